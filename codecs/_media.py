@@ -1,0 +1,54 @@
+"""Data URLs and media types."""
+
+import re
+from base64 import b64encode
+
+OCTET_STREAM = "application/octet-stream"
+
+_MEDIA_TYPE = re.compile(r"\S+")
+_BASE64 = re.compile(r"[A-Za-z0-9+/=]*")
+_AUDIO_FORMATS = {"audio/mpeg": "mp3", "audio/x-wav": "wav", "audio/wave": "wav", "audio/pcm": "pcm16"}
+_AUDIO_TYPES = {"mp3": "audio/mpeg", "pcm16": "audio/pcm"}
+
+
+def to_base64(data: bytes | bytearray | str) -> str:
+    """Bytes as base64. A string is taken to be base64 already."""
+    return data if isinstance(data, str) else b64encode(data).decode()
+
+
+def data_url(media_type: str, data: bytes | bytearray | str) -> str:
+    return f"data:{media_type};base64,{to_base64(data)}"
+
+
+def split_data_url(text: str) -> tuple[str, str] | None:
+    """The media type and the payload, if all of `text` is a base64 data URL."""
+    if not text.startswith("data:"):
+        return None
+    media_type, found, data = text[5:].partition(";base64,")
+    return (media_type, data) if found and _MEDIA_TYPE.fullmatch(media_type) and _BASE64.fullmatch(data) else None
+
+
+def essence(media_type: str | None) -> str:
+    """A media type in lower case and without its parameters."""
+    return (media_type or "").partition(";")[0].strip().lower()
+
+
+def family(media_type: str | None) -> str:
+    """`image` for `image/png`."""
+    return essence(media_type).partition("/")[0]
+
+
+def guess_type(url: str) -> str | None:
+    from mimetypes import guess_type  # reads the system's tables, so not at import
+
+    return guess_type(url.partition("?")[0].rpartition("/")[2])[0]
+
+
+def audio_format(media_type: str) -> str:
+    """`mp3` for `audio/mpeg`."""
+    return _AUDIO_FORMATS.get(essence(media_type)) or essence(media_type).removeprefix("audio/")
+
+
+def audio_type(format: str) -> str:
+    """`audio/mpeg` for `mp3`. A media type stays as it is."""
+    return format if "/" in format else _AUDIO_TYPES.get(format, f"audio/{format}")

@@ -1,0 +1,230 @@
+"""Content: the assembled answer. The JSON is that of the Rust crate ai-sdk-provider, with a few additions."""
+
+import builtins
+from base64 import b64decode
+from typing import Any, Literal, Self, TypeVar, overload
+
+import msgspec
+from msgspec import Struct, field
+from msgspec.structs import force_setattr
+
+from partwise.codecs import _json
+from partwise.codecs._echo import Echoing, camel_case
+from partwise.codecs._media import data_url, split_data_url
+
+__all__ = [
+    "Content",
+    "ContentOutput",
+    "Custom",
+    "ErrorJsonOutput",
+    "ErrorTextOutput",
+    "ExecutionDenied",
+    "File",
+    "FileDataItem",
+    "FileUrlItem",
+    "ImageDataItem",
+    "ImageUrlItem",
+    "JsonOutput",
+    "OutputItem",
+    "ProviderMetadata",
+    "Reasoning",
+    "Source",
+    "Text",
+    "TextItem",
+    "TextOutput",
+    "ToolCall",
+    "ToolOutput",
+    "ToolResult",
+]
+
+_T = TypeVar("_T")
+
+ProviderMetadata = dict[str, dict[str, Any]]
+"""What is good to know but need not go back, as `{provider: {key: value}}`."""
+
+
+class _Described(Struct, frozen=True, kw_only=True, omit_defaults=True):
+    provider_metadata: ProviderMetadata = field(default_factory=dict)
+
+
+class TextItem(_Described, frozen=True, tag="text"):
+    """Text among a tool's output."""
+
+    text: str
+
+
+class ImageUrlItem(_Described, frozen=True, tag="image-url"):
+    """A link to an image among a tool's output."""
+
+    url: str
+
+
+class FileUrlItem(_Described, frozen=True, tag="file-url"):
+    """A link to a file among a tool's output."""
+
+    url: str
+
+
+class ImageDataItem(_Described, frozen=True, tag="image-data"):
+    """A base64 image among a tool's output."""
+
+    data: str
+    media_type: str = field(name="mediaType")
+
+
+class FileDataItem(_Described, frozen=True, tag="file-data"):
+    """A base64 file among a tool's output."""
+
+    data: str
+    media_type: str = field(name="mediaType")
+    filename: str | None = None
+
+
+OutputItem = TextItem | ImageUrlItem | FileUrlItem | ImageDataItem | FileDataItem
+"""One piece of a ContentOutput."""
+
+
+class TextOutput(_Described, frozen=True, tag="text"):
+    """A tool returned text."""
+
+    value: str
+
+
+class ErrorTextOutput(_Described, frozen=True, tag="error-text"):
+    """A tool failed with this message."""
+
+    value: str
+
+
+class JsonOutput(_Described, frozen=True, tag="json"):
+    """A tool returned a JSON value."""
+
+    value: Any
+
+
+class ErrorJsonOutput(_Described, frozen=True, tag="error-json"):
+    """A tool failed with this JSON value."""
+
+    value: Any
+
+
+class ExecutionDenied(_Described, frozen=True, tag="execution-denied"):
+    """The call was not allowed to run."""
+
+    reason: str | None = None
+
+
+class ContentOutput(_Described, frozen=True, tag="content"):
+    """A tool returned text, images and files, in this order."""
+
+    value: list[OutputItem]
+
+
+ToolOutput = TextOutput | ErrorTextOutput | JsonOutput | ErrorJsonOutput | ExecutionDenied | ContentOutput
+"""How a tool call came out."""
+
+
+class _SnakeContent(Echoing, frozen=True, kw_only=True):
+    provider_metadata: ProviderMetadata = field(default_factory=dict)
+
+
+class _CamelContent(Echoing, frozen=True, kw_only=True, rename=camel_case):
+    provider_metadata: ProviderMetadata = field(default_factory=dict)
+
+
+class Text(_SnakeContent, frozen=True, tag="text"):
+    """A block of the answer's text."""
+
+    text: str
+
+
+class Reasoning(_SnakeContent, frozen=True, tag="reasoning"):
+    """A block of reasoning. If `redacted`, it has no text and its echo holds the ciphertext."""
+
+    reasoning: str
+    redacted: bool = False
+
+
+class File(_CamelContent, frozen=True, tag="file"):
+    """A generated image, sound or other file. Byte values given as `data` are stored as a `data:` URL."""
+
+    data: str | list[int]
+    media_type: str
+    transcript: str | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not isinstance(self.data, str):
+            force_setattr(self, "data", data_url(self.media_type.replace(" ", ""), bytes(self.data)))
+
+    @classmethod
+    def from_data(cls, data: bytes | str, media_type: str, **fields: Any) -> Self:
+        """The file for inline data, given as bytes or as base64 text. `fields` are its other fields."""
+        return cls(data_url(media_type.replace(" ", ""), data), media_type, **fields)
+
+    @property
+    def url(self) -> str:
+        """Where the file is: a `data:` URL or a remote one."""
+        return str(self.data)
+
+    @property
+    def bytes(self) -> builtins.bytes | None:
+        """The inline bytes, or None for a remote file."""
+        inline = split_data_url(self.url)
+        return b64decode(inline[1] + "==") if inline else None
+
+
+class Source(_CamelContent, frozen=True, tag="source"):
+    """A web page or a document that the answer draws on."""
+
+    source_type: Literal["url", "document"]
+    id: str
+    url: str | None = None
+    title: str | None = None
+    document_index: int | None = None
+
+
+class ToolCall(_CamelContent, frozen=True, tag="tool-call"):
+    """A tool call, whose `input` is JSON text. If `invalid`, it is the raw text instead and must not be run."""
+
+    tool_call_id: str
+    tool_name: str
+    input: str
+    provider_executed: bool = False
+    dynamic: bool = False
+    invalid: bool = False
+
+    @overload
+    def parse(self) -> Any: ...
+    @overload
+    def parse(self, type: type[_T]) -> _T: ...
+    @overload
+    def parse(self, type: Any) -> Any: ...
+    def parse(self, type: Any = Any) -> Any:
+        """The input as any type that msgspec decodes. Raises ValueError if it is invalid or does not fit."""
+        if self.invalid:
+            raise ValueError(f"the input is not whole JSON: {self.input[:80]!r}")
+        try:
+            return msgspec.convert(_json.loads(self.input), type, str_keys=True)
+        except (msgspec.ValidationError, RecursionError) as error:
+            raise ValueError(str(error)) from None
+
+
+class ToolResult(_CamelContent, frozen=True, tag="tool-result"):
+    """The result of a tool call. A `preliminary` one is followed by a final one."""
+
+    tool_call_id: str
+    tool_name: str
+    output: ToolOutput
+    preliminary: bool = False
+    provider_executed: bool = False
+
+
+class Custom(_CamelContent, frozen=True, tag="custom"):
+    """A block that only its provider understands. `kind` is `provider.type`; the block itself is in the echo."""
+
+    kind: str
+
+
+Content = Text | Reasoning | File | Source | ToolCall | ToolResult | Custom
+"""One block of an answer."""

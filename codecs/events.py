@@ -1,0 +1,217 @@
+"""Events: what a stream says as it goes. They are named as the AI SDK's stream parts are.
+
+Every delta lies between the start and the end that have its `id`, and one Finish or Error comes last.
+A block's echoes ride on its end.
+"""
+
+from typing import Any, Literal
+
+from msgspec import Struct, field
+from msgspec.structs import astuple
+
+from partwise.codecs._echo import Echoing, camel_case
+from partwise.codecs.content import Custom, File, ProviderMetadata, Source, ToolCall, ToolResult
+
+__all__ = [
+    "Custom",
+    "Data",
+    "Error",
+    "ErrorKind",
+    "Event",
+    "File",
+    "Finish",
+    "FinishReason",
+    "FinishStep",
+    "ReasoningDelta",
+    "ReasoningEnd",
+    "ReasoningStart",
+    "ResponseMetadata",
+    "Source",
+    "StartStep",
+    "TextDelta",
+    "TextEnd",
+    "TextStart",
+    "ToolCall",
+    "ToolInputDelta",
+    "ToolInputEnd",
+    "ToolInputStart",
+    "ToolResult",
+    "Usage",
+    "Warning",
+]
+
+FinishReason = Literal["stop", "length", "tool-calls", "content-filter", "error", "other"]
+"""Why the model stopped, in the same words for every provider."""
+
+ErrorKind = Literal["provider", "truncated", "malformed", "limit", "timeout", "transport"]
+"""What went wrong with a stream."""
+
+
+class _Plain(Struct, frozen=True, omit_defaults=True, rename=camel_case):
+    pass
+
+
+class _Closing(Echoing, frozen=True, kw_only=True, rename=camel_case):
+    provider_metadata: ProviderMetadata = field(default_factory=dict)
+
+
+class Usage(_Plain, frozen=True):
+    """Token counts, each None if not reported. Input includes the cached tokens, and output the reasoning."""
+
+    input_tokens: int | None = None
+    output_tokens: int | None = None
+    cache_read_tokens: int | None = None
+    cache_write_tokens: int | None = None
+    reasoning_tokens: int | None = None
+
+    def __add__(self, other: "Usage") -> "Usage":
+        pairs = zip(astuple(self), astuple(other), strict=True)
+        return Usage(*(b if a is None else a + (b or 0) for a, b in pairs))
+
+
+class ResponseMetadata(_Plain, frozen=True, tag="response-metadata"):
+    """The provider's id for the response, and the model that wrote it."""
+
+    id: str | None = None
+    model: str | None = None
+
+
+class TextStart(_Plain, frozen=True, tag="text-start"):
+    """A block of text begins."""
+
+    id: str
+
+
+class TextDelta(_Plain, frozen=True, gc=False, tag="text-delta"):
+    """More text."""
+
+    id: str
+    delta: str
+
+
+class TextEnd(_Closing, frozen=True, tag="text-end"):
+    """A block of text is over."""
+
+    id: str
+
+
+class ReasoningStart(_Plain, frozen=True, tag="reasoning-start"):
+    """A block of reasoning begins. A `redacted` one has no deltas."""
+
+    id: str
+    redacted: bool = False
+    provider_metadata: ProviderMetadata = field(default_factory=dict)
+
+
+class ReasoningDelta(_Plain, frozen=True, gc=False, tag="reasoning-delta"):
+    """More reasoning."""
+
+    id: str
+    delta: str
+
+
+class ReasoningEnd(_Closing, frozen=True, tag="reasoning-end"):
+    """A block of reasoning is over."""
+
+    id: str
+
+
+class ToolInputStart(_Plain, frozen=True, tag="tool-input-start"):
+    """A tool call begins. `id` is the `tool_call_id` that its ToolCall will have."""
+
+    id: str
+    tool_name: str
+    provider_executed: bool = False
+    provider_metadata: ProviderMetadata = field(default_factory=dict)
+
+
+class ToolInputDelta(_Plain, frozen=True, gc=False, tag="tool-input-delta"):
+    """More of a call's input, as JSON text."""
+
+    id: str
+    delta: str
+
+
+class ToolInputEnd(_Plain, frozen=True, tag="tool-input-end"):
+    """A call's input is over. Its ToolCall follows, unless the stream fails first."""
+
+    id: str
+
+
+class Warning(_Plain, frozen=True, tag="warning"):
+    """Something was changed or left out, and the stream goes on. `field` says where, if that is known."""
+
+    message: str
+    field: str | None = None
+
+
+class _Ending(_Closing, frozen=True):
+    finish_reason: FinishReason
+    usage: Usage = field(default_factory=Usage)
+    raw_finish_reason: str | None = None
+    paused: bool = False
+
+
+class Finish(_Ending, frozen=True, tag="finish"):
+    """The response is complete. If `paused`, the provider wants the turn sent back so that it can go on."""
+
+
+class Error(_Plain, frozen=True, tag="error"):
+    """The stream failed.
+
+    `provider_type`, `code` and `status` are the provider's own. `retry_after` is in seconds, `offset` is the byte
+    at which a malformed frame begins, and `usage` is what had been reported by then.
+    """
+
+    kind: ErrorKind
+    message: str
+    retryable: bool = field(default_factory=bool)
+    provider_type: str | None = None
+    code: str | int | None = None
+    status: int | None = None
+    retry_after: float | None = None
+    offset: int | None = None
+    usage: Usage = field(default_factory=Usage)
+
+
+class StartStep(_Plain, frozen=True, tag="start-step"):
+    """One model call of an agent run begins."""
+
+
+class FinishStep(_Ending, frozen=True, tag="finish-step"):
+    """One model call of an agent run is over, and so are the tools that it called."""
+
+
+class Data(_Plain, frozen=True, tag="data"):
+    """A user's own value on its way to a client, which shows but does not store a `transient` one."""
+
+    name: str
+    value: Any
+    id: str | None = None
+    transient: bool = False
+
+
+Event = (
+    ResponseMetadata
+    | TextStart
+    | TextDelta
+    | TextEnd
+    | ReasoningStart
+    | ReasoningDelta
+    | ReasoningEnd
+    | ToolInputStart
+    | ToolInputDelta
+    | ToolInputEnd
+    | ToolCall
+    | ToolResult
+    | File
+    | Source
+    | Custom
+    | Warning
+    | Finish
+    | Error
+    | StartStep
+    | FinishStep
+    | Data
+)
+"""Anything that a stream of events yields."""

@@ -1,0 +1,24 @@
+"""The bounds on what one stream may cost."""
+
+from msgspec import Struct
+from msgspec.structs import asdict
+
+__all__ = ["Limits"]
+
+
+class Limits(Struct, frozen=True, kw_only=True):
+    """Past any of these, a stream ends at once with a `limit` error that names the setting.
+
+    `max_response_bytes` bounds what is kept for one response, and counts text by its characters.
+    `max_depth` is the nesting of JSON, in a frame or in a tool's input.
+    """
+
+    max_frame_bytes: int = 64 * 2**20
+    max_response_bytes: int = 256 * 2**20
+    max_depth: int = 256
+    max_blocks: int = 10_000
+
+    def __post_init__(self) -> None:
+        for name, value in asdict(self).items():
+            if not isinstance(value, int) or value < 1:
+                raise ValueError(f"{name} must be a whole number of at least 1, not {value!r}")

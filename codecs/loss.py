@@ -1,0 +1,61 @@
+"""How partwise says that a target could not carry something."""
+
+from collections.abc import Callable
+
+from msgspec import Struct
+
+__all__ = ["LossyEncode", "LossyEncodeError"]
+
+
+class LossyEncode(Struct, frozen=True):
+    """Something was left out or changed. `field` is its path in the input, such as `messages[2].content[0]`."""
+
+    field: str
+    detail: str
+
+    def __str__(self) -> str:
+        return f"{self.field}: {self.detail}"
+
+
+class LossyEncodeError(ValueError):
+    """Raised under `strict=True` in place of the `warning`."""
+
+    def __init__(self, warning: LossyEncode) -> None:
+        super().__init__(warning)
+        self.warning = warning
+
+
+OnWarning = Callable[[LossyEncode], object]
+
+
+def log_warning(warning: LossyEncode) -> None:
+    import logging  # slow to import
+
+    logging.getLogger("partwise").warning("%s", warning)
+
+
+class Losses:
+    """Reports losses under `at`, the path of the item in hand."""
+
+    def __init__(self, strict: bool = False, report: OnWarning | None = None) -> None:
+        self.at = ""
+        self.count = 0
+        self._strict = strict
+        self._report = report or log_warning
+
+    def __call__(self, detail: str, field: str = "") -> None:
+        warning = LossyEncode(f"{self.at}.{field}" if field and self.at else self.at or field, detail)
+        if self._strict:
+            raise LossyEncodeError(warning)
+        self.count += 1
+        self._report(warning)
+
+    def fields(self, value: object, target: str, *names: str) -> None:
+        """Report each of these attributes that is set."""
+        for name in names:
+            if getattr(value, name, None) not in (None, False, (), [], {}):
+                self(f"{target} has no place for it", name)
+
+
+def ignore_losses() -> Losses:
+    return Losses(report=lambda warning: None)

@@ -1,0 +1,263 @@
+"""ContentPart and Message: the conversation's history. The JSON is that of entelix 0.5, with a few additions."""
+
+from typing import TYPE_CHECKING, Any, Literal, Self
+
+from msgspec import Struct, field
+from msgspec.structs import replace
+
+from partwise.codecs._echo import Echoing, ProviderEcho
+from partwise.codecs._media import to_base64
+
+__all__ = [
+    "Attachment",
+    "Audio",
+    "AudioOutput",
+    "Base64Source",
+    "CacheControl",
+    "Citation",
+    "ContentPart",
+    "Document",
+    "DocumentCitation",
+    "FileIdSource",
+    "Image",
+    "ImageOutput",
+    "MediaSource",
+    "Message",
+    "Opaque",
+    "ProviderEcho",
+    "RedactedThinking",
+    "Text",
+    "Thinking",
+    "ToolResult",
+    "ToolUse",
+    "UrlCitation",
+    "UrlSource",
+    "Video",
+]
+
+
+class CacheControl(Struct, frozen=True):
+    """Asks the provider to cache the prompt up to and including the part that has it."""
+
+    ttl: Literal["five_minutes", "one_hour"] = "five_minutes"
+
+
+class UrlSource(Struct, frozen=True, tag_field="kind", tag="url"):
+    """Media that the provider fetches."""
+
+    url: str
+    media_type: str | None = None
+
+
+class Base64Source(Struct, frozen=True, tag_field="kind", tag="base64"):
+    """Media sent inline."""
+
+    media_type: str
+    data: str
+
+
+class FileIdSource(Struct, frozen=True, tag_field="kind", tag="file_id"):
+    """Media uploaded to the provider beforehand."""
+
+    id: str
+    media_type: str | None = None
+
+
+MediaSource = UrlSource | Base64Source | FileIdSource
+"""Where a part's media is."""
+
+
+class UrlCitation(Struct, frozen=True, tag_field="kind", tag="url"):
+    """A cited web page."""
+
+    url: str
+    title: str | None = None
+
+
+class DocumentCitation(Struct, frozen=True, tag_field="kind", tag="document"):
+    """A cited document, by its position among the request's documents."""
+
+    document_index: int
+    title: str | None = None
+
+
+class _Uncached(Echoing, frozen=True):
+    @property
+    def cache_control(self) -> None:
+        """Always None: this part takes no cache control."""
+        return None
+
+    def with_cache_control(self, cache: CacheControl | None) -> Self:
+        """This part, unchanged: it takes no cache control."""
+        return self
+
+
+class _Cached(Echoing, frozen=True, kw_only=True):
+    cache_control: CacheControl | None = None
+
+    def with_cache_control(self, cache: CacheControl | None) -> Self:
+        """A copy with this cache control."""
+        return replace(self, cache_control=cache)
+
+
+class _FromSource(Struct, frozen=True):
+    if TYPE_CHECKING:
+
+        def __init__(self, source: MediaSource, **fields: Any) -> None: ...
+
+    @classmethod
+    def from_url(cls, url: str, media_type: str | None = None, **fields: Any) -> Self:
+        """The part for media that the provider fetches. `fields` are the part's other fields."""
+        return cls(UrlSource(url, media_type), **fields)
+
+    @classmethod
+    def from_data(cls, data: bytes | str, media_type: str, **fields: Any) -> Self:
+        """The part for inline media, given as bytes or as base64 text."""
+        return cls(Base64Source(media_type, to_base64(data)), **fields)
+
+    @classmethod
+    def from_file_id(cls, id: str, media_type: str | None = None, **fields: Any) -> Self:
+        """The part for media that was uploaded to the provider."""
+        return cls(FileIdSource(id, media_type), **fields)
+
+
+class Text(_Cached, frozen=True, tag="text"):
+    """Plain text."""
+
+    text: str
+
+
+class Thinking(_Cached, frozen=True, tag="thinking"):
+    """The model's reasoning. Its signature, if any, is in its echo."""
+
+    text: str
+
+
+class RedactedThinking(_Uncached, frozen=True, tag="redacted_thinking"):
+    """Reasoning that the provider encrypted. The ciphertext is in its echo."""
+
+
+class Image(_Cached, _FromSource, frozen=True, tag="image"):
+    """An image for the model."""
+
+    source: MediaSource
+
+
+class Audio(_Cached, _FromSource, frozen=True, tag="audio"):
+    """Audio for the model."""
+
+    source: MediaSource
+
+
+class Video(_Cached, _FromSource, frozen=True, tag="video"):
+    """A video for the model."""
+
+    source: MediaSource
+
+
+# Here and below, a default that comes from a factory is written to JSON even under `omit_defaults`.
+class Document(_Cached, _FromSource, frozen=True, tag="document"):
+    """A PDF or another file for the model."""
+
+    source: MediaSource
+    name: str | None = field(default_factory=lambda: None)
+
+
+class Citation(_Cached, frozen=True, tag="citation"):
+    """A source that the answer cites, with the cited words if the provider gave them."""
+
+    snippet: str
+    source: UrlCitation | DocumentCitation
+
+
+class ToolUse(_Uncached, frozen=True, tag="tool_use"):
+    """A tool call. If `invalid`, `input` is the raw text that was not JSON, and the call must not be run."""
+
+    id: str
+    name: str
+    input: Any
+    provider_executed: bool = False
+    invalid: bool = False
+
+
+Attachment = Text | Image | Audio | Video | Document
+"""What a tool result can hold after its `content`."""
+
+
+class ToolResult(_Cached, frozen=True, tag="tool_result"):
+    """The answer to a tool call: `content`, a string or any JSON, and then any `attachments` in order."""
+
+    tool_use_id: str
+    name: str
+    content: Any
+    is_error: bool = field(default_factory=bool)
+    provider_executed: bool = False
+    attachments: list[Attachment] = field(default_factory=list)
+
+
+class ImageOutput(_Uncached, _FromSource, frozen=True, tag="image_output"):
+    """An image that the model made."""
+
+    source: MediaSource
+
+
+class AudioOutput(_Uncached, _FromSource, frozen=True, tag="audio_output"):
+    """Audio that the model made."""
+
+    source: MediaSource
+    transcript: str | None = field(default_factory=lambda: None)
+
+
+class Opaque(_Uncached, frozen=True, tag="opaque"):
+    """A block that only its provider understands. The block itself is in the echo."""
+
+    kind: str
+
+
+ContentPart = (
+    Text
+    | Thinking
+    | RedactedThinking
+    | Image
+    | Audio
+    | Video
+    | Document
+    | Citation
+    | ToolUse
+    | ToolResult
+    | ImageOutput
+    | AudioOutput
+    | Opaque
+)
+"""One piece of a message."""
+
+
+class Message(Echoing, frozen=True):
+    """One turn of a conversation. Its own echoes are the tokens for a whole response."""
+
+    role: Literal["system", "user", "assistant", "tool"]
+    content: list[ContentPart]
+
+    @classmethod
+    def system(cls, *content: str | ContentPart) -> Self:
+        """A system message. Each string becomes a Text."""
+        return cls("system", _as_parts(content))
+
+    @classmethod
+    def user(cls, *content: str | ContentPart) -> Self:
+        """A user message. Each string becomes a Text."""
+        return cls("user", _as_parts(content))
+
+    @classmethod
+    def assistant(cls, *content: str | ContentPart) -> Self:
+        """An assistant message. Each string becomes a Text."""
+        return cls("assistant", _as_parts(content))
+
+    @classmethod
+    def tool(cls, *results: ToolResult) -> Self:
+        """The message that answers a turn's tool calls."""
+        return cls("tool", list(results))
+
+
+def _as_parts(content: tuple[str | ContentPart, ...]) -> list[ContentPart]:
+    return [Text(item) if isinstance(item, str) else item for item in content]
