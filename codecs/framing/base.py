@@ -1,0 +1,66 @@
+"""What every framer shares."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from typing import Protocol
+
+from partwise.codecs._faults import Fault, over_limit
+from partwise.codecs._json import nests_deeper
+from partwise.codecs.limits import Limits
+
+DONE = b"[DONE]"
+
+Chunk = bytes | bytearray | memoryview | str
+
+
+def as_bytes(chunk: Chunk) -> bytes:
+    if isinstance(chunk, str):
+        return chunk.encode(errors="surrogatepass")
+    if isinstance(chunk, bytes | bytearray | memoryview):
+        return bytes(chunk)
+    raise TypeError(f"expected the response's raw bytes or str, not {type(chunk).__name__}")
+
+
+class Sink(Protocol):
+    """Where frames go."""
+
+    def read(self, frames: Iterable[bytes]) -> None:
+        """Take frames one by one, so that after a fault the iterator shows which frame it was."""
+
+    def read_error(self, payload: bytes) -> None:
+        """Take a payload that the framing marks as an error. It need not be JSON."""
+
+
+class Framer(ABC):
+    def __init__(self, sink: Sink, limits: Limits, offset: int = 0) -> None:
+        self.sink = sink
+        self.limits = limits
+        self.offset = offset  # of the next byte to be fed
+        # Each level of nesting takes two brackets, so a frame no longer than this needs no check at all.
+        self.small = min(limits.max_frame_bytes, 2 * limits.max_depth)
+
+    @abstractmethod
+    def feed(self, data: bytes) -> None:
+        """Deliver the frames that these bytes complete."""
+
+    @abstractmethod
+    def close(self) -> None:
+        """Deliver a last frame, or raise if the input may not end here."""
+
+    def fits(self, frame: bytes) -> bool:
+        return len(frame) <= self.limits.max_frame_bytes and not nests_deeper(frame, self.limits.max_depth)
+
+    def check_size(self, size: int) -> None:
+        if size > self.limits.max_frame_bytes:
+            raise over_limit(self.limits, "max_frame_bytes")
+
+    def check_depth(self, frame: bytes) -> None:
+        if len(frame) > self.small and nests_deeper(frame, self.limits.max_depth):
+            raise over_limit(self.limits, "max_depth")
+
+    def deliver(self, frame: bytes, offset: int) -> None:
+        try:
+            self.sink.read((frame,))
+        except Fault as fault:
+            fault.locate(offset)
+            raise

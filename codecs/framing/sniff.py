@@ -1,0 +1,156 @@
+"""Finds the framing from the first bytes, after taking off what saving a response to a file puts on.
+
+Every decision rests on a fixed number of bytes, so it comes out the same however they arrive.
+"""
+
+import codecs
+import re
+from collections.abc import Callable
+
+from partwise.codecs._faults import ERROR_BODY_BYTES, Fault, error_from_body, excerpt, malformed, retry_delay, truncated
+from partwise.codecs._json import is_whole
+from partwise.codecs.framing.base import Framer, Sink
+from partwise.codecs.framing.event_stream import PRELUDE_BYTES, EventStream, is_prelude
+from partwise.codecs.framing.json_values import JsonValues
+from partwise.codecs.framing.sse import ServerSentEvents
+from partwise.codecs.limits import Limits
+
+_WIDE_ENCODINGS = [  # by byte-order mark, or else by the zeros around two ASCII characters
+    (re.compile(rb"\xff\xfe\0\0|[^\0]\0\0\0"), "utf-32-le"),
+    (re.compile(rb"\0\0\xfe\xff"), "utf-32-be"),
+    (re.compile(rb"\xff\xfe|[\t-~]\0[\t-~]\0"), "utf-16-le"),
+    (re.compile(rb"\xfe\xff|\0[\t-~]\0[\t-~]"), "utf-16-be"),
+]
+_COMPRESSED = {b"\x1f\x8b": "gzip", b"\x28\xb5\x2f\xfd": "zstd", b"\x78\x9c": "deflate", b"PK\x03\x04": "zip"}
+_SSE_STARTS = (b"data:", b"event:", b"id:", b"retry:", b"error:", b":")
+_AWAITED = (*_SSE_STARTS, *_COMPRESSED, b"HTTP/", codecs.BOM_UTF8)
+_FIELD_LINE = re.compile(rb"[a-z][a-z_-]*:")
+_HEADERS_END = re.compile(rb"\r?\n\r?\n|\r\r")
+_STATUS = re.compile(rb"HTTP/\S+ +(\d{3})")
+_WHITE_SPACE = b" \t\r\n"
+_GLIMPSE_BYTES = 512
+
+
+class Sniffer:
+    """Takes the first reads. Once the framing is known, `framer` is set and can be fed directly."""
+
+    def __init__(self, sink: Sink, limits: Limits, *, unwrap_arrays: bool = True) -> None:
+        self.framer: Framer | None = None
+        self.transcoder: codecs.IncrementalDecoder | None = None
+        self._sink = sink
+        self._limits = limits
+        self._unwrap_arrays = unwrap_arrays
+        self._held = bytearray()
+        self._offset = 0
+        self._searched = 0
+        self._encoding_known = False
+        self._failure: Callable[[bytes], Fault] | None = None  # set by an HTTP error status
+
+    def feed(self, data: bytes, final: bool = False) -> None:
+        if self.transcoder:
+            data = self._transcode(self.transcoder, data)
+        if self.framer:
+            self.framer.feed(data)
+            return
+        self._held += data
+        if not self._encoding_known and not self._find_encoding(final):
+            return
+        if framer := self._find_framer(final):
+            self.framer = framer
+            data = bytes(self._held)
+            self._held.clear()
+            framer.feed(data)
+
+    def close(self) -> None:
+        self.feed(b"", final=True)
+        if self.framer:
+            self.framer.close()
+        elif self._held:
+            raise truncated(f"the input ends before its first frame: {excerpt(self._held)}")
+
+    @staticmethod
+    def _transcode(transcoder: codecs.IncrementalDecoder, data: bytes) -> bytes:
+        return transcoder.decode(data).encode(errors="surrogateescape")
+
+    def _find_encoding(self, final: bool) -> bool:
+        head = bytes(self._held[:PRELUDE_BYTES])
+        if len(head) < (PRELUDE_BYTES if head[:1] < b"\t" else 4) and not final:
+            return False
+        self._encoding_known = True
+        if head[:1] < b"\t" and len(head) == PRELUDE_BYTES and is_prelude(head):
+            return True
+        for pattern, encoding in _WIDE_ENCODINGS:
+            if pattern.match(head):
+                self.transcoder = codecs.getincrementaldecoder(encoding)("partwise-mark-invalid")
+                self._held[:] = self._transcode(self.transcoder, bytes(self._held))
+                break
+        return True
+
+    def _find_framer(self, final: bool) -> Framer | None:
+        held = self._held
+        while True:
+            if self._failure:
+                if final or len(held) >= ERROR_BODY_BYTES:
+                    raise self._failure(bytes(held[:ERROR_BODY_BYTES]))
+                return None
+            if held.startswith(codecs.BOM_UTF8):
+                self._drop(3)
+            elif held and held[0] in _WHITE_SPACE:
+                self._drop(len(held) - len(held.lstrip(_WHITE_SPACE)))
+            elif not held.startswith(b"HTTP/"):
+                return self._recognize(bytes(held[:_GLIMPSE_BYTES]), final)
+            elif not self._drop_headers():
+                return None
+
+    def _drop(self, count: int) -> None:
+        del self._held[:count]
+        self._offset += count
+
+    def _drop_headers(self) -> bool:
+        end = _HEADERS_END.search(self._held, max(self._searched - 3, 0), ERROR_BODY_BYTES)
+        if not end:
+            self._searched = len(self._held)
+            if self._searched >= ERROR_BODY_BYTES:
+                raise malformed("the input begins with HTTP headers that never end", self._offset)
+            return False
+        block = bytes(self._held[: end.end()])
+        self._drop(len(block))
+        self._searched = 0
+        if (status := _STATUS.match(block)) and int(status[1]) >= 400:
+            fields = (line.decode("latin-1").partition(":") for line in block.splitlines())
+            delay = retry_delay({name.lower(): value.strip() for name, _, value in fields})
+            self._failure = lambda body: Fault(error_from_body(body, int(status[1]), delay))
+        return True
+
+    def _recognize(self, head: bytes, final: bool) -> Framer | None:
+        if any(start.startswith(head) and start != head for start in _AWAITED):
+            return None
+        if head.startswith(_SSE_STARTS) or _FIELD_LINE.match(head):
+            return ServerSentEvents(self._sink, self._limits, self._offset)
+        if head[0] in b'{["\x1e' or self._is_scalar_line(head, final):
+            return JsonValues(self._sink, self._limits, self._offset, unwrap_arrays=self._unwrap_arrays)
+        if head[0] < 9:
+            return EventStream(self._sink, self._limits, self._offset)
+        for magic, name in _COMPRESSED.items():
+            if head.startswith(magic):
+                raise malformed(f"the input looks like {name} data; decompress it first", self._offset)
+        if len(head) < _GLIMPSE_BYTES and not final:
+            return None
+        if head.startswith(b"<"):
+            said = error_from_body(head).message[:120]
+            raise malformed(f"the input looks like an HTML or XML page, not a stream: {said!r}", self._offset)
+        raise malformed(f"the input is not SSE, JSON or an AWS event stream: {excerpt(head)}", self._offset)
+
+    @staticmethod
+    def _is_scalar_line(head: bytes, final: bool) -> bool:
+        line, ended, _ = head.partition(b"\n")
+        return bool(ended or final) and is_whole(line)
+
+
+def _mark_invalid(error: UnicodeError) -> tuple[str, int]:
+    # This becomes the byte 0xFF, so broken UTF-16 gets the same warning as broken UTF-8.
+    assert isinstance(error, UnicodeDecodeError)
+    return "\udcff", error.end
+
+
+codecs.register_error("partwise-mark-invalid", _mark_invalid)
