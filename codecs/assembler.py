@@ -1,0 +1,234 @@
+"""Events to Content, and to the Message for the history."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from msgspec import Struct, field
+from msgspec.structs import replace
+
+from partwise.codecs import events
+from partwise.codecs._echo import ProviderEcho
+from partwise.codecs.content import Content, ProviderMetadata, Reasoning, Text, ToolCall, ToolResult
+from partwise.codecs.events import Event, FinishReason, ReasoningDelta, TextDelta, ToolInputDelta, Usage
+from partwise.codecs.parts import Message
+
+__all__ = ["Assembler", "Response", "assemble"]
+
+_PIECES_PER_RUN = 64  # a short string costs ten times its text, so deltas are joined as they pile up
+
+
+class Response(Struct, frozen=True, kw_only=True):
+    """An answer, or as much of it as has come. `finish_reason` is None until it ends."""
+
+    content: list[Content] = field(default_factory=list)
+    finish_reason: FinishReason | None = None
+    raw_finish_reason: str | None = None
+    paused: bool = False
+    usage: Usage = field(default_factory=Usage)
+    error: events.Error | None = None
+    warnings: list[events.Warning] = field(default_factory=list)
+    id: str | None = None
+    model: str | None = None
+    provider_echoes: tuple[ProviderEcho, ...] = ()
+    provider_metadata: ProviderMetadata = field(default_factory=dict)
+    steps: "list[Response]" = field(default_factory=list)
+    """For an agent run, the response of each model call, with the results of its tools."""
+
+    @property
+    def text(self) -> str:
+        """All the text, with nothing between its blocks."""
+        return "".join(block.text for block in self.content if isinstance(block, Text))
+
+    @property
+    def reasoning(self) -> str:
+        """All the reasoning, with nothing between its blocks."""
+        return "".join(block.reasoning for block in self.content if isinstance(block, Reasoning))
+
+    @property
+    def tool_calls(self) -> list[ToolCall]:
+        """The calls that the client must answer, invalid ones included, and provider-run ones not."""
+        return [block for block in self.content if isinstance(block, ToolCall) and not block.provider_executed]
+
+    @property
+    def message(self) -> Message:
+        """The assistant's turn, echoes included, ready for the history. For an agent run, its last turn."""
+        return self.steps[-1].message if self.steps else self._turn()[0]
+
+    @property
+    def messages(self) -> list[Message]:
+        """A message for each turn that has content: the assistant's, and the results of the client's tools."""
+        return [message for step in self.steps or [self] for message in step._turn() if message.content]
+
+    def _turn(self) -> tuple[Message, Message]:
+        from partwise.codecs.convert._content import content_to_part  # the other vocabularies load with it
+
+        said, answered = Message("assistant", [], provider_echoes=self.provider_echoes), Message("tool", [])
+        for block in self.content:
+            by_client = isinstance(block, ToolResult) and not block.provider_executed
+            (answered if by_client else said).content.append(content_to_part(block))
+        return said, answered
+
+
+class _Writing:
+    """A block of text or reasoning that is still open."""
+
+    __slots__ = ("pieces", "runs", "start")
+
+    def __init__(self, start: events.TextStart | events.ReasoningStart) -> None:
+        self.start = start
+        self.runs: list[str] = []
+        self.pieces: list[str] = []
+
+    def compact(self) -> None:
+        self.runs.append("".join(self.pieces))
+        self.pieces.clear()
+
+    def content(self, **extras: Any) -> Text | Reasoning | None:
+        text = "".join(self.runs + self.pieces)
+        if not text and not extras.get("provider_echoes") and not getattr(self.start, "redacted", False):
+            return None
+        if isinstance(self.start, events.TextStart):
+            return Text(text, **extras)
+        return Reasoning(text, self.start.redacted, **extras)
+
+
+class Assembler:
+    """Builds a Response from events as they come. A block with no text and no echo is left out."""
+
+    def __init__(self) -> None:
+        # A slot for each block, in the order in which they began. A str is the id of a call that has not come yet.
+        self._slots: list[Content | _Writing | str | None] = []
+        self._handed_out = 0
+        self._open: dict[tuple[type, str], int] = {}
+        self._calls: dict[str, int] = {}
+        self._fields: dict[str, Any] = {}
+        self._warnings: list[events.Warning] = []
+        self._steps: list[Response] = []
+        self._step_start: int | None = None
+
+    def add(self, event: Event) -> list[Content]:
+        """Take one event. Returns the Content that is now finished, with all before it."""
+        return self.feed((event,))
+
+    def feed(self, events: Iterable[Event]) -> list[Content]:
+        """Take some events. Returns the Content that is now finished, with all before it."""
+        kind: type | None = None
+        id = ""
+        pieces: list[str] = []
+        writing: _Writing | None = None
+        event: Any
+        for event in events:
+            if type(event) is kind and event.id == id:
+                pieces.append(event.delta)
+            elif type(event) is TextDelta or type(event) is ReasoningDelta:
+                kind, id = type(event), event.id
+                writing = self._writing(kind, id)
+                pieces = writing.pieces
+                pieces.append(event.delta)
+                if len(pieces) > _PIECES_PER_RUN:
+                    writing.compact()
+            elif type(event) is not ToolInputDelta:
+                kind = None
+                self._take(event)
+        if writing and len(pieces) > _PIECES_PER_RUN:
+            writing.compact()
+        return self._hand_out()
+
+    def close(self) -> list[Content]:
+        """The Content not handed out yet, for events that stop without a Finish or an Error."""
+        self._settle()
+        return self._hand_out()
+
+    @property
+    def response(self) -> Response:
+        """A snapshot, which includes the text of blocks that are still open."""
+        steps = list(self._steps)
+        if self._step_start is not None:
+            steps.append(Response(content=self._content(self._step_start)))
+        fields: dict[str, Any] = {"usage": sum((step.usage for step in steps), Usage()), **self._fields}
+        return Response(content=self._content(0), warnings=list(self._warnings), steps=steps, **fields)
+
+    def _content(self, start: int) -> list[Content]:
+        blocks = (slot.content() if isinstance(slot, _Writing) else slot for slot in self._slots[start:])
+        return [block for block in blocks if block is not None and not isinstance(block, str)]
+
+    def _writing(self, kind: type, id: str) -> _Writing:
+        if (kind, id) not in self._open:  # a stage dropped the start; the text is kept all the same
+            self._take(events.TextStart(id) if kind is TextDelta else events.ReasoningStart(id))
+        writing = self._slots[self._open[kind, id]]
+        assert isinstance(writing, _Writing)
+        return writing
+
+    def _take(self, event: Event) -> None:
+        slots = self._slots
+        match event:
+            case events.TextStart() | events.ReasoningStart():
+                self._open[TextDelta if type(event) is events.TextStart else ReasoningDelta, event.id] = len(slots)
+                slots.append(_Writing(event))
+            case events.TextEnd() | events.ReasoningEnd():
+                kind = TextDelta if type(event) is events.TextEnd else ReasoningDelta
+                block = self._writing(kind, event.id).content(
+                    provider_echoes=event.provider_echoes, provider_metadata=event.provider_metadata
+                )
+                slots[self._open.pop((kind, event.id))] = block
+            case events.ToolInputStart():
+                self._open[ToolInputDelta, event.id] = len(slots)
+                slots.append(event.id)
+            case ToolCall():
+                at = self._calls[event.tool_call_id] = self._open.pop((ToolInputDelta, event.tool_call_id), len(slots))
+                slots[at : at + 1] = [event]
+            case ToolResult():
+                self._take_result(event)
+            case events.File() | events.Source() | events.Custom():
+                slots.append(event)
+            case events.ResponseMetadata():
+                self._fields.update(id=event.id, model=event.model)
+            case events.Warning():
+                self._warnings.append(event)
+            case events.StartStep():
+                self._step_start = len(slots)
+            case events.FinishStep():
+                self._settle()
+                content = self._content(self._step_start or 0)
+                self._steps.append(Response(content=content, **self._fields, **_ending(event)))
+                self._step_start = None
+            case events.Finish():
+                self._settle()
+                self._fields.update(_ending(event))
+            case events.Error():
+                self._settle()
+                self._fields.update(finish_reason="error", error=event, usage=event.usage)
+
+    def _take_result(self, result: ToolResult) -> None:
+        if result.preliminary:
+            return
+        at = self._calls.pop(result.tool_call_id, None)
+        if at is not None and result.provider_executed and isinstance(call := self._slots[at], ToolCall):
+            self._slots[at] = replace(call, provider_executed=True)  # some calls show it only by their result
+        self._slots.append(result)
+
+    def _settle(self) -> None:
+        for at in self._open.values():
+            slot = self._slots[at]
+            self._slots[at] = slot.content() if isinstance(slot, _Writing) else None
+        self._open.clear()
+
+    def _hand_out(self) -> list[Content]:
+        finished = []
+        slots = self._slots
+        while self._handed_out < len(slots) and not isinstance(slot := slots[self._handed_out], _Writing | str):
+            self._handed_out += 1
+            if slot is not None:
+                finished.append(slot)
+        return finished
+
+
+def _ending(event: events.Finish | events.FinishStep) -> dict[str, Any]:
+    return {name: getattr(event, name) for name in event.__struct_fields__}
+
+
+def assemble(events: Iterable[Event]) -> Response:
+    """The Response that these events make."""
+    assembler = Assembler()
+    assembler.feed(events)
+    return assembler.response

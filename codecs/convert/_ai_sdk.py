@@ -1,0 +1,113 @@
+"""Content and the JSON of Vercel's AI SDK. What the SDK has no field for rides in `providerMetadata.partwise`."""
+
+from typing import Any, cast
+
+import msgspec
+from msgspec.structs import replace
+
+from partwise.codecs import _json, content
+from partwise.codecs._echo import tag_of
+from partwise.codecs._json import Object, present, without
+from partwise.codecs._media import data_url, split_data_url
+from partwise.codecs.loss import Losses
+
+OURS = "partwise"
+_TYPES = ("text", "reasoning", "file", "source", "tool-call", "tool-result", "custom")
+
+
+def metadata_of(holder: Any, **ours: Any) -> Object | None:
+    """The `providerMetadata` for a Content or a closing event, with its echoes and with `ours` that are set."""
+    ours = {key: value for key, value in ours.items() if value is not None and value is not False}
+    ours |= present(echoes=_json.plain(holder.provider_echoes) or None)
+    metadata: Object = dict(holder.provider_metadata)
+    if ours:
+        metadata[OURS] = metadata.get(OURS, {}) | ours
+    return metadata or None
+
+
+def to_json(block: content.Content, lose: Losses) -> Object:
+    fields = without(_json.plain(block), "provider_echoes", "provider_metadata", "providerMetadata")
+    ours = {key: fields.pop(key, None) for key in ("redacted", "transcript", "documentIndex", "invalid")}
+    match block:
+        case content.Reasoning():
+            fields["text"] = fields.pop("reasoning")
+        case content.File():
+            inline = split_data_url(block.url)
+            fields["data"] = {"type": "data", "data": inline[1]} if inline else {"type": "url", "url": block.url}
+        case content.Source(source_type="document"):
+            ours["untitled"] = block.title is None
+            fields |= {"mediaType": "text/plain", "title": block.title or ""}
+        case content.ToolResult():
+            ours["providerExecuted"] = fields.pop("providerExecuted", None)
+            result, is_error, ours["output"] = _split_output(block.output, fields.pop("output"))
+            fields |= present(result=result, isError=is_error or None)
+    return fields | present(providerMetadata=_json.plain(metadata_of(block, **ours)))
+
+
+def _split_output(output: content.ToolOutput, fields: Object) -> tuple[Any, bool, Object | None]:
+    """The SDK's `result` and `isError`, and what else it takes to get the output back."""
+    is_error = tag_of(output).startswith(("error", "execution"))
+    if fields.get("value") is None:  # the SDK's result may not be null
+        return fields.get("reason", ""), is_error, {"value": None} | fields
+    rest = without(fields, "value")
+    return fields["value"], is_error, None if rest == {"type": _output_type(fields["value"], is_error)} else rest
+
+
+def _output_type(result: Any, is_error: bool) -> str:
+    return ("error-" if is_error else "") + ("text" if isinstance(result, str) else "json")
+
+
+def from_json(value: Object, lose: Losses) -> content.Content | None:
+    try:
+        return _from_json(msgspec.convert(value, dict[str, Any]), lose)
+    except msgspec.ValidationError as error:
+        raise ValueError(f"{lose.at} is not the AI SDK's content: {error}") from None
+
+
+def _from_json(value: Object, lose: Losses) -> content.Content | None:
+    kind = msgspec.convert(value.get("type"), str)
+    if kind == "reasoning-file":
+        lose("a reasoning file becomes a plain file", "type")
+        kind = "file"
+    if kind not in _TYPES:
+        lose(f"Content has no {kind}, so it is kept whole as a custom block")
+        echo = {"provider": "ai-sdk", "payload": {"block": value}}
+        return msgspec.convert({"kind": f"ai-sdk.{kind}", "provider_echoes": [echo]}, content.Custom)
+    metadata = msgspec.convert(value.get("providerMetadata") or {}, content.ProviderMetadata)
+    ours = metadata.pop(OURS, {})
+    keys = ("echoes", "redacted", "transcript", "documentIndex", "invalid", "providerExecuted", "output", "untitled")
+    metadata |= present(**{OURS: without(ours, *keys) or None})
+    fields = without(value, "providerMetadata") | {key: ours[key] for key in keys if key in ours} | {"type": kind}
+    fields["provider_echoes"] = ours.get("echoes", [])
+    unplaced = ["citations", "filename", "dynamic" if kind == "tool-result" else None]
+    match kind:
+        case "reasoning":
+            fields["reasoning"] = value.get("text")
+        case "file":
+            fields["data"] = _file_url(value)
+        case "source":
+            fields["title"] = None if ours.get("untitled") else value.get("title")
+            unplaced.append("mediaType" if value.get("mediaType") != "text/plain" else None)
+        case "tool-result":
+            plain = {
+                "type": _output_type(value.get("result"), bool(value.get("isError"))),
+                "value": value.get("result"),
+            }
+            fields["output"] = plain | msgspec.convert(ours.get("output", {}), dict)
+    for key in unplaced:
+        if key and value.get(key):
+            lose("Content has no place for it", key)
+    block: content.Content = msgspec.convert(fields, cast(Any, content.Content))
+    return replace(block, provider_metadata=metadata)
+
+
+def _file_url(file: Object) -> Any:
+    data = file.get("data")
+    if not isinstance(data, dict):
+        return data
+    if data.get("type") == "url":
+        return data.get("url")
+    inline = data.get("data")
+    if isinstance(inline, str):
+        return data_url(str(file.get("mediaType")).replace(" ", ""), inline)
+    return list(inline.values()) if isinstance(inline, dict) else inline  # a Uint8Array is written as an object

@@ -1,0 +1,51 @@
+"""Media sources and media parts, as every conversion needs them."""
+
+from typing import Any
+
+from partwise.codecs import parts
+from partwise.codecs._media import data_url, family, guess_type, split_data_url
+
+Media = parts.Image | parts.Audio | parts.Video | parts.Document | parts.ImageOutput | parts.AudioOutput
+
+_BY_FAMILY: dict[str, type[parts.Image | parts.Audio | parts.Video]] = {
+    "image": parts.Image,
+    "audio": parts.Audio,
+    "video": parts.Video,
+}
+_FAMILIES = {
+    parts.Image: "image",
+    parts.ImageOutput: "image",
+    parts.Audio: "audio",
+    parts.AudioOutput: "audio",
+    parts.Video: "video",
+}
+
+
+def source_of(url: str, media_type: str | None = None) -> parts.UrlSource | parts.Base64Source:
+    inline = split_data_url(url)
+    return parts.Base64Source(media_type or inline[0], inline[1]) if inline else parts.UrlSource(url, media_type)
+
+
+def url_of(source: parts.MediaSource) -> str | None:
+    if isinstance(source, parts.Base64Source):
+        return data_url(source.media_type.replace(" ", ""), source.data)
+    return source.url if isinstance(source, parts.UrlSource) else None
+
+
+def family_of(part: Media) -> str:
+    """`image`, `audio`, `video` or `document`."""
+    return _FAMILIES.get(type(part), "document")
+
+
+def media_type_of(part: Media) -> str | None:
+    """The stated media type, or else a guess from the URL or the name."""
+    name = part.source.url if isinstance(part.source, parts.UrlSource) else ""
+    return part.source.media_type or guess_type(name) or guess_type(getattr(part, "name", None) or "")
+
+
+def media_part(
+    source: parts.MediaSource, name: str | None = None, **fields: Any
+) -> parts.Image | parts.Audio | parts.Video | parts.Document:
+    """The part that suits the source's media type. Only a document has a name."""
+    kind = _BY_FAMILY.get(family(source.media_type))
+    return kind(source, **fields) if kind else parts.Document(source, name, **fields)

@@ -1,0 +1,174 @@
+"""Bytes to events, with no I/O."""
+
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from typing import NoReturn
+
+from msgspec.structs import replace
+
+from partwise.codecs import _json, providers
+from partwise.codecs._faults import (
+    ENDINGS,
+    Ended,
+    Fault,
+    error_from_body,
+    error_of,
+    excerpt,
+    is_error,
+    malformed,
+    provider_error,
+    truncated,
+)
+from partwise.codecs.events import Error, Event
+from partwise.codecs.framing.base import DONE, Chunk, as_bytes
+from partwise.codecs.framing.sniff import Sniffer
+from partwise.codecs.limits import Limits
+from partwise.codecs.providers import FORMATS
+from partwise.codecs.providers.blocks import Blocks
+from partwise.codecs.providers.reader import Reader, parse_frame
+
+__all__ = ["FORMATS", "Decoder"]
+
+_DEFAULT_LIMITS = Limits()
+
+
+class Decoder:
+    """Decodes one response. A fault in the stream becomes its last event, an Error, and is never raised.
+
+    With no `format`, it is detected from the first frames. `provider` is the name put on echoes, by default the
+    format's. `choice` picks one of several choices or candidates. With `keep_response=False` the caller promises to
+    keep no text, so only what the decoder itself holds counts against `Limits.max_response_bytes`.
+
+    Raises ValueError for an unknown format.
+    """
+
+    def __init__(
+        self,
+        format: str | None = None,
+        *,
+        provider: str | None = None,
+        limits: Limits | None = None,
+        choice: int = 0,
+        keep_response: bool = True,
+    ) -> None:
+        if format is not None:
+            providers.check_format(format, providers.READABLE_FORMATS)
+        limits = limits or _DEFAULT_LIMITS
+        self._blocks = Blocks(provider or format or "", limits, keep_response)
+        self._opening = _Opening(format, self._blocks, choice)
+        self._sniffer: Sniffer | None = Sniffer(self._opening, limits)
+        self._feed: Callable[[bytes], None] = self._feed_first
+
+    @property
+    def format(self) -> str | None:
+        """The format that was named or has been detected."""
+        return self._opening.format
+
+    @property
+    def ended(self) -> bool:
+        """Whether the last event is out. Input after that is discarded."""
+        return self._sniffer is None
+
+    def feed(self, chunk: Chunk) -> list[Event]:
+        """All the events that these bytes complete."""
+        feed, blocks = self._feed, self._blocks
+        try:
+            feed(chunk if type(chunk) is bytes else as_bytes(chunk))
+        except ENDINGS as ending:
+            self._end(ending)
+        events = blocks.events
+        blocks.events = []
+        return events
+
+    def close(self, error: Error | None = None) -> list[Event]:
+        """The events that the end of the input completes. Give `error` if a fault of the transport ended it."""
+        try:
+            if self._sniffer and error:
+                raise Fault(error)
+            if self._sniffer:
+                self._sniffer.close()
+                self._opening.close()
+        except ENDINGS as ending:
+            self._end(ending)
+        return self.feed(b"")
+
+    def _feed_first(self, data: bytes) -> None:
+        """Once the framing and the format are known, wire the framer straight to the reader."""
+        sniffer, opening = self._sniffer, self._opening
+        if sniffer is None:
+            return
+        sniffer.feed(data)
+        if sniffer.framer and opening.reader and opening.recognized:
+            sniffer.framer.sink = opening.reader
+            self._feed = sniffer.feed if sniffer.transcoder else sniffer.framer.feed
+
+    def _end(self, ending: Exception) -> None:
+        self._sniffer, self._feed = None, _discard
+        reader, self._opening.reader = self._opening.reader, None
+        if isinstance(ending, Ended):
+            return
+        error = error_of(ending)
+        if reader:
+            with suppress(*ENDINGS):  # what would pass a limit is given up
+                reader.salvage()
+            error = replace(error, usage=error.usage + reader.usage())
+        self._blocks.fail(error)
+
+
+def _discard(data: bytes) -> None:
+    pass
+
+
+class _Opening:
+    """The sink for the first frames, until one of them shows which format this is."""
+
+    def __init__(self, format: str | None, blocks: Blocks, choice: int) -> None:
+        self.format = format
+        self.reader: Reader | None = providers.reader_for(format)(blocks, choice) if format else None
+        self.recognized = False
+        self._blocks = blocks
+        self._choice = choice
+        self._stranger = ""  # the first frame of no known format
+
+    def read(self, frames: Iterable[bytes]) -> None:
+        unread = iter(frames)
+        while not self.recognized and (frame := next(unread, None)) is not None:
+            self._examine(frame)
+        if self.reader:
+            self.reader.read(unread)
+
+    def read_error(self, payload: bytes) -> None:
+        raise Fault(error_from_body(payload))
+
+    def _examine(self, frame: bytes) -> None:
+        if frame == DONE:
+            if self.reader and not self._stranger:
+                self.reader.done()
+            self.close()
+        value = parse_frame(frame, self._blocks)
+        if not isinstance(value, dict):
+            raise malformed(f"a frame is not a JSON object: {excerpt(frame)}")
+        found = self.format if self.format and providers.recognizes(self.format, value) else providers.detect(value)
+        if found and self.format in (None, found):
+            self._begin(found, value, frame)
+        elif is_error(value):
+            raise Fault(provider_error(value))
+        elif found:
+            raise malformed(f"the stream looks like {found}, not {self.format}")
+        elif value.get("type") not in ("ping", "keepalive"):
+            self._stranger = self._stranger or excerpt(frame)
+
+    def _begin(self, format: str, value: _json.Object, frame: bytes) -> None:
+        self.format, self.recognized = format, True
+        self._blocks.provider = self._blocks.provider or format
+        self._blocks.seed(value)
+        self.reader = self.reader or providers.reader_for(format)(self._blocks, self._choice)
+        self.reader.read_value(value, frame)
+
+    def close(self) -> NoReturn:
+        if self.reader and self.recognized:
+            self.reader.close()
+        if self._stranger:
+            wanted = self.format or "any known format"
+            raise malformed(f"the input is JSON, but not {wanted}: {self._stranger}", 0)
+        raise truncated("the body is empty: it ends before its first frame")

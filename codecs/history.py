@@ -1,0 +1,64 @@
+"""Saves and loads a conversation as JSON: an array of messages.
+
+A part of a type that this version does not know loads as an Opaque, and is saved again as it was.
+"""
+
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any, get_args
+
+import msgspec
+
+from partwise.codecs import _json
+from partwise.codecs._echo import own_payload
+from partwise.codecs._files import read_values
+from partwise.codecs.parts import ContentPart, Message, Opaque
+
+__all__ = ["dumps", "load", "loads", "save"]
+
+_KNOWN_TYPES = [part.__struct_config__.tag for part in get_args(ContentPart)]
+_OURS = "partwise"  # the provider of the echo that holds an unknown part
+
+
+def dumps(messages: Iterable[Message]) -> bytes:
+    """The history as UTF-8 JSON. Raises ValueError for a value nested too deeply to write."""
+    return _json.encode([msgspec.structs.replace(m, content=list(map(_unwrap, m.content))) for m in messages])
+
+
+def loads(data: bytes | str) -> list[Message]:
+    """A history from a JSON array of messages, or from messages one after another.
+
+    Raises ValueError with the cause and the place.
+    """
+    messages = []
+    for number, value in enumerate(read_values(data)):
+        if isinstance(value, dict) and isinstance(content := value.get("content"), list):
+            value["content"] = list(map(_wrap, content))
+        try:
+            messages.append(msgspec.convert(value, Message))
+        except msgspec.ValidationError as error:
+            raise ValueError(f"messages[{number}] is not a message: {error}") from None
+    return messages
+
+
+def save(messages: Iterable[Message], path: str | os.PathLike[str]) -> None:
+    """Write the history to a file. If the history cannot be written as JSON, the file is not touched."""
+    Path(path).write_bytes(dumps(messages) + b"\n")
+
+
+def load(path: str | os.PathLike[str]) -> list[Message]:
+    """Read a history from a file. Raises OSError, or ValueError as `loads` does."""
+    return loads(Path(path).read_bytes())
+
+
+def _wrap(part: Any) -> Any:
+    if not isinstance(part, dict) or not isinstance(part.get("type"), str) or part["type"] in _KNOWN_TYPES:
+        return part
+    return {"type": "opaque", "kind": part["type"], "provider_echoes": [{"provider": _OURS, "payload": {"part": part}}]}
+
+
+def _unwrap(part: ContentPart) -> Any:
+    if isinstance(part, Opaque) and len(part.provider_echoes) == 1:
+        return (own_payload(part, _OURS) or {}).get("part", part)
+    return part

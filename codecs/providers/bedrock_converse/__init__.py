@@ -1,0 +1,9 @@
+"""Amazon Bedrock's Converse API. A frame is `{"<event type>": <payload>}`."""
+
+from partwise.codecs._json import Object
+
+_KEYS = ("messageStart", "contentBlockStart", "contentBlockDelta", "contentBlockStop", "messageStop", "stopReason")
+
+
+def recognizes(frame: Object) -> bool:
+    return any(key in frame for key in _KEYS)

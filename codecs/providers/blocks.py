@@ -1,0 +1,324 @@
+"""The bookkeeping that every provider's reader needs: open a block, append, attach an echo, close, finish.
+
+Whatever a reader asks for, the events come out well formed and within the limits.
+"""
+
+from hashlib import blake2b
+from typing import Any, Literal, NoReturn
+
+import msgspec
+
+from partwise.codecs import _json, events
+from partwise.codecs._echo import ProviderEcho
+from partwise.codecs._faults import Ended, over_limit
+from partwise.codecs._json import Object
+from partwise.codecs.content import ErrorJsonOutput, ErrorTextOutput, JsonOutput, ProviderMetadata, TextOutput
+from partwise.codecs.events import Event, FinishReason, ReasoningDelta, TextDelta, ToolInputDelta
+from partwise.codecs.limits import Limits
+
+Delta = type[TextDelta] | type[ReasoningDelta] | type[ToolInputDelta]
+
+_MOST_WARNINGS = 100
+
+
+class Block:
+    """A block in progress. A reader fills in `echo` and `metadata` at any time before it is closed."""
+
+    __slots__ = ("delta", "echo", "free_text", "half", "held", "id", "input", "metadata", "name", "provider_executed")
+
+    def __init__(self, id: str, delta: Delta, echo: Object | None) -> None:
+        self.id = id
+        self.delta = delta
+        self.echo = echo or {}
+        self.metadata: Object = {}
+        self.half = ""  # the first half of a surrogate pair, waiting for the second
+        self.held = 0  # bytes gathered for the block, other than its input
+        self.input: bytearray | None = None
+        self.name = ""
+        self.provider_executed = False
+        self.free_text = False
+
+
+class Blocks:
+    def __init__(self, provider: str, limits: Limits, keep_response: bool) -> None:
+        self.provider = provider
+        self.limits = limits
+        self.events: list[Event] = []
+        self.echo: Object = {}  # for the whole response
+        self.metadata: Object = {}
+        self.may_hold_surrogates = False
+        self._careful = False  # whether deltas need more than passing on
+        self._keep_response = keep_response
+        self._room = limits.max_response_bytes
+        self._count = self._reserved = self._held = 0
+        self._seed = ""
+        self._announced = False
+        self._open: dict[Block, None] = {}  # a set, in order
+        self._undecided: list[Block] = []  # ended calls whose input is empty or not JSON
+        self._call_ids: set[str] = set()
+        self._client_call_ids: set[str] = set()
+        self._warned: set[str] = set()
+
+    def seed(self, origin: Any) -> None:
+        """Name what generated ids derive from."""
+        self._seed = blake2b(msgspec.json.encode(_json.mend(origin), order="sorted"), digest_size=6).hexdigest()
+
+    def announce(self, id: Any, model: Any) -> None:
+        """Report the response's id and model, if these are the first to come and no block has begun."""
+        id, model = (value if value and isinstance(value, str) else None for value in (id, model))
+        if (id or model) and not (self._announced or self._count):
+            self._announced = True
+            if id:
+                self.seed(id)
+            self.emit(events.ResponseMetadata(id, model))
+
+    def expect_surrogates(self) -> None:
+        self.may_hold_surrogates = self._careful = True
+
+    def emit(self, event: Event) -> None:
+        self.events.append(_json.mend(event) if self.may_hold_surrogates else event)
+
+    def warn(self, message: str) -> None:
+        if message not in self._warned and len(self._warned) < _MOST_WARNINGS:
+            self._warned.add(message)
+            self.emit(events.Warning(message))
+
+    def spend(self, size: int, holder: Block | None = None) -> None:
+        """Count bytes against the response. `holder` is the open block that gathers them, if any."""
+        if holder:
+            holder.held += size
+        self._room -= size
+        if self._room < 0 and not self._keep_response:
+            held = sum(block.held + len(block.input or b"") for block in (*self._open, *self._undecided))
+            self._room = self.limits.max_response_bytes - held - self._held
+        if self._room < 0:
+            raise over_limit(self.limits, "max_response_bytes")
+
+    def hold(self, size: int) -> None:
+        """Count bytes that a reader holds back outside any open block, until it releases them."""
+        self._held += size
+        self.spend(size)
+
+    def release(self, size: int) -> None:
+        self._held -= size
+        self._room += size
+
+    def reserve(self) -> None:
+        """Count a block that a reader holds back, so that holding is bounded too."""
+        self._reserved += 1
+        if self._reserved > self.limits.max_blocks:
+            raise over_limit(self.limits, "max_blocks")
+
+    def _claim(self) -> str:
+        self._count += 1
+        if self._count > self.limits.max_blocks:
+            raise over_limit(self.limits, "max_blocks")
+        return f"{self._seed}-{self._count}"
+
+    def _begin(self, delta: Delta, echo: Object | None) -> Block:
+        self._decide_calls(ending=None)
+        return Block(self._claim(), delta, echo)
+
+    def open_text(self, echo: Object | None = None) -> Block:
+        block = self._begin(TextDelta, echo)
+        self._open[block] = None
+        self.emit(events.TextStart(block.id))
+        return block
+
+    def open_reasoning(
+        self, echo: Object | None = None, *, redacted: bool = False, hint: Object | None = None
+    ) -> Block:
+        """`hint` is metadata that an output in the same format needs before the block's echo is out."""
+        block = self._begin(ReasoningDelta, echo)
+        self._open[block] = None
+        self.emit(events.ReasoningStart(block.id, redacted, self._metadata(hint)))
+        return block
+
+    def open_call(
+        self,
+        id: str | None,
+        name: str,
+        echo: Object | None = None,
+        *,
+        provider_executed: bool = False,
+        free_text: bool = False,
+        hint: Object | None = None,
+    ) -> Block:
+        """A call keeps its `id` unless it has none, or one that this response has used."""
+        self.spend(len(id or "") + len(name))
+        block = self._begin(ToolInputDelta, echo)
+        id = _json.mend(id)
+        block.id = id if id and id not in self._call_ids else f"call_{block.id.replace('-', '_')}"
+        block.name, block.provider_executed, block.input = name, provider_executed, bytearray()
+        self._call_ids.add(block.id)
+        self._open[block] = None
+        self.emit(events.ToolInputStart(block.id, name, provider_executed, self._metadata(hint)))
+        if free_text:
+            self.append(block, '"')
+            block.free_text = self._careful = True
+        return block
+
+    def append(self, block: Block, text: str) -> None:
+        """Every delta of every provider passes through here."""
+        if self._careful:
+            text = self._prepare(block, text)
+        if text:
+            if (input := block.input) is not None:
+                input += text.encode()
+            self._room = room = self._room - len(text)
+            if room < 0:
+                self.spend(0)
+            make = block.delta
+            self.events.append(make(block.id, text))
+
+    @staticmethod
+    def _prepare(block: Block, text: str) -> str:
+        text, block.half = _json.hold_half(block.half + text)
+        text = _json.mend(text)
+        return _json.dumps(text)[1:-1] if block.free_text else text
+
+    def gather(self, block: Block, key: str, piece: str) -> None:
+        """Add to a token in the block's echo that may come in pieces."""
+        self.spend(len(piece), block)
+        token = block.echo.pop(key, "")
+        token += piece  # in place, now that nothing else refers to it
+        block.echo[key] = token
+
+    def close(self, block: Block | None, input: str | None = None) -> None:
+        """End a block, if it is open. `input` is a call's final input, which stands in for what was streamed."""
+        if block is None or block not in self._open:
+            return
+        if block.half:
+            block.half = ""
+            self.append(block, "\ufffd")
+        if block.input is None:
+            self._spend_on(block.echo, block.held)
+            self._end(block)
+            return
+        if block.free_text:
+            block.free_text = False
+            self.append(block, '"')
+        if input is not None:
+            self._replace_input(block, _json.mend(input))
+        self._end(block)
+        if self.is_json(block.input):
+            self._emit_call(block, invalid=False)
+        else:
+            self._undecided.append(block)
+
+    def _replace_input(self, block: Block, final: str) -> None:
+        streamed = bytes(block.input or b"").decode()
+        if final.startswith(streamed):
+            self.append(block, final[len(streamed) :])
+        elif final.strip():
+            self.spend(len(final))
+            block.input = bytearray(final.encode())
+
+    def is_json(self, input: str | bytearray | None) -> bool:
+        """Whether a call's input is whole JSON. Too deep a one ends the stream."""
+        data = _json.mend(input).encode() if isinstance(input, str) else bytes(input or b"")
+        if _json.nests_deeper(data, self.limits.max_depth):
+            raise over_limit(self.limits, "max_depth")
+        return _json.is_json(data)
+
+    def _end(self, block: Block) -> None:
+        del self._open[block]
+        if block.input is not None:
+            self.emit(events.ToolInputEnd(block.id))
+        else:
+            end = events.TextEnd if block.delta is TextDelta else events.ReasoningEnd
+            self.emit(end(block.id, **self._extras(block.echo, block.metadata)))
+
+    def _decide_calls(self, ending: FinishReason | None) -> None:
+        """An empty input means `{}` unless the token limit cut it off, which only what comes next can tell.
+
+        Input that is not JSON waits for the provider's ending, since a cut stream must not emit it.
+        """
+        while self._undecided and ending is None and not (self._undecided[-1].input or b"").strip():
+            self._emit_call(self._undecided.pop(), invalid=False)
+        if ending is not None:
+            undecided, self._undecided = self._undecided, []
+            for block in undecided:
+                self._emit_call(block, invalid=ending == "length" or bool((block.input or b"").strip()))
+
+    def _emit_call(self, block: Block, invalid: bool) -> None:
+        self._spend_on(block.echo, block.held)
+        input, block.input = (block.input or b"").decode(), bytearray()
+        if not block.provider_executed:
+            self._client_call_ids.add(block.id)
+        call = events.ToolCall(
+            block.id,
+            block.name,
+            input if invalid or input.strip() else "{}",
+            provider_executed=block.provider_executed,
+            invalid=invalid or not block.name,
+            **self._extras(block.echo, block.metadata),
+        )
+        self.emit(call)
+
+    def call(
+        self, id: str | None, name: str, input: Any, echo: Object | None = None, *, provider_executed: bool = False
+    ) -> str:
+        """A call that came whole, with its input as a JSON value. Returns its id."""
+        block = self.open_call(id, name, echo, provider_executed=provider_executed)
+        self.close(block, _json.dumps({} if input is None else input))
+        return block.id
+
+    def result(self, id: str, name: str, value: Any, echo: Object | None = None, *, failed: bool = False) -> None:
+        """The result of a call that the provider ran."""
+        self._client_call_ids.discard(id)
+        if isinstance(value, str):
+            output: Any = ErrorTextOutput(value) if failed else TextOutput(value)
+        else:
+            output = ErrorJsonOutput(value) if failed else JsonOutput(value)
+        self._add(events.ToolResult(id, name, output, provider_executed=True, **self._extras(echo)))
+
+    def file(self, url: str, media_type: str, echo: Object | None = None, transcript: str | None = None) -> None:
+        self._add(events.File(url, media_type, transcript, **self._extras(echo)))
+
+    def source(
+        self,
+        url: str | None,
+        title: str | None,
+        metadata: Object,
+        echo: Object | None = None,
+        document_index: int | None = None,
+    ) -> None:
+        kind: Literal["url", "document"] = "url" if url else "document"
+        id = f"{self._seed}-{self._count + 1}"
+        self._add(events.Source(kind, id, url or None, title or None, document_index, **self._extras(echo, metadata)))
+
+    def custom(self, kind: Any, echo: Object) -> None:
+        self._add(events.Custom(f"{self.provider}.{kind}", **self._extras(echo)))
+
+    def _add(self, content: events.ToolResult | events.File | events.Source | events.Custom) -> None:
+        self._decide_calls(ending=None)
+        self._claim()
+        self._spend_on(content)
+        self.emit(content)
+
+    def _spend_on(self, value: Any, counted: int = 0) -> None:
+        if value:
+            self.spend(max(len(_json.encode(value)) - counted, 0))
+
+    def _metadata(self, metadata: Object | None) -> ProviderMetadata:
+        return {self.provider: metadata} if metadata else {}
+
+    def _extras(self, echo: Object | None, metadata: Object | None = None) -> Object:
+        echoes = (ProviderEcho(self.provider, dict(echo)),) if echo else ()
+        return {"provider_echoes": echoes, "provider_metadata": self._metadata(metadata)}
+
+    def finish(self, reason: FinishReason, raw: str | None, usage: events.Usage, *, paused: bool = False) -> NoReturn:
+        for block in list(self._open):
+            self.close(block)
+        self._decide_calls(ending=reason)
+        if self._client_call_ids and (reason == "stop" or (raw is None and reason == "other")):
+            reason = "tool-calls"
+        self.emit(events.Finish(reason, usage, raw, paused, **self._extras(self.echo, self.metadata)))
+        raise Ended
+
+    def fail(self, error: events.Error) -> None:
+        """End what is open, emit no unfinished call, and put the error last."""
+        for block in list(self._open):
+            self._end(block)
+        self.emit(error)

@@ -1,0 +1,115 @@
+"""The shortcut for a chunk that only adds to the open text, reasoning or tool input.
+
+A field typed None or `_Empty` is a trap: any other value fails the decode, and the chunk takes the general path.
+"""
+
+from collections.abc import Iterable
+from typing import Literal
+
+import msgspec
+
+from partwise.codecs._json import REFUSED
+from partwise.codecs.providers.openai_chat import wire
+from partwise.codecs.providers.openai_chat.decode import Reader
+from partwise.codecs.providers.reader import Wire
+
+_Empty = tuple[()] | None
+_Blank = Literal[""] | None
+
+
+class _Function(Wire):
+    arguments: str
+    name: _Blank = None
+
+
+class _Call(Wire):
+    index: int
+    function: _Function
+    id: _Blank = None
+    custom: None = None
+    extra_content: None = None
+
+
+class _Detail(Wire, forbid_unknown_fields=True):
+    type: Literal["reasoning.text"]
+    text: str
+    index: int | None = None
+    format: str | None = None
+
+
+class _Delta(Wire):
+    content: str | None = None
+    refusal: _Blank = None
+    reasoning_content: str | None = None
+    reasoning: str | None = None
+    tool_calls: list[_Call] | None = None
+    reasoning_details: list[_Detail] | None = None
+    reasoning_text: None = None
+    reasoning_opaque: None = None
+    function_call: None = None
+    executed_tools: None = None
+    annotations: _Empty = None
+    audio: None = None
+    images: None = None
+    extra_content: None = None
+
+
+class _Choice(Wire):
+    delta: _Delta
+    index: int = 0
+    finish_reason: _Blank = None
+    usage: None = None
+    error: None = None
+
+
+class _Chunk(Wire):
+    choices: tuple[_Choice]
+    usage: wire.Usage | None = None
+    error: None = None
+    x_groq: None = None
+    citations: None = None
+    search_results: None = None
+
+
+_decode = msgspec.json.Decoder(_Chunk).decode
+
+
+class FastReader(Reader):
+    def read(self, frames: Iterable[bytes]) -> None:
+        blocks = self.blocks
+        for frame in frames:
+            try:
+                chunk = _decode(frame)
+            except REFUSED:
+                pass
+            else:
+                choice = chunk.choices[0]
+                delta = choice.delta
+                block, text = None, delta.content
+                thought = delta.reasoning_content or delta.reasoning
+                if not (thought or delta.tool_calls or delta.reasoning_details):
+                    block = self.text if self.reasoning.block is None else None
+                elif text:
+                    pass
+                elif not delta.tool_calls:
+                    block, text = self.reasoning.block if self.text is None else None, thought
+                    if delta.reasoning_details and block is not None:
+                        text = _more_of(block.echo.get("detail"), delta.reasoning_details)
+                elif len(delta.tool_calls) == 1 and not (thought or delta.reasoning_details):
+                    call = delta.tool_calls[0]
+                    if call.index == self.calls.latest_index:
+                        block, text = self.calls.streaming, call.function.arguments
+                if block is not None and text and choice.index == self.choice:
+                    if chunk.usage is not None:
+                        self.count(chunk.usage)
+                    blocks.append(block, text)
+                    continue
+            self.read_frame(frame)
+
+
+def _more_of(entry: dict[str, object] | None, details: list[_Detail]) -> str | None:
+    """The text of `details`, if they change nothing else about the open entry."""
+    detail = details[0]
+    if entry and len(details) == 1 and entry["type"] == detail.type and entry.get("index") == detail.index:
+        return detail.text if entry.get("format") == detail.format else None
+    return None

@@ -1,0 +1,126 @@
+"""The base of every provider's reader: frames in, calls on Blocks out.
+
+`read` here is the general path, which handles any frame. Each provider's FastReader overrides it with one loop that
+decodes the common delta straight into a lean struct and gives every other frame to `read_frame`.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from typing import Any, NoReturn, TypeVar
+
+import msgspec
+from msgspec import Struct
+
+from partwise.codecs import _json
+from partwise.codecs._faults import Fault, NotJson, error_from_body, excerpt, malformed, provider_error, truncated
+from partwise.codecs._json import Object
+from partwise.codecs.events import Error, Usage
+from partwise.codecs.framing.base import DONE
+from partwise.codecs.providers.blocks import Blocks
+
+_T = TypeVar("_T")
+_decode = msgspec.json.Decoder().decode
+
+Count = int | float | None
+"""A token count on the wire. Some servers write 12.0."""
+
+CARRIED: Object = {"carried": True}
+"""The echo of a source, result or file that goes back as part of another block, such as a citation on its text."""
+
+
+class Wire(Struct, gc=False):
+    """A struct that is decoded from JSON, and so is never part of a cycle."""
+
+
+class CamelWire(Wire, rename="camel"):
+    pass
+
+
+def total(*counts: Count) -> int | None:
+    """The sum of the counts that were reported, or None if none was."""
+    reported = [int(count) for count in counts if count is not None]
+    return sum(reported) if reported else None
+
+
+def shaped(value: Any, shape: type[_T]) -> _T:
+    """A JSON value as a wire struct. Reader turns a mismatch into a `malformed` error."""
+    return msgspec.convert(value, shape)
+
+
+def parse_frame(frame: bytes, blocks: Blocks) -> Any:
+    """Any JSON value, by the tolerant reading if need be."""
+    try:
+        return _decode(frame)
+    except _json.REFUSED:
+        frame = frame.strip()
+    try:
+        text, replaced = frame.decode(), False
+    except UnicodeDecodeError:
+        text, replaced = frame.decode(errors="replace"), True
+    try:
+        value = _json.loads_tolerant(text)
+    except ValueError as error:
+        reason = getattr(error, "msg", "a number is too long").removesuffix(" at")
+        raise NotJson(Error("malformed", f"a frame is not JSON ({reason}): {excerpt(frame)}")) from None
+    if replaced:
+        blocks.warn("the input is not valid UTF-8, so some bytes were replaced by U+FFFD; is it in a legacy code page?")
+    blocks.expect_surrogates()
+    return value
+
+
+class Reader(ABC):
+    def __init__(self, blocks: Blocks, choice: int) -> None:
+        self.blocks = blocks
+        self.choice = choice
+
+    def read(self, frames: Iterable[bytes]) -> None:
+        for frame in frames:
+            self.read_frame(frame)
+
+    def read_frame(self, frame: bytes) -> None:
+        if frame == DONE:
+            self.done()
+        self.read_value(parse_frame(frame, self.blocks), frame)
+
+    def read_value(self, value: Any, frame: bytes) -> None:
+        if not isinstance(value, dict):
+            raise malformed(f"a frame is not a JSON object: {excerpt(frame)}")
+        try:
+            self.read_object(value)
+        except msgspec.ValidationError as error:
+            raise malformed(f"a frame has a field of the wrong type ({error}): {excerpt(frame)}") from None
+
+    def read_error(self, payload: bytes) -> None:
+        raise Fault(error_from_body(payload))
+
+    def check_error(self, report: Object) -> None:
+        if report.get("error") or "error" in (report.get("type"), report.get("object")):
+            raise Fault(provider_error(report))
+
+    def is_chosen(self, index: int | None) -> bool:
+        """Whether this is the choice or candidate to decode. Another one gives a warning."""
+        if (index or 0) != self.choice:
+            self.blocks.warn(f"the response has several choices, and only number {self.choice} is decoded")
+        return (index or 0) == self.choice
+
+    def cut_short(self, missing: str) -> NoReturn:
+        raise truncated(f"the stream ends without {missing}")
+
+    def done(self) -> NoReturn:
+        """`[DONE]` came, which gateways add to any format."""
+        self.close()
+
+    def salvage(self) -> None:  # noqa: B027 - few readers hold anything back
+        """The stream has failed: emit what was held back and is still of use."""
+
+    @abstractmethod
+    def read_object(self, frame: Object) -> None:
+        """Handle one frame."""
+
+    @abstractmethod
+    def usage(self) -> Usage:
+        """The counts so far."""
+
+    @abstractmethod
+    def close(self) -> NoReturn:
+        """The input is over: finish if the provider's ending came, else raise `truncated`."""

@@ -1,0 +1,12 @@
+"""Our own events as JSON, so that one service can relay a stream to the next."""
+
+from typing import get_args
+
+from partwise.codecs._json import Object
+from partwise.codecs.events import Event
+
+EVENT_TYPES = tuple(event.__struct_config__.tag for event in get_args(Event))
+
+
+def recognizes(frame: Object) -> bool:
+    return frame.get("type") in EVENT_TYPES and ("kind" in frame or frame["type"] != "error")

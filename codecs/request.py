@@ -1,0 +1,57 @@
+"""A conversation to the next request."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from msgspec import Struct
+
+from partwise.codecs import _json, providers
+from partwise.codecs.loss import Losses, LossyEncode, LossyEncodeError
+from partwise.codecs.parts import Message
+from partwise.codecs.providers.bedrock_converse.clients import for_boto3
+from partwise.codecs.providers.encoder import ToolDefinition
+from partwise.codecs.providers.gemini.clients import for_google_genai
+
+__all__ = ["Encoded", "LossyEncode", "LossyEncodeError", "ToolDefinition", "encode", "for_boto3", "for_google_genai"]
+
+_SCHEMA_KEYS = ("parameters", "input_schema", "inputSchema")
+
+
+class Encoded(Struct, frozen=True):
+    """The conversation's keys of a request, as plain JSON values, and a warning for each thing left out or changed."""
+
+    body: dict[str, Any]
+    warnings: list[LossyEncode]
+
+
+def encode(
+    messages: Iterable[Message],
+    format: str,
+    *,
+    tools: Iterable[ToolDefinition | Mapping[str, Any]] | None = None,
+    provider: str | None = None,
+    strict: bool = False,
+) -> Encoded:
+    """Encode a history for one format. The history is not changed, and the body shares nothing with it.
+
+    Only the echoes of `provider`, by default the format's name, are sent. A tool may also be a mapping with `name`,
+    `description`, and its schema under `parameters`, `input_schema` or `inputSchema`.
+
+    Raises LossyEncodeError at the first loss if `strict`, and ValueError for an unknown format, a tool of the wrong
+    shape, or a value nested too deeply to write.
+    """
+    warnings: list[LossyEncode] = []
+    encoder = providers.encoder_for(format)(provider or format, Losses(strict, warnings.append))
+    body = encoder.encode(encoder.arrange(list(messages)), [_definition(tool) for tool in tools or ()])
+    return Encoded(_json.plain(body), warnings)
+
+
+def _definition(tool: ToolDefinition | Mapping[str, Any]) -> ToolDefinition:
+    if isinstance(tool, ToolDefinition):
+        return tool
+    if not isinstance(tool, Mapping) or not isinstance(tool.get("name"), str):
+        raise ValueError(f"a tool needs a `name`, with its `description` and `parameters` beside it: {tool!r:.80}")
+    schemas = [tool[key] for key in _SCHEMA_KEYS if tool.get(key)]
+    if not all(isinstance(schema, dict) for schema in schemas):
+        raise ValueError(f"the parameters of the tool {tool['name']!r} are not a JSON schema object")
+    return ToolDefinition(tool["name"], str(tool.get("description") or ""), *schemas[:1])
