@@ -64,6 +64,8 @@ class Response(Struct, frozen=True, kw_only=True):
 
         said, answered = Message("assistant", [], provider_echoes=self.provider_echoes), Message("tool", [])
         for block in self.content:
+            if isinstance(block, ToolResult) and block.preliminary:
+                continue
             by_client = isinstance(block, ToolResult) and not block.provider_executed
             (answered if by_client else said).content.append(content_to_part(block))
         return said, answered
@@ -93,9 +95,13 @@ class _Writing:
 
 
 class Assembler:
-    """Builds a Response from events as they come. A block with no text and no echo is left out."""
+    """Builds a Response from events as they come. A block with no text and no echo is left out.
 
-    def __init__(self) -> None:
+    With `keep_response=False`, Content is forgotten once it has been handed out.
+    """
+
+    def __init__(self, *, keep_response: bool = True) -> None:
+        self._keep_response = keep_response
         # A slot for each block, in the order in which they began. A str is the id of a call that has not come yet.
         self._slots: list[Content | _Writing | str | None] = []
         self._handed_out = 0
@@ -112,7 +118,7 @@ class Assembler:
 
     def feed(self, events: Iterable[Event]) -> list[Content]:
         """Take some events. Returns the Content that is now finished, with all before it."""
-        kind: type | None = None
+        kind: type[TextDelta | ReasoningDelta] | None = None
         id = ""
         pieces: list[str] = []
         writing: _Writing | None = None
@@ -200,8 +206,6 @@ class Assembler:
                 self._fields.update(finish_reason="error", error=event, usage=event.usage)
 
     def _take_result(self, result: ToolResult) -> None:
-        if result.preliminary:
-            return
         at = self._calls.pop(result.tool_call_id, None)
         if at is not None and result.provider_executed and isinstance(call := self._slots[at], ToolCall):
             self._slots[at] = replace(call, provider_executed=True)  # some calls show it only by their result
@@ -217,6 +221,8 @@ class Assembler:
         finished = []
         slots = self._slots
         while self._handed_out < len(slots) and not isinstance(slot := slots[self._handed_out], _Writing | str):
+            if not self._keep_response:
+                slots[self._handed_out] = None
             self._handed_out += 1
             if slot is not None:
                 finished.append(slot)

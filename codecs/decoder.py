@@ -58,16 +58,15 @@ class Decoder:
         self._opening = _Opening(format, self._blocks, choice)
         self._sniffer: Sniffer | None = Sniffer(self._opening, limits)
         self._feed: Callable[[bytes], None] = self._feed_first
+        self.ended = False
+        """Whether the last event is out. Input after that is discarded."""
+        self.error: Error | None = None
+        """The last event, if it was an Error."""
 
     @property
     def format(self) -> str | None:
         """The format that was named or has been detected."""
         return self._opening.format
-
-    @property
-    def ended(self) -> bool:
-        """Whether the last event is out. Input after that is discarded."""
-        return self._sniffer is None
 
     def feed(self, chunk: Chunk) -> list[Event]:
         """All the events that these bytes complete."""
@@ -103,7 +102,7 @@ class Decoder:
             self._feed = sniffer.feed if sniffer.transcoder else sniffer.framer.feed
 
     def _end(self, ending: Exception) -> None:
-        self._sniffer, self._feed = None, _discard
+        self._sniffer, self._feed, self.ended = None, _discard, True
         reader, self._opening.reader = self._opening.reader, None
         if isinstance(ending, Ended):
             return
@@ -113,6 +112,7 @@ class Decoder:
                 reader.salvage()
             error = replace(error, usage=error.usage + reader.usage())
         self._blocks.fail(error)
+        self.error = _json.mend(error)
 
 
 def _discard(data: bytes) -> None:

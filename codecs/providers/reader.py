@@ -6,7 +6,7 @@ decodes the common delta straight into a lean struct and gives every other frame
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
-from typing import Any, NoReturn, TypeVar
+from typing import Any, NoReturn, Protocol, TypeVar
 
 import msgspec
 from msgspec import Struct
@@ -47,7 +47,14 @@ def shaped(value: Any, shape: type[_T]) -> _T:
     return msgspec.convert(value, shape)
 
 
-def parse_frame(frame: bytes, blocks: Blocks) -> Any:
+class Mending(Protocol):
+    """Hears of what the tolerant reading let through."""
+
+    def warn(self, message: str) -> None: ...
+    def expect_surrogates(self) -> None: ...
+
+
+def parse_frame(frame: bytes, blocks: Mending) -> Any:
     """Any JSON value, by the tolerant reading if need be."""
     try:
         return _decode(frame)
@@ -87,7 +94,7 @@ class Reader(ABC):
             raise malformed(f"a frame is not a JSON object: {excerpt(frame)}")
         try:
             self.read_object(value)
-        except msgspec.ValidationError as error:
+        except (msgspec.ValidationError, UnicodeError) as error:
             raise malformed(f"a frame has a field of the wrong type ({error}): {excerpt(frame)}") from None
 
     def read_error(self, payload: bytes) -> None:

@@ -1,4 +1,4 @@
-"""Arranges a history the way that every provider wants it: each call has an id that fits, and its result right after."""
+"""Arranges a history as every provider wants it: each call has an id that fits, and its result right after."""
 
 from collections.abc import Callable
 from typing import Literal

@@ -76,16 +76,12 @@ class PartialArguments:
         return tuple(steps)
 
     def _store(self, path: Path, value: Any, shared: int) -> _String | None:
+        """Put the value in place. Past the `shared` steps, a place that exists means that the order is broken."""
         holder: Any = self._root
         for depth, step in enumerate(path):
-            is_index = isinstance(step, int)
-            if type(holder) is not (list if is_index else dict) or (isinstance(step, int) and step > len(holder)):
-                raise malformed(f"a streamed argument's path {list(path)} does not fit the arguments before it")
             is_last = depth == len(path) - 1
-            if step == len(holder) if is_index else step not in holder:
-                fresh = value if is_last else [] if isinstance(path[depth + 1], int) else {}
-                holder.append(fresh) if is_index else holder.setdefault(step, fresh)
-            elif depth >= shared:
+            fresh = value if is_last else [] if isinstance(path[depth + 1], int) else {}
+            if not _add(holder, step, fresh) and depth >= shared:
                 self._in_order = False
                 if is_last and isinstance(value, _String) and isinstance(holder[step], _String):
                     holder[step] += value
@@ -93,6 +89,19 @@ class PartialArguments:
                     holder[step] = value
             holder = holder[step]
         return holder if isinstance(holder, _String) else None
+
+
+def _add(holder: Any, step: str | int, fresh: Any) -> bool:
+    """Put `fresh` at `step` unless something is there, and return whether it was put."""
+    if type(holder) is dict and isinstance(step, str):
+        is_new = step not in holder
+        holder.setdefault(step, fresh)
+        return is_new
+    if type(holder) is list and isinstance(step, int) and step <= len(holder):
+        is_new = step == len(holder)
+        holder += [fresh] if is_new else []
+        return is_new
+    raise malformed(f"a streamed argument's path has the step {step!r}, which does not fit the arguments before it")
 
 
 def _joined(value: Any) -> Any:

@@ -113,7 +113,7 @@ class Calls:
         if block in self._undecided:
             block.provider_executed = True
             self._blocks.close(block, self._undecided.pop(block))
-        value = next((item[field] for field in ("output", "result", "tools") if field in item), {})
+        value: Any = next((item[field] for field in ("output", "result", "tools") if field in item), {})
         id = block.id if block else output.call_id or output.id or ""
         name = block.name if block else OUTPUTS[kind].removesuffix("_call")
         self._blocks.result(id, name, value, {"item": item}, failed=output.status == "failed")

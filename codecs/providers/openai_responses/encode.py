@@ -152,7 +152,7 @@ class RequestEncoder(Encoder):
     def _result(self, result: parts.ToolResult) -> Object:
         """The output item of the call's own kind."""
         echo = (own_payload(self.call, self.provider) if self.call else None) or {}
-        call = next((echo[key] for key in ("item", "fields") if isinstance(echo.get(key), dict)), {})
+        call: Object = next((echo[key] for key in ("item", "fields") if isinstance(echo.get(key), dict)), {})
         kind = str(call.get("type", "function_call"))
         item = present(type=output_kind(kind), call_id=result.tool_use_id, caller=call.get("caller"))
         if kind == "computer_call":

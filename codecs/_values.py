@@ -1,0 +1,114 @@
+"""Bytes to values of any msgspec type, one a frame. The counterpart of Decoder behind `decode_as`."""
+
+from collections.abc import Callable, Iterable
+from functools import lru_cache
+from typing import Any
+
+import msgspec
+import msgspec.inspect
+
+from partwise.codecs import _json
+from partwise.codecs._faults import (
+    ENDINGS,
+    Ended,
+    Fault,
+    error_from_body,
+    error_of,
+    excerpt,
+    is_error,
+    malformed,
+    provider_error,
+)
+from partwise.codecs.events import Error, Warning
+from partwise.codecs.framing.base import DONE, Chunk, as_bytes
+from partwise.codecs.framing.sniff import Sniffer
+from partwise.codecs.limits import Limits
+from partwise.codecs.loss import LossyEncode, log_warning
+from partwise.codecs.providers.reader import parse_frame
+
+_MOST_WARNINGS = 100
+
+
+class ValueDecoder:
+    def __init__(self, type: Any, limits: Limits | None, strict: bool) -> None:
+        self.ended = False
+        self.error: Error | None = None
+        self.warnings: list[Warning] = []
+        self._strict = strict
+        self._values: list[Any] = []
+        self._decode, self._tag_field, self._tags, is_array = _study(type)
+        self._sniffer = Sniffer(self, limits or Limits(), unwrap_arrays=not is_array)
+
+    def feed(self, chunk: Chunk) -> list[Any]:
+        try:
+            if not self.ended:
+                self._sniffer.feed(as_bytes(chunk))
+        except ENDINGS as ending:
+            self._end(ending)
+        values, self._values = self._values, []
+        return values
+
+    def close(self, error: Error | None = None) -> list[Any]:
+        try:
+            if not self.ended:
+                if error:
+                    raise Fault(error)
+                self._sniffer.close()
+                raise Ended
+        except ENDINGS as ending:
+            self._end(ending)
+        return self.feed(b"")
+
+    def _end(self, ending: Exception) -> None:
+        self.ended = True
+        self.error = None if isinstance(ending, Ended) else _json.mend(error_of(ending))
+        del self._sniffer
+
+    def read(self, frames: Iterable[bytes]) -> None:
+        for frame in frames:
+            try:
+                self._values.append(self._decode(frame))
+            except _json.REFUSED:
+                self._read_refused(frame)
+
+    def read_error(self, payload: bytes) -> None:
+        try:
+            self._values.append(self._decode(payload))
+        except _json.REFUSED:
+            raise Fault(error_from_body(payload)) from None
+
+    def _read_refused(self, frame: bytes) -> None:
+        if frame == DONE:
+            raise Ended
+        value = _json.mend(parse_frame(frame, self))
+        try:
+            self._values.append(self._decode(_json.encode(value)))
+        except msgspec.DecodeError as error:
+            fields = value if isinstance(value, dict) else {}
+            tag = fields.get(self._tag_field)
+            if is_error(fields) and (tag in (None, "error") or fields.get("error")):
+                raise Fault(provider_error(value)) from None
+            if self._strict or tag is None or tag in self._tags:
+                raise malformed(f"a frame does not fit the type ({error}): {excerpt(frame)}") from None
+            self.warn(f"frames whose {self._tag_field} is {tag!r:.80} were skipped, as the union has no such member")
+
+    def warn(self, message: str) -> None:
+        if len(self.warnings) < _MOST_WARNINGS and (warning := Warning(message)) not in self.warnings:
+            self.warnings.append(warning)
+            log_warning(LossyEncode("decode_as", message))
+
+    def expect_surrogates(self) -> None:
+        """Each value is mended whole."""
+
+
+@lru_cache(maxsize=128)
+def _study(type: Any) -> tuple[Callable[[bytes], Any], str | None, list[Any], bool]:
+    """The type's decoder, its tag field and tags, and whether a value of it may be an array."""
+    inspect = msgspec.inspect
+    info = inspect.type_info(type)
+    members = info.types if isinstance(info, inspect.UnionType) else (info,)
+    tagged = [member for member in members if isinstance(member, inspect.StructType) and member.tag_field]
+    arrays = (inspect.CollectionType, inspect.TupleType, inspect.NamedTupleType)
+    is_array = any(isinstance(member, arrays) or getattr(member, "array_like", False) for member in members)
+    tag_field = tagged[0].tag_field if tagged else None
+    return msgspec.json.Decoder(type).decode, tag_field, [member.tag for member in tagged], is_array

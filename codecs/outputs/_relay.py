@@ -1,0 +1,32 @@
+"""Our own events, or the items of any vocabulary, as they are. `decode` and `decode_as` read them back."""
+
+from typing import Any, get_args
+
+from partwise.codecs import _json
+from partwise.codecs.content import Content
+from partwise.codecs.events import Event
+from partwise.codecs.outputs._base import SSE_HEADERS, Output, Settings
+
+_ONLY_EVENTS = frozenset(get_args(Event)) - frozenset(get_args(Content))
+
+
+class ServerSentEvents(Output):
+    def __init__(self, settings: Settings) -> None:
+        super().__init__(settings)
+        self._of_events = False
+
+    def _write(self, event: Any) -> None:
+        if type(event) in _ONLY_EVENTS:
+            self._of_events = True
+        self._send(event)
+
+    def close(self) -> bytes:
+        return super().close() if self._of_events else self.feed(())  # only events have an ending
+
+
+class JsonLines(ServerSentEvents):
+    headers = SSE_HEADERS | {"content-type": "application/x-ndjson"}
+    keep_alive = b"\n"
+
+    def _send(self, value: Any) -> None:
+        self._frames.append(_json.encode(value) + b"\n")

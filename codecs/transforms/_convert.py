@@ -1,0 +1,45 @@
+"""One vocabulary to another, item by item."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from partwise.codecs.assembler import Assembler
+from partwise.codecs.events import Event
+from partwise.codecs.loss import Losses, OnWarning
+
+
+class Convert:
+    """Converts items of any vocabulary to `to`. Events are assembled into Content first.
+
+    Each loss goes to `on_warning`, by default the `partwise` logger, or raises LossyEncodeError if `strict`.
+    """
+
+    def __init__(self, to: str, *, on_warning: OnWarning | None = None, strict: bool = False) -> None:
+        from partwise.codecs import convert  # loads two more vocabularies
+
+        convert.check_vocabulary(to)
+        self._convert = convert.convert_item
+        self._to = to
+        self._lose = Losses(strict, on_warning)
+        self._assembler = Assembler(keep_response=False)
+        self._count = 0
+
+    def feed(self, items: Iterable[Any]) -> list[Any]:
+        """What these items complete."""
+        out = []
+        for item in items:
+            out += self._converted(self._assembler.add(item) if isinstance(item, Event) else [item])
+        return out
+
+    def close(self) -> list[Any]:
+        """What was still held back when the items ended."""
+        return self._converted(self._assembler.close())
+
+    def _converted(self, items: Iterable[Any]) -> list[Any]:
+        out = []
+        for item in items:
+            self._lose.at = f"items[{self._count}]"
+            self._count += 1
+            if (converted := self._convert(item, self._to, self._lose)) is not None:
+                out.append(converted)
+        return out

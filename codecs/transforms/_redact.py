@@ -1,0 +1,177 @@
+"""Regular expressions replaced in text that arrives in pieces."""
+
+import re
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+
+from partwise.codecs.events import Event, ReasoningDelta, ReasoningEnd, ReasoningStart, TextDelta, TextEnd, TextStart
+from partwise.codecs.transforms._base import ASIDES, drop_echoes
+
+Pattern = str | re.Pattern[str]
+
+
+class _Run:
+    """Text that is matched as one: a block, and the blocks of its kind that directly follow it.
+
+    Providers split one sentence over blocks, around a citation or a signature.
+    """
+
+    __slots__ = ("at", "changed", "delta", "ended", "id", "text")
+
+    def __init__(self, delta: type[TextDelta] | type[ReasoningDelta]) -> None:
+        self.delta = delta
+        self.id = ""  # of the last block
+        self.text = ""  # what is held back, after some of what is out, for the patterns to look behind at
+        self.at = 0  # where the held text begins
+        self.ended: deque[tuple[int, TextEnd | ReasoningEnd]] = deque()  # held ends, by their place in the text
+        self.changed: set[str] = set()
+
+    @property
+    def owner(self) -> str:
+        """The block that the first held character belongs to."""
+        return self.ended[0][1].id if self.ended else self.id
+
+    def release(self, until: int, out: list[Event]) -> None:
+        while self.ended and self.ended[0][0] <= until:
+            self._write(self.ended[0][0], out)
+            self._end(out)
+        self._write(until, out)
+
+    def replace(self, end: int, replacement: str, out: list[Event]) -> None:
+        if replacement:
+            out.append(self.delta(self.owner, replacement))
+        self.changed.add(self.owner)
+        while self.ended and self.ended[0][0] < end:
+            self._end(out)
+            if not self.ended or self.ended[0][0] > self.at:
+                self.changed.add(self.owner)
+        self.at = end
+
+    def _write(self, until: int, out: list[Event]) -> None:
+        if until > self.at:
+            out.append(self.delta(self.owner, self.text[self.at : until]))
+            self.at = until
+
+    def _end(self, out: list[Event]) -> None:
+        self.at, end = self.ended.popleft()
+        out += drop_echoes(end, "redact") if end.id in self.changed else [end]
+        self.changed.discard(end.id)
+
+    def trim(self, keep: int) -> None:
+        if (cut := self.at - keep) > 0:
+            self.text, self.at = self.text[cut:], keep
+            self.ended = deque((place - cut, end) for place, end in self.ended) if self.ended else self.ended
+
+
+class Redact:
+    """Replaces matches in text, and in reasoning unless `reasoning` is false, even where they span deltas.
+
+    At most `window` characters are held back. For matches no longer than that, the result is that of one
+    substitution on the whole text, where the leftmost match wins and then the first pattern. `replacement` is a
+    literal string, or a function of the match. A changed block loses its echo, with a warning.
+    """
+
+    def __init__(
+        self,
+        patterns: Pattern | Iterable[Pattern],
+        replacement: str | Callable[[re.Match[str]], str] = "[redacted]",
+        *,
+        window: int = 128,
+        reasoning: bool = True,
+    ) -> None:
+        compiled = [re.compile(one) for one in ([patterns] if isinstance(patterns, str | re.Pattern) else patterns)]
+        if window < 1:
+            raise ValueError(f"window must be at least 1, not {window}")
+        for pattern in compiled:
+            if pattern.match(""):
+                raise ValueError(f"the pattern {pattern.pattern!r} matches empty text")
+        self._searches = [pattern.search for pattern in compiled]
+        self._replacement = replacement
+        self._window = window
+        self._reasoning = reasoning
+        self._texts: dict[str, _Run] = {}
+        self._thoughts: dict[str, _Run] = {}
+        self._parked: _Run | None = None  # a run whose last block has ended, and which the next may continue
+
+    def feed(self, events: Iterable[Event]) -> list[Event]:
+        """What these events complete."""
+        out: list[Event] = []
+        window = self._window
+        for event in events:
+            if type(event) is TextDelta:
+                run = self._texts.get(event.id)
+            elif type(event) is ReasoningDelta:
+                run = self._thoughts.get(event.id)
+            else:
+                self._take(event, out)
+                continue
+            if run is None:
+                out.append(event)
+                continue
+            run.text = text = run.text + event.delta
+            at, until = run.at, len(text) - window
+            if until <= at:
+                continue
+            for search in self._searches:
+                if run.ended or search(text, at) is not None:
+                    self._release(run, until, out)
+                    break
+            else:
+                make = run.delta
+                out.append(make(event.id, text[at:until]))
+                run.at = until
+            if at > 4 * window:
+                run.trim(window)
+        return out
+
+    def close(self) -> list[Event]:
+        """What was still held back when the events ended."""
+        out: list[Event] = []
+        self._flush_parked(out)
+        for run in (*self._thoughts.values(), *self._texts.values()):
+            self._release(run, len(run.text), out)
+        return out
+
+    def _take(self, event: Event, out: list[Event]) -> None:
+        is_text = isinstance(event, TextStart | TextEnd)
+        runs, delta = (self._texts, TextDelta) if is_text else (self._thoughts, ReasoningDelta)
+        if isinstance(event, TextEnd | ReasoningEnd) and (run := runs.pop(event.id, None)):
+            self._flush_parked(out)
+            run.ended.append((len(run.text), event))
+            self._parked = run
+            return
+        if isinstance(event, TextStart) or (isinstance(event, ReasoningStart) and self._reasoning):
+            if self._parked and self._parked.delta is not delta:
+                self._flush_parked(out)
+            runs[event.id], self._parked = self._parked or _Run(delta), None
+            runs[event.id].id = event.id
+        elif not isinstance(event, ASIDES):
+            self._flush_parked(out)
+        out.append(event)
+
+    def _flush_parked(self, out: list[Event]) -> None:
+        run, self._parked = self._parked, None
+        if run:
+            self._release(run, len(run.text), out)
+
+    def _release(self, run: _Run, until: int, out: list[Event]) -> None:
+        """Let out the text before `until`, with every match that begins there replaced."""
+        for match in self._matches(run.text, run.at, until):
+            replacement = self._replacement if isinstance(self._replacement, str) else self._replacement(match)
+            if replacement == match[0]:
+                run.release(match.end(), out)
+            else:
+                run.release(match.start(), out)
+                run.replace(match.end(), replacement, out)
+        run.release(max(until, run.at), out)
+
+    def _matches(self, text: str, at: int, until: int) -> Iterator[re.Match[str]]:
+        found = [search(text, at) for search in self._searches]
+        while (match := min(filter(None, found), key=lambda m: m.start(), default=None)) and match.start() < until:
+            if match[0]:
+                yield match
+            at = max(match.end(), match.start() + 1)
+            found = [
+                search(text, at) if earlier and earlier.start() < at else earlier
+                for search, earlier in zip(self._searches, found, strict=True)
+            ]

@@ -1,0 +1,58 @@
+"""Transformers that hold nothing back."""
+
+from collections.abc import Callable, Iterable
+
+from partwise.codecs.events import Event, ReasoningDelta, ReasoningEnd, ReasoningStart, TextDelta, TextEnd
+from partwise.codecs.transforms._base import drop_echoes, echo_warning
+
+_REASONING = frozenset((ReasoningStart, ReasoningDelta, ReasoningEnd))
+
+
+class DropReasoning:
+    """Leaves out all reasoning, and warns if an echo goes with it."""
+
+    def feed(self, events: Iterable[Event]) -> list[Event]:
+        """What these events complete."""
+        out: list[Event] = []
+        for event in events:
+            if type(event) not in _REASONING:
+                out.append(event)
+            elif type(event) is ReasoningEnd and event.provider_echoes:
+                out.append(echo_warning(event.id, "drop_reasoning"))
+        return out
+
+    def close(self) -> list[Event]:
+        """Nothing is ever held back."""
+        return []
+
+
+class MapText:
+    """Applies a function to each text delta. A block that comes out different loses its echo, with a warning."""
+
+    def __init__(self, function: Callable[[str], str]) -> None:
+        self._function = function
+        self._changed: set[str] = set()
+
+    def feed(self, events: Iterable[Event]) -> list[Event]:
+        """What these events complete."""
+        out: list[Event] = []
+        function = self._function
+        for event in events:
+            if type(event) is TextDelta:
+                text = function(event.delta)
+                if text == event.delta:
+                    out.append(event)
+                    continue
+                self._changed.add(event.id)
+                if text:
+                    out.append(TextDelta(event.id, text))
+            elif type(event) is TextEnd and event.id in self._changed:
+                self._changed.remove(event.id)
+                out += drop_echoes(event, "map_text")
+            else:
+                out.append(event)
+        return out
+
+    def close(self) -> list[Event]:
+        """Nothing is ever held back."""
+        return []

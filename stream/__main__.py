@@ -1,0 +1,3 @@
+from partwise.stream._cli import main
+
+raise SystemExit(main())

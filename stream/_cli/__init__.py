@@ -1,0 +1,67 @@
+"""The `partwise` command. It exits 0, 1 if a stream failed or `--strict` met a loss, and 2 for a wrong call or file."""
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+
+from partwise.codecs.loss import LossyEncodeError
+from partwise.codecs.outputs import OUTPUTS
+from partwise.codecs.providers import FORMATS, READABLE_FORMATS
+from partwise.stream._cli import commands
+from partwise.stream._cli.terminal import complain
+
+_INTERRUPTED, _PIPE_CLOSED = 130, 141  # as a shell reports SIGINT and SIGPIPE
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="partwise", description="Decode LLM streams, and encode the next request.")
+    add = parser.add_subparsers(required=True, metavar="COMMAND").add_parser
+    file_help = "a file; by default, or as -, standard input"
+    provider_help = "the name on the echoes, if it is not the format's"
+
+    decode = add("decode", help="print a streaming response as it arrives")
+    decode.add_argument("file", nargs="?", default="-", metavar="FILE", help=file_help)
+    decode.add_argument("--from", dest="format", choices=READABLE_FORMATS, help="by default, it is detected")
+    decode.add_argument("--to", choices=(*commands.VIEWS, *OUTPUTS), default="pretty", help="by default, pretty")
+    decode.add_argument("--provider", metavar="NAME", help=provider_help)
+    decode.set_defaults(run=commands.decode)
+
+    request = add("request", help="encode a saved history as the body of a request")
+    request.add_argument("file", metavar="HISTORY", help="a JSON file of messages, or - for standard input")
+    request.add_argument("--to", choices=FORMATS, required=True)
+    request.add_argument("--tools", metavar="FILE", help="a JSON file of {name, description, parameters}")
+    request.add_argument("--provider", metavar="NAME", help=provider_help)
+    request.set_defaults(run=commands.request)
+
+    convert = add("convert", help="convert items from one vocabulary to another")
+    convert.add_argument("file", nargs="?", default="-", metavar="FILE", help=file_help)
+    convert.add_argument("--from", dest="source", choices=commands.VOCABULARIES, required=True)
+    convert.add_argument("--to", choices=commands.VOCABULARIES, required=True)
+    convert.set_defaults(run=commands.convert)
+
+    for command in (request, convert):
+        command.add_argument("--strict", action="store_true", help="fail at the first loss, rather than warn")
+    add("demo", help="play the synthetic samples that ship with partwise").set_defaults(run=commands.demo)
+    return parser
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    options = _parser().parse_args(arguments)
+    try:
+        status: int = options.run(options)
+    except KeyboardInterrupt:
+        return _INTERRUPTED
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python's last flush would fail aloud
+        return _PIPE_CLOSED
+    except LossyEncodeError as error:
+        complain(f"error: {error}")
+        return 1
+    except OSError as error:
+        complain(f"error: {error.filename or 'cannot read or write'}: {error.strerror or error}")
+        return 2
+    except ValueError as error:
+        complain(f"error: {error}")
+        return 2
+    return status

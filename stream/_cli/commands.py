@@ -1,0 +1,132 @@
+"""What each command does. Results go to standard output; warnings and errors, to standard error."""
+
+import sys
+from argparse import Namespace
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from importlib.resources import files
+from typing import IO, Any, TypeVar
+
+import msgspec
+
+from partwise.codecs import _json, events, history, outputs, rich
+from partwise.codecs import convert as conversion
+from partwise.codecs import request as requests
+from partwise.codecs._files import read_values
+from partwise.codecs.loss import LossyEncode
+from partwise.stream import StreamError, SyncStream, decode_sync, stages
+from partwise.stream._cli.pretty import Pretty
+from partwise.stream._cli.terminal import Screen, complain
+
+_T = TypeVar("_T")
+
+VIEWS = ("pretty", "text", "events", "content", "message")
+VOCABULARIES = (*conversion.UNIONS, "ai-sdk")
+_SAMPLES = ("anthropic-messages.sse", "ollama.ndjson")
+
+
+def _open(name: str) -> IO[bytes]:
+    if name != "-":
+        return open(name, "rb")
+    if sys.stdin is None:
+        raise ValueError("standard input is closed")
+    return sys.stdin.buffer
+
+
+def _load(name: str, parse: Callable[[bytes], _T]) -> _T:
+    with _open(name) as file:
+        try:
+            return parse(file.read())
+        except ValueError as error:
+            raise ValueError(f"{'standard input' if name == '-' else name}: {error}") from None
+
+
+def _warn(warnings: Iterable[LossyEncode]) -> None:
+    for warning in warnings:
+        complain(f"warning: {warning}")
+
+
+def decode(options: Namespace) -> int:
+    keep = options.to == "message"
+    stream = decode_sync(_open(options.file), options.format, provider=options.provider, keep_response=keep)
+    return _play(stream, options.to, options.provider)
+
+
+def _play(stream: SyncStream[events.Event], view: str, provider: str | None = None) -> int:
+    screen = Screen(sys.stdout)
+    with stream, suppress(StreamError):
+        if view == "pretty":
+            pretty = Pretty(screen)
+            for event in stream:
+                pretty.show(event)
+        elif view == "text":
+            for event in stream:
+                if isinstance(event, events.TextDelta):
+                    screen.text(event.delta)
+        elif view == "message":
+            stream.collect()
+        elif view == "content":
+            lines = outputs.encoder("ndjson")
+            for block in stream | stages.assemble():
+                screen.json(lines.feed([block]))
+        else:
+            name = "ndjson" if view == "events" else view
+            for data in stream | stages.encode(name, provider=provider, on_warning=lambda warning: _warn([warning])):
+                screen.json(data)
+    response = stream.response
+    if view == "message":
+        screen.json(_json.encode(response.message) + b"\n")
+    if view == "text" and screen.is_terminal:
+        screen.text("\n")
+    for warning in response.warnings if view in ("text", "content", "message", "events", "sse", "ndjson") else ():
+        complain(f"warning: {warning.message}")
+    if response.error:
+        complain(f"{response.error.kind} error: {response.error.message}")
+    return int(response.error is not None)
+
+
+def demo(options: Namespace) -> int:
+    status = 0
+    for name in _SAMPLES:
+        Screen(sys.stdout).styled(f"=== {name}, a synthetic sample\n", "1")
+        status |= _play(decode_sync((files("partwise.stream") / "samples" / name).open("rb")), "pretty")
+    return status
+
+
+def request(options: Namespace) -> int:
+    messages = _load(options.file, history.loads)
+    tools = _load(options.tools, read_values) if options.tools else None
+    encoded = requests.encode(messages, options.to, tools=tools, provider=options.provider, strict=options.strict)
+    _warn(encoded.warnings)
+    Screen(sys.stdout).json(msgspec.json.format(_json.encode(encoded.body)) + b"\n")
+    return 0
+
+
+def convert(options: Namespace) -> int:
+    source, target, strict = options.source, options.to, options.strict
+    items = _load(options.file, lambda data: _items(read_values(data), source))
+    steps: list[Callable[[Any], conversion.Converted[Any]]] = []
+    if source == "ai-sdk":
+        steps.append(lambda items: conversion.from_ai_sdk(items, strict=strict))
+    steps.append(lambda items: conversion.convert(items, "content" if target == "ai-sdk" else target, strict=strict))
+    if target == "ai-sdk":
+        steps.append(lambda items: conversion.to_ai_sdk(items, strict=strict))
+    for step in steps:
+        converted = step(items)
+        _warn(converted.warnings)
+        items = converted.items
+    Screen(sys.stdout).json(msgspec.json.format(_json.encode(items)) + b"\n")
+    return 0
+
+
+def _items(values: list[Any], vocabulary: str) -> list[Any]:
+    if vocabulary == "ai-sdk":
+        return values
+    items = []
+    for number, value in enumerate(values):
+        try:
+            is_string = vocabulary == "rich" and isinstance(value, str)
+            items.append(rich.Text(value) if is_string else msgspec.convert(value, conversion.UNIONS[vocabulary]))
+        except msgspec.ValidationError as error:
+            raise ValueError(f"items[{number}] is not in the {vocabulary} vocabulary: {error}") from None
+    return items

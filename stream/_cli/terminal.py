@@ -1,0 +1,52 @@
+"""Writing to a terminal or a pipe. A model's text must not be able to drive the terminal."""
+
+import json
+import os
+import re
+import sys
+from typing import TextIO
+
+# Control characters but tab and line feed, and the marks that reorder text.
+_ACTIVE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+_NOT_ASCII = re.compile("[^\x00-\x7f]")
+
+
+def inert(text: str) -> str:
+    return _ACTIVE.sub(lambda match: match[0].encode("unicode_escape").decode(), text)
+
+
+def _json_escape(match: re.Match[str]) -> str:
+    return "\\u007f" if match[0] == "\x7f" else json.dumps(match[0])[1:-1]
+
+
+class Screen:
+    def __init__(self, file: TextIO) -> None:
+        self._file = file
+        self.is_terminal = file.isatty()
+        self._has_colour = self.is_terminal and not os.environ.get("NO_COLOR") and os.environ.get("TERM") != "dumb"
+        # A pipe gets UTF-8 whatever the locale, so that nothing is lost.
+        self._encoding = file.encoding if self.is_terminal else "utf-8"
+
+    def text(self, text: str) -> None:
+        """Exact to a pipe, and inert on a terminal."""
+        self._write(inert(text) if self.is_terminal else text)
+
+    def styled(self, text: str, style: str = "") -> None:
+        """Always inert. `style` is an SGR code."""
+        self._write(f"\x1b[{style}m{inert(text)}\x1b[0m" if style and self._has_colour else inert(text))
+
+    def json(self, data: bytes) -> None:
+        """JSON, in lines or frames. On a terminal, what it cannot safely show becomes JSON's own escapes."""
+        text = data.decode()
+        if self.is_terminal:
+            text = _ACTIVE.sub(_json_escape, text)
+            text = text if self._encoding.lower() in ("utf-8", "utf8") else _NOT_ASCII.sub(_json_escape, text)
+        self._write(text)
+
+    def _write(self, text: str) -> None:
+        self._file.buffer.write(text.encode(self._encoding, "backslashreplace"))
+        self._file.buffer.flush()
+
+
+def complain(message: str) -> None:
+    Screen(sys.stderr).styled(f"partwise: {message}\n")

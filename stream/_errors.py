@@ -1,0 +1,61 @@
+"""An exception for each kind of Error event."""
+
+from msgspec.structs import replace
+
+from partwise.codecs.assembler import Response
+from partwise.codecs.events import Error
+
+
+class StreamError(Exception):
+    """A stream failed. `error` is its last event, and `response` holds what had arrived, before any stage."""
+
+    def __init__(self, error: Error, response: Response) -> None:
+        super().__init__(error, response)
+        self.error = error
+        self.response = response
+
+    def __str__(self) -> str:
+        return self.error.message
+
+    @property
+    def retryable(self) -> bool:
+        """Whether the same request may well succeed if it is sent again."""
+        return self.error.retryable
+
+
+class ProviderError(StreamError):
+    """The provider reported an error, by its HTTP status or inside the stream."""
+
+
+class TruncatedError(StreamError):
+    """The input ended before the provider's ending."""
+
+
+class MalformedError(StreamError):
+    """The input is not what its format allows."""
+
+
+class LimitError(StreamError):
+    """The stream passed one of its Limits."""
+
+
+class StreamTimeoutError(StreamError, TimeoutError):
+    """No bytes came for `idle_timeout`, or the HTTP client timed out."""
+
+
+class TransportError(StreamError):
+    """Reading the source raised an exception, which is this one's `__cause__`."""
+
+
+_BY_KIND = {
+    "provider": ProviderError,
+    "truncated": TruncatedError,
+    "malformed": MalformedError,
+    "limit": LimitError,
+    "timeout": StreamTimeoutError,
+    "transport": TransportError,
+}
+
+
+def exception_for(error: Error, response: Response) -> StreamError:
+    return _BY_KIND[error.kind](error, replace(response, error=error, finish_reason="error"))

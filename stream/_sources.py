@@ -1,0 +1,195 @@
+"""The many things that bytes come from, behind one face. They are known by their attributes, so none is imported."""
+
+import inspect
+from collections.abc import AsyncIterator, Iterable, Iterator
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+import anyio
+import anyio.lowlevel
+import anyio.to_thread
+
+from partwise.codecs._faults import ERROR_BODY_BYTES, error_from_body, retry_delay
+from partwise.codecs.events import Error
+from partwise.codecs.framing.base import Chunk, as_bytes
+
+_READ_BYTES = 64 * 1024
+_ERROR_BODY_SECONDS = 5.0
+_DRAIN_SECONDS = 0.05
+_DRAIN_READS = 8
+_READS_PER_CHECKPOINT = 1024
+
+# HTTP clients share no base class, so their exceptions are told apart by the names in their ancestry.
+_NETWORK_NAMES = {
+    *("OSError", "EOFError", "BrokenResourceError", "IncompleteRead", "NetworkError", "RemoteProtocolError"),
+    *("ProtocolError", "ClientConnectionError", "ClientPayloadError", "APIConnectionError"),
+}
+_LASTING_NAMES = {"LocalProtocolError", "SSLCertVerificationError", "IsADirectoryError", "PermissionError"}
+
+
+def error_for(exception: Exception) -> Error:
+    """The event for an exception from a source or from sending a request."""
+    response = getattr(exception, "response", None)
+    status = getattr(response, "status_code", None) or getattr(exception, "status", None)
+    if isinstance(status, int) and status >= 300:  # as the official clients and `raise_for_status` raise them
+        body = str(exception).encode(errors="replace")
+        with suppress(Exception):
+            body = bytes(response.content)  # type: ignore[union-attr]
+        headers = getattr(response or exception, "headers", None) or {}
+        return error_from_body(body[:ERROR_BODY_BYTES], status, retry_delay(headers))
+    names = {kind.__name__ for kind in type(exception).__mro__}
+    message = f"{type(exception).__name__}: {exception}".removesuffix(": ")
+    if any("Timeout" in name for name in names):
+        return Error("timeout", message, retryable=True)
+    return Error("transport", message, retryable=bool(names & _NETWORK_NAMES) and not names & _LASTING_NAMES)
+
+
+class Source:
+    """Raises TypeError for something that is no source."""
+
+    def __init__(self, source: Any) -> None:
+        # The official clients wrap an httpx response: a raw one as `http_response`, a parsed stream as `response`.
+        inner = getattr(source, "http_response", None) or getattr(source, "response", None)
+        source = inner if hasattr(inner, "status_code") else source
+        self._source: Any = source
+        status = getattr(source, "status_code", None) or getattr(source, "status", None)
+        self.status = status if isinstance(status, int) else None
+        self.failed = self.status is not None and self.status >= 300
+        self._iterators: list[Any] = []
+        self._closed = False
+        readable = ("__aiter__", "__iter__", "iter_bytes", "read1")
+        if not any(hasattr(source, name) for name in readable) and not self._is_aiohttp():
+            hint = "; await it, or enter it with `async with`, first" if _is_unopened(source) else ""
+            raise TypeError(f"cannot read a response from {type(source).__name__}{hint}")
+
+    def _is_aiohttp(self) -> bool:
+        return (
+            self.status is not None and hasattr(self._source, "release") and hasattr(self._source.content, "iter_any")
+        )
+
+    def _is_async_httpx(self) -> bool:
+        return hasattr(self._source, "aiter_raw") and hasattr(self._source.stream, "__aiter__")
+
+    def _track(self, iterator: Any) -> Any:
+        self._iterators.append(iterator)
+        return iterator
+
+    def chunks(self) -> Iterator[Chunk]:
+        source = self._source
+        chunks: Iterable[Chunk] = source
+        if isinstance(source, Chunk):
+            chunks = [source]
+        elif hasattr(source, "iter_bytes"):
+            chunks = source.iter_bytes()
+        elif hasattr(source, "iter_content"):
+            chunks = source.iter_content(None)
+        elif hasattr(source, "read1"):  # iterating a file would wait for whole lines, of any length
+            chunks = iter(partial(source.read1, _READ_BYTES), b"")
+        iterator: Iterator[Chunk] = self._track(iter(chunks))
+        return iterator
+
+    @property
+    def is_async(self) -> bool:
+        return hasattr(self._source, "__aiter__") or self._is_aiohttp() or self._is_async_httpx()
+
+    @property
+    def is_sync(self) -> bool:
+        return hasattr(getattr(self._source, "stream", self._source), "__iter__") or not self.is_async
+
+    def async_chunks(self, idle_timeout: float | None) -> AsyncIterator[Chunk]:
+        source = self._source
+        if self._is_async_httpx():
+            # Reading raw skips a layer of httpx that costs a quarter as much as all our decoding.
+            is_plain = not (source.is_stream_consumed or "content-encoding" in source.headers)
+            chunks = source.aiter_raw() if is_plain else source.aiter_bytes()
+        elif self._is_aiohttp():
+            chunks = source.content.iter_any()
+        elif hasattr(source, "readuntil"):  # asyncio's and aiohttp's readers iterate by lines, and refuse long ones
+            chunks = _read_pieces(source)
+        elif self.is_async:
+            chunks = source
+        else:
+            chunks = _inline(self.chunks()) if self.status is None else _in_thread(self.chunks())
+        iterator: AsyncIterator[Chunk] = self._track(aiter(chunks))
+        return iterator if idle_timeout is None else self._track(_timed(iterator, idle_timeout))
+
+    def read_error(self) -> Error:
+        body = bytearray()
+        with suppress(Exception):  # the status says enough
+            for chunk in self.chunks():
+                body += as_bytes(chunk)
+                if len(body) >= ERROR_BODY_BYTES:
+                    break
+        return self._error(body)
+
+    async def read_error_async(self, idle_timeout: float | None) -> Error:
+        body = bytearray()
+        with suppress(Exception), anyio.move_on_after(_ERROR_BODY_SECONDS):
+            async for chunk in self.async_chunks(idle_timeout):
+                body += as_bytes(chunk)
+                if len(body) >= ERROR_BODY_BYTES:
+                    break
+        return self._error(body)
+
+    def _error(self, body: bytearray) -> Error:
+        delay = retry_delay(getattr(self._source, "headers", None) or {})
+        return error_from_body(bytes(body[:ERROR_BODY_BYTES]), self.status, delay)
+
+    async def drain(self) -> None:
+        """After the end marker, give the body a moment to end, so that the client can use its connection again."""
+        if self.status is not None and self._iterators:
+            with suppress(Exception), anyio.move_on_after(_DRAIN_SECONDS):
+                for _ in range(_DRAIN_READS):
+                    await anext(self._iterators[-1])
+
+    def close(self) -> None:
+        if not self._closed:
+            self._closed = True
+            for owner in (*reversed(self._iterators), self._source):
+                with suppress(Exception):  # what was read is not to be lost over this
+                    if hasattr(owner, "close"):
+                        owner.close()
+
+    async def aclose(self) -> None:
+        if self._closed:
+            return
+        self._closed = True
+        is_sync_httpx = hasattr(self._source, "aiter_raw") and not self._is_async_httpx()
+        for owner in (*reversed(self._iterators), self._source):
+            close = None if is_sync_httpx and owner is self._source else getattr(owner, "aclose", None)
+            with suppress(Exception):  # what was read is not to be lost over this
+                if (close := close or getattr(owner, "close", None)) and inspect.isawaitable(closing := close()):
+                    await closing
+
+
+def _is_unopened(source: Any) -> bool:
+    return inspect.isawaitable(source) or hasattr(source, "__aenter__")
+
+
+async def _read_pieces(reader: Any) -> AsyncIterator[bytes]:
+    while piece := await reader.read(_READ_BYTES):
+        yield piece
+
+
+async def _inline(chunks: Iterator[Chunk]) -> AsyncIterator[Chunk]:
+    for count, chunk in enumerate(chunks, 1):
+        yield chunk
+        if count % _READS_PER_CHECKPOINT == 0:  # an endless iterable must not keep other tasks, or a cancel, out
+            await anyio.lowlevel.checkpoint()
+
+
+async def _in_thread(chunks: Iterator[Chunk]) -> AsyncIterator[Chunk]:
+    while (chunk := await anyio.to_thread.run_sync(next, chunks, None, abandon_on_cancel=True)) is not None:
+        yield chunk
+
+
+async def _timed(chunks: AsyncIterator[Chunk], seconds: float) -> AsyncIterator[Chunk]:
+    while True:
+        with anyio.move_on_after(seconds) as scope:
+            chunk = await anext(chunks, None)
+        if scope.cancelled_caught:
+            raise TimeoutError(f"no bytes came for {seconds:g} s (idle_timeout)")
+        if chunk is None:
+            return
+        yield chunk

@@ -1,0 +1,115 @@
+"""The same stream for code that has no event loop."""
+
+from collections.abc import Callable, Generator, Iterable, Iterator
+from typing import Any, Generic, Self, TypeVar, overload
+
+from partwise.codecs.assembler import Response
+from partwise.codecs.decoder import Decoder
+from partwise.codecs.events import Event
+from partwise.codecs.limits import Limits
+from partwise.stream._errors import exception_for
+from partwise.stream._record import FOLD_AT, Record
+from partwise.stream._sources import Source, error_for
+from partwise.stream._stream import Stage
+
+_T_co = TypeVar("_T_co", covariant=True)
+_U = TypeVar("_U")
+
+
+class SyncStream(Generic[_T_co]):
+    """A plain iterator and context manager that behaves as Stream does. Get one from `decode_sync`."""
+
+    def __init__(self, items: Iterable[_T_co], release: Callable[[], None], record: Record) -> None:
+        self._items = _recorded(items, release, record)
+        self._release = release
+        self._record = record
+
+    @property
+    def response(self) -> Response:
+        """What this stream has yielded so far. If its items are not events, that of the stream before it."""
+        return self._record.response()
+
+    def __iter__(self) -> Iterator[_T_co]:
+        return self._items
+
+    def __next__(self) -> _T_co:
+        return next(self._items)
+
+    def collect(self) -> Response:
+        """Read the rest and return the response. Raises StreamError if the stream fails."""
+        for _ in self._items:
+            pass
+        return self.response
+
+    @overload
+    def __or__(self, stage: Stage[_T_co, _U]) -> "SyncStream[_U]": ...
+    @overload
+    def __or__(self, stage: Callable[[Iterator[_T_co]], Iterable[_U]]) -> "SyncStream[_U]": ...
+    def __or__(self, stage: Any) -> "SyncStream[Any]":
+        """A new stream through a built-in stage that needs no event loop, or any function of an iterator."""
+        of_events = True
+        if isinstance(stage, Stage):
+            if stage._run_sync is None:
+                raise TypeError("this stage needs an event loop; use it with decode(), not decode_sync()")
+            stage, of_events = stage._run_sync, stage._yields_events
+        return SyncStream(stage(self), self.close, Record(self._record.keep, self._record.response, of_events))
+
+    def close(self) -> None:
+        """Close this stream and all before it, down to the source."""
+        self._items.close()
+        self._release()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+
+def decode_sync(
+    source: object,
+    format: str | None = None,
+    *,
+    provider: str | None = None,
+    limits: Limits | None = None,
+    choice: int = 0,
+    keep_response: bool = True,
+) -> SyncStream[Event]:
+    """`decode` for a synchronous HTTP response, a binary file, or any iterable of bytes or str."""
+    opened, record = Source(source), Record(keep_response)
+    if not opened.is_sync:
+        raise TypeError(f"this {type(source).__name__} is asynchronous; use decode()")
+    decoder = Decoder(format, provider=provider, limits=limits, choice=choice, keep_response=keep_response)
+    return SyncStream(_read(opened, decoder, record), opened.close, record)
+
+
+def _read(source: Source, decoder: Decoder, record: Record) -> Iterator[Event]:
+    cause = None
+    last: list[Event] = []
+    try:
+        for chunk in () if source.failed else source.chunks():
+            last = decoder.feed(chunk)
+            if decoder.ended:
+                break
+            yield from last
+        else:
+            last = decoder.close(source.read_error() if source.failed else None)
+    except TypeError:
+        raise  # the caller's mistake, such as a source of parsed objects
+    except Exception as exception:
+        cause, last = exception, decoder.close(error_for(exception))
+    source.close()
+    yield from last
+    if decoder.error:
+        raise exception_for(decoder.error, record.response()) from cause
+
+
+def _recorded(items: Iterable[_U], release: Callable[[], None], record: Record) -> Generator[_U, None, None]:
+    try:
+        for item in items:
+            record.log.append(item)
+            yield item
+            if len(record.log) > FOLD_AT:
+                record.fold()
+    finally:
+        release()

@@ -1,0 +1,50 @@
+"""An MCP session's tools as our own. The session is known by its methods, so the mcp package is not imported."""
+
+import inspect
+from functools import partial
+from typing import Any
+
+import msgspec
+
+from partwise.codecs import content, mcp, parts
+from partwise.codecs.convert import convert
+from partwise.codecs.request import ToolDefinition
+from partwise.stream.agent._tools import Tool, ToolError, as_output
+
+
+async def mcp_tools(session: Any, *, prefix: str = "") -> list[Tool]:
+    """All the tools of a connected `mcp.ClientSession` or `mcp.Client`. `prefix` keeps two servers' names apart."""
+    tools: list[Tool] = []
+    cursor = None
+    while True:
+        page = _as_json(await _list_page(session, cursor))
+        for listed in page["tools"]:
+            definition = ToolDefinition(prefix + listed["name"], listed.get("description", ""), listed["inputSchema"])
+            tools.append(Tool(definition, partial(_call, session, listed["name"])))
+        if not (cursor := page.get("nextCursor")):
+            return tools
+
+
+async def _list_page(session: Any, cursor: str | None) -> Any:
+    if cursor is None:
+        return await session.list_tools()
+    if "cursor" in inspect.signature(session.list_tools).parameters:
+        return await session.list_tools(cursor=cursor)
+    return await session.list_tools(params={"cursor": cursor})
+
+
+def _as_json(model: Any) -> Any:
+    return model.model_dump(mode="json", by_alias=True, exclude_none=True)
+
+
+async def _call(session: Any, name: str, input: Any) -> content.ToolOutput:
+    if not isinstance(input, dict):
+        raise ToolError(f"Invalid input for {name}: expected an object")
+    result = _as_json(await session.call_tool(name, input))
+    said = convert(msgspec.convert(result.get("content", []), list[mcp.ContentBlock]), "parts").items
+    texts = [part.text for part in said if isinstance(part, parts.Text)]
+    if result.get("isError"):
+        return content.ErrorTextOutput("\n\n".join(texts) or f"{name} failed.")
+    if not said and "structuredContent" in result:
+        return content.JsonOutput(result["structuredContent"])
+    return as_output("\n\n".join(texts) if len(texts) == len(said) else said)

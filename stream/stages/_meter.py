@@ -1,0 +1,49 @@
+"""How fast a model answers."""
+
+from collections.abc import Iterable
+from time import perf_counter
+
+from partwise.codecs.events import Error, Event, Finish, ReasoningDelta, TextDelta, ToolInputDelta
+from partwise.stream._stream import Stage
+from partwise.stream.stages._plain import drive, drive_sync
+
+_DELTAS = (TextDelta, ReasoningDelta, ToolInputDelta)
+
+
+class _Timing:
+    def __init__(self) -> None:
+        self.began = perf_counter()
+        self.first_token: float | None = None
+        self.ended: float | None = None
+        self.tokens: int | None = None
+
+    def feed(self, events: Iterable[Event]) -> list[Event]:
+        events = list(events)
+        if self.first_token is None and any(type(event) in _DELTAS for event in events):
+            self.first_token = perf_counter()
+        if events and isinstance(last := events[-1], Finish | Error):
+            self.ended, self.tokens = perf_counter(), last.usage.output_tokens
+        return events
+
+    def close(self) -> list[Event]:
+        return []
+
+
+class Meter(Stage[Event, Event]):
+    """A stage that times one stream and changes nothing. Its clock starts when it is made: before sending."""
+
+    def __init__(self) -> None:
+        self._timing = timing = _Timing()
+        super().__init__(lambda batches, _: drive(batches, timing), run_sync=lambda items: drive_sync(items, timing))
+
+    @property
+    def time_to_first_token(self) -> float | None:
+        """The seconds until the first delta of text, reasoning or tool input. None before it."""
+        first = self._timing.first_token
+        return None if first is None else first - self._timing.began
+
+    @property
+    def tokens_per_second(self) -> float | None:
+        """The provider's count of output tokens, over the time from the first delta to the end. None without them."""
+        first, ended, tokens = self._timing.first_token, self._timing.ended, self._timing.tokens
+        return None if first is None or ended is None or tokens is None or ended <= first else tokens / (ended - first)

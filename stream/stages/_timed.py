@@ -1,0 +1,91 @@
+"""The stages that need a clock."""
+
+import math
+from contextlib import aclosing
+from functools import partial
+from typing import Literal, TypeVar
+
+import anyio
+
+from partwise.codecs.events import Event, ReasoningDelta, TextDelta
+from partwise.codecs.transforms import Coalesce, Rechunk
+from partwise.stream._stream import Stage
+from partwise.stream._tasks import Batches, Pump, Tasks, receive
+from partwise.stream.stages._plain import drive, transform
+
+_T = TypeVar("_T")
+
+
+def smooth(by: Literal["word", "line"] = "word", *, delay: float = 0.01) -> Stage[Event, Event]:
+    """One delta a word or a line, at least `delay` seconds apart. See `transforms.Rechunk`."""
+    if delay < 0:
+        raise ValueError(f"delay must be at least 0 seconds, not {delay}")
+    unpaced = transform(partial(Rechunk, by))
+    return Stage(lambda batches, _: _pace(drive(batches, Rechunk(by)), delay)) if delay else unpaced
+
+
+async def _pace(batches: Batches[Event], delay: float) -> Batches[Event]:
+    due = -math.inf
+    async with aclosing(batches):
+        async for batch in batches:
+            for event in batch:
+                if isinstance(event, TextDelta | ReasoningDelta):
+                    await anyio.sleep_until(due)
+                    due = anyio.current_time() + delay
+                yield [event]
+
+
+def coalesce(size: int | None = None, *, interval: float | None = None) -> Stage[Event, Event]:
+    """Merges deltas until they have `size` characters, or the oldest has waited `interval` seconds.
+
+    With an `interval`, the stream must be read inside `async with`.
+    """
+    if (size is None and interval is None) or (interval is not None and interval <= 0):
+        raise ValueError("coalesce needs a size, or an interval of more than 0 seconds")
+    by_size = transform(partial(Coalesce, size))
+    if interval is None:
+        return by_size
+    return Stage(
+        lambda batches, tasks: _coalesce(batches, tasks, Coalesce(size), interval), task_for="coalesce(interval=)"
+    )
+
+
+async def _coalesce(batches: Batches[Event], tasks: Tasks, merger: Coalesce, interval: float) -> Batches[Event]:
+    timer = Timer()
+    try:
+        async with aclosing(timer.watch(batches, tasks)) as watched:
+            async for batch in watched:
+                out = merger.feed(batch)
+                if not out and anyio.current_time() >= timer.deadline:
+                    out = merger.close()
+                if not merger.holding:
+                    timer.deadline = math.inf
+                elif out or timer.deadline == math.inf:
+                    timer.deadline = anyio.current_time() + interval
+                if out:
+                    yield out
+    except Exception:
+        yield merger.close()
+        raise
+    yield merger.close()
+
+
+class Timer:
+    """Adds an empty batch to a stream whenever `deadline` passes in silence."""
+
+    def __init__(self) -> None:
+        self.deadline = math.inf
+
+    async def watch(self, batches: Batches[_T], tasks: Tasks) -> Batches[_T]:
+        pump = Pump(tasks.require(), batches)
+        (outlet,) = pump.outlets
+        try:
+            while True:
+                batch: list[_T] | None = []
+                with anyio.CancelScope(deadline=self.deadline):
+                    batch = await receive(outlet)
+                if batch is None:
+                    return
+                yield batch
+        finally:
+            await pump.close(outlet)
