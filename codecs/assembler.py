@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from msgspec import Struct, field
-from msgspec.structs import replace
+from msgspec.structs import asdict, replace
 
 from partwise.codecs import events
 from partwise.codecs._echo import ProviderEcho
@@ -165,45 +165,45 @@ class Assembler:
         assert isinstance(writing, _Writing)
         return writing
 
-    def _take(self, event: Event) -> None:
+    def _take(self, event: Any) -> None:
         slots = self._slots
-        match event:
-            case events.TextStart() | events.ReasoningStart():
-                self._open[TextDelta if type(event) is events.TextStart else ReasoningDelta, event.id] = len(slots)
-                slots.append(_Writing(event))
-            case events.TextEnd() | events.ReasoningEnd():
-                kind = TextDelta if type(event) is events.TextEnd else ReasoningDelta
-                block = self._writing(kind, event.id).content(
-                    provider_echoes=event.provider_echoes, provider_metadata=event.provider_metadata
-                )
-                slots[self._open.pop((kind, event.id))] = block
-            case events.ToolInputStart():
-                self._open[ToolInputDelta, event.id] = len(slots)
-                slots.append(event.id)
-            case ToolCall():
-                at = self._calls[event.tool_call_id] = self._open.pop((ToolInputDelta, event.tool_call_id), len(slots))
-                slots[at : at + 1] = [event]
-            case ToolResult():
-                self._take_result(event)
-            case events.File() | events.Source() | events.Custom():
-                slots.append(event)
-            case events.ResponseMetadata():
-                self._fields.update(id=event.id, model=event.model)
-            case events.Warning():
-                self._warnings.append(event)
-            case events.StartStep():
-                self._step_start = len(slots)
-            case events.FinishStep():
-                self._settle()
-                content = self._content(self._step_start or 0)
-                self._steps.append(Response(content=content, **self._fields, **_ending(event)))
-                self._step_start = None
-            case events.Finish():
-                self._settle()
-                self._fields.update(_ending(event))
-            case events.Error():
-                self._settle()
-                self._fields.update(finish_reason="error", error=event, usage=event.usage)
+        # Compared by type, since each miss of a class pattern costs as much as a whole delta.
+        kind = type(event)
+        if kind is events.TextStart or kind is events.ReasoningStart:
+            self._open[TextDelta if kind is events.TextStart else ReasoningDelta, event.id] = len(slots)
+            slots.append(_Writing(event))
+        elif kind is events.TextEnd or kind is events.ReasoningEnd:
+            delta = TextDelta if kind is events.TextEnd else ReasoningDelta
+            extras = {"provider_echoes": event.provider_echoes, "provider_metadata": event.provider_metadata}
+            block = self._writing(delta, event.id).content(**extras)
+            slots[self._open.pop((delta, event.id))] = block
+        elif kind is events.ToolInputStart:
+            self._open[ToolInputDelta, event.id] = len(slots)
+            slots.append(event.id)
+        elif kind is ToolCall:
+            at = self._calls[event.tool_call_id] = self._open.pop((ToolInputDelta, event.tool_call_id), len(slots))
+            slots[at : at + 1] = [event]
+        elif kind is ToolResult:
+            self._take_result(event)
+        elif kind in (events.File, events.Source, events.Custom):
+            slots.append(event)
+        elif kind is events.ResponseMetadata:
+            self._fields.update(id=event.id, model=event.model)
+        elif kind is events.Warning:
+            self._warnings.append(event)
+        elif kind is events.StartStep:
+            self._step_start = len(slots)
+        elif kind is events.FinishStep:
+            self._settle()
+            content = self._content(self._step_start or 0)
+            self._steps.append(Response(content=content, **self._fields, **asdict(event)))
+            self._step_start = None
+        elif kind is events.Finish:
+            self._settle()
+            self._fields.update(asdict(event))
+        elif kind is events.Error:
+            self._settle()
+            self._fields.update(finish_reason="error", error=event, usage=event.usage)
 
     def _take_result(self, result: ToolResult) -> None:
         at = self._calls.pop(result.tool_call_id, None)
@@ -227,10 +227,6 @@ class Assembler:
             if slot is not None:
                 finished.append(slot)
         return finished
-
-
-def _ending(event: events.Finish | events.FinishStep) -> dict[str, Any]:
-    return {name: getattr(event, name) for name in event.__struct_fields__}
 
 
 def assemble(events: Iterable[Event]) -> Response:

@@ -1,8 +1,8 @@
 """A source to a Stream."""
 
+from collections.abc import AsyncGenerator
+from functools import partial
 from typing import Any, Protocol, TypeVar, overload
-
-import anyio
 
 from partwise.codecs.assembler import Response
 from partwise.codecs.decoder import Decoder
@@ -10,10 +10,9 @@ from partwise.codecs.events import Error, Event
 from partwise.codecs.framing.base import Chunk
 from partwise.codecs.limits import Limits
 from partwise.stream._errors import exception_for
-from partwise.stream._record import Record
+from partwise.stream._record import FOLD_AT, Record
 from partwise.stream._sources import Source, error_for
 from partwise.stream._stream import Stream
-from partwise.stream._tasks import Batches
 
 _T = TypeVar("_T")
 
@@ -82,37 +81,50 @@ def decode_as(
 def _stream(source: Source, decoder: _Decoding, record: Record, idle_timeout: float | None) -> Stream[Any]:
     if idle_timeout is not None and not idle_timeout > 0:
         raise ValueError(f"idle_timeout must be more than 0 seconds, not {idle_timeout}")
-    return Stream(_read(source, decoder, record, idle_timeout), source.aclose, record)
+    read = partial(_read, source, decoder, record, idle_timeout)
+    return Stream(read(one_by_one=False), source.aclose, record, shortcut=partial(read, one_by_one=True))
 
 
-async def _read(source: Source, decoder: _Decoding, record: Record, idle_timeout: float | None) -> Batches[Any]:
-    cause = None
-    at_end_marker = False
+async def _read(
+    source: Source, decoder: _Decoding, record: Record, idle_timeout: float | None, one_by_one: bool
+) -> AsyncGenerator[Any, None]:
+    """Yields a list for each read, or, for a stream with no stage after it, records and yields each item."""
+    cause, log = None, record.log
     try:
-        if source.failed:
-            last = decoder.close(await source.read_error_async(idle_timeout))
-        else:
-            async for chunk in source.async_chunks(idle_timeout):
-                last = decoder.feed(chunk)
-                if decoder.ended:
-                    at_end_marker = decoder.error is None
-                    break
-                del chunk  # not to be held while the source is silent
-                if last:
-                    yield last
-                    del last
+        try:
+            if source.failed:
+                batch = decoder.close(await source.read_error_async(idle_timeout))
             else:
-                last = decoder.close()
-    except TypeError:
-        raise  # the caller's mistake, such as a source of parsed objects
-    except Exception as exception:
-        cause, last = exception, decoder.close(error_for(exception))
-    if not at_end_marker:
-        with anyio.CancelScope(shield=True):
+                async for chunk in source.async_chunks(idle_timeout):
+                    batch = decoder.feed(chunk)
+                    if decoder.ended:
+                        break
+                    if one_by_one:
+                        for item in batch:
+                            log.append(item)
+                            yield item
+                        if len(log) > FOLD_AT:
+                            record.fold()
+                            del chunk, batch  # a large read is not held while the source is silent
+                    elif batch:
+                        yield batch
+                else:
+                    batch = decoder.close()
+                    await source.aclose()
+        except TypeError:
+            raise  # the caller's mistake, such as a source of parsed objects
+        except Exception as exception:
+            cause, batch = exception, decoder.close(error_for(exception))
+        if decoder.error:
             await source.aclose()
-    if last:
-        yield last
-    if decoder.error:
-        raise exception_for(decoder.error, record.response()) from cause
-    if at_end_marker:
+        if one_by_one:
+            for item in batch:
+                log.append(item)
+                yield item
+        elif batch:
+            yield batch
+        if decoder.error:
+            raise exception_for(decoder.error, record.response()) from cause
         await source.drain()
+    finally:
+        await source.aclose()

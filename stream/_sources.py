@@ -58,8 +58,9 @@ class Source:
         self.failed = self.status is not None and self.status >= 300
         self._iterators: list[Any] = []
         self._closed = False
-        readable = ("__aiter__", "__iter__", "iter_bytes", "read1")
-        if not any(hasattr(source, name) for name in readable) and not self._is_aiohttp():
+        if not (
+            hasattr(source, "iter_bytes") or hasattr(source, "__iter__") or hasattr(source, "read1") or self.is_async
+        ):
             hint = "; await it, or enter it with `async with`, first" if _is_unopened(source) else ""
             raise TypeError(f"cannot read a response from {type(source).__name__}{hint}")
 
@@ -100,9 +101,10 @@ class Source:
     def async_chunks(self, idle_timeout: float | None) -> AsyncIterator[Chunk]:
         source = self._source
         if self._is_async_httpx():
-            # Reading raw skips a layer of httpx that costs a quarter as much as all our decoding.
-            is_plain = not (source.is_stream_consumed or "content-encoding" in source.headers)
-            chunks = source.aiter_raw() if is_plain else source.aiter_bytes()
+            if source.is_stream_consumed or source.is_closed or "content-encoding" in source.headers:
+                chunks = source.aiter_bytes()
+            else:  # httpx's two layers over its stream would have nothing to do, and cost a third as much as we do
+                chunks, source.is_stream_consumed = source.stream, True
         elif self._is_aiohttp():
             chunks = source.content.iter_any()
         elif hasattr(source, "readuntil"):  # asyncio's and aiohttp's readers iterate by lines, and refuse long ones
@@ -138,7 +140,7 @@ class Source:
 
     async def drain(self) -> None:
         """After the end marker, give the body a moment to end, so that the client can use its connection again."""
-        if self.status is not None and self._iterators:
+        if self.status is not None and not self._closed:
             with suppress(Exception), anyio.move_on_after(_DRAIN_SECONDS):
                 for _ in range(_DRAIN_READS):
                     await anext(self._iterators[-1])
@@ -155,12 +157,16 @@ class Source:
         if self._closed:
             return
         self._closed = True
-        is_sync_httpx = hasattr(self._source, "aiter_raw") and not self._is_async_httpx()
-        for owner in (*reversed(self._iterators), self._source):
-            close = None if is_sync_httpx and owner is self._source else getattr(owner, "aclose", None)
-            with suppress(Exception):  # what was read is not to be lost over this
-                if (close := close or getattr(owner, "close", None)) and inspect.isawaitable(closing := close()):
-                    await closing
+        with anyio.CancelScope(shield=True):
+            for owner in (*reversed(self._iterators), self._source):
+                try:
+                    is_sync_httpx = hasattr(owner, "aiter_raw") and not self._is_async_httpx()
+                    if hasattr(owner, "aclose") and not is_sync_httpx:
+                        await owner.aclose()
+                    elif hasattr(owner, "close") and inspect.isawaitable(closing := owner.close()):
+                        await closing
+                except Exception:
+                    continue  # what was read is not to be lost over this
 
 
 def _is_unopened(source: Any) -> bool:

@@ -6,11 +6,9 @@ from contextlib import asynccontextmanager
 from functools import partial
 from typing import Any, Generic, Self, TypeVar
 
-import anyio
-
 from partwise.codecs.assembler import Response
 from partwise.stream._record import FOLD_AT, Record
-from partwise.stream._tasks import Batches, Pump, Tasks, close_iterator, receive, singly
+from partwise.stream._tasks import Batches, Pump, Tasks, close_iterator, close_shielded, receive, singly
 
 _T = TypeVar("_T")
 _U = TypeVar("_U")
@@ -30,8 +28,7 @@ class _Link:
     async def release(self) -> None:
         release, self._release = self._release, None
         if release:
-            with anyio.CancelScope(shield=True):
-                await _close_both(self.batches, release)
+            await _close_both(self.batches, release)
 
 
 class Stream(Generic[_T_co]):
@@ -41,7 +38,15 @@ class Stream(Generic[_T_co]):
     on `break` and on your own exceptions too. Get one from `decode`, or from `stream | stage`.
     """
 
-    def __init__(self, batches: Batches[_T_co], release: Release, record: Record, tasks: Tasks | None = None) -> None:
+    def __init__(
+        self,
+        batches: Batches[_T_co],
+        release: Release,
+        record: Record,
+        tasks: Tasks | None = None,
+        shortcut: Callable[[], AsyncGenerator[_T_co, None]] | None = None,
+    ) -> None:
+        self._shortcut = shortcut  # does what `_flatten` over `batches` would, in one generator
         self._link = _Link(batches, release)
         self._record = record
         self._tasks = tasks
@@ -59,7 +64,7 @@ class Stream(Generic[_T_co]):
         # The generator itself, so that `async for` pays for no method call on each item.
         if self._items is None:
             self._take()
-            self._items = _flatten(self._link, self._record)
+            self._items = self._shortcut() if self._shortcut else _flatten(self._link, self._record)
         return self._items
 
     def __anext__(self) -> Awaitable[_T_co]:
@@ -170,7 +175,7 @@ def as_stream(source: AsyncIterable[_T]) -> Stream[_T]:
     if isinstance(source, Stream):
         return source
     items = aiter(source)
-    return Stream(singly(items), partial(close_iterator, items), Record(keep=True, stand_in=Response))
+    return Stream(singly(items), partial(close_shielded, items), Record(keep=True, stand_in=Response))
 
 
 async def _close_both(batches: Batches[Any], release: Release) -> None:

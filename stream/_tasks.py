@@ -99,6 +99,12 @@ async def singly(items: AsyncIterator[_T]) -> Batches[_T]:
         async for item in items:
             yield [item]
     finally:
+        await close_shielded(items)
+
+
+async def close_shielded(items: object) -> None:
+    """For a user's iterator, whose cleanup a cancellation must not cut short. Ours shield what needs it."""
+    with anyio.CancelScope(shield=True):
         await close_iterator(items)
 
 

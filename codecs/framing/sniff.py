@@ -23,7 +23,7 @@ _WIDE_ENCODINGS = [  # by byte-order mark, or else by the zeros around two ASCII
 ]
 _COMPRESSED = {b"\x1f\x8b": "gzip", b"\x28\xb5\x2f\xfd": "zstd", b"\x78\x9c": "deflate", b"PK\x03\x04": "zip"}
 _SSE_STARTS = (b"data:", b"event:", b"id:", b"retry:", b"error:", b":")
-_AWAITED = (*_SSE_STARTS, *_COMPRESSED, b"HTTP/", codecs.BOM_UTF8)
+_UNDECIDED = {start[:n] for start in (*_SSE_STARTS, *_COMPRESSED, b"HTTP/", codecs.BOM_UTF8) for n in range(len(start))}
 _FIELD_LINE = re.compile(rb"[a-z][a-z_-]*:")
 _HEADERS_END = re.compile(rb"\r?\n\r?\n|\r\r")
 _STATUS = re.compile(rb"HTTP/\S+ +(\d{3})")
@@ -79,7 +79,7 @@ class Sniffer:
         self._encoding_known = True
         if head[:1] < b"\t" and len(head) == PRELUDE_BYTES and is_prelude(head):
             return True
-        for pattern, encoding in _WIDE_ENCODINGS:
+        for pattern, encoding in _WIDE_ENCODINGS if head[:1] >= b"\xfe" or 0 in head else ():
             if pattern.match(head):
                 self.transcoder = codecs.getincrementaldecoder(encoding)("partwise-mark-invalid")
                 self._held[:] = self._transcode(self.transcoder, bytes(self._held))
@@ -123,7 +123,7 @@ class Sniffer:
         return True
 
     def _recognize(self, head: bytes, final: bool) -> Framer | None:
-        if any(start.startswith(head) and start != head for start in _AWAITED):
+        if head in _UNDECIDED:
             return None
         if head.startswith(_SSE_STARTS) or _FIELD_LINE.match(head):
             return ServerSentEvents(self._sink, self._limits, self._offset)

@@ -7,6 +7,7 @@ or not. Bare JSON and `error:` lines, which the standard skips, are read, since 
 import re
 from collections.abc import Iterator
 from io import BytesIO
+from itertools import repeat
 from operator import length_hint
 
 from partwise.codecs._faults import Fault, excerpt, malformed, truncated
@@ -16,7 +17,7 @@ from partwise.codecs.framing.json_values import JsonValues
 from partwise.codecs.limits import Limits
 
 _FIELD = re.compile(rb"([\w-]+)(?:: ?|\Z)")
-_LF, _CR = b"\n\r"
+_LF, _CR, _BRACE = b"\n\r{"
 _BLANK = (b"\n", b"\r\n")
 
 
@@ -29,50 +30,55 @@ class ServerSentEvents(Framer):
         self._data = bytearray()
         self._data_offset = 0
         self._bare: JsonValues | None = None
-        self._idle = True  # between events, with nothing held
+        # How the last plain event began, for the next read to be checked against. Empty while anything is held.
+        self._opening = b""
+        self._opening_bytes = 0  # with the two line ends
 
     def feed(self, data: bytes) -> None:
-        if self._idle and _CR not in data and len(data) <= self.small:
-            # A live read is most often one plain event, and this spares it a split and two loops.
-            line, _, rest = data.partition(b"\n")
-            if b"event: " < line < b"event:!" and line[7:12] != b"error":
-                line, _, rest = rest.partition(b"\n")
-            if rest == b"\n" and b"data: {" <= line < b"data: |":
-                try:
-                    self.sink.read((line[6:],))
-                except Fault as fault:
-                    fault.locate(self.offset + len(data) - len(line) - 2)
-                    raise
-                self.offset += len(data)
-                return
-        self._feed_lines(data)
+        """The fast path for a live read, which is most often one event that begins as the last one did."""
+        size = len(data)
+        if size > self.small:
+            self._feed_lines(data)
+            return
+        frame, _, rest = data.removeprefix(self._opening).partition(b"\n")
+        if size - len(frame) != self._opening_bytes or rest != b"\n" or _CR in frame or not frame or frame[0] != _BRACE:
+            self._feed_lines(data)
+            return
+        try:
+            self.sink.read((frame,))
+        except Fault as fault:
+            fault.locate(self.offset + size - len(b"data: %b\n\n" % frame))
+            raise
+        self.offset += size
 
     def _feed_lines(self, data: bytes) -> None:
         if not data:
             return
         # BytesIO finds line ends three times as fast as splitlines, but knows only LF.
         lines = data.splitlines(keepends=True) if _CR in data else BytesIO(data).readlines()
+        tail = b"" if data[-1] in b"\r\n" else lines.pop()
+        lines_end = self.offset + len(self._partial) + len(data) - len(tail)
         if self._after_cr and data[0] == _LF:
             self.offset += len(lines.pop(0))
         self._after_cr = data[-1] == _CR
-        tail = b"" if data[-1] in b"\r\n" else lines.pop()
         if self._partial and lines:
             lines[0] = bytes(self._partial) + lines[0]
             self._partial.clear()
         at = 0
         while at < len(lines):
             if not (self._name or self._data or self._bare):
-                at = self._read_plain_events(lines, at)
+                at = self._read_plain_events(lines, at, lines_end)
             if at < len(lines):
                 self._read_line(lines[at].rstrip(b"\r\n"))
                 self.offset += len(lines[at])
                 at += 1
         self._partial += tail
         self.check_size(len(self._partial))
-        self._idle = not (self._partial or self._after_cr or self._name or self._data or self._bare)
+        if self._partial or self._after_cr or self._name or self._data or self._bare:
+            self._opening, self._opening_bytes = b"", 0
 
-    def _read_plain_events(self, lines: list[bytes], start: int) -> int:
-        """The fast path: deliver in one call the run of events that are a name at most, one object and a blank line.
+    def _read_plain_events(self, lines: list[bytes], start: int, lines_end: int) -> int:
+        """The fast path for many lines: deliver in one call the events that are one object, with a name or without.
 
         Returns the index of the first line that it left for the general path.
         """
@@ -80,25 +86,22 @@ class ServerSentEvents(Framer):
         small = self.small
         unread: Iterator[bytes] = iter(lines)
         unread.__setstate__(start)  # type: ignore[attr-defined]  # a slice would copy the rest for every run
-        named = lines[start].startswith(b"event")
-        if named:
-            known = b""
-            for name, line, blank in zip(unread, unread, unread, strict=False):
-                if name != known:
-                    if not b"event: " < name < b"event:!" or name[7:12] == b"error" or len(name) > small:
-                        break
-                    known = name
-                if blank not in _BLANK or line[:7] != b"data: {" or (len(line) > small and not self.fits(line)):
+        is_named = lines[start].startswith(b"event")
+        known = b""
+        for name, line, blank in zip(unread if is_named else repeat(known), unread, unread, strict=False):
+            if is_named and name != known:
+                if not name.startswith(b"event: ") or name.startswith(b"event: error") or len(name) > small:
                     break
-                frames.append(line[6:])
-        else:
-            for line, blank in zip(unread, unread, strict=False):
-                if blank not in _BLANK or line[:7] != b"data: {" or (len(line) > small and not self.fits(line)):
-                    break
-                frames.append(line[6:])
+                known = name
+            frame = line.removeprefix(b"data: ")
+            if frame is line or blank not in _BLANK or frame[0] != _BRACE:
+                break
+            if len(line) > small and not self.fits(line):
+                break
+            frames.append(frame)
         if not frames:
             return start
-        stride = 3 if named else 2
+        stride = 3 if is_named else 2
         unread = iter(frames)
         try:
             self.sink.read(unread)
@@ -107,7 +110,12 @@ class ServerSentEvents(Framer):
             fault.locate(self.offset + sum(map(len, lines[start:failed])))
             raise
         end = start + len(frames) * stride
-        self.offset += sum(map(len, lines[start:end]))
+        if len(lines) - end < end - start:  # add up whichever side is shorter
+            self.offset = lines_end - sum(map(len, lines[end:]))
+        else:
+            self.offset += sum(map(len, lines[start:end]))
+        self._opening = known + b"data: "
+        self._opening_bytes = len(self._opening) + 2
         return end
 
     def _read_line(self, line: bytes) -> None:

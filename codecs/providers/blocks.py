@@ -51,6 +51,7 @@ class Blocks:
         self._keep_response = keep_response
         self._room = limits.max_response_bytes
         self._count = self._reserved = self._held = 0
+        self._origin: Any = None
         self._seed = ""
         self._announced = False
         self._open: dict[Block, None] = {}  # a set, in order
@@ -61,12 +62,14 @@ class Blocks:
 
     def seed(self, origin: Any) -> None:
         """Name what generated ids derive from."""
-        self._seed = blake2b(msgspec.json.encode(_json.mend(origin), order="sorted"), digest_size=6).hexdigest()
+        self._origin = origin
 
     def announce(self, id: Any, model: Any) -> None:
         """Report the response's id and model, if these are the first to come and no block has begun."""
+        if self._announced or self._count:
+            return
         id, model = (value if value and isinstance(value, str) else None for value in (id, model))
-        if (id or model) and not (self._announced or self._count):
+        if id or model:
             self._announced = True
             if id:
                 self.seed(id)
@@ -113,6 +116,9 @@ class Blocks:
         self._count += 1
         if self._count > self.limits.max_blocks:
             raise over_limit(self.limits, "max_blocks")
+        if not self._seed:
+            origin = msgspec.json.encode(_json.mend(self._origin), order="sorted")
+            self._seed, self._origin = blake2b(origin, digest_size=6).hexdigest(), None
         return f"{self._seed}-{self._count}"
 
     def _begin(self, delta: Delta, echo: Object | None) -> Block:
@@ -285,13 +291,17 @@ class Blocks:
         document_index: int | None = None,
     ) -> None:
         kind: Literal["url", "document"] = "url" if url else "document"
-        id = f"{self._seed}-{self._count + 1}"
-        self._add(events.Source(kind, id, url or None, title or None, document_index, **self._extras(echo, metadata)))
+        self._decide_calls(ending=None)
+        source = events.Source(
+            kind, self._claim(), url or None, title or None, document_index, **self._extras(echo, metadata)
+        )
+        self._spend_on(source)
+        self.emit(source)
 
     def custom(self, kind: Any, echo: Object) -> None:
         self._add(events.Custom(f"{self.provider}.{kind}", **self._extras(echo)))
 
-    def _add(self, content: events.ToolResult | events.File | events.Source | events.Custom) -> None:
+    def _add(self, content: events.ToolResult | events.File | events.Custom) -> None:
         self._decide_calls(ending=None)
         self._claim()
         self._spend_on(content)

@@ -38,8 +38,11 @@ class CamelWire(Wire, rename="camel"):
 
 def total(*counts: Count) -> int | None:
     """The sum of the counts that were reported, or None if none was."""
-    reported = [int(count) for count in counts if count is not None]
-    return sum(reported) if reported else None
+    reported = None
+    for count in counts:
+        if count is not None:
+            reported = (reported or 0) + int(count)
+    return reported
 
 
 def shaped(value: Any, shape: type[_T]) -> _T:

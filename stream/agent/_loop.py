@@ -7,7 +7,7 @@ from typing import Any
 
 import anyio
 from msgspec import Struct
-from msgspec.structs import replace
+from msgspec.structs import asdict, replace
 
 from partwise.codecs import content, events, providers, request
 from partwise.codecs.assembler import Response
@@ -116,7 +116,7 @@ class _Loop:
             goes_on = ending.finish_reason not in ("content-filter", "error")
             results = await self._answer(response, may_run=goes_on)
             usage += ending.usage
-            yield [*results, events.FinishStep(**{name: getattr(ending, name) for name in ending.__struct_fields__})]
+            yield [*results, events.FinishStep(**asdict(ending))]
             if not (goes_on and (results or ending.paused)):
                 break
         yield [replace(ending, usage=usage)]

@@ -42,7 +42,8 @@ class FastReader(Reader):
             except REFUSED:
                 pass
             else:
-                delta, block = event.delta, open.get(event.index)
+                delta = event.delta
+                block = open.get(event.index)
                 if block is not None and block.delta is _EVENTS[type(delta)]:
                     blocks.append(block, delta.text)
                     continue

@@ -59,14 +59,16 @@ class Reader(reader.Reader):
 
     def _read_chunk(self, chunk: wire.Chunk) -> None:
         self.blocks.announce(chunk.id, chunk.model)
-        groq = chunk.x_groq or wire.Groq()
-        self.count(groq.usage)
+        if chunk.x_groq:
+            self.count(chunk.x_groq.usage)
         self.count(chunk.usage)
-        self._list_sources(chunk)
+        if chunk.search_results or chunk.citations:
+            self._list_sources(chunk)
         for choice in chunk.choices or ():
             if self.is_chosen(choice.index):
                 self._read_choice(choice)
-        self.check_error({"error": groq.error})
+        if chunk.x_groq:
+            self.check_error({"error": chunk.x_groq.error})
 
     def _read_choice(self, choice: wire.Choice) -> None:
         self.count(choice.usage)
@@ -76,13 +78,14 @@ class Reader(reader.Reader):
             self._read_delta(shaped(choice.message, wire.Delta))
         elif isinstance(choice.text, str):
             self._write(choice.text)
-        self.check_error({"error": choice.error})
+        if choice.error:
+            self.check_error({"error": choice.error})
         if choice.finish_reason:
             self._finish_reason = choice.finish_reason
             self.calls.close_whole()
 
     def _read_delta(self, delta: wire.Delta) -> None:
-        if self.reasoning.read(delta):
+        if self.reasoning.read(delta) or self.reasoning.block:
             self._end_text()
         if isinstance(delta.content, list):
             for piece in delta.content:
@@ -107,8 +110,8 @@ class Reader(reader.Reader):
             self._hear(delta.audio)
         if delta.extra_content:
             self.blocks.echo["extra_content"] = delta.extra_content
-        legacy = [wire.ToolCall(function=delta.function_call)] if delta.function_call else []
-        self.calls.read(delta.tool_calls or legacy, self._end_prose)
+        if delta.tool_calls or delta.function_call:
+            self.calls.read(delta.tool_calls or [wire.ToolCall(function=delta.function_call)], self._end_prose)
 
     def _write(self, text: str | None) -> Block | None:
         if not text:

@@ -83,21 +83,19 @@ class FastReader(Reader):
             except REFUSED:
                 pass
             else:
-                choice = chunk.choices[0]
+                (choice,) = chunk.choices
                 delta = choice.delta
                 block, text = None, delta.content
-                thought = delta.reasoning_content or delta.reasoning
-                if not (thought or delta.tool_calls or delta.reasoning_details):
-                    block = self.text if self.reasoning.block is None else None
-                elif text:
-                    pass
+                if text:
+                    if not (delta.reasoning_content or delta.reasoning or delta.tool_calls or delta.reasoning_details):
+                        block = self.text
                 elif not delta.tool_calls:
-                    block, text = self.reasoning.block if self.text is None else None, thought
+                    block, text = self.reasoning.block, delta.reasoning_content or delta.reasoning
                     if delta.reasoning_details and block is not None:
                         text = _more_of(block.echo.get("detail"), delta.reasoning_details)
-                elif len(delta.tool_calls) == 1 and not (thought or delta.reasoning_details):
+                elif not (delta.reasoning_content or delta.reasoning or delta.reasoning_details):
                     call = delta.tool_calls[0]
-                    if call.index == self.calls.latest_index:
+                    if len(delta.tool_calls) == 1 and call.index == self.calls.latest_index:
                         block, text = self.calls.streaming, call.function.arguments
                 if block is not None and text and choice.index == self.choice:
                     if chunk.usage is not None:

@@ -15,15 +15,16 @@ class Reasoning:
     def read(self, delta: wire.Delta) -> bool:
         """Returns whether the delta had any reasoning text."""
         details = delta.reasoning_details or []
-        said = any(_text_of(detail) for detail in details)
-        field = None if said else next((field for field in REASONING_FIELDS if getattr(delta, field)), None)
-        if field:
-            self.write(field, getattr(delta, field))
+        said = any(map(_text_of, details))
+        for field in REASONING_FIELDS:  # mirrored fields count once
+            if not said and (text := getattr(delta, field)):
+                self.write(field, text)
+                said = True
         for detail in details:
             self._read_detail(detail)
         if delta.reasoning_opaque:
             self._blocks.gather(self.block or self._open("reasoning_text"), "reasoning_opaque", delta.reasoning_opaque)
-        return said or bool(field)
+        return said
 
     def write(self, field: str, text: str) -> None:
         if text:
