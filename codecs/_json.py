@@ -84,6 +84,11 @@ def present(**fields: Any) -> Object:
     return {key: value for key, value in fields.items() if value is not None}
 
 
+def field_of(value: Object, key: str, kind: type) -> Any:
+    """`value[key]` if it is of this kind, else an empty one. For an echo's payload, which may be any JSON."""
+    return value[key] if isinstance(value.get(key), kind) else kind()
+
+
 def without(value: Object, *keys: str) -> Object:
     return {key: inner for key, inner in value.items() if key not in keys}
 

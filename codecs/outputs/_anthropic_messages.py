@@ -3,7 +3,7 @@
 from typing import Any
 
 from partwise.codecs import _json, events
-from partwise.codecs._json import Object, present
+from partwise.codecs._json import Object, field_of, present
 from partwise.codecs.convert._content import parse_input
 from partwise.codecs.events import Event, ReasoningDelta, TextDelta
 from partwise.codecs.outputs._base import Settings
@@ -69,7 +69,7 @@ class MessageStream(Gateway):
 
     def _start_call(self, start: events.ToolInputStart) -> None:
         self._is_object = None
-        fields = self._hint(start).get("fields", {})
+        fields = field_of(self._hint(start), "fields", dict)
         self._start_block({"type": "tool_use", "id": start.id, "name": start.tool_name, "input": {}, **fields})
 
     def _input(self, text: str) -> None:
@@ -94,10 +94,10 @@ class MessageStream(Gateway):
                 return True
             case events.Source():
                 return "carried" in self._own(event)  # by its text
-            case events.ToolCall(provider_executed=True) if fields := self._own(event).get("fields"):
+            case events.ToolCall(provider_executed=True) if fields := field_of(self._own(event), "fields", dict):
                 self._start_block({"id": event.tool_call_id, "name": event.tool_name, "input": {}, **fields})
                 self._delta("input_json_delta", partial_json=event.input)
-            case events.ToolResult() | events.Custom() if block := self._own(event).get("block"):
+            case events.ToolResult() | events.Custom() if block := field_of(self._own(event), "block", dict):
                 self._start_block(block)
             case _:
                 return False
@@ -106,7 +106,7 @@ class MessageStream(Gateway):
 
     def _end_prose(self, end: events.TextEnd | events.ReasoningEnd, echo: Object) -> None:
         kind = "text" if isinstance(end, events.TextEnd) else "thinking"
-        for citation in echo.get("citations", ()):
+        for citation in field_of(echo, "citations", list):
             self._select("text", end.id)
             self._delta("citations_delta", citation=citation)
         if signature := echo.get("signature"):

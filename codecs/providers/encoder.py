@@ -51,7 +51,7 @@ class Encoder(ABC):
         self.provider = provider
         self.lose = lose
         self.echo: Object = {}  # of the part in hand
-        self.call: parts.ToolUse | None = None  # that the part in hand answers
+        self.call_echo: Object = {}  # of the call that the part in hand answers
         self._cache: parts.CacheControl | None = None
         self._cacheable: set[str] = set()
         self._ids: dict[str, int] = {}
@@ -79,10 +79,11 @@ class Encoder(ABC):
         return short_hash(f"{repeats}:{call.id}")
 
     def walk(self, places: Iterable[Placed]) -> Iterator[ContentPart]:
-        outer = self.lose.at, self.echo, self.call, self._cache
+        outer = self.lose.at, self.echo, self.call_echo, self._cache
         for place in places:
             part = place.part
-            self.lose.at, self.call, self._cache = place.path, place.call, part.cache_control
+            self.lose.at, self._cache = place.path, part.cache_control
+            self.call_echo = (own_payload(place.call, self.provider) if place.call else None) or {}
             self.echo = own_payload(part, self.provider) or {}
             if isinstance(source := getattr(part, "source", None), parts.UrlSource) and (
                 inline := split_data_url(source.url)
@@ -91,7 +92,7 @@ class Encoder(ABC):
             if not self.echo.pop("carried", False):
                 yield part
             self._check_leftovers()
-        self.lose.at, self.echo, self.call, self._cache = outer
+        self.lose.at, self.echo, self.call_echo, self._cache = outer
 
     def attachments(self, result: parts.ToolResult) -> Iterator[ContentPart]:
         at = self.lose.at

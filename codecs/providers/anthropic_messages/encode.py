@@ -5,8 +5,7 @@ from base64 import b64decode
 from collections.abc import Iterator
 
 from partwise.codecs import parts
-from partwise.codecs._echo import own_payload
-from partwise.codecs._json import Object, present
+from partwise.codecs._json import Object, field_of, present
 from partwise.codecs._media import essence, family
 from partwise.codecs.providers.encoder import AlternatingEncoder, ToolDefinition, describe
 from partwise.codecs.providers.turns import Turn
@@ -93,14 +92,12 @@ class RequestEncoder(AlternatingEncoder):
                 content.append(block)
             else:
                 self.leave_out(part)
-        call_echo = own_payload(self.call, self.provider) if self.call else None
-        fields = (call_echo or {}).get("fields")
         return present(
             type="tool_result",
             tool_use_id=result.tool_use_id,
             content=content if result.attachments else text,
             is_error=result.is_error or None,
-            toolset_name=fields.get("toolset_name") if isinstance(fields, dict) else None,
+            toolset_name=field_of(self.call_echo, "fields", dict).get("toolset_name"),
         )
 
 

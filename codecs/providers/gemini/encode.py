@@ -82,5 +82,4 @@ class RequestEncoder(AlternatingEncoder):
         if result.is_error or not isinstance(value, dict) or value.keys() & {"output", "error"}:
             value = {"error" if result.is_error else "output": value}
         # Only an id that Gemini gave goes back: Vertex AI refuses the field, and gives none.
-        id = (own_payload(self.call, self.provider) or {}).get("id") if self.call else None
-        return present(id=id, name=result.name, response=value, parts=media or None)
+        return present(id=self.call_echo.get("id"), name=result.name, response=value, parts=media or None)

@@ -5,8 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from partwise.codecs import _json, parts
-from partwise.codecs._echo import own_payload
-from partwise.codecs._json import Object, present, without
+from partwise.codecs._json import Object, field_of, present, without
 from partwise.codecs.convert._sources import url_of
 from partwise.codecs.providers.encoder import Encoder, ToolDefinition, describe
 from partwise.codecs.providers.openai_responses.calls import output_kind
@@ -36,8 +35,7 @@ class RequestEncoder(Encoder):
     stateful = True
 
     def own_id(self, echo: Object) -> object:
-        item = echo.get("item")
-        return item.get("call_id") if isinstance(item, dict) else echo.get("call_id")
+        return (field_of(echo, "item", dict) or echo).get("call_id")
 
     def encode(self, turns: list[Turn], tools: list[ToolDefinition]) -> Object:
         # `strict` is on by default here, and would refuse a schema that has an optional field.
@@ -151,8 +149,7 @@ class RequestEncoder(Encoder):
 
     def _result(self, result: parts.ToolResult) -> Object:
         """The output item of the call's own kind."""
-        echo = (own_payload(self.call, self.provider) if self.call else None) or {}
-        call: Object = next((echo[key] for key in ("item", "fields") if isinstance(echo.get(key), dict)), {})
+        call = field_of(self.call_echo, "item", dict) or field_of(self.call_echo, "fields", dict)
         kind = str(call.get("type", "function_call"))
         item = present(type=output_kind(kind), call_id=result.tool_use_id, caller=call.get("caller"))
         if kind == "computer_call":

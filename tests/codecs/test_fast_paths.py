@@ -1,0 +1,44 @@
+import re
+from contextlib import ExitStack
+from unittest.mock import patch
+
+import pytest
+
+from partwise.codecs import outputs, providers
+from partwise.codecs.framing.json_values import JsonValues
+from partwise.codecs.framing.sse import ServerSentEvents
+from partwise.codecs.providers.reader import Reader
+from tests import synthetic
+from tests.support import run_decoder, sample_events
+
+
+def decode_without_fast_paths(data, format):
+    with ExitStack() as stack:
+        for name in providers.READABLE_FORMATS:
+            stack.enter_context(patch.object(providers.reader_for(name), "read", Reader.read))
+        stack.enter_context(patch.object(JsonValues, "feed", JsonValues.scan))
+        stack.enter_context(patch.object(ServerSentEvents, "_read_plain_events", lambda self, lines, start, end: start))
+        return run_decoder([data], format)
+
+
+def check_fast_agrees_with_general(data, format):
+    general = decode_without_fast_paths(data, format)
+    assert run_decoder([data], format) == general
+    assert run_decoder(re.split(rb"(?<=\n\n)", data), format) == general
+
+
+@pytest.mark.parametrize("format", synthetic.FORMATS)
+def test_fast_paths_agree_with_the_general_ones(format):
+    check_fast_agrees_with_general(synthetic.body(format), format)
+
+
+def test_the_relays_fast_path_agrees_with_the_general_one():
+    check_fast_agrees_with_general(outputs.encoder("sse").feed(sample_events("openai-chat")), "partwise")
+
+
+@pytest.mark.parametrize("kind", ["text", "reasoning"])
+@pytest.mark.parametrize("format", synthetic.FORMATS)
+def test_common_deltas_never_reach_the_general_path(format, kind):
+    with patch.object(Reader, "read_value", autospec=True, side_effect=Reader.read_value) as general:
+        sample_events(format, synthetic.Answer(**{kind: ["word "] * 200}))
+    assert 0 < general.call_count < 12

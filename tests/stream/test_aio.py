@@ -1,0 +1,60 @@
+import asyncio
+import subprocess
+import sys
+
+import aiostream
+import pytest
+
+from partwise.codecs.assembler import assemble
+from partwise.stream import aio, decode
+from tests import synthetic
+from tests.stream.test_stream import ALL_STAGES, EVENT_STAGES, EVENTS, FOREVER, FRAMES
+from tests.support import Source, sample_events
+
+pytestmark = [pytest.mark.anyio, pytest.mark.parametrize("anyio_backend", ["asyncio"])]
+
+
+async def test_a_stream_is_an_aiostream_source():
+    source = Source(FRAMES)
+    assert await aiostream.stream.list(aiostream.stream.take(decode(source), 3)) == EVENTS[:3]
+    assert source.closed
+
+
+@pytest.mark.parametrize("name", EVENT_STAGES)
+async def test_a_stage_is_a_pipe_operator(name):
+    piped = aio.source(decode(FRAMES)) | aio.pipe(EVENT_STAGES[name]) | aiostream.pipe.list()
+    assert assemble(await piped) == assemble(EVENTS)
+
+
+@pytest.mark.parametrize("way_out", ["take", "cancel"])
+@pytest.mark.parametrize("name", ALL_STAGES)
+async def test_closing_the_pipeline_closes_every_source(name, way_out):
+    tasks, sources = asyncio.all_tasks(), [Source([*FRAMES[:-2], FOREVER]) for _ in range(3)]
+    merged = aio.merge({"plain": decode(sources[0]), "staged": decode(sources[1]) | ALL_STAGES[name]})
+    pipeline = aiostream.stream.merge(merged, aio.source(decode(sources[2])) | aio.pipe(ALL_STAGES[name]))
+    if way_out == "take":
+        await (pipeline | aiostream.pipe.take(5))
+    else:
+        with pytest.raises(TimeoutError):
+            await asyncio.wait_for(pipeline, 0.02)
+    assert [source.closed for source in sources] == [True] * 3
+    assert asyncio.all_tasks() == tasks
+
+
+async def test_merged_events_carry_their_origin_and_one_failure_stops_no_other():
+    streams = {format: decode(Source(synthetic.frames(format))) for format in synthetic.FORMATS}
+    merged = await aiostream.stream.list(aio.merge(streams | {"broken": decode(b"<html>")}))
+    for format in synthetic.FORMATS:
+        assert [item.event for item in merged if item.origin == format] == sample_events(format)
+    assert [item.event.kind for item in merged if item.origin == "broken"] == ["malformed"]
+
+
+async def test_nothing_else_imports_aiostream_a_client_or_an_unused_provider():
+    code = (
+        "import sys, partwise.stream.agent, partwise.stream.asgi, partwise.stream.stages\n"
+        "partwise.stream.decode([], 'ollama')\n"
+        "print(*sys.modules)"
+    )
+    loaded = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
+    assert not loaded & {"aiostream", "httpx", "httpx2", "aiohttp", "openai", "anthropic", "mcp"}
+    assert [name for name in loaded if name.endswith(".decode")] == ["partwise.codecs.providers.ollama.decode"]

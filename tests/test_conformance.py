@@ -1,0 +1,46 @@
+"""The recorded provider streams, which live beside the checkout and are no part of it."""
+
+import os
+import subprocess
+import sys
+
+import pytest
+
+from partwise.codecs import parts, request
+from partwise.codecs.assembler import assemble
+from tests.codecs.test_fast_paths import check_fast_agrees_with_general
+from tests.support import ROOT, run_decoder
+from tests.synthetic import FORMATS
+from tests.vendors import JUDGES
+
+SHARED = ROOT.parent / "shared"
+pytestmark = pytest.mark.skipif(
+    not (SHARED / "conformance.py").exists() and not os.environ.get("PARTWISE_REQUIRE_CONFORMANCE"),
+    reason="the recordings are not part of the project, and ../shared/conformance.py is not here",
+)
+
+
+def recordings(format):
+    found = [path for path in sorted(SHARED.glob(f"recordings/**/{format}/*")) if path.suffix not in (".json", ".next")]
+    assert found
+    return found
+
+
+@pytest.mark.parametrize("check", ["decode", "splits", "detect", "replay", "vectors"])
+def test_conformance(check):
+    run = subprocess.run([sys.executable, SHARED / "conformance.py", "--checks", check], capture_output=True, text=True)
+    assert run.returncode == 0, run.stdout + run.stderr
+
+
+@pytest.mark.parametrize("format", FORMATS)
+def test_fast_paths_agree_on_the_recordings(format):
+    for path in recordings(format):
+        check_fast_agrees_with_general(path.read_bytes(), format)
+
+
+@pytest.mark.parametrize("format", FORMATS)
+def test_a_recorded_turn_is_accepted_by_every_other_vendors_types(format):
+    for path in recordings(format):
+        turn = assemble(run_decoder([path.read_bytes()], format)).message
+        for target in set(FORMATS) - {format}:
+            JUDGES[target](request.encode([parts.Message.user("Hi"), turn, parts.Message.user("Go on")], target).body)

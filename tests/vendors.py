@@ -1,0 +1,99 @@
+"""The vendors' own definitions of a request, as judges. Each raises for a body that it does not accept."""
+
+import collections.abc
+import functools
+import types
+import typing
+
+import botocore.session
+import botocore.validate
+import ollama._types
+import typing_extensions
+from anthropic.types.beta.message_create_params import MessageCreateParamsStreaming
+from google.genai import types as genai
+from openai.types.chat.completion_create_params import CompletionCreateParamsStreaming
+from openai.types.responses.response_create_params import ResponseCreateParamsStreaming
+
+from partwise.codecs import request
+
+# What compatible servers add to the types of OpenAI.
+_CHAT_EXTENSIONS = {"reasoning_content", "reasoning", "reasoning_text", "reasoning_details", "extra_content"}
+
+
+@functools.cache
+def _fields(typed_dict):
+    return typing_extensions.get_type_hints(typed_dict, include_extras=True)
+
+
+def _is_required(hint):
+    return typing.get_origin(hint) is typing.Required or (
+        typing.get_origin(hint) is typing.Annotated and _is_required(hint.__origin__)
+    )
+
+
+def _fits(value, hint, extensions):
+    """Stricter than pydantic, which passes unknown keys and checks an Iterable only when it is read."""
+    origin, arguments = typing.get_origin(hint), typing.get_args(hint)
+    if origin in (typing.Required, typing.Annotated):
+        return _fits(value, arguments[0], extensions)
+    if origin in (typing.Union, types.UnionType):
+        return any(_fits(value, option, extensions) for option in arguments)
+    if origin is typing.Literal:
+        return value in arguments
+    if typing_extensions.is_typeddict(hint):
+        fields = _fields(hint)
+        return (
+            isinstance(value, dict)
+            and all(key in value for key, field in fields.items() if _is_required(field))
+            and all(_fits(v, fields[k], extensions) if k in fields else k in extensions for k, v in value.items())
+        )
+    if origin is dict:
+        return isinstance(value, dict) and all(_fits(inner, arguments[1], extensions) for inner in value.values())
+    if origin and issubclass(origin, collections.abc.Iterable):
+        return isinstance(value, list) and all(_fits(item, arguments[0], extensions) for item in value)
+    if hasattr(hint, "__protocol_attrs__") or getattr(origin or hint, "_is_protocol", False):
+        return isinstance(value, list) and all(_fits(item, arguments[0], extensions) for item in value)
+    return hint in (object, typing.Any) or isinstance(value, (int, float) if hint is float else origin or hint)
+
+
+def _typed(hint, extensions=(), **required):
+    def judge(body):
+        if not _fits(body | required | {"model": "m", "stream": True}, hint, extensions):
+            raise ValueError(f"the body does not fit {hint.__name__}: {body}")
+
+    return judge
+
+
+def _gemini(body):
+    keywords = request.for_google_genai(body)
+    genai.GenerateContentConfig.model_validate(keywords["config"])
+    for content in keywords["contents"]:
+        genai.Content.model_validate(content)
+
+
+def _ollama(body):
+    ollama._types.ChatRequest(model="m", tools=body.get("tools"))
+    for message in body["messages"]:
+        if unknown := message.keys() - ollama.Message.model_fields.keys():
+            raise ValueError(f"unknown keys {unknown}")
+        ollama.Message.model_validate(message | {"images": [{"value": data} for data in message.get("images", [])]})
+
+
+@functools.cache
+def _converse_shape():
+    model = botocore.session.get_session().get_service_model("bedrock-runtime")
+    return model.operation_model("ConverseStream").input_shape
+
+
+def _bedrock(body):
+    botocore.validate.validate_parameters(request.for_boto3(body) | {"modelId": "m"}, _converse_shape())
+
+
+JUDGES = {
+    "anthropic-messages": _typed(MessageCreateParamsStreaming, max_tokens=1),
+    "openai-chat": _typed(CompletionCreateParamsStreaming, _CHAT_EXTENSIONS),
+    "openai-responses": _typed(ResponseCreateParamsStreaming),
+    "gemini": _gemini,
+    "ollama": _ollama,
+    "bedrock-converse": _bedrock,
+}
