@@ -14,7 +14,7 @@ from partwise.codecs.parts import Message
 
 __all__ = ["Assembler", "Response", "assemble"]
 
-_PIECES_PER_RUN = 64  # a short string costs ten times its text, so deltas are joined as they pile up
+_PIECES_PER_RUN = 16  # a short string costs ten times its text, so deltas are joined as they pile up
 
 
 class Response(Struct, frozen=True, kw_only=True):

@@ -117,11 +117,14 @@ class ReasoningEnd(_Closing, frozen=True, tag="reasoning-end"):
 
 
 class ToolInputStart(_Plain, frozen=True, tag="tool-input-start"):
-    """A tool call begins. `id` is the `tool_call_id` that its ToolCall will have."""
+    """A tool call begins. `id` is the `tool_call_id` that its ToolCall will have.
+
+    `provider_executed` is None if only the rest of the response can tell; the ToolCall will say.
+    """
 
     id: str
     tool_name: str
-    provider_executed: bool = False
+    provider_executed: bool | None = False
     provider_metadata: ProviderMetadata = field(default_factory=dict)
 
 

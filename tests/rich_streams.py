@@ -146,7 +146,7 @@ _OLLAMA = [
     {"model": "m", "response": "", "thinking": "Hm", "done": False},
     {"model": "m", "response": "Low ", "done": False},
     {"model": "m", "response": "at 4.", "done": False},
-    {"model": "m", "image": PNG, "done": True, "done_reason": "length", "prompt_eval_count": 125, "eval_count": 9},
+    {"model": "m", "image": PNG, "done": True, "done_reason": "stop", "prompt_eval_count": 125, "eval_count": 9},
 ]
 
 

@@ -82,8 +82,8 @@ class Gateway(Output):
     def _order(self, event: Event) -> None:
         if isinstance(event, events.Finish):
             self._end(event)
-        elif isinstance(event, events.ToolInputStart) and (event.provider_executed or self._in_agent_run):
-            pass  # not for the client to run, so it is written whole or not at all
+        elif isinstance(event, events.ToolInputStart) and (event.provider_executed is not False or self._in_agent_run):
+            pass  # maybe not for the client to run, so it is written whole or not at all
         elif self._active is None or self._active == (id := _call_id(event)):
             self._place(event)
             self._drain()

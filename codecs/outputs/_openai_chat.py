@@ -52,7 +52,7 @@ class ChatStream(Gateway):
     def _end_call(self, call: events.ToolCall) -> None:
         echo = self._own(call)
         if extra := echo.pop("extra_content", None):
-            self._call(extra_content=extra)
+            self._call(function={"arguments": ""}, extra_content=extra)  # the openai client insists on `function`
         if echo.get("id", call.tool_call_id) != call.tool_call_id or "type" in echo:
             self._lose(
                 "tool-call.provider_echoes", "the call is sent as a function call, under the id that it began with"

@@ -146,7 +146,7 @@ class Blocks:
         name: str,
         echo: Object | None = None,
         *,
-        provider_executed: bool = False,
+        provider_executed: bool | None = False,
         free_text: bool = False,
         hint: Object | None = None,
     ) -> Block:
@@ -155,7 +155,7 @@ class Blocks:
         block = self._begin(ToolInputDelta, echo)
         id = _json.mend(id)
         block.id = id if id and id not in self._call_ids else f"call_{block.id.replace('-', '_')}"
-        block.name, block.provider_executed, block.input = name, provider_executed, bytearray()
+        block.name, block.provider_executed, block.input = name, bool(provider_executed), bytearray()
         self._call_ids.add(block.id)
         self._open[block] = None
         self.emit(events.ToolInputStart(block.id, name, provider_executed, self._metadata(hint)))

@@ -103,9 +103,10 @@ class Reader(ABC):
     def read_error(self, payload: bytes) -> None:
         raise Fault(error_from_body(payload))
 
-    def check_error(self, report: Object) -> None:
-        if report.get("error") or "error" in (report.get("type"), report.get("object")):
-            raise Fault(provider_error(report))
+    def check_error(self, frame: Object, content_key: str = "") -> None:
+        """A frame is an error report if it has an `error`, or is labelled as one and lacks the format's content."""
+        if frame.get("error") or ("error" in (frame.get("type"), frame.get("object")) and content_key not in frame):
+            raise Fault(provider_error(frame))
 
     def is_chosen(self, index: int | None) -> bool:
         """Whether this is the choice or candidate to decode. Another one gives a warning."""

@@ -12,7 +12,7 @@ from partwise.codecs.parts import ContentPart, Message, ToolResult, ToolUse
 Role = Literal["system", "user", "assistant", "tool"]
 
 
-class Placed(Struct):
+class Placed(Struct, gc=False):
     """A part, with its path in the history. A client's tool result also has the call that it answers."""
 
     path: str
@@ -20,7 +20,7 @@ class Placed(Struct):
     call: ToolUse | None = None
 
 
-class Turn(Struct):
+class Turn(Struct, gc=False):
     """A `tool` turn has only the results for the turn before it, in the order of the calls."""
 
     role: Role
@@ -62,12 +62,12 @@ def arrange(messages: list[Message], wire_id: Callable[[ToolUse], str], lose: Lo
                     lose("the history lacks this result's call, so the provider is likely to refuse it")
                 strays.parts.append(Placed(at, part))
         has_answered |= message.role == "assistant"
-        turns += [strays, said, results]
+        turns += (turn for turn in (strays, said, results) if turn.parts or (turn is said and message.provider_echoes))
     last = f"messages[{len(messages) - 1}]"
     for turn in turns:
         if turn.role == "tool":
             _fill_unanswered(turn, turn.path == last, lose)
-    return [turn for turn in turns if turn.parts or (turn.role != "tool" and turn.message.provider_echoes)]
+    return [turn for turn in turns if turn.parts or turn.role != "tool"]
 
 
 def _answer(place: Placed, path: str, result: ToolResult) -> None:

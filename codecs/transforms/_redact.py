@@ -31,6 +31,9 @@ class _Run:
         """The block that the first held character belongs to."""
         return self.ended[0][1].id if self.ended else self.id
 
+    def holds_end_of(self, id: str) -> bool:
+        return any(end.id == id for _, end in self.ended)
+
     def release(self, until: int, out: list[Event]) -> None:
         while self.ended and self.ended[0][0] <= until:
             self._write(self.ended[0][0], out)
@@ -141,7 +144,7 @@ class Redact:
             self._parked = run
             return
         if isinstance(event, TextStart) or (isinstance(event, ReasoningStart) and self._reasoning):
-            if self._parked and self._parked.delta is not delta:
+            if self._parked and (self._parked.delta is not delta or self._parked.holds_end_of(event.id)):
                 self._flush_parked(out)
             runs[event.id], self._parked = self._parked or _Run(delta), None
             runs[event.id].id = event.id

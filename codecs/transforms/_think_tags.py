@@ -3,7 +3,16 @@
 from collections.abc import Iterable
 from enum import Enum, auto
 
-from partwise.codecs.events import Event, ReasoningDelta, ReasoningEnd, ReasoningStart, TextDelta, TextEnd, TextStart
+from partwise.codecs.events import (
+    Event,
+    ReasoningDelta,
+    ReasoningEnd,
+    ReasoningStart,
+    Source,
+    TextDelta,
+    TextEnd,
+    TextStart,
+)
 from partwise.codecs.transforms._base import ASIDES, ENDINGS, drop_echoes
 
 _MOST_LEADING_SPACE = 1024
@@ -35,6 +44,7 @@ class ThinkTags:
         self._start_is_out = self._changed = False
         self._reasoning_id: str | None = None
         self._count = 0
+        self._sources: list[Event] = []  # that came after a start which is still held
         self._out: list[Event] = []
 
     def feed(self, events: Iterable[Event]) -> list[Event]:
@@ -61,6 +71,8 @@ class ThinkTags:
             self._id, self._watching, self._start_is_out, self._changed = event.id, True, False, False
         elif isinstance(event, TextEnd) and self._watching and event.id == self._id:
             self._end_text(event)
+        elif isinstance(event, Source) and self._watching and not self._start_is_out:
+            self._sources.append(event)
         else:
             if isinstance(event, ENDINGS):
                 self._settle()
@@ -121,7 +133,8 @@ class ThinkTags:
     def _answer(self, text: str) -> None:
         if not self._start_is_out:
             self._start_is_out = True
-            self._out.append(TextStart(self._id))
+            self._out += [TextStart(self._id), *self._sources]
+            self._sources.clear()
         if text:
             self._out.append(TextDelta(self._id, text))
 
@@ -135,7 +148,7 @@ class ThinkTags:
                 self._answer(held)
         *warnings, last = drop_echoes(end, "think_tags") if self._changed else [end]
         self._out += warnings
-        if self._start_is_out or not self._changed:
+        if self._start_is_out or self._sources or not self._changed:
             self._answer("")
             self._out.append(last)
         self._watching = False

@@ -32,12 +32,14 @@ def encode(messages, format, **options):
 
 def history_with(part):
     """A history that has the part in its usual place, and the part's path."""
+    own = ProviderEcho("gemini", {"unsigned": True})  # so that a call needs no stand-in signature
     if isinstance(part, ToolResult):
-        return [Message.user("Hi"), Message.assistant(ToolUse("call_1", "tide", {})), Message.tool(part)], "messages[2]"
+        called = Message.assistant(ToolUse("call_1", "tide", {}, provider_echoes=[own]))
+        return [Message.user("Hi"), called, Message.tool(part)], "messages[2]"
     if isinstance(part, Text | parts.Image | parts.Audio | parts.Video | parts.Document):
         return [Message.user("Hi", part)], "messages[0].content[1]"
-    if isinstance(part, ToolUse) and not part.provider_executed:  # as Gemini's own, so that it needs no stand-in
-        part = part.with_provider_echo(ProviderEcho("gemini", {"unsigned": True}))
+    if isinstance(part, ToolUse) and not part.provider_executed:
+        part = part.with_provider_echo(own)
     return [Message.user("Hi"), Message.assistant(part, "So.")], "messages[1].content[0]"
 
 
@@ -112,7 +114,8 @@ def test_bedrock_documents_get_names_that_are_legal_distinct_and_stable():
 def calls_and_results(body):
     """The ids of a body's calls and of its results, in order."""
     text = json.dumps(body)
-    calls = r'"tool_use", "id"|"toolUse": {"toolUseId"|"tool_calls": \[{"id"|}}, {"id"|"function_call", (?:"id": "[^"]*", )?"call_id"'
+    calls = r'"tool_use", "id"|"toolUse": {"toolUseId"|"tool_calls": \[{"id"|}}, {"id"'
+    calls += r'|"function_call", (?:"id": "[^"]*", )?"call_id"'
     results = r'"tool_use_id"|"toolResult": {"toolUseId"|"tool_call_id"|"function_call_output", "call_id"'
     return [re.findall(rf'(?:{keys}): "(.*?)"', text) for keys in (calls, results)]
 

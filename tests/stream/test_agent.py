@@ -221,7 +221,7 @@ async def test_a_paused_turn_is_continued_and_the_step_limit_holds():
 
 
 async def test_after_a_break_at_any_point_the_history_is_valid_and_the_source_closed():
-    for point in range(1, 45):
+    for point in range(1, 60):
         send, history = playing(*TURNS), [Message.user("Go")]
         async with agent.run(send, "anthropic-messages", history, [tide]) as stream:
             for _ in range(point):

@@ -54,7 +54,7 @@ class Reader(reader.Reader):
                 event = shaped(body, wire.BlockEvent)
                 if kind != "contentBlockDelta":
                     self._stop(event.content_block_index)
-                for block_kind, value in (event.start or event.delta or {}).items():
+                for block_kind, value in ((event.delta if kind == "contentBlockDelta" else event.start) or {}).items():
                     self._read_block(event.content_block_index, block_kind, value)
             elif kind in ("messageStop", "metadata"):
                 self._summarize(shaped(body, wire.Summary))

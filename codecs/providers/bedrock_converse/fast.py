@@ -31,6 +31,7 @@ class _Delta(_Exact):
 class _Event(CamelWire):
     content_block_index: int
     delta: _Delta
+    start: None = None
 
 
 class _Frame(_Exact):

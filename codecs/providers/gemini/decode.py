@@ -36,7 +36,7 @@ class Reader(reader.Reader):
         self._ending: tuple[FinishReason, str] | None = None
 
     def read_object(self, frame: Object) -> None:
-        self.check_error(frame)
+        self.check_error(frame, "candidates")
         chunk = shaped(frame, wire.Chunk)
         self.blocks.announce(chunk.response_id, chunk.model_version)
         if chunk.usage_metadata is not None and chunk.usage_metadata != wire.NO_USAGE:

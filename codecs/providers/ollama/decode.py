@@ -22,7 +22,7 @@ class Reader(reader.Reader):
         self._usage = Usage()
 
     def read_object(self, frame: Object) -> None:
-        self.check_error(frame)
+        self.check_error(frame, "done")
         record = shaped(frame, wire.Record)
         self.blocks.announce(None, record.model)
         images = [record.image] if record.image else None

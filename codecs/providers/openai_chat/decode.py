@@ -55,7 +55,7 @@ class Reader(reader.Reader):
         try:
             self._read_chunk(shaped(frame, wire.Chunk))
         finally:
-            self.check_error(frame)  # the provider's own report outranks any fault of the frame that holds it
+            self.check_error(frame, "choices")  # the report outranks any fault of the frame that holds it
 
     def _read_chunk(self, chunk: wire.Chunk) -> None:
         self.blocks.announce(chunk.id, chunk.model)

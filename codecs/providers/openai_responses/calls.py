@@ -65,7 +65,7 @@ class Calls:
     def start(self, kind: str, item: Object) -> Block:
         call = shaped(item, wire.Call)
         name = call.name or kind.removesuffix("_call")
-        by_provider = bool(_run_by_provider(kind, call))
+        by_provider = _run_by_provider(kind, call)
         free_text = kind == "custom_tool_call" and not by_provider
         return self._blocks.open_call(call.call_id or call.id, name, provider_executed=by_provider, free_text=free_text)
 
