@@ -1,0 +1,108 @@
+"""Runs the programs in examples/, and the code in the README and the docs."""
+
+import ast
+import asyncio
+import importlib
+import inspect
+import json
+import os
+import re
+import subprocess
+import sys
+
+import anthropic
+import httpx
+import openai
+import pytest
+
+from tests import synthetic
+from tests.loopback import serving
+from tests.support import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def run(name, **environment):
+    clean = {key: value for key, value in os.environ.items() if not key.startswith("UPSTREAM_")}
+    command = [sys.executable, ROOT / "examples" / name]
+    return subprocess.check_output(command, env=clean | environment | {"PYTHONUTF8": "1"}, encoding="utf-8")
+
+
+@pytest.mark.parametrize(
+    ("name", "printed"),
+    [
+        ("wrap_response.py", "'signature': 'c3ludGhldGljLXNpZ25hdHVyZQ=='"),
+        ("custom_stage.py", "so the [redacted] ferry should sail.\n11 words"),
+        ("merge_models.py", "{'first': 61, 'second': 27}"),
+        ("run_agent.py", "the ferry will sail.\n2 steps"),
+    ],
+)
+def test_an_example_plays_the_samples(name, printed):
+    assert printed in run(name)
+
+
+def test_an_example_uses_a_configured_upstream(server):
+    server.will_reply(synthetic.frames("gemini"))
+    printed = run("wrap_response.py", UPSTREAM_URL=server.url, UPSTREAM_FORMAT="gemini", UPSTREAM_BODY='{"a": 1}')
+    assert (synthetic.SAMPLE.signature in printed, list(server.requests[0].body)) == (True, ["a", "contents"])
+
+
+@pytest.fixture
+def example(monkeypatch):
+    for key in [key for key in os.environ if key.startswith("UPSTREAM_")]:
+        monkeypatch.delenv(key)
+    monkeypatch.syspath_prepend(ROOT / "examples")
+    return importlib.import_module
+
+
+def test_the_chat_endpoint(example):
+    posted = {"messages": [{"id": "1", "role": "user", "parts": [{"type": "text", "text": "Hi"}]}]}
+    with serving(example("chat_endpoint").app) as url:
+        assert httpx.post(f"{url}/api/chat", json={}).status_code == 400
+        lines = httpx.post(f"{url}/api/chat", json=posted).text.split("\n\n")
+    chunks = [json.loads(line[6:]) for line in lines[:-2]]
+    assert [chunk["output"] for chunk in chunks if "output" in chunk] == ["9 m/s at Bodø"]
+    assert chunks[-1]["finishReason"] == "stop"
+
+
+def test_the_gateway(example):
+    asked = {"model": "m", "messages": [{"role": "user", "content": "Hi"}]}
+    with serving(example("gateway").app) as url:
+        with openai.OpenAI(api_key="x", base_url=f"{url}/v1").chat.completions.stream(**asked) as stream:
+            text = stream.get_final_completion().choices[0].message.content
+        with anthropic.Anthropic(api_key="x", base_url=url).messages.stream(max_tokens=9, **asked) as stream:
+            assert stream.get_final_text() == text == "The ferry to Værøy leaves at 16:45. Let me check the wind."
+
+
+def blocks_of(page):
+    return re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+
+
+@pytest.mark.parametrize("page", list(filter(blocks_of, PAGES)), ids=lambda page: page.name)
+def test_the_code_on_a_page_runs(page, server, example, tmp_path, monkeypatch, capsys):
+    """A page's blocks run in order, with `client`, `url` and `send` given, against a server that plays the samples.
+
+    A line that ends in `# prints: TEXT` must print that text.
+    """
+    sample = example("upstream").sample
+    answers = {False: sample("anthropic-messages.sse"), True: sample("anthropic-answer.sse")}
+    server.default = lambda exchange: exchange.reply(answers["tool_result" in str(exchange.body)])
+    monkeypatch.chdir(tmp_path)
+
+    async def main():
+        async with httpx.AsyncClient() as client:
+            names = {"client": client, "url": server.url, "__name__": "page"}
+            names["send"] = lambda body: client.send(client.build_request("POST", server.url, json=body), stream=True)
+            for block in blocks_of(page):
+                result = eval(compile(block, page.name, "exec", ast.PyCF_ALLOW_TOP_LEVEL_AWAIT), names)
+                await result if inspect.iscoroutine(result) else None
+                printed = capsys.readouterr().out
+                assert [text for text in re.findall(r"# prints: (.*)", block) if text not in printed] == [], printed
+
+    asyncio.run(main())
+
+
+def test_every_link_between_pages_leads_to_a_file():
+    for page in PAGES:
+        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8")):
+            assert (page.parent / target).exists(), f"{page.name} links to {target}"

@@ -1,0 +1,90 @@
+"""What must keep working: the public names, and JSON that has been saved.
+
+The files in pinned/ only grow. `python -m tests.test_promises` prints today's names, to add new ones from.
+"""
+
+import importlib
+import inspect
+import json
+import pkgutil
+
+import msgspec
+import pytest
+
+import partwise.codecs
+import partwise.stream
+from partwise.codecs import content, events, history, parts, request
+from partwise.codecs.assembler import assemble
+from tests.support import ROOT
+from tests.synthetic import FORMATS
+
+PINNED = ROOT / "tests" / "pinned"
+
+
+def public_objects():
+    """Every name in a module's `__all__`, and each public member of the classes among them."""
+    packages = (partwise.codecs, partwise.stream)
+    found = (info.name for p in packages for info in pkgutil.iter_modules(p.__path__, f"{p.__name__}."))
+    for module in map(importlib.import_module, sorted(["partwise.stream", *(n for n in found if "._" not in n)])):
+        for name in getattr(module, "__all__", ()):
+            value = getattr(module, name)
+            yield f"{module.__name__}.{name}", value
+            for owner in value.__mro__ if inspect.isclass(value) else ():
+                for member, inner in vars(owner).items() if owner.__module__.startswith("partwise") else ():
+                    if not member.startswith("_") and not inspect.ismemberdescriptor(inner):
+                        yield f"{module.__name__}.{name}.{member}", getattr(value, member)
+
+
+def described(name, value):
+    has_no_arguments_of_ours = ("Stream", "SyncStream", "Stage", "Output", "Transformer", "ToolError")
+    if name.rpartition(".")[2] in has_no_arguments_of_ours or not (inspect.isroutine(value) or inspect.isclass(value)):
+        return name
+    parameters = inspect.signature(value).parameters.values()
+    bare = [p.replace(annotation=p.empty, default=p.empty if p.default is p.empty else ...) for p in parameters]
+    return name + str(inspect.Signature([p for p in bare if p.name != "self"])).replace("=Ellipsis", "=")
+
+
+def public_names():
+    return sorted({described(name, value) for name, value in public_objects()})
+
+
+def test_the_public_names_and_their_arguments_are_the_pinned_ones():
+    assert public_names() == (PINNED / "public_names.txt").read_text().splitlines()
+
+
+def test_every_public_class_and_function_has_a_docstring():
+    documentable = [
+        (name, value)
+        for name, value in public_objects()
+        if inspect.isroutine(value) or inspect.isclass(value) or isinstance(value, property)
+    ]
+    assert documentable and [name for name, value in documentable if not value.__doc__] == []
+
+
+def test_a_saved_history_opens_whole_and_saves_the_same():
+    saved = (PINNED / "history.json").read_bytes()
+    assert json.loads(history.dumps(history.loads(saved))) == json.loads(saved)
+
+
+@pytest.mark.parametrize("format", FORMATS)
+def test_the_echoes_of_a_saved_history_still_make_the_same_request(format):
+    requests = json.loads((PINNED / "requests.json").read_bytes())
+    assert request.encode(history.load(PINNED / "history.json"), format).body == requests[format]
+
+
+def test_saved_events_and_content_open_whole_and_save_the_same():
+    saved = json.loads((PINNED / "answer.json").read_bytes())
+    stream = msgspec.convert(saved["events"], list[events.Event])
+    blocks = msgspec.convert(saved["content"], list[content.Content])
+    assert json.loads(msgspec.json.encode({"events": stream, "content": blocks})) == saved
+    assert assemble(stream).content == blocks
+
+
+def test_the_pinned_files_hold_every_type():
+    text = (PINNED / "history.json").read_text(encoding="utf-8") + (PINNED / "answer.json").read_text(encoding="utf-8")
+    for union in (parts.ContentPart, content.Content, events.Event):
+        assert [kind for kind in union.__args__ if f'"type":"{kind.__struct_config__.tag}"' not in text] == []
+
+
+if __name__ == "__main__":
+    print(*public_names(), sep="\n")
