@@ -8,7 +8,7 @@ from partwise.codecs import _json
 from partwise.codecs._faults import ENDINGS, Fault, NotJson, error_from_body, error_of, excerpt
 from partwise.codecs.events import Error
 from partwise.codecs.framing.base import DONE, Chunk, as_bytes
-from partwise.codecs.framing.sniff import Sniffer
+from partwise.codecs.framing.sniff import NO_FRAMING, Sniffer
 from partwise.codecs.limits import Limits
 
 # A stored value wraps what a stream held, so it may be larger and deeper than any one frame.
@@ -48,7 +48,7 @@ def read_values(data: Chunk) -> list[Any]:
     except ENDINGS as fault:
         error = error_of(fault)
         too_deep = f"JSON is nested more than {_LIMITS.max_depth} deep"
-        raise ValueError(too_deep if error.kind == "limit" else error.message) from None
+        raise ValueError(too_deep if error.kind == "limit" else error.message.replace(NO_FRAMING, "not JSON")) from None
     if sniffer.framer is None:
         raise ValueError("the input is empty")
     return sink.values

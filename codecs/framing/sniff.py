@@ -15,6 +15,8 @@ from partwise.codecs.framing.json_values import JsonValues
 from partwise.codecs.framing.sse import ServerSentEvents
 from partwise.codecs.limits import Limits
 
+NO_FRAMING = "not SSE, JSON or an AWS event stream"
+
 _WIDE_ENCODINGS = [  # by byte-order mark, or else by the zeros around two ASCII characters
     (re.compile(rb"\xff\xfe\0\0|[^\0]\0\0\0"), "utf-32-le"),
     (re.compile(rb"\0\0\xfe\xff"), "utf-32-be"),
@@ -139,7 +141,7 @@ class Sniffer:
         if head.startswith(b"<"):
             said = error_from_body(head).message[:120]
             raise malformed(f"the input looks like an HTML or XML page, not a stream: {said!r}", self._offset)
-        raise malformed(f"the input is not SSE, JSON or an AWS event stream: {excerpt(head)}", self._offset)
+        raise malformed(f"the input is {NO_FRAMING}: {excerpt(head)}", self._offset)
 
     @staticmethod
     def _is_scalar_line(head: bytes, final: bool) -> bool:

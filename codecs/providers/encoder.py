@@ -128,8 +128,10 @@ class Encoder(ABC):
     def _why_not(self, part: ContentPart) -> str:
         if isinstance(part, parts.Thinking | parts.RedactedThinking):
             return f"{self.provider} takes back only its own reasoning, with its echo"
-        if isinstance(part, parts.Opaque) or getattr(part, "provider_executed", False):
-            return f"this block does not come with an echo that {self.provider} can take back"
+        if isinstance(part, parts.Opaque):
+            return f"{self.provider} knows no part of the kind {part.kind!r}"
+        if getattr(part, "provider_executed", False):
+            return f"{self.provider} takes back only the tools that it ran itself, with their echoes"
         source = getattr(part, "source", None)
         if isinstance(source, parts.MediaSource):
             return f"{self.provider} takes no {tag_of(part)} here from a {tag_of(source)} source ({source.media_type})"

@@ -71,6 +71,7 @@ def parse_frame(frame: bytes, blocks: Mending) -> Any:
         value = _json.loads_tolerant(text)
     except ValueError as error:
         reason = getattr(error, "msg", "a number is too long").removesuffix(" at")
+        reason += "; it is not valid UTF-8 either" if replaced else ""
         raise NotJson(Error("malformed", f"a frame is not JSON ({reason}): {excerpt(frame)}")) from None
     if replaced:
         blocks.warn("the input is not valid UTF-8, so some bytes were replaced by U+FFFD; is it in a legacy code page?")
