@@ -79,12 +79,12 @@ def excerpt(data: bytes | bytearray) -> str:
     return repr(data.strip()[:80].decode(errors="replace"))
 
 
-def is_error(value: _json.Object) -> bool:
-    """Whether a frame that belongs to no format is an error report."""
-    if value.get("error") or "error" in (value.get("type"), value.get("object")):
+def is_error(frame: _json.Object) -> bool:
+    """Whether a frame that has none of its format's content is an error report, rather than an unknown event."""
+    if frame.get("error") or "error" in (frame.get("type"), frame.get("object")):
         return True
-    explained = isinstance(value.get("message") or value.get("Message"), str) or bool(value.get("detail"))
-    return explained and value.get("type") not in ("ping", "keepalive")
+    explained = isinstance(frame.get("message") or frame.get("Message"), str) or bool(frame.get("detail"))
+    return explained and str(frame.get("type", "error")).lower().endswith(("error", "exception"))
 
 
 def provider_error(report: Any, status: int | None = None) -> Error:

@@ -12,7 +12,8 @@ from partwise.codecs.framing.sniff import NO_FRAMING, Sniffer
 from partwise.codecs.limits import Limits
 
 # A stored value wraps what a stream held, so it may be larger and deeper than any one frame.
-_LIMITS = Limits(max_frame_bytes=2**62, max_depth=400)
+MOST_DEPTH = 400
+_LIMITS = Limits(max_frame_bytes=2**62, max_depth=MOST_DEPTH)
 
 
 class _Values:
@@ -47,7 +48,7 @@ def read_values(data: Chunk) -> list[Any]:
         sniffer.close()
     except ENDINGS as fault:
         error = error_of(fault)
-        too_deep = f"JSON is nested more than {_LIMITS.max_depth} deep"
+        too_deep = f"JSON is nested more than {MOST_DEPTH} deep"
         raise ValueError(too_deep if error.kind == "limit" else error.message.replace(NO_FRAMING, "not JSON")) from None
     if sniffer.framer is None:
         raise ValueError("the input is empty")

@@ -86,7 +86,7 @@ class ValueDecoder:
         except msgspec.DecodeError as error:
             fields = value if isinstance(value, dict) else {}
             tag = fields.get(self._tag_field)
-            if is_error(fields) and (tag in (None, "error") or fields.get("error")):
+            if is_error(fields):
                 raise Fault(provider_error(value)) from None
             if self._strict or tag is None or tag in self._tags:
                 raise malformed(f"a frame does not fit the type ({error}): {excerpt(frame)}") from None

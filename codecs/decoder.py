@@ -56,7 +56,7 @@ class Decoder:
         limits = limits or _DEFAULT_LIMITS
         self._blocks = Blocks(provider or format or "", limits, keep_response)
         self._opening = _Opening(format, self._blocks, choice)
-        self._sniffer: Sniffer | None = Sniffer(self._opening, limits)
+        self._sniffer: Sniffer | None = Sniffer(self._opening, limits, objects_only=True)
         self._feed: Callable[[bytes], None] = self._feed_first
         self.ended = False
         """Whether the last event is out. Input after that is discarded."""

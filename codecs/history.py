@@ -9,11 +9,12 @@ from pathlib import Path
 from typing import Any, get_args
 
 import msgspec
+from msgspec.structs import replace
 
 from partwise.codecs import _json
 from partwise.codecs._echo import own_payload
-from partwise.codecs._files import read_values
-from partwise.codecs.parts import ContentPart, Message, Opaque
+from partwise.codecs._files import MOST_DEPTH, read_values
+from partwise.codecs.parts import ContentPart, Message, Opaque, ToolResult
 
 __all__ = ["dumps", "load", "loads", "save"]
 
@@ -23,7 +24,10 @@ _OURS = "partwise"  # the provider of the echo that holds an unknown part
 
 def dumps(messages: Iterable[Message]) -> bytes:
     """The history as UTF-8 JSON. Raises ValueError for a value nested too deeply to write."""
-    return _json.encode([msgspec.structs.replace(m, content=list(map(_unwrap, m.content))) for m in messages])
+    data = _json.encode([replace(message, content=list(map(_unwrap, message.content))) for message in messages])
+    if _json.nests_deeper(data, MOST_DEPTH):
+        raise ValueError(f"the history is nested more than {MOST_DEPTH} deep, and could not be loaded again")
+    return data
 
 
 def loads(data: bytes | str) -> list[Message]:
@@ -53,12 +57,16 @@ def load(path: str | os.PathLike[str]) -> list[Message]:
 
 
 def _wrap(part: Any) -> Any:
+    if isinstance(part, dict) and part.get("type") == "tool_result" and isinstance(part.get("attachments"), list):
+        return part | {"attachments": list(map(_wrap, part["attachments"]))}
     if not isinstance(part, dict) or not isinstance(part.get("type"), str) or part["type"] in _KNOWN_TYPES:
         return part
     return {"type": "opaque", "kind": part["type"], "provider_echoes": [{"provider": _OURS, "payload": {"part": part}}]}
 
 
 def _unwrap(part: ContentPart) -> Any:
+    if isinstance(part, ToolResult) and part.attachments:
+        return replace(part, attachments=list(map(_unwrap, part.attachments)))
     if isinstance(part, Opaque) and len(part.provider_echoes) == 1:
         return (own_payload(part, _OURS) or {}).get("part", part)
     return part

@@ -180,7 +180,13 @@ class ToolUse(_Uncached, frozen=True, tag="tool_use"):
     invalid: bool = False
 
 
-Attachment = Text | Image | Audio | Video | Document
+class Opaque(_Uncached, frozen=True, tag="opaque"):
+    """A block that only its provider understands. The block itself is in the echo."""
+
+    kind: str
+
+
+Attachment = Text | Image | Audio | Video | Document | Opaque
 """What a tool result can hold after its `content`."""
 
 
@@ -206,12 +212,6 @@ class AudioOutput(_Uncached, _FromSource, frozen=True, tag="audio_output"):
 
     source: MediaSource
     transcript: str | None = field(default_factory=lambda: None)
-
-
-class Opaque(_Uncached, frozen=True, tag="opaque"):
-    """A block that only its provider understands. The block itself is in the echo."""
-
-    kind: str
 
 
 ContentPart = (

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from partwise.codecs import _json, providers
 from partwise.codecs.loss import Losses, LossyEncode, LossyEncodeError
@@ -41,17 +42,22 @@ def encode(
     shape, or a value nested too deeply to write.
     """
     warnings: list[LossyEncode] = []
-    encoder = providers.encoder_for(format)(provider or format, Losses(strict, warnings.append))
-    body = encoder.encode(encoder.arrange(list(messages)), [_definition(tool) for tool in tools or ()])
+    lose = Losses(strict, warnings.append)
+    encoder = providers.encoder_for(format)(provider or format, lose)
+    definitions = [_definition(tool, f"tools[{number}]", lose) for number, tool in enumerate(tools or ())]
+    body = encoder.encode(encoder.arrange(list(messages)), definitions)
     return Encoded(_json.plain(body), warnings)
 
 
-def _definition(tool: ToolDefinition | Mapping[str, Any]) -> ToolDefinition:
-    if isinstance(tool, ToolDefinition):
-        return tool
-    if not isinstance(tool, Mapping) or not isinstance(tool.get("name"), str):
-        raise ValueError(f"a tool needs a `name`, with its `description` and `parameters` beside it: {tool!r:.80}")
-    schemas = [tool[key] for key in _SCHEMA_KEYS if tool.get(key)]
-    if not all(isinstance(schema, dict) for schema in schemas):
-        raise ValueError(f"the parameters of the tool {tool['name']!r} are not a JSON schema object")
-    return ToolDefinition(tool["name"], str(tool.get("description") or ""), *schemas[:1])
+def _definition(tool: ToolDefinition | Mapping[str, Any], path: str, lose: Losses) -> ToolDefinition:
+    if not isinstance(tool, ToolDefinition):
+        if not isinstance(tool, Mapping) or not isinstance(tool.get("name"), str):
+            raise ValueError(f"{path} needs a `name`, with its `description` and `parameters` beside it: {tool!r:.80}")
+        schemas = [tool[key] for key in _SCHEMA_KEYS if tool.get(key)]
+        if not all(isinstance(schema, dict) for schema in schemas):
+            raise ValueError(f"the parameters of {path} are not a JSON schema object")
+        for key, value in tool.items():
+            if key not in ("name", "description", *_SCHEMA_KEYS) and (key, value) != ("type", "function"):
+                lose("a tool is sent as a plain function, which has no place for it", f"{path}.{key}")
+        tool = ToolDefinition(tool["name"], str(tool.get("description") or ""), *schemas[:1])
+    return tool if "type" in tool.parameters else replace(tool, parameters={"type": "object", **tool.parameters})

@@ -165,6 +165,9 @@ def result_to_output(result: parts.ToolResult, lose: Losses) -> content.ToolOutp
 
 
 def _item(part: parts.Attachment, lose: Losses, field: str) -> content.OutputItem | None:
+    if isinstance(part, parts.Opaque):
+        lose("an output item cannot be opaque, so it is left out", field)
+        return None
     if part.provider_echoes or part.cache_control:
         lose("an output item has no place for echoes or cache control", field)
     if isinstance(part, parts.Text):

@@ -60,7 +60,12 @@ def block_to_part(block: mcp.ContentBlock, lose: Losses) -> parts.ContentPart:
     part = _read(block, ignore_losses() if _PART in meta else lose)
     try:
         if _PART in meta:
-            part = msgspec.convert(_json.plain(part) | msgspec.convert(meta[_PART], dict), cast(Any, parts.ContentPart))
+            fields = _json.plain(part) | msgspec.convert(meta[_PART], dict)
+            marked: parts.ContentPart = msgspec.convert(fields, cast(Any, parts.ContentPart))
+            if _nearest(marked, ignore_losses()) != replace(block, meta=None, annotations=None):
+                lose("the block has changed since it was made from a part, so our markers are ignored", "_meta")
+                return part
+            part = marked
         return replace(part, provider_echoes=msgspec.convert(meta.get(_ECHOES, ()), tuple[ProviderEcho, ...]))
     except msgspec.ValidationError as error:
         lose(f"a partwise marker has the wrong shape, so it is ignored: {error}", "_meta")

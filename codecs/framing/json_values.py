@@ -12,7 +12,7 @@ from partwise.codecs.limits import Limits
 # The repeats are bounded because the regex engine keeps state for each turn of a group.
 _TO_BRACKET = re.compile(rb'[^"\[\]{}]*(?:"[^"\\]*"[^"\[\]{}]*){0,64}')
 _TO_QUOTE = re.compile(rb'[^"\\]*(?:\\.[^"\\]*){0,256}', re.DOTALL)
-_TO_VALUE = re.compile(rb"[ \t\r\n,\x1e]*")
+_TO_VALUE = re.compile(rb"[\s,\x1e]*")
 _TO_SCALAR_END = re.compile(rb"[^\r\n,\]]*")
 _SECOND_RECORD = re.compile(rb"[^\[,:\s][ \t\r]*\n\{")
 _QUOTE, _BACKSLASH = b'"\\'

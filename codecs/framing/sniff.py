@@ -29,19 +29,20 @@ _UNDECIDED = {start[:n] for start in (*_SSE_STARTS, *_COMPRESSED, b"HTTP/", code
 _FIELD_LINE = re.compile(rb"[a-z][a-z_-]*:")
 _HEADERS_END = re.compile(rb"\r?\n\r?\n|\r\r")
 _STATUS = re.compile(rb"HTTP/\S+ +(\d{3})")
-_WHITE_SPACE = b" \t\r\n"
+_PADDING = re.compile(rb"[ \t\r\n]+|\xef\xbb\xbf")
 _GLIMPSE_BYTES = 512
 
 
 class Sniffer:
     """Takes the first reads. Once the framing is known, `framer` is set and can be fed directly."""
 
-    def __init__(self, sink: Sink, limits: Limits, *, unwrap_arrays: bool = True) -> None:
+    def __init__(self, sink: Sink, limits: Limits, *, unwrap_arrays: bool = True, objects_only: bool = False) -> None:
         self.framer: Framer | None = None
         self.transcoder: codecs.IncrementalDecoder | None = None
         self._sink = sink
         self._limits = limits
         self._unwrap_arrays = unwrap_arrays
+        self._objects_only = objects_only
         self._held = bytearray()
         self._offset = 0
         self._searched = 0
@@ -95,10 +96,8 @@ class Sniffer:
                 if final or len(held) >= ERROR_BODY_BYTES:
                     raise self._failure(bytes(held[:ERROR_BODY_BYTES]))
                 return None
-            if held.startswith(codecs.BOM_UTF8):
-                self._drop(3)
-            elif held and held[0] in _WHITE_SPACE:
-                self._drop(len(held) - len(held.lstrip(_WHITE_SPACE)))
+            if padding := _PADDING.match(held):
+                self._drop(padding.end())
             elif not held.startswith(b"HTTP/"):
                 return self._recognize(bytes(held[:_GLIMPSE_BYTES]), final)
             elif not self._drop_headers():
@@ -128,7 +127,7 @@ class Sniffer:
         if head in _UNDECIDED:
             return None
         if head.startswith(_SSE_STARTS) or _FIELD_LINE.match(head):
-            return ServerSentEvents(self._sink, self._limits, self._offset)
+            return ServerSentEvents(self._sink, self._limits, self._offset, objects_only=self._objects_only)
         if head[0] in b'{["\x1e' or self._is_scalar_line(head, final):
             return JsonValues(self._sink, self._limits, self._offset, unwrap_arrays=self._unwrap_arrays)
         if head[0] < 9:

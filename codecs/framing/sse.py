@@ -22,8 +22,9 @@ _BLANK = (b"\n", b"\r\n")
 
 
 class ServerSentEvents(Framer):
-    def __init__(self, sink: Sink, limits: Limits, offset: int = 0) -> None:
+    def __init__(self, sink: Sink, limits: Limits, offset: int = 0, *, objects_only: bool = False) -> None:
         super().__init__(sink, limits, offset)
+        self._objects_only = objects_only
         self._partial = bytearray()  # a line without its end
         self._after_cr = False
         self._name = b""
@@ -165,9 +166,13 @@ class ServerSentEvents(Framer):
         self.check_depth(payload)
         if name == b"error":
             self.sink.read_error(payload)
-        elif name in (b"", b"message") or payload.startswith((b"{", b"[")) or is_whole(payload):
+        elif (
+            name in (b"", b"message")
+            or payload.startswith((b"{", DONE))
+            or (not self._objects_only and is_whole(payload))
+        ):
             self.deliver(payload, self._data_offset)
-        # What is left is a named event with plain text, which is how some gateways keep a connection alive.
+        # What is left is a named event with something else in it, which is how some gateways keep a connection alive.
 
     def close(self) -> None:
         line = bytes(self._partial)

@@ -24,7 +24,19 @@ _MOST_WARNINGS = 100
 class Block:
     """A block in progress. A reader fills in `echo` and `metadata` at any time before it is closed."""
 
-    __slots__ = ("delta", "echo", "free_text", "half", "held", "id", "input", "metadata", "name", "provider_executed")
+    __slots__ = (
+        "delta",
+        "echo",
+        "free_text",
+        "half",
+        "held",
+        "id",
+        "input",
+        "is_cut",
+        "metadata",
+        "name",
+        "provider_executed",
+    )
 
     def __init__(self, id: str, delta: Delta, echo: Object | None) -> None:
         self.id = id
@@ -36,7 +48,11 @@ class Block:
         self.input: bytearray | None = None
         self.name = ""
         self.provider_executed = False
-        self.free_text = False
+        self.free_text = self.is_cut = False
+
+    @property
+    def is_merely_empty(self) -> bool:
+        return not (self.is_cut or (self.input or b"").strip())
 
 
 class Blocks:
@@ -96,6 +112,10 @@ class Blocks:
             self._room = self.limits.max_response_bytes - held - self._held
         if self._room < 0:
             raise over_limit(self.limits, "max_response_bytes")
+
+    def keep(self, value: Any, block: Block) -> None:
+        """Count a value that is being put in an open block's echo."""
+        self.spend(len(_json.encode(value)), block)
 
     def hold(self, size: int) -> None:
         """Count bytes that a reader holds back outside any open block, until it releases them."""
@@ -205,14 +225,25 @@ class Blocks:
             block.free_text = False
             self.append(block, '"')
         if input is not None:
-            self._replace_input(block, _json.mend(input))
+            self.complete_input(block, input)
         self._end(block)
         if self.is_json(block.input):
             self._emit_call(block, invalid=False)
         else:
             self._undecided.append(block)
 
-    def _replace_input(self, block: Block, final: str) -> None:
+    def cut_off(self, block: Block) -> None:
+        """End a call that the provider did not finish, although its input may look whole. It will be invalid."""
+        if block in self._open:
+            block.is_cut = True
+            if block.free_text:
+                block.input = bytearray(_json.loads(bytes(block.input or b"") + b'"').encode())
+            self._end(block)
+            self._undecided.append(block)
+
+    def complete_input(self, block: Block, final: str) -> None:
+        """A call's final input supplies what its deltas did not, and a blank one erases nothing."""
+        final = _json.mend(final)
         streamed = bytes(block.input or b"").decode()
         if final.startswith(streamed):
             self.append(block, final[len(streamed) :])
@@ -240,12 +271,12 @@ class Blocks:
 
         Input that is not JSON waits for the provider's ending, since a cut stream must not emit it.
         """
-        while self._undecided and ending is None and not (self._undecided[-1].input or b"").strip():
+        while self._undecided and ending is None and self._undecided[-1].is_merely_empty:
             self._emit_call(self._undecided.pop(), invalid=False)
         if ending is not None:
             undecided, self._undecided = self._undecided, []
             for block in undecided:
-                self._emit_call(block, invalid=ending == "length" or bool((block.input or b"").strip()))
+                self._emit_call(block, invalid=ending == "length" or not block.is_merely_empty)
 
     def _emit_call(self, block: Block, invalid: bool) -> None:
         self._spend_on(block.echo, block.held)

@@ -12,7 +12,16 @@ import msgspec
 from msgspec import Struct
 
 from partwise.codecs import _json
-from partwise.codecs._faults import Fault, NotJson, error_from_body, excerpt, malformed, provider_error, truncated
+from partwise.codecs._faults import (
+    Fault,
+    NotJson,
+    error_from_body,
+    excerpt,
+    is_error,
+    malformed,
+    provider_error,
+    truncated,
+)
 from partwise.codecs._json import Object
 from partwise.codecs.events import Error, Usage
 from partwise.codecs.framing.base import DONE
@@ -46,8 +55,11 @@ def total(*counts: Count) -> int | None:
 
 
 def shaped(value: Any, shape: type[_T]) -> _T:
-    """A JSON value as a wire struct. Reader turns a mismatch into a `malformed` error."""
-    return msgspec.convert(value, shape)
+    """A JSON value as a wire struct. A mismatch ends the stream as `malformed`."""
+    try:
+        return msgspec.convert(value, shape)
+    except (msgspec.ValidationError, UnicodeError) as error:
+        raise malformed(f"a frame has a field of the wrong type ({error})") from None
 
 
 class Mending(Protocol):
@@ -96,24 +108,22 @@ class Reader(ABC):
     def read_value(self, value: Any, frame: bytes) -> None:
         if not isinstance(value, dict):
             raise malformed(f"a frame is not a JSON object: {excerpt(frame)}")
-        try:
-            self.read_object(value)
-        except (msgspec.ValidationError, UnicodeError) as error:
-            raise malformed(f"a frame has a field of the wrong type ({error}): {excerpt(frame)}") from None
+        self.read_object(value)
 
     def read_error(self, payload: bytes) -> None:
         raise Fault(error_from_body(payload))
 
-    def check_error(self, frame: Object, content_key: str = "") -> None:
-        """A frame is an error report if it has an `error`, or is labelled as one and lacks the format's content."""
-        if frame.get("error") or ("error" in (frame.get("type"), frame.get("object")) and content_key not in frame):
+    def check_error(self, frame: Object, content_key: str | None = None) -> None:
+        """A frame that has `content_key` is the format's own, and is a report only if it has an `error` too."""
+        if frame.get("error") or (content_key not in frame and is_error(frame)):
             raise Fault(provider_error(frame))
 
-    def is_chosen(self, index: int | None) -> bool:
+    def is_chosen(self, index: int | None, position: int) -> bool:
         """Whether this is the choice or candidate to decode. Another one gives a warning."""
-        if (index or 0) != self.choice:
-            self.blocks.warn(f"the response has several choices, and only number {self.choice} is decoded")
-        return (index or 0) == self.choice
+        is_chosen = (position if index is None else index) == self.choice
+        if not is_chosen:
+            self.blocks.warn(f"only choice number {self.choice} is decoded, and the response has another")
+        return is_chosen
 
     def cut_short(self, missing: str) -> NoReturn:
         raise truncated(f"the stream ends without {missing}")

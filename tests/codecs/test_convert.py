@@ -162,3 +162,9 @@ def test_an_unknown_vocabulary_or_item_is_refused():
         convert([], "html")
     with pytest.raises(TypeError, match=r"items\[0\] is a dict"):
         convert([{"type": "text"}], "mcp")
+
+
+def test_a_marker_does_not_bring_back_what_was_edited_out_of_its_block():
+    (block,) = convert([parts.ToolResult("c", "t", "secret")], "mcp").items
+    converted = convert([msgspec.structs.replace(block, text="hidden")], "parts")
+    assert (converted.items, len(converted.warnings)) == ([parts.Text("hidden")], 1)

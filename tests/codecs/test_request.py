@@ -227,3 +227,10 @@ def test_the_vendors_own_client_sends_the_body_as_it_is(format, server):
         return re.sub(r'[-_+/]|, "role": "user"|"content": "", ', "", text.lower())
 
     assert comparable(server.requests[0].body) == comparable(body)
+
+
+def test_a_tools_other_keys_and_a_name_that_bedrock_refuses_warn():
+    messages = [Message.user("Hi"), Message.assistant(ToolUse("c", "files.read", {}))]
+    encoded = encode(messages, "bedrock-converse", tools=[{"name": "files_read", "max_uses": 3}])
+    assert [warning.field for warning in encoded.warnings] == ["tools[0].max_uses", "messages[1].content[0].name"]
+    assert "files.read" not in json.dumps(encoded.body)

@@ -63,3 +63,10 @@ def test_a_history_loads_as_people_save_it(encoding, start):
 def test_a_broken_history_names_the_cause_and_the_place(data, said):
     with pytest.raises(ValueError, match=said):
         history.loads(data)
+
+
+def test_an_attachment_of_an_unknown_type_loads_and_saves_again_whole():
+    result = b'{"type":"tool_result","tool_use_id":"c","name":"t","content":"","is_error":false,'
+    result += b'"attachments":[{"type":"scent"}]}'
+    saved = b'[{"role":"tool","content":[%b]}]' % result
+    assert history.dumps(history.loads(saved)) == saved

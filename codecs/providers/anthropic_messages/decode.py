@@ -148,6 +148,7 @@ class Reader(reader.Reader):
             self.blocks.gather(block, "signature", prose.signature)
         for citation in prose.citations or ([prose.citation] if prose.citation else ()):
             cited = shaped(citation, wire.Citation)
+            self.blocks.keep(citation, block)
             block.echo.setdefault("citations", []).append(citation)
             url = cited.url or (cited.source if str(cited.source).startswith("http") else None)
             where = {key: value for key, value in citation.items() if key.startswith(("start_", "end_"))}

@@ -127,6 +127,7 @@ class Reader(reader.Reader):
         cited = shaped(citation, wire.Citation)
         place = next(iter((cited.location or {}).values()), wire.Place())
         snippet = "".join(piece.text for piece in cited.source_content or ()) or None
+        self.blocks.keep(citation, block)
         block.echo.setdefault("citations", []).append(citation)
         self.blocks.source(place.url, cited.title, present(snippet=snippet), reader.CARRIED, place.document_index)
 

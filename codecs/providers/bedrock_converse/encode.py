@@ -78,7 +78,11 @@ class RequestEncoder(AlternatingEncoder):
             case parts.RedactedThinking() if data := self.take("redacted_content"):
                 return {"reasoningContent": {"redactedContent": data}}
             case parts.ToolUse() if (kind := self.take("type")) or not part.provider_executed:
-                return {"toolUse": present(toolUseId=part.id, name=part.name, input=self.object_input(part), type=kind)}
+                return {
+                    "toolUse": present(
+                        toolUseId=part.id, name=self._tool_name(part), input=self.object_input(part), type=kind
+                    )
+                }
         whole: Object | None = self.take("block", dict)
         return whole
 
@@ -106,7 +110,13 @@ class RequestEncoder(AlternatingEncoder):
     def _unique_name(self, document: parts.Document) -> str:
         name = _NOT_IN_A_NAME.sub(" ", self.document_name(document)).strip()[:180].strip() or "document"
         count = self._names[name] = self._names.get(name, 0) + 1
-        return name if count == 1 else f"{name} ({count})"
+        return name if count == 1 else self._unique_name(parts.Document(document.source, f"{name[:160]} ({count})"))
+
+    def _tool_name(self, call: parts.ToolUse) -> str:
+        name = re.sub(r"[^\w-]", "_", call.name, flags=re.ASCII)[:64]
+        if name != call.name:
+            self.lose(f"the provider refuses the name, so it is sent as {name!r}", "name")
+        return name
 
     def _result(self, result: parts.ToolResult) -> Object:
         content: list[Object] = []

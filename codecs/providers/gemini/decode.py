@@ -30,7 +30,7 @@ class Reader(reader.Reader):
         self.prose: Block | None = None
         self.counts = wire.NO_USAGE
         self._streaming: tuple[Block, PartialArguments] | None = None
-        self._has_called = False
+        self._has_called = self._call_outlasts_ending = False
         self._last_built_in = ""
         self._cited: set[tuple[str | None, ...]] = set()
         self._ending: tuple[FinishReason, str] | None = None
@@ -45,8 +45,8 @@ class Reader(reader.Reader):
             self.blocks.metadata["prompt_feedback"] = chunk.prompt_feedback
             if reason := chunk.prompt_feedback.get("blockReason"):
                 self._ending = "content-filter", str(reason)
-        for candidate in chunk.candidates or ():
-            if self.is_chosen(candidate.index):
+        for position, candidate in enumerate(chunk.candidates or ()):
+            if self.is_chosen(candidate.index, position):
                 self._read_candidate(candidate)
 
     def _read_candidate(self, candidate: wire.Candidate) -> None:
@@ -61,6 +61,7 @@ class Reader(reader.Reader):
         )
         if (reason := candidate.finish_reason) and reason != "FINISH_REASON_UNSPECIFIED":
             self._ending = _FINISH_REASONS.get(reason, "other"), reason
+            self._call_outlasts_ending = False
 
     def _read_part(self, part: wire.Part, raw: Object) -> None:
         echo = present(thought_signature=part.thought_signature or None, thought=part.thought or None)
@@ -98,7 +99,7 @@ class Reader(reader.Reader):
 
     def _read_call(self, call: wire.FunctionCall, echo: Object) -> None:
         if call.name:
-            self._end_call()
+            self._end_unfinished_call()
             echo |= present(id=call.id or None)
             if not (echo or self._has_called):
                 echo["unsigned"] = True  # marks the turn as Gemini's own, which needs no stand-in signature
@@ -108,16 +109,27 @@ class Reader(reader.Reader):
             return
         block, arguments = self._streaming
         block.echo |= echo
-        if call.args and not call.partial_args:
+        self._call_outlasts_ending = self._ending is not None
+        if call.args and not (call.partial_args or call.will_continue or arguments.started):
             self._streaming = None
             self.blocks.close(block, _json.dumps(call.args))
             return
+        if call.args:
+            self.blocks.keep(call.args, block)
+            arguments.add_whole(shaped(call.args, dict))
         for argument in call.partial_args or ():
             text = arguments.add(argument)
             self.blocks.spend(0 if text else len(argument.json_path) + len(argument.string_value or ""), block)
             self.blocks.append(block, text)
         if not (call.will_continue or any(argument.will_continue for argument in call.partial_args or ())):
             self._end_call()
+
+    def _end_unfinished_call(self) -> None:
+        """Gemini may leave out a call's last, empty part. That is harmless unless a value was promised to go on."""
+        if self._streaming and self._streaming[1].will_continue:
+            self.blocks.cut_off(self._streaming[0])
+            self._streaming = None
+        self._end_call()
 
     def _end_call(self) -> None:
         if self._streaming:
@@ -154,8 +166,8 @@ class Reader(reader.Reader):
         return Usage(input, output, total(counts.cached_content_token_count), None, total(counts.thoughts_token_count))
 
     def close(self) -> NoReturn:
-        if self._ending is None:
+        if self._ending is None or (self._streaming and self._call_outlasts_ending):
             self.cut_short("a finishReason")
         if self._ending[0] == "stop":  # otherwise a call that was still streaming is cut off, and so invalid
-            self._end_call()
+            self._end_unfinished_call()
         self.blocks.finish(*self._ending, self.usage())

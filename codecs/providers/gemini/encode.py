@@ -76,6 +76,8 @@ class RequestEncoder(AlternatingEncoder):
                 texts.append(part.text)
             elif isinstance(part, Media):
                 media.append(self._media(part))
+            else:
+                self.leave_out(part)
         if texts:
             value = "\n\n".join(filter(None, [value, *texts])) if isinstance(value, str) else [value, *texts]
         # Gemini reads `output` and `error` as its own keys, and any other object as the output.

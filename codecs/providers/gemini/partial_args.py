@@ -27,9 +27,19 @@ class PartialArguments:
         self._string: _String | None = None  # the string whose closing quote is not written yet
         self._half = ""  # of a surrogate pair
         self._in_order = True
+        self.will_continue = False  # whether the last value is to go on
+
+    @property
+    def started(self) -> bool:
+        return bool(self._root)
+
+    def add_whole(self, arguments: dict[str, Any]) -> None:
+        self._root |= arguments
+        self._in_order = False
 
     def add(self, argument: PartialArg) -> str:
         """Returns the JSON text that this adds."""
+        self.will_continue = bool(argument.will_continue)
         path, piece = self._parse(argument.json_path), argument.string_value
         if piece is not None and self._string is not None and path == self._path:
             self._string.append(piece)

@@ -23,6 +23,8 @@ class Reader(reader.Reader):
 
     def read_object(self, frame: Object) -> None:
         self.check_error(frame, "done")
+        if "type" in frame and "done" not in frame:
+            return  # a gateway's own event
         record = shaped(frame, wire.Record)
         self.blocks.announce(None, record.model)
         images = [record.image] if record.image else None

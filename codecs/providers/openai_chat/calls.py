@@ -42,13 +42,20 @@ class Calls:
                     self._blocks.warn("tool input that came after its call's finish reason was left out")
                 continue
             if fragment.id and call.id is None:
+                self._blocks.spend(len(fragment.id))
                 call.id = fragment.id
                 self._by_id.setdefault(call.id, call)
             if fragment.extra_content:
+                self._blocks.spend(len(_json.encode(fragment.extra_content)))
                 call.echo["extra_content"] = fragment.extra_content
             if call.block is None and function.name:
                 before_start()
                 self._start(call, function.name, free_text=bool(fragment.custom))
+            elif call.block and function.name and not call.block.input and not call.block.name.endswith(function.name):
+                self._blocks.spend(len(function.name))  # the name itself is streamed
+                call.block.name = (
+                    function.name if function.name.startswith(call.block.name) else call.block.name + function.name
+                )
             if call.block is not None:
                 self._blocks.append(call.block, text)
             elif text:
@@ -71,9 +78,12 @@ class Calls:
             call = self._latest
             if (fragment.id and not name and not has_text) or (name and position):
                 return None
-        if call and call.block and name and (name != call.block.name or (fragment.id and call.id)):
+        if not (call and call.block and name):
+            return call
+        if fragment.id and call.id:
             return None
-        return call
+        # Where there are no ids, only another name shows another call.
+        return None if name != call.block.name and (call.block.input or not call.id) else call
 
     def _new(self, index: int | None) -> _Call:
         self._blocks.reserve()
@@ -99,18 +109,25 @@ class Calls:
                 self._close(call, call.block)
         self.streaming = None
 
-    def close_all(self) -> None:
+    @property
+    def began_after_finish_reason(self) -> bool:
+        return bool(self._unjudged)
+
+    def close_all(self, at_token_limit: bool) -> None:
         for call in self._all:
             if not call.emitted and (call.block or call.held):
-                self._close(call, call.block or self._start(call, ""))
+                block = call.block or self._start(call, "")
+                self._close(call, block, is_cut=at_token_limit and block.free_text and call is self._latest)
 
-    def _close(self, call: _Call, block: Block) -> None:
+    def _close(self, call: _Call, block: Block, is_cut: bool = False) -> None:
         # The events keep a generated id if the real one came after the start, but the server must get its own.
         if self._by_id.get(call.id or "") is call and not (call.id == block.id and CALL_ID.fullmatch(block.id)):
             call.echo["id"] = call.id
         block.echo.update(call.echo)
         call.emitted = True
-        self._blocks.close(block)
+        if is_cut:
+            self._blocks.cut_off(block)
+        self._blocks.close(block, "{}" if block.input == b"null" else None)
 
 
 def _argument_text(arguments: object) -> str:

@@ -4,7 +4,7 @@ from typing import NoReturn
 
 from partwise.codecs import _json
 from partwise.codecs._json import Object, present
-from partwise.codecs._media import OCTET_STREAM, data_url, guess_type, split_data_url
+from partwise.codecs._media import OCTET_STREAM, guess_type, split_data_url
 from partwise.codecs.events import FinishReason, Usage
 from partwise.codecs.providers import reader
 from partwise.codecs.providers.blocks import Block, Blocks
@@ -12,6 +12,7 @@ from partwise.codecs.providers.openai_chat import wire
 from partwise.codecs.providers.openai_chat.calls import Calls
 from partwise.codecs.providers.openai_chat.reasoning import Reasoning
 from partwise.codecs.providers.reader import Count, shaped, total
+from partwise.codecs.providers.speech import Speech
 
 FINISH_REASONS: dict[str, FinishReason] = {
     "stop": "stop",
@@ -29,14 +30,7 @@ FINISH_REASONS: dict[str, FinishReason] = {
     "sensitive": "content-filter",
     "insufficient_system_resource": "error",
 }
-_AUDIO_MAGIC = {b"RIFF": "audio/wav", b"ID3": "audio/mpeg", b"fLaC": "audio/flac", b"OggS": "audio/ogg"}
-
-
-class _Speech:
-    def __init__(self) -> None:
-        self.id: str | None = None
-        self.data = bytearray()
-        self.transcript: list[str] = []
+_BLANK_DELTAS = (wire.Delta(), wire.Delta(""))
 
 
 class Reader(reader.Reader):
@@ -49,7 +43,8 @@ class Reader(reader.Reader):
         self._counts: dict[str, Count] = {}
         self._listed: set[str] = set()
         self._executed: dict[int, str] = {}
-        self._speech: _Speech | None = None
+        self._speech = Speech(blocks)
+        self._has_streamed = self._came_whole = False
 
     def read_object(self, frame: Object) -> None:
         try:
@@ -64,19 +59,21 @@ class Reader(reader.Reader):
         self.count(chunk.usage)
         if chunk.search_results or chunk.citations:
             self._list_sources(chunk)
-        for choice in chunk.choices or ():
-            if self.is_chosen(choice.index):
+        for position, choice in enumerate(chunk.choices or ()):
+            if self.is_chosen(choice.index, position):
                 self._read_choice(choice)
+                self._came_whole = chunk.object == "chat.completion" and choice.delta is None and bool(choice.message)
         if chunk.x_groq:
             self.check_error({"error": chunk.x_groq.error})
 
     def _read_choice(self, choice: wire.Choice) -> None:
         self.count(choice.usage)
-        if choice.delta is not None:
+        if choice.delta is not None and choice.delta not in _BLANK_DELTAS:
+            self._has_streamed = True
             self._read_delta(choice.delta)
-        elif choice.message is not None:
+        elif choice.message is not None and (choice.delta is None or (choice.finish_reason and not self._has_streamed)):
             self._read_delta(shaped(choice.message, wire.Delta))
-        elif isinstance(choice.text, str):
+        elif choice.delta is None and isinstance(choice.text, str):
             self._write(choice.text)
         if choice.error:
             self.check_error({"error": choice.error})
@@ -107,7 +104,7 @@ class Reader(reader.Reader):
         for tool in delta.executed_tools or ():
             self._read_executed(tool)
         if delta.audio:
-            self._hear(delta.audio)
+            self._speech.add(delta.audio.data, delta.audio.transcript, delta.audio.id)
         if delta.extra_content:
             self.blocks.echo["extra_content"] = delta.extra_content
         if delta.tool_calls or delta.function_call:
@@ -163,22 +160,8 @@ class Reader(reader.Reader):
         metadata = present(snippet=link.content or link.snippet, start_index=link.start_index, end_index=link.end_index)
         self.blocks.source(link.url, link.title, metadata)
 
-    def _hear(self, audio: wire.Audio) -> None:
-        speech = self._speech = self._speech or _Speech()
-        self.blocks.hold(len(audio.data or b"") + len(audio.transcript or ""))
-        speech.id = audio.id or speech.id
-        speech.data += audio.data or b""
-        if audio.transcript:
-            speech.transcript.append(audio.transcript)
-
     def salvage(self) -> None:
-        speech, self._speech = self._speech, None
-        if speech:
-            known = (kind for magic, kind in _AUDIO_MAGIC.items() if speech.data.startswith(magic))
-            media_type = next(known, "audio/pcm")  # the only kind that OpenAI streams
-            echo, transcript = present(audio_id=speech.id), "".join(speech.transcript) or None
-            self.blocks.release(len(speech.data) + len(transcript or ""))
-            self.blocks.file(data_url(media_type, speech.data), media_type, echo, transcript)
+        self._speech.emit()
 
     def count(self, usage: wire.Usage | None) -> None:
         if usage is None:
@@ -203,13 +186,13 @@ class Reader(reader.Reader):
         return Usage(input, output, read, written, reasoning)
 
     def done(self) -> NoReturn:
-        self.calls.close_all()
-        self.salvage()
         reason = FINISH_REASONS.get((self._finish_reason or "").lower(), "other")
+        self.calls.close_all(at_token_limit=reason == "length")
+        self.salvage()
         self.blocks.finish(reason, self._finish_reason, self.usage())
 
     def close(self) -> NoReturn:
-        if not self._finish_reason:
+        if not (self._came_whole or (self._finish_reason and not self.calls.began_after_finish_reason)):
             self.cut_short("a finish reason or [DONE]")
         self.done()
 

@@ -90,6 +90,7 @@ class RequestEncoder(Encoder):
                     message.setdefault("annotations", []).append(annotation)
                 case _:
                     self.leave_out(part)
+        message |= {field: "".join(message[field]) for field in REASONING_FIELDS if field in message}
         message |= present(extra_content=self.message_echo(turn).get("extra_content"))
         text = "".join(item["text"] for item in content) if all(map(_is_text, content)) else content
         if text or message:
@@ -101,11 +102,13 @@ class RequestEncoder(Encoder):
         field, text = self.take("field"), part.text if isinstance(part, parts.Thinking) else ""
         if field == "reasoning_details" and (detail := self.take("detail", dict)):
             key = text_key(detail)
+            if key and not text and field not in message:  # a late signature, for text that came in a plain field
+                text = "".join(message.get("reasoning", ()))
             message.setdefault(field, []).append(detail | {key: text} if key else detail)
         elif field == "content":
             content.append({"type": "thinking", "thinking": [{"type": "text", "text": text}]})
         elif field in REASONING_FIELDS:
-            message[field] = message.get(field, "") + text
+            message.setdefault(field, []).append(text)
         else:
             self.leave_out(part)
         message |= present(reasoning_opaque=self.take("reasoning_opaque"))

@@ -56,7 +56,12 @@ class Reasoning:
             self.interrupt()
         self.block = block = block or self._open("reasoning_details", detail)
         entry = block.echo.setdefault("detail", {})
-        entry.update({name: value for name, value in detail.items() if name != key and value not in (None, "")})
+        news = {
+            name: value for name, value in detail.items() if name != key and value not in (None, "", entry.get(name))
+        }
+        if news:
+            self._blocks.keep(news, block)
+            entry.update(news)
         block.echo["field"] = "reasoning_details"
         self._blocks.append(block, text)
         if key == "text" and self._unsigned is not block:
@@ -75,4 +80,7 @@ def _text_of(detail: Object) -> str:
 
 def _continues(block: Block, detail: Object) -> bool:
     entry = block.echo.get("detail")
-    return entry is None or (entry["type"], entry.get("index")) == (detail["type"], detail.get("index"))
+    if entry is None:
+        return True
+    indexes = entry.get("index"), detail.get("index")
+    return bool(entry["type"] == detail["type"] and (None in indexes or indexes[0] == indexes[1]))

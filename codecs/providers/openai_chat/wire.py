@@ -97,8 +97,8 @@ class Delta(Wire):
 class Choice(Wire):
     index: int | None = None
     delta: Delta | None = None
-    message: Any = None  # read only without `delta`: Perplexity sends both
-    text: Any = None  # likewise, for the older completions endpoint
+    message: Any = None  # Perplexity sends it beside `delta`, streamed or not
+    text: Any = None  # from the older completions endpoint
     finish_reason: str | None = None
     usage: Usage | None = None
     error: Any = None
@@ -110,6 +110,7 @@ class Groq(Wire):
 
 
 class Chunk(Wire):
+    object: Any = None
     id: Any = None
     model: Any = None
     choices: list[Choice] | None = None

@@ -6,7 +6,7 @@ from partwise.codecs import _json
 from partwise.codecs._json import Object, present, without
 from partwise.codecs._media import data_url
 from partwise.codecs.providers.blocks import Block, Blocks
-from partwise.codecs.providers.openai_responses import wire
+from partwise.codecs.providers.openai_responses import CALL_ID, wire
 from partwise.codecs.providers.reader import CARRIED, shaped
 
 # Where each kind has its input. The client runs these, unless the item says otherwise or its output follows.
@@ -77,11 +77,19 @@ class Calls:
         block.provider_executed |= bool(by_provider)
         if kind == "function_call" and not block.provider_executed:
             others = present(**without(item, "type", "id", "call_id", "name", "arguments", "status", "created_by"))
-            call_id = None if call.call_id == block.id else call.call_id or None
+            call_id = None if call.call_id == block.id and CALL_ID.fullmatch(block.id) else call.call_id or None
             block.echo = present(id=call.id, call_id=call_id, fields=others or None) | echo
         else:
             block.echo = {"item": item} | echo
+        self._blocks.keep(block.echo, block)
         input = self._input(kind, item, block)
+        if call.status == "incomplete" and kind != "function_call" and not block.provider_executed:
+            if block.free_text and block.input == b'"':
+                self._blocks.append(block, shaped(item.get("input") or "", str))
+            elif input and not block.input:
+                self._blocks.append(block, input)
+            self._blocks.cut_off(block)  # unlike a function's JSON, this input cannot show that it is cut
+            return
         if by_provider is None and not block.provider_executed:
             self._undecided[block] = input
             return

@@ -9,9 +9,10 @@ from partwise.codecs.events import FinishReason, Usage
 from partwise.codecs.providers import reader
 from partwise.codecs.providers.blocks import Block, Blocks
 from partwise.codecs.providers.openai_responses import wire
-from partwise.codecs.providers.openai_responses.calls import CALLS, OUTPUTS, Calls
+from partwise.codecs.providers.openai_responses.calls import CALLS, CLIENT_CALLS, OUTPUTS, Calls
 from partwise.codecs.providers.openai_responses.prose import DEFAULT_PARTS, Prose
 from partwise.codecs.providers.reader import shaped, total
+from partwise.codecs.providers.speech import Speech
 
 PROSE_EVENTS = {  # the item and the part that each family of events writes to
     "response.output_text": ("message", "output_text"),
@@ -21,6 +22,7 @@ PROSE_EVENTS = {  # the item and the part that each family of events writes to
     "response.reasoning": ("reasoning", "reasoning_text"),
 }
 INPUT_EVENTS = ("response.function_call_arguments", "response.custom_tool_call_input", "response.mcp_call_arguments")
+_KEPT_IF_BLANK = ("id", "call_id", "name", "phase", "encrypted_content")
 _INCOMPLETE: dict[str | None, FinishReason] = {
     "max_output_tokens": "length",
     "max_tokens": "length",
@@ -43,7 +45,9 @@ class Reader(reader.Reader):
         super().__init__(blocks, choice)
         self.open: dict[int, Item] = {}
         self._items: list[Item] = []
-        self._done: dict[int, str] = {}
+        self._done: dict[int, tuple[str, object]] = {}  # the kind and the id of the last item done at each index
+        self._early_input: dict[int, list[str]] = {}  # for calls that were never announced
+        self._speech = Speech(blocks)
         self._latest_index = 0
         self._has_reasoned = False
         self._calls = Calls(blocks)
@@ -54,6 +58,14 @@ class Reader(reader.Reader):
         family, _, step = str(kind).rpartition(".")
         if family in PROSE_EVENTS and step in ("delta", "done"):
             self._write(*PROSE_EVENTS[family], shaped(frame, wire.Event), final=step == "done")
+        elif kind in ("response.content_part.done", "response.reasoning_summary_part.done"):
+            event = shaped(frame, wire.Event)
+            if event.part and (item := self.open.get(self._index(event))) and item.prose:
+                item.prose.complete_part(event.summary_index or event.content_index or 0, event.part)
+        elif kind == "response.audio.delta":
+            self._speech.add(shaped(frame.get("delta"), bytes), None)
+        elif kind == "response.audio.transcript.delta":
+            self._speech.add(None, shaped(frame, wire.Event).delta)
         elif family in INPUT_EVENTS and step in ("delta", "done"):
             self._write_input(shaped(frame, wire.Event))
         elif family == "response.output_item" and step in ("added", "done"):
@@ -68,21 +80,23 @@ class Reader(reader.Reader):
             response = shaped(frame, wire.Response)
             self._read_response(response, response.status or "completed")
         else:
-            self.check_error(frame | {"type": "error"} if kind == "response.error" else frame)
+            self.check_error(frame)
 
     def _index(self, event: wire.Event) -> int:
         return self._latest_index if event.output_index is None else event.output_index
 
     def _read_item(self, event: wire.Event, done: bool) -> None:
         raw, index = event.item or {}, self._index(event)
-        item = self.open.get(index)
+        item, identity = self.open.get(index), (str(raw.get("type")), raw.get("call_id") or raw.get("id"))
+        if done and item is None and identity[1] and self._done.get(index) == identity:
+            return  # said twice
         if item and not done and item.kind == raw.get("type") and event.output_index is not None and item.prose:
             return  # its deltas came first
         if item is None or not done or item.kind != raw.get("type"):
             item = self._begin(index, raw)
         if done:
             del self.open[index]
-            self._done[index] = item.kind
+            self._done[index] = identity
             self._finish(item, raw)
 
     def _begin(self, index: int, raw: Object) -> Item:
@@ -97,10 +111,14 @@ class Reader(reader.Reader):
             item.prose = Prose(item.kind, self.blocks)
         elif item.kind in CALLS and item.kind != "tool_search_call":  # whose call id changes before it is done
             item.call = self._calls.start(item.kind, raw)
+            early = "".join(self._early_input.pop(index, ()))
+            self.blocks.release(len(early))
+            self.blocks.append(item.call, early)
         return item
 
     def _finish(self, item: Item, raw: Object) -> None:
         self.blocks.release(len(_json.encode(item.first)))
+        raw = raw | {key: item.first[key] for key in _KEPT_IF_BLANK if item.first.get(key) and not raw.get(key)}
         item.done, item.first = True, {}
         # OpenAI refuses an item's id if the reasoning before it is not sent too.
         echo = {"follows_reasoning": True} if item.follows_reasoning and raw.get("id") else {}
@@ -118,7 +136,7 @@ class Reader(reader.Reader):
         index = self._index(event)
         item = self.open.get(index)
         if item is None or item.kind != kind:
-            if final and (item or self._done.get(index) == kind):
+            if final and (item or self._done.get(index, ("",))[0] == kind):
                 return
             item = self._begin(index, {"type": kind})
         at = (event.summary_index if part == "summary_text" else event.content_index) or 0
@@ -129,25 +147,31 @@ class Reader(reader.Reader):
 
     def _write_input(self, event: wire.Event) -> None:
         item = self.open.get(self._index(event))
-        if item and item.call:
-            supplied = event.arguments if isinstance(event.arguments, str) and not item.call.input else ""
-            self.blocks.append(item.call, event.delta or supplied)
+        if item and item.call and event.delta:
+            self.blocks.append(item.call, event.delta)
+        elif item and item.call and isinstance(event.arguments, str) and not item.call.free_text:
+            self.blocks.complete_input(item.call, event.arguments)
+        elif item is None and event.delta:
+            self.blocks.hold(len(event.delta))
+            self._early_input.setdefault(self._index(event), []).append(event.delta)
 
     def _read_response(self, response: wire.Response, status: str) -> None:
         self.blocks.announce(response.id, response.model)
         self._usage = response.usage or self._usage
-        if status in ("failed", "cancelled") or response.error:
-            self.check_error({"error": response.error or f"the response is {status}"})
+        if response.error or {status, response.status} & {"failed", "cancelled"}:
+            self.check_error({"error": response.error or f"the response is {response.status or status}"})
         if status not in ("completed", "incomplete", "done"):
             return
-        self._fill_in(response.output or [])
+        is_incomplete = "incomplete" in (status, response.status)
+        self._fill_in(response.output or [], is_incomplete)
         self._calls.decide()
-        if "incomplete" in (status, response.status):
+        self.salvage()
+        if is_incomplete:
             reason = response.incomplete_details.reason if response.incomplete_details else None
             self.blocks.finish(_INCOMPLETE.get(reason, "other"), reason or "incomplete", self.usage())
         self.blocks.finish("stop", "completed", self.usage())
 
-    def _fill_in(self, output: list[Object]) -> None:
+    def _fill_in(self, output: list[Object], is_incomplete: bool) -> None:
         """Finish from the final output what the events left open or never told of.
 
         Positions there need not match `output_index`, so the nth item of a kind is matched with the nth streamed one.
@@ -162,10 +186,15 @@ class Reader(reader.Reader):
             item = candidates[seen[kind]] if seen[kind] < len(candidates) else self._begin(-1, raw)
             seen[kind] += 1
             if not item.done:
-                self._finish(item, raw)
+                is_cut = is_incomplete and kind in CLIENT_CALLS and raw.get("status") != "completed"
+                self._finish(item, raw | {"status": "incomplete"} if is_cut else raw)
         for item in self._items:
             if not item.done:
-                self._finish(item, item.first)
+                is_cut = item.kind in CLIENT_CALLS and (is_incomplete or item.kind != "custom_tool_call")
+                self._finish(item, item.first | {"status": "incomplete"} if is_cut else item.first)
+
+    def salvage(self) -> None:
+        self._speech.emit()
 
     def usage(self) -> Usage:
         input = self._usage.input_tokens_details or wire.TokenDetails()

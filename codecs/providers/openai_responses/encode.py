@@ -1,6 +1,5 @@
 """A history to Responses' `input` and `tools`. Items stand at the top level of `input`, in order."""
 
-import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -8,6 +7,7 @@ from partwise.codecs import _json, parts
 from partwise.codecs._json import Object, field_of, present, without
 from partwise.codecs.convert._sources import url_of
 from partwise.codecs.providers.encoder import Encoder, ToolDefinition, describe
+from partwise.codecs.providers.openai_responses import CALL_ID
 from partwise.codecs.providers.openai_responses.calls import output_kind
 from partwise.codecs.providers.turns import Turn
 
@@ -31,7 +31,7 @@ class _Said:
 
 
 class RequestEncoder(Encoder):
-    call_id = re.compile(r"[\w-]{1,64}", re.ASCII)
+    call_id = CALL_ID
     stateful = True
 
     def own_id(self, echo: Object) -> object:
@@ -86,6 +86,8 @@ class RequestEncoder(Encoder):
                     self._add_reasoning(part, said)
                 case parts.ToolUse() | parts.ToolResult() | parts.Opaque() if item := self.take("item", dict):
                     self._may_send_id(said, warn=False)  # these kinds cannot go without it
+                    if isinstance(part, parts.ToolUse) and item.get("input") == "":  # only the deltas had it
+                        item = item | {"input": _json.as_text(part.input)}
                     said.add(without(item, "created_by"))
                 case parts.ToolUse(provider_executed=False):
                     said.add(self._call(part, said))

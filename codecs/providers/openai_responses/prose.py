@@ -4,6 +4,10 @@ The item's tokens are final only when it is done, so they ride on its last block
 `continued`, and the encoder puts them together again.
 """
 
+from itertools import chain, count
+
+from msgspec.structs import replace
+
 from partwise.codecs._json import Object, present, without
 from partwise.codecs.providers.blocks import Block, Blocks
 from partwise.codecs.providers.openai_responses import wire
@@ -71,19 +75,27 @@ class Prose:
 
     def finish(self, item: Object, echo: Object) -> None:
         final = shaped(item, wire.Prose)
-        for index, summary in enumerate(final.summary or ()):
-            self.complete("summary_text", index, summary.text)
         content = [{"text": final.content}] if isinstance(final.content, str) else final.content or ()
         unknown = [part for part in content if part.get("type", "text") not in _KNOWN_PARTS]
-        for index, raw in enumerate(content):
-            if raw.get("type", "text") in _KNOWN_PARTS:
-                self._complete_part(index, shaped(raw, wire.Part))
+        known = [shaped(part, wire.Part) for part in content if part.get("type", "text") in _KNOWN_PARTS]
+        # Positions here need not match the events' indexes, so the nth part is matched with the nth streamed one.
+        summaries = [replace(summary, type="summary_text") for summary in final.summary or ()]
+        for parts, is_summary in ((summaries, True), (known, False)):
+            streamed = sorted(index for type, index in self._seen if (type == "summary_text") == is_summary)
+            later = count(max(streamed, default=-1) + 1)
+            for index, part in zip(
+                chain(streamed, later), (part for part in parts if part.text or part.refusal), strict=False
+            ):
+                self.complete_part(index, part)
         status = final.status if self.kind == "message" and final.status == "incomplete" else None
         tokens = present(id=final.id, encrypted_content=final.encrypted_content or None, phase=final.phase)
         self._close(tokens | present(status=status, other_parts=unknown or None) | echo)
 
-    def _complete_part(self, index: int, final: wire.Part) -> None:
-        type = "reasoning_text" if self.kind == "reasoning" else "refusal" if final.refusal else "output_text"
+    def complete_part(self, index: int, final: wire.Part) -> None:
+        if self.kind == "reasoning":
+            type = "summary_text" if final.type == "summary_text" else "reasoning_text"
+        else:
+            type = "refusal" if final.refusal else "output_text"
         # Some servers stream reasoning as a summary and then report it as content.
         if type == "reasoning_text" and self.part and self.part.type == "summary_text" and self._repeats(final.text):
             return

@@ -46,6 +46,7 @@ class Event(Wire):
     summary_index: int | None = None
     response: Response | None = None
     item: Object | None = None
+    part: Part | None = None
     annotation: Object | None = None
     delta: str | None = None
     text: str | None = None
