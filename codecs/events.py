@@ -4,13 +4,13 @@ Every delta lies between the start and the end that have its `id`, and one Finis
 A block's echoes ride on its end.
 """
 
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 from msgspec import Struct, field
 from msgspec.structs import astuple
 
 from partwise.codecs._echo import Echoing, camel_case
-from partwise.codecs.content import Custom, File, ProviderMetadata, Source, ToolCall, ToolResult
+from partwise.codecs.content import Content, Custom, File, ProviderMetadata, Source, ToolCall, ToolResult
 
 __all__ = [
     "Custom",
@@ -218,3 +218,6 @@ Event = (
     | Data
 )
 """Anything that a stream of events yields."""
+
+# The types that show a stream to be one of events.
+NOT_CONTENT = frozenset(get_args(Event)) - frozenset(get_args(Content))

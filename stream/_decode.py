@@ -74,7 +74,7 @@ def decode_as(
     from partwise.codecs._values import ValueDecoder  # needs msgspec.inspect, which is slow to import
 
     decoder = ValueDecoder(type, limits, strict)
-    record = Record(keep=True, stand_in=lambda: Response(warnings=list(decoder.warnings), error=decoder.error))
+    record = Record(True, lambda: Response(warnings=list(decoder.warnings), error=decoder.error), type == Event)
     return _stream(Source(source), decoder, record, idle_timeout)
 
 
@@ -109,7 +109,7 @@ async def _read(
                     elif batch:
                         yield batch
                 else:
-                    batch = decoder.close()
+                    batch, source.exhausted = decoder.close(), True
                     await source.aclose()
         except TypeError:
             raise  # the caller's mistake, such as a source of parsed objects
@@ -125,6 +125,7 @@ async def _read(
             yield batch
         if decoder.error:
             raise exception_for(decoder.error, record.response()) from cause
+        record.is_complete = True
         await source.drain()
     finally:
         await source.aclose()

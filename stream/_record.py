@@ -17,13 +17,14 @@ class Record:
     def __init__(self, keep: bool, stand_in: Callable[[], Response] | None = None, of_events: bool = True) -> None:
         self.log: list[Any] = []
         self.keep = keep
+        self.is_complete = False  # whether the stream ran to its end
         self._stand_in = stand_in
         self._of_events = of_events
         self._assembler = Assembler()
 
     def fold(self) -> None:
         log = self.log
-        if self._stand_in and self._of_events and any(isinstance(item, events.Event) for item in log):
+        if self._stand_in and self._of_events and any(type(item) in events.NOT_CONTENT for item in log):
             self._stand_in = None
         if self._stand_in is None:
             self._assembler.feed(log if self.keep else [event for event in log if type(event) in _SUMMARY])

@@ -13,10 +13,11 @@ import anyio.to_thread
 from partwise.codecs._faults import ERROR_BODY_BYTES, error_from_body, retry_delay
 from partwise.codecs.events import Error
 from partwise.codecs.framing.base import Chunk, as_bytes
+from partwise.stream._tasks import on_asyncio, see_through
 
 _READ_BYTES = 64 * 1024
 _ERROR_BODY_SECONDS = 5.0
-_DRAIN_SECONDS = 0.05
+_MOMENT_SECONDS = 0.05
 _DRAIN_READS = 8
 _READS_PER_CHECKPOINT = 1024
 
@@ -57,7 +58,8 @@ class Source:
         self.status = status if isinstance(status, int) else None
         self.failed = self.status is not None and self.status >= 300
         self._iterators: list[Any] = []
-        self._closed = False
+        self._closed = self.exhausted = False
+        self.is_async = self._is_async_httpx() or hasattr(source, "__aiter__") or self._is_aiohttp()
         if not (
             hasattr(source, "iter_bytes") or hasattr(source, "__iter__") or hasattr(source, "read1") or self.is_async
         ):
@@ -89,10 +91,6 @@ class Source:
             chunks = iter(partial(source.read1, _READ_BYTES), b"")
         iterator: Iterator[Chunk] = self._track(iter(chunks))
         return iterator
-
-    @property
-    def is_async(self) -> bool:
-        return hasattr(self._source, "__aiter__") or self._is_aiohttp() or self._is_async_httpx()
 
     @property
     def is_sync(self) -> bool:
@@ -141,9 +139,11 @@ class Source:
     async def drain(self) -> None:
         """After the end marker, give the body a moment to end, so that the client can use its connection again."""
         if self.status is not None and not self._closed:
-            with suppress(Exception), anyio.move_on_after(_DRAIN_SECONDS):
+            with suppress(Exception), anyio.move_on_after(_MOMENT_SECONDS):
                 for _ in range(_DRAIN_READS):
-                    await anext(self._iterators[-1])
+                    if await anext(self._iterators[-1], None) is None:
+                        self.exhausted = True
+                        break
 
     def close(self) -> None:
         if not self._closed:
@@ -156,17 +156,27 @@ class Source:
     async def aclose(self) -> None:
         if self._closed:
             return
+        if self.status is not None and not self.is_async:
+            # A read that was abandoned in its thread may hold the lock that closing needs.
+            with anyio.move_on_after(_MOMENT_SECONDS, shield=True):
+                await anyio.to_thread.run_sync(self.close, abandon_on_cancel=True)
         self._closed = True
-        with anyio.CancelScope(shield=True):
-            for owner in (*reversed(self._iterators), self._source):
-                try:
-                    is_sync_httpx = hasattr(owner, "aiter_raw") and not self._is_async_httpx()
-                    if hasattr(owner, "aclose") and not is_sync_httpx:
-                        await owner.aclose()
-                    elif hasattr(owner, "close") and inspect.isawaitable(closing := owner.close()):
-                        await closing
-                except Exception:
-                    continue  # what was read is not to be lost over this
+        if self.status is not None and not self.exhausted and on_asyncio():
+            await see_through(self._close_async())  # a client whose close is cut short never frees the connection
+        else:
+            with anyio.CancelScope(shield=True):
+                await self._close_async()
+
+    async def _close_async(self) -> None:
+        is_blocking = self.status is not None and not self.is_async
+        for owner in (*reversed(self._iterators), self._source):
+            try:
+                if hasattr(owner, "aclose") and not (is_blocking and owner is self._source):
+                    await owner.aclose()
+                elif hasattr(owner, "close") and not is_blocking and inspect.isawaitable(closing := owner.close()):
+                    await closing
+            except Exception:
+                continue  # what was read is not to be lost over this
 
 
 def _is_unopened(source: Any) -> bool:

@@ -25,6 +25,10 @@ class _Link:
         self.batches = batches
         self._release: Release | None = release
 
+    @property
+    def released(self) -> bool:
+        return self._release is None
+
     async def release(self) -> None:
         release, self._release = self._release, None
         if release:
@@ -62,6 +66,8 @@ class Stream(Generic[_T_co]):
 
     def __aiter__(self) -> AsyncIterator[_T_co]:
         # The generator itself, so that `async for` pays for no method call on each item.
+        if self._link.released or (self._items is not None and getattr(self._items, "ag_frame", True) is None):
+            self._check_not_cut_short()
         if self._items is None:
             self._take()
             self._items = self._shortcut() if self._shortcut else _flatten(self._link, self._record)
@@ -132,6 +138,10 @@ class Stream(Generic[_T_co]):
                 self._owns_tasks = False
                 await self._tasks.exit()
 
+    def _check_not_cut_short(self) -> None:
+        if not (self._record.is_complete or self.response.finish_reason or self.response.error):
+            raise RuntimeError("this stream was closed or cancelled before its end, and cannot be read on")
+
     def _take(self) -> None:
         if self._taken:
             raise RuntimeError("a stream can be read only once, and a stage reads this one; use tee() to share it")
@@ -171,11 +181,11 @@ class Stage(Generic[_In_contra, _T]):
         return Stream(self._run(batches, tasks or Tasks("")), partial(_close_both, batches, release), record, tasks)
 
 
-def as_stream(source: AsyncIterable[_T]) -> Stream[_T]:
+def as_stream(source: AsyncIterable[_T], keep_response: bool = True) -> Stream[_T]:
     if isinstance(source, Stream):
         return source
     items = aiter(source)
-    return Stream(singly(items), partial(close_shielded, items), Record(keep=True, stand_in=Response))
+    return Stream(singly(items), partial(close_shielded, items), Record(keep_response, stand_in=Response))
 
 
 async def _close_both(batches: Batches[Any], release: Release) -> None:
@@ -195,6 +205,7 @@ async def _flatten(link: _Link, record: Record) -> AsyncGenerator[Any, None]:
             if len(log) > FOLD_AT:
                 record.fold()
                 batch = item = None  # type: ignore[assignment]  # a large read is not held while the source is silent
+        record.is_complete = True
     finally:
         await link.release()
 

@@ -4,7 +4,8 @@ A timeout around `__anext__` would kill the generator upstream, so a task reads 
 that task. A task group must not span a `yield`, so the Stream owns it, in `async with`.
 """
 
-from collections.abc import AsyncGenerator, AsyncIterator, Iterable
+import sys
+from collections.abc import AsyncGenerator, AsyncIterator, Awaitable, Iterable
 from contextlib import aclosing, suppress
 from typing import Any, Generic, TypeVar
 
@@ -106,6 +107,25 @@ async def close_shielded(items: object) -> None:
     """For a user's iterator, whose cleanup a cancellation must not cut short. Ours shield what needs it."""
     with anyio.CancelScope(shield=True):
         await close_iterator(items)
+
+
+async def see_through(work: Awaitable[None]) -> None:
+    """Wait for asyncio work to end even if this task is cancelled meanwhile, which an anyio shield does not cover."""
+    import asyncio  # not for a program on trio
+
+    task, cancelled = asyncio.ensure_future(work), None
+    with anyio.CancelScope(shield=True):
+        while not task.done():
+            try:
+                await asyncio.wait([task])
+            except asyncio.CancelledError as error:
+                cancelled = error
+    if cancelled:
+        raise cancelled
+
+
+def on_asyncio() -> bool:
+    return "asyncio" in sys.modules and anyio.get_cancelled_exc_class() is sys.modules["asyncio"].CancelledError
 
 
 async def close_iterator(items: object) -> None:

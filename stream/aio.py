@@ -13,6 +13,7 @@ from msgspec import Struct
 
 from partwise.stream._errors import StreamError
 from partwise.stream._stream import Stream, as_stream
+from partwise.stream._tasks import see_through
 
 __all__ = ["Labelled", "merge", "pipe", "source"]
 
@@ -38,7 +39,7 @@ def pipe(stage: Callable[[Any], AsyncIterable[_U]]) -> Callable[[AsyncIterable[A
     async def staged(upstream: AsyncIterable[Any]) -> AsyncIterator[_U]:
         async with (
             aiostream.streamcontext(upstream) as streamer,
-            aclosing(_items(as_stream(streamer) | stage)) as items,
+            aclosing(_items(as_stream(streamer, keep_response=False) | stage)) as items,
         ):
             async for item in items:
                 yield item
@@ -69,20 +70,34 @@ def merge(streams: Mapping[str, Stream[_T]]) -> aiostream.core.Stream[Labelled[_
 
 
 async def _items(stream: Stream[_T]) -> AsyncGenerator[_T, None]:
-    """aiostream may run each step of an iterator in another task, so a task of ours holds the stream's task group."""
-    entered, left = asyncio.Event(), asyncio.Event()
+    """Reads the stream on demand, in a task of its own.
 
-    async def hold() -> None:
+    aiostream may run each step of an iterator in another task, which a task group cannot follow. It may also cancel
+    a step again and again, which would cut short the closing of a connection.
+    """
+    demands: asyncio.Queue[asyncio.Future[list[_T] | Exception]] = asyncio.Queue()
+
+    async def read() -> None:
         async with stream:
-            entered.set()
-            await left.wait()
+            while True:
+                demand = await demands.get()
+                try:
+                    outcome: list[_T] | Exception = [await anext(stream)]
+                except Exception as exception:  # StopAsyncIteration among them
+                    outcome = exception
+                if not demand.done():
+                    demand.set_result(outcome)
 
-    holder = asyncio.create_task(hold()) if stream._tasks else None
+    reader = asyncio.create_task(read())
     try:
-        if holder:
-            await entered.wait()
-        async for item in stream:
-            yield item
+        while True:
+            demands.put_nowait(demand := asyncio.get_running_loop().create_future())
+            outcome = await demand
+            if isinstance(outcome, StopAsyncIteration):
+                return
+            if isinstance(outcome, Exception):
+                raise outcome
+            yield outcome[0]
     finally:
-        left.set()
-        await (holder or stream.aclose())
+        reader.cancel()
+        await see_through(reader)

@@ -8,6 +8,7 @@ import anyio
 from partwise.codecs import outputs
 from partwise.codecs.loss import OnWarning
 from partwise.stream import stages
+from partwise.stream._stream import as_stream
 
 __all__ = ["StreamResponse"]
 
@@ -33,7 +34,7 @@ class StreamResponse:
         on_warning: OnWarning | None = None,
     ) -> None:
         options: dict[str, Any] = {"provider": provider, "error_details": error_details, "on_warning": on_warning}
-        self._body = stages.encode(name, keep_alive=keep_alive, **options)(stream)
+        self._body = stages.encode(name, keep_alive=keep_alive, **options)(as_stream(stream, keep_response=False))
         self._headers = {
             **outputs.encoder(name).headers,
             **{key.lower(): value for key, value in (headers or {}).items()},

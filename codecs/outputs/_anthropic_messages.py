@@ -30,6 +30,7 @@ class MessageStream(Gateway):
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)
         self._index = -1
+        self._has_invalid_call = False
         self._open: tuple[str, str] | None = None  # the kind and the id of the block that is open on the wire
         self._is_object: bool | None = None  # whether the open call's input is one; None until it shows
 
@@ -80,6 +81,9 @@ class MessageStream(Gateway):
 
     def _end_call(self, call: events.ToolCall) -> None:
         self._own(call)
+        if call.invalid:  # the anthropic client would complete the JSON, and its caller would run the call
+            self._has_invalid_call = True
+            self._lose("tool-call.invalid", "the protocol cannot mark a call, so the turn ends as at the token limit")
         if self._is_object is False:
             self._lose("tool-call.input", "the protocol takes only an object, so the input is wrapped under 'input'")
             self._delta("input_json_delta", partial_json=_json.dumps({"input": parse_input(call)[0]}))
@@ -125,6 +129,7 @@ class MessageStream(Gateway):
             reason = "pause_turn" if finish.paused else raw
         elif finish.finish_reason == "other" and raw:
             self._lose("finish.finish_reason", f"{raw!r} is sent as {reason!r}")
+        reason = "max_tokens" if self._has_invalid_call else reason
         container = self._own(finish).get("container")
         delta = {"stop_reason": reason, "stop_sequence": known.get("stop_sequence")}
         delta |= present(container=container and {"id": container}, stop_details=known.get("stop_details"))

@@ -94,6 +94,10 @@ class ChatStream(Gateway):
         if isinstance(detail := echo.get("detail"), dict):
             index = place["index"] if "index" in place else self._next_detail()
             self._delta({"reasoning_details": [detail | {"index": index}]})
+        if echo.get("field") == "content":
+            self._lose(
+                "reasoning-end.provider_echoes", "reasoning that came inside `content` is sent as `reasoning_content`"
+            )
         if opaque := echo.get("reasoning_opaque"):
             self._delta({"reasoning_opaque": opaque})
 

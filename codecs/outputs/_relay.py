@@ -1,13 +1,10 @@
 """Our own events, or the items of any vocabulary, as they are. `decode` and `decode_as` read them back."""
 
-from typing import Any, get_args
+from typing import Any
 
 from partwise.codecs import _json
-from partwise.codecs.content import Content
-from partwise.codecs.events import Event
+from partwise.codecs.events import NOT_CONTENT
 from partwise.codecs.outputs._base import SSE_HEADERS, Output, Settings
-
-_ONLY_EVENTS = frozenset(get_args(Event)) - frozenset(get_args(Content))
 
 
 class ServerSentEvents(Output):
@@ -16,7 +13,7 @@ class ServerSentEvents(Output):
         self._of_events = False
 
     def _write(self, event: Any) -> None:
-        if type(event) in _ONLY_EVENTS:
+        if type(event) in NOT_CONTENT:
             self._of_events = True
         self._send(event)
 

@@ -4,7 +4,16 @@ import re
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 
-from partwise.codecs.events import Event, ReasoningDelta, ReasoningEnd, ReasoningStart, TextDelta, TextEnd, TextStart
+from partwise.codecs.events import (
+    Event,
+    ReasoningDelta,
+    ReasoningEnd,
+    ReasoningStart,
+    TextDelta,
+    TextEnd,
+    TextStart,
+    ToolInputStart,
+)
 from partwise.codecs.transforms._base import ASIDES, drop_echoes
 
 Pattern = str | re.Pattern[str]
@@ -16,7 +25,7 @@ class _Run:
     Providers split one sentence over blocks, around a citation or a signature.
     """
 
-    __slots__ = ("at", "changed", "delta", "ended", "id", "text")
+    __slots__ = ("at", "changed", "delta", "ended", "id", "ids", "text")
 
     def __init__(self, delta: type[TextDelta] | type[ReasoningDelta]) -> None:
         self.delta = delta
@@ -25,14 +34,12 @@ class _Run:
         self.at = 0  # where the held text begins
         self.ended: deque[tuple[int, TextEnd | ReasoningEnd]] = deque()  # held ends, by their place in the text
         self.changed: set[str] = set()
+        self.ids: set[str] = set()
 
     @property
     def owner(self) -> str:
         """The block that the first held character belongs to."""
         return self.ended[0][1].id if self.ended else self.id
-
-    def holds_end_of(self, id: str) -> bool:
-        return any(end.id == id for _, end in self.ended)
 
     def release(self, until: int, out: list[Event]) -> None:
         while self.ended and self.ended[0][0] <= until:
@@ -143,11 +150,15 @@ class Redact:
             run.ended.append((len(run.text), event))
             self._parked = run
             return
+        if isinstance(event, TextStart | ToolInputStart):  # reasoning that awaits its signature must not come after
+            for thought in self._thoughts.values():
+                self._release(thought, len(thought.text), out)
         if isinstance(event, TextStart) or (isinstance(event, ReasoningStart) and self._reasoning):
-            if self._parked and (self._parked.delta is not delta or self._parked.holds_end_of(event.id)):
+            if self._parked and (self._parked.delta is not delta or event.id in self._parked.ids):
                 self._flush_parked(out)
             runs[event.id], self._parked = self._parked or _Run(delta), None
             runs[event.id].id = event.id
+            runs[event.id].ids.add(event.id)
         elif not isinstance(event, ASIDES):
             self._flush_parked(out)
         out.append(event)

@@ -82,7 +82,10 @@ def _play(stream: SyncStream[events.Event], view: str, provider: str | None = No
         complain(f"warning: {warning.message}")
     if response.error:
         complain(f"{response.error.kind} error: {response.error.message}")
-    return int(response.error is not None)
+        return 2 if response.error.kind == "transport" else 1  # the file could not be read
+    if response.finish_reason == "error":
+        complain(f"the model stopped on an error: {response.raw_finish_reason}")
+    return int(response.finish_reason == "error")
 
 
 def demo(options: Namespace) -> int:

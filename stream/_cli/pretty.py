@@ -19,7 +19,7 @@ class Pretty:
         self._screen = screen
         self._block: tuple[type, str] | None = None  # whose deltas the cursor stands in
         self._mid_line = False
-        self._calls: dict[str, str] = {}  # the heading of each open call
+        self._calls: dict[str, str] = {}  # the heading of each call
 
     def show(self, event: Event) -> None:
         match event:
@@ -37,6 +37,8 @@ class Pretty:
                 self._delta(event, self._calls[event.id], _YELLOW, "")
             case events.ToolCall(invalid=True):
                 self._line("invalid", f"the input of {event.tool_name} is not whole JSON", _RED)
+            case events.ToolCall() if event.tool_call_id not in self._calls:
+                self._line(f"tool call {event.tool_name}, id {event.tool_call_id}", event.input, _YELLOW)
             case events.ToolResult():
                 self._line(
                     "tool result", f"{event.tool_name} {_brief(getattr(event.output, 'value', ''), 200)}", _YELLOW

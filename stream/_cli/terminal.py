@@ -20,7 +20,9 @@ def _json_escape(match: re.Match[str]) -> str:
 
 
 class Screen:
-    def __init__(self, file: TextIO) -> None:
+    def __init__(self, file: TextIO | None) -> None:
+        if file is None:
+            raise ValueError("standard output is closed")
         self._file = file
         self.is_terminal = file.isatty()
         self._has_colour = self.is_terminal and not os.environ.get("NO_COLOR") and os.environ.get("TERM") != "dumb"
@@ -49,4 +51,5 @@ class Screen:
 
 
 def complain(message: str) -> None:
-    Screen(sys.stderr).styled(f"partwise: {message}\n")
+    if sys.stderr:
+        Screen(sys.stderr).styled(f"partwise: {message}\n")

@@ -131,8 +131,10 @@ class _Loop:
 
     async def _open(self, endpoint: Endpoint, body: dict[str, Any]) -> Stream[Event]:
         try:
-            with anyio.fail_after(self._idle_timeout):
+            with anyio.move_on_after(self._idle_timeout) as scope:
                 source = await endpoint.send(body)
+            if scope.cancelled_caught:
+                raise TimeoutError(f"no response came for {self._idle_timeout:g} s (idle_timeout)")
         except Exception as exception:
             raise exception_for(error_for(exception), Response()) from exception
         return decode(

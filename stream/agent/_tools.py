@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Awaitable, Callable
 from functools import partial
+from types import SimpleNamespace
 from typing import Any, get_type_hints
 
 import anyio.to_thread
@@ -58,8 +59,10 @@ def _arguments(function: Callable[..., Any], inner: Any, name: str) -> type[msgs
     annotated = (
         inner if inspect.isroutine(inner) else inner.__init__ if inspect.isclass(inner) else type(inner).__call__
     )
-    hints = get_type_hints(annotated, include_extras=True)
     bound = function.keywords if isinstance(function, partial) else {}  # the model must not override these
+    given = {key: hint for key, hint in inspect.get_annotations(annotated).items() if key not in (*bound, "return")}
+    namespace = getattr(inspect.unwrap(annotated), "__globals__", None)
+    hints = get_type_hints(SimpleNamespace(__annotations__=given), namespace, include_extras=True)
     fields: list[Any] = []
     for parameter in inspect.signature(function).parameters.values():
         if parameter.kind not in (parameter.POSITIONAL_OR_KEYWORD, parameter.KEYWORD_ONLY):

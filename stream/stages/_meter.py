@@ -19,9 +19,10 @@ class _Timing:
 
     def feed(self, events: Iterable[Event]) -> list[Event]:
         events = list(events)
-        if self.first_token is None and any(type(event) in _DELTAS for event in events):
+        had_begun = self.first_token is not None
+        if not had_begun and any(type(event) in _DELTAS for event in events):
             self.first_token = perf_counter()
-        if events and isinstance(last := events[-1], Finish | Error):
+        if had_begun and events and isinstance(last := events[-1], Finish | Error):
             self.ended, self.tokens = perf_counter(), last.usage.output_tokens
         return events
 
@@ -44,6 +45,6 @@ class Meter(Stage[Event, Event]):
 
     @property
     def tokens_per_second(self) -> float | None:
-        """The provider's count of output tokens, over the time from the first delta to the end. None without them."""
+        """The reported output tokens, over the time from the first delta to the end. None if all came in one read."""
         first, ended, tokens = self._timing.first_token, self._timing.ended, self._timing.tokens
         return None if first is None or ended is None or tokens is None or ended <= first else tokens / (ended - first)

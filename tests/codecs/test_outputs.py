@@ -51,6 +51,13 @@ def test_what_a_protocol_cannot_carry_warns_or_raises(name):
         write(name, stream, strict=True)
 
 
+def test_an_invalid_call_never_reaches_an_anthropic_client_as_one_to_run():
+    cut = chat({"tool_calls": [{"id": "c", "function": {"name": "rm", "arguments": '{"only": "*.t'}}]}, "tool_calls")
+    warnings = []
+    relayed = read(write("anthropic-messages", run_decoder([sse(cut)]), on_warning=warnings.append))
+    assert (relayed.raw_finish_reason, [warning.field for warning in warnings]) == ("max_tokens", ["tool-call.invalid"])
+
+
 def test_a_loss_is_logged_if_nobody_asks_for_it(caplog):
     outputs.encoder("openai-chat").feed([events.Custom("a.b")])
     assert "custom" in caplog.text

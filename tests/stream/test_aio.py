@@ -3,13 +3,15 @@ import subprocess
 import sys
 
 import aiostream
+import anyio
+import httpx
 import pytest
 
 from partwise.codecs.assembler import assemble
 from partwise.stream import aio, decode
 from tests import synthetic
 from tests.stream.test_stream import ALL_STAGES, EVENT_STAGES, EVENTS, FOREVER, FRAMES
-from tests.support import Source, sample_events
+from tests.support import Source, chat, sample_events, sse
 
 pytestmark = [pytest.mark.anyio, pytest.mark.parametrize("anyio_backend", ["asyncio"])]
 
@@ -58,3 +60,27 @@ async def test_nothing_else_imports_aiostream_a_client_or_an_unused_provider():
     loaded = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
     assert not loaded & {"aiostream", "httpx", "httpx2", "aiohttp", "openai", "anthropic", "mcp"}
     assert [name for name in loaded if name.endswith(".decode")] == ["partwise.codecs.providers.ollama.decode"]
+
+
+@pytest.mark.parametrize("way_out", ["merge in a cancel scope", "cancel while closing"])
+async def test_repeated_or_late_cancels_do_not_leak_a_connection(server, way_out):
+    def flood(exchange):
+        exchange.begin()
+        for _ in range(100_000):
+            exchange.write(sse(chat({"content": "word"})))
+
+    server.default = flood
+    async with httpx.AsyncClient(limits=httpx.Limits(max_connections=2), timeout=httpx.Timeout(20, pool=2)) as client:
+        for _ in range(8):  # a leak makes a later request time out on the pool
+            a, b = [decode(await client.send(client.build_request("GET", server.url), stream=True)) for _ in "ab"]
+            if way_out == "merge in a cancel scope":
+                with anyio.move_on_after(0.01):
+                    await aio.merge({"a": a, "b": b})
+                continue
+            for stream in (a, b):
+                await anext(stream)
+                closing = asyncio.create_task(stream.aclose())
+                while not closing.done():
+                    await asyncio.sleep(0)
+                    closing.cancel()
+    assert len(server.requests) == 16

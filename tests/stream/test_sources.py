@@ -6,6 +6,7 @@ import io
 import itertools
 import socket
 import threading
+import urllib.request
 
 import aiohttp
 import anthropic
@@ -184,6 +185,17 @@ async def test_a_synchronous_response_is_read_off_the_event_loop(server):
     with httpx.stream("GET", server.url) as response:
         assert await decode(response).collect() == WHOLE
         assert response.is_closed
+
+
+async def test_a_stalled_synchronous_response_times_out_without_blocking_the_loop(server):
+    released = threading.Event()
+    server.script.append(
+        lambda exchange: (exchange.begin(), exchange.write(*BEGUN), released.wait(PATIENCE), released.set())
+    )
+    with pytest.raises(StreamTimeoutError):
+        await decode(urllib.request.urlopen(server.url), idle_timeout=0.1).collect()
+    assert not released.is_set()
+    released.set()
 
 
 def test_the_synchronous_iterator_reads_real_responses_through_stages(server):

@@ -108,6 +108,15 @@ async def test_the_end_closes_the_source_without_async_with_and_so_does_a_stage_
         assert source.closed
 
 
+@pytest.mark.parametrize("name", ["none", "think_tags"])
+async def test_a_stream_whose_read_was_cancelled_does_not_go_on_as_if_it_had_ended(name):
+    stream = decode(Source([FOREVER])) | ALL_STAGES[name]
+    with anyio.move_on_after(0.001):
+        await anext(stream)
+    with pytest.raises(RuntimeError, match="before its end"):
+        await stream.collect()
+
+
 async def test_the_response_is_what_has_been_yielded_so_far():
     stream = decode([b"".join(FRAMES)])
     for count in range(1, 9):

@@ -91,6 +91,12 @@ def test_redaction_holds_back_no_more_than_its_window_and_keeps_an_unchanged_blo
     ]
 
 
+def test_redaction_lets_open_reasoning_out_before_the_answer():
+    thought = [events.ReasoningStart("r"), events.ReasoningDelta("r", "Hm")]
+    stream = transformed(Redact("nowhere"), [*thought, *text_block(["So"]), events.ReasoningEnd("r"), FINISH])
+    assert [event.delta for event in stream if hasattr(event, "delta")] == ["Hm", "So"]
+
+
 @pytest.mark.parametrize("reasoning", [True, False])
 def test_redaction_covers_reasoning_unless_told_not_to(reasoning):
     redact = Redact(re.compile("HARBOURS", re.IGNORECASE), lambda match: match[0].upper(), reasoning=reasoning)
