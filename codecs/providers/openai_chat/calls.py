@@ -127,7 +127,7 @@ class Calls:
         call.emitted = True
         if is_cut:
             self._blocks.cut_off(block)
-        self._blocks.close(block, "{}" if block.input == b"null" else None)
+        self._blocks.close(block, "{}" if block.input == bytearray(b"null") else None)
 
 
 def _argument_text(arguments: object) -> str:

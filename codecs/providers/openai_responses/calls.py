@@ -84,7 +84,7 @@ class Calls:
         self._blocks.keep(block.echo, block)
         input = self._input(kind, item, block)
         if call.status == "incomplete" and kind != "function_call" and not block.provider_executed:
-            if block.free_text and block.input == b'"':
+            if block.free_text and block.input == bytearray(b'"'):
                 self._blocks.append(block, shaped(item.get("input") or "", str))
             elif input and not block.input:
                 self._blocks.append(block, input)
