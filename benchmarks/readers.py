@@ -189,7 +189,8 @@ def pydantic_ai(workload: Workload) -> Read:
 
 def litellm(workload: Workload) -> Read:
     """Joins the deltas itself, which is faster than LiteLLM's `stream_chunk_builder`."""
-    os.environ["LITELLM_LOCAL_MODEL_COST_MAP"] = "True"  # or importing it would go online
+    for table in ("MODEL_COST_MAP", "ANTHROPIC_BETA_HEADERS"):  # or it would fetch them
+        os.environ[f"LITELLM_LOCAL_{table}"] = "True"
     import litellm
     from litellm.llms.custom_httpx.http_handler import AsyncHTTPHandler
 

@@ -8,6 +8,7 @@ import platform
 import statistics
 import subprocess
 import sys
+import tempfile
 from collections.abc import Callable
 from importlib import import_module
 from pathlib import Path
@@ -28,7 +29,7 @@ _SAMPLE_SECONDS = 0.02
 
 
 async def race(workload: Workload, mode: str, field: dict[str, Read], rounds: int) -> dict[str, float]:
-    """The median microseconds a frame of each reader, over interleaved rounds. All must read the same string."""
+    """Each reader's microseconds a frame in its best round. The rounds are interleaved, and all must read the same."""
     reads, repeats, samples = workload.reads(mode), {}, {name: [] for name in field}
     expected = await readers.partwise(workload)(reads)
     for name, read in field.items():
@@ -45,7 +46,7 @@ async def race(workload: Workload, mode: str, field: dict[str, Read], rounds: in
             for _ in range(repeats[name]):
                 await read(reads)
             samples[name].append((perf_counter() - began) / repeats[name] / len(workload.frames) * 1e6)
-    return {name: statistics.median(times) for name, times in samples.items()}
+    return {name: min(times) for name, times in samples.items()}
 
 
 def floor(workload: Workload) -> Read:
@@ -119,7 +120,9 @@ def time_import() -> None:
     code = (
         "import msgspec, anyio, time; t = time.perf_counter(); import partwise.stream; print(time.perf_counter() - t)"
     )
-    runs = [float(subprocess.check_output([sys.executable, "-c", code])) for _ in range(9)]
+    with tempfile.TemporaryDirectory() as cache:  # with bytecode, as an installed package has
+        environment = os.environ | {"PYTHONPYCACHEPREFIX": cache, "PYTHONDONTWRITEBYTECODE": ""}
+        runs = [float(subprocess.check_output([sys.executable, "-c", code], env=environment)) for _ in range(10)][1:]
     print(f"\n`import partwise.stream`, after msgspec and anyio: {statistics.median(runs) * 1000:.0f} ms")
 
 
@@ -145,12 +148,12 @@ def draw(results: dict, path: Path) -> None:
 async def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("recordings", nargs="*", type=Path, help="time only these")
-    parser.add_argument("--rounds", type=int, default=9)
+    parser.add_argument("--rounds", type=int, default=21)
     parser.add_argument("--frameworks", action="store_true", help="add pydantic-ai and LiteLLM")
     parser.add_argument("--chart", type=Path, help="draw the main result to this SVG file")
     options = parser.parse_args()
     print(f"Python {platform.python_version()}, {platform.machine()}, {os.cpu_count()} cores.", end=" ")
-    print(f"Microseconds a frame, the median of {options.rounds} rounds; in brackets, the ratio to partwise.")
+    print(f"Microseconds a frame, the best of {options.rounds} rounds; in brackets, the ratio to partwise.")
     loop = {"hand-written loop": readers.loop}
     peers = loop | {"lm15": readers.lm15, "official client": readers.official}
     if options.frameworks:

@@ -88,7 +88,7 @@ def _stream(source: Source, decoder: _Decoding, record: Record, idle_timeout: fl
 async def _read(
     source: Source, decoder: _Decoding, record: Record, idle_timeout: float | None, one_by_one: bool
 ) -> AsyncGenerator[Any, None]:
-    """Yields a list for each read, or, for a stream with no stage after it, records and yields each item."""
+    """Records and yields a list for each read, or, for a stream with no stage after it, each item."""
     cause, log = None, record.log
     try:
         try:
@@ -107,6 +107,7 @@ async def _read(
                             record.fold()
                             del chunk, batch  # a large read is not held while the source is silent
                     elif batch:
+                        record.extend(batch)
                         yield batch
                 else:
                     batch, source.exhausted = decoder.close(), True
@@ -122,6 +123,7 @@ async def _read(
                 log.append(item)
                 yield item
         elif batch:
+            record.extend(batch)
             yield batch
         if decoder.error:
             raise exception_for(decoder.error, record.response()) from cause

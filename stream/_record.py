@@ -6,7 +6,7 @@ from typing import Any
 from partwise.codecs import events
 from partwise.codecs.assembler import Assembler, Response
 
-FOLD_AT = 32
+FOLD_AT = 40
 
 _SUMMARY = (events.ResponseMetadata, events.Warning, events.Finish, events.Error)
 
@@ -21,6 +21,11 @@ class Record:
         self._stand_in = stand_in
         self._of_events = of_events
         self._assembler = Assembler()
+
+    def extend(self, batch: list[Any]) -> None:
+        self.log += batch
+        if len(self.log) > FOLD_AT:
+            self.fold()
 
     def fold(self) -> None:
         log = self.log

@@ -161,7 +161,9 @@ class Source:
             with anyio.move_on_after(_MOMENT_SECONDS, shield=True):
                 await anyio.to_thread.run_sync(self.close, abandon_on_cancel=True)
         self._closed = True
-        if self.status is not None and not self.exhausted and on_asyncio():
+        if self.status is not None and self.exhausted:
+            await self._close_async()  # only the pool's bookkeeping is left, which the clients shield themselves
+        elif self.status is not None and on_asyncio():
             await see_through(self._close_async())  # a client whose close is cut short never frees the connection
         else:
             with anyio.CancelScope(shield=True):

@@ -2,9 +2,9 @@
 
 import weakref
 from collections.abc import AsyncGenerator, AsyncIterable, AsyncIterator, Awaitable, Callable
-from contextlib import asynccontextmanager
+from contextlib import aclosing, asynccontextmanager
 from functools import partial
-from typing import Any, Generic, Self, TypeVar
+from typing import Any, Generic, Self, TypeVar, cast
 
 from partwise.codecs.assembler import Response
 from partwise.stream._record import FOLD_AT, Record
@@ -33,6 +33,26 @@ class _Link:
         release, self._release = self._release, None
         if release:
             await _close_both(self.batches, release)
+
+
+class _Handover:
+    """A stream's batches, for the stage after it.
+
+    Nobody can ask for the response of a stream that has been dropped by the time reading begins, as those inside
+    `a | b | c` are. Such a stream is not recorded, and adds no layer.
+    """
+
+    def __init__(self, link: _Link, record: "weakref.ref[Record] | None") -> None:
+        self._link = link
+        self._record = record
+
+    def __aiter__(self) -> Batches[Any]:
+        if self._record and (record := self._record()):
+            self._link.batches = _recorded(self._link.batches, record)
+        return self._link.batches
+
+    async def aclose(self) -> None:
+        await self._link.release()
 
 
 class Stream(Generic[_T_co]):
@@ -152,7 +172,8 @@ class Stream(Generic[_T_co]):
         if self._items is not None:
             return singly(self._items), self.aclose
         self._take()
-        return _recorded(self._link, weakref.ref(self._record)), self._link.release
+        record = None if self._shortcut else weakref.ref(self._record)  # a decoding stream records its own
+        return cast(Batches[_T_co], _Handover(self._link, record)), self._link.release
 
 
 class Stage(Generic[_In_contra, _T]):
@@ -210,17 +231,11 @@ async def _flatten(link: _Link, record: Record) -> AsyncGenerator[Any, None]:
         await link.release()
 
 
-async def _recorded(link: _Link, weak_record: "weakref.ref[Record]") -> Batches[Any]:
-    """Nobody can ask for the response of a stream that has been dropped, as those inside `a | b | c` are."""
-    try:
-        async for batch in link.batches:
-            if record := weak_record():
-                record.log += batch
-                if len(record.log) > FOLD_AT:
-                    record.fold()
+async def _recorded(batches: Batches[Any], record: Record) -> Batches[Any]:
+    async with aclosing(batches):
+        async for batch in batches:
+            record.extend(batch)
             yield batch
-    finally:
-        await link.release()
 
 
 async def _received(outlet: Any) -> Batches[Any]:

@@ -18,6 +18,7 @@ from partwise.codecs.limits import Limits
 
 _FIELD = re.compile(rb"([\w-]+)(?:: ?|\Z)")
 _LF, _CR, _BRACE = b"\n\r{"
+_LINE_END = b"\n"  # CPython has one object for each single byte; were that not so, a read would only go the slow way
 _BLANK = (b"\n", b"\r\n")
 
 
@@ -42,7 +43,13 @@ class ServerSentEvents(Framer):
             self._feed_lines(data)
             return
         frame, _, rest = data.removeprefix(self._opening).partition(b"\n")
-        if size - len(frame) != self._opening_bytes or rest != b"\n" or _CR in frame or not frame or frame[0] != _BRACE:
+        if (
+            size - len(frame) != self._opening_bytes
+            or rest is not _LINE_END
+            or _CR in frame
+            or not frame
+            or frame[0] != _BRACE
+        ):
             self._feed_lines(data)
             return
         try:

@@ -63,9 +63,9 @@ class Blocks:
         self.echo: Object = {}  # for the whole response
         self.metadata: Object = {}
         self.may_hold_surrogates = False
-        self._careful = False  # whether deltas need more than passing on
+        self.careful = False  # whether deltas need more than passing on
         self._keep_response = keep_response
-        self._room = limits.max_response_bytes
+        self.room = limits.max_response_bytes
         self._count = self._reserved = self._held = 0
         self._origin: Any = None
         self._seed = ""
@@ -92,7 +92,7 @@ class Blocks:
             self.emit(events.ResponseMetadata(id, model))
 
     def expect_surrogates(self) -> None:
-        self.may_hold_surrogates = self._careful = True
+        self.may_hold_surrogates = self.careful = True
 
     def emit(self, event: Event) -> None:
         self.events.append(_json.mend(event) if self.may_hold_surrogates else event)
@@ -106,11 +106,11 @@ class Blocks:
         """Count bytes against the response. `holder` is the open block that gathers them, if any."""
         if holder:
             holder.held += size
-        self._room -= size
-        if self._room < 0 and not self._keep_response:
+        self.room -= size
+        if self.room < 0 and not self._keep_response:
             held = sum(block.held + len(block.input or b"") for block in (*self._open, *self._undecided))
-            self._room = self.limits.max_response_bytes - held - self._held
-        if self._room < 0:
+            self.room = self.limits.max_response_bytes - held - self._held
+        if self.room < 0:
             raise over_limit(self.limits, "max_response_bytes")
 
     def keep(self, value: Any, block: Block) -> None:
@@ -124,7 +124,7 @@ class Blocks:
 
     def release(self, size: int) -> None:
         self._held -= size
-        self._room += size
+        self.room += size
 
     def reserve(self) -> None:
         """Count a block that a reader holds back, so that holding is bounded too."""
@@ -181,17 +181,17 @@ class Blocks:
         self.emit(events.ToolInputStart(block.id, name, provider_executed, self._metadata(hint)))
         if free_text:
             self.append(block, '"')
-            block.free_text = self._careful = True
+            block.free_text = self.careful = True
         return block
 
     def append(self, block: Block, text: str) -> None:
-        """Every delta of every provider passes through here."""
-        if self._careful:
+        """Adds a delta. The two busiest fast paths inline its plain case, which saves them the call."""
+        if self.careful:
             text = self._prepare(block, text)
         if text:
             if (input := block.input) is not None:
                 input += text.encode()
-            self._room = room = self._room - len(text)
+            self.room = room = self.room - len(text)
             if room < 0:
                 self.spend(0)
             make = block.delta

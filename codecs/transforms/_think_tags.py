@@ -25,6 +25,9 @@ class _Place(Enum):
     ANSWER = auto()
 
 
+_ANSWER = _Place.ANSWER  # looking a member up costs as much as passing a delta on
+
+
 class ThinkTags:
     """Turns `<think>…</think>` into reasoning events, wherever the tags are split.
 
@@ -50,9 +53,8 @@ class ThinkTags:
     def feed(self, events: Iterable[Event]) -> list[Event]:
         """What these events complete."""
         out = self._out = []
-        answer = _Place.ANSWER
         for event in events:
-            if type(event) is TextDelta and self._place is answer:
+            if type(event) is TextDelta and self._place is _ANSWER:
                 out.append(event)
             else:
                 self._take(event)

@@ -6,7 +6,7 @@ from typing import Literal
 import msgspec
 
 from partwise.codecs._json import REFUSED
-from partwise.codecs.events import ReasoningDelta, TextDelta, ToolInputDelta
+from partwise.codecs.events import ReasoningDelta, TextDelta
 from partwise.codecs.providers.anthropic_messages.decode import Reader
 from partwise.codecs.providers.reader import Wire
 
@@ -30,21 +30,30 @@ class _Frame(Wire):
 
 
 _decode = msgspec.json.Decoder(_Frame).decode
-_EVENTS = {_Text: TextDelta, _Thinking: ReasoningDelta, _Input: ToolInputDelta}
+_MISSED = (*REFUSED, KeyError)
 
 
 class FastReader(Reader):
     def read(self, frames: Iterable[bytes]) -> None:
-        blocks, open = self.blocks, self.open
+        blocks = self.blocks
         for frame in frames:
             try:
                 event = _decode(frame)
-            except REFUSED:
+                block = self.open[event.index]
+            except _MISSED:
                 pass
             else:
-                delta = event.delta
-                block = open.get(event.index)
-                if block is not None and block.delta is _EVENTS[type(delta)]:
-                    blocks.append(block, delta.text)
+                delta, make = event.delta, block.delta
+                if type(delta) is (_Text if make is TextDelta else _Thinking if make is ReasoningDelta else _Input):
+                    text = delta.text
+                    room = blocks.room - len(text)
+                    if room < 0 or blocks.careful or not text:
+                        blocks.append(block, text)
+                        continue
+                    # All that `append` would do, without the call.
+                    blocks.room = room
+                    blocks.events.append(make(block.id, text))
+                    if block.input is not None:
+                        block.input += text.encode()
                     continue
             self.read_frame(frame)

@@ -76,7 +76,7 @@ _decode = msgspec.json.Decoder(_Chunk).decode
 
 class FastReader(Reader):
     def read(self, frames: Iterable[bytes]) -> None:
-        blocks = self.blocks
+        blocks, chosen = self.blocks, self.choice
         for frame in frames:
             try:
                 chunk = _decode(frame)
@@ -97,10 +97,18 @@ class FastReader(Reader):
                     call = delta.tool_calls[0]
                     if len(delta.tool_calls) == 1 and call.index == self.calls.latest_index:
                         block, text = self.calls.streaming, call.function.arguments
-                if block is not None and text and choice.index == self.choice:
+                if block is not None and text and choice.index == chosen:
                     if chunk.usage is not None:
                         self.count(chunk.usage)
-                    blocks.append(block, text)
+                    room = blocks.room - len(text)
+                    if room < 0 or blocks.careful:
+                        blocks.append(block, text)
+                        continue
+                    # All that `append` would do, without the call.
+                    blocks.room, make = room, block.delta
+                    blocks.events.append(make(block.id, text))
+                    if block.input is not None:
+                        block.input += text.encode()
                     continue
             self.read_frame(frame)
 
