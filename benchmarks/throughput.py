@@ -17,7 +17,9 @@ from time import perf_counter
 from benchmarks import readers, workloads
 from benchmarks.readers import Read
 from benchmarks.workloads import Workload
+from partwise.codecs.decoder import Decoder
 from partwise.codecs.framing.sniff import Sniffer
+from partwise.codecs.framing.sse import ServerSentEvents
 from partwise.codecs.limits import Limits
 from partwise.stream import decode, stages
 
@@ -116,6 +118,37 @@ async def time_stages(rounds: int) -> None:
             print(f"| {workload.name} | {mode} | {times['alone']:.2f} | {added} | {times['relay']:.2f} in all |")
 
 
+def layers(workload: Workload) -> dict[str, Read]:
+    """Readers that each do one more layer's work than the one before."""
+
+    class Discard:
+        read = id
+
+    async def framing(reads: list[bytes]) -> None:
+        feed = ServerSentEvents(Discard(), Limits()).feed
+        for read in reads:
+            feed(read)
+
+    async def decoding(reads: list[bytes]) -> None:
+        feed = Decoder(workload.format).feed
+        for read in reads:
+            feed(read)
+
+    return {"framing": framing, "decoding": decoding, "all": readers.partwise(workload), "floor": floor(workload)}
+
+
+async def profile(loads: list[Workload], rounds: int) -> None:
+    header("Where the time goes", "workload", "reads", "framing", "msgspec", "making events", "async and assembly")
+    for workload in loads:
+        for mode in ("live", "bulk"):
+            framing, decoding, whole, least = (await race(workload, mode, layers(workload), rounds)).values()
+            shares = (framing, least, decoding - framing - least, whole - decoding)
+            print(f"| {workload.name} | {mode} | {' | '.join(f'{share:.2f}' for share in shares)} |")
+    shortest = workloads.generated(_MAIN[0], count=1)
+    (each,) = (await race(shortest, "bulk", {"all": readers.partwise(shortest)}, rounds)).values()
+    print(f"\nA whole stream with one delta: {each * len(shortest.frames):.0f} µs")
+
+
 def time_import() -> None:
     code = (
         "import msgspec, anyio, time; t = time.perf_counter(); import partwise.stream; print(time.perf_counter() - t)"
@@ -166,6 +199,7 @@ async def main() -> None:
     results = await compare("Text", [*map(workloads.generated, _MAIN), *recorded], peers, options.rounds)
     rest = [workloads.generated(format, kind) for format in _MAIN for kind in ("reasoning", "arguments")]
     await compare("Other deltas and formats", [*rest, *map(workloads.generated, _OTHERS)], loop, options.rounds)
+    await profile(recorded or [*map(workloads.generated, _MAIN)], options.rounds)
     await time_stages(options.rounds)
     time_import()
     if options.chart:
