@@ -39,7 +39,6 @@ class Losses:
 
     def __init__(self, strict: bool = False, report: OnWarning | None = None) -> None:
         self.at = ""
-        self.count = 0
         self._strict = strict
         self._report = report or log_warning
 
@@ -47,7 +46,6 @@ class Losses:
         warning = LossyEncode(f"{self.at}.{field}" if field and self.at else self.at or field, detail)
         if self._strict:
             raise LossyEncodeError(warning)
-        self.count += 1
         self._report(warning)
 
     def fields(self, value: object, target: str, *names: str) -> None:

@@ -7,6 +7,7 @@ import tracemalloc
 import anyio
 import msgspec
 import pytest
+import trio
 from trio.testing import MockClock
 
 from partwise.codecs import events, mcp, outputs, parts
@@ -199,7 +200,7 @@ def test_smooth_paces_words_on_the_clock():
         stream = decode(sse(chat({"content": "a b c"}, "stop"))) | stages.smooth(delay=5)
         return [(event.delta, anyio.current_time()) async for event in stream if isinstance(event, events.TextDelta)]
 
-    paced = anyio.run(main, backend="trio", backend_options={"clock": MockClock(autojump_threshold=0)})
+    paced = trio.run(main, clock=MockClock(autojump_threshold=0))
     assert paced == [("a ", 0), ("b ", 5), ("c", 10)]
 
 

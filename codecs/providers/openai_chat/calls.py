@@ -51,11 +51,8 @@ class Calls:
             if call.block is None and function.name:
                 before_start()
                 self._start(call, function.name, free_text=bool(fragment.custom))
-            elif call.block and function.name and not call.block.input and not call.block.name.endswith(function.name):
-                self._blocks.spend(len(function.name))  # the name itself is streamed
-                call.block.name = (
-                    function.name if function.name.startswith(call.block.name) else call.block.name + function.name
-                )
+            elif call.block and function.name and not call.block.input:
+                self._extend_name(call.block, function.name)
             if call.block is not None:
                 self._blocks.append(call.block, text)
             elif text:
@@ -84,6 +81,12 @@ class Calls:
             return None
         # Where there are no ids, only another name shows another call.
         return None if name != call.block.name and (call.block.input or not call.id) else call
+
+    def _extend_name(self, block: Block, piece: str) -> None:
+        """Most servers repeat the name, if anything. A few stream it, in pieces or as it grows."""
+        if not block.name.endswith(piece):
+            self._blocks.spend(len(piece))
+            block.name = piece if piece.startswith(block.name) else block.name + piece
 
     def _new(self, index: int | None) -> _Call:
         self._blocks.reserve()
