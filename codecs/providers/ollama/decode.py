@@ -40,10 +40,11 @@ class Reader(reader.Reader):
             block = self.blocks.open_call(call.id, call.function.name)
             self.blocks.close(block, _json.as_text(call.function.arguments or {}))
         if record.done:
-            self._usage = Usage(total(record.prompt_eval_count), total(record.eval_count))
+            ending = shaped(frame, wire.Ending)
+            self._usage = Usage(total(ending.prompt_eval_count), total(ending.eval_count))
             self.blocks.metadata |= {key: value for key, value in frame.items() if key.endswith("_duration")}
-            self.blocks.metadata |= _json.present(context=record.context)
-            reason = record.done_reason or None
+            self.blocks.metadata |= _json.present(context=ending.context)
+            reason = ending.done_reason or None
             self.blocks.finish(_FINISH_REASONS.get(reason, "other"), reason, self._usage)
 
     def _write(self, text: str | None, is_thought: bool) -> None:

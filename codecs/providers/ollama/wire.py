@@ -32,6 +32,11 @@ class Record(Wire):
     image: str | None = None
     tool_calls: list[ToolCall] | None = None
     done: bool | None = None
+
+
+class Ending(Wire):
+    """What the last record has besides."""
+
     done_reason: str | None = None
     prompt_eval_count: Count = None
     eval_count: Count = None
