@@ -5,6 +5,9 @@ from typing import Any, Self
 from msgspec import Struct
 from msgspec.structs import force_setattr, replace
 
+OURS = "partwise"
+"""The provider name on our own echoes and metadata. It is part of the stored format."""
+
 
 class ProviderEcho(Struct, frozen=True):
     """What a provider sent and needs back on the next turn, such as a signature. The payload is any JSON."""
@@ -42,6 +45,6 @@ def camel_case(field: str) -> str:
     return field if field == "provider_echoes" else first + "".join(map(str.title, rest))
 
 
-def tag_of(value: Struct) -> str:
+def tag_of(value: Struct | type[Struct]) -> str:
     """The `type` that a tagged struct has in JSON."""
     return str(value.__struct_config__.tag)

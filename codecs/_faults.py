@@ -15,6 +15,7 @@ from partwise.codecs import _json
 from partwise.codecs.events import Error
 from partwise.codecs.limits import Limits
 
+MOST_WARNINGS = 100
 ERROR_BODY_BYTES = 64 * 1024
 """How much of an HTTP error's body is read."""
 

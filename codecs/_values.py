@@ -10,6 +10,7 @@ import msgspec.inspect
 from partwise.codecs import _json
 from partwise.codecs._faults import (
     ENDINGS,
+    MOST_WARNINGS,
     Ended,
     Fault,
     error_from_body,
@@ -25,8 +26,6 @@ from partwise.codecs.framing.sniff import Sniffer
 from partwise.codecs.limits import Limits
 from partwise.codecs.loss import LossyEncode, log_warning
 from partwise.codecs.providers.reader import parse_frame
-
-_MOST_WARNINGS = 100
 
 
 class ValueDecoder:
@@ -93,7 +92,7 @@ class ValueDecoder:
             self.warn(f"frames whose {self._tag_field} is {tag!r:.80} were skipped, as the union has no such member")
 
     def warn(self, message: str) -> None:
-        if len(self.warnings) < _MOST_WARNINGS and (warning := Warning(message)) not in self.warnings:
+        if len(self.warnings) < MOST_WARNINGS and (warning := Warning(message)) not in self.warnings:
             self.warnings.append(warning)
             log_warning(LossyEncode("decode_as", message))
 

@@ -25,7 +25,7 @@ from partwise.codecs.framing.sniff import Sniffer
 from partwise.codecs.limits import Limits
 from partwise.codecs.providers import FORMATS
 from partwise.codecs.providers.blocks import Blocks
-from partwise.codecs.providers.reader import Reader, parse_frame
+from partwise.codecs.providers.reader import Reader, as_object, parse_frame
 
 __all__ = ["FORMATS", "Decoder"]
 
@@ -145,9 +145,7 @@ class _Opening:
             if self.reader and not self._stranger:
                 self.reader.done()
             self.close()
-        value = parse_frame(frame, self._blocks)
-        if not isinstance(value, dict):
-            raise malformed(f"a frame is not a JSON object: {excerpt(frame)}")
+        value = as_object(parse_frame(frame, self._blocks), frame)
         found = self.format if self.format and providers.recognizes(self.format, value) else providers.detect(value)
         if found and self.format in (None, found):
             self._begin(found, value, frame)

@@ -12,14 +12,13 @@ import msgspec
 from msgspec.structs import replace
 
 from partwise.codecs import _json
-from partwise.codecs._echo import own_payload
+from partwise.codecs._echo import OURS, own_payload, tag_of
 from partwise.codecs._files import MOST_DEPTH, read_values
 from partwise.codecs.parts import ContentPart, Message, Opaque, ToolResult
 
 __all__ = ["dumps", "load", "loads", "save"]
 
-_KNOWN_TYPES = [part.__struct_config__.tag for part in get_args(ContentPart)]
-_OURS = "partwise"  # the provider of the echo that holds an unknown part
+_KNOWN_TYPES = [tag_of(part) for part in get_args(ContentPart)]
 
 
 def dumps(messages: Iterable[Message]) -> bytes:
@@ -61,12 +60,12 @@ def _wrap(part: Any) -> Any:
         return part | {"attachments": list(map(_wrap, part["attachments"]))}
     if not isinstance(part, dict) or not isinstance(part.get("type"), str) or part["type"] in _KNOWN_TYPES:
         return part
-    return {"type": "opaque", "kind": part["type"], "provider_echoes": [{"provider": _OURS, "payload": {"part": part}}]}
+    return {"type": "opaque", "kind": part["type"], "provider_echoes": [{"provider": OURS, "payload": {"part": part}}]}
 
 
 def _unwrap(part: ContentPart) -> Any:
     if isinstance(part, ToolResult) and part.attachments:
         return replace(part, attachments=list(map(_unwrap, part.attachments)))
     if isinstance(part, Opaque) and len(part.provider_echoes) == 1:
-        return (own_payload(part, _OURS) or {}).get("part", part)
+        return (own_payload(part, OURS) or {}).get("part", part)
     return part

@@ -60,6 +60,7 @@ class Source:
         self._iterators: list[Any] = []
         self._closed = self.exhausted = False
         self.is_async = self._is_async_httpx() or hasattr(source, "__aiter__") or self._is_aiohttp()
+        self._is_blocking = self.status is not None and not self.is_async
         if not (
             hasattr(source, "iter_bytes") or hasattr(source, "__iter__") or hasattr(source, "read1") or self.is_async
         ):
@@ -110,7 +111,7 @@ class Source:
         elif self.is_async:
             chunks = source
         else:
-            chunks = _inline(self.chunks()) if self.status is None else _in_thread(self.chunks())
+            chunks = _in_thread(self.chunks()) if self._is_blocking else _inline(self.chunks())
         iterator: AsyncIterator[Chunk] = self._track(aiter(chunks))
         return iterator if idle_timeout is None else self._track(_timed(iterator, idle_timeout))
 
@@ -156,7 +157,7 @@ class Source:
     async def aclose(self) -> None:
         if self._closed:
             return
-        if self.status is not None and not self.is_async:
+        if self._is_blocking:
             # A read that was abandoned in its thread may hold the lock that closing needs.
             with anyio.move_on_after(_MOMENT_SECONDS, shield=True):
                 await anyio.to_thread.run_sync(self.close, abandon_on_cancel=True)
@@ -170,12 +171,13 @@ class Source:
                 await self._close_async()
 
     async def _close_async(self) -> None:
-        is_blocking = self.status is not None and not self.is_async
         for owner in (*reversed(self._iterators), self._source):
             try:
-                if hasattr(owner, "aclose") and not (is_blocking and owner is self._source):
+                if hasattr(owner, "aclose") and not (self._is_blocking and owner is self._source):
                     await owner.aclose()
-                elif hasattr(owner, "close") and not is_blocking and inspect.isawaitable(closing := owner.close()):
+                elif (
+                    hasattr(owner, "close") and not self._is_blocking and inspect.isawaitable(closing := owner.close())
+                ):
                     await closing
             except Exception:
                 continue  # what was read is not to be lost over this

@@ -6,12 +6,11 @@ import msgspec
 from msgspec.structs import replace
 
 from partwise.codecs import _json, content
-from partwise.codecs._echo import tag_of
+from partwise.codecs._echo import OURS, tag_of
 from partwise.codecs._json import Object, present, without
 from partwise.codecs._media import data_url, split_data_url
 from partwise.codecs.loss import Losses
 
-OURS = "partwise"
 _TYPES = ("text", "reasoning", "file", "source", "tool-call", "tool-result", "custom")
 
 

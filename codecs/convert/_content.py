@@ -4,7 +4,7 @@ from hashlib import blake2b
 from typing import Any
 
 from partwise.codecs import _json, content, parts
-from partwise.codecs._echo import tag_of
+from partwise.codecs._echo import OURS, tag_of
 from partwise.codecs._media import OCTET_STREAM, family
 from partwise.codecs.convert._sources import Media, family_of, media_part, media_type_of, source_of, url_of
 from partwise.codecs.loss import Losses, ignore_losses
@@ -123,7 +123,7 @@ def part_to_content(part: parts.ContentPart, lose: Losses) -> content.Content | 
             return content.Reasoning("", redacted=True, **echoes)
         case parts.Citation(source=cited):
             id = _source_id(part.snippet, cited)
-            echoes["provider_metadata"] = {"partwise": {"snippet": part.snippet}} if part.snippet else {}
+            echoes["provider_metadata"] = {OURS: {"snippet": part.snippet}} if part.snippet else {}
             if isinstance(cited, parts.UrlCitation):
                 return content.Source("url", id, cited.url, cited.title, **echoes)
             return content.Source("document", id, None, cited.title, cited.document_index, **echoes)

@@ -7,6 +7,7 @@ What the stream has no field for rides in `providerMetadata.partwise`, or in a c
 from typing import Any
 
 from partwise.codecs import _json, events
+from partwise.codecs._echo import OURS
 from partwise.codecs._json import Object, present
 from partwise.codecs.convert._ai_sdk import metadata_of, to_json
 from partwise.codecs.convert._content import parse_input
@@ -66,7 +67,7 @@ class UIMessageStream(Output):
             self._frames.append(b"data: [DONE]\n\n")
 
     def _custom(self, kind: str, **ours: Any) -> None:
-        self._chunk("custom", kind=kind, providerMetadata={"partwise": ours})
+        self._chunk("custom", kind=kind, providerMetadata={OURS: ours})
 
     def _write_part(self, event: Event) -> None:
         if isinstance(event, events.TextStart | events.ReasoningStart | events.File | events.Source | events.Custom):
@@ -130,14 +131,14 @@ class UIMessageStream(Output):
         # response, also gets a part of its own, since its provider wants it back in its place.
         if id not in self._calls or (result.provider_executed and id != self._last_part):
             self._custom(RESULT_PART, result=whole)
-            self._last_part, metadata = "", {"partwise": {"placed": True}}
+            self._last_part, metadata = "", {OURS: {"placed": True}}
         if id not in self._calls:
             return
         fields = present(toolCallId=id, providerExecuted=result.provider_executed or None)
         if whole.get("isError"):
             # A denial goes this way too: the SDK's own `output-denied` needs an approval that the browser gave.
             text = _json.as_text(whole["result"])
-            if "exception" in result.provider_metadata.get("partwise", {}) and not self._error_details:
+            if "exception" in result.provider_metadata.get(OURS, {}) and not self._error_details:
                 text, metadata = "The tool failed.", None
             self._chunk("tool-output-error", errorText=text, providerMetadata=metadata, **fields)
         else:

@@ -6,11 +6,11 @@ from typing import Any, Literal
 import msgspec
 
 from partwise.codecs import _json, content, parts
-from partwise.codecs._echo import ProviderEcho
+from partwise.codecs._echo import OURS, ProviderEcho
 from partwise.codecs._json import Object, present
 from partwise.codecs.assembler import Response
 from partwise.codecs.convert import Converted
-from partwise.codecs.convert._ai_sdk import OURS, from_json
+from partwise.codecs.convert._ai_sdk import from_json
 from partwise.codecs.convert._sources import media_part, source_of
 from partwise.codecs.loss import Losses, ignore_losses
 

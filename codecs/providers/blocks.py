@@ -10,15 +10,13 @@ import msgspec
 
 from partwise.codecs import _json, events
 from partwise.codecs._echo import ProviderEcho
-from partwise.codecs._faults import Ended, over_limit
+from partwise.codecs._faults import MOST_WARNINGS, Ended, over_limit
 from partwise.codecs._json import Object
 from partwise.codecs.content import ErrorJsonOutput, ErrorTextOutput, JsonOutput, ProviderMetadata, TextOutput
 from partwise.codecs.events import Event, FinishReason, ReasoningDelta, TextDelta, ToolInputDelta
 from partwise.codecs.limits import Limits
 
 Delta = type[TextDelta] | type[ReasoningDelta] | type[ToolInputDelta]
-
-_MOST_WARNINGS = 100
 
 
 class Block:
@@ -98,7 +96,7 @@ class Blocks:
         self.events.append(_json.mend(event) if self.may_hold_surrogates else event)
 
     def warn(self, message: str) -> None:
-        if message not in self._warned and len(self._warned) < _MOST_WARNINGS:
+        if message not in self._warned and len(self._warned) < MOST_WARNINGS:
             self._warned.add(message)
             self.emit(events.Warning(message))
 

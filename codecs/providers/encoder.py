@@ -37,6 +37,11 @@ def describe(tool: ToolDefinition, schema_key: str) -> Object:
     return _json.present(name=tool.name, description=tool.description or None, **{schema_key: tool.parameters})
 
 
+def as_functions(tools: list[ToolDefinition]) -> list[Object] | None:
+    """Tools in the shape of OpenAI's chat, which Ollama takes too."""
+    return [{"type": "function", "function": describe(tool, "parameters")} for tool in tools] or None
+
+
 def short_hash(text: str) -> str:
     """Nine letters and digits, which suit even the strictest provider as an id."""
     return blake2b(text.encode(errors="replace"), digest_size=5).hexdigest()[:9]

@@ -91,6 +91,12 @@ def parse_frame(frame: bytes, blocks: Mending) -> Any:
     return value
 
 
+def as_object(value: Any, frame: bytes) -> Object:
+    if not isinstance(value, dict):
+        raise malformed(f"a frame is not a JSON object: {excerpt(frame)}")
+    return value
+
+
 class Reader(ABC):
     def __init__(self, blocks: Blocks, choice: int) -> None:
         self.blocks = blocks
@@ -106,9 +112,7 @@ class Reader(ABC):
         self.read_value(parse_frame(frame, self.blocks), frame)
 
     def read_value(self, value: Any, frame: bytes) -> None:
-        if not isinstance(value, dict):
-            raise malformed(f"a frame is not a JSON object: {excerpt(frame)}")
-        self.read_object(value)
+        self.read_object(as_object(value, frame))
 
     def read_error(self, payload: bytes) -> None:
         raise Fault(error_from_body(payload))

@@ -7,7 +7,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from partwise.codecs.loss import Losses
-from partwise.codecs.parts import ContentPart, Message, ToolResult, ToolUse
+from partwise.codecs.parts import ContentPart, Message, Text, ToolResult, ToolUse
 
 Role = Literal["system", "user", "assistant", "tool"]
 
@@ -27,6 +27,9 @@ class Turn(Struct, gc=False):
     path: str
     message: Message
     parts: list[Placed]
+
+    def has_words(self) -> bool:
+        return any(isinstance(place.part, Text) and place.part.text.strip() for place in self.parts)
 
 
 def arrange(messages: list[Message], wire_id: Callable[[ToolUse], str], lose: Losses, stateful: bool) -> list[Turn]:

@@ -1,5 +1,7 @@
 """A stream for a person to read: each kind of block under its own heading."""
 
+from msgspec.structs import asdict
+
 from partwise.codecs import _json, events
 from partwise.codecs._echo import Echoing
 from partwise.codecs._media import split_data_url
@@ -63,7 +65,7 @@ class Pretty:
             self._end(event)
 
     def _end(self, event: events.Finish | events.Error) -> None:
-        counts = {name: getattr(event.usage, name) for name in event.usage.__struct_fields__}
+        counts = asdict(event.usage)
         shown = [f"{count} {name.removesuffix('_tokens').replace('_', ' ')}" for name, count in counts.items() if count]
         if shown:
             self._line("usage", ", ".join(shown), _DIM)

@@ -10,6 +10,7 @@ from msgspec import Struct
 from msgspec.structs import asdict, replace
 
 from partwise.codecs import content, events, providers, request
+from partwise.codecs._echo import OURS
 from partwise.codecs.assembler import Response
 from partwise.codecs.convert._content import content_to_part
 from partwise.codecs.events import Event, Usage
@@ -190,7 +191,7 @@ class _Loop:
         except Exception as error:
             kind = type(error).__name__
             result = _result(call, content.ErrorTextOutput(f"{call.tool_name} failed with {kind}: {error}"))
-            return replace(result, provider_metadata={"partwise": {"exception": kind}})  # an output may hide the text
+            return replace(result, provider_metadata={OURS: {"exception": kind}})  # an output may hide the text
 
 
 def _result(call: content.ToolCall, output: content.ToolOutput) -> content.ToolResult:

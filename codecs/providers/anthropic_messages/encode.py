@@ -46,7 +46,7 @@ class RequestEncoder(AlternatingEncoder):
 
     def blocks(self, turn: Turn) -> Iterator[Object]:
         # White space between two cited passages is a block of its own, and is taken back; alone, it is refused.
-        has_words = any(isinstance(place.part, parts.Text) and place.part.text.strip() for place in turn.parts)
+        has_words = turn.has_words()
         for part in self.walk(turn.parts):
             if isinstance(part, parts.Text) and not (part.text and has_words):
                 self.leave_out(part, "the provider refuses blank text")

@@ -52,7 +52,7 @@ class RequestEncoder(AlternatingEncoder):
             yield {"cachePoint": _CACHE[cache.ttl]}
 
     def blocks(self, turn: Turn) -> Iterator[Object]:
-        has_words = any(isinstance(place.part, parts.Text) and place.part.text.strip() for place in turn.parts)
+        has_words = turn.has_words()
         for part in self.walk(turn.parts):
             if isinstance(part, parts.Text) and not part.text.strip():
                 self.leave_out(part, "the provider refuses blank text")

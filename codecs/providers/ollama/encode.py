@@ -4,14 +4,13 @@ from collections.abc import Iterable, Iterator
 
 from partwise.codecs import parts
 from partwise.codecs._json import Object, present
-from partwise.codecs.providers.encoder import Encoder, ToolDefinition, describe
+from partwise.codecs.providers.encoder import Encoder, ToolDefinition, as_functions
 from partwise.codecs.providers.turns import Turn
 
 
 class RequestEncoder(Encoder):
     def encode(self, turns: list[Turn], tools: list[ToolDefinition]) -> Object:
-        functions = [{"type": "function", "function": describe(tool, "parameters")} for tool in tools]
-        return present(messages=[m for turn in turns for m in self._messages(turn)], tools=functions or None)
+        return present(messages=[m for turn in turns for m in self._messages(turn)], tools=as_functions(tools))
 
     def _messages(self, turn: Turn) -> Iterator[Object]:
         if turn.role == "system":

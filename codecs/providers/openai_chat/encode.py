@@ -8,7 +8,7 @@ from partwise.codecs._json import Object, present
 from partwise.codecs._media import audio_format
 from partwise.codecs.convert._sources import url_of
 from partwise.codecs.loss import Losses
-from partwise.codecs.providers.encoder import Encoder, ToolDefinition, describe
+from partwise.codecs.providers.encoder import Encoder, ToolDefinition, as_functions
 from partwise.codecs.providers.openai_chat import CALL_ID, REASONING_FIELDS, text_key
 from partwise.codecs.providers.turns import Turn
 
@@ -24,8 +24,7 @@ class RequestEncoder(Encoder):
         return echo.get("id")
 
     def encode(self, turns: list[Turn], tools: list[ToolDefinition]) -> Object:
-        functions = [{"type": "function", "function": describe(tool, "parameters")} for tool in tools]
-        return present(messages=[m for turn in turns for m in self._messages(turn)], tools=functions or None)
+        return present(messages=[m for turn in turns for m in self._messages(turn)], tools=as_functions(tools))
 
     def _messages(self, turn: Turn) -> Iterator[Object]:
         if turn.role == "assistant":

@@ -2,10 +2,11 @@
 
 from typing import get_args
 
+from partwise.codecs._echo import tag_of
 from partwise.codecs._json import Object
 from partwise.codecs.events import Event
 
-EVENT_TYPES = tuple(event.__struct_config__.tag for event in get_args(Event))
+EVENT_TYPES = tuple(tag_of(event) for event in get_args(Event))
 
 
 def recognizes(frame: Object) -> bool:
