@@ -19,7 +19,6 @@ __all__ = [
     "Item",
     "LossyEncode",
     "LossyEncodeError",
-    "Vocabulary",
     "convert",
     "from_ai_sdk",
     "to_ai_sdk",
@@ -27,9 +26,6 @@ __all__ = [
 ]
 
 _T = TypeVar("_T")
-
-Vocabulary = Literal["parts", "content", "mcp", "rich"]
-"""The name of a vocabulary."""
 
 Item = parts.ContentPart | content.Content | mcp.ContentBlock | rich.RichContentPart
 """A value of any vocabulary."""

@@ -56,14 +56,14 @@ def _output_type(result: Any, is_error: bool) -> str:
     return ("error-" if is_error else "") + ("text" if isinstance(result, str) else "json")
 
 
-def from_json(value: Object, lose: Losses) -> content.Content | None:
+def from_json(value: Object, lose: Losses) -> content.Content:
     try:
         return _from_json(msgspec.convert(value, dict[str, Any]), lose)
     except msgspec.ValidationError as error:
         raise ValueError(f"{lose.at} is not the AI SDK's content: {error}") from None
 
 
-def _from_json(value: Object, lose: Losses) -> content.Content | None:
+def _from_json(value: Object, lose: Losses) -> content.Content:
     kind = msgspec.convert(value.get("type"), str)
     if kind == "reasoning-file":
         lose("a reasoning file becomes a plain file", "type")

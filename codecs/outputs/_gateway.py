@@ -14,7 +14,7 @@ from partwise.codecs._json import Object
 from partwise.codecs.events import Event, ReasoningDelta, TextDelta, ToolInputDelta
 from partwise.codecs.outputs._base import Output, Settings
 
-_SILENT = (events.TextStart, events.ToolInputEnd, events.FinishStep, events.StartStep, events.ResponseMetadata)
+_SILENT = (events.TextStart, events.ToolInputEnd, events.FinishStep, events.ResponseMetadata)
 
 
 class Gateway(Output):

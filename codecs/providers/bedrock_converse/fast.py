@@ -31,7 +31,7 @@ class _Delta(_Exact):
 class _Event(CamelWire):
     content_block_index: int
     delta: _Delta
-    start: None = None
+    start: None = None  # the general path checks its type, so a frame that has one goes there
 
 
 class _Frame(_Exact):

@@ -14,7 +14,7 @@ from partwise.codecs.providers.openai_chat.reasoning import Reasoning
 from partwise.codecs.providers.reader import Count, shaped, total
 from partwise.codecs.providers.speech import Speech
 
-FINISH_REASONS: dict[str, FinishReason] = {
+_FINISH_REASONS: dict[str, FinishReason] = {
     "stop": "stop",
     "length": "length",
     "tool_calls": "tool-calls",
@@ -186,7 +186,7 @@ class Reader(reader.Reader):
         return Usage(input, output, read, written, reasoning)
 
     def done(self) -> NoReturn:
-        reason = FINISH_REASONS.get((self._finish_reason or "").lower(), "other")
+        reason = _FINISH_REASONS.get((self._finish_reason or "").lower(), "other")
         self.calls.close_all(at_token_limit=reason == "length")
         self.salvage()
         self.blocks.finish(reason, self._finish_reason, self.usage())
