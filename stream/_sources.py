@@ -37,7 +37,8 @@ def error_for(exception: Exception) -> Error:
         body = str(exception).encode(errors="replace")
         with suppress(Exception):
             body = bytes(response.content)  # type: ignore[union-attr]
-        headers = getattr(response or exception, "headers", None) or {}
+        holder = exception if response is None else response  # an error response of `requests` is falsy
+        headers = getattr(holder, "headers", None) or {}
         return error_from_body(body[:ERROR_BODY_BYTES], status, retry_delay(headers))
     names = {kind.__name__ for kind in type(exception).__mro__}
     message = f"{type(exception).__name__}: {exception}".removesuffix(": ")

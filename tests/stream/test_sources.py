@@ -15,6 +15,7 @@ import httpx
 import httpx2
 import openai
 import pytest
+import requests
 
 from partwise.codecs import events
 from partwise.codecs.assembler import assemble
@@ -211,6 +212,19 @@ def test_the_synchronous_iterator_reads_real_responses_through_stages(server):
     ):
         decode_sync(response).collect()
     assert raised.value.error.retry_after == 0
+
+
+@pytest.mark.parametrize("library", [httpx, requests])
+def test_a_raised_error_status_keeps_its_retry_delay(server, library):
+    def chunks():
+        response = library.get(server.url)
+        response.raise_for_status()
+        yield response.content
+
+    server.will_reply([b'{"error":{"message":"not now"}}'], 429, retry_after="7")
+    with pytest.raises(ProviderError, match="HTTP 429: not now") as raised:
+        decode_sync(chunks()).collect()
+    assert raised.value.error.retry_after == 7
 
 
 async def test_what_is_no_source_is_refused_with_a_hint():
