@@ -24,6 +24,7 @@ class Gateway(Output):
         self._in_agent_run = False
         self._has_called = False
         self._active: str | None = None  # the call that is being written
+        self._sent_name = ""
         self._sent: list[str] = []  # its input so far
         self._waiting: deque[list[Event]] = deque()  # each call's events together, in the order in which they began
         self._waiting_calls: dict[str, list[Event]] = {}
@@ -106,6 +107,7 @@ class Gateway(Output):
             case events.ToolInputStart():
                 self._waiting_calls.pop(event.id, None)
                 self._active, self._sent, self._has_called = event.id, [], True
+                self._sent_name = event.tool_name
                 self._start_call(event)
             case ToolInputDelta():
                 if event.id == self._active:
@@ -125,6 +127,8 @@ class Gateway(Output):
             self._lose("tool-call.input", "the final input differs from the deltas, which have been sent")
         elif rest := call.input[len(sent) :] if sent.strip() else call.input:
             self._input(rest)
+        if call.tool_name != self._sent_name:
+            self._lose("tool-call.tool_name", f"the call was sent as {self._sent_name!r}, before its name was whole")
         if call.provider_executed:
             self._lose("tool-call.provider_executed", "the call was sent before it was known that the provider runs it")
         self._end_call(call)

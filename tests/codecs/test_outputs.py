@@ -58,6 +58,16 @@ def test_an_invalid_call_never_reaches_an_anthropic_client_as_one_to_run():
     assert (relayed.raw_finish_reason, [warning.field for warning in warnings]) == ("max_tokens", ["tool-call.invalid"])
 
 
+@pytest.mark.parametrize("name", GATEWAYS)
+def test_a_name_that_grew_after_its_call_was_sent_warns(name):
+    pieces = [{"name": "get_"}, {"name": "tide"}, {"arguments": "{}"}]
+    frames = [chat({"tool_calls": [{"index": 0, "id": "c", "function": piece}]}) for piece in pieces]
+    stream, warnings = run_decoder([sse(*frames, chat({}, "tool_calls"))]), []
+    write(name, stream, on_warning=warnings.append)
+    assert assemble(stream).tool_calls[0].tool_name == "get_tide"
+    assert [warning.field for warning in warnings] == ["tool-call.tool_name"]
+
+
 def test_a_loss_is_logged_if_nobody_asks_for_it(caplog):
     outputs.encoder("openai-chat").feed([events.Custom("a.b")])
     assert "custom" in caplog.text
