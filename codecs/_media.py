@@ -17,7 +17,8 @@ def to_base64(data: bytes | bytearray | str) -> str:
 
 
 def data_url(media_type: str, data: bytes | bytearray | str) -> str:
-    return f"data:{media_type};base64,{to_base64(data)}"
+    """A data URL has no white space, so `a/b; c=d` is closed up."""
+    return f"data:{media_type.replace(' ', '')};base64,{to_base64(data)}"
 
 
 def split_data_url(text: str) -> tuple[str, str] | None:

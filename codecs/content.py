@@ -155,12 +155,12 @@ class File(_CamelContent, frozen=True, tag="file"):
     def __post_init__(self) -> None:
         super().__post_init__()
         if not isinstance(self.data, str):
-            force_setattr(self, "data", data_url(self.media_type.replace(" ", ""), bytes(self.data)))
+            force_setattr(self, "data", data_url(self.media_type, bytes(self.data)))
 
     @classmethod
     def from_data(cls, data: bytes | str, media_type: str, **fields: Any) -> Self:
         """The file for inline data, given as bytes or as base64 text. `fields` are its other fields."""
-        return cls(data_url(media_type.replace(" ", ""), data), media_type, **fields)
+        return cls(data_url(media_type, data), media_type, **fields)
 
     @property
     def url(self) -> str:

@@ -108,5 +108,5 @@ def _file_url(file: Object) -> Any:
         return data.get("url")
     inline = data.get("data")
     if isinstance(inline, str):
-        return data_url(str(file.get("mediaType")).replace(" ", ""), inline)
+        return data_url(str(file.get("mediaType")), inline)
     return list(inline.values()) if isinstance(inline, dict) else inline  # a Uint8Array is written as an object

@@ -28,7 +28,7 @@ def source_of(url: str, media_type: str | None = None) -> parts.UrlSource | part
 
 def url_of(source: parts.MediaSource) -> str | None:
     if isinstance(source, parts.Base64Source):
-        return data_url(source.media_type.replace(" ", ""), source.data)
+        return data_url(source.media_type, source.data)
     return source.url if isinstance(source, parts.UrlSource) else None
 
 

@@ -168,3 +168,8 @@ def test_a_marker_does_not_bring_back_what_was_edited_out_of_its_block():
     (block,) = convert([parts.ToolResult("c", "t", "secret")], "mcp").items
     converted = convert([msgspec.structs.replace(block, text="hidden")], "parts")
     assert (converted.items, len(converted.warnings)) == ([parts.Text("hidden")], 1)
+
+
+def test_a_media_type_with_a_spaced_parameter_still_makes_a_data_url():
+    (part,) = convert([mcp.ImageContent("QUJD", "image/svg+xml; charset=utf-8")], "rich").items
+    assert convert([part], "mcp").items == [mcp.ImageContent("QUJD", "image/svg+xml;charset=utf-8")]

@@ -77,7 +77,7 @@ class Reader(reader.Reader):
         elif media := part.inline_data or part.file_data:
             self._end_prose()
             media_type = media.mime_type or OCTET_STREAM
-            self.blocks.file(media.file_uri or data_url(media_type.replace(" ", ""), media.data), media_type, echo)
+            self.blocks.file(media.file_uri or data_url(media_type, media.data), media_type, echo)
         elif not part.text:
             self._end_prose()
             self._read_whole(part, content[0], without(echo, "thought") | {"part": without(raw, "thoughtSignature")})
