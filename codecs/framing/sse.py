@@ -18,7 +18,6 @@ from partwise.codecs.limits import Limits
 
 _FIELD = re.compile(rb"([\w-]+)(?:: ?|\Z)")
 _LF, _CR, _BRACE = b"\n\r{"
-_LINE_END = b"\n"  # CPython has one object for each single byte; were that not so, a read would only go the slow way
 _BLANK = (b"\n", b"\r\n")
 
 
@@ -45,7 +44,7 @@ class ServerSentEvents(Framer):
         frame, _, rest = data.removeprefix(self._opening).partition(b"\n")
         if (
             size - len(frame) != self._opening_bytes
-            or rest is not _LINE_END
+            or rest != b"\n"
             or _CR in frame
             or not frame
             or frame[0] != _BRACE

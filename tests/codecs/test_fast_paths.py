@@ -1,4 +1,7 @@
+import os
 import re
+import subprocess
+import sys
 from contextlib import ExitStack
 from unittest.mock import patch
 
@@ -42,3 +45,24 @@ def test_common_deltas_never_reach_the_general_path(format, kind):
     with patch.object(Reader, "read_value", autospec=True, side_effect=Reader.read_value) as general:
         sample_events(format, synthetic.Answer(**{kind: ["word "] * 200}))
     assert 0 < general.call_count < 12
+
+
+COUNT_SLOW_READS = """
+from unittest.mock import patch
+from partwise.codecs.decoder import Decoder
+from partwise.codecs.framing.sse import ServerSentEvents
+
+with patch.object(ServerSentEvents, "_feed_lines", autospec=True, side_effect=ServerSentEvents._feed_lines) as slow:
+    decoder = Decoder()
+    for _ in range(200):
+        decoder.feed(b'data: {"choices": [{"delta": {"content": "tide"}}]}\\n\\n')
+print(slow.call_count)
+"""
+
+
+def test_a_live_read_takes_the_fast_path_from_bytecode_too(tmp_path):
+    environment = os.environ | {"PYTHONPYCACHEPREFIX": str(tmp_path), "PYTHONDONTWRITEBYTECODE": ""}
+    command = [sys.executable, "-c", COUNT_SLOW_READS]
+    from_source, from_bytecode = (int(subprocess.check_output(command, env=environment)) for _ in range(2))
+    assert list(tmp_path.rglob("sse.*.pyc"))
+    assert from_source == from_bytecode <= 1
