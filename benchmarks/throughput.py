@@ -59,7 +59,7 @@ def floor(workload: Workload) -> Read:
 
     payloads, plain = Payloads(), []
     Sniffer(payloads, Limits()).feed(b"".join(workload.frames))
-    parse = import_module(f"partwise.codecs.providers.{workload.format.replace('-', '_')}.fast")._decode
+    parse = import_module(f"partwise.codecs.formats.{workload.format.replace('-', '_')}.fast")._decode
     for payload in payloads:
         try:
             parse(payload)

@@ -21,11 +21,11 @@ from partwise.codecs._faults import (
     provider_error,
 )
 from partwise.codecs.events import Error, Warning
+from partwise.codecs.formats._read_stream.reader import parse_frame
 from partwise.codecs.framing.base import DONE, Chunk, as_bytes
 from partwise.codecs.framing.sniff import Sniffer
 from partwise.codecs.limits import Limits
 from partwise.codecs.loss import LossyEncode, log_warning
-from partwise.codecs.providers.reader import parse_frame
 
 
 class ValueDecoder:

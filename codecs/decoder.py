@@ -6,7 +6,7 @@ from typing import NoReturn
 
 from msgspec.structs import replace
 
-from partwise.codecs import _json, providers
+from partwise.codecs import _json, formats
 from partwise.codecs._faults import (
     ENDINGS,
     Ended,
@@ -20,12 +20,12 @@ from partwise.codecs._faults import (
     truncated,
 )
 from partwise.codecs.events import Error, Event
+from partwise.codecs.formats import FORMATS
+from partwise.codecs.formats._read_stream.blocks import Blocks
+from partwise.codecs.formats._read_stream.reader import Reader, as_object, parse_frame
 from partwise.codecs.framing.base import DONE, Chunk, as_bytes
 from partwise.codecs.framing.sniff import Sniffer
 from partwise.codecs.limits import Limits
-from partwise.codecs.providers import FORMATS
-from partwise.codecs.providers.blocks import Blocks
-from partwise.codecs.providers.reader import Reader, as_object, parse_frame
 
 __all__ = ["FORMATS", "Decoder"]
 
@@ -52,7 +52,7 @@ class Decoder:
         keep_response: bool = True,
     ) -> None:
         if format is not None:
-            providers.check_format(format, providers.READABLE_FORMATS)
+            formats.check_format(format, formats.READABLE_FORMATS)
         limits = limits or _DEFAULT_LIMITS
         self._blocks = Blocks(provider or format or "", limits, keep_response)
         self._opening = _Opening(format, self._blocks, choice)
@@ -124,7 +124,7 @@ class _Opening:
 
     def __init__(self, format: str | None, blocks: Blocks, choice: int) -> None:
         self.format = format
-        self.reader: Reader | None = providers.reader_for(format)(blocks, choice) if format else None
+        self.reader: Reader | None = formats.reader_for(format)(blocks, choice) if format else None
         self.recognized = False
         self._blocks = blocks
         self._choice = choice
@@ -146,7 +146,7 @@ class _Opening:
                 self.reader.done()
             self.close()
         value = as_object(parse_frame(frame, self._blocks), frame)
-        found = self.format if self.format and providers.recognizes(self.format, value) else providers.detect(value)
+        found = self.format if self.format and formats.recognizes(self.format, value) else formats.detect(value)
         if found and self.format in (None, found):
             self._begin(found, value, frame)
         elif is_error(value):
@@ -160,7 +160,7 @@ class _Opening:
         self.format, self.recognized = format, True
         self._blocks.provider = self._blocks.provider or format
         self._blocks.seed(value)
-        self.reader = self.reader or providers.reader_for(format)(self._blocks, self._choice)
+        self.reader = self.reader or formats.reader_for(format)(self._blocks, self._choice)
         self.reader.read_value(value, frame)
 
     def close(self) -> NoReturn:

@@ -6,12 +6,12 @@ from typing import Any
 from msgspec import Struct
 from msgspec.structs import replace
 
-from partwise.codecs import _json, providers
+from partwise.codecs import _json, formats
+from partwise.codecs.formats._write_request.encoder import ToolDefinition
+from partwise.codecs.formats.bedrock_converse.clients import for_boto3
+from partwise.codecs.formats.gemini.clients import for_google_genai
 from partwise.codecs.loss import Losses, LossyEncode, LossyEncodeError
 from partwise.codecs.parts import Message
-from partwise.codecs.providers.bedrock_converse.clients import for_boto3
-from partwise.codecs.providers.encoder import ToolDefinition
-from partwise.codecs.providers.gemini.clients import for_google_genai
 
 __all__ = ["Encoded", "LossyEncode", "LossyEncodeError", "ToolDefinition", "encode", "for_boto3", "for_google_genai"]
 
@@ -43,7 +43,7 @@ def encode(
     """
     warnings: list[LossyEncode] = []
     lose = Losses(strict, warnings.append)
-    encoder = providers.encoder_for(format)(provider or format, lose)
+    encoder = formats.encoder_for(format)(provider or format, lose)
     definitions = [_definition(tool, f"tools[{number}]", lose) for number, tool in enumerate(tools or ())]
     body = encoder.encode(encoder.arrange(list(messages)), definitions)
     return Encoded(_json.plain(body), warnings)

@@ -42,13 +42,7 @@ class ServerSentEvents(Framer):
             self._feed_lines(data)
             return
         frame, _, rest = data.removeprefix(self._opening).partition(b"\n")
-        if (
-            size - len(frame) != self._opening_bytes
-            or rest != b"\n"
-            or _CR in frame
-            or not frame
-            or frame[0] != _BRACE
-        ):
+        if size - len(frame) != self._opening_bytes or rest != b"\n" or _CR in frame or not frame or frame[0] != _BRACE:
             self._feed_lines(data)
             return
         try:

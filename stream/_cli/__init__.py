@@ -5,9 +5,9 @@ import os
 import sys
 from collections.abc import Sequence
 
+from partwise.codecs.formats import FORMATS, READABLE_FORMATS
 from partwise.codecs.loss import LossyEncodeError
 from partwise.codecs.outputs import OUTPUTS
-from partwise.codecs.providers import FORMATS, READABLE_FORMATS
 from partwise.stream._cli import commands
 from partwise.stream._cli.terminal import complain
 

@@ -9,7 +9,7 @@ import anyio
 from msgspec import Struct
 from msgspec.structs import asdict, replace
 
-from partwise.codecs import content, events, providers, request
+from partwise.codecs import content, events, formats, request
 from partwise.codecs._echo import OURS
 from partwise.codecs.assembler import Response
 from partwise.codecs.convert._content import content_to_part
@@ -63,7 +63,7 @@ def run(
     call; anything else denies it, and a string is the reason. `route(step)`, counting from 0, may name another
     Endpoint for that step. A fault of a model call ends the run as it ends any stream, and its turn is not appended.
     """
-    providers.check_format(format, providers.FORMATS)
+    formats.check_format(format, formats.FORMATS)
     if max_steps < 1:
         raise ValueError(f"max_steps must be at least 1, not {max_steps}")
     by_name: dict[str, Tool] = {}

@@ -7,18 +7,18 @@ from unittest.mock import patch
 
 import pytest
 
-from partwise.codecs import outputs, providers
+from partwise.codecs import formats, outputs
+from partwise.codecs.formats._read_stream.reader import Reader
 from partwise.codecs.framing.json_values import JsonValues
 from partwise.codecs.framing.sse import ServerSentEvents
-from partwise.codecs.providers.reader import Reader
 from tests import synthetic
 from tests.support import run_decoder, sample_events
 
 
 def decode_without_fast_paths(data, format):
     with ExitStack() as stack:
-        for name in providers.READABLE_FORMATS:
-            stack.enter_context(patch.object(providers.reader_for(name), "read", Reader.read))
+        for name in formats.READABLE_FORMATS:
+            stack.enter_context(patch.object(formats.reader_for(name), "read", Reader.read))
         stack.enter_context(patch.object(JsonValues, "feed", JsonValues.scan))
         stack.enter_context(patch.object(ServerSentEvents, "_read_plain_events", lambda self, lines, start, end: start))
         return run_decoder([data], format)

@@ -1,0 +1,83 @@
+"""The wire formats, one folder each. Internal.
+
+A folder has one file for each direction that its format goes in, and that file is imported when first used:
+
+    read_stream.py    bytes to events     `Reader`; `fast.py` has the `FastReader` that shortcuts the common delta
+    write_request.py  history to body     `RequestEncoder`
+    read_request.py   body to history     `RequestReader`
+    write_stream.py   events to bytes     `StreamWriter`
+
+What the formats share for a direction is in the folder of that name with a leading underscore.
+"""
+
+from functools import cache
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from partwise.codecs._json import Object
+
+if TYPE_CHECKING:
+    from partwise.codecs.formats._read_stream.reader import Reader
+    from partwise.codecs.formats._write_request.encoder import Encoder
+    from partwise.codecs.formats._write_stream.output import Output
+
+_MODEL = ("read_stream", "write_request")
+
+# Each format's folder and directions. A stream's format is detected in this order.
+_REGISTRY = {
+    "ai-sdk-ui": ("ai_sdk_ui", "write_stream"),
+    "openai-chat": ("openai_chat", *_MODEL, "write_stream"),
+    "anthropic-messages": ("anthropic_messages", *_MODEL, "write_stream"),
+    "openai-responses": ("openai_responses", *_MODEL),
+    "gemini": ("gemini", *_MODEL),
+    "ollama": ("ollama", *_MODEL),
+    "bedrock-converse": ("bedrock_converse", *_MODEL),
+    "partwise": ("relay", "read_stream"),
+    "sse": ("relay", "write_stream"),
+    "ndjson": ("relay", "write_stream"),
+}
+
+
+def _having(direction: str) -> tuple[str, ...]:
+    return tuple(format for format, (_, *directions) in _REGISTRY.items() if direction in directions)
+
+
+FORMATS = _having("write_request")
+READABLE_FORMATS = _having("read_stream")
+POSTED_FORMATS = _having("read_request")
+OUTPUTS = _having("write_stream")
+
+
+@cache
+def _load(format: str, module: str = "") -> Any:
+    return import_module(f"{__name__}.{_REGISTRY[format][0]}{module}")
+
+
+def check_format(format: str, known: tuple[str, ...], noun: str = "format") -> None:
+    if format not in known:
+        raise ValueError(f"unknown {noun} {format!r}; choose one of {', '.join(known)}")
+
+
+def recognizes(format: str, frame: Object) -> bool:
+    return bool(_load(format).recognizes(frame))
+
+
+def detect(frame: Object) -> str | None:
+    return next((format for format in READABLE_FORMATS if recognizes(format, frame)), None)
+
+
+def reader_for(format: str) -> "type[Reader]":
+    reader: type[Reader] = _load(format, ".fast").FastReader
+    return reader
+
+
+def encoder_for(format: str) -> "type[Encoder]":
+    check_format(format, FORMATS)
+    encoder: type[Encoder] = _load(format, ".write_request").RequestEncoder
+    return encoder
+
+
+def writer_for(format: str) -> "type[Output]":
+    check_format(format, OUTPUTS, "output")
+    writer: type[Output] = _load(format, ".write_stream").StreamWriter
+    return writer

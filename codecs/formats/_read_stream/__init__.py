@@ -1,0 +1,1 @@
+"""What every format shares to read a stream: bytes to events."""

@@ -1,0 +1,152 @@
+"""The base of every provider's reader: frames in, calls on Blocks out.
+
+`read` here is the general path, which handles any frame. Each provider's FastReader overrides it with one loop that
+decodes the common delta straight into a lean struct and gives every other frame to `read_frame`.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from typing import Any, NoReturn, Protocol, TypeVar
+
+import msgspec
+from msgspec import Struct
+
+from partwise.codecs import _json
+from partwise.codecs._faults import (
+    Fault,
+    NotJson,
+    error_from_body,
+    excerpt,
+    is_error,
+    malformed,
+    provider_error,
+    truncated,
+)
+from partwise.codecs._json import Object
+from partwise.codecs.events import Error, Usage
+from partwise.codecs.formats._read_stream.blocks import Blocks
+from partwise.codecs.framing.base import DONE
+
+_T = TypeVar("_T")
+_decode = msgspec.json.Decoder().decode
+
+Count = int | float | None
+"""A token count on the wire. Some servers write 12.0."""
+
+CARRIED: Object = {"carried": True}
+"""The echo of a source, result or file that goes back as part of another block, such as a citation on its text."""
+
+
+class Wire(Struct, gc=False):
+    """A struct that is decoded from JSON, and so is never part of a cycle."""
+
+
+class CamelWire(Wire, rename="camel"):
+    pass
+
+
+def total(*counts: Count) -> int | None:
+    """The sum of the counts that were reported, or None if none was."""
+    reported = None
+    for count in counts:
+        if count is not None:
+            reported = (reported or 0) + int(count)
+    return reported
+
+
+def shaped(value: Any, shape: type[_T]) -> _T:
+    """A JSON value as a wire struct. A mismatch ends the stream as `malformed`."""
+    try:
+        return msgspec.convert(value, shape)
+    except (msgspec.ValidationError, UnicodeError) as error:
+        raise malformed(f"a frame has a field of the wrong type ({error})") from None
+
+
+class Mending(Protocol):
+    """Hears of what the tolerant reading let through."""
+
+    def warn(self, message: str) -> None: ...
+    def expect_surrogates(self) -> None: ...
+
+
+def parse_frame(frame: bytes, blocks: Mending) -> Any:
+    """Any JSON value, by the tolerant reading if need be."""
+    try:
+        return _decode(frame)
+    except _json.REFUSED:
+        frame = frame.strip()
+    try:
+        text, replaced = frame.decode(), False
+    except UnicodeDecodeError:
+        text, replaced = frame.decode(errors="replace"), True
+    try:
+        value = _json.loads_tolerant(text)
+    except ValueError as error:
+        reason = getattr(error, "msg", "a number is too long").removesuffix(" at")
+        reason += "; it is not valid UTF-8 either" if replaced else ""
+        raise NotJson(Error("malformed", f"a frame is not JSON ({reason}): {excerpt(frame)}")) from None
+    if replaced:
+        blocks.warn("the input is not valid UTF-8, so some bytes were replaced by U+FFFD; is it in a legacy code page?")
+    blocks.expect_surrogates()
+    return value
+
+
+def as_object(value: Any, frame: bytes) -> Object:
+    if not isinstance(value, dict):
+        raise malformed(f"a frame is not a JSON object: {excerpt(frame)}")
+    return value
+
+
+class Reader(ABC):
+    def __init__(self, blocks: Blocks, choice: int) -> None:
+        self.blocks = blocks
+        self.choice = choice
+
+    def read(self, frames: Iterable[bytes]) -> None:
+        for frame in frames:
+            self.read_frame(frame)
+
+    def read_frame(self, frame: bytes) -> None:
+        if frame == DONE:
+            self.done()
+        self.read_value(parse_frame(frame, self.blocks), frame)
+
+    def read_value(self, value: Any, frame: bytes) -> None:
+        self.read_object(as_object(value, frame))
+
+    def read_error(self, payload: bytes) -> None:
+        raise Fault(error_from_body(payload))
+
+    def check_error(self, frame: Object, content_key: str | None = None) -> None:
+        """A frame that has `content_key` is the format's own, and is a report only if it has an `error` too."""
+        if frame.get("error") or (content_key not in frame and is_error(frame)):
+            raise Fault(provider_error(frame))
+
+    def is_chosen(self, index: int | None, position: int) -> bool:
+        """Whether this is the choice or candidate to decode. Another one gives a warning."""
+        is_chosen = (position if index is None else index) == self.choice
+        if not is_chosen:
+            self.blocks.warn(f"only choice number {self.choice} is decoded, and the response has another")
+        return is_chosen
+
+    def cut_short(self, missing: str) -> NoReturn:
+        raise truncated(f"the stream ends without {missing}")
+
+    def done(self) -> NoReturn:
+        """`[DONE]` came, which gateways add to any format."""
+        self.close()
+
+    def salvage(self) -> None:  # noqa: B027 - few readers hold anything back
+        """The stream has failed: emit what was held back and is still of use."""
+
+    @abstractmethod
+    def read_object(self, frame: Object) -> None:
+        """Handle one frame."""
+
+    @abstractmethod
+    def usage(self) -> Usage:
+        """The counts so far."""
+
+    @abstractmethod
+    def close(self) -> NoReturn:
+        """The input is over: finish if the provider's ending came, else raise `truncated`."""

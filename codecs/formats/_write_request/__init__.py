@@ -1,0 +1,1 @@
+"""What every format shares to write a request: a history to a body."""

@@ -1,0 +1,149 @@
+"""The base for writing any provider's events in one provider's protocol.
+
+Those protocols want one tool call at a time, so whatever begins while a call is open waits until it is whole.
+"""
+
+import os
+from abc import abstractmethod
+from collections import deque
+from typing import Any
+
+from partwise.codecs import events
+from partwise.codecs._echo import Echoing, own_payload, tag_of
+from partwise.codecs._json import Object
+from partwise.codecs.events import Event, ReasoningDelta, TextDelta, ToolInputDelta
+from partwise.codecs.formats._write_stream.output import Output, Settings
+
+_SILENT = (events.TextStart, events.ToolInputEnd, events.FinishStep, events.ResponseMetadata)
+
+
+class Gateway(Output):
+    def __init__(self, settings: Settings) -> None:
+        super().__init__(settings)
+        self._begun = False
+        self._in_agent_run = False
+        self._has_called = False
+        self._active: str | None = None  # the call that is being written
+        self._sent_name = ""
+        self._sent: list[str] = []  # its input so far
+        self._waiting: deque[list[Event]] = deque()  # each call's events together, in the order in which they began
+        self._waiting_calls: dict[str, list[Event]] = {}
+
+    @abstractmethod
+    def _begin(self, id: str, model: str) -> None: ...
+
+    @abstractmethod
+    def _prose(self, delta: TextDelta | ReasoningDelta) -> None: ...
+
+    @abstractmethod
+    def _start_call(self, start: events.ToolInputStart) -> None: ...
+
+    @abstractmethod
+    def _input(self, text: str) -> None: ...
+
+    @abstractmethod
+    def _end_call(self, call: events.ToolCall) -> None: ...
+
+    @abstractmethod
+    def _other(self, event: Event) -> bool:
+        """Write any other event, and return whether the protocol has a place for it."""
+
+    @abstractmethod
+    def _finish(self, finish: events.Finish) -> None: ...
+
+    @abstractmethod
+    def _fail(self, error: events.Error) -> None: ...
+
+    def _own(self, holder: Echoing) -> Object:
+        if any(echo.provider != self._provider for echo in holder.provider_echoes):
+            self._lose(f"{tag_of(holder)}.provider_echoes", "the protocol has no place for another provider's echo")
+        return own_payload(holder, self._provider) or {}
+
+    def _hint(self, start: events.ToolInputStart | events.ReasoningStart) -> Object:
+        return start.provider_metadata.get(self._provider, {})
+
+    def _write(self, event: Any) -> None:
+        if self._begun and self._active is None and (type(event) is TextDelta or type(event) is ReasoningDelta):
+            self._prose(event)
+        elif isinstance(event, events.Error):
+            self._fail(event)
+        elif isinstance(event, events.StartStep):
+            self._in_agent_run = True
+        elif isinstance(event, events.Warning):
+            self._lose(event.field or "warning", event.message)
+        elif not isinstance(event, Event):
+            raise TypeError(f"this output takes events, not {type(event).__name__}")
+        else:
+            if not self._begun:
+                self._begun = True
+                known = event if isinstance(event, events.ResponseMetadata) else events.ResponseMetadata()
+                self._begin(known.id or f"msg_{os.urandom(12).hex()}", known.model or "unknown")
+            self._order(event)
+
+    def _order(self, event: Event) -> None:
+        if isinstance(event, events.Finish):
+            self._end(event)
+        elif isinstance(event, events.ToolInputStart) and (event.provider_executed is not False or self._in_agent_run):
+            pass  # maybe not for the client to run, so it is written whole or not at all
+        elif self._active is None or self._active == (id := _call_id(event)):
+            self._place(event)
+            self._drain()
+        elif id in self._waiting_calls:
+            self._waiting_calls[id].append(event)
+        elif not isinstance(event, ToolInputDelta):
+            self._waiting.append([event])
+            if isinstance(event, events.ToolInputStart):
+                self._waiting_calls[event.id] = self._waiting[-1]
+
+    def _drain(self) -> None:
+        while self._waiting and self._active is None:
+            for event in self._waiting.popleft():
+                self._place(event)
+
+    def _place(self, event: Event) -> None:
+        match event:
+            case TextDelta() | ReasoningDelta():
+                self._prose(event)
+            case events.ToolInputStart():
+                self._waiting_calls.pop(event.id, None)
+                self._active, self._sent, self._has_called = event.id, [], True
+                self._sent_name = event.tool_name
+                self._start_call(event)
+            case ToolInputDelta():
+                if event.id == self._active:
+                    self._sent.append(event.delta)
+                    self._input(event.delta)
+            case events.ToolCall() if event.tool_call_id == self._active:
+                self._complete(event)
+            case events.ToolCall(provider_executed=False) if not self._in_agent_run:
+                self._place(events.ToolInputStart(event.tool_call_id, event.tool_name))
+                self._complete(event)
+            case _ if not isinstance(event, _SILENT) and not self._other(event):
+                self._lose(tag_of(event), "the protocol has no place for it, so it is left out")
+
+    def _complete(self, call: events.ToolCall) -> None:
+        sent, self._active = "".join(self._sent), None
+        if not call.input.startswith(sent if sent.strip() else ""):
+            self._lose("tool-call.input", "the final input differs from the deltas, which have been sent")
+        elif rest := call.input[len(sent) :] if sent.strip() else call.input:
+            self._input(rest)
+        if call.tool_name != self._sent_name:
+            self._lose("tool-call.tool_name", f"the call was sent as {self._sent_name!r}, before its name was whole")
+        if call.provider_executed:
+            self._lose("tool-call.provider_executed", "the call was sent before it was known that the provider runs it")
+        self._end_call(call)
+
+    def _end(self, finish: events.Finish) -> None:
+        if finish.finish_reason == "error":
+            reason = finish.raw_finish_reason if self._error_details else None
+            self._fail(events.Error("provider", f"the model stopped on an error: {reason or 'no reason given'}"))
+        elif self._active is not None:
+            self._fail(events.Error("truncated", "the events end inside a tool call"))
+        else:
+            self._finish(finish)
+
+
+def _call_id(event: Event) -> str | None:
+    if isinstance(event, events.ToolInputStart | ToolInputDelta | events.ToolInputEnd):
+        return event.id
+    return event.tool_call_id if isinstance(event, events.ToolCall) else None

@@ -1,0 +1,76 @@
+"""What every output shares: the frames, the single ending, and the warnings."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping
+from typing import Any, ClassVar
+
+from msgspec import Struct
+
+from partwise.codecs import _json
+from partwise.codecs.events import Error, Finish
+from partwise.codecs.loss import Losses
+
+SSE_HEADERS = {"content-type": "text/event-stream", "cache-control": "no-cache", "x-accel-buffering": "no"}
+
+# JSON may hold these raw, but a client that splits lines as `str.splitlines` does would take them for line ends.
+_LINE_BREAKS = [(char.encode(), b"\\u%04x" % ord(char)) for char in "\x85\u2028\u2029"]
+
+
+class Settings(Struct, frozen=True):
+    name: str
+    provider: str
+    error_details: bool | None
+    lose: Losses
+
+
+class Output(ABC):
+    """Writes one response in one protocol. Get one from `encoder`."""
+
+    headers: Mapping[str, str] = SSE_HEADERS
+    """The HTTP response headers that go with the bytes."""
+    keep_alive: bytes = b": keep-alive\n\n"
+    """Bytes that the client ignores, to send between frames while the model is silent."""
+
+    _shows_errors: ClassVar[bool] = True
+
+    def __init__(self, settings: Settings) -> None:
+        self._provider = settings.provider
+        self._losses = settings.lose
+        self._error_details = self._shows_errors if settings.error_details is None else settings.error_details
+        self._frames: list[bytes] = []
+        self._ended = False
+        self._reported: set[tuple[str, str]] = set()
+
+    def feed(self, events: Iterable[Any]) -> bytes:
+        """The bytes for these events. Anything after a Finish or an Error is ignored."""
+        if not self._ended:
+            write = self._write
+            for event in events:
+                if type(event) is Error:
+                    write(event if self._error_details else Error(event.kind, "An error occurred.", event.retryable))
+                else:
+                    write(event)
+                if type(event) is Finish or type(event) is Error:
+                    self._ended = True
+                    break
+        data = b"".join(self._frames)
+        self._frames.clear()
+        if not data.isascii():
+            for raw, escaped in _LINE_BREAKS:
+                data = data.replace(raw, escaped)
+        return data
+
+    def close(self) -> bytes:
+        """The last bytes. If the events have had no ending, that is an error."""
+        return self.feed([Error("truncated", "the events end without a finish", retryable=True)])
+
+    @abstractmethod
+    def _write(self, event: Any) -> None: ...
+
+    def _send(self, value: Any) -> None:
+        self._frames.append(b"data: %b\n\n" % _json.encode(value))
+
+    def _lose(self, field: str, detail: str) -> None:
+        if (field, detail) not in self._reported:
+            self._reported.add((field, detail))
+            self._losses(detail, field)

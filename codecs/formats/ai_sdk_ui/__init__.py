@@ -1,0 +1,1 @@
+"""The UI messages of the AI SDK, which `useChat` posts and reads."""

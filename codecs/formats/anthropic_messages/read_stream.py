@@ -1,0 +1,197 @@
+"""Anthropic's events to ours."""
+
+from typing import NoReturn
+
+from msgspec.structs import asdict, replace
+
+from partwise.codecs import _json
+from partwise.codecs._faults import malformed
+from partwise.codecs._json import Object, present, without
+from partwise.codecs.events import FinishReason, ReasoningDelta, TextDelta, Usage
+from partwise.codecs.formats._read_stream import reader
+from partwise.codecs.formats._read_stream.blocks import Block, Blocks
+from partwise.codecs.formats._read_stream.reader import shaped, total
+from partwise.codecs.formats.anthropic_messages import wire
+
+FINISH_REASONS: dict[str, FinishReason] = {
+    "end_turn": "stop",
+    "tool_use": "tool-calls",
+    "max_tokens": "length",
+    "refusal": "content-filter",
+    "stop_sequence": "stop",
+    "model_context_window_exceeded": "length",
+}
+_CALLS = ("tool_use", "server_tool_use", "mcp_tool_use")
+
+
+class _Whole:
+    """A block that is emitted at its stop and goes back as it came: a tool's result, or a type unknown to us."""
+
+    def __init__(self, block: Object) -> None:
+        self.block = block
+        self.pieces: dict[str, list[str]] = {}
+        self.size = 0
+
+    def count(self, received: Object, blocks: Blocks) -> None:
+        size = len(_json.encode(received))
+        self.size += size
+        blocks.hold(size)
+
+
+class Reader(reader.Reader):
+    def __init__(self, blocks: Blocks, choice: int) -> None:
+        super().__init__(blocks, choice)
+        self.open: dict[int, Block] = {}
+        self._whole: dict[int, _Whole] = {}
+        self._start_inputs: dict[int, str] = {}
+        self._tool_names: dict[str, str] = {}
+        self._stop_reason: str | None = None
+        self._usage = wire.Usage()
+
+    def read_object(self, frame: Object) -> None:
+        match frame.get("type"):
+            case "content_block_delta":
+                event = shaped(frame, wire.BlockEvent)
+                self._delta(event.index, event.delta or {})
+            case "content_block_start":
+                event = shaped(frame, wire.BlockEvent)
+                self._start(event.index, event.content_block or {})
+            case "content_block_stop":
+                self._stop(shaped(frame, wire.BlockEvent).index)
+            case "message_start":
+                self._message(shaped(frame, wire.MessageStart).message)
+            case "message_delta":
+                update = shaped(frame, wire.MessageDelta)
+                self._message(update.delta or wire.Message())
+                self._count(update.usage)
+                self.blocks.metadata.update(present(context_management=update.context_management))
+            case "message":
+                self._message(shaped(frame, wire.Message))
+                self.close()
+            case "message_stop":
+                self.close()
+            case _:
+                self.check_error(frame)
+
+    def _message(self, message: wire.Message) -> None:
+        self.blocks.announce(message.id, message.model)
+        for block in message.content or ():
+            self._start(-1, block)
+            self._stop(-1)
+        self._stop_reason = message.stop_reason or self._stop_reason
+        self.blocks.metadata.update(present(stop_sequence=message.stop_sequence, stop_details=message.stop_details))
+        if message.container and message.container.id:
+            self.blocks.echo["container"] = message.container.id
+        self._count(message.usage)
+
+    def _count(self, usage: Object | None) -> None:
+        if usage:
+            self._usage = replace(self._usage, **present(**asdict(shaped(usage, wire.Usage))))
+            self.blocks.metadata.update(
+                {key: usage[key] for key in ("server_tool_use", "iterations") if usage.get(key)}
+            )
+
+    def _start(self, index: int, block: Object) -> None:
+        self._stop(index)
+        kind = block.get("type")
+        if kind == "text":
+            self.open[index] = self.blocks.open_text()
+            self._write(self.open[index], shaped(block, wire.Prose))
+        elif kind == "thinking":
+            self.open[index] = self.blocks.open_reasoning()
+            self._write(self.open[index], shaped(block, wire.Prose))
+        elif kind == "redacted_thinking":
+            echo = present(data=shaped(block, wire.Prose).data)
+            self.open[index] = self.blocks.open_reasoning(echo, redacted=True)
+        elif kind in _CALLS:
+            self._start_call(index, block)
+        else:
+            self.blocks.reserve()
+            self._whole[index] = _Whole(block)
+            self._whole[index].count(block, self.blocks)
+
+    def _start_call(self, index: int, block: Object) -> None:
+        call = shaped(block, wire.ToolUse)
+        by_provider = block["type"] != "tool_use"
+        fields = present(**without(block, "id", "name", "input", *(() if by_provider else ("type",))))
+        echo = {"fields": fields} if fields else {}
+        opened = self.blocks.open_call(call.id, call.name, echo, provider_executed=by_provider, hint=echo)
+        self.open[index] = opened
+        self._tool_names[opened.id] = call.name
+        if call.input:
+            self._start_inputs[index] = _json.dumps(call.input)
+            self.blocks.spend(len(self._start_inputs[index]), opened)
+
+    def _delta(self, index: int, delta: Object) -> None:
+        kind = delta.get("type")
+        if whole := self._whole.get(index):
+            whole.count(delta, self.blocks)
+            for key, value in without(delta, "type").items():
+                if isinstance(value, str):
+                    whole.pieces.setdefault(key, []).append(value)
+                elif value is not None:
+                    whole.block[key] = value
+        elif kind == "input_json_delta":
+            call = self.open.get(index)
+            if call is None or call.input is None:
+                raise malformed(f"tool input came for block {index}, which is not an open tool call")
+            self.blocks.append(call, shaped(delta, wire.InputDelta).partial_json or "")
+        elif kind in ("text_delta", "citations_delta", "thinking_delta", "signature_delta"):
+            is_text = kind in ("text_delta", "citations_delta")
+            if index not in self.open or self.open[index].delta is not (TextDelta if is_text else ReasoningDelta):
+                self._start(index, {"type": "text" if is_text else "thinking"})  # some gateways send no start
+            self._write(self.open[index], shaped(delta, wire.Prose))
+
+    def _write(self, block: Block, prose: wire.Prose) -> None:
+        self.blocks.append(block, (prose.text if block.delta is TextDelta else prose.thinking) or "")
+        if prose.signature:
+            self.blocks.gather(block, "signature", prose.signature)
+        for citation in prose.citations or ([prose.citation] if prose.citation else ()):
+            cited = shaped(citation, wire.Citation)
+            self.blocks.keep(citation, block)
+            block.echo.setdefault("citations", []).append(citation)
+            url = cited.url or (cited.source if str(cited.source).startswith("http") else None)
+            where = {key: value for key, value in citation.items() if key.startswith(("start_", "end_"))}
+            title, metadata = cited.title or cited.document_title, present(snippet=cited.cited_text, **where)
+            self.blocks.source(url, title, metadata, reader.CARRIED, cited.document_index)
+
+    def _stop(self, index: int) -> None:
+        if block := self.open.pop(index, None):
+            start_input = self._start_inputs.pop(index, None)
+            self.blocks.close(block, None if block.input else start_input)
+        elif whole := self._whole.pop(index, None):
+            self._emit_whole(whole)
+
+    def _emit_whole(self, whole: _Whole) -> None:
+        self.blocks.release(whole.size)
+        block = whole.block
+        for key, pieces in whole.pieces.items():
+            text = "".join(pieces)
+            if key != "partial_json":
+                block[key] = block[key] + text if isinstance(block.get(key), str) else text
+            elif text.strip():
+                block["input"] = _json.loads(text) if self.blocks.is_json(text) else text
+        kind = str(block.get("type"))
+        if not (kind.endswith("_tool_result") and "tool_use_id" in block):
+            self.blocks.custom(kind, {"block": block})
+            return
+        result = shaped(block, wire.ToolResult)
+        name = self._tool_names.get(result.tool_use_id) or kind.removesuffix("_tool_result")
+        failed = isinstance(result.content, dict) and str(result.content.get("type")).endswith("_error")
+        self.blocks.result(
+            result.tool_use_id, name, result.content, {"block": block}, failed=failed or bool(result.is_error)
+        )
+
+    def usage(self) -> Usage:
+        counts = self._usage
+        read, written = counts.cache_read_input_tokens, counts.cache_creation_input_tokens
+        thinking = counts.output_tokens_details.thinking_tokens if counts.output_tokens_details else None
+        input = total(counts.input_tokens, read, written)
+        return Usage(input, total(counts.output_tokens), total(read), total(written), total(thinking))
+
+    def close(self) -> NoReturn:
+        if not (reason := self._stop_reason):
+            self.cut_short("a stop reason")
+        for index in [*self.open, *self._whole]:
+            self._stop(index)
+        self.blocks.finish(FINISH_REASONS.get(reason, "other"), reason, self.usage(), paused=reason == "pause_turn")

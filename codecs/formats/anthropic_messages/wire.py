@@ -1,0 +1,87 @@
+"""The fields of Anthropic's events that the reader uses. A block stays an object too, since it may go back whole."""
+
+from typing import Any
+
+from partwise.codecs._json import Object
+from partwise.codecs.formats._read_stream.reader import Count, Wire
+
+
+class OutputDetails(Wire):
+    thinking_tokens: Count = None
+
+
+class Usage(Wire):
+    input_tokens: Count = None
+    output_tokens: Count = None
+    cache_read_input_tokens: Count = None
+    cache_creation_input_tokens: Count = None
+    output_tokens_details: OutputDetails | None = None
+
+
+class Container(Wire):
+    id: str | None = None
+
+
+class Message(Wire):
+    """The whole of an unstreamed reply, the `message` of `message_start`, or the `delta` of `message_delta`."""
+
+    id: Any = None
+    model: Any = None
+    content: list[Object] | None = None
+    stop_reason: str | None = None
+    stop_sequence: Any = None
+    stop_details: Any = None
+    container: Container | None = None
+    usage: Object | None = None
+
+
+class MessageStart(Wire):
+    message: Message
+
+
+class MessageDelta(Wire):
+    delta: Message | None = None
+    usage: Object | None = None
+    context_management: Any = None
+
+
+class BlockEvent(Wire):
+    index: int
+    content_block: Object | None = None
+    delta: Object | None = None
+
+
+class Prose(Wire):
+    """A text, thinking or redacted block, or a delta of one."""
+
+    text: str | None = None
+    thinking: str | None = None
+    signature: str | None = None
+    data: str | None = None
+    citations: list[Object] | None = None
+    citation: Object | None = None
+
+
+class InputDelta(Wire):
+    partial_json: str | None = None
+
+
+class ToolUse(Wire):
+    id: str | None = None
+    name: str = ""
+    input: Any = None
+
+
+class ToolResult(Wire):
+    tool_use_id: str
+    content: Any = None
+    is_error: bool | None = None
+
+
+class Citation(Wire):
+    url: str | None = None
+    source: str | None = None
+    title: str | None = None
+    document_title: str | None = None
+    document_index: int | None = None
+    cited_text: str | None = None

@@ -1,0 +1,153 @@
+"""Events as a stream of Anthropic's Messages API."""
+
+from typing import Any
+
+from partwise.codecs import _json, events
+from partwise.codecs._json import Object, field_of, present
+from partwise.codecs.convert._content import parse_input
+from partwise.codecs.events import Event, ReasoningDelta, TextDelta
+from partwise.codecs.formats._write_stream.gateway import Gateway
+from partwise.codecs.formats._write_stream.output import Settings
+from partwise.codecs.formats.anthropic_messages.read_stream import FINISH_REASONS
+
+_STOP_REASONS = {"length": "max_tokens", "content-filter": "refusal"}
+_ERROR_TYPES = {
+    400: "invalid_request_error",
+    401: "authentication_error",
+    403: "permission_error",
+    404: "not_found_error",
+    413: "request_too_large",
+    429: "rate_limit_error",
+    529: "overloaded_error",
+}
+_EMPTY_BLOCKS = {
+    "text": {"type": "text", "text": ""},
+    "thinking": {"type": "thinking", "thinking": "", "signature": ""},
+}
+
+
+class StreamWriter(Gateway):
+    def __init__(self, settings: Settings) -> None:
+        super().__init__(settings)
+        self._index = -1
+        self._has_invalid_call = False
+        self._open: tuple[str, str] | None = None  # the kind and the id of the block that is open on the wire
+        self._is_object: bool | None = None  # whether the open call's input is one; None until it shows
+
+    def _event(self, type: str, **fields: Any) -> None:
+        self._frames.append(b"event: %b\n" % type.encode())
+        self._send({"type": type, **fields})
+
+    def _begin(self, id: str, model: str) -> None:
+        empty: Object = {"content": [], "stop_reason": None, "stop_sequence": None}
+        usage = {"input_tokens": 0, "output_tokens": 0}  # most providers count only at the end
+        message = {"id": id, "type": "message", "role": "assistant", "model": model, **empty, "usage": usage}
+        self._event("message_start", message=message)
+
+    def _start_block(self, block: Object, id: str = "") -> None:
+        self._stop_block()
+        self._index += 1
+        self._open = str(block.get("type")), id
+        self._event("content_block_start", index=self._index, content_block=block)
+
+    def _stop_block(self) -> None:
+        if self._open:
+            self._open = None
+            self._event("content_block_stop", index=self._index)
+
+    def _delta(self, type: str, **fields: Any) -> None:
+        self._event("content_block_delta", index=self._index, delta={"type": type, **fields})
+
+    def _select(self, kind: str, id: str) -> None:
+        """Blocks cannot overlap here, so one that was interrupted goes on as a new block."""
+        if self._open != (kind, id):
+            self._start_block(_EMPTY_BLOCKS[kind], id)
+
+    def _prose(self, delta: TextDelta | ReasoningDelta) -> None:
+        kind = "text" if isinstance(delta, TextDelta) else "thinking"
+        self._select(kind, delta.id)
+        self._delta(f"{kind}_delta", **{kind: delta.delta})
+
+    def _start_call(self, start: events.ToolInputStart) -> None:
+        self._is_object = None
+        fields = field_of(self._hint(start), "fields", dict)
+        self._start_block({"type": "tool_use", "id": start.id, "name": start.tool_name, "input": {}, **fields})
+
+    def _input(self, text: str) -> None:
+        if self._is_object is None and text.strip():
+            self._is_object = text.lstrip().startswith("{")
+        if self._is_object:
+            self._delta("input_json_delta", partial_json=text)
+
+    def _end_call(self, call: events.ToolCall) -> None:
+        self._own(call)
+        if call.invalid:  # the anthropic client would complete the JSON, and its caller would run the call
+            self._has_invalid_call = True
+            self._lose("tool-call.invalid", "the protocol cannot mark a call, so the turn ends as at the token limit")
+        if self._is_object is False:
+            self._lose("tool-call.input", "the protocol takes only an object, so the input is wrapped under 'input'")
+            self._delta("input_json_delta", partial_json=_json.dumps({"input": parse_input(call)[0]}))
+        self._stop_block()
+
+    def _other(self, event: Event) -> bool:
+        match event:
+            case events.ReasoningStart():
+                return True
+            case events.TextEnd() | events.ReasoningEnd():
+                self._end_prose(event, self._own(event))
+                return True
+            case events.Source():
+                return "carried" in self._own(event)  # by its text
+            case events.ToolCall(provider_executed=True) if fields := field_of(self._own(event), "fields", dict):
+                self._start_block({"id": event.tool_call_id, "name": event.tool_name, "input": {}, **fields})
+                self._delta("input_json_delta", partial_json=event.input)
+            case events.ToolResult() | events.Custom() if block := field_of(self._own(event), "block", dict):
+                self._start_block(block)
+            case _:
+                return False
+        self._stop_block()
+        return True
+
+    def _end_prose(self, end: events.TextEnd | events.ReasoningEnd, echo: Object) -> None:
+        kind = "text" if isinstance(end, events.TextEnd) else "thinking"
+        for citation in field_of(echo, "citations", list):
+            self._select("text", end.id)
+            self._delta("citations_delta", citation=citation)
+        if signature := echo.get("signature"):
+            self._select("thinking", end.id)
+            self._delta("signature_delta", signature=signature)
+        if data := echo.get("data"):
+            self._start_block({"type": "redacted_thinking", "data": data})
+        if data or self._open == (kind, end.id):
+            self._stop_block()
+
+    def _finish(self, finish: events.Finish) -> None:
+        self._stop_block()
+        raw, known = finish.raw_finish_reason or "", finish.provider_metadata.get(self._provider, {})
+        reason = _STOP_REASONS.get(finish.finish_reason, "tool_use" if self._has_called else "end_turn")
+        if finish.paused or (FINISH_REASONS.get(raw) == finish.finish_reason != "tool-calls"):
+            reason = "pause_turn" if finish.paused else raw
+        elif finish.finish_reason == "other" and raw:
+            self._lose("finish.finish_reason", f"{raw!r} is sent as {reason!r}")
+        reason = "max_tokens" if self._has_invalid_call else reason
+        container = self._own(finish).get("container")
+        delta = {"stop_reason": reason, "stop_sequence": known.get("stop_sequence")}
+        delta |= present(container=container and {"id": container}, stop_details=known.get("stop_details"))
+        self._event("message_delta", delta=delta, usage=_usage(finish.usage))
+        self._event("message_stop")
+
+    def _fail(self, error: events.Error) -> None:
+        is_ours = error.provider_type in _ERROR_TYPES.values()
+        kind = error.provider_type if is_ours else _ERROR_TYPES.get(error.status or 0, "api_error")
+        self._event("error", error={"type": kind, "message": error.message})
+
+
+def _usage(usage: events.Usage) -> Object:
+    read, written = usage.cache_read_tokens, usage.cache_write_tokens
+    return present(
+        input_tokens=max((usage.input_tokens or 0) - (read or 0) - (written or 0), 0),
+        output_tokens=usage.output_tokens or 0,
+        cache_read_input_tokens=read,
+        cache_creation_input_tokens=written,
+        output_tokens_details=present(thinking_tokens=usage.reasoning_tokens) or None,
+    )

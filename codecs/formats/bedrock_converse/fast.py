@@ -1,0 +1,65 @@
+"""The shortcut for a text, reasoning or tool-input delta on an open block."""
+
+from collections.abc import Iterable
+
+import msgspec
+
+from partwise.codecs._json import REFUSED
+from partwise.codecs.events import ReasoningDelta, TextDelta, ToolInputDelta
+from partwise.codecs.formats._read_stream.reader import CamelWire
+from partwise.codecs.formats.bedrock_converse.read_stream import Reader
+
+
+class _Exact(CamelWire, forbid_unknown_fields=True):
+    pass
+
+
+class _Reasoning(_Exact):
+    text: str
+
+
+class _Input(_Exact):
+    input: str
+
+
+class _Delta(_Exact):
+    text: str | msgspec.UnsetType = msgspec.UNSET
+    reasoning_content: _Reasoning | msgspec.UnsetType = msgspec.UNSET
+    tool_use: _Input | msgspec.UnsetType = msgspec.UNSET
+
+
+class _Event(CamelWire):
+    content_block_index: int
+    delta: _Delta
+    start: None = None  # the general path checks its type, so a frame that has one goes there
+
+
+class _Frame(_Exact):
+    content_block_delta: _Event
+
+
+_decode = msgspec.json.Decoder(_Frame).decode
+
+
+class FastReader(Reader):
+    def read(self, frames: Iterable[bytes]) -> None:
+        blocks = self.blocks
+        for frame in frames:
+            try:
+                event = _decode(frame).content_block_delta
+            except REFUSED:
+                pass
+            else:
+                block = self.open.get(event.content_block_index)
+                kind = block and block.delta
+                text, thought, call = event.delta.text, event.delta.reasoning_content, event.delta.tool_use
+                if block and text and kind is TextDelta and not (thought or call):
+                    blocks.append(block, text)
+                    continue
+                if block and thought and kind is ReasoningDelta and text is msgspec.UNSET and not call:
+                    blocks.append(block, thought.text)
+                    continue
+                if block and call and kind is ToolInputDelta and text is msgspec.UNSET and not thought:
+                    blocks.append(block, call.input)
+                    continue
+            self.read_frame(frame)

@@ -1,0 +1,198 @@
+"""Converse's events to ours. Text and reasoning have no start event, so their first delta opens them."""
+
+from binascii import a2b_base64
+from typing import Any, NoReturn
+
+from partwise.codecs import _json
+from partwise.codecs._faults import malformed
+from partwise.codecs._json import Object, present
+from partwise.codecs._media import data_url, to_base64
+from partwise.codecs.events import FinishReason, ReasoningDelta, TextDelta, Usage
+from partwise.codecs.formats._read_stream import reader
+from partwise.codecs.formats._read_stream.blocks import Block, Blocks, Delta
+from partwise.codecs.formats._read_stream.reader import shaped, total
+from partwise.codecs.formats.bedrock_converse import wire
+
+_FINISH_REASONS: dict[str, FinishReason] = {
+    "end_turn": "stop",
+    "stop_sequence": "stop",
+    "tool_use": "tool-calls",
+    "max_tokens": "length",
+    "model_context_window_exceeded": "length",
+    "guardrail_intervened": "content-filter",
+    "content_filtered": "content-filter",
+    "malformed_model_output": "error",
+    "malformed_tool_use": "error",
+}
+
+
+class _Whole:
+    """A block that is emitted at its stop: a tool's result, an image, or a type unknown to us."""
+
+    def __init__(self, kind: str) -> None:
+        self.kind = kind
+        self.pieces: list[Any] = []
+        self.size = 0
+
+
+class Reader(reader.Reader):
+    def __init__(self, blocks: Blocks, choice: int) -> None:
+        super().__init__(blocks, choice)
+        self.open: dict[int, Block] = {}
+        self._whole: dict[int, _Whole] = {}
+        self._tool_names: dict[str, str] = {}
+        self._stop_reason: str | None = None
+        self._usage: wire.Usage | None = None
+
+    def read_object(self, frame: Object) -> None:
+        self.check_error(frame)
+        if "stopReason" in frame:
+            self._summarize(shaped(frame, wire.Summary))
+            self.close()
+        for kind, body in frame.items():
+            if kind in ("contentBlockStart", "contentBlockDelta", "contentBlockStop"):
+                event = shaped(body, wire.BlockEvent)
+                if kind != "contentBlockDelta":
+                    self._stop(event.content_block_index)
+                for block_kind, value in ((event.delta if kind == "contentBlockDelta" else event.start) or {}).items():
+                    self._read_block(event.content_block_index, block_kind, value)
+            elif kind in ("messageStop", "metadata"):
+                self._summarize(shaped(body, wire.Summary))
+                if self._stop_reason and self._usage:
+                    self.close()
+            elif kind.endswith("Exception"):
+                self.check_error({"error": {**shaped(body, dict), "type": kind}})
+
+    def _summarize(self, summary: wire.Summary) -> None:
+        message = summary.output.message if summary.output else None
+        for block in (message.content if message else None) or ():
+            for kind, value in block.items():
+                self._read_block(-1, kind, value)
+            self._stop(-1)
+        self._stop_reason = summary.stop_reason or self._stop_reason
+        self._usage = summary.usage or self._usage
+        extra = summary.additional_model_response_fields
+        self.blocks.metadata |= present(metrics=summary.metrics, trace=summary.trace, additional_fields=extra)
+
+    def _read_block(self, index: int, kind: str, value: Any) -> None:
+        """A block's start, a delta of it, or all of it: the three have much the same shape."""
+        if kind == "text":
+            self.blocks.append(self._prose(index, TextDelta), shaped(value, str))
+        elif kind == "citation":
+            self._cite(self._prose(index, TextDelta), shaped(value, dict))
+        elif kind == "citationsContent":
+            cited, block = shaped(value, wire.CitedText), self._prose(index, TextDelta)
+            self.blocks.append(block, "".join(piece.text for piece in cited.content or ()))
+            for citation in cited.citations or ():
+                self._cite(block, citation)
+        elif kind == "reasoningContent":
+            self._reason(index, shaped(value, wire.Reasoning))
+        elif kind == "toolUse":
+            self._call(index, shaped(value, wire.ToolUse))
+        else:
+            if index not in self._whole:
+                self.blocks.reserve()
+            whole, size = self._whole.setdefault(index, _Whole(kind)), len(_json.encode(value))
+            self.blocks.hold(size)
+            whole.size += size
+            whole.pieces.append(value)
+
+    def _prose(self, index: int, kind: Delta, redacted: bool = False) -> Block:
+        if index not in self.open or self.open[index].delta is not kind:
+            self._stop(index)
+            blocks = self.blocks
+            self.open[index] = blocks.open_text() if kind is TextDelta else blocks.open_reasoning(redacted=redacted)
+        return self.open[index]
+
+    def _reason(self, index: int, reasoning: wire.Reasoning) -> None:
+        reasoning = reasoning.reasoning_text or reasoning
+        block = self._prose(index, ReasoningDelta, bool(reasoning.redacted_content))
+        self.blocks.append(block, reasoning.text or "")
+        if reasoning.signature:
+            self.blocks.gather(block, "signature", reasoning.signature)
+        if reasoning.redacted_content:
+            self.blocks.gather(block, "redacted_content", reasoning.redacted_content)
+
+    def _call(self, index: int, call: wire.ToolUse) -> None:
+        if call.name or call.tool_use_id:
+            self._stop(index)
+            echo = {"type": call.type} if call.type == "server_tool_use" else None
+            self.open[index] = self.blocks.open_call(call.tool_use_id, call.name, echo, provider_executed=bool(echo))
+            self._tool_names[self.open[index].id] = call.name
+        if index not in self.open or self.open[index].input is None:
+            raise malformed(f"tool input came for block {index}, which is not an open tool call")
+        self.blocks.append(self.open[index], "" if call.input is None else _json.as_text(call.input))
+
+    def _cite(self, block: Block, citation: Object) -> None:
+        cited = shaped(citation, wire.Citation)
+        place = next(iter((cited.location or {}).values()), wire.Place())
+        snippet = "".join(piece.text for piece in cited.source_content or ()) or None
+        self.blocks.keep(citation, block)
+        block.echo.setdefault("citations", []).append(citation)
+        self.blocks.source(place.url, cited.title, present(snippet=snippet), reader.CARRIED, place.document_index)
+
+    def _stop(self, index: int) -> None:
+        if block := self.open.pop(index, None):
+            if "=" in block.echo.get("redacted_content", "").rstrip("="):
+                block.echo["redacted_content"] = _rejoin(block.echo["redacted_content"])
+            self.blocks.close(block)
+        if whole := self._whole.pop(index, None):
+            self.blocks.release(whole.size)
+            self._emit_whole(whole)
+
+    def _emit_whole(self, whole: _Whole) -> None:
+        first, *rest = whole.pieces
+        if whole.kind == "toolResult":
+            result = shaped(first, wire.ToolResult)
+            content = [*(result.content or ()), *(item for piece in rest for item in shaped(piece, list[Object]))]
+            values = [item.get("json", item.get("text", item)) for item in content]
+            name, value = self._tool_names.get(result.tool_use_id, ""), values[0] if len(values) == 1 else values
+            echo = {"block": {"toolResult": first | {"content": content}}}
+            self.blocks.result(result.tool_use_id, name, value, echo, failed=result.status == "error")
+            return
+        if whole.kind == "image":
+            images = shaped(whole.pieces, list[wire.Image])
+            sources, media_type = [image.source for image in images if image.source], f"image/{images[0].format}"
+            stored = next((source.s3_location.get("uri") for source in sources if source.s3_location), None)
+            data = b"".join(source.bytes or b"" for source in sources)
+            if stored or data:
+                self.blocks.file(stored or data_url(media_type, data), media_type)
+                return
+        self.blocks.custom(whole.kind, {"block": {whole.kind: _merged(whole.pieces)}})
+
+    def usage(self) -> Usage:
+        counts = self._usage or wire.Usage()
+        read, written = counts.cache_read_input_tokens, counts.cache_write_input_tokens
+        return Usage(
+            total(counts.input_tokens, read, written), total(counts.output_tokens), total(read), total(written)
+        )
+
+    def close(self) -> NoReturn:
+        if not (reason := self._stop_reason):
+            self.cut_short("a messageStop event")
+        for index in [*self.open, *self._whole]:
+            self._stop(index)
+        self.blocks.finish(_FINISH_REASONS.get(reason, "other"), reason, self.usage())
+
+
+def _rejoin(pieces: str) -> str:
+    """One base64 text for several padded ones."""
+    try:
+        return to_base64(b"".join(a2b_base64(piece + "==") for piece in pieces.split("=") if piece))
+    except ValueError:
+        return pieces
+
+
+def _merged(pieces: list[Any]) -> Any:
+    """What the deltas of an unknown block add up to: strings and lists are joined, and objects key by key."""
+    if all(isinstance(piece, str) for piece in pieces):
+        return "".join(pieces)
+    if all(isinstance(piece, list) for piece in pieces):
+        return [item for piece in pieces for item in piece]
+    if len(pieces) == 1 or not all(isinstance(piece, dict) for piece in pieces):
+        return pieces[-1]
+    by_key: dict[str, list[Any]] = {}
+    for piece in pieces:
+        for key, value in piece.items():
+            by_key.setdefault(key, []).append(value)
+    return dict(zip(by_key, map(_merged, by_key.values()), strict=True))

@@ -1,0 +1,68 @@
+"""The shortcut for a chunk that only adds unsigned text or thought to the open block. A None field is a trap."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import msgspec
+
+from partwise.codecs._json import REFUSED
+from partwise.codecs.events import ReasoningDelta
+from partwise.codecs.formats._read_stream.reader import CamelWire
+from partwise.codecs.formats.gemini import wire
+from partwise.codecs.formats.gemini.read_stream import Reader
+
+
+class _Part(CamelWire, forbid_unknown_fields=True):
+    text: str
+    thought: bool = False
+
+
+class _Content(CamelWire):
+    parts: tuple[_Part]
+
+
+class _Empty(CamelWire, forbid_unknown_fields=True):
+    pass
+
+
+class _Candidate(CamelWire):
+    content: _Content
+    index: int = 0
+    safety_ratings: Any = None
+    grounding_metadata: _Empty | None = None
+    finish_reason: None = None
+    finish_message: None = None
+    citation_metadata: None = None
+    url_context_metadata: None = None
+
+
+class _Chunk(CamelWire):
+    candidates: tuple[_Candidate]
+    usage_metadata: wire.Usage = msgspec.field(default_factory=wire.Usage)
+    prompt_feedback: None = None
+    error: None = None
+
+
+_decode = msgspec.json.Decoder(_Chunk).decode
+
+
+class FastReader(Reader):
+    def read(self, frames: Iterable[bytes]) -> None:
+        blocks = self.blocks
+        for frame in frames:
+            try:
+                chunk = _decode(frame)
+            except REFUSED:
+                pass
+            else:
+                candidate, block = chunk.candidates[0], self.prose
+                part = candidate.content.parts[0]
+                if block and part.thought is (block.delta is ReasoningDelta) and candidate.index == self.choice:
+                    usage = chunk.usage_metadata
+                    if usage.prompt_token_count is not None or usage != wire.NO_USAGE:
+                        self.counts = usage
+                    blocks.append(block, part.text)
+                    if candidate.safety_ratings is not None:
+                        blocks.metadata["safety_ratings"] = candidate.safety_ratings
+                    continue
+            self.read_frame(frame)

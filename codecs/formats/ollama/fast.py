@@ -1,0 +1,50 @@
+"""The shortcut for a record that only adds to the open text or thinking. A None field is a trap."""
+
+from collections.abc import Iterable
+
+import msgspec
+
+from partwise.codecs._json import REFUSED
+from partwise.codecs.events import TextDelta
+from partwise.codecs.formats._read_stream.reader import Wire
+from partwise.codecs.formats.ollama.read_stream import Reader
+
+
+class _Message(Wire):
+    content: str = ""
+    thinking: str = ""
+    images: None = None
+    tool_calls: None = None
+
+
+class _Record(Wire):
+    done: bool
+    message: _Message | None = None
+    response: str = ""
+    thinking: str = ""
+    image: None = None
+    tool_calls: None = None
+    error: None = None
+
+
+_decode = msgspec.json.Decoder(_Record).decode
+
+
+class FastReader(Reader):
+    def read(self, frames: Iterable[bytes]) -> None:
+        blocks = self.blocks
+        for frame in frames:
+            try:
+                record = _decode(frame)
+            except REFUSED:
+                pass
+            else:
+                message, block = record.message, self.prose
+                if message is None:
+                    text, thought = record.response, record.thinking
+                else:
+                    text, thought = message.content, message.thinking
+                if block is not None and not (record.done or (thought if block.delta is TextDelta else text)):
+                    blocks.append(block, text or thought)
+                    continue
+            self.read_frame(frame)

@@ -1,0 +1,68 @@
+"""Ollama's records to events."""
+
+from typing import NoReturn
+
+from partwise.codecs import _json
+from partwise.codecs._json import Object
+from partwise.codecs._media import data_url
+from partwise.codecs.events import FinishReason, ReasoningDelta, Usage
+from partwise.codecs.formats._read_stream import reader
+from partwise.codecs.formats._read_stream.blocks import Block, Blocks
+from partwise.codecs.formats._read_stream.reader import shaped, total
+from partwise.codecs.formats.ollama import wire
+
+_FINISH_REASONS: dict[str | None, FinishReason] = {None: "stop", "stop": "stop", "length": "length"}
+_IMAGE_MAGIC = {"/9j/": "image/jpeg", "R0lG": "image/gif", "UklG": "image/webp"}  # as base64
+
+
+class Reader(reader.Reader):
+    def __init__(self, blocks: Blocks, choice: int) -> None:
+        super().__init__(blocks, choice)
+        self.prose: Block | None = None
+        self._usage = Usage()
+
+    def read_object(self, frame: Object) -> None:
+        self.check_error(frame, "done")
+        if "type" in frame and "done" not in frame:
+            return  # a gateway's own event
+        record = shaped(frame, wire.Record)
+        self.blocks.announce(None, record.model)
+        images = [record.image] if record.image else None
+        message = record.message or wire.Message(record.response, record.thinking, images, record.tool_calls)
+        self._write(message.thinking, is_thought=True)
+        self._write(message.content, is_thought=False)
+        for image in message.images or ():
+            self._end_prose()
+            media_type = _IMAGE_MAGIC.get(image[:4], "image/png")
+            self.blocks.file(data_url(media_type, image), media_type)
+        for call in message.tool_calls or ():
+            self._end_prose()
+            block = self.blocks.open_call(call.id, call.function.name)
+            self.blocks.close(block, _json.as_text(call.function.arguments or {}))
+        if record.done:
+            ending = shaped(frame, wire.Ending)
+            self._usage = Usage(total(ending.prompt_eval_count), total(ending.eval_count))
+            self.blocks.metadata |= {key: value for key, value in frame.items() if key.endswith("_duration")}
+            self.blocks.metadata |= _json.present(context=ending.context)
+            reason = ending.done_reason or None
+            self.blocks.finish(_FINISH_REASONS.get(reason, "other"), reason, self._usage)
+
+    def _write(self, text: str | None, is_thought: bool) -> None:
+        if not text:
+            return
+        if self.prose and is_thought != (self.prose.delta is ReasoningDelta):
+            self._end_prose()
+        if self.prose is None:
+            # The echo marks the reasoning as Ollama's own, which is the only kind that goes back.
+            self.prose = self.blocks.open_reasoning({"field": "thinking"}) if is_thought else self.blocks.open_text()
+        self.blocks.append(self.prose, text)
+
+    def _end_prose(self) -> None:
+        self.blocks.close(self.prose)
+        self.prose = None
+
+    def usage(self) -> Usage:
+        return self._usage
+
+    def close(self) -> NoReturn:
+        self.cut_short("a record whose `done` is true")

@@ -1,0 +1,139 @@
+"""Sorts the fragments of tool calls into calls. Servers disagree on what `index`, `id` and `name` mean."""
+
+from collections.abc import Callable
+
+from partwise.codecs import _json
+from partwise.codecs.formats._read_stream.blocks import Block, Blocks
+from partwise.codecs.formats.openai_chat import CALL_ID, wire
+
+
+class _Call:
+    def __init__(self, index: int | None) -> None:
+        self.index = index
+        self.id: str | None = None
+        self.block: Block | None = None  # opened once the name is known
+        self.held: list[str] = []
+        self.echo: _json.Object = {}
+        self.emitted = False
+
+
+class Calls:
+    def __init__(self, blocks: Blocks) -> None:
+        # For the fast path: the open call that the last fragment went to, and that fragment's index.
+        self.streaming: Block | None = None
+        self.latest_index: int | None = None
+        self._blocks = blocks
+        self._all: list[_Call] = []
+        self._unjudged: list[_Call] = []  # begun since the last finish reason
+        self._latest: _Call | None = None
+        self._by_index: dict[int, _Call] = {}
+        self._by_id: dict[str, _Call] = {}
+
+    def read(self, fragments: list[wire.ToolCall], before_start: Callable[[], None]) -> None:
+        for position, fragment in enumerate(fragments):
+            function = fragment.function or fragment.custom or wire.Function()
+            text = (function.input or "") if fragment.custom else _argument_text(function.arguments)
+            call = self._route(fragment, function.name, bool(text), position) or self._new(fragment.index)
+            self._latest, self.streaming = call, None
+            if fragment.index is not None:
+                self._by_index[fragment.index] = call
+            if call.emitted:
+                if text.strip():
+                    self._blocks.warn("tool input that came after its call's finish reason was left out")
+                continue
+            if fragment.id and call.id is None:
+                self._blocks.spend(len(fragment.id))
+                call.id = fragment.id
+                self._by_id.setdefault(call.id, call)
+            if fragment.extra_content:
+                self._blocks.spend(len(_json.encode(fragment.extra_content)))
+                call.echo["extra_content"] = fragment.extra_content
+            if call.block is None and function.name:
+                before_start()
+                self._start(call, function.name, free_text=bool(fragment.custom))
+            elif call.block and function.name and not call.block.input:
+                self._extend_name(call.block, function.name)
+            if call.block is not None:
+                self._blocks.append(call.block, text)
+            elif text:
+                self._blocks.hold(len(text))
+                call.held.append(text)
+            self.streaming, self.latest_index = call.block, fragment.index
+
+    def _route(self, fragment: wire.ToolCall, name: str | None, has_text: bool, position: int) -> _Call | None:
+        """The call that a fragment continues, or None if it begins one."""
+        known = self._by_id.get(fragment.id or "")
+        if fragment.index is not None:
+            call = self._by_index.get(fragment.index)
+            if call and fragment.id and call.id == fragment.id:
+                return call
+            if known and (known.index == fragment.index or (call is None and not name)):
+                return known
+        elif known:
+            return known
+        else:
+            call = self._latest
+            if (fragment.id and not name and not has_text) or (name and position):
+                return None
+        if not (call and call.block and name):
+            return call
+        if fragment.id and call.id:
+            return None
+        # Where there are no ids, only another name shows another call.
+        return None if name != call.block.name and (call.block.input or not call.id) else call
+
+    def _extend_name(self, block: Block, piece: str) -> None:
+        """Most servers repeat the name, if anything. A few stream it, in pieces or as it grows."""
+        if not block.name.endswith(piece):
+            self._blocks.spend(len(piece))
+            block.name = piece if piece.startswith(block.name) else block.name + piece
+
+    def _new(self, index: int | None) -> _Call:
+        self._blocks.reserve()
+        call = _Call(index)
+        self._all.append(call)
+        self._unjudged.append(call)
+        return call
+
+    def _start(self, call: _Call, name: str, free_text: bool = False) -> Block:
+        hint = {"type": "custom"} if free_text else None
+        call.block = self._blocks.open_call(call.id, name, free_text=free_text, hint=hint)
+        call.echo.update(hint or {})
+        held, call.held = "".join(call.held), []
+        self._blocks.release(len(held))
+        self._blocks.append(call.block, held)
+        return call.block
+
+    def close_whole(self) -> None:
+        """At a finish reason. A call whose input is not whole stays open to the end, as some servers go on."""
+        unjudged, self._unjudged = self._unjudged, []
+        for call in unjudged:
+            if call.block and self._blocks.is_json(call.block.input):
+                self._close(call, call.block)
+        self.streaming = None
+
+    @property
+    def began_after_finish_reason(self) -> bool:
+        return bool(self._unjudged)
+
+    def close_all(self, at_token_limit: bool) -> None:
+        for call in self._all:
+            if not call.emitted and (call.block or call.held):
+                block = call.block or self._start(call, "")
+                self._close(call, block, is_cut=at_token_limit and block.free_text and call is self._latest)
+
+    def _close(self, call: _Call, block: Block, is_cut: bool = False) -> None:
+        # The events keep a generated id if the real one came after the start, but the server must get its own.
+        if self._by_id.get(call.id or "") is call and not (call.id == block.id and CALL_ID.fullmatch(block.id)):
+            call.echo["id"] = call.id
+        block.echo.update(call.echo)
+        call.emitted = True
+        if is_cut:
+            self._blocks.cut_off(block)
+        self._blocks.close(block, "{}" if block.input == bytearray(b"null") else None)
+
+
+def _argument_text(arguments: object) -> str:
+    if isinstance(arguments, str):
+        return arguments
+    return "" if arguments is None or arguments == {} else _json.dumps(arguments)

@@ -1,0 +1,121 @@
+"""The shortcut for a chunk that only adds to the open text, reasoning or tool input.
+
+A field typed None or `_Empty` is a trap: any other value fails the decode, and the chunk takes the general path.
+"""
+
+from collections.abc import Iterable
+from typing import Literal
+
+import msgspec
+
+from partwise.codecs._json import REFUSED
+from partwise.codecs.formats._read_stream.reader import Wire
+from partwise.codecs.formats.openai_chat import wire
+from partwise.codecs.formats.openai_chat.read_stream import Reader
+
+_Empty = tuple[()] | None
+_Blank = Literal[""] | None
+
+
+class _Function(Wire):
+    arguments: str
+    name: _Blank = None
+
+
+class _Call(Wire):
+    index: int
+    function: _Function
+    id: _Blank = None
+    custom: None = None
+    extra_content: None = None
+
+
+class _Detail(Wire, forbid_unknown_fields=True):
+    type: Literal["reasoning.text"]
+    text: str
+    index: int | None = None
+    format: str | None = None
+
+
+class _Delta(Wire):
+    content: str | None = None
+    refusal: _Blank = None
+    reasoning_content: str | None = None
+    reasoning: str | None = None
+    tool_calls: list[_Call] | None = None
+    reasoning_details: list[_Detail] | None = None
+    reasoning_text: None = None
+    reasoning_opaque: None = None
+    function_call: None = None
+    executed_tools: None = None
+    annotations: _Empty = None
+    audio: None = None
+    images: None = None
+    extra_content: None = None
+
+
+class _Choice(Wire):
+    delta: _Delta
+    index: int = 0
+    finish_reason: _Blank = None
+    usage: None = None
+    error: None = None
+
+
+class _Chunk(Wire):
+    choices: tuple[_Choice]
+    usage: wire.Usage | None = None
+    error: None = None
+    x_groq: None = None
+    citations: None = None
+    search_results: None = None
+
+
+_decode = msgspec.json.Decoder(_Chunk).decode
+
+
+class FastReader(Reader):
+    def read(self, frames: Iterable[bytes]) -> None:
+        blocks, chosen = self.blocks, self.choice
+        for frame in frames:
+            try:
+                chunk = _decode(frame)
+            except REFUSED:
+                pass
+            else:
+                (choice,) = chunk.choices
+                delta = choice.delta
+                block, text = None, delta.content
+                if text:
+                    if not (delta.reasoning_content or delta.reasoning or delta.tool_calls or delta.reasoning_details):
+                        block = self.text
+                elif not delta.tool_calls:
+                    block, text = self.reasoning.block, delta.reasoning_content or delta.reasoning
+                    if delta.reasoning_details and block is not None:
+                        text = _more_of(block.echo.get("detail"), delta.reasoning_details)
+                elif not (delta.reasoning_content or delta.reasoning or delta.reasoning_details):
+                    call = delta.tool_calls[0]
+                    if len(delta.tool_calls) == 1 and call.index == self.calls.latest_index:
+                        block, text = self.calls.streaming, call.function.arguments
+                if block is not None and text and choice.index == chosen:
+                    if chunk.usage is not None:
+                        self.count(chunk.usage)
+                    room = blocks.room - len(text)
+                    if room < 0 or blocks.careful:
+                        blocks.append(block, text)
+                        continue
+                    # All that `append` would do, without the call.
+                    blocks.room, make = room, block.delta
+                    blocks.events.append(make(block.id, text))
+                    if block.input is not None:
+                        block.input += text.encode()
+                    continue
+            self.read_frame(frame)
+
+
+def _more_of(entry: dict[str, object] | None, details: list[_Detail]) -> str | None:
+    """The text of `details`, if they change nothing else about the open entry."""
+    detail = details[0]
+    if entry and len(details) == 1 and entry["type"] == detail.type and entry.get("index") == detail.index:
+        return detail.text if entry.get("format") == detail.format else None
+    return None

@@ -1,0 +1,201 @@
+"""Chat chunks to events."""
+
+from typing import NoReturn
+
+from partwise.codecs import _json
+from partwise.codecs._json import Object, present
+from partwise.codecs._media import OCTET_STREAM, guess_type, split_data_url
+from partwise.codecs.events import FinishReason, Usage
+from partwise.codecs.formats._read_stream import reader
+from partwise.codecs.formats._read_stream.blocks import Block, Blocks
+from partwise.codecs.formats._read_stream.reader import Count, shaped, total
+from partwise.codecs.formats._read_stream.speech import Speech
+from partwise.codecs.formats.openai_chat import wire
+from partwise.codecs.formats.openai_chat.calls import Calls
+from partwise.codecs.formats.openai_chat.reasoning import Reasoning
+
+_FINISH_REASONS: dict[str, FinishReason] = {
+    "stop": "stop",
+    "length": "length",
+    "tool_calls": "tool-calls",
+    "content_filter": "content-filter",
+    "error": "error",
+    "eos": "stop",
+    "eos_token": "stop",
+    "end_turn": "stop",
+    "stop_sequence": "stop",
+    "model_length": "length",
+    "max_tokens": "length",
+    "function_call": "tool-calls",
+    "sensitive": "content-filter",
+    "insufficient_system_resource": "error",
+}
+_BLANK_DELTAS = (wire.Delta(), wire.Delta(""))
+
+
+class Reader(reader.Reader):
+    def __init__(self, blocks: Blocks, choice: int) -> None:
+        super().__init__(blocks, choice)
+        self.text: Block | None = None
+        self.reasoning = Reasoning(blocks)
+        self.calls = Calls(blocks)
+        self._finish_reason: str | None = None
+        self._counts: dict[str, Count] = {}
+        self._listed: set[str] = set()
+        self._executed: dict[int, str] = {}
+        self._speech = Speech(blocks)
+        self._has_streamed = self._came_whole = False
+
+    def read_object(self, frame: Object) -> None:
+        try:
+            self._read_chunk(shaped(frame, wire.Chunk))
+        finally:
+            self.check_error(frame, "choices")  # the report outranks any fault of the frame that holds it
+
+    def _read_chunk(self, chunk: wire.Chunk) -> None:
+        self.blocks.announce(chunk.id, chunk.model)
+        if chunk.x_groq:
+            self.count(chunk.x_groq.usage)
+        self.count(chunk.usage)
+        if chunk.search_results or chunk.citations:
+            self._list_sources(chunk)
+        for position, choice in enumerate(chunk.choices or ()):
+            if self.is_chosen(choice.index, position):
+                self._read_choice(choice)
+                self._came_whole = chunk.object == "chat.completion" and choice.delta is None and bool(choice.message)
+        if chunk.x_groq:
+            self.check_error({"error": chunk.x_groq.error})
+
+    def _read_choice(self, choice: wire.Choice) -> None:
+        self.count(choice.usage)
+        if choice.delta is not None and choice.delta not in _BLANK_DELTAS:
+            self._has_streamed = True
+            self._read_delta(choice.delta)
+        elif choice.message is not None and (choice.delta is None or (choice.finish_reason and not self._has_streamed)):
+            self._read_delta(shaped(choice.message, wire.Delta))
+        elif choice.delta is None and isinstance(choice.text, str):
+            self._write(choice.text)
+        if choice.error:
+            self.check_error({"error": choice.error})
+        if choice.finish_reason:
+            self._finish_reason = choice.finish_reason
+            self.calls.close_whole()
+
+    def _read_delta(self, delta: wire.Delta) -> None:
+        if self.reasoning.read(delta) or self.reasoning.block:
+            self._end_text()
+        if isinstance(delta.content, list):
+            for piece in delta.content:
+                self._read_piece(piece)
+        else:
+            self._write(delta.content)
+        if block := self._write(delta.refusal):
+            block.metadata["refusal"] = True
+        for annotation in delta.annotations or ():
+            if link := shaped(annotation, wire.Annotation).url_citation:
+                self._cite(link)
+            else:
+                self.blocks.custom(annotation.get("type"), {"annotation": annotation})
+        for image in delta.images or ():
+            if image.image_url and (url := image.image_url.url):
+                self._end_prose()
+                inline = split_data_url(url)
+                self.blocks.file(url, inline[0] if inline else guess_type(url) or OCTET_STREAM)
+        for tool in delta.executed_tools or ():
+            self._read_executed(tool)
+        if delta.audio:
+            self._speech.add(delta.audio.data, delta.audio.transcript, delta.audio.id)
+        if delta.extra_content:
+            self.blocks.echo["extra_content"] = delta.extra_content
+        if delta.tool_calls or delta.function_call:
+            self.calls.read(delta.tool_calls or [wire.ToolCall(function=delta.function_call)], self._end_prose)
+
+    def _write(self, text: str | None) -> Block | None:
+        if not text:
+            return None
+        self.reasoning.interrupt()
+        self.text = self.text or self.blocks.open_text()
+        self.blocks.append(self.text, text)
+        return self.text
+
+    def _end_text(self) -> None:
+        self.blocks.close(self.text)
+        self.text = None
+
+    def _end_prose(self) -> None:
+        self._end_text()
+        self.reasoning.interrupt()
+
+    def _read_piece(self, piece: Object) -> None:
+        if piece.get("type") == "text":
+            self._write(shaped(piece, wire.Piece).text)
+        elif piece.get("type") == "thinking":
+            thinking = shaped(piece, wire.Piece).thinking or ""
+            if text := thinking if isinstance(thinking, str) else "".join(part.text or "" for part in thinking):
+                self._end_text()
+                self.reasoning.write("content", text)
+        else:
+            self._end_prose()
+            self.blocks.custom(piece.get("type"), {"block": piece})
+
+    def _read_executed(self, tool: wire.ExecutedTool) -> None:
+        name = tool.name or tool.type
+        if tool.index not in self._executed:
+            self._end_prose()
+            call = self.blocks.open_call(None, name, provider_executed=True)
+            self.blocks.close(call, _json.as_text(tool.arguments or {}))
+            self._executed[tool.index] = call.id
+        if tool.output is not None:
+            self.blocks.result(self._executed[tool.index], name, tool.output)
+
+    def _list_sources(self, chunk: wire.Chunk) -> None:
+        """Perplexity repeats its whole list on every chunk."""
+        for listed in (*(chunk.search_results or ()), *(chunk.citations or ())):
+            link = wire.Link(listed) if isinstance(listed, str) else listed
+            if link.url and link.url not in self._listed:
+                self._listed.add(link.url)
+                self._cite(link)
+
+    def _cite(self, link: wire.Link) -> None:
+        metadata = present(snippet=link.content or link.snippet, start_index=link.start_index, end_index=link.end_index)
+        self.blocks.source(link.url, link.title, metadata)
+
+    def salvage(self) -> None:
+        self._speech.emit()
+
+    def count(self, usage: wire.Usage | None) -> None:
+        if usage is None:
+            return
+        prompt = usage.prompt_tokens_details or wire.TokenDetails()
+        completion = usage.completion_tokens_details or wire.TokenDetails()
+        self._counts |= present(
+            input=usage.prompt_tokens,
+            output=usage.completion_tokens,
+            total=usage.total_tokens,
+            read=_first(prompt.cached_tokens, usage.prompt_cache_hit_tokens, usage.cached_tokens),
+            written=prompt.cache_write_tokens,
+            reasoning=_first(completion.reasoning_tokens, usage.reasoning_tokens),
+        )
+
+    def usage(self) -> Usage:
+        input, output, read, written, reasoning, whole = (
+            total(self._counts.get(name)) for name in ("input", "output", "read", "written", "reasoning", "total")
+        )
+        if reasoning and whole == total(input, output, reasoning):  # xAI counts reasoning apart
+            output = total(output, reasoning)
+        return Usage(input, output, read, written, reasoning)
+
+    def done(self) -> NoReturn:
+        reason = _FINISH_REASONS.get((self._finish_reason or "").lower(), "other")
+        self.calls.close_all(at_token_limit=reason == "length")
+        self.salvage()
+        self.blocks.finish(reason, self._finish_reason, self.usage())
+
+    def close(self) -> NoReturn:
+        if not (self._came_whole or (self._finish_reason and not self.calls.began_after_finish_reason)):
+            self.cut_short("a finish reason or [DONE]")
+        self.done()
+
+
+def _first(*counts: Count) -> Count:
+    return next((count for count in counts if count is not None), None)

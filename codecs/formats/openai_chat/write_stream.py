@@ -1,0 +1,129 @@
+"""Events as a stream of OpenAI chat chunks."""
+
+import time
+
+from partwise.codecs import _json, events
+from partwise.codecs._json import Object, present
+from partwise.codecs._media import split_data_url
+from partwise.codecs.events import Event, ReasoningDelta, TextDelta
+from partwise.codecs.formats._write_stream.gateway import Gateway
+from partwise.codecs.formats._write_stream.output import Settings
+from partwise.codecs.formats.openai_chat import REASONING_FIELDS, text_key
+
+_FINISH_REASONS = {"length": "length", "content-filter": "content_filter"}
+
+
+class StreamWriter(Gateway):
+    def __init__(self, settings: Settings) -> None:
+        super().__init__(settings)
+        self._head: Object = {}
+        self._frame = b""
+        self._call_index = -1
+        self._reasoning: dict[str, Object] = {}  # for each open block, its field or its entry in `reasoning_details`
+        self._detail_count = 0
+        self._annotations: list[Object] = []
+
+    def _begin(self, id: str, model: str) -> None:
+        self._head = {"id": id, "object": "chat.completion.chunk", "created": int(time.time()), "model": model}
+        head = _json.encode(self._head)[:-1].replace(b"%", b"%%")
+        self._frame = b"data: " + head + b',"choices":[{"index":0,"delta":%b,"finish_reason":null}]}\n\n'
+        self._delta({"role": "assistant"})
+
+    def _delta(self, delta: Object) -> None:
+        self._frames.append(self._frame % _json.encode(delta))
+
+    def _prose(self, delta: TextDelta | ReasoningDelta) -> None:
+        if isinstance(delta, TextDelta):
+            self._delta({"content": delta.delta})
+            return
+        place = self._reasoning.get(delta.id, {})
+        if key := text_key(place):
+            self._delta({"reasoning_content": delta.delta, "reasoning_details": [place | {key: delta.delta}]})
+        else:
+            self._delta({place.get("field", "reasoning_content"): delta.delta})
+
+    def _start_call(self, start: events.ToolInputStart) -> None:
+        self._call_index += 1
+        self._call(id=start.id, type="function", function={"name": start.tool_name, "arguments": ""})
+
+    def _input(self, text: str) -> None:
+        self._call(function={"arguments": text})
+
+    def _end_call(self, call: events.ToolCall) -> None:
+        echo = self._own(call)
+        if extra := echo.pop("extra_content", None):
+            self._call(function={"arguments": ""}, extra_content=extra)  # the openai client insists on `function`
+        if echo.get("id", call.tool_call_id) != call.tool_call_id or "type" in echo:
+            self._lose(
+                "tool-call.provider_echoes", "the call is sent as a function call, under the id that it began with"
+            )
+
+    def _call(self, **fields: object) -> None:
+        self._delta({"tool_calls": [{"index": self._call_index, **fields}]})
+
+    def _next_detail(self) -> int:
+        # The openai client merges entries by index, so each needs its own.
+        self._detail_count += 1
+        return self._detail_count - 1
+
+    def _other(self, event: Event) -> bool:
+        match event:
+            case events.TextEnd():
+                self._own(event)
+            case events.ReasoningStart():
+                hint = self._hint(event)
+                if text_key(hint):
+                    self._reasoning[event.id] = {"type": hint["type"], "index": self._next_detail()}
+                elif hint.get("field") in REASONING_FIELDS:
+                    self._reasoning[event.id] = {"field": hint["field"]}
+            case events.ReasoningEnd():
+                self._end_reasoning(self._reasoning.pop(event.id, {}), self._own(event))
+            case events.Source(url=str()):
+                self._own(event)
+                known = next(iter(event.provider_metadata.values()), {})
+                span = {key: known.get(key, 0) for key in ("start_index", "end_index")}
+                link = {"url": event.url, "title": event.title or "", **span}
+                self._annotations.append({"type": "url_citation", "url_citation": link})
+            case events.File() if (id := self._own(event).get("audio_id")) and (inline := split_data_url(event.url)):
+                self._delta({"audio": present(id=id, data=inline[1], transcript=event.transcript)})
+            case _:
+                return False
+        return True
+
+    def _end_reasoning(self, place: Object, echo: Object) -> None:
+        if isinstance(detail := echo.get("detail"), dict):
+            index = place["index"] if "index" in place else self._next_detail()
+            self._delta({"reasoning_details": [detail | {"index": index}]})
+        if echo.get("field") == "content":
+            self._lose(
+                "reasoning-end.provider_echoes", "reasoning that came inside `content` is sent as `reasoning_content`"
+            )
+        if opaque := echo.get("reasoning_opaque"):
+            self._delta({"reasoning_opaque": opaque})
+
+    def _finish(self, finish: events.Finish) -> None:
+        reason = _FINISH_REASONS.get(finish.finish_reason, "tool_calls" if self._has_called else "stop")
+        if finish.finish_reason == "other" and finish.raw_finish_reason:
+            self._lose("finish.finish_reason", f"{finish.raw_finish_reason!r} is sent as {reason!r}")
+        # In one list, since the openai client cannot add to a list whose entries have no index.
+        delta = present(annotations=self._annotations or None, extra_content=self._own(finish).get("extra_content"))
+        self._send(self._head | {"choices": [{"index": 0, "delta": delta, "finish_reason": reason}]})
+        if finish.usage != events.Usage():
+            self._send(self._head | {"choices": [], "usage": _usage(finish.usage)})
+        self._frames.append(b"data: [DONE]\n\n")
+
+    def _fail(self, error: events.Error) -> None:
+        kind = error.provider_type or ("server_error" if error.retryable else error.kind)
+        self._send({"error": present(message=error.message, type=kind, code=error.code, status_code=error.status)})
+
+
+def _usage(usage: events.Usage) -> Object:
+    input, output = usage.input_tokens or 0, usage.output_tokens or 0
+    cached = present(cached_tokens=usage.cache_read_tokens, cache_write_tokens=usage.cache_write_tokens)
+    return present(
+        prompt_tokens=input,
+        completion_tokens=output,
+        total_tokens=input + output,
+        prompt_tokens_details=cached or None,
+        completion_tokens_details=present(reasoning_tokens=usage.reasoning_tokens) or None,
+    )

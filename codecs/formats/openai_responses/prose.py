@@ -1,0 +1,116 @@
+"""A message or a reasoning item, whose parts become one block each.
+
+The item's tokens are final only when it is done, so they ride on its last block. The blocks before that are marked
+`continued`, and the encoder puts them together again.
+"""
+
+from itertools import chain, count
+
+from msgspec.structs import replace
+
+from partwise.codecs._json import Object, present, without
+from partwise.codecs.formats._read_stream.blocks import Block, Blocks
+from partwise.codecs.formats._read_stream.reader import CARRIED, shaped
+from partwise.codecs.formats.openai_responses import wire
+
+DEFAULT_PARTS = {"message": "output_text", "reasoning": "summary_text"}
+_KNOWN_PARTS = ("output_text", "text", "refusal", "reasoning_text", "summary_text")
+
+
+class Part:
+    """Holds enough of the streamed text to tell whether a final value continues it, and no more."""
+
+    __slots__ = ("annotations", "block", "index", "last", "length", "type")
+
+    def __init__(self, type: str, index: int, block: Block) -> None:
+        self.type, self.index, self.block = type, index, block
+        self.length = 0
+        self.last = ""
+        self.annotations: list[Object] = []
+
+
+class Prose:
+    def __init__(self, kind: str, blocks: Blocks) -> None:
+        self.kind = kind
+        self.part: Part | None = None
+        self._blocks = blocks
+        self._seen: set[tuple[str, int]] = set()
+        self._block = self._open()  # at once, to hold the item's place
+
+    def _open(self) -> Block:
+        return self._blocks.open_text() if self.kind == "message" else self._blocks.open_reasoning()
+
+    def _select(self, type: str, index: int) -> Part:
+        if self.part and (self.part.type, self.part.index) == (type, index):
+            return self.part
+        if self.part:
+            self._close({"continued": True})
+            self._block = self._open()
+        self._seen.add((type, index))
+        self.part = Part(type, index, self._block)
+        return self.part
+
+    def write(self, type: str, index: int, text: str) -> None:
+        if text:
+            part = self._select(type, index)
+            part.length += len(text)
+            part.last = text
+            self._blocks.append(part.block, text)
+
+    def complete(self, type: str, index: int, text: str | None) -> None:
+        """A part's final value supplies what its deltas did not."""
+        part = self.part if self.part and (self.part.type, self.part.index) == (type, index) else None
+        if not text or (part is None and (type, index) in self._seen):
+            return
+        if part is None or text[: part.length].endswith(part.last):
+            self.write(type, index, text[part.length if part else 0 :])
+        elif not self._blocks.may_hold_surrogates:  # a split pair counts as two, so the lengths would be off
+            self._blocks.warn("a text's final value differs from its deltas, which were kept")
+
+    def annotate(self, annotation: Object) -> None:
+        cited = shaped(annotation, wire.Annotation)
+        (self.part or self._select("output_text", 0)).annotations.append(annotation)
+        title, metadata = cited.title or cited.filename or cited.file_id, without(annotation, "url", "title")
+        self._blocks.source(cited.url, title, metadata, CARRIED)
+
+    def finish(self, item: Object, echo: Object) -> None:
+        final = shaped(item, wire.Prose)
+        content = [{"text": final.content}] if isinstance(final.content, str) else final.content or ()
+        unknown = [part for part in content if part.get("type", "text") not in _KNOWN_PARTS]
+        known = [shaped(part, wire.Part) for part in content if part.get("type", "text") in _KNOWN_PARTS]
+        # Positions here need not match the events' indexes, so the nth part is matched with the nth streamed one.
+        summaries = [replace(summary, type="summary_text") for summary in final.summary or ()]
+        for parts, is_summary in ((summaries, True), (known, False)):
+            streamed = sorted(index for type, index in self._seen if (type == "summary_text") == is_summary)
+            later = count(max(streamed, default=-1) + 1)
+            for index, part in zip(
+                chain(streamed, later), (part for part in parts if part.text or part.refusal), strict=False
+            ):
+                self.complete_part(index, part)
+        status = final.status if self.kind == "message" and final.status == "incomplete" else None
+        tokens = present(id=final.id, encrypted_content=final.encrypted_content or None, phase=final.phase)
+        self._close(tokens | present(status=status, other_parts=unknown or None) | echo)
+
+    def complete_part(self, index: int, final: wire.Part) -> None:
+        if self.kind == "reasoning":
+            type = "summary_text" if final.type == "summary_text" else "reasoning_text"
+        else:
+            type = "refusal" if final.refusal else "output_text"
+        # Some servers stream reasoning as a summary and then report it as content.
+        if type == "reasoning_text" and self.part and self.part.type == "summary_text" and self._repeats(final.text):
+            return
+        self.complete(type, index, final.refusal or final.text)
+        if self.part and (self.part.type, self.part.index) == (type, index):
+            for annotation in (final.annotations or ())[len(self.part.annotations) :]:
+                self.annotate(annotation)
+
+    def _repeats(self, text: str | None) -> bool:
+        return bool(self.part and text and len(text) == self.part.length and text.endswith(self.part.last))
+
+    def _close(self, echo: Object) -> None:
+        if part := self.part:
+            type = None if part.type == DEFAULT_PARTS[self.kind] else part.type
+            echo |= present(part=type, annotations=part.annotations or None)
+        self._block.echo = echo
+        self._block.metadata = present(phase=echo.get("phase"), refusal=echo.get("part") == "refusal" or None)
+        self._blocks.close(self._block)

@@ -1,0 +1,27 @@
+"""The shortcut for a delta on an open block."""
+
+from collections.abc import Iterable
+
+import msgspec
+
+from partwise.codecs._json import REFUSED
+from partwise.codecs.events import ReasoningDelta, TextDelta, ToolInputDelta
+from partwise.codecs.formats.relay.read_stream import END_OF, Reader
+
+_decode = msgspec.json.Decoder(TextDelta | ReasoningDelta | ToolInputDelta).decode
+
+
+class FastReader(Reader):
+    def read(self, frames: Iterable[bytes]) -> None:
+        blocks = self.blocks
+        for frame in frames:
+            try:
+                event = _decode(frame)
+            except REFUSED:
+                pass
+            else:
+                if (END_OF[type(event)], event.id) in self.open:
+                    blocks.spend(len(event.delta))
+                    blocks.events.append(event)
+                    continue
+            self.read_frame(frame)

@@ -1,0 +1,25 @@
+"""Our own events, or the items of any vocabulary, as they are. `decode` and `decode_as` read them back."""
+
+from typing import Any
+
+from partwise.codecs import _json
+from partwise.codecs.events import NOT_CONTENT
+from partwise.codecs.formats._write_stream.output import SSE_HEADERS, Output, Settings
+
+
+class StreamWriter(Output):
+    def __init__(self, settings: Settings) -> None:
+        super().__init__(settings)
+        self._of_events = False
+        self._frame = b"data: %b\n\n"
+        if settings.name == "ndjson":
+            self.headers = {**SSE_HEADERS, "content-type": "application/x-ndjson"}
+            self._frame, self.keep_alive = b"%b\n", b"\n"
+
+    def _write(self, event: Any) -> None:
+        if type(event) in NOT_CONTENT:
+            self._of_events = True
+        self._frames.append(self._frame % _json.encode(event))
+
+    def close(self) -> bytes:
+        return super().close() if self._of_events else self.feed(())  # only events have an ending
