@@ -115,7 +115,7 @@ def provider_error(report: Any, status: int | None = None) -> Error:
     return Error("provider", message, retryable, provider_type, None if isinstance(code, bool) else code, status)
 
 
-def error_from_body(body: bytes, status: int | None = None, retry_after: float | None = None) -> Error:
+def error_from_body(body: bytes, status: int | None = None, headers: Any = None) -> Error:
     """The event for an error's body, which may be JSON, one SSE frame, HTML or plain text."""
     text = body.decode("utf-8-sig", "replace").strip()
     try:
@@ -126,7 +126,8 @@ def error_from_body(body: bytes, status: int | None = None, retry_after: float |
     error = provider_error(report, status)
     if status is None:
         return error
-    return replace(error, kind="provider", message=f"HTTP {status}: {error.message}", retry_after=retry_after)
+    delay = retry_delay(headers or {})
+    return replace(error, kind="provider", message=f"HTTP {status}: {error.message}", retry_after=delay)
 
 
 def retry_delay(headers: Any) -> float | None:

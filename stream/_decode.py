@@ -10,8 +10,9 @@ from partwise.codecs.events import Error, Event
 from partwise.codecs.framing.base import Chunk
 from partwise.codecs.limits import Limits
 from partwise.stream._errors import exception_for
+from partwise.stream._failures import error_for
 from partwise.stream._record import FOLD_AT, Record
-from partwise.stream._sources import Source, error_for
+from partwise.stream._sources import Source
 from partwise.stream._stream import Stream
 
 _T = TypeVar("_T")

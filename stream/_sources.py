@@ -10,7 +10,7 @@ import anyio
 import anyio.lowlevel
 import anyio.to_thread
 
-from partwise.codecs._faults import ERROR_BODY_BYTES, error_from_body, retry_delay
+from partwise.codecs._faults import ERROR_BODY_BYTES, error_from_body
 from partwise.codecs.events import Error
 from partwise.codecs.framing.base import Chunk, as_bytes
 from partwise.stream._tasks import on_asyncio, see_through
@@ -20,31 +20,6 @@ _ERROR_BODY_SECONDS = 5.0
 _MOMENT_SECONDS = 0.05
 _DRAIN_READS = 8
 _READS_PER_CHECKPOINT = 1024
-
-# HTTP clients share no base class, so their exceptions are told apart by the names in their ancestry.
-_NETWORK_NAMES = {
-    *("OSError", "EOFError", "BrokenResourceError", "IncompleteRead", "NetworkError", "RemoteProtocolError"),
-    *("ProtocolError", "ClientConnectionError", "ClientPayloadError", "APIConnectionError"),
-}
-_LASTING_NAMES = {"LocalProtocolError", "SSLCertVerificationError", "IsADirectoryError", "PermissionError"}
-
-
-def error_for(exception: Exception) -> Error:
-    """The event for an exception from a source or from sending a request."""
-    response = getattr(exception, "response", None)
-    status = getattr(response, "status_code", None) or getattr(exception, "status", None)
-    if isinstance(status, int) and status >= 300:  # as the official clients and `raise_for_status` raise them
-        body = str(exception).encode(errors="replace")
-        with suppress(Exception):
-            body = bytes(response.content)  # type: ignore[union-attr]
-        holder = exception if response is None else response  # an error response of `requests` is falsy
-        headers = getattr(holder, "headers", None) or {}
-        return error_from_body(body[:ERROR_BODY_BYTES], status, retry_delay(headers))
-    names = {kind.__name__ for kind in type(exception).__mro__}
-    message = f"{type(exception).__name__}: {exception}".removesuffix(": ")
-    if any("Timeout" in name for name in names):
-        return Error("timeout", message, retryable=True)
-    return Error("transport", message, retryable=bool(names & _NETWORK_NAMES) and not names & _LASTING_NAMES)
 
 
 class Source:
@@ -135,8 +110,7 @@ class Source:
         return self._error(body)
 
     def _error(self, body: bytearray) -> Error:
-        delay = retry_delay(getattr(self._source, "headers", None) or {})
-        return error_from_body(bytes(body[:ERROR_BODY_BYTES]), self.status, delay)
+        return error_from_body(bytes(body[:ERROR_BODY_BYTES]), self.status, getattr(self._source, "headers", None))
 
     async def drain(self) -> None:
         """After the end marker, give the body a moment to end, so that the client can use its connection again."""

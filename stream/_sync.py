@@ -8,8 +8,9 @@ from partwise.codecs.decoder import Decoder
 from partwise.codecs.events import Event
 from partwise.codecs.limits import Limits
 from partwise.stream._errors import exception_for
+from partwise.stream._failures import error_for
 from partwise.stream._record import FOLD_AT, Record
-from partwise.stream._sources import Source, error_for
+from partwise.stream._sources import Source
 from partwise.stream._stream import Stage
 
 _T_co = TypeVar("_T_co", covariant=True)

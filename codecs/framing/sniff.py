@@ -7,7 +7,7 @@ import codecs
 import re
 from collections.abc import Callable
 
-from partwise.codecs._faults import ERROR_BODY_BYTES, Fault, error_from_body, excerpt, malformed, retry_delay, truncated
+from partwise.codecs._faults import ERROR_BODY_BYTES, Fault, error_from_body, excerpt, malformed, truncated
 from partwise.codecs._json import is_whole
 from partwise.codecs.framing.base import Framer, Sink
 from partwise.codecs.framing.event_stream import PRELUDE_BYTES, EventStream, is_prelude
@@ -119,8 +119,8 @@ class Sniffer:
         self._searched = 0
         if (status := _STATUS.match(block)) and int(status[1]) >= 400:
             fields = (line.decode("latin-1").partition(":") for line in block.splitlines())
-            delay = retry_delay({name.lower(): value.strip() for name, _, value in fields})
-            self._failure = lambda body: Fault(error_from_body(body, int(status[1]), delay))
+            headers = {name.lower(): value.strip() for name, _, value in fields}
+            self._failure = lambda body: Fault(error_from_body(body, int(status[1]), headers))
         return True
 
     def _recognize(self, head: bytes, final: bool) -> Framer | None:

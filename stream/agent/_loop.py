@@ -18,8 +18,8 @@ from partwise.codecs.limits import Limits
 from partwise.codecs.parts import Message
 from partwise.stream._decode import decode
 from partwise.stream._errors import StreamError, exception_for
+from partwise.stream._failures import error_for
 from partwise.stream._record import Record
-from partwise.stream._sources import error_for
 from partwise.stream._stream import Stream
 from partwise.stream._tasks import Batches
 from partwise.stream.agent._tools import Tool, ToolError, as_output, tool
