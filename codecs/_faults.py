@@ -3,15 +3,15 @@
 An ending is raised, so that no loop has to ask after every frame whether it may go on. Decoder catches it.
 """
 
-import math
 import re
-import time
+from contextlib import suppress
 from typing import Any
 
 import msgspec
 from msgspec.structs import replace
 
 from partwise.codecs import _json
+from partwise.codecs._retry import Headers, is_retryable, retry_delay
 from partwise.codecs.events import Error
 from partwise.codecs.limits import Limits
 
@@ -19,11 +19,9 @@ MOST_WARNINGS = 100
 ERROR_BODY_BYTES = 64 * 1024
 """How much of an HTTP error's body is read."""
 
-_PASSING = re.compile(
-    r"overload|rate.?limit|throttl|server.?error|api_error|internal|unavailable|time.?out|exhausted|deadline"
-    r"|modelStreamError|not.?ready",
-    re.IGNORECASE,
-)
+_MESSAGE_CHARS = 1000
+_MOST_CAUSES = 3
+_ERROR_STATUS = re.compile(r"[45][0-9][0-9]")
 _HTML_TITLE = re.compile(r"<title[^<>]*>([^<]*)", re.IGNORECASE)
 _LIMITED = {
     "max_frame_bytes": "a frame is too large",
@@ -88,61 +86,82 @@ def is_error(frame: _json.Object) -> bool:
     return explained and str(frame.get("type", "error")).lower().endswith(("error", "exception"))
 
 
-def provider_error(report: Any, status: int | None = None) -> Error:
+def provider_error(report: Any, status: int | None = None, headers: Any = None) -> Error:
     """The event for a provider's error report: an object or a string, bare or under `error`."""
-    if isinstance(report, list) and report:
-        report = report[0]
-    outer = report if isinstance(report, dict) else {"message": report}
-    if outer.get("type") == "error" and "kind" in outer:
-        try:
-            return msgspec.convert(outer, Error)  # relayed by partwise
-        except msgspec.ValidationError:
-            pass
-    inner = outer.get("error")
-    fields = outer | (inner if isinstance(inner, dict) else {})
+    if isinstance(report, dict) and report.get("type") == "error" and "kind" in report:
+        with suppress(msgspec.ValidationError):
+            return msgspec.convert(report, Error)  # relayed by partwise
+    reports = [_fields(report)]
+    while len(reports) <= _MOST_CAUSES and (cause := _cause(reports[-1])):
+        reports.append(_fields(cause))
+    known = _lower_case(_json.field_of(reports[0], "metadata", dict).get("headers")) | _lower_case(headers)
 
-    def first(kind: Any, *keys: str) -> Any:
-        return next((fields[key] for key in keys if isinstance(fields.get(key), kind) and fields[key] != "error"), None)
-
-    message = first(str, "message", "Message", "error", "detail") or _json.dumps(report)[:1000]
-    provider_type, code = first(str, "type", "__type", "status"), first(str | int, "code")
-    reported = first(int, "status", "status_code", "originalStatusCode", "code")
-    if status is None and reported is not None and 400 <= reported < 600:
-        status = reported
-    words = f"{provider_type} {code}"
-    passing = bool(_PASSING.search(words)) if status is None else status in (408, 409, 429) or status >= 500
-    retryable = passing and "insufficient_quota" not in words
-    return Error("provider", message, retryable, provider_type, None if isinstance(code, bool) else code, status)
+    message = ": ".join(dict.fromkeys(fields["message"] for fields in reports))
+    types = [_first(fields, str, "type", "__type", "status") for fields in reports]
+    if amazons := known.get("x-amzn-errortype") or _first(reports[0], str, "__type"):
+        types.insert(0, amazons.partition(":")[0].rpartition("#")[2])  # namespace#Name:address
+    codes = [_first(fields, str | int, "code") for fields in reports]
+    codes += [_first(_json.field_of(fields, "details", dict), str, "error_code") for fields in reports]
+    status = status or _status(reports[0])
+    return Error(
+        "provider",
+        message,
+        is_retryable(status, f"{types} {codes}", known),
+        next(filter(None, types), None),
+        next((code for code in codes if code is not None), None),
+        status,
+        retry_delay(status, reports, message, known),
+    )
 
 
 def error_from_body(body: bytes, status: int | None = None, headers: Any = None) -> Error:
     """The event for an error's body, which may be JSON, one SSE frame, HTML or plain text."""
-    text = body.decode("utf-8-sig", "replace").strip()
-    try:
-        report = _json.loads(text.partition("data:")[2] if text.startswith(("data:", "event:")) else text)
-    except ValueError:
-        title = _HTML_TITLE.search(text)
-        report = " ".join((title[1] if title else text).split())[:1000] or "the provider gave no reason"
-    error = provider_error(report, status)
+    error = provider_error(_report_in(body.decode("utf-8-sig", "replace")), status, headers)
     if status is None:
         return error
-    delay = retry_delay(headers or {})
+    delay = error.retry_after
+    if delay is None:  # a relayed error is taken as it is, without a look at the headers
+        delay = retry_delay(status, [], "", _lower_case(headers))
     return replace(error, kind="provider", message=f"HTTP {status}: {error.message}", retry_after=delay)
 
 
-def retry_delay(headers: Any) -> float | None:
-    """The seconds that a response's headers ask a client to wait."""
-    from email.utils import parsedate_to_datetime  # slow to import, and seldom needed
+def _report_in(text: str) -> Any:
+    text = text.strip()
+    try:
+        return _json.loads(text.partition("data:")[2] if text.startswith(("data:", "event:")) else text)
+    except ValueError:
+        title = _HTML_TITLE.search(text)
+        return " ".join((title[1] if title else text).split())[:_MESSAGE_CHARS] or "the provider gave no reason"
 
-    for name, seconds in (("retry-after-ms", 0.001), ("retry-after", 1.0)):
-        value = headers.get(name) or ""
-        try:
-            delay = float(value) * seconds
-        except ValueError:
-            try:
-                delay = parsedate_to_datetime(value).timestamp() - time.time()
-            except (ValueError, OverflowError):
-                continue
-        if math.isfinite(delay):
-            return max(delay, 0.0)
+
+def _fields(report: Any) -> _json.Object:
+    """A report as one flat object, which has a `message`."""
+    if isinstance(report, list) and report:
+        report = report[0]
+    outer = report if isinstance(report, dict) else {"message": report}
+    fields: _json.Object = outer | _json.field_of(outer, "error", dict)
+    message = _first(fields, str, "message", "Message", "error", "detail")
+    return fields | {"message": message or _json.dumps(report)[:_MESSAGE_CHARS]}
+
+
+def _cause(fields: _json.Object) -> Any:
+    """The report of the provider behind a router: OpenRouter's `raw`, or Bedrock's `originalMessage`."""
+    cause = _json.field_of(fields, "metadata", dict).get("raw") or fields.get("originalMessage")
+    return _report_in(cause) if isinstance(cause, str) and cause.strip() else cause
+
+
+def _status(fields: _json.Object) -> int | None:
+    for key in ("status", "status_code", "originalStatusCode", "code"):
+        if isinstance(value := fields.get(key), int | str) and _ERROR_STATUS.fullmatch(str(value)):
+            return int(value)
     return None
+
+
+def _first(fields: _json.Object, kind: Any, *keys: str) -> Any:
+    values = (fields.get(key) for key in keys)
+    return next((v for v in values if isinstance(v, kind) and not isinstance(v, bool) and v not in ("", "error")), None)
+
+
+def _lower_case(headers: Any) -> Headers:
+    pairs = headers.items() if hasattr(headers, "items") else ()
+    return {str(name).lower(): str(value).strip() for name, value in pairs}
