@@ -93,6 +93,18 @@ def without(value: Object, *keys: str) -> Object:
     return {key: inner for key, inner in value.items() if key not in keys}
 
 
+def merged(value: Object, other: Object) -> Object:
+    """`value | other`, but objects under the same key are merged too."""
+    shared = (key for key, inner in other.items() if isinstance(inner, dict) and isinstance(value.get(key), dict))
+    return value | other | {key: merged(value[key], other[key]) for key in shared}
+
+
+def nested(path: str, value: Any) -> Object:
+    """`{"a": {"b": value}}` for the path `a.b`."""
+    key, _, rest = path.partition(".")
+    return {key: nested(rest, value) if rest else value}
+
+
 def mend(value: Any) -> Any:
     """A copy in which surrogate pairs are joined and lone halves are U+FFFD, so that it can be written as UTF-8."""
     if isinstance(value, str):

@@ -1,7 +1,7 @@
 """Data URLs and media types."""
 
 import re
-from base64 import b64encode
+from base64 import b64decode, b64encode
 
 OCTET_STREAM = "application/octet-stream"
 
@@ -9,6 +9,23 @@ _MEDIA_TYPE = re.compile(r"\S+")
 _BASE64 = re.compile(r"[A-Za-z0-9+/=]*")
 _AUDIO_FORMATS = {"audio/mpeg": "mp3", "audio/x-wav": "wav", "audio/wave": "wav", "audio/pcm": "pcm16"}
 _AUDIO_TYPES = {"mp3": "audio/mpeg", "pcm16": "audio/pcm"}
+_SIGNATURES = [
+    (re.compile(signature, re.DOTALL), media_type)
+    for signature, media_type in (
+        (rb"\x89PNG\r\n", "image/png"),
+        (rb"\xff\xd8\xff", "image/jpeg"),
+        (rb"GIF8[79]a", "image/gif"),
+        (rb"RIFF....WEBP", "image/webp"),
+        (rb"BM....\0\0\0\0", "image/bmp"),
+        (rb"II\*\0|MM\0\*", "image/tiff"),
+        (rb"....ftyphei[cx]", "image/heic"),
+        (rb"....ftypavif", "image/avif"),
+        (rb"%PDF-", "application/pdf"),
+        (rb"RIFF....WAVE", "audio/wav"),
+        (rb"ID3[\2-\4]\0", "audio/mpeg"),
+        (rb"fLaC[\0\x80]", "audio/flac"),
+    )
+]
 
 
 def to_base64(data: bytes | bytearray | str) -> str:
@@ -53,3 +70,12 @@ def audio_format(media_type: str) -> str:
 def audio_type(format: str) -> str:
     """`audio/mpeg` for `mp3`. A media type stays as it is."""
     return format if "/" in format else _AUDIO_TYPES.get(format, f"audio/{format}")
+
+
+def sniff_type(data: str) -> str | None:
+    """The media type that base64 data plainly has, by its first bytes."""
+    try:
+        head = b64decode(data[:24] + "==")
+    except ValueError:
+        return None
+    return next((media_type for signature, media_type in _SIGNATURES if signature.match(head)), None)

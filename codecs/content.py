@@ -4,13 +4,13 @@ import builtins
 from base64 import b64decode
 from typing import Any, Literal, Self, TypeVar, overload
 
-import msgspec
 from msgspec import Struct, field
 from msgspec.structs import force_setattr
 
 from partwise.codecs import _json
 from partwise.codecs._echo import Echoing, camel_case
 from partwise.codecs._media import data_url, split_data_url
+from partwise.codecs._typed import typed
 
 __all__ = [
     "Content",
@@ -204,10 +204,7 @@ class ToolCall(_CamelContent, frozen=True, tag="tool-call"):
         """The input as any type that msgspec decodes. Raises ValueError if it is invalid or does not fit."""
         if self.invalid:
             raise ValueError(f"the input is not whole JSON: {self.input[:80]!r}")
-        try:
-            return msgspec.convert(_json.loads(self.input), type, str_keys=True)
-        except (msgspec.ValidationError, RecursionError) as error:
-            raise ValueError(str(error)) from None
+        return typed(_json.loads(self.input), type)
 
 
 class ToolResult(_CamelContent, frozen=True, tag="tool-result"):

@@ -48,6 +48,10 @@ class Losses:
             raise LossyEncodeError(warning)
         self._report(warning)
 
+    def advise(self, detail: str) -> None:
+        """Report a request that is whole, but likely to be refused. That is no loss, so `strict` lets it pass."""
+        self._report(LossyEncode(self.at, detail))
+
     def fields(self, value: object, target: str, *names: str) -> None:
         """Report each of these attributes that is set."""
         for name in names:

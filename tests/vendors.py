@@ -74,7 +74,7 @@ def _gemini(body):
 def _ollama(body):
     ollama._types.ChatRequest(model="m", tools=body.get("tools"))
     for message in body["messages"]:
-        if unknown := message.keys() - ollama.Message.model_fields.keys():
+        if unknown := message.keys() - ollama.Message.model_fields.keys() - {"tool_call_id"}:
             raise ValueError(f"unknown keys {unknown}")
         ollama.Message.model_validate(message | {"images": [{"value": data} for data in message.get("images", [])]})
 

@@ -3,8 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import Any, Literal
 
-import msgspec
-
+from partwise.codecs._typed import typed
 from partwise.codecs.events import Data, Error, Event, TextDelta, ToolCall, ToolInputDelta, Warning
 from partwise.codecs.transforms._base import ENDINGS
 from partwise.codecs.transforms._json_parser import JsonParser
@@ -76,8 +75,8 @@ class PartialJson:
         if watched.parser is None:
             return []
         try:
-            return [Data("json", msgspec.convert(watched.parser.close(), self._type, str_keys=True), watched.id)]
-        except (ValueError, msgspec.ValidationError, RecursionError) as error:
+            return [Data("json", typed(watched.parser.close(), self._type), watched.id)]
+        except ValueError as error:
             return [_warning(watched.id, error)]
 
     def _finish_call(self, call: ToolCall) -> list[Event]:

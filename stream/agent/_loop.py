@@ -16,6 +16,7 @@ from partwise.codecs.convert._content import content_to_part
 from partwise.codecs.events import Event, Usage
 from partwise.codecs.limits import Limits
 from partwise.codecs.parts import Message
+from partwise.codecs.transforms._rename import renamed
 from partwise.stream._decode import decode
 from partwise.stream._errors import StreamError, exception_for
 from partwise.stream._failures import error_for
@@ -37,6 +38,7 @@ class Endpoint(Struct, frozen=True):
     send: Send
     format: str
     provider: str | None = None
+    model: str | None = None
 
 
 def run(
@@ -51,6 +53,7 @@ def run(
     route: Callable[[int], Endpoint | None] | None = None,
     limits: Limits | None = None,
     idle_timeout: float | None = None,
+    model: str | None = None,
 ) -> Stream[Event]:
     """One stream of events over all the steps of a run. Each finished turn is appended to `history`.
 
@@ -71,7 +74,7 @@ def run(
         known = given if isinstance(given, Tool) else tool(given)
         if by_name.setdefault(known.definition.name, known) is not known:
             raise ValueError(f"two tools are named {known.definition.name!r}")
-    default, record = Endpoint(send, format, provider), Record(keep=True)
+    default, record = Endpoint(send, format, provider, model), Record(keep=True)
     loop = _Loop(history, by_name, approve, limits, idle_timeout)
     endpoints = ((route(step) if route else None) or default for step in range(max_steps))
     return Stream(loop.run(endpoints, record), _nothing_to_release, record)
@@ -106,6 +109,7 @@ class _Loop:
                 stream = await self._open(endpoint, body)
                 async with stream, aclosing(stream._hand_over()[0]) as batches:
                     async for batch in batches:
+                        batch = renamed(batch, self._names)
                         ending = batch[-1]
                         yield batch[:-1] if isinstance(ending, events.Finish | events.Error) else batch
             except StreamError as failure:
@@ -113,7 +117,7 @@ class _Loop:
                 yield [error]
                 raise exception_for(error, record.response()) from failure.__cause__
             assert isinstance(ending, events.Finish)
-            response = stream.response
+            response = replace(stream.response, content=renamed(stream.response.content, self._names))
             goes_on = ending.finish_reason not in ("content-filter", "error")
             results = await self._answer(response, may_run=goes_on)
             usage += ending.usage
@@ -125,7 +129,10 @@ class _Loop:
     def _encode(self, endpoint: Endpoint) -> tuple[dict[str, Any], list[Event]]:
         """The body, and the warnings that no earlier step has given."""
         definitions = [tool.definition for tool in self._tools.values() if tool.declared]
-        encoded = request.encode(self._history, endpoint.format, tools=definitions, provider=endpoint.provider)
+        encoded = request.encode(
+            self._history, endpoint.format, tools=definitions, provider=endpoint.provider, model=endpoint.model
+        )
+        self._names = encoded.tool_names
         fresh = [warning for warning in encoded.warnings if warning not in self._warned]
         self._warned.update(fresh)
         return encoded.body, [events.Warning(warning.detail, warning.field) for warning in fresh]

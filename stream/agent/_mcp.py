@@ -8,6 +8,7 @@ import msgspec
 
 from partwise.codecs import content, mcp, parts
 from partwise.codecs.convert import convert
+from partwise.codecs.formats._write_request.media import link_as_text
 from partwise.codecs.request import ToolDefinition
 from partwise.stream.agent._tools import Tool, ToolError, as_output
 
@@ -41,10 +42,20 @@ async def _call(session: Any, name: str, input: Any) -> content.ToolOutput:
     if not isinstance(input, dict):
         raise ToolError(f"Invalid input for {name}: expected an object")
     result = _as_json(await session.call_tool(name, input))
-    said = convert(msgspec.convert(result.get("content", []), list[mcp.ContentBlock]), "parts").items
+    blocks = msgspec.convert(result.get("content", []), list[mcp.ContentBlock])
+    said = convert([_readable(block) for block in blocks], "parts").items
     texts = [part.text for part in said if isinstance(part, parts.Text)]
     if result.get("isError"):
         return content.ErrorTextOutput("\n\n".join(texts) or f"{name} failed.")
     if not said and "structuredContent" in result:
         return content.JsonOutput(result["structuredContent"])
     return as_output("\n\n".join(texts) if len(texts) == len(said) else said)
+
+
+def _readable(block: mcp.ContentBlock) -> mcp.ContentBlock:
+    """A link is for an MCP client to follow, so the model gets it as text."""
+    if not isinstance(block, mcp.ResourceLink):
+        return block
+    return mcp.TextContent(
+        "\n".join(filter(None, [link_as_text(block.uri, block.name, block.mime_type), block.description]))
+    )

@@ -10,6 +10,7 @@ import anyio.to_thread
 import msgspec
 
 from partwise.codecs import _json, content, parts
+from partwise.codecs._typed import typed
 from partwise.codecs.convert._content import result_to_output
 from partwise.codecs.loss import Losses
 from partwise.codecs.request import ToolDefinition
@@ -43,8 +44,8 @@ def tool(function: Callable[..., Any], *, name: str | None = None, description: 
 
     async def call(input: Any) -> Any:
         try:
-            values = msgspec.structs.asdict(msgspec.convert(input, arguments, str_keys=True))
-        except msgspec.ValidationError as error:
+            values = msgspec.structs.asdict(typed(input, arguments))
+        except ValueError as error:
             raise ToolError(f"Invalid input for {name}: {error}") from None
         if inspect.iscoroutinefunction(function):
             return await function(**values)

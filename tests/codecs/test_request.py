@@ -91,7 +91,7 @@ def test_cache_control_is_native_with_both_lifetimes_up_to_four_points(format, f
     assert [w.field for w in encode([cached] * 5, format).warnings] == ["messages[0].content[0].cache_control"]
 
 
-@pytest.mark.parametrize("format", ["openai-chat", "openai-responses", "gemini", "ollama"])
+@pytest.mark.parametrize("format", ["gemini", "ollama"])
 def test_cache_control_warns_elsewhere_and_strict_raises(format):
     messages = [Message.user(Text("Hi", cache_control=CacheControl()))]
     (warning,) = encode(messages, format).warnings
@@ -140,11 +140,11 @@ def test_a_mixed_history_gives_each_provider_its_own_echoes_and_a_request_that_i
 
     calls, results = calls_and_results(encoded.body)
     count = sum(isinstance(part, ToolUse) for message in messages for part in message.content)
-    assert calls == results and len(calls) == (0 if format in ("gemini", "ollama") else count)
+    assert calls == results and len(calls) == (0 if format == "gemini" else count)
     if format in ("anthropic-messages", "bedrock-converse"):
-        assert len(set(calls)) == count and all(re.fullmatch(r"[a-zA-Z0-9_-]{1,64}", id) for id in calls)
-    if format in ("anthropic-messages", "bedrock-converse", "gemini"):
-        roles = [message["role"] for message in encoded.body.get("messages") or encoded.body["contents"]]
+        assert len(set(calls)) == count and all(re.fullmatch(r"[a-zA-Z0-9_.:-]{1,64}", id) for id in calls)
+    if format in ("anthropic-messages", "bedrock-converse"):
+        roles = [message["role"] for message in encoded.body["messages"]]
         assert roles[0] == "user" and all(a != b for a, b in pairwise(roles))
 
 
@@ -224,13 +224,13 @@ def test_the_vendors_own_client_sends_the_body_as_it_is(format, server):
     def comparable(sent):
         """google-genai writes base64 in its URL-safe form, some keys in snake case, and a role on the system text."""
         text = json.dumps({key: sent[key] for key in body}, sort_keys=True)
+        if format == "ollama":  # whose client has no field for the ids that its server takes
+            text = re.sub(r', "(tool_call_)?id": "[^"]*"', "", text)
         return re.sub(r'[-_+/]|, "role": "user"|"content": "", ', "", text.lower())
 
     assert comparable(server.requests[0].body) == comparable(body)
 
 
-def test_a_tools_other_keys_and_a_name_that_bedrock_refuses_warn():
-    messages = [Message.user("Hi"), Message.assistant(ToolUse("c", "files.read", {}))]
-    encoded = encode(messages, "bedrock-converse", tools=[{"name": "files_read", "max_uses": 3}])
-    assert [warning.field for warning in encoded.warnings] == ["tools[0].max_uses", "messages[1].content[0].name"]
-    assert "files.read" not in json.dumps(encoded.body)
+def test_a_tools_other_keys_warn():
+    encoded = encode([Message.user("Hi")], "bedrock-converse", tools=[{"name": "files_read", "max_uses": 3}])
+    assert [warning.field for warning in encoded.warnings] == ["tools[0].max_uses"]

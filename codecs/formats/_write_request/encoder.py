@@ -1,4 +1,4 @@
-"""The base of every provider's request encoder.
+"""The base of every format's request encoder.
 
 An encoder handles parts inside `walk`, which keeps the path for warnings and hands out only this provider's echo.
 The encoder takes from that echo the keys that it sends, and `walk` warns of any that are left, and of cache control
@@ -9,37 +9,24 @@ import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
 from hashlib import blake2b
-from typing import Any, ClassVar
+from typing import Any, ClassVar, get_args
 
-from msgspec import Struct, field
 from msgspec.structs import replace
 
-from partwise.codecs import _json, parts
+from partwise.codecs import _json, _tool_names, parts
 from partwise.codecs._echo import own_payload, tag_of
-from partwise.codecs._json import Object
-from partwise.codecs._media import split_data_url
-from partwise.codecs.formats._write_request.turns import Placed, Turn, arrange
+from partwise.codecs._json import Object, field_of
+from partwise.codecs.convert._sources import Media
+from partwise.codecs.formats._write_request import media, schemas
+from partwise.codecs.formats._write_request.options import Options, OptionsWriter
+from partwise.codecs.formats._write_request.tools import ToolDefinition
+from partwise.codecs.formats._write_request.turns import Placed, Turn, pair, place
+from partwise.codecs.formats.profiles import profile_for
 from partwise.codecs.loss import Losses
 from partwise.codecs.parts import ContentPart, Message
 
 _MOST_CACHE_POINTS = 4
-
-
-class ToolDefinition(Struct, frozen=True):
-    """A tool that the model may call. `parameters` is the JSON schema of its input."""
-
-    name: str
-    description: str = ""
-    parameters: dict[str, Any] = field(default_factory=lambda: {"type": "object", "properties": {}})
-
-
-def describe(tool: ToolDefinition, schema_key: str) -> Object:
-    return _json.present(name=tool.name, description=tool.description or None, **{schema_key: tool.parameters})
-
-
-def as_functions(tools: list[ToolDefinition]) -> list[Object] | None:
-    """Tools in the shape of OpenAI's chat, which Ollama takes too."""
-    return [{"type": "function", "function": describe(tool, "parameters")} for tool in tools] or None
+_MEDIA = frozenset(get_args(Media))
 
 
 def short_hash(text: str) -> str:
@@ -48,82 +35,199 @@ def short_hash(text: str) -> str:
 
 
 class Encoder(ABC):
-    call_id: re.Pattern[str] | None = None  # the ids that the provider takes; None if it matches by name
-    caches: ClassVar[bool] = False
+    options_writer: ClassVar[type[OptionsWriter]]
     stateful: ClassVar[bool] = False
 
-    def __init__(self, provider: str, lose: Losses) -> None:
+    def __init__(self, format: str, provider: str, model: str | None, lose: Losses) -> None:
+        self.format = format
         self.provider = provider
+        self.profile = profile_for(format, provider, model)
         self.lose = lose
         self.echo: Object = {}  # of the part in hand
         self.call_echo: Object = {}  # of the call that the part in hand answers
+        self.wire_names: dict[str, str] = {}
         self._cache: parts.CacheControl | None = None
-        self._cacheable: set[str] = set()
+        self._cache_points: dict[str, parts.CacheControl] = {}  # by path, as they are to be sent
         self._ids: dict[str, int] = {}
+        self._is_legal_id = re.compile(self.profile.call_id, re.ASCII).fullmatch
 
     @abstractmethod
-    def encode(self, turns: list[Turn], tools: list[ToolDefinition]) -> Object:
-        """The conversation's keys of the request."""
+    def conversation(self, turns: list[Turn]) -> Object:
+        """The keys of the request that hold the history."""
+
+    @abstractmethod
+    def declare(self, tools: Iterator[ToolDefinition]) -> Object:
+        """The keys that hold the tools, of which there is at least one. Each is in hand as a part is in `walk`."""
+
+    @abstractmethod
+    def takes(self, part: Media) -> bool:
+        """Whether the provider takes this from a user or a tool. Its media type is empty if nothing shows it."""
+
+    def select(self, turns: list[Turn]) -> list[Turn]:
+        """The turns without what the provider must not get back, before calls and results are paired."""
+        return turns
 
     def own_id(self, echo: Object) -> object:
         """The id under which the provider knows a call of its own, if its echo says."""
         return None
 
-    def arrange(self, messages: list[Message]) -> list[Turn]:
-        turns = arrange(messages, self._wire_id, self.lose, self.stateful)
-        cached = [place.path for turn in turns for place in turn.parts if place.part.cache_control]
-        self._cacheable = set(cached[-_MOST_CACHE_POINTS:])
-        return turns
+    def schema(self, schema: Object) -> Object:
+        """A tool's schema as the provider takes it."""
+        return schemas.completed(schemas.as_one_object(schema, self.lose_schema))
 
-    def _wire_id(self, call: parts.ToolUse) -> str:
-        if isinstance(own := self.own_id(own_payload(call, self.provider) or {}), str):
-            return own
-        repeats = self._ids[call.id] = self._ids.get(call.id, -1) + 1
-        if self.call_id is None or (not repeats and self.call_id.fullmatch(call.id)):
-            return call.id
-        return short_hash(f"{repeats}:{call.id}")
+    def encode(self, messages: list[Message], tools: list[ToolDefinition], options: Options | None) -> Object:
+        declared = self.declare(self._walk_tools(tools)) if tools else {}
+        turns = pair(self.select(place(messages)), self._fit_call, self.lose, self.stateful)
+        self._plan_cache_points(turns)
+        for last in turns[-1].parts if tools and turns else ():
+            if type(last.part) is parts.ToolUse and not last.part.provider_executed:
+                self.lose.at = last.path
+                self.lose.advise("the call has no result yet, and the provider refuses a request without one")
+        body = _json.merged(self.conversation(turns), declared)
+        return self.options_writer(self, options, body).write() if options else self.finished(body)
 
-    def walk(self, places: Iterable[Placed]) -> Iterator[ContentPart]:
-        outer = self.lose.at, self.echo, self.call_echo, self._cache
-        for place in places:
-            part = place.part
-            self.lose.at, self._cache = place.path, part.cache_control
-            self.call_echo = (own_payload(place.call, self.provider) if place.call else None) or {}
-            self.echo = own_payload(part, self.provider) or {}
-            if isinstance(source := getattr(part, "source", None), parts.UrlSource) and (
-                inline := split_data_url(source.url)
-            ):
-                part = replace(part, source=parts.Base64Source(*inline))
-            if not self.echo.pop("carried", False):
+    def finished(self, body: Object) -> Object:
+        """The body with whatever the provider wants once its history and tools are both known."""
+        return body
+
+    def wire_name(self, name: str) -> str:
+        if name not in self.wire_names:
+            self.wire_names[name] = _tool_names.to_wire(name, re.compile(self.profile.tool_name, re.ASCII))
+        return self.wire_names[name]
+
+    def _walk_tools(self, tools: list[ToolDefinition]) -> Iterator[ToolDefinition]:
+        seen: set[str] = set()
+        for number, tool in enumerate(tools):
+            self.lose.at, self.echo = f"tools[{number}]", own_payload(tool, self.format) or {}
+            if tool.name in seen:
+                self.lose(f"an earlier tool is named {tool.name!r} too, so this one is left out")
+                continue
+            seen.add(tool.name)
+            for echo in tool.provider_echoes if not self.echo else ():
+                if isinstance(echo.payload, dict) and (lost := _settings_in(echo.payload)):
+                    self.lose(f"{self.format} has no place for the tool's {', '.join(lost)}")
+            yield replace(tool, name=self.wire_name(tool.name), parameters=self.schema(tool.parameters))
+        self.echo = {}
+
+    def lose_schema(self, detail: str) -> None:
+        self.lose(detail, "parameters")
+
+    def _fit_call(self, call: parts.ToolUse) -> parts.ToolUse:
+        id = self.own_id(own_payload(call, self.provider) or {}) if call.provider_echoes else None
+        if not isinstance(id, str):
+            repeats = self._ids[call.id] = self._ids.get(call.id, -1) + 1
+            id = call.id if not repeats and self._is_legal_id(call.id) else short_hash(f"{repeats}:{call.id}")
+        name = self.wire_names.get(call.name) or self.wire_name(call.name or "unnamed")
+        return call if id == call.id and name == call.name else replace(call, id=id, name=name)
+
+    def _plan_cache_points(self, turns: list[Turn]) -> None:
+        """The last four are sent, and none may live longer than one before it."""
+        marked = [(turn, place) for turn in turns for place in turn.parts if place.part.cache_control]
+        if not self.profile.system_in_place:
+            marked.sort(key=lambda found: found[0].role != "system")
+        shortest = parts.CacheControl("one_hour")
+        for _, marked_place in marked[-_MOST_CACHE_POINTS:]:
+            if marked_place.part.cache_control == parts.CacheControl():
+                shortest = parts.CacheControl()
+            self._cache_points[marked_place.path] = shortest
+
+    def walk(self, places: Iterable[Placed], role: str = "user") -> Iterator[ContentPart]:
+        """Media from a user or a tool is handed out only if the provider `takes` it, and else as text if it can be."""
+        lose, provider = self.lose, self.provider
+        outer = lose.at, self.echo, self.call_echo, self._cache
+        for placed in places:
+            part: Any = placed.part
+            lose.at, self._cache = placed.path, part.cache_control
+            self.echo = echo = (own_payload(part, provider) or {}) if part.provider_echoes else {}
+            if placed.call is not None:
+                self.call_echo = (own_payload(placed.call, provider) or {}) if placed.call.provider_echoes else {}
+            if echo and echo.pop("carried", False):
+                part = None
+            elif type(part) in _MEDIA:
+                part = self._fit_media(part, role)
+            if part is not None:
                 yield part
-            self._check_leftovers()
-        self.lose.at, self.echo, self.call_echo, self._cache = outer
+            if self.echo or self._cache:
+                self._warn_of_leftovers()
+        lose.at, self.echo, self.call_echo, self._cache = outer
 
-    def attachments(self, result: parts.ToolResult) -> Iterator[ContentPart]:
+    def _fit_media(self, given: Media, role: str) -> ContentPart | None:
+        part = media.normalized(given, self.profile.vendor)
+        if role == "assistant":
+            return part or (given if self.echo else self._no_data(given))
+        if part is None:
+            return self._no_data(given)
+        if self.takes(part):
+            return part
+        name = getattr(given, "name", None)
+        if isinstance(part.source, parts.UrlSource):
+            self.lose(f"{self.provider} cannot fetch this {tag_of(part)}, so the model gets its URL as text", "source")
+            text = media.link_as_text(part.source.url, name, part.source.media_type)
+        elif (inline := media.text_of(part)) is not None:
+            text = media.document_as_text(inline, name)
+        else:
+            self.leave_out(part)
+            return None
+        self.echo = {}
+        return parts.Text(text)
+
+    def _no_data(self, part: Media) -> ContentPart | None:
+        self.leave_out(part, "its data is empty or not base64")
+        return None
+
+    def attachments(self, result: parts.ToolResult) -> Iterable[ContentPart]:
         at = self.lose.at
-        return self.walk(Placed(f"{at}.attachments[{n}]", part) for n, part in enumerate(result.attachments))
+        places = [Placed(f"{at}.attachments[{n}]", part) for n, part in enumerate(result.attachments)]
+        return self.walk(places) if places else ()
 
     def message_echo(self, turn: Turn) -> Object:
         return own_payload(turn.message, self.provider) or {}
 
-    def _check_leftovers(self) -> None:
+    def message_fields(self, turn: Turn) -> Object:
+        """What a posted message had besides its content, such as a `name`."""
+        fields: Object = field_of(self.message_echo(turn), "fields", dict) if turn.message.provider_echoes else {}
+        return fields
+
+    def _warn_of_leftovers(self) -> None:
         if self.echo:
-            self.lose(
-                f"the request has no place here for the echo's {', '.join(map(str, self.echo))}", "provider_echoes"
-            )
+            keys = ", ".join(map(str, self.echo))
+            self.lose(f"the request has no place here for the echo's {keys}", "provider_echoes")
         if self._cache:
-            self.lose("the provider takes no cache control" + (" here" if self.caches else ""), "cache_control")
+            self.lose("the provider takes no cache control" + (" here" if self.profile.cache else ""), "cache_control")
 
     def take(self, key: str, kind: Any = str) -> Any:
         """The value of this key in the echo, if it has the expected type, which then counts as sent."""
         return self.echo.pop(key) if key in self.echo and isinstance(self.echo[key], kind) else None
 
+    def with_fields(self, block: Object) -> Object:
+        """The block with the keys that it came with and that no part has a place for."""
+        return _json.merged(block, fields) if self.echo and (fields := self.take("fields", dict)) else block
+
     def take_cache(self) -> parts.CacheControl | None:
-        cache, self._cache = self._cache, None
-        if cache and self.lose.at not in self._cacheable:
-            self.lose(f"only the last {_MOST_CACHE_POINTS} cache points of a request are sent", "cache_control")
+        """The cache control to send for the part in hand."""
+        if self._cache is None or self.profile.cache is None:
             return None
-        return cache
+        asked, self._cache, planned = self._cache, None, self._cache_points.get(self.lose.at)
+        if planned is None:
+            self.lose(f"a request takes {_MOST_CACHE_POINTS} cache points, each on a whole part", "cache_control")
+        elif planned != asked:
+            self.lose("an hour cannot follow five minutes, so this point lasts five minutes too", "cache_control")
+        return planned
+
+    def cached(self, block: Object) -> Object:
+        """The block with the cache control of the part in hand as a key of its own."""
+        if self._cache is None:
+            return block
+        if posted := self.take("cache", dict):
+            self._cache = None
+            return block | dict(posted)
+        if (cache := self.take_cache()) is None:
+            return block
+        if self.profile.cache == "cache_control":
+            return block | {"cache_control": {"type": "ephemeral"} | ({"ttl": "1h"} if cache.ttl == "one_hour" else {})}
+        if cache.ttl == "one_hour":
+            self.lose("the provider keeps a cache point for 30 minutes, not for an hour", "cache_control")
+        return block | {"prompt_cache_breakpoint": {"mode": "explicit"}}
 
     def leave_out(self, part: ContentPart, why: str = "") -> None:
         """Warn that the part in hand is not sent."""
@@ -139,7 +243,8 @@ class Encoder(ABC):
             return f"{self.provider} takes back only the tools that it ran itself, with their echoes"
         source = getattr(part, "source", None)
         if isinstance(source, parts.MediaSource):
-            return f"{self.provider} takes no {tag_of(part)} here from a {tag_of(source)} source ({source.media_type})"
+            kind = source.media_type or "of no known type"
+            return f"{self.provider} takes no {tag_of(part)} here from a {tag_of(source)} source ({kind})"
         return f"{self.provider} takes no {tag_of(part)} here"
 
     def object_input(self, call: parts.ToolUse) -> Object:
@@ -151,19 +256,16 @@ class Encoder(ABC):
         return {key: call.input}
 
     def result_text(self, result: parts.ToolResult) -> str:
-        if not isinstance(result.content, str):
-            self.lose("the provider takes only text, so the JSON becomes a string", "content")
-        return _json.as_text(result.content)
+        if isinstance(result.content, str):
+            return result.content
+        self.lose("the provider takes only text, so the JSON becomes a string", "content")
+        return _json.dumps(result.content)
 
     def lose_error_flag(self, result: parts.ToolResult) -> None:
         if result.is_error:
             self.lose("the provider has no error flag, so only the content can say that the tool failed", "is_error")
 
-    def system_texts(self, turn: Turn, is_late: bool = False) -> Iterator[str]:
-        """`is_late` says that the turn is being moved to the top from within the conversation."""
-        if is_late:
-            self.lose.at = turn.path
-            self.lose("the provider takes system text only at the top, so it is moved there")
+    def system_texts(self, turn: Turn) -> Iterator[str]:
         for part in self.walk(turn.parts):
             if isinstance(part, parts.Text) and part.text.strip():
                 yield part.text
@@ -180,35 +282,19 @@ class Encoder(ABC):
         return f"document-{short_hash(_json.dumps(document.source))}{extension}"
 
 
-class AlternatingEncoder(Encoder):
-    """For providers that take system text apart, and then user and assistant turns in strict alternation."""
+def join_leading_system(turns: list[Turn]) -> list[Turn]:
+    """Many chat templates take only one system message."""
+    count = next((at for at, turn in enumerate(turns) if turn.role != "system"), len(turns))
+    if count < 2:
+        return turns
+    return [replace(turns[0], parts=[place for turn in turns[:count] for place in turn.parts]), *turns[count:]]
 
-    @abstractmethod
-    def blocks(self, turn: Turn) -> Iterator[Object]:
-        """The blocks of one user, assistant or tool turn."""
 
-    @abstractmethod
-    def text_blocks(self, text: str) -> Iterator[Object]:
-        """The blocks for a text, and for the cache control of the part in hand."""
-
-    def alternate(self, turns: list[Turn]) -> tuple[list[Object], list[tuple[str, list[Object]]]]:
-        """The system blocks, and the role and blocks of each message."""
-        system: list[Object] = []
-        messages: list[tuple[str, list[Object]]] = []
-        for turn in turns:
-            role = "assistant" if turn.role == "assistant" else "user"
-            if turn.role == "system":
-                system += (
-                    block for text in self.system_texts(turn, bool(messages)) for block in self.text_blocks(text)
-                )
-            elif not (blocks := list(self.blocks(turn))):
-                continue
-            elif messages and messages[-1][0] == role:
-                messages[-1][1].extend(blocks)
-            else:
-                if not messages and role == "assistant":
-                    self.lose.at = turn.path
-                    self.lose("the provider wants the user to speak first, so a short user turn is put in")
-                    messages.append(("user", list(self.text_blocks("Begin."))))
-                messages.append((role, blocks))
-        return system, messages
+def _settings_in(payload: Object) -> list[str]:
+    """The keys of a posted tool that change what it does."""
+    fields = field_of(payload, "fields", dict)
+    fields = field_of(fields, "function", dict) | _json.without(fields, "function", "type")
+    grammar = (
+        ["grammar"] if field_of(field_of(payload, "custom", dict), "format", dict).get("type") == "grammar" else []
+    )
+    return [key for key, value in fields.items() if value] + grammar

@@ -1,4 +1,4 @@
-"""Arranges a history as every provider wants it: each call has an id that fits, and its result right after."""
+"""Arranges a history as every provider wants it: each call fits the provider, and has its result right after."""
 
 from collections.abc import Callable
 from typing import Literal
@@ -6,6 +6,7 @@ from typing import Literal
 from msgspec import Struct
 from msgspec.structs import replace
 
+from partwise.codecs import _json
 from partwise.codecs.loss import Losses
 from partwise.codecs.parts import ContentPart, Message, Text, ToolResult, ToolUse
 
@@ -28,61 +29,101 @@ class Turn(Struct, gc=False):
     message: Message
     parts: list[Placed]
 
-    def has_words(self) -> bool:
-        return any(isinstance(place.part, Text) and place.part.text.strip() for place in self.parts)
+
+def place(messages: list[Message]) -> list[Turn]:
+    """A turn for each message, as it stands."""
+    turns = []
+    for number, message in enumerate(messages):
+        if not isinstance(message, Message):
+            advice = "; read a vendor's dicts with request.decode" if isinstance(message, dict) else ""
+            raise TypeError(f"messages[{number}] is a {type(message).__name__}, not a parts.Message{advice}")
+        path = f"messages[{number}]"
+        places = [Placed(f"{path}.content[{at}]", part) for at, part in enumerate(message.content)]
+        turns.append(Turn(message.role, path, message, places))
+    return turns
 
 
-def arrange(messages: list[Message], wire_id: Callable[[ToolUse], str], lose: Losses, stateful: bool) -> list[Turn]:
-    """`stateful` says that the provider may know of calls that came before the history's start."""
+def pair(given: list[Turn], fit: Callable[[ToolUse], ToolUse], lose: Losses, stateful: bool) -> list[Turn]:
+    """`fit` gives a call its id and name. `stateful` says that the provider may know of calls before the history."""
     turns: list[Turn] = []
     waiting: dict[str, list[Placed]] = {}  # by call id; such a place holds its call until the result comes
     has_answered = False
-    for number, message in enumerate(messages):
-        if not isinstance(message, Message):
-            raise TypeError(f"messages[{number}] is a {type(message).__name__}, not a parts.Message")
-        path = f"messages[{number}]"
-        said = Turn("user" if message.role == "tool" else message.role, path, message, [])
-        results, strays = Turn("tool", path, message, []), Turn("tool", path, message, [])
-        called: dict[str, list[Placed]] = {}
-        for position, part in enumerate(message.content):
-            lose.at = at = f"{path}.content[{position}]"
-            if isinstance(part, ToolUse) and message.role != "assistant":
+    for turn in given:
+        said: list[Placed] = []
+        results: list[Placed] = []
+        strays: list[Placed] = []
+        for place in turn.parts:
+            part = place.part
+            if type(part) is ToolUse and turn.role != "assistant":
+                lose.at = place.path
                 lose("only the assistant can call a tool, so the call is left out")
-            elif isinstance(part, ToolUse) and not part.provider_executed:
-                call = replace(part, id=wire_id(part), name=part.name or "unnamed")
-                said.parts.append(Placed(at, call))
-                results.parts.append(Placed(at, call, call))
+            elif type(part) is ToolUse and not part.provider_executed:
+                place.part = call = fit(part)
+                said.append(place)
+                if not results:
+                    called: dict[str, list[Placed]] = {}
+                results.append(Placed(place.path, call, call))
                 waiting[part.id] = called.setdefault(part.id, [])
-                waiting[part.id].append(results.parts[-1])
-            elif not isinstance(part, ToolResult) or part.provider_executed:
-                said.parts.append(Placed(at, part))
+                waiting[part.id].append(results[-1])
+            elif type(part) is not ToolResult or part.provider_executed:
+                said.append(place)
             elif waiting.get(part.tool_use_id):
-                _answer(waiting[part.tool_use_id].pop(0), at, part)
+                _answer(waiting[part.tool_use_id].pop(0), place.path, part)
             elif has_answered:
+                lose.at = place.path
                 lose("no call awaits this result, so it is left out")
             else:
-                if not stateful:
-                    lose("the history lacks this result's call, so the provider is likely to refuse it")
-                strays.parts.append(Placed(at, part))
-        has_answered |= message.role == "assistant"
-        turns += (turn for turn in (strays, said, results) if turn.parts or (turn is said and message.provider_echoes))
-    last = f"messages[{len(messages) - 1}]"
+                strays.append(place)
+        has_answered |= turn.role == "assistant"
+        if strays:
+            turns.append(Turn("tool", turn.path, turn.message, strays))
+        if said or (turn.message.provider_echoes and turn.role != "tool"):
+            turns.append(Turn("user" if turn.role == "tool" else turn.role, turn.path, turn.message, said))
+        if results:
+            turns.append(Turn("tool", turn.path, turn.message, results))
+    only_results = all(turn.role == "tool" for turn in turns)
     for turn in turns:
-        if turn.role == "tool":
-            _fill_unanswered(turn, turn.path == last, lose)
+        if turn.role != "tool":
+            continue
+        if turn.parts[0].call is not None:
+            _fill_unanswered(turn, turn.path == given[-1].path, lose)
+        elif not stateful:
+            _settle_strays(turn, only_results, lose)
     return [turn for turn in turns if turn.parts or turn.role != "tool"]
 
 
 def _answer(place: Placed, path: str, result: ToolResult) -> None:
-    assert place.call is not None
-    place.path, place.part = path, replace(result, tool_use_id=place.call.id, name=place.call.name)
+    call = place.call
+    assert call is not None
+    if result.tool_use_id != call.id or result.name != call.name:
+        result = replace(result, tool_use_id=call.id, name=call.name)
+    place.path, place.part = path, result
 
 
 def _fill_unanswered(turn: Turn, is_last: bool, lose: Losses) -> None:
     if is_last:  # the caller has yet to answer
-        turn.parts = [place for place in turn.parts if isinstance(place.part, ToolResult)]
+        turn.parts = [place for place in turn.parts if type(place.part) is ToolResult]
     for place in turn.parts:
-        if isinstance(place.part, ToolUse):
+        if type(place.part) is ToolUse:
             lose.at = place.path
             lose("the call has no result, so an error result stands in")
             _answer(place, place.path, ToolResult("", "", "The tool call got no result.", is_error=True))
+
+
+def _settle_strays(turn: Turn, only_results: bool, lose: Losses) -> None:
+    """Results whose calls were trimmed off. Alone, they are for a caller who adds them to a body of their own."""
+    told: list[Placed] = []
+    for place in turn.parts:
+        result, lose.at = place.part, place.path
+        assert isinstance(result, ToolResult)
+        if only_results:
+            lose("the history lacks this result's call, so the provider is likely to refuse it")
+            continue
+        lose("the history lacks this result's call, so the result is sent as the user's text")
+        text = (
+            f"[{'Error' if result.is_error else 'Result'} of {result.name or 'a tool'}] {_json.as_text(result.content)}"
+        )
+        told.append(Placed(place.path, Text(text, cache_control=result.cache_control)))
+        told += (Placed(f"{place.path}.attachments[{n}]", part) for n, part in enumerate(result.attachments))
+    if told:
+        turn.role, turn.parts = "user", told

@@ -1,31 +1,41 @@
 """A history to Anthropic's `system`, `messages`, `tools` and `container`."""
 
-import re
-from base64 import b64decode
 from collections.abc import Iterator
+from typing import Any
 
 from partwise.codecs import parts
 from partwise.codecs._json import Object, field_of, present
-from partwise.codecs._media import essence, family
-from partwise.codecs.formats._write_request.encoder import AlternatingEncoder, ToolDefinition, describe
+from partwise.codecs.convert._sources import Media, family_of
+from partwise.codecs.formats._write_request import media
+from partwise.codecs.formats._write_request.alternating import FAILED, AlternatingEncoder
+from partwise.codecs.formats._write_request.tools import ToolDefinition, describe
 from partwise.codecs.formats._write_request.turns import Turn
+from partwise.codecs.formats.anthropic_messages.select import select
+from partwise.codecs.formats.anthropic_messages.write_options import Writer
 
-_IMAGE_TYPES = ("image/jpeg", "image/png", "image/gif", "image/webp")
-_CACHE = {"five_minutes": {"type": "ephemeral"}, "one_hour": {"type": "ephemeral", "ttl": "1h"}}
+_THINKING = ("thinking", "redacted_thinking")
 
 
 class RequestEncoder(AlternatingEncoder):
-    call_id = re.compile(r"[\w-]{1,128}", re.ASCII)
-    caches = True
+    options_writer = Writer
 
-    def encode(self, turns: list[Turn], tools: list[ToolDefinition]) -> Object:
-        system, messages = self.alternate(turns)
-        return present(
-            system=system or None,
-            messages=[{"role": role, "content": blocks} for role, blocks in messages],
-            tools=[describe(tool, "input_schema") for tool in tools] or None,
-            container=self._container(turns),
-        )
+    def select(self, turns: list[Turn]) -> list[Turn]:
+        return select(turns, self.provider, self.lose)
+
+    def declare(self, tools: Iterator[ToolDefinition]) -> Object:
+        return {"tools": [self.with_fields(describe(tool, "input_schema")) for tool in tools]}
+
+    def conversation(self, turns: list[Turn]) -> Object:
+        system, said = self.alternate(turns)
+        self.mend_endings(said, _THINKING)
+        messages = [{"role": one.role, "content": one.blocks} for one in said]
+        for message, one in zip(messages, said, strict=True):
+            if one.role == "system":
+                message.update(self.message_fields(one.turn))
+        return present(system=system or None, messages=messages, container=self._container(turns))
+
+    def may_lead(self, block: Object) -> bool:
+        return block.get("type") == "compaction"
 
     def _container(self, turns: list[Turn]) -> object:
         """The last turn's container, if work in it is unfinished. Otherwise it may have expired, and be refused."""
@@ -37,91 +47,93 @@ class RequestEncoder(AlternatingEncoder):
         waiting = [part for part in said if isinstance(part, parts.ToolUse) and part.id not in answered]
         return self.message_echo(last).get("container") if waiting or last is turns[-1] else None
 
+    def takes(self, part: Media) -> bool:
+        source, kind = part.source, family_of(part)
+        if isinstance(source, parts.FileIdSource):
+            return kind in ("image", "document")
+        is_inline = isinstance(source, parts.Base64Source)
+        if not (is_inline or media.is_on_the_web(source)):
+            return False
+        if kind == "image":
+            return source.media_type in media.WEB_IMAGES or not (is_inline or source.media_type)
+        return kind == "document" and (media.is_pdf(source) or bool((media.text_of(part) or "").strip()))
+
     def text_blocks(self, text: str) -> Iterator[Object]:
-        yield self._cached({"type": "text", "text": text})
+        yield self.cached(self.with_fields({"type": "text", "text": text}))
 
-    def _cached(self, block: Object) -> Object:
-        cache = None if block.get("type") in ("thinking", "redacted_thinking") else self.take_cache()
-        return block | {"cache_control": _CACHE[cache.ttl]} if cache else block
-
-    def blocks(self, turn: Turn) -> Iterator[Object]:
-        # White space between two cited passages is a block of its own, and is taken back; alone, it is refused.
-        has_words = turn.has_words()
-        for part in self.walk(turn.parts):
-            if isinstance(part, parts.Text) and not (part.text and has_words):
-                self.leave_out(part, "the provider refuses blank text")
-            elif block := self._said(part) if turn.role == "assistant" else self._given(part):
-                yield self._cached(block)
-            else:
+    def blocks(self, turn: Turn) -> list[Object]:
+        blocks: list[Object] = []
+        self._after_results: list[Object] = []
+        make = self._said if turn.role == "assistant" else self._told if turn.role == "system" else self._given
+        for part in self.walk(turn.parts, turn.role):
+            if type(part) is parts.Text and not part.text.strip():
+                if part.text and blocks and blocks[-1].get("type") == "text":
+                    blocks[-1]["text"] += part.text  # as between two cited passages
+                else:
+                    self.leave_out(part, "the provider refuses blank text")
+            elif not (block := make(part)):
                 self.leave_out(part)
+            else:
+                blocks.append(block if block.get("type") in _THINKING else self.cached(block))
+        return blocks + self._after_results
 
-    def _said(self, part: parts.ContentPart) -> Object | None:
-        match part:
-            case parts.Text():
-                return present(type="text", text=part.text, citations=self.take("citations", list))
-            case parts.Thinking() if signature := self.take("signature"):
-                return {"type": "thinking", "thinking": part.text, "signature": signature}
-            case parts.RedactedThinking() if data := self.take("data"):
-                return {"type": "redacted_thinking", "data": data}
-            case parts.ToolUse() if (fields := self.take("fields", dict)) or not part.provider_executed:
-                call = {"type": "tool_use", "id": part.id, "name": part.name, "input": self.object_input(part)}
-                return call | (fields or {})
+    def _said(self, part: Any) -> Object | None:
+        kind = type(part)
+        if kind is parts.Text:
+            block = {"type": "text", "text": part.text}
+            return self.with_fields(block | present(citations=self.take("citations", list))) if self.echo else block
+        if kind is parts.ToolUse and (not part.provider_executed or field_of(self.echo, "fields", dict)):
+            call = {"type": "tool_use", "id": part.id, "name": part.name, "input": self.object_input(part)}
+            return self.with_fields(call)
+        if kind is parts.Thinking:
+            signature, is_own = self.take("signature"), self.take("unsigned", bool)
+            if signature or (is_own and self.profile.unsigned_reasoning):
+                return {"type": "thinking", "thinking": part.text, "signature": signature or ""}
+        if kind is parts.RedactedThinking and (data := self.take("data")):
+            return {"type": "redacted_thinking", "data": data}
         return self._whole(part)
 
     def _whole(self, part: parts.ContentPart) -> Object | None:
-        block: Object | None = self.take("block", dict) if isinstance(part, parts.ToolResult | parts.Opaque) else None
-        return block
+        block = self.take("block", dict) if isinstance(part, parts.ToolResult | parts.Opaque) else None
+        return dict(block) if block else None
 
-    def _given(self, part: parts.ContentPart) -> Object | None:
-        match part:
-            case parts.Text():
-                return {"type": "text", "text": part.text}
-            case parts.Image() | parts.ImageOutput() if source := _image_source(part.source):
-                return {"type": "image", "source": source}
-            case parts.Document() if source := _document_source(part.source):
-                return present(type="document", source=source, title=part.name)
-            case parts.ToolResult(provider_executed=False):
-                return self._result(part)
+    def _told(self, part: parts.ContentPart) -> Object | None:
+        return self._given(part) if isinstance(part, parts.Text | parts.Opaque) else None
+
+    def _given(self, part: Any) -> Object | None:
+        if type(part) is parts.ToolResult and not part.provider_executed:
+            return self.with_fields(self._result(part))
+        if type(part) is parts.Text:
+            return self.with_fields({"type": "text", "text": part.text}) if part.text.strip() else None
+        if isinstance(part, Media):
+            title = getattr(part, "name", None)
+            return self.with_fields(present(type=family_of(part), source=_source(part), title=title))
         return self._whole(part)
 
     def _result(self, result: parts.ToolResult) -> Object:
-        text = self.result_text(result) or ("The tool failed." if result.is_error else "")  # an error may not be empty
-        content = [{"type": "text", "text": text}] if text.strip() else []
-        for part in self.attachments(result):
-            if not (isinstance(part, parts.Text) and not part.text.strip()) and (block := self._given(part)):
-                content.append(block)
-            else:
-                self.leave_out(part)
-        return present(
-            type="tool_result",
-            tool_use_id=result.tool_use_id,
-            content=content if result.attachments else text,
-            is_error=result.is_error or None,
-            toolset_name=field_of(self.call_echo, "fields", dict).get("toolset_name"),
-        )
+        text = self.result_text(result)
+        text = text if text.strip() or not result.is_error else FAILED
+        block: Object = {"type": "tool_result", "tool_use_id": result.tool_use_id, "content": text}
+        if result.attachments:
+            block["content"] = content = [{"type": "text", "text": text}] if text.strip() else []
+            for part in self.attachments(result):
+                if not (given := self._given(part)):
+                    self.leave_out(part)
+                else:  # an error holds only text
+                    (self._after_results if result.is_error and isinstance(part, Media) else content).append(given)
+        if result.is_error:
+            block["is_error"] = True
+        if self.call_echo and (toolset := field_of(self.call_echo, "fields", dict).get("toolset_name")):
+            block["toolset_name"] = toolset
+        return block
 
 
-def _reference(source: parts.UrlSource | parts.FileIdSource) -> Object | None:
+def _source(part: Media) -> Object:
+    source = part.source
     if isinstance(source, parts.FileIdSource):
         return {"type": "file", "file_id": source.id}
-    return {"type": "url", "url": source.url} if source.url.startswith(("http://", "https://")) else None
-
-
-def _image_source(source: parts.MediaSource) -> Object | None:
-    if not isinstance(source, parts.Base64Source):
-        return _reference(source)
-    media_type = essence(source.media_type).replace("/jpg", "/jpeg")
-    return {"type": "base64", "media_type": media_type, "data": source.data} if media_type in _IMAGE_TYPES else None
-
-
-def _document_source(source: parts.MediaSource) -> Object | None:
-    if not isinstance(source, parts.Base64Source):
-        return _reference(source)
-    if essence(source.media_type) == "application/pdf":
-        return {"type": "base64", "media_type": "application/pdf", "data": source.data}
-    if family(source.media_type) != "text" and not essence(source.media_type).endswith(("json", "xml", "yaml")):
-        return None
-    try:
-        return {"type": "text", "media_type": "text/plain", "data": b64decode(source.data).decode()}
-    except ValueError:
-        return None
+    if isinstance(source, parts.UrlSource):
+        return {"type": "url", "url": source.url}
+    if (text := media.text_of(part)) is not None:
+        return {"type": "text", "media_type": "text/plain", "data": text}
+    return {"type": "base64", "media_type": source.media_type, "data": source.data}

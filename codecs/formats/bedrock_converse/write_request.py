@@ -1,14 +1,19 @@
 """A history to Converse's `system`, `messages` and `toolConfig`."""
 
 import re
+from collections import Counter
 from collections.abc import Iterator
 
 from partwise.codecs import parts
 from partwise.codecs._json import Object, present
 from partwise.codecs._media import essence
-from partwise.codecs.convert._sources import Media, family_of, media_type_of
-from partwise.codecs.formats._write_request.encoder import AlternatingEncoder, ToolDefinition, describe
+from partwise.codecs.convert._sources import Media, family_of
+from partwise.codecs.formats._write_request import media
+from partwise.codecs.formats._write_request.alternating import FAILED, AlternatingEncoder
+from partwise.codecs.formats._write_request.tools import ToolDefinition, describe
 from partwise.codecs.formats._write_request.turns import Turn
+from partwise.codecs.formats.bedrock_converse.messages import MOST, split
+from partwise.codecs.formats.bedrock_converse.write_options import Writer
 from partwise.codecs.loss import Losses
 
 _OFFICE = "vnd.openxmlformats-officedocument"
@@ -27,21 +32,41 @@ _NOT_IN_A_NAME = re.compile(r"[^A-Za-z0-9()\[\]-]+")
 
 
 class RequestEncoder(AlternatingEncoder):
-    call_id = re.compile(r"[\w-]{1,64}", re.ASCII)
-    caches = True
+    options_writer = Writer
 
-    def __init__(self, provider: str, lose: Losses) -> None:
-        super().__init__(provider, lose)
+    def __init__(self, format: str, provider: str, model: str | None, lose: Losses) -> None:
+        super().__init__(format, provider, model, lose)
         self._names: dict[str, int] = {}
+        self._called: dict[str, None] = {}
+        self._after_results: list[Object] = []
+        self._in_results: Counter[str] = Counter()
 
-    def encode(self, turns: list[Turn], tools: list[ToolDefinition]) -> Object:
-        system, messages = self.alternate(turns)
-        specs = [describe(tool, "inputSchema") | {"inputSchema": {"json": tool.parameters}} for tool in tools]
-        return present(
-            system=system or None,
-            messages=[{"role": role, "content": blocks} for role, blocks in messages],
-            toolConfig={"tools": [{"toolSpec": spec} for spec in specs]} if tools else None,
-        )
+    def declare(self, tools: Iterator[ToolDefinition]) -> Object:
+        specs = (describe(tool, "inputSchema") | {"inputSchema": {"json": tool.parameters}} for tool in tools)
+        return {"toolConfig": {"tools": [{"toolSpec": spec} for spec in specs]}}
+
+    def conversation(self, turns: list[Turn]) -> Object:
+        system, said = self.alternate(turns)
+        self.mend_endings(said, ("reasoningContent",))
+        messages: list[Object] = []
+        for one in said:
+            if one.role == "user":
+                messages += split(one.blocks, self.profile.beside_results)
+            else:
+                messages.append({"role": one.role, "content": one.blocks})
+        return present(system=system or None, messages=messages)
+
+    def finished(self, body: Object) -> Object:
+        """Converse refuses a history with calls unless the request has tools."""
+        if "toolConfig" in body or not self._called:
+            return body
+        return body | self.declare(ToolDefinition(name, "Not available now. Do not call it.") for name in self._called)
+
+    def takes(self, part: Media) -> bool:
+        source = part.source
+        if isinstance(source, parts.Base64Source):
+            return _format_of(part) is not None
+        return _format_of(part) is not None and _uri_of(source).startswith("s3://")
 
     def text_blocks(self, text: str) -> Iterator[Object]:
         yield {"text": text}
@@ -51,21 +76,20 @@ class RequestEncoder(AlternatingEncoder):
         if cache := self.take_cache():
             yield {"cachePoint": _CACHE[cache.ttl]}
 
-    def blocks(self, turn: Turn) -> Iterator[Object]:
-        has_words = turn.has_words()
-        for part in self.walk(turn.parts):
+    def blocks(self, turn: Turn) -> list[Object]:
+        blocks: list[Object] = []
+        self._after_results, self._in_results = [], Counter()
+        for part in self.walk(turn.parts, turn.role):
             if isinstance(part, parts.Text) and not part.text.strip():
-                self.leave_out(part, "the provider refuses blank text")
+                if part.text and blocks and "text" in blocks[-1]:
+                    blocks[-1] = {"text": blocks[-1]["text"] + part.text}
+                else:
+                    self.leave_out(part, "the provider refuses blank text")
             elif block := self._said(part) if turn.role == "assistant" else self._given(part):
-                if "document" in block and not has_words:
-                    self.lose("the provider wants text beside a document, so a short one is put in")
-                    has_words = True
-                    yield {"text": "See the document."}
-                yield block
-                if "reasoningContent" not in block:
-                    yield from self._cache_point()
+                blocks += [dict(block), *(() if "reasoningContent" in block else self._cache_point())]
             else:
                 self.leave_out(part)
+        return blocks + self._after_results
 
     def _said(self, part: parts.ContentPart) -> Object | None:
         match part:
@@ -78,11 +102,8 @@ class RequestEncoder(AlternatingEncoder):
             case parts.RedactedThinking() if data := self.take("redacted_content"):
                 return {"reasoningContent": {"redactedContent": data}}
             case parts.ToolUse() if (kind := self.take("type")) or not part.provider_executed:
-                return {
-                    "toolUse": present(
-                        toolUseId=part.id, name=self._tool_name(part), input=self.object_input(part), type=kind
-                    )
-                }
+                self._called[part.name] = None
+                return {"toolUse": present(toolUseId=part.id, name=part.name, input=self.object_input(part), type=kind)}
         whole: Object | None = self.take("block", dict)
         return whole
 
@@ -93,40 +114,53 @@ class RequestEncoder(AlternatingEncoder):
             return {"toolResult": self._result(part)}
         return self._media(part) if isinstance(part, Media) else self.take("block", dict)
 
-    def _media(self, part: Media) -> Object | None:
-        kind, source = family_of(part), part.source
-        if not (format := _FORMATS[kind].get(essence(media_type_of(part)).partition("/")[2])):
-            return None
-        if isinstance(source, parts.Base64Source):
-            where: Object = {"bytes": source.data}
-        elif (uri := source.url if isinstance(source, parts.UrlSource) else source.id).startswith("s3://"):
-            where = {"s3Location": {"uri": uri}}
-        else:
-            return None
+    def _media(self, part: Media) -> Object:
+        source = part.source
+        where = (
+            {"bytes": source.data}
+            if isinstance(source, parts.Base64Source)
+            else {"s3Location": {"uri": _uri_of(source)}}
+        )
         self.lose.fields(part, "Bedrock", "transcript")
         name = self._unique_name(part) if isinstance(part, parts.Document) else None
-        return {kind: present(format=format, name=name, source=where)}
+        return {family_of(part): present(format=_format_of(part), name=name, source=where)}
 
     def _unique_name(self, document: parts.Document) -> str:
         name = _NOT_IN_A_NAME.sub(" ", self.document_name(document)).strip()[:180].strip() or "document"
         count = self._names[name] = self._names.get(name, 0) + 1
         return name if count == 1 else self._unique_name(parts.Document(document.source, f"{name[:160]} ({count})"))
 
-    def _tool_name(self, call: parts.ToolUse) -> str:
-        name = re.sub(r"[^\w-]", "_", call.name, flags=re.ASCII)[:64]
-        if name != call.name:
-            self.lose(f"the provider refuses the name, so it is sent as {name!r}", "name")
-        return name
-
     def _result(self, result: parts.ToolResult) -> Object:
         content: list[Object] = []
-        if isinstance(result.content, dict):
+        if isinstance(result.content, dict) and not result.is_error:
             content.append({"json": result.content})
-        elif (text := self.result_text(result)).strip() or result.is_error:  # an error may not be empty
-            content.append({"text": text if text.strip() else "The tool failed."})
+        elif (text := self.result_text(result)).strip():
+            content.append({"text": text})
         for part in self.attachments(result):
-            if not isinstance(part, parts.Audio) and (block := self._given(part)):
-                content.append(block)
-            else:
+            if not (block := self._given(part)):
                 self.leave_out(part)
-        return present(toolUseId=result.tool_use_id, content=content, status="error" if result.is_error else None)
+            elif isinstance(part, Media) and not self._has_room(family_of(part), result):
+                self._after_results.append(block)
+            else:
+                content.append(block)
+        if not self.profile.error_flag:
+            self.lose_error_flag(result)
+        status = "error" if result.is_error and self.profile.error_flag else None
+        content = content or [{"text": FAILED if result.is_error else "(No text.)"}]
+        return present(toolUseId=result.tool_use_id, content=content, status=status)
+
+    def _has_room(self, kind: str, result: parts.ToolResult) -> bool:
+        if result.is_error or kind not in self.profile.in_results or self._in_results[kind] == MOST.get(kind):
+            return False
+        self._in_results[kind] += 1
+        return True
+
+
+def _format_of(part: Media) -> str | None:
+    media_type = part.source.media_type
+    listed = _FORMATS[family_of(part)].get(essence(media_type).partition("/")[2])
+    return listed or ("txt" if isinstance(part, parts.Document) and media.is_text(media_type) else None)
+
+
+def _uri_of(source: parts.UrlSource | parts.FileIdSource) -> str:
+    return source.url if isinstance(source, parts.UrlSource) else source.id

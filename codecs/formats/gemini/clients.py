@@ -7,5 +7,10 @@ from partwise.codecs._json import present
 
 def for_google_genai(body: dict[str, Any]) -> dict[str, Any]:
     """A `gemini` body as the keywords of google-genai's `generate_content`: `contents`, and `config` for the rest."""
-    config = present(system_instruction=body.get("systemInstruction"), tools=body.get("tools"))
-    return {"contents": body["contents"], "config": config}
+    config = present(
+        system_instruction=body.get("systemInstruction"),
+        tools=body.get("tools"),
+        tool_config=body.get("toolConfig"),
+        continuation_token=body.get("continuationToken"),
+    )
+    return {"contents": body["contents"], "config": config | body.get("generationConfig", {})}

@@ -2,45 +2,85 @@
 
 from collections.abc import Iterator
 
-from partwise.codecs import parts
+from partwise.codecs import _json, parts
 from partwise.codecs._echo import own_payload
 from partwise.codecs._json import Object, present
-from partwise.codecs.convert._sources import Media, media_type_of
-from partwise.codecs.formats._write_request.encoder import AlternatingEncoder, ToolDefinition, describe
+from partwise.codecs._media import essence, family
+from partwise.codecs.convert._sources import Media, family_of
+from partwise.codecs.formats._write_request import media
+from partwise.codecs.formats._write_request.alternating import AlternatingEncoder
+from partwise.codecs.formats._write_request.tools import ToolDefinition, describe
 from partwise.codecs.formats._write_request.turns import Turn
+from partwise.codecs.formats.gemini.write_options import Writer
 
-_STAND_IN_SIGNATURE = "skip_thought_signature_validator"
+STAND_IN_SIGNATURE = "skip_thought_signature_validator"
+
 _FILES = "https://generativelanguage.googleapis.com/v1beta/"
+_IMAGES = ("image/png", "image/jpeg", "image/webp", "image/heic", "image/heif")
+_IN_RESULTS = ("image/png", "image/jpeg", "image/webp", media.PDF, "text/plain")
+_LIKELIEST = {"image": "image/jpeg", "audio": "audio/mpeg", "video": "video/mp4", "document": media.PDF}
+
+
+def takes(part: Media) -> bool:
+    source, media_type = part.source, essence(part.source.media_type)
+    is_url = isinstance(source, parts.UrlSource)
+    is_stored = isinstance(source, parts.UrlSource) and source.url.startswith((_FILES, "files/", "gs://"))
+    if isinstance(source, parts.FileIdSource) or (is_stored and not media_type):
+        return True
+    if is_url and not (is_stored or media.is_on_the_web(source)):
+        return False
+    if not media_type:
+        return is_url and (not isinstance(part, parts.Document) or media.is_pdf(source))
+    return media_type in (*_IMAGES, media.PDF) or family(media_type) in ("audio", "video", "text")
 
 
 class RequestEncoder(AlternatingEncoder):
-    def encode(self, turns: list[Turn], tools: list[ToolDefinition]) -> Object:
-        system, messages = self.alternate(turns)
-        declarations = [describe(tool, "parametersJsonSchema") for tool in tools]
+    options_writer = Writer
+
+    def takes(self, part: Media) -> bool:
+        return takes(part)
+
+    def declare(self, tools: Iterator[ToolDefinition]) -> Object:
+        return {"tools": [{"functionDeclarations": [describe(tool, "parametersJsonSchema") for tool in tools]}]}
+
+    def conversation(self, turns: list[Turn]) -> Object:
+        system, said = self.alternate(turns)
+        contents = []
+        for one in said:
+            # Results share a content with nothing else: merged, they give a 400 or an empty answer.
+            results = [block for block in one.blocks if "functionResponse" in block] if one.role == "user" else []
+            rest = [block for block in one.blocks if "functionResponse" not in block] if results else one.blocks
+            role = "user" if one.role == "user" else "model"
+            contents += [{"role": role, "parts": blocks} for blocks in (results, rest) if blocks]
+        is_paused = bool(turns) and turns[-1].role == "assistant"
         return present(
             systemInstruction={"parts": system} if system else None,
-            contents=[{"role": "user" if role == "user" else "model", "parts": blocks} for role, blocks in messages],
-            tools=[{"functionDeclarations": declarations}] if tools else None,
+            contents=contents,
+            continuationToken=self.message_echo(turns[-1]).get("continuation_token") if is_paused else None,
         )
 
     def text_blocks(self, text: str) -> Iterator[Object]:
         yield {"text": text}
 
-    def blocks(self, turn: Turn) -> Iterator[Object]:
+    def blocks(self, turn: Turn) -> list[Object]:
+        blocks: list[Object] = []
+        self._after_results: list[Object] = []
         calls = [place.part for place in turn.parts if isinstance(place.part, parts.ToolUse)]
         # Of its own parallel calls, Gemini signs only the first.
         is_foreign = not any(own_payload(call, self.provider) for call in calls if not call.provider_executed)
-        for part in self.walk(turn.parts):
+        for part in self.walk(turn.parts, turn.role):
             signature, thought = self.take("thought_signature"), self.take("thought", bool)
-            if isinstance(part, parts.ToolUse) and not part.provider_executed and is_foreign:
+            is_call = isinstance(part, parts.ToolUse) and not part.provider_executed
+            if is_call and is_foreign and self.profile.calls_need_signature:
                 self.lose("the call has no signature of Gemini's, so the documented stand-in is sent")
-                signature = _STAND_IN_SIGNATURE
+                signature = STAND_IN_SIGNATURE
             if isinstance(part, parts.Text) and not (part.text or signature):
                 self.leave_out(part, "the provider refuses empty text")
             elif block := self._block(part, is_own=bool(signature or thought)):
-                yield block | present(thought=thought or block.get("thought"), thoughtSignature=signature)
+                blocks.append(block | present(thought=thought or block.get("thought"), thoughtSignature=signature))
             else:
                 self.leave_out(part)
+        return blocks + self._after_results
 
     def _block(self, part: parts.ContentPart, is_own: bool) -> Object | None:
         match part:
@@ -56,7 +96,7 @@ class RequestEncoder(AlternatingEncoder):
             case parts.ToolResult(provider_executed=False):
                 return {"functionResponse": self._response(part)}
             case _ if isinstance(part, Media):
-                return self._media(part)
+                return self._media(part) if is_own or takes(part) else None
         whole: Object | None = self.take("part", dict)
         return whole
 
@@ -64,24 +104,29 @@ class RequestEncoder(AlternatingEncoder):
         self.lose.fields(part, "Gemini", "name", "transcript")
         source = part.source
         if isinstance(source, parts.Base64Source):
-            return {"inlineData": {"mimeType": source.media_type, "data": source.data}}
+            media_type = essence(source.media_type) if media.is_text(source.media_type) else source.media_type
+            return {"inlineData": {"mimeType": media_type, "data": source.data}}
         uri = source.url if isinstance(source, parts.UrlSource) else source.id
         uri = _FILES + uri if uri.startswith("files/") else uri
-        return {"fileData": present(fileUri=uri, mimeType=media_type_of(part))}
+        return {"fileData": {"fileUri": uri, "mimeType": source.media_type or _LIKELIEST[family_of(part)]}}
 
     def _response(self, result: parts.ToolResult) -> Object:
-        value, media, texts = result.content, [], []
+        value, texts = result.content, []
+        held: list[Object] = []
         for part in self.attachments(result):
             if isinstance(part, parts.Text):
                 texts.append(part.text)
             elif isinstance(part, Media):
-                media.append(self._media(part))
+                fits = isinstance(part.source, parts.Base64Source) and essence(part.source.media_type) in _IN_RESULTS
+                (held if fits and self.profile.in_results else self._after_results).append(self._media(part))
             else:
                 self.leave_out(part)
+        if not isinstance(value, str) and '"$ref":' in (text := _json.dumps(value)):
+            value = text  # Gemini would take the key for a reference to one of the result's parts
         if texts:
             value = "\n\n".join(filter(None, [value, *texts])) if isinstance(value, str) else [value, *texts]
         # Gemini reads `output` and `error` as its own keys, and any other object as the output.
         if result.is_error or not isinstance(value, dict) or value.keys() & {"output", "error"}:
             value = {"error" if result.is_error else "output": value}
         # Only an id that Gemini gave goes back: Vertex AI refuses the field, and gives none.
-        return present(id=self.call_echo.get("id"), name=result.name, response=value, parts=media or None)
+        return present(id=self.call_echo.get("id"), name=result.name, response=value, parts=held or None)

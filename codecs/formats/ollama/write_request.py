@@ -4,13 +4,34 @@ from collections.abc import Iterable, Iterator
 
 from partwise.codecs import parts
 from partwise.codecs._json import Object, present
-from partwise.codecs.formats._write_request.encoder import Encoder, ToolDefinition, as_functions
+from partwise.codecs._media import sniff_type
+from partwise.codecs.convert._sources import Media, family_of
+from partwise.codecs.formats._write_request import media, schemas
+from partwise.codecs.formats._write_request.encoder import Encoder, join_leading_system
+from partwise.codecs.formats._write_request.tools import ToolDefinition, describe
 from partwise.codecs.formats._write_request.turns import Turn
+from partwise.codecs.formats.ollama.write_options import Writer
 
 
 class RequestEncoder(Encoder):
-    def encode(self, turns: list[Turn], tools: list[ToolDefinition]) -> Object:
-        return present(messages=[m for turn in turns for m in self._messages(turn)], tools=as_functions(tools))
+    options_writer = Writer
+
+    def schema(self, schema: Object) -> Object:
+        return super().schema(schemas.self_contained(schema, self.lose_schema))
+
+    def declare(self, tools: Iterator[ToolDefinition]) -> Object:
+        return {"tools": [{"type": "function", "function": describe(tool, "parameters")} for tool in tools]}
+
+    def conversation(self, turns: list[Turn]) -> Object:
+        return {"messages": [message for turn in join_leading_system(turns) for message in self._messages(turn)]}
+
+    def takes(self, part: Media) -> bool:
+        source = part.source
+        if family_of(part) != "image" or not isinstance(source, parts.Base64Source):
+            return False
+        # The ollama client reads data that names a file as that file, and a path can be valid base64.
+        may_be_path = not sniff_type(source.data) and ("/" in source.data or not source.data.endswith("="))
+        return source.media_type in media.WEB_IMAGES and not may_be_path
 
     def _messages(self, turn: Turn) -> Iterator[Object]:
         if turn.role == "system":
@@ -20,11 +41,12 @@ class RequestEncoder(Encoder):
             for result in self.walk(turn.parts):
                 assert isinstance(result, parts.ToolResult)
                 self.lose_error_flag(result)
-                yield self._message("tool", self.attachments(result), self.result_text(result)) | {
-                    "tool_name": result.name
-                }
-        elif (message := self._message(turn.role, self.walk(turn.parts))) != {"role": turn.role, "content": ""}:
-            yield message
+                message = self._message("tool", self.attachments(result), self.result_text(result))
+                yield message | {"tool_name": result.name, "tool_call_id": result.tool_use_id}
+        else:
+            message = self._message(turn.role, self.walk(turn.parts, turn.role))
+            if message != {"role": turn.role, "content": ""}:
+                yield message
 
     def _message(self, role: str, said: Iterable[parts.ContentPart], first_text: str = "") -> Object:
         texts, thoughts, images, calls = [first_text], [], [], []
@@ -37,10 +59,11 @@ class RequestEncoder(Encoder):
                 case (
                     parts.Image(source=parts.Base64Source() as image)
                     | parts.ImageOutput(source=parts.Base64Source() as image)
-                ):
+                ) if self.takes(part):
                     images.append(image.data)
                 case parts.ToolUse(provider_executed=False):
-                    calls.append({"function": {"name": part.name, "arguments": self.object_input(part)}})
+                    self.take("id")
+                    calls.append({"id": part.id, "function": {"name": part.name, "arguments": self.object_input(part)}})
                 case _:
                     self.leave_out(part)
         # A model's blocks are pieces of one text; anyone else's are paragraphs.

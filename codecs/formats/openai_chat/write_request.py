@@ -1,62 +1,98 @@
 """A history to chat's `messages` and `tools`."""
 
-import re
 from collections.abc import Iterator
+from typing import Any
 
 from partwise.codecs import _json, parts
 from partwise.codecs._json import Object, present
 from partwise.codecs._media import audio_format
-from partwise.codecs.convert._sources import url_of
-from partwise.codecs.formats._write_request.encoder import Encoder, ToolDefinition, as_functions
+from partwise.codecs.convert._sources import Media, family_of, url_of
+from partwise.codecs.formats._write_request import media
+from partwise.codecs.formats._write_request.encoder import Encoder, join_leading_system
+from partwise.codecs.formats._write_request.tools import ToolDefinition, describe
 from partwise.codecs.formats._write_request.turns import Turn
-from partwise.codecs.formats.openai_chat import CALL_ID, REASONING_FIELDS, text_key
-from partwise.codecs.loss import Losses
-
-_MISTRAL_CALL_ID = re.compile(r"[a-zA-Z0-9]{9}")
+from partwise.codecs.formats.openai_chat import REASONING_FIELDS, text_key
+from partwise.codecs.formats.openai_chat.write_options import Writer
 
 
 class RequestEncoder(Encoder):
-    def __init__(self, provider: str, lose: Losses) -> None:
-        super().__init__(provider, lose)
-        self.call_id = _MISTRAL_CALL_ID if "mistral" in provider.lower() else CALL_ID
+    options_writer = Writer
 
     def own_id(self, echo: Object) -> object:
         return echo.get("id")
 
-    def encode(self, turns: list[Turn], tools: list[ToolDefinition]) -> Object:
-        return present(messages=[m for turn in turns for m in self._messages(turn)], tools=as_functions(tools))
+    def declare(self, tools: Iterator[ToolDefinition]) -> Object:
+        return {"tools": list(map(self._tool, tools))}
 
-    def _messages(self, turn: Turn) -> Iterator[Object]:
-        if turn.role == "assistant":
-            yield from self._assistant(turn)
-        elif turn.role == "tool":
-            yield from self._results(turn)
-        elif turn.role == "system":
-            yield from _message("system", [{"type": "text", "text": text} for text in self.system_texts(turn)])
-        else:
-            yield from _message("user", [item for part in self.walk(turn.parts) for item in self._given(part)])
+    def _tool(self, tool: ToolDefinition) -> Object:
+        if custom := self.take("custom", dict):
+            return {"type": "custom", "custom": custom | {"name": tool.name}}
+        return self.with_fields({"type": "function", "function": describe(tool, "parameters")})
 
-    def _given(self, part: parts.ContentPart) -> Iterator[Object]:
-        match part:
-            case parts.Text():
-                yield {"type": "text", "text": part.text}
-            case parts.Image() | parts.ImageOutput() if url := url_of(part.source):
-                yield {"type": "image_url", "image_url": {"url": url}}
-            case parts.Audio(source=parts.Base64Source() as audio) if audio_format(audio.media_type) in ("wav", "mp3"):
-                format = audio_format(audio.media_type)
-                yield {"type": "input_audio", "input_audio": {"data": audio.data, "format": format}}
-            case parts.Document(source=parts.Base64Source()):
-                yield {"type": "file", "file": {"file_data": url_of(part.source), "filename": self.document_name(part)}}
-            case parts.Document(source=parts.FileIdSource() as file):
-                self.lose.fields(part, "an uploaded file", "name")
-                yield {"type": "file", "file": {"file_id": file.id}}
-            case parts.Opaque() if block := self.take("block", dict):
-                yield block
-            case _:
-                self.leave_out(part)
+    def conversation(self, turns: list[Turn]) -> Object:
+        messages: list[Object] = []
+        for turn in join_leading_system(turns):
+            if turn.role == "tool":
+                messages += self._results(turn)
+            elif message := self._assistant(turn) if turn.role == "assistant" else self._told(turn):
+                messages.append(message | self.message_fields(turn) if turn.message.provider_echoes else message)
+        return {"messages": messages}
 
-    def _results(self, turn: Turn) -> Iterator[Object]:
-        media: list[Object] = []
+    def takes(self, part: Media) -> bool:
+        source, kind = part.source, family_of(part)
+        if isinstance(source, parts.FileIdSource):
+            return kind == "document"
+        is_inline = isinstance(source, parts.Base64Source)
+        if not (is_inline or media.is_on_the_web(source)):
+            return False
+        if "type" in self.echo:  # a compatible server's own kind of part, as a client posted it
+            return True
+        if kind == "image":
+            return source.media_type in media.WEB_IMAGES or not (is_inline or source.media_type)
+        if kind == "audio":
+            return is_inline and audio_format(source.media_type or "") in ("wav", "mp3")
+        return kind == "document" and media.is_pdf(source) and (is_inline or self.profile.pdf_as_url)
+
+    def _told(self, turn: Turn) -> Object | None:
+        content: list[Object] = []
+        for part in self.walk(turn.parts):
+            if turn.role == "system" and not (isinstance(part, parts.Text) and part.text.strip()):
+                self.leave_out(part, "a system message takes only text that is not blank")
+            elif item := self._given(part):
+                content.append(self.cached(item))
+        # A lone text goes as a string, which every compatible server takes.
+        joins = (len(content) == 1 or turn.role == "system") and all(map(_is_plain, content))
+        said = "\n\n".join([item["text"] for item in content]) if joins else content
+        return {"role": turn.role, "content": said} if content else None
+
+    def _given(self, part: parts.ContentPart) -> Object | None:
+        if type(part) is parts.Text:
+            return self.with_fields({"type": "text", "text": part.text})
+        if isinstance(part, Media):
+            return self.with_fields(self._media(part))
+        block: Object | None = self.take("block", dict) if isinstance(part, parts.Opaque) else None
+        if not block:
+            self.leave_out(part)
+        return block
+
+    def _media(self, part: Media) -> Object:
+        source, kind, posted = part.source, family_of(part), self.take("type")
+        if isinstance(source, parts.FileIdSource):
+            self.lose.fields(part, "an uploaded file", "name")
+            return {"type": "file", "file": {"file_id": source.id}}
+        if kind == "audio" and isinstance(source, parts.Base64Source) and posted != "audio_url":
+            audio = {"data": source.data, "format": audio_format(source.media_type)}
+            return {"type": "input_audio", "input_audio": audio}
+        if not isinstance(part, parts.Document):
+            return {"type": f"{kind}_url", f"{kind}_url": {"url": url_of(source)}}
+        if posted == "image_url":
+            return {"type": posted, posted: {"url": url_of(source)}}
+        if posted == "document_url" or (self.profile.pdf_as_url and not posted):
+            return present(type="document_url", document_url=url_of(source), document_name=part.name)
+        return {"type": "file", "file": {"file_data": url_of(source), "filename": self.document_name(part)}}
+
+    def _results(self, turn: Turn) -> list[Object]:
+        messages, moved = [], []
         for result in self.walk(turn.parts):
             assert isinstance(result, parts.ToolResult)
             self.lose_error_flag(result)
@@ -64,68 +100,84 @@ class RequestEncoder(Encoder):
             for part in self.attachments(result):
                 if isinstance(part, parts.Text):
                     texts.append(part.text)
-                elif items := list(self._given(part)):
+                elif item := self._given(part):
                     self.lose("a tool message takes only text, so this goes in a user message after the results")
-                    media += items
-            yield {"role": "tool", "tool_call_id": result.tool_use_id, "content": "\n\n".join(filter(None, texts))}
-        yield from _message("user", media)
+                    moved.append(item)
+            content: Any = "\n\n".join(filter(None, texts))
+            if result.cache_control and not _is_plain(item := self.cached({"type": "text", "text": content})):
+                content = [item]
+            messages.append(self.with_fields({"role": "tool", "tool_call_id": result.tool_use_id, "content": content}))
+        return [*messages, {"role": "user", "content": moved}] if moved else messages
 
-    def _assistant(self, turn: Turn) -> Iterator[Object]:
+    def _assistant(self, turn: Turn) -> Object | None:
         message: Object = {}
         content: list[Object] = []
-        for part in self.walk(turn.parts):
-            match part:
-                case parts.Text():
-                    content.append({"type": "text", "text": part.text})
-                case parts.Thinking() | parts.RedactedThinking() if self.echo.get("field"):
-                    self._add_reasoning(part, message, content)
-                case parts.ToolUse(provider_executed=False):
-                    message.setdefault("tool_calls", []).append(self._call(part))
-                case parts.AudioOutput() if audio_id := self.take("audio_id"):
-                    message["audio"] = {"id": audio_id}
-                case parts.Opaque() if block := self.take("block", dict):
-                    content.append(block)
-                case parts.Opaque() if annotation := self.take("annotation", dict):
-                    message.setdefault("annotations", []).append(annotation)
-                case _:
-                    self.leave_out(part)
-        message |= {field: "".join(message[field]) for field in REASONING_FIELDS if field in message}
-        message |= present(extra_content=self.message_echo(turn).get("extra_content"))
-        text = "".join(item["text"] for item in content) if all(map(_is_text, content)) else content
-        if text or message:
-            yield {"role": "assistant", "content": text or (None if "tool_calls" in message else ""), **message}
+        part: Any
+        for part in self.walk(turn.parts, turn.role):
+            kind = type(part)
+            if kind is parts.Text:
+                if self.echo and self.take("refusal", bool):
+                    message["refusal"] = message.get("refusal", "") + part.text
+                else:
+                    content.append(self.cached(self.with_fields({"type": "text", "text": part.text})))
+            elif kind is parts.ToolUse and not part.provider_executed:
+                message.setdefault("tool_calls", []).append(self._call(part))
+            elif (kind is parts.Thinking or kind is parts.RedactedThinking) and self.echo.get("field"):
+                self._add_reasoning(part, message, content)
+            elif kind is parts.Thinking and self.profile.reasoning_in_text and not part.provider_echoes:
+                content.append({"type": "text", "text": f"<think>{part.text}</think>"})
+            elif kind is parts.AudioOutput and (audio_id := self.take("audio_id")):
+                message["audio"] = {"id": audio_id}
+            elif kind is parts.Opaque and (block := self.take("block", dict)):
+                content.append(block)
+            elif kind is parts.Opaque and (annotation := self.take("annotation", dict)):
+                message.setdefault("annotations", []).append(annotation)
+            else:
+                self.leave_out(part)
+        if turn.message.provider_echoes:
+            echo = self.message_echo(turn)
+            message |= present(extra_content=echo.get("extra_content"))
+            if echo.get("empty_field") in REASONING_FIELDS and (content or message):
+                message.setdefault(echo["empty_field"], "")
+        if self.profile.reasoning_on_calls and "tool_calls" in message:
+            message.setdefault("reasoning_content", "")
+        said = "".join([item["text"] for item in content]) if all(map(_is_plain, content)) else content
+        if not (said or message):
+            return None
+        return {"role": "assistant", "content": said or (None if "tool_calls" in message else ""), **message}
 
     def _add_reasoning(
         self, part: parts.Thinking | parts.RedactedThinking, message: Object, content: list[Object]
     ) -> None:
         field, text = self.take("field"), part.text if isinstance(part, parts.Thinking) else ""
+        if block := self.take("thinking_block", dict):
+            whole = block if block.get("type") != "thinking" else {"type": "thinking", "thinking": text} | block
+            message.setdefault("thinking_blocks", []).append(whole)
         if field == "reasoning_details" and (detail := self.take("detail", dict)):
             key = text_key(detail)
             if key and not text and field not in message:  # a late signature, for text that came in a plain field
-                text = "".join(message.get("reasoning", ()))
+                text = message.get("reasoning", "")
             message.setdefault(field, []).append(detail | {key: text} if key else detail)
         elif field == "content":
             content.append({"type": "thinking", "thinking": [{"type": "text", "text": text}]})
         elif field in REASONING_FIELDS:
-            message.setdefault(field, []).append(text)
-        else:
+            message[field] = message.get(field, "") + text
+        elif not block:
             self.leave_out(part)
-        message |= present(reasoning_opaque=self.take("reasoning_opaque"))
+        if self.echo:
+            message |= present(reasoning_opaque=self.take("reasoning_opaque"))
 
     def _call(self, call: parts.ToolUse) -> Object:
-        self.take("id")
-        if self.take("type") == "custom":
+        if self.echo and self.take("type") == "custom":
             kind, body = "custom", {"name": call.name, "input": _json.as_text(call.input)}
         else:
             kind, body = "function", {"name": call.name, "arguments": _json.dumps(self.object_input(call))}
-        return present(id=call.id, type=kind, **{kind: body}, extra_content=self.take("extra_content", object))
+        sent = {"id": call.id, "type": kind, kind: body}
+        if self.echo:
+            self.take("id")
+            sent = self.with_fields(sent | present(extra_content=self.take("extra_content", object)))
+        return sent
 
 
-def _is_text(item: Object) -> bool:
-    return item.get("type") == "text" and isinstance(item.get("text"), str)
-
-
-def _message(role: str, content: list[Object]) -> Iterator[Object]:
-    """A lone text goes as a string, which every compatible server takes."""
-    if content:
-        yield {"role": role, "content": content[0]["text"] if len(content) == 1 and _is_text(content[0]) else content}
+def _is_plain(item: Object) -> bool:
+    return len(item) == 2 and item.get("type") == "text" and isinstance(item.get("text"), str)

@@ -5,11 +5,15 @@ from typing import Any
 
 from partwise.codecs import _json, parts
 from partwise.codecs._json import Object, field_of, present, without
-from partwise.codecs.convert._sources import url_of
-from partwise.codecs.formats._write_request.encoder import Encoder, ToolDefinition, describe
+from partwise.codecs.convert._sources import Media, family_of, url_of
+from partwise.codecs.formats._write_request import media
+from partwise.codecs.formats._write_request.encoder import Encoder
+from partwise.codecs.formats._write_request.tools import ToolDefinition, describe
 from partwise.codecs.formats._write_request.turns import Turn
-from partwise.codecs.formats.openai_responses import CALL_ID
 from partwise.codecs.formats.openai_responses.calls import output_kind
+from partwise.codecs.formats.openai_responses.write_options import Writer
+
+_OFFICE = ("application/vnd.", "application/msword", "application/rtf")
 
 
 class _Said:
@@ -24,61 +28,108 @@ class _Said:
         self.trailing: list[str] = []  # the paths of the reasoning items that nothing follows yet
         self.has_reasoning = False
 
-    def add(self, item: Object) -> None:
-        self.items.append(item)
-        self.trailing.clear()
-        self.texts = []
-
 
 class RequestEncoder(Encoder):
-    call_id = CALL_ID
+    options_writer = Writer
     stateful = True
 
     def own_id(self, echo: Object) -> object:
         return (field_of(echo, "item", dict) or echo).get("call_id")
 
-    def encode(self, turns: list[Turn], tools: list[ToolDefinition]) -> Object:
-        # `strict` is on by default here, and would refuse a schema that has an optional field.
-        functions = [{"type": "function", **describe(tool, "parameters"), "strict": False} for tool in tools]
-        return present(input=[item for turn in turns for item in self._items(turn)], tools=functions or None)
+    def declare(self, tools: Iterator[ToolDefinition]) -> Object:
+        declared: list[Object] = []
+        for tool in tools:
+            namespace, custom = self.take("namespace", dict), self.take("custom", dict)
+            name = self.take("name") or tool.name
+            # `strict` is on by default here, and would refuse a schema that has an optional field.
+            function = self.with_fields({"type": "function", **describe(tool, "parameters"), "strict": False})
+            entry = present(**(custom or function)) | {"name": name}
+            if not namespace:
+                declared.append(entry)
+            elif declared and without(declared[-1], "tools") == namespace:
+                declared[-1]["tools"].append(entry)
+            else:
+                declared.append(namespace | {"tools": [entry]})
+        return {"tools": declared}
+
+    def conversation(self, turns: list[Turn]) -> Object:
+        instructions = None
+        if turns and turns[0].role == "system" and self.message_echo(turns[0]).get("instructions"):
+            instructions, turns = "\n\n".join(self.system_texts(turns[0])), turns[1:]
+        return present(instructions=instructions or None, input=[item for turn in turns for item in self._items(turn)])
+
+    def takes(self, part: Media) -> bool:
+        source, kind = part.source, family_of(part)
+        is_inline = isinstance(source, parts.Base64Source)
+        if isinstance(source, parts.FileIdSource) or (media.is_on_the_web(source) and self.take("fetched", bool)):
+            return kind in ("image", "document")
+        if not (is_inline or media.is_on_the_web(source)):
+            return False
+        if kind == "image":
+            return source.media_type in media.WEB_IMAGES or not (is_inline or source.media_type)
+        return kind == "document" and (media.is_pdf(source) or (source.media_type or "").startswith(_OFFICE))
 
     def _items(self, turn: Turn) -> Iterator[Object]:
         if turn.role == "assistant":
             yield from self._assistant(turn)
         elif turn.role == "tool":
-            yield from (self._result(part) for part in self.walk(turn.parts) if isinstance(part, parts.ToolResult))
-        elif turn.role == "system":
-            yield from _message("system", [{"type": "input_text", "text": text} for text in self.system_texts(turn)])
+            for result in self.walk(turn.parts):
+                assert isinstance(result, parts.ToolResult)
+                yield self.take("item", dict) or self.with_fields(self._result(result))
         else:
             content: list[Object] = []
             for part in self.walk(turn.parts):
                 if isinstance(part, parts.Opaque) and (item := self.take("item", dict)):
-                    yield from (*_message("user", content), item)
+                    yield from (*self._message(turn, content), item)
                     content = []
+                elif turn.role == "system" and isinstance(part, Media):
+                    self.leave_out(part, "a system message takes only text")
                 else:
-                    content += self._given(part)
-            yield from _message("user", content)
+                    content += map(self.cached, self._given(part))
+            yield from self._message(turn, content)
+
+    def _message(self, turn: Turn, content: list[Object]) -> Iterator[Object]:
+        if content:
+            yield {"role": turn.role, "content": content} | self.message_fields(turn)
 
     def _given(self, part: parts.ContentPart) -> Iterator[Object]:
         match part:
             case parts.Text():
-                yield {"type": "input_text", "text": part.text}
+                block: Object = {"type": "input_text", "text": part.text}
             case parts.Image() | parts.ImageOutput():
-                yield {"type": "input_image", "detail": "auto", **_image(part.source)}
+                block = {"type": "input_image", "detail": "auto", **_image(part.source)}
             case parts.Document(source=parts.Base64Source()):
-                yield {"type": "input_file", "file_data": url_of(part.source), "filename": self.document_name(part)}
+                block = {"type": "input_file", "file_data": url_of(part.source), "filename": self.document_name(part)}
             case parts.Document(source=source):
                 self.lose.fields(part, "a file that is not inline", "name")
-                where = (
-                    {"file_id": source.id} if isinstance(source, parts.FileIdSource) else {"file_url": url_of(source)}
-                )
-                yield {"type": "input_file", **where}
+                id = source.id if isinstance(source, parts.FileIdSource) else None
+                block = present(type="input_file", file_id=id, file_url=url_of(source))
+            case parts.Opaque() if whole := self.take("block", dict):
+                block = whole
             case _:
                 self.leave_out(part)
+                return
+        yield self.with_fields(block)
+
+    def _add(self, item: Object, said: _Said) -> None:
+        if not item.get("id") and self.profile.reasoning_needs_next_id:
+            self._drop_trailing(said, "unless the item that it led to follows with its id")
+        said.items.append(item)
+        said.trailing.clear()
+        said.texts = []
+
+    def _drop_trailing(self, said: _Said, why: str) -> None:
+        at = self.lose.at
+        for path in said.trailing:
+            self.lose.at = path
+            self.lose(f"the provider refuses a reasoning item {why}, so it is left out")
+            said.items.pop()
+            said.has_reasoning = False
+        self.lose.at = at
 
     def _assistant(self, turn: Turn) -> list[Object]:
         said = _Said()
-        for part in self.walk(turn.parts):
+        for part in self.walk(turn.parts, turn.role):
             match part:
                 case parts.Text():
                     self._add_text(part, said)
@@ -88,15 +139,12 @@ class RequestEncoder(Encoder):
                     self._may_send_id(said, warn=False)  # these kinds cannot go without it
                     if isinstance(part, parts.ToolUse) and item.get("input") == "":  # only the deltas had it
                         item = item | {"input": _json.as_text(part.input)}
-                    said.add(without(item, "created_by"))
+                    self._add(without(item, "created_by"), said)
                 case parts.ToolUse(provider_executed=False):
-                    said.add(self._call(part, said))
+                    self._add(self._call(part, said), said)
                 case _:
                     self.leave_out(part)
-        for path in said.trailing:
-            self.lose.at = path
-            self.lose("the provider refuses a reasoning item with nothing after it, so it is left out")
-            said.items.pop()
+        self._drop_trailing(said, "with nothing after it")
         if said.continued:
             self.lose.at = turn.path
             self.lose("the provider refuses a reasoning item that lacks its last part, so it is left out")
@@ -116,7 +164,8 @@ class RequestEncoder(Encoder):
             said.continued += pieces
             return
         tokens = present(id=self.take("id"), encrypted_content=self.take("encrypted_content"))
-        if not tokens:
+        as_posted = self.take("as_posted", bool)
+        if not (tokens or as_posted):
             self.leave_out(part)
             return
         pieces, said.continued = said.continued + pieces, []
@@ -125,7 +174,10 @@ class RequestEncoder(Encoder):
             self.take("other_parts", list) or []
         )
         said.items.append(present(type="reasoning", **tokens, summary=summary, content=content or None))
-        said.trailing.append(self.lose.at)
+        if as_posted:  # the client has it so, and may know of items that the provider has stored
+            said.trailing.clear()
+        else:
+            said.trailing.append(self.lose.at)
         said.has_reasoning, said.texts = True, []
 
     def _add_text(self, part: parts.Text, said: _Said) -> None:
@@ -137,9 +189,11 @@ class RequestEncoder(Encoder):
         if self._may_send_id(said) and id:
             del said.items[len(said.items) - len(earlier) :]
             content = [*earlier, *pieces, *(self.take("other_parts", list) or ())]
-            said.add(present(type="message", id=id, role="assistant", status=status, phase=phase, content=content))
+            self._add(
+                present(type="message", id=id, role="assistant", status=status, phase=phase, content=content), said
+            )
         elif part.text:
-            said.add(present(role="assistant", phase=phase, content=part.text))
+            self._add(present(role="assistant", phase=phase, content=part.text), said)
             if self.take("continued", bool):
                 said.texts = earlier + pieces
 
@@ -152,7 +206,7 @@ class RequestEncoder(Encoder):
     def _result(self, result: parts.ToolResult) -> Object:
         """The output item of the call's own kind."""
         call = field_of(self.call_echo, "item", dict) or field_of(self.call_echo, "fields", dict)
-        kind = str(call.get("type", "function_call"))
+        kind = str(call.get("type") or self.take("kind") or "function_call")
         item = present(type=output_kind(kind), call_id=result.tool_use_id, caller=call.get("caller"))
         if kind == "computer_call":
             return item | self._screenshot(result)
@@ -161,8 +215,10 @@ class RequestEncoder(Encoder):
         if kind in ("function_call", "custom_tool_call"):
             text = self.result_text(result)
             attached = [given for part in self.attachments(result) for given in self._given(part)]
-            first = [{"type": "input_text", "text": text}] if text else []
-            return item | {"output": first + attached if attached else text}
+            plain = [{"type": "input_text", "text": text}] if text else []
+            output = plain + attached
+            output[-1:] = map(self.cached, output[-1:])
+            return item | {"output": text if output == plain else output}
         self.lose.fields(result, f"the output of {kind}", "attachments")
         return item | self._built_in_output(kind, result)
 
@@ -203,8 +259,3 @@ class RequestEncoder(Encoder):
 
 def _image(source: parts.MediaSource) -> Object:
     return {"file_id": source.id} if isinstance(source, parts.FileIdSource) else {"image_url": url_of(source)}
-
-
-def _message(role: str, content: list[Object]) -> Iterator[Object]:
-    if content:
-        yield {"role": role, "content": content}

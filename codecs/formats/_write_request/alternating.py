@@ -1,0 +1,102 @@
+"""The base for formats that take system text apart, and then user and assistant turns in alternation."""
+
+from abc import abstractmethod
+from collections.abc import Iterator
+
+from msgspec import Struct
+
+from partwise.codecs._json import Object
+from partwise.codecs.formats._write_request.encoder import Encoder
+from partwise.codecs.formats._write_request.turns import Turn
+
+FAILED = "The tool failed."  # an error result may not be empty
+_NO_ANSWER = "(No answer.)"
+
+
+class Said(Struct, gc=False):
+    """One message on the wire, and the last turn that went into it."""
+
+    role: str
+    blocks: list[Object]
+    turn: Turn
+
+
+class AlternatingEncoder(Encoder):
+    @abstractmethod
+    def blocks(self, turn: Turn) -> list[Object]:
+        """The blocks of one user, assistant or tool turn."""
+
+    @abstractmethod
+    def text_blocks(self, text: str) -> Iterator[Object]:
+        """The blocks for a text, and for the cache control of the part in hand."""
+
+    def may_lead(self, block: Object) -> bool:
+        """Whether a conversation may begin with this block of the assistant's."""
+        return False
+
+    def alternate(self, turns: list[Turn]) -> tuple[list[Object], list[Said]]:
+        """The system blocks, and the messages."""
+        system: list[Object] = []
+        messages: list[Said] = []
+        held: list[Said] = []  # system messages, which must stand between the user and the assistant
+        for turn in turns:
+            if turn.role == "system" and messages and self.profile.system_in_place:
+                if (blocks := self.blocks(turn)) or self.message_fields(turn):
+                    held.append(Said("system", blocks, turn))
+            elif turn.role == "system":
+                if messages:
+                    self.lose.at = turn.path
+                    self.lose("the provider takes system text only at the top, so it is moved there")
+                system += (block for text in self.system_texts(turn) for block in self.text_blocks(text))
+            elif blocks := self.blocks(turn):
+                role = "assistant" if turn.role == "assistant" else "user"
+                if role == "assistant" and (held or not (messages or self.may_lead(blocks[0]))):
+                    self._after_the_user(messages, held, turn)
+                if messages and (last := messages[-1]).role == role:
+                    last.blocks += blocks
+                    last.turn = turn
+                else:
+                    messages.append(Said(role, blocks, turn))
+        if held or (turns and not messages):
+            self._after_the_user(messages, held, turns[-1])
+        return system, messages
+
+    def _after_the_user(self, messages: list[Said], held: list[Said], turn: Turn) -> None:
+        if not messages or messages[-1].role != "user":
+            self.lose.at = turn.path
+            self.lose("the provider wants the user to speak first, so a short user turn is put in")
+            messages.append(Said("user", list(self.text_blocks("Go on." if messages else "Begin.")), turn))
+        for said in held:
+            if messages[-1].role == "system" and self.message_fields(said.turn) == self.message_fields(
+                messages[-1].turn
+            ):
+                messages[-1].blocks += said.blocks
+            else:
+                messages.append(said)
+        held.clear()
+
+    def mend_endings(self, messages: list[Said], reasoning: tuple[str, ...]) -> None:
+        """Claude refuses a message that ends in reasoning, and a last one that ends in white space.
+
+        `reasoning` has the types of such blocks, or their keys where blocks have no type.
+        """
+
+        def ends_in_reasoning(said: Said) -> bool:
+            return bool(said.blocks) and said.blocks[-1].get("type", next(iter(said.blocks[-1]), "")) in reasoning
+
+        for said in messages[:-1]:
+            if said.role == "assistant" and ends_in_reasoning(said):
+                said.blocks += self.text_blocks(_NO_ANSWER)
+        if not messages or (last := messages[-1]).role != "assistant":
+            return
+        self.lose.at = last.turn.path
+        while ends_in_reasoning(last):
+            self.lose("the provider cannot go on from reasoning that nothing follows, so it is left out")
+            last.blocks.pop()
+        final = next((block for block in reversed(last.blocks) if "cachePoint" not in block), {})
+        if not final:
+            messages.pop()
+        elif isinstance(final.get("text"), str):
+            final["text"] = final["text"].rstrip()
+            if not self.profile.prefill:
+                self.lose.advise("this model does not go on from the assistant's text; end with the user's turn")

@@ -1,0 +1,114 @@
+"""Media as people and tools label it, put into the one form that every encoder can go by."""
+
+import re
+from base64 import b64decode
+from urllib.parse import unquote_to_bytes
+
+from msgspec.structs import replace
+
+from partwise.codecs import parts
+from partwise.codecs._echo import OURS, own_payload
+from partwise.codecs._media import OCTET_STREAM, essence, family, guess_type, sniff_type, to_base64
+from partwise.codecs.convert._sources import Media, family_of, media_part
+
+PDF = "application/pdf"
+WEB_IMAGES = ("image/jpeg", "image/png", "image/gif", "image/webp")
+
+_BASE64 = re.compile(r"[A-Za-z0-9+/]*={0,2}")
+_STANDARD_ALPHABET = str.maketrans("-_", "+/", " \t\r\n")
+_ALIASES = {"image/jpg": "image/jpeg", "image/pjpeg": "image/jpeg", "application/x-pdf": PDF, "audio/mp3": "audio/mpeg"}
+_TEXT_ENDINGS = ("json", "jsonl", "xml", "yaml", "toml", "javascript", "typescript", "sql", "x-sh", "x-python")
+_CHARSET = re.compile(r'charset="?([\w-]+)', re.IGNORECASE)
+
+
+def normalized(part: Media, vendor: str) -> Media | None:
+    """The part with standard base64, and the media type that its bytes, its label or its name give, in that order.
+
+    None if its data is empty or not base64. A part whose bytes show another family becomes a part of that one.
+    """
+    source, name = _source_for(part, vendor), getattr(part, "name", None)
+    if isinstance(source, parts.UrlSource) and source.url[:5].lower() == "data:":
+        source = _inline(source)
+    stated, sniffed = essence(source.media_type), None
+    if isinstance(source, parts.Base64Source):
+        if not (data := _standard(source.data)):
+            return None
+        source, sniffed = replace(source, data=data), sniff_type(data)
+    if "/" not in stated or stated.endswith("*") or stated == OCTET_STREAM:
+        stated = guess_type(source.url if isinstance(source, parts.UrlSource) else "") or guess_type(name or "") or ""
+        is_plausible = isinstance(part, parts.Document) or family(stated) == family_of(part)
+        stated = stated if is_plausible else ""
+    media_type = sniffed or _ALIASES.get(stated, stated)
+    if media_type != essence(source.media_type) or not (is_text(media_type) or family(media_type) == "audio"):
+        source = replace(source, media_type=media_type)  # parameters stay where they give a charset or a sample rate
+    is_misfiled = media_type and type(media_part(source)) is not type(part)
+    if is_misfiled and (sniffed or isinstance(part, parts.Document)) and isinstance(part, parts.Attachment):
+        return media_part(source, name, cache_control=part.cache_control)
+    return replace(part, source=source)
+
+
+def _source_for(part: Media, vendor: str) -> parts.MediaSource:
+    """A browser refers to an uploaded file by an id for each vendor that has it, and by a URL for the rest."""
+    ours = own_payload(part, OURS) or {}
+    if not isinstance(references := ours.get("references"), dict):
+        return part.source
+    if isinstance(id := references.get(vendor), str):
+        return parts.FileIdSource(id, part.source.media_type)
+    return parts.UrlSource(url, part.source.media_type) if isinstance(url := ours.get("url"), str) else part.source
+
+
+def _inline(source: parts.UrlSource) -> parts.Base64Source:
+    label, _, data = source.url[5:].partition(",")
+    if label.lower().endswith(";base64"):
+        return parts.Base64Source(label[:-7] or source.media_type or "", data)
+    return parts.Base64Source(label or source.media_type or "text/plain", to_base64(unquote_to_bytes(data)))
+
+
+def _standard(data: str) -> str | None:
+    if not len(data) % 4 and _BASE64.fullmatch(data):
+        return data
+    data = data.translate(_STANDARD_ALPHABET).rstrip("=")
+    data += "=" * (-len(data) % 4)
+    return data if _BASE64.fullmatch(data) else None
+
+
+def is_text(media_type: str | None) -> bool:
+    return family(media_type) == "text" or (
+        family(media_type) == "application" and essence(media_type).endswith(_TEXT_ENDINGS)
+    )
+
+
+def is_on_the_web(source: parts.MediaSource) -> bool:
+    return isinstance(source, parts.UrlSource) and source.url.lower().startswith(("http://", "https://"))
+
+
+def is_pdf(source: parts.MediaSource) -> bool:
+    """With no type to go by, a URL such as `https://arxiv.org/pdf/1706.03762` is taken at its word."""
+    return source.media_type == PDF or (
+        not source.media_type and isinstance(source, parts.UrlSource) and "pdf" in source.url.lower()
+    )
+
+
+def text_of(part: Media) -> str | None:
+    """The text of an inline document, or None if it is none or does not say how it is encoded."""
+    source = part.source
+    if not isinstance(part, parts.Document) or not isinstance(source, parts.Base64Source):
+        return None
+    if source.media_type and not is_text(source.media_type):
+        return None
+    data, charset = b64decode(source.data), _CHARSET.search(source.media_type)
+    is_wide = data.startswith((b"\xff\xfe", b"\xfe\xff"))
+    try:
+        text = data.decode("utf-16" if is_wide else charset[1] if charset else "utf-8").removeprefix("\ufeff")
+    except (ValueError, LookupError):
+        return None
+    return None if "\0" in text else text
+
+
+def document_as_text(text: str, name: str | None) -> str:
+    return f"[File: {name}]\n{text}" if name else text
+
+
+def link_as_text(url: str, name: str | None, media_type: str | None = None) -> str:
+    described = ", ".join(filter(None, (name if name != url else None, media_type)))
+    return f"[Link: {described}] {url}" if described else f"[Link] {url}"

@@ -1,0 +1,47 @@
+"""A tool's definition, and the shapes in which it may be given."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from msgspec import field
+
+from partwise.codecs._echo import Echoing
+from partwise.codecs._json import Object, present
+from partwise.codecs.loss import Losses
+
+_SCHEMA_KEYS = ("parameters", "input_schema", "inputSchema")
+
+
+class ToolDefinition(Echoing, frozen=True, omit_defaults=False):
+    """A tool that the model may call. `parameters` is the JSON schema of its input.
+
+    One from `request.decode` has in its echo whatever only its own format can say of it.
+    """
+
+    name: str
+    description: str = ""
+    parameters: dict[str, Any] = field(default_factory=lambda: {"type": "object", "properties": {}})
+
+
+def describe(tool: ToolDefinition, schema_key: str) -> Object:
+    return present(name=tool.name, description=tool.description or None, **{schema_key: tool.parameters})
+
+
+def definitions(tools: Iterable[ToolDefinition | Mapping[str, Any]], lose: Losses) -> list[ToolDefinition]:
+    lose.at = ""
+    return [
+        tool if isinstance(tool, ToolDefinition) else _from_mapping(tool, f"tools[{number}]", lose)
+        for number, tool in enumerate(tools)
+    ]
+
+
+def _from_mapping(tool: Mapping[str, Any], path: str, lose: Losses) -> ToolDefinition:
+    if not isinstance(tool, Mapping) or not isinstance(tool.get("name"), str):
+        raise ValueError(f"{path} needs a `name`, with its `description` and `parameters` beside it: {tool!r:.80}")
+    schemas = [tool[key] for key in _SCHEMA_KEYS if tool.get(key)]
+    if not all(isinstance(schema, dict) for schema in schemas):
+        raise ValueError(f"the parameters of {path} are not a JSON schema object")
+    for key, value in tool.items():
+        if key not in ("name", "description", *_SCHEMA_KEYS) and (key, value) != ("type", "function"):
+            lose("a tool is sent as a plain function, which has no place for it", f"{path}.{key}")
+    return ToolDefinition(tool["name"], str(tool.get("description") or ""), *schemas[:1])

@@ -1,0 +1,93 @@
+"""What of its own turns Anthropic must not get back."""
+
+from msgspec.structs import replace
+
+from partwise.codecs import parts
+from partwise.codecs._echo import ProviderEcho, own_payload
+from partwise.codecs._json import Object, field_of, without
+from partwise.codecs.formats._write_request.turns import Placed, Turn
+from partwise.codecs.loss import Losses
+
+
+def select(turns: list[Turn], provider: str, lose: Losses) -> list[Turn]:
+    """Few histories have an opaque block or a provider's call, and the others are returned as they are."""
+    special = [
+        (number, place)
+        for number, turn in enumerate(turns)
+        if turn.role == "assistant"
+        for place in turn.parts
+        if type(part := place.part) is parts.Opaque or (type(part) is parts.ToolUse and part.provider_executed)
+    ]
+    if not special:
+        return turns
+    for number, place in special:
+        if _block(place, provider).get("type") == "fallback":
+            _drop_declined(turns, number, place, provider, lose)
+    _drop_unfinished_calls(turns, special, provider, lose)
+    for number, place in reversed(special):
+        if (block := _block(place, provider)).get("type") == "compaction" and block.get("signature"):
+            return _from_compaction(turns, number, place, lose)
+    return turns
+
+
+def _block(place: Placed, provider: str) -> Object:
+    block: Object = field_of(own_payload(place.part, provider) or {}, "block", dict)
+    return block
+
+
+def _drop_declined(turns: list[Turn], number: int, fallback: Placed, provider: str, lose: Losses) -> None:
+    """The thinking and the client's calls before a fallback are those of a model that declined."""
+    turn, kept, called = turns[number], [], set()
+    seam = turn.parts.index(fallback)
+    for place in turn.parts[:seam]:
+        part, lose.at = place.part, place.path
+        is_call = isinstance(part, parts.ToolUse) and not part.provider_executed
+        is_thinking = isinstance(part, parts.Thinking | parts.RedactedThinking)
+        if is_call or is_thinking or _block(place, provider).get("type") == "connector_text":
+            lose("it is from a model that declined before a fallback, so it is left out")
+            called.add(getattr(part, "id", None))
+        else:
+            kept.append(place)
+    turn.parts[:seam] = kept
+    for later in turns[number + 1 : number + 1 + len(called)]:
+        later.parts = [place for place in later.parts if getattr(place.part, "tool_use_id", "") not in called]
+
+
+def _drop_unfinished_calls(turns: list[Turn], special: list[tuple[int, Placed]], provider: str, lose: Losses) -> None:
+    """The provider's own call goes back without a result only in the turn that is being continued."""
+    answered, continued_from = set(), 0
+    for number, turn in enumerate(turns):
+        answered |= {place.part.tool_use_id for place in turn.parts if type(place.part) is parts.ToolResult}
+        if turn.role in ("user", "tool") and any(type(place.part) is not parts.ToolResult for place in turn.parts):
+            continued_from = number
+    dropped: dict[str, str] = {}
+    for number, place in special:
+        call = place.part
+        is_own = isinstance(call, parts.ToolUse) and own_payload(call, provider)
+        if is_own and isinstance(call, parts.ToolUse) and call.id not in answered and number < continued_from:
+            lose.at, dropped[place.path] = place.path, call.id
+            lose("the provider refuses a call of its own that was left without a result, so it is left out")
+    ids = set(dropped.values())
+    for turn in turns if dropped else ():
+        turn.parts = [_orphaned(place, ids, provider) for place in turn.parts if place.path not in dropped]
+
+
+def _orphaned(place: Placed, dropped: set[str], provider: str) -> Placed:
+    """A call that dropped code made goes back as the model's own."""
+    echo = own_payload(place.part, provider) or {}
+    fields = field_of(echo, "fields", dict)
+    if str(field_of(fields, "caller", dict).get("tool_id")) not in dropped:
+        return place
+    echoes = (ProviderEcho(provider, echo | {"fields": without(fields, "caller")}),)
+    return Placed(place.path, replace(place.part, provider_echoes=echoes))
+
+
+def _from_compaction(turns: list[Turn], number: int, compaction: Placed, lose: Losses) -> list[Turn]:
+    """A signed compaction block comes first, in place of all that it sums up."""
+    turn = turns[number]
+    at = turn.parts.index(compaction)
+    if at or any(earlier.role != "system" for earlier in turns[:number]):
+        lose.at = compaction.path
+        lose("a signed compaction block stands for the conversation before it, so that is left out")
+    turn.parts = turn.parts[at:]
+    return [earlier for earlier in turns[:number] if earlier.role == "system"] + turns[number:]

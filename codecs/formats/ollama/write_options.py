@@ -1,0 +1,25 @@
+"""Options as Ollama spells them."""
+
+from partwise.codecs._json import Object
+from partwise.codecs.formats._write_request.options import Effort, OptionsWriter
+
+
+class Writer(OptionsWriter):
+    paths = {
+        "max_tokens": "options.num_predict",
+        "temperature": "options.temperature",
+        "top_p": "options.top_p",
+        "stop": "options.stop",
+        "response_schema": "format",
+    }
+
+    def tool_choice(self, mode: str) -> Object | None:
+        if mode == "none":
+            del self.body["tools"]
+        return None if mode == "required" else {}
+
+    def parallel_tool_calls(self, allowed: bool) -> Object | None:
+        return {} if allowed else None
+
+    def reasoning(self, reasoning: Effort | int) -> Object:
+        return {"think": False if reasoning in ("none", 0) else self.effort(reasoning, least="low")}

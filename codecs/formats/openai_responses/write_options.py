@@ -1,0 +1,25 @@
+"""Options as Responses spells them."""
+
+from partwise.codecs._json import Object, nested
+from partwise.codecs.formats._write_request.options import Effort, OptionsWriter
+from partwise.codecs.formats.openai_chat.write_options import named_schema
+
+_LEAST_LIMIT = 16
+
+
+class Writer(OptionsWriter):
+    paths = {name: name for name in ("temperature", "top_p", "tool_choice", "parallel_tool_calls")}
+
+    def max_tokens(self, count: int) -> Object:
+        if count < _LEAST_LIMIT:
+            self.lose(f"the provider takes no less than {_LEAST_LIMIT}, so that is sent")
+        return {"max_output_tokens": max(count, _LEAST_LIMIT)}
+
+    def chosen_tool(self, name: str) -> Object:
+        return {"tool_choice": {"type": "function", "name": name}}
+
+    def response_schema(self, schema: Object) -> Object:
+        return nested("text.format", {"type": "json_schema", **named_schema(schema)})
+
+    def reasoning(self, reasoning: Effort | int) -> Object:
+        return nested("reasoning.effort", self.effort(reasoning))

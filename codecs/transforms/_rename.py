@@ -1,0 +1,17 @@
+"""Tools' own names for those that were sent in their place. Internal."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from msgspec.structs import replace
+
+from partwise.codecs.events import ToolCall, ToolInputStart
+
+
+def renamed(events: Iterable[Any], names: Mapping[str, str]) -> list[Any]:
+    return [
+        replace(event, tool_name=names[event.tool_name])
+        if (type(event) is ToolInputStart or type(event) is ToolCall) and event.tool_name in names
+        else event
+        for event in events
+    ]
