@@ -1,13 +1,13 @@
 """Events to Content, and to the Message for the history."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, TypeGuard
 
 from msgspec import Struct, field
 from msgspec.structs import asdict, replace
 
 from partwise.codecs import events
-from partwise.codecs._echo import ProviderEcho
+from partwise.codecs._echo import OURS, ProviderEcho
 from partwise.codecs.content import Content, ProviderMetadata, Reasoning, Text, ToolCall, ToolResult
 from partwise.codecs.events import Event, FinishReason, ReasoningDelta, TextDelta, ToolInputDelta, Usage
 from partwise.codecs.parts import Message
@@ -46,8 +46,8 @@ class Response(Struct, frozen=True, kw_only=True):
 
     @property
     def tool_calls(self) -> list[ToolCall]:
-        """The calls that the client must answer, invalid ones included, and provider-run ones not."""
-        return [block for block in self.content if isinstance(block, ToolCall) and not block.provider_executed]
+        """The calls that the client must answer, invalid ones included, and provider-run or declined ones not."""
+        return [block for block in self.content if _is_client_call(block) and not _ours(block, "declined")]
 
     @property
     def message(self) -> Message:
@@ -64,11 +64,20 @@ class Response(Struct, frozen=True, kw_only=True):
 
         said, answered = Message("assistant", [], provider_echoes=self.provider_echoes), Message("tool", [])
         for block in self.content:
-            if isinstance(block, ToolResult) and block.preliminary:
+            if (isinstance(block, ToolResult) and block.preliminary) or _ours(block, "declined"):
                 continue
             by_client = isinstance(block, ToolResult) and not block.provider_executed
             (answered if by_client else said).content.append(content_to_part(block))
         return said, answered
+
+
+def _is_client_call(block: object) -> TypeGuard[ToolCall]:
+    return isinstance(block, ToolCall) and not block.provider_executed
+
+
+def _ours(holder: Content | events.Finish | events.FinishStep, key: str) -> Any:
+    """What a reader has noted for the assembler, or the assembler for the Response."""
+    return holder.provider_metadata.get(OURS, {}).get(key)
 
 
 class _Writing:
@@ -111,6 +120,8 @@ class Assembler:
         self._warnings: list[events.Warning] = []
         self._steps: list[Response] = []
         self._step_start: int | None = None
+        self._standing_from = 0  # the first slot of this model call that has not been declined
+        self._reasoning: dict[str, int] = {}  # the slots of its ended reasoning
 
     def add(self, event: Event) -> list[Content]:
         """Take one event. Returns the Content that is now finished, with all before it."""
@@ -176,7 +187,10 @@ class Assembler:
             delta = TextDelta if kind is events.TextEnd else ReasoningDelta
             extras = {"provider_echoes": event.provider_echoes, "provider_metadata": event.provider_metadata}
             block = self._writing(delta, event.id).content(**extras)
-            slots[self._open.pop((delta, event.id))] = block
+            at = self._open.pop((delta, event.id))
+            slots[at] = block
+            if delta is ReasoningDelta and self._keep_response:
+                self._reasoning[event.id] = at
         elif kind is events.ToolInputStart:
             self._open[ToolInputDelta, event.id] = len(slots)
             slots.append(event.id)
@@ -186,6 +200,8 @@ class Assembler:
         elif kind is ToolResult:
             self._take_result(event)
         elif kind in (events.File, events.Source, events.Custom):
+            if _ours(event, "declines"):
+                self._decline()
             slots.append(event)
         elif kind is events.ResponseMetadata:
             self._fields.update(id=event.id, model=event.model)
@@ -194,12 +210,12 @@ class Assembler:
         elif kind is events.StartStep:
             self._step_start = len(slots)
         elif kind is events.FinishStep:
-            self._settle()
+            self._conclude(event)
             content = self._content(self._step_start or 0)
             self._steps.append(Response(content=content, **self._fields, **asdict(event)))
             self._step_start = None
         elif kind is events.Finish:
-            self._settle()
+            self._conclude(event)
             self._fields.update(asdict(event))
         elif kind is events.Error:
             self._settle()
@@ -210,6 +226,29 @@ class Assembler:
         if at is not None and result.provider_executed and isinstance(call := self._slots[at], ToolCall):
             self._slots[at] = replace(call, provider_executed=True)  # some calls show it only by their result
         self._slots.append(result)
+
+    def _decline(self) -> None:
+        """Another model takes over, so the reasoning and the calls so far are neither run nor sent back."""
+        for at, block in enumerate(self._slots[self._standing_from :], self._standing_from):
+            if isinstance(block, Reasoning) or _is_client_call(block):
+                ours = block.provider_metadata.get(OURS, {}) | {"declined": True}
+                self._slots[at] = replace(block, provider_metadata=block.provider_metadata | {OURS: ours})
+        self._standing_from = len(self._slots)
+
+    def _conclude(self, ending: events.Finish | events.FinishStep) -> None:
+        """Apply what only the end of a model call can tell of the blocks before it."""
+        self._settle()
+        slots, late = self._slots, _ours(ending, "late_echoes")
+        for id, at in self._reasoning.items() if isinstance(late, dict) else ():
+            if isinstance(echo := late.get(id), dict) and isinstance(block := slots[at] or Reasoning(""), Reasoning):
+                echoes = (ProviderEcho(str(echo.get("provider")), echo.get("payload")), *block.provider_echoes[1:])
+                slots[at] = replace(block, provider_echoes=echoes)
+        if ending.finish_reason == "error":
+            for at, call in enumerate(slots[self._standing_from :], self._standing_from):
+                if _is_client_call(call):
+                    slots[at] = replace(call, invalid=True)
+        self._standing_from = len(slots)
+        self._reasoning.clear()
 
     def _settle(self) -> None:
         for at in self._open.values():

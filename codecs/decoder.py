@@ -145,7 +145,9 @@ class _Opening:
             if self.reader and not self._stranger:
                 self.reader.done()
             self.close()
-        value = as_object(parse_frame(frame, self._blocks), frame)
+        if (parsed := parse_frame(frame, self._blocks)) is None:
+            return
+        value = as_object(parsed, frame)
         found = self.format if self.format and formats.recognizes(self.format, value) else formats.detect(value)
         if found and self.format in (None, found):
             self._begin(found, value, frame)

@@ -9,11 +9,12 @@ from typing import Any, Literal, NoReturn
 import msgspec
 
 from partwise.codecs import _json, events
-from partwise.codecs._echo import ProviderEcho
+from partwise.codecs._echo import OURS, ProviderEcho
 from partwise.codecs._faults import MOST_WARNINGS, Ended, over_limit
 from partwise.codecs._json import Object
 from partwise.codecs.content import ErrorJsonOutput, ErrorTextOutput, JsonOutput, ProviderMetadata, TextOutput
 from partwise.codecs.events import Event, FinishReason, ReasoningDelta, TextDelta, ToolInputDelta
+from partwise.codecs.formats._read_stream.endings import UNFINISHED
 from partwise.codecs.limits import Limits
 
 Delta = type[TextDelta] | type[ReasoningDelta] | type[ToolInputDelta]
@@ -62,12 +63,16 @@ class Blocks:
         self.metadata: Object = {}
         self.may_hold_surrogates = False
         self.careful = False  # whether deltas need more than passing on
+        self.failed = False  # whether the ending is known to be a fault, so that no call may be run
         self._keep_response = keep_response
         self.room = limits.max_response_bytes
         self._count = self._reserved = self._held = 0
         self._origin: Any = None
         self._seed = ""
         self._announced = False
+        self._response_id: str | None = None
+        self._late_echoes: Object = {}
+        self._identities: set[bytes] = set()
         self._open: dict[Block, None] = {}  # a set, in order
         self._undecided: list[Block] = []  # ended calls whose input is empty or not JSON
         self._call_ids: set[str] = set()
@@ -84,10 +89,17 @@ class Blocks:
             return
         id, model = (value if value and isinstance(value, str) else None for value in (id, model))
         if id or model:
-            self._announced = True
+            self._announced, self._response_id = True, id
             if id:
                 self.seed(id)
             self.emit(events.ResponseMetadata(id, model))
+
+    def is_repeat(self, *identity: Any) -> bool:
+        """Whether a block that is about to begin has been asked about before."""
+        digest = blake2b(_json.encode(identity), digest_size=16).digest()
+        known = digest in self._identities
+        self._identities.add(digest)
+        return known
 
     def expect_surrogates(self) -> None:
         self.may_hold_surrogates = self.careful = True
@@ -208,6 +220,13 @@ class Blocks:
         token += piece  # in place, now that nothing else refers to it
         block.echo[key] = token
 
+    def amend(self, block: Block, tokens: Object) -> None:
+        """Add to the echo of reasoning. If it has ended, the Finish carries the echo, and the assembler places it."""
+        self.keep(tokens, block)
+        block.echo |= tokens
+        if block not in self._open:
+            self._late_echoes[block.id] = {"provider": self.provider, "payload": dict(block.echo)}
+
     def close(self, block: Block | None, input: str | None = None) -> None:
         """End a block, if it is open. `input` is a call's final input, which stands in for what was streamed."""
         if block is None or block not in self._open:
@@ -265,7 +284,7 @@ class Blocks:
             self.emit(end(block.id, **self._extras(block.echo, block.metadata)))
 
     def _decide_calls(self, ending: FinishReason | None) -> None:
-        """An empty input means `{}` unless the token limit cut it off, which only what comes next can tell.
+        """An empty input means `{}` unless the ending cut it off, which only what comes next can tell.
 
         Input that is not JSON waits for the provider's ending, since a cut stream must not emit it.
         """
@@ -274,13 +293,14 @@ class Blocks:
         if ending is not None:
             undecided, self._undecided = self._undecided, []
             for block in undecided:
-                self._emit_call(block, invalid=ending == "length" or not block.is_merely_empty)
+                self._emit_call(block, invalid=ending in UNFINISHED or not block.is_merely_empty)
 
     def _emit_call(self, block: Block, invalid: bool) -> None:
         self._spend_on(block.echo, block.held)
         input, block.input = (block.input or b"").decode(), bytearray()
         if not block.provider_executed:
             self._client_call_ids.add(block.id)
+            invalid |= self.failed
         call = events.ToolCall(
             block.id,
             block.name,
@@ -330,6 +350,15 @@ class Blocks:
     def custom(self, kind: Any, echo: Object) -> None:
         self._add(events.Custom(f"{self.provider}.{kind}", **self._extras(echo)))
 
+    def hand_over(self, kind: str, echo: Object, model: Any) -> None:
+        """The block at which a model has declined, and `model` goes on. It takes back the reasoning and the calls."""
+        self._decide_calls(ending="content-filter")
+        self._client_call_ids.clear()
+        marked: Object = self._extras(echo) | {"provider_metadata": {OURS: {"declines": True}}}
+        self._add(events.Custom(f"{self.provider}.{kind}", **marked))
+        if model and isinstance(model, str):
+            self.emit(events.ResponseMetadata(self._response_id, model))
+
     def _add(self, content: events.ToolResult | events.File | events.Custom) -> None:
         self._decide_calls(ending=None)
         self._claim()
@@ -348,12 +377,16 @@ class Blocks:
         return {"provider_echoes": echoes, "provider_metadata": self._metadata(metadata)}
 
     def finish(self, reason: FinishReason, raw: str | None, usage: events.Usage, *, paused: bool = False) -> NoReturn:
+        self.failed |= reason == "error"
         for block in list(self._open):
             self.close(block)
         self._decide_calls(ending=reason)
         if self._client_call_ids and (reason == "stop" or (raw is None and reason == "other")):
             reason = "tool-calls"
-        self.emit(events.Finish(reason, usage, raw, paused, **self._extras(self.echo, self.metadata)))
+        extras = self._extras(self.echo, self.metadata)
+        if self._late_echoes:
+            extras["provider_metadata"][OURS] = {"late_echoes": self._late_echoes}
+        self.emit(events.Finish(reason, usage, raw, paused, **extras))
         raise Ended
 
     def fail(self, error: events.Error) -> None:

@@ -25,6 +25,7 @@ from partwise.codecs._faults import (
 from partwise.codecs._json import Object
 from partwise.codecs.events import Error, Usage
 from partwise.codecs.formats._read_stream.blocks import Blocks
+from partwise.codecs.formats._read_stream.oddities import tidied
 from partwise.codecs.framing.base import DONE
 
 _T = TypeVar("_T")
@@ -55,9 +56,12 @@ def total(*counts: Count) -> int | None:
 
 
 def shaped(value: Any, shape: type[_T]) -> _T:
-    """A JSON value as a wire struct. A mismatch ends the stream as `malformed`."""
+    """A JSON value as a wire struct. A mismatch that is not harmless ends the stream as `malformed`."""
     try:
-        return msgspec.convert(value, shape)
+        try:
+            return msgspec.convert(value, shape)
+        except msgspec.ValidationError:
+            return msgspec.convert(tidied(value, shape), shape)
     except (msgspec.ValidationError, UnicodeError) as error:
         raise malformed(f"a frame has a field of the wrong type ({error})") from None
 
@@ -112,7 +116,8 @@ class Reader(ABC):
         self.read_value(parse_frame(frame, self.blocks), frame)
 
     def read_value(self, value: Any, frame: bytes) -> None:
-        self.read_object(as_object(value, frame))
+        if value is not None:
+            self.read_object(as_object(value, frame))
 
     def read_error(self, payload: bytes) -> None:
         raise Fault(error_from_body(payload))
@@ -131,6 +136,10 @@ class Reader(ABC):
 
     def cut_short(self, missing: str) -> NoReturn:
         raise truncated(f"the stream ends without {missing}")
+
+    def begun_again(self) -> NoReturn:
+        """A gateway has retried in mid-stream, and joined another answer to the first."""
+        raise truncated("the response is cut short by the start of another")
 
     def done(self) -> NoReturn:
         """`[DONE]` came, which gateways add to any format."""

@@ -6,10 +6,11 @@ from msgspec.structs import asdict, replace
 
 from partwise.codecs import _json
 from partwise.codecs._faults import malformed
-from partwise.codecs._json import Object, present, without
+from partwise.codecs._json import Object, field_of, present, without
 from partwise.codecs.events import FinishReason, ReasoningDelta, TextDelta, Usage
 from partwise.codecs.formats._read_stream import reader
 from partwise.codecs.formats._read_stream.blocks import Block, Blocks
+from partwise.codecs.formats._read_stream.endings import UNFINISHED, finish_reason
 from partwise.codecs.formats._read_stream.reader import shaped, total
 from partwise.codecs.formats.anthropic_messages import wire
 
@@ -21,6 +22,7 @@ FINISH_REASONS: dict[str, FinishReason] = {
     "stop_sequence": "stop",
     "model_context_window_exceeded": "length",
 }
+_PAUSES = ("pause_turn", "compaction")
 _CALLS = ("tool_use", "server_tool_use", "mcp_tool_use")
 
 
@@ -47,6 +49,11 @@ class Reader(reader.Reader):
         self._tool_names: dict[str, str] = {}
         self._stop_reason: str | None = None
         self._usage = wire.Usage()
+        self._start_event: wire.Message | None = None
+        self._thinking: set[Block] = set()
+        self._call_at: dict[int, str | None] = {}  # for each index so far, the id of its call if it has one
+        self._repeating: set[int] = set()
+        self._restarted = False
 
     def read_object(self, frame: Object) -> None:
         match frame.get("type"):
@@ -59,29 +66,41 @@ class Reader(reader.Reader):
             case "content_block_stop":
                 self._stop(shaped(frame, wire.BlockEvent).index)
             case "message_start":
-                self._message(shaped(frame, wire.MessageStart).message)
+                self._begin(shaped(frame, wire.MessageStart).message)
             case "message_delta":
                 update = shaped(frame, wire.MessageDelta)
                 self._message(update.delta or wire.Message())
                 self._count(update.usage)
                 self.blocks.metadata.update(present(context_management=update.context_management))
             case "message":
-                self._message(shaped(frame, wire.Message))
+                whole = shaped(frame, wire.Message)
+                self._message(replace(whole, content=None) if self._call_at else whole)
                 self.close()
             case "message_stop":
                 self.close()
             case _:
                 self.check_error(frame)
 
+    def _begin(self, message: wire.Message) -> None:
+        if self._start_event is None:
+            self._start_event = message
+            self._message(message)
+        elif message.id != self._start_event.id:
+            self.begun_again()
+        else:
+            self._restarted = bool(self._call_at)  # harmless, unless the blocks come again too
+
     def _message(self, message: wire.Message) -> None:
         self.blocks.announce(message.id, message.model)
+        self.blocks.failed |= finish_reason(message.stop_reason) == "error"
         for block in message.content or ():
             self._start(-1, block)
             self._stop(-1)
         self._stop_reason = message.stop_reason or self._stop_reason
         self.blocks.metadata.update(present(stop_sequence=message.stop_sequence, stop_details=message.stop_details))
-        if message.container and message.container.id:
-            self.blocks.echo["container"] = message.container.id
+        if message.container and (container := shaped(message.container, wire.Container).id):
+            self.blocks.echo["container"] = container
+            self.blocks.metadata["container"] = message.container
         self._count(message.usage)
 
     def _count(self, usage: Object | None) -> None:
@@ -92,19 +111,31 @@ class Reader(reader.Reader):
             )
 
     def _start(self, index: int, block: Object) -> None:
-        self._stop(index)
         kind = block.get("type")
+        id = shaped(block, wire.ToolUse).id if kind in _CALLS else None
+        if self._restarted and index in self._call_at:
+            self.begun_again()
+        if id and index >= 0 and self._call_at.get(index) == id:  # the same call, announced again
+            if index not in self.open:
+                self._repeating.add(index)
+            return
+        self._stop(index)
+        self._call_at[index] = id
         if kind == "text":
             self.open[index] = self.blocks.open_text()
             self._write(self.open[index], shaped(block, wire.Prose))
         elif kind == "thinking":
             self.open[index] = self.blocks.open_reasoning()
+            self._thinking.add(self.open[index])
             self._write(self.open[index], shaped(block, wire.Prose))
         elif kind == "redacted_thinking":
             echo = present(data=shaped(block, wire.Prose).data)
             self.open[index] = self.blocks.open_reasoning(echo, redacted=True)
         elif kind in _CALLS:
             self._start_call(index, block)
+        elif kind == "fallback":
+            self._stop_all(was_cut=True)
+            self.blocks.hand_over(kind, {"block": block}, field_of(block, "to", dict).get("model"))
         else:
             self.blocks.reserve()
             self._whole[index] = _Whole(block)
@@ -131,7 +162,7 @@ class Reader(reader.Reader):
                     whole.pieces.setdefault(key, []).append(value)
                 elif value is not None:
                     whole.block[key] = value
-        elif kind == "input_json_delta":
+        elif kind == "input_json_delta" and index not in self._repeating:
             call = self.open.get(index)
             if call is None or call.input is None:
                 raise malformed(f"tool input came for block {index}, which is not an open tool call")
@@ -155,8 +186,18 @@ class Reader(reader.Reader):
             title, metadata = cited.title or cited.document_title, present(snippet=cited.cited_text, **where)
             self.blocks.source(url, title, metadata, reader.CARRIED, cited.document_index)
 
+    def _stop_all(self, was_cut: bool) -> None:
+        if was_cut:
+            self._thinking.clear()  # a signature may have been on its way
+        for index in [*self.open, *self._whole]:
+            self._stop(index)
+
     def _stop(self, index: int) -> None:
+        self._repeating.discard(index)
         if block := self.open.pop(index, None):
+            if block in self._thinking and not block.echo:
+                block.echo["unsigned"] = True  # a server that signs nothing may still want its thinking back
+            self._thinking.discard(block)
             start_input = self._start_inputs.pop(index, None)
             self.blocks.close(block, None if block.input else start_input)
         elif whole := self._whole.pop(index, None):
@@ -183,15 +224,19 @@ class Reader(reader.Reader):
         )
 
     def usage(self) -> Usage:
-        counts = self._usage
-        read, written = counts.cache_read_input_tokens, counts.cache_creation_input_tokens
-        thinking = counts.output_tokens_details.thinking_tokens if counts.output_tokens_details else None
-        input = total(counts.input_tokens, read, written)
-        return Usage(input, total(counts.output_tokens), total(read), total(written), total(thinking))
+        compactions = (step for step in self._usage.iterations or () if step.type == "compaction")
+        return sum(map(_usage_of, compactions), _usage_of(self._usage))  # the top level leaves these out
 
     def close(self) -> NoReturn:
-        if not (reason := self._stop_reason):
+        if not (raw := self._stop_reason):
             self.cut_short("a stop reason")
-        for index in [*self.open, *self._whole]:
-            self._stop(index)
-        self.blocks.finish(FINISH_REASONS.get(reason, "other"), reason, self.usage(), paused=reason == "pause_turn")
+        reason = finish_reason(raw)
+        self._stop_all(was_cut=reason in UNFINISHED)
+        self.blocks.finish(reason, raw, self.usage(), paused=raw in _PAUSES)
+
+
+def _usage_of(counts: wire.Usage) -> Usage:
+    read, written = counts.cache_read_input_tokens, counts.cache_creation_input_tokens
+    thinking = counts.output_tokens_details.thinking_tokens if counts.output_tokens_details else None
+    input = total(counts.input_tokens, read, written)
+    return Usage(input, total(counts.output_tokens), total(read), total(written), total(thinking))

@@ -16,6 +16,8 @@ class Usage(Wire):
     cache_read_input_tokens: Count = None
     cache_creation_input_tokens: Count = None
     output_tokens_details: OutputDetails | None = None
+    type: str | None = None  # of an iteration
+    iterations: "list[Usage] | None" = None
 
 
 class Container(Wire):
@@ -31,7 +33,7 @@ class Message(Wire):
     stop_reason: str | None = None
     stop_sequence: Any = None
     stop_details: Any = None
-    container: Container | None = None
+    container: Object | None = None
     usage: Object | None = None
 
 

@@ -7,23 +7,12 @@ from partwise.codecs import _json
 from partwise.codecs._faults import malformed
 from partwise.codecs._json import Object, present
 from partwise.codecs._media import data_url, to_base64
-from partwise.codecs.events import FinishReason, ReasoningDelta, TextDelta, Usage
+from partwise.codecs.events import ReasoningDelta, TextDelta, Usage
 from partwise.codecs.formats._read_stream import reader
 from partwise.codecs.formats._read_stream.blocks import Block, Blocks, Delta
+from partwise.codecs.formats._read_stream.endings import finish_reason
 from partwise.codecs.formats._read_stream.reader import shaped, total
 from partwise.codecs.formats.bedrock_converse import wire
-
-_FINISH_REASONS: dict[str, FinishReason] = {
-    "end_turn": "stop",
-    "stop_sequence": "stop",
-    "tool_use": "tool-calls",
-    "max_tokens": "length",
-    "model_context_window_exceeded": "length",
-    "guardrail_intervened": "content-filter",
-    "content_filtered": "content-filter",
-    "malformed_model_output": "error",
-    "malformed_tool_use": "error",
-}
 
 
 class _Whole:
@@ -41,6 +30,9 @@ class Reader(reader.Reader):
         self.open: dict[int, Block] = {}
         self._whole: dict[int, _Whole] = {}
         self._tool_names: dict[str, str] = {}
+        self._call_at: dict[int, str | None] = {}
+        self._repeating: set[int] = set()
+        self._has_content = False
         self._stop_reason: str | None = None
         self._usage: wire.Usage | None = None
 
@@ -50,9 +42,13 @@ class Reader(reader.Reader):
             self._summarize(shaped(frame, wire.Summary))
             self.close()
         for kind, body in frame.items():
-            if kind in ("contentBlockStart", "contentBlockDelta", "contentBlockStop"):
+            if body is None:
+                continue
+            if kind == "messageStart" and self._has_content:
+                self.begun_again()
+            elif kind in ("contentBlockStart", "contentBlockDelta", "contentBlockStop"):
                 event = shaped(body, wire.BlockEvent)
-                if kind != "contentBlockDelta":
+                if kind == "contentBlockStop" or (kind == "contentBlockStart" and not self._is_same_call(event)):
                     self._stop(event.content_block_index)
                 for block_kind, value in ((event.delta if kind == "contentBlockDelta" else event.start) or {}).items():
                     self._read_block(event.content_block_index, block_kind, value)
@@ -63,8 +59,13 @@ class Reader(reader.Reader):
             elif kind.endswith("Exception"):
                 self.check_error({"error": {**shaped(body, dict), "type": kind}})
 
+    def _is_same_call(self, event: wire.BlockEvent) -> bool:
+        id = shaped((event.start or {}).get("toolUse") or {}, wire.ToolUse).tool_use_id
+        return bool(id) and self._call_at.get(event.content_block_index) == id
+
     def _summarize(self, summary: wire.Summary) -> None:
-        message = summary.output.message if summary.output else None
+        self.blocks.failed |= finish_reason(summary.stop_reason) == "error"
+        message = summary.output.message if summary.output and not self._has_content else None
         for block in (message.content if message else None) or ():
             for kind, value in block.items():
                 self._read_block(-1, kind, value)
@@ -76,6 +77,9 @@ class Reader(reader.Reader):
 
     def _read_block(self, index: int, kind: str, value: Any) -> None:
         """A block's start, a delta of it, or all of it: the three have much the same shape."""
+        if value is None:
+            return
+        self._has_content = True
         if kind == "text":
             self.blocks.append(self._prose(index, TextDelta), shaped(value, str))
         elif kind == "citation":
@@ -114,11 +118,17 @@ class Reader(reader.Reader):
             self.blocks.gather(block, "redacted_content", reasoning.redacted_content)
 
     def _call(self, index: int, call: wire.ToolUse) -> None:
-        if call.name or call.tool_use_id:
+        if call.tool_use_id and index >= 0 and self._call_at.get(index) == call.tool_use_id:  # announced again
+            if index not in self.open:
+                self._repeating.add(index)
+        elif call.name or call.tool_use_id:
             self._stop(index)
+            self._call_at[index] = call.tool_use_id
             echo = {"type": call.type} if call.type == "server_tool_use" else None
             self.open[index] = self.blocks.open_call(call.tool_use_id, call.name, echo, provider_executed=bool(echo))
             self._tool_names[self.open[index].id] = call.name
+        if index in self._repeating:
+            return
         if index not in self.open or self.open[index].input is None:
             raise malformed(f"tool input came for block {index}, which is not an open tool call")
         self.blocks.append(self.open[index], "" if call.input is None else _json.as_text(call.input))
@@ -132,6 +142,7 @@ class Reader(reader.Reader):
         self.blocks.source(place.url, cited.title, present(snippet=snippet), reader.CARRIED, place.document_index)
 
     def _stop(self, index: int) -> None:
+        self._repeating.discard(index)
         if block := self.open.pop(index, None):
             if "=" in block.echo.get("redacted_content", "").rstrip("="):
                 block.echo["redacted_content"] = _rejoin(block.echo["redacted_content"])
@@ -162,7 +173,8 @@ class Reader(reader.Reader):
 
     def usage(self) -> Usage:
         counts = self._usage or wire.Usage()
-        read, written = counts.cache_read_input_tokens, counts.cache_write_input_tokens
+        read = counts.cache_read_input_token_count or counts.cache_read_input_tokens
+        written = counts.cache_write_input_token_count or counts.cache_write_input_tokens
         return Usage(
             total(counts.input_tokens, read, written), total(counts.output_tokens), total(read), total(written)
         )
@@ -172,7 +184,7 @@ class Reader(reader.Reader):
             self.cut_short("a messageStop event")
         for index in [*self.open, *self._whole]:
             self._stop(index)
-        self.blocks.finish(_FINISH_REASONS.get(reason, "other"), reason, self.usage())
+        self.blocks.finish(finish_reason(reason), reason, self.usage())
 
 
 def _rejoin(pieces: str) -> str:

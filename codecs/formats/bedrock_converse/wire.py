@@ -67,6 +67,8 @@ class Usage(CamelWire):
     output_tokens: Count = None
     cache_read_input_tokens: Count = None
     cache_write_input_tokens: Count = None
+    cache_read_input_token_count: Count = None  # Nova
+    cache_write_input_token_count: Count = None
 
 
 class Message(CamelWire):

@@ -32,6 +32,7 @@ class _Candidate(CamelWire):
     grounding_metadata: _Empty | None = None
     finish_reason: None = None
     finish_message: None = None
+    continuation_token: None = None
     citation_metadata: None = None
     url_context_metadata: None = None
 

@@ -1,5 +1,7 @@
 """Gemini's responses to events. A part with a signature is a block of its own, since it must go back as one part."""
 
+from collections import Counter
+from itertools import zip_longest
 from typing import NoReturn
 
 from partwise.codecs import _json
@@ -8,19 +10,11 @@ from partwise.codecs._media import OCTET_STREAM, data_url
 from partwise.codecs.events import FinishReason, ReasoningDelta, Usage
 from partwise.codecs.formats._read_stream import reader
 from partwise.codecs.formats._read_stream.blocks import Block, Blocks
+from partwise.codecs.formats._read_stream.endings import finish_reason
 from partwise.codecs.formats._read_stream.reader import shaped, total
 from partwise.codecs.formats.gemini import wire
 from partwise.codecs.formats.gemini.partial_args import PartialArguments
 
-_FILTERED = "SAFETY RECITATION BLOCKLIST PROHIBITED_CONTENT SPII MODEL_ARMOR"
-_FILTERED_IMAGE = "IMAGE_SAFETY IMAGE_PROHIBITED_CONTENT IMAGE_RECITATION"
-_FAILED = "MALFORMED_FUNCTION_CALL MALFORMED_RESPONSE UNEXPECTED_TOOL_CALL MISSING_THOUGHT_SIGNATURE"
-_FINISH_REASONS: dict[str, FinishReason] = {
-    "STOP": "stop",
-    "MAX_TOKENS": "length",
-    **dict.fromkeys(f"{_FILTERED} {_FILTERED_IMAGE}".split(), "content-filter"),
-    **dict.fromkeys(_FAILED.split(), "error"),
-}
 _ANY_PART_HAS = ("thought", "thoughtSignature", "partMetadata")
 
 
@@ -31,8 +25,9 @@ class Reader(reader.Reader):
         self.counts = wire.NO_USAGE
         self._streaming: tuple[Block, PartialArguments] | None = None
         self._has_called = self._call_outlasts_ending = False
+        self._may_end = False  # whether the streaming call is whole, unless a part without a name adds arguments
         self._last_built_in = ""
-        self._cited: set[tuple[str | None, ...]] = set()
+        self._cited: Counter[tuple[str | None, ...]] = Counter()
         self._ending: tuple[FinishReason, str] | None = None
 
     def read_object(self, frame: Object) -> None:
@@ -43,15 +38,22 @@ class Reader(reader.Reader):
             self.counts = chunk.usage_metadata
         if chunk.prompt_feedback:
             self.blocks.metadata["prompt_feedback"] = chunk.prompt_feedback
-            if reason := chunk.prompt_feedback.get("blockReason"):
+            if (reason := chunk.prompt_feedback.get("blockReason")) and not str(reason).endswith("_UNSPECIFIED"):
                 self._ending = "content-filter", str(reason)
         for position, candidate in enumerate(chunk.candidates or ()):
             if self.is_chosen(candidate.index, position):
                 self._read_candidate(candidate)
 
     def _read_candidate(self, candidate: wire.Candidate) -> None:
-        for part in (candidate.content.parts if candidate.content else None) or ():
-            self._read_part(shaped(part, wire.Part), part)
+        reason = None if candidate.finish_reason == "FINISH_REASON_UNSPECIFIED" else candidate.finish_reason
+        had_failed = self.blocks.failed
+        self.blocks.failed |= finish_reason(reason) == "error"
+        raws = (candidate.content.parts if candidate.content else None) or []
+        parts = [shaped(raw, wire.Part) for raw in raws]
+        for part, raw, following in zip_longest(parts, raws, parts[1:]):
+            self._read_part(part, raw, following.function_call if following else None)
+        if candidate.continuation_token:
+            self.blocks.echo["continuation_token"] = candidate.continuation_token
         self._cite(candidate)
         self.blocks.metadata |= present(
             finish_message=candidate.finish_message,
@@ -59,11 +61,13 @@ class Reader(reader.Reader):
             grounding=without(candidate.grounding_metadata or {}, "groundingChunks") or None,
             url_context=candidate.url_context_metadata,
         )
-        if (reason := candidate.finish_reason) and reason != "FINISH_REASON_UNSPECIFIED":
-            self._ending = _FINISH_REASONS.get(reason, "other"), reason
+        if reason:
+            self._end_whole_call()
             self._call_outlasts_ending = False
+            if not had_failed:  # a plain stop after a fault does not undo it
+                self._ending = finish_reason(reason), reason
 
-    def _read_part(self, part: wire.Part, raw: Object) -> None:
+    def _read_part(self, part: wire.Part, raw: Object, next_call: wire.FunctionCall | None) -> None:
         echo = present(thought_signature=part.thought_signature or None, thought=part.thought or None)
         content = [key for key, value in without(raw, *_ANY_PART_HAS).items() if value not in (None, "")]
         if part.text or not content:
@@ -73,12 +77,14 @@ class Reader(reader.Reader):
             echo = {}
         if part.function_call is not None:
             self._end_prose()
-            self._read_call(part.function_call, echo)
+            self._read_call(part.function_call, echo, next_call)
         elif media := part.inline_data or part.file_data:
+            self._end_whole_call()
             self._end_prose()
             media_type = media.mime_type or OCTET_STREAM
             self.blocks.file(media.file_uri or data_url(media_type, media.data), media_type, echo)
         elif not part.text:
+            self._end_whole_call()
             self._end_prose()
             self._read_whole(part, content[0], without(echo, "thought") | {"part": without(raw, "thoughtSignature")})
 
@@ -86,6 +92,7 @@ class Reader(reader.Reader):
         signed, is_thought = "thought_signature" in echo, "thought" in echo
         if not (text or signed):
             return
+        self._end_whole_call()
         if signed or (self.prose and is_thought != (self.prose.delta is ReasoningDelta)):
             self._end_prose()
         self.prose = self.prose or (self.blocks.open_reasoning if is_thought else self.blocks.open_text)(echo)
@@ -97,20 +104,28 @@ class Reader(reader.Reader):
         self.blocks.close(self.prose)
         self.prose = None
 
-    def _read_call(self, call: wire.FunctionCall, echo: Object) -> None:
+    def _read_call(self, call: wire.FunctionCall, echo: Object, next_call: wire.FunctionCall | None) -> None:
+        in_pieces = bool(call.partial_args or call.will_continue)
         if call.name:
             self._end_unfinished_call()
+            if call.id and call.args and not in_pieces and self.blocks.is_repeat(call):
+                return
+            goes_on = next_call and not next_call.name and (next_call.args or next_call.partial_args)
+            self._may_end = bool(goes_on or not call.args)
             echo |= present(id=call.id or None)
             if not (echo or self._has_called):
                 echo["unsigned"] = True  # marks the turn as Gemini's own, which needs no stand-in signature
             self._has_called = True
             self._streaming = self.blocks.open_call(call.id, call.name), PartialArguments(self.blocks.limits)
         if self._streaming is None:
+            if call.args or call.partial_args:
+                self.blocks.warn("tool input that came without a name, and for no open call, was left out")
             return
+        self._may_end &= not in_pieces
         block, arguments = self._streaming
         block.echo |= echo
         self._call_outlasts_ending = self._ending is not None
-        if call.args and not (call.partial_args or call.will_continue or arguments.started):
+        if call.args and not (in_pieces or self._may_end or arguments.started):
             self._streaming = None
             self.blocks.close(block, _json.dumps(call.args))
             return
@@ -121,7 +136,12 @@ class Reader(reader.Reader):
             text = arguments.add(argument)
             self.blocks.spend(0 if text else len(argument.json_path) + len(argument.string_value or ""), block)
             self.blocks.append(block, text)
-        if not (call.will_continue or any(argument.will_continue for argument in call.partial_args or ())):
+        waits = self._may_end and (call.name or call.args)
+        if not (waits or call.will_continue or any(argument.will_continue for argument in call.partial_args or ())):
+            self._end_call()
+
+    def _end_whole_call(self) -> None:
+        if self._may_end:
             self._end_call()
 
     def _end_unfinished_call(self) -> None:
@@ -151,12 +171,20 @@ class Reader(reader.Reader):
             self.blocks.custom(kind, echo)
 
     def _cite(self, candidate: wire.Candidate) -> None:
-        chunks = shaped(candidate.grounding_metadata or {}, wire.Grounding).grounding_chunks or ()
+        """Each grounding chunk is one source, in order, since `groundingSupports` points to them by position."""
+        listed: Counter[tuple[str | None, ...]] = Counter()
+        for chunk in shaped(candidate.grounding_metadata or {}, wire.Grounding).grounding_chunks or ():
+            ground = shaped(next((value for value in chunk.values() if isinstance(value, dict)), {}), wire.Ground)
+            url = ground.uri or ground.source_uri or ground.image_uri
+            key = url, ground.title, ground.text, ground.image_uri
+            listed[key] += 1
+            if listed[key] > self._cited[key]:  # a later frame may repeat the list
+                self._cited[key] += 1
+                self.blocks.source(url, ground.title, present(snippet=ground.text, image_url=ground.image_uri))
         recited = candidate.citation_metadata or wire.Citations()
-        grounds = [chunk.web or chunk.retrieved_context or chunk.maps for chunk in chunks]
-        for cited in (*grounds, *(recited.citations or recited.citation_sources or ())):
-            if cited and any(key := (cited.uri, cited.title, cited.text)) and key not in self._cited:
-                self._cited.add(key)
+        for cited in recited.citations or recited.citation_sources or ():
+            if any(key := (cited.uri, cited.title, cited.text, None)) and not self._cited[key]:
+                self._cited[key] += 1
                 self.blocks.source(cited.uri, cited.title, present(snippet=cited.text))
 
     def usage(self) -> Usage:
@@ -166,8 +194,11 @@ class Reader(reader.Reader):
         return Usage(input, output, total(counts.cached_content_token_count), None, total(counts.thoughts_token_count))
 
     def close(self) -> NoReturn:
-        if self._ending is None or (self._streaming and self._call_outlasts_ending):
+        if self._ending is None or (self._streaming and self._call_outlasts_ending and not self._may_end):
             self.cut_short("a finishReason")
-        if self._ending[0] == "stop":  # otherwise a call that was still streaming is cut off, and so invalid
+        if self._ending[0] == "stop" or self._may_end:
             self._end_unfinished_call()
-        self.blocks.finish(*self._ending, self.usage())
+        elif self._streaming:
+            self.blocks.cut_off(self._streaming[0])
+        paused = self._ending[1] == "CONTINUATION" and "continuation_token" in self.blocks.echo
+        self.blocks.finish(*self._ending, self.usage(), paused=paused)

@@ -70,14 +70,15 @@ class Reference(CamelWire):
     text: str | None = None
 
 
-class GroundingChunk(CamelWire):
-    web: Reference | None = None
-    retrieved_context: Reference | None = None
-    maps: Reference | None = None
+class Ground(Reference):
+    """What a grounding chunk holds under its one key, which is its kind."""
+
+    source_uri: str | None = None  # the page that shows an image
+    image_uri: str | None = None
 
 
 class Grounding(CamelWire):
-    grounding_chunks: list[GroundingChunk] | None = None
+    grounding_chunks: list[Object] | None = None
 
 
 class Citations(CamelWire):
@@ -89,6 +90,7 @@ class Candidate(CamelWire):
     index: int | None = None
     content: Content | None = None
     finish_reason: str | None = None
+    continuation_token: str | None = None
     finish_message: Any = None
     safety_ratings: Any = None
     grounding_metadata: Object | None = None

@@ -5,13 +5,13 @@ from typing import NoReturn
 from partwise.codecs import _json
 from partwise.codecs._json import Object
 from partwise.codecs._media import data_url
-from partwise.codecs.events import FinishReason, ReasoningDelta, Usage
+from partwise.codecs.events import ReasoningDelta, Usage
 from partwise.codecs.formats._read_stream import reader
 from partwise.codecs.formats._read_stream.blocks import Block, Blocks
+from partwise.codecs.formats._read_stream.endings import finish_reason
 from partwise.codecs.formats._read_stream.reader import shaped, total
 from partwise.codecs.formats.ollama import wire
 
-_FINISH_REASONS: dict[str | None, FinishReason] = {None: "stop", "stop": "stop", "length": "length"}
 _IMAGE_MAGIC = {"/9j/": "image/jpeg", "R0lG": "image/gif", "UklG": "image/webp"}  # as base64
 
 
@@ -27,6 +27,8 @@ class Reader(reader.Reader):
             return  # a gateway's own event
         record = shaped(frame, wire.Record)
         self.blocks.announce(None, record.model)
+        ending = shaped(frame, wire.Ending) if record.done else None
+        self.blocks.failed = ending is not None and finish_reason(ending.done_reason) == "error"
         images = [record.image] if record.image else None
         message = record.message or wire.Message(record.response, record.thinking, images, record.tool_calls)
         self._write(message.thinking, is_thought=True)
@@ -36,16 +38,18 @@ class Reader(reader.Reader):
             media_type = _IMAGE_MAGIC.get(image[:4], "image/png")
             self.blocks.file(data_url(media_type, image), media_type)
         for call in message.tool_calls or ():
+            if call.id and self.blocks.is_repeat(call):
+                continue
             self._end_prose()
-            block = self.blocks.open_call(call.id, call.function.name)
+            block = self.blocks.open_call(call.id, call.function.name, _json.present(id=call.id or None))
             self.blocks.close(block, _json.as_text(call.function.arguments or {}))
-        if record.done:
-            ending = shaped(frame, wire.Ending)
-            self._usage = Usage(total(ending.prompt_eval_count), total(ending.eval_count))
+        if ending is not None:
+            counts = ending.prompt_eval_count, ending.eval_count, ending.prompt_eval_cached_count
+            self._usage = Usage(*map(total, counts))
             self.blocks.metadata |= {key: value for key, value in frame.items() if key.endswith("_duration")}
             self.blocks.metadata |= _json.present(context=ending.context)
             reason = ending.done_reason or None
-            self.blocks.finish(_FINISH_REASONS.get(reason, "other"), reason, self._usage)
+            self.blocks.finish(finish_reason(reason or "stop"), reason, self._usage)
 
     def _write(self, text: str | None, is_thought: bool) -> None:
         if not text:

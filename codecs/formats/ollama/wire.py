@@ -39,5 +39,6 @@ class Ending(Wire):
 
     done_reason: str | None = None
     prompt_eval_count: Count = None
+    prompt_eval_cached_count: Count = None
     eval_count: Count = None
     context: list[int] | None = None

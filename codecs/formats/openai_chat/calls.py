@@ -116,11 +116,11 @@ class Calls:
     def began_after_finish_reason(self) -> bool:
         return bool(self._unjudged)
 
-    def close_all(self, at_token_limit: bool) -> None:
+    def close_all(self, was_cut: bool) -> None:
         for call in self._all:
             if not call.emitted and (call.block or call.held):
                 block = call.block or self._start(call, "")
-                self._close(call, block, is_cut=at_token_limit and block.free_text and call is self._latest)
+                self._close(call, block, is_cut=was_cut and block.free_text and call is self._latest)
 
     def _close(self, call: _Call, block: Block, is_cut: bool = False) -> None:
         # The events keep a generated id if the real one came after the start, but the server must get its own.

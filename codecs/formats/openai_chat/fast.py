@@ -9,8 +9,8 @@ from typing import Literal
 import msgspec
 
 from partwise.codecs._json import REFUSED
+from partwise.codecs.formats._read_stream.counts import Reported
 from partwise.codecs.formats._read_stream.reader import Wire
-from partwise.codecs.formats.openai_chat import wire
 from partwise.codecs.formats.openai_chat.read_stream import Reader
 
 _Empty = tuple[()] | None
@@ -46,6 +46,7 @@ class _Delta(Wire):
     reasoning_details: list[_Detail] | None = None
     reasoning_text: None = None
     reasoning_opaque: None = None
+    thinking_blocks: None = None
     function_call: None = None
     executed_tools: None = None
     annotations: _Empty = None
@@ -58,13 +59,14 @@ class _Choice(Wire):
     delta: _Delta
     index: int = 0
     finish_reason: _Blank = None
+    native_finish_reason: _Blank = None
     usage: None = None
     error: None = None
 
 
 class _Chunk(Wire):
     choices: tuple[_Choice]
-    usage: wire.Usage | None = None
+    usage: Reported | None = None
     error: None = None
     x_groq: None = None
     citations: None = None
@@ -85,21 +87,23 @@ class FastReader(Reader):
             else:
                 (choice,) = chunk.choices
                 delta = choice.delta
-                block, text = None, delta.content
+                block, text, thought = None, delta.content, delta.reasoning_content
+                if thought is not None and not thought and choice.index == chosen:
+                    self.reasoning.came_empty = True
                 if text:
-                    if not (delta.reasoning_content or delta.reasoning or delta.tool_calls or delta.reasoning_details):
+                    if not (thought or delta.reasoning or delta.tool_calls or delta.reasoning_details):
                         block = self.text
                 elif not delta.tool_calls:
-                    block, text = self.reasoning.block, delta.reasoning_content or delta.reasoning
+                    block, text = self.reasoning.block, thought or delta.reasoning
                     if delta.reasoning_details and block is not None:
                         text = _more_of(block.echo.get("detail"), delta.reasoning_details)
-                elif not (delta.reasoning_content or delta.reasoning or delta.reasoning_details):
+                elif not (thought or delta.reasoning or delta.reasoning_details):
                     call = delta.tool_calls[0]
                     if len(delta.tool_calls) == 1 and call.index == self.calls.latest_index:
                         block, text = self.calls.streaming, call.function.arguments
                 if block is not None and text and choice.index == chosen:
                     if chunk.usage is not None:
-                        self.count(chunk.usage)
+                        self.counts.add(chunk.usage)
                     room = blocks.room - len(text)
                     if room < 0 or blocks.careful:
                         blocks.append(block, text)

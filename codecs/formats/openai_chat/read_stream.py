@@ -2,35 +2,29 @@
 
 from typing import NoReturn
 
+from msgspec.structs import asdict
+
 from partwise.codecs import _json
-from partwise.codecs._json import Object, present
+from partwise.codecs._json import Object, present, without
 from partwise.codecs._media import OCTET_STREAM, guess_type, split_data_url
-from partwise.codecs.events import FinishReason, Usage
+from partwise.codecs.events import Usage
 from partwise.codecs.formats._read_stream import reader
 from partwise.codecs.formats._read_stream.blocks import Block, Blocks
-from partwise.codecs.formats._read_stream.reader import Count, shaped, total
+from partwise.codecs.formats._read_stream.counts import Counts
+from partwise.codecs.formats._read_stream.endings import UNFINISHED, finish_reason
+from partwise.codecs.formats._read_stream.reader import shaped
 from partwise.codecs.formats._read_stream.speech import Speech
-from partwise.codecs.formats.openai_chat import wire
+from partwise.codecs.formats.openai_chat import REASONING_FIELDS, wire
 from partwise.codecs.formats.openai_chat.calls import Calls
 from partwise.codecs.formats.openai_chat.reasoning import Reasoning
 
-_FINISH_REASONS: dict[str, FinishReason] = {
-    "stop": "stop",
-    "length": "length",
-    "tool_calls": "tool-calls",
-    "content_filter": "content-filter",
-    "error": "error",
-    "eos": "stop",
-    "eos_token": "stop",
-    "end_turn": "stop",
-    "stop_sequence": "stop",
-    "model_length": "length",
-    "max_tokens": "length",
-    "function_call": "tool-calls",
-    "sensitive": "content-filter",
-    "insufficient_system_resource": "error",
+_REASONING = (*REASONING_FIELDS, "reasoning_opaque", "reasoning_details", "thinking_blocks")
+# The fields of a whole message that can only repeat what a delta's field has streamed.
+_REPEATED_BY = {
+    **dict.fromkeys(_REASONING, _REASONING),
+    **dict.fromkeys(("content", "refusal"), ("content", "refusal", *_REASONING)),
+    **dict.fromkeys(("tool_calls", "function_call"), ("tool_calls", "function_call")),
 }
-_BLANK_DELTAS = (wire.Delta(), wire.Delta(""))
 
 
 class Reader(reader.Reader):
@@ -40,11 +34,12 @@ class Reader(reader.Reader):
         self.reasoning = Reasoning(blocks)
         self.calls = Calls(blocks)
         self._finish_reason: str | None = None
-        self._counts: dict[str, Count] = {}
+        self.counts = Counts()
+        self._streamed: set[str] = set()
         self._listed: set[str] = set()
         self._executed: dict[int, str] = {}
         self._speech = Speech(blocks)
-        self._has_streamed = self._came_whole = False
+        self._came_whole = False
 
     def read_object(self, frame: Object) -> None:
         try:
@@ -55,8 +50,8 @@ class Reader(reader.Reader):
     def _read_chunk(self, chunk: wire.Chunk) -> None:
         self.blocks.announce(chunk.id, chunk.model)
         if chunk.x_groq:
-            self.count(chunk.x_groq.usage)
-        self.count(chunk.usage)
+            self.counts.add(chunk.x_groq.usage)
+        self.counts.add(chunk.usage)
         if chunk.search_results or chunk.citations:
             self._list_sources(chunk)
         for position, choice in enumerate(chunk.choices or ()):
@@ -67,19 +62,30 @@ class Reader(reader.Reader):
             self.check_error({"error": chunk.x_groq.error})
 
     def _read_choice(self, choice: wire.Choice) -> None:
-        self.count(choice.usage)
-        if choice.delta is not None and choice.delta not in _BLANK_DELTAS:
-            self._has_streamed = True
+        self.counts.add(choice.usage)
+        reason = _weightier(choice.finish_reason, choice.native_finish_reason)
+        if choice.delta is not None:
             self._read_delta(choice.delta)
-        elif choice.message is not None and (choice.delta is None or (choice.finish_reason and not self._has_streamed)):
-            self._read_delta(shaped(choice.message, wire.Delta))
-        elif choice.delta is None and isinstance(choice.text, str):
-            self._write(choice.text)
+            self._note_streamed(choice.delta)
+        if choice.message is not None and (choice.delta is None or reason):
+            message = shaped(without(shaped(choice.message, dict), *self._streamed), wire.Delta)
+            self._read_delta(message)
+            if reason:
+                self._note_streamed(message)
+        elif choice.delta is None and isinstance(choice.text, str | int | float):
+            self._write(_json.as_text(choice.text))
         if choice.error:
             self.check_error({"error": choice.error})
-        if choice.finish_reason:
-            self._finish_reason = choice.finish_reason
+        if reason:
+            if not self.blocks.failed:  # a plain stop after a fault does not undo it
+                self._finish_reason = reason
+                self.blocks.failed = finish_reason(reason) == "error"
             self.calls.close_whole()
+
+    def _note_streamed(self, delta: wire.Delta) -> None:
+        for field, value in asdict(delta).items():
+            if value:
+                self._streamed.update(_REPEATED_BY.get(field, (field,)))
 
     def _read_delta(self, delta: wire.Delta) -> None:
         if self.reasoning.read(delta) or self.reasoning.block:
@@ -131,12 +137,19 @@ class Reader(reader.Reader):
             self._write(shaped(piece, wire.Piece).text)
         elif piece.get("type") == "thinking":
             thinking = shaped(piece, wire.Piece).thinking or ""
-            if text := thinking if isinstance(thinking, str) else "".join(part.text or "" for part in thinking):
-                self._end_text()
-                self.reasoning.write("content", text)
+            for part in [{"text": thinking}] if isinstance(thinking, str) else thinking:
+                self._read_thought(part)
         else:
             self._end_prose()
             self.blocks.custom(piece.get("type"), {"block": piece})
+
+    def _read_thought(self, part: Object) -> None:
+        if part.get("type", "text") != "text":
+            self._end_prose()
+            self.blocks.custom("thinking", {"block": {"type": "thinking", "thinking": [part]}})
+        elif text := shaped(part, wire.Piece).text:
+            self._end_text()
+            self.reasoning.write("content", text)
 
     def _read_executed(self, tool: wire.ExecutedTool) -> None:
         name = tool.name or tool.type
@@ -163,31 +176,14 @@ class Reader(reader.Reader):
     def salvage(self) -> None:
         self._speech.emit()
 
-    def count(self, usage: wire.Usage | None) -> None:
-        if usage is None:
-            return
-        prompt = usage.prompt_tokens_details or wire.TokenDetails()
-        completion = usage.completion_tokens_details or wire.TokenDetails()
-        self._counts |= present(
-            input=usage.prompt_tokens,
-            output=usage.completion_tokens,
-            total=usage.total_tokens,
-            read=_first(prompt.cached_tokens, usage.prompt_cache_hit_tokens, usage.cached_tokens),
-            written=prompt.cache_write_tokens,
-            reasoning=_first(completion.reasoning_tokens, usage.reasoning_tokens),
-        )
-
     def usage(self) -> Usage:
-        input, output, read, written, reasoning, whole = (
-            total(self._counts.get(name)) for name in ("input", "output", "read", "written", "reasoning", "total")
-        )
-        if reasoning and whole == total(input, output, reasoning):  # xAI counts reasoning apart
-            output = total(output, reasoning)
-        return Usage(input, output, read, written, reasoning)
+        return self.counts.usage()
 
     def done(self) -> NoReturn:
-        reason = _FINISH_REASONS.get((self._finish_reason or "").lower(), "other")
-        self.calls.close_all(at_token_limit=reason == "length")
+        reason = finish_reason(self._finish_reason)
+        self.calls.close_all(was_cut=reason in UNFINISHED)
+        if self.reasoning.came_empty and not self.reasoning.has_begun:
+            self.blocks.echo["empty_field"] = "reasoning_content"  # DeepSeek and Kimi want it back even so
         self.salvage()
         self.blocks.finish(reason, self._finish_reason, self.usage())
 
@@ -197,5 +193,9 @@ class Reader(reader.Reader):
         self.done()
 
 
-def _first(*counts: Count) -> Count:
-    return next((count for count in counts if count is not None), None)
+def _weightier(reason: str | None, native: object) -> str | None:
+    """OpenRouter can report a plain stop where its upstream's own word shows that the answer broke off."""
+    if not isinstance(native, str) or finish_reason(native) not in UNFINISHED:
+        return reason
+    stated = finish_reason(reason)
+    return native if stated not in UNFINISHED or finish_reason(native) == "error" != stated else reason

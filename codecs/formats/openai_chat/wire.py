@@ -3,24 +3,8 @@
 from typing import Any
 
 from partwise.codecs._json import Object
-from partwise.codecs.formats._read_stream.reader import Count, Wire
-
-
-class TokenDetails(Wire):
-    cached_tokens: Count = None
-    cache_write_tokens: Count = None
-    reasoning_tokens: Count = None
-
-
-class Usage(Wire):
-    prompt_tokens: Count = None
-    completion_tokens: Count = None
-    total_tokens: Count = None
-    cached_tokens: Count = None
-    prompt_cache_hit_tokens: Count = None
-    reasoning_tokens: Count = None
-    prompt_tokens_details: TokenDetails | None = None
-    completion_tokens_details: TokenDetails | None = None
+from partwise.codecs.formats._read_stream.counts import Reported
+from partwise.codecs.formats._read_stream.reader import Wire
 
 
 class Function(Wire):
@@ -74,7 +58,16 @@ class Piece(Wire):
     """An element of a list-valued `content`."""
 
     text: str | None = None
-    thinking: "str | list[Piece] | None" = None
+    thinking: str | list[Object] | None = None
+
+
+class ThinkingBlock(Wire):
+    """LiteLLM's copy of one of Anthropic's blocks, or a piece of it."""
+
+    type: str = "thinking"
+    thinking: str | None = None
+    signature: str | None = None
+    data: str | None = None
 
 
 class Delta(Wire):
@@ -85,6 +78,7 @@ class Delta(Wire):
     reasoning_text: str | None = None
     reasoning_opaque: str | None = None
     reasoning_details: list[Object] | None = None
+    thinking_blocks: list[ThinkingBlock] | None = None
     tool_calls: list[ToolCall] | None = None
     function_call: Function | None = None
     executed_tools: list[ExecutedTool] | None = None
@@ -100,12 +94,13 @@ class Choice(Wire):
     message: Any = None  # Perplexity sends it beside `delta`, streamed or not
     text: Any = None  # from the older completions endpoint
     finish_reason: str | None = None
-    usage: Usage | None = None
+    native_finish_reason: Any = None  # the word of OpenRouter's upstream
+    usage: Reported | None = None
     error: Any = None
 
 
 class Groq(Wire):
-    usage: Usage | None = None
+    usage: Reported | None = None
     error: Any = None
 
 
@@ -114,7 +109,7 @@ class Chunk(Wire):
     id: Any = None
     model: Any = None
     choices: list[Choice] | None = None
-    usage: Usage | None = None
+    usage: Reported | None = None
     x_groq: Groq | None = None
     citations: list[str | Link] | None = None
     search_results: list[Link] | None = None

@@ -73,7 +73,8 @@ class Prose:
         title, metadata = cited.title or cited.filename or cited.file_id, without(annotation, "url", "title")
         self._blocks.source(cited.url, title, metadata, CARRIED)
 
-    def finish(self, item: Object, echo: Object) -> None:
+    def finish(self, item: Object, echo: Object) -> Block:
+        """Returns the block that has the item's tokens."""
         final = shaped(item, wire.Prose)
         content = [{"text": final.content}] if isinstance(final.content, str) else final.content or ()
         unknown = [part for part in content if part.get("type", "text") not in _KNOWN_PARTS]
@@ -90,6 +91,7 @@ class Prose:
         status = final.status if self.kind == "message" and final.status == "incomplete" else None
         tokens = present(id=final.id, encrypted_content=final.encrypted_content or None, phase=final.phase)
         self._close(tokens | present(status=status, other_parts=unknown or None) | echo)
+        return self._block
 
     def complete_part(self, index: int, final: wire.Part) -> None:
         if self.kind == "reasoning":

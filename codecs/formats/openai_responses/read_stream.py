@@ -1,17 +1,19 @@
-"""Responses events to ours. Items are matched by `output_index`, since their ids can change on every event."""
+"""Responses events to ours."""
 
-from collections import Counter
 from typing import NoReturn
 
 from partwise.codecs import _json
-from partwise.codecs._json import Object
-from partwise.codecs.events import FinishReason, Usage
+from partwise.codecs._json import Object, present
+from partwise.codecs.events import Usage
 from partwise.codecs.formats._read_stream import reader
-from partwise.codecs.formats._read_stream.blocks import Block, Blocks
-from partwise.codecs.formats._read_stream.reader import shaped, total
+from partwise.codecs.formats._read_stream.blocks import Blocks
+from partwise.codecs.formats._read_stream.counts import Counts
+from partwise.codecs.formats._read_stream.endings import UNFINISHED, finish_reason
+from partwise.codecs.formats._read_stream.reader import shaped
 from partwise.codecs.formats._read_stream.speech import Speech
 from partwise.codecs.formats.openai_responses import wire
 from partwise.codecs.formats.openai_responses.calls import CALLS, CLIENT_CALLS, OUTPUTS, Calls
+from partwise.codecs.formats.openai_responses.items import Item, Items
 from partwise.codecs.formats.openai_responses.prose import DEFAULT_PARTS, Prose
 
 PROSE_EVENTS = {  # the item and the part that each family of events writes to
@@ -21,37 +23,26 @@ PROSE_EVENTS = {  # the item and the part that each family of events writes to
     "response.reasoning_text": ("reasoning", "reasoning_text"),
     "response.reasoning": ("reasoning", "reasoning_text"),
 }
-INPUT_EVENTS = ("response.function_call_arguments", "response.custom_tool_call_input", "response.mcp_call_arguments")
-_KEPT_IF_BLANK = ("id", "call_id", "name", "phase", "encrypted_content")
-_INCOMPLETE: dict[str | None, FinishReason] = {
-    "max_output_tokens": "length",
-    "max_tokens": "length",
-    "content_filter": "content-filter",
+INPUT_EVENTS = {  # the kind of call that each family writes to
+    "response.function_call_arguments": "function_call",
+    "response.custom_tool_call_input": "custom_tool_call",
+    "response.mcp_call_arguments": "mcp_call",
 }
-
-
-class Item:
-    def __init__(self, kind: str, first: Object) -> None:
-        self.kind = kind
-        self.first = first
-        self.prose: Prose | None = None
-        self.call: Block | None = None
-        self.done = False
-        self.follows_reasoning = False
+_KEPT_IF_BLANK = ("id", "call_id", "name", "phase", "encrypted_content")
 
 
 class Reader(reader.Reader):
     def __init__(self, blocks: Blocks, choice: int) -> None:
         super().__init__(blocks, choice)
-        self.open: dict[int, Item] = {}
-        self._items: list[Item] = []
-        self._done: dict[int, tuple[str, object]] = {}  # the kind and the id of the last item done at each index
-        self._early_input: dict[int, list[str]] = {}  # for calls that were never announced
+        self._items = Items()
+        self.open = self._items.open
+        self._early_input: dict[int | str, list[str]] = {}  # for calls that were never announced, by index or by id
         self._speech = Speech(blocks)
-        self._latest_index = 0
         self._has_reasoned = False
         self._calls = Calls(blocks)
-        self._usage = wire.Usage()
+        self._counts = Counts()
+        self._id: object = None
+        self._failure: str | None = None
 
     def read_object(self, frame: Object) -> None:
         kind = frame.get("type")
@@ -60,19 +51,22 @@ class Reader(reader.Reader):
             self._write(*PROSE_EVENTS[family], shaped(frame, wire.Event), final=step == "done")
         elif kind in ("response.content_part.done", "response.reasoning_summary_part.done"):
             event = shaped(frame, wire.Event)
-            if event.part and (item := self.open.get(self._index(event))) and item.prose:
+            is_thought = "reasoning" in family or (event.part and event.part.type in ("reasoning_text", "summary_text"))
+            item = self._written_to("reasoning" if is_thought else "message", event)
+            item = item if event.output_index is None else self.open.get(event.output_index, item)
+            if event.part and item and item.prose:
                 item.prose.complete_part(event.summary_index or event.content_index or 0, event.part)
         elif kind == "response.audio.delta":
             self._speech.add(shaped(frame.get("delta"), bytes), None)
         elif kind == "response.audio.transcript.delta":
             self._speech.add(None, shaped(frame, wire.Event).delta)
         elif family in INPUT_EVENTS and step in ("delta", "done"):
-            self._write_input(shaped(frame, wire.Event))
+            self._write_input(INPUT_EVENTS[family], shaped(frame, wire.Event))
         elif family == "response.output_item" and step in ("added", "done"):
             self._read_item(shaped(frame, wire.Event), done=step == "done")
         elif kind == "response.output_text.annotation.added":
             event = shaped(frame, wire.Event)
-            if event.annotation and (item := self.open.get(self._index(event))) and item.prose:
+            if event.annotation and (item := self._written_to("message", event)) and item.prose:
                 item.prose.annotate(event.annotation)
         elif family == "response" and step != "error" and "response" in frame:
             self._read_response(shaped(frame["response"], wire.Response), step)
@@ -82,28 +76,23 @@ class Reader(reader.Reader):
         else:
             self.check_error(frame)
 
-    def _index(self, event: wire.Event) -> int:
-        return self._latest_index if event.output_index is None else event.output_index
+    def _written_to(self, kind: str, event: wire.Event) -> Item | None:
+        return self._items.written_to(kind, event.output_index, event.item_id or "", event.call_id or "")
 
     def _read_item(self, event: wire.Event, done: bool) -> None:
-        raw, index = event.item or {}, self._index(event)
-        item, identity = self.open.get(index), (str(raw.get("type")), raw.get("call_id") or raw.get("id"))
-        if done and item is None and identity[1] and self._done.get(index) == identity:
-            return  # said twice
-        if item and not done and item.kind == raw.get("type") and event.output_index is not None and item.prose:
-            return  # its deltas came first
-        if item is None or not done or item.kind != raw.get("type"):
-            item = self._begin(index, raw)
-        if done:
-            del self.open[index]
-            self._done[index] = identity
+        raw, index = event.item, event.output_index
+        if not raw:
+            return
+        item = (self._items.ended if done else self._items.announced)(raw, index) or self._begin(index, raw)
+        if done and item.done:
+            self._seal(item, raw)
+        elif done:
             self._finish(item, raw)
 
-    def _begin(self, index: int, raw: Object) -> Item:
+    def _begin(self, index: int | None, raw: Object) -> Item:
         self.blocks.reserve()
-        item = self.open[index] = Item(str(raw.get("type")), raw)
-        self._items.append(item)
-        self._latest_index = index
+        item = Item(raw, index)
+        self._items.add(item)
         item.follows_reasoning = self._has_reasoned and item.kind != "reasoning"
         self._has_reasoned |= item.kind == "reasoning"
         self.blocks.hold(len(_json.encode(raw)))
@@ -111,19 +100,23 @@ class Reader(reader.Reader):
             item.prose = Prose(item.kind, self.blocks)
         elif item.kind in CALLS and item.kind != "tool_search_call":  # whose call id changes before it is done
             item.call = self._calls.start(item.kind, raw)
-            early = "".join(self._early_input.pop(index, ()))
+            keys = (key for key in (index, item.id, item.call_id, "") if key in self._early_input)
+            early = "" if (key := next(keys, None)) is None else "".join(self._early_input.pop(key))
             self.blocks.release(len(early))
             self.blocks.append(item.call, early)
         return item
 
     def _finish(self, item: Item, raw: Object) -> None:
         self.blocks.release(len(_json.encode(item.first)))
+        self._items.end(item, raw)
+        is_sealed = item.kind != "reasoning" or raw.get("encrypted_content")
         raw = raw | {key: item.first[key] for key in _KEPT_IF_BLANK if item.first.get(key) and not raw.get(key)}
-        item.done, item.first = True, {}
+        item.first = {}
         # OpenAI refuses an item's id if the reasoning before it is not sent too.
         echo = {"follows_reasoning": True} if item.follows_reasoning and raw.get("id") else {}
         if item.prose:
-            item.prose.finish(raw, echo)
+            block = item.prose.finish(raw, echo)
+            item.unsealed = None if is_sealed else block
         elif item.kind in CALLS:
             self._calls.finish(item.kind, raw, item.call or self._calls.start(item.kind, raw), echo)
         elif item.kind in OUTPUTS:
@@ -132,63 +125,72 @@ class Reader(reader.Reader):
             self.blocks.custom(item.kind, {"item": raw})
         item.prose = item.call = None
 
+    def _seal(self, item: Item, raw: Object) -> None:
+        """Some servers give reasoning its ciphertext only in the final output. It is bound to the id beside it."""
+        if item.unsealed and raw.get("encrypted_content"):
+            final = shaped(raw, wire.Prose)
+            self.blocks.amend(item.unsealed, present(id=final.id or None, encrypted_content=final.encrypted_content))
+            item.unsealed = None
+
     def _write(self, kind: str, part: str, event: wire.Event, final: bool) -> None:
-        index = self._index(event)
-        item = self.open.get(index)
-        if item is None or item.kind != kind:
-            if final and (item or self._done.get(index, ("",))[0] == kind):
+        item = self._written_to(kind, event)
+        if item is None or item.done:
+            if final and (item or event.output_index in self.open or self._items.has_had(kind, event.output_index)):
                 return
-            item = self._begin(index, {"type": kind})
+            item = self._begin(event.output_index, present(type=kind, item_id=event.item_id))
         at = (event.summary_index if part == "summary_text" else event.content_index) or 0
         if item.prose and final:
             item.prose.complete(part, at, event.text or event.refusal)
         elif item.prose:
             item.prose.write(part, at, event.delta or "")
 
-    def _write_input(self, event: wire.Event) -> None:
-        item = self.open.get(self._index(event))
+    def _write_input(self, kind: str, event: wire.Event) -> None:
+        item = self._written_to(kind, event)
         if item and item.call and event.delta:
             self.blocks.append(item.call, event.delta)
         elif item and item.call and isinstance(event.arguments, str) and not item.call.free_text:
             self.blocks.complete_input(item.call, event.arguments)
         elif item is None and event.delta:
             self.blocks.hold(len(event.delta))
-            self._early_input.setdefault(self._index(event), []).append(event.delta)
+            key = (event.item_id or event.call_id or "") if event.output_index is None else event.output_index
+            self._early_input.setdefault(key, []).append(event.delta)
 
     def _read_response(self, response: wire.Response, status: str) -> None:
         self.blocks.announce(response.id, response.model)
-        self._usage = response.usage or self._usage
-        if response.error or {status, response.status} & {"failed", "cancelled"}:
-            self.check_error({"error": response.error or f"the response is {response.status or status}"})
-        if status not in ("completed", "incomplete", "done"):
+        if status == "created":
+            if self._items.all and self._id not in (None, response.id):
+                self.begun_again()
+            self._id = response.id
+        self._counts.add(response.usage)
+        if any(response.error.values()) if isinstance(response.error, dict) else response.error:
+            self.check_error({"error": response.error})
+        if "cancelled" in (status, response.status):
+            self.check_error({"error": "the response is cancelled"})
+        if "failed" in (status, response.status):
+            self._failure = "the response is failed"  # Azure tells why only in the next event
+        if self._failure or status not in ("completed", "incomplete", "done"):
             return
         is_incomplete = "incomplete" in (status, response.status)
+        reason = response.incomplete_details.reason if is_incomplete and response.incomplete_details else None
+        ending = finish_reason(reason)
+        self.blocks.failed = ending == "error"
         self._fill_in(response.output or [], is_incomplete)
         self._calls.decide()
         self.salvage()
         if is_incomplete:
-            reason = response.incomplete_details.reason if response.incomplete_details else None
-            self.blocks.finish(_INCOMPLETE.get(reason, "other"), reason or "incomplete", self.usage())
+            self.blocks.finish(ending if ending in UNFINISHED else "other", reason or "incomplete", self.usage())
         self.blocks.finish("stop", "completed", self.usage())
 
     def _fill_in(self, output: list[Object], is_incomplete: bool) -> None:
-        """Finish from the final output what the events left open or never told of.
-
-        Positions there need not match `output_index`, so the nth item of a kind is matched with the nth streamed one.
-        """
-        streamed: dict[str, list[Item]] = {}
-        for item in self._items:
-            streamed.setdefault(item.kind, []).append(item)
-        seen: Counter[str] = Counter()
-        for raw in output:
-            kind = str(raw.get("type"))
-            candidates = streamed.get(kind, [])
-            item = candidates[seen[kind]] if seen[kind] < len(candidates) else self._begin(-1, raw)
-            seen[kind] += 1
-            if not item.done:
-                is_cut = is_incomplete and kind in CLIENT_CALLS and raw.get("status") != "completed"
+        """Finish from the final output what the events left open or never told of."""
+        for streamed, raw in self._items.pair(output):
+            item = streamed or self._begin(None, raw)
+            if item.done:
+                self._seal(item, raw)
+            else:
+                is_cut = is_incomplete and item.kind in CLIENT_CALLS and raw.get("status") != "completed"
                 self._finish(item, raw | {"status": "incomplete"} if is_cut else raw)
-        for item in self._items:
+        for item in self._items.all:
             if not item.done:
                 is_cut = item.kind in CLIENT_CALLS and (is_incomplete or item.kind != "custom_tool_call")
                 self._finish(item, item.first | {"status": "incomplete"} if is_cut else item.first)
@@ -197,10 +199,8 @@ class Reader(reader.Reader):
         self._speech.emit()
 
     def usage(self) -> Usage:
-        input = self._usage.input_tokens_details or wire.TokenDetails()
-        output = self._usage.output_tokens_details or wire.TokenDetails()
-        counts = self._usage.input_tokens, self._usage.output_tokens, input.cached_tokens, input.cache_write_tokens
-        return Usage(*(total(count) for count in (*counts, output.reasoning_tokens)))
+        return self._counts.usage()
 
     def close(self) -> NoReturn:
+        self.check_error({"error": self._failure})
         self.cut_short("a response.completed or response.incomplete event")

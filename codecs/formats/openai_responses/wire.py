@@ -3,20 +3,8 @@
 from typing import Any
 
 from partwise.codecs._json import Object
-from partwise.codecs.formats._read_stream.reader import Count, Wire
-
-
-class TokenDetails(Wire):
-    cached_tokens: Count = None
-    cache_write_tokens: Count = None
-    reasoning_tokens: Count = None
-
-
-class Usage(Wire):
-    input_tokens: Count = None
-    output_tokens: Count = None
-    input_tokens_details: TokenDetails | None = None
-    output_tokens_details: TokenDetails | None = None
+from partwise.codecs.formats._read_stream.counts import Reported
+from partwise.codecs.formats._read_stream.reader import Wire
 
 
 class Incomplete(Wire):
@@ -28,7 +16,7 @@ class Response(Wire):
     model: Any = None
     status: str | None = None
     output: list[Object] | None = None
-    usage: Usage | None = None
+    usage: Reported | None = None
     error: Any = None
     incomplete_details: Incomplete | None = None
 
@@ -42,6 +30,8 @@ class Part(Wire):
 
 class Event(Wire):
     output_index: int | None = None
+    item_id: str | None = None
+    call_id: str | None = None
     content_index: int | None = None
     summary_index: int | None = None
     response: Response | None = None

@@ -1,0 +1,89 @@
+"""Token counts in OpenAI's two formats, whose copiers disagree on their spelling and on what each one includes."""
+
+from typing import Any
+
+from msgspec import convert, to_builtins
+
+from partwise.codecs.events import Usage
+from partwise.codecs.formats._read_stream.reader import Count, Wire, total
+
+
+class Details(Wire, omit_defaults=True):
+    cached_tokens: Count = None
+    cache_write_tokens: Count = None
+    cache_creation_tokens: Count = None  # LiteLLM
+    cache_creation_input_tokens: Count = None  # Qwen
+    reasoning_tokens: Count = None
+    audio_tokens: Count = None
+
+
+class Reported(Wire, omit_defaults=True):
+    prompt_tokens: Count = None
+    input_tokens: Count = None
+    completion_tokens: Count = None
+    output_tokens: Count = None
+    total_tokens: Count = None
+    prompt_tokens_details: Details | None = None
+    prompt_token_details: Details | None = None  # Mistral
+    input_tokens_details: Details | None = None
+    completion_tokens_details: Details | None = None
+    output_tokens_details: Details | None = None
+    cached_tokens: Count = None  # Kimi, Together
+    prompt_cache_hit_tokens: Count = None  # DeepSeek
+    num_cached_tokens: Count = None  # Mistral
+    cache_read_input_tokens: Count = None  # gateways to Claude
+    cache_creation_input_tokens: Count = None
+    reasoning_tokens: Count = None
+    prompt_audio_seconds: Count = None  # Mistral
+
+
+_NO_DETAILS = Details()
+
+
+class Counts:
+    """Running totals, of which the latest value of each wins."""
+
+    def __init__(self) -> None:
+        self._fields: dict[str, Any] = {}
+
+    def add(self, reported: Reported | None) -> None:
+        """Some servers report on every chunk, so the spellings are sorted out only at the end."""
+        if reported is not None:
+            for name, value in to_builtins(reported).items():
+                if type(value) is dict and name in self._fields:
+                    self._fields[name] |= value
+                else:
+                    self._fields[name] = value
+
+    def usage(self) -> Usage:
+        usage = convert(self._fields, Reported)
+        given = usage.prompt_tokens_details or usage.prompt_token_details or usage.input_tokens_details or _NO_DETAILS
+        made = usage.completion_tokens_details or usage.output_tokens_details or _NO_DETAILS
+        input = _spelled(usage.prompt_tokens, usage.input_tokens)
+        output = _spelled(usage.completion_tokens, usage.output_tokens)
+        reasoning = _spelled(made.reasoning_tokens, usage.reasoning_tokens)
+        hits = usage.cached_tokens, usage.prompt_cache_hit_tokens, usage.num_cached_tokens
+        read = _spelled(given.cached_tokens, *hits, usage.cache_read_input_tokens)
+        writes = given.cache_write_tokens, given.cache_creation_tokens, given.cache_creation_input_tokens
+        written = _spelled(*writes, usage.cache_creation_input_tokens)
+        if input is None:
+            return Usage(input, output, read, written, reasoning)
+        # What the total has beyond the input and the output was counted apart from them.
+        apart, cached = int(usage.total_tokens or 0) - input - (output or 0), total(read, written) or 0
+        if (read or 0) > input or cached == apart != reasoning:
+            input, apart = input + cached, apart - cached
+        if apart > 0 and input:
+            if reasoning and apart >= reasoning:  # xAI
+                output = total(output, reasoning)
+            elif apart == given.audio_tokens or usage.prompt_audio_seconds:  # Mistral
+                input += apart
+            elif apart == made.audio_tokens or output is None:
+                output = total(output, apart)
+            elif not reasoning:  # Gemini's chat endpoint
+                output, reasoning = output + apart, apart
+        return Usage(input, output, read, written, reasoning)
+
+
+def _spelled(*spellings: Count) -> int | None:
+    """A gateway may leave a zero under one spelling and have the count under another."""
+    return total(next(filter(None, spellings), 0 if 0 in spellings else None))

@@ -1,0 +1,139 @@
+"""Which item an event is about: the one at its index, else with its item id, else with its call id.
+
+No one of them will do. Copilot changes the ids on every event, and llama.cpp has no index and ends its items late.
+"""
+
+from collections import Counter, deque
+from collections.abc import Iterator
+
+from partwise.codecs import _json
+from partwise.codecs._json import Object, without
+from partwise.codecs.formats._read_stream.blocks import Block
+from partwise.codecs.formats.openai_responses.prose import Prose
+
+
+class Item:
+    def __init__(self, first: Object, index: int | None) -> None:
+        self.kind = str(first.get("type"))
+        self.first = first
+        self.index = index
+        self.id, self.call_id = names_of(first)
+        self.prose: Prose | None = None
+        self.call: Block | None = None
+        self.unsealed: Block | None = None  # the last block of reasoning that was done without its ciphertext
+        self.done = False
+        self.digest: int | None = None
+        self.follows_reasoning = False
+
+    def may_be(self, kind: str, call_id: str) -> bool:
+        is_final = self.done or kind != "tool_search_call"  # whose call id changes before it is done
+        return kind == self.kind and not (is_final and call_id and self.call_id and call_id != self.call_id)
+
+
+def names_of(raw: Object) -> tuple[str, str]:
+    return str(raw.get("id") or raw.get("item_id") or ""), str(raw.get("call_id") or "")
+
+
+def _digest(raw: Object) -> int:
+    return hash(_json.encode(without(raw, "id", "status")))
+
+
+class Items:
+    def __init__(self) -> None:
+        self.open: dict[int, Item] = {}
+        self.all: list[Item] = []
+        self._last_at: dict[int, Item] = {}
+        self._named: dict[tuple[str, str], Item] = {}
+        self._of_kind: dict[str, deque[Item]] = {}  # from the oldest that is open
+
+    def add(self, item: Item) -> None:
+        self.all.append(item)
+        self._of_kind.setdefault(item.kind, deque()).append(item)
+        self._name(item, item.first)
+        if item.index is not None:
+            self.open[item.index] = self._last_at[item.index] = item
+
+    def end(self, item: Item, raw: Object) -> None:
+        self._name(item, raw)
+        item.done, item.digest = True, _digest(raw)
+        item.call_id = names_of(raw)[1] or item.call_id
+        if item.index is not None and self.open.get(item.index) is item:
+            del self.open[item.index]
+        queue = self._of_kind[item.kind]
+        while queue and queue[0].done:
+            queue.popleft()
+
+    def _name(self, item: Item, raw: Object) -> None:
+        self._named.update({(item.kind, name): item for name in names_of(raw) if name})
+
+    def _by_name(self, kind: str, id: str, call_id: str) -> Item | None:
+        found = (self._named.get((kind, name)) for name in (id, call_id))
+        return next((item for item in found if item and item.may_be(kind, call_id)), None)
+
+    def written_to(self, kind: str, index: int | None, id: str, call_id: str) -> Item | None:
+        """The item of an event that adds to one. It may be done."""
+        here = None if index is None else self._last_at.get(index)
+        if here and not here.done and (here.kind == kind or (here.call and kind.endswith("_call"))):
+            return here
+        named = self._by_name(kind, id, call_id)
+        if named and (index in (None, named.index) or not named.done):
+            return named
+        if here and here.kind == kind:
+            return here
+        latest = queue[-1] if (queue := self._of_kind.get(kind)) else None
+        if latest is None or None not in (index, latest.index):
+            return None
+        # Input under a strange id is another call's, and must not get into this one.
+        return None if latest.call and ((id and latest.id) or not latest.may_be(kind, call_id)) else latest
+
+    def has_had(self, kind: str, index: int | None) -> bool:
+        """Whether an event that matches nothing may be a late one, for an item whose id has changed."""
+        return index is None and kind in self._of_kind
+
+    def announced(self, raw: Object, index: int | None) -> Item | None:
+        """The item, if an `added` event is not the first to tell of it."""
+        kind, (id, call_id) = str(raw.get("type")), names_of(raw)
+        here = None if index is None else self.open.get(index)
+        if here and here.kind == kind and here.prose and (here.prose.part is None or here.first.get("id", id) == id):
+            return here  # its deltas may have come first
+        named = self._by_name(kind, id, call_id)
+        if named is None or named.id != id or (index is not None and index != named.index):
+            return None
+        return named if call_id or not named.done else None
+
+    def ended(self, raw: Object, index: int | None) -> Item | None:
+        """The item of a `done` event. It is done already if the event is a repeat."""
+        kind, (id, call_id) = str(raw.get("type")), names_of(raw)
+        named = self._by_name(kind, id, call_id)
+        if named and (None in (index, named.index) or index == named.index):
+            return named
+        here = None if index is None else self._last_at.get(index)
+        if here and here.kind == kind and (not here.done or here.digest == _digest(raw)):
+            return here
+        if named and (not named.done or (call_id and named.digest == _digest(raw))):
+            return named
+        oldest = queue[0] if (queue := self._of_kind.get(kind)) else None
+        return oldest if oldest and None in (index, oldest.index) and oldest.may_be(kind, call_id) else None
+
+    def pair(self, output: list[Object]) -> Iterator[tuple[Item | None, Object]]:
+        """Each item of the final output, with the streamed one that it repeats.
+
+        Positions there need not match `output_index`, so those with new ids are matched in order, kind by kind.
+        """
+        once = {_json.encode(raw) if any(names_of(raw)) else at: raw for at, raw in enumerate(output)}.values()
+        unmatched = dict.fromkeys(self.all)
+        pairs: list[tuple[Item | None, Object]] = []
+        uses = Counter((item.kind, item.id, item.call_id) for item in self.all)  # some gateways have one id for all
+        for raw in once:
+            item = self._by_name(str(raw.get("type")), *names_of(raw))
+            if item is not None and item in unmatched and uses[item.kind, item.id, item.call_id] == 1:
+                del unmatched[item]
+                pairs.append((item, raw))
+            else:
+                pairs.append((None, raw))
+        rest: dict[str, deque[Item]] = {}
+        for item in unmatched:
+            rest.setdefault(item.kind, deque()).append(item)
+        for item, raw in pairs:
+            queue = rest.get(str(raw.get("type")))
+            yield item or (queue.popleft() if queue else None), raw
