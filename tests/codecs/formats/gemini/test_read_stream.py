@@ -2,6 +2,8 @@ import json
 
 import pytest
 
+from partwise.codecs import request
+from partwise.codecs.parts import Message
 from tests import rich_streams, synthetic
 from tests.codecs.formats.frames import (
     STOP,
@@ -78,6 +80,7 @@ def test_a_continuation_is_a_pause_with_its_token():
     response = decoded("gemini", gemini({"text": "Low"}, finishReason="CONTINUATION", continuationToken="VE9L"))
     assert (response.finish_reason, response.paused) == ("length", True)
     assert payloads_of([response]) == [{"continuation_token": "VE9L"}]
+    assert request.encode([Message.user("Hi"), response.message], "gemini").body["continuationToken"] == "VE9L"
     assert not decoded("gemini", gemini(finishReason="CONTINUATION")).paused
 
 

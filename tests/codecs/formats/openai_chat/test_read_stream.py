@@ -192,3 +192,10 @@ def test_a_piece_of_thinking_that_is_not_text_keeps_its_place():
     response = said({"content": [{"type": "thinking", "thinking": pieces}]})
     assert kinds(response.content) == ["reasoning", "custom", "reasoning"]
     assert payloads_of(response.content)[1] == {"block": {"type": "thinking", "thinking": [cited]}}
+
+
+def test_thinking_blocks_and_empty_reasoning_go_back_as_they_came():
+    sent = next_request(said(thinking("H"), thinking("m", "S"), {"content": "Hi"}), "openai-chat").body["messages"][1]
+    assert sent["thinking_blocks"] == thinking("Hm", "S")["thinking_blocks"]
+    sent = next_request(said({"content": "Hi", "reasoning_content": ""}), "openai-chat").body["messages"][1]
+    assert sent["reasoning_content"] == ""
