@@ -2,9 +2,11 @@ import json
 
 import pytest
 
-from partwise.codecs import events, outputs, parts
+from partwise.codecs import content, events, outputs, parts
 from partwise.codecs.assembler import assemble
-from partwise.codecs.loss import LossyEncodeError
+from partwise.codecs.formats import writer_for
+from partwise.codecs.formats._write_stream.output import Settings
+from partwise.codecs.loss import Losses, LossyEncodeError
 from tests import rich_streams, synthetic
 from tests.support import FINISH, chat, events_of, read, run_decoder, sample_events, sse, text_block
 from tests.synthetic import FORMATS
@@ -15,6 +17,10 @@ GATEWAYS = ["openai-chat", "anthropic-messages"]
 def write(name, stream, **options):
     output = outputs.encoder(name, **{"on_warning": id, **options})
     return b"".join(output.feed([event]) for event in stream) + output.close()
+
+
+def frames_in(data):
+    return [json.loads(line[6:]) for line in data.splitlines() if line.startswith(b"data: {")]
 
 
 @pytest.mark.parametrize("name", ["sse", "ndjson"])
@@ -37,7 +43,8 @@ def test_a_formats_own_echoes_pass_through_its_output(name):
 
 
 def test_anthropics_server_tools_citations_and_container_pass_through():
-    stream = run_decoder([rich_streams.body("anthropic-messages")])
+    expiring = b'"container_1","expires_at":"2027-01-01T00:00:00Z"'
+    stream = run_decoder([rich_streams.body("anthropic-messages").replace(b'"container_1"', expiring)])
     relayed, original = read(write("anthropic-messages", stream, strict=True)), assemble(stream)
     assert (relayed.message, relayed.usage) == (original.message, original.usage)
 
@@ -87,6 +94,71 @@ def test_a_failed_or_unfinished_stream_is_the_protocols_error(name):
     for stream in (begun, [*begun, events.Error("provider", "busy", True, status=429)]):
         response = read(write(name, stream))
         assert (response.text, response.finish_reason, response.error.retryable) == ("Hi", "error", True)
+
+
+@pytest.mark.parametrize("name", outputs.OUTPUTS)
+@pytest.mark.parametrize("in_run", [False, True])
+def test_a_model_that_stops_on_an_error_is_no_normal_end(name, in_run):
+    said = text_block(["Hi"])
+    stream = [events.StartStep(), *said, events.FinishStep("error")] if in_run else said
+    data = write(name, [*stream, events.Finish("error", raw_finish_reason="MALFORMED")])
+    if name == "ai-sdk-ui":
+        assert [frame["type"] for frame in frames_in(data)][-2:] == ["finish-step", "error"]
+    else:
+        assert read(data).finish_reason == "error"
+    assert (b"MALFORMED" in data) == (name != "ai-sdk-ui")
+
+
+@pytest.mark.parametrize(
+    ("stream", "steps"),
+    [
+        ([], 1),
+        ([events.ResponseMetadata(id="r")], 1),
+        ([events.StartStep(), events.FinishStep("stop")], 1),
+        ([events.StartStep(), events.FinishStep("other", paused=True), events.FinishStep("stop")], 2),
+    ],
+)
+def test_an_empty_answer_is_a_step_to_a_browser(stream, steps):
+    kinds = [frame["type"] for frame in frames_in(write("ai-sdk-ui", [*stream, FINISH]))]
+    assert kinds == ["start", *["start-step", "finish-step"] * steps, "finish"]
+
+
+@pytest.mark.parametrize(("asked", "ending"), [(False, [(1, True)]), (True, [(1, False), (0, True)])])
+def test_usage_has_a_chunk_of_its_own_only_for_a_chat_client_that_asked(asked, ending):
+    output = writer_for("openai-chat")(Settings("openai-chat", "openai-chat", None, Losses(True, None), asked))
+    shapes = [
+        (len(frame["choices"]), "usage" in frame) for frame in frames_in(output.feed(sample_events("openai-chat")))
+    ]
+    assert shapes == [(1, False)] * (len(shapes) - len(ending)) + ending
+
+
+@pytest.mark.parametrize("expiry", [{}, {"expires_at": None}, {"expires_at": "2027-01-01T00:00:00Z"}])
+def test_a_container_goes_out_whole_or_not_at_all(expiry):
+    container, warnings = {"id": "container_1", "skills": [], **expiry}, []
+    ending = {"type": "message_delta", "delta": {"stop_reason": "end_turn", "container": container}}
+    stream = run_decoder([sse({"type": "message_start", "message": {}}, ending, {"type": "message_stop"})])
+    sent = frames_in(write("anthropic-messages", stream, on_warning=warnings.append))[-2]["delta"].get("container")
+    expected = (container, []) if expiry.get("expires_at") else (None, ["finish.container"])
+    assert (sent, [warning.field for warning in warnings]) == expected
+
+
+ANSWERED = [content.ToolCall("c", "tide", "{}"), content.ToolResult("c", "tide", content.TextOutput("low"))]
+
+
+@pytest.mark.parametrize("name", GATEWAYS)
+@pytest.mark.parametrize(
+    ("last_step", "finish", "reason"),
+    [
+        (ANSWERED, events.Finish("tool-calls", raw_finish_reason="tool_use"), "length"),
+        (ANSWERED, events.Finish("stop", raw_finish_reason="end_turn"), "length"),
+        ([], events.Finish("other", raw_finish_reason="pause_turn", paused=True), "length"),
+        (ANSWERED, events.Finish("content-filter"), "content-filter"),
+        (text_block(["Low."]), FINISH, "stop"),
+    ],
+)
+def test_a_run_that_ends_before_the_models_last_word_ends_as_at_the_token_limit(name, last_step, finish, reason):
+    first_step = [events.StartStep(), *ANSWERED, events.FinishStep("tool-calls")]
+    assert read(write(name, [*first_step, events.StartStep(), *last_step, finish])).finish_reason == reason
 
 
 @pytest.mark.parametrize("shown", [None, True])

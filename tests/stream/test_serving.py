@@ -27,6 +27,7 @@ from tests.synthetic import FORMATS, SAMPLE
 each_format = pytest.mark.parametrize("format", FORMATS)
 ASKED = {"model": "m", "messages": [{"role": "user", "content": "Hi"}]}
 CALLS = [(call.name, call.input) for call in SAMPLE.calls]
+MALFORMED_CALL = sse(rich_streams.gemini({"text": "Hi"}, finishReason="MALFORMED_FUNCTION_CALL"))
 
 
 class Gateway:
@@ -114,6 +115,33 @@ def test_both_clients_raise_for_a_cut_stream(gateway, format):
             ask(gateway)
 
 
+@each_format
+def test_the_usual_openai_loop_finds_a_choice_in_every_chunk(gateway, format):
+    gateway.plays(synthetic.frames(format))
+    with openai.OpenAI(api_key="x", base_url=f"{gateway.url}/openai-chat") as client:
+        chunks = list(client.chat.completions.create(stream=True, **ASKED))
+    assert "".join(chunk.choices[0].delta.content or "" for chunk in chunks) == "".join(SAMPLE.text)
+    assert chunks[-1].usage.prompt_tokens == 31
+
+
+async def cut_off_run():
+    return agent.run(playing(*TURNS), "anthropic-messages", [Message.user("Hi")], [tide], max_steps=1)
+
+
+def test_both_clients_learn_that_a_run_was_cut_off(gateway):
+    gateway.make = cut_off_run
+    assert ask_anthropic(gateway).stop_reason == "max_tokens"
+    with pytest.raises(openai.LengthFinishReasonError):
+        ask_openai(gateway)
+
+
+def test_both_clients_raise_when_the_model_stops_on_an_error(gateway):
+    gateway.plays([MALFORMED_CALL])
+    for ask, error in ((ask_openai, openai.APIError), (ask_anthropic, anthropic.APIError)):
+        with pytest.raises(error, match="MALFORMED_FUNCTION_CALL"):
+            ask(gateway)
+
+
 @pytest.fixture
 def relaying(gateway, server):
     async def make():
@@ -153,11 +181,14 @@ def test_a_slow_client_slows_the_upstream(relaying, server):
             next(reads)
 
 
+def run_node(script, url):
+    command = [Path(sys.executable).with_name("node"), ROOT / "tests" / "node" / script, url]
+    return json.loads(subprocess.check_output(command, timeout=PATIENCE))
+
+
 def use_chat(gateway):
     """What the npm package `ai` made of the first turn. It then posts a second."""
-    node = Path(sys.executable).with_name("node")
-    script = ROOT / "tests" / "node" / "use_chat.mjs"
-    return json.loads(subprocess.check_output([node, script, f"{gateway.url}/ai-sdk-ui"], timeout=PATIENCE))
+    return run_node("use_chat.mjs", f"{gateway.url}/ai-sdk-ui")
 
 
 @pytest.mark.node
@@ -212,3 +243,51 @@ def test_an_agent_run_with_data_parts_and_an_invalid_call_comes_back_from_the_ai
 def test_a_cut_stream_is_an_error_to_the_ai_sdk(gateway):
     gateway.plays(synthetic.frames("openai-chat")[:5])
     assert use_chat(gateway)["errors"] == ["An error occurred."]
+
+
+@pytest.mark.node
+@pytest.mark.parametrize("counted", [{}, {"usage": {"prompt_tokens": 3, "completion_tokens": 0}}])
+def test_use_chat_posts_its_results_once_when_the_model_answers_them_with_nothing(gateway, counted):
+    answers = [synthetic.body("openai-chat")]
+
+    async def make():
+        return decode([answers.pop() if answers else sse(chat({}, "stop", **counted))])
+
+    gateway.make = make
+    assert run_node("tool_loop.mjs", f"{gateway.url}/ai-sdk-ui") == {"requests": 2, "status": "ready"}
+
+
+@pytest.mark.node
+def test_use_chat_is_in_error_when_the_model_stops_on_one(gateway):
+    gateway.plays([MALFORMED_CALL])
+    assert run_node("tool_loop.mjs", f"{gateway.url}/ai-sdk-ui") == {"requests": 1, "status": "error"}
+
+
+def ask_ai_sdk_anthropic(gateway):
+    return run_node("anthropic.mjs", f"{gateway.url}/anthropic-messages")
+
+
+@pytest.mark.node
+@each_format
+def test_the_ai_sdks_anthropic_provider_reads_any_provider(gateway, format):
+    gateway.plays(with_silence(format))
+    read = ask_ai_sdk_anthropic(gateway)
+    assert (read["errors"], read["text"], read["reason"]) == ([], "".join(SAMPLE.text), "tool-calls")
+
+
+@pytest.mark.node
+@pytest.mark.parametrize("expiry", [None, "2027-01-01T00:00:00Z"])
+def test_the_ai_sdks_anthropic_provider_takes_the_container(gateway, expiry):
+    delta = {"stop_reason": "end_turn", "container": {"id": "container_1", "expires_at": expiry}}
+    frames = {"type": "message_start", "message": {}}, {"type": "message_delta", "delta": delta}
+    gateway.plays([sse(*frames, {"type": "message_stop"})])
+    read = ask_ai_sdk_anthropic(gateway)
+    assert (read["errors"], read["reason"], (read["container"] or {}).get("expiresAt")) == ([], "stop", expiry)
+
+
+@pytest.mark.node
+def test_the_ai_sdks_anthropic_provider_learns_of_a_cut_off_run_and_of_an_error(gateway):
+    gateway.make = cut_off_run
+    assert ask_ai_sdk_anthropic(gateway)["reason"] == "length"
+    gateway.plays([MALFORMED_CALL])
+    assert "MALFORMED_FUNCTION_CALL" in ask_ai_sdk_anthropic(gateway)["errors"][0]

@@ -8,6 +8,8 @@ from abc import abstractmethod
 from collections import deque
 from typing import Any
 
+from msgspec.structs import replace
+
 from partwise.codecs import events
 from partwise.codecs._echo import Echoing, own_payload, tag_of
 from partwise.codecs._json import Object
@@ -22,6 +24,7 @@ class Gateway(Output):
         super().__init__(settings)
         self._begun = False
         self._in_agent_run = False
+        self._step_has_results = False  # of tools that the server ran, which the model has yet to see
         self._has_called = False
         self._active: str | None = None  # the call that is being written
         self._sent_name = ""
@@ -68,7 +71,7 @@ class Gateway(Output):
         elif isinstance(event, events.Error):
             self._fail(event)
         elif isinstance(event, events.StartStep):
-            self._in_agent_run = True
+            self._in_agent_run, self._step_has_results = True, False
         elif isinstance(event, events.Warning):
             self._lose(event.field or "warning", event.message)
         elif not isinstance(event, Event):
@@ -78,6 +81,8 @@ class Gateway(Output):
                 self._begun = True
                 known = event if isinstance(event, events.ResponseMetadata) else events.ResponseMetadata()
                 self._begin(known.id or f"msg_{os.urandom(12).hex()}", known.model or "unknown")
+            if isinstance(event, events.ToolResult) and not event.provider_executed:
+                self._step_has_results = True
             self._order(event)
 
     def _order(self, event: Event) -> None:
@@ -135,12 +140,19 @@ class Gateway(Output):
 
     def _end(self, finish: events.Finish) -> None:
         if finish.finish_reason == "error":
-            reason = finish.raw_finish_reason if self._error_details else None
-            self._fail(events.Error("provider", f"the model stopped on an error: {reason or 'no reason given'}"))
+            self._fail(self._failure_of(finish))
         elif self._active is not None:
             self._fail(events.Error("truncated", "the events end inside a tool call"))
+        elif self._is_cut_off(finish):
+            self._finish(replace(finish, finish_reason="length", raw_finish_reason=None, paused=False))
         else:
             self._finish(finish)
+
+    def _is_cut_off(self, finish: events.Finish) -> bool:
+        """Whether an agent run ends where the model would have gone on, with no call left for the client to answer."""
+        if not self._in_agent_run or self._has_called or finish.finish_reason == "content-filter":
+            return False
+        return self._step_has_results or finish.paused or finish.finish_reason == "tool-calls"
 
 
 def _call_id(event: Event) -> str | None:

@@ -21,6 +21,7 @@ class Settings(Struct, frozen=True):
     provider: str
     error_details: bool | None
     lose: Losses
+    usage_chunk: bool = False  # a chat client asked for one, with `stream_options.include_usage`
 
 
 class Output(ABC):
@@ -66,6 +67,11 @@ class Output(ABC):
 
     @abstractmethod
     def _write(self, event: Any) -> None: ...
+
+    def _failure_of(self, finish: Finish) -> Error:
+        """What a client is told when the model stopped on an error, which it would take for a normal end."""
+        reason = finish.raw_finish_reason if self._error_details else None
+        return Error("provider", f"the model stopped on an error: {reason or 'no reason given'}")
 
     def _send(self, value: Any) -> None:
         self._frames.append(b"data: %b\n\n" % _json.encode(value))

@@ -22,7 +22,7 @@ class StreamWriter(Output):
 
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)
-        self._begun = self._in_step = False
+        self._begun = self._in_step = self._has_stepped = self._step_is_empty = False
         self._redacted: set[str] = set()
         self._calls: set[str] = set()
         self._last_part = ""  # the call's id, if the latest part is a call
@@ -39,32 +39,46 @@ class StreamWriter(Output):
         if not self._begun:
             self._begun = True
             self._chunk("start")
-        if isinstance(event, events.Finish | events.FinishStep | events.Error):
+        if isinstance(event, events.Finish | events.Error):
             self._end(event)
+        elif isinstance(event, events.FinishStep):
+            self._finish_step(event)
         elif isinstance(event, events.Warning):
             self._lose(event.field or "warning", event.message)
         elif isinstance(event, events.Data):
             fields = present(id=event.id, transient=event.transient or None)
             self._send({"type": f"data-{event.name}", "data": event.value, **fields})
         elif not isinstance(event, events.ResponseMetadata):
-            if not self._in_step:
-                self._in_step = True
-                self._chunk("start-step")
+            self._start_step()
+            self._step_is_empty = isinstance(event, events.StartStep)
             self._write_part(event)
 
-    def _end(self, event: events.Finish | events.FinishStep | events.Error) -> None:
+    def _start_step(self) -> None:
+        if not self._in_step:
+            self._in_step = self._has_stepped = self._step_is_empty = True
+            self._chunk("start-step")
+
+    def _finish_step(self, ending: events.Finish | events.FinishStep) -> None:
+        # An empty answer is a step too. Without one, useChat finds its tool results unanswered, and posts them again.
+        self._start_step()
+        if ending.provider_echoes:
+            self._custom(MESSAGE_PART, echoes=ending.provider_echoes)
+        self._in_step = False
+        self._chunk("finish-step")
+
+    def _end(self, event: events.Finish | events.Error) -> None:
+        if isinstance(event, events.Finish) and (self._in_step or not self._has_stepped):
+            self._finish_step(event)
         if isinstance(event, events.Error):
             self._chunk("error", errorText=event.message)
-        elif self._in_step:
-            if event.provider_echoes:
-                self._custom(MESSAGE_PART, echoes=event.provider_echoes)
-            self._in_step = False
-            self._chunk("finish-step")
-        if isinstance(event, events.Finish):
-            usage = None if event.usage == events.Usage() else {"usage": event.usage}
-            self._chunk("finish", finishReason=event.finish_reason, messageMetadata=usage)
-        if not isinstance(event, events.FinishStep):
-            self._frames.append(b"data: [DONE]\n\n")
+        elif event.finish_reason == "error":
+            self._chunk("error", errorText=self._failure_of(event).message)
+        else:
+            usage = {} if event.usage == events.Usage() else {"usage": event.usage}
+            # useChat sees a step only once something follows its start, and empty metadata is enough for that.
+            metadata = usage if usage or self._step_is_empty else None
+            self._chunk("finish", finishReason=event.finish_reason, messageMetadata=metadata)
+        self._frames.append(b"data: [DONE]\n\n")
 
     def _custom(self, kind: str, **ours: Any) -> None:
         self._chunk("custom", kind=kind, providerMetadata={OURS: ours})

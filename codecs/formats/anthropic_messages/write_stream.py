@@ -130,11 +130,19 @@ class StreamWriter(Gateway):
         elif finish.finish_reason == "other" and raw:
             self._lose("finish.finish_reason", f"{raw!r} is sent as {reason!r}")
         reason = "max_tokens" if self._has_invalid_call else reason
-        container = self._own(finish).get("container")
         delta = {"stop_reason": reason, "stop_sequence": known.get("stop_sequence")}
-        delta |= present(container=container and {"id": container}, stop_details=known.get("stop_details"))
+        delta |= present(container=self._container(finish), stop_details=known.get("stop_details"))
         self._event("message_delta", delta=delta, usage=_usage(finish.usage))
         self._event("message_stop")
+
+    def _container(self, finish: events.Finish) -> Object | None:
+        id = self._own(finish).get("container")
+        whole: Object = field_of(finish.provider_metadata.get(self._provider, {}), "container", dict)
+        if field_of(whole, "id", str) and field_of(whole, "expires_at", str):
+            return whole
+        if id or whole:
+            self._lose("finish.container", "clients refuse a container without `expires_at`, so it is left out")
+        return None
 
     def _fail(self, error: events.Error) -> None:
         is_ours = error.provider_type in _ERROR_TYPES.values()

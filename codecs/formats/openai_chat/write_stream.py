@@ -16,6 +16,7 @@ _FINISH_REASONS = {"length": "length", "content-filter": "content_filter"}
 class StreamWriter(Gateway):
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)
+        self._usage_chunk = settings.usage_chunk
         self._head: Object = {}
         self._frame = b""
         self._call_index = -1
@@ -107,9 +108,12 @@ class StreamWriter(Gateway):
             self._lose("finish.finish_reason", f"{finish.raw_finish_reason!r} is sent as {reason!r}")
         # In one list, since the openai client cannot add to a list whose entries have no index.
         delta = present(annotations=self._annotations or None, extra_content=self._own(finish).get("extra_content"))
-        self._send(self._head | {"choices": [{"index": 0, "delta": delta, "finish_reason": reason}]})
-        if finish.usage != events.Usage():
-            self._send(self._head | {"choices": [], "usage": _usage(finish.usage)})
+        last = self._head | {"choices": [{"index": 0, "delta": delta, "finish_reason": reason}]}
+        usage = {} if finish.usage == events.Usage() else {"usage": _usage(finish.usage)}
+        if usage and self._usage_chunk:  # only a client that asked for it is ready for a chunk without choices
+            self._send(last)
+            last = self._head | {"choices": []}
+        self._send(last | usage)
         self._frames.append(b"data: [DONE]\n\n")
 
     def _fail(self, error: events.Error) -> None:
