@@ -142,6 +142,45 @@ _GEMINI = [
     {"usageMetadata": {"trafficType": "ON_DEMAND"}},
 ]
 
+_IMAGE = {"type": "image", "mime_type": "image/png", "data": PNG}
+_STEPS = [
+    (
+        {"type": "thought"},
+        {"type": "thought_summary", "content": {"type": "text", "text": "Look it up."}},
+        {"type": "thought_signature", "signature": "VEhPVUdIVA=="},
+    ),
+    (
+        {"type": "google_search_call", "id": "s1", "signature": ""},
+        {"type": "google_search_call", "arguments": {"queries": ["tide"]}, "signature": "U0VBUkNI"},
+    ),
+    (
+        {"type": "google_search_result", "call_id": "s1", "signature": ""},
+        {"type": "google_search_result", "result": [{"search_suggestions": "tides"}], "signature": "Rk9VTkQ="},
+    ),
+    (
+        {"type": "model_output"},
+        {"type": "text", "text": "Low at 4."},
+        {"type": "text_annotation_delta", "annotations": [_NOTE]},
+        _IMAGE,
+        {"type": "image_annotation_delta", "annotations": [{"type": "url_citation", **PAGE}]},
+        *({"type": "audio", "mime_type": "audio/l16", "sample_rate": 24000, "data": d} for d in ("AAE=", "AgM=")),
+    ),
+    ({"type": "hologram", "depth": 3}, *({"type": "hologram", "data": piece} for piece in "ab")),
+    (
+        {"type": "function_call", "id": "g1", "name": "plan", "arguments": {}, "signature": "Q0FMTA=="},
+        *({"type": "arguments_delta", "arguments": piece} for piece in ('{"stops":', "2}")),
+    ),
+]
+_TOTALS = {"total_input_tokens": 120, "total_tool_use_tokens": 5, "total_cached_tokens": 100}
+_TOTALS |= {"total_output_tokens": 5, "total_thought_tokens": 4}
+_INTERACTIONS = [
+    {"event_type": "interaction.created", "interaction": {"id": "v1_1", "model": "m", "status": "in_progress"}},
+    {"event_type": "interaction.status_update", "interaction_id": "v1_1", "status": "in_progress"},
+    *(event for index, step in enumerate(_STEPS) for event in synthetic.interaction_step(index, *step)),
+    {"event_type": "interaction.completed", "interaction": {"status": "requires_action", "usage": _TOTALS}},
+    "[DONE]",
+]
+
 _OLLAMA = [
     {"model": "m", "response": "", "thinking": "Hm", "done": False},
     {"model": "m", "response": "Low ", "done": False},
@@ -171,7 +210,9 @@ _BEDROCK = [
     {"metadata": {"usage": {"inputTokens": 25, "outputTokens": 9, "cacheReadInputTokens": 100}}},
 ]
 
-PAYLOADS = dict(zip(synthetic.FORMATS, (_ANTHROPIC, _CHAT, _RESPONSES, _GEMINI, _OLLAMA, _BEDROCK), strict=True))
+PAYLOADS = dict(
+    zip(synthetic.FORMATS, (_ANTHROPIC, _CHAT, _RESPONSES, _GEMINI, _INTERACTIONS, _OLLAMA, _BEDROCK), strict=True)
+)
 
 
 def body(format):

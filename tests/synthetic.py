@@ -6,7 +6,15 @@ import struct
 import zlib
 from dataclasses import dataclass, field
 
-FORMATS = ("anthropic-messages", "openai-chat", "openai-responses", "gemini", "ollama", "bedrock-converse")
+FORMATS = (
+    "anthropic-messages",
+    "openai-chat",
+    "openai-responses",
+    "gemini",
+    "gemini-interactions",
+    "ollama",
+    "bedrock-converse",
+)
 MODEL = "synthetic-model-2026-01-05"
 INPUT_TOKENS, OUTPUT_TOKENS = 31, 17
 
@@ -167,6 +175,43 @@ def _gemini(answer):
     return [*frames, chunk([{"text": ""}], finishReason="STOP")], whole
 
 
+def interaction_step(index, start, *deltas):
+    return [
+        {"index": index, "step": start, "event_type": "step.start"},
+        *({"index": index, "delta": delta, "event_type": "step.delta"} for delta in deltas),
+        {"index": index, "event_type": "step.stop"},
+    ]
+
+
+def _interaction_steps(answer):
+    """Each step as its start, its deltas and its whole form."""
+
+    def texts(pieces):
+        return [{"text": piece, "type": "text"} for piece in pieces]
+
+    if answer.reasoning or answer.signature:
+        deltas = [{"content": text, "type": "thought_summary"} for text in texts(answer.reasoning)]
+        deltas.append({"signature": answer.signature, "type": "thought_signature"})
+        yield {"type": "thought"}, deltas, {"signature": answer.signature, "summary": texts(answer.reasoning)}
+    if answer.text:
+        yield {"type": "model_output"}, texts(answer.text), {"content": texts(["".join(answer.text)])}
+    for call in answer.calls:
+        start = {"id": call.id, "signature": "", "type": "function_call", "name": call.name, "arguments": {}}
+        yield start, [{"arguments": p, "type": "arguments_delta"} for p in call.pieces], {"arguments": call.input}
+
+
+def _interactions(answer):
+    head = {"id": f"v1_{answer.id}", "status": "in_progress", "object": "interaction", "model": MODEL}
+    frames = [{"interaction": head, "event_type": "interaction.created"}]
+    steps = list(_interaction_steps(answer))
+    for index, (start, deltas, _) in enumerate(steps):
+        frames += interaction_step(index, start, *deltas)
+    usage = {"total_tokens": 48, "total_input_tokens": INPUT_TOKENS, "total_output_tokens": OUTPUT_TOKENS}
+    done = head | {"status": "requires_action" if answer.calls else "completed", "usage": usage}
+    frames += [{"interaction": done, "event_type": "interaction.completed"}, "[DONE]"]
+    return frames, done | {"steps": [start | whole for start, _, whole in steps]}
+
+
 def _ollama(answer):
     def record(**message):
         message = {"role": "assistant", "content": "", **message}
@@ -202,7 +247,7 @@ def _bedrock(answer):
     return [*frames, {"messageStop": stop}, {"metadata": usage}], {"output": {"message": message}, **stop, **usage}
 
 
-_WRITERS = dict(zip(FORMATS, (_anthropic, _chat, _responses, _gemini, _ollama, _bedrock), strict=True))
+_WRITERS = dict(zip(FORMATS, (_anthropic, _chat, _responses, _gemini, _interactions, _ollama, _bedrock), strict=True))
 
 
 def payloads(format, answer=SAMPLE):
@@ -233,6 +278,9 @@ def frame(format, payload):
         return data + b"\n"
     if format == "gemini":
         return b"data: %b\r\n\r\n" % data
+    if format == "gemini-interactions":
+        name = "done" if payload == "[DONE]" else payload.get("event_type", "message")
+        return b"event: %b\ndata: %b\n\n" % (name.encode(), data)
     name = b"" if format == "openai-chat" else b"event: %b\n" % payload["type"].encode()
     return b"%bdata: %b\n\n" % (name, data)
 

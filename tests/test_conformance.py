@@ -21,7 +21,8 @@ pytestmark = pytest.mark.skipif(
 
 
 def recordings(format):
-    found = [path for path in sorted(SHARED.glob(f"recordings/**/{format}/*")) if path.suffix not in (".json", ".next")]
+    paths = [*SHARED.glob(f"recordings/**/{format}/*"), *SHARED.glob(f"interactions/{format}/*")]
+    found = [path for path in sorted(paths) if path.suffix not in (".json", ".next")]
     assert found
     return found
 
@@ -29,6 +30,12 @@ def recordings(format):
 @pytest.mark.parametrize("check", ["decode", "splits", "detect", "replay", "vectors"])
 def test_conformance(check):
     run = subprocess.run([sys.executable, SHARED / "conformance.py", "--checks", check], capture_output=True, text=True)
+    assert run.returncode == 0, run.stdout + run.stderr
+
+
+def test_conformance_of_gemini_interactions():
+    options = ["--checks", "decode,splits,detect,replay", "--root", SHARED / "interactions"]
+    run = subprocess.run([sys.executable, SHARED / "conformance.py", *options], capture_output=True, text=True)
     assert run.returncode == 0, run.stdout + run.stderr
 
 

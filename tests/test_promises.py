@@ -72,6 +72,11 @@ def test_the_echoes_of_a_saved_history_still_make_the_same_request(format):
     assert request.encode(history.load(PINNED / "history.json"), format).body == requests[format]
 
 
+def test_a_saved_interaction_still_makes_the_same_request():
+    encoded = request.encode(history.load(PINNED / "interactions_history.json"), "gemini-interactions", strict=True)
+    assert encoded.body == json.loads((PINNED / "interactions_request.json").read_bytes())
+
+
 def test_saved_events_and_content_open_whole_and_save_the_same():
     saved = json.loads((PINNED / "answer.json").read_bytes())
     stream = msgspec.convert(saved["events"], list[events.Event])

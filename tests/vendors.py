@@ -4,12 +4,15 @@ import collections.abc
 import functools
 import types
 import typing
+import warnings
 
 import botocore.session
 import botocore.validate
 import ollama._types
+import pydantic
 import typing_extensions
 from anthropic.types.beta.message_create_params import MessageCreateParamsStreaming
+from google.genai import interactions
 from google.genai import types as genai
 from openai.types.chat.completion_create_params import CompletionCreateParamsStreaming
 from openai.types.responses.response_create_params import ResponseCreateParamsStreaming
@@ -71,6 +74,31 @@ def _gemini(body):
         genai.Content.model_validate(content)
 
 
+def _strays(value, path="body"):
+    """What google-genai's open types let through: a key, a variant or an enum's value that they do not list."""
+    if isinstance(value, pydantic.BaseModel):
+        is_any_object = not type(value).model_fields
+        extras = {} if is_any_object else value.model_extra or {}
+        # The service puts a signature on a function call, although the type has none.
+        yield from (f"{path}.{key}" for key in extras if key != "signature")
+        yield from [path] if type(value).__name__.startswith("Unknown") else []
+        for name in type(value).model_fields:
+            yield from _strays(getattr(value, name) if name in value.model_fields_set else None, f"{path}.{name}")
+    elif isinstance(value, list):
+        for at, item in enumerate(value):
+            yield from _strays(item, f"{path}[{at}]")
+    elif type(value).__name__ == "UnrecognizedStr":
+        yield path
+
+
+def _interactions(body):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DeprecationWarning)  # of temperature and top_p
+        parsed = interactions.CreateModelInteraction.model_validate(body | {"model": "gemini-2.5-flash"})
+        if strays := list(_strays(parsed)):
+            raise ValueError(f"{strays} do not fit CreateModelInteraction: {body}")
+
+
 def _ollama(body):
     ollama._types.ChatRequest(model="m", tools=body.get("tools"))
     for message in body["messages"]:
@@ -94,6 +122,7 @@ JUDGES = {
     "openai-chat": _typed(CompletionCreateParamsStreaming, _CHAT_EXTENSIONS),
     "openai-responses": _typed(ResponseCreateParamsStreaming),
     "gemini": _gemini,
+    "gemini-interactions": _interactions,
     "ollama": _ollama,
     "bedrock-converse": _bedrock,
 }

@@ -30,6 +30,7 @@ _REGISTRY = {
     "anthropic-messages": ("anthropic_messages", *_MODEL, "write_stream"),
     "openai-responses": ("openai_responses", *_MODEL),
     "gemini": ("gemini", *_MODEL),
+    "gemini-interactions": ("gemini_interactions", *_MODEL),
     "ollama": ("ollama", *_MODEL),
     "bedrock-converse": ("bedrock_converse", *_MODEL),
     "partwise": ("relay", "read_stream"),

@@ -68,6 +68,7 @@ ENDINGS = {
     "openai-chat": b'"finish_reason":"tool_calls"',
     "openai-responses": b'"type":"response.completed"',
     "gemini": b'"finishReason"',
+    "gemini-interactions": b'"event_type":"interaction.completed"',
     "ollama": b'"done":true',
     "bedrock-converse": b'"stopReason"',
 }

@@ -32,14 +32,15 @@ def encode(messages, format, **options):
 
 def history_with(part):
     """A history that has the part in its usual place, and the part's path."""
-    own = ProviderEcho("gemini", {"unsigned": True})  # so that a call needs no stand-in signature
+    # So that a call needs no stand-in signature.
+    own = [ProviderEcho(format, {"unsigned": True}) for format in ("gemini", "gemini-interactions")]
     if isinstance(part, ToolResult):
-        called = Message.assistant(ToolUse("call_1", "tide", {}, provider_echoes=[own]))
+        called = Message.assistant(ToolUse("call_1", "tide", {}, provider_echoes=own))
         return [Message.user("Hi"), called, Message.tool(part)], "messages[2]"
     if isinstance(part, Text | parts.Image | parts.Audio | parts.Video | parts.Document):
         return [Message.user("Hi", part)], "messages[0].content[1]"
     if isinstance(part, ToolUse) and not part.provider_executed:
-        part = part.with_provider_echo(own)
+        part = part.with_provider_echo(own[0]).with_provider_echo(own[1])
     return [Message.user("Hi"), Message.assistant(part, "So.")], "messages[1].content[0]"
 
 
@@ -55,7 +56,7 @@ def cell(part, format):
 
 def test_each_variant_is_native_or_warns_in_each_format_as_the_docs_say():
     rows = [f"| {name} | {' | '.join(cell(part, format) for format in FORMATS)} |" for name, part in EVERY_PART.items()]
-    table = "\n".join([f"| part | {' | '.join(FORMATS)} |", "|---" * 7 + "|", *rows])
+    table = "\n".join([f"| part | {' | '.join(FORMATS)} |", "|---" * (len(FORMATS) + 1) + "|", *rows])
     assert table in (ROOT / "docs" / "next-turn.md").read_text(encoding="utf-8"), f"\n{table}"
 
 
@@ -71,7 +72,7 @@ def test_no_part_in_any_role_is_lost_in_silence_or_sent_in_a_wrong_shape(format,
 def test_each_judge_can_reject_a_wrong_body(format):
     messages = [Message.user("Hi"), Message.assistant(ToolUse("c", "tide", {}))]
     text = json.dumps(encode(messages, format, tools=[TOOL]).body)
-    for wrong in (text.replace('"name": "tide"', '"name": 7', 1), text.replace('"role"', '"speaker"')):
+    for wrong in (text.replace('"name": "tide"', '"name": 7', 1), re.sub('"role"|"user_input"', '"speaker"', text)):
         with pytest.raises(Exception, match=r"fit|alidation|unknown"):
             JUDGES[format](json.loads(wrong))
 
@@ -91,7 +92,7 @@ def test_cache_control_is_native_with_both_lifetimes_up_to_four_points(format, f
     assert [w.field for w in encode([cached] * 5, format).warnings] == ["messages[0].content[0].cache_control"]
 
 
-@pytest.mark.parametrize("format", ["gemini", "ollama"])
+@pytest.mark.parametrize("format", ["gemini", "gemini-interactions", "ollama"])
 def test_cache_control_warns_elsewhere_and_strict_raises(format):
     messages = [Message.user(Text("Hi", cache_control=CacheControl()))]
     (warning,) = encode(messages, format).warnings
@@ -117,6 +118,7 @@ def calls_and_results(body):
     calls = r'"tool_use", "id"|"toolUse": {"toolUseId"|"tool_calls": \[{"id"|}}, {"id"'
     calls += r'|"function_call", (?:"id": "[^"]*", )?"call_id"'
     results = r'"tool_use_id"|"toolResult": {"toolUseId"|"tool_call_id"|"function_call_output", "call_id"'
+    calls, results = calls + r'|"function_call", "id"(?!: "fc_)', results + r'|"function_result", "call_id"'
     return [re.findall(rf'(?:{keys}): "(.*?)"', text) for keys in (calls, results)]
 
 
@@ -198,6 +200,11 @@ def _send_with_genai(url, body):
         client.models.generate_content(model="m", **request.for_google_genai(body))
 
 
+def _send_as_an_interaction(url, body):
+    with genai.Client(api_key="x", vertexai=False, http_options={"base_url": url}) as client:
+        client.interactions.create(model="m", store=False, **body)
+
+
 CLIENTS = {
     "anthropic-messages": lambda url, body: anthropic.Anthropic(api_key="x", base_url=url).messages.create(
         model="m", max_tokens=1, **body
@@ -207,6 +214,7 @@ CLIENTS = {
     ),
     "openai-responses": lambda url, body: openai.OpenAI(api_key="x", base_url=url).responses.create(model="m", **body),
     "gemini": _send_with_genai,
+    "gemini-interactions": _send_as_an_interaction,
     "ollama": lambda url, body: ollama.Client(url).chat(model="m", **body),
     "bedrock-converse": _send_with_boto3,
 }

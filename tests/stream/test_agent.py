@@ -45,6 +45,10 @@ def signed_turns(format, body):
         return [
             (item["summary"][0]["text"], item["encrypted_content"]) if "summary" in item else None for item in before
         ]
+    if format == "gemini-interactions":
+        steps = body["input"]
+        before = [steps[at - 1] for at, step in enumerate(steps) if step["type"] == "model_output"]
+        return [(step["summary"][0]["text"], step["signature"]) if "summary" in step else None for step in before]
     found = []
     for message in body.get("messages") or body["contents"]:
         match format, message:
@@ -122,7 +126,9 @@ def _altered(said):
 @pytest.mark.parametrize(
     "spoil", [lambda said: said[1:], _altered, lambda said: said[::-1]], ids=["missing", "altered", "misplaced"]
 )
-@pytest.mark.parametrize("format", ["anthropic-messages", "openai-responses", "gemini", "bedrock-converse"])
+@pytest.mark.parametrize(
+    "format", ["anthropic-messages", "openai-responses", "gemini", "gemini-interactions", "bedrock-converse"]
+)
 async def test_the_strict_provider_does_refuse(format, spoil, sender):
     history = [Message.user("Tides?")]
     await agent.run(sender(format), format, history, [tide], max_steps=1).collect()

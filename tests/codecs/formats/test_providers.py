@@ -16,6 +16,7 @@ CONTENT = {
     "openai-responses": "reasoning reasoning tool-call tool-result tool-call tool-result file tool-call tool-result "
     "text source text custom tool-call",
     "gemini": "tool-call tool-result file custom text text tool-call source",
+    "gemini-interactions": "reasoning tool-call tool-result text source file source file custom tool-call",
     "ollama": "reasoning text file",
     "bedrock-converse": "reasoning tool-call tool-result text source file custom",
 }

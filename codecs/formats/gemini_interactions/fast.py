@@ -1,0 +1,59 @@
+"""The shortcut for a text, summary or arguments delta on an open block."""
+
+from collections.abc import Iterable
+from typing import Literal
+
+import msgspec
+
+from partwise.codecs._json import REFUSED
+from partwise.codecs.events import ReasoningDelta, TextDelta, ToolInputDelta
+from partwise.codecs.formats._read_stream.reader import Wire
+from partwise.codecs.formats.gemini_interactions import wire
+from partwise.codecs.formats.gemini_interactions.read_stream import Reader
+
+
+class _Text(Wire, tag="text", forbid_unknown_fields=True):
+    text: str
+
+
+class _Summary(Wire, tag="thought_summary", forbid_unknown_fields=True):
+    content: _Text
+
+
+class _Arguments(Wire, tag="arguments_delta", forbid_unknown_fields=True):
+    text: str = msgspec.field(name="arguments")
+
+
+class _Frame(Wire):
+    event_type: Literal["step.delta"]
+    index: int
+    delta: _Text | _Summary | _Arguments
+    metadata: wire.Metadata | None = None
+    # Traps: a frame that has one of these takes the general path.
+    interaction: None = None
+    step: None = None
+    usage: None = None
+
+
+_decode = msgspec.json.Decoder(_Frame).decode
+_MISSED = (*REFUSED, KeyError)
+_ADDS_TO = {_Text: TextDelta, _Summary: ReasoningDelta, _Arguments: ToolInputDelta}
+
+
+class FastReader(Reader):
+    def read(self, frames: Iterable[bytes]) -> None:
+        append, steps = self.blocks.append, self.open
+        for frame in frames:
+            try:
+                event = _decode(frame)
+                block = steps[event.index].block
+            except _MISSED:
+                pass
+            else:
+                delta = event.delta
+                if block and block.delta is _ADDS_TO[type(delta)]:
+                    if event.metadata:
+                        self.count(event.metadata.total_usage)
+                    append(block, delta.content.text if isinstance(delta, _Summary) else delta.text)
+                    continue
+            self.read_frame(frame)

@@ -1,0 +1,68 @@
+"""Media as the Interactions API takes it. The lists of types are those of google-genai 3.12."""
+
+import re
+
+from partwise.codecs import parts
+from partwise.codecs._json import Object, present
+from partwise.codecs._media import essence, family
+from partwise.codecs.convert._sources import Media, family_of
+from partwise.codecs.formats._write_request import media
+
+_FILES = "https://generativelanguage.googleapis.com/v1beta/"
+_OPEN_XML, _OPEN_DOCUMENT = "vnd.openxmlformats-officedocument", "vnd.oasis.opendocument"
+_SUBTYPES = {
+    "image": "png jpeg webp heic heif gif bmp tiff",
+    "audio": "wav mp3 aiff aac ogg flac mpeg m4a l16 opus alaw mulaw webm",
+    "video": "mp4 mpeg mpg mov avi x-flv webm wmv 3gpp",
+    "text": "csv",
+    "application": f"""
+        pdf msword vnd.ms-excel vnd.ms-powerpoint {_OPEN_DOCUMENT}.text {_OPEN_DOCUMENT}.spreadsheet
+        {_OPEN_DOCUMENT}.presentation {_OPEN_XML}.wordprocessingml.document {_OPEN_XML}.wordprocessingml.template
+        {_OPEN_XML}.spreadsheetml.sheet {_OPEN_XML}.presentationml.presentation
+    """,
+}
+_TYPES = frozenset(f"{kind}/{subtype}" for kind, subtypes in _SUBTYPES.items() for subtype in subtypes.split())
+_SPELLINGS = {
+    "audio/x-wav": "audio/wav",
+    "audio/wave": "audio/wav",
+    "audio/x-aiff": "audio/aiff",
+    "audio/mp4": "audio/m4a",
+    "audio/x-m4a": "audio/m4a",
+    "audio/pcm": "audio/l16",
+    "video/quicktime": "video/mov",
+    "video/x-msvideo": "video/avi",
+    "video/x-ms-wmv": "video/wmv",
+}
+_IN_RESULTS = ("image/png", "image/jpeg", "image/webp", media.PDF)
+_AUDIO_PARAMETER = re.compile(r";\s*(rate|channels)=([0-9]{1,9})\b")
+
+
+def _type_of(part: Media) -> str:
+    media_type = essence(part.source.media_type)
+    return _SPELLINGS.get(media_type, media_type)
+
+
+def takes(part: Media) -> bool:
+    source, media_type = part.source, _type_of(part)
+    if isinstance(source, parts.Base64Source):
+        return media_type in _TYPES
+    if isinstance(source, parts.FileIdSource) or source.url.startswith((_FILES, "files/", "gs://")):
+        return not media_type or media_type in _TYPES or family(media_type) == "text"
+    if not media_type:
+        return media.is_on_the_web(source) and (not isinstance(part, parts.Document) or media.is_pdf(source))
+    return media.is_on_the_web(source) and media_type in _TYPES
+
+
+def fits_in_a_result(part: Media) -> bool:
+    return isinstance(part.source, parts.Base64Source) and _type_of(part) in _IN_RESULTS
+
+
+def content_of(part: Media) -> Object:
+    source = part.source
+    content = present(type=family_of(part), mime_type=_type_of(part) or None)
+    for name, value in _AUDIO_PARAMETER.findall(source.media_type or "") if content["type"] == "audio" else ():
+        content["sample_rate" if name == "rate" else name] = int(value)
+    if isinstance(source, parts.Base64Source):
+        return content | {"data": source.data}
+    uri = source.url if isinstance(source, parts.UrlSource) else source.id
+    return content | {"uri": _FILES + uri if uri.startswith("files/") else uri}

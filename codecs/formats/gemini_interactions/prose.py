@@ -1,0 +1,178 @@
+"""The steps that the model writes for a reader: its thoughts, and its output of text and media."""
+
+from base64 import b64decode
+
+from partwise.codecs._faults import malformed
+from partwise.codecs._json import Object, present, without
+from partwise.codecs._media import OCTET_STREAM, data_url, essence, sniff_type
+from partwise.codecs.formats._read_stream.blocks import Block, Blocks
+from partwise.codecs.formats._read_stream.reader import CARRIED, shaped
+from partwise.codecs.formats.gemini_interactions import wire
+
+THOUGHT_DELTAS = ("thought_summary", "thought_signature")
+ANNOTATION_DELTAS = ("text_annotation_delta", "image_annotation_delta")
+
+_IN_THE_FILE = ("data", "uri", "mime_type", "sample_rate", "rate", "channels", "annotations")
+_IN_THE_SOURCE = ("type", "url", "title", "name", "file_name", "source")
+
+
+class Step:
+    """A step in progress. This base is one that is passed over."""
+
+    block: Block | None = None  # where a plain delta goes
+
+    def __init__(self, blocks: Blocks) -> None:
+        self.blocks = blocks
+
+    def add(self, delta: Object) -> None:
+        """Take a delta."""
+
+    def stop(self) -> None:
+        """The step is whole."""
+
+    def cut_off(self) -> None:
+        """The interaction has ended in the middle of the step."""
+
+    def salvage(self) -> None:
+        """The stream has failed in the middle of the step."""
+
+
+class Thought(Step):
+    def __init__(self, blocks: Blocks, step: Object) -> None:
+        super().__init__(blocks)
+        thought, fields = shaped(step, wire.Thought), without(step, "type", "summary", "signature")
+        self.block: Block = blocks.open_reasoning(present(fields=present(**fields) or None))
+        for content in thought.summary or ():
+            self._summarize(content)
+        self._sign(thought.signature)
+
+    def add(self, delta: Object) -> None:
+        if delta.get("type") not in THOUGHT_DELTAS:
+            self._summarize(delta)
+            return
+        thought = shaped(delta, wire.ThoughtDelta)
+        if thought.content:
+            self._summarize(thought.content)
+        self._sign(thought.signature)
+
+    def _summarize(self, raw: Object) -> None:
+        content = shaped(raw, wire.Content)
+        if content.type == "text" or (content.text and not content.type):
+            self.blocks.append(self.block, content.text or "")
+        else:
+            _emit_whole(self.blocks, content, raw, {"thought": True})
+
+    def _sign(self, signature: str | None) -> None:
+        """A signature comes whole, so a second one is that of another thought."""
+        if not signature or self.block.echo.get("signature") == signature:
+            return
+        if "signature" in self.block.echo:
+            self.blocks.close(self.block)
+            self.block = self.blocks.open_reasoning()
+        self.blocks.gather(self.block, "signature", signature)
+
+    def stop(self) -> None:
+        if "signature" not in self.block.echo:
+            self.block.echo["unsigned"] = True  # unlike one that was cut off, it can go back
+        self.blocks.close(self.block)
+
+
+class Output(Step):
+    """A `model_output`. Neighbours go back as one step, unless the first block of one has `begins` in its echo."""
+
+    def __init__(self, blocks: Blocks, step: Object, follows_output: bool) -> None:
+        super().__init__(blocks)
+        fields = {key: value for key, value in without(step, "type", "content", "error").items() if value}
+        self._first_echo: Object = {"begins": fields} if fields or follows_output else {}
+        self._thought: Thought | None = None
+        self._audio: tuple[wire.Content, Object, bytearray] | None = None
+        for content in shaped(step, wire.Output).content or ():
+            self._end_block()
+            self.add(content)
+
+    def add(self, delta: Object) -> None:
+        if delta.get("type") in THOUGHT_DELTAS:
+            if not self._thought:
+                self._end_block()
+                self._thought = Thought(self.blocks, {})
+            self._thought.add(delta)
+            return
+        content = shaped(delta, wire.Content)
+        if content.type == "text":
+            if content.text and not self.block:
+                self._end_block()
+                self.block = self.blocks.open_text(self._echo())
+            if self.block:
+                self.blocks.append(self.block, content.text or "")
+        elif content.type == "audio" and content.data:
+            self._gather_audio(content, delta)
+        elif content.type not in ANNOTATION_DELTAS:
+            self._end_block()
+            _emit_whole(self.blocks, content, delta, self._echo())
+            return
+        _annotate(self.blocks, content, None if content.type == "image_annotation_delta" else self.block)
+
+    def _echo(self) -> Object:
+        echo, self._first_echo = self._first_echo, {}
+        return echo
+
+    def _gather_audio(self, content: wire.Content, raw: Object) -> None:
+        """Speech comes in short pieces, which make one file."""
+        try:
+            data = b64decode(f"{content.data}==", b"-_")
+        except ValueError:
+            raise malformed("a piece of audio is not base64") from None
+        if not self._audio or content.mime_type not in (None, self._audio[0].mime_type):
+            self._end_block()
+            self._audio = content, raw, bytearray()
+        self.blocks.hold(len(data))
+        self._audio[2].extend(data)
+
+    def _end_block(self) -> None:
+        self.blocks.close(self.block)
+        if self._thought:
+            self._thought.stop()
+        self.block = self._thought = None
+        self.salvage()
+
+    stop = cut_off = _end_block
+
+    def salvage(self) -> None:
+        if self._audio:
+            (content, raw, data), self._audio = self._audio, None
+            self.blocks.release(len(data))
+            _emit_file(self.blocks, content, raw, data, self._echo())
+
+
+def _emit_whole(blocks: Blocks, content: wire.Content, raw: Object, echo: Object) -> None:
+    if content.type in wire.MEDIA and (content.data or content.uri):
+        _emit_file(blocks, content, raw, content.data, echo)
+        _annotate(blocks, content, None)
+    elif content.type not in wire.MEDIA:
+        blocks.custom(content.type or "content", echo | {"content": raw})
+
+
+def _emit_file(blocks: Blocks, content: wire.Content, raw: Object, data: str | bytearray | None, echo: Object) -> None:
+    unknown = OCTET_STREAM if content.type == "document" else f"{content.type}/*"
+    media_type = content.mime_type or sniff_type(content.data or "") or unknown
+    if media_type.lower() == essence(media_type):  # a player needs these, as raw audio does not state them
+        parameters = present(rate=content.sample_rate or None, channels=content.channels or None)
+        media_type += "".join(f";{name}={value}" for name, value in parameters.items())
+    url = data_url(media_type, data) if data else content.uri or ""
+    blocks.file(url, media_type, echo | {"fields": present(**without(raw, *_IN_THE_FILE))})
+
+
+def _annotate(blocks: Blocks, content: wire.Content, text: Block | None) -> None:
+    """An open text keeps its annotations. A file is out already, so there each one is in an echo of its own."""
+    for raw in content.annotations or ():
+        note = shaped(raw, wire.Annotation)
+        if text:
+            blocks.keep(raw, text)
+            text.echo.setdefault("annotations", []).append(raw)
+        echo = CARRIED if text else {"annotation": raw}
+        if note.url or note.type.endswith("_citation"):
+            url = note.url or (note.document_uri if (note.document_uri or "").startswith("http") else None)
+            metadata = present(**without(raw, *_IN_THE_SOURCE) | {"snippet": note.source})
+            blocks.source(url, note.title or note.name or note.file_name, metadata, echo)
+        elif not text:
+            blocks.custom(note.type or "annotation", echo)

@@ -1,0 +1,32 @@
+"""Options as the Interactions API spells them."""
+
+from partwise.codecs._json import Object, nested
+from partwise.codecs.formats._write_request.options import Effort, OptionsWriter
+
+
+class Writer(OptionsWriter):
+    paths = {
+        "max_tokens": "generation_config.max_output_tokens",
+        "temperature": "generation_config.temperature",
+        "top_p": "generation_config.top_p",
+        "stop": "generation_config.stop_sequences",
+    }
+    most_stops = 5
+
+    def tool_choice(self, mode: str) -> Object:
+        return nested("generation_config.tool_choice", "any" if mode == "required" else mode)
+
+    def chosen_tool(self, name: str) -> Object:
+        return nested("generation_config.tool_choice.allowed_tools", {"mode": "any", "tools": [name]})
+
+    def parallel_tool_calls(self, allowed: bool) -> Object | None:
+        return {} if allowed else None
+
+    def response_schema(self, schema: Object) -> Object:
+        return {"response_format": {"type": "text", "mime_type": "application/json", "schema": schema}}
+
+    def reasoning(self, reasoning: Effort | int) -> Object:
+        """The API has no budgets, for any model, and no way to switch thinking off."""
+        level = self.effort(reasoning, least="minimal" if reasoning == "minimal" else "low")
+        summaries = "none" if reasoning in ("none", 0) else "auto"
+        return {"generation_config": {"thinking_level": level, "thinking_summaries": summaries}}

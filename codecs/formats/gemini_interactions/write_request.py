@@ -1,0 +1,177 @@
+"""A history to `system_instruction`, `input` and `tools`. Nothing rests on what Google stores: every step goes back."""
+
+from collections.abc import Iterator
+
+from partwise.codecs import _json, parts
+from partwise.codecs._echo import own_payload
+from partwise.codecs._json import Object, field_of, present
+from partwise.codecs.convert._sources import Media
+from partwise.codecs.formats._write_request.alternating import FAILED, AlternatingEncoder
+from partwise.codecs.formats._write_request.tools import ToolDefinition, describe
+from partwise.codecs.formats._write_request.turns import Turn
+from partwise.codecs.formats.gemini.write_request import STAND_IN_SIGNATURE
+from partwise.codecs.formats.gemini_interactions import media
+from partwise.codecs.formats.gemini_interactions.write_options import Writer
+
+
+class RequestEncoder(AlternatingEncoder):
+    options_writer = Writer
+
+    def takes(self, part: Media) -> bool:
+        return media.takes(part)
+
+    def declare(self, tools: Iterator[ToolDefinition]) -> Object:
+        return {"tools": [{"type": "function"} | describe(tool, "parameters") for tool in tools]}
+
+    def conversation(self, turns: list[Turn]) -> Object:
+        token, end = self._continuation(turns[-1]) if turns else None, len(turns)
+        while end and self._continuation(turns[end - 1]):
+            end -= 1
+            self.lose.at = turns[end].path
+            self.lose.advise("the provider goes on from the first request and a token, which stands for this turn")
+        system, said = self.alternate(turns[:end])
+        return present(
+            system_instruction="\n\n".join(step["content"][0]["text"] for step in system) or None,
+            input=[step for one in said for step in one.blocks],
+            continuation_token=token,
+        )
+
+    def _continuation(self, turn: Turn) -> str | None:
+        token: str = field_of(self.message_echo(turn), "continuation_token", str)
+        return token if token and turn.role == "assistant" else None
+
+    def text_blocks(self, text: str) -> Iterator[Object]:
+        yield {"type": "user_input", "content": [_text(text)]}
+
+    def blocks(self, turn: Turn) -> list[Object]:
+        """The turn's steps."""
+        if turn.role == "assistant":
+            return self._model_steps(turn)
+        steps: list[Object] = []
+        said: list[Object] = []  # a step of its own, after any results
+        for part in self.walk(turn.parts):
+            if isinstance(part, parts.ToolResult) and not part.provider_executed:
+                steps.append(self._result(part, said))
+            elif content := self._content(part):
+                said.append(content)
+        return [*steps, {"type": "user_input", "content": said}] if said else steps
+
+    def _model_steps(self, turn: Turn) -> list[Object]:
+        steps: list[Object] = []
+        self._written: Object | None = None  # the last step, if it is an output or a thought that can take more
+        is_signed, needs_thought, image_at = False, "", ""
+        answered = self._answered_by_the_provider(turn)
+        for part in self.walk(turn.parts, "assistant"):
+            is_own = bool(self.echo)
+            if isinstance(part, parts.Thinking | parts.RedactedThinking):
+                self._think(part, steps)
+            elif isinstance(part, parts.ToolUse) and (not part.provider_executed or part.id in answered):
+                steps.append(self._call(part))
+                if not (self.take("unsigned", bool) or is_signed or "signature" in steps[-1]):
+                    needs_thought = needs_thought or self.lose.at
+            elif step := self._whole("step"):
+                steps.append(step)
+            elif self._write(part, steps).get("type") == "image":
+                image_at = image_at or self.lose.at
+                needs_thought = needs_thought or ("" if is_own or is_signed else image_at)
+            is_signed = is_signed or bool(steps and steps[-1].get("signature"))
+        if image_at and steps[0].get("type") != "thought" and any(step.get("type") == "thought" for step in steps):
+            needs_thought = needs_thought or image_at
+        if needs_thought and self.profile.calls_need_signature:
+            self.lose.at = needs_thought
+            self.lose(
+                "the provider wants a signed thought of its own first, so one with the stand-in signature is sent"
+            )
+            steps.insert(0, {"type": "thought", "signature": STAND_IN_SIGNATURE})
+        return steps
+
+    def _whole(self, key: str) -> Object | None:
+        """An echo may have been posted by a client, so it cannot speak for the user or the system."""
+        is_input = field_of(self.echo, key, dict).get("type") in ("user_input", "system_input")
+        whole: Object | None = None if is_input else self.take(key, dict)
+        return whole
+
+    def with_fields(self, block: Object) -> Object:
+        """For the same reason, an echo's fields replace none of ours."""
+        return block | _json.without(self.take("fields", dict) or {}, *block)
+
+    def _answered_by_the_provider(self, turn: Turn) -> set[str]:
+        """An agent at Google runs some function calls itself, which only their results show."""
+        return {
+            part.tool_use_id
+            for place in turn.parts
+            if isinstance(part := place.part, parts.ToolResult)
+            and field_of(own_payload(part, self.provider) or {}, "step", dict).get("type") == "function_result"
+        }
+
+    def _think(self, part: parts.Thinking | parts.RedactedThinking, steps: list[Object]) -> None:
+        signature, is_own = self.take("signature"), self.take("unsigned", bool)
+        if not (signature or is_own):
+            self.leave_out(part)
+            return
+        summary = [_text(part.text)] if isinstance(part, parts.Thinking) and part.text else None
+        self._written = self.with_fields(present(type="thought", signature=signature, summary=summary))
+        steps.append(self._written)
+
+    def _call(self, call: parts.ToolUse) -> Object:
+        step = {"type": "function_call", "id": call.id, "name": call.name, "arguments": self.object_input(call)}
+        return self.with_fields(step | present(signature=self.take("signature")))
+
+    def _write(self, part: parts.ContentPart, steps: list[Object]) -> Object:
+        """Put a part into the output or the thought that it belongs to. Returns what was added to an output."""
+        last = self._written if self._written and steps[-1] is self._written else {}
+        if annotation := self.take("annotation", dict):
+            annotated = (last.get("summary" if last.get("type") == "thought" else "content") or [{}])[-1]
+            if annotated.get("type") in ("text", "image"):
+                annotated["annotations"] = [*field_of(annotated, "annotations", list), annotation]
+            else:
+                self.leave_out(part, "what it annotates is not before it")
+        elif self.take("thought", bool):
+            if last.get("type") != "thought":
+                self.leave_out(part, "it belongs to a thought that is not sent")
+            elif content := self._content(part):
+                last["summary"] = [*field_of(last, "summary", list), content]
+        elif content := self._content(part):
+            begins = self.take("begins", dict)
+            if begins is not None or last.get("type") != "model_output" or not field_of(last, "content", list):
+                last = self._written = (begins or {}) | {"type": "model_output", "content": []}
+                steps.append(last)
+            last["content"].append(content)
+            return content
+        return {}
+
+    def _content(self, part: parts.ContentPart) -> Object | None:
+        if isinstance(part, parts.Text) and part.text:
+            return _text(part.text) | present(annotations=self.take("annotations", list))
+        if isinstance(part, Media) and ("fields" in self.echo or media.takes(part)):
+            self.lose.fields(part, "Gemini", "name", "transcript")
+            return self.with_fields(media.content_of(part))
+        if content := self._whole("content"):
+            return dict(content)
+        self.leave_out(part, "the provider refuses empty text" if isinstance(part, parts.Text) else "")
+        return None
+
+    def _result(self, result: parts.ToolResult, after: list[Object]) -> Object:
+        """Media that a result cannot hold is added to `after`."""
+        value = result.content
+        held: list[Object] = []
+        for part in self.attachments(result):
+            if content := self._content(part):
+                fits = not isinstance(part, Media) or (self.profile.in_results and media.fits_in_a_result(part))
+                (held if fits else after).append(content)
+        if held:
+            held = ([] if value == "" else [_text(_json.as_text(value))]) + held
+            is_text = all(content.keys() == {"type", "text"} for content in held)
+            value = "\n\n".join(content["text"] for content in held) if is_text else held
+        elif not isinstance(value, str) and '"$ref":' in (text := _json.dumps(value)):
+            value = text  # Gemini would take the key for a reference to one of the result's parts
+        elif value == "" and result.is_error:
+            value = FAILED
+        elif not (value and isinstance(value, str | dict)):
+            value = {"output": value}  # a list would be read as content, and an empty result as a missing one
+        step = {"type": "function_result", "call_id": result.tool_use_id, "name": result.name, "result": value}
+        return step | present(is_error=result.is_error or None)
+
+
+def _text(text: str) -> Object:
+    return {"type": "text", "text": text}
