@@ -12,6 +12,7 @@ import msgspec
 from msgspec.structs import replace
 
 from partwise.codecs import _json
+from partwise.codecs._atomic import replace_file
 from partwise.codecs._echo import OURS, own_payload, tag_of
 from partwise.codecs._files import MOST_DEPTH, read_values
 from partwise.codecs.parts import ContentPart, Message, Opaque, ToolResult
@@ -46,8 +47,12 @@ def loads(data: bytes | str) -> list[Message]:
 
 
 def save(messages: Iterable[Message], path: str | os.PathLike[str]) -> None:
-    """Write the history to a file. If the history cannot be written as JSON, the file is not touched."""
-    Path(path).write_bytes(dumps(messages) + b"\n")
+    """Write the history to a file, durably. If that fails, the old file is as it was.
+
+    The file keeps its mode, and a symlink stays one. Its folder must be writable. Raises OSError, or ValueError as
+    `dumps` does.
+    """
+    replace_file(path, dumps(messages) + b"\n")
 
 
 def load(path: str | os.PathLike[str]) -> list[Message]:

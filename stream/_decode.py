@@ -1,7 +1,6 @@
 """A source to a Stream."""
 
-from collections.abc import AsyncGenerator
-from functools import partial
+from collections.abc import AsyncIterator, Callable
 from typing import Any, Protocol, TypeVar, overload
 
 from partwise.codecs.assembler import Response
@@ -11,18 +10,19 @@ from partwise.codecs.framing.base import Chunk
 from partwise.codecs.limits import Limits
 from partwise.stream._errors import exception_for
 from partwise.stream._failures import error_for
-from partwise.stream._record import FOLD_AT, Record
-from partwise.stream._sources import Source
+from partwise.stream._record import Record
+from partwise.stream._sources import Source, open_source
 from partwise.stream._stream import Stream
+from partwise.stream._supply import Step, Supply
 
 _T = TypeVar("_T")
 
 
-class _Decoding(Protocol):
+class _Decoder(Protocol):
     ended: bool
     error: Error | None
 
-    def feed(self, chunk: Chunk) -> list[Any]: ...
+    def feed(self, chunk: Chunk, /) -> list[Any]: ...
     def close(self, error: Error | None = None) -> list[Any]: ...
 
 
@@ -47,7 +47,7 @@ def decode(
     Raises TypeError for something that is no source, and ValueError for an unknown format.
     """
     decoder = Decoder(format, provider=provider, limits=limits, choice=choice, keep_response=keep_response)
-    return _stream(Source(source), decoder, Record(keep_response), idle_timeout)
+    return Stream(_Decoding(source, decoder, idle_timeout), Record(keep_response))
 
 
 @overload
@@ -76,59 +76,57 @@ def decode_as(
 
     decoder = ValueDecoder(type, limits, strict)
     record = Record(True, lambda: Response(warnings=list(decoder.warnings), error=decoder.error), type == Event)
-    return _stream(Source(source), decoder, record, idle_timeout)
+    return Stream(_Decoding(source, decoder, idle_timeout), record)
 
 
-def _stream(source: Source, decoder: _Decoding, record: Record, idle_timeout: float | None) -> Stream[Any]:
-    if idle_timeout is not None and not idle_timeout > 0:
-        raise ValueError(f"idle_timeout must be more than 0 seconds, not {idle_timeout}")
-    read = partial(_read, source, decoder, record, idle_timeout)
-    return Stream(read(one_by_one=False), source.aclose, record, shortcut=partial(read, one_by_one=True))
+class _Decoding(Supply):
+    """Owns the source. A fault of it is the decoder's last event, and is raised after that."""
+
+    def __init__(self, source: object, decoder: _Decoder, idle_timeout: float | None) -> None:
+        check_idle_timeout(idle_timeout)
+        self._source: Source = open_source(source)
+        self._decoder = decoder
+        self._idle_timeout = idle_timeout
+
+    @property
+    def step(self) -> Step:
+        return self._decoder
+
+    def reads(self) -> AsyncIterator[Any]:
+        return self._refusal() if self._source.failed else self._source.async_chunks(self._idle_timeout)
+
+    async def _refusal(self) -> AsyncIterator[Any]:
+        raise _Refused(await self._source.read_error_async(self._idle_timeout))
+        yield
+
+    async def last(self, failure: Exception | None) -> list[Any]:
+        if isinstance(failure, TypeError):
+            return []
+        decoder, has_more = self._decoder, self._decoder.ended
+        error = failure.error if isinstance(failure, _Refused) else error_for(failure) if failure else None
+        items = [] if has_more else decoder.close(error)
+        if decoder.error or not has_more:  # before the last event, after which a reader may well stop
+            await self._source.aclose()
+        return items
+
+    async def conclude(self, failure: Exception | None, response: Callable[[], Response]) -> None:
+        if isinstance(failure, TypeError):
+            raise failure  # the caller's mistake, such as a source of numbers
+        if error := self._decoder.error:
+            raise exception_for(error, response()) from (None if isinstance(failure, _Refused) else failure)
+        await self._source.drain()
+
+    async def aclose(self) -> None:
+        await self._source.aclose()
 
 
-async def _read(
-    source: Source, decoder: _Decoding, record: Record, idle_timeout: float | None, one_by_one: bool
-) -> AsyncGenerator[Any, None]:
-    """Records and yields a list for each read, or, for a stream with no stage after it, each item."""
-    cause, log = None, record.log
-    try:
-        try:
-            if source.failed:
-                batch = decoder.close(await source.read_error_async(idle_timeout))
-            else:
-                async for chunk in source.async_chunks(idle_timeout):
-                    batch = decoder.feed(chunk)
-                    if decoder.ended:
-                        break
-                    if one_by_one:
-                        for item in batch:
-                            log.append(item)
-                            yield item
-                        if len(log) > FOLD_AT:
-                            record.fold()
-                            del chunk, batch  # a large read is not held while the source is silent
-                    elif batch:
-                        record.extend(batch)
-                        yield batch
-                else:
-                    batch, source.exhausted = decoder.close(), True
-                    await source.aclose()
-        except TypeError:
-            raise  # the caller's mistake, such as a source of parsed objects
-        except Exception as exception:
-            cause, batch = exception, decoder.close(error_for(exception))
-        if decoder.error:
-            await source.aclose()
-        if one_by_one:
-            for item in batch:
-                log.append(item)
-                yield item
-        elif batch:
-            record.extend(batch)
-            yield batch
-        if decoder.error:
-            raise exception_for(decoder.error, record.response()) from cause
-        record.is_complete = True
-        await source.drain()
-    finally:
-        await source.aclose()
+class _Refused(Exception):
+    """The response has an error status."""
+
+    def __init__(self, error: Error) -> None:
+        self.error = error
+
+
+def check_idle_timeout(seconds: float | None) -> None:
+    if seconds is not None and not seconds > 0:
+        raise ValueError(f"idle_timeout must be more than 0 seconds, not {seconds}")

@@ -1,40 +1,49 @@
 """What a stream has yielded, assembled only now and then, so that a yield costs one append."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, get_args
 
 from partwise.codecs import events
 from partwise.codecs.assembler import Assembler, Response
 
 FOLD_AT = 40
 
+_EVENTS = frozenset(get_args(events.Event))
 _SUMMARY = (events.ResponseMetadata, events.Warning, events.Finish, events.Error)
 
 
 class Record:
-    """`stand_in` gives the response for as long as no item has been an event. With `of_events` false, none is."""
+    """The response of a stream whose items are not events is that of `stand_in`.
 
-    def __init__(self, keep: bool, stand_in: Callable[[], Response] | None = None, of_events: bool = True) -> None:
+    With `of_events` None, the items tell which it is. Until one does, the response is empty.
+    """
+
+    __slots__ = ("_assembler", "_is_other", "_of_events", "_stand_in", "is_complete", "keep", "log")
+
+    def __init__(self, keep: bool, stand_in: Callable[[], Response] = Response, of_events: bool | None = True) -> None:
         self.log: list[Any] = []
         self.keep = keep
         self.is_complete = False  # whether the stream ran to its end
         self._stand_in = stand_in
         self._of_events = of_events
+        self._is_other = of_events is False
         self._assembler = Assembler()
-
-    def extend(self, batch: list[Any]) -> None:
-        self.log += batch
-        if len(self.log) > FOLD_AT:
-            self.fold()
 
     def fold(self) -> None:
         log = self.log
-        if self._stand_in and self._of_events and any(type(item) in events.NOT_CONTENT for item in log):
-            self._stand_in = None
-        if self._stand_in is None:
+        if self._of_events is None and log:
+            kinds = set(map(type, log))
+            self._of_events = True if kinds & events.NOT_CONTENT else None
+            self._is_other = not self._of_events and (self._is_other or not kinds <= _EVENTS)
+        if log and not self._is_other:
             self._assembler.feed(log if self.keep else [event for event in log if type(event) in _SUMMARY])
         log.clear()
 
     def response(self) -> Response:
         self.fold()
-        return self._stand_in() if self._stand_in else self._assembler.response
+        return self._stand_in() if self._is_other else self._assembler.response
+
+    def check_not_cut_short(self) -> None:
+        """For a stream that has been closed."""
+        if not (self.is_complete or (response := self.response()).finish_reason or response.error):
+            raise RuntimeError("this stream was closed or cancelled before its end, and cannot be read on")

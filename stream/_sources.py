@@ -1,10 +1,10 @@
 """The many things that bytes come from, behind one face. They are known by their attributes, so none is imported."""
 
 import inspect
-from collections.abc import AsyncIterator, Iterable, Iterator
+from collections.abc import AsyncIterable, AsyncIterator, Iterable, Iterator
 from contextlib import suppress
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import anyio
 import anyio.lowlevel
@@ -13,7 +13,10 @@ import anyio.to_thread
 from partwise.codecs._faults import ERROR_BODY_BYTES, error_from_body
 from partwise.codecs.events import Error
 from partwise.codecs.framing.base import Chunk, as_bytes
-from partwise.stream._tasks import on_asyncio, see_through
+from partwise.stream._waiting import backend
+
+if TYPE_CHECKING:
+    from partwise.stream._waiting.on_asyncio import Patience
 
 _READ_BYTES = 64 * 1024
 _ERROR_BODY_SECONDS = 5.0
@@ -22,38 +25,44 @@ _DRAIN_READS = 8
 _READS_PER_CHECKPOINT = 1024
 
 
-class Source:
+def open_source(given: Any) -> "Source":
     """Raises TypeError for something that is no source."""
+    # The official clients wrap an httpx response: a raw one as `http_response`, a parsed stream as `response`.
+    inner = getattr(given, "http_response", None) or getattr(given, "response", None)
+    source: Any = inner if hasattr(inner, "status_code") else given
+    status = getattr(source, "status_code", None) or getattr(source, "status", None)
+    status = status if isinstance(status, int) else None
+    kind: type[Source]
+    if hasattr(source, "aiter_raw") and hasattr(source.stream, "__aiter__"):
+        kind = _Httpx
+    elif status is not None and hasattr(source, "release") and hasattr(source.content, "iter_any"):
+        kind = _Aiohttp
+    elif hasattr(source, "__aiter__"):
+        kind = _Async
+    elif hasattr(source, "iter_bytes") or hasattr(source, "__iter__") or hasattr(source, "read1"):
+        kind = Source if status is None else _Blocking
+    else:
+        is_unopened = inspect.isawaitable(source) or hasattr(source, "__aenter__")
+        hint = "; await it, or enter it with `async with`, first" if is_unopened else ""
+        raise TypeError(f"cannot read a response from {type(source).__name__}{hint}")
+    return kind(source, status, given)
 
-    def __init__(self, source: Any) -> None:
-        # The official clients wrap an httpx response: a raw one as `http_response`, a parsed stream as `response`.
-        inner = getattr(source, "http_response", None) or getattr(source, "response", None)
-        source = inner if hasattr(inner, "status_code") else source
-        self._source: Any = source
-        status = getattr(source, "status_code", None) or getattr(source, "status", None)
-        self.status = status if isinstance(status, int) else None
-        self.failed = self.status is not None and self.status >= 300
-        self._iterators: list[Any] = []
-        self._closed = self.exhausted = False
-        self.is_async = self._is_async_httpx() or hasattr(source, "__aiter__") or self._is_aiohttp()
-        self._is_blocking = self.status is not None and not self.is_async
-        if not (
-            hasattr(source, "iter_bytes") or hasattr(source, "__iter__") or hasattr(source, "read1") or self.is_async
-        ):
-            hint = "; await it, or enter it with `async with`, first" if _is_unopened(source) else ""
-            raise TypeError(f"cannot read a response from {type(source).__name__}{hint}")
 
-    def _is_aiohttp(self) -> bool:
-        return (
-            self.status is not None and hasattr(self._source, "release") and hasattr(self._source.content, "iter_any")
-        )
+class Source:
+    """A body, a file or a plain iterable, which is read on the event loop. Subclasses are the other kinds."""
 
-    def _is_async_httpx(self) -> bool:
-        return hasattr(self._source, "aiter_raw") and hasattr(self._source.stream, "__aiter__")
+    def __init__(self, source: Any, status: int | None, given: Any) -> None:
+        self.status = status
+        self.failed = status is not None and status >= 300
+        self._source = source
+        self._given = given  # a vendor's client closes the socket when its stream object is collected
+        self._iterators: list[Any] = []  # all that were opened on it, to be closed in reverse
+        self._patience: Patience | None = None
+        self._closed = False
 
-    def _track(self, iterator: Any) -> Any:
-        self._iterators.append(iterator)
-        return iterator
+    @property
+    def is_sync(self) -> bool:
+        return hasattr(getattr(self._source, "stream", self._source), "__iter__") or type(self) in (Source, _Blocking)
 
     def chunks(self) -> Iterator[Chunk]:
         source = self._source
@@ -63,33 +72,23 @@ class Source:
         elif hasattr(source, "iter_bytes"):
             chunks = source.iter_bytes()
         elif hasattr(source, "iter_content"):
-            chunks = source.iter_content(None)
+            chunks = _as_they_come(source)
         elif hasattr(source, "read1"):  # iterating a file would wait for whole lines, of any length
             chunks = iter(partial(source.read1, _READ_BYTES), b"")
-        iterator: Iterator[Chunk] = self._track(iter(chunks))
+        self._iterators.append(iterator := iter(chunks))
         return iterator
 
-    @property
-    def is_sync(self) -> bool:
-        return hasattr(getattr(self._source, "stream", self._source), "__iter__") or not self.is_async
-
     def async_chunks(self, idle_timeout: float | None) -> AsyncIterator[Chunk]:
-        source = self._source
-        if self._is_async_httpx():
-            if source.is_stream_consumed or source.is_closed or "content-encoding" in source.headers:
-                chunks = source.aiter_bytes()
-            else:  # httpx's two layers over its stream would have nothing to do, and cost a third as much as we do
-                chunks, source.is_stream_consumed = source.stream, True
-        elif self._is_aiohttp():
-            chunks = source.content.iter_any()
-        elif hasattr(source, "readuntil"):  # asyncio's and aiohttp's readers iterate by lines, and refuse long ones
-            chunks = _read_pieces(source)
-        elif self.is_async:
-            chunks = source
-        else:
-            chunks = _in_thread(self.chunks()) if self._is_blocking else _inline(self.chunks())
-        iterator: AsyncIterator[Chunk] = self._track(aiter(chunks))
-        return iterator if idle_timeout is None else self._track(_timed(iterator, idle_timeout))
+        self._iterators.append(iterator := self._open())
+        if idle_timeout is None:
+            return iterator
+        self._patience = backend().patience(
+            iterator, idle_timeout, f"no bytes came for {idle_timeout:g} s (idle_timeout)"
+        )
+        return self._patience
+
+    def _open(self) -> AsyncIterator[Chunk]:
+        return _inline(self.chunks())
 
     def read_error(self) -> Error:
         body = bytearray()
@@ -114,12 +113,16 @@ class Source:
 
     async def drain(self) -> None:
         """After the end marker, give the body a moment to end, so that the client can use its connection again."""
-        if self.status is not None and not self._closed:
-            with suppress(Exception), anyio.move_on_after(_MOMENT_SECONDS):
-                for _ in range(_DRAIN_READS):
-                    if await anext(self._iterators[-1], None) is None:
-                        self.exhausted = True
-                        break
+        if self.status is None or self._closed:
+            return
+        rest = backend().patience(self._iterators[-1], _MOMENT_SECONDS, "")
+        try:
+            for _ in range(_DRAIN_READS):
+                await anext(rest)
+        except Exception:
+            pass  # the end, or a fault that no longer matters
+        finally:
+            rest.stop()
 
     def close(self) -> None:
         if not self._closed:
@@ -130,36 +133,88 @@ class Source:
                         owner.close()
 
     async def aclose(self) -> None:
-        if self._closed:
-            return
-        if self._is_blocking:
-            # A read that was abandoned in its thread may hold the lock that closing needs.
-            with anyio.move_on_after(_MOMENT_SECONDS, shield=True):
-                await anyio.to_thread.run_sync(self.close, abandon_on_cancel=True)
+        if self._patience:
+            self._patience.stop()
+        if not self._closed:
+            self._closed = True
+            await self._close_shielded()
+
+    async def _close_shielded(self) -> None:
+        with anyio.CancelScope(shield=True):
+            await _close_all(*reversed(self._iterators), self._source)
+
+
+class _Async(Source):
+    def _open(self) -> AsyncIterator[Chunk]:
+        # asyncio's and aiohttp's readers iterate by lines, and refuse long ones.
+        return _read_pieces(self._source) if hasattr(self._source, "readuntil") else aiter(self._source)
+
+
+class _Pooled(Source):
+    async def _close_shielded(self) -> None:
+        # A client whose close is cut short never frees the connection.
+        await backend().see_through(_close_all(*reversed(self._iterators), self._source))
+
+
+class _Httpx(_Pooled):
+    def _open(self) -> AsyncIterator[Chunk]:
+        """The raw stream. httpx's own iterators cost a third as much as we do, and close where a cancel can hit."""
+        response = self._source
+        if response.is_stream_consumed or response.is_closed:
+            return _chunks_of(response.aiter_bytes())
+        response.is_stream_consumed = True
+        raw: AsyncIterator[Chunk] = aiter(response.stream)
+        if not (encoding := response.headers.get("content-encoding")):
+            return raw
+        self._iterators.append(raw)
+        return _chunks_of(type(response)(200, headers={"content-encoding": encoding}, content=raw).aiter_bytes())
+
+
+class _Aiohttp(_Pooled):
+    def _open(self) -> AsyncIterator[Chunk]:
+        return _chunks_of(self._source.content.iter_any())
+
+
+class _Blocking(Source):
+    """A synchronous HTTP response, which is read in a worker thread."""
+
+    def _open(self) -> AsyncIterator[Chunk]:
+        return _in_thread(self.chunks())
+
+    async def _close_shielded(self) -> None:
+        await backend().see_through(self._close_in_thread())
+
+    async def _close_in_thread(self) -> None:
+        # A read that was abandoned in its thread may hold the lock that closing needs.
+        self._closed = False
+        with anyio.move_on_after(_MOMENT_SECONDS):
+            await anyio.to_thread.run_sync(self.close, abandon_on_cancel=True)
         self._closed = True
-        if self.status is not None and self.exhausted:
-            await self._close_async()  # only the pool's bookkeeping is left, which the clients shield themselves
-        elif self.status is not None and on_asyncio():
-            await see_through(self._close_async())  # a client whose close is cut short never frees the connection
-        else:
-            with anyio.CancelScope(shield=True):
-                await self._close_async()
-
-    async def _close_async(self) -> None:
-        for owner in (*reversed(self._iterators), self._source):
-            try:
-                if hasattr(owner, "aclose") and not (self._is_blocking and owner is self._source):
-                    await owner.aclose()
-                elif (
-                    hasattr(owner, "close") and not self._is_blocking and inspect.isawaitable(closing := owner.close())
-                ):
-                    await closing
-            except Exception:
-                continue  # what was read is not to be lost over this
+        await _close_all(*(iterator for iterator in self._iterators if hasattr(iterator, "aclose")))
 
 
-def _is_unopened(source: Any) -> bool:
-    return inspect.isawaitable(source) or hasattr(source, "__aenter__")
+def _chunks_of(iterable: AsyncIterable[Chunk]) -> AsyncIterator[Chunk]:
+    return aiter(iterable)
+
+
+async def _close_all(*owners: Any) -> None:
+    for owner in owners:
+        try:
+            if hasattr(owner, "aclose"):
+                await owner.aclose()
+            elif hasattr(owner, "close") and inspect.isawaitable(closing := owner.close()):
+                await closing
+        except Exception:
+            continue  # what was read is not to be lost over this
+
+
+def _as_they_come(response: Any) -> Iterator[bytes]:
+    """Unless a body is chunked, `requests` gives nothing of it before its end."""
+    raw = response.raw
+    if getattr(raw, "chunked", True) or not hasattr(raw, "read1") or raw.tell():
+        yield from response.iter_content(None)
+    else:
+        yield from iter(partial(raw.read1, _READ_BYTES, decode_content=True), b"")
 
 
 async def _read_pieces(reader: Any) -> AsyncIterator[bytes]:
@@ -176,15 +231,4 @@ async def _inline(chunks: Iterator[Chunk]) -> AsyncIterator[Chunk]:
 
 async def _in_thread(chunks: Iterator[Chunk]) -> AsyncIterator[Chunk]:
     while (chunk := await anyio.to_thread.run_sync(next, chunks, None, abandon_on_cancel=True)) is not None:
-        yield chunk
-
-
-async def _timed(chunks: AsyncIterator[Chunk], seconds: float) -> AsyncIterator[Chunk]:
-    while True:
-        with anyio.move_on_after(seconds) as scope:
-            chunk = await anext(chunks, None)
-        if scope.cancelled_caught:
-            raise TimeoutError(f"no bytes came for {seconds:g} s (idle_timeout)")
-        if chunk is None:
-            return
         yield chunk

@@ -1,58 +1,115 @@
-"""The Stream, and the stages that `|` joins to it."""
+"""The Stream, and the stages that `|` joins to it.
 
-import weakref
+Who closes what: a Stream owns one Supply, and its `_Flow` closes it, once. The supply of a decoding stream owns the
+source, and that of a stage owns the Stream before it. So closing any stream closes all before it, down to the source.
+
+How items flow: `_Flow.run` awaits a read, makes items of it, records them and yields them. Nothing else does, so
+`response` is exactly what has been yielded.
+"""
+
 from collections.abc import AsyncGenerator, AsyncIterable, AsyncIterator, Awaitable, Callable
-from contextlib import aclosing, asynccontextmanager
+from contextlib import asynccontextmanager
 from functools import partial
-from typing import Any, Generic, Self, TypeVar, cast
+from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar
+
+import anyio
 
 from partwise.codecs.assembler import Response
 from partwise.stream._record import FOLD_AT, Record
-from partwise.stream._tasks import Batches, Pump, Tasks, close_iterator, close_shielded, receive, singly
+from partwise.stream._supply import Batches, Singles, Supply, close_iterator
+from partwise.stream._tasks import Pump, Tasks
+from partwise.stream._waiting import backend
+
+if TYPE_CHECKING:
+    from partwise.stream._waiting.on_asyncio import Wait
 
 _T = TypeVar("_T")
 _U = TypeVar("_U")
 _T_co = TypeVar("_T_co", covariant=True)
 _In_contra = TypeVar("_In_contra", contravariant=True)
 
-Release = Callable[[], Awaitable[None]]
 
+class _Flow:
+    """A stream's state. It does not refer to the Stream, so one that is dropped is closed by its event loop at once."""
 
-class _Link:
-    """A Stream's part in a pipeline. It does not refer to the Stream, which can so be collected if it is dropped."""
+    __slots__ = ("_released", "_supply", "_wait", "closed", "reader", "record")
 
-    def __init__(self, batches: Batches[Any], release: Release) -> None:
-        self.batches = batches
-        self._release: Release | None = release
+    def __init__(self, supply: Supply, record: Record) -> None:
+        self.record = record
+        self.closed = False
+        self.reader: object = None  # the task that read last
+        self._supply: Supply | None = supply
+        self._wait: Wait | None = None
+        self._released: anyio.Event | None = None  # for a task that closes the stream while another reads it
 
-    @property
-    def released(self) -> bool:
-        return self._release is None
+    async def run(self, singly: bool) -> AsyncGenerator[Any, None]:
+        """Yields each item, or for a built-in stage a list for each read."""
+        supply, record, log = self._supply, self.record, self.record.log
+        if supply is None:
+            record.check_not_cut_short()
+            return
+        wait = self._wait = backend().wait()
+        is_over, failure = False, None
+        try:
+            step, receive, current_task = supply.step, wait.receiver(supply.reads()), wait.current_task
+            while not (is_over or self.closed):
+                wait.task = self.reader = current_task()
+                try:
+                    batch = step.feed(await receive())
+                    is_over = step.ended
+                except StopAsyncIteration:
+                    batch, is_over = [], True
+                except BaseException as raised:
+                    batch, is_over, failure = [], True, wait.failure(raised)
+                finally:
+                    wait.task = None
+                if self.closed:
+                    await wait.settle()
+                    break
+                if is_over:
+                    batch += await supply.last(failure)
+                if singly:
+                    for item in batch:
+                        log.append(item)
+                        yield item
+                        if self.closed:
+                            break
+                elif batch:
+                    log += batch
+                    yield batch
+                if len(log) > FOLD_AT:
+                    record.fold()
+                    del batch  # a large read is not held while the source is silent
+            if self.closed:
+                record.check_not_cut_short()
+            else:
+                await supply.conclude(failure, record.response)
+                record.is_complete = True
+        finally:
+            await self._release()
 
-    async def release(self) -> None:
-        release, self._release = self._release, None
-        if release:
-            await _close_both(self.batches, release)
+    async def close(self) -> None:
+        """A read that is under way is interrupted. It then closes the supply itself, in the task that it runs in."""
+        self.closed, wait = True, self._wait
+        if wait is None or wait.task is None:
+            await self._release()
+            return
+        wait.interrupt()
+        if wait.task is not wait.current_task():
+            self._released = self._released or anyio.Event()
+            await self._released.wait()
 
+    def is_read_by_this_task(self) -> bool:
+        return self._wait is None or self.reader is self._wait.current_task()
 
-class _Handover:
-    """A stream's batches, for the stage after it.
-
-    Nobody can ask for the response of a stream that has been dropped by the time reading begins, as those inside
-    `a | b | c` are. Such a stream is not recorded, and adds no layer.
-    """
-
-    def __init__(self, link: _Link, record: "weakref.ref[Record] | None") -> None:
-        self._link = link
-        self._record = record
-
-    def __aiter__(self) -> Batches[Any]:
-        if self._record and (record := self._record()):
-            self._link.batches = _recorded(self._link.batches, record)
-        return self._link.batches
-
-    async def aclose(self) -> None:
-        await self._link.release()
+    async def _release(self) -> None:
+        supply, self._supply, self.closed = self._supply, None, True
+        if supply is not None:
+            try:
+                await supply.aclose()
+            finally:
+                if self._released:
+                    self._released.set()
 
 
 class Stream(Generic[_T_co]):
@@ -62,35 +119,30 @@ class Stream(Generic[_T_co]):
     on `break` and on your own exceptions too. Get one from `decode`, or from `stream | stage`.
     """
 
-    def __init__(
-        self,
-        batches: Batches[_T_co],
-        release: Release,
-        record: Record,
-        tasks: Tasks | None = None,
-        shortcut: Callable[[], AsyncGenerator[_T_co, None]] | None = None,
-    ) -> None:
-        self._shortcut = shortcut  # does what `_flatten` over `batches` would, in one generator
-        self._link = _Link(batches, release)
+    def __init__(self, supply: Supply, record: Record, tasks: Tasks | None = None) -> None:
+        self._flow = _Flow(supply, record)
         self._record = record
         self._tasks = tasks
         self._items: AsyncGenerator[_T_co, None] | None = None
-        self._taken = False
+        self._is_handed_over = False
         self._depth = 0  # of `async with`
         self._owns_tasks = False
 
     @property
     def response(self) -> Response:
-        """What this stream has yielded so far. If its items are not events, that of the stream before it."""
+        """What this stream has yielded so far. If its items are not events, that of the stream before it.
+
+        Each access copies the whole answer, so do not ask on every event.
+        """
         return self._record.response()
 
     def __aiter__(self) -> AsyncIterator[_T_co]:
         # The generator itself, so that `async for` pays for no method call on each item.
-        if self._link.released or (self._items is not None and getattr(self._items, "ag_frame", True) is None):
-            self._check_not_cut_short()
+        if self._flow.closed:
+            self._record.check_not_cut_short()
         if self._items is None:
-            self._take()
-            self._items = self._shortcut() if self._shortcut else _flatten(self._link, self._record)
+            self._check_not_handed_over()
+            self._items = self._flow.run(singly=True)
         return self._items
 
     def __anext__(self) -> Awaitable[_T_co]:
@@ -101,6 +153,7 @@ class Stream(Generic[_T_co]):
         async with self:
             async for _ in self:
                 pass
+        self._record.check_not_cut_short()
         return self.response
 
     def __or__(self, stage: "Callable[[Stream[_T_co]], AsyncIterable[_U]]") -> "Stream[_U]":
@@ -110,8 +163,7 @@ class Stream(Generic[_T_co]):
             return staged
         if not isinstance(staged, AsyncIterable):
             raise TypeError(f"a stage must return an async iterator, not {type(staged).__name__}; was it called?")
-        record = Record(self._record.keep, self._record.response)
-        return Stream(singly(aiter(staged)), self.aclose, record, self._tasks)
+        return Stream(Singles(aiter(staged), self.aclose), self._next_record(None), self._tasks)
 
     @asynccontextmanager
     async def tee(self, n: int = 2, *, buffer: int = 64) -> "AsyncIterator[tuple[Stream[_T_co], ...]]":
@@ -125,22 +177,26 @@ class Stream(Generic[_T_co]):
         tasks = Tasks("tee")
         async with self:
             await tasks.enter()
-            branches: list[Stream[_T_co]] = []
             try:
-                pump = Pump(tasks.require(), singly(aiter(self)), n, buffer)
-                for outlet in pump.outlets:
-                    record = Record(self._record.keep, self._record.response)
-                    branches.append(Stream(_received(outlet), partial(pump.close, outlet), record))
-                yield tuple(branches)
+                pump = Pump(tasks.require(), aiter(self), n, buffer)
+                branches: list[Stream[_T_co]] = [
+                    Stream(Singles(outlet, partial(pump.close, outlet)), self._next_record(None))
+                    for outlet in pump.outlets
+                ]
+                try:
+                    yield tuple(branches)
+                finally:
+                    for branch in branches:
+                        await branch.aclose()
             finally:
-                for branch in branches:
-                    await branch.aclose()
                 await tasks.exit()
 
     async def aclose(self) -> None:
-        """Close this stream and all before it, down to the source."""
-        await close_iterator(self._items)
-        await self._link.release()
+        """Close this stream and all before it, down to the source. Another task that reads it gets RuntimeError."""
+        flow = self._flow
+        if not flow.closed and flow.is_read_by_this_task():
+            await close_iterator(self._items)  # so that a loop around this call just ends
+        await flow.close()
 
     async def __aenter__(self) -> Self:
         self._depth += 1
@@ -158,22 +214,20 @@ class Stream(Generic[_T_co]):
                 self._owns_tasks = False
                 await self._tasks.exit()
 
-    def _check_not_cut_short(self) -> None:
-        if not (self._record.is_complete or self.response.finish_reason or self.response.error):
-            raise RuntimeError("this stream was closed or cancelled before its end, and cannot be read on")
-
-    def _take(self) -> None:
-        if self._taken:
+    def _check_not_handed_over(self) -> None:
+        if self._is_handed_over:
             raise RuntimeError("a stream can be read only once, and a stage reads this one; use tee() to share it")
-        self._taken = True
 
-    def _hand_over(self) -> tuple[Batches[_T_co], Release]:
-        """For a built-in stage: the rest of the items a read at a time, and how to close what they come from."""
+    def _next_record(self, of_events: bool | None) -> Record:
+        return Record(self._record.keep, self._record.response, of_events)
+
+    def _hand_over(self) -> Batches[_T_co]:
+        """For a built-in stage, which then owns this stream: the rest of the items, a read at a time."""
         if self._items is not None:
-            return singly(self._items), self.aclose
-        self._take()
-        record = None if self._shortcut else weakref.ref(self._record)  # a decoding stream records its own
-        return cast(Batches[_T_co], _Handover(self._link, record)), self._link.release
+            return ([item] async for item in self)
+        self._check_not_handed_over()
+        self._is_handed_over = True
+        return self._flow.run(singly=False)
 
 
 class Stage(Generic[_In_contra, _T]):
@@ -181,13 +235,13 @@ class Stage(Generic[_In_contra, _T]):
 
     def __init__(
         self,
-        run: Callable[[Batches[Any], Tasks], Batches[_T]],
+        supply: Callable[[Stream[Any], Tasks], Supply],
         *,
         yields_events: bool = True,
         task_for: str | None = None,
         run_sync: Callable[[Any], Any] | None = None,
     ) -> None:
-        self._run = run
+        self._supply = supply
         self._yields_events = yields_events
         self._task_for = task_for
         self._run_sync = run_sync
@@ -195,49 +249,11 @@ class Stage(Generic[_In_contra, _T]):
     def __call__(self, source: AsyncIterable[_In_contra]) -> Stream[_T]:
         """The Stream that reads any async iterable through this stage."""
         upstream = as_stream(source)
-        batches, release = upstream._hand_over()
         tasks = upstream._tasks or (Tasks(self._task_for) if self._task_for else None)
-        stand_in = None if self._yields_events else upstream._record.response
-        record = Record(upstream._record.keep, stand_in, self._yields_events)
-        return Stream(self._run(batches, tasks or Tasks("")), partial(_close_both, batches, release), record, tasks)
+        return Stream(self._supply(upstream, tasks or Tasks("")), upstream._next_record(self._yields_events), tasks)
 
 
 def as_stream(source: AsyncIterable[_T], keep_response: bool = True) -> Stream[_T]:
     if isinstance(source, Stream):
         return source
-    items = aiter(source)
-    return Stream(singly(items), partial(close_shielded, items), Record(keep_response, stand_in=Response))
-
-
-async def _close_both(batches: Batches[Any], release: Release) -> None:
-    try:
-        await close_iterator(batches)
-    finally:
-        await release()
-
-
-async def _flatten(link: _Link, record: Record) -> AsyncGenerator[Any, None]:
-    log = record.log
-    try:
-        async for batch in link.batches:
-            for item in batch:
-                log.append(item)
-                yield item
-            if len(log) > FOLD_AT:
-                record.fold()
-                batch = item = None  # type: ignore[assignment]  # a large read is not held while the source is silent
-        record.is_complete = True
-    finally:
-        await link.release()
-
-
-async def _recorded(batches: Batches[Any], record: Record) -> Batches[Any]:
-    async with aclosing(batches):
-        async for batch in batches:
-            record.extend(batch)
-            yield batch
-
-
-async def _received(outlet: Any) -> Batches[Any]:
-    while (batch := await receive(outlet)) is not None:
-        yield batch
+    return Stream(Singles(aiter(source)), Record(keep_response, of_events=None))

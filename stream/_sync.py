@@ -10,7 +10,7 @@ from partwise.codecs.limits import Limits
 from partwise.stream._errors import exception_for
 from partwise.stream._failures import error_for
 from partwise.stream._record import FOLD_AT, Record
-from partwise.stream._sources import Source
+from partwise.stream._sources import Source, open_source
 from partwise.stream._stream import Stage
 
 _T_co = TypeVar("_T_co", covariant=True)
@@ -24,6 +24,7 @@ class SyncStream(Generic[_T_co]):
         self._items = _recorded(items, release, record)
         self._release = release
         self._record = record
+        self._closed = False
 
     @property
     def response(self) -> Response:
@@ -31,15 +32,18 @@ class SyncStream(Generic[_T_co]):
         return self._record.response()
 
     def __iter__(self) -> Iterator[_T_co]:
+        if self._closed:
+            self._record.check_not_cut_short()
         return self._items
 
     def __next__(self) -> _T_co:
-        return next(self._items)
+        return next(iter(self))
 
     def collect(self) -> Response:
         """Read the rest and return the response. Raises StreamError if the stream fails."""
-        for _ in self._items:
+        for _ in self:
             pass
+        self._record.check_not_cut_short()
         return self.response
 
     @overload
@@ -48,7 +52,7 @@ class SyncStream(Generic[_T_co]):
     def __or__(self, stage: Callable[[Iterator[_T_co]], Iterable[_U]]) -> "SyncStream[_U]": ...
     def __or__(self, stage: Any) -> "SyncStream[Any]":
         """A new stream through a built-in stage that needs no event loop, or any function of an iterator."""
-        of_events = True
+        of_events = None
         if isinstance(stage, Stage):
             if stage._run_sync is None:
                 raise TypeError("this stage needs an event loop; use it with decode(), not decode_sync()")
@@ -57,6 +61,7 @@ class SyncStream(Generic[_T_co]):
 
     def close(self) -> None:
         """Close this stream and all before it, down to the source."""
+        self._closed = True
         self._items.close()
         self._release()
 
@@ -77,7 +82,7 @@ def decode_sync(
     keep_response: bool = True,
 ) -> SyncStream[Event]:
     """`decode` for a synchronous HTTP response, a binary file, or any iterable of bytes or str."""
-    opened, record = Source(source), Record(keep_response)
+    opened, record = open_source(source), Record(keep_response)
     if not opened.is_sync:
         raise TypeError(f"this {type(source).__name__} is asynchronous; use decode()")
     decoder = Decoder(format, provider=provider, limits=limits, choice=choice, keep_response=keep_response)
@@ -112,5 +117,6 @@ def _recorded(items: Iterable[_U], release: Callable[[], None], record: Record) 
             yield item
             if len(record.log) > FOLD_AT:
                 record.fold()
+        record.is_complete = True
     finally:
         release()

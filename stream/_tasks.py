@@ -4,19 +4,18 @@ A timeout around `__anext__` would kill the generator upstream, so a task reads 
 that task. A task group must not span a `yield`, so the Stream owns it, in `async with`.
 """
 
-import sys
-from collections.abc import AsyncGenerator, AsyncIterator, Awaitable, Iterable
-from contextlib import aclosing, suppress
+from collections.abc import AsyncIterator
+from contextlib import suppress
 from typing import Any, Generic, TypeVar
 
 import anyio
+import anyio.lowlevel
 from anyio.abc import TaskGroup
-from anyio.streams.memory import MemoryObjectReceiveStream, MemoryObjectSendStream
+
+from partwise.stream._supply import close_iterator
+from partwise.stream._waiting import as_failure
 
 _T = TypeVar("_T")
-
-Batches = AsyncGenerator[list[_T], None]
-"""Items travel between stages a read at a time."""
 
 
 class Tasks:
@@ -41,94 +40,63 @@ class Tasks:
         await group.__aexit__(None, None, None)
 
 
+class Outlet(Generic[_T]):
+    """One reader's end of a Pump. It ends as the pump's items did, and never cleanly for another reason."""
+
+    def __init__(self, buffer: int) -> None:
+        self.sender, self.receiver = anyio.create_memory_object_stream[tuple[_T] | Exception](buffer)
+
+    def __aiter__(self) -> "Outlet[_T]":
+        return self
+
+    async def __anext__(self) -> _T:
+        try:
+            received = await self.receiver.receive()
+        except anyio.EndOfStream:
+            await anyio.lowlevel.checkpoint()
+            raise RuntimeError("the task that read the stream was cancelled before its end") from None
+        if isinstance(received, Exception):
+            raise received
+        return received[0]
+
+
 class Pump(Generic[_T]):
-    """A task that reads batches and gives each to every outlet, and then the exception that ended them, if any.
+    """A task that reads items and gives each to every outlet, and then the exception that ended them.
 
     It waits for the slowest outlet that is still open, and stops when none is.
     """
 
-    def __init__(self, group: TaskGroup, batches: Batches[_T], outlets: int = 1, buffer: int = 0) -> None:
-        pairs = [anyio.create_memory_object_stream[list[_T] | Exception](buffer) for _ in range(outlets)]
-        self.outlets = [receiver for _, receiver in pairs]
+    def __init__(self, group: TaskGroup, items: AsyncIterator[_T], outlets: int = 1, buffer: int = 0) -> None:
+        self.outlets = [Outlet[_T](buffer) for _ in range(outlets)]
         self._open = set(self.outlets)
         self._scope = anyio.CancelScope()
         self._done = anyio.Event()
-        group.start_soon(self._run, batches, [sender for sender, _ in pairs])
+        group.start_soon(self._run, items)
 
-    async def _run(self, batches: Batches[_T], senders: list[MemoryObjectSendStream[Any]]) -> None:
+    async def _run(self, items: AsyncIterator[_T]) -> None:
         try:
             with self._scope:
                 try:
-                    async with aclosing(batches):
-                        async for batch in batches:
-                            await _send_to_all(senders, batch)
-                except Exception as error:
-                    await _send_to_all(senders, error)
+                    while True:
+                        await self._send_to_all((await anext(items),))
+                except BaseException as raised:  # StopAsyncIteration among them
+                    await self._send_to_all(as_failure(raised))
+                finally:
+                    await close_iterator(items)
         finally:
-            for sender in senders:
-                sender.close()
+            for outlet in self.outlets:
+                outlet.sender.close()
             self._done.set()
 
-    async def close(self, outlet: MemoryObjectReceiveStream[Any]) -> None:
-        outlet.close()
+    async def _send_to_all(self, item: Any) -> None:
+        for outlet in self.outlets:
+            with suppress(anyio.BrokenResourceError):
+                await outlet.sender.send(item)
+
+    async def close(self, outlet: Outlet[_T]) -> None:
+        outlet.receiver.close()
         self._open.discard(outlet)
         if not self._open:
             self._scope.cancel()
             with anyio.CancelScope(shield=True):
                 await self._done.wait()
-
-
-async def _send_to_all(senders: Iterable[MemoryObjectSendStream[Any]], item: object) -> None:
-    for sender in senders:
-        with suppress(anyio.BrokenResourceError):
-            await sender.send(item)
-
-
-async def receive(outlet: MemoryObjectReceiveStream[list[_T] | Exception]) -> list[_T] | None:
-    """The next batch, or None at the end. Raises what the upstream raised."""
-    try:
-        received = await outlet.receive()
-    except anyio.EndOfStream:
-        return None
-    if isinstance(received, Exception):
-        raise received
-    return received
-
-
-async def singly(items: AsyncIterator[_T]) -> Batches[_T]:
-    try:
-        async for item in items:
-            yield [item]
-    finally:
-        await close_shielded(items)
-
-
-async def close_shielded(items: object) -> None:
-    """For a user's iterator, whose cleanup a cancellation must not cut short. Ours shield what needs it."""
-    with anyio.CancelScope(shield=True):
-        await close_iterator(items)
-
-
-async def see_through(work: Awaitable[None]) -> None:
-    """Wait for asyncio work to end even if this task is cancelled meanwhile, which an anyio shield does not cover."""
-    import asyncio  # not for a program on trio
-
-    task, cancelled = asyncio.ensure_future(work), None
-    with anyio.CancelScope(shield=True):
-        while not task.done():
-            try:
-                await asyncio.wait([task])
-            except asyncio.CancelledError as error:
-                cancelled = error
-    if cancelled:
-        raise cancelled
-
-
-def on_asyncio() -> bool:
-    return "asyncio" in sys.modules and anyio.get_cancelled_exc_class() is sys.modules["asyncio"].CancelledError
-
-
-async def close_iterator(items: object) -> None:
-    # A generator that another task is running cannot be closed from here. It ends when its source is closed.
-    if (close := getattr(items, "aclose", None)) and not getattr(items, "ag_running", False):
-        await close()

@@ -5,15 +5,16 @@ It needs asyncio.
 
 import asyncio
 from collections.abc import AsyncGenerator, AsyncIterable, AsyncIterator, Callable, Mapping
-from contextlib import AsyncExitStack, aclosing, suppress
+from contextlib import AsyncExitStack, aclosing
 from typing import Any, Generic, TypeVar
 
 import aiostream
 from msgspec import Struct
 
+from partwise.codecs.events import Error
 from partwise.stream._errors import StreamError
 from partwise.stream._stream import Stream, as_stream
-from partwise.stream._tasks import see_through
+from partwise.stream._waiting.on_asyncio import outlast
 
 __all__ = ["Labelled", "merge", "pipe", "source"]
 
@@ -50,14 +51,19 @@ def pipe(stage: Callable[[Any], AsyncIterable[_U]]) -> Callable[[AsyncIterable[A
 def merge(streams: Mapping[str, Stream[_T]]) -> aiostream.core.Stream[Labelled[_T]]:
     """The events of several streams as they come. Closing the pipeline closes them all.
 
-    One that fails gives its Error event and raises nothing, so that the others go on.
+    One that fails gives its Error event and raises nothing, so that the others go on. One whose items are not events
+    has no such way to say it, and raises.
     """
 
     async def labelled(origin: str) -> AsyncIterator[Labelled[_T]]:
-        with suppress(StreamError):
+        event = None
+        try:
             async with aclosing(_items(streams[origin])) as items:
                 async for event in items:
                     yield Labelled(origin, event)
+        except StreamError:
+            if not isinstance(event, Error):
+                raise
 
     async def merged() -> AsyncIterator[Labelled[_T]]:
         async with AsyncExitStack() as stack:
@@ -85,14 +91,16 @@ async def _items(stream: Stream[_T]) -> AsyncGenerator[_T, None]:
                     outcome: list[_T] | Exception = [await anext(stream)]
                 except Exception as exception:  # StopAsyncIteration among them
                     outcome = exception
-                if not demand.done():
-                    demand.set_result(outcome)
+                demand.set_result(outcome)
 
     reader = asyncio.create_task(read())
     try:
         while True:
             demands.put_nowait(demand := asyncio.get_running_loop().create_future())
-            outcome = await demand
+            await asyncio.wait([demand, reader], return_when=asyncio.FIRST_COMPLETED)
+            if not demand.done():
+                raise RuntimeError("the task that read the stream was cancelled before its end")
+            outcome = demand.result()
             if isinstance(outcome, StopAsyncIteration):
                 return
             if isinstance(outcome, Exception):
@@ -100,4 +108,4 @@ async def _items(stream: Stream[_T]) -> AsyncGenerator[_T, None]:
             yield outcome[0]
     finally:
         reader.cancel()
-        await see_through(reader)
+        await outlast(reader)

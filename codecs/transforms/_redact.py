@@ -15,6 +15,7 @@ from partwise.codecs.events import (
     ToolInputStart,
 )
 from partwise.codecs.transforms._base import ASIDES, drop_echoes
+from partwise.codecs.transforms._redact_values import redact_whole
 
 Pattern = str | re.Pattern[str]
 
@@ -75,6 +76,8 @@ class _Run:
 
 class Redact:
     """Replaces matches in text, and in reasoning unless `reasoning` is false, even where they span deltas.
+
+    Transcripts, the values of Data, and the messages of errors and warnings are redacted too.
 
     At most `window` characters are held back. For matches no longer than that, the result is that of one
     substitution on the whole text, where the leftmost match wins and then the first pattern. `replacement` is a
@@ -161,7 +164,17 @@ class Redact:
             runs[event.id].ids.add(event.id)
         elif not isinstance(event, ASIDES):
             self._flush_parked(out)
-        out.append(event)
+        out += redact_whole(event, self._substitute, self._window)
+
+    def _substitute(self, text: str) -> str:
+        pieces, at = [], 0
+        for match in self._matches(text, 0, len(text)):
+            pieces += [text[at : match.start()], self._replacement_for(match)]
+            at = match.end()
+        return "".join([*pieces, text[at:]])
+
+    def _replacement_for(self, match: re.Match[str]) -> str:
+        return self._replacement if isinstance(self._replacement, str) else self._replacement(match)
 
     def _flush_parked(self, out: list[Event]) -> None:
         run, self._parked = self._parked, None
@@ -171,7 +184,7 @@ class Redact:
     def _release(self, run: _Run, until: int, out: list[Event]) -> None:
         """Let out the text before `until`, with every match that begins there replaced."""
         for match in self._matches(run.text, run.at, until):
-            replacement = self._replacement if isinstance(self._replacement, str) else self._replacement(match)
+            replacement = self._replacement_for(match)
             if replacement == match[0]:
                 run.release(match.end(), out)
             else:

@@ -71,7 +71,13 @@ def _play(stream: SyncStream[events.Event], view: str, provider: str | None = No
                 screen.json(lines.feed([block]))
         else:
             name = "ndjson" if view == "events" else view
-            for data in stream | stages.encode(name, provider=provider, on_warning=lambda warning: _warn([warning])):
+            for data in stream | stages.encode(
+                name,
+                provider=provider,
+                error_details=True if name != "ai-sdk-ui" else None,
+                on_warning=lambda warning: _warn([warning]),
+                on_error=id,
+            ):
                 screen.json(data)
     response = stream.response
     if view == "message":

@@ -22,7 +22,7 @@ from partwise.stream._errors import StreamError, exception_for
 from partwise.stream._failures import error_for
 from partwise.stream._record import Record
 from partwise.stream._stream import Stream
-from partwise.stream._tasks import Batches
+from partwise.stream._supply import Batches, Supply
 from partwise.stream.agent._tools import Tool, ToolError, as_output, tool
 
 Send = Callable[[dict[str, Any]], Awaitable[object]]
@@ -77,11 +77,7 @@ def run(
     default, record = Endpoint(send, format, provider, model), Record(keep=True)
     loop = _Loop(history, by_name, approve, limits, idle_timeout)
     endpoints = ((route(step) if route else None) or default for step in range(max_steps))
-    return Stream(loop.run(endpoints, record), _nothing_to_release, record)
-
-
-async def _nothing_to_release() -> None:
-    """Each step opens and closes its own source."""
+    return Stream(Supply(loop.run(endpoints, record)), record)
 
 
 class _Loop:
@@ -107,7 +103,7 @@ class _Loop:
             yield [events.StartStep(), *warnings]
             try:
                 stream = await self._open(endpoint, body)
-                async with stream, aclosing(stream._hand_over()[0]) as batches:
+                async with stream, aclosing(stream._hand_over()) as batches:
                     async for batch in batches:
                         batch = renamed(batch, self._names)
                         ending = batch[-1]

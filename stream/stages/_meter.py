@@ -5,7 +5,7 @@ from time import perf_counter
 
 from partwise.codecs.events import Error, Event, Finish, ReasoningDelta, TextDelta, ToolInputDelta
 from partwise.stream._stream import Stage
-from partwise.stream.stages._plain import drive, drive_sync
+from partwise.stream.stages._plain import Transforming, drive_sync
 
 _DELTAS = (TextDelta, ReasoningDelta, ToolInputDelta)
 
@@ -35,7 +35,9 @@ class Meter(Stage[Event, Event]):
 
     def __init__(self) -> None:
         self._timing = timing = _Timing()
-        super().__init__(lambda batches, _: drive(batches, timing), run_sync=lambda items: drive_sync(items, timing))
+        super().__init__(
+            lambda upstream, _: Transforming(upstream, timing), run_sync=lambda items: drive_sync(items, timing)
+        )
 
     @property
     def time_to_first_token(self) -> float | None:

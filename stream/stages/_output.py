@@ -1,17 +1,20 @@
 """The last stage of a relay: events to bytes for a client."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import aclosing
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import anyio
 
-from partwise.codecs.events import Error
+from partwise.codecs.assembler import Response
+from partwise.codecs.events import Error, Finish
 from partwise.codecs.loss import OnWarning
-from partwise.stream._errors import StreamError
-from partwise.stream._stream import Stage
-from partwise.stream._tasks import Batches, Tasks
+from partwise.stream._errors import StreamError, exception_for
+from partwise.stream._log import OnError, report
+from partwise.stream._stream import Stage, Stream
+from partwise.stream._supply import Batches, Supply
+from partwise.stream._tasks import Tasks
 from partwise.stream.stages._timed import Timer
 
 if TYPE_CHECKING:
@@ -26,12 +29,14 @@ def encode(
     error_details: bool | None = None,
     on_warning: OnWarning | None = None,
     strict: bool = False,
+    on_error: OnError | None = None,
 ) -> Stage[Any, bytes]:
-    """Events to the bytes of `ai-sdk-ui`, `openai-chat`, `anthropic-messages`, `sse` or `ndjson`.
+    """Events to the bytes of a protocol in `outputs.OUTPUTS`.
 
-    A failed stream is written as the protocol's error, and does not raise. Any other exception from before this
-    stage is written so too, without its details, and then raised. With `keep_alive`, a comment is sent after that
-    many seconds of silence, and the stream must be read inside `async with`. The rest is as in `outputs.encoder`.
+    A failed stream is written as the protocol's error and does not raise: its exception goes to `on_error`, or else to
+    the `partwise` logger. Any other exception from before this stage is written so too, without its details, and goes
+    to `on_error` or else is raised. With `keep_alive`, a comment is sent after that many seconds of silence, and the
+    stream must be read inside `async with`. The rest is as in `outputs.encoder`.
     """
     from partwise.codecs import outputs  # loads the conversions
 
@@ -39,54 +44,89 @@ def encode(
         outputs.encoder, name, provider=provider, error_details=error_details, on_warning=on_warning, strict=strict
     )
     make()  # a wrong argument is to fail here, not at the first read
+    return writing(make, keep_alive, on_error)
+
+
+def writing(make: "Callable[[], Output]", keep_alive: float | None, on_error: OnError | None) -> Stage[Any, bytes]:
+    written: Stage[Any, bytes] = Stage(
+        lambda upstream, _: _Writing(upstream, _Writer(make(), on_error)),
+        yields_events=False,
+        run_sync=lambda items: _write_sync(items, _Writer(make(), on_error)),
+    )
     if keep_alive is None:
-        return Stage(
-            lambda batches, _: _write(batches, make()),
-            yields_events=False,
-            run_sync=lambda items: _write_sync(items, make()),
-        )
+        return written
     if keep_alive <= 0:
         raise ValueError(f"keep_alive must be more than 0 seconds, not {keep_alive}")
-    return Stage(
-        lambda batches, tasks: _keep_alive(batches, tasks, make(), keep_alive),
-        yields_events=False,
-        task_for="encode(keep_alive=)",
-    )
+
+    def supply(upstream: Stream[Any], tasks: Tasks) -> Supply:
+        data = written(upstream)
+        return Supply(_keep_alive(data._hand_over(), tasks, make().keep_alive, keep_alive), data.aclose)
+
+    return Stage(supply, yields_events=False, task_for="encode(keep_alive=)")
 
 
-def _failure(output: "Output", exception: Exception) -> bytes:
-    error = exception.error if isinstance(exception, StreamError) else Error("transport", "the server failed")
-    return output.feed([error])
+class _Writer:
+    """Writes batches, and sees to it that the server hears of a failure, once."""
+
+    def __init__(self, output: "Output", on_error: OnError | None) -> None:
+        self._output = output
+        self._on_error = on_error
+        self._final: object = None
+
+    def write(self, batch: list[Any]) -> list[bytes]:
+        self._final = batch[-1]
+        return [data] if (data := self._output.feed(batch)) else []
+
+    def end(self, failure: Exception | None) -> list[bytes]:
+        if failure is None:
+            data = self._output.close()
+        else:
+            error = failure.error if isinstance(failure, StreamError) else Error("transport", "the server failed")
+            data = self._output.feed([error])
+        if self.raises(failure):
+            return [data] if data else []
+        if isinstance(final := self._final, Finish) and final.finish_reason == "error":
+            final = Error("provider", f"the model stopped on an error: {final.raw_finish_reason}")
+        if failure := failure or (exception_for(final, Response()) if isinstance(final, Error) else None):
+            report("a stream to a client failed", failure, self._on_error)
+        return [data] if data else []
+
+    def raises(self, failure: Exception | None) -> bool:
+        return not (failure is None or isinstance(failure, StreamError) or self._on_error)
 
 
-async def _write(batches: Batches[Any], output: "Output") -> Batches[bytes]:
+class _Writing(Supply):
+    def __init__(self, upstream: Stream[Any], writer: _Writer) -> None:
+        super().__init__(upstream._hand_over(), upstream.aclose)
+        self._writer = writer
+
+    def feed(self, read: Any, /) -> list[Any]:
+        return self._writer.write(read)
+
+    async def last(self, failure: Exception | None) -> list[Any]:
+        return self._writer.end(failure)
+
+    async def conclude(self, failure: Exception | None, response: Callable[[], Response]) -> None:
+        if failure and self._writer.raises(failure):
+            raise failure
+
+
+def _write_sync(items: Iterable[Any], writer: _Writer) -> Iterator[bytes]:
     try:
-        async for batch in batches:
-            if data := output.feed(batch):
-                yield [data]
-    except Exception as exception:
-        if data := _failure(output, exception):
-            yield [data]
-        if not isinstance(exception, StreamError):
+        for item in items:
+            yield from writer.write([item])
+    except Exception as failure:
+        yield from writer.end(failure)
+        if writer.raises(failure):
             raise
-    if data := output.close():
-        yield [data]
+    else:
+        yield from writer.end(None)
 
 
-def _write_sync(items: Iterable[Any], output: "Output") -> Iterator[bytes]:
-    try:
-        yield from filter(None, (output.feed((item,)) for item in items))
-    except Exception as exception:
-        yield from filter(None, [_failure(output, exception)])
-        if not isinstance(exception, StreamError):
-            raise
-    yield from filter(None, [output.close()])
-
-
-async def _keep_alive(batches: Batches[Any], tasks: Tasks, output: "Output", seconds: float) -> Batches[bytes]:
+async def _keep_alive(batches: Batches[bytes], tasks: Tasks, comment: bytes, seconds: float) -> Batches[bytes]:
     timer = Timer()
     timer.deadline = anyio.current_time() + seconds
-    async with aclosing(timer.watch(_write(batches, output), tasks)) as watched:
+    async with aclosing(timer.watch(batches, tasks)) as watched:
         async for batch in watched:
-            yield batch or [output.keep_alive]
+            yield batch or [comment]
             timer.deadline = anyio.current_time() + seconds

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import aclosing, suppress
 from functools import partial
 from typing import Any, Literal, TypeVar
 
@@ -11,8 +12,8 @@ from partwise.codecs.content import Content
 from partwise.codecs.events import Event
 from partwise.codecs.loss import OnWarning
 from partwise.codecs.transforms import Transformer
-from partwise.stream._stream import Stage
-from partwise.stream._tasks import Batches
+from partwise.stream._stream import Stage, Stream
+from partwise.stream._supply import Batches, Supply
 
 _In = TypeVar("_In")
 _Out = TypeVar("_Out")
@@ -23,39 +24,70 @@ def transform(make: Callable[[], Transformer[_In, _Out]], *, yields_events: bool
 
     `make` gives a new one for each stream. Say `yields_events=False` if its output is not events.
     """
-    return _stage(make, drive, yields_events)
+    return plain_stage(make, _Careful, yields_events)
 
 
-def _stage(
-    make: Callable[[], Transformer[_In, _Out]], drive: Callable[[Any, Any], Batches[_Out]], yields_events: bool = True
+class Transforming(Supply):
+    """Owns the stream before it, and gives a transformer each of its reads whole."""
+
+    def __init__(self, upstream: Stream[Any], transformer: Transformer[Any, Any]) -> None:
+        super().__init__(upstream._hand_over(), upstream.aclose)
+        self._transformer = transformer
+
+    def feed(self, read: Any, /) -> list[Any]:
+        return self._transformer.feed(read)
+
+    async def last(self, failure: Exception | None) -> list[Any]:
+        if failure is None:
+            return self._transformer.close()
+        with suppress(Exception):  # it may be what failed
+            return self._transformer.close()  # what was received is not lost
+        return []
+
+
+class _Careful(Transforming):
+    """For a transformer that runs a user's code: if that raises, the items before it in the read are still out."""
+
+    _made: list[Any] | None = None
+
+    def feed(self, read: Any, /) -> list[Any]:
+        feed = self._transformer.feed
+        if len(read) == 1:
+            return list(feed(read))
+        made = self._made = []
+        for item in read:
+            made += feed([item])
+        self._made = None
+        return made
+
+    async def last(self, failure: Exception | None) -> list[Any]:
+        return [*(self._made or ()), *await super().last(failure)]
+
+
+class _Stepwise(Transforming):
+    """For a value that grows in place, and must be seen before the next delta changes it."""
+
+    def reads(self) -> Batches[Any]:
+        self._reads = singly = self._singly(self._reads)
+        return singly
+
+    @staticmethod
+    async def _singly(batches: Any) -> Batches[Any]:
+        async with aclosing(batches):
+            async for batch in batches:
+                for item in batch:
+                    yield [item]
+
+
+def plain_stage(
+    make: Callable[[], Transformer[_In, _Out]], supply: type[Transforming] = Transforming, yields_events: bool = True
 ) -> Stage[_In, _Out]:
     make()  # a wrong argument is to fail here, not at the first read
     return Stage(
-        lambda batches, _: drive(batches, make()),
+        lambda upstream, _: supply(upstream, make()),
         yields_events=yields_events,
         run_sync=lambda items: drive_sync(items, make()),
     )
-
-
-async def drive(batches: Batches[_In], transformer: Transformer[_In, _Out]) -> Batches[_Out]:
-    feed = transformer.feed
-    try:
-        async for batch in batches:
-            if out := feed(batch):
-                yield out
-    except Exception:
-        if out := transformer.close():  # what was received is not lost
-            yield out
-        raise
-    if out := transformer.close():
-        yield out
-
-
-async def _drive_stepwise(batches: Batches[_In], transformer: Transformer[_In, _Out]) -> Batches[_Out]:
-    """For a value that grows in place, and must be seen before the next delta changes it."""
-    async for batch in batches:
-        for item in batch:
-            yield transformer.feed((item,))
 
 
 def drive_sync(items: Iterable[_In], transformer: Transformer[_In, _Out]) -> Iterator[_Out]:
@@ -70,7 +102,7 @@ def drive_sync(items: Iterable[_In], transformer: Transformer[_In, _Out]) -> Ite
 
 def assemble() -> Stage[Event, Content]:
     """Events to Content, each as soon as it and all before it are finished."""
-    return transform(partial(Assembler, keep_response=False), yields_events=False)
+    return plain_stage(partial(Assembler, keep_response=False), yields_events=False)
 
 
 def convert(to: str, *, on_warning: OnWarning | None = None, strict: bool = False) -> Stage[Any, Any]:
@@ -80,7 +112,7 @@ def convert(to: str, *, on_warning: OnWarning | None = None, strict: bool = Fals
 
 def think_tags(tag: str = "think", *, start_inside: bool = False) -> Stage[Event, Event]:
     """Reasoning between tags at the start of the text becomes reasoning events. See `transforms.ThinkTags`."""
-    return transform(partial(transforms.ThinkTags, tag, start_inside=start_inside))
+    return plain_stage(partial(transforms.ThinkTags, tag, start_inside=start_inside))
 
 
 def partial_json(
@@ -88,7 +120,7 @@ def partial_json(
 ) -> Stage[Event, Event]:
     """Adds Data events with a JSON value as it streams, and as `type` at its end. See `transforms.PartialJson`."""
     make = partial(transforms.PartialJson, type, of=of, max_depth=max_depth)
-    return _stage(make, _drive_stepwise)
+    return plain_stage(make, _Stepwise)
 
 
 def redact(
@@ -100,12 +132,13 @@ def redact(
 ) -> Stage[Event, Event]:
     """Replaces matches, even across deltas, holding back at most `window` characters. See `transforms.Redact`."""
     listed = [patterns] if isinstance(patterns, str | re.Pattern) else list(patterns)
-    return transform(partial(transforms.Redact, listed, replacement, window=window, reasoning=reasoning))
+    make = partial(transforms.Redact, listed, replacement, window=window, reasoning=reasoning)
+    return plain_stage(make, _Careful if callable(replacement) else Transforming)
 
 
 def drop_reasoning() -> Stage[Event, Event]:
     """Leaves out all reasoning. Take the history from the stream before this stage, which has the signatures."""
-    return transform(transforms.DropReasoning)
+    return plain_stage(transforms.DropReasoning)
 
 
 def map_text(function: Callable[[str], str]) -> Stage[Event, Event]:

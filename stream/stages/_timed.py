@@ -9,9 +9,10 @@ import anyio
 
 from partwise.codecs.events import Event, ReasoningDelta, TextDelta
 from partwise.codecs.transforms import Coalesce, Rechunk
-from partwise.stream._stream import Stage
-from partwise.stream._tasks import Batches, Pump, Tasks, receive
-from partwise.stream.stages._plain import drive, transform
+from partwise.stream._stream import Stage, Stream
+from partwise.stream._supply import Batches, Supply
+from partwise.stream._tasks import Pump, Tasks
+from partwise.stream.stages._plain import plain_stage
 
 _T = TypeVar("_T")
 
@@ -20,8 +21,13 @@ def smooth(by: Literal["word", "line"] = "word", *, delay: float = 0.01) -> Stag
     """One delta a word or a line, at least `delay` seconds apart. See `transforms.Rechunk`."""
     if delay < 0:
         raise ValueError(f"delay must be at least 0 seconds, not {delay}")
-    unpaced = transform(partial(Rechunk, by))
-    return Stage(lambda batches, _: _pace(drive(batches, Rechunk(by)), delay)) if delay else unpaced
+    unpaced = plain_stage(partial(Rechunk, by))
+
+    def supply(upstream: Stream[Event], _: Tasks) -> Supply:
+        words = unpaced(upstream)
+        return Supply(_pace(words._hand_over(), delay), words.aclose)
+
+    return Stage(supply) if delay else unpaced
 
 
 async def _pace(batches: Batches[Event], delay: float) -> Batches[Event]:
@@ -42,12 +48,15 @@ def coalesce(size: int | None = None, *, interval: float | None = None) -> Stage
     """
     if (size is None and interval is None) or (interval is not None and interval <= 0):
         raise ValueError("coalesce needs a size, or an interval of more than 0 seconds")
-    by_size = transform(partial(Coalesce, size))
+    by_size = plain_stage(partial(Coalesce, size))
     if interval is None:
         return by_size
-    return Stage(
-        lambda batches, tasks: _coalesce(batches, tasks, Coalesce(size), interval), task_for="coalesce(interval=)"
-    )
+    seconds = interval
+
+    def supply(upstream: Stream[Event], tasks: Tasks) -> Supply:
+        return Supply(_coalesce(upstream._hand_over(), tasks, Coalesce(size), seconds), upstream.aclose)
+
+    return Stage(supply, task_for="coalesce(interval=)")
 
 
 async def _coalesce(batches: Batches[Event], tasks: Tasks, merger: Coalesce, interval: float) -> Batches[Event]:
@@ -83,7 +92,7 @@ class Timer:
             while True:
                 batch: list[_T] | None = []
                 with anyio.CancelScope(deadline=self.deadline):
-                    batch = await receive(outlet)
+                    batch = await anext(outlet, None)
                 if batch is None:
                     return
                 yield batch

@@ -59,7 +59,7 @@ async def test_nothing_else_imports_aiostream_a_client_or_an_unused_provider():
     )
     loaded = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
     assert not loaded & {"aiostream", "httpx", "httpx2", "aiohttp", "openai", "anthropic", "mcp"}
-    assert [name for name in loaded if name.endswith(".decode")] == ["partwise.codecs.formats.ollama.read_stream"]
+    assert [name for name in loaded if name.endswith(".read_stream")] == ["partwise.codecs.formats.ollama.read_stream"]
 
 
 @pytest.mark.parametrize("way_out", ["merge in a cancel scope", "cancel while closing"])

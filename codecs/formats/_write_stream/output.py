@@ -38,6 +38,7 @@ class Output(ABC):
         self._provider = settings.provider
         self._losses = settings.lose
         self._error_details = self._shows_errors if settings.error_details is None else settings.error_details
+        self._hides_own_faults = not settings.error_details
         self._frames: list[bytes] = []
         self._ended = False
         self._reported: set[tuple[str, str]] = set()
@@ -48,7 +49,7 @@ class Output(ABC):
             write = self._write
             for event in events:
                 if type(event) is Error:
-                    write(event if self._error_details else Error(event.kind, "An error occurred.", event.retryable))
+                    write(self._told(event))
                 else:
                     write(event)
                 if type(event) is Finish or type(event) is Error:
@@ -60,6 +61,13 @@ class Output(ABC):
             for raw, escaped in _LINE_BREAKS:
                 data = data.replace(raw, escaped)
         return data
+
+    def _told(self, error: Error) -> Error:
+        # A fault that is neither the provider's nor passing is a bug or a wrong setting on this server.
+        is_ours = error.kind == "transport" and not error.retryable and self._hides_own_faults
+        if not self._error_details:
+            return Error(error.kind, "An error occurred.", error.retryable)
+        return Error(error.kind, "the server failed") if is_ours else error
 
     def close(self) -> bytes:
         """The last bytes. If the events have had no ending, that is an error."""

@@ -1,0 +1,154 @@
+"""A cancel scope around each read would cost more than decoding it.
+
+So a reader only notes its task, which is then cancelled as `asyncio.timeout` would cancel it.
+"""
+
+import asyncio
+from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine
+from functools import partial
+from typing import Any, TypeVar
+
+import anyio
+
+from partwise.stream._waiting import Interrupted, as_failure
+
+_T = TypeVar("_T")
+_OURS = "interrupted by partwise"
+_detached: set["asyncio.Task[None]"] = set()  # the loop refers to its tasks only weakly
+
+
+class Wait:
+    """One reader's waits. It sets `task` to `current_task()` before each, and to None after it."""
+
+    __slots__ = ("_cancelled", "_earlier", "current_task", "task")
+
+    def __init__(self) -> None:
+        self.current_task: Callable[[], Any] = partial(asyncio.current_task, asyncio.get_running_loop())
+        self.task: Any = None
+        self._cancelled: asyncio.Task[Any] | None = None
+        self._earlier = 0  # the cancellations that it had been asked for before ours
+
+    def receiver(self, items: AsyncIterator[_T]) -> Callable[[], Awaitable[_T]]:
+        """What to call and await for the next item."""
+        return items.__anext__
+
+    def interrupt(self) -> None:
+        """End the wait that is under way. The reader must then call `failure` or `settle`."""
+        if self._cancelled is None:
+            self._cancelled, self._earlier = self.task, self.task.cancelling()
+            self.task.cancel(_OURS)
+
+    def failure(self, raised: BaseException) -> Exception:
+        """As `as_failure`, but our own cancellation gives Interrupted."""
+        if self._cancelled is None or not isinstance(raised, asyncio.CancelledError):
+            return as_failure(raised)
+        task, self._cancelled = self._cancelled, None
+        if task.uncancel() > self._earlier or (self._earlier and _OURS not in raised.args):
+            raise raised
+        return Interrupted()
+
+    async def settle(self) -> None:
+        """For a wait that ended by itself although it was interrupted: the cancellation must not hit other code."""
+        try:
+            if self._cancelled:
+                await asyncio.sleep(0)
+        except asyncio.CancelledError as raised:
+            self.failure(raised)
+        if self._cancelled:
+            self._cancelled.uncancel()
+            self._cancelled = None
+
+
+class Patience:
+    """An iterator whose every wait raises TimeoutError after `seconds`. `stop` it when it is done with.
+
+    One timer serves all reads: when it comes due, it looks at how long the latest has taken.
+    """
+
+    def __init__(self, items: AsyncIterator[Any], seconds: float, complaint: str) -> None:
+        self._items = items
+        self._seconds = seconds
+        self._complaint = complaint
+        self._loop = asyncio.get_running_loop()
+        self._wait = Wait()
+        self._began = 0.0
+        self._timer: asyncio.Handle | None = None
+        self._is_late = False
+
+    def __aiter__(self) -> "Patience":
+        return self
+
+    async def __anext__(self) -> Any:
+        wait = self._wait
+        wait.task, self._began = wait.current_task(), self._loop.time()
+        if self._timer is None:
+            self._timer = self._loop.call_at(self._began + self._seconds, self._look)
+        try:
+            return await self._items.__anext__()
+        except asyncio.CancelledError as raised:
+            if not (self._is_late and isinstance(wait.failure(raised), Interrupted)):
+                raise
+            raise TimeoutError(self._complaint) from None
+        finally:
+            wait.task = None
+            if self._is_late:
+                self._is_late = False
+                await wait.settle()
+
+    def _look(self, overdue_since: float | None = None) -> None:
+        self._timer = None
+        if self._wait.task is None:
+            return
+        if self._loop.time() < self._began + self._seconds:
+            self._timer = self._loop.call_at(self._began + self._seconds, self._look)
+        elif overdue_since != self._began:  # if the loop was held up, the bytes may be here: let them be read first
+            self._timer = self._loop.call_later(0.001, self._look, self._began)
+        else:
+            self._is_late = True
+            self._wait.interrupt()
+
+    def stop(self) -> None:
+        if self._timer:
+            self._timer.cancel()
+            self._timer = None
+
+
+async def outlast(task: "asyncio.Task[None]") -> None:
+    """Wait for a task to end, and only then let a cancellation of this one through."""
+    cancelled = None
+    try:
+        await asyncio.sleep(0)  # mostly enough, and much cheaper than what follows
+    except asyncio.CancelledError as raised:
+        cancelled = raised
+    while not task.done():
+        with anyio.CancelScope(shield=True):
+            try:
+                await asyncio.wait([task])
+            except asyncio.CancelledError as raised:
+                cancelled = raised
+    if cancelled:
+        raise cancelled
+
+
+class Backend:
+    wait = Wait
+    patience = Patience
+
+    @staticmethod
+    def is_stray_cancel(raised: BaseException) -> bool:
+        task = asyncio.current_task()
+        return isinstance(raised, asyncio.CancelledError) and task is not None and not task.cancelling()
+
+    @staticmethod
+    async def see_through(work: Coroutine[Any, Any, None]) -> None:
+        """Do the work to its end, even if this task is cancelled meanwhile.
+
+        An anyio shield does not keep out asyncio's own `cancel` and `timeout`, so the work gets a task of its own.
+        """
+        await outlast(asyncio.create_task(work))
+
+    @staticmethod
+    def detach(work: Callable[[], Coroutine[Any, Any, None]]) -> None:
+        """Start work that raises nothing in a task of no group. The caller must stop it and wait for it."""
+        _detached.add(task := asyncio.create_task(work()))
+        task.add_done_callback(_detached.discard)

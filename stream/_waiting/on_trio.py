@@ -1,0 +1,71 @@
+"""What `on_asyncio` describes. Trio cannot cancel a task, so here each wait does get a scope."""
+
+from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine
+from contextvars import copy_context
+from functools import partial
+from typing import Any, TypeVar
+
+import trio
+
+from partwise.stream._waiting import Interrupted, as_failure
+
+_T = TypeVar("_T")
+
+
+class Wait:
+    current_task = staticmethod(trio.lowlevel.current_task)
+    failure = staticmethod(as_failure)
+
+    def __init__(self) -> None:
+        self.task: Any = None
+        self._scope = trio.CancelScope()
+
+    def receiver(self, items: AsyncIterator[_T]) -> Callable[[], Awaitable[_T]]:
+        return partial(self._in_scope, items)
+
+    async def _in_scope(self, items: AsyncIterator[_T]) -> _T:
+        with trio.CancelScope() as self._scope:
+            return await anext(items)
+        raise Interrupted
+
+    def interrupt(self) -> None:
+        self._scope.cancel()
+
+    async def settle(self) -> None:
+        pass
+
+
+class Patience:
+    def __init__(self, items: AsyncIterator[Any], seconds: float, complaint: str) -> None:
+        self._items = items
+        self._seconds = seconds
+        self._complaint = complaint
+
+    def __aiter__(self) -> "Patience":
+        return self
+
+    async def __anext__(self) -> Any:
+        with trio.move_on_after(self._seconds):
+            return await anext(self._items)
+        raise TimeoutError(self._complaint)
+
+    def stop(self) -> None:
+        pass
+
+
+class Backend:
+    wait = Wait
+    patience = Patience
+
+    @staticmethod
+    def is_stray_cancel(raised: BaseException) -> bool:
+        return False
+
+    @staticmethod
+    async def see_through(work: Coroutine[Any, Any, None]) -> None:
+        with trio.CancelScope(shield=True):
+            await work
+
+    @staticmethod
+    def detach(work: Callable[[], Coroutine[Any, Any, None]]) -> None:
+        trio.lowlevel.spawn_system_task(work, context=copy_context())
