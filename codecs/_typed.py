@@ -24,3 +24,15 @@ def _with_integers(value: Any) -> Any:
     if isinstance(value, list):
         return list(map(_with_integers, value))
     return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def schema_of(type: Any) -> dict[str, Any]:
+    """The type's JSON schema, with the type itself at the top, where providers want it and msgspec puts a reference."""
+    (top,), definitions = msgspec.json.schema_components([type])
+    if reference := top.get("$ref"):
+        name = reference.rpartition("/")[2]
+        is_recursive = f'"{reference}"'.encode() in msgspec.json.encode(definitions)
+        top = definitions[name] if is_recursive else definitions.pop(name)
+    return {key: value for key, value in top.items() if key != "title"} | (
+        {"$defs": definitions} if definitions else {}
+    )

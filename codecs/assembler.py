@@ -1,6 +1,7 @@
 """Events to Content, and to the Message for the history."""
 
 from collections.abc import Iterable
+from itertools import takewhile
 from typing import Any, TypeGuard
 
 from msgspec import Struct, field
@@ -50,6 +51,18 @@ class Response(Struct, frozen=True, kw_only=True):
         return [block for block in self.content if _is_client_call(block) and not _ours(block, "declined")]
 
     @property
+    def pending(self) -> list[ToolCall]:
+        """The last turn's calls that have no result yet: they wait for the client, or for a decision."""
+        last = self.steps[-1] if self.steps else self
+        answered = {block.tool_call_id for block in last.content if _is_client_result(block) and not block.preliminary}
+        return [call for call in last.tool_calls if call.tool_call_id not in answered]
+
+    @property
+    def output(self) -> Any:
+        """The typed answer of an agent run that was given `output=`. Otherwise None."""
+        return self.provider_metadata.get(OURS, {}).get("output")
+
+    @property
     def message(self) -> Message:
         """The assistant's turn, echoes included, ready for the history. For an agent run, its last turn."""
         return self.steps[-1].message if self.steps else self._turn()[0]
@@ -57,7 +70,9 @@ class Response(Struct, frozen=True, kw_only=True):
     @property
     def messages(self) -> list[Message]:
         """A message for each turn that has content: the assistant's, and the results of the client's tools."""
-        return [message for step in self.steps or [self] for message in step._turn() if message.content]
+        resumed = Response(content=list(takewhile(_is_client_result, self.content)))  # results for an earlier run
+        steps = [resumed, *self.steps] if self.steps else [self]
+        return [message for step in steps for message in step._turn() if message.content]
 
     def _turn(self) -> tuple[Message, Message]:
         from partwise.codecs.convert._content import content_to_part  # the other vocabularies load with it
@@ -66,13 +81,16 @@ class Response(Struct, frozen=True, kw_only=True):
         for block in self.content:
             if (isinstance(block, ToolResult) and block.preliminary) or _ours(block, "declined"):
                 continue
-            by_client = isinstance(block, ToolResult) and not block.provider_executed
-            (answered if by_client else said).content.append(content_to_part(block))
+            (answered if _is_client_result(block) else said).content.append(content_to_part(block))
         return said, answered
 
 
 def _is_client_call(block: object) -> TypeGuard[ToolCall]:
     return isinstance(block, ToolCall) and not block.provider_executed
+
+
+def _is_client_result(block: object) -> TypeGuard[ToolResult]:
+    return isinstance(block, ToolResult) and not block.provider_executed
 
 
 def _ours(holder: Content | events.Finish | events.FinishStep, key: str) -> Any:
@@ -209,6 +227,8 @@ class Assembler:
             self._warnings.append(event)
         elif kind is events.StartStep:
             self._step_start = len(slots)
+        elif kind is events.ResetStep:
+            self._reset()
         elif kind is events.FinishStep:
             self._conclude(event)
             content = self._content(self._step_start or 0)
@@ -226,6 +246,15 @@ class Assembler:
         if at is not None and result.provider_executed and isinstance(call := self._slots[at], ToolCall):
             self._slots[at] = replace(call, provider_executed=True)  # some calls show it only by their result
         self._slots.append(result)
+
+    def _reset(self) -> None:
+        start = self._step_start or 0
+        del self._slots[start:]
+        self._open.clear()
+        self._reasoning.clear()
+        self._calls = {id: at for id, at in self._calls.items() if at < start}
+        self._handed_out, self._standing_from = min(self._handed_out, start), min(self._standing_from, start)
+        self._fields = {key: value for key, value in self._fields.items() if key not in ("id", "model")}
 
     def _decline(self) -> None:
         """Another model takes over, so the reasoning and the calls so far are neither run nor sent back."""

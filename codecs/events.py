@@ -25,12 +25,14 @@ __all__ = [
     "ReasoningDelta",
     "ReasoningEnd",
     "ReasoningStart",
+    "ResetStep",
     "ResponseMetadata",
     "Source",
     "StartStep",
     "TextDelta",
     "TextEnd",
     "TextStart",
+    "ToolApprovalRequest",
     "ToolCall",
     "ToolInputDelta",
     "ToolInputEnd",
@@ -43,7 +45,7 @@ __all__ = [
 FinishReason = Literal["stop", "length", "tool-calls", "content-filter", "error", "other"]
 """Why the model stopped, in the same words for every provider."""
 
-ErrorKind = Literal["provider", "truncated", "malformed", "limit", "timeout", "transport"]
+ErrorKind = Literal["provider", "truncated", "malformed", "limit", "timeout", "transport", "output"]
 """What went wrong with a stream."""
 
 
@@ -185,6 +187,16 @@ class FinishStep(_Ending, frozen=True, tag="finish-step"):
     """One model call of an agent run is over, and so are the tools that it called."""
 
 
+class ResetStep(_Plain, frozen=True, tag="reset-step"):
+    """The model call failed and is made again: forget its content, back to the last StartStep or the beginning."""
+
+
+class ToolApprovalRequest(_Plain, frozen=True, tag="tool-approval-request"):
+    """This call waits for a decision, which a later run takes as `approvals`."""
+
+    tool_call_id: str
+
+
 class Data(_Plain, frozen=True, tag="data"):
     """A user's own value on its way to a client, which shows but does not store a `transient` one."""
 
@@ -216,6 +228,8 @@ Event = (
     | StartStep
     | FinishStep
     | Data
+    | ResetStep
+    | ToolApprovalRequest
 )
 """Anything that a stream of events yields."""
 

@@ -4,6 +4,7 @@ from partwise.stream._decode import decode, decode_as
 from partwise.stream._errors import (
     LimitError,
     MalformedError,
+    OutputError,
     ProviderError,
     StreamError,
     StreamTimeoutError,
@@ -16,6 +17,7 @@ from partwise.stream._sync import SyncStream, decode_sync
 __all__ = [
     "LimitError",
     "MalformedError",
+    "OutputError",
     "ProviderError",
     "Stage",
     "Stream",

@@ -47,6 +47,10 @@ class TransportError(StreamError):
     """Reading the source raised an exception, which is this one's `__cause__`."""
 
 
+class OutputError(StreamError):
+    """An agent run that was given `output=` got no answer of that type."""
+
+
 _BY_KIND = {
     "provider": ProviderError,
     "truncated": TruncatedError,
@@ -54,6 +58,7 @@ _BY_KIND = {
     "limit": LimitError,
     "timeout": StreamTimeoutError,
     "transport": TransportError,
+    "output": OutputError,
 }
 
 

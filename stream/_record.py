@@ -1,15 +1,30 @@
 """What a stream has yielded, assembled only now and then, so that a yield costs one append."""
 
-from collections.abc import Callable
-from typing import Any, get_args
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any, get_args
+
+from msgspec import Struct
 
 from partwise.codecs import events
 from partwise.codecs.assembler import Assembler, Response
+
+if TYPE_CHECKING:
+    from partwise.codecs.request import ToolDefinition
 
 FOLD_AT = 40
 
 _EVENTS = frozenset(get_args(events.Event))
 _SUMMARY = (events.ResponseMetadata, events.Warning, events.Finish, events.Error)
+
+
+class Hints(Struct, frozen=True):
+    """What an agent run tells the stages on its streams, since no event does."""
+
+    may_reset: bool = False
+    tools: "Sequence[ToolDefinition]" = ()
+
+
+_NO_HINTS = Hints()
 
 
 class Record:
@@ -18,11 +33,18 @@ class Record:
     With `of_events` None, the items tell which it is. Until one does, the response is empty.
     """
 
-    __slots__ = ("_assembler", "_is_other", "_of_events", "_stand_in", "is_complete", "keep", "log")
+    __slots__ = ("_assembler", "_is_other", "_of_events", "_stand_in", "hints", "is_complete", "keep", "log")
 
-    def __init__(self, keep: bool, stand_in: Callable[[], Response] = Response, of_events: bool | None = True) -> None:
+    def __init__(
+        self,
+        keep: bool,
+        stand_in: Callable[[], Response] = Response,
+        of_events: bool | None = True,
+        hints: Hints = _NO_HINTS,
+    ) -> None:
         self.log: list[Any] = []
         self.keep = keep
+        self.hints = hints
         self.is_complete = False  # whether the stream ran to its end
         self._stand_in = stand_in
         self._of_events = of_events

@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar
 import anyio
 
 from partwise.codecs.assembler import Response
-from partwise.stream._record import FOLD_AT, Record
+from partwise.stream._record import FOLD_AT, Hints, Record
 from partwise.stream._supply import Batches, Singles, Supply, close_iterator
 from partwise.stream._tasks import Pump, Tasks
 from partwise.stream._waiting import backend
@@ -219,7 +219,9 @@ class Stream(Generic[_T_co]):
             raise RuntimeError("a stream can be read only once, and a stage reads this one; use tee() to share it")
 
     def _next_record(self, of_events: bool | None) -> Record:
-        return Record(self._record.keep, self._record.response, of_events)
+        record = self._record
+        hints = Hints() if of_events is False else record.hints
+        return Record(record.keep, record.response, of_events, hints)
 
     def _hand_over(self) -> Batches[_T_co]:
         """For a built-in stage, which then owns this stream: the rest of the items, a read at a time."""

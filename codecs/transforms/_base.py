@@ -11,7 +11,7 @@ from partwise.codecs.events import Event
 _In_contra = TypeVar("_In_contra", contravariant=True)
 _Out = TypeVar("_Out")
 
-ENDINGS = (events.Finish, events.Error, events.FinishStep)
+ENDINGS = (events.Finish, events.Error, events.FinishStep, events.ResetStep)
 ASIDES = (events.Source, events.Warning, events.Data, events.ResponseMetadata)
 """Events that do not interrupt a text."""
 

@@ -3,9 +3,9 @@
 from collections.abc import Iterable
 from typing import Any
 
-from partwise.codecs.assembler import Assembler
-from partwise.codecs.events import Event
+from partwise.codecs.events import Event, ResetStep
 from partwise.codecs.loss import Losses, OnWarning
+from partwise.codecs.transforms._assemble import Assemble
 
 
 class Convert:
@@ -21,14 +21,14 @@ class Convert:
         self._convert = convert.convert_item
         self._to = to
         self._lose = Losses(strict, on_warning)
-        self._assembler = Assembler(keep_response=False)
+        self._assembler = Assemble()
         self._count = 0
 
     def feed(self, items: Iterable[Any]) -> list[Any]:
         """What these items complete."""
         out = []
         for item in items:
-            out += self._converted(self._assembler.add(item) if isinstance(item, Event) else [item])
+            out += self._converted(self._assembler.feed([item]) if isinstance(item, Event) else [item])
         return out
 
     def close(self) -> list[Any]:
@@ -36,8 +36,11 @@ class Convert:
         return self._converted(self._assembler.close())
 
     def _converted(self, items: Iterable[Any]) -> list[Any]:
-        out = []
+        out: list[Any] = []
         for item in items:
+            if isinstance(item, ResetStep):
+                out.append(item)
+                continue
             self._lose.at = f"items[{self._count}]"
             self._count += 1
             if (converted := self._convert(item, self._to, self._lose)) is not None:

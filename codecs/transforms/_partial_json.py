@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any, Literal
 
 from partwise.codecs._typed import typed
-from partwise.codecs.events import Data, Error, Event, TextDelta, ToolCall, ToolInputDelta, Warning
+from partwise.codecs.events import Data, Error, Event, ResetStep, TextDelta, ToolCall, ToolInputDelta, Warning
 from partwise.codecs.transforms._base import ENDINGS
 from partwise.codecs.transforms._json_parser import JsonParser
 
@@ -40,7 +40,7 @@ class PartialJson:
         watched_delta = TextDelta if self._of_text else ToolInputDelta
         for event in events:
             if isinstance(event, ENDINGS):
-                if self._of_text and self._watched and not isinstance(event, Error):
+                if self._of_text and self._watched and not isinstance(event, Error | ResetStep):
                     out += self._finish_text(self._watched[""])
                 self._watched.clear()
             out.append(event)

@@ -6,7 +6,8 @@ from typing import Any
 import msgspec
 from msgspec.structs import replace
 
-from partwise.codecs.events import Data, Error, Event, File, Warning
+from partwise.codecs._echo import OURS
+from partwise.codecs.events import Data, Error, Event, File, Finish, Warning
 from partwise.codecs.transforms._base import echo_warning
 
 Substitute = Callable[[str], str]
@@ -23,6 +24,10 @@ def redact_whole(event: Event, substitute: Substitute, window: int) -> list[Even
         value = _redacted(plain, substitute)
         value = _without_tail(value, window) if event.name == "partial-json" else value
         return [event if value == plain else replace(event, value=value)]
+    if isinstance(event, Finish) and "output" in (ours := event.provider_metadata.get(OURS, {})):
+        (answer,) = redact_whole(Data("output", ours["output"]), substitute, window)
+        assert isinstance(answer, Data)
+        return [replace(event, provider_metadata=event.provider_metadata | {OURS: ours | {"output": answer.value}})]
     return [event]
 
 

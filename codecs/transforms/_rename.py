@@ -8,10 +8,18 @@ from msgspec.structs import replace
 from partwise.codecs.events import ToolCall, ToolInputStart
 
 
-def renamed(events: Iterable[Any], names: Mapping[str, str]) -> list[Any]:
-    return [
-        replace(event, tool_name=names[event.tool_name])
-        if (type(event) is ToolInputStart or type(event) is ToolCall) and event.tool_name in names
-        else event
-        for event in events
-    ]
+class Rename:
+    def __init__(self, names: Mapping[str, str]) -> None:
+        self._names = names
+
+    def feed(self, events: Iterable[Any]) -> list[Any]:
+        names = self._names
+        return [
+            replace(event, tool_name=names[event.tool_name])
+            if (type(event) is ToolInputStart or type(event) is ToolCall) and event.tool_name in names
+            else event
+            for event in events
+        ]
+
+    def close(self) -> list[Any]:
+        return []

@@ -1,7 +1,8 @@
 """Tools, and the Tool for a plain typed function."""
 
 import inspect
-from collections.abc import Awaitable, Callable
+from collections.abc import AsyncGenerator, AsyncIterator, Awaitable, Callable, Generator
+from contextlib import aclosing, suppress
 from functools import partial
 from types import SimpleNamespace
 from typing import Any, get_type_hints
@@ -10,7 +11,7 @@ import anyio.to_thread
 import msgspec
 
 from partwise.codecs import _json, content, parts
-from partwise.codecs._typed import typed
+from partwise.codecs._typed import schema_of, typed
 from partwise.codecs.convert._content import result_to_output
 from partwise.codecs.loss import Losses
 from partwise.codecs.request import ToolDefinition
@@ -26,34 +27,83 @@ class Tool(msgspec.Struct, frozen=True):
     The result is a string, a part or a list of parts (text and media), a `content.ToolOutput`, or anything that
     msgspec writes as JSON. With `declared` false the definition is not sent, which is for a provider's built-in
     tools that the client runs, such as `apply_patch`.
+
+    `call` may also be an async generator: each `events.Data` that it yields is passed on, and any other value is a
+    preliminary result, the last of which is the result. A result that is a run gives that run's answer, and adds its
+    usage. After `timeout` seconds the call is cancelled, and the model is told so.
     """
 
     definition: ToolDefinition
-    call: Callable[[Any], Awaitable[Any]]
+    call: Callable[[Any], Awaitable[Any] | AsyncIterator[Any]]
     declared: bool = True
+    timeout: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.timeout is not None and not self.timeout > 0:
+            raise ValueError(f"timeout must be more than 0 seconds, not {self.timeout}")
 
 
-def tool(function: Callable[..., Any], *, name: str | None = None, description: str | None = None) -> Tool:
+def tool(
+    function: Callable[..., Any],
+    *,
+    name: str | None = None,
+    description: str | None = None,
+    timeout: float | None = None,
+) -> Tool:
     """The Tool for a typed function. Its signature gives the schema, and its docstring the description.
 
-    A synchronous function runs in a worker thread. Raises TypeError for a signature that has no schema.
+    A synchronous function runs in a worker thread. A generator reports as Tool describes.
+    Raises TypeError for a signature that has no schema.
     """
     inner = function.func if isinstance(function, partial) else function
     name = name or getattr(inner, "__name__", type(inner).__name__)
     arguments = _arguments(function, inner, name)
 
-    async def call(input: Any) -> Any:
+    def bound(input: Any) -> Callable[[], Any]:
         try:
-            values = msgspec.structs.asdict(typed(input, arguments))
+            return partial(function, **msgspec.structs.asdict(typed(input, arguments)))
         except ValueError as error:
             raise ToolError(f"Invalid input for {name}: {error}") from None
+
+    async def call(input: Any) -> Any:
         if inspect.iscoroutinefunction(function):
-            return await function(**values)
-        result = await anyio.to_thread.run_sync(partial(function, **values), abandon_on_cancel=True)
+            return await bound(input)()
+        result = await anyio.to_thread.run_sync(bound(input), abandon_on_cancel=True)
         return await result if inspect.isawaitable(result) else result
 
+    async def report(input: Any) -> AsyncIterator[Any]:
+        generator = bound(input)()
+        async with aclosing(generator if inspect.isasyncgen(generator) else _in_threads(generator)) as values:
+            async for value in values:
+                yield value
+
+    routine = inner if inspect.isroutine(inner) or inspect.isclass(inner) else type(inner).__call__
+    reports = any(
+        inspect.isasyncgenfunction(one) or inspect.isgeneratorfunction(one)
+        for one in (routine, inspect.unwrap(routine))
+    )
     described = inspect.getdoc(inner) or "" if description is None else description
-    return Tool(ToolDefinition(name, described, _schema(arguments)), call)
+    return Tool(ToolDefinition(name, described, schema_of(arguments)), report if reports else call, timeout=timeout)
+
+
+async def _in_threads(generator: Generator[Any, None, Any]) -> AsyncGenerator[Any, None]:
+    """A plain generator's values, and then what it returns, if anything."""
+
+    def advance() -> tuple[Any, bool]:
+        try:
+            return next(generator), False
+        except StopIteration as end:
+            return end.value, True
+
+    is_over = False
+    try:
+        while not is_over:
+            value, is_over = await anyio.to_thread.run_sync(advance, abandon_on_cancel=True)
+            if value is not None or not is_over:
+                yield value
+    finally:
+        with suppress(ValueError):  # it is still running, in a thread that was abandoned
+            generator.close()
 
 
 def _arguments(function: Callable[..., Any], inner: Any, name: str) -> type[msgspec.Struct]:
@@ -80,13 +130,6 @@ def _default(value: Any) -> Any:
     except TypeError:
         return msgspec.field(default_factory=lambda: value)  # msgspec refuses a mutable default
     return value
-
-
-def _schema(arguments: type[msgspec.Struct]) -> dict[str, Any]:
-    """Providers want an object at the top, where msgspec puts a reference."""
-    (reference,), definitions = msgspec.json.schema_components([arguments])
-    schema = _json.without(definitions.pop(reference["$ref"].rpartition("/")[2]), "title")
-    return schema | _json.present(**{"$defs": definitions or None})
 
 
 def as_output(result: Any) -> content.ToolOutput:

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from time import perf_counter
 
-from partwise.codecs.events import Error, Event, Finish, ReasoningDelta, TextDelta, ToolInputDelta
+from partwise.codecs.events import Error, Event, Finish, ReasoningDelta, ResetStep, TextDelta, ToolInputDelta
 from partwise.stream._stream import Stage
 from partwise.stream.stages._plain import Transforming, drive_sync
 
@@ -19,6 +19,8 @@ class _Timing:
 
     def feed(self, events: Iterable[Event]) -> list[Event]:
         events = list(events)
+        if any(type(event) is ResetStep for event in events):
+            self.first_token = None
         had_begun = self.first_token is not None
         if not had_begun and any(type(event) in _DELTAS for event in events):
             self.first_token = perf_counter()

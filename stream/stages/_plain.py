@@ -7,11 +7,11 @@ from functools import partial
 from typing import Any, Literal, TypeVar
 
 from partwise.codecs import transforms
-from partwise.codecs.assembler import Assembler
 from partwise.codecs.content import Content
 from partwise.codecs.events import Event
 from partwise.codecs.loss import OnWarning
 from partwise.codecs.transforms import Transformer
+from partwise.codecs.transforms._assemble import Assemble
 from partwise.stream._stream import Stage, Stream
 from partwise.stream._supply import Batches, Supply
 
@@ -101,13 +101,30 @@ def drive_sync(items: Iterable[_In], transformer: Transformer[_In, _Out]) -> Ite
 
 
 def assemble() -> Stage[Event, Content]:
-    """Events to Content, each as soon as it and all before it are finished."""
-    return plain_stage(partial(Assembler, keep_response=False), yields_events=False)
+    """Events to Content, each as soon as it and all before it are finished.
+
+    From a run that may retry, a step's Content comes once the step can no longer be taken back.
+    """
+    return Stage(
+        lambda upstream, _: Transforming(upstream, Assemble(upstream._record.hints.may_reset)),
+        yields_events=False,
+        run_sync=lambda items: drive_sync(items, Assemble()),
+    )
 
 
 def convert(to: str, *, on_warning: OnWarning | None = None, strict: bool = False) -> Stage[Any, Any]:
     """Events, or items of any vocabulary, to `parts`, `content`, `mcp` or `rich`. See `transforms.Convert`."""
-    return transform(partial(transforms.Convert, to, on_warning=on_warning, strict=strict), yields_events=False)
+    make = partial(transforms.Convert, to, on_warning=on_warning, strict=strict)
+    make()  # a wrong argument is to fail here, not at the first read
+    return Stage(
+        lambda upstream, _: _Careful(assemble()(upstream) if _is_resetting(upstream) else upstream, make()),
+        yields_events=False,
+        run_sync=lambda items: drive_sync(items, make()),
+    )
+
+
+def _is_resetting(stream: Stream[Any]) -> bool:
+    return stream._record.hints.may_reset
 
 
 def think_tags(tag: str = "think", *, start_inside: bool = False) -> Stage[Event, Event]:

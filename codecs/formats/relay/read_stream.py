@@ -33,7 +33,7 @@ class Reader(reader.Reader):
             self._follow(event, frame["type"])
         elif isinstance(event, events.ToolCall) and not (event.invalid or self.blocks.is_json(event.input)):
             raise malformed("a tool call's input is not JSON, and the call is not marked invalid")
-        elif isinstance(event, events.Finish):
+        elif isinstance(event, events.Finish | events.ResetStep):
             self.salvage()
         self.blocks.emit(event)
         if isinstance(event, events.Finish):

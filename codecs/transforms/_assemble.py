@@ -1,0 +1,43 @@
+"""Events to Content for a stream, in which what has been handed on cannot be changed any more. Internal."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from partwise.codecs import events
+from partwise.codecs.assembler import Assembler
+
+# After any of these, no ResetStep can take back what came before.
+_FOR_GOOD = (events.FinishStep, events.Finish, events.Error, events.ToolApprovalRequest, events.StartStep)
+
+
+class Assemble:
+    """If a step `may_reset`, its Content is held until it no longer can.
+
+    Otherwise, as after a relay, a ResetStep that takes back Content which is out is passed on.
+    """
+
+    def __init__(self, may_reset: bool = False) -> None:
+        self._assembler = Assembler(keep_response=False)
+        self._may_reset = may_reset
+        self._held: list[Any] = []
+        self._is_out = False
+
+    def feed(self, items: Iterable[Any]) -> list[Any]:
+        out: list[Any] = []
+        for event in items:
+            if type(event) is events.ResetStep:
+                out += [event] if self._is_out else []
+                self._held, self._is_out = [], False
+            self._held += self._assembler.add(event)
+            is_for_good = isinstance(event, _FOR_GOOD) or (
+                type(event) is events.ToolResult and not event.provider_executed
+            )
+            if is_for_good or not self._may_reset:
+                self._is_out = not is_for_good and (self._is_out or bool(self._held))
+                out += self._held
+                self._held = []
+        return out
+
+    def close(self) -> list[Any]:
+        held, self._held = self._held, []
+        return held + self._assembler.close()

@@ -1,0 +1,186 @@
+"""One step's call of the model: encode, send, decode, and again after a fault if that was asked for."""
+
+from collections.abc import AsyncIterable, Awaitable, Callable, Iterable, Mapping, Sequence
+from contextlib import aclosing
+from functools import partial
+from typing import Any
+
+import anyio
+from msgspec import Struct
+from msgspec.structs import replace
+
+from partwise.codecs import events, formats, request
+from partwise.codecs._json import Object
+from partwise.codecs.assembler import Response
+from partwise.codecs.events import Error, Event, Finish, Usage
+from partwise.codecs.limits import Limits
+from partwise.codecs.parts import Message
+from partwise.codecs.transforms._rename import Rename
+from partwise.stream._decode import check_idle_timeout, decode
+from partwise.stream._errors import StreamError, exception_for
+from partwise.stream._failures import error_for
+from partwise.stream._record import Hints
+from partwise.stream._stream import Stage, Stream
+from partwise.stream._supply import Batches
+from partwise.stream._tasks import Tasks
+from partwise.stream._waiting import as_failure
+from partwise.stream.agent._retry import Retry, Tries
+from partwise.stream.stages._plain import plain_stage
+
+Send = Callable[[dict[str, Any]], Awaitable[object]]
+StepStage = Callable[[Stream[Event]], AsyncIterable[Event]]
+
+_OPENINGS = (events.ResponseMetadata, events.TextStart, events.ReasoningStart, events.TextEnd, events.ReasoningEnd)
+
+
+class Endpoint(Struct, frozen=True):
+    """Where a step's request goes. The fields are as the arguments of `run`; `options` stand in for the run's."""
+
+    send: Send
+    format: str
+    provider: str | None = None
+    model: str | None = None
+    options: request.Options | None = None
+
+    def __post_init__(self) -> None:
+        formats.check_format(self.format, formats.FORMATS)
+
+
+class Step:
+    """What a model call came to. `ending` has the usage of its failed tries too."""
+
+    response: Response
+    ending: Finish
+
+
+class Model:
+    """Makes the model calls of one run."""
+
+    def __init__(
+        self,
+        tools: Sequence[request.ToolDefinition],
+        options: Callable[[Endpoint], request.Options | None],
+        stages: Iterable[StepStage],
+        retry: Retry | None,
+        fallback: Iterable[Endpoint],
+        limits: Limits | None,
+        idle_timeout: float | None,
+    ) -> None:
+        check_idle_timeout(idle_timeout)
+        self._tools = tools
+        self._options = options
+        self._stages = list(stages)
+        self._retry = retry
+        self._fallback = list(fallback)
+        self._limits = limits
+        self._idle_timeout = idle_timeout
+        self._warned: set[request.LossyEncode] = set()
+        self.hints = Hints(may_reset=bool(retry or self._fallback), tools=tools)
+        # A task group must not span a `yield`, so the run's own Stream keeps the one that its stages need.
+        tasks_for = (stage._task_for for stage in self._stages if isinstance(stage, Stage))
+        self.tasks = next(map(Tasks, filter(None, tasks_for)), None)
+
+    async def call(self, history: list[Message], first: Endpoint, step: Step, opening: list[Event]) -> Batches[Event]:
+        """`opening` and the model's events, but not their ending: that is put in `step`, or raised as StreamError."""
+        endpoints = [first, *self._fallback]
+        tries, spent = Tries(self._retry, endpoints), Usage()
+        while True:
+            endpoint = endpoints[tries.position]
+            encoded, warnings = self._encode(history, endpoint)
+            yield [*opening, *warnings]
+            unseen: list[Event] | None = None if tries.is_last else []  # held until the try has something to show
+            opening, cause, ending = [], None, None
+            try:
+                async with aclosing(self._try(endpoint, encoded, step)) as batches:
+                    async for batch in batches:
+                        if unseen is not None and all(map(_shows_nothing, batch)):
+                            unseen += batch
+                        else:
+                            batch, unseen = [*unseen, *batch] if unseen else batch, None
+                            yield batch
+                ending = step.ending = replace(step.ending, usage=spent + step.ending.usage)
+                error = _as_error(ending)
+            except StreamError as failure:
+                error, cause = replace(failure.error, usage=spent + failure.error.usage), failure.__cause__
+            if error is None or (delay := tries.after(error)) is None:
+                yield unseen or []
+                if error is None or ending is not None:
+                    return
+                raise exception_for(error, Response()) from cause
+            spent = error.usage
+            yield [_retry_warning(error, endpoints[tries.position] is not endpoint), *_reset(unseen)]
+            await anyio.sleep(delay)
+
+    def _encode(self, history: list[Message], endpoint: Endpoint) -> tuple[request.Encoded, list[Event]]:
+        """The request, and the warnings that no earlier one has given."""
+        encoded = request.encode(
+            history,
+            endpoint.format,
+            tools=self._tools,
+            provider=endpoint.provider,
+            model=endpoint.model,
+            options=self._options(endpoint),
+        )
+        fresh = [warning for warning in encoded.warnings if warning not in self._warned]
+        self._warned.update(fresh)
+        return encoded, [events.Warning(warning.detail, warning.field) for warning in fresh]
+
+    async def _try(self, endpoint: Endpoint, encoded: request.Encoded, step: Step) -> Batches[Event]:
+        stream = decode(
+            await self._send(endpoint, encoded.body),
+            endpoint.format,
+            provider=endpoint.provider,
+            limits=self._limits,
+            idle_timeout=self._idle_timeout,
+        )
+        stream._tasks, stream._record.hints = self.tasks, Hints(tools=self._tools)
+        ending = None
+        try:
+            for stage in self._with_renaming(encoded.tool_names):
+                stream |= stage
+            async with aclosing(stream._hand_over()) as batches:
+                async for batch in batches:
+                    if self._stages or type(batch[-1]) is Finish or type(batch[-1]) is Error:
+                        ending = next((event for event in batch if isinstance(event, Finish | Error)), ending)
+                        batch = [event for event in batch if not isinstance(event, Finish | Error)]
+                    yield batch
+        finally:
+            await stream.aclose()
+        if isinstance(ending, Error):
+            raise exception_for(ending, Response())
+        if ending is None:
+            raise RuntimeError("a stage of the run ended a step without passing on its Finish event")
+        step.ending, step.response = ending, stream.response
+
+    def _with_renaming(self, names: Mapping[str, str]) -> list[StepStage]:
+        """A stage sees the tools' own names, and may itself find calls in the text that have the others."""
+        rename: list[StepStage] = [plain_stage(partial(Rename, names))] if names else []
+        return [*rename, *self._stages, *rename] if self._stages else rename
+
+    async def _send(self, endpoint: Endpoint, body: Object) -> object:
+        try:
+            with anyio.move_on_after(self._idle_timeout):
+                return await endpoint.send(body)
+            raise TimeoutError(f"no response came for {self._idle_timeout:g} s (idle_timeout)")
+        except BaseException as raised:
+            failure = as_failure(raised)
+            raise exception_for(error_for(failure), Response()) from failure
+
+
+def _shows_nothing(event: Event) -> bool:
+    return isinstance(event, (*_OPENINGS, events.Warning))
+
+
+def _as_error(ending: Finish) -> Error | None:
+    if ending.finish_reason != "error":
+        return None
+    return Error("provider", f"the model stopped on an error: {ending.raw_finish_reason}", True, usage=ending.usage)
+
+
+def _retry_warning(error: Error, falls_back: bool) -> events.Warning:
+    then = "the next endpoint is tried" if falls_back else "it is tried again"
+    return events.Warning(f"the model call failed, so {then} ({error.kind}: {error.message})", "retry")
+
+
+def _reset(unseen: list[Event] | None) -> list[Event]:
+    return [events.ResetStep()] if unseen is None else []
