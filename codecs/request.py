@@ -1,24 +1,29 @@
-"""A conversation to the next request."""
+"""A conversation to the next request, and a client's request to a conversation."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from msgspec import Struct, field
+from msgspec.structs import replace
 
 from partwise.codecs import _json, formats
+from partwise.codecs.formats._read_request.decoded import Decoded
 from partwise.codecs.formats._write_request.options import Options
 from partwise.codecs.formats._write_request.tools import ToolDefinition, definitions
 from partwise.codecs.formats.bedrock_converse.clients import for_boto3
 from partwise.codecs.formats.gemini.clients import for_google_genai
+from partwise.codecs.limits import Limits
 from partwise.codecs.loss import Losses, LossyEncode, LossyEncodeError
 from partwise.codecs.parts import Message
 
 __all__ = [
+    "Decoded",
     "Encoded",
     "LossyEncode",
     "LossyEncodeError",
     "Options",
     "ToolDefinition",
+    "decode",
     "encode",
     "for_boto3",
     "for_google_genai",
@@ -64,3 +69,29 @@ def encode(
         raise _json.TooDeep from None
     renamed = {wire_name: name for name, wire_name in encoder.wire_names.items() if wire_name != name}
     return Encoded(_json.plain(body), warnings, renamed)
+
+
+def decode(
+    body: bytes | str | Mapping[str, Any] | Sequence[Any],
+    format: str,
+    *,
+    provider: str | None = None,
+    limits: Limits | None = None,
+    strict: bool = False,
+) -> Decoded:
+    """Read a client's request, or a bare list of its messages. The result shares nothing with it.
+
+    `provider` is the name put on its echoes, by default the format's. The body is not trusted: a system message stays
+    one, for you to filter, and what would speak in another role or name a file on a server is left out with a warning.
+
+    Raises ValueError, with the path, for a body that cannot be read or passes one of the `limits`, and
+    LossyEncodeError at the first loss if `strict`.
+    """
+    warnings: list[LossyEncode] = []
+    reader = formats.request_reader_for(format)(
+        format, provider or format, limits or Limits(), Losses(strict, warnings.append)
+    )
+    try:
+        return replace(reader.read(body), warnings=warnings)
+    except RecursionError:
+        raise _json.TooDeep from None

@@ -6,13 +6,18 @@ from typing import Any
 import anyio
 
 from partwise.codecs import outputs
+from partwise.codecs.formats._write_stream.reply import Reply, Settled
 from partwise.codecs.loss import OnWarning
-from partwise.stream import stages
+from partwise.codecs.request import Decoded
+from partwise.stream._log import OnError
 from partwise.stream._stream import as_stream
+from partwise.stream.stages._output import writing
+from partwise.stream.stages._plain import plain_stage
 
 __all__ = ["StreamResponse"]
 
 _Message = MutableMapping[str, Any]
+_Send = Callable[[_Message], Awaitable[None]]
 
 
 class StreamResponse:
@@ -20,6 +25,9 @@ class StreamResponse:
 
     It reads the stream only as fast as the client takes the bytes, and closes it as soon as the client leaves, even
     while the model is silent. `headers` are added to the protocol's. The rest is as in `stages.encode`.
+
+    With the client's `request`, the answer is one JSON value unless a stream was asked for, and a fault that comes
+    before the first event, or before the first keep-alive, has its own HTTP status.
     """
 
     def __init__(
@@ -32,17 +40,20 @@ class StreamResponse:
         provider: str | None = None,
         error_details: bool | None = None,
         on_warning: OnWarning | None = None,
+        on_error: OnError | None = None,
+        request: Decoded | None = None,
     ) -> None:
-        options: dict[str, Any] = {"provider": provider, "error_details": error_details, "on_warning": on_warning}
-        self._body = stages.encode(name, keep_alive=keep_alive, **options)(as_stream(stream, keep_response=False))
-        self._headers = {
-            **outputs.encoder(name).headers,
-            **{key.lower(): value for key, value in (headers or {}).items()},
-        }
+        output = outputs.encoder(
+            name, provider=provider, error_details=error_details, on_warning=on_warning, request=request
+        )
+        self._reply = Reply(output)
+        events = as_stream(stream, keep_response=False)
+        if self._reply.is_whole:
+            events, keep_alive = plain_stage(Settled)(events), None
+        self._body = writing(lambda: output, keep_alive, on_error)(events)
+        self._headers = {key.lower(): value for key, value in (headers or {}).items()}
 
-    async def __call__(
-        self, scope: _Message, receive: Callable[[], Awaitable[_Message]], send: Callable[[_Message], Awaitable[None]]
-    ) -> None:
+    async def __call__(self, scope: _Message, receive: Callable[[], Awaitable[_Message]], send: _Send) -> None:
         failure = None
         async with anyio.create_task_group() as group:
             group.start_soon(_until_disconnect, receive, group.cancel_scope)
@@ -54,17 +65,34 @@ class StreamResponse:
         if failure:
             raise failure
 
-    async def _send(self, send: Callable[[_Message], Awaitable[None]]) -> None:
+    async def _send(self, send: _Send) -> None:
+        reply, has_begun = self._reply, False
         async with self._body as body:
-            headers = [(key.encode("latin-1"), value.encode("latin-1")) for key, value in self._headers.items()]
-            await send({"type": "http.response.start", "status": 200, "headers": headers})
+            if not reply.waits:
+                has_begun = await self._begin(send, 200, reply.stream_headers)
             try:
                 async for data in body:
-                    await send({"type": "http.response.body", "body": data, "more_body": True})
+                    if data := reply.release(data):
+                        has_begun = has_begun or await self._begin(send, 200, reply.stream_headers)
+                        await send({"type": "http.response.body", "body": data, "more_body": True})
             except Exception:
-                await send({"type": "http.response.body", "body": b""})  # the protocol's error has gone out
+                await self._end(send, has_begun)  # the protocol's error has been written
                 raise
-            await send({"type": "http.response.body", "body": b""})
+            await self._end(send, has_begun)
+
+    async def _begin(self, send: _Send, status: int, headers: Mapping[str, str]) -> bool:
+        pairs = [
+            (key.encode("latin-1"), value.encode("latin-1")) for key, value in {**headers, **self._headers}.items()
+        ]
+        await send({"type": "http.response.start", "status": status, "headers": pairs})
+        return True
+
+    async def _end(self, send: _Send, has_begun: bool) -> None:
+        data = b""
+        if not has_begun:
+            status, headers, data = self._reply.at_once()
+            await self._begin(send, status, headers)
+        await send({"type": "http.response.body", "body": data})
 
 
 async def _until_disconnect(receive: Callable[[], Awaitable[_Message]], scope: anyio.CancelScope) -> None:

@@ -77,8 +77,9 @@ def test_a_saved_interaction_still_makes_the_same_request():
     assert encoded.body == json.loads((PINNED / "interactions_request.json").read_bytes())
 
 
-def test_saved_events_and_content_open_whole_and_save_the_same():
-    saved = json.loads((PINNED / "answer.json").read_bytes())
+@pytest.mark.parametrize("name", ["answer.json", "paused_run.json"])
+def test_saved_events_and_content_open_whole_and_save_the_same(name):
+    saved = json.loads((PINNED / name).read_bytes())
     stream = msgspec.convert(saved["events"], list[events.Event])
     blocks = msgspec.convert(saved["content"], list[content.Content])
     assert json.loads(msgspec.json.encode({"events": stream, "content": blocks})) == saved
@@ -86,7 +87,7 @@ def test_saved_events_and_content_open_whole_and_save_the_same():
 
 
 def test_the_pinned_files_hold_every_type():
-    text = (PINNED / "history.json").read_text(encoding="utf-8") + (PINNED / "answer.json").read_text(encoding="utf-8")
+    text = "".join(path.read_text(encoding="utf-8") for path in PINNED.glob("*.json"))
     for union in (parts.ContentPart, content.Content, events.Event):
         assert [kind for kind in union.__args__ if f'"type":"{kind.__struct_config__.tag}"' not in text] == []
 

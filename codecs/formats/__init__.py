@@ -17,18 +17,20 @@ from typing import TYPE_CHECKING, Any
 from partwise.codecs._json import Object
 
 if TYPE_CHECKING:
+    from partwise.codecs.formats._read_request.reader import Reader as RequestReader
     from partwise.codecs.formats._read_stream.reader import Reader
     from partwise.codecs.formats._write_request.encoder import Encoder
     from partwise.codecs.formats._write_stream.output import Output
 
 _MODEL = ("read_stream", "write_request")
+_CLIENT = ("read_request", "write_stream")
 
 # Each format's folder and directions. A stream's format is detected in this order.
 _REGISTRY = {
-    "ai-sdk-ui": ("ai_sdk_ui", "write_stream"),
-    "openai-chat": ("openai_chat", *_MODEL, "write_stream"),
-    "anthropic-messages": ("anthropic_messages", *_MODEL, "write_stream"),
-    "openai-responses": ("openai_responses", *_MODEL),
+    "ai-sdk-ui": ("ai_sdk_ui", *_CLIENT),
+    "openai-chat": ("openai_chat", *_MODEL, *_CLIENT),
+    "anthropic-messages": ("anthropic_messages", *_MODEL, *_CLIENT),
+    "openai-responses": ("openai_responses", *_MODEL, "read_request"),
     "gemini": ("gemini", *_MODEL),
     "gemini-interactions": ("gemini_interactions", *_MODEL),
     "ollama": ("ollama", *_MODEL),
@@ -76,6 +78,12 @@ def encoder_for(format: str) -> "type[Encoder]":
     check_format(format, FORMATS)
     encoder: type[Encoder] = _load(format, ".write_request").RequestEncoder
     return encoder
+
+
+def request_reader_for(format: str) -> "type[RequestReader]":
+    check_format(format, POSTED_FORMATS)
+    reader: type[RequestReader] = _load(format, ".read_request").RequestReader
+    return reader
 
 
 def writer_for(format: str) -> "type[Output]":

@@ -5,7 +5,7 @@ import os
 import sys
 from collections.abc import Sequence
 
-from partwise.codecs.formats import FORMATS, READABLE_FORMATS
+from partwise.codecs.formats import FORMATS, POSTED_FORMATS, READABLE_FORMATS
 from partwise.codecs.loss import LossyEncodeError
 from partwise.codecs.outputs import OUTPUTS
 from partwise.stream._cli import commands
@@ -29,7 +29,9 @@ def _parser() -> argparse.ArgumentParser:
 
     request = add("request", help="encode a saved history as the body of a request")
     request.add_argument("file", metavar="HISTORY", help="a JSON file of messages, or - for standard input")
+    request.add_argument("--from", dest="source", choices=POSTED_FORMATS, help="the file is a client's request")
     request.add_argument("--to", choices=FORMATS, required=True)
+    request.add_argument("--model", metavar="NAME", help="the model to suit, if it is not the format's newest")
     request.add_argument("--tools", metavar="FILE", help="a JSON file of {name, description, parameters}")
     request.add_argument("--provider", metavar="NAME", help=provider_help)
     request.set_defaults(run=commands.request)

@@ -4,6 +4,7 @@ import sys
 from argparse import Namespace
 from collections.abc import Callable, Iterable
 from contextlib import suppress
+from functools import partial
 from importlib.resources import files
 from typing import IO, Any, TypeVar
 
@@ -103,12 +104,35 @@ def demo(options: Namespace) -> int:
 
 
 def request(options: Namespace) -> int:
-    messages = _load(options.file, history.loads)
-    tools = _load(options.tools, read_values) if options.tools else None
-    encoded = requests.encode(messages, options.to, tools=tools, provider=options.provider, strict=options.strict)
+    tools: list[Any] = _load(options.tools, read_values) if options.tools else []
+    settings = None
+    if options.source:
+        provider = options.provider if options.source == options.to else None
+        read = partial(requests.decode, format=options.source, provider=provider, strict=options.strict)
+        asked = _load(options.file, lambda data: read(_one_request(read_values(data))))
+        _warn(asked.warnings)
+        messages, tools, settings = asked.messages, [*asked.tools, *tools], asked.options
+        options.model = options.model or (asked.model if options.source == options.to else None)
+    else:
+        messages = _load(options.file, history.loads)
+    encoded = requests.encode(
+        messages,
+        options.to,
+        tools=tools,
+        provider=options.provider,
+        strict=options.strict,
+        model=options.model,
+        options=settings,
+    )
     _warn(encoded.warnings)
     Screen(sys.stdout).json(msgspec.json.format(_json.encode(encoded.body)) + b"\n")
     return 0
+
+
+def _one_request(values: list[Any]) -> Any:
+    """A file holds a whole body, or messages."""
+    is_body = len(values) == 1 and isinstance(values[0], dict) and not values[0].keys() & {"role", "type"}
+    return values[0] if is_body else values
 
 
 def convert(options: Namespace) -> int:

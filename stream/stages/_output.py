@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import anyio
 
 from partwise.codecs.assembler import Response
-from partwise.codecs.events import Error, Finish
+from partwise.codecs.events import Error
 from partwise.codecs.loss import OnWarning
 from partwise.stream._errors import StreamError, exception_for
 from partwise.stream._log import OnError, report
@@ -19,6 +19,7 @@ from partwise.stream.stages._timed import Timer
 
 if TYPE_CHECKING:
     from partwise.codecs.outputs import Output
+    from partwise.codecs.request import Decoded
 
 
 def encode(
@@ -30,6 +31,7 @@ def encode(
     on_warning: OnWarning | None = None,
     strict: bool = False,
     on_error: OnError | None = None,
+    request: "Decoded | None" = None,
 ) -> Stage[Any, bytes]:
     """Events to the bytes of a protocol in `outputs.OUTPUTS`.
 
@@ -41,7 +43,13 @@ def encode(
     from partwise.codecs import outputs  # loads the conversions
 
     make = partial(
-        outputs.encoder, name, provider=provider, error_details=error_details, on_warning=on_warning, strict=strict
+        outputs.encoder,
+        name,
+        provider=provider,
+        error_details=error_details,
+        on_warning=on_warning,
+        strict=strict,
+        request=request,
     )
     make()  # a wrong argument is to fail here, not at the first read
     return writing(make, keep_alive, on_error)
@@ -69,25 +77,21 @@ class _Writer:
     """Writes batches, and sees to it that the server hears of a failure, once."""
 
     def __init__(self, output: "Output", on_error: OnError | None) -> None:
-        self._output = output
+        self.output = output
         self._on_error = on_error
-        self._final: object = None
 
     def write(self, batch: list[Any]) -> list[bytes]:
-        self._final = batch[-1]
-        return [data] if (data := self._output.feed(batch)) else []
+        return [data] if (data := self.output.feed(batch)) else []
 
     def end(self, failure: Exception | None) -> list[bytes]:
         if failure is None:
-            data = self._output.close()
+            data = self.output.close()
         else:
             error = failure.error if isinstance(failure, StreamError) else Error("transport", "the server failed")
-            data = self._output.feed([error])
-        if self.raises(failure):
-            return [data] if data else []
-        if isinstance(final := self._final, Finish) and final.finish_reason == "error":
-            final = Error("provider", f"the model stopped on an error: {final.raw_finish_reason}")
-        if failure := failure or (exception_for(final, Response()) if isinstance(final, Error) else None):
+            data = self.output.feed([error])
+        if failure is None and self.output._failure:
+            failure = exception_for(self.output._failure, Response())
+        if failure and not self.raises(failure):
             report("a stream to a client failed", failure, self._on_error)
         return [data] if data else []
 
@@ -101,7 +105,9 @@ class _Writing(Supply):
         self._writer = writer
 
     def feed(self, read: Any, /) -> list[Any]:
-        return self._writer.write(read)
+        data = self._writer.write(read)
+        self.ended = self._writer.output._gave_up  # or a run would go on for nobody
+        return data
 
     async def last(self, failure: Exception | None) -> list[Any]:
         return self._writer.end(failure)

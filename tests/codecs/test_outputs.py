@@ -2,11 +2,9 @@ import json
 
 import pytest
 
-from partwise.codecs import content, events, outputs, parts
+from partwise.codecs import content, events, outputs, parts, request
 from partwise.codecs.assembler import assemble
-from partwise.codecs.formats import writer_for
-from partwise.codecs.formats._write_stream.output import Settings
-from partwise.codecs.loss import Losses, LossyEncodeError
+from partwise.codecs.loss import LossyEncodeError
 from tests import rich_streams, synthetic
 from tests.support import FINISH, chat, events_of, read, run_decoder, sample_events, sse, text_block
 from tests.synthetic import FORMATS
@@ -125,7 +123,10 @@ def test_an_empty_answer_is_a_step_to_a_browser(stream, steps):
 
 @pytest.mark.parametrize(("asked", "ending"), [(False, [(1, True)]), (True, [(1, False), (0, True)])])
 def test_usage_has_a_chunk_of_its_own_only_for_a_chat_client_that_asked(asked, ending):
-    output = writer_for("openai-chat")(Settings("openai-chat", "openai-chat", None, Losses(True, None), asked))
+    output = outputs.encoder(
+        "openai-chat",
+        request=request.decode({"messages": [], "stream_options": {"include_usage": asked}}, "openai-chat"),
+    )
     shapes = [
         (len(frame["choices"]), "usage" in frame) for frame in frames_in(output.feed(sample_events("openai-chat")))
     ]

@@ -6,26 +6,33 @@ Those protocols want one tool call at a time, so whatever begins while a call is
 import os
 from abc import abstractmethod
 from collections import deque
+from collections.abc import Iterable
 from typing import Any
 
 from msgspec.structs import replace
 
 from partwise.codecs import events
 from partwise.codecs._echo import Echoing, own_payload, tag_of
-from partwise.codecs._json import Object
+from partwise.codecs._json import Object, as_text
+from partwise.codecs.convert._content import parse_input
 from partwise.codecs.events import Event, ReasoningDelta, TextDelta, ToolInputDelta
 from partwise.codecs.formats._write_stream.output import Output, Settings
+from partwise.codecs.formats._write_stream.sealing import Sealing
 
 _SILENT = (events.TextStart, events.ToolInputEnd, events.FinishStep, events.ResponseMetadata)
 
 
 class Gateway(Output):
+    _can_be_whole = True
+
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)
         self._begun = False
         self._in_agent_run = False
         self._step_has_results = False  # of tools that the server ran, which the model has yet to see
         self._has_called = False
+        self._unanswered: dict[str, events.ToolCall] = {}  # of an agent run; those left at its end are the client's
+        self._sealing = Sealing() if settings.request else None
         self._active: str | None = None  # the call that is being written
         self._sent_name = ""
         self._sent: list[str] = []  # its input so far
@@ -52,15 +59,38 @@ class Gateway(Output):
         """Write any other event, and return whether the protocol has a place for it."""
 
     @abstractmethod
+    def _carry(self, envelope: str) -> None:
+        """Write the envelope of the whole turn, in a block of its own that the client sends back."""
+
+    @abstractmethod
     def _finish(self, finish: events.Finish) -> None: ...
 
     @abstractmethod
     def _fail(self, error: events.Error) -> None: ...
 
+    def _prepared(self, events: Iterable[Any]) -> Iterable[Any]:
+        events = super()._prepared(events)
+        if self._sealing:
+            self._sealing.watch(events := list(events))
+        return events
+
     def _own(self, holder: Echoing) -> Object:
-        if any(echo.provider != self._provider for echo in holder.provider_echoes):
-            self._lose(f"{tag_of(holder)}.provider_echoes", "the protocol has no place for another provider's echo")
+        if self._is_foreign(holder):
+            self._lose_echo(holder, "the protocol has no place for another provider's echo")
         return own_payload(holder, self._provider) or {}
+
+    def _is_foreign(self, holder: Echoing) -> bool:
+        return any(echo.provider != self._provider for echo in holder.provider_echoes)
+
+    def _lose_echo(self, holder: Echoing, detail: str) -> None:
+        if self._sealing:
+            self._sealing.needs_turn = True
+        else:
+            self._lose(f"{tag_of(holder)}.provider_echoes", detail)
+
+    def _envelope(self, end: events.ReasoningEnd) -> str | None:
+        """What to write as the signature of another provider's reasoning, if anything."""
+        return self._sealing.reasoning(end) if self._sealing and self._is_foreign(end) else None
 
     def _hint(self, start: events.ToolInputStart | events.ReasoningStart) -> Object:
         return start.provider_metadata.get(self._provider, {})
@@ -68,10 +98,16 @@ class Gateway(Output):
     def _write(self, event: Any) -> None:
         if self._begun and self._active is None and (type(event) is TextDelta or type(event) is ReasoningDelta):
             self._prose(event)
-        elif isinstance(event, events.Error):
+            return
+        if self._sealing:
+            self._sealing.note(event)
+        if isinstance(event, events.Error):
             self._fail(event)
+        elif isinstance(event, events.ResetStep):
+            self._gave_up = True
+            self._abort(events.Error("provider", "the model failed in mid-answer, which cannot be taken back", True))
         elif isinstance(event, events.StartStep):
-            self._in_agent_run, self._step_has_results = True, False
+            self._in_agent_run, self._step_has_results, self._unanswered = True, False, {}
         elif isinstance(event, events.Warning):
             self._lose(event.field or "warning", event.message)
         elif not isinstance(event, Event):
@@ -80,9 +116,12 @@ class Gateway(Output):
             if not self._begun:
                 self._begun = True
                 known = event if isinstance(event, events.ResponseMetadata) else events.ResponseMetadata()
-                self._begin(known.id or f"msg_{os.urandom(12).hex()}", known.model or "unknown")
+                asked = self._request and self._request.model
+                self._begin(known.id or f"msg_{os.urandom(12).hex()}", asked or known.model or "unknown")
             if isinstance(event, events.ToolResult) and not event.provider_executed:
                 self._step_has_results = True
+            if isinstance(event, events.ToolResult | events.ToolApprovalRequest):
+                self._unanswered.pop(event.tool_call_id, None)
             self._order(event)
 
     def _order(self, event: Event) -> None:
@@ -120,11 +159,15 @@ class Gateway(Output):
                     self._input(event.delta)
             case events.ToolCall() if event.tool_call_id == self._active:
                 self._complete(event)
-            case events.ToolCall(provider_executed=False) if not self._in_agent_run:
+            case events.ToolCall(provider_executed=False) if self._in_agent_run:
+                self._unanswered[event.tool_call_id] = event
+            case events.ToolCall(provider_executed=False):
                 self._place(events.ToolInputStart(event.tool_call_id, event.tool_name))
                 self._complete(event)
             case _ if not isinstance(event, _SILENT) and not self._other(event):
                 self._lose(tag_of(event), "the protocol has no place for it, so it is left out")
+                if self._sealing and isinstance(event, Echoing) and event.provider_echoes:
+                    self._sealing.needs_turn = True
 
     def _complete(self, call: events.ToolCall) -> None:
         sent, self._active = "".join(self._sent), None
@@ -138,15 +181,27 @@ class Gateway(Output):
             self._lose("tool-call.provider_executed", "the call was sent before it was known that the provider runs it")
         self._end_call(call)
 
+    def _abort(self, error: events.Error) -> None:
+        self._failure = error
+        self._fail(error)
+
     def _end(self, finish: events.Finish) -> None:
         if finish.finish_reason == "error":
-            self._fail(self._failure_of(finish))
-        elif self._active is not None:
-            self._fail(events.Error("truncated", "the events end inside a tool call"))
-        elif self._is_cut_off(finish):
-            self._finish(replace(finish, finish_reason="length", raw_finish_reason=None, paused=False))
-        else:
-            self._finish(finish)
+            self._abort(self._failure_of(finish))
+            return
+        if self._active is not None:
+            self._abort(events.Error("truncated", "the events end inside a tool call"))
+            return
+        for call in self._unanswered.values():
+            self._place(events.ToolInputStart(call.tool_call_id, call.tool_name))
+            self._complete(call)
+        self._own(finish)
+        if self._sealing and (envelope := self._sealing.turn()):
+            self._carry(envelope)
+        is_cut_off = self._is_cut_off(finish)
+        self._finish(
+            replace(finish, finish_reason="length", raw_finish_reason=None, paused=False) if is_cut_off else finish
+        )
 
     def _is_cut_off(self, finish: events.Finish) -> bool:
         """Whether an agent run ends where the model would have gone on, with no call left for the client to answer."""
@@ -159,3 +214,9 @@ def _call_id(event: Event) -> str | None:
     if isinstance(event, events.ToolInputStart | ToolInputDelta | events.ToolInputEnd):
         return event.id
     return event.tool_call_id if isinstance(event, events.ToolCall) else None
+
+
+def free_text_of(call: events.ToolCall) -> str:
+    """The input of a tool that takes free text, which a provider without such tools gives under `input`."""
+    value = parse_input(call)[0]
+    return as_text(value["input"] if isinstance(value, dict) and value.keys() == {"input"} else value)

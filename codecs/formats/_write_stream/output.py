@@ -7,13 +7,18 @@ from typing import Any, ClassVar
 from msgspec import Struct
 
 from partwise.codecs import _json
-from partwise.codecs.events import Error, Finish
+from partwise.codecs._json import Object
+from partwise.codecs._tool_names import cut_names
+from partwise.codecs.events import Error, Finish, ResetStep, StartStep, Warning
+from partwise.codecs.formats._read_request.decoded import Decoded
 from partwise.codecs.loss import Losses
+from partwise.codecs.transforms._rename import Rename
 
 SSE_HEADERS = {"content-type": "text/event-stream", "cache-control": "no-cache", "x-accel-buffering": "no"}
 
 # JSON may hold these raw, but a client that splits lines as `str.splitlines` does would take them for line ends.
 _LINE_BREAKS = [(char.encode(), b"\\u%04x" % ord(char)) for char in "\x85\u2028\u2029"]
+_PRELUDE = (StartStep, Warning, ResetStep, Error)  # what an agent run may yield before the model has said a word
 
 
 class Settings(Struct, frozen=True):
@@ -21,7 +26,7 @@ class Settings(Struct, frozen=True):
     provider: str
     error_details: bool | None
     lose: Losses
-    usage_chunk: bool = False  # a chat client asked for one, with `stream_options.include_usage`
+    request: Decoded | None = None
 
 
 class Output(ABC):
@@ -33,6 +38,7 @@ class Output(ABC):
     """Bytes that the client ignores, to send between frames while the model is silent."""
 
     _shows_errors: ClassVar[bool] = True
+    _can_be_whole: ClassVar[bool] = False
 
     def __init__(self, settings: Settings) -> None:
         self._provider = settings.provider
@@ -41,19 +47,32 @@ class Output(ABC):
         self._hides_own_faults = not settings.error_details
         self._frames: list[bytes] = []
         self._ended = False
+        self._request = request = settings.request
+        names = cut_names(tool.name for tool in request.tools) if request else {}
+        self._rename = Rename(names) if names else None
+        # For a server that chooses its HTTP status by them.
+        self._has_spoken = False
+        self._failure: Error | None = None
+        self._gave_up = False  # whether it ended in an error although the events may go on
         self._reported: set[tuple[str, str]] = set()
 
     def feed(self, events: Iterable[Any]) -> bytes:
         """The bytes for these events. Anything after a Finish or an Error is ignored."""
         if not self._ended:
             write = self._write
-            for event in events:
-                if type(event) is Error:
+            for event in self._prepared(events):
+                kind = type(event)
+                if not self._has_spoken:
+                    self._has_spoken = kind not in _PRELUDE
+                if kind is Error:
+                    self._failure = event
                     write(self._told(event))
                 else:
                     write(event)
-                if type(event) is Finish or type(event) is Error:
+                if kind is Finish or kind is Error or self._gave_up:
                     self._ended = True
+                    if kind is Finish and event.finish_reason == "error":
+                        self._failure = Error("provider", f"the model stopped on an error: {event.raw_finish_reason}")
                     break
         data = b"".join(self._frames)
         self._frames.clear()
@@ -61,6 +80,17 @@ class Output(ABC):
             for raw, escaped in _LINE_BREAKS:
                 data = data.replace(raw, escaped)
         return data
+
+    def _prepared(self, events: Iterable[Any]) -> Iterable[Any]:
+        return self._rename.feed(events) if self._rename else events
+
+    def _error_body(self, error: Error) -> Object:
+        """The JSON of an HTTP error."""
+        return {"error": {"message": error.message, "type": error.kind}}
+
+    def _whole(self, payloads: list[Object]) -> Object:
+        """One reply made of the frames that were written, for a protocol that `_can_be_whole`."""
+        raise NotImplementedError
 
     def _told(self, error: Error) -> Error:
         # A fault that is neither the provider's nor passing is a bug or a wrong setting on this server.

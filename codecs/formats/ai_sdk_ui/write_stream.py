@@ -13,7 +13,7 @@ from partwise.codecs.convert._ai_sdk import metadata_of, to_json
 from partwise.codecs.convert._content import parse_input
 from partwise.codecs.events import Event, ReasoningDelta, TextDelta
 from partwise.codecs.formats._write_stream.output import SSE_HEADERS, Output, Settings
-from partwise.codecs.formats.ai_sdk_ui.read_request import MESSAGE_PART, RESULT_PART
+from partwise.codecs.formats.ai_sdk_ui import MESSAGE_PART, RESULT_PART
 
 
 class StreamWriter(Output):
@@ -25,6 +25,7 @@ class StreamWriter(Output):
         self._begun = self._in_step = self._has_stepped = self._step_is_empty = False
         self._redacted: set[str] = set()
         self._calls: set[str] = set()
+        self._calls_of_step: set[str] = set()
         self._last_part = ""  # the call's id, if the latest part is a call
 
     def _chunk(self, type: str, **fields: Any) -> None:
@@ -48,14 +49,23 @@ class StreamWriter(Output):
         elif isinstance(event, events.Data):
             fields = present(id=event.id, transient=event.transient or None)
             self._send({"type": f"data-{event.name}", "data": event.value, **fields})
+        elif isinstance(event, events.ResetStep):
+            self._reset()
         elif not isinstance(event, events.ResponseMetadata):
             self._start_step()
             self._step_is_empty = isinstance(event, events.StartStep)
             self._write_part(event)
 
+    def _reset(self) -> None:
+        if self._in_step:  # otherwise nothing of it was written, and the client would drop the step before
+            self._chunk("reset-step")
+            self._calls -= self._calls_of_step
+            self._last_part, self._step_is_empty = "", True
+
     def _start_step(self) -> None:
         if not self._in_step:
             self._in_step = self._has_stepped = self._step_is_empty = True
+            self._calls_of_step = set()
             self._chunk("start-step")
 
     def _finish_step(self, ending: events.Finish | events.FinishStep) -> None:
@@ -109,6 +119,8 @@ class StreamWriter(Output):
                 self._write_call(event)
             case events.ToolResult():
                 self._write_result(event)
+            case events.ToolApprovalRequest(tool_call_id=id):
+                self._chunk("tool-approval-request", approvalId=f"approval-{id}", toolCallId=id)
             case events.File():
                 metadata = metadata_of(event, transcript=event.transcript)
                 self._chunk("file", url=event.url, mediaType=event.media_type, providerMetadata=metadata)
@@ -119,6 +131,7 @@ class StreamWriter(Output):
                 self._chunk("custom", kind=event.kind, providerMetadata=metadata_of(event))
 
     def _note_call(self, id: str) -> None:
+        self._calls_of_step |= {id} - self._calls
         self._calls.add(id)
         self._last_part = id
 

@@ -9,6 +9,7 @@ from partwise.codecs.events import Event, ReasoningDelta, TextDelta
 from partwise.codecs.formats._write_stream.gateway import Gateway
 from partwise.codecs.formats._write_stream.output import Settings
 from partwise.codecs.formats.anthropic_messages.read_stream import FINISH_REASONS
+from partwise.codecs.formats.anthropic_messages.whole_reply import whole_reply
 
 _STOP_REASONS = {"length": "max_tokens", "content-filter": "refusal"}
 _ERROR_TYPES = {
@@ -89,9 +90,15 @@ class StreamWriter(Gateway):
             self._delta("input_json_delta", partial_json=_json.dumps({"input": parse_input(call)[0]}))
         self._stop_block()
 
+    def _carry(self, envelope: str) -> None:
+        self._start_block({"type": "redacted_thinking", "data": envelope})
+
     def _other(self, event: Event) -> bool:
         match event:
             case events.ReasoningStart():
+                return True
+            case events.ReasoningEnd() if envelope := self._envelope(event):
+                self._end_prose(event, {"signature": envelope})
                 return True
             case events.TextEnd() | events.ReasoningEnd():
                 self._end_prose(event, self._own(event))
@@ -126,7 +133,7 @@ class StreamWriter(Gateway):
         raw, known = finish.raw_finish_reason or "", finish.provider_metadata.get(self._provider, {})
         reason = _STOP_REASONS.get(finish.finish_reason, "tool_use" if self._has_called else "end_turn")
         if finish.paused or (FINISH_REASONS.get(raw) == finish.finish_reason != "tool-calls"):
-            reason = "pause_turn" if finish.paused else raw
+            reason = "pause_turn" if finish.paused and raw != "compaction" else raw
         elif finish.finish_reason == "other" and raw:
             self._lose("finish.finish_reason", f"{raw!r} is sent as {reason!r}")
         reason = "max_tokens" if self._has_invalid_call else reason
@@ -145,9 +152,15 @@ class StreamWriter(Gateway):
         return None
 
     def _fail(self, error: events.Error) -> None:
+        self._event(**self._error_body(error))
+
+    def _error_body(self, error: events.Error) -> Object:
         is_ours = error.provider_type in _ERROR_TYPES.values()
         kind = error.provider_type if is_ours else _ERROR_TYPES.get(error.status or 0, "api_error")
-        self._event("error", error={"type": kind, "message": error.message})
+        return {"type": "error", "error": {"type": kind, "message": error.message}}
+
+    def _whole(self, payloads: list[Object]) -> Object:
+        return whole_reply(payloads)
 
 
 def _usage(usage: events.Usage) -> Object:

@@ -3,12 +3,14 @@
 import time
 
 from partwise.codecs import _json, events
-from partwise.codecs._json import Object, present
+from partwise.codecs._echo import own_payload
+from partwise.codecs._json import Object, field_of, present
 from partwise.codecs._media import split_data_url
 from partwise.codecs.events import Event, ReasoningDelta, TextDelta
-from partwise.codecs.formats._write_stream.gateway import Gateway
+from partwise.codecs.formats._write_stream.gateway import Gateway, free_text_of
 from partwise.codecs.formats._write_stream.output import Settings
 from partwise.codecs.formats.openai_chat import REASONING_FIELDS, text_key
+from partwise.codecs.formats.openai_chat.whole_reply import whole_reply
 
 _FINISH_REASONS = {"length": "length", "content-filter": "content_filter"}
 
@@ -16,7 +18,11 @@ _FINISH_REASONS = {"length": "length", "content-filter": "content_filter"}
 class StreamWriter(Gateway):
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)
-        self._usage_chunk = settings.usage_chunk
+        request = settings.request
+        self._usage_chunk = bool(request and field_of(request.context, "stream_options", dict).get("include_usage"))
+        tools = request.tools if request else ()
+        self._free_text_tools = {tool.name for tool in tools if "custom" in (own_payload(tool, settings.name) or {})}
+        self._is_free_text = False  # of the call that is being written
         self._head: Object = {}
         self._frame = b""
         self._call_index = -1
@@ -45,19 +51,28 @@ class StreamWriter(Gateway):
 
     def _start_call(self, start: events.ToolInputStart) -> None:
         self._call_index += 1
-        self._call(id=start.id, type="function", function={"name": start.tool_name, "arguments": ""})
+        self._is_free_text = start.tool_name in self._free_text_tools
+        if not self._is_free_text:
+            self._call(id=start.id, type="function", function={"name": start.tool_name, "arguments": ""})
 
     def _input(self, text: str) -> None:
-        self._call(function={"arguments": text})
+        if not self._is_free_text:
+            self._call(function={"arguments": text})
 
     def _end_call(self, call: events.ToolCall) -> None:
         echo = self._own(call)
+        if self._is_free_text:
+            self._call(
+                id=call.tool_call_id, type="custom", custom={"name": call.tool_name, "input": free_text_of(call)}
+            )
         if extra := echo.pop("extra_content", None):
             self._call(function={"arguments": ""}, extra_content=extra)  # the openai client insists on `function`
-        if echo.get("id", call.tool_call_id) != call.tool_call_id or "type" in echo:
-            self._lose(
-                "tool-call.provider_echoes", "the call is sent as a function call, under the id that it began with"
-            )
+        if echo.get("id", call.tool_call_id) != call.tool_call_id or ("type" in echo and not self._is_free_text):
+            self._lose_echo(call, "the call is sent as a function call, under the id that it began with")
+
+    def _carry(self, envelope: str) -> None:
+        detail = {"type": "reasoning.encrypted", "data": envelope, "format": "partwise", "index": self._next_detail()}
+        self._delta({"reasoning_details": [detail]})
 
     def _call(self, **fields: object) -> None:
         self._delta({"tool_calls": [{"index": self._call_index, **fields}]})
@@ -78,7 +93,7 @@ class StreamWriter(Gateway):
                 elif hint.get("field") in REASONING_FIELDS:
                     self._reasoning[event.id] = {"field": hint["field"]}
             case events.ReasoningEnd():
-                self._end_reasoning(self._reasoning.pop(event.id, {}), self._own(event))
+                self._end_reasoning(event)
             case events.Source(url=str()):
                 self._own(event)
                 known = next(iter(event.provider_metadata.values()), {})
@@ -91,14 +106,13 @@ class StreamWriter(Gateway):
                 return False
         return True
 
-    def _end_reasoning(self, place: Object, echo: Object) -> None:
+    def _end_reasoning(self, end: events.ReasoningEnd) -> None:
+        place, echo = self._reasoning.pop(end.id, {}), self._own(end)
         if isinstance(detail := echo.get("detail"), dict):
             index = place["index"] if "index" in place else self._next_detail()
             self._delta({"reasoning_details": [detail | {"index": index}]})
-        if echo.get("field") == "content":
-            self._lose(
-                "reasoning-end.provider_echoes", "reasoning that came inside `content` is sent as `reasoning_content`"
-            )
+        if echo.get("field") == "content" or "thinking_block" in echo:
+            self._lose_echo(end, "reasoning that came in a block of its own is sent as `reasoning_content`")
         if opaque := echo.get("reasoning_opaque"):
             self._delta({"reasoning_opaque": opaque})
 
@@ -106,6 +120,8 @@ class StreamWriter(Gateway):
         reason = _FINISH_REASONS.get(finish.finish_reason, "tool_calls" if self._has_called else "stop")
         if finish.finish_reason == "other" and finish.raw_finish_reason:
             self._lose("finish.finish_reason", f"{finish.raw_finish_reason!r} is sent as {reason!r}")
+        if field := self._own(finish).get("empty_field"):
+            self._delta({field: ""})
         # In one list, since the openai client cannot add to a list whose entries have no index.
         delta = present(annotations=self._annotations or None, extra_content=self._own(finish).get("extra_content"))
         last = self._head | {"choices": [{"index": 0, "delta": delta, "finish_reason": reason}]}
@@ -117,8 +133,18 @@ class StreamWriter(Gateway):
         self._frames.append(b"data: [DONE]\n\n")
 
     def _fail(self, error: events.Error) -> None:
-        kind = error.provider_type or ("server_error" if error.retryable else error.kind)
-        self._send({"error": present(message=error.message, type=kind, code=error.code, status_code=error.status)})
+        self._send(self._error_body(error))
+
+    def _error_body(self, error: events.Error) -> Object:
+        return error_body(error)
+
+    def _whole(self, payloads: list[Object]) -> Object:
+        return whole_reply(payloads)
+
+
+def error_body(error: events.Error) -> Object:
+    kind = error.provider_type or ("server_error" if error.retryable else error.kind)
+    return {"error": present(message=error.message, type=kind, code=error.code, status_code=error.status)}
 
 
 def _usage(usage: events.Usage) -> Object:

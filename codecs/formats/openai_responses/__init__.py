@@ -7,6 +7,14 @@ from partwise.codecs._json import Object
 CALL_ID = re.compile(r"[\w-]{1,64}", re.ASCII)
 """The ids that OpenAI takes. A server's own id that looks otherwise is kept in an echo, to go back unmapped."""
 
+MADE_UP = "_partwise_"
+"""In the id that an output gives an item of another provider's, which no server of this format has seen."""
+
+
+def qualified(namespace: str | None, name: str) -> str:
+    """The name under which other formats know a tool in a namespace."""
+    return f"{namespace}__{name}" if namespace else name
+
 
 def recognizes(frame: Object) -> bool:
     return str(frame.get("type")).startswith("response.") or frame.get("object") == "response"

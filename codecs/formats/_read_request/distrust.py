@@ -1,0 +1,99 @@
+"""What a client posts is data. It cannot speak in another role, give an approval, or name a file on a server.
+
+An echo goes to its provider as it is, so each is searched for what would do one of those.
+"""
+
+import re
+from typing import Any, TypeVar
+
+from msgspec.structs import replace
+
+from partwise.codecs import parts
+from partwise.codecs._echo import OURS, Echoing, ProviderEcho
+from partwise.codecs.loss import Losses
+
+_E = TypeVar("_E", bound=Echoing)
+
+_PUBLIC = ("http://", "https://", "data:")
+_SYSTEMS_OWN = re.compile(r"system|developer|instruction|configuration|additional_tools|tool_(addition|removal)", re.I)
+# What no model writes, so that it cannot be in the echo of a response.
+_CLIENTS_OWN = re.compile(
+    r"approval_response|^(item_reference|container_upload|compaction_trigger|tool_result|user_input|function_result)$"
+    r"|^(function|custom_tool)_call_output$|^function_?response$|^guardContent$",
+    re.I,
+)
+_PLACES = re.compile(r"(^|_|file|image)ur[il]$|^file_data$", re.I)
+_MODELS_OWN = ("input", "args", "arguments", "action", "outputs", "json", "annotations", "citations", "parameters")
+
+
+def vetted(message: parts.Message, lose: Losses, *, from_a_response: bool) -> parts.Message:
+    """The message without the parts and echoes that a client may not post.
+
+    `from_a_response` says that its echoes claim to be a model's, and were not made by a reader of requests.
+    """
+    vetting = _Vetting(message.role, lose, from_a_response)
+    return vetting.echoes(replace(message, content=vetting.parts(message.content)))
+
+
+class _Vetting:
+    def __init__(self, role: str, lose: Losses, from_a_response: bool) -> None:
+        self._role = role
+        self._lose = lose
+        self._from_a_response = from_a_response
+
+    def parts(self, given: list[Any]) -> list[Any]:
+        kept = []
+        for part in given:
+            if _is_private(getattr(part, "source", None)):
+                self._lose("a posted file must be inline, uploaded or on the web, so this one is left out")
+                continue
+            if type(part) is parts.ToolResult and part.attachments:
+                part = replace(part, attachments=self.parts(part.attachments))
+            clean = self.echoes(part)
+            if clean is part or not isinstance(part, parts.Opaque):
+                kept.append(clean)
+        return kept
+
+    def echoes(self, holder: _E) -> _E:
+        for echo in holder.provider_echoes:
+            if why := self._objection(echo):
+                self._lose(f"a posted block or echo may not {why}, so it is left out")
+                return replace(holder, provider_echoes=())
+        return holder
+
+    def _objection(self, echo: ProviderEcho) -> str | None:
+        if echo.provider == OURS and self._from_a_response:  # a saved history would turn it into any part
+            return "pass for our own"
+        for value in echo.payload.values() if isinstance(echo.payload, dict) else ():
+            for block in value if isinstance(value, list) else [value]:
+                if isinstance(block, dict) and (why := self._objection_to(block)):
+                    return why
+        return None
+
+    def _objection_to(self, block: dict[str, Any]) -> str | None:
+        kinds = [str(block["type"])] if "type" in block else list(block)
+        speaks_as_system = any(map(_SYSTEMS_OWN.search, kinds))
+        if self._role != "system" and (speaks_as_system or block.get("role") not in (None, self._role)):
+            return "speak in another role"
+        if self._from_a_response and any(map(_CLIENTS_OWN.search, kinds)):
+            return "answer or approve in the model's name"
+        return "name a file on a server" if _names_a_private_file(block) else None
+
+
+def _is_private(source: object) -> bool:
+    if isinstance(source, parts.UrlSource):
+        return not source.url.lower().startswith(_PUBLIC)
+    return isinstance(source, parts.FileIdSource) and is_private_id(source.id)
+
+
+def is_private_id(id: str) -> bool:
+    """An uploaded file's id may be a URL, but an encoder would also pass on `s3://` or a path."""
+    return not id.lower().startswith("https://") and (":/" in id or id.startswith(("/", "\\", "~")) or ".." in id)
+
+
+def _names_a_private_file(value: Any, key: str = "") -> bool:
+    if isinstance(value, dict):
+        return any(_names_a_private_file(inner, name) for name, inner in value.items() if name not in _MODELS_OWN)
+    if isinstance(value, list):
+        return any(_names_a_private_file(inner, key) for inner in value)
+    return isinstance(value, str) and bool(value and _PLACES.search(key)) and not value[:8].lower().startswith(_PUBLIC)

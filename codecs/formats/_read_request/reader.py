@@ -1,0 +1,214 @@
+"""The base of every format's request reader.
+
+A reader makes a part of whatever has one. The keys that the part has no place for, and whole blocks of unknown types,
+go in an echo, from which the same format's encoder puts them back.
+"""
+
+import re
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import Any, ClassVar
+
+from msgspec.structs import replace
+
+from partwise.codecs import _tool_names, parts
+from partwise.codecs._echo import ProviderEcho
+from partwise.codecs._json import Object, present, without
+from partwise.codecs._media import OCTET_STREAM, guess_type
+from partwise.codecs.convert._sources import source_of
+from partwise.codecs.formats import envelope
+from partwise.codecs.formats._read_request.body import Budget, OverLimit
+from partwise.codecs.formats._read_request.decoded import Decoded
+from partwise.codecs.formats._read_request.distrust import vetted
+from partwise.codecs.formats._read_request.settings import Settings
+from partwise.codecs.formats._write_request.tools import ToolDefinition
+from partwise.codecs.formats.profiles import profile_for
+from partwise.codecs.limits import Limits
+from partwise.codecs.loss import Losses
+
+_REQUIRED: Any = object()
+_NOUNS = {str: "a string", dict: "an object", list: "a list", bool: "true or false"}
+FREE_TEXT = {"type": "object", "properties": {"input": {"type": "string"}}, "required": ["input"]}
+"""The schema under which other formats know a tool that takes free text."""
+
+
+class Reader(ABC):
+    conversation_keys: ClassVar[tuple[str, ...]] = ("messages",)  # the first has the messages
+    context_keys: ClassVar[tuple[str, ...]] = ("stream_options",)
+
+    def __init__(self, format: str, provider: str, limits: Limits, lose: Losses) -> None:
+        self.format = format
+        self.provider = provider
+        self.lose = lose
+        self.budget = Budget(limits)
+        self.body: Object = {}
+        self.messages: list[parts.Message] = []
+        self.tool_names: dict[str, str] = {}  # by call id
+
+    @abstractmethod
+    def read_conversation(self) -> None:
+        """`add` each message of the body."""
+
+    def read_tool(self, tool: Object) -> list[ToolDefinition] | None:
+        """What one entry of `tools` defines. None if it is built in."""
+        return None
+
+    def read_options(self, settings: Settings) -> None:  # noqa: B027 - a browser's protocol has none
+        """Take from the settings those that Options has."""
+
+    def read(self, given: Any) -> Decoded:
+        body = self.budget.body(given)
+        self.body = body = {self.conversation_keys[0]: body} if isinstance(body, list) else body
+        if not isinstance(body, dict):
+            raise ValueError(f"a request must be a JSON object or a list of messages, not {body!r:.80}")
+        for key in (*self.conversation_keys, "tools"):
+            self.budget.count_parts(body.get(key))
+        model, stream = self.get(body, "model", str, None), self.get(body, "stream", bool, False)
+        self.is_legal_id = re.compile(profile_for(self.format, self.provider, model).call_id, re.ASCII).fullmatch
+        self.read_conversation()
+        self.lose.at = ""
+        tools: list[ToolDefinition] = []
+        built_in: list[tuple[int, Object]] = []
+        for position, tool in enumerate(self.each(body, "tools")):
+            defined = self.read_tool(tool)
+            built_in += [(position, tool)] if defined is None else []
+            tools += defined or ()
+        settings = Settings(without(body, *self.conversation_keys, *self.context_keys, "tools", "model", "stream"))
+        self.read_options(settings)
+        return Decoded(
+            format=self.format,
+            provider=self.provider,
+            messages=self.messages,
+            tools=tools,
+            options=settings.options(self.format, built_in),
+            model=model,
+            stream=stream,
+            context={key: body[key] for key in self.context_keys if body.get(key) is not None},
+        )
+
+    def wrong(self, key: str, complaint: str) -> ValueError:
+        return ValueError(f"{'.'.join(filter(None, (self.lose.at, key)))} {complaint}")
+
+    def get(self, holder: Object, key: str, kind: Any, default: Any = _REQUIRED) -> Any:
+        """A key of the object in hand, where null counts as absent. Raises ValueError, with the path."""
+        value = holder.get(key)
+        if isinstance(value, kind):
+            return value
+        if value is None and default is not _REQUIRED:
+            return default
+        wanted = " or ".join(noun for one, noun in _NOUNS.items() if issubclass(one, kind))
+        raise self.wrong(key, f"must be {wanted}, " + ("and is missing" if value is None else f"not {value!r:.80}"))
+
+    def each(self, holder: Object, key: str, required: bool = False) -> Iterator[Object]:
+        """The objects of a list, each in hand in its turn."""
+        at = self.lose.at
+        for number, item in enumerate(self.get(holder, key, list, _REQUIRED if required else ())):
+            self.lose.at = f"{at}.{key}[{number}]" if at else f"{key}[{number}]"
+            if not isinstance(item, dict):
+                raise self.wrong("", f"must be an object, not {item!r:.80}")
+            yield item
+        self.lose.at = at
+
+    def blocks(self, holder: Object, key: str = "content") -> Iterator[Object]:
+        """As `each`, but a string stands for one block of text."""
+        content = self.get(holder, key, str | list, None)
+        return iter([{"type": "text", "text": content}]) if isinstance(content, str) else self.each(holder, key)
+
+    def role(self, message: Object, *roles: str) -> str:
+        role: str = self.get(message, "role", str)
+        if role not in roles:
+            raise self.wrong("role", f"must be one of {', '.join(roles)}, not {role!r:.80}")
+        return role
+
+    def echo(self, **payload: Any) -> dict[str, Any]:
+        """The keyword that gives a part an echo with those of these keys that are set."""
+        payload = {key: value for key, value in payload.items() if value}
+        return {"provider_echoes": (ProviderEcho(self.provider, payload),)} if payload else {}
+
+    def extras(self, block: Object, *known: str, inner: Object | None = None, **payload: Any) -> dict[str, Any]:
+        """The keywords for a block's cache control, and for an echo of its other keys. `inner` has more of those."""
+        marks = present(**{key: block.get(key) for key in ("cache_control", "prompt_cache_breakpoint")})
+        fields = others(block, "type", *known, *marks) | {key: value for key, value in (inner or {}).items() if value}
+        if not marks:
+            return self.echo(fields=fields, **payload)
+        is_long = any(isinstance(mark, dict) and mark.get("ttl") in ("1h", "12h") for mark in marks.values())
+        cache = parts.CacheControl("one_hour" if is_long else "five_minutes")
+        return self.echo(fields=fields, cache=self.spelling_of(marks), **payload) | {"cache_control": cache}
+
+    def spelling_of(self, marks: Object) -> Object | None:
+        """A cache mark, if the encoder might spell it otherwise."""
+        return marks
+
+    def opaque(self, block: Object, key: str = "block") -> parts.Opaque:
+        return parts.Opaque(f"{self.provider}.{self.get(block, 'type', str, 'unknown')}", **self.echo(**{key: block}))
+
+    def arguments(self, holder: Object) -> tuple[Any, bool]:
+        """A call's input, and whether it is invalid."""
+        given = holder.get("arguments")
+        if not isinstance(given, str) or not given.strip():
+            return ({} if given is None or isinstance(given, str) else given), False
+        try:
+            value = self.budget.loads(given)
+        except OverLimit:
+            raise
+        except ValueError:
+            return given, True
+        return {} if value is None else value, False
+
+    def note_call(self, id: str, name: str, longest_own: int = 0) -> str | None:
+        """Returns the id if the encoder would map it, although it may well be a compatible server's own."""
+        self.tool_names[id] = name
+        if self.is_legal_id(id):
+            return None
+        if 0 < len(id) <= longest_own:
+            return id
+        self.lose("providers refuse the call's id, so another is sent in its place")
+        return None
+
+    def result(self, id: str, given: list[Any], is_error: bool = False, **keywords: Any) -> parts.ToolResult:
+        """A result from its blocks. A cache point among them moves to its end."""
+        cached = next((part for part in reversed(given) if part.cache_control), None)
+        if cached and "cache_control" not in keywords:
+            keywords["cache_control"] = cached.cache_control
+        given = [_without_cache(part) if part.cache_control else part for part in given]
+        is_plain = bool(given) and type(given[0]) is parts.Text and not given[0].provider_echoes
+        text, attachments = (given[0].text, given[1:]) if is_plain else ("", given)
+        return parts.ToolResult(id, self.tool_names.get(id, ""), text, is_error, attachments=attachments, **keywords)
+
+    def define(
+        self, holder: Object, schema: Object | None, known_as: str | None = None, **payload: Any
+    ) -> ToolDefinition:
+        name = known_as or self.get(holder, "name", str)
+        if known_as is None and _tool_names.to_wire(name) != name:
+            self.lose("providers refuse the tool's name, so another is sent in its place", "name")
+        payload = {key: value for key, value in payload.items() if value}
+        echoes = (ProviderEcho(self.format, payload),) if payload else ()
+        description = self.get(holder, "description", str, "")
+        return ToolDefinition(name, description, *([schema] if schema else []), provider_echoes=echoes)
+
+    def add(self, role: Any, content: list[Any], **payload: Any) -> None:
+        if role == "system":  # clients send a blank one where they have none
+            content = [part for part in content if type(part) is not parts.Text or part.text.strip()]
+        message = vetted(parts.Message(role, content, **self.echo(**payload)), self.lose, from_a_response=False)
+        if role == "assistant":
+            message = envelope.opened(message, self.budget, self.lose)
+        if role == "tool" and self.messages and self.messages[-1].role == "tool":
+            self.messages[-1].content.extend(message.content)
+        elif message.content or (role == "system" and payload.get("fields")):
+            self.messages.append(message)
+
+
+def others(block: Object, *known: str) -> Object:
+    return {key: value for key, value in block.items() if key not in known and value is not None}
+
+
+def inline_file(data: str, name: str | None) -> parts.MediaSource:
+    """A file's data, which clients send as a data URL, as bare base64, or as a link."""
+    if ":" in data[:8]:
+        return source_of(data)
+    return parts.Base64Source(guess_type(name or "") or OCTET_STREAM, data)
+
+
+def _without_cache(part: Any) -> Any:
+    payloads = [(echo.provider, without(echo.payload, "cache")) for echo in part.provider_echoes]
+    return replace(part, cache_control=None, provider_echoes=[ProviderEcho(*echo) for echo in payloads if echo[1]])

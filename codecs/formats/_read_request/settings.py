@@ -1,0 +1,67 @@
+"""A body's settings, parted into the Options and the rest."""
+
+from typing import Any
+
+from partwise.codecs._json import Object, merged, nested
+from partwise.codecs.formats._write_request.options import EFFORTS, AsPosted, Options
+
+
+class Settings:
+    """Each option remembers the keys that it was read from, so that its own format gets them back as they came."""
+
+    def __init__(self, body: Object) -> None:
+        self._rest = {key: value for key, value in body.items() if value is not None}
+        self._spellings: dict[str, tuple[Any, Object]] = {}
+
+    def peek(self, path: str) -> Any:
+        found: Any = self._rest
+        for key in path.split("."):
+            found = found.get(key) if isinstance(found, dict) else None
+        return found
+
+    def plain(self, option: str, kind: Any, *paths: str) -> None:
+        """An option that is a value of this kind, at the first of these paths that has one."""
+        for path in paths:
+            if (value := self.peek(path)) is None:
+                continue
+            if option == "max_tokens" and isinstance(value, float) and value.is_integer():
+                value = int(value)
+            if not isinstance(value, kind) or (isinstance(value, bool) and kind is not bool):
+                raise ValueError(f"{path} has the wrong type: {value!r:.80}")
+            self.take(option, value, *paths)
+            return
+
+    def stop(self, path: str) -> None:
+        value = self.peek(path)
+        sequences = [value] if isinstance(value, str) else value
+        if value is not None and not (isinstance(sequences, list) and all(isinstance(one, str) for one in sequences)):
+            raise ValueError(f"{path} must be a string or a list of strings: {value!r:.80}")
+        self.take("stop", sequences, path)
+
+    def effort(self, path: str) -> None:
+        if "reasoning" not in self._spellings and self.peek(path) in EFFORTS:
+            self.take("reasoning", self.peek(path), path)
+
+    def budget(self, path: str, *with_it: str) -> None:
+        if "reasoning" not in self._spellings and type(budget := self.peek(path)) is int and budget >= 0:
+            self.take("reasoning", budget, *with_it, path)
+
+    def take(self, option: str, value: Any, *paths: str) -> None:
+        """Set an option, unless `value` is None, to stand for all that is at these paths."""
+        spelling: Object = {}
+        for path in paths if value is not None else ():
+            if (found := self.peek(path)) is not None:
+                spelling = merged(spelling, nested(path, found))
+                self._rest = _removed(self._rest, path)
+        if value is not None:
+            self._spellings[option] = value, spelling
+
+    def options(self, format: str, built_in_tools: list[tuple[int, Object]]) -> Options:
+        values = {option: value for option, (value, _) in self._spellings.items()}
+        return Options(**values, as_posted=AsPosted(format, self._rest, self._spellings, built_in_tools))
+
+
+def _removed(value: Object, path: str) -> Object:
+    key, _, rest = path.partition(".")
+    inner = _removed(value[key], rest) if rest else None
+    return value | {key: inner} if inner else {name: kept for name, kept in value.items() if name != key}

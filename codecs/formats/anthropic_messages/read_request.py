@@ -1,0 +1,116 @@
+"""A request to Anthropic's Messages API, as a history."""
+
+from typing import Any
+
+from partwise.codecs import parts
+from partwise.codecs._json import Object, without
+from partwise.codecs._media import to_base64
+from partwise.codecs.convert._sources import source_of
+from partwise.codecs.formats._read_request.reader import Reader, others
+from partwise.codecs.formats._read_request.settings import Settings
+from partwise.codecs.formats._write_request.media import PDF
+from partwise.codecs.formats._write_request.options import EFFORTS
+from partwise.codecs.formats._write_request.tools import ToolDefinition
+from partwise.codecs.formats.envelope import Sealed, is_envelope
+
+_MODES = {"auto": "auto", "any": "required", "none": "none"}
+
+
+class RequestReader(Reader):
+    conversation_keys = ("messages", "system")
+
+    def read_conversation(self) -> None:
+        self.add("system", list(map(self._given, self.blocks(self.body, "system"))))
+        for message in self.each(self.body, "messages", required=True):
+            role = self.role(message, "user", "assistant", "system")
+            content = list(map(self._said if role == "assistant" else self._given, self.blocks(message)))
+            if role == "user":
+                self.add("tool", [part for part in content if type(part) is parts.ToolResult])
+                content = [part for part in content if type(part) is not parts.ToolResult]
+            self.add(role, content, fields=others(message, "role", "content") if role == "system" else None)
+
+    def spelling_of(self, marks: Object) -> Object | None:
+        mark = marks.get("cache_control")
+        return None if isinstance(mark, dict) and without(mark, "ttl") == {"type": "ephemeral"} else marks
+
+    def _given(self, block: Object, in_result: bool = False) -> Any:
+        kind = self.get(block, "type", str)
+        if kind == "text":
+            return parts.Text(self.get(block, "text", str), **self.extras(block, "text"))
+        if kind == "image" and (source := self._source(block)):
+            return parts.Image(source, **self.extras(block, "source"))
+        if kind == "document" and (source := self._source(block, PDF)):
+            return parts.Document(source, self.get(block, "title", str, None), **self.extras(block, "source", "title"))
+        if kind == "tool_result" and not in_result:
+            given = [self._given(inner, in_result=True) for inner in self.blocks(block)]
+            extras = self.extras(block, "tool_use_id", "content", "is_error")
+            is_error = self.get(block, "is_error", bool, False)
+            return self.result(self.get(block, "tool_use_id", str), given, is_error, **extras)
+        return self.opaque(block)
+
+    def _source(self, block: Object, linked_type: str | None = None) -> parts.MediaSource | None:
+        source = self.get(block, "source", dict)
+        match source.get("type"):
+            case "base64":
+                return parts.Base64Source(self.get(source, "media_type", str), self.get(source, "data", str))
+            case "text":
+                return parts.Base64Source("text/plain", to_base64(self.get(source, "data", str).encode()))
+            case "url":
+                return source_of(self.get(source, "url", str), linked_type)
+            case "file":
+                return parts.FileIdSource(self.get(source, "file_id", str))
+        return None
+
+    def _said(self, block: Object) -> Any:
+        kind = self.get(block, "type", str)
+        if kind == "text":
+            extras = self.extras(
+                block, "text", "citations", "parsed_output", citations=self.get(block, "citations", list, None)
+            )
+            return parts.Text(self.get(block, "text", str), **extras)
+        if kind == "thinking":
+            text, signature = self.get(block, "thinking", str, ""), self.get(block, "signature", str, "")
+            if is_envelope(signature):
+                return Sealed(signature, text)
+            return parts.Thinking(text, **self.echo(signature=signature, unsigned=not signature))
+        if kind == "redacted_thinking":
+            data = self.get(block, "data", str)
+            return Sealed(data) if is_envelope(data) else parts.RedactedThinking(**self.echo(data=data))
+        if kind in ("tool_use", "server_tool_use", "mcp_tool_use"):
+            id, name, by_provider = self.get(block, "id", str), self.get(block, "name", str), kind != "tool_use"
+            self.note_call(id, name)
+            fields = others(block, "id", "name", "input", *(() if by_provider else ("type",)))
+            input = {} if block.get("input") is None else block["input"]
+            return parts.ToolUse(id, name, input, by_provider, **self.echo(fields=fields))
+        if kind.endswith("_tool_result") and isinstance(id := block.get("tool_use_id"), str):
+            name, is_error = self.tool_names.get(id, kind.removesuffix("_tool_result")), block.get("is_error") is True
+            return parts.ToolResult(id, name, block.get("content"), is_error, True, **self.echo(block=block))
+        return self.opaque(block)
+
+    def read_tool(self, tool: Object) -> list[ToolDefinition] | None:
+        if tool.get("type") not in (None, "custom"):
+            return None
+        fields = others(tool, "name", "description", "input_schema")
+        return [self.define(tool, self.get(tool, "input_schema", dict, None), fields=fields)]
+
+    def read_options(self, settings: Settings) -> None:
+        settings.plain("max_tokens", int, "max_tokens")
+        settings.plain("temperature", int | float, "temperature")
+        settings.plain("top_p", int | float, "top_p")
+        settings.stop("stop_sequences")
+        kind, name = settings.peek("tool_choice.type"), settings.peek("tool_choice.name")
+        if choice := name if kind == "tool" and isinstance(name, str) else _MODES.get(str(kind)):
+            if isinstance(is_serial := settings.peek(path := "tool_choice.disable_parallel_tool_use"), bool):
+                settings.take("parallel_tool_calls", not is_serial, path)
+            settings.take("tool_choice", choice, "tool_choice")
+        for path in ("output_config.format", "output_format"):
+            if isinstance(schema := settings.peek(f"{path}.schema"), dict):
+                settings.take("response_schema", schema, path)
+                break
+        thinking, effort = settings.peek("thinking.type"), settings.peek("output_config.effort")
+        if thinking == "disabled":
+            settings.take("reasoning", "none", "thinking")
+        elif thinking == "adaptive":
+            settings.take("reasoning", effort if effort in EFFORTS else "high", "thinking", "output_config.effort")
+        settings.budget("thinking.budget_tokens", "thinking")
+        settings.effort("output_config.effort")

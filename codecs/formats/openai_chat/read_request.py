@@ -1,0 +1,201 @@
+"""A request to OpenAI's chat or to a compatible server, as a history."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from partwise.codecs import parts
+from partwise.codecs._json import Object, without
+from partwise.codecs._media import audio_type, family
+from partwise.codecs.convert._sources import source_of
+from partwise.codecs.formats._read_request.reader import FREE_TEXT, Reader, inline_file, others
+from partwise.codecs.formats._read_request.settings import Settings
+from partwise.codecs.formats._write_request.media import PDF
+from partwise.codecs.formats._write_request.options import TOOL_MODES
+from partwise.codecs.formats._write_request.tools import ToolDefinition
+from partwise.codecs.formats.envelope import Sealed, is_envelope
+from partwise.codecs.formats.openai_chat import REASONING_FIELDS, text_key
+
+_LONGEST_ID = 40
+_LINKED: dict[str, Any] = {"image_url": parts.Image, "video_url": parts.Video, "audio_url": parts.Audio}
+# What the openai client adds to a message that it has accumulated, and no server wants back.
+_CLIENTS_OWN = ("parsed", "parsed_arguments", "index", "annotations")
+_READ = (
+    *("role", "content", "refusal", "audio", "tool_calls", "function_call", "extra_content"),
+    *("reasoning_details", "thinking_blocks", "reasoning_opaque", *REASONING_FIELDS, *_CLIENTS_OWN),
+)
+
+
+class RequestReader(Reader):
+    def read_conversation(self) -> None:
+        for message in self.each(self.body, "messages", required=True):
+            role = self.role(message, "system", "developer", "user", "assistant", "tool", "function")
+            if role == "assistant":
+                self._assistant(message)
+                continue
+            content = list(map(self._given, self.blocks(message)))
+            if role in ("tool", "function"):
+                id = self.get(message, "tool_call_id", str) if role == "tool" else self._legacy_id(-1)
+                self.add("tool", [self.result(id, content, **self.extras(message, "role", "content", "tool_call_id"))])
+            else:
+                fields = {key: value for key, value in others(message, "role", "content").items() if value != []}
+                fields |= {"role": role} if role == "developer" else {}
+                self.add("user" if role == "user" else "system", content, fields=fields)
+
+    def _legacy_id(self, offset: int = 0) -> str:
+        """The older function calls have no id. Each is answered by the message after it."""
+        return f"call_{len(self.messages) + offset}"
+
+    def _given(self, block: Object) -> Any:
+        kind = self.get(block, "type", str)
+        if kind == "text":
+            return parts.Text(self.get(block, "text", str), **self.extras(block, "text"))
+        if kind in _LINKED:
+            link = self.get(block, kind, dict | str)
+            link = {"url": link} if isinstance(link, str) else link
+            source = source_of(self.get(link, "url", str))
+            is_file = kind == "image_url" and source.media_type == PDF  # as Gemini's chat endpoint takes one
+            posted_as = kind if is_file or kind != "image_url" else None
+            extras = self.extras(block, kind, inner={kind: others(link, "url")}, type=posted_as)
+            return (parts.Document if is_file else _LINKED[kind])(source, **extras)
+        if kind == "input_audio" and isinstance(audio := block.get(kind), dict):
+            format = self.get(audio, "format", str)
+            extras = self.extras(block, kind, type=None if format in ("wav", "mp3") else kind)
+            return parts.Audio.from_data(self.get(audio, "data", str), audio_type(format), **extras)
+        if kind == "document_url":
+            extras = self.extras(block, kind, "document_name", type=kind)
+            name = self.get(block, "document_name", str, None)
+            return parts.Document(source_of(self.get(block, kind, str)), name, **extras)
+        if kind == "file" and isinstance(file := block.get(kind), dict):
+            return self._file(block, file)
+        return self.opaque(block)
+
+    def _file(self, block: Object, file: Object) -> parts.Document:
+        if id := self.get(file, "file_id", str, None):
+            extras = self.extras(block, "file", inner={"file": others(file, "file_id")})
+            return parts.Document(parts.FileIdSource(id), **extras)
+        name = self.get(file, "filename", str, None)
+        source = inline_file(self.get(file, "file_data", str), name)
+        is_usual = isinstance(source, parts.Base64Source) and (
+            source.media_type == PDF or family(source.media_type) == "text"
+        )
+        inner = {"file": others(file, "file_data", "filename")}
+        return parts.Document(
+            source, name, **self.extras(block, "file", inner=inner, type=None if is_usual else "file")
+        )
+
+    def _assistant(self, message: Object) -> None:
+        reasoning = list(self._reasoning(message))
+        content = [part for part in reasoning if type(part) is not Sealed]
+        content += (part for block in self.blocks(message) for part in self._said(block))
+        if refusal := self.get(message, "refusal", str, None):
+            content.append(parts.Text(refusal, **self.echo(refusal=True)))
+        if audio := self.get(message, "audio", dict, None):
+            source = parts.Base64Source("audio/pcm", self.get(audio, "data", str, ""))
+            transcript = self.get(audio, "transcript", str, None)
+            content.append(parts.AudioOutput(source, transcript, **self.echo(audio_id=self.get(audio, "id", str))))
+        content += map(self._call, self.each(message, "tool_calls"))
+        if legacy := self.get(message, "function_call", dict, None):
+            content.append(self._call({"id": self._legacy_id(), "function": legacy}))
+        self.add(
+            "assistant",
+            [*content, *(part for part in reasoning if type(part) is Sealed)],
+            fields=others(message, *_READ),
+            extra_content=message.get("extra_content"),
+            empty_field="reasoning_content" if message.get("reasoning_content") == "" else None,
+        )
+
+    def _reasoning(self, message: Object) -> Iterator[Any]:
+        """A plain field that only mirrors the signed blocks counts once."""
+        plain = {field: text for field in REASONING_FIELDS if (text := self.get(message, field, str, None))}
+        told = ""
+        for detail in self.each(message, "reasoning_details"):
+            key = text_key(detail)
+            if is_envelope(detail.get("data")):
+                yield Sealed(detail["data"])
+            elif key is None:
+                yield parts.RedactedThinking(**self.echo(field="reasoning_details", detail=detail))
+            else:
+                told += (text := self.get(detail, key, str, ""))
+                yield parts.Thinking(text, **self.echo(field="reasoning_details", detail=without(detail, key)))
+        blocks = list(self.each(message, "thinking_blocks"))
+        texts = [self.get(block, "thinking", str, "") for block in blocks]
+        mirror = next((field for field, text in plain.items() if text == "".join(texts)), "thinking_blocks")
+        for block, text in zip(blocks, texts, strict=True):
+            if block.get("type") == "thinking":
+                yield parts.Thinking(text, **self.echo(field=mirror, thinking_block=without(block, "thinking")))
+            else:
+                yield parts.RedactedThinking(**self.echo(field="thinking_blocks", thinking_block=block))
+        seen, opaque = {told, "".join(texts)}, self.get(message, "reasoning_opaque", str, None)
+        for field, text in plain.items():
+            if text not in seen:
+                seen.add(text)
+                yield parts.Thinking(text, **self.echo(field=field, reasoning_opaque=opaque))
+                opaque = None
+        if opaque:
+            yield parts.Thinking("", **self.echo(field="reasoning_text", reasoning_opaque=opaque))
+
+    def _said(self, block: Object) -> Iterator[Any]:
+        kind, pieces = self.get(block, "type", str), block.get("thinking")
+        if kind == "text":
+            if text := self.get(block, "text", str):
+                yield parts.Text(text, **self.extras(block, "text"))
+        elif kind == "refusal":
+            yield parts.Text(self.get(block, "refusal", str), **self.echo(refusal=True))
+        elif kind == "thinking" and isinstance(pieces, list) and not others(block, "type", "thinking", "closed"):
+            for piece in self.each(block, "thinking"):
+                if piece.get("type") == "text":
+                    yield parts.Thinking(self.get(piece, "text", str), **self.echo(field="content"))
+                else:
+                    yield self.opaque({"type": "thinking", "thinking": [piece]})
+        else:
+            yield self.opaque(block)
+
+    def _call(self, call: Object) -> parts.ToolUse:
+        kind = (
+            "custom"
+            if call.get("type") == "custom" or (call.get("custom") and not call.get("function"))
+            else "function"
+        )
+        id, body = self.get(call, "id", str), self.get(call, kind, dict)
+        name = self.get(body, "name", str)
+        input, invalid = (self.get(body, "input", str, ""), False) if kind == "custom" else self.arguments(body)
+        echo = self.echo(
+            id=self.note_call(id, name, _LONGEST_ID),
+            type="custom" if kind == "custom" else None,
+            extra_content=call.get("extra_content"),
+            fields=others(call, "id", "type", "function", "custom", "extra_content", *_CLIENTS_OWN),
+        )
+        return parts.ToolUse(id, name, input, invalid=invalid, **echo)
+
+    def read_tool(self, tool: Object) -> list[ToolDefinition] | None:
+        if tool.get("type") == "custom":
+            custom = self.get(tool, "custom", dict)
+            return [self.define(custom, FREE_TEXT, custom=custom)]
+        if tool.get("type") not in (None, "function"):
+            return None
+        function = self.get(tool, "function", dict)
+        inner = others(function, "name", "description", "parameters")
+        fields = others(tool, "type", "function") | ({"function": inner} if inner else {})
+        return [self.define(function, self.get(function, "parameters", dict, None), fields=fields)]
+
+    def read_options(self, settings: Settings) -> None:
+        settings.plain("max_tokens", int, "max_completion_tokens", "max_tokens")
+        read_shared_options(settings, "tool_choice.function.name")
+        settings.stop("stop")
+        if isinstance(schema := settings.peek("response_format.json_schema.schema"), dict):
+            settings.take("response_schema", schema, "response_format")
+        settings.effort("reasoning_effort")
+        settings.effort("reasoning.effort")
+        settings.budget("reasoning.max_tokens")
+
+
+def read_shared_options(settings: Settings, chosen_tool: str) -> None:
+    """Those that chat and Responses spell alike."""
+    settings.plain("temperature", int | float, "temperature")
+    settings.plain("top_p", int | float, "top_p")
+    settings.plain("parallel_tool_calls", bool, "parallel_tool_calls")
+    mode, name = settings.peek("tool_choice"), settings.peek(chosen_tool)
+    if mode in (*TOOL_MODES, "any"):
+        settings.take("tool_choice", "required" if mode == "any" else mode, "tool_choice")
+    elif isinstance(name, str) and settings.peek("tool_choice.type") in ("function", "custom"):
+        settings.take("tool_choice", name, "tool_choice")

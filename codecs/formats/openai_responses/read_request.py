@@ -1,0 +1,202 @@
+"""A request to the Responses API, as a history. Neighbouring items of the model's make one assistant message."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from partwise.codecs import _json, parts
+from partwise.codecs._json import Object, without
+from partwise.codecs.convert._sources import source_of
+from partwise.codecs.formats._read_request.reader import FREE_TEXT, Reader, inline_file, others
+from partwise.codecs.formats._read_request.settings import Settings
+from partwise.codecs.formats._write_request.tools import ToolDefinition
+from partwise.codecs.formats.envelope import Sealed, is_envelope
+from partwise.codecs.formats.openai_chat.read_request import read_shared_options
+from partwise.codecs.formats.openai_responses import MADE_UP, qualified
+from partwise.codecs.formats.openai_responses.calls import CLIENT_CALLS, OUTPUTS
+
+_LONGEST_ID = 64
+_TEXTS = ("input_text", "output_text", "text")
+
+
+class RequestReader(Reader):
+    conversation_keys = ("input", "instructions")
+
+    def read_conversation(self) -> None:
+        self._said: list[Any] = []
+        self._has_answered = False
+        self._offered: dict[str, str] = {}  # the server that each request for approval names
+        if instructions := self.get(self.body, "instructions", str, None):
+            self.add("system", [parts.Text(instructions)], instructions=True)
+        if isinstance(text := self.get(self.body, "input", str | list, None), str):
+            self.add("user", [parts.Text(text)])
+        elif text is None and not self.body.keys() & {"prompt", "previous_response_id", "conversation"}:
+            raise self.wrong("input", "must be a string or a list, and is missing")
+        else:
+            for item in self.each(self.body, "input"):
+                self._read_item(item)
+        self._end_turn()
+
+    def _end_turn(self) -> None:
+        said, self._said = self._said, []
+        self._has_answered |= bool(said)
+        self.add("assistant", said)
+
+    def _tell(self, role: str, content: list[Any], **payload: Any) -> None:
+        self._end_turn()
+        self.add("system" if role == "developer" else role, content, **payload)
+
+    def _read_item(self, item: Object) -> None:
+        kind = self.get(item, "type", str, "message" if "role" in item or "id" not in item else "item_reference")
+        role = (
+            self.role(item, "user", "assistant", "system", "developer") if "role" in item or kind == "message" else ""
+        )
+        is_hosted = item.get("execution") == "server" or not isinstance(item.get("call_id"), str)
+        if kind == "message" and role == "assistant":
+            self._said += self._message(item)
+        elif kind == "message":
+            fields = {"role": role} if role == "developer" else None
+            self._tell(role, list(map(self._given, self.blocks(item))), fields=fields)
+        elif kind == "reasoning":
+            self._said += self._reasoning(item)
+        elif kind == "function_call" or (kind in CLIENT_CALLS and not is_hosted):
+            self._said.append(self._call(kind, item))
+        elif kind in OUTPUTS and OUTPUTS[kind] in CLIENT_CALLS and (not is_hosted or kind == "function_call_output"):
+            self._read_output(OUTPUTS[kind], item)
+        elif kind == "mcp_approval_response":
+            self._read_approval(item)
+        elif role not in ("", "assistant") or kind == "configuration_update":
+            self._tell(role or "system", [self.opaque(item, "item")])
+        else:
+            if kind == "mcp_approval_request":
+                self._offered[str(item.get("id"))] = str(item.get("server_label"))
+            self._said.append(self.opaque(item, "item"))
+
+    def _read_approval(self, item: Object) -> None:
+        """A client may approve the calls of its own MCP servers, and not of one that the gateway adds."""
+        tools = [tool for tool in self.get(self.body, "tools", list, ()) if isinstance(tool, dict)]
+        own = [tool.get("server_label") for tool in tools if tool.get("type") == "mcp"]
+        server = self._offered.get(str(item.get("approval_request_id")))
+        if server in own if server else own:
+            self._tell("user", [self.opaque(item, "item")])
+        else:
+            self.lose("the approval is not for an MCP server of this request's own, so it is left out")
+
+    def _given(self, block: Object) -> Any:
+        kind = self.get(block, "type", str)
+        if kind in _TEXTS:
+            return parts.Text(self.get(block, "text", str), **self.extras(block, "text", "annotations", "logprobs"))
+        if kind not in ("input_image", "input_file"):
+            return self.opaque(block)
+        id, name = self.get(block, "file_id", str, None), self.get(block, "filename", str, None)
+        if kind == "input_image":
+            source = parts.FileIdSource(id) if id else source_of(self.get(block, "image_url", str))
+            usual = ["detail"] if block.get("detail") == "auto" else []
+            return parts.Image(source, **self.extras(block, "file_id", "image_url", *usual))
+        if id:
+            return parts.Document(parts.FileIdSource(id), **self.extras(block, "file_id"))
+        if url := self.get(block, "file_url", str, None):
+            return parts.Document(source_of(url), **self.extras(block, "file_url", fetched=url.startswith("http")))
+        data = self.get(block, "file_data", str)
+        return parts.Document(inline_file(data, name), name, **self.extras(block, "file_data", "filename"))
+
+    def _id(self, item: Object) -> str | None:
+        id: str | None = self.get(item, "id", str, None)
+        return None if id and MADE_UP in id else id
+
+    def _message(self, item: Object) -> Iterator[parts.Text]:
+        pieces, unknown, id = [], [], self._id(item)
+        for block in self.blocks(item):
+            if block.get("type") == "refusal":
+                pieces.append((self.get(block, "refusal", str), {"part": "refusal"}))
+            elif block.get("type") in _TEXTS:
+                pieces.append(
+                    (self.get(block, "text", str), {"annotations": self.get(block, "annotations", list, None)})
+                )
+            elif id:
+                unknown.append(block)
+            else:
+                self.lose("an assistant's message without an id takes only text, so this is left out")
+        status = "incomplete" if id and item.get("status") == "incomplete" else None
+        last = {"id": id, "status": status, "other_parts": unknown, "phase": self.get(item, "phase", str, None)}
+        for number, (text, echo) in enumerate(pieces or [("", {})] * bool(id), 1):
+            yield parts.Text(
+                text, **self.echo(**echo, **last if number >= len(pieces) or not id else {"continued": True})
+            )
+
+    def _reasoning(self, item: Object) -> Iterator[Any]:
+        pieces, unknown = [], []
+        for key in ("summary", "content"):
+            for block in self.each(item, key):
+                if isinstance(block.get("text"), str):
+                    pieces.append((block["text"], None if key == "summary" else "reasoning_text"))
+                else:
+                    unknown.append(block)
+        id, token = self._id(item), self.get(item, "encrypted_content", str, None)
+        if is_envelope(token):
+            yield Sealed(token, "".join(text for text, _ in pieces))
+        elif item.get("id") and not (id or token):  # another provider's, which had no echo
+            yield from (parts.Thinking(text) for text, _ in pieces)
+        else:
+            *earlier, (text, part) = pieces or [("", None)]
+            yield from (parts.Thinking(said, **self.echo(continued=True, part=kind)) for said, kind in earlier)
+            tokens = {"id": id, "encrypted_content": token, "other_parts": unknown, "as_posted": True}
+            yield parts.Thinking(text, **self.echo(part=part if text else None, **tokens))
+
+    def _call(self, kind: str, item: Object) -> parts.ToolUse:
+        id = self.get(item, "call_id", str)
+        own_name = self.get(item, "name", str, *(() if kind == "function_call" else [kind.removesuffix("_call")]))
+        name = qualified(self.get(item, "namespace", str, None), own_name)
+        own_id = self.note_call(id, name, _LONGEST_ID)
+        if kind == "function_call":
+            fields = others(item, "type", "id", "call_id", "arguments", "status", "created_by", "parsed_arguments")
+            echo = self.echo(
+                id=self._id(item), call_id=own_id, fields=fields if name != own_name else without(fields, "name")
+            )
+            input, invalid = self.arguments(item)
+            return parts.ToolUse(id, name, input, invalid=invalid, **echo)
+        given = {key: item[key] for key in CLIENT_CALLS[kind] if item.get(key) is not None}
+        whole = others(item, *(() if self._id(item) else ("id",)))
+        return parts.ToolUse(
+            id, name, next(iter(given.values())) if len(given) == 1 else given, **self.echo(item=whole)
+        )
+
+    def _read_output(self, call_kind: str, item: Object) -> None:
+        id = self.get(item, "call_id", str)
+        if id not in self.tool_names and (
+            self._said or self._has_answered
+        ):  # its call is one that the provider has stored
+            self._tell("user", [self.opaque(item, "item")])
+        elif call_kind in ("function_call", "custom_tool_call"):
+            output = item if isinstance(item.get("output"), str | list) else {"output": _json.dumps(item.get("output"))}
+            kind = call_kind if id not in self.tool_names and call_kind != "function_call" else None
+            echo = self.echo(kind=kind, fields=others(item, "type", "id", "call_id", "output", "status", "created_by"))
+            self._tell("tool", [self.result(id, list(map(self._given, self.blocks(output, "output"))), **echo)])
+        else:
+            value = item.get("output", item.get("tools", ""))
+            self._tell("tool", [parts.ToolResult(id, self.tool_names.get(id, ""), value, **self.echo(item=item))])
+
+    def read_tool(self, tool: Object, namespace: Object | None = None) -> list[ToolDefinition] | None:
+        kind = self.get(tool, "type", str, "function")
+        if kind == "namespace" and namespace is None:
+            self.get(tool, "name", str)
+            self.budget.count_parts(tool.get("tools"))
+            inside = [self.read_tool(inner, without(tool, "tools")) for inner in self.each(tool, "tools")]
+            return [one for defined in inside for one in defined or ()] if inside and all(inside) else None
+        if kind not in ("function", "custom"):
+            return None
+        place: Object = {}
+        if namespace:
+            own_name = self.get(tool, "name", str)
+            place = {"known_as": qualified(namespace["name"], own_name), "name": own_name, "namespace": namespace}
+        if kind == "custom":
+            return [self.define(tool, FREE_TEXT, custom=tool, **place)]
+        fields = others(tool, "type", "name", "description", "parameters", "strict")
+        fields |= {} if tool.get("strict") is False else {"strict": tool.get("strict")}
+        return [self.define(tool, self.get(tool, "parameters", dict, None), fields=fields, **place)]
+
+    def read_options(self, settings: Settings) -> None:
+        settings.plain("max_tokens", int, "max_output_tokens")
+        read_shared_options(settings, "tool_choice.name")
+        if isinstance(schema := settings.peek("text.format.schema"), dict):
+            settings.take("response_schema", schema, "text.format")
+        settings.effort("reasoning.effort")
