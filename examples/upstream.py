@@ -1,6 +1,6 @@
 """What the examples share: where the model is.
 
-With nothing configured, each request is answered by a synthetic sample that ships with partwise. To use a real
+With nothing configured, a scripted model asks for the wind, and answers once it has a result. To use a real
 provider, set UPSTREAM_URL, UPSTREAM_FORMAT, and, as JSON, UPSTREAM_HEADERS and UPSTREAM_BODY (the model, `stream`).
 """
 
@@ -11,6 +11,8 @@ from typing import Any
 
 import httpx
 
+from partwise.stream.testing import ScriptedModel, call, think
+
 URL = os.environ.get("UPSTREAM_URL")
 FORMAT = os.environ.get("UPSTREAM_FORMAT", "anthropic-messages")
 
@@ -19,20 +21,18 @@ def sample(name: str) -> list[bytes]:
     return (files("partwise.stream") / "samples" / name).read_bytes().splitlines(keepends=True)
 
 
-def _play(request: httpx.Request) -> httpx.Response:
-    has_result = b'"tool_result"' in request.content
-    return httpx.Response(
-        200, content=b"".join(sample("anthropic-answer.sse" if has_result else "anthropic-messages.sse"))
-    )
+ASKING = [
+    think("A gale would stop the ferry. Check the wind.", signature="c3ludGhldGljLXNpZ25hdHVyZQ=="),
+    "The ferry to Værøy leaves at 16:45. Let me check the wind.",
+    call("wind", {"harbour": "Bodø"}),
+]
+ANSWERING = "At 9 m/s the ferry will sail."
+
+client = httpx.AsyncClient(headers=json.loads(os.environ.get("UPSTREAM_HEADERS", "{}")), timeout=120)
 
 
-client = httpx.AsyncClient(
-    headers=json.loads(os.environ.get("UPSTREAM_HEADERS", "{}")),
-    timeout=120,
-    transport=None if URL else httpx.MockTransport(_play),
-)
-
-
-async def send(body: dict[str, Any]) -> httpx.Response:
+async def send(body: dict[str, Any]) -> object:
+    if not URL:  # a script for each request, since a server may have many conversations
+        return await ScriptedModel(ANSWERING if "m/s" in json.dumps(body) else ASKING, format=FORMAT)(body)
     body = json.loads(os.environ.get("UPSTREAM_BODY", "{}")) | body
-    return await client.send(client.build_request("POST", URL or "http://127.0.0.1", json=body), stream=True)
+    return await client.send(client.build_request("POST", URL, json=body), stream=True)

@@ -26,6 +26,18 @@ class _Decoder(Protocol):
     def close(self, error: Error | None = None) -> list[Any]: ...
 
 
+class AnyFormat:
+    """A source that can answer in any format, as a scripted model's reply can."""
+
+    def use_format(self, format: str) -> None:
+        raise NotImplementedError
+
+
+def tell_format(source: object, format: str | None) -> None:
+    if format and isinstance(source, AnyFormat):
+        source.use_format(format)
+
+
 def decode(
     source: object,
     format: str | None = None,
@@ -47,6 +59,7 @@ def decode(
     Raises TypeError for something that is no source, and ValueError for an unknown format.
     """
     decoder = Decoder(format, provider=provider, limits=limits, choice=choice, keep_response=keep_response)
+    tell_format(source, format)
     return Stream(_Decoding(source, decoder, idle_timeout), Record(keep_response))
 
 

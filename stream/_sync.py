@@ -7,6 +7,7 @@ from partwise.codecs.assembler import Response
 from partwise.codecs.decoder import Decoder
 from partwise.codecs.events import Event
 from partwise.codecs.limits import Limits
+from partwise.stream._decode import tell_format
 from partwise.stream._errors import exception_for
 from partwise.stream._failures import error_for
 from partwise.stream._record import FOLD_AT, Record
@@ -86,6 +87,7 @@ def decode_sync(
     if not opened.is_sync:
         raise TypeError(f"this {type(source).__name__} is asynchronous; use decode()")
     decoder = Decoder(format, provider=provider, limits=limits, choice=choice, keep_response=keep_response)
+    tell_format(source, format)
     return SyncStream(_read(opened, decoder, record), opened.close, record)
 
 

@@ -1,0 +1,51 @@
+"""What a scripted model says in one turn. Each model format's `script.py` writes it as that format's frames."""
+
+from collections.abc import Iterator
+from typing import Any, Literal
+
+from msgspec import Struct
+
+from partwise.codecs import _json
+
+MODEL = "scripted-model"
+BREAK: _json.Object = {}
+"""Follows a block's deltas among the frames, and is never sent: a turn that fails or is cut stops at the last one."""
+
+Frames = Iterator[_json.Object]
+
+
+class Block(Struct, frozen=True):
+    """`token` is a call's id, or the signature of reasoning. `name` is the tool's."""
+
+    kind: Literal["text", "reasoning", "call"]
+    pieces: tuple[str, ...]
+    token: str = ""
+    name: str = ""
+
+    @property
+    def text(self) -> str:
+        return "".join(self.pieces)
+
+    @property
+    def input(self) -> Any:
+        """For a format that sends a call's input whole, and so cannot send broken JSON."""
+        try:
+            return _json.loads(self.text)
+        except ValueError:
+            raise ValueError(
+                f"this format sends a call's input as an object, so it cannot send {self.text!r}"
+            ) from None
+
+
+class Turn(Struct, frozen=True):
+    id: str
+    blocks: list[Block]
+    input_tokens: int
+
+    @property
+    def output_tokens(self) -> int:
+        return sum(len(block.pieces) for block in self.blocks)
+
+    @property
+    def has_calls(self) -> bool:
+        return any(block.kind == "call" for block in self.blocks)

@@ -1,0 +1,32 @@
+"""A scripted turn as this format's frames."""
+
+from partwise.codecs._json import Object
+from partwise.codecs.formats._script import BREAK, MODEL, Block, Frames, Turn
+
+
+def frames(turn: Turn) -> Frames:
+    def chunk(delta: Object, reason: str | None = None) -> Object:
+        head = {"id": f"chatcmpl-{turn.id}", "object": "chat.completion.chunk", "model": MODEL}
+        return head | {"choices": [{"index": 0, "delta": delta, "finish_reason": reason}]}
+
+    yield chunk({"role": "assistant"})
+    for position, block in enumerate(turn.blocks):
+        index = sum(earlier.kind == block.kind for earlier in turn.blocks[:position])
+        yield from map(chunk, _deltas(block, index))
+        yield BREAK
+    usage = {"prompt_tokens": turn.input_tokens, "completion_tokens": turn.output_tokens}
+    yield chunk({}, "tool_calls" if turn.has_calls else "stop") | {"usage": usage}
+
+
+def _deltas(block: Block, index: int) -> Frames:
+    if block.kind == "text":
+        yield from ({"content": piece} for piece in block.pieces)
+    elif block.kind == "reasoning":
+        entry = {"type": "reasoning.text", "index": index}
+        yield from ({"reasoning": piece, "reasoning_details": [entry | {"text": piece}]} for piece in block.pieces)
+        yield {"reasoning_details": [entry | {"signature": block.token}]}
+    else:
+        yield {
+            "tool_calls": [{"index": index, "id": block.token, "type": "function", "function": {"name": block.name}}]
+        }
+        yield from ({"tool_calls": [{"index": index, "function": {"arguments": piece}}]} for piece in block.pieces)

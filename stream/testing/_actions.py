@@ -1,0 +1,64 @@
+"""What a turn of a script is made of."""
+
+import re
+from typing import Any
+
+from msgspec import Struct
+
+from partwise.codecs import _json
+from partwise.codecs.formats._script import Block
+
+_WORD = re.compile(r"\s*\S+\s*|\s+")
+_INPUT_PIECE = re.compile(r".{1,8}", re.DOTALL)
+
+
+class Failure(Struct, frozen=True):
+    status: int
+    message: str
+    retry_after: float | None
+
+
+class Cut(Struct, frozen=True):
+    pass
+
+
+Action = Block | Failure | Cut
+
+
+def say(*pieces: str) -> Block:
+    """Text. One string streams word by word, and several are one delta each."""
+    return Block("text", _deltas(pieces))
+
+
+def think(*pieces: str, signature: str = "") -> Block:
+    """Reasoning, which streams as text does. Without a `signature`, it gets a synthetic one of its own."""
+    return Block("reasoning", _deltas(pieces), signature)
+
+
+def call(name: str, input: Any = None, *, id: str = "") -> Block:
+    """A tool call. `input` is its arguments, or a string of raw JSON, which may be broken.
+
+    Without an `id`, a script's calls are `call_1`, `call_2` and so on.
+    """
+    if not isinstance(name, str):
+        raise TypeError(f"write the tool's name, as in call({getattr(name, '__name__', 'wind')!r}, {{...}})")
+    return Block("call", tuple(_INPUT_PIECE.findall(_json.as_text({} if input is None else input))), id, name)
+
+
+def fail(status: int = 500, message: str = "The script says to fail.", *, retry_after: float | None = None) -> Failure:
+    """A provider's error: alone in its turn, an HTTP status, and after other actions, an error in the stream."""
+    if not (isinstance(status, int) and 400 <= status < 600):
+        raise ValueError(f"write an HTTP status from 400 to 599 first, as in fail(503, 'Busy.'), not {status!r}")
+    return Failure(status, message, retry_after)
+
+
+def cut() -> Cut:
+    """The body ends here, before the block in hand is closed."""
+    return Cut()
+
+
+def _deltas(pieces: tuple[str, ...]) -> tuple[str, ...]:
+    for piece in pieces:
+        if not isinstance(piece, str):
+            raise TypeError(f"a model says only strings, not {piece!r:.80}; for JSON, write json.dumps(value)")
+    return tuple(_WORD.findall(pieces[0])) if len(pieces) == 1 else pieces

@@ -1,0 +1,109 @@
+"""Answers each request with the next turn of a script, as bytes for the real decoder."""
+
+from base64 import b64encode
+from collections.abc import AsyncIterator, Iterator, Sequence
+from copy import deepcopy
+from typing import Any
+
+import anyio.lowlevel
+from msgspec.structs import replace
+
+from partwise.codecs import _json, formats
+from partwise.codecs.formats._script import BREAK, Block, Turn
+from partwise.stream._decode import AnyFormat
+from partwise.stream.testing._actions import Action, Cut, Failure, say
+
+_BYTES_PER_TOKEN = 4
+
+
+class ScriptedModel:
+    """A `send` that answers each request with its next turn, in whichever format the run or `decode` names.
+
+    A turn is one action or a list of them, and a string stands for `say`. A turn that is an exception is raised, as by
+    a client that cannot connect. `format` is for a `decode` that names none.
+    """
+
+    def __init__(self, *turns: str | Action | Exception | Sequence[str | Action], format: str = "openai-chat") -> None:
+        formats.check_format(format, formats.FORMATS)
+        self.requests: list[dict[str, Any]] = []
+        """A copy of each body that was sent, in order."""
+        self._turns = [turn if isinstance(turn, Exception) else _actions(turn) for turn in turns]
+        self._format = format
+        self._counts = {"call": 0, "reasoning": 0, "text": 0}
+
+    @property
+    def remaining(self) -> int:
+        """How many turns no request has asked for yet."""
+        return max(len(self._turns) - len(self.requests), 0)
+
+    async def __call__(self, body: dict[str, Any]) -> "Reply":
+        await anyio.lowlevel.checkpoint()
+        return self.reply(body)
+
+    def reply(self, body: dict[str, Any]) -> "Reply":
+        """The same as calling the model, but synchronous. Raises AssertionError if the script has run out."""
+        self.requests.append(deepcopy(body))
+        number = len(self.requests)
+        if number > len(self._turns):
+            raise AssertionError(
+                f"the script has run out: request {number} came, and it has {len(self._turns)} turn(s)"
+            )
+        if isinstance(actions := self._turns[number - 1], Exception):
+            raise actions
+        blocks = [self._with_token(action) for action in actions if isinstance(action, Block)]
+        turn = Turn(f"scripted_{number}", blocks, len(_json.encode(body)) // _BYTES_PER_TOKEN)
+        return Reply(turn, next((action for action in actions if not isinstance(action, Block)), None), self._format)
+
+    def _with_token(self, block: Block) -> Block:
+        count = self._counts[block.kind] = self._counts[block.kind] + 1
+        tokens = {"call": f"call_{count}", "reasoning": b64encode(b"synthetic signature %d" % count).decode()}
+        return replace(block, token=block.token or tokens.get(block.kind, ""))
+
+
+def _actions(turn: object) -> list[Action]:
+    given = turn if isinstance(turn, list | tuple) else [turn]
+    actions: list[Any] = [say(action) if isinstance(action, str) else action for action in given]
+    for action in actions:
+        if not isinstance(action, Action):
+            raise TypeError(
+                f"a turn is made of strings, say(), think(), call(), fail() and cut(), not {action!r:.80}; "
+                "write ScriptedModel([think('Hm.'), call('wind')], 'Calm.') for two turns"
+            )
+    if not all(isinstance(action, Block) for action in actions[:-1]):
+        raise ValueError("nothing can follow fail() or cut() in a turn; give the next turn as an argument of its own")
+    return actions
+
+
+class Reply(AnyFormat):
+    """Looks to `decode` like an HTTP response."""
+
+    def __init__(self, turn: Turn, fault: Failure | Cut | None, format: str) -> None:
+        self.status_code = 200
+        self.headers: dict[str, str] = {}
+        self._turn, self._fault = turn, fault
+        if isinstance(fault, Failure) and not turn.blocks:
+            self.status_code = fault.status
+            self.headers = {} if fault.retry_after is None else {"retry-after": str(fault.retry_after)}
+        self._format = format
+
+    def use_format(self, format: str) -> None:
+        formats.check_format(format, formats.FORMATS)
+        self._format = format
+
+    def __iter__(self) -> Iterator[bytes]:
+        fault = self._fault
+        if isinstance(fault, Failure) and self.status_code != 200:
+            yield _json.encode({"error": {"message": fault.message}})
+            return
+        frames = list(formats.script_for(self._format)(self._turn))
+        if fault:
+            del frames[max((at for at, frame in enumerate(frames) if frame is BREAK), default=0) :]
+        if isinstance(fault, Failure):
+            report = _json.present(code=fault.status, message=fault.message, retry_after=fault.retry_after)
+            frames.append({"type": "error", "event_type": "error", "error": report})  # as every reader knows one
+        yield from (b"data: %b\n\n" % _json.encode(frame) for frame in frames if frame is not BREAK)
+
+    async def __aiter__(self) -> AsyncIterator[bytes]:
+        for chunk in self:
+            await anyio.lowlevel.checkpoint()
+            yield chunk
