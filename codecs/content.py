@@ -203,7 +203,9 @@ class ToolCall(_CamelContent, frozen=True, tag="tool-call"):
     def parse(self, type: Any = Any) -> Any:
         """The input as any type that msgspec decodes. Raises ValueError if it is invalid or does not fit."""
         if self.invalid:
-            raise ValueError(f"the input is not whole JSON: {self.input[:80]!r}")
+            is_whole = _json.is_json(self.input.encode(errors="replace"))
+            why = "the call's turn did not end well" if is_whole else "the input is not whole JSON"
+            raise ValueError(f"{why}: {self.input[:80]!r}")
         return typed(_json.loads(self.input), type)
 
 

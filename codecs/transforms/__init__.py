@@ -11,6 +11,7 @@ from partwise.codecs.transforms._redact import Redact
 from partwise.codecs.transforms._resize import Coalesce, Rechunk
 from partwise.codecs.transforms._simple import DropReasoning, MapText
 from partwise.codecs.transforms._think_tags import ThinkTags
+from partwise.codecs.transforms._tool_tags import ToolTags
 
 __all__ = [
     "Coalesce",
@@ -22,5 +23,6 @@ __all__ = [
     "Rechunk",
     "Redact",
     "ThinkTags",
+    "ToolTags",
     "Transformer",
 ]

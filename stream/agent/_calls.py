@@ -12,7 +12,7 @@ import anyio.lowlevel
 from msgspec import Struct
 from msgspec.structs import replace
 
-from partwise.codecs import content, events
+from partwise.codecs import _json, content, events
 from partwise.codecs._echo import OURS
 from partwise.codecs.assembler import Response
 from partwise.codecs.content import ErrorTextOutput, ToolCall, ToolOutput
@@ -108,9 +108,9 @@ class Calls:
                 position, ErrorTextOutput(f"There is no tool named {call.tool_name!r}. The tools are: {known}.")
             )
         elif call.invalid:
-            self._answer(
-                position, ErrorTextOutput(f"The input for {call.tool_name} is not whole JSON, so it was not run.")
-            )
+            is_whole = _json.is_json(call.input.encode(errors="replace"))
+            why = "was in a turn that did not end well" if is_whole else "is broken or cut off"
+            self._answer(position, ErrorTextOutput(f"The call of {call.tool_name} {why}, so it was not run."))
         return call.tool_name in tools and not call.invalid
 
     def _decide(self, position: int, verdict: object) -> None:

@@ -13,6 +13,7 @@ from partwise.stream.stages._plain import (
     partial_json,
     redact,
     think_tags,
+    tool_tags,
     transform,
 )
 from partwise.stream.stages._timed import coalesce, smooth
@@ -29,5 +30,6 @@ __all__ = [
     "redact",
     "smooth",
     "think_tags",
+    "tool_tags",
     "transform",
 ]

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import aclosing, suppress
 from functools import partial
-from typing import Any, Literal, TypeVar
+from typing import TYPE_CHECKING, Any, Literal, TypeVar
 
 from partwise.codecs import transforms
 from partwise.codecs.content import Content
@@ -14,6 +14,9 @@ from partwise.codecs.transforms import Transformer
 from partwise.codecs.transforms._assemble import Assemble
 from partwise.stream._stream import Stage, Stream
 from partwise.stream._supply import Batches, Supply
+
+if TYPE_CHECKING:
+    from partwise.codecs.request import ToolDefinition
 
 _In = TypeVar("_In")
 _Out = TypeVar("_Out")
@@ -130,6 +133,21 @@ def _is_resetting(stream: Stream[Any]) -> bool:
 def think_tags(tag: str = "think", *, start_inside: bool = False) -> Stage[Event, Event]:
     """Reasoning between tags at the start of the text becomes reasoning events. See `transforms.ThinkTags`."""
     return plain_stage(partial(transforms.ThinkTags, tag, start_inside=start_inside))
+
+
+def tool_tags(tools: "Iterable[ToolDefinition] | None" = None) -> Stage[Event, Event]:
+    """Calls that a model writes between tags become tool events. See `transforms.ToolTags`.
+
+    In an agent run, `tools` are by default the run's.
+    """
+    given = None if tools is None else list(tools)
+    transforms.ToolTags(given or ())  # a wrong argument is to fail here, not at the first read
+    return Stage(
+        lambda upstream, _: Transforming(
+            upstream, transforms.ToolTags(upstream._record.hints.tools if given is None else given)
+        ),
+        run_sync=lambda items: drive_sync(items, transforms.ToolTags(given or ())),
+    )
 
 
 def partial_json(

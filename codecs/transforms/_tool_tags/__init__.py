@@ -1,0 +1,150 @@
+"""Tool calls that a model writes between tags in its text."""
+
+from collections import deque
+from collections.abc import Iterable
+from hashlib import blake2b
+from typing import TYPE_CHECKING
+
+from msgspec.structs import replace
+
+from partwise.codecs import events
+from partwise.codecs.events import Event, Finish, FinishStep, TextDelta, TextEnd, TextStart
+from partwise.codecs.transforms._base import ENDINGS, drop_echoes
+from partwise.codecs.transforms._tool_tags.scanner import Scanner, Span
+from partwise.codecs.transforms._tool_tags.schemas import Schemas
+
+if TYPE_CHECKING:
+    from partwise.codecs.request import ToolDefinition
+
+
+class _Block:
+    """A block of text that came in. A call ends it, and what follows goes out as a new one."""
+
+    def __init__(self, id: str) -> None:
+        self.id = self.out_id = id
+        self.is_open = self.is_changed = False
+
+
+class ToolTags:
+    """Turns calls that are written as text into tool events, wherever the text is split.
+
+    It reads Hermes's `<tool_call>{"name": …, "arguments": …}</tool_call>`, and Qwen's
+    `<function=…><parameter=…>…</parameter></function>` with or without that outer tag. The schemas of `tools` give
+    Qwen's values their types; without one, a value is a string. A tag in Markdown code or in `<think>` is text.
+
+    A call is held until it closes. One that is broken, or never closes, is an invalid ToolCall with the raw text as
+    its input. It stays text if it names no tool, or if a fault cut it.
+    """
+
+    def __init__(self, tools: "Iterable[ToolDefinition]" = ()) -> None:
+        self._schemas = Schemas(tools)
+        self._scanner = Scanner(self._schemas)
+        self._held: deque[Event] = deque()  # from the first delta that the scanner has not told us all about
+        self._at = 0  # in that delta
+        self._blocks: dict[str, _Block] = {}
+        self._unstarted: _Block | None = None  # whose start waits, since it may hold nothing but calls
+        self._count = self._count_before_step = 0
+        self._out: list[Event] = []
+
+    def feed(self, events: Iterable[Event]) -> list[Event]:
+        """What these events complete."""
+        out = self._out = []
+        for event in events:
+            if type(event) is not TextDelta:
+                self._take(event)
+            elif event.delta:
+                self._held.append(event)
+                self._release(self._scanner.feed(event.delta))
+        return out
+
+    def close(self) -> list[Event]:
+        """What was still held back when the events ended."""
+        out = self._out = []
+        self._settle(is_fault=True)
+        self._start()
+        return out
+
+    def _take(self, event: Event) -> None:
+        if isinstance(event, (*ENDINGS, events.StartStep)):
+            self._settle(is_fault=not isinstance(event, Finish | FinishStep))
+            self._scanner = Scanner(self._schemas)
+            if isinstance(event, Finish | FinishStep):
+                event = _with_calls(event) if self._count > self._count_before_step else event
+            elif isinstance(event, events.ResetStep):
+                self._count = self._count_before_step
+            else:
+                self._count_before_step = self._count
+        elif isinstance(event, events.ToolInputStart | events.ReasoningStart) and not self._scanner.is_in_call:
+            self._settle(is_fault=False)  # a long block must not wait for what is unlikely to be a tag
+        if self._held:
+            self._held.append(event)
+        else:
+            self._pass(event)
+
+    def _settle(self, is_fault: bool) -> None:
+        spans = self._scanner.flush()
+        self._release([Span(span.size) if is_fault and span.calls else span for span in spans])
+
+    def _release(self, spans: list[Span]) -> None:
+        held = self._held
+        for span in spans:
+            left = span.size
+            while left:
+                delta = held[0]
+                assert isinstance(delta, TextDelta)
+                text = delta.delta[self._at : self._at + left]
+                left, self._at = left - len(text), self._at + len(text)
+                block = self._blocks.get(delta.id) or self._blocks.setdefault(delta.id, _Block(delta.id))
+                if span.calls is None:
+                    self._write(block, text)
+                else:
+                    self._cut(block)
+                    if not left:
+                        self._call(block, span)
+                if self._at == len(delta.delta):
+                    held.popleft()
+                    self._at = 0
+                    while held and type(held[0]) is not TextDelta:
+                        self._pass(held.popleft())
+
+    def _pass(self, event: Event) -> None:
+        self._start()
+        if isinstance(event, TextStart):
+            self._unstarted = self._blocks[event.id] = _Block(event.id)
+        elif isinstance(event, TextEnd) and (block := self._blocks.pop(event.id, None)) and block.is_changed:
+            *warnings, end = drop_echoes(replace(event, id=block.out_id) if block.is_open else event, "tool_tags")
+            self._out += [*warnings, end] if block.is_open else warnings
+        else:
+            self._out.append(event)
+
+    def _start(self) -> None:
+        if block := self._unstarted:
+            self._unstarted, block.is_open = None, True
+            self._out.append(TextStart(block.id))
+
+    def _write(self, block: _Block, text: str) -> None:
+        self._start()
+        if not block.is_open:
+            block.out_id, block.is_open = f"{block.id}-after-{self._count}" if block.is_changed else block.id, True
+            self._out.append(TextStart(block.out_id))
+        self._out.append(TextDelta(block.out_id, text))
+
+    def _cut(self, block: _Block) -> None:
+        if block.is_open:
+            self._out.append(TextEnd(block.out_id))
+        if self._unstarted is block:
+            self._unstarted = None
+        block.is_open, block.is_changed = False, True
+
+    def _call(self, block: _Block, span: Span) -> None:
+        for name, input, invalid in span.calls or ():
+            self._count += 1
+            origin = f"{block.id} {self._count} {name} {input}".encode(errors="surrogatepass")
+            id = f"call_{blake2b(origin, digest_size=8).hexdigest()}"
+            self._out += [events.ToolInputStart(id, name), events.ToolInputDelta(id, input), events.ToolInputEnd(id)]
+            self._out.append(events.ToolCall(id, name, input, invalid=invalid))
+
+
+def _with_calls(ending: Finish | FinishStep) -> Finish | FinishStep:
+    is_plain = ending.finish_reason == "stop" or (ending.finish_reason == "other" and not ending.raw_finish_reason)
+    return replace(ending, finish_reason="tool-calls") if is_plain else ending
