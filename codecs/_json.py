@@ -95,8 +95,11 @@ def without(value: Object, *keys: str) -> Object:
 
 def merged(value: Object, other: Object) -> Object:
     """`value | other`, but objects under the same key are merged too."""
-    shared = (key for key, inner in other.items() if isinstance(inner, dict) and isinstance(value.get(key), dict))
-    return value | other | {key: merged(value[key], other[key]) for key in shared}
+    whole = value | other
+    for key, inner in other.items():
+        if type(inner) is dict and type(value.get(key)) is dict:
+            whole[key] = merged(value[key], inner)
+    return whole
 
 
 def nested(path: str, value: Any) -> Object:
@@ -108,7 +111,7 @@ def nested(path: str, value: Any) -> Object:
 def mend(value: Any) -> Any:
     """A copy in which surrogate pairs are joined and lone halves are U+FFFD, so that it can be written as UTF-8."""
     if isinstance(value, str):
-        if _SURROGATE.search(value):
+        if not value.isascii() and _SURROGATE.search(value):
             return value.encode("utf-16-le", "surrogatepass").decode("utf-16-le", "replace")
         return value
     if isinstance(value, dict):
@@ -148,7 +151,7 @@ def is_whole(data: bytes) -> bool:
 
 def nests_deeper(data: bytes | bytearray, depth: int) -> bool:
     """Whether brackets outside strings nest more than `depth` deep. Linear, and without recursion."""
-    if data.count(b"{") + data.count(b"[") <= depth:
+    if len(data) <= depth or data.count(b"{") + data.count(b"[") <= depth:
         return False
     structure = data.replace(b"\\\\", b"").replace(b'\\"', b"").translate(None, _NOT_STRUCTURE)
     brackets = b"".join(structure.split(b'"')[::2])

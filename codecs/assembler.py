@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from itertools import takewhile
-from typing import Any, TypeGuard
+from typing import Any, TypeGuard, cast
 
 from msgspec import Struct, field
 from msgspec.structs import asdict, replace
@@ -112,13 +112,15 @@ class _Writing:
         self.runs.append("".join(self.pieces))
         self.pieces.clear()
 
-    def content(self, **extras: Any) -> Text | Reasoning | None:
-        text = "".join(self.runs + self.pieces)
-        if not text and not extras.get("provider_echoes") and not getattr(self.start, "redacted", False):
+    def content(
+        self, echoes: tuple[ProviderEcho, ...] = (), metadata: ProviderMetadata | None = None
+    ) -> Text | Reasoning | None:
+        text, start = "".join(self.runs + self.pieces), self.start
+        if isinstance(start, events.TextStart):
+            return Text(text, provider_echoes=echoes, provider_metadata=metadata or {}) if text or echoes else None
+        if not (text or echoes or start.redacted):
             return None
-        if isinstance(self.start, events.TextStart):
-            return Text(text, **extras)
-        return Reasoning(text, self.start.redacted, **extras)
+        return Reasoning(text, start.redacted, provider_echoes=echoes, provider_metadata=metadata or {})
 
 
 class Assembler:
@@ -180,12 +182,17 @@ class Assembler:
         steps = list(self._steps)
         if self._step_start is not None:
             steps.append(Response(content=self._content(self._step_start)))
-        fields: dict[str, Any] = {"usage": sum((step.usage for step in steps), Usage()), **self._fields}
+        fields = self._fields
+        if steps and "usage" not in fields:
+            fields = fields | {"usage": sum((step.usage for step in steps), Usage())}
         return Response(content=self._content(0), warnings=list(self._warnings), steps=steps, **fields)
 
     def _content(self, start: int) -> list[Content]:
-        blocks = (slot.content() if isinstance(slot, _Writing) else slot for slot in self._slots[start:])
-        return [block for block in blocks if block is not None and not isinstance(block, str)]
+        content = []
+        for slot in self._slots[start:]:
+            if (block := slot.content() if type(slot) is _Writing else slot) is not None and type(block) is not str:
+                content.append(block)
+        return cast("list[Content]", content)
 
     def _writing(self, kind: type, id: str) -> _Writing:
         if (kind, id) not in self._open:  # a stage dropped the start; the text is kept all the same
@@ -203,8 +210,7 @@ class Assembler:
             slots.append(_Writing(event))
         elif kind is events.TextEnd or kind is events.ReasoningEnd:
             delta = TextDelta if kind is events.TextEnd else ReasoningDelta
-            extras = {"provider_echoes": event.provider_echoes, "provider_metadata": event.provider_metadata}
-            block = self._writing(delta, event.id).content(**extras)
+            block = self._writing(delta, event.id).content(event.provider_echoes, event.provider_metadata)
             at = self._open.pop((delta, event.id))
             slots[at] = block
             if delta is ReasoningDelta and self._keep_response:
@@ -267,7 +273,7 @@ class Assembler:
     def _conclude(self, ending: events.Finish | events.FinishStep) -> None:
         """Apply what only the end of a model call can tell of the blocks before it."""
         self._settle()
-        slots, late = self._slots, _ours(ending, "late_echoes")
+        slots, late = self._slots, ending.provider_metadata and _ours(ending, "late_echoes")
         for id, at in self._reasoning.items() if isinstance(late, dict) else ():
             if isinstance(echo := late.get(id), dict) and isinstance(block := slots[at] or Reasoning(""), Reasoning):
                 echoes = (ProviderEcho(str(echo.get("provider")), echo.get("payload")), *block.provider_echoes[1:])
@@ -288,7 +294,7 @@ class Assembler:
     def _hand_out(self) -> list[Content]:
         finished = []
         slots = self._slots
-        while self._handed_out < len(slots) and not isinstance(slot := slots[self._handed_out], _Writing | str):
+        while self._handed_out < len(slots) and not isinstance(slot := slots[self._handed_out], (_Writing, str)):
             if not self._keep_response:
                 slots[self._handed_out] = None
             self._handed_out += 1

@@ -45,6 +45,9 @@ class JsonValues(Framer):
         if self._in_array:
             self.scan(data)
             return
+        if 0 < len(data) <= self.small and data[0] == 123 and data.find(10) == len(data) - 1 and not self._pending:
+            self._deliver_line(data)  # a live read
+            return
         lines = BytesIO(data).readlines()
         if lines and self._pending:
             self.scan(lines.pop(0))
@@ -63,6 +66,17 @@ class JsonValues(Framer):
             if line[0] != 123 or (len(line) > small and not self.fits(line)):
                 return False
         return True
+
+    def _deliver_line(self, line: bytes) -> None:
+        try:
+            self.sink.read((line,))
+        except NotJson:
+            self.scan(line)
+        except Fault as fault:
+            fault.locate(self.offset)
+            raise
+        else:
+            self.offset += len(line)
 
     def _deliver_lines(self, lines: list[bytes]) -> None:
         unread = iter(lines)

@@ -52,6 +52,9 @@ class Sniffer:
     def feed(self, data: bytes, final: bool = False) -> None:
         if self.transcoder:
             data = self._transcode(self.transcoder, data)
+        elif not (self._encoding_known or self._held) and data.startswith((b"data:", b"event:")):  # nearly every time
+            self.framer = ServerSentEvents(self._sink, self._limits, objects_only=self._objects_only)
+            self._encoding_known = True
         if self.framer:
             self.framer.feed(data)
             return

@@ -5,20 +5,24 @@ or not. Bare JSON and `error:` lines, which the standard skips, are read, since 
 """
 
 import re
-from collections.abc import Iterator
+from functools import lru_cache
 from io import BytesIO
 from itertools import repeat
 from operator import length_hint
 
 from partwise.codecs._faults import Fault, excerpt, malformed, truncated
-from partwise.codecs._json import is_whole
+from partwise.codecs._json import is_whole, nests_deeper
 from partwise.codecs.framing.base import DONE, Framer, Sink
 from partwise.codecs.framing.json_values import JsonValues
 from partwise.codecs.limits import Limits
 
 _FIELD = re.compile(rb"([\w-]+)(?:: ?|\Z)")
 _LF, _CR, _BRACE = b"\n\r{"
+_STRETCH = 384  # lines: a whole number of events, with names or without
 _BLANK = (b"\n", b"\r\n")
+_LONGEST_NAME = 100
+# A stream has only a handful of names.
+_is_plain_name = lru_cache(maxsize=256)(re.compile(rb"event: (?!error)[^\r\n]+\r?\n").fullmatch)
 
 
 class ServerSentEvents(Framer):
@@ -31,30 +35,34 @@ class ServerSentEvents(Framer):
         self._data = bytearray()
         self._data_offset = 0
         self._bare: JsonValues | None = None
-        # How the last plain event began, for the next read to be checked against. Empty while anything is held.
-        self._opening = b""
-        self._opening_bytes = 0  # with the two line ends
+        self._is_idle = True  # whether nothing is held
 
     def feed(self, data: bytes) -> None:
-        """The fast path for a live read, which is most often one event that begins as the last one did."""
-        size = len(data)
-        if size > self.small:
+        """The fast path for a live read, which is most often one whole event: perhaps a name, and one line of data."""
+        head, _, rest = data.partition(b"data: ")
+        frame, _, end = rest.partition(b"\n")
+        if end == b"\r\n":
+            frame, end = frame.removesuffix(b"\r"), b"\n"
+        if (
+            end == b"\n"
+            and self._is_idle
+            and (not head or (len(head) < _LONGEST_NAME and _is_plain_name(head)))
+            and ((frame and frame[0] == _BRACE and _CR not in frame) or frame == DONE)
+            and ((size := len(data)) <= self.small or self._is_within_limits(size, frame))
+        ):
+            try:
+                self.sink.read((frame,))
+            except Fault as fault:
+                fault.locate(self.offset + len(head))
+                raise
+            self.offset += size
+        elif data:
             self._feed_lines(data)
-            return
-        frame, _, rest = data.removeprefix(self._opening).partition(b"\n")
-        if size - len(frame) != self._opening_bytes or rest != b"\n" or _CR in frame or not frame or frame[0] != _BRACE:
-            self._feed_lines(data)
-            return
-        try:
-            self.sink.read((frame,))
-        except Fault as fault:
-            fault.locate(self.offset + size - len(b"data: %b\n\n" % frame))
-            raise
-        self.offset += size
+
+    def _is_within_limits(self, size: int, frame: bytes) -> bool:
+        return size <= self.limits.max_frame_bytes and not nests_deeper(frame, self.limits.max_depth)
 
     def _feed_lines(self, data: bytes) -> None:
-        if not data:
-            return
         # BytesIO finds line ends three times as fast as splitlines, but knows only LF.
         lines = data.splitlines(keepends=True) if _CR in data else BytesIO(data).readlines()
         tail = b"" if data[-1] in b"\r\n" else lines.pop()
@@ -68,15 +76,16 @@ class ServerSentEvents(Framer):
         at = 0
         while at < len(lines):
             if not (self._name or self._data or self._bare):
-                at = self._read_plain_events(lines, at, lines_end)
+                start, at = at, self._read_plain_events(lines, at, lines_end)
+                if at > start:
+                    continue
             if at < len(lines):
                 self._read_line(lines[at].rstrip(b"\r\n"))
                 self.offset += len(lines[at])
                 at += 1
         self._partial += tail
         self.check_size(len(self._partial))
-        if self._partial or self._after_cr or self._name or self._data or self._bare:
-            self._opening, self._opening_bytes = b"", 0
+        self._is_idle = not (self._partial or self._after_cr or self._name or self._data or self._bare)
 
     def _read_plain_events(self, lines: list[bytes], start: int, lines_end: int) -> int:
         """The fast path for many lines: deliver in one call the events that are one object, with a name or without.
@@ -85,10 +94,10 @@ class ServerSentEvents(Framer):
         """
         frames = []
         small = self.small
-        unread: Iterator[bytes] = iter(lines)
-        unread.__setstate__(start)  # type: ignore[attr-defined]  # a slice would copy the rest for every run
         is_named = lines[start].startswith(b"event")
         known = b""
+        # A slice of the rest for every run would be quadratic, so a long list is taken a stretch at a time.
+        unread = iter(lines[start : start + _STRETCH])
         for name, line, blank in zip(unread if is_named else repeat(known), unread, unread, strict=False):
             if is_named and name != known:
                 if not name.startswith(b"event: ") or name.startswith(b"event: error") or len(name) > small:
@@ -115,8 +124,6 @@ class ServerSentEvents(Framer):
             self.offset = lines_end - sum(map(len, lines[end:]))
         else:
             self.offset += sum(map(len, lines[start:end]))
-        self._opening = known + b"data: "
-        self._opening_bytes = len(self._opening) + 2
         return end
 
     def _read_line(self, line: bytes) -> None:
@@ -184,7 +191,7 @@ class ServerSentEvents(Framer):
             self._read_line(line)
         if self._bare:
             self._bare.close()
-        if self._name == b"error" or is_whole(bytes(self._data)):
+        if self._data and (self._name == b"error" or is_whole(bytes(self._data))):
             self._dispatch()
         if self._data or self._name not in (b"", b"ping"):
             raise truncated("the input ends inside an SSE event")

@@ -19,6 +19,7 @@ def decode_without_fast_paths(data, format):
     with ExitStack() as stack:
         for name in formats.READABLE_FORMATS:
             stack.enter_context(patch.object(formats.reader_for(name), "read", Reader.read))
+        stack.enter_context(patch.object(ServerSentEvents, "feed", lambda self, data: data and self._feed_lines(data)))
         stack.enter_context(patch.object(JsonValues, "feed", JsonValues.scan))
         stack.enter_context(patch.object(ServerSentEvents, "_read_plain_events", lambda self, lines, start, end: start))
         return run_decoder([data], format)
@@ -66,3 +67,19 @@ def test_a_live_read_takes_the_fast_path_from_bytecode_too(tmp_path):
     from_source, from_bytecode = (int(subprocess.check_output(command, env=environment)) for _ in range(2))
     assert list(tmp_path.rglob("sse.*.pyc"))
     assert from_source == from_bytecode <= 1
+
+
+@pytest.mark.parametrize("format", sorted(set(synthetic.FORMATS) - {"bedrock-converse"}))
+def test_a_live_read_of_one_frame_never_reaches_the_general_framing(format):
+    """Whatever its name, its line ends, or its place in the stream."""
+    with ExitStack() as stack:
+        slow = [
+            stack.enter_context(patch.object(framer, name, autospec=True, side_effect=getattr(framer, name)))
+            for framer, name in (
+                (ServerSentEvents, "_feed_lines"),
+                (JsonValues, "_deliver_lines"),
+                (JsonValues, "scan"),
+            )
+        ]
+        assert run_decoder(synthetic.frames(format), format)[-1].finish_reason == "tool-calls"
+    assert [path.call_count for path in slow] == [0, 0, 0]

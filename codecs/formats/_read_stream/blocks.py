@@ -19,6 +19,8 @@ from partwise.codecs.limits import Limits
 
 Delta = type[TextDelta] | type[ReasoningDelta] | type[ToolInputDelta]
 
+_encode_sorted = msgspec.json.Encoder(order="sorted").encode
+
 
 class Block:
     """A block in progress. A reader fills in `echo` and `metadata` at any time before it is closed."""
@@ -87,11 +89,12 @@ class Blocks:
         """Report the response's id and model, if these are the first to come and no block has begun."""
         if self._announced or self._count:
             return
-        id, model = (value if value and isinstance(value, str) else None for value in (id, model))
+        id = id if id and isinstance(id, str) else None
+        model = model if model and isinstance(model, str) else None
         if id or model:
             self._announced, self._response_id = True, id
             if id:
-                self.seed(id)
+                self._origin = id
             self.emit(events.ResponseMetadata(id, model))
 
     def is_repeat(self, *identity: Any) -> bool:
@@ -147,12 +150,13 @@ class Blocks:
         if self._count > self.limits.max_blocks:
             raise over_limit(self.limits, "max_blocks")
         if not self._seed:
-            origin = msgspec.json.encode(_json.mend(self._origin), order="sorted")
+            origin = _encode_sorted(_json.mend(self._origin))
             self._seed, self._origin = blake2b(origin, digest_size=6).hexdigest(), None
         return f"{self._seed}-{self._count}"
 
     def _begin(self, delta: Delta, echo: Object | None) -> Block:
-        self._decide_calls(ending=None)
+        if self._undecided:
+            self._decide_calls(ending=None)
         return Block(self._claim(), delta, echo)
 
     def open_text(self, echo: Object | None = None) -> Block:
@@ -281,7 +285,8 @@ class Blocks:
             self.emit(events.ToolInputEnd(block.id))
         else:
             end = events.TextEnd if block.delta is TextDelta else events.ReasoningEnd
-            self.emit(end(block.id, **self._extras(block.echo, block.metadata)))
+            is_bare = not (block.echo or block.metadata)
+            self.emit(end(block.id) if is_bare else end(block.id, **self._extras(block.echo, block.metadata)))
 
     def _decide_calls(self, ending: FinishReason | None) -> None:
         """An empty input means `{}` unless the ending cut it off, which only what comes next can tell.
@@ -374,13 +379,14 @@ class Blocks:
 
     def _extras(self, echo: Object | None, metadata: Object | None = None) -> Object:
         echoes = (ProviderEcho(self.provider, dict(echo)),) if echo else ()
-        return {"provider_echoes": echoes, "provider_metadata": self._metadata(metadata)}
+        return {"provider_echoes": echoes, "provider_metadata": {self.provider: metadata} if metadata else {}}
 
     def finish(self, reason: FinishReason, raw: str | None, usage: events.Usage, *, paused: bool = False) -> NoReturn:
         self.failed |= reason == "error"
         for block in list(self._open):
             self.close(block)
-        self._decide_calls(ending=reason)
+        if self._undecided:
+            self._decide_calls(ending=reason)
         if self._client_call_ids and (reason == "stop" or (raw is None and reason == "other")):
             reason = "tool-calls"
         extras = self._extras(self.echo, self.metadata)

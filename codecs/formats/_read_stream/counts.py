@@ -1,9 +1,8 @@
 """Token counts in OpenAI's two formats, whose copiers disagree on their spelling and on what each one includes."""
 
-from typing import Any
-
 from msgspec import convert, to_builtins
 
+from partwise.codecs._json import merged
 from partwise.codecs.events import Usage
 from partwise.codecs.formats._read_stream.reader import Count, Wire, total
 
@@ -44,19 +43,19 @@ class Counts:
     """Running totals, of which the latest value of each wins."""
 
     def __init__(self) -> None:
-        self._fields: dict[str, Any] = {}
+        self._latest: Reported | None = None
 
     def add(self, reported: Reported | None) -> None:
         """Some servers report on every chunk, so the spellings are sorted out only at the end."""
-        if reported is not None:
-            for name, value in to_builtins(reported).items():
-                if type(value) is dict and name in self._fields:
-                    self._fields[name] |= value
-                else:
-                    self._fields[name] = value
+        if reported is None:
+            return
+        if self._latest is not None and self._latest != reported:
+            reported = convert(merged(to_builtins(self._latest), to_builtins(reported)), Reported)
+        self._latest = reported
 
     def usage(self) -> Usage:
-        usage = convert(self._fields, Reported)
+        if (usage := self._latest) is None:
+            return Usage()
         given = usage.prompt_tokens_details or usage.prompt_token_details or usage.input_tokens_details or _NO_DETAILS
         made = usage.completion_tokens_details or usage.output_tokens_details or _NO_DETAILS
         input = _spelled(usage.prompt_tokens, usage.input_tokens)
@@ -86,4 +85,7 @@ class Counts:
 
 def _spelled(*spellings: Count) -> int | None:
     """A gateway may leave a zero under one spelling and have the count under another."""
-    return total(next(filter(None, spellings), 0 if 0 in spellings else None))
+    for count in spellings:
+        if count:
+            return int(count)
+    return 0 if 0 in spellings else None

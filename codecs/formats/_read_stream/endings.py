@@ -27,5 +27,7 @@ UNFINISHED: tuple[FinishReason, ...] = ("length", "content-filter", "error")
 
 
 def finish_reason(raw: str | None) -> FinishReason:
+    if known := _REASONS.get(raw or ""):
+        return known
     word = (raw or "").partition(":")[0].strip().lower()  # Gemini's chat endpoint puts its own word after a colon
     return _REASONS.get(word) or ("error" if word.endswith("_error") else "other")

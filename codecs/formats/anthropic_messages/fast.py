@@ -1,13 +1,13 @@
-"""The shortcut for a text, thinking or tool-input delta on an open block."""
+"""The shortcut: a tidy event goes straight into its struct, and a delta on an open block straight out."""
 
 from collections.abc import Iterable
-from typing import Literal
 
 import msgspec
 
 from partwise.codecs._json import REFUSED
 from partwise.codecs.events import ReasoningDelta, TextDelta
 from partwise.codecs.formats._read_stream.reader import Wire
+from partwise.codecs.formats.anthropic_messages import wire
 from partwise.codecs.formats.anthropic_messages.read_stream import Reader
 
 
@@ -23,14 +23,17 @@ class _Input(Wire, tag="input_json_delta", forbid_unknown_fields=True):
     text: str = msgspec.field(name="partial_json")
 
 
-class _Frame(Wire):
-    type: Literal["content_block_delta"]
+class _Delta(Wire, tag="content_block_delta"):
     index: int
     delta: _Text | _Thinking | _Input
 
 
-_decode = msgspec.json.Decoder(_Frame).decode
-_MISSED = (*REFUSED, KeyError)
+class _Ping(Wire, tag="ping", forbid_unknown_fields=True):
+    pass
+
+
+_Others = wire.MessageStart | wire.MessageDelta | wire.MessageStop | wire.BlockStart | wire.BlockStop | _Ping
+_decode = msgspec.json.Decoder(_Delta | _Others).decode
 
 
 class FastReader(Reader):
@@ -39,10 +42,13 @@ class FastReader(Reader):
         for frame in frames:
             try:
                 event = _decode(frame)
-                block = self.open[event.index]
-            except _MISSED:
-                pass
-            else:
+            except REFUSED:
+                self.read_frame(frame)
+                continue
+            if type(event) is not _Delta:
+                self.read_event(event)
+                continue
+            if block := self.open.get(event.index):
                 delta, make = event.delta, block.delta
                 if type(delta) is (_Text if make is TextDelta else _Thinking if make is ReasoningDelta else _Input):
                     text = delta.text

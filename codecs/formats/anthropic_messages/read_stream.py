@@ -1,8 +1,8 @@
 """Anthropic's events to ours."""
 
-from typing import NoReturn
+from typing import Any, NoReturn
 
-from msgspec.structs import asdict, replace
+from msgspec.structs import astuple, replace
 
 from partwise.codecs import _json
 from partwise.codecs._faults import malformed
@@ -23,6 +23,7 @@ FINISH_REASONS: dict[str, FinishReason] = {
     "model_context_window_exceeded": "length",
 }
 _PAUSES = ("pause_turn", "compaction")
+_EMPTY_TEXT = {"type": "text", "text": ""}
 _CALLS = ("tool_use", "server_tool_use", "mcp_tool_use")
 
 
@@ -48,7 +49,7 @@ class Reader(reader.Reader):
         self._start_inputs: dict[int, str] = {}
         self._tool_names: dict[str, str] = {}
         self._stop_reason: str | None = None
-        self._usage = wire.Usage()
+        self._counts: list[wire.Usage] = []
         self._start_event: wire.Message | None = None
         self._thinking: set[Block] = set()
         self._call_at: dict[int, str | None] = {}  # for each index so far, the id of its call if it has one
@@ -56,30 +57,32 @@ class Reader(reader.Reader):
         self._restarted = False
 
     def read_object(self, frame: Object) -> None:
-        match frame.get("type"):
-            case "content_block_delta":
-                event = shaped(frame, wire.BlockEvent)
-                self._delta(event.index, event.delta or {})
-            case "content_block_start":
-                event = shaped(frame, wire.BlockEvent)
-                self._start(event.index, event.content_block or {})
-            case "content_block_stop":
-                self._stop(shaped(frame, wire.BlockEvent).index)
-            case "message_start":
-                self._begin(shaped(frame, wire.MessageStart).message)
-            case "message_delta":
-                update = shaped(frame, wire.MessageDelta)
-                self._message(update.delta or wire.Message())
-                self._count(update.usage)
-                self.blocks.metadata.update(present(context_management=update.context_management))
-            case "message":
-                whole = shaped(frame, wire.Message)
-                self._message(replace(whole, content=None) if self._call_at else whole)
-                self.close()
-            case "message_stop":
-                self.close()
-            case _:
-                self.check_error(frame)
+        if shape := wire.EVENTS.get(str(frame.get("type"))):
+            self.read_event(shaped(frame, shape))
+        elif frame.get("type") == "message":
+            whole = shaped(frame, wire.Message)
+            self._message(replace(whole, content=None) if self._call_at else whole)
+            self.close()
+        else:
+            self.check_error(frame)
+
+    def read_event(self, event: Any) -> None:
+        kind = type(event)  # each miss of a class pattern would cost as much as a whole delta
+        if kind is wire.BlockDelta:
+            self._delta(event.index, event.delta or {})
+        elif kind is wire.BlockStart:
+            self._start(event.index, event.content_block or {})
+        elif kind is wire.BlockStop:
+            self._stop(event.index)
+        elif kind is wire.MessageStart:
+            self._begin(event.message)
+        elif kind is wire.MessageDelta:
+            self._message(event.delta or wire.Message())
+            self._count(event.usage)
+            if event.context_management is not None:
+                self.blocks.metadata["context_management"] = event.context_management
+        elif kind is wire.MessageStop:
+            self.close()
 
     def _begin(self, message: wire.Message) -> None:
         if self._start_event is None:
@@ -92,23 +95,37 @@ class Reader(reader.Reader):
 
     def _message(self, message: wire.Message) -> None:
         self.blocks.announce(message.id, message.model)
-        self.blocks.failed |= finish_reason(message.stop_reason) == "error"
+        if message.stop_reason:
+            self._stop_reason = message.stop_reason
+            self.blocks.failed |= finish_reason(message.stop_reason) == "error"
         for block in message.content or ():
             self._start(-1, block)
             self._stop(-1)
-        self._stop_reason = message.stop_reason or self._stop_reason
-        self.blocks.metadata.update(present(stop_sequence=message.stop_sequence, stop_details=message.stop_details))
+        if message.stop_sequence is not None or message.stop_details is not None:
+            self.blocks.metadata.update(present(stop_sequence=message.stop_sequence, stop_details=message.stop_details))
         if message.container and (container := shaped(message.container, wire.Container).id):
             self.blocks.echo["container"] = container
             self.blocks.metadata["container"] = message.container
         self._count(message.usage)
 
     def _count(self, usage: Object | None) -> None:
-        if usage:
-            self._usage = replace(self._usage, **present(**asdict(shaped(usage, wire.Usage))))
-            self.blocks.metadata.update(
-                {key: usage[key] for key in ("server_tool_use", "iterations") if usage.get(key)}
+        if not usage:
+            return
+        self._counts.append(shaped(usage, wire.Usage))
+        if len(self._counts) > 2:
+            self._counts = [self._latest_counts()]
+        for key in ("server_tool_use", "iterations"):
+            if usage.get(key):
+                self.blocks.metadata[key] = usage[key]
+
+    def _latest_counts(self) -> wire.Usage:
+        """The counts are running totals, so the latest value of each wins."""
+        *earlier, latest = self._counts or [wire.Usage()]
+        for counts in reversed(earlier):
+            latest = wire.Usage(
+                *[old if new is None else new for old, new in zip(astuple(counts), astuple(latest), strict=True)]
             )
+        return latest
 
     def _start(self, index: int, block: Object) -> None:
         kind = block.get("type")
@@ -119,11 +136,13 @@ class Reader(reader.Reader):
             if index not in self.open:
                 self._repeating.add(index)
             return
-        self._stop(index)
+        if index in self._call_at:
+            self._stop(index)
         self._call_at[index] = id
         if kind == "text":
             self.open[index] = self.blocks.open_text()
-            self._write(self.open[index], shaped(block, wire.Prose))
+            if block != _EMPTY_TEXT:
+                self._write(self.open[index], shaped(block, wire.Prose))
         elif kind == "thinking":
             self.open[index] = self.blocks.open_reasoning()
             self._thinking.add(self.open[index])
@@ -224,8 +243,11 @@ class Reader(reader.Reader):
         )
 
     def usage(self) -> Usage:
-        compactions = (step for step in self._usage.iterations or () if step.type == "compaction")
-        return sum(map(_usage_of, compactions), _usage_of(self._usage))  # the top level leaves these out
+        counts = self._latest_counts()
+        usage = _usage_of(counts)
+        for step in counts.iterations or ():
+            usage = usage + _usage_of(step) if step.type == "compaction" else usage  # the top level leaves these out
+        return usage
 
     def close(self) -> NoReturn:
         if not (raw := self._stop_reason):

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from partwise.codecs._echo import tag_of
 from partwise.codecs._json import Object
 from partwise.codecs.formats._read_stream.reader import Count, Wire
 
@@ -37,20 +38,37 @@ class Message(Wire):
     usage: Object | None = None
 
 
-class MessageStart(Wire):
+class MessageStart(Wire, tag="message_start"):
     message: Message
 
 
-class MessageDelta(Wire):
+class MessageDelta(Wire, tag="message_delta"):
     delta: Message | None = None
     usage: Object | None = None
     context_management: Any = None
 
 
-class BlockEvent(Wire):
+class MessageStop(Wire, tag="message_stop"):
+    pass
+
+
+class BlockStart(Wire, tag="content_block_start"):
     index: int
     content_block: Object | None = None
+
+
+class BlockDelta(Wire, tag="content_block_delta"):
+    index: int
     delta: Object | None = None
+
+
+class BlockStop(Wire, tag="content_block_stop"):
+    index: int
+
+
+EVENTS: dict[str, type[Wire]] = {
+    tag_of(event): event for event in (MessageStart, MessageDelta, MessageStop, BlockStart, BlockDelta, BlockStop)
+}
 
 
 class Prose(Wire):

@@ -44,7 +44,15 @@ class _Chunk(CamelWire):
     error: None = None
 
 
+class _WholeChunk(wire.Chunk, kw_only=True):
+    """Any other tidy chunk is still decoded straight into its struct."""
+
+    candidates: list[wire.Candidate]
+    error: None = None
+
+
 _decode = msgspec.json.Decoder(_Chunk).decode
+_decode_whole = msgspec.json.Decoder(_WholeChunk).decode
 
 
 class FastReader(Reader):
@@ -66,4 +74,9 @@ class FastReader(Reader):
                     if candidate.safety_ratings is not None:
                         blocks.metadata["safety_ratings"] = candidate.safety_ratings
                     continue
-            self.read_frame(frame)
+            try:
+                whole = _decode_whole(frame)
+            except REFUSED:
+                self.read_frame(frame)
+            else:
+                self.read_chunk(whole)

@@ -1,6 +1,6 @@
 """Gemini's responses to events. A part with a signature is a block of its own, since it must go back as one part."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from itertools import zip_longest
 from typing import NoReturn
 
@@ -15,6 +15,7 @@ from partwise.codecs.formats._read_stream.reader import shaped, total
 from partwise.codecs.formats.gemini import wire
 from partwise.codecs.formats.gemini.partial_args import PartialArguments
 
+_NO_NOTES = (None,) * 4
 _ANY_PART_HAS = ("thought", "thoughtSignature", "partMetadata")
 
 
@@ -27,12 +28,14 @@ class Reader(reader.Reader):
         self._has_called = self._call_outlasts_ending = False
         self._may_end = False  # whether the streaming call is whole, unless a part without a name adds arguments
         self._last_built_in = ""
-        self._cited: Counter[tuple[str | None, ...]] = Counter()
+        self._cited: defaultdict[tuple[str | None, ...], int] = defaultdict(int)
         self._ending: tuple[FinishReason, str] | None = None
 
     def read_object(self, frame: Object) -> None:
         self.check_error(frame, "candidates")
-        chunk = shaped(frame, wire.Chunk)
+        self.read_chunk(shaped(frame, wire.Chunk))
+
+    def read_chunk(self, chunk: wire.Chunk) -> None:
         self.blocks.announce(chunk.response_id, chunk.model_version)
         if chunk.usage_metadata is not None and chunk.usage_metadata != wire.NO_USAGE:
             self.counts = chunk.usage_metadata
@@ -41,26 +44,37 @@ class Reader(reader.Reader):
             if (reason := chunk.prompt_feedback.get("blockReason")) and not str(reason).endswith("_UNSPECIFIED"):
                 self._ending = "content-filter", str(reason)
         for position, candidate in enumerate(chunk.candidates or ()):
-            if self.is_chosen(candidate.index, position):
+            if candidate.index == self.choice or self.is_chosen(candidate.index, position):
                 self._read_candidate(candidate)
 
     def _read_candidate(self, candidate: wire.Candidate) -> None:
         reason = None if candidate.finish_reason == "FINISH_REASON_UNSPECIFIED" else candidate.finish_reason
         had_failed = self.blocks.failed
-        self.blocks.failed |= finish_reason(reason) == "error"
+        if reason:
+            self.blocks.failed |= finish_reason(reason) == "error"
         raws = (candidate.content.parts if candidate.content else None) or []
-        parts = [shaped(raw, wire.Part) for raw in raws]
-        for part, raw, following in zip_longest(parts, raws, parts[1:]):
-            self._read_part(part, raw, following.function_call if following else None)
+        if len(raws) == 1 and len(raws[0]) == 1 and type(text := raws[0].get("text")) is str:
+            self._write(text, {})  # the usual part, and quicker so
+        else:
+            parts = [shaped(raw, wire.Part) for raw in raws]
+            for part, raw, following in zip_longest(parts, raws, parts[1:]):
+                self._read_part(part, raw, following.function_call if following else None)
         if candidate.continuation_token:
             self.blocks.echo["continuation_token"] = candidate.continuation_token
-        self._cite(candidate)
-        self.blocks.metadata |= present(
-            finish_message=candidate.finish_message,
-            safety_ratings=candidate.safety_ratings,
-            grounding=without(candidate.grounding_metadata or {}, "groundingChunks") or None,
-            url_context=candidate.url_context_metadata,
-        )
+        if candidate.grounding_metadata or candidate.citation_metadata:
+            self._cite(candidate)
+        if (
+            candidate.finish_message,
+            candidate.safety_ratings,
+            candidate.grounding_metadata,
+            candidate.url_context_metadata,
+        ) != _NO_NOTES:
+            self.blocks.metadata |= present(
+                finish_message=candidate.finish_message,
+                safety_ratings=candidate.safety_ratings,
+                grounding=without(candidate.grounding_metadata or {}, "groundingChunks") or None,
+                url_context=candidate.url_context_metadata,
+            )
         if reason:
             self._end_whole_call()
             self._call_outlasts_ending = False
@@ -69,7 +83,7 @@ class Reader(reader.Reader):
 
     def _read_part(self, part: wire.Part, raw: Object, next_call: wire.FunctionCall | None) -> None:
         echo = present(thought_signature=part.thought_signature or None, thought=part.thought or None)
-        content = [key for key, value in without(raw, *_ANY_PART_HAS).items() if value not in (None, "")]
+        content = [key for key, value in raw.items() if key not in _ANY_PART_HAS and value not in (None, "")]
         if part.text or not content:
             self._write(part.text or "", echo)
             if content in ([], ["text"]):

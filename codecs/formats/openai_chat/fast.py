@@ -11,7 +11,9 @@ import msgspec
 from partwise.codecs._json import REFUSED
 from partwise.codecs.formats._read_stream.counts import Reported
 from partwise.codecs.formats._read_stream.reader import Wire
+from partwise.codecs.formats.openai_chat import wire
 from partwise.codecs.formats.openai_chat.read_stream import Reader
+from partwise.codecs.framing.base import DONE
 
 _Empty = tuple[()] | None
 _Blank = Literal[""] | None
@@ -73,7 +75,13 @@ class _Chunk(Wire):
     search_results: None = None
 
 
+class _WholeChunk(wire.Chunk, kw_only=True):
+    choices: list[wire.Choice]
+    error: None = None
+
+
 _decode = msgspec.json.Decoder(_Chunk).decode
+_decode_whole = msgspec.json.Decoder(_WholeChunk).decode
 
 
 class FastReader(Reader):
@@ -114,7 +122,18 @@ class FastReader(Reader):
                     if block.input is not None:
                         block.input += text.encode()
                     continue
+            self._read_other(frame)
+
+    def _read_other(self, frame: bytes) -> None:
+        """Any tidy chunk is still decoded straight into its struct."""
+        if frame == DONE:
+            self.done()
+        try:
+            chunk = _decode_whole(frame)
+        except REFUSED:
             self.read_frame(frame)
+        else:
+            self.read_chunk(chunk)
 
 
 def _more_of(entry: dict[str, object] | None, details: list[_Detail]) -> str | None:

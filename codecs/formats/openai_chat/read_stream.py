@@ -1,8 +1,9 @@
 """Chat chunks to events."""
 
+from itertools import compress
 from typing import NoReturn
 
-from msgspec.structs import asdict
+from msgspec.structs import astuple
 
 from partwise.codecs import _json
 from partwise.codecs._json import Object, present, without
@@ -25,6 +26,7 @@ _REPEATED_BY = {
     **dict.fromkeys(("content", "refusal"), ("content", "refusal", *_REASONING)),
     **dict.fromkeys(("tool_calls", "function_call"), ("tool_calls", "function_call")),
 }
+_BLANK_DELTAS = (wire.Delta(), wire.Delta(""))
 
 
 class Reader(reader.Reader):
@@ -43,32 +45,37 @@ class Reader(reader.Reader):
 
     def read_object(self, frame: Object) -> None:
         try:
-            self._read_chunk(shaped(frame, wire.Chunk))
+            self.read_chunk(shaped(frame, wire.Chunk))
         finally:
             self.check_error(frame, "choices")  # the report outranks any fault of the frame that holds it
 
-    def _read_chunk(self, chunk: wire.Chunk) -> None:
+    def read_chunk(self, chunk: wire.Chunk) -> None:
         self.blocks.announce(chunk.id, chunk.model)
         if chunk.x_groq:
             self.counts.add(chunk.x_groq.usage)
-        self.counts.add(chunk.usage)
+        if chunk.usage is not None:
+            self.counts.add(chunk.usage)
         if chunk.search_results or chunk.citations:
             self._list_sources(chunk)
         for position, choice in enumerate(chunk.choices or ()):
-            if self.is_chosen(choice.index, position):
+            if choice.index == self.choice or self.is_chosen(choice.index, position):
                 self._read_choice(choice)
                 self._came_whole = chunk.object == "chat.completion" and choice.delta is None and bool(choice.message)
         if chunk.x_groq:
             self.check_error({"error": chunk.x_groq.error})
 
     def _read_choice(self, choice: wire.Choice) -> None:
-        self.counts.add(choice.usage)
-        reason = _weightier(choice.finish_reason, choice.native_finish_reason)
-        if choice.delta is not None:
-            self._read_delta(choice.delta)
-            self._note_streamed(choice.delta)
+        if choice.usage is not None:
+            self.counts.add(choice.usage)
+        reason, delta = choice.finish_reason, choice.delta
+        if choice.native_finish_reason is not None:
+            reason = _weightier(reason, choice.native_finish_reason)
+        if delta is not None and delta not in _BLANK_DELTAS:
+            self._read_delta(delta)
+            self._note_streamed(delta)
         if choice.message is not None and (choice.delta is None or reason):
-            message = shaped(without(shaped(choice.message, dict), *self._streamed), wire.Delta)
+            repeats = (repeat for field in self._streamed for repeat in _REPEATED_BY.get(field, (field,)))
+            message = shaped(without(shaped(choice.message, dict), *repeats), wire.Delta)
             self._read_delta(message)
             if reason:
                 self._note_streamed(message)
@@ -83,9 +90,7 @@ class Reader(reader.Reader):
             self.calls.close_whole()
 
     def _note_streamed(self, delta: wire.Delta) -> None:
-        for field, value in asdict(delta).items():
-            if value:
-                self._streamed.update(_REPEATED_BY.get(field, (field,)))
+        self._streamed.update(compress(delta.__struct_fields__, astuple(delta)))
 
     def _read_delta(self, delta: wire.Delta) -> None:
         if self.reasoning.read(delta) or self.reasoning.block:
@@ -93,9 +98,9 @@ class Reader(reader.Reader):
         if isinstance(delta.content, list):
             for piece in delta.content:
                 self._read_piece(piece)
-        else:
+        elif delta.content:
             self._write(delta.content)
-        if block := self._write(delta.refusal):
+        if delta.refusal and (block := self._write(delta.refusal)):
             block.metadata["refusal"] = True
         for annotation in delta.annotations or ():
             if link := shaped(annotation, wire.Annotation).url_citation:

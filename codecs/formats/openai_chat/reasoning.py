@@ -1,11 +1,15 @@
 """Reasoning, in whichever field a server puts it. The echo names the field, since it must go back in the same one."""
 
+from operator import attrgetter
+
 from partwise.codecs._json import Object
 from partwise.codecs.formats._read_stream.blocks import Block, Blocks
 from partwise.codecs.formats._read_stream.reader import shaped
 from partwise.codecs.formats.openai_chat import REASONING_FIELDS, text_key, wire
 
 _HEAD = 200  # characters
+
+_all_reasoning = attrgetter(*REASONING_FIELDS, "reasoning_details", "thinking_blocks", "reasoning_opaque")
 
 
 class _Thought:
@@ -39,11 +43,13 @@ class Reasoning:
 
     def read(self, delta: wire.Delta) -> bool:
         """Returns whether the delta had any reasoning text."""
+        self.came_empty |= delta.reasoning_content == ""
+        if not any(_all_reasoning(delta)):
+            return False
         details = delta.reasoning_details or []
         said = any(map(_text_of, details))
         pieces = [] if said else delta.thinking_blocks or []
         said = said or any(piece.thinking for piece in pieces)
-        self.came_empty |= delta.reasoning_content == ""
         plain = next((field for field in REASONING_FIELDS if getattr(delta, field)), None)
         if plain and not said:  # mirrored fields count once
             self.write(plain, getattr(delta, plain))

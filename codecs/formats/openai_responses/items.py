@@ -7,7 +7,7 @@ from collections import Counter, deque
 from collections.abc import Iterator
 
 from partwise.codecs import _json
-from partwise.codecs._json import Object, without
+from partwise.codecs._json import Object
 from partwise.codecs.formats._read_stream.blocks import Block
 from partwise.codecs.formats.openai_responses.prose import Prose
 
@@ -22,6 +22,7 @@ class Item:
         self.call: Block | None = None
         self.unsealed: Block | None = None  # the last block of reasoning that was done without its ciphertext
         self.done = False
+        self.size = 0  # of `first`, which counts against the limits while it is held
         self.digest: int | None = None
         self.follows_reasoning = False
 
@@ -35,7 +36,7 @@ def names_of(raw: Object) -> tuple[str, str]:
 
 
 def _digest(raw: Object) -> int:
-    return hash(_json.encode(without(raw, "id", "status")))
+    return hash(_json.encode({"id": None, "status": None} | raw | {"id": None, "status": None}))
 
 
 class Items:
@@ -49,26 +50,32 @@ class Items:
     def add(self, item: Item) -> None:
         self.all.append(item)
         self._of_kind.setdefault(item.kind, deque()).append(item)
-        self._name(item, item.first)
+        self._name(item, item.id, item.call_id)
         if item.index is not None:
             self.open[item.index] = self._last_at[item.index] = item
 
     def end(self, item: Item, raw: Object) -> None:
-        self._name(item, raw)
+        id, call_id = names_of(raw)
+        self._name(item, id, call_id)
         item.done, item.digest = True, _digest(raw)
-        item.call_id = names_of(raw)[1] or item.call_id
+        item.call_id = call_id or item.call_id
         if item.index is not None and self.open.get(item.index) is item:
             del self.open[item.index]
         queue = self._of_kind[item.kind]
         while queue and queue[0].done:
             queue.popleft()
 
-    def _name(self, item: Item, raw: Object) -> None:
-        self._named.update({(item.kind, name): item for name in names_of(raw) if name})
+    def _name(self, item: Item, id: str, call_id: str) -> None:
+        if id:
+            self._named[item.kind, id] = item
+        if call_id:
+            self._named[item.kind, call_id] = item
 
     def _by_name(self, kind: str, id: str, call_id: str) -> Item | None:
-        found = (self._named.get((kind, name)) for name in (id, call_id))
-        return next((item for item in found if item and item.may_be(kind, call_id)), None)
+        for name in (id, call_id):
+            if (item := self._named.get((kind, name))) and item.may_be(kind, call_id):
+                return item
+        return None
 
     def written_to(self, kind: str, index: int | None, id: str, call_id: str) -> Item | None:
         """The item of an event that adds to one. It may be done."""
@@ -92,6 +99,8 @@ class Items:
 
     def announced(self, raw: Object, index: int | None) -> Item | None:
         """The item, if an `added` event is not the first to tell of it."""
+        if not self.all:
+            return None
         kind, (id, call_id) = str(raw.get("type")), names_of(raw)
         here = None if index is None else self.open.get(index)
         if here and here.kind == kind and here.prose and (here.prose.part is None or here.first.get("id", id) == id):
@@ -114,6 +123,18 @@ class Items:
             return named
         oldest = queue[0] if (queue := self._of_kind.get(kind)) else None
         return oldest if oldest and None in (index, oldest.index) and oldest.may_be(kind, call_id) else None
+
+    def has_all_of(self, output: list[Object]) -> bool:
+        """Whether the final output only repeats, in order, items that need nothing more. It nearly always does."""
+        if len(output) != len(self.all):
+            return False
+        for item, raw in zip(self.all, output, strict=True):
+            is_same = (
+                raw.get("id") == item.id and raw.get("type") == item.kind and raw.get("call_id", "") == item.call_id
+            )
+            if not (is_same and item.done) or (item.unsealed and raw.get("encrypted_content")):
+                return False
+        return True
 
     def pair(self, output: list[Object]) -> Iterator[tuple[Item | None, Object]]:
         """Each item of the final output, with the streamed one that it repeats.

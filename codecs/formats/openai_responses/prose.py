@@ -63,7 +63,7 @@ class Prose:
         if not text or (part is None and (type, index) in self._seen):
             return
         if part is None or text[: part.length].endswith(part.last):
-            self.write(type, index, text[part.length if part else 0 :])
+            self.write(type, index, text[part.length :] if part else text)
         elif not self._blocks.may_hold_surrogates:  # a split pair counts as two, so the lengths would be off
             self._blocks.warn("a text's final value differs from its deltas, which were kept")
 
@@ -76,22 +76,37 @@ class Prose:
     def finish(self, item: Object, echo: Object) -> Block:
         """Returns the block that has the item's tokens."""
         final = shaped(item, wire.Prose)
-        content = [{"text": final.content}] if isinstance(final.content, str) else final.content or ()
-        unknown = [part for part in content if part.get("type", "text") not in _KNOWN_PARTS]
-        known = [shaped(part, wire.Part) for part in content if part.get("type", "text") in _KNOWN_PARTS]
-        # Positions here need not match the events' indexes, so the nth part is matched with the nth streamed one.
-        summaries = [replace(summary, type="summary_text") for summary in final.summary or ()]
-        for parts, is_summary in ((summaries, True), (known, False)):
-            streamed = sorted(index for type, index in self._seen if (type == "summary_text") == is_summary)
-            later = count(max(streamed, default=-1) + 1)
-            for index, part in zip(
-                chain(streamed, later), (part for part in parts if part.text or part.refusal), strict=False
-            ):
-                self.complete_part(index, part)
-        status = final.status if self.kind == "message" and final.status == "incomplete" else None
+        unknown = self._complete_parts(final) if final.content or final.summary else None
         tokens = present(id=final.id, encrypted_content=final.encrypted_content or None, phase=final.phase)
-        self._close(tokens | present(status=status, other_parts=unknown or None) | echo)
+        if self.kind == "message" and final.status == "incomplete":
+            tokens["status"] = final.status
+        if unknown:
+            tokens["other_parts"] = unknown
+        self._close(tokens | echo)
         return self._block
+
+    def _complete_parts(self, final: wire.Prose) -> list[Object]:
+        """Returns the parts of unknown types."""
+        content = [{"text": final.content}] if isinstance(final.content, str) else final.content or ()
+        unknown: list[Object] = []
+        known: list[wire.Part] = []
+        for part in content:
+            if part.get("type", "text") in _KNOWN_PARTS:
+                known.append(shaped(part, wire.Part))
+            else:
+                unknown.append(part)
+        if final.summary:
+            self._complete_in_order([replace(summary, type="summary_text") for summary in final.summary], True)
+        self._complete_in_order(known, False)
+        return unknown
+
+    def _complete_in_order(self, parts: list[wire.Part], are_summaries: bool) -> None:
+        """Positions here need not match the events' indexes, so the nth part is matched with the nth streamed one."""
+        streamed = sorted([index for type, index in self._seen if (type == "summary_text") == are_summaries])
+        indexes = chain(streamed, count(streamed[-1] + 1 if streamed else 0))
+        for part in parts:
+            if part.text or part.refusal:
+                self.complete_part(next(indexes), part)
 
     def complete_part(self, index: int, final: wire.Part) -> None:
         if self.kind == "reasoning":
@@ -110,9 +125,12 @@ class Prose:
         return bool(self.part and text and len(text) == self.part.length and text.endswith(self.part.last))
 
     def _close(self, echo: Object) -> None:
-        if part := self.part:
-            type = None if part.type == DEFAULT_PARTS[self.kind] else part.type
-            echo |= present(part=type, annotations=part.annotations or None)
-        self._block.echo = echo
-        self._block.metadata = present(phase=echo.get("phase"), refusal=echo.get("part") == "refusal" or None)
+        part, block = self.part, self._block
+        if part and part.type != DEFAULT_PARTS[self.kind]:
+            echo["part"] = part.type
+        if part and part.annotations:
+            echo["annotations"] = part.annotations
+        block.echo = echo
+        if "phase" in echo or "part" in echo:
+            block.metadata = present(phase=echo.get("phase"), refusal=echo.get("part") == "refusal" or None)
         self._blocks.close(self._block)

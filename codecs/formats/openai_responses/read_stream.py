@@ -1,5 +1,6 @@
 """Responses events to ours."""
 
+from collections.abc import Callable
 from typing import NoReturn
 
 from partwise.codecs import _json
@@ -45,42 +46,42 @@ class Reader(reader.Reader):
         self._failure: str | None = None
 
     def read_object(self, frame: Object) -> None:
-        kind = frame.get("type")
-        family, _, step = str(kind).rpartition(".")
-        if family in PROSE_EVENTS and step in ("delta", "done"):
-            self._write(*PROSE_EVENTS[family], shaped(frame, wire.Event), final=step == "done")
-        elif kind in ("response.content_part.done", "response.reasoning_summary_part.done"):
-            event = shaped(frame, wire.Event)
-            is_thought = "reasoning" in family or (event.part and event.part.type in ("reasoning_text", "summary_text"))
-            item = self._written_to("reasoning" if is_thought else "message", event)
-            item = item if event.output_index is None else self.open.get(event.output_index, item)
-            if event.part and item and item.prose:
-                item.prose.complete_part(event.summary_index or event.content_index or 0, event.part)
+        kind = str(frame.get("type"))
+        family, _, step = kind.rpartition(".")
+        if handle := HANDLERS.get(kind):
+            handle(self, shaped(frame, wire.Event))
         elif kind == "response.audio.delta":
             self._speech.add(shaped(frame.get("delta"), bytes), None)
-        elif kind == "response.audio.transcript.delta":
-            self._speech.add(None, shaped(frame, wire.Event).delta)
-        elif family in INPUT_EVENTS and step in ("delta", "done"):
-            self._write_input(INPUT_EVENTS[family], shaped(frame, wire.Event))
-        elif family == "response.output_item" and step in ("added", "done"):
-            self._read_item(shaped(frame, wire.Event), done=step == "done")
-        elif kind == "response.output_text.annotation.added":
-            event = shaped(frame, wire.Event)
-            if event.annotation and (item := self._written_to("message", event)) and item.prose:
-                item.prose.annotate(event.annotation)
         elif family == "response" and step != "error" and "response" in frame:
-            self._read_response(shaped(frame["response"], wire.Response), step)
+            self.read_response(shaped(frame["response"], wire.Response), step)
         elif frame.get("object") == "response":
             response = shaped(frame, wire.Response)
-            self._read_response(response, response.status or "completed")
+            self.read_response(response, response.status or "completed")
         else:
             self.check_error(frame)
+
+    def _end_part(self, event: wire.Event) -> None:
+        item = None if event.output_index is None else self.open.get(event.output_index)
+        if item is None:
+            is_thought = "reasoning" in event.type or (
+                event.part and event.part.type in ("reasoning_text", "summary_text")
+            )
+            item = self._written_to("reasoning" if is_thought else "message", event)
+        if event.part and item and item.prose:
+            item.prose.complete_part(event.summary_index or event.content_index or 0, event.part)
+
+    def _annotate(self, event: wire.Event) -> None:
+        if event.annotation and (item := self._written_to("message", event)) and item.prose:
+            item.prose.annotate(event.annotation)
+
+    def _transcribe(self, event: wire.Event) -> None:
+        self._speech.add(None, event.delta)
 
     def _written_to(self, kind: str, event: wire.Event) -> Item | None:
         return self._items.written_to(kind, event.output_index, event.item_id or "", event.call_id or "")
 
-    def _read_item(self, event: wire.Event, done: bool) -> None:
-        raw, index = event.item, event.output_index
+    def _read_item(self, event: wire.Event) -> None:
+        raw, index, done = event.item, event.output_index, event.type == "response.output_item.done"
         if not raw:
             return
         item = (self._items.ended if done else self._items.announced)(raw, index) or self._begin(index, raw)
@@ -95,22 +96,26 @@ class Reader(reader.Reader):
         self._items.add(item)
         item.follows_reasoning = self._has_reasoned and item.kind != "reasoning"
         self._has_reasoned |= item.kind == "reasoning"
-        self.blocks.hold(len(_json.encode(raw)))
+        item.size = len(_json.encode(raw))
+        self.blocks.hold(item.size)
         if item.kind in DEFAULT_PARTS:
             item.prose = Prose(item.kind, self.blocks)
         elif item.kind in CALLS and item.kind != "tool_search_call":  # whose call id changes before it is done
             item.call = self._calls.start(item.kind, raw)
-            keys = (key for key in (index, item.id, item.call_id, "") if key in self._early_input)
-            early = "" if (key := next(keys, None)) is None else "".join(self._early_input.pop(key))
-            self.blocks.release(len(early))
-            self.blocks.append(item.call, early)
+            for key in (index, item.id, item.call_id, "") if self._early_input else ():
+                if key is not None and key in self._early_input:
+                    self.blocks.release(len(early := "".join(self._early_input.pop(key))))
+                    self.blocks.append(item.call, early)
+                    break
         return item
 
     def _finish(self, item: Item, raw: Object) -> None:
-        self.blocks.release(len(_json.encode(item.first)))
+        self.blocks.release(item.size)
         self._items.end(item, raw)
         is_sealed = item.kind != "reasoning" or raw.get("encrypted_content")
-        raw = raw | {key: item.first[key] for key in _KEPT_IF_BLANK if item.first.get(key) and not raw.get(key)}
+        for key in _KEPT_IF_BLANK:
+            if key in item.first and not raw.get(key) and item.first[key]:
+                raw = raw | {key: item.first[key]}
         item.first = {}
         # OpenAI refuses an item's id if the reasoning before it is not sent too.
         echo = {"follows_reasoning": True} if item.follows_reasoning and raw.get("id") else {}
@@ -132,7 +137,9 @@ class Reader(reader.Reader):
             self.blocks.amend(item.unsealed, present(id=final.id or None, encrypted_content=final.encrypted_content))
             item.unsealed = None
 
-    def _write(self, kind: str, part: str, event: wire.Event, final: bool) -> None:
+    def _write(self, event: wire.Event) -> None:
+        family, _, step = event.type.rpartition(".")
+        (kind, part), final = PROSE_EVENTS[family], step == "done"
         item = self._written_to(kind, event)
         if item is None or item.done:
             if final and (item or event.output_index in self.open or self._items.has_had(kind, event.output_index)):
@@ -144,8 +151,8 @@ class Reader(reader.Reader):
         elif item.prose:
             item.prose.write(part, at, event.delta or "")
 
-    def _write_input(self, kind: str, event: wire.Event) -> None:
-        item = self._written_to(kind, event)
+    def _write_input(self, event: wire.Event) -> None:
+        item = self._written_to(INPUT_EVENTS[event.type.rpartition(".")[0]], event)
         if item and item.call and event.delta:
             self.blocks.append(item.call, event.delta)
         elif item and item.call and isinstance(event.arguments, str) and not item.call.free_text:
@@ -155,13 +162,15 @@ class Reader(reader.Reader):
             key = (event.item_id or event.call_id or "") if event.output_index is None else event.output_index
             self._early_input.setdefault(key, []).append(event.delta)
 
-    def _read_response(self, response: wire.Response, status: str) -> None:
+    def read_response(self, response: wire.Response, status: str) -> None:
         self.blocks.announce(response.id, response.model)
         if status == "created":
             if self._items.all and self._id not in (None, response.id):
                 self.begun_again()
             self._id = response.id
         self._counts.add(response.usage)
+        if response.status == "in_progress" and status in ("created", "in_progress") and response.error is None:
+            return
         if any(response.error.values()) if isinstance(response.error, dict) else response.error:
             self.check_error({"error": response.error})
         if "cancelled" in (status, response.status):
@@ -183,6 +192,8 @@ class Reader(reader.Reader):
 
     def _fill_in(self, output: list[Object], is_incomplete: bool) -> None:
         """Finish from the final output what the events left open or never told of."""
+        if self._items.has_all_of(output):
+            return
         for streamed, raw in self._items.pair(output):
             item = streamed or self._begin(None, raw)
             if item.done:
@@ -204,3 +215,15 @@ class Reader(reader.Reader):
     def close(self) -> NoReturn:
         self.check_error({"error": self._failure})
         self.cut_short("a response.completed or response.incomplete event")
+
+
+HANDLERS: dict[str, Callable[[Reader, wire.Event], None]] = {
+    **{f"{family}.{step}": Reader._write for family in PROSE_EVENTS for step in ("delta", "done")},
+    **{f"{family}.{step}": Reader._write_input for family in INPUT_EVENTS for step in ("delta", "done")},
+    "response.output_item.added": Reader._read_item,
+    "response.output_item.done": Reader._read_item,
+    "response.content_part.done": Reader._end_part,
+    "response.reasoning_summary_part.done": Reader._end_part,
+    "response.output_text.annotation.added": Reader._annotate,
+    "response.audio.transcript.delta": Reader._transcribe,
+}

@@ -29,6 +29,7 @@ class Part(Wire):
 
 
 class Event(Wire):
+    type: str
     output_index: int | None = None
     item_id: str | None = None
     call_id: str | None = None
