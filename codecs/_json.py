@@ -3,6 +3,7 @@
 import json
 import math
 import re
+import sys
 from itertools import accumulate
 from typing import Any
 
@@ -55,13 +56,38 @@ def loads(text: str | bytes) -> Any:
         raise TooDeep from None
 
 
+def as_builtin(value: Any) -> Any:
+    """msgspec's hook for a value that it does not know, which may be pydantic's."""
+    from partwise.codecs._hints import is_pydantics
+
+    if isinstance(value, type) or not is_pydantics(value):
+        raise TypeError(f"{type(value).__name__} cannot be written as JSON")
+    from partwise.codecs._pydantic import dumped
+
+    return mend(dumped(value))
+
+
+_encode = msgspec.json.Encoder(enc_hook=as_builtin).encode
+
+
+def with_dataclasses_dumped(value: Any) -> Any:
+    """msgspec takes a pydantic dataclass for a plain one, and would ignore its aliases and what it excludes."""
+    if "pydantic.dataclasses" not in sys.modules:
+        return value
+    if isinstance(value, dict):
+        return {key: with_dataclasses_dumped(inner) for key, inner in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(with_dataclasses_dumped, value))
+    return as_builtin(value) if hasattr(type(value), "__pydantic_serializer__") else value
+
+
 def encode(value: Any) -> bytes:
     """Compact JSON on one line, with U+FFFD for half a surrogate pair. Raises ValueError if nested too deeply."""
     try:
         try:
-            return msgspec.json.encode(value)
+            return _encode(value)
         except UnicodeEncodeError:
-            return msgspec.json.encode(mend(value))
+            return _encode(mend(value))
     except RecursionError:
         raise TooDeep from None
 

@@ -1,4 +1,4 @@
-"""Bytes to values of any msgspec type, one a frame. The counterpart of Decoder behind `decode_as`."""
+"""Bytes to values of any msgspec or pydantic type, one a frame. The counterpart of Decoder behind `decode_as`."""
 
 from collections.abc import Callable, Iterable
 from functools import lru_cache
@@ -20,6 +20,7 @@ from partwise.codecs._faults import (
     malformed,
     provider_error,
 )
+from partwise.codecs._typed import adapter_for, is_hashable, schema_of
 from partwise.codecs.events import Error, Warning
 from partwise.codecs.formats._read_stream.reader import parse_frame
 from partwise.codecs.framing.base import DONE, Chunk, as_bytes
@@ -35,7 +36,8 @@ class ValueDecoder:
         self.warnings: list[Warning] = []
         self._strict = strict
         self._values: list[Any] = []
-        self._decode, self._tag_field, self._tags, is_array = _study(type)
+        study = _study if is_hashable(type) else _study.__wrapped__
+        self._decode, self._tag_field, self._tags, is_array = study(type)
         self._sniffer = Sniffer(self, limits or Limits(), unwrap_arrays=not is_array)
 
     def feed(self, chunk: Chunk) -> list[Any]:
@@ -103,6 +105,8 @@ class ValueDecoder:
 @lru_cache(maxsize=128)
 def _study(type: Any) -> tuple[Callable[[bytes], Any], str | None, list[Any], bool]:
     """The type's decoder, its tag field and tags, and whether a value of it may be an array."""
+    if adapter := adapter_for(type):
+        return adapter.decode, *_study_schema(type)
     inspect = msgspec.inspect
     info = inspect.type_info(type)
     members = info.types if isinstance(info, inspect.UnionType) else (info,)
@@ -111,3 +115,22 @@ def _study(type: Any) -> tuple[Callable[[bytes], Any], str | None, list[Any], bo
     is_array = any(isinstance(member, arrays) or getattr(member, "array_like", False) for member in members)
     tag_field = tagged[0].tag_field if tagged else None
     return msgspec.json.Decoder(type).decode, tag_field, [member.tag for member in tagged], is_array
+
+
+def _study_schema(type: Any) -> tuple[str | None, list[Any], bool]:
+    """The same for a type of pydantic's. A union's tag is a field that has fixed values in each member."""
+    try:
+        schema = schema_of(type)
+    except TypeError:  # pydantic validates more than it can describe
+        return None, [], False
+    named = schema.get("$defs", {})
+    listed = schema.get("oneOf") or schema.get("anyOf") or [schema]
+    members = [named.get(member.get("$ref", "").rpartition("/")[2], member) for member in listed]
+    is_array = any(member.get("type") == "array" for member in members)
+    objects = [member["properties"] for member in members if "properties" in member]
+    for name in objects[0] if len(objects) > 1 else ():
+        fields = [properties.get(name, {}) for properties in objects]
+        tags = [[field["const"]] if "const" in field else field.get("enum") for field in fields]
+        if all(tags):
+            return name, [tag for some in tags for tag in some], is_array
+    return None, [], is_array

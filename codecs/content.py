@@ -201,7 +201,7 @@ class ToolCall(_CamelContent, frozen=True, tag="tool-call"):
     @overload
     def parse(self, type: Any) -> Any: ...
     def parse(self, type: Any = Any) -> Any:
-        """The input as any type that msgspec decodes. Raises ValueError if it is invalid or does not fit."""
+        """The input as any type of msgspec's or pydantic's. Raises ValueError if it is invalid or does not fit."""
         if self.invalid:
             is_whole = _json.is_json(self.input.encode(errors="replace"))
             why = "the call's turn did not end well" if is_whole else "the input is not whole JSON"

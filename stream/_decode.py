@@ -79,7 +79,7 @@ def decode_as(
 def decode_as(
     source: object, type: Any, *, limits: Limits | None = None, idle_timeout: float | None = None, strict: bool = False
 ) -> Stream[Any]:
-    """Each frame of a source as a value of any msgspec type. `[DONE]` or the end of the input ends it.
+    """Each frame of a source as a value of any msgspec or pydantic type. `[DONE]` or the end of the input ends it.
 
     A frame that does not fit raises MalformedError after the values before it, and one that reports an error
     raises ProviderError. A tag that a tagged union lacks is skipped with a warning, in `response.warnings` and on

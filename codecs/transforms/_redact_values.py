@@ -32,7 +32,7 @@ def redact_whole(event: Event, substitute: Substitute, window: int) -> list[Even
 
 
 def _as_builtin(value: Any) -> Any:
-    return value.model_dump() if hasattr(value, "model_dump") else str(value)
+    return value.model_dump(by_alias=True) if hasattr(value, "model_dump") else str(value)
 
 
 def _redacted(value: Any, substitute: Substitute) -> Any:

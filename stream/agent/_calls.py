@@ -23,7 +23,8 @@ from partwise.stream._stream import Stream
 from partwise.stream._supply import Batches
 from partwise.stream._waiting import stray_cancel
 from partwise.stream.agent._background import Report, in_background
-from partwise.stream.agent._tools import Tool, ToolError, as_output
+from partwise.stream.agent._results import as_output
+from partwise.stream.agent._tools import Tool, ToolError
 
 
 class _Verdict(enum.Enum):

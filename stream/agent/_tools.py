@@ -4,17 +4,13 @@ import inspect
 from collections.abc import AsyncGenerator, AsyncIterator, Awaitable, Callable, Generator
 from contextlib import aclosing, suppress
 from functools import partial
-from types import SimpleNamespace
-from typing import Any, get_type_hints
+from typing import Any
 
 import anyio.to_thread
 import msgspec
 
-from partwise.codecs import _json, content, parts
-from partwise.codecs._typed import schema_of, typed
-from partwise.codecs.convert._content import result_to_output
-from partwise.codecs.loss import Losses
 from partwise.codecs.request import ToolDefinition
+from partwise.stream.agent._signature import Signature
 
 
 class ToolError(Exception):
@@ -25,8 +21,8 @@ class Tool(msgspec.Struct, frozen=True):
     """A tool's definition, and the async function that takes a call's parsed input and returns its result.
 
     The result is a string, a part or a list of parts (text and media), a `content.ToolOutput`, or anything that
-    msgspec writes as JSON. With `declared` false the definition is not sent, which is for a provider's built-in
-    tools that the client runs, such as `apply_patch`.
+    msgspec or pydantic writes as JSON. With `declared` false the definition is not sent, which is for a provider's
+    built-in tools that the client runs, such as `apply_patch`.
 
     `call` may also be an async generator: each `events.Data` that it yields is passed on, and any other value is a
     preliminary result, the last of which is the result. A result that is a run gives that run's answer, and adds its
@@ -50,18 +46,18 @@ def tool(
     description: str | None = None,
     timeout: float | None = None,
 ) -> Tool:
-    """The Tool for a typed function. Its signature gives the schema, and its docstring the description.
+    """The Tool for a typed function. Its signature gives the schema, and its docstring the descriptions.
 
     A synchronous function runs in a worker thread. A generator reports as Tool describes.
-    Raises TypeError for a signature that has no schema.
+    Raises TypeError, naming the parameter, for a signature that cannot be honoured.
     """
     inner = function.func if isinstance(function, partial) else function
     name = name or getattr(inner, "__name__", type(inner).__name__)
-    arguments = _arguments(function, inner, name)
+    signature = Signature(function, inner, name)
 
     def bound(input: Any) -> Callable[[], Any]:
         try:
-            return partial(function, **msgspec.structs.asdict(typed(input, arguments)))
+            return partial(function, **signature.arguments(input))
         except ValueError as error:
             raise ToolError(f"Invalid input for {name}: {error}") from None
 
@@ -83,7 +79,7 @@ def tool(
         for one in (routine, inspect.unwrap(routine))
     )
     described = inspect.getdoc(inner) or "" if description is None else description
-    return Tool(ToolDefinition(name, described, schema_of(arguments)), report if reports else call, timeout=timeout)
+    return Tool(ToolDefinition(name, described, signature.schema), report if reports else call, timeout=timeout)
 
 
 async def _in_threads(generator: Generator[Any, None, Any]) -> AsyncGenerator[Any, None]:
@@ -104,43 +100,3 @@ async def _in_threads(generator: Generator[Any, None, Any]) -> AsyncGenerator[An
     finally:
         with suppress(ValueError):  # it is still running, in a thread that was abandoned
             generator.close()
-
-
-def _arguments(function: Callable[..., Any], inner: Any, name: str) -> type[msgspec.Struct]:
-    annotated = (
-        inner if inspect.isroutine(inner) else inner.__init__ if inspect.isclass(inner) else type(inner).__call__
-    )
-    bound = function.keywords if isinstance(function, partial) else {}  # the model must not override these
-    given = {key: hint for key, hint in inspect.get_annotations(annotated).items() if key not in (*bound, "return")}
-    namespace = getattr(inspect.unwrap(annotated), "__globals__", None)
-    hints = get_type_hints(SimpleNamespace(__annotations__=given), namespace, include_extras=True)
-    fields: list[Any] = []
-    for parameter in inspect.signature(function).parameters.values():
-        if parameter.kind not in (parameter.POSITIONAL_OR_KEYWORD, parameter.KEYWORD_ONLY):
-            raise TypeError(f"the tool {name} has the parameter {parameter}, but a model can give only named ones")
-        if parameter.name not in bound:
-            default = () if parameter.default is parameter.empty else (_default(parameter.default),)
-            fields.append((parameter.name, hints.get(parameter.name, Any), *default))
-    return msgspec.defstruct("Arguments", fields, kw_only=True, forbid_unknown_fields=True)
-
-
-def _default(value: Any) -> Any:
-    try:
-        hash(value)
-    except TypeError:
-        return msgspec.field(default_factory=lambda: value)  # msgspec refuses a mutable default
-    return value
-
-
-def as_output(result: Any) -> content.ToolOutput:
-    if isinstance(result, content.ToolOutput):
-        return result
-    if isinstance(result, str):
-        return content.TextOutput(result)
-    listed = result if isinstance(result, list | tuple) else [result]
-    if any(isinstance(item, parts.Attachment) for item in listed):
-        attachments = [
-            item if isinstance(item, parts.Attachment) else parts.Text(_json.as_text(item)) for item in listed
-        ]
-        return result_to_output(parts.ToolResult("", "", "", attachments=attachments), Losses())
-    return content.JsonOutput(_json.plain(result))

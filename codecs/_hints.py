@@ -1,0 +1,110 @@
+"""Looks through a type for what only pydantic understands. That is known by its shape, so nothing is imported."""
+
+import dataclasses
+from collections.abc import Iterator
+from types import NoneType, UnionType
+from typing import Annotated, Any, Union, get_args, get_origin, get_type_hints
+
+import msgspec
+
+_PACKAGES = ("pydantic", "pydantic_core", "annotated_types")
+_MARKS = ("__get_pydantic_core_schema__", "__pydantic_validator__", "__pydantic_config__")
+_BOUNDS, _LENGTHS = ("gt", "ge", "lt", "le", "multiple_of"), ("min_length", "max_length")
+_CONSTRAINTS = (*_BOUNDS, *_LENGTHS, "pattern", "max_digits", "decimal_places")
+_APPLICABLE: dict[type, tuple[str, ...]] = {
+    **dict.fromkeys((int, float, bool), _BOUNDS),
+    **dict.fromkeys((list, set, frozenset, tuple, dict), _LENGTHS),
+    str: (*_LENGTHS, "pattern"),
+}
+
+
+def needs_pydantic(hint: Any) -> bool:
+    return any(map(is_pydantics, within(hint)))
+
+
+def is_pydantics(thing: Any) -> bool:
+    """Whether this is a model, a special type, a constraint or a validator, or a value of such a type."""
+    kind = thing if isinstance(thing, type) else type(thing)
+    if any(str(base.__module__).partition(".")[0] in _PACKAGES for base in kind.__mro__):
+        return True
+    return any(hasattr(kind, mark) for mark in _MARKS)
+
+
+def within(hint: Any) -> Iterator[Any]:
+    """The type, and every type and annotation in it. pydantic's own classes are not entered."""
+    unseen, seen = [hint], {}
+    while unseen:
+        if id(thing := unseen.pop()) in seen:
+            continue
+        seen[id(thing)] = thing  # kept, so that its id is not used again
+        yield thing
+        if origin := get_origin(thing):
+            unseen += [origin, *get_args(thing)]
+        elif (meant := stands_for(thing)) is not None:
+            unseen.append(meant)
+        elif is_record(thing) and not is_pydantics(thing):
+            unseen += [*field_types(thing).values(), *_constrained_by_default(thing)]
+
+
+def is_constraint(default: Any) -> bool:
+    """Whether what stands where a default does is a `Field(...)` or the like."""
+    names = {base.__name__ for base in type(default).__mro__}
+    return bool(names & {"FieldInfo", "BaseMetadata", "GroupedMetadata"}) and is_pydantics(default)
+
+
+def stands_for(hint: Any) -> Any:
+    """What a NewType or a `type` statement names, or None."""
+    attribute = {"NewType": "__supertype__", "TypeAliasType": "__value__"}.get(type(hint).__name__)
+    return getattr(hint, attribute) if attribute else None
+
+
+def is_record(hint: Any) -> bool:
+    """Whether this is a class with typed fields: a Struct, a dataclass, a TypedDict, a NamedTuple or one of attrs."""
+    marks = ("__struct_fields__", "__dataclass_fields__", "__required_keys__", "_fields", "__attrs_attrs__")
+    return isinstance(hint, type) and any(hasattr(hint, mark) for mark in marks)
+
+
+def field_types(record: type) -> dict[str, Any]:
+    try:
+        return get_type_hints(record, localns={record.__name__: record}, include_extras=True)
+    except (NameError, TypeError):
+        return {}  # whoever decodes it will say what cannot be resolved
+
+
+def _constrained_by_default(record: type) -> list[Any]:
+    """`Annotated[int, Field(le=1)]` for each field that is written `x: int = Field(le=1)`."""
+    defaults = {}
+    if issubclass(record, msgspec.Struct):
+        defaults = dict(zip(reversed(record.__struct_fields__), reversed(record.__struct_defaults__), strict=False))
+    elif dataclasses.is_dataclass(record):
+        defaults = {field.name: field.default for field in dataclasses.fields(record)}
+    constrained = {name: default for name, default in defaults.items() if is_constraint(default)}
+    return [Annotated[field_types(record).get(name, Any), default] for name, default in constrained.items()]
+
+
+def check_constraints(hint: Any) -> None:
+    """Raises TypeError for what pydantic would take, and then ignore or fail on for every value."""
+    for thing in within(hint):
+        kind = thing if isinstance(thing, type) else type(thing)
+        if any(str(base.__module__).startswith("pydantic.v1") for base in kind.__mro__):
+            raise TypeError(f"{kind.__name__} is of pydantic 1; import from pydantic, not from pydantic.v1")
+        if kind.__module__ == "annotated_types" and (kind is thing or kind.__name__ == "Timezone"):
+            raise TypeError(f"pydantic would ignore the constraint {thing!r}")
+        if get_origin(thing) is Annotated:
+            _check_fit(*get_args(thing))
+
+
+def _check_fit(hint: Any, *annotations: Any) -> None:
+    members = get_args(hint) if get_origin(hint) in (Union, UnionType) else [hint]
+    kinds = [get_origin(member) or member for member in members if member is not NoneType]
+    if len(kinds) != 1 or not isinstance(kind := kinds[0], type):
+        return
+    applicable = _APPLICABLE.get(kind, _LENGTHS if is_record(kind) else _CONSTRAINTS)
+    for note in (inner for outer in annotations for inner in getattr(outer, "metadata", None) or [outer]):
+        if type(note).__name__.endswith("Validator"):
+            return  # it may give a value of another type
+        for name in _CONSTRAINTS:
+            value = getattr(note, name, None)
+            is_comparable = name in _BOUNDS and type(value) is kind  # as in a string that must come after "a"
+            if value is not None and name not in applicable and not is_comparable:
+                raise TypeError(f"the constraint {name} cannot apply to {kind.__name__}")
