@@ -21,6 +21,7 @@ from partwise.codecs import request
 
 # What compatible servers add to the types of OpenAI.
 _CHAT_EXTENSIONS = {"reasoning_content", "reasoning", "reasoning_text", "reasoning_details", "extra_content"}
+_CHAT_EXTENSIONS |= {"thinking_blocks"}
 
 
 @functools.cache
@@ -126,3 +127,16 @@ JUDGES = {
     "ollama": _ollama,
     "bedrock-converse": _bedrock,
 }
+
+
+def judge(format, body, provider=None):
+    """Another vendor of a format adds to its types, and what it adds is taken out first."""
+    JUDGES[format](_without_additions(body) if provider in ("mistral", "openrouter") else body)
+
+
+def _without_additions(value):
+    if isinstance(value, list):
+        return [_without_additions(item) for item in value if not (isinstance(item, dict) and "document_url" in item)]
+    if isinstance(value, dict):
+        return {key: _without_additions(inner) for key, inner in value.items() if key != "cache_control"}
+    return value

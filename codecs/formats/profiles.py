@@ -25,6 +25,7 @@ class Profile(Struct, frozen=True, kw_only=True):
     reasoning_in_text: bool = False  # goes back between <think> tags
     reasoning_needs_next_id: bool = False
     calls_need_signature: bool = False
+    signs_own_calls: bool = False  # so an unsigned call of the provider's is an older model's, and is refused too
     pdf_as_url: bool = False
     in_results: tuple[str, ...] = ("image", "document", "video")  # the media that a tool's result may hold
     beside_results: tuple[str, ...] = ("text", "image", "document", "video", "audio")  # and its message
@@ -34,6 +35,7 @@ class Profile(Struct, frozen=True, kw_only=True):
     sampling: Literal["both", "one", "unless-reasoning", "neither"] = "both"  # of temperature and top_p
     reasoning: Literal["effort", "adaptive", "budget"] = "effort"
     always_reasons: bool = False
+    least_effort: str = "none"
     top_effort: str = "max"
     forced_tools: bool = True
 
@@ -56,7 +58,8 @@ def _other_than(pattern: str) -> str:
 _CLAUDE, _CHAT, _RESPONSES, _AWS = "anthropic-messages", "openai-chat", "openai-responses", "bedrock-converse"
 _GOOGLE = ("gemini", "gemini-interactions")
 
-_NOT_OPENAI = {"provider": _other_than("openai|azure"), "model": r"^(?!(ft:)?(gpt-(?!oss)|chatgpt|o\d|codex))"}
+_OPENAI_MODELS = r"(ft:)?(gpt-(?!oss)|chatgpt|o\d|codex)"
+_NOT_OPENAI = {"provider": _other_than("openai|azure"), "model": f"^(?!{_OPENAI_MODELS})"}
 _NOT_ANTHROPIC = {"provider": _other_than("anthropic|claude|bedrock|vertex|azure"), "model": _other_than("claude")}
 _CLAUDE_TO_4_5 = r"claude-([23]|(opus|sonnet|haiku)-4([-.][0-5](?!\d)|[-@]20|$))"
 _CLAUDE_4_6 = r"claude-(opus|sonnet)-4[-.]6"
@@ -70,8 +73,13 @@ _TABLE = (
     # The same types: breakpoints are for gpt-5.6 and later. Profiles: reasoning models take no sampling settings.
     _row(_CHAT, _RESPONSES, model=r"^(ft:)?(gpt-([34]|5(\.[0-5](?!\d)|-|$))|chatgpt|o\d|codex)", cache=None),
     _row(_CHAT, _RESPONSES, model=r"^(o\d|gpt-[5-9](?!.*chat))", sampling="unless-reasoning"),
+    # OpenAI's reference: the effort `none` came with gpt-5.1, `minimal` is gpt-5's, and `xhigh` came after both.
+    _row(_CHAT, _RESPONSES, model=r"^(o\d|gpt-5(\.1)?(-(?!codex-max)|$))", top_effort="high"),
+    _row(_CHAT, _RESPONSES, model=r"^gpt-5(-(?!chat)|$)", sampling="neither", least_effort="minimal"),
+    _row(_CHAT, _RESPONSES, model=r"^o\d", sampling="neither", least_effort="low"),
     # Compatible servers know the older name of the limit, and some refuse a key that they do not know.
     _row(_CHAT, _RESPONSES, **_NOT_OPENAI, cache=None, token_limit="max_tokens"),
+    _row(_CHAT, model=f"^{_OPENAI_MODELS}", token_limit="max_completion_tokens"),
     # Recorded requests to xAI and DeepSeek have reasoning before an item without an id.
     _row(_RESPONSES, provider=r"x\.?ai|grok|deepseek", model="grok|deepseek", reasoning_needs_next_id=False),
     # Recorded requests to OpenRouter mark cache points as Anthropic does.
@@ -86,20 +94,20 @@ _TABLE = (
     # The types of the anthropic client 2.23, which have a system role and no sampling settings.
     _row(_CLAUDE, vendor="anthropic", call_id=r"[\w-]{1,128}", cache="cache_control", system_in_place=True),
     _row(_CLAUDE, reasoning="adaptive", sampling="neither"),
+    # Other vendors copy the older API. MiMo answers 400 unless its own thinking, which it does not sign, comes back.
+    _row(_CLAUDE, **_NOT_ANTHROPIC, system_in_place=False, reasoning="budget", sampling="both"),
+    _row(_CLAUDE, **_NOT_ANTHROPIC, unsigned_reasoning=True),
     # botocore 1.45's model. Profiles: Claude takes no document or video beside a result, nor a video in one.
     _row(_AWS, vendor="bedrock", call_id=r"[\w.:-]{1,64}", cache="cachePoint", beside_results=("text", "image")),
     _row(_AWS, model="claude", call_id=r"[\w-]{1,64}", in_results=("image", "document")),
     # Profiles, for each generation of Claude. Sonnet 5 answers 200 to a system message in place, and ignores it.
     _row(_CLAUDE, _AWS, model="claude", reasoning="adaptive", sampling="neither", prefill=False),
+    _row(_CLAUDE, model="claude", unsigned_reasoning=False),
     _row(_CLAUDE, _AWS, model=_CLAUDE_4_6, sampling="one", top_effort="high"),
     _row(_CLAUDE, _AWS, model=_CLAUDE_TO_4_5, reasoning="budget", sampling="one", prefill=True),
     _row(_CLAUDE, model=rf"{_CLAUDE_TO_4_5}|{_CLAUDE_4_6}|opus-4[-.]7|sonnet-5(?![-.]\d(?!\d))", system_in_place=False),
     _row(_CLAUDE, _AWS, model=r"claude-(fable|mythos|(opus|sonnet)-5[-.]5)", always_reasons=True),
     _row(_CLAUDE, _AWS, model=r"claude-((fable|mythos)-5[-.][12]|(opus|sonnet)-5[-.]5)", forced_tools=False),
-    # Other vendors copy the older API. MiMo answers 400 unless its own thinking, which it does not sign, comes back.
-    _row(
-        _CLAUDE, **_NOT_ANTHROPIC, system_in_place=False, unsigned_reasoning=True, reasoning="budget", sampling="both"
-    ),
     # Profiles, for the other models on Bedrock.
     _row(_AWS, model=_other_than("claude|nova|arn:"), cache=None),
     _row(_AWS, model="nova", in_results=("image", "video"), beside_results=("text", "image", "document", "video")),
@@ -109,6 +117,7 @@ _TABLE = (
     # The types of google-genai 3.12. Signatures on calls, levels of thinking and media in results came with Gemini 3.
     _row(*_GOOGLE, vendor="google", tool_name=r"[A-Za-z_][\w-]{0,63}", calls_need_signature=True, top_effort="high"),
     _row(*_GOOGLE, always_reasons=True),
+    _row(*_GOOGLE, model=r"gemini-[3-9]", signs_own_calls=True),
     _row(*_GOOGLE, model=r"gemini-[12][.-]", calls_need_signature=False, in_results=(), reasoning="budget"),
     _row(*_GOOGLE, model=r"gemini-[12]\.\d-flash", always_reasons=False),
     # Ollama's API types.

@@ -20,7 +20,7 @@ from partwise.codecs.convert._sources import Media
 from partwise.codecs.formats._write_request import media, schemas
 from partwise.codecs.formats._write_request.options import Options, OptionsWriter
 from partwise.codecs.formats._write_request.tools import ToolDefinition
-from partwise.codecs.formats._write_request.turns import Placed, Turn, pair, place
+from partwise.codecs.formats._write_request.turns import Placed, Turn, in_sent_order, pair, place
 from partwise.codecs.formats.profiles import profile_for
 from partwise.codecs.loss import Losses
 from partwise.codecs.parts import ContentPart, Message
@@ -73,7 +73,8 @@ class Encoder(ABC):
 
     def schema(self, schema: Object) -> Object:
         """A tool's schema as the provider takes it."""
-        return schemas.completed(schemas.as_one_object(schema, self.lose_schema))
+        sent = schemas.completed(schemas.as_one_object(schema, self.lose_schema))
+        return schemas.relinked(sent, schema, self.lose_schema)
 
     def encode(self, messages: list[Message], tools: list[ToolDefinition], options: Options | None) -> Object:
         declared = self.declare(self._walk_tools(tools)) if tools else {}
@@ -99,14 +100,14 @@ class Encoder(ABC):
         seen: set[str] = set()
         for number, tool in enumerate(tools):
             self.lose.at, self.echo = f"tools[{number}]", own_payload(tool, self.format) or {}
-            if tool.name in seen:
+            if (name := self.wire_name(tool.name)) in seen:
                 self.lose(f"an earlier tool is named {tool.name!r} too, so this one is left out")
                 continue
-            seen.add(tool.name)
+            seen.add(name)
             for echo in tool.provider_echoes if not self.echo else ():
                 if isinstance(echo.payload, dict) and (lost := _settings_in(echo.payload)):
                     self.lose(f"{self.format} has no place for the tool's {', '.join(lost)}")
-            yield replace(tool, name=self.wire_name(tool.name), parameters=self.schema(tool.parameters))
+            yield replace(tool, name=name, parameters=self.schema(tool.parameters))
         self.echo = {}
 
     def lose_schema(self, detail: str) -> None:
@@ -122,11 +123,14 @@ class Encoder(ABC):
 
     def _plan_cache_points(self, turns: list[Turn]) -> None:
         """The last four are sent, and none may live longer than one before it."""
-        marked = [(turn, place) for turn in turns for place in turn.parts if place.part.cache_control]
-        if not self.profile.system_in_place:
-            marked.sort(key=lambda found: found[0].role != "system")
+        marked = [
+            place
+            for turn in in_sent_order(turns, self.profile.system_in_place)
+            for place in turn.parts
+            if place.part.cache_control and type(place.part) is not parts.Thinking
+        ]
         shortest = parts.CacheControl("one_hour")
-        for _, marked_place in marked[-_MOST_CACHE_POINTS:]:
+        for marked_place in marked[-_MOST_CACHE_POINTS:]:
             if marked_place.part.cache_control == parts.CacheControl():
                 shortest = parts.CacheControl()
             self._cache_points[marked_place.path] = shortest
@@ -221,13 +225,14 @@ class Encoder(ABC):
         if posted := self.take("cache", dict):
             self._cache = None
             return block | dict(posted)
+        if self.profile.cache == "prompt_cache_breakpoint":  # any number: the provider itself picks the last ones
+            if self._cache.ttl == "one_hour":
+                self.lose("the provider keeps a cache point for 30 minutes, not for an hour", "cache_control")
+            self._cache = None
+            return block | {"prompt_cache_breakpoint": {"mode": "explicit"}}
         if (cache := self.take_cache()) is None:
             return block
-        if self.profile.cache == "cache_control":
-            return block | {"cache_control": {"type": "ephemeral"} | ({"ttl": "1h"} if cache.ttl == "one_hour" else {})}
-        if cache.ttl == "one_hour":
-            self.lose("the provider keeps a cache point for 30 minutes, not for an hour", "cache_control")
-        return block | {"prompt_cache_breakpoint": {"mode": "explicit"}}
+        return block | {"cache_control": {"type": "ephemeral"} | ({"ttl": "1h"} if cache.ttl == "one_hour" else {})}
 
     def leave_out(self, part: ContentPart, why: str = "") -> None:
         """Warn that the part in hand is not sent."""

@@ -121,9 +121,12 @@ class OptionsWriter:
         if name == "tool_choice" and value not in ("auto", "none") and (why := self.why_no_forcing()):
             return self.refuse(why)
         if name == "tool_choice" and value not in TOOL_MODES:
+            if value not in self.encoder.wire_names:
+                self.lose.advise(f"no tool is named {value!r}, so the provider is likely to refuse the request")
             return self.chosen_tool(self.encoder.wire_name(value))
         if name == "response_schema":
-            value = schemas.completed(schemas.as_one_object(value, self.lose) if "$ref" in value else value)
+            sent = schemas.completed(schemas.as_one_object(value, self.lose) if "$ref" in value else value)
+            value = schemas.relinked(sent, value, self.lose)
         if name in self.paths:
             return nested(self.paths[name], value)
         spell = getattr(self, name, None)
@@ -131,7 +134,7 @@ class OptionsWriter:
 
     def _why_no_sampling(self, name: str) -> str | None:
         sampling, reasoning = self.profile.sampling, self.options.reasoning
-        if sampling == "neither" or (sampling == "unless-reasoning" and reasoning != "none"):
+        if sampling == "neither" or (sampling == "unless-reasoning" and reasoning not in ("none", 0)):
             return "the model takes no sampling settings; name an older one with model="
         if sampling == "one" and reasoning not in (None, "none", 0):
             return "the model takes no sampling settings while it reasons"
@@ -156,7 +159,7 @@ class OptionsWriter:
             asked = next((effort for effort, budget in _BUDGETS.items() if reasoning <= budget), "max")
         else:
             asked = reasoning
-        rank = max(EFFORTS.index(asked), EFFORTS.index(least))
+        rank = max(map(EFFORTS.index, (asked, least, self.profile.least_effort)))
         effort = EFFORTS[min(rank, EFFORTS.index(self.profile.top_effort))]
         if effort != (reasoning or "none"):
             self.lose(f"the model has no such setting, so the effort {effort!r} is sent")

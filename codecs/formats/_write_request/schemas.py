@@ -1,7 +1,9 @@
 """JSON schemas as providers take them. Nothing here changes the schema that it is given."""
 
+import re
 from collections.abc import Callable
 from typing import Any
+from urllib.parse import unquote
 
 from partwise.codecs import _json
 from partwise.codecs._json import Object, field_of, without
@@ -70,15 +72,36 @@ def completed(schema: Object) -> Object:
 
 
 def _target(reference: Any, root: Object) -> Object | None:
-    if not isinstance(reference, str) or not reference.startswith("#"):
+    if not isinstance(reference, str) or reference.partition("/")[0] != "#":
         return None
     found: Any = root
-    for step in reference.split("/")[1:]:
+    for step in unquote(reference).split("/")[1:]:
         step = step.replace("~1", "/").replace("~0", "~")
         if isinstance(found, list):
             found = {str(at): inner for at, inner in enumerate(found)}
         found = found.get(step) if isinstance(found, dict) else None
-    return found if isinstance(found, dict) else None
+    return {} if found is True else found if isinstance(found, dict) else None
+
+
+def relinked(schema: Object, given: Object, lose: Lose) -> Object:
+    """`schema`, which was made from `given`, with no reference that leads nowhere. A target that moved joins `$defs`."""
+    definitions: Object = {}
+    names: dict[str, str] = {}
+
+    def linked(part: Object) -> Object:
+        part = _each_inner(part, linked)
+        reference = part.get("$ref")
+        if not isinstance(reference, str) or _target(reference, schema) is not None:
+            return part
+        if (target := _target(reference, given)) is None:
+            lose(f"the $ref {reference!r:.80} is no path within the schema, so any value is allowed there")
+            return without(part, "$ref")
+        if reference not in names:
+            names[reference] = name = f"{'_'.join(re.findall('[A-Za-z0-9]+', reference))}-{len(names)}"
+            definitions[name] = linked(completed(target))
+        return part | {"$ref": f"#/$defs/{names[reference]}"}
+
+    return _json.merged(linked(schema), _json.present(**{"$defs": definitions or None}))
 
 
 def as_one_object(schema: Object, lose: Lose) -> Object:
@@ -88,7 +111,8 @@ def as_one_object(schema: Object, lose: Lose) -> Object:
     def flat(part: Object) -> Object:
         if (target := _target(part.get("$ref"), schema)) is not None and part["$ref"] not in followed:
             followed.add(part["$ref"])
-            part = flat(target) | without(part, "$ref")
+            part, target = without(part, "$ref"), flat(target)
+            part = _merge_objects(part, [target], all_apply=True) if "properties" in part else target | part
         for combiner in _COMBINERS:
             if branches := [flat(branch) for branch in field_of(part, combiner, list) if isinstance(branch, dict)]:
                 if combiner != "allOf" and len(branches) > 1:
@@ -120,7 +144,8 @@ def _merge_objects(outer: Object, branches: list[Object], all_apply: bool) -> Ob
     stated = [name for name in field_of(outer, "required", list) if isinstance(name, str)]
     required = list(dict.fromkeys([*stated, *needed]))
     properties = _json.merged(properties, field_of(outer, "properties", dict))
-    return outer | _json.present(properties=properties, required=required or None)
+    alone = branches[0] if len(branches) == 1 else {}
+    return alone | outer | _json.present(properties=properties, required=required or None)
 
 
 def self_contained(schema: Object, lose: Lose) -> Object:
@@ -137,6 +162,11 @@ def self_contained(schema: Object, lose: Lose) -> Object:
                 return plain(target | part, (*within, reference))
             lose("the provider takes no $ref, and this one cannot be written out, so any value is allowed there")
             return _json.present(type=(target or {}).get("type")) | plain(part, within)
+        if "const" in part:
+            part = {"enum": [part["const"]]} | without(part, "const")
+        if properties := field_of(part, "properties", dict):  # `true` and `false` are schemas too
+            allowed = {name: inner for name, inner in properties.items() if inner is not False}
+            part["properties"] = {name: {} if inner is True else inner for name, inner in allowed.items()}
         part = _each_inner(part, lambda inner: plain(inner, within))
         for combiner in _COMBINERS:
             if branches := [branch for branch in field_of(part, combiner, list) if isinstance(branch, dict)]:
@@ -150,8 +180,8 @@ def _merge_any(branches: list[Object], combiner: str, lose: Lose) -> Object:
     real = [branch for branch in branches if branch.get("type") != "null"] or branches
     whole = real[0]
     if len(real) > 1:
-        listed = [[branch["const"]] if "const" in branch else field_of(branch, "enum", list) for branch in real]
-        whole = {key: value for branch in reversed(real) for key, value in without(branch, "enum", "const").items()}
+        listed = [field_of(branch, "enum", list) for branch in real]
+        whole = {key: value for branch in reversed(real) for key, value in without(branch, "enum").items()}
         whole |= {"enum": [value for values in listed for value in values]} if all(listed) else {}
         if objects := [branch for branch in real if "properties" in branch]:
             whole = _merge_objects(without(whole, "properties", "required"), objects, all_apply=combiner == "allOf")

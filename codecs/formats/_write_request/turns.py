@@ -1,6 +1,6 @@
 """Arranges a history as every provider wants it: each call fits the provider, and has its result right after."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Literal
 
 from msgspec import Struct
@@ -88,8 +88,27 @@ def pair(given: list[Turn], fit: Callable[[ToolUse], ToolUse], lose: Losses, sta
         if turn.parts[0].call is not None:
             _fill_unanswered(turn, turn.path == given[-1].path, lose)
         elif not stateful:
-            _settle_strays(turn, only_results, lose)
+            _settle_strays(turn, only_results, fit, lose)
+        elif has_answered:
+            lose.at = turn.parts[0].path
+            lose.advise("the history lacks this result's call, so the request must name the response that made it")
     return [turn for turn in turns if turn.parts or turn.role != "tool"]
+
+
+def in_sent_order(turns: list[Turn], system_in_place: bool) -> Iterator[Turn]:
+    """A late system message goes to the top, or else waits until the user has finished."""
+    held: list[Turn] = []
+    has_begun = False
+    for turn in turns if system_in_place else sorted(turns, key=lambda turn: turn.role != "system"):
+        has_begun |= turn.role != "system"
+        if turn.role == "assistant":
+            yield from held
+            held = []
+        if turn.role == "system" and has_begun:
+            held.append(turn)
+        else:
+            yield turn
+    yield from held
 
 
 def _answer(place: Placed, path: str, result: ToolResult) -> None:
@@ -110,7 +129,7 @@ def _fill_unanswered(turn: Turn, is_last: bool, lose: Losses) -> None:
             _answer(place, place.path, ToolResult("", "", "The tool call got no result.", is_error=True))
 
 
-def _settle_strays(turn: Turn, only_results: bool, lose: Losses) -> None:
+def _settle_strays(turn: Turn, only_results: bool, fit: Callable[[ToolUse], ToolUse], lose: Losses) -> None:
     """Results whose calls were trimmed off. Alone, they are for a caller who adds them to a body of their own."""
     told: list[Placed] = []
     for place in turn.parts:
@@ -118,6 +137,7 @@ def _settle_strays(turn: Turn, only_results: bool, lose: Losses) -> None:
         assert isinstance(result, ToolResult)
         if only_results:
             lose("the history lacks this result's call, so the provider is likely to refuse it")
+            place.part = replace(result, name=fit(ToolUse(result.tool_use_id, result.name, {})).name)
             continue
         lose("the history lacks this result's call, so the result is sent as the user's text")
         text = (

@@ -1,5 +1,7 @@
 """What of its own turns Anthropic must not get back."""
 
+from itertools import takewhile
+
 from msgspec.structs import replace
 
 from partwise.codecs import parts
@@ -9,8 +11,8 @@ from partwise.codecs.formats._write_request.turns import Placed, Turn
 from partwise.codecs.loss import Losses
 
 
-def select(turns: list[Turn], provider: str, lose: Losses) -> list[Turn]:
-    """Few histories have an opaque block or a provider's call, and the others are returned as they are."""
+def select(turns: list[Turn], provider: str, system_in_place: bool, lose: Losses) -> list[Turn]:
+    """Few histories have an opaque block or a provider's call, and the others are spared the search for what goes with them."""
     special = [
         (number, place)
         for number, turn in enumerate(turns)
@@ -19,15 +21,15 @@ def select(turns: list[Turn], provider: str, lose: Losses) -> list[Turn]:
         if type(part := place.part) is parts.Opaque or (type(part) is parts.ToolUse and part.provider_executed)
     ]
     if not special:
-        return turns
+        return _without_trimmed(turns, provider, lose)
     for number, place in special:
         if _block(place, provider).get("type") == "fallback":
             _drop_declined(turns, number, place, provider, lose)
-    _drop_unfinished_calls(turns, special, provider, lose)
+    _drop_unfinished_calls(turns, special, provider, system_in_place, lose)
     for number, place in reversed(special):
         if (block := _block(place, provider)).get("type") == "compaction" and block.get("signature"):
-            return _from_compaction(turns, number, place, lose)
-    return turns
+            return _without_trimmed(_from_compaction(turns, number, place, lose), provider, lose)
+    return _without_trimmed(turns, provider, lose)
 
 
 def _block(place: Placed, provider: str) -> Object:
@@ -53,12 +55,33 @@ def _drop_declined(turns: list[Turn], number: int, fallback: Placed, provider: s
         later.parts = [place for place in later.parts if getattr(place.part, "tool_use_id", "") not in called]
 
 
-def _drop_unfinished_calls(turns: list[Turn], special: list[tuple[int, Placed]], provider: str, lose: Losses) -> None:
+def _without_trimmed(turns: list[Turn], provider: str, lose: Losses) -> list[Turn]:
+    """A history that was trimmed within a turn may begin with what came of a call of the provider's that is gone."""
+    called: set[str] = set()
+    for turn in takewhile(lambda turn: turn.role != "user", turns):
+        kept = []
+        for place in turn.parts:
+            if isinstance(part := place.part, parts.ToolUse):
+                called.add(part.id)
+                kept.append(_orphaned(place, {_caller(place, provider)} - called, provider))
+            elif isinstance(part, parts.ToolResult) and _block(place, provider) and part.tool_use_id not in called:
+                lose.at = place.path
+                lose("the history lacks this result's call, so it is left out")
+            else:
+                kept.append(place)
+        turn.parts = kept
+    return turns
+
+
+def _drop_unfinished_calls(
+    turns: list[Turn], special: list[tuple[int, Placed]], provider: str, system_in_place: bool, lose: Losses
+) -> None:
     """The provider's own call goes back without a result only in the turn that is being continued."""
     answered, continued_from = set(), 0
     for number, turn in enumerate(turns):
         answered |= {place.part.tool_use_id for place in turn.parts if type(place.part) is parts.ToolResult}
-        if turn.role in ("user", "tool") and any(type(place.part) is not parts.ToolResult for place in turn.parts):
+        ends_the_turn = turn.role in ("user", "tool") or (turn.role == "system" and system_in_place)
+        if ends_the_turn and any(type(place.part) is not parts.ToolResult for place in turn.parts):
             continued_from = number
     dropped: dict[str, str] = {}
     for number, place in special:
@@ -72,12 +95,19 @@ def _drop_unfinished_calls(turns: list[Turn], special: list[tuple[int, Placed]],
         turn.parts = [_orphaned(place, ids, provider) for place in turn.parts if place.path not in dropped]
 
 
+def _caller(place: Placed, provider: str) -> str:
+    """The id of the code that made a call. Empty for the model's own call."""
+    fields = field_of(own_payload(place.part, provider) or {}, "fields", dict)
+    id: str = field_of(field_of(fields, "caller", dict), "tool_id", str)
+    return id
+
+
 def _orphaned(place: Placed, dropped: set[str], provider: str) -> Placed:
     """A call that dropped code made goes back as the model's own."""
+    if not (caller := _caller(place, provider)) or caller not in dropped:
+        return place
     echo = own_payload(place.part, provider) or {}
     fields = field_of(echo, "fields", dict)
-    if str(field_of(fields, "caller", dict).get("tool_id")) not in dropped:
-        return place
     echoes = (ProviderEcho(provider, echo | {"fields": without(fields, "caller")}),)
     return Placed(place.path, replace(place.part, provider_echoes=echoes))
 

@@ -20,7 +20,7 @@ class RequestEncoder(AlternatingEncoder):
     options_writer = Writer
 
     def select(self, turns: list[Turn]) -> list[Turn]:
-        return select(turns, self.provider, self.lose)
+        return select(turns, self.provider, self.profile.system_in_place, self.lose)
 
     def declare(self, tools: Iterator[ToolDefinition]) -> Object:
         return {"tools": [self.with_fields(describe(tool, "input_schema")) for tool in tools]}
@@ -67,7 +67,7 @@ class RequestEncoder(AlternatingEncoder):
         make = self._said if turn.role == "assistant" else self._told if turn.role == "system" else self._given
         for part in self.walk(turn.parts, turn.role):
             if type(part) is parts.Text and not part.text.strip():
-                if part.text and blocks and blocks[-1].get("type") == "text":
+                if part.text and blocks and isinstance(blocks[-1].get("text"), str):
                     blocks[-1]["text"] += part.text  # as between two cited passages
                 else:
                     self.leave_out(part, "the provider refuses blank text")

@@ -81,7 +81,7 @@ class RequestEncoder(AlternatingEncoder):
         self._after_results, self._in_results = [], Counter()
         for part in self.walk(turn.parts, turn.role):
             if isinstance(part, parts.Text) and not part.text.strip():
-                if part.text and blocks and "text" in blocks[-1]:
+                if part.text and blocks and isinstance(blocks[-1].get("text"), str):
                     blocks[-1] = {"text": blocks[-1]["text"] + part.text}
                 else:
                     self.leave_out(part, "the provider refuses blank text")

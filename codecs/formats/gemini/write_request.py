@@ -67,7 +67,8 @@ class RequestEncoder(AlternatingEncoder):
         self._after_results: list[Object] = []
         calls = [place.part for place in turn.parts if isinstance(place.part, parts.ToolUse)]
         # Of its own parallel calls, Gemini signs only the first.
-        is_foreign = not any(own_payload(call, self.provider) for call in calls if not call.provider_executed)
+        echoes = [own_payload(call, self.provider) or {} for call in calls if not call.provider_executed]
+        is_foreign = not any(echo.get("thought_signature") if self.profile.signs_own_calls else echo for echo in echoes)
         for part in self.walk(turn.parts, turn.role):
             signature, thought = self.take("thought_signature"), self.take("thought", bool)
             is_call = isinstance(part, parts.ToolUse) and not part.provider_executed
