@@ -19,6 +19,7 @@ TARGETS = {
     "openai-chat": [(None, None), (None, "gpt-4o"), ("mistral", None), ("deepseek", None), ("openrouter", None)],
     "openai-responses": [(None, None), (None, "gpt-5.1"), ("xai", "grok-4")],
     "gemini": [(None, None), (None, "gemini-2.5-flash"), (None, "gemini-3-pro-preview")],
+    "gemini-interactions": [(None, None), (None, "gemini-2.5-flash"), (None, "gemini-3-pro-preview")],
     "ollama": [(None, None)],
     "bedrock-converse": [
         (None, None),

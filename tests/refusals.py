@@ -212,7 +212,7 @@ def _anthropic(body, provider, model):
     yield from _rules(
         no_messages=turns,
         empty_message=all(content for _, content in turns),
-        first_role=roles[:1] in ([], ["user"]) or compacted,
+        first_role=roles[:1] in ([], ["user"]) or any(block["type"] == "compaction" for block in blocks[:1]),
         compaction_place=compacted in ([], [0]),
         call_id_twice=_distinct([block["id"] for block in blocks if block["type"] == "tool_use"]),
         tools_missing=tools or "tool_choice" not in body,
@@ -381,6 +381,47 @@ def _gemini(body, provider, model):
     yield from _pairing(turns)
 
 
+def _interaction_content(content):
+    yield from _rules(blank_text=content.get("text") != "")
+    if "data" in content:
+        yield from _inline(content["mime_type"], content["data"], [content["mime_type"]])  # its types list them
+    yield from _rules(media_url=re.match(r"(https?|gs)://|[^:]*$", content.get("uri", "")))
+
+
+def _interactions(body, provider, model):
+    steps, tools = body["input"], [tool for tool in body.get("tools", ()) if tool["type"] == "function"]
+    yield from _tools([(tool["name"], tool["parameters"]) for tool in tools], combiners_at_top=True)
+    calls = [step["id"] for step in steps if step["type"] == "function_call"]
+    yield from _rules(
+        no_messages=steps, first_role=not steps or steps[0]["type"] == "user_input", call_id_twice=_distinct(calls)
+    )
+    waiting, is_signed, unsigned = set(), False, False
+    for step in steps:
+        kind, result = step["type"], step.get("result")
+        is_signed = kind not in ("user_input", "function_result") and (is_signed or bool(step.get("signature")))
+        yield from _rules(empty_message=step.get("content") != [])
+        if kind == "user_input":
+            yield from _rules(call_unanswered=not waiting)
+            unsigned = False
+        elif kind == "function_call":
+            yield from _name(step["name"])
+            waiting.add(step["id"])
+            unsigned |= not is_signed
+        elif kind == "function_result":
+            yield from _name(step["name"])
+            yield from _rules(
+                result_unasked=step["call_id"] in waiting,
+                result_empty=result,
+                result_reserved=not any("$ref" in inner for inner in _within(result)),
+                result_media="gemini-2" not in model or not isinstance(result, list),
+            )
+            waiting.discard(step["call_id"])
+        is_listed = kind == "function_result" and isinstance(result, list)
+        for content in result if is_listed else step.get("content", ()):
+            yield from _interaction_content(content)
+    yield from _rules(call_unanswered=not waiting, call_unsigned=not unsigned or "gemini-2" in model)
+
+
 def _bedrock_block(block):
     yield from _rules(blank_text=block.get("text", "x").strip())
     for kind in block.keys() & {"image", "document", "video", "audio"}:
@@ -475,6 +516,7 @@ _JUDGES = {
     "openai-chat": _chat,
     "openai-responses": _responses,
     "gemini": _gemini,
+    "gemini-interactions": _interactions,
     "ollama": _ollama,
     "bedrock-converse": _bedrock,
 }

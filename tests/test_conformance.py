@@ -39,6 +39,12 @@ def test_conformance_of_gemini_interactions():
     assert run.returncode == 0, run.stdout + run.stderr
 
 
+@pytest.mark.parametrize("kind", ["stream_", "error_", "request_", "output_"])
+def test_known_faults_stay_mended(kind):
+    run = subprocess.run([sys.executable, SHARED / "faults.py", kind], capture_output=True, text=True)
+    assert run.returncode == 0, run.stdout + run.stderr
+
+
 @pytest.mark.parametrize("format", FORMATS)
 def test_fast_paths_agree_on_the_recordings(format):
     for path in recordings(format):

@@ -1,4 +1,4 @@
-"""The vendors' own definitions of a request, as judges. Each raises for a body that it does not accept."""
+"""The vendors' own definitions of a request, as judges that raise for a wrong body, and their own clients."""
 
 import collections.abc
 import functools
@@ -6,12 +6,16 @@ import types
 import typing
 import warnings
 
+import anthropic
+import boto3
 import botocore.session
 import botocore.validate
 import ollama._types
+import openai
 import pydantic
 import typing_extensions
 from anthropic.types.beta.message_create_params import MessageCreateParamsStreaming
+from google.genai import Client as GenaiClient
 from google.genai import interactions
 from google.genai import types as genai
 from openai.types.chat.completion_create_params import CompletionCreateParamsStreaming
@@ -140,3 +144,35 @@ def _without_additions(value):
     if isinstance(value, dict):
         return {key: _without_additions(inner) for key, inner in value.items() if key != "cache_control"}
     return value
+
+
+def _send_with_boto3(url, body):
+    client = boto3.client(
+        "bedrock-runtime", "us-east-1", endpoint_url=url, aws_access_key_id="x", aws_secret_access_key="x"
+    )
+    client.converse(modelId="m", **request.for_boto3(body))
+
+
+def _send_with_genai(url, body):
+    with GenaiClient(api_key="x", vertexai=False, http_options={"base_url": url}) as client:
+        client.models.generate_content(model="m", **request.for_google_genai(body))
+
+
+def _send_as_an_interaction(url, body):
+    with GenaiClient(api_key="x", vertexai=False, http_options={"base_url": url}) as client:
+        client.interactions.create(model="m", store=False, **body)
+
+
+CLIENTS = {
+    "anthropic-messages": lambda url, body: anthropic.Anthropic(api_key="x", base_url=url).messages.create(
+        **{"model": "m", "max_tokens": 1} | body
+    ),
+    "openai-chat": lambda url, body: openai.OpenAI(api_key="x", base_url=url).chat.completions.create(
+        model="m", **body
+    ),
+    "openai-responses": lambda url, body: openai.OpenAI(api_key="x", base_url=url).responses.create(model="m", **body),
+    "gemini": _send_with_genai,
+    "gemini-interactions": _send_as_an_interaction,
+    "ollama": lambda url, body: ollama.Client(url).chat(model="m", **body),
+    "bedrock-converse": _send_with_boto3,
+}

@@ -3,12 +3,7 @@ import json
 import re
 from itertools import pairwise
 
-import anthropic
-import boto3
-import ollama
-import openai
 import pytest
-from google import genai
 from hypothesis import given
 
 from partwise.codecs import history, parts, request
@@ -18,7 +13,7 @@ from tests import synthetic
 from tests.strategies import EVERY_PART, MARK, mixed_histories
 from tests.support import ROOT, sample_events
 from tests.synthetic import FORMATS
-from tests.vendors import JUDGES
+from tests.vendors import CLIENTS, JUDGES
 
 TOOL = request.ToolDefinition("tide", "Looks it up.", {"type": "object", "properties": {"at": {"type": "string"}}})
 each_format = pytest.mark.parametrize("format", FORMATS)
@@ -101,17 +96,6 @@ def test_cache_control_warns_elsewhere_and_strict_raises(format):
     assert raised.value.warning == warning
 
 
-def test_bedrock_documents_get_names_that_are_legal_distinct_and_stable():
-    documents = [parts.Document.from_data(b"%PDF", "application/pdf", name=name) for name in ("a.pdf", "a.pdf", None)]
-
-    def names(*messages):
-        return re.findall(r'"name": "(.*?)"', json.dumps(encode(messages, "bedrock-converse").body))
-
-    first = names(Message.user("Read", *documents))
-    assert first[:2] == ["a pdf", "a pdf (2)"]
-    assert names(Message.user("Earlier"), Message.user("Read", *documents)) == first
-
-
 def calls_and_results(body):
     """The ids of a body's calls and of its results, in order."""
     text = json.dumps(body)
@@ -158,15 +142,6 @@ def test_an_encoder_reads_the_first_of_two_echoes_and_warns_of_a_key_that_it_can
     assert [warning.field for warning in encoded.warnings] == ["messages[1].content[1].provider_echoes"]
 
 
-def test_a_foreign_call_gets_geminis_stand_in_signature_and_an_id_that_mistral_takes():
-    messages = [Message.user("Hi"), Message.assistant(ToolUse("toolu_long", "tide", {}))]
-    encoded = encode(messages, "gemini")
-    assert encoded.body["contents"][1]["parts"][0]["thoughtSignature"] == "skip_thought_signature_validator"
-    assert len(encoded.warnings) == 1
-    (call,) = encode(messages, "openai-chat", provider="mistral").body["messages"][1]["tool_calls"]
-    assert re.fullmatch(r"[a-zA-Z0-9]{9}", call["id"])
-
-
 def test_results_follow_their_calls_and_a_missing_one_is_filled_in():
     calls = Message.assistant(ToolUse("a", "tide", {}), ToolUse("b", "tide", {}))
     late = Message.tool(ToolResult("b", "tide", "low"), ToolResult("nobody", "tide", "high"))
@@ -186,38 +161,6 @@ def test_the_body_shares_nothing_with_the_history():
         "arguments"
     ]["at"].clear()
     assert call.input == {"at": ["Bodø"]}
-
-
-def _send_with_boto3(url, body):
-    client = boto3.client(
-        "bedrock-runtime", "us-east-1", endpoint_url=url, aws_access_key_id="x", aws_secret_access_key="x"
-    )
-    client.converse(modelId="m", **request.for_boto3(body))
-
-
-def _send_with_genai(url, body):
-    with genai.Client(api_key="x", vertexai=False, http_options={"base_url": url}) as client:
-        client.models.generate_content(model="m", **request.for_google_genai(body))
-
-
-def _send_as_an_interaction(url, body):
-    with genai.Client(api_key="x", vertexai=False, http_options={"base_url": url}) as client:
-        client.interactions.create(model="m", store=False, **body)
-
-
-CLIENTS = {
-    "anthropic-messages": lambda url, body: anthropic.Anthropic(api_key="x", base_url=url).messages.create(
-        model="m", max_tokens=1, **body
-    ),
-    "openai-chat": lambda url, body: openai.OpenAI(api_key="x", base_url=url).chat.completions.create(
-        model="m", **body
-    ),
-    "openai-responses": lambda url, body: openai.OpenAI(api_key="x", base_url=url).responses.create(model="m", **body),
-    "gemini": _send_with_genai,
-    "gemini-interactions": _send_as_an_interaction,
-    "ollama": lambda url, body: ollama.Client(url).chat(model="m", **body),
-    "bedrock-converse": _send_with_boto3,
-}
 
 
 @each_format

@@ -8,7 +8,7 @@ from typing import Any, Literal, NoReturn
 
 import msgspec
 
-from partwise.codecs import _json, events
+from partwise.codecs import _json, _tool_names, events
 from partwise.codecs._echo import OURS, ProviderEcho
 from partwise.codecs._faults import MOST_WARNINGS, Ended, over_limit
 from partwise.codecs._json import Object
@@ -192,7 +192,7 @@ class Blocks:
         block.name, block.provider_executed, block.input = name, bool(provider_executed), bytearray()
         self._call_ids.add(block.id)
         self._open[block] = None
-        self.emit(events.ToolInputStart(block.id, name, provider_executed, self._metadata(hint)))
+        self.emit(events.ToolInputStart(block.id, _tool_names.restore(name), provider_executed, self._metadata(hint)))
         if free_text:
             self.append(block, '"')
             block.free_text = self.careful = True
@@ -308,7 +308,7 @@ class Blocks:
             invalid |= self.failed
         call = events.ToolCall(
             block.id,
-            block.name,
+            _tool_names.restore(block.name),
             input if invalid or input.strip() else "{}",
             provider_executed=block.provider_executed,
             invalid=invalid or not block.name,

@@ -84,7 +84,7 @@ def _target(reference: Any, root: Object) -> Object | None:
 
 
 def relinked(schema: Object, given: Object, lose: Lose) -> Object:
-    """`schema`, which was made from `given`, with no reference that leads nowhere. A target that moved joins `$defs`."""
+    """`schema`, made from `given`, with no reference that leads nowhere. A target that moved joins `$defs`."""
     definitions: Object = {}
     names: dict[str, str] = {}
 

@@ -7,12 +7,13 @@ from msgspec.structs import replace
 from partwise.codecs import parts
 from partwise.codecs._echo import ProviderEcho, own_payload
 from partwise.codecs._json import Object, field_of, without
+from partwise.codecs.convert._sources import Media
 from partwise.codecs.formats._write_request.turns import Placed, Turn
 from partwise.codecs.loss import Losses
 
 
 def select(turns: list[Turn], provider: str, system_in_place: bool, lose: Losses) -> list[Turn]:
-    """Few histories have an opaque block or a provider's call, and the others are spared the search for what goes with them."""
+    """Few histories have an opaque block or a provider's call, and the others are spared most of the search."""
     special = [
         (number, place)
         for number, turn in enumerate(turns)
@@ -81,7 +82,7 @@ def _drop_unfinished_calls(
     for number, turn in enumerate(turns):
         answered |= {place.part.tool_use_id for place in turn.parts if type(place.part) is parts.ToolResult}
         ends_the_turn = turn.role in ("user", "tool") or (turn.role == "system" and system_in_place)
-        if ends_the_turn and any(type(place.part) is not parts.ToolResult for place in turn.parts):
+        if ends_the_turn and any(_is_said_apart(place.part) for place in turn.parts):
             continued_from = number
     dropped: dict[str, str] = {}
     for number, place in special:
@@ -93,6 +94,13 @@ def _drop_unfinished_calls(
     ids = set(dropped.values())
     for turn in turns if dropped else ():
         turn.parts = [_orphaned(place, ids, provider) for place in turn.parts if place.path not in dropped]
+
+
+def _is_said_apart(part: parts.ContentPart) -> bool:
+    """Whether a part puts more than results in the user's message. An error's media goes after the results."""
+    if not isinstance(part, parts.ToolResult):
+        return True
+    return part.is_error and any(isinstance(attached, Media) for attached in part.attachments)
 
 
 def _caller(place: Placed, provider: str) -> str:

@@ -14,6 +14,7 @@ from msgspec.structs import replace
 from partwise.codecs import history, parts, request
 from partwise.codecs.parts import Message, ProviderEcho, ToolResult, ToolUse
 from tests import awkward, refusals
+from tests.codecs.formats.requests import SIGNED
 from tests.support import json_values
 from tests.synthetic import FORMATS
 from tests.vendors import judge
@@ -44,7 +45,7 @@ def left_to_the_caller(messages, format, model):
         yield from ("result-unasked", "tools-missing")  # Responses may have stored the call
     if not model and '"unsigned"' in history.dumps(messages).decode():
         yield "call-unsigned"  # the provider made it so, and nothing says that the model has changed
-    if format not in ("anthropic-messages", "bedrock-converse", "gemini") or not messages:
+    if format not in ("anthropic-messages", "bedrock-converse", "gemini", "gemini-interactions") or not said:
         yield "no-messages"
 
 
@@ -109,13 +110,27 @@ def uncached(message):
     return replace(message, content=content)
 
 
+def may_be_sent_as_it_is(step):
+    """Whether a step ends in results, as an agent's does, and no rule turns on what may yet join its last message."""
+    saved = history.dumps(step)
+    is_answered = len(step) > 1 and step[0].role == "assistant"
+    return (
+        is_answered
+        and b"provider_executed" not in saved
+        and b'"document"' not in saved
+        and b"application/pdf" not in saved
+    )
+
+
 @examples
 @given(data=st.data())
 def test_the_body_for_a_longer_history_extends_the_earlier_one(format, data):
     target, steps = draw_case(data, format)
     messages, earlier = [], []
     for step in steps:
-        messages += [*map(uncached, step), Message.user("And?")]  # the rules for a last turn are not stable
+        messages += map(uncached, step)
+        if not may_be_sent_as_it_is(step) or data.draw(st.booleans()):
+            messages.append(Message.user("And?"))
         blocks = list(blocks_of(request.encode(messages, format, **target).body))
         assert blocks[: len(earlier)] == earlier
         is_held = format == "anthropic-messages"  # a system message moves on until the assistant has answered it
@@ -130,8 +145,7 @@ def test_a_repair_that_loses_nothing_gives_no_warning(format, data):
     provider, model = data.draw(st.sampled_from(awkward.TARGETS[format]))
     names = data.draw(st.lists(st.sampled_from(awkward.NAMES), min_size=1, max_size=3, unique=True))
     tools = [request.ToolDefinition(name, "", data.draw(st.sampled_from(awkward.EXACT_SCHEMAS))) for name in names]
-    signed = [ProviderEcho("gemini", {"thought_signature": "c2ln"})]
-    calls = [ToolUse(f"é {name}", name, {}, provider_echoes=signed) for name in names]
+    calls = [ToolUse(f"é {name}", name, {}, provider_echoes=SIGNED) for name in names]
     results = [Message.tool(ToolResult(call.id, call.name, "")) for call in data.draw(st.permutations(calls))]
     files = parts.Image.from_data(awkward.JPEG, "image/png"), parts.Document.from_data(b"[1]", "application/json")
     messages = [Message.system("A"), Message.system("B"), Message.user("Hi", *files * 6), Message.assistant(*calls)]
