@@ -75,7 +75,9 @@ def pair(given: list[Turn], fit: Callable[[ToolUse], ToolUse], lose: Losses, sta
             else:
                 strays.append(place)
         has_answered |= turn.role == "assistant"
-        if strays:
+        if strays and turns and turns[-1].role == "tool":
+            turns[-1].parts += strays
+        elif strays:
             turns.append(Turn("tool", turn.path, turn.message, strays))
         if said or (turn.message.provider_echoes and turn.role != "tool"):
             turns.append(Turn("user" if turn.role == "tool" else turn.role, turn.path, turn.message, said))

@@ -36,6 +36,8 @@ class RequestEncoder(Encoder):
                 messages += self._results(turn)
             elif message := self._assistant(turn) if turn.role == "assistant" else self._told(turn):
                 messages.append(message | self.message_fields(turn) if turn.message.provider_echoes else message)
+        while len(messages) > 1 and all(message["role"] == "system" for message in messages[:2]):
+            messages[:2] = [_joined(*messages[:2])]  # all that stood between them was left out
         return {"messages": messages}
 
     def takes(self, part: Media) -> bool:
@@ -177,6 +179,14 @@ class RequestEncoder(Encoder):
             self.take("id")
             sent = self.with_fields(sent | present(extra_content=self.take("extra_content", object)))
         return sent
+
+
+def _joined(first: Object, second: Object) -> Object:
+    contents = first["content"], second["content"]
+    if all(isinstance(content, str) for content in contents):
+        return first | {"content": "\n\n".join(contents)}
+    lists = [content if isinstance(content, list) else [{"type": "text", "text": content}] for content in contents]
+    return first | {"content": lists[0] + lists[1]}
 
 
 def _is_plain(item: Object) -> bool:

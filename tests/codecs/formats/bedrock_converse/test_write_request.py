@@ -4,6 +4,7 @@ from functools import partial
 
 import pytest
 
+from partwise.codecs import request
 from partwise.codecs.parts import Document, Image, Message, ToolResult, ToolUse
 from tests import awkward
 from tests.codecs.formats.requests import ASK, CALL, CHART, MINUTES, NEXT, TABLE, accepted, result
@@ -82,3 +83,8 @@ def test_media_in_s3_is_sent_by_its_place():
     body, warned = sent(Message.user(Image.from_url("s3://charts/low.png")))
     image = {"format": "png", "source": {"s3Location": {"uri": "s3://charts/low.png"}}}
     assert (body["messages"][0]["content"], warned) == ([{"image": image}], [])
+
+
+def test_results_alone_stay_together_before_what_they_cannot_hold():
+    messages = result(is_error=True, attachments=[CHART]), Message.tool(ToolResult("c2", "tide", "high"))
+    assert shape(request.encode(messages, "bedrock-converse").body) == [["toolResult", "toolResult", "image"]]

@@ -6,7 +6,7 @@ import pytest
 
 from partwise.codecs import transforms
 from partwise.codecs.assembler import assemble
-from partwise.codecs.parts import Message, Text
+from partwise.codecs.parts import Message, Text, Thinking
 from tests import synthetic
 from tests.codecs.formats.frames import fragment
 from tests.codecs.formats.requests import ASK, CALL, CHART, HOUR, MINUTES, NEXT, TABLE, accepted, result
@@ -43,6 +43,13 @@ def test_a_proxys_thinking_blocks_go_back_merged():
 def test_leading_system_messages_are_joined_and_a_later_one_stays():
     body, warned = sent(Message.system("A"), Message.system("B", "C"), ASK, Message.system("D"))
     assert ([message["content"] for message in body["messages"][::2]], warned) == (["A\n\nB\n\nC", "D"], [])
+
+
+@pytest.mark.parametrize("cache", [None, MINUTES])
+def test_system_messages_are_joined_too_when_all_between_them_is_left_out(cache):
+    messages = Message.system("A"), Message.assistant(Thinking("Hm.")), Message.system(Text("B", cache_control=cache))
+    system, _ = sent(*messages, ASK)[0]["messages"]
+    assert re.findall("[AB]", json.dumps(system)) == ["A", "B"]
 
 
 @pytest.mark.parametrize(

@@ -42,9 +42,9 @@ def left_to_the_caller(messages, format, model):
     if messages and any(is_clients(part, ToolUse) for part in messages[-1].content):
         yield "call-unanswered"
     if format == "openai-responses" or all(isinstance(part, ToolResult) for part in said):
-        yield from ("result-unasked", "tools-missing")  # Responses may have stored the call
-    if not model and '"unsigned"' in history.dumps(messages).decode():
-        yield "call-unsigned"  # the provider made it so, and nothing says that the model has changed
+        yield from ("result-unasked", "tools-missing", "first-role")  # Responses may have stored the call
+    if (not model or format == "gemini-interactions") and '"unsigned"' in history.dumps(messages).decode():
+        yield "call-unsigned"  # the provider made it so, and is taken at its word
     if format not in ("anthropic-messages", "bedrock-converse", "gemini", "gemini-interactions") or not said:
         yield "no-messages"
 
@@ -114,12 +114,7 @@ def may_be_sent_as_it_is(step):
     """Whether a step ends in results, as an agent's does, and no rule turns on what may yet join its last message."""
     saved = history.dumps(step)
     is_answered = len(step) > 1 and step[0].role == "assistant"
-    return (
-        is_answered
-        and b"provider_executed" not in saved
-        and b'"document"' not in saved
-        and b"application/pdf" not in saved
-    )
+    return is_answered and b"provider_executed" not in saved and b'"document"' not in saved and b"JVBER" not in saved
 
 
 @examples
