@@ -37,6 +37,7 @@ def public_objects():
 
 def described(name, value):
     has_no_arguments_of_ours = ("Stream", "SyncStream", "Stage", "Output", "Transformer", "ToolError")
+    has_no_arguments_of_ours += ("Attached", "KeyInUseError", "StoreError")
     if name.rpartition(".")[2] in has_no_arguments_of_ours or not (inspect.isroutine(value) or inspect.isclass(value)):
         return name
     parameters = inspect.signature(value).parameters.values()

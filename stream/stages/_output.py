@@ -103,9 +103,13 @@ class _Writing(Supply):
     def __init__(self, upstream: Stream[Any], writer: _Writer) -> None:
         super().__init__(upstream._hand_over(), upstream.aclose)
         self._writer = writer
+        # A durable stream gives one event a read. After a stage there are no ids, as its events are not the log's.
+        self._numbered: Any = upstream if writer.output._can_resume and hasattr(upstream, "last_event_id") else None
 
     def feed(self, read: Any, /) -> list[Any]:
         data = self._writer.write(read)
+        if self._numbered and data:
+            data = [b"id: %b\n%b" % (self._numbered.last_event_id.encode(), data[0])]
         self.ended = self._writer.output._gave_up  # or a run would go on for nobody
         return data
 

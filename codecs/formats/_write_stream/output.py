@@ -39,6 +39,7 @@ class Output(ABC):
 
     _shows_errors: ClassVar[bool] = True
     _can_be_whole: ClassVar[bool] = False
+    _can_resume = False  # whether it is SSE with one frame for each event, which depends on no other
 
     def __init__(self, settings: Settings) -> None:
         self._provider = settings.provider

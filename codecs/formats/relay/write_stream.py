@@ -11,6 +11,7 @@ class StreamWriter(Output):
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)
         self._of_events = False
+        self._can_resume = settings.name == "sse"
         self._frame = b"data: %b\n\n"
         if settings.name == "ndjson":
             self.headers = {**SSE_HEADERS, "content-type": "application/x-ndjson"}

@@ -1,0 +1,91 @@
+"""The entries of a log. The first is a Header, and each other is a JSON array of events."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import msgspec
+
+from partwise.codecs import _json, events
+from partwise.codecs.events import Event
+from partwise.codecs.formats.relay.read_stream import END_OF
+
+VERSION = 1
+DELTAS = frozenset((events.TextDelta, events.ReasoningDelta, events.ToolInputDelta))
+ENDINGS = frozenset((events.Finish, events.Error))
+
+_decode = msgspec.json.Decoder(list[Event]).decode
+
+
+class Header(msgspec.Struct, frozen=True, rename="camel"):
+    version: int
+    may_reset: bool = False
+    note: Any = None
+
+
+def header_of(entry: bytes) -> Header:
+    """Raises ValueError."""
+    try:
+        header = msgspec.json.decode(entry, type=Header)
+    except _json.REFUSED as error:
+        raise ValueError(f"the log's header cannot be read: {error}") from None
+    if header.version != VERSION:
+        raise ValueError(f"the log has version {header.version}, and this partwise reads version {VERSION}")
+    return header
+
+
+def events_of(entry: bytes) -> list[Event]:
+    """Raises ValueError."""
+    try:
+        return _decode(entry)
+    except _json.REFUSED as error:
+        raise ValueError(f"this is not a valid event: {error}") from None
+
+
+def encode(value: object) -> bytes:
+    """JSON, also of the pydantic model that a typed answer or a Data may hold."""
+    try:
+        return _json.encode(value)
+    except TypeError:
+        return _json.encode(msgspec.to_builtins(value, enc_hook=_dumped))
+
+
+def _dumped(value: Any) -> Any:
+    if not hasattr(value, "model_dump"):
+        raise TypeError(f"a {type(value).__name__} cannot be written as JSON")
+    return value.model_dump(mode="json")
+
+
+def merged(stream: list[Any], before: int) -> Iterator[tuple[int, Event]]:
+    """Each event with its place in the log, which for deltas that are merged is that of the last."""
+    pieces: list[str] = []
+    event: Any
+    following: Any
+    for place, (event, following) in enumerate(zip(stream, [*stream[1:], None], strict=False), before + 1):
+        if type(event) is type(following) and type(event) in DELTAS and event.id == following.id:
+            pieces.append(event.delta)
+        elif pieces:
+            yield place, type(event)(event.id, "".join([*pieces, event.delta]))
+            pieces.clear()
+        else:
+            yield place, event
+
+
+class OpenBlocks:
+    """Follows events, so that they can be ended well at any point."""
+
+    def __init__(self) -> None:
+        self._ends: dict[tuple[Any, str], None] = {}
+
+    def follow(self, stream: Iterable[Any]) -> None:
+        for event in stream:
+            kind = type(event)
+            if kind is events.ResetStep:
+                self._ends.clear()
+            elif kind not in DELTAS and (end := END_OF.get(kind)):
+                if kind is end:
+                    self._ends.pop((end, event.id), None)
+                else:
+                    self._ends[end, event.id] = None
+
+    def ends(self) -> list[Event]:
+        return [end(id) for end, id in self._ends]

@@ -1,0 +1,205 @@
+"""One connection to one server, made again when it is needed. The only module that imports the Redis client.
+
+It uses coredis's connections and not its clients, since these take a turn of the event loop for each command and each
+message, and their pools lose a place for each connection that drops while it is in use.
+"""
+
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from typing import Any, NamedTuple
+from urllib.parse import urlsplit
+
+import anyio
+
+from partwise.stream.durable._signal import Signal
+from partwise.stream.durable._store import Spawn
+
+try:
+    import coredis
+    from coredis import exceptions
+    from coredis.connection import TCPLocation
+except ImportError as missing:
+    raise ImportError("durable streams on Redis need the extra: pip install 'partwise[redis]'") from missing
+
+Address = tuple[str, int]
+
+_SCHEMES = {"redis": "redis", "rediss": "rediss", "valkey": "redis", "valkeys": "rediss", "unix": "unix"}
+_PASSING = (
+    *(exceptions.ConnectionError, exceptions.ClusterDownError, exceptions.TryAgainError, exceptions.ReadOnlyError),
+    *(exceptions.AskError, exceptions.NoScriptError, OSError),
+)
+_PASSING_CODES = ("BUSY ", "MASTERDOWN", "NOREPLICAS")
+_PAUSE = 0.004  # between the batches of a busy link: larger ones cost less here, in the server and in every reader
+
+
+class Command(NamedTuple):
+    """As much of a coredis request as its connections read."""
+
+    name: bytes
+    serialized_arguments: tuple[bytes | int, ...] = ()
+    decode: bool = False
+
+
+class Failure(NamedTuple):
+    """Stands in for a reply."""
+
+    cause: BaseException
+
+    @property
+    def may_pass(self) -> bool:
+        return isinstance(self.cause, _PASSING) or str(self.cause).startswith(_PASSING_CODES)
+
+    @property
+    def lacks_script(self) -> bool:
+        return isinstance(self.cause, exceptions.NoScriptError)
+
+    @property
+    def ask_at(self) -> Address | None:
+        """Where the keys are now, while their slot is being moved."""
+        return (self.cause.host, self.cause.port) if type(self.cause) is exceptions.AskError else None
+
+    @property
+    def needs_new_connection(self) -> bool:
+        """A name that led to a primary may lead to another one after a failover."""
+        return isinstance(self.cause, exceptions.ReadOnlyError)
+
+
+class Server:
+    """What a URL says: the first node to ask, and how to talk to all."""
+
+    def __init__(self, url: str, timeout: float) -> None:
+        parts = urlsplit(url)
+        if parts.scheme not in _SCHEMES or not (parts.path if parts.scheme == "unix" else parts.hostname):
+            raise ValueError(f"the URL must name a server, and begin with {', '.join(f'{s}://' for s in _SCHEMES)}")
+        # The client checks no host name unless it is told to. Of two settings it takes the first.
+        query = parts.query if "ssl_cert_reqs=none" in parts.query else f"{parts.query}&ssl_check_hostname=true"
+        url = f"{_SCHEMES[parts.scheme]}://{parts.netloc}{parts.path}?{query}"
+        self._pool: Any = coredis.ConnectionPool.from_url(
+            url, decode_components=True, connect_timeout=timeout, stream_timeout=timeout
+        )
+        self.address: Address = (parts.hostname or parts.path, parts.port or 6379)
+        self.name = parts.path if parts.scheme == "unix" else "{}:{}".format(*self.address)  # with no password
+
+    def connection(self, address: Address) -> Any:
+        location = self._pool.location if address == self.address else TCPLocation(*address)
+        return self._pool.connection_class(location, **self._pool.connection_kwargs)
+
+
+class Link:
+    """Sends commands in order, all that wait in one batch, and gives each reply or Failure to its callback."""
+
+    most_at_once = 256
+
+    def __init__(self, connection: Callable[[], Any], spawn: Spawn) -> None:
+        self._new_connection, self._spawn = connection, spawn
+        self._connection: Any = None
+        self._waiting: list[tuple[Command, Callable[[Any], None]]] = []
+        self._submitted = Signal()
+        self._is_closed = False
+        spawn(self._serve)
+
+    def submit(self, command: Command, done: Callable[[Any], None]) -> None:
+        if self._is_closed:
+            done(Failure(RuntimeError("this Streams is closed")))
+        else:
+            self._waiting.append((command, done))
+            self._submitted.send()
+
+    async def call(self, command: Command) -> Any:
+        replies: list[Any] = []
+        answered = anyio.Event()
+
+        def done(reply: Any) -> None:
+            replies.append(reply)
+            answered.set()
+
+        self.submit(command, done)
+        await answered.wait()
+        return replies[0]
+
+    async def _serve(self) -> None:
+        try:
+            while True:
+                while not self._waiting:
+                    await self._submitted.wait()
+                batch = self._waiting[: self.most_at_once]
+                try:
+                    replies = await self._exchange(await self._connected(), [command for command, _ in batch])
+                except Exception as error:
+                    batch = list(self._waiting)  # or each batch would wait for a timeout of its own
+                    replies = [error] * len(batch)
+                del self._waiting[: len(batch)]
+                for (_, done), reply in zip(batch, replies, strict=True):
+                    if isinstance(reply, BaseException) and (reply := Failure(reply)).needs_new_connection:
+                        self._connection.invalidate()
+                    done(reply)
+                if 2 < len(batch) < self.most_at_once:
+                    await anyio.sleep(_PAUSE)
+        finally:
+            self._is_closed = True
+            for command, done in self._waiting:
+                self.submit(command, done)
+
+    async def _exchange(self, connection: Any, commands: list[Command]) -> list[Any]:
+        replies = await connection.create_request_batch(commands)
+        if connection.usable:
+            return list(replies)
+        # Whatever broke the connection stands in place of the replies that never came.
+        return [ConnectionError(reply) if isinstance(reply, BaseException) else reply for reply in replies]
+
+    async def _connected(self) -> Any:
+        if not (self._connection and self._connection.usable):
+            self._connection = self._new_connection()
+            settled, errors = anyio.Event(), list[BaseException]()
+            self._spawn(partial(self._hold, self._connection, settled, errors))
+            await settled.wait()
+            if errors:
+                raise errors[0]
+        return self._connection
+
+    async def _hold(self, connection: Any, settled: anyio.Event, errors: list[BaseException]) -> None:
+        try:
+            async with anyio.create_task_group() as group:
+                await group.start(connection.run)
+                settled.set()
+                await self._attend(connection)
+        except* Exception as raised:
+            errors += raised.exceptions
+        finally:
+            settled.set()
+
+    async def _attend(self, connection: Any) -> None:
+        pass
+
+
+class Subscriptions(Link):
+    """A link for SSUBSCRIBE and SUNSUBSCRIBE. `on_push` gets the server's messages, and `on_drop` the end of all."""
+
+    most_at_once = 32
+
+    def __init__(
+        self, connection: Callable[[], Any], spawn: Spawn, on_push: Callable[[Any], None], on_drop: Callable[[], None]
+    ) -> None:
+        super().__init__(connection, spawn)
+        self._on_push, self._on_drop = on_push, on_drop
+
+    async def _exchange(self, connection: Any, commands: list[Command]) -> list[Any]:
+        # These commands have no reply unless they fail, so a PING stands for all. After a failure, its own reply is
+        # still to come and would be taken for another's, so the connection is given up.
+        for command in commands:
+            connection.send_command(command.name, *command.serialized_arguments)
+        (reply,) = await super()._exchange(connection, [Command(b"PING")])
+        if isinstance(reply, BaseException):
+            connection.invalidate()
+        return [reply] * len(commands)
+
+    async def _attend(self, connection: Any) -> None:
+        pushes = connection._push_message_buffer_out  # `push_messages` gives only one for each turn of the loop
+        with suppress(anyio.EndOfStream, anyio.ClosedResourceError):
+            while True:
+                self._on_push(await pushes.receive())
+                with suppress(anyio.WouldBlock):
+                    while True:
+                        self._on_push(pushes.receive_nowait())
+        self._on_drop()

@@ -1,0 +1,70 @@
+"""The store of one process. A producer cannot die without its readers, so no lease runs out."""
+
+from collections.abc import Callable
+from functools import partial
+
+import anyio
+import anyio.lowlevel
+
+from partwise.stream.durable._store import NEWS_BYTES, PAGE_BYTES, Lease, Listener, Run, Spawn, Status, Verdict
+
+
+class MemoryStore:
+    def __init__(self, spawn: Spawn, lease: float, keep: float) -> None:
+        self._spawn, self._lease, self._keep = spawn, lease, keep
+        self._latest: dict[str, Run] = {}
+        self._logs: dict[Run, list[bytes]] = {}
+        self._live: dict[Run, Verdict] = {}  # what its next append is told
+        self._listeners: dict[tuple[Run, bool], Listener] = {}
+
+    async def connect(self) -> None:
+        pass
+
+    async def open(self, run: Run, header: bytes) -> bool:
+        if self._latest.get(run.key) in self._live:
+            return False
+        self._latest[run.key], self._logs[run], self._live[run] = run, [header], "ok"
+        return True
+
+    def append(self, run: Run, entry: int, data: bytes, lease: Lease, done: Callable[[Verdict], None]) -> None:
+        log, verdict = self._logs[run], self._live[run]
+        if data:
+            log.append(data)
+        if lease == b"release":
+            del self._live[run]
+            self._spawn(partial(self._expire, run))
+        if listener := self._listeners.get((run, False)):
+            listener.hear(len(log), lease, data if len(data) <= NEWS_BYTES else b"")
+        done(verdict)
+
+    async def _expire(self, run: Run) -> None:
+        await anyio.sleep(self._keep)
+        del self._logs[run]
+        if self._latest.get(run.key) == run:
+            del self._latest[run.key]
+
+    async def latest(self, key: str, stop: bool = False) -> Status | None:
+        await anyio.lowlevel.checkpoint()
+        run = self._latest.get(key)
+        if stop and run in self._live:
+            self._live[run] = "stop"
+            if listener := self._listeners.get((run, True)):
+                listener.wake()
+        return run and await self.status(run, False)
+
+    async def status(self, run: Run, is_lenient: bool) -> Status:
+        return Status(run, len(self._logs.get(run, ())), self._lease if run in self._live else None)
+
+    async def read(self, run: Run, after: int) -> list[bytes]:
+        await anyio.lowlevel.checkpoint()
+        log, end, size = self._logs.get(run, []), after, 0
+        while end < len(log) and size < PAGE_BYTES:
+            size += len(log[end])
+            end += 1
+        return log[after:end]
+
+    async def listen(self, run: Run, listener: Listener, for_stop: bool = False) -> None:
+        self._listeners[run, for_stop] = listener
+
+    def forget(self, run: Run, for_stop: bool = False) -> None:
+        self._listeners.pop((run, for_stop), None)

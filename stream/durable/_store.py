@@ -1,0 +1,75 @@
+"""What memory and Redis both offer.
+
+A run has a log of entries, counted from 1, which only grows. A key names its latest run, and holds that run's lease
+while it is live. A lease that has run out is taken away by the first who asks after it, and from then on its producer
+can append nothing. Every operation is atomic, and can be repeated if its reply is lost.
+"""
+
+from collections.abc import Callable, Coroutine
+from typing import Any, Literal, NamedTuple, Protocol
+
+PAGE_BYTES = 64 * 1024
+"""A page of a log ends with the entry that passes this."""
+NEWS_BYTES = 32 * 1024
+"""A larger entry is announced without its data."""
+
+Spawn = Callable[[Callable[[], Coroutine[Any, Any, None]]], None]
+"""Starts work that lasts at most as long as the Streams."""
+
+Lease = Literal[b"keep", b"renew", b"release"]
+"""What an append does to the lease."""
+Verdict = Literal["ok", "stop", "lost"]
+"""The answer to an append: done, done but somebody has asked for a stop, or refused as the lease is gone."""
+
+
+class StoreError(ConnectionError):
+    """The store has been away for as long as the lease, or it refused a command."""
+
+
+class KeyInUseError(RuntimeError):
+    """A run was started under a key whose last run is still live."""
+
+
+class Run(NamedTuple):
+    key: str
+    id: str
+
+
+class Status(NamedTuple):
+    run: Run
+    entries: int
+    lease_left: float | None  # None once the run is over
+
+
+class Listener(Protocol):
+    def hear(self, entries: int, lease: Lease, data: bytes) -> None:
+        """The log now has this many entries. `data` is the last one, or empty."""
+
+    def wake(self) -> None:
+        """There may be something that was not heard: listen again, and ask."""
+
+
+class Store(Protocol):
+    async def connect(self) -> None: ...
+
+    async def open(self, run: Run, header: bytes) -> bool:
+        """Begin a log, unless the key is live."""
+
+    def append(
+        self, run: Run, entry: int, data: bytes, lease: Lease, done: Callable[[Verdict | StoreError], None]
+    ) -> None:
+        """Make `data`, unless it is empty, the entry of this number. With a callback, since a task costs too much."""
+
+    async def latest(self, key: str, stop: bool = False) -> Status | None:
+        """The key's latest run, which is asked to `stop` if it is live."""
+
+    async def status(self, run: Run, is_lenient: bool) -> Status:
+        """If `is_lenient`, a lease that has run out is not taken away."""
+
+    async def read(self, run: Run, after: int) -> list[bytes]:
+        """A page of entries."""
+
+    async def listen(self, run: Run, listener: Listener, for_stop: bool = False) -> None:
+        """Have the listener hear every append from now on, or with `for_stop` be woken by a stop. One of each a run."""
+
+    def forget(self, run: Run, for_stop: bool = False) -> None: ...

@@ -1,0 +1,101 @@
+"""The live end of one log, which all of a process's readers share."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import anyio
+
+from partwise.codecs.events import Event
+from partwise.stream.durable import _entries
+from partwise.stream.durable._signal import Signal
+from partwise.stream.durable._store import Lease, Run, Spawn, Store, StoreError
+
+_RECENT = 32  # entries kept at hand; a reader that is further behind reads from the store
+
+
+class Tail:
+    """Asks the store only when it may have missed something, or when the lease has run out with no renewal heard."""
+
+    def __init__(self, store: Store, run: Run, lease: float) -> None:
+        self.entries = 0
+        self.recent: dict[int, list[Event]] = {}
+        self.is_over = False
+        self.failure: StoreError | None = None
+        self.changed = Signal()
+        self.readers = 0
+        self.scope = anyio.CancelScope()
+        self._store, self._run, self._lease = store, run, lease
+        self._waiting = anyio.CancelScope()
+        self._has_missed = False
+
+    def hear(self, entries: int, lease: Lease, data: bytes) -> None:
+        if lease == b"renew":
+            self._waiting.deadline = anyio.current_time() + self._lease
+        self.is_over |= lease == b"release"
+        if entries > self.entries:
+            self.entries = entries
+            try:
+                self.recent[entries] = _entries.events_of(data)
+            except ValueError:  # announced without its data, or unreadable, which a reader will find for itself
+                self.recent.clear()
+            if len(self.recent) > _RECENT:
+                del self.recent[next(iter(self.recent))]
+            self.changed.send()
+
+    def wake(self) -> None:
+        self._has_missed = True
+        self._waiting.cancel()
+
+    async def watch(self) -> None:
+        try:
+            with self.scope:
+                while not self.is_over:
+                    await self._ask()
+        except StoreError as failure:
+            self.failure = failure
+        finally:
+            if not (self.is_over or self.failure):
+                self.failure = StoreError("this Streams is closed")
+            self.changed.send()
+
+    async def _ask(self) -> None:
+        # After an outage, the producer gets a moment to come back too.
+        had_missed, self._has_missed = self._has_missed, False
+        await self._store.listen(self._run, self)
+        status = await self._store.status(self._run, is_lenient=had_missed or self._has_missed)
+        self.entries = max(self.entries, status.entries)
+        self.is_over |= status.lease_left is None
+        self.changed.send()
+        if status.lease_left is not None and not self._has_missed:
+            seconds = max(status.lease_left, self._lease / 3 if had_missed else 0.001)
+            with anyio.move_on_after(seconds) as self._waiting:
+                await anyio.sleep_forever()
+
+
+class Tails:
+    def __init__(self, store: Store, spawn: Spawn, lease: float) -> None:
+        self.store = store
+        self._spawn, self._lease = spawn, lease
+        self._tails: dict[Run, Tail] = {}
+        self._is_closed = False
+
+    @contextmanager
+    def of(self, run: Run) -> Iterator[Tail]:
+        if self._is_closed:
+            raise StoreError("this Streams is closed")
+        tail = self._tails.get(run)
+        if tail is None or tail.failure:
+            tail = self._tails[run] = Tail(self.store, run, self._lease)
+            self._spawn(tail.watch)
+        tail.readers += 1
+        try:
+            yield tail
+        finally:
+            tail.readers -= 1
+            if not tail.readers and self._tails.get(run) is tail:
+                del self._tails[run]
+                tail.scope.cancel()
+                self.store.forget(run)
+
+    def close(self) -> None:
+        self._is_closed = True
