@@ -1,18 +1,19 @@
 """Events to bytes for a client. A failed or cut stream is written as the protocol's own error."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 from partwise.codecs import formats
 from partwise.codecs import request as requests
+from partwise.codecs.content import ToolCall
 from partwise.codecs.convert import Converted
 from partwise.codecs.formats import OUTPUTS
 from partwise.codecs.formats._write_stream.output import Output, Settings
 from partwise.codecs.limits import Limits
-from partwise.codecs.loss import Losses, OnWarning
+from partwise.codecs.loss import Losses, LossyEncode, OnWarning
 from partwise.codecs.parts import Message
 
-__all__ = ["OUTPUTS", "Output", "encoder", "from_ui_messages"]
+__all__ = ["OUTPUTS", "Output", "encoder", "from_ui_messages", "to_ui_messages"]
 
 
 def encoder(
@@ -23,6 +24,9 @@ def encoder(
     on_warning: OnWarning | None = None,
     strict: bool = False,
     request: requests.Decoded | None = None,
+    signer: requests.Signer | None = None,
+    message_id: str | None = None,
+    history: Iterable[Message] | None = None,
 ) -> Output:
     """An Output for one response.
 
@@ -33,9 +37,15 @@ def encoder(
 
     With the client's `request`, the answer has the model's name, the usage and the tools' names as it asked for them,
     and another provider's echoes in an envelope that `request.decode` opens.
+
+    For a browser, `signer` signs the calls that wait for approval. In `ai-sdk-ui`, a new message has `message_id`, or
+    the id that `to_ui_messages` will give it after `history`, or else the request's. `history` is the saved chat as it
+    was before this answer. Without a `request`, the answer is a replay for a page that resumes, and so begins with the
+    turns that `history` has after the user's last message.
     """
     provider = provider or (request.provider if request and request.format == name else name)
-    return formats.writer_for(name)(Settings(name, provider, error_details, Losses(strict, on_warning), request))
+    lose, saved = Losses(strict, on_warning), None if history is None else tuple(history)
+    return formats.writer_for(name)(Settings(name, provider, error_details, lose, request, signer, message_id, saved))
 
 
 def from_ui_messages(
@@ -50,3 +60,31 @@ def from_ui_messages(
     """
     asked = requests.decode(messages, "ai-sdk-ui", limits=limits, strict=strict)
     return Converted(asked.messages, asked.warnings)
+
+
+def to_ui_messages(
+    history: Iterable[Message],
+    *,
+    ids: Iterable[str] = (),
+    signer: requests.Signer | None = None,
+    needs_approval: Callable[[ToolCall], bool] | None = None,
+    strict: bool = False,
+) -> Converted[dict[str, Any]]:
+    """A saved history as the `messages` of `useChat`, from which `from_ui_messages` gets it back.
+
+    The turns between two of the user's are the steps of one message. The messages take their ids from `ids`, in order,
+    and after that from their places, so that an id stays the same as the chat grows. System messages are included.
+
+    With `signer`, the calls that wait at the end are offered for approval: all, or those that `needs_approval` picks.
+    Sign only a history that this server wrote, never one that was posted. Raises LossyEncodeError at the first loss if
+    `strict`.
+    """
+    from partwise.codecs.formats.ai_sdk_ui.write_messages import Page
+
+    warnings: list[LossyEncode] = []
+    page = Page(list(history), Losses(strict, warnings.append))
+    if signer:
+        page.offer(signer, needs_approval)
+    for message, id in zip(page.messages, ids, strict=False):
+        message["id"] = id
+    return Converted(page.messages, warnings)

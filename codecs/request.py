@@ -12,6 +12,7 @@ from partwise.codecs.formats._write_request.options import Options
 from partwise.codecs.formats._write_request.tools import ToolDefinition, definitions
 from partwise.codecs.formats.bedrock_converse.clients import for_boto3
 from partwise.codecs.formats.gemini.clients import for_google_genai
+from partwise.codecs.formats.signer import Signer
 from partwise.codecs.limits import Limits
 from partwise.codecs.loss import Losses, LossyEncode, LossyEncodeError
 from partwise.codecs.parts import Message
@@ -22,6 +23,7 @@ __all__ = [
     "LossyEncode",
     "LossyEncodeError",
     "Options",
+    "Signer",
     "ToolDefinition",
     "decode",
     "encode",
@@ -78,18 +80,20 @@ def decode(
     provider: str | None = None,
     limits: Limits | None = None,
     strict: bool = False,
+    signer: Signer | None = None,
 ) -> Decoded:
     """Read a client's request, or a bare list of its messages. The result shares nothing with it.
 
     `provider` is the name put on its echoes, by default the format's. The body is not trusted: a system message stays
     one, for you to filter, and what would speak in another role or name a file on a server is left out with a warning.
+    A browser's decision on a call is in `approvals` only if `signer` had signed that call.
 
     Raises ValueError, with the path, for a body that cannot be read or passes one of the `limits`, and
     LossyEncodeError at the first loss if `strict`.
     """
     warnings: list[LossyEncode] = []
     reader = formats.request_reader_for(format)(
-        format, provider or format, limits or Limits(), Losses(strict, warnings.append)
+        format, provider or format, limits or Limits(), Losses(strict, warnings.append), signer
     )
     try:
         return replace(reader.read(body), warnings=warnings)

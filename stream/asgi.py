@@ -1,6 +1,6 @@
 """Serves a stream from any ASGI framework."""
 
-from collections.abc import AsyncIterable, Awaitable, Callable, Mapping, MutableMapping
+from collections.abc import AsyncIterable, Awaitable, Callable, Iterable, Mapping, MutableMapping
 from typing import Any
 
 import anyio
@@ -8,7 +8,8 @@ import anyio
 from partwise.codecs import outputs
 from partwise.codecs.formats._write_stream.reply import Reply, Settled
 from partwise.codecs.loss import OnWarning
-from partwise.codecs.request import Decoded
+from partwise.codecs.parts import Message
+from partwise.codecs.request import Decoded, Signer
 from partwise.stream._log import OnError
 from partwise.stream._stream import as_stream
 from partwise.stream.stages._output import writing
@@ -42,9 +43,19 @@ class StreamResponse:
         on_warning: OnWarning | None = None,
         on_error: OnError | None = None,
         request: Decoded | None = None,
+        signer: Signer | None = None,
+        message_id: str | None = None,
+        history: Iterable[Message] | None = None,
     ) -> None:
         output = outputs.encoder(
-            name, provider=provider, error_details=error_details, on_warning=on_warning, request=request
+            name,
+            provider=provider,
+            error_details=error_details,
+            on_warning=on_warning,
+            request=request,
+            signer=signer,
+            message_id=message_id,
+            history=history,
         )
         self._reply = Reply(output)
         events = as_stream(stream, keep_response=False)

@@ -10,6 +10,7 @@ import anyio
 from partwise.codecs.assembler import Response
 from partwise.codecs.events import Error
 from partwise.codecs.loss import OnWarning
+from partwise.codecs.parts import Message
 from partwise.stream._errors import StreamError, exception_for
 from partwise.stream._log import OnError, report
 from partwise.stream._stream import Stage, Stream
@@ -19,7 +20,7 @@ from partwise.stream.stages._timed import Timer
 
 if TYPE_CHECKING:
     from partwise.codecs.outputs import Output
-    from partwise.codecs.request import Decoded
+    from partwise.codecs.request import Decoded, Signer
 
 
 def encode(
@@ -32,6 +33,9 @@ def encode(
     strict: bool = False,
     on_error: OnError | None = None,
     request: "Decoded | None" = None,
+    signer: "Signer | None" = None,
+    message_id: str | None = None,
+    history: Iterable[Message] | None = None,
 ) -> Stage[Any, bytes]:
     """Events to the bytes of a protocol in `outputs.OUTPUTS`.
 
@@ -50,6 +54,9 @@ def encode(
         on_warning=on_warning,
         strict=strict,
         request=request,
+        signer=signer,
+        message_id=message_id,
+        history=None if history is None else tuple(history),  # as it is now, since a run appends to it
     )
     make()  # a wrong argument is to fail here, not at the first read
     return writing(make, keep_alive, on_error)

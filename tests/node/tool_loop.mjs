@@ -1,20 +1,12 @@
 // Runs the class behind useChat against argv[2], answering each call and sending the results back by itself.
 import { AbstractChat, DefaultChatTransport, lastAssistantMessageIsCompleteWithToolCalls } from "ai";
+import { chatState } from "./state.mjs";
 
 const MOST_REQUESTS = 5;
 let requests = 0;
 
-// As in React, the state holds copies, so it has only what the stream has published.
-const state = {
-  status: "ready",
-  messages: [],
-  snapshot: (value) => structuredClone(value),
-  pushMessage: (message) => (state.messages = [...state.messages, structuredClone(message)]),
-  popMessage: () => (state.messages = state.messages.slice(0, -1)),
-  replaceMessage: (index, message) => (state.messages = state.messages.with(index, structuredClone(message))),
-};
 const chat = new AbstractChat({
-  state,
+  state: chatState(),
   transport: new DefaultChatTransport({ api: process.argv[2], fetch: (...request) => (requests++, fetch(...request)) }),
   sendAutomaticallyWhen: (chat) => requests < MOST_REQUESTS && lastAssistantMessageIsCompleteWithToolCalls(chat),
   onToolCall: ({ toolCall }) => void chat.addToolOutput({ toolCallId: toolCall.toolCallId, output: "low" }),

@@ -16,6 +16,9 @@ class Decoded(Struct, frozen=True, kw_only=True):
     `tools` are those that the client runs. Its built-in tools and its other settings are in `options`.
     `approvals` has the decisions that a Signer has verified, for `agent.run`. `context` has what the body said of
     itself or of the reply, as it came, such as `stream_options` or a chat's `id`.
+
+    From a browser, `as_posted` has its messages as they came, and `message_id` is the id that the answer will have on
+    the page: that of the message which it continues, or a new one.
     """
 
     format: str
@@ -27,4 +30,6 @@ class Decoded(Struct, frozen=True, kw_only=True):
     stream: bool = False
     approvals: dict[str, bool | str] = field(default_factory=dict)
     context: dict[str, Any] = field(default_factory=dict)
+    message_id: str | None = None
+    as_posted: list[dict[str, Any]] = field(default_factory=list)
     warnings: list[LossyEncode] = field(default_factory=list)

@@ -23,6 +23,7 @@ from partwise.codecs.formats._read_request.distrust import vetted
 from partwise.codecs.formats._read_request.settings import Settings
 from partwise.codecs.formats._write_request.tools import ToolDefinition
 from partwise.codecs.formats.profiles import profile_for
+from partwise.codecs.formats.signer import Signer
 from partwise.codecs.limits import Limits
 from partwise.codecs.loss import Losses
 
@@ -36,10 +37,11 @@ class Reader(ABC):
     conversation_keys: ClassVar[tuple[str, ...]] = ("messages",)  # the first has the messages
     context_keys: ClassVar[tuple[str, ...]] = ("stream_options",)
 
-    def __init__(self, format: str, provider: str, limits: Limits, lose: Losses) -> None:
+    def __init__(self, format: str, provider: str, limits: Limits, lose: Losses, signer: Signer | None = None) -> None:
         self.format = format
         self.provider = provider
         self.lose = lose
+        self.signer = signer
         self.budget = Budget(limits)
         self.body: Object = {}
         self.messages: list[parts.Message] = []

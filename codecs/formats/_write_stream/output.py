@@ -11,7 +11,9 @@ from partwise.codecs._json import Object
 from partwise.codecs._tool_names import cut_names
 from partwise.codecs.events import Error, Finish, ResetStep, StartStep, Warning
 from partwise.codecs.formats._read_request.decoded import Decoded
+from partwise.codecs.formats.signer import Signer
 from partwise.codecs.loss import Losses
+from partwise.codecs.parts import Message
 from partwise.codecs.transforms._rename import Rename
 
 SSE_HEADERS = {"content-type": "text/event-stream", "cache-control": "no-cache", "x-accel-buffering": "no"}
@@ -27,6 +29,9 @@ class Settings(Struct, frozen=True):
     error_details: bool | None
     lose: Losses
     request: Decoded | None = None
+    signer: Signer | None = None
+    message_id: str | None = None
+    history: tuple[Message, ...] | None = None
 
 
 class Output(ABC):

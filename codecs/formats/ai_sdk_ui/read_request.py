@@ -1,162 +1,182 @@
 """The UI messages that `useChat` posts, as a history. Data parts are for the browser, and are skipped."""
 
+import os
+from collections import Counter
 from collections.abc import Iterator
+from itertools import groupby
 from typing import Any
 
 import msgspec
 from msgspec.structs import replace
 
-from partwise.codecs import _json, content, parts
-from partwise.codecs._echo import OURS, ProviderEcho
-from partwise.codecs._json import Object, present
-from partwise.codecs._media import essence, family, split_data_url
-from partwise.codecs.assembler import Response
-from partwise.codecs.convert._ai_sdk import from_json
-from partwise.codecs.convert._sources import media_part, source_of
+from partwise.codecs import _json, parts
+from partwise.codecs._echo import ProviderEcho
+from partwise.codecs._json import Object
+from partwise.codecs.formats._read_request.approvals import Decision, as_signed, verdict_of, verified
 from partwise.codecs.formats._read_request.decoded import Decoded
-from partwise.codecs.formats._read_request.distrust import is_private_id, vetted
+from partwise.codecs.formats._read_request.distrust import vetted
 from partwise.codecs.formats._read_request.reader import Reader
-from partwise.codecs.formats._write_request.media import normalized
-from partwise.codecs.formats.ai_sdk_ui import MESSAGE_PART, RESULT_PART
-from partwise.codecs.loss import ignore_losses
+from partwise.codecs.formats.ai_sdk_ui import MESSAGE_PART, continued, is_tool_part
+from partwise.codecs.formats.ai_sdk_ui.read_part import Part, PartReader
+
+_REASONING = (parts.Thinking, parts.RedactedThinking)
+_EMPTY = (parts.Text(""), parts.Thinking(""))
 
 
-class _Part(msgspec.Struct, rename="camel"):
-    type: str
-    text: str = ""
-    url: str = ""
-    media_type: str | None = None
-    filename: str | None = None
-    kind: str = ""
-    state: str = ""
-    tool_name: str | None = None
-    provider_reference: dict[str, str] | None = None
-    approval: Object | None = None
-    provider_metadata: content.ProviderMetadata | None = None
-    call_provider_metadata: content.ProviderMetadata | None = None
-    result_provider_metadata: content.ProviderMetadata | None = None
+class _Notes(msgspec.Struct, rename="camel"):
+    """What our MESSAGE_PART says. A late echo has the number of its block among the step's reasoning."""
+
+    echoes: tuple[ProviderEcho, ...] = ()
+    late_echoes: list[tuple[int, ProviderEcho]] = []
+
+
+class _Step:
+    def __init__(self) -> None:
+        self.said: list[parts.ContentPart] = []
+        self.results: list[tuple[tuple[int, int], parts.ToolResult]] = []  # each with its message and its place there
+        self.notes = _Notes()
+        self.declined_before = 0
+        self.decisions: list[Decision] = []
+        self.denials: set[str] = set()
+
+    def take(self, part: parts.ContentPart, ours: Object) -> None:
+        if isinstance(part, parts.ToolResult) and not part.provider_executed:
+            self.results.append((msgspec.convert(ours.get("at", (0, 0)), tuple[int, int]), part))
+            return
+        if ours.get("declines"):
+            self.declined_before = len(self.said)
+        self.said.append(part)
+
+    def messages(self) -> list[parts.Message]:
+        """As the assembler has them: with the late echoes in place, and without what another model took over from."""
+        said = list(self.said)
+        reasoning = dict(enumerate(at for at, part in enumerate(said) if isinstance(part, _REASONING)))
+        for number, echo in self.notes.late_echoes:
+            if (at := reasoning.get(number)) is not None:
+                said[at] = replace(said[at], provider_echoes=(echo, *said[at].provider_echoes[1:]))
+        declined, standing = said[: self.declined_before], said[self.declined_before :]
+        dropped = {part.id for part in declined if isinstance(part, parts.ToolUse) and not part.provider_executed}
+        left = [p for p in declined if not isinstance(p, _REASONING) and getattr(p, "id", None) not in dropped]
+        turn = [part for part in left + standing if part not in _EMPTY]
+        results = sorted((one for one in self.results if one[1].tool_use_id not in dropped), key=lambda one: one[0])
+        answers = [[result for _, result in group] for _, group in groupby(results, key=lambda one: one[0][0])]
+        return [
+            parts.Message("assistant", turn, provider_echoes=self.notes.echoes),
+            *(parts.Message.tool(*results) for results in answers),
+        ]
 
 
 class RequestReader(Reader):
     def read(self, given: Any) -> Decoded:
         """The rest of a body is the app's own: a browser does not choose the model's settings or its tools."""
         body = self.budget.body(given)
-        self.body = body = body if isinstance(body, dict) else {"messages": body}
+        body = body if isinstance(body, dict) else {"messages": body}
+        if "messages" not in body and isinstance(body.get("message"), dict):  # to a server that keeps the others
+            body["messages"] = [body.pop("message")]
+        self.body = body
         self.budget.count_parts(body.get("messages"))
+        self._reader = PartReader(self.budget, self.lose)
+        self._last_step = _Step()
+        self._times_signed: Counter[str] = Counter()
         try:
             self.read_conversation()
         except msgspec.ValidationError as error:
             raise self.wrong("", f"is not in the shape of the AI SDK's UI messages: {error}") from None
         context = _json.without(body, "messages")
-        return Decoded(format=self.format, provider=self.provider, messages=self.messages, stream=True, context=context)
+        id = (continued(body["messages"], context) or {}).get("id")
+        return Decoded(
+            format=self.format,
+            provider=self.provider,
+            approvals=self._approvals(),
+            messages=self.messages,
+            stream=True,
+            context=context,
+            message_id=id if isinstance(id, str) else f"msg_{os.urandom(12).hex()}",
+            as_posted=body["messages"],
+        )
 
     def read_conversation(self) -> None:
         for message in self.each(self.body, "messages", required=True):
             if (role := self.role(message, "system", "user", "assistant")) == "assistant":
                 self._assistant(message)
             else:
-                self.add(role, [said for part, _ in self._parts(message) for said in self._given(role, part)])
+                self._given(role, message)
 
-    def _parts(self, message: Object) -> Iterator[tuple[_Part, Object]]:
+    def _parts(self, message: Object) -> Iterator[tuple[Part, Object]]:
         for raw in self.each(message, "parts", required=True):
             if not str(raw.get("type")).startswith("data-"):
-                yield msgspec.convert(raw, _Part), raw
+                yield msgspec.convert(raw, Part), raw
 
-    def _given(self, role: str, part: _Part) -> Iterator[parts.ContentPart]:
-        if part.type == "text":
-            yield parts.Text(part.text)
-        elif part.type == "file":
-            yield _file(part)
-        else:
-            self.lose(f"a {role} message takes no {part.type}, so the part is left out")
+    def _given(self, role: Any, message: Object) -> None:
+        content, notes = [], _Notes()
+        for part, raw in self._parts(message):
+            if part.kind == MESSAGE_PART:
+                notes = msgspec.convert(part.ours, _Notes)
+            else:
+                content += self._reader.given(role, raw)
+        before = len(self.messages)
+        self.add(role, content)
+        if notes.echoes and len(self.messages) > before:
+            clean = vetted(parts.Message(role, [], provider_echoes=notes.echoes), self.lose, from_a_response=True)
+            self.messages[-1] = replace(self.messages[-1], provider_echoes=clean.provider_echoes)
 
     def _assistant(self, message: Object) -> None:
-        blocks: list[content.Content] = []
-        echoes: tuple[ProviderEcho, ...] = ()
-        quiet = ignore_losses()  # what it would report is only good to know, and no part of a history
+        step = _Step()
         for part, raw in self._parts(message):
-            ours = (part.provider_metadata or {}).get(OURS, {})
-            if part.type == "step-start":
-                self._add_step(blocks, echoes)
-                blocks, echoes = [], ()
+            if part.type in ("step-start", "steering-message"):
+                self._add_step(step)
+                step = _Step()
+                if part.type == "steering-message":  # what the user said in mid-answer
+                    self._given("user", raw)
             elif part.kind == MESSAGE_PART:
-                echoes = msgspec.convert(ours.get("echoes"), tuple[ProviderEcho, ...])
+                step.notes = msgspec.convert(part.ours, _Notes)
+            elif is_tool_part(raw) and part.approval:
+                self._decided(step, part, raw, part.approval)
             else:
-                quiet.at = self.lose.at
-                values = [ours.get("result", {})] if part.kind == RESULT_PART else self._as_content(part, raw)
-                blocks += (
-                    block for value in values if (block := from_json(value, quiet)) and block != content.Text("")
-                )
-        self._add_step(blocks, echoes)
+                for said, ours in self._reader.said(raw):
+                    step.take(said, ours)
+        self._add_step(step)
 
-    def _add_step(self, blocks: list[content.Content], echoes: tuple[ProviderEcho, ...]) -> None:
-        for block in blocks:
-            if isinstance(block, content.ToolCall) and not block.invalid:
-                self.arguments({"arguments": block.input})  # counts it against the limits before it is parsed below
-        for message in Response(content=blocks, provider_echoes=echoes).messages:
+    def _decided(self, step: _Step, part: Part, raw: Object, approval: Object) -> None:
+        """A signed call has its signed input in every later turn too, so that the model's history does not change."""
+        token = approval.get("signature")
+        offer = self.signer._open(token) if self.signer else None
+        self._times_signed[str(token)] += offer is not None
+        found = self._reader.said(raw)
+        for said, ours in found:
+            step.take(as_signed(said, offer), ours)
+        if part.state == "approval-responded" and found:
+            id, verdict = raw["toolCallId"], verdict_of(approval.get("approved"), approval.get("reason"))
+            step.decisions.append(Decision(self.lose.at, token, verdict, id))
+            step.denials.update([id] if approval.get("approved") is False else [])
+
+    def _add_step(self, step: _Step) -> None:
+        for decision in self._last_step.decisions:
+            if decision.verdict is True:
+                self.lose.advise(f"the approval at {decision.at} does not count: its call is not in the last step")
+        self._last_step, self._step_begins = step, len(self.messages)
+        for message in step.messages():
             if (clean := vetted(message, self.lose, from_a_response=True)).content:
                 self.messages.append(clean)
 
-    def _error_value(self, text: str) -> Any:
-        return self.arguments({"arguments": text})[0]
-
-    def _as_content(self, part: _Part, raw: Object) -> list[Object]:
-        """A part as the JSON of the AI SDK's content."""
-        if part.type in ("text", "reasoning", "custom"):
-            return [raw]
-        if part.type in ("file", "reasoning-file"):
-            return [raw | {"data": part.url}]
-        if part.type in ("source-url", "source-document"):
-            return [
-                raw | {"type": "source", "sourceType": part.type.removeprefix("source-"), "id": raw.get("sourceId")}
-            ]
-        if part.type == "dynamic-tool" or part.type.startswith("tool-"):
-            return self._tool(part, raw)
-        self.lose(f"a history has no {part.type}, so the part is left out")
-        return []
-
-    def _tool(self, part: _Part, raw: Object) -> list[Object]:
-        if part.state == "input-streaming":
-            self.lose("the call's input never finished, so the call is left out")
-            return []
-        name = part.tool_name if part.type == "dynamic-tool" else part.type.removeprefix("tool-")
-        shared = present(toolCallId=raw.get("toolCallId"), toolName=name, providerExecuted=raw.get("providerExecuted"))
-        call_metadata, result_metadata = part.call_provider_metadata, part.result_provider_metadata or {}
-        input = _json.dumps(raw.get("input", {}))
-        if result_metadata.get(OURS, {}).get("invalid"):  # the client files an invalid call's metadata under its result
-            call_metadata, result_metadata = result_metadata, {}
-            input = _json.as_text(raw.get("rawInput", raw.get("input")))
-        call = {"type": "tool-call", **shared, "input": input, "providerMetadata": call_metadata}
-        result = {"type": "tool-result", **shared, "providerMetadata": result_metadata}
-        if result_metadata.get(OURS, {}).get("placed") or raw.get("preliminary"):
-            return [call]
-        if part.state == "output-available":
-            return [call, result | {"result": raw.get("output")}]
-        if part.state == "output-error":
-            is_json = result_metadata.get(OURS, {}).get("output") == {"type": "error-json"}
-            error = raw.get("errorText")
-            return [call, result | {"result": self._error_value(str(error)) if is_json else error, "isError": True}]
-        if part.state == "output-denied" or (part.approval or {}).get("approved") is False:
-            return [
-                call,
-                result | {"result": (part.approval or {}).get("reason") or "The call was denied.", "isError": True},
-            ]
-        return [call]
+    def _approvals(self) -> dict[str, bool | str]:
+        """A denial is a result in the history, unless it verifies: then the run that gets `approvals` answers it."""
+        step = self._last_step
+        if not step.decisions:
+            return {}
+        last = self.messages[self._step_begins :]
+        # A token that the body also has elsewhere is listed twice, and so refused.
+        again = [one for one in step.decisions if self._times_signed[str(one.token)] > 1]
+        approvals = verified(step.decisions + again, _without(last, step.denials), self.signer, self.lose)
+        self.messages[self._step_begins :] = _without(last, step.denials & approvals.keys())
+        return approvals
 
 
-def _file(part: _Part) -> parts.ContentPart:
-    """`mediaType` may be a whole type, only a family, or empty. A reference to an uploaded file outranks the URL."""
-    inline = split_data_url(part.url)
-    stated = part.media_type if "/" in essence(part.media_type).removesuffix("/*") else None
-    source: parts.MediaSource = source_of(part.url, stated)
-    references = {vendor: id for vendor, id in (part.provider_reference or {}).items() if not is_private_id(id)}
-    made = media_part(replace(source, media_type=source.media_type or f"{family(part.media_type)}/*"), part.filename)
-    made = replace(made, source=source)
-    if not stated and (known := normalized(made, "")) and isinstance(known, parts.Attachment):
-        made = replace(known, source=replace(source, media_type=known.source.media_type or source.media_type))
-    if not references:
-        return made
-    is_public = inline or part.url.lower().startswith(("http://", "https://"))
-    echo = ProviderEcho(OURS, present(references=references, url=part.url if is_public else None))
-    uploaded = parts.FileIdSource(next(iter(references.values())), made.source.media_type)
-    return replace(made, source=uploaded, provider_echoes=(echo,))
+def _without(messages: list[parts.Message], ids: set[str]) -> list[parts.Message]:
+    """The messages without the results of these calls."""
+    kept = []
+    for message in messages:
+        if message.role == "tool":
+            message = replace(message, content=[p for p in message.content if getattr(p, "tool_use_id", "") not in ids])
+        kept += [message] if message.content else []
+    return kept

@@ -1,31 +1,30 @@
-"""Events as the AI SDK's UI message stream, which `useChat` reads.
-
-What the stream has no field for rides in `providerMetadata.partwise`, or in a custom part of ours, so that
-`from_ui_messages` can put the turn together again.
-"""
+"""Events as the AI SDK's UI message stream, which `useChat` reads."""
 
 from typing import Any
 
-from partwise.codecs import _json, events
+from partwise.codecs import _json, content, events
 from partwise.codecs._echo import OURS
-from partwise.codecs._json import Object, present
+from partwise.codecs._json import Object, field_of, present
 from partwise.codecs.convert._ai_sdk import metadata_of, to_json
 from partwise.codecs.convert._content import parse_input
 from partwise.codecs.events import Event, ReasoningDelta, TextDelta
-from partwise.codecs.formats._write_stream.output import SSE_HEADERS, Output, Settings
+from partwise.codecs.formats._write_stream import browser
+from partwise.codecs.formats._write_stream.output import SSE_HEADERS, Settings
 from partwise.codecs.formats.ai_sdk_ui import MESSAGE_PART, RESULT_PART
+from partwise.codecs.formats.ai_sdk_ui.opening import Call, opening
 
 
-class StreamWriter(Output):
+class StreamWriter(browser.BrowserOutput):
     headers = SSE_HEADERS | {"x-vercel-ai-ui-message-stream": "v1"}
-    _shows_errors = False
 
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)
-        self._begun = self._in_step = self._has_stepped = self._step_is_empty = False
-        self._redacted: set[str] = set()
-        self._calls: set[str] = set()
-        self._calls_of_step: set[str] = set()
+        self._opening, self._calls = opening(settings)
+        self._in_step = self._has_stepped = self._step_is_empty = False
+        self._calls_of_step: dict[str, Call] = {}
+        self._open: dict[tuple[str, str], None] = {}  # the kind and id of each block of prose
+        self._reasoning: dict[str, tuple[int, bool]] = {}  # its number in the step, and whether it is redacted
+        self._reasoning_count = 0
         self._last_part = ""  # the call's id, if the latest part is a call
 
     def _chunk(self, type: str, **fields: Any) -> None:
@@ -37,9 +36,10 @@ class StreamWriter(Output):
             return
         if not isinstance(event, Event):
             raise TypeError(f"this output takes events, not {type(event).__name__}")
-        if not self._begun:
-            self._begun = True
-            self._chunk("start")
+        for chunk in self._opening:
+            self._send(chunk)
+        self._opening = []
+        self._watch(event)
         if isinstance(event, events.Finish | events.Error):
             self._end(event)
         elif isinstance(event, events.FinishStep):
@@ -51,6 +51,8 @@ class StreamWriter(Output):
             self._send({"type": f"data-{event.name}", "data": event.value, **fields})
         elif isinstance(event, events.ResetStep):
             self._reset()
+        elif isinstance(event, events.ToolResult) and not event.provider_executed:
+            self._write_result(event)  # it starts no step, since a resumed run's belong to the step before
         elif not isinstance(event, events.ResponseMetadata):
             self._start_step()
             self._step_is_empty = isinstance(event, events.StartStep)
@@ -59,25 +61,34 @@ class StreamWriter(Output):
     def _reset(self) -> None:
         if self._in_step:  # otherwise nothing of it was written, and the client would drop the step before
             self._chunk("reset-step")
-            self._calls -= self._calls_of_step
-            self._last_part, self._step_is_empty = "", True
+            self._clear_step()
 
     def _start_step(self) -> None:
         if not self._in_step:
-            self._in_step = self._has_stepped = self._step_is_empty = True
-            self._calls_of_step = set()
+            self._in_step = self._has_stepped = True
+            self._clear_step()
             self._chunk("start-step")
+
+    def _clear_step(self) -> None:
+        self._calls_of_step, self._open, self._reasoning = {}, {}, {}
+        self._last_part, self._step_is_empty, self._reasoning_count = "", True, 0
 
     def _finish_step(self, ending: events.Finish | events.FinishStep) -> None:
         # An empty answer is a step too. Without one, useChat finds its tool results unanswered, and posts them again.
         self._start_step()
-        if ending.provider_echoes:
-            self._custom(MESSAGE_PART, echoes=ending.provider_echoes)
-        self._in_step = False
+        late = field_of(ending.provider_metadata.get(OURS, {}), "late_echoes", dict)
+        numbered = [(self._reasoning[id][0], echo) for id, echo in late.items() if id in self._reasoning]
+        if ending.provider_echoes or numbered:
+            self._custom(MESSAGE_PART, echoes=ending.provider_echoes, **present(lateEchoes=numbered or None))
+        self._calls |= self._calls_of_step
+        self._in_step, self._calls_of_step = False, {}
         self._chunk("finish-step")
 
     def _end(self, event: events.Finish | events.Error) -> None:
-        if isinstance(event, events.Finish) and (self._in_step or not self._has_stepped):
+        is_stop = isinstance(event, events.Finish) and browser.is_stop(event)
+        if isinstance(event, events.Error) or is_stop:
+            self._break_off()
+        if isinstance(event, events.Finish) and (self._in_step or not (self._has_stepped or is_stop)):
             self._finish_step(event)
         if isinstance(event, events.Error):
             self._chunk("error", errorText=event.message)
@@ -87,8 +98,23 @@ class StreamWriter(Output):
             usage = {} if event.usage == events.Usage() else {"usage": event.usage}
             # useChat sees a step only once something follows its start, and empty metadata is enough for that.
             metadata = usage if usage or self._step_is_empty else None
-            self._chunk("finish", finishReason=event.finish_reason, messageMetadata=metadata)
+            # After any other reason, a page that sends its results by itself would start the run again.
+            reason = "interrupted" if is_stop else event.finish_reason
+            self._chunk("finish", finishReason=reason, messageMetadata=metadata)
         self._frames.append(b"data: [DONE]\n\n")
+
+    def _break_off(self) -> None:
+        """Leave nothing on the page that seems to be under way, or that a retry would run a second time."""
+        for kind, id in self._open:
+            self._chunk(f"{kind}-end", id=id)
+        for id, call in (self._calls | self._calls_of_step).items():
+            if call.state == "streaming":
+                metadata = {OURS: {"unfinished": True}}
+                self._chunk("tool-output-error", toolCallId=id, errorText=browser.UNFINISHED, providerMetadata=metadata)
+            elif call.state == "running" or (
+                call.state == "called" and self._in_agent_run and id in self._calls_of_step
+            ):
+                self._chunk("tool-output-error", toolCallId=id, errorText=browser.INTERRUPTED)
 
     def _custom(self, kind: str, **ours: Any) -> None:
         self._chunk("custom", kind=kind, providerMetadata={OURS: ours})
@@ -98,17 +124,22 @@ class StreamWriter(Output):
             self._last_part = ""
         match event:
             case events.TextStart():
+                self._open["text", event.id] = None
                 self._chunk("text-start", id=event.id)
             case events.TextEnd():
+                self._open.pop(("text", event.id), None)
                 self._chunk("text-end", id=event.id, providerMetadata=metadata_of(event))
             case events.ReasoningStart():
-                self._redacted.update([event.id] if event.redacted else [])
+                self._open["reasoning", event.id] = None
+                self._reasoning[event.id] = self._reasoning_count, event.redacted
+                self._reasoning_count += 1
                 self._chunk("reasoning-start", id=event.id)
             case events.ReasoningEnd():
-                metadata = metadata_of(event, redacted=event.id in self._redacted)
+                self._open.pop(("reasoning", event.id), None)
+                metadata = metadata_of(event, redacted=self._reasoning.get(event.id, (0, False))[1])
                 self._chunk("reasoning-end", id=event.id, providerMetadata=metadata)
             case events.ToolInputStart():
-                self._note_call(event.id)
+                self._calls_of_step[event.id], self._last_part = Call("streaming"), event.id
                 by_provider = event.provider_executed or None
                 self._chunk(
                     "tool-input-start", toolCallId=event.id, toolName=event.tool_name, providerExecuted=by_provider
@@ -120,7 +151,9 @@ class StreamWriter(Output):
             case events.ToolResult():
                 self._write_result(event)
             case events.ToolApprovalRequest(tool_call_id=id):
-                self._chunk("tool-approval-request", approvalId=f"approval-{id}", toolCallId=id)
+                self._calls_of_step[id] = Call("asked", f"approval-{id}")
+                signature = self._signed(id)[0]
+                self._chunk("tool-approval-request", approvalId=f"approval-{id}", toolCallId=id, signature=signature)
             case events.File():
                 metadata = metadata_of(event, transcript=event.transcript)
                 self._chunk("file", url=event.url, mediaType=event.media_type, providerMetadata=metadata)
@@ -128,17 +161,25 @@ class StreamWriter(Output):
                 fields = _json.without(to_json(event, self._losses), "type", "sourceType", "id")
                 self._chunk(f"source-{event.source_type}", sourceId=event.id, **fields)
             case events.Custom():
+                if browser.declines(event):
+                    self._decline()
                 self._chunk("custom", kind=event.kind, providerMetadata=metadata_of(event))
 
-    def _note_call(self, id: str) -> None:
-        self._calls_of_step |= {id} - self._calls
-        self._calls.add(id)
-        self._last_part = id
+    def _decline(self) -> None:
+        """As calls that the provider ran, the page neither waits for them nor posts their results by itself."""
+        for id, call in self._calls_of_step.items():
+            if call.state in ("called", "invalid"):
+                call.state = "answered"
+                fields = {"errorText": browser.DECLINED, "providerMetadata": {OURS: {"declined": True}}}
+                self._chunk("tool-output-error", toolCallId=id, providerExecuted=True, **fields)
 
     def _write_call(self, call: events.ToolCall) -> None:
-        if call.tool_call_id not in self._calls:
-            self._note_call(call.tool_call_id)
+        if call.tool_call_id not in self._calls_of_step:
+            self._last_part = call.tool_call_id
         input, invalid = parse_input(call)
+        self._calls_of_step[call.tool_call_id] = Call(
+            "answered" if call.provider_executed else "invalid" if invalid else "called"
+        )
         chunk: Object = present(
             type="tool-input-error" if invalid else "tool-input-available",
             toolCallId=call.tool_call_id,
@@ -150,24 +191,35 @@ class StreamWriter(Output):
         self._send(chunk | {"input": input})
 
     def _write_result(self, result: events.ToolResult) -> None:
+        result = self._as_shown(result)
         id, whole = result.tool_call_id, to_json(result, self._losses)
-        metadata = whole.get("providerMetadata")
+        call, metadata = self._calls_of_step.get(id) or self._calls.get(id), whole.get("providerMetadata")
         if whole.get("isError") and not isinstance(whole["result"], str):  # so that the text is read back as JSON
             metadata = metadata_of(result, output={"type": "error-json"})
-        # The client folds a result into its call's part. One that stood elsewhere, or whose call came in an earlier
-        # response, also gets a part of its own, since its provider wants it back in its place.
-        if id not in self._calls or (result.provider_executed and id != self._last_part):
-            self._custom(RESULT_PART, result=whole)
+        # The client folds a result into its call's part. One that stood elsewhere, or whose call is in an earlier
+        # message, also gets a part of its own, since its provider wants it back in its place.
+        if call is None or (result.provider_executed and id != self._last_part):
+            if not result.preliminary:
+                self._custom(RESULT_PART, result=whole)
             self._last_part, metadata = "", {OURS: {"placed": True}}
-        if id not in self._calls:
+        if call is None:
             return
+        was, call.state = call.state, "running" if result.preliminary else "answered"
         fields = present(toolCallId=id, providerExecuted=result.provider_executed or None)
-        if whole.get("isError"):
-            # A denial goes this way too: the SDK's own `output-denied` needs an approval that the browser gave.
-            text = _json.as_text(whole["result"])
-            if "exception" in result.provider_metadata.get(OURS, {}) and not self._error_details:
-                text, metadata = "The tool failed.", None
-            self._chunk("tool-output-error", errorText=text, providerMetadata=metadata, **fields)
-        else:
+        if not whole.get("isError"):
             fields |= present(providerMetadata=metadata, preliminary=result.preliminary or None)
             self._send({"type": "tool-output-available", "output": whole["result"], **fields})
+        elif was == "asked" or (call.is_replayed and isinstance(result.output, content.ExecutionDenied)):
+            self._deny(id, call, _json.as_text(whole["result"]))
+        elif was != "denied":
+            # The server's own denial goes this way too: `output-denied` needs an approval, and it offers none.
+            text = _json.as_text(whole["result"])
+            self._chunk("tool-output-error", errorText=text, providerMetadata=metadata, **fields)
+
+    def _deny(self, id: str, call: Call, reason: str) -> None:
+        """For a call that was left undecided, or whose denial a replay must show. Nothing here is signed."""
+        if call.approval_id is None:
+            self._chunk("tool-approval-request", approvalId=f"approval-{id}", toolCallId=id)
+        approval_id = call.approval_id or f"approval-{id}"
+        self._chunk("tool-approval-response", approvalId=approval_id, approved=False, reason=reason or None)
+        self._chunk("tool-output-denied", toolCallId=id)

@@ -1,0 +1,75 @@
+"""A client's decisions on calls, of which only those count that answer an offer signed by this server."""
+
+import time
+from collections import Counter
+from typing import Any
+
+from msgspec import Struct
+from msgspec.structs import replace
+
+from partwise.codecs import parts
+from partwise.codecs.formats.signer import Offer, Signer
+from partwise.codecs.loss import Losses
+
+
+class Decision(Struct, frozen=True):
+    at: str
+    token: object
+    verdict: bool | str
+    call_id: str | None = None  # if the protocol names it beside the token
+
+
+def verdict_of(approved: object, reason: object) -> bool | str:
+    return approved is True or (reason if isinstance(reason, str) and reason else False)
+
+
+def verified(
+    decisions: list[Decision], messages: list[parts.Message], signer: Signer | None, lose: Losses
+) -> dict[str, bool | str]:
+    """The decisions that hold, by call id. Each of their calls in `messages` gets the input that was signed.
+
+    A body without a turn of the assistant's has no call to run, and leaves them to the history that the server keeps.
+    """
+    last = next((at for at in reversed(range(len(messages))) if messages[at].role == "assistant"), None)
+    turn = [] if last is None else messages[last].content
+    places: dict[str, list[int]] = {}
+    for at, part in enumerate(turn):
+        if isinstance(part, parts.ToolUse):
+            places.setdefault(part.id, []).append(at)
+    later = (part for message in messages[last or 0 :] for part in message.content)
+    answered = {part.tool_use_id for part in later if isinstance(part, parts.ToolResult)}
+    offers = [signer._open(decision.token) if signer else None for decision in decisions]
+    times_decided = Counter(offer.id for offer in offers if offer)
+
+    def objection(decision: Decision, offer: Offer) -> str | None:
+        found: list[Any] = [turn[at] for at in places.get(offer.id, ())]
+        if len(found) > 1 or times_decided[offer.id] > 1:
+            return "its call's id is there twice"
+        if decision.call_id not in (None, offer.id) or (found and found[0].name != offer.name):
+            return "its signature is another call's"
+        if last is not None and (not found or found[0].provider_executed or offer.id in answered):
+            return "its call does not wait in the last turn"
+        return "its signature has expired" if offer.expires < time.time() * 1000 else None
+
+    approvals: dict[str, bool | str] = {}
+    for decision, offer in zip(decisions, offers, strict=True):
+        lose.at = decision.at
+        if signer is None:
+            if decision.verdict is True:
+                lose.advise("the approval does not count: request.decode was given no signer")
+        elif offer is None:
+            lose.advise("the decision does not count: it has no valid signature for this scope")
+        elif why := objection(decision, offer) or (None if signer._claim(offer) else "its call was decided before"):
+            lose.advise(f"the decision does not count: {why}")
+        else:
+            approvals[offer.id] = decision.verdict
+            for at in places.get(offer.id, ()):
+                turn[at] = as_signed(turn[at], offer)
+    lose.at = ""
+    return approvals
+
+
+def as_signed(part: parts.ContentPart, offer: Offer | None) -> parts.ContentPart:
+    if offer and isinstance(part, parts.ToolUse) and (part.id, part.name) == (offer.id, offer.name):
+        return replace(part, input=offer.value, invalid=False)
+    return part

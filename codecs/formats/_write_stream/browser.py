@@ -1,0 +1,57 @@
+"""The base for writing to a page: what it may be told, and which calls it is offered for approval."""
+
+from msgspec.structs import replace
+
+from partwise.codecs import content, events
+from partwise.codecs._echo import OURS
+from partwise.codecs.convert._content import parse_input
+from partwise.codecs.formats._write_stream.output import Output, Settings
+from partwise.codecs.formats.signer import Offer
+
+DECLINED = "The call was not run, because another model took over."
+INTERRUPTED = "The call was interrupted, and may or may not have taken effect."
+UNFINISHED = "The call's input never finished."
+
+
+class BrowserOutput(Output):
+    _shows_errors = False
+
+    def __init__(self, settings: Settings) -> None:
+        super().__init__(settings)
+        self._signer = settings.signer
+        self._in_agent_run = False
+        # This step's calls, as the server made them. None for one that is answered, or shares its id with another.
+        self._offerable: dict[str, events.ToolCall | None] = {}
+
+    def _watch(self, event: events.Event) -> None:
+        """Any event but a delta, before it is written."""
+        if isinstance(event, events.StartStep | events.ResetStep):
+            self._in_agent_run |= isinstance(event, events.StartStep)
+            self._offerable = {}
+        elif isinstance(event, events.ToolCall):
+            is_doubtful = event.tool_call_id in self._offerable or event.provider_executed or parse_input(event)[1]
+            self._offerable[event.tool_call_id] = None if is_doubtful else event
+        elif isinstance(event, events.ToolResult):
+            self._offerable[event.tool_call_id] = None
+
+    def _signed(self, id: str) -> tuple[str, Offer] | tuple[None, None]:
+        if self._signer and (call := self._offerable.get(id)):
+            offer = self._signer._offer(call)
+            return self._signer._sign(offer), offer
+        why = "no single call of this step waits under its id" if self._signer else "the output was given no signer"
+        self._losses.advise(f"an approval is not signed, so the client cannot give it: {why}")
+        return None, None
+
+    def _as_shown(self, result: events.ToolResult) -> events.ToolResult:
+        if "exception" in result.provider_metadata.get(OURS, {}) and not self._error_details:
+            return replace(result, output=content.ErrorTextOutput("The tool failed."), provider_metadata={})
+        return result
+
+
+def is_stop(finish: events.Finish) -> bool:
+    """Whether somebody stopped the run."""
+    return finish.finish_reason == "other" and finish.raw_finish_reason == "stopped"
+
+
+def declines(event: events.Event) -> bool:
+    return isinstance(event, events.Custom) and bool(event.provider_metadata.get(OURS, {}).get("declines"))

@@ -1,0 +1,162 @@
+"""One part of a UI message as the parts of a history."""
+
+from typing import Any, cast
+
+import msgspec
+from msgspec.structs import replace
+
+from partwise.codecs import _json, content, parts
+from partwise.codecs._echo import OURS, ProviderEcho
+from partwise.codecs._json import Object, present
+from partwise.codecs._media import essence, family, split_data_url
+from partwise.codecs.convert._ai_sdk import from_json
+from partwise.codecs.convert._content import content_to_part
+from partwise.codecs.convert._sources import media_part, source_of
+from partwise.codecs.formats._read_request.body import Budget, OverLimit
+from partwise.codecs.formats._read_request.distrust import is_private_id, vetted
+from partwise.codecs.formats._write_request.media import normalized
+from partwise.codecs.formats.ai_sdk_ui import OTHER_PART, RESULT_PART, is_tool_part
+from partwise.codecs.loss import Losses, ignore_losses
+
+GIVEN = parts.Attachment | parts.ImageOutput | parts.AudioOutput
+"""What a user's or a system's message can hold."""
+
+
+class Part(msgspec.Struct, rename="camel"):
+    type: str
+    text: str = ""
+    url: str = ""
+    media_type: str | None = None
+    filename: str | None = None
+    kind: str = ""
+    state: str = ""
+    tool_name: str | None = None
+    provider_reference: dict[str, str] | None = None
+    approval: Object | None = None
+    provider_metadata: content.ProviderMetadata | None = None
+    call_provider_metadata: content.ProviderMetadata | None = None
+    result_provider_metadata: content.ProviderMetadata | None = None
+
+    @property
+    def ours(self) -> Object:
+        return (self.provider_metadata or {}).get(OURS, {})
+
+
+class PartReader:
+    """Its methods raise msgspec.ValidationError or ValueError for a part of the wrong shape."""
+
+    def __init__(self, budget: Budget, lose: Losses) -> None:
+        self._budget = budget
+        self._lose = lose
+        self._quiet = ignore_losses()  # what it would report is only good to know, and no part of a history
+
+    def given(self, role: Any, raw: Object) -> list[parts.ContentPart]:
+        """A part of a user's or a system's message."""
+        part = msgspec.convert(raw, Part)
+        made: parts.ContentPart | None = None
+        if part.type == "text" or part.kind == OTHER_PART:
+            made = self._amended(parts.Text(part.text), part.ours)
+        elif part.type == "file":
+            made = self._amended(_file(part), part.ours)
+        if not isinstance(made, GIVEN):
+            self._lose(f"a {role} message takes no such {part.type}, so the part is left out")
+            return []
+        if part.type == "file" and made.provider_echoes == _file(part).provider_echoes:
+            return [made]
+        return vetted(parts.Message(role, [made]), self._lose, from_a_response=True).content
+
+    def said(self, raw: Object) -> list[tuple[parts.ContentPart, Object]]:
+        """A part of an assistant's message, as each part of a history that it holds, with our notes on that."""
+        self._quiet.at = self._lose.at
+        found = []
+        for value in self._as_content(msgspec.convert(raw, Part), raw):
+            block = from_json(value, self._quiet)
+            if isinstance(block, content.ToolCall) and not block.invalid:
+                self._value(block.input)  # counts it against the limits before it is parsed below
+            if not (isinstance(block, content.ToolResult) and block.preliminary):
+                ours = block.provider_metadata.get(OURS, {})
+                found.append((self._amended(content_to_part(block), ours), ours))
+        return found
+
+    def _amended(self, part: parts.ContentPart, ours: Object) -> parts.ContentPart:
+        """`fields` is the JSON text of what a saved part has, and its UI part or JavaScript would lose."""
+        if "fields" not in ours:
+            return part
+        fields = msgspec.convert(self._value(msgspec.convert(ours["fields"], str)), Object)
+        self._budget.count_parts(fields.get("attachments"))
+        amended: parts.ContentPart = msgspec.convert(_json.plain(part) | fields, cast(Any, parts.ContentPart))
+        return amended
+
+    def _value(self, text: str) -> Any:
+        try:
+            return self._budget.loads(text)
+        except OverLimit:
+            raise
+        except ValueError:
+            return text
+
+    def _as_content(self, part: Part, raw: Object) -> list[Object]:
+        """A part as the JSON of the AI SDK's content."""
+        if part.kind == RESULT_PART:
+            return [part.ours.get("result", {})]
+        if part.type in ("text", "reasoning", "custom"):
+            return [raw]
+        if part.type in ("file", "reasoning-file"):
+            return [raw | {"data": part.url}]
+        if part.type in ("source-url", "source-document"):
+            return [
+                raw | {"type": "source", "sourceType": part.type.removeprefix("source-"), "id": raw.get("sourceId")}
+            ]
+        if is_tool_part(raw):
+            return self._tool(part, raw)
+        self._lose(f"a history has no {part.type}, so the part is left out")
+        return []
+
+    def _tool(self, part: Part, raw: Object) -> list[Object]:
+        outcome = (part.result_provider_metadata or {}).get(OURS, {})
+        if outcome.get("declined"):
+            return []
+        if part.state == "input-streaming" or outcome.get("unfinished"):
+            self._lose("the call's input never finished, so the call is left out")
+            return []
+        name = part.tool_name if part.type == "dynamic-tool" else part.type.removeprefix("tool-")
+        shared = present(toolCallId=raw.get("toolCallId"), toolName=name, providerExecuted=raw.get("providerExecuted"))
+        call_metadata, result_metadata = part.call_provider_metadata, part.result_provider_metadata or {}
+        input = _json.dumps(raw.get("input", {}))
+        if outcome.get("invalid"):  # the client files an invalid call's metadata under its result
+            call_metadata, result_metadata = result_metadata, {}
+            input = _json.as_text(raw.get("rawInput", raw.get("input")))
+        call = {"type": "tool-call", **shared, "input": input, "providerMetadata": call_metadata}
+        result = {"type": "tool-result", **shared, "providerMetadata": result_metadata}
+        if outcome.get("placed") or raw.get("preliminary"):
+            return [call]
+        if part.state == "output-available":
+            return [call, result | {"result": raw.get("output")}]
+        if part.state == "output-error":
+            is_json = result_metadata.get(OURS, {}).get("output") == {"type": "error-json"}
+            error = raw.get("errorText")
+            return [call, result | {"result": self._value(str(error)) if is_json else error, "isError": True}]
+        if part.state == "output-denied" or (part.approval or {}).get("approved") is False:
+            return [
+                call,
+                result | {"result": (part.approval or {}).get("reason") or "The call was denied.", "isError": True},
+            ]
+        return [call]
+
+
+def _file(part: Part) -> parts.ContentPart:
+    """`mediaType` may be a whole type, only a family, or empty. A reference to an uploaded file outranks the URL."""
+    inline = split_data_url(part.url)
+    stated = part.media_type if "/" in essence(part.media_type).removesuffix("/*") else None
+    source: parts.MediaSource = source_of(part.url, stated)
+    references = {vendor: id for vendor, id in (part.provider_reference or {}).items() if not is_private_id(id)}
+    made = media_part(replace(source, media_type=source.media_type or f"{family(part.media_type)}/*"), part.filename)
+    made = replace(made, source=source)
+    if not stated and (known := normalized(made, "")) and isinstance(known, parts.Attachment):
+        made = replace(known, source=replace(source, media_type=known.source.media_type or source.media_type))
+    if not references:
+        return made
+    is_public = inline or part.url.lower().startswith(("http://", "https://"))
+    echo = ProviderEcho(OURS, present(references=references, url=part.url if is_public else None))
+    uploaded = parts.FileIdSource(next(iter(references.values())), made.source.media_type)
+    return replace(made, source=uploaded, provider_echoes=(echo,))

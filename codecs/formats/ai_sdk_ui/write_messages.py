@@ -1,0 +1,215 @@
+"""A saved history as UI messages.
+
+Each part is written as the UI part that shows it, and read back. What that has lost goes in its metadata as `fields`.
+"""
+
+import sys
+from collections.abc import Callable, Sequence
+from itertools import groupby
+from typing import Any
+
+from msgspec.structs import asdict, replace
+
+from partwise.codecs import _json, content, parts
+from partwise.codecs._echo import OURS, own_payload, tag_of
+from partwise.codecs._json import Object, field_of, merged, present, without
+from partwise.codecs._media import OCTET_STREAM
+from partwise.codecs.convert._ai_sdk import metadata_of, to_json
+from partwise.codecs.convert._content import part_to_content
+from partwise.codecs.convert._sources import family_of, media_type_of, url_of
+from partwise.codecs.formats._read_request.body import Budget
+from partwise.codecs.formats.ai_sdk_ui import MESSAGE_PART, OTHER_PART, RESULT_PART
+from partwise.codecs.formats.ai_sdk_ui.read_part import GIVEN, PartReader
+from partwise.codecs.formats.signer import Signer
+from partwise.codecs.limits import Limits
+from partwise.codecs.loss import Losses, ignore_losses
+
+_Turn = tuple[int, parts.Message]  # with its place in the history
+_QUIET = ignore_losses()  # `fields` makes up for what a conversion loses
+
+
+def grouped(history: Sequence[parts.Message]) -> list[tuple[str, str, list[_Turn]]]:
+    """The id, the role and the turns of each UI message. An id counts the user's messages so far."""
+    groups: list[tuple[str, str, list[_Turn]]] = []
+    users, since = 0, {"system": 0, "assistant": 0}
+    for at, message in enumerate(history):
+        results: list[Any] = [part for part in message.content if isinstance(part, parts.ToolResult)]
+        rest: list[Any] = [part for part in message.content if not isinstance(part, parts.ToolResult)]
+        is_mixed = message.role in ("user", "system") and results
+        for turn in [parts.Message("tool", results), replace(message, content=rest)] if is_mixed else [message]:
+            role = "assistant" if turn.role == "tool" else turn.role
+            if not turn.content:
+                continue
+            if role == "user":
+                users, since = users + 1, dict.fromkeys(since, 0)
+                groups.append((f"user-{users}", role, []))
+            elif role == "system" or not groups or groups[-1][1] != role:
+                since[role] += 1
+                groups.append((f"{role}-{users}" + f"-{since[role]}" * (since[role] > 1), role, []))
+            groups[-1][2].append((at, turn))
+    return groups
+
+
+class Page:
+    def __init__(self, history: Sequence[parts.Message], lose: Losses) -> None:
+        self.messages: list[Object] = []
+        self._lose = lose
+        most = sys.maxsize
+        self._reader = PartReader(Budget(Limits(max_request_values=most, max_request_parts=most)), _QUIET)
+        self._waiting: dict[str, Object] = {}  # the latest UI part of each call that has no result
+        self._step: list[tuple[parts.ToolUse, Object]] = []  # the calls of the step in hand
+        for at, message in enumerate(history):
+            if message.provider_echoes and (message.role == "tool" or not message.content):
+                lose("the page has no place for this message's own echoes", f"messages[{at}].provider_echoes")
+        for id, role, turns in grouped(history):
+            self._parts: list[Object] = []
+            self._step = []
+            for is_tool, run in groupby(turns, key=lambda turn: turn[1].role == "tool"):
+                if is_tool:
+                    self._answers(list(run))
+                else:
+                    for at, message in run:
+                        self._turn(at, message)
+            if self._parts:
+                self.messages.append({"id": id, "role": role, "parts": self._parts})
+
+    def offer(self, signer: Signer, needs_approval: Callable[[content.ToolCall], bool] | None) -> None:
+        """Ask for approval of the calls that wait in the last step."""
+        ids = [use.id for use, _ in self._step]
+        for use, shown in self._step:
+            call = content.ToolCall(use.id, use.name, _json.dumps(use.input), provider_echoes=use.provider_echoes)
+            waits = shown["state"] == "input-available" and not use.provider_executed and ids.count(use.id) == 1
+            if waits and (needs_approval is None or needs_approval(call)):
+                approval = {"id": f"approval-{use.id}", "signature": signer._sign(signer._offer(call))}
+                shown |= {"state": "approval-requested", "approval": approval}
+
+    def _turn(self, at: int, message: parts.Message) -> None:
+        if message.role == "assistant":
+            self._parts.append({"type": "step-start"})
+            self._step = []
+        for number, part in enumerate(message.content):
+            if message.role == "assistant":
+                self._said(part)
+            elif isinstance(part, GIVEN):
+                shown = _given(part)
+                self._parts.append(_amended(shown, part, next(iter(self._reader.given(message.role, shown)))))
+            else:
+                self._lose(f"a {message.role} message takes no {tag_of(part)}", f"messages[{at}].content[{number}]")
+        if message.provider_echoes:
+            self._parts.append(_custom(MESSAGE_PART, echoes=_json.plain(message.provider_echoes)))
+
+    def _said(self, part: parts.ContentPart) -> None:
+        if isinstance(part, parts.ToolResult):
+            call = self._waiting.get(part.tool_use_id)
+            self._result(part, call if self._parts[-1] is call else None)
+            return
+        shown = _shown(part_to_content(part, _QUIET))
+        key = "callProviderMetadata" if isinstance(part, parts.ToolUse) else "providerMetadata"
+        self._parts.append(shown := _amended(shown, part, self._reader.said(shown)[0][0], key))
+        if isinstance(part, parts.ToolUse):
+            self._step.append((part, shown))
+            self._waiting[part.id] = shown
+            if part.invalid:  # it must not look like one to run
+                shown |= {"state": "output-error", "errorText": "The tool call's input is not whole JSON."}
+                shown["resultProviderMetadata"] = {OURS: {"placed": True}}
+
+    def _answers(self, turns: list[_Turn]) -> None:
+        """A page holds results in their calls' order, so any other order is noted on them."""
+        results: list[tuple[list[int], parts.ToolResult]] = []
+        for number, (at, message) in enumerate(turns):
+            for place, part in enumerate(message.content):
+                if isinstance(part, parts.ToolResult):
+                    results.append(([number, place], part))
+                else:
+                    self._lose(f"a tool message takes no {tag_of(part)}", f"messages[{at}].content[{place}]")
+        calls = {use.id: shown for use, shown in self._step if self._waiting.get(use.id) is shown}
+        ids = [result.tool_use_id for _, result in results]
+        answered = set(ids)
+        is_in_order = len(turns) == 1 and ids == [id for id in calls if id in answered]
+        for where, result in results:
+            self._result(result, calls.pop(result.tool_use_id, None), **({} if is_in_order else {"at": where}))
+
+    def _result(self, part: parts.ToolResult, call: Object | None, **ours: Any) -> None:
+        """In its `call`, or else in a part of its own, and only for show in the call that waits for it."""
+        block = part_to_content(part, _QUIET)
+        assert block is not None
+        whole = to_json(block, _QUIET)
+        whole |= {"providerMetadata": merged(whole.get("providerMetadata", {}), {OURS: ours})} if ours else {}
+        if waiting := self._waiting.pop(part.tool_use_id, None):
+            waiting.pop("errorText", None)
+            waiting.pop("resultProviderMetadata", None)
+            if part.is_error:
+                waiting |= {"state": "output-error", "errorText": _json.as_text(whole["result"])}
+            else:
+                waiting |= {"state": "output-available", "output": whole["result"]}
+            waiting |= present(
+                resultProviderMetadata=whole.get("providerMetadata") if call else {OURS: {"placed": True}}
+            )
+        if call:
+            call |= _amended(call, part, self._reader.said(call)[1][0], "resultProviderMetadata")
+        else:
+            read = self._reader.said(_custom(RESULT_PART, result=whole))[0][0]
+            self._parts.append(_custom(RESULT_PART, result=_amended(whole, part, read)))
+
+
+def _custom(kind: str, **ours: Any) -> Object:
+    return {"type": "custom", "kind": kind, "providerMetadata": {OURS: ours}}
+
+
+def _given(part: GIVEN) -> Object:
+    if isinstance(part, parts.Text):
+        return {"type": "text", "text": part.text}
+    if isinstance(part, parts.Opaque):
+        return _custom(OTHER_PART)
+    ours, kind = own_payload(part, OURS) or {}, family_of(part)
+    return present(
+        type="file",
+        url=url_of(part.source) or field_of(ours, "url", str),
+        mediaType=media_type_of(part) or (OCTET_STREAM if kind == "document" else f"{kind}/*"),
+        filename=getattr(part, "name", None),
+        providerReference=field_of(ours, "references", dict) or None,
+    )
+
+
+def _shown(block: content.Content | None) -> Object:
+    match block:
+        case content.Text() | content.Reasoning():
+            return to_json(block, _QUIET) | {"state": "done"}
+        case content.File():
+            metadata = metadata_of(block, transcript=block.transcript)
+            return present(type="file", url=block.url, mediaType=block.media_type, providerMetadata=metadata)
+        case content.Source():
+            fields = without(to_json(block, _QUIET), "type", "sourceType", "id")
+            return {"type": f"source-{block.source_type}", "sourceId": block.id, **fields}
+        case content.ToolCall():
+            return present(
+                type=f"tool-{block.tool_name}",
+                toolCallId=block.tool_call_id,
+                state="input-available",
+                providerExecuted=block.provider_executed or None,
+                callProviderMetadata=metadata_of(block),
+            ) | {"input": block.input if block.invalid else block.parse()}
+        case content.Custom() if block.kind not in (MESSAGE_PART, RESULT_PART):
+            return to_json(block, _QUIET)
+    return _custom(OTHER_PART)
+
+
+def _amended(shown: Object, part: parts.ContentPart, read: parts.ContentPart, key: str = "providerMetadata") -> Object:
+    had = asdict(read) | {"type": tag_of(read)}
+    fields = {
+        name: value
+        for name, value in (asdict(part) | {"type": tag_of(part)}).items()
+        if name not in had or value != had[name] or not _survives_javascript(value)
+    }
+    return shown | {key: merged(shown.get(key, {}), {OURS: {"fields": _json.dumps(fields)}})} if fields else shown
+
+
+def _survives_javascript(value: Any) -> bool:
+    """It has one kind of number, and sorts the keys that look like one."""
+    if isinstance(value, parts.ProviderEcho):
+        return _survives_javascript(value.payload)
+    if isinstance(value, dict):
+        return not any(str(key).isdigit() for key in value) and all(map(_survives_javascript, value.values()))
+    if isinstance(value, list | tuple):
+        return all(map(_survives_javascript, value))
+    return not value.is_integer() if isinstance(value, float) else not isinstance(value, int) or abs(value) < 2**53
