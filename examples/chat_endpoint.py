@@ -1,4 +1,7 @@
-"""An endpoint for the AI SDK's useChat that stores nothing: the browser posts the signatures back."""
+"""An endpoint for the AI SDK's useChat that stores nothing: the browser posts signatures and approvals back."""
+
+import os
+import secrets
 
 import uvicorn
 from starlette.applications import Starlette
@@ -7,10 +10,13 @@ from starlette.responses import PlainTextResponse
 from starlette.routing import Route
 from upstream import FORMAT, send
 
-from partwise.codecs.outputs import from_ui_messages
 from partwise.codecs.parts import Message
+from partwise.codecs.request import Signer, decode
 from partwise.stream import agent
 from partwise.stream.asgi import StreamResponse
+
+# With several workers, each needs the same secret. An app with users gives each their own `scope`.
+SIGNER = Signer(os.environ.get("CHAT_SECRET") or secrets.token_hex())
 
 
 def wind(harbour: str) -> str:
@@ -18,14 +24,27 @@ def wind(harbour: str) -> str:
     return f"9 m/s at {harbour}"
 
 
+def book(departure: str) -> str:
+    """Book a seat on the ferry."""
+    return f"Booked for {departure}"
+
+
 async def chat(request: Request) -> StreamResponse | PlainTextResponse:
     try:
-        posted = from_ui_messages(await request.body()).items
+        asked = decode(await request.body(), "ai-sdk-ui", signer=SIGNER)
     except ValueError as error:
         return PlainTextResponse(str(error), 400)
     # The system prompt is the server's to write, whatever the browser posts.
-    history = [Message.system("Answer briefly."), *(message for message in posted if message.role != "system")]
-    return StreamResponse(agent.run(send, FORMAT, history, [wind]), "ai-sdk-ui", keep_alive=15)
+    history = [Message.system("Answer briefly."), *(message for message in asked.messages if message.role != "system")]
+    run = agent.run(
+        send,
+        FORMAT,
+        history,
+        [wind, book],
+        approve=lambda call: agent.ASK if call.tool_name == "book" else True,
+        approvals=asked.approvals,
+    )
+    return StreamResponse(run, "ai-sdk-ui", request=asked, signer=SIGNER, keep_alive=15)
 
 
 app = Starlette(routes=[Route("/api/chat", chat, methods=["POST"])])

@@ -135,7 +135,7 @@ def test_a_replay_after_a_decision_covers_the_whole_message_and_runs_no_tool_aga
 
 
 @pytest.mark.parametrize(
-    ("ending", "status"), [([], "error"), ([events.Finish("other", raw_finish_reason="stopped")], "ready")]
+    ("ending", "status"), [([], "error"), ([events.Error("truncated", "", code="stopped")], "ready")]
 )
 def test_a_dead_or_stopped_run_leaves_nothing_under_way_and_is_not_started_again(chat, ending, status):
     progress = content.ToolResult("w", "wind", content.TextOutput("measuring"), preliminary=True)

@@ -23,6 +23,12 @@ class BrowserOutput(Output):
         # This step's calls, as the server made them. None for one that is answered, or shares its id with another.
         self._offerable: dict[str, events.ToolCall | None] = {}
 
+    def _told(self, error: events.Error) -> events.Error:
+        if is_stop(error):
+            self._failure = None  # the protocol has an ending for it, and it needs no HTTP status
+            return error
+        return super()._told(error)
+
     def _watch(self, event: events.Event) -> None:
         """Any event but a delta, before it is written."""
         if isinstance(event, events.StartStep | events.ResetStep):
@@ -48,9 +54,9 @@ class BrowserOutput(Output):
         return result
 
 
-def is_stop(finish: events.Finish) -> bool:
-    """Whether somebody stopped the run."""
-    return finish.finish_reason == "other" and finish.raw_finish_reason == "stopped"
+def is_stop(error: events.Error) -> bool:
+    """Whether somebody stopped the run, as `durable.Streams.stop` says it."""
+    return error.kind == "truncated" and error.code == "stopped"
 
 
 def declines(event: events.Event) -> bool:

@@ -85,12 +85,15 @@ class StreamWriter(browser.BrowserOutput):
         self._chunk("finish-step")
 
     def _end(self, event: events.Finish | events.Error) -> None:
-        is_stop = isinstance(event, events.Finish) and browser.is_stop(event)
-        if isinstance(event, events.Error) or is_stop:
-            self._break_off()
-        if isinstance(event, events.Finish) and (self._in_step or not (self._has_stepped or is_stop)):
-            self._finish_step(event)
         if isinstance(event, events.Error):
+            self._break_off()
+        elif self._in_step or not self._has_stepped:
+            self._finish_step(event)
+        if isinstance(event, events.Error) and browser.is_stop(event):
+            self._chunk("abort")
+            # Without this reason, a page that sends its results by itself would start the run again.
+            self._chunk("finish", finishReason="interrupted")
+        elif isinstance(event, events.Error):
             self._chunk("error", errorText=event.message)
         elif event.finish_reason == "error":
             self._chunk("error", errorText=self._failure_of(event).message)
@@ -98,9 +101,7 @@ class StreamWriter(browser.BrowserOutput):
             usage = {} if event.usage == events.Usage() else {"usage": event.usage}
             # useChat sees a step only once something follows its start, and empty metadata is enough for that.
             metadata = usage if usage or self._step_is_empty else None
-            # After any other reason, a page that sends its results by itself would start the run again.
-            reason = "interrupted" if is_stop else event.finish_reason
-            self._chunk("finish", finishReason=reason, messageMetadata=metadata)
+            self._chunk("finish", finishReason=event.finish_reason, messageMetadata=metadata)
         self._frames.append(b"data: [DONE]\n\n")
 
     def _break_off(self) -> None:
