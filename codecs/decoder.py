@@ -7,6 +7,7 @@ from typing import NoReturn
 from msgspec.structs import replace
 
 from partwise.codecs import _json, formats
+from partwise.codecs._arguments import check_type
 from partwise.codecs._faults import (
     ENDINGS,
     Ended,
@@ -53,6 +54,8 @@ class Decoder:
     ) -> None:
         if format is not None:
             formats.check_format(format, formats.READABLE_FORMATS)
+        if limits is not None:
+            check_type("limits", limits, Limits, "Limits(max_frame_bytes=2**20)")
         limits = limits or _DEFAULT_LIMITS
         self._blocks = Blocks(provider or format or "", limits, keep_response)
         self._opening = _Opening(format, self._blocks, choice)

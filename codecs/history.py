@@ -12,6 +12,7 @@ import msgspec
 from msgspec.structs import replace
 
 from partwise.codecs import _json
+from partwise.codecs._arguments import as_messages
 from partwise.codecs._atomic import replace_file
 from partwise.codecs._echo import OURS, own_payload, tag_of
 from partwise.codecs._files import MOST_DEPTH, read_values
@@ -24,6 +25,7 @@ _KNOWN_TYPES = [tag_of(part) for part in get_args(ContentPart)]
 
 def dumps(messages: Iterable[Message]) -> bytes:
     """The history as UTF-8 JSON. Raises ValueError for a value nested too deeply to write."""
+    messages = as_messages(messages, check_parts=False)
     data = _json.encode([replace(message, content=list(map(_unwrap, message.content))) for message in messages])
     if _json.nests_deeper(data, MOST_DEPTH):
         raise ValueError(f"the history is nested more than {MOST_DEPTH} deep, and could not be loaded again")
@@ -52,6 +54,8 @@ def save(messages: Iterable[Message], path: str | os.PathLike[str]) -> None:
     The file keeps its mode, and a symlink stays one. Its folder must be writable. Raises OSError, or ValueError as
     `dumps` does.
     """
+    if isinstance(messages, str | os.PathLike) and isinstance(path, list):
+        raise TypeError("the history comes first; write save(messages, path)")
     replace_file(path, dumps(messages) + b"\n")
 
 

@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING, Any, Literal, Self
 
 from msgspec import Struct, field
-from msgspec.structs import replace
+from msgspec.structs import force_setattr, replace
 
 from partwise.codecs._echo import Echoing, ProviderEcho
 from partwise.codecs._media import to_base64
@@ -232,32 +232,61 @@ ContentPart = (
 """One piece of a message."""
 
 
+ROLES = ("user", "assistant", "tool", "system")
+
+
 class Message(Echoing, frozen=True):
     """One turn of a conversation. Its own echoes are the tokens for a whole response."""
 
     role: Literal["system", "user", "assistant", "tool"]
     content: list[ContentPart]
 
+    def __post_init__(self) -> None:
+        # This runs for each message that is loaded, so it looks at one part only. Encoding looks at all.
+        content: Any = self.content
+        is_wrong = content and type(content[0]) is str if type(content) is list else _is_no_list(content)
+        if is_wrong or self.role not in ROLES:
+            from partwise.codecs._mistakes import wrong_message
+
+            raise wrong_message(self.role, content)
+        if type(self.provider_echoes) is not tuple:  # as in Echoing, without the cost of a call
+            force_setattr(self, "provider_echoes", tuple(self.provider_echoes))
+
     @classmethod
     def system(cls, *content: str | ContentPart) -> Self:
         """A system message. Each string becomes a Text."""
-        return cls("system", _as_parts(content))
+        return cls("system", _as_parts("system", content))
 
     @classmethod
     def user(cls, *content: str | ContentPart) -> Self:
         """A user message. Each string becomes a Text."""
-        return cls("user", _as_parts(content))
+        return cls("user", _as_parts("user", content))
 
     @classmethod
     def assistant(cls, *content: str | ContentPart) -> Self:
         """An assistant message. Each string becomes a Text."""
-        return cls("assistant", _as_parts(content))
+        return cls("assistant", _as_parts("assistant", content))
 
     @classmethod
     def tool(cls, *results: ToolResult) -> Self:
         """The message that answers a turn's tool calls."""
-        return cls("tool", list(results))
+        return cls("tool", _checked("tool", list(results)))
 
 
-def _as_parts(content: tuple[str | ContentPart, ...]) -> list[ContentPart]:
-    return [Text(item) if isinstance(item, str) else item for item in content]
+def _is_no_list(content: Any) -> bool:
+    if isinstance(content, tuple):
+        return any(isinstance(item, str) for item in content)
+    return isinstance(content, str | bytes | dict) or not hasattr(content, "__iter__")
+
+
+def _as_parts(role: str, content: tuple[str | ContentPart, ...]) -> list[ContentPart]:
+    return _checked(role, [Text(item) if isinstance(item, str) else item for item in content])
+
+
+def _checked(role: str, content: list[ContentPart]) -> list[ContentPart]:
+    for item in content:
+        if not isinstance(item, ContentPart):
+            from partwise.codecs._mistakes import wrong_part
+
+            raise wrong_part(f"an argument of Message.{role}", item, role)
+    return content

@@ -7,6 +7,7 @@ from msgspec import Struct, field
 from msgspec.structs import replace
 
 from partwise.codecs import _json, formats
+from partwise.codecs._arguments import as_messages, check_type, listed
 from partwise.codecs.formats._read_request.decoded import Decoded
 from partwise.codecs.formats._write_request.options import Options
 from partwise.codecs.formats._write_request.tools import ToolDefinition, definitions
@@ -60,13 +61,16 @@ def encode(
     with `name`, `description`, and its schema under `parameters`, `input_schema` or `inputSchema`.
 
     Raises LossyEncodeError at the first loss if `strict`, and ValueError for an unknown format, a tool of the wrong
-    shape, or a value nested too deeply to write.
+    shape, or a value nested too deeply to write. Raises TypeError for anything but messages of parts.
     """
+    check_type("options", options, Options, "request.Options(max_tokens=1024)")
     warnings: list[LossyEncode] = []
     lose = Losses(strict, warnings.append)
     encoder = formats.encoder_for(format)(format, provider or format, model, lose)
     try:
-        body = encoder.encode(list(messages), definitions(tools or (), lose), options)
+        body = encoder.encode(
+            as_messages(messages), definitions(listed("tools", tools or (), "[definition]"), lose), options
+        )
     except RecursionError:
         raise _json.TooDeep from None
     renamed = {wire_name: name for name, wire_name in encoder.wire_names.items() if wire_name != name}
@@ -92,6 +96,7 @@ def decode(
     LossyEncodeError at the first loss if `strict`.
     """
     warnings: list[LossyEncode] = []
+    check_type("limits", limits, Limits, "Limits(max_request_bytes=2**20)")
     reader = formats.request_reader_for(format)(
         format, provider or format, limits or Limits(), Losses(strict, warnings.append), signer
     )

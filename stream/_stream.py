@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar
 import anyio
 
 from partwise.codecs.assembler import Response
+from partwise.stream._arguments import check_stage, check_staged
 from partwise.stream._record import FOLD_AT, Hints, Record
 from partwise.stream._supply import Batches, Singles, Supply, close_iterator
 from partwise.stream._tasks import Pump, Tasks
@@ -158,11 +159,11 @@ class Stream(Generic[_T_co]):
 
     def __or__(self, stage: "Callable[[Stream[_T_co]], AsyncIterable[_U]]") -> "Stream[_U]":
         """A new Stream that reads this one through a built-in stage, or any function of an async iterator."""
+        check_stage(stage)
         staged = stage(self)
         if isinstance(staged, Stream):
             return staged
-        if not isinstance(staged, AsyncIterable):
-            raise TypeError(f"a stage must return an async iterator, not {type(staged).__name__}; was it called?")
+        check_staged(staged)
         return Stream(Singles(aiter(staged), self.aclose), self._next_record(None), self._tasks)
 
     @asynccontextmanager
@@ -258,4 +259,6 @@ class Stage(Generic[_In_contra, _T]):
 def as_stream(source: AsyncIterable[_T], keep_response: bool = True) -> Stream[_T]:
     if isinstance(source, Stream):
         return source
+    if not hasattr(source, "__aiter__"):
+        raise TypeError(f"a stream of events is needed, not {type(source).__name__}; write decode(await send(body))")
     return Stream(Singles(aiter(source)), Record(keep_response, of_events=None))

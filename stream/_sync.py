@@ -1,5 +1,6 @@
 """The same stream for code that has no event loop."""
 
+import inspect
 from collections.abc import Callable, Generator, Iterable, Iterator
 from typing import Any, Generic, Self, TypeVar, overload
 
@@ -7,6 +8,7 @@ from partwise.codecs.assembler import Response
 from partwise.codecs.decoder import Decoder
 from partwise.codecs.events import Event
 from partwise.codecs.limits import Limits
+from partwise.stream._arguments import check_stage
 from partwise.stream._decode import tell_format
 from partwise.stream._errors import exception_for
 from partwise.stream._failures import error_for
@@ -58,6 +60,10 @@ class SyncStream(Generic[_T_co]):
             if stage._run_sync is None:
                 raise TypeError("this stage needs an event loop; use it with decode(), not decode_sync()")
             stage, of_events = stage._run_sync, stage._yields_events
+        elif inspect.isasyncgenfunction(stage):
+            raise TypeError(f"the stage {stage!r} is async; write it with `def` and `for`, or use decode()")
+        else:
+            check_stage(stage)
         return SyncStream(stage(self), self.close, Record(self._record.keep, self._record.response, of_events))
 
     def close(self) -> None:

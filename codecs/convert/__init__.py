@@ -101,8 +101,10 @@ def from_ai_sdk(values: Iterable[Object], *, strict: bool = False) -> Converted[
 
 
 def check_vocabulary(name: str) -> None:
-    if name not in UNIONS:
-        raise ValueError(f"unknown vocabulary {name!r}; choose one of {', '.join(UNIONS)}")
+    if not isinstance(name, str) or name not in UNIONS:
+        from partwise.codecs._mistakes import unknown_name
+
+        raise unknown_name("vocabulary", name, UNIONS)
 
 
 def convert_item(item: Item, to: str, lose: Losses) -> Any:

@@ -61,7 +61,9 @@ def _load(format: str, module: str = "") -> Any:
 
 def check_format(format: str, known: tuple[str, ...], noun: str = "format") -> None:
     if format not in known:
-        raise ValueError(f"unknown {noun} {format!r}; choose one of {', '.join(known)}")
+        from partwise.codecs._mistakes import unknown_name
+
+        raise unknown_name(noun, format, known, _REGISTRY)
 
 
 def recognizes(format: str, frame: Object) -> bool:

@@ -10,12 +10,14 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from partwise.codecs import events, formats, request
+from partwise.codecs._arguments import check_type, listed
 from partwise.codecs._json import Object
 from partwise.codecs.assembler import Response
 from partwise.codecs.events import Error, Event, Finish, Usage
 from partwise.codecs.limits import Limits
 from partwise.codecs.parts import Message
 from partwise.codecs.transforms._rename import Rename
+from partwise.stream._arguments import check_send, check_stage, response_of
 from partwise.stream._decode import check_idle_timeout, decode
 from partwise.stream._errors import StreamError, exception_for
 from partwise.stream._failures import error_for
@@ -30,6 +32,7 @@ from partwise.stream.stages._plain import plain_stage
 Send = Callable[[dict[str, Any]], Awaitable[object]]
 StepStage = Callable[[Stream[Event]], AsyncIterable[Event]]
 
+_FALLBACK = '[agent.Endpoint(send, "gemini")]'
 _OPENINGS = (events.ResponseMetadata, events.TextStart, events.ReasoningStart, events.TextEnd, events.ReasoningEnd)
 
 
@@ -43,7 +46,9 @@ class Endpoint(Struct, frozen=True):
     options: request.Options | None = None
 
     def __post_init__(self) -> None:
+        check_send(self.send)
         formats.check_format(self.format, formats.FORMATS)
+        check_type("options", self.options, request.Options, "request.Options(max_tokens=1024)")
 
 
 class Step:
@@ -69,9 +74,15 @@ class Model:
         check_idle_timeout(idle_timeout)
         self._tools = tools
         self._options = options
-        self._stages = list(stages)
+        self._stages = listed("stages", stages, "[stages.think_tags()]")
         self._retry = retry
-        self._fallback = list(fallback)
+        self._fallback = listed("fallback", fallback, _FALLBACK)
+        for stage in self._stages:
+            check_stage(stage)
+        for endpoint in self._fallback:
+            check_type("fallback", endpoint, Endpoint, _FALLBACK)
+        check_type("retry", retry, Retry, "agent.Retry(attempts=3)")
+        check_type("limits", limits, Limits, "Limits(max_frame_bytes=2**20)")
         self._limits = limits
         self._idle_timeout = idle_timeout
         self._warned: set[request.LossyEncode] = set()
@@ -160,7 +171,7 @@ class Model:
     async def _send(self, endpoint: Endpoint, body: Object) -> object:
         try:
             with anyio.move_on_after(self._idle_timeout):
-                return await endpoint.send(body)
+                return await response_of(endpoint.send(body))
             raise TimeoutError(f"no response came for {self._idle_timeout:g} s (idle_timeout)")
         except BaseException as raised:
             failure = as_failure(raised)

@@ -6,6 +6,7 @@ from typing import Any
 
 from msgspec.structs import replace
 
+from partwise.codecs._arguments import as_messages, check_type, listed
 from partwise.codecs.events import Event, Usage
 from partwise.codecs.limits import Limits
 from partwise.codecs.parts import Message
@@ -69,7 +70,17 @@ def run(
     for name, count in (("max_steps", max_steps), ("max_concurrency", max_concurrency)):
         if count is not None and count < 1:
             raise ValueError(f"{name} must be at least 1, not {count}")
-    by_name = _by_name(tools)
+    default = Endpoint(send, format, provider, model)
+    as_messages(history)
+    if not hasattr(history, "append"):
+        raise TypeError(f"the run appends to history, so it cannot be a {type(history).__name__}; write list(history)")
+    for name, hook in (("approve", approve), ("route", route), ("on_tool_error", on_tool_error)):
+        check_type(name, hook, Callable, "a_function")
+    check_type("options", options, Options, "request.Options(max_tokens=1024)")
+    check_type("approvals", approvals, Mapping, "{call_id: True}")
+    if isinstance(output, dict | str):
+        raise TypeError("output is a type, as in output=Booking; for a JSON schema, write Options(response_schema=...)")
+    by_name = _by_name(listed("tools", tools, "[function]"))
     declared = [known for known in by_name.values() if not isinstance(known, Tool) or known.declared]
     answer = None if output is None else Answer(output, output_retries)
 
@@ -82,7 +93,6 @@ def run(
     definitions = [known.definition if isinstance(known, Tool) else known for known in declared]
     caller = Model(definitions, options_for, stages, retry, fallback, limits, idle_timeout)
     loop = Loop(history, caller, Toolbox(by_name, approve, on_tool_error, max_concurrency, eager_results), answer)
-    default = Endpoint(send, format, provider, model)
     endpoints = ((route(step) if route else None) or default for step in range(max_steps))
     return _stream(loop.run(endpoints, dict(approvals or {})), caller, lambda: loop.usage)
 
@@ -106,8 +116,17 @@ def call(
 
     It has no steps, runs no tool, and leaves `messages` as they are.
     """
-    caller = Model(list(tools), lambda at: at.options or options, stages, retry, fallback, limits, idle_timeout)
-    endpoint, history, step = Endpoint(send, format, provider, model), list(messages), Step()
+    check_type("options", options, Options, "request.Options(max_tokens=1024)")
+    caller = Model(
+        listed("tools", tools, "[definition]"),
+        lambda at: at.options or options,
+        stages,
+        retry,
+        fallback,
+        limits,
+        idle_timeout,
+    )
+    endpoint, history, step = Endpoint(send, format, provider, model), as_messages(messages), Step()
 
     async def once() -> Batches[Event]:
         async with aclosing(caller.call(history, endpoint, step, [])) as batches:
@@ -126,6 +145,11 @@ def _stream(batches: Batches[Event], model: Model, spent: Callable[[], Usage]) -
 def _by_name(tools: Iterable[Tool | ToolDefinition | Callable[..., Any]]) -> dict[str, Tool | ToolDefinition]:
     by_name: dict[str, Tool | ToolDefinition] = {}
     for given in tools:
+        if not (callable(given) or isinstance(given, Tool | ToolDefinition)):
+            raise TypeError(
+                f"a tool is a function, not {type(given).__name__}; write tools=[wind], uncalled, or for a schema of "
+                "your own agent.Tool(request.ToolDefinition(name, description, schema), call)"
+            )
         known = given if isinstance(given, Tool | ToolDefinition) else tool(given)
         name = known.definition.name if isinstance(known, Tool) else known.name
         if by_name.setdefault(name, known) is not known:

@@ -35,6 +35,8 @@ class Tool(msgspec.Struct, frozen=True):
     timeout: float | None = None
 
     def __post_init__(self) -> None:
+        if not isinstance(self.definition, ToolDefinition):
+            raise TypeError("a Tool takes a ToolDefinition first; for a typed function, write agent.tool(function)")
         if self.timeout is not None and not self.timeout > 0:
             raise ValueError(f"timeout must be more than 0 seconds, not {self.timeout}")
 
@@ -51,6 +53,8 @@ def tool(
     A synchronous function runs in a worker thread. A generator reports as Tool describes.
     Raises TypeError, naming the parameter, for a signature that cannot be honoured.
     """
+    if not callable(function):
+        raise TypeError(f"tool takes a function, not {type(function).__name__}; write agent.tool(wind, name='...')")
     inner = function.func if isinstance(function, partial) else function
     name = name or getattr(inner, "__name__", type(inner).__name__)
     signature = Signature(function, inner, name)

@@ -36,6 +36,8 @@ def definitions(tools: Iterable[ToolDefinition | Mapping[str, Any]], lose: Losse
 
 
 def _from_mapping(tool: Mapping[str, Any], path: str, lose: Losses) -> ToolDefinition:
+    if callable(tool) or hasattr(tool, "definition"):
+        raise ValueError(f"{path} is a tool to run, but only its definition is sent; write agent.tool(f).definition")
     if not isinstance(tool, Mapping) or not isinstance(tool.get("name"), str):
         raise ValueError(f"{path} needs a `name`, with its `description` and `parameters` beside it: {tool!r:.80}")
     schemas = [tool[key] for key in _SCHEMA_KEYS if tool.get(key)]

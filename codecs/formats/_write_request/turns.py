@@ -34,9 +34,6 @@ def place(messages: list[Message]) -> list[Turn]:
     """A turn for each message, as it stands."""
     turns = []
     for number, message in enumerate(messages):
-        if not isinstance(message, Message):
-            advice = "; read a vendor's dicts with request.decode" if isinstance(message, dict) else ""
-            raise TypeError(f"messages[{number}] is a {type(message).__name__}, not a parts.Message{advice}")
         path = f"messages[{number}]"
         places = [Placed(f"{path}.content[{at}]", part) for at, part in enumerate(message.content)]
         turns.append(Turn(message.role, path, message, places))
