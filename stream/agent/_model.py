@@ -12,6 +12,7 @@ from msgspec.structs import replace
 from partwise.codecs import events, formats, request
 from partwise.codecs._arguments import check_type, listed
 from partwise.codecs._json import Object
+from partwise.codecs._tool_names import cut_names
 from partwise.codecs.assembler import Response
 from partwise.codecs.events import Error, Event, Finish, Usage
 from partwise.codecs.limits import Limits
@@ -147,7 +148,7 @@ class Model:
         stream._tasks, stream._record.hints = self.tasks, Hints(tools=self._tools)
         ending = None
         try:
-            for stage in self._with_renaming(encoded.tool_names):
+            for stage in self._with_renaming(cut_names(encoded.tool_names.values())):
                 stream |= stage
             async with aclosing(stream._hand_over()) as batches:
                 async for batch in batches:

@@ -124,12 +124,7 @@ async def test_a_cancel_in_mid_answer_frees_the_connection_and_the_model(client,
     assert (await ask([ASK])).text
 
 
-UNTYPED = pytest.mark.xfail(strict=True, raises=ProviderError, reason="the server needs `type` on an assistant item")
-
-
-@pytest.mark.parametrize(
-    "format", ["openai-chat", pytest.param("openai-responses", marks=UNTYPED), "anthropic-messages"]
-)
+@pytest.mark.parametrize("format", ["openai-chat", "openai-responses", "anthropic-messages"])
 async def test_an_answer_that_was_stopped_goes_back(post, ask):
     async with decode(await post([ASK], max_tokens=99), provider=PROVIDER) as stream:
         async for event in stream:

@@ -44,6 +44,9 @@ class RequestEncoder(AlternatingEncoder):
         return {"tools": [{"functionDeclarations": [describe(tool, "parametersJsonSchema") for tool in tools]}]}
 
     def conversation(self, turns: list[Turn]) -> Object:
+        token = self._continuation(turns[-1]) if turns else None
+        while turns and self._continuation(turns[-1]):  # the token stands for the paused answer, as in Google's client
+            turns = turns[:-1]
         system, said = self.alternate(turns)
         contents = []
         for one in said:
@@ -52,12 +55,14 @@ class RequestEncoder(AlternatingEncoder):
             rest = [block for block in one.blocks if "functionResponse" not in block] if results else one.blocks
             role = "user" if one.role == "user" else "model"
             contents += [{"role": role, "parts": blocks} for blocks in (results, rest) if blocks]
-        is_paused = bool(turns) and turns[-1].role == "assistant"
         return present(
             systemInstruction={"parts": system} if system else None,
             contents=contents,
-            continuationToken=self.message_echo(turns[-1]).get("continuation_token") if is_paused else None,
+            continuationToken=token,
         )
+
+    def _continuation(self, turn: Turn) -> object:
+        return self.message_echo(turn).get("continuation_token") if turn.role == "assistant" else None
 
     def text_blocks(self, text: str) -> Iterator[Object]:
         yield {"text": text}

@@ -67,7 +67,8 @@ class RequestEncoder(AlternatingEncoder):
                 self._think(part, steps)
             elif isinstance(part, parts.ToolUse) and (not part.provider_executed or part.id in answered):
                 steps.append(self._call(part))
-                if not (self.take("unsigned", bool) or is_signed or "signature" in steps[-1]):
+                needs_none = self.take("unsigned", bool) and not self.profile.signs_own_calls
+                if not (needs_none or is_signed or "signature" in steps[-1]):
                     needs_thought = needs_thought or self.lose.at
             elif step := self._whole("step"):
                 steps.append(step)

@@ -193,7 +193,7 @@ class RequestEncoder(Encoder):
                 present(type="message", id=id, role="assistant", status=status, phase=phase, content=content), said
             )
         elif part.text:
-            self._add(present(role="assistant", phase=phase, content=part.text), said)
+            self._add(present(type="message", role="assistant", phase=phase, content=part.text), said)
             if self.take("continued", bool):
                 said.texts = earlier + pieces
 

@@ -43,7 +43,7 @@ def left_to_the_caller(messages, format, model):
         yield "call-unanswered"
     if format == "openai-responses" or all(isinstance(part, ToolResult) for part in said):
         yield from ("result-unasked", "tools-missing", "first-role")  # Responses may have stored the call
-    if (not model or format == "gemini-interactions") and '"unsigned"' in history.dumps(messages).decode():
+    if not model and '"unsigned"' in history.dumps(messages).decode():
         yield "call-unsigned"  # the provider made it so, and is taken at its word
     if format not in ("anthropic-messages", "bedrock-converse", "gemini", "gemini-interactions") or not said:
         yield "no-messages"
