@@ -35,6 +35,7 @@ class ValueDecoder:
         self.error: Error | None = None
         self.warnings: list[Warning] = []
         self._strict = strict
+        self._as_frame: Callable[[object], bytes] | None = None  # as in Decoder
         self._values: list[Any] = []
         study = _study if is_hashable(type) else _study.__wrapped__
         self._decode, self._tag_field, self._tags, is_array = study(type)
@@ -43,7 +44,7 @@ class ValueDecoder:
     def feed(self, chunk: Chunk) -> list[Any]:
         try:
             if not self.ended:
-                self._sniffer.feed(as_bytes(chunk))
+                self._sniffer.feed(as_bytes(chunk, self._as_frame))
         except ENDINGS as ending:
             self._end(ending)
         values, self._values = self._values, []

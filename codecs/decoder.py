@@ -43,6 +43,8 @@ class Decoder:
     Raises ValueError for an unknown format.
     """
 
+    _as_frame: Callable[[object], bytes] | None = None  # for a driver whose source may give parsed items
+
     def __init__(
         self,
         format: str | None = None,
@@ -75,7 +77,7 @@ class Decoder:
         """All the events that these bytes complete."""
         feed, blocks = self._feed, self._blocks
         try:
-            feed(chunk if type(chunk) is bytes else as_bytes(chunk))
+            feed(chunk if type(chunk) is bytes else as_bytes(chunk, self._as_frame))
         except ENDINGS as ending:
             self._end(ending)
         events = blocks.events

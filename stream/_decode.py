@@ -11,7 +11,7 @@ from partwise.codecs.limits import Limits
 from partwise.stream._errors import exception_for
 from partwise.stream._failures import error_for
 from partwise.stream._record import Record
-from partwise.stream._sources import Source, open_source
+from partwise.stream._sources import Source, open_for
 from partwise.stream._stream import Stream
 from partwise.stream._supply import Step, Supply
 
@@ -50,8 +50,8 @@ def decode(
 ) -> Stream[Event]:
     """The events of a streaming response. After an Error event, iterating raises the StreamError of its kind.
 
-    `source` is an httpx, httpx2 or aiohttp response, a raw streaming response of the openai or anthropic client, an
-    anyio byte stream, or any async or plain iterable of bytes or str. The stream owns it, and closes it.
+    `source` is an httpx, httpx2 or aiohttp response, what a vendor's client returns, a WebSocket, an anyio byte stream,
+    or any async or plain iterable of bytes, str, dicts or pydantic chunks. The stream owns it, and closes it.
 
     `idle_timeout` is the most seconds that one read may take. With `keep_response=False`, `response` has no
     content, and the stream runs in constant memory. The other arguments are Decoder's.
@@ -97,7 +97,7 @@ class _Decoding(Supply):
 
     def __init__(self, source: object, decoder: _Decoder, idle_timeout: float | None) -> None:
         check_idle_timeout(idle_timeout)
-        self._source: Source = open_source(source)
+        self._source: Source = open_for(decoder, source)
         self._decoder = decoder
         self._idle_timeout = idle_timeout
 

@@ -66,6 +66,8 @@ def _error_for_one(raised: Exception) -> Error:
         status = _status(exception)
         return error_from_body(_body(exception)[:ERROR_BODY_BYTES], status, _headers(exception) if status else None)
     message = _describe(raised)
+    if any("JSONDecodeError" in _names(cause) for cause in _causes(exception)):  # a client that parses the frames
+        return Error("malformed", message)
     if not _is_known_fault(exception):
         return Error("transport", message)
     causes = list(_causes(exception))

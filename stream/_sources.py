@@ -3,7 +3,8 @@
 import inspect
 from collections.abc import AsyncIterable, AsyncIterator, Iterable, Iterator
 from contextlib import suppress
-from functools import partial
+from functools import cache, partial
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 import anyio
@@ -23,6 +24,15 @@ _ERROR_BODY_SECONDS = 5.0
 _MOMENT_SECONDS = 0.05
 _DRAIN_READS = 8
 _READS_PER_CHECKPOINT = 1024
+_IN_MEMORY = (bytes, str, list, tuple)
+_WEBSOCKET_STATUS = 101
+
+
+def open_for(decoder: Any, given: Any) -> "Source":
+    """The source, with the decoder made ready for any parsed items that it gives."""
+    source = Source(given, None, given) if type(given) in _IN_MEMORY else open_source(given)
+    source.decoder, decoder._as_frame = decoder, _as_frame
+    return source
 
 
 def open_source(given: Any) -> "Source":
@@ -37,6 +47,8 @@ def open_source(given: Any) -> "Source":
         kind = _Httpx
     elif status is not None and hasattr(source, "release") and hasattr(source.content, "iter_any"):
         kind = _Aiohttp
+    elif status in (None, _WEBSOCKET_STATUS) and (client := _clients().open_client(given)):
+        return client  # type: ignore[no-any-return]
     elif hasattr(source, "__aiter__"):
         kind = _Async
     elif hasattr(source, "iter_bytes") or hasattr(source, "__iter__") or hasattr(source, "read1"):
@@ -48,8 +60,20 @@ def open_source(given: Any) -> "Source":
     return kind(source, status, given)
 
 
+@cache
+def _clients() -> Any:
+    return import_module("partwise.stream._clients")
+
+
+def _as_frame(item: object) -> bytes:
+    frame: bytes = _clients().as_frame(item)
+    return frame
+
+
 class Source:
     """A body, a file or a plain iterable, which is read on the event loop. Subclasses are the other kinds."""
+
+    decoder: Any = None  # that it is read for
 
     def __init__(self, source: Any, status: int | None, given: Any) -> None:
         self.status = status

@@ -13,7 +13,7 @@ from partwise.stream._decode import tell_format
 from partwise.stream._errors import exception_for
 from partwise.stream._failures import error_for
 from partwise.stream._record import FOLD_AT, Record
-from partwise.stream._sources import Source, open_source
+from partwise.stream._sources import Source, open_for
 from partwise.stream._stream import Stage
 
 _T_co = TypeVar("_T_co", covariant=True)
@@ -88,11 +88,11 @@ def decode_sync(
     choice: int = 0,
     keep_response: bool = True,
 ) -> SyncStream[Event]:
-    """`decode` for a synchronous HTTP response, a binary file, or any iterable of bytes or str."""
-    opened, record = open_source(source), Record(keep_response)
+    """`decode` for a synchronous HTTP response or client, a binary file, or any plain iterable that it reads."""
+    decoder = Decoder(format, provider=provider, limits=limits, choice=choice, keep_response=keep_response)
+    opened, record = open_for(decoder, source), Record(keep_response)
     if not opened.is_sync:
         raise TypeError(f"this {type(source).__name__} is asynchronous; use decode()")
-    decoder = Decoder(format, provider=provider, limits=limits, choice=choice, keep_response=keep_response)
     tell_format(source, format)
     return SyncStream(_read(opened, decoder, record), opened.close, record)
 
@@ -109,7 +109,7 @@ def _read(source: Source, decoder: Decoder, record: Record) -> Iterator[Event]:
         else:
             last = decoder.close(source.read_error() if source.failed else None)
     except TypeError:
-        raise  # the caller's mistake, such as a source of parsed objects
+        raise  # the caller's mistake, such as a source of numbers
     except Exception as exception:
         cause, last = exception, decoder.close(error_for(exception))
     source.close()

@@ -1,7 +1,7 @@
 """What every framer shares."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Protocol
 
 from partwise.codecs._faults import Fault, over_limit
@@ -13,11 +13,13 @@ DONE = b"[DONE]"
 Chunk = bytes | bytearray | memoryview | str
 
 
-def as_bytes(chunk: Chunk) -> bytes:
+def as_bytes(chunk: Chunk, otherwise: Callable[[object], bytes] | None = None) -> bytes:
     if isinstance(chunk, str):
         return chunk.encode(errors="surrogatepass")
     if isinstance(chunk, bytes | bytearray | memoryview):
         return bytes(chunk)
+    if otherwise:
+        return otherwise(chunk)
     raise TypeError(f"expected the response's raw bytes or str, not {type(chunk).__name__}")
 
 

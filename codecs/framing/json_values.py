@@ -6,7 +6,7 @@ from operator import length_hint
 
 from partwise.codecs._faults import Fault, NotJson, excerpt, malformed, over_limit, truncated
 from partwise.codecs._json import is_whole
-from partwise.codecs.framing.base import Framer, Sink
+from partwise.codecs.framing.base import DONE, Framer, Sink
 from partwise.codecs.limits import Limits
 
 # The repeats are bounded because the regex engine keeps state for each turn of a group.
@@ -145,7 +145,7 @@ class JsonValues(Framer):
     def _deliver_pending(self) -> None:
         frame = bytes(self._pending)
         self._pending.clear()
-        self.deliver(frame, self._start)
+        self.deliver(DONE if self._in_array and frame == b"DONE" else frame, self._start)  # it looks like an array
 
     def close(self) -> None:
         if self._pending and self._in_scalar and is_whole(bytes(self._pending)):

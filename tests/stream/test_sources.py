@@ -231,7 +231,7 @@ async def test_what_is_no_source_is_refused_with_a_hint():
     async with httpx.AsyncClient() as client:
         with pytest.raises(TypeError, match="async with"):
             decode(client.stream("GET", "http://127.0.0.1"))
-    with pytest.raises(TypeError, match="raw bytes or str, not dict"):
-        await decode([{"choices": []}]).collect()
+    with pytest.raises(TypeError, match="a dict or a pydantic model, not int"):
+        await decode([7]).collect()
     with pytest.raises(TypeError, match="asynchronous"):
         decode_sync(decode([]))
