@@ -7,11 +7,12 @@ to its pool, and one that is left in the middle of an answer is closed.
 import inspect
 import threading
 from collections import deque
+from collections.abc import AsyncIterator, Iterator
 from contextlib import suppress
+from typing import Any
+
 import anyio
 import anyio.lowlevel
-from collections.abc import AsyncIterator, Iterator
-from typing import Any
 
 from partwise.codecs._json import is_json
 from partwise.codecs.framing.base import DONE, Chunk, as_bytes

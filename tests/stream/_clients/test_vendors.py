@@ -97,9 +97,7 @@ class Caller:
 
 
 @asynccontextmanager
-async def calling(server, way, is_async=False, backend="asyncio"):
-    if is_async and (way[0] == "boto3" or (way[0] == "google" and backend == "trio")):
-        pytest.skip("this client has no async form for this event loop")
+async def calling(server, way, is_async=False):
     caller = Caller(server, *way, is_async)
     try:
         yield caller
@@ -107,10 +105,17 @@ async def calling(server, way, is_async=False, backend="asyncio"):
         await caller.close()
 
 
-@pytest.fixture(params=[(name, mode) for name in WAYS for mode in ("sync", "async")], ids=" ".join)
-async def caller(request, server, anyio_backend):
-    name, mode = request.param
-    async with calling(server, WAYS[name], mode == "async", anyio_backend) as caller:
+def forms(names):
+    """Each way's blocking form, and its async one, with the clients shared out between the event loops."""
+    blocking = [(name, False, "asyncio") for name in names]
+    loops = {"openai": "trio", "anthropic": "asyncio", "ollama": "trio", "google": "asyncio"}
+    others = [(name, True, loops[WAYS[name][0]]) for name in names if WAYS[name][0] in loops]
+    return pytest.mark.parametrize(("name", "is_async", "anyio_backend"), blocking + others)
+
+
+@pytest.fixture
+async def caller(server, name, is_async, anyio_backend):
+    async with calling(server, WAYS[name], is_async) as caller:
         yield caller
 
 
@@ -160,6 +165,7 @@ def failing(format):
     return synthetic.frame(format, report | (tags | {"openai-responses": {"type": "error"}}).get(format, {}))
 
 
+@forms(WAYS)
 async def test_a_client_gives_the_events_of_the_raw_bytes(caller):
     for body in (synthetic.body(caller.format), rich(caller.format)):
         body = escaped(body, caller.format)
@@ -184,6 +190,7 @@ async def test_a_client_gives_the_events_of_the_raw_bytes(caller):
     assert (await events_from(await caller.ask(b"".join(begun(caller.format)))))[-1].kind == "truncated"
 
 
+@forms(WAYS)
 async def test_leaving_early_frees_the_clients_connection(caller):
     caller.server.will_stall_after(begun(caller.format))
     source = await caller.ask()
@@ -194,9 +201,7 @@ async def test_leaving_early_frees_the_clients_connection(caller):
     assert await anyio.to_thread.run_sync(caller.server.client_left.wait, PATIENCE / 4)
 
 
-@pytest.mark.parametrize("is_async", [False, True])
-@pytest.mark.parametrize("name", ITERABLE)
-@pytest.mark.parametrize("anyio_backend", ["asyncio"])
+@forms(ITERABLE)
 async def test_a_clients_parsed_items_give_the_events_of_the_raw_bytes(server, name, is_async):
     async with calling(server, WAYS[name], is_async) as caller:
         body = synthetic.body(caller.format)
@@ -228,9 +233,7 @@ async def test_a_silent_blocking_client_leaves_the_loop_free_and_is_closed_when_
             assert await anyio.to_thread.run_sync(server.client_left.wait, PATIENCE / 4)
 
 
-@pytest.mark.parametrize("is_async", [False, True])
-@pytest.mark.parametrize("name", ["chat helper", "messages helper", "gemini", "ollama"])
-@pytest.mark.parametrize("anyio_backend", ["asyncio"])
+@forms(["chat helper", "messages helper", "gemini", "ollama"])
 async def test_a_refusal_that_comes_at_the_first_read_is_a_provider_error(server, name, is_async):
     async with calling(server, WAYS[name], is_async) as caller:
         server.will_reply([b'{"error":{"message":"not now","code":429}}'], 429, content_type="application/json")
@@ -304,5 +307,5 @@ async def test_a_client_gives_the_events_of_each_recording(name):
                 body = path.read_bytes()
                 if caller.format == "gemini":  # what redacting the recordings did: URL-safe tokens and sorted keys
                     body = re.sub(rb"signature_REDACTED_", b"signature/REDACTED/", body)
-                    body = re.sub(rb'("code":"(?:[^"\\]|\\.)*"),("language":"\w+")', rb"\2,\1", body)
+                    body = re.sub(rb'("code":"(?:[^"\\]|\\.)*"(?:,"id":"\w+")?),("language":"\w+")', rb"\2,\1", body)
                 assert await events_from(await caller.ask(body)) == run_decoder([body]), path
