@@ -1,0 +1,65 @@
+"""Serves a stream from FastAPI. Needs the `fastapi` extra."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from functools import wraps
+from typing import Any, Concatenate, ParamSpec
+
+try:
+    from starlette.responses import Response
+    from starlette.types import Message, Receive, Scope, Send
+except ModuleNotFoundError as missing:
+    raise ModuleNotFoundError(f"{__name__} needs FastAPI: install partwise[fastapi]", name=missing.name) from None
+
+from partwise.stream import asgi
+
+__all__ = ["StreamResponse"]
+
+_P = ParamSpec("_P")
+_CLIENT_LEFT = 499
+
+
+def _with_arguments_of(
+    model: Callable[Concatenate[Any, _P], None],
+) -> Callable[[Callable[..., None]], Callable[Concatenate[Any, _P], None]]:
+    return wraps(model, assigned=())
+
+
+class StreamResponse(Response):
+    """`partwise.stream.asgi.StreamResponse`, with the same arguments, as a Response that a FastAPI route can return.
+
+    Headers and cookies that are set on it go out with the protocol's, and a `status_code` stands in for 200.
+    Background tasks run when the stream is over, also if that is because the client has left.
+    """
+
+    @_with_arguments_of(asgi.StreamResponse.__init__)
+    def __init__(self, *arguments: Any, headers: Any = None, **keywords: Any) -> None:
+        self._app = asgi.StreamResponse(*arguments, **keywords)
+        self.status_code = 200
+        self.background = None
+        self.init_headers(headers)
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        has_begun = False
+
+        async def send_with_our_start(message: Message) -> None:
+            nonlocal has_begun
+            if not has_begun:
+                has_begun, message = True, self._start(message)
+            await send(message)
+
+        await self._app(scope, receive, send_with_our_start)
+        if not has_begun:  # BaseHTTPMiddleware would raise for want of a response
+            with suppress(OSError):
+                await Response(status_code=_CLIENT_LEFT)(scope, receive, send)
+        if self.background is not None:
+            await self.background()
+
+    def _start(self, message: Message) -> Message:
+        headers = dict(message["headers"])
+        if b"content-length" not in headers and not headers.get(b"content-type", b"").startswith(b"text/event-stream"):
+            headers[b"content-encoding"] = b"identity"  # GZipMiddleware spares only SSE, and may hold the rest back
+        for name, _ in self.raw_headers:
+            headers.pop(name, None)
+        status = self.status_code if message["status"] == 200 else message["status"]
+        return {**message, "status": status, "headers": [*headers.items(), *self.raw_headers]}
