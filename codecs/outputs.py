@@ -31,8 +31,8 @@ def encoder(
     """An Output for one response.
 
     In a provider's format, only the echoes of `provider`, by default `name`, pass through. `error_details` says
-    whether the client learns an error's cause; by default a browser (`ai-sdk-ui`) does not and the others do. What
-    the protocol cannot carry goes to `on_warning`, by default the `partwise` logger, once for each kind, or raises
+    whether the client learns an error's cause; by default a browser (`ai-sdk-ui`, `ag-ui`) does not and the others do.
+    What the protocol cannot carry goes to `on_warning`, by default the `partwise` logger, once for each kind, or raises
     LossyEncodeError if `strict`. Raises ValueError for an unknown name.
 
     With the client's `request`, the answer has the model's name, the usage and the tools' names as it asked for them,

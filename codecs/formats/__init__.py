@@ -31,6 +31,7 @@ _CLIENT = ("read_request", "write_stream")
 # Each format's folder and directions. A stream's format is detected in this order.
 _REGISTRY = {
     "ai-sdk-ui": ("ai_sdk_ui", *_CLIENT),
+    "ag-ui": ("ag_ui", *_CLIENT),
     "openai-chat": ("openai_chat", *_MODEL, *_CLIENT),
     "anthropic-messages": ("anthropic_messages", *_MODEL, *_CLIENT),
     "openai-responses": ("openai_responses", *_MODEL, "read_request"),

@@ -60,7 +60,8 @@ def seal_reasoning(echoes: tuple[ProviderEcho, ...], redacted: bool) -> str:
     return _seal(_Reasoning(redacted, provider_echoes=echoes))
 
 
-def seal_turn(turn: parts.Message) -> str:
+def seal_turn(turn: parts.Message, keeps_all: bool = False) -> str:
+    """`keeps_all` adds the parts that have no echo, such as a generated image."""
     content: list[_Text | _Call | parts.ContentPart] = []
     for part in turn.content:
         if isinstance(part, parts.Text):
@@ -68,7 +69,7 @@ def seal_turn(turn: parts.Message) -> str:
         elif isinstance(part, parts.ToolUse) and not part.provider_executed:
             free_text = isinstance(part.input, str) and not part.invalid
             content.append(_Call(part.id, free_text, provider_echoes=part.provider_echoes))
-        elif part.provider_echoes or isinstance(part, _REASONING):
+        elif keeps_all or part.provider_echoes or isinstance(part, _REASONING):
             content.append(part)
     return _seal(_Turn(_checksum(_text_of(turn.content)), content, provider_echoes=turn.provider_echoes))
 

@@ -102,9 +102,11 @@ def test_a_model_that_stops_on_an_error_is_no_normal_end(name, in_run):
     data = write(name, [*stream, events.Finish("error", raw_finish_reason="MALFORMED")])
     if name == "ai-sdk-ui":
         assert [frame["type"] for frame in frames_in(data)][-2:] == ["finish-step", "error"]
+    elif name == "ag-ui":
+        assert frames_in(data)[-1]["type"] == "RUN_ERROR"
     else:
         assert read(data).finish_reason == "error"
-    assert (b"MALFORMED" in data) == (name != "ai-sdk-ui")
+    assert (b"MALFORMED" in data) == (name not in ("ai-sdk-ui", "ag-ui"))
 
 
 @pytest.mark.parametrize(

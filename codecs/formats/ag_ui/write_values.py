@@ -1,0 +1,56 @@
+"""A tool's output, an interrupt and usage, as AG-UI spells them."""
+
+from datetime import UTC, datetime
+
+from partwise.codecs import _json, content, parts
+from partwise.codecs._echo import OURS
+from partwise.codecs._json import Object, present
+from partwise.codecs.convert._content import output_to_result
+from partwise.codecs.convert._sources import family_of
+from partwise.codecs.events import Usage
+from partwise.codecs.formats.signer import Offer
+from partwise.codecs.loss import ignore_losses
+
+_ANSWER = {
+    "type": "object",
+    "properties": {"approved": {"type": "boolean"}, "reason": {"type": "string"}},
+    "required": ["approved"],
+}
+
+
+def result_fields(output: content.ToolOutput) -> Object:
+    """The event has only text and media, so its metadata says which text is JSON or an error."""
+    value, is_error, attachments = output_to_result(output, ignore_losses())
+    ours = present(isError=is_error or None, isJson=not isinstance(value, str) or None)
+    text = _json.as_text(value)
+    blocks = [_block(part) for part in [*[parts.Text(text)] * bool(text), *attachments]]
+    return present(content=blocks if attachments else text, metadata={OURS: ours} if ours else None)
+
+
+def _block(part: parts.Attachment) -> Object:
+    if isinstance(part, parts.Text):
+        return {"type": "text", "text": part.text}
+    assert not isinstance(part, parts.Opaque) and not isinstance(part.source, parts.FileIdSource)  # no output has them
+    kind, value = ("url", part.source.url) if isinstance(part.source, parts.UrlSource) else ("data", part.source.data)
+    name = getattr(part, "name", None)
+    source = present(type=kind, value=value, mimeType=part.source.media_type)
+    return present(type=family_of(part), source=source, metadata={"filename": name} if name else None)
+
+
+def interrupt(call_id: str, token: str | None, offer: Offer | None) -> Object:
+    expiry = offer and datetime.fromtimestamp(offer.expires // 1000, UTC).isoformat().replace("+00:00", "Z")
+    id = token or f"approval-{call_id}"
+    return present(id=id, reason="tool_call", toolCallId=call_id, responseSchema=_ANSWER, expiresAt=expiry)
+
+
+def usage_of(usage: Usage, model: str | None) -> list[Object] | None:
+    counts = present(
+        inputTokens=usage.input_tokens,
+        outputTokens=usage.output_tokens,
+        reasoningTokens=usage.reasoning_tokens,
+        cachedInputTokens=usage.cache_read_tokens,
+        cacheWriteInputTokens=usage.cache_write_tokens,
+    )
+    if usage.input_tokens is not None and usage.output_tokens is not None:
+        counts["totalTokens"] = usage.input_tokens + usage.output_tokens
+    return [present(model=model) | counts] if counts else None
