@@ -107,7 +107,11 @@ def as_text(value: Any) -> str:
 
 def present(**fields: Any) -> Object:
     """An object of the fields that are not None."""
-    return {key: value for key, value in fields.items() if value is not None}
+    kept = {}
+    for key, value in fields.items():  # quicker than a comprehension before Python 3.12, and this is called often
+        if value is not None:
+            kept[key] = value
+    return kept
 
 
 def field_of(value: Object, key: str, kind: type) -> Any:

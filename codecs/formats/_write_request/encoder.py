@@ -180,9 +180,10 @@ class Encoder(ABC):
         return None
 
     def attachments(self, result: parts.ToolResult) -> Iterable[ContentPart]:
+        if not result.attachments:
+            return ()
         at = self.lose.at
-        places = [Placed(f"{at}.attachments[{n}]", part) for n, part in enumerate(result.attachments)]
-        return self.walk(places) if places else ()
+        return self.walk([Placed(f"{at}.attachments[{n}]", part) for n, part in enumerate(result.attachments)])
 
     def message_echo(self, turn: Turn) -> Object:
         return own_payload(turn.message, self.provider) or {}
@@ -201,7 +202,8 @@ class Encoder(ABC):
 
     def take(self, key: str, kind: Any = str) -> Any:
         """The value of this key in the echo, if it has the expected type, which then counts as sent."""
-        return self.echo.pop(key) if key in self.echo and isinstance(self.echo[key], kind) else None
+        echo = self.echo
+        return echo.pop(key) if key in echo and isinstance(echo[key], kind) else None
 
     def with_fields(self, block: Object) -> Object:
         """The block with the keys that it came with and that no part has a place for."""

@@ -1,6 +1,7 @@
 """Arranges a history as every provider wants it: each call fits the provider, and has its result right after."""
 
 from collections.abc import Callable, Iterator
+from functools import lru_cache
 from typing import Literal
 
 from msgspec import Struct
@@ -34,10 +35,18 @@ def place(messages: list[Message]) -> list[Turn]:
     """A turn for each message, as it stands."""
     turns = []
     for number, message in enumerate(messages):
-        path = f"messages[{number}]"
-        places = [Placed(f"{path}.content[{at}]", part) for at, part in enumerate(message.content)]
-        turns.append(Turn(message.role, path, message, places))
+        count = len(message.content)
+        path, paths = _usual_paths(number, count) if count <= 16 else _make_paths(number, count)
+        turns.append(Turn(message.role, path, message, list(map(Placed, paths, message.content))))
     return turns
+
+
+def _make_paths(number: int, count: int) -> tuple[str, list[str]]:
+    return f"messages[{number}]", [f"messages[{number}].content[{at}]" for at in range(count)]
+
+
+# An agent encodes much the same history on every step, and so needs the same paths.
+_usual_paths = lru_cache(maxsize=4096)(_make_paths)
 
 
 def pair(given: list[Turn], fit: Callable[[ToolUse], ToolUse], lose: Losses, stateful: bool) -> list[Turn]:
@@ -51,7 +60,9 @@ def pair(given: list[Turn], fit: Callable[[ToolUse], ToolUse], lose: Losses, sta
         strays: list[Placed] = []
         for place in turn.parts:
             part = place.part
-            if type(part) is ToolUse and turn.role != "assistant":
+            if type(part) is not ToolUse and type(part) is not ToolResult:
+                said.append(place)
+            elif type(part) is ToolUse and turn.role != "assistant":
                 lose.at = place.path
                 lose("only the assistant can call a tool, so the call is left out")
             elif type(part) is ToolUse and not part.provider_executed:
@@ -77,7 +88,8 @@ def pair(given: list[Turn], fit: Callable[[ToolUse], ToolUse], lose: Losses, sta
         elif strays:
             turns.append(Turn("tool", turn.path, turn.message, strays))
         if said or (turn.message.provider_echoes and turn.role != "tool"):
-            turns.append(Turn("user" if turn.role == "tool" else turn.role, turn.path, turn.message, said))
+            turn.role, turn.parts = "user" if turn.role == "tool" else turn.role, said
+            turns.append(turn)
         if results:
             turns.append(Turn("tool", turn.path, turn.message, results))
     only_results = all(turn.role == "tool" for turn in turns)

@@ -75,7 +75,9 @@ class RequestEncoder(AlternatingEncoder):
         echoes = [own_payload(call, self.provider) or {} for call in calls if not call.provider_executed]
         is_foreign = not any(echo.get("thought_signature") if self.profile.signs_own_calls else echo for echo in echoes)
         for part in self.walk(turn.parts, turn.role):
-            signature, thought = self.take("thought_signature"), self.take("thought", bool)
+            signature, thought = (
+                (self.take("thought_signature"), self.take("thought", bool)) if self.echo else (None, None)
+            )
             is_call = isinstance(part, parts.ToolUse) and not part.provider_executed
             if is_call and is_foreign and self.profile.calls_need_signature:
                 self.lose("the call has no signature of Gemini's, so the documented stand-in is sent")
@@ -83,26 +85,24 @@ class RequestEncoder(AlternatingEncoder):
             if isinstance(part, parts.Text) and not (part.text or signature):
                 self.leave_out(part, "the provider refuses empty text")
             elif block := self._block(part, is_own=bool(signature or thought)):
-                blocks.append(block | present(thought=thought or block.get("thought"), thoughtSignature=signature))
+                marks = (thought or signature) and present(thought=thought or None, thoughtSignature=signature)
+                blocks.append(block | marks if marks else block)
             else:
                 self.leave_out(part)
         return blocks + self._after_results
 
     def _block(self, part: parts.ContentPart, is_own: bool) -> Object | None:
-        match part:
-            case parts.Text():
-                return {"text": part.text}
-            case parts.Thinking() if is_own:
-                return {"text": part.text, "thought": True}
-            case parts.RedactedThinking() if is_own:
-                return {"text": "", "thought": True}
-            case parts.ToolUse(provider_executed=False):
-                self.take("unsigned", bool)
-                return {"functionCall": present(id=self.take("id"), name=part.name, args=self.object_input(part))}
-            case parts.ToolResult(provider_executed=False):
-                return {"functionResponse": self._response(part)}
-            case _ if isinstance(part, Media):
-                return self._media(part) if is_own or takes(part) else None
+        if type(part) is parts.Text:
+            return {"text": part.text}
+        if type(part) is parts.ToolResult and not part.provider_executed:
+            return {"functionResponse": self._response(part)}
+        if type(part) is parts.ToolUse and not part.provider_executed:
+            self.take("unsigned", bool)
+            return {"functionCall": present(id=self.take("id"), name=part.name, args=self.object_input(part))}
+        if is_own and isinstance(part, (parts.Thinking, parts.RedactedThinking)):
+            return {"text": getattr(part, "text", ""), "thought": True}
+        if isinstance(part, Media):
+            return self._media(part) if is_own or takes(part) else None
         whole: Object | None = self.take("part", dict)
         return whole
 

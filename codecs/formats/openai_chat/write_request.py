@@ -97,15 +97,15 @@ class RequestEncoder(Encoder):
         messages, moved = [], []
         for result in self.walk(turn.parts):
             assert isinstance(result, parts.ToolResult)
-            self.lose_error_flag(result)
-            texts = [self.result_text(result)]
+            if result.is_error:
+                self.lose_error_flag(result)
+            content: Any = self.result_text(result)
             for part in self.attachments(result):
                 if isinstance(part, parts.Text):
-                    texts.append(part.text)
+                    content = "\n\n".join(filter(None, (content, part.text)))
                 elif item := self._given(part):
                     self.lose("a tool message takes only text, so this goes in a user message after the results")
                     moved.append(item)
-            content: Any = "\n\n".join(filter(None, texts))
             if result.cache_control and not _is_plain(item := self.cached({"type": "text", "text": content})):
                 content = [item]
             messages.append(self.with_fields({"role": "tool", "tool_call_id": result.tool_use_id, "content": content}))
@@ -118,7 +118,9 @@ class RequestEncoder(Encoder):
         for part in self.walk(turn.parts, turn.role):
             kind = type(part)
             if kind is parts.Text:
-                if self.echo and self.take("refusal", bool):
+                if not (self.echo or part.cache_control):
+                    content.append({"type": "text", "text": part.text})
+                elif self.take("refusal", bool):
                     message["refusal"] = message.get("refusal", "") + part.text
                 else:
                     content.append(self.cached(self.with_fields({"type": "text", "text": part.text})))
@@ -152,7 +154,7 @@ class RequestEncoder(Encoder):
         self, part: parts.Thinking | parts.RedactedThinking, message: Object, content: list[Object]
     ) -> None:
         field, text = self.take("field"), part.text if isinstance(part, parts.Thinking) else ""
-        if block := self.take("thinking_block", dict):
+        if block := self.echo and self.take("thinking_block", dict):
             whole = block if block.get("type") != "thinking" else {"type": "thinking", "thinking": text} | block
             message.setdefault("thinking_blocks", []).append(whole)
         if field == "reasoning_details" and (detail := self.take("detail", dict)):
