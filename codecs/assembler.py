@@ -52,10 +52,13 @@ class Response(Struct, frozen=True, kw_only=True):
 
     @property
     def pending(self) -> list[ToolCall]:
-        """The last turn's calls that have no result yet: they wait for the client, or for a decision."""
+        """The last turn's calls that have no result yet: they wait for the client, or for a decision.
+
+        After a fault there are none, since that turn is not in the history.
+        """
         last = self.steps[-1] if self.steps else self
         answered = {block.tool_call_id for block in last.content if _is_client_result(block) and not block.preliminary}
-        return [call for call in last.tool_calls if call.tool_call_id not in answered]
+        return [] if self.error else [call for call in last.tool_calls if call.tool_call_id not in answered]
 
     @property
     def output(self) -> Any:
@@ -82,6 +85,9 @@ class Response(Struct, frozen=True, kw_only=True):
             if (isinstance(block, ToolResult) and block.preliminary) or _ours(block, "declined"):
                 continue
             (answered if _is_client_result(block) else said).content.append(content_to_part(block))
+        if len(answered.content) > 1:  # they may have come as their tools were done
+            order = {call.tool_call_id: at for at, call in enumerate(self.tool_calls)}
+            answered.content.sort(key=lambda result: order.get(getattr(result, "tool_use_id", ""), -1))
         return said, answered
 
 

@@ -4,7 +4,7 @@ import enum
 import inspect
 import math
 from collections.abc import Awaitable, Callable, Mapping
-from contextlib import aclosing, nullcontext
+from contextlib import aclosing
 from typing import Any, Final, Literal
 
 import anyio
@@ -109,9 +109,7 @@ class Calls:
                 position, ErrorTextOutput(f"There is no tool named {call.tool_name!r}. The tools are: {known}.")
             )
         elif call.invalid:
-            is_whole = _json.is_json(call.input.encode(errors="replace"))
-            why = "was in a turn that did not end well" if is_whole else "is broken or cut off"
-            self._answer(position, ErrorTextOutput(f"The call of {call.tool_name} {why}, so it was not run."))
+            self._answer(position, ErrorTextOutput(f"{_why_invalid(call)}, so it was not run."))
         return call.tool_name in tools and not call.invalid
 
     def _decide(self, position: int, verdict: object) -> None:
@@ -138,20 +136,26 @@ class Calls:
         self._is_over = True
 
     async def _run_all(self, report: Report | None) -> None:
-        most = self._toolbox.max_concurrency
-        slots = anyio.Semaphore(most) if most else nullcontext()
+        slots = anyio.Semaphore(self._toolbox.max_concurrency or len(self._calls), fast_acquire=True)
 
-        async def run_one(position: int) -> None:
-            async with slots:
-                await anyio.lowlevel.checkpoint_if_cancelled()
-                self._answer(position, _INTERRUPTED)
-                self._results[position] = await self._outcome(self._calls[position], self._allowed[position], report)
+        async def show(position: int) -> None:
             if report and self._toolbox.eager_results:
                 self._shown.add(position)
                 await report(self._results[position])
 
+        async def run_one(position: int) -> None:
+            await anyio.lowlevel.checkpoint_if_cancelled()
+            self._answer(position, _INTERRUPTED)
+            self._results[position] = await self._outcome(self._calls[position], self._allowed[position], report)
+            slots.release()
+            await show(position)
+
+        for position in range(len(self._calls)):
+            if position not in self._allowed and position not in self._waiting:
+                await show(position)
         async with anyio.create_task_group() as group:
             for position in self._allowed:
+                await slots.acquire()  # here, so that under a cap the calls start in their order
                 group.start_soon(run_one, position)
 
     async def _outcome(self, call: ToolCall, tool: Tool, report: Report | None) -> content.ToolResult:
@@ -173,14 +177,16 @@ class Calls:
     async def _value(self, call: ToolCall, tool: Tool, report: Report | None) -> Any:
         outcome: Any = tool.call(call.parse())
         value = None
-        if report and inspect.isasyncgen(outcome):
+        if inspect.isasyncgen(outcome):
             async with aclosing(outcome):
                 async for progress in outcome:
                     if not isinstance(progress, events.Data):
-                        value, progress = progress, replace(_result(call, as_output(progress)), preliminary=True)
-                    await report(progress)
+                        value = await self._answer_of(progress) if isinstance(progress, Stream | Response) else progress
+                        progress = replace(_result(call, as_output(value)), preliminary=True)
+                    if report:
+                        await report(progress)
         else:
-            value = await outcome
+            value = await _resolved(outcome)
         return await self._answer_of(value) if isinstance(value, Stream | Response) else value
 
     async def _answer_of(self, run: Stream[Any] | Response) -> Any:
@@ -209,6 +215,12 @@ class Calls:
         kind = type(error).__name__
         result = _result(call, ErrorTextOutput(f"{call.tool_name} failed with {kind}: {error}"))
         return replace(result, provider_metadata={OURS: {"exception": kind}})  # an output may hide the text
+
+
+def _why_invalid(call: ToolCall) -> str:
+    if _json.is_json(call.input.encode(errors="replace")):
+        return f"The call of {call.tool_name} was in a turn that did not end well"
+    return f"The input for {call.tool_name} is not whole JSON"
 
 
 def _reports(tool: Tool) -> bool:
