@@ -20,6 +20,7 @@ from partwise.codecs._faults import (
     provider_error,
     truncated,
 )
+from partwise.codecs._names import ReadableFormat
 from partwise.codecs.events import Error, Event
 from partwise.codecs.formats import FORMATS
 from partwise.codecs.formats._read_stream.blocks import Blocks
@@ -47,7 +48,7 @@ class Decoder:
 
     def __init__(
         self,
-        format: str | None = None,
+        format: ReadableFormat | None = None,
         *,
         provider: str | None = None,
         limits: Limits | None = None,

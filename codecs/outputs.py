@@ -5,6 +5,7 @@ from typing import Any
 
 from partwise.codecs import formats
 from partwise.codecs import request as requests
+from partwise.codecs._names import OutputName
 from partwise.codecs.content import ToolCall
 from partwise.codecs.convert import Converted
 from partwise.codecs.formats import OUTPUTS
@@ -17,7 +18,7 @@ __all__ = ["OUTPUTS", "Output", "encoder", "from_ui_messages", "to_ui_messages"]
 
 
 def encoder(
-    name: str,
+    name: OutputName,
     *,
     provider: str | None = None,
     error_details: bool | None = None,

@@ -8,6 +8,7 @@ from msgspec.structs import replace
 
 from partwise.codecs import _json, formats
 from partwise.codecs._arguments import as_messages, check_type, listed
+from partwise.codecs._names import ModelFormat, PostedFormat
 from partwise.codecs.formats._read_request.decoded import Decoded
 from partwise.codecs.formats._write_request.options import Options
 from partwise.codecs.formats._write_request.tools import ToolDefinition, definitions
@@ -46,7 +47,7 @@ class Encoded(Struct, frozen=True):
 
 def encode(
     messages: Iterable[Message],
-    format: str,
+    format: ModelFormat,
     *,
     tools: Iterable[ToolDefinition | Mapping[str, Any]] | None = None,
     provider: str | None = None,
@@ -79,7 +80,7 @@ def encode(
 
 def decode(
     body: bytes | str | Mapping[str, Any] | Sequence[Any],
-    format: str,
+    format: PostedFormat,
     *,
     provider: str | None = None,
     limits: Limits | None = None,

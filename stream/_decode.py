@@ -3,6 +3,7 @@
 from collections.abc import AsyncIterator, Callable
 from typing import Any, Protocol, TypeVar, overload
 
+from partwise.codecs._names import ReadableFormat
 from partwise.codecs.assembler import Response
 from partwise.codecs.decoder import Decoder
 from partwise.codecs.events import Error, Event
@@ -40,7 +41,7 @@ def tell_format(source: object, format: str | None) -> None:
 
 def decode(
     source: object,
-    format: str | None = None,
+    format: ReadableFormat | None = None,
     *,
     provider: str | None = None,
     limits: Limits | None = None,

@@ -4,6 +4,7 @@ import inspect
 from collections.abc import Callable, Generator, Iterable, Iterator
 from typing import Any, Generic, Self, TypeVar, overload
 
+from partwise.codecs._names import ReadableFormat
 from partwise.codecs.assembler import Response
 from partwise.codecs.decoder import Decoder
 from partwise.codecs.events import Event
@@ -81,7 +82,7 @@ class SyncStream(Generic[_T_co]):
 
 def decode_sync(
     source: object,
-    format: str | None = None,
+    format: ReadableFormat | None = None,
     *,
     provider: str | None = None,
     limits: Limits | None = None,

@@ -6,6 +6,7 @@ from typing import Any
 import anyio
 
 from partwise.codecs import outputs
+from partwise.codecs._names import OutputName
 from partwise.codecs.formats._write_stream.reply import Reply, Settled
 from partwise.codecs.loss import OnWarning
 from partwise.codecs.parts import Message
@@ -34,7 +35,7 @@ class StreamResponse:
     def __init__(
         self,
         stream: AsyncIterable[Any],
-        name: str,
+        name: OutputName,
         *,
         keep_alive: float | None = None,
         headers: Mapping[str, str] | None = None,

@@ -1,50 +1,16 @@
 """The package as a new user gets it, outside the checkout."""
 
+import re
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
 from tests.support import ROOT
 
-USER_PROGRAM = """
-from collections.abc import AsyncIterator
-from typing import Any, assert_type
-
-from partwise.codecs import content, events, history, mcp, parts, request
-from partwise.codecs.convert import convert
-from partwise.stream import StreamError, agent, aio, decode, decode_as, decode_sync, stages
-
-
-async def louder(stream: AsyncIterator[events.Event]) -> AsyncIterator[events.Event]:
-    async for event in stream:
-        yield events.TextDelta(event.id, event.delta.upper()) if isinstance(event, events.TextDelta) else event
-
-
-async def send(body: dict[str, Any]) -> list[bytes]:
-    return []
-
-
-async def main(source: object) -> None:
-    messages = [parts.Message.user("Hi", parts.Image.from_url("u").with_cache_control(parts.CacheControl()))]
-    try:
-        async with decode(source) | stages.think_tags() | louder | stages.Meter() as stream:
-            async for event in stream:
-                assert_type(event, events.Event)
-    except StreamError as error:
-        assert_type(error.response.usage.input_tokens, int | None)
-    messages.append(stream.response.message)
-    history.save(messages, "history.json")
-    assert_type(request.encode(messages, "gemini").body, dict[str, Any])
-    assert_type(convert(stream.response.content, "mcp").items, list[mcp.ContentBlock])
-    assert_type(await anext(decode(source) | stages.assemble()), content.Content)
-    assert_type(await anext(decode_as(source, mcp.Icon)), mcp.Icon)
-    assert_type(await anext(agent.run(send, "ollama", messages, [len]) | stages.encode("sse")), bytes)
-    assert_type(next(decode_sync(source) | stages.drop_reasoning()), events.Event)
-    async with decode(source).tee(2) as (first, second):
-        assert_type((await aio.merge({"a": first, "b": second})).origin, str)
-"""
+USER_PROGRAM = ROOT / "tests" / "user_program.py"
 
 
 def run(*command, cwd):
@@ -53,8 +19,8 @@ def run(*command, cwd):
     return done.stdout
 
 
-@pytest.mark.parametrize("origin", ["wheel", "git"])
-def test_it_installs_runs_and_type_checks_outside_the_checkout(origin, tmp_path):
+def installed(origin, tmp_path):
+    """The Python of a new environment that has only partwise."""
     project, venv = tmp_path / "project", tmp_path / "venv"
     for folder in ("codecs", "stream"):
         shutil.copytree(ROOT / folder, project / folder, ignore=shutil.ignore_patterns("__pycache__"))
@@ -73,7 +39,35 @@ def test_it_installs_runs_and_type_checks_outside_the_checkout(origin, tmp_path)
     run(sys.executable, "-m", "venv", "--without-pip", venv, cwd=tmp_path)
     python = venv / "bin" / "python"
     run(sys.executable, "-m", "pip", "--python", python, "install", requirement, cwd=tmp_path)
-    assert run(venv / "bin" / "partwise", "demo", cwd=tmp_path).count("[finish]") == 2
+    return python
+
+
+def add_the_users_program(python, folder):
+    shutil.copy(USER_PROGRAM, folder / "program.py")
+    run(sys.executable, "-m", "pip", "--python", python, "install", "starlette", cwd=folder)
+
+
+@pytest.mark.parametrize("origin", ["wheel", "git"])
+def test_it_installs_runs_and_type_checks_outside_the_checkout(origin, tmp_path):
+    python = installed(origin, tmp_path)
+    assert run(python.with_name("partwise"), "demo", cwd=tmp_path).count("[finish]") == 2
     if origin == "wheel":
-        (tmp_path / "program.py").write_text(USER_PROGRAM)
+        add_the_users_program(python, tmp_path)
         run(sys.executable, "-m", "mypy", "--strict", "--python-executable", python, "program.py", cwd=tmp_path)
+
+
+@pytest.mark.node
+def test_a_users_program_passes_pyright_strict(tmp_path):
+    python = installed("wheel", tmp_path)
+    add_the_users_program(python, tmp_path)
+    (tmp_path / "pyrightconfig.json").write_text('{"typeCheckingMode": "strict", "include": ["program.py"]}')
+    pyright = ROOT / "tests" / "node" / "node_modules" / "pyright" / "index.js"
+    node = shutil.which("node", path=Path(sys.executable).parent) or "node"
+    assert "0 errors, 0 warnings" in run(node, pyright, "--pythonpath", python, cwd=tmp_path)
+
+
+def test_the_users_program_touches_every_public_module():
+    pinned = (ROOT / "tests" / "pinned" / "public_names.txt").read_text().splitlines()
+    modules = {name.split(".")[2] for name in (line.partition("(")[0] for line in pinned) if name.count(".") > 2}
+    imports = [line for line in USER_PROGRAM.read_text().partition("\nclass ")[0].splitlines() if "msgspec" not in line]
+    assert {module for module in modules if module.islower()} - set(re.findall(r"\w+", " ".join(imports))) == set()

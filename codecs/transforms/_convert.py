@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from typing import Any
 
+from partwise.codecs._names import Vocabulary
 from partwise.codecs.events import Event, ResetStep
 from partwise.codecs.loss import Losses, OnWarning
 from partwise.codecs.transforms._assemble import Assemble
@@ -14,7 +15,7 @@ class Convert:
     Each loss goes to `on_warning`, by default the `partwise` logger, or raises LossyEncodeError if `strict`.
     """
 
-    def __init__(self, to: str, *, on_warning: OnWarning | None = None, strict: bool = False) -> None:
+    def __init__(self, to: Vocabulary, *, on_warning: OnWarning | None = None, strict: bool = False) -> None:
         from partwise.codecs import convert  # loads two more vocabularies
 
         convert.check_vocabulary(to)

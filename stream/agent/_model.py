@@ -12,6 +12,7 @@ from msgspec.structs import replace
 from partwise.codecs import events, formats, request
 from partwise.codecs._arguments import check_type, listed
 from partwise.codecs._json import Object
+from partwise.codecs._names import ModelFormat
 from partwise.codecs._tool_names import cut_names
 from partwise.codecs.assembler import Response
 from partwise.codecs.events import Error, Event, Finish, Usage
@@ -41,7 +42,7 @@ class Endpoint(Struct, frozen=True):
     """Where a step's request goes. The fields are as the arguments of `run`; `options` stand in for the run's."""
 
     send: Send
-    format: str
+    format: ModelFormat
     provider: str | None = None
     model: str | None = None
     options: request.Options | None = None

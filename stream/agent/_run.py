@@ -7,6 +7,7 @@ from typing import Any
 from msgspec.structs import replace
 
 from partwise.codecs._arguments import as_messages, check_type, listed
+from partwise.codecs._names import ModelFormat
 from partwise.codecs.events import Event, Usage
 from partwise.codecs.limits import Limits
 from partwise.codecs.parts import Message
@@ -24,7 +25,7 @@ from partwise.stream.agent._tools import Tool, tool
 
 def run(
     send: Send,
-    format: str,
+    format: ModelFormat,
     history: list[Message],
     tools: Iterable[Tool | ToolDefinition | Callable[..., Any]] = (),
     *,
@@ -99,7 +100,7 @@ def run(
 
 def call(
     send: Send,
-    format: str,
+    format: ModelFormat,
     messages: Iterable[Message],
     tools: Iterable[ToolDefinition] = (),
     *,

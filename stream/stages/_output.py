@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import anyio
 
+from partwise.codecs._names import OutputName
 from partwise.codecs.assembler import Response
 from partwise.codecs.events import Error
 from partwise.codecs.loss import OnWarning
@@ -24,7 +25,7 @@ if TYPE_CHECKING:
 
 
 def encode(
-    name: str,
+    name: OutputName,
     *,
     keep_alive: float | None = None,
     provider: str | None = None,

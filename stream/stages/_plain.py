@@ -7,6 +7,7 @@ from functools import partial
 from typing import TYPE_CHECKING, Any, Literal, TypeVar
 
 from partwise.codecs import transforms
+from partwise.codecs._names import Vocabulary
 from partwise.codecs.content import Content
 from partwise.codecs.events import Event
 from partwise.codecs.loss import OnWarning
@@ -115,7 +116,7 @@ def assemble() -> Stage[Event, Content]:
     )
 
 
-def convert(to: str, *, on_warning: OnWarning | None = None, strict: bool = False) -> Stage[Any, Any]:
+def convert(to: Vocabulary, *, on_warning: OnWarning | None = None, strict: bool = False) -> Stage[Any, Any]:
     """Events, or items of any vocabulary, to `parts`, `content`, `mcp` or `rich`. See `transforms.Convert`."""
     make = partial(transforms.Convert, to, on_warning=on_warning, strict=strict)
     make()  # a wrong argument is to fail here, not at the first read

@@ -9,6 +9,7 @@ import anyio.lowlevel
 from msgspec.structs import replace
 
 from partwise.codecs import _json, formats
+from partwise.codecs._names import ModelFormat
 from partwise.codecs.formats._script import BREAK, Block, Turn
 from partwise.stream._decode import AnyFormat
 from partwise.stream.testing._actions import Action, Cut, Failure, say
@@ -23,7 +24,9 @@ class ScriptedModel:
     a client that cannot connect. `format` is for a `decode` that names none.
     """
 
-    def __init__(self, *turns: str | Action | Exception | Sequence[str | Action], format: str = "openai-chat") -> None:
+    def __init__(
+        self, *turns: str | Action | Exception | Sequence[object], format: ModelFormat = "openai-chat"
+    ) -> None:
         formats.check_format(format, formats.FORMATS)
         self.requests: list[dict[str, Any]] = []
         """A copy of each body that was sent, in order."""

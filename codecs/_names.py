@@ -1,0 +1,23 @@
+"""The names that an editor offers. Any `str` passes too, so that a name may come from a setting.
+
+A test holds these to the registry in `formats/`.
+"""
+
+from typing import Literal
+
+ModelFormat = (
+    Literal[
+        "openai-chat",
+        "anthropic-messages",
+        "openai-responses",
+        "gemini",
+        "gemini-interactions",
+        "ollama",
+        "bedrock-converse",
+    ]
+    | str
+)
+ReadableFormat = ModelFormat | Literal["partwise"]
+PostedFormat = Literal["ai-sdk-ui", "ag-ui", "openai-chat", "anthropic-messages", "openai-responses"] | str
+OutputName = Literal["ai-sdk-ui", "ag-ui", "openai-chat", "anthropic-messages", "sse", "ndjson"] | str
+Vocabulary = Literal["parts", "content", "mcp", "rich"] | str
