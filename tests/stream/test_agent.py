@@ -15,6 +15,7 @@ from mcp.server.mcpserver import Image, MCPServer
 from partwise.codecs import parts, request
 from partwise.codecs.parts import Message
 from partwise.stream import ProviderError, TransportError, TruncatedError, agent, stages
+from partwise.stream.testing import ScriptedModel, call
 from tests import rich_streams, synthetic
 from tests.loopback import PATIENCE
 from tests.support import Source, check_well_formed, kinds
@@ -138,7 +139,7 @@ async def test_the_strict_provider_does_refuse(format, spoil, sender):
 
 
 def playing(*replies, format="anthropic-messages"):
-    """A `send` that gives these answers or reads in turn, and keeps the bodies."""
+    """For what ScriptedModel cannot do: a `send` that gives exact frames, from a source that notes its closing."""
     script = iter(replies)
 
     async def send(body):
@@ -153,7 +154,8 @@ def playing(*replies, format="anthropic-messages"):
 
 async def results_of(tools, *calls, **options):
     history = [Message.user("Go")]
-    await agent.run(playing(turn(0, *calls), turn(1)), "anthropic-messages", history, tools, **options).collect()
+    model = ScriptedModel([call(name, input) for name, input in calls], "Done.")
+    await agent.run(model, "anthropic-messages", history, tools, **options).collect()
     return history[2].content
 
 
@@ -200,10 +202,10 @@ async def test_a_tools_exception_is_kept_from_the_browser():
     def leaky() -> None:
         raise OSError("password=hunter2")
 
-    send = playing(turn(0, ("leaky", {})), turn(1))
+    send = ScriptedModel(call("leaky"), "Done.")
     stream = agent.run(send, "anthropic-messages", [Message.user("Go")], [leaky]) | stages.encode("ai-sdk-ui")
     assert b"hunter2" not in b"".join([data async for data in stream])
-    assert "hunter2" in str(send.bodies[1])
+    assert "hunter2" in str(send.requests[1])
 
 
 async def test_invalid_and_provider_run_calls_are_never_run():
@@ -249,7 +251,7 @@ async def test_a_cancel_among_the_tools_leaves_no_call_without_a_result():
     history, tasks = [Message.user("Go")], len(anyio.get_running_tasks())
     with anyio.CancelScope() as scope:
         await agent.run(
-            playing(turn(0, ("stuck", {}), ("quick", {}))), "anthropic-messages", history, [stuck, quick]
+            ScriptedModel([call("stuck"), call("quick")]), "anthropic-messages", history, [stuck, quick]
         ).collect()
     assert [(result.is_error, result.content[:24]) for result in history[2].content] == [
         (True, "The call was interrupted"),
