@@ -10,8 +10,19 @@ from partwise.codecs.convert import convert, from_ai_sdk, to_ai_sdk
 from partwise.codecs.decoder import FORMATS, Decoder
 from partwise.codecs.parts import Message
 from partwise.codecs.transforms import JsonParser, ThinkTags
-from partwise.stream import Stream, StreamError, agent, aio, decode, decode_as, decode_sync, durable, stages, testing
-from partwise.stream import fastapi
+from partwise.stream import (
+    Stream,
+    StreamError,
+    agent,
+    aio,
+    decode,
+    decode_as,
+    decode_sync,
+    durable,
+    fastapi,
+    stages,
+    testing,
+)
 from partwise.stream.asgi import StreamResponse
 
 
