@@ -18,6 +18,7 @@ from partwise.codecs.assembler import Response
 from partwise.codecs.content import ErrorTextOutput, ToolCall, ToolOutput
 from partwise.codecs.events import Event, Usage
 from partwise.codecs.request import ToolDefinition
+from partwise.stream import _observer
 from partwise.stream._log import log_error
 from partwise.stream._stream import Stream
 from partwise.stream._supply import Batches
@@ -146,7 +147,8 @@ class Calls:
         async def run_one(position: int) -> None:
             await anyio.lowlevel.checkpoint_if_cancelled()
             self._answer(position, _INTERRUPTED)
-            self._results[position] = await self._outcome(self._calls[position], self._allowed[position], report)
+            outcome = self._outcome(call := self._calls[position], self._allowed[position], report)
+            self._results[position] = await (_observer.spans.tool(call, outcome) if _observer.spans else outcome)
             slots.release()
             await show(position)
 
@@ -203,6 +205,8 @@ class Calls:
 
     async def _failure(self, call: ToolCall, error: Exception) -> content.ToolResult:
         log_error(f"the tool {call.tool_name} failed", error)
+        if _observer.spans:
+            _observer.spans.tool_raised(error)
         if self._toolbox.on_error:
             try:
                 told = await _resolved(self._toolbox.on_error(call, error))

@@ -19,6 +19,7 @@ from partwise.codecs.events import Error, Event, Finish, Usage
 from partwise.codecs.limits import Limits
 from partwise.codecs.parts import Message
 from partwise.codecs.transforms._rename import Rename
+from partwise.stream import _observer
 from partwise.stream._arguments import check_send, check_stage, response_of
 from partwise.stream._decode import check_idle_timeout, decode
 from partwise.stream._errors import StreamError, exception_for
@@ -103,8 +104,11 @@ class Model:
             yield [*opening, *warnings]
             unseen: list[Event] | None = None if tries.is_last else []  # held until the try has something to show
             opening, cause, ending = [], None, None
+            batches = self._try(endpoint, encoded, step)
+            if _observer.spans:
+                batches = _observer.spans.attempt(batches, endpoint, self._options(endpoint), history, step)
             try:
-                async with aclosing(self._try(endpoint, encoded, step)) as batches:
+                async with aclosing(batches):
                     async for batch in batches:
                         if unseen is not None and all(map(_shows_nothing, batch)):
                             unseen += batch

@@ -12,6 +12,7 @@ from partwise.codecs.events import Event, Usage
 from partwise.codecs.limits import Limits
 from partwise.codecs.parts import Message
 from partwise.codecs.request import Options, ToolDefinition
+from partwise.stream import _observer
 from partwise.stream._record import Record
 from partwise.stream._stream import Stream
 from partwise.stream._supply import Batches, Supply
@@ -95,7 +96,7 @@ def run(
     caller = Model(definitions, options_for, stages, retry, fallback, limits, idle_timeout)
     loop = Loop(history, caller, Toolbox(by_name, approve, on_tool_error, max_concurrency, eager_results), answer)
     endpoints = ((route(step) if route else None) or default for step in range(max_steps))
-    return _stream(loop.run(endpoints, dict(approvals or {})), caller, lambda: loop.usage)
+    return _stream(loop.run(endpoints, dict(approvals or {})), caller, lambda: loop.usage, is_run=True)
 
 
 def call(
@@ -135,12 +136,15 @@ def call(
                 yield batch
         yield [step.ending]
 
-    return _stream(once(), caller, Usage)
+    return _stream(once(), caller, Usage, is_run=False)
 
 
-def _stream(batches: Batches[Event], model: Model, spent: Callable[[], Usage]) -> Stream[Event]:
+def _stream(batches: Batches[Event], model: Model, spent: Callable[[], Usage], is_run: bool) -> Stream[Event]:
     record = Record(keep=True, hints=model.hints)
-    return Stream(Supply(ending_in_error(batches, spent, record.response)), record, model.tasks)
+    batches = ending_in_error(batches, spent, record.response)
+    if _observer.spans:
+        batches = _observer.spans.whole(batches, record.response, is_run)
+    return Stream(Supply(batches), record, model.tasks)
 
 
 def _by_name(tools: Iterable[Tool | ToolDefinition | Callable[..., Any]]) -> dict[str, Tool | ToolDefinition]:
