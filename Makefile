@@ -51,8 +51,9 @@ bench-peers: $(VENV)/extra-bench $(VENV)/extra-peers $(LINKED)
 bench-scale: $(LINKED)
 	$(BIN)/python -m benchmarks.scale
 
-bench-load: $(LINKED)
+bench-load: $(VENV)/extra-redis $(VENV)/extra-valkey $(LINKED)
 	$(BIN)/python -m benchmarks.load
+	$(BIN)/python -m benchmarks.durable $(ARGS)
 
 clean:
 	rm -rf $(VENV) build dist *.egg-info tests/node/node_modules

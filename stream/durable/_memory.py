@@ -34,7 +34,7 @@ class MemoryStore:
             del self._live[run]
             self._spawn(partial(self._expire, run))
         if listener := self._listeners.get((run, False)):
-            listener.hear(len(log), lease, data if len(data) <= NEWS_BYTES else b"")
+            listener.hear(len(log), lease, self._lease, data if len(data) <= NEWS_BYTES else b"")
         done(verdict)
 
     async def _expire(self, run: Run) -> None:

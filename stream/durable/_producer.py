@@ -117,7 +117,7 @@ class Producer:
         self._ending = self._ending or error
         self._halted.set()
 
-    def hear(self, entries: int, lease: Lease, data: bytes) -> None:
+    def hear(self, entries: int, lease: Lease, seconds: float, data: bytes) -> None:
         self.wake()
 
     def wake(self) -> None:

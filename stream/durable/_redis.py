@@ -73,7 +73,8 @@ elseif lease == 'release' then
     redis.call('HDEL', head, 'until')
     keep_for(ARGV[6])
 end
-redis.pcall('SPUBLISH', log, entries .. ' ' .. lease .. ' ' .. (#data > {NEWS_BYTES} and '' or data))
+if #data > {NEWS_BYTES} then data = '' end
+redis.pcall('SPUBLISH', log, entries .. ' ' .. lease .. ' ' .. (ARGV[5] or '0') .. ' ' .. data)
 return verdict
 """)
 _STATUS = _Script("""
@@ -207,8 +208,8 @@ class RedisStore:
         if not (listening := self._listeners.get(push[1])):
             return
         if push[0] == b"smessage" and push[2]:
-            entries, lease, data = push[2].split(b" ", 2)
-            listening[0].hear(int(entries), lease, data)
+            entries, lease, ms, data = push[2].split(b" ", 3)
+            listening[0].hear(int(entries), lease, int(ms) / 1000, data)
         elif push[0] != b"ssubscribe":  # a stop, or the slot has moved and the node has ended the subscription
             listening[0].wake()
 

@@ -42,8 +42,8 @@ class Status(NamedTuple):
 
 
 class Listener(Protocol):
-    def hear(self, entries: int, lease: Lease, data: bytes) -> None:
-        """The log now has this many entries. `data` is the last one, or empty."""
+    def hear(self, entries: int, lease: Lease, seconds: float, data: bytes) -> None:
+        """The log now has this many entries. `data` is the last one, or empty. A renewal is for `seconds`."""
 
     def wake(self) -> None:
         """There may be something that was not heard: listen again, and ask."""

@@ -59,7 +59,7 @@ class Streams:
         except BaseException:
             await backend().see_through(self._close())
             raise
-        self._open_tails = Tails(store, self._spawn, self._lease * _HELD)
+        self._open_tails = Tails(store, self._spawn, self._lease)
         return self
 
     async def __aexit__(self, *exception: object) -> None:

@@ -16,7 +16,7 @@ _RECENT = 32  # entries kept at hand; a reader that is further behind reads from
 class Tail:
     """Asks the store only when it may have missed something, or when the lease has run out with no renewal heard."""
 
-    def __init__(self, store: Store, run: Run, lease: float) -> None:
+    def __init__(self, store: Store, run: Run, grace: float) -> None:
         self.entries = 0
         self.recent: dict[int, list[Event]] = {}
         self.is_over = False
@@ -24,13 +24,13 @@ class Tail:
         self.changed = Signal()
         self.readers = 0
         self.scope = anyio.CancelScope()
-        self._store, self._run, self._lease = store, run, lease
+        self._store, self._run, self._grace = store, run, grace
         self._waiting = anyio.CancelScope()
         self._has_missed = False
 
-    def hear(self, entries: int, lease: Lease, data: bytes) -> None:
+    def hear(self, entries: int, lease: Lease, seconds: float, data: bytes) -> None:
         if lease == b"renew":
-            self._waiting.deadline = anyio.current_time() + self._lease
+            self._waiting.deadline = anyio.current_time() + seconds
         self.is_over |= lease == b"release"
         if entries > self.entries:
             self.entries = entries
@@ -67,7 +67,7 @@ class Tail:
         self.is_over |= status.lease_left is None
         self.changed.send()
         if status.lease_left is not None and not self._has_missed:
-            seconds = max(status.lease_left, self._lease / 3 if had_missed else 0.001)
+            seconds = max(status.lease_left, self._grace if had_missed else 0.001)
             with anyio.move_on_after(seconds) as self._waiting:
                 await anyio.sleep_forever()
 
@@ -75,7 +75,7 @@ class Tail:
 class Tails:
     def __init__(self, store: Store, spawn: Spawn, lease: float) -> None:
         self.store = store
-        self._spawn, self._lease = spawn, lease
+        self._spawn, self._grace = spawn, min(lease / 3, 1)
         self._tails: dict[Run, Tail] = {}
         self._is_closed = False
 
@@ -85,7 +85,7 @@ class Tails:
             raise StoreError("this Streams is closed")
         tail = self._tails.get(run)
         if tail is None or tail.failure:
-            tail = self._tails[run] = Tail(self.store, run, self._lease)
+            tail = self._tails[run] = Tail(self.store, run, self._grace)
             self._spawn(tail.watch)
         tail.readers += 1
         try:

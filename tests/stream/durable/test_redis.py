@@ -1,0 +1,271 @@
+"""What can go wrong with processes, connections and servers."""
+
+import signal
+import subprocess
+import sys
+from contextlib import asynccontextmanager, contextmanager
+from functools import partial
+
+import anyio
+import pytest
+from anyio.to_thread import run_sync
+
+from partwise.codecs.assembler import assemble
+from partwise.stream import TransportError, durable
+from tests import valkeys
+from tests.stream.durable.runs import END, START, Run, delta, eventually, read_to, rest_of, started
+from tests.support import FINISH, ROOT, check_well_formed
+
+pytestmark = [pytest.mark.anyio, pytest.mark.valkey]
+
+
+@contextmanager
+def producer_process(url, key, lease):
+    command = [sys.executable, "-m", "tests.stream.durable.runs", url, key, str(lease)]
+    with subprocess.Popen(command, cwd=ROOT, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as process:
+        try:
+            assert process.stdout.readline() == "started\n"
+            yield process
+        finally:
+            process.kill()
+
+
+def owner_of(nodes, key):
+    (node,) = [node for node in nodes if node("KEYS", f"partwise:{{{key}}}")]
+    return node
+
+
+@asynccontextmanager
+async def talking(one, other, keys):
+    """While the body runs, each key's run says a word every few milliseconds. Every reader must get each word once."""
+    runs, said, read = [await started(one, key, START) for key in keys], [], []
+
+    async def talk():
+        while True:
+            said.append(f"{len(said)} ")
+            for run in runs:
+                run.say(delta(said[-1]))
+            await anyio.sleep(0.005)
+
+    async def listen(stream):
+        read.append(await rest_of(stream))
+
+    async with anyio.create_task_group() as readers:
+        for key in keys:
+            for streams in (one, other):
+                readers.start_soon(listen, await streams.attach(key))
+        async with anyio.create_task_group() as talker:
+            talker.start_soon(talk)
+            await anyio.sleep(0.05)
+            yield
+            await anyio.sleep(0.05)
+            talker.cancel_scope.cancel()
+        for run in runs:
+            run.finish()
+    read.append(await rest_of(await other.attach(keys[0])))
+    for seen in read:
+        check_well_formed(seen)
+        assert (seen[-1], assemble(seen).text) == (FINISH, "".join(said))
+
+
+async def test_a_killed_producer_is_an_error_for_every_reader_and_frees_its_key(nodes, workers, key):
+    one, other = await workers(nodes[0].url, lease=100)  # it is the producer's lease that counts
+    with producer_process(nodes[0].url, key, 0.8) as process:
+        stream = await one.attach(key)
+        seen = await read_to(stream, "so far")
+        id = stream.last_event_id
+
+        async def kill():
+            await anyio.sleep(0.3)  # for a renewal to be heard
+            process.kill()
+
+        async with anyio.create_task_group() as group:
+            group.start_soon(kill)
+            seen += await rest_of(stream)
+    check_well_formed(seen)
+    assert seen[-1].code == "lease" and await rest_of(await other.attach(key, id)) == seen[-2:]
+    late = await other.attach(key)
+    with pytest.raises(TransportError, match="lease ran out") as raised:
+        await late.collect()
+    assert (late.is_live, raised.value.response.text, await other.stop(key)) == (False, "so far", False)
+    (await started(other, key, START)).finish()
+    assert await rest_of(await one.attach(key)) == [START, END, FINISH]
+
+
+async def test_a_producer_that_was_frozen_past_its_lease_can_append_nothing(nodes, workers, key):
+    one, _ = await workers(nodes[0].url, lease=100)
+    with producer_process(nodes[0].url, key, 0.5) as process:
+        old = await one.attach(key)
+        await read_to(old, "so far")
+        process.send_signal(signal.SIGSTOP)
+        await anyio.sleep(0.5)
+        run = await started(one, key, START, delta("new"))
+        process.send_signal(signal.SIGCONT)
+        assert (await run_sync(process.communicate, "go on\n"))[0] == "lease\n"
+    end, error = await rest_of(old)
+    run.finish()
+    assert (end, error.code, (await (await one.attach(key)).collect()).text) == (END, "lease", "new")
+
+
+async def test_another_process_stops_a_run(nodes, workers, key):
+    one, _ = await workers(nodes[-1].url)
+    with producer_process(nodes[0].url, key, 100) as process:
+        assert await one.stop(key)
+        assert (await run_sync(process.communicate, "go on\n"))[0] == "stopped\n"
+
+
+async def test_dropped_connections_lose_and_repeat_nothing(nodes, workers, key):
+    async with talking(*await workers(nodes[0].url), [f"{key}{number}" for number in range(6)]):
+        for kind in ["normal", "pubsub"] * 5:
+            for node in nodes:
+                await run_sync(node, "CLIENT", "KILL", "TYPE", kind)
+                await run_sync(node, "SCRIPT", "FLUSH")
+            await anyio.sleep(0.02)
+
+
+async def test_an_append_whose_answer_was_lost_is_written_once(nodes, workers, key, monkeypatch):
+    from partwise.stream.durable._link import Link
+
+    one, other = await workers(nodes[0].url)
+    exchange, sent = Link._exchange, set()
+
+    async def lose_first_answer(link, connection, commands):
+        replies, is_new = await exchange(link, connection, commands), not sent.issuperset(commands)
+        sent.update(commands)
+        if is_new:
+            raise ConnectionResetError
+        return replies
+
+    monkeypatch.setattr(Link, "_exchange", lose_first_answer)
+    async with talking(one, other, [key]):
+        pass
+
+
+async def test_a_restart_of_the_server_loses_and_repeats_nothing(nodes, workers, key):
+    one, other = await workers(nodes[0].url)
+    silent = await started(one, f"{key} silent")
+    async with talking(one, other, [f"{key}{number}" for number in range(3)]):
+        for node in nodes:
+            node.kill()
+        await anyio.sleep(0.1)
+        for node in nodes:
+            await run_sync(node.start)
+        await run_sync(valkeys.until_whole, nodes)
+    assert await other.stop(f"{key} silent") and silent.saved[0].error.code == "stopped"
+
+
+async def test_a_slot_that_moves_to_another_node_loses_and_repeats_nothing(cluster_nodes, workers, key):
+    async with talking(*await workers(cluster_nodes[0].url), [key]):
+        old = owner_of(cluster_nodes, key)
+        new = next(node for node in cluster_nodes if node is not old)
+        slot, old_id, new_id = old("CLUSTER", "KEYSLOT", key), old("CLUSTER", "MYID"), new("CLUSTER", "MYID")
+        steps = [
+            partial(new, "CLUSTER", "SETSLOT", slot, "IMPORTING", old_id),
+            partial(old, "CLUSTER", "SETSLOT", slot, "MIGRATING", new_id),
+            *(
+                partial(old, "MIGRATE", "127.0.0.1", new.port, name, 0, 5000)
+                for name in old("CLUSTER", "GETKEYSINSLOT", slot, 100)
+            ),
+            *(partial(node, "CLUSTER", "SETSLOT", slot, "NODE", new_id) for node in (new, *cluster_nodes)),
+        ]
+        for step in steps:
+            await run_sync(step)
+            await anyio.sleep(0.04)
+    assert owner_of(cluster_nodes, key) is new
+
+
+@pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGSTOP])
+async def test_a_store_that_stays_away_is_a_clear_error_and_the_run_is_saved(tmp_path, workers, key, caplog, how):
+    with valkeys.Node(tmp_path) as node:
+        one, other = await workers(node.url, lease=0.4)
+        run, refused = await started(one, key, START, delta("a")), Run()
+        stream = await other.attach(key)
+        seen = await read_to(stream, "a")
+        node.process.send_signal(how)
+
+        async def fails(call, *arguments):
+            with pytest.raises(durable.StoreError, match="store has been unreachable"):
+                await call(*arguments)
+
+        async with anyio.create_task_group() as group:
+            for call in [(other.attach, key), (other.stop, key), (other.start, "k", refused)]:
+                group.start_soon(fails, *call)
+            group.start_soon(fails, durable.Streams(node.url, lease=0.4).__aenter__)
+            seen += await rest_of(stream)
+        await eventually(lambda: run.saved)
+        check_well_formed(seen)
+        assert "unreachable" in seen[-1].message and "unreachable" in caplog.text and str(node.port) in caplog.text
+        assert (run.closed, refused.closed, run.saved[0].text, run.saved[0].error.code) == (True, True, "a", "store")
+        node.kill()
+        node.start()
+        assert (await rest_of(await other.attach(key, stream.last_event_id)))[-1].code == "lease"
+
+
+async def test_a_store_that_loses_a_log_ends_its_run_and_its_readers(nodes, workers, key):
+    one, other = await workers(nodes[0].url, lease=0.4)
+    run = await started(one, key, START, delta("a"))
+    stream = await other.attach(key)
+    await read_to(stream, "a")
+    node = owner_of(nodes, key)
+    node("DEL", *node("KEYS", f"*{key}*"))
+    assert (await rest_of(stream))[-1].code == "expired"
+    await eventually(lambda: run.saved)
+    assert (run.saved[0].error.code, node("KEYS", f"*{key}*")) == ("lease", [])
+
+
+async def test_readers_share_connections_and_nobody_polls(nodes, key):
+    def channels():
+        return sum(node("INFO", "stats")["pubsubshard_channels"] for node in nodes)
+
+    def connections():
+        return [client["lib-name"] for node in nodes for client in node("CLIENT LIST")].count("coredis")
+
+    def scripts_run():
+        return sum(node("INFO", "commandstats")["cmdstat_evalsha"]["calls"] for node in nodes)
+
+    keys = [f"{key}{number}" for number in range(40)]
+    async with durable.Streams(nodes[0].url, lease=100) as streams, anyio.create_task_group() as readers:
+        runs = [await started(streams, key, START) for key in keys]
+        for key in keys * 2:
+            readers.start_soon((await streams.attach(key)).collect)
+        await eventually(lambda: channels() == 80)
+        await anyio.sleep(0.2)
+        before = scripts_run()
+        await anyio.sleep(0.4)
+        assert scripts_run() == before
+        assert connections() == 2 * len(nodes)
+        for run in runs:
+            run.finish()
+        await eventually(lambda: channels() == 0)
+    await eventually(lambda: connections() == 0)
+
+
+async def test_the_keys_are_as_the_docs_say_and_all_expire(nodes, workers, key):
+    one, _ = await workers(nodes[0].url, lease=10, keep=100)
+    run = await started(one, key, START)
+    node, head = owner_of(nodes, key), f"partwise:{{{key}}}"
+    log = f"{head}:{node('HGET', head, 'run')}"
+    assert sorted(node("KEYS", f"*{key}*")) == [head, log] and sorted(node("HKEYS", head)) == ["run", "until"]
+    assert all(100 < node("TTL", name) <= 110 for name in (head, log))
+    run.finish()
+    await (await one.attach(key)).collect()
+    assert all(0 < node("TTL", name) <= 100 for name in (head, log))
+    (first, header), (second, entry), *_ = node("XRANGE", log, "-", "+")
+    assert (first, header, second) == ("1-0", {"data": '{"version":1,"mayReset":false,"note":null}'}, "2-0")
+    assert entry["data"].startswith('[{"type":"text-start","id":"t"}')
+
+
+async def test_a_url_may_have_a_password_a_database_or_a_path(tmp_path_factory, key):
+    folder = tmp_path_factory.mktemp("v")  # a socket's path must be short
+    with valkeys.Node(folder, "--requirepass", "p@ss", "--unixsocket", "s") as node:
+        async with (
+            durable.Streams(f"valkey://:p%40ss@127.0.0.1:{node.port}/3") as one,
+            durable.Streams(f"unix://:p%40ss@{folder}/s?db=3") as other,
+        ):
+            (await started(one, key, START)).finish()
+            assert await rest_of(await other.attach(key)) == [START, END, FINISH]
+        with pytest.raises(durable.StoreError, match=r"refused.*password") as raised:
+            await durable.Streams(f"redis://:guess@127.0.0.1:{node.port}").__aenter__()
+        assert "guess" not in f"{raised.value} {raised.value.__notes__}"
+    with pytest.raises(ValueError, match="redis://"):
+        await durable.Streams("127.0.0.1:1").__aenter__()
