@@ -107,6 +107,7 @@ def measure(settings: argparse.Namespace, nodes: list[valkeys.Node]) -> None:
         cpu, memory = _server_cpu(nodes), _server_memory(nodes)
         reports = [future.result() for future in working]
         cpu, memory = _server_cpu(nodes) - cpu, _server_memory(nodes) - memory
+    appends = sum(node("INFO", "commandstats")["cmdstat_xadd"]["calls"] for node in nodes if node("DBSIZE"))
     deltas = count * round(settings.rate * settings.seconds)
     lost, repeated = sum(report.lost for report in reports), sum(report.repeated for report in reports)
     delays = statistics.quantiles((delay for report in reports for delay in report.delays), n=100)
@@ -119,8 +120,8 @@ def measure(settings: argparse.Namespace, nodes: list[valkeys.Node]) -> None:
         f"added latency: {delays[49] * 1e3:.1f} ms at the 50th percentile, {delays[98] * 1e3:.1f} ms at the 99th",
         f"connections: at most {max(report.connections for report in reports)} a process",
         f"CPU for a delta: {producing / deltas * 1e6:.0f} µs to produce, {reading / deltas / 2 * 1e6:.0f} µs a reader",
-        f"Valkey: {cpu / settings.seconds:.0%} of a core, {cpu / deltas * 1e6:.0f} µs a delta;"
-        f" {memory / 2**20:.1f} MiB of logs, {memory / deltas:.0f} bytes a delta",
+        f"Valkey's CPU: {cpu / settings.seconds:.0%} of a core, {appends:,} appends of {cpu / appends * 1e6:.0f} µs",
+        f"Valkey's memory: {memory / 2**20:.1f} MiB of logs, {memory / deltas:.0f} bytes a delta",
         sep="\n  ",
     )
     if lost or repeated:

@@ -41,20 +41,6 @@ def events_of(entry: bytes) -> list[Event]:
         raise ValueError(f"this is not a valid event: {error}") from None
 
 
-def encode(value: object) -> bytes:
-    """JSON, also of the pydantic model that a typed answer or a Data may hold."""
-    try:
-        return _json.encode(value)
-    except TypeError:
-        return _json.encode(msgspec.to_builtins(value, enc_hook=_dumped))
-
-
-def _dumped(value: Any) -> Any:
-    if not hasattr(value, "model_dump"):
-        raise TypeError(f"a {type(value).__name__} cannot be written as JSON")
-    return value.model_dump(mode="json")
-
-
 def merged(stream: list[Any], before: int) -> Iterator[tuple[int, Event]]:
     """Each event with its place in the log, which for deltas that are merged is that of the last."""
     pieces: list[str] = []

@@ -7,8 +7,8 @@ from typing import Any, get_args
 
 import anyio
 import anyio.lowlevel
-from msgspec.structs import replace
 
+from partwise.codecs import _json
 from partwise.codecs.assembler import Response
 from partwise.codecs.events import Error, Event
 from partwise.stream._failures import error_for, is_fault
@@ -17,86 +17,19 @@ from partwise.stream._record import FOLD_AT, Record
 from partwise.stream._stream import Stream
 from partwise.stream._waiting import as_failure
 from partwise.stream.durable import _entries
+from partwise.stream.durable._appender import Appender
 from partwise.stream.durable._signal import Signal
-from partwise.stream.durable._store import Lease, Run, Store, StoreError, Verdict
+from partwise.stream.durable._store import Lease, Run, Store, StoreError
 
 OnFinish = Callable[[Response], object]
 
 SHUTDOWN = Error("truncated", "the server shut down before the run's end", retryable=True, code="shutdown")
-_STOPPED = Error("truncated", "the run was stopped", code="stopped")
-_LOST = Error("transport", "the run lost its lease, or the store lost its log", retryable=True, code="lease")
 _NO_ENDING = Error("truncated", "the events end without a finish", retryable=True)
 _BUG = Error("transport", "the server failed")
 
 _EVENTS = frozenset(get_args(Event))
-_ENTRY_BYTES = 16 * 1024  # an entry ends with the event that passes this
 _RENEWALS = 4  # in the time of one lease
 _READS_IN_A_TURN = 256  # a run that never waits must not keep the lease from being renewed
-
-
-class Appender:
-    """A log's writing end. Events never wait for it: they pile up while one append is under way."""
-
-    def __init__(self, store: Store, run: Run, halt: Callable[[Error], None]) -> None:
-        self._store, self._run, self._halt = store, run, halt
-        self._waiting: list[bytes] = []
-        self._entries = 1
-        self._lease: Lease = b"keep"  # what is due
-        self._under_way: Lease | None = None
-        self._is_flushing = False
-        self.is_over = anyio.Event()
-
-    def write(self, events: list[bytes], lease: Lease = b"keep") -> None:
-        if self.is_over.is_set():
-            return
-        self._waiting += events
-        if lease != b"keep" and self._lease != b"release":
-            self._lease = lease
-        self._flush()
-
-    def _flush(self) -> None:
-        if self._is_flushing:  # a store that answers at once would have this recurse
-            return
-        self._is_flushing = True
-        while not self._under_way and (self._waiting or self._lease == b"renew"):
-            data = self._next_entry()
-            lease: Lease = self._lease
-            if lease != b"release":
-                self._lease = b"keep"
-            elif self._waiting:
-                lease = b"renew"
-            entry, self._under_way = self._entries + 1, lease
-            self._entries += bool(data)
-            self._store.append(self._run, entry, data, lease, self._answered)
-        self._is_flushing = False
-
-    def _next_entry(self) -> bytes:
-        waiting, count, size = self._waiting, 0, 0
-        while count < len(waiting) and size < _ENTRY_BYTES:
-            size += len(waiting[count])
-            count += 1
-        data = b"[%b]" % b",".join(waiting[:count]) if count else b""
-        del waiting[:count]
-        return data
-
-    def _answered(self, verdict: Verdict | StoreError) -> None:
-        if verdict != "ok" and verdict != "stop":
-            self.give_up(verdict if isinstance(verdict, StoreError) else None)
-        elif self._under_way == b"release":
-            self.is_over.set()
-        else:
-            if verdict == "stop":
-                self._halt(_STOPPED)
-            self._under_way = None
-            self._flush()
-
-    def give_up(self, failure: StoreError | None) -> None:
-        if not self.is_over.is_set():
-            self.is_over.set()
-            self._waiting.clear()
-            self._lease = b"keep"
-            log_error("a durable run could not be written to its end", failure or StoreError(_LOST.message))
-            self._halt(replace(_LOST, message=str(failure), code="store") if failure else _LOST)
 
 
 class Producer:
@@ -190,7 +123,7 @@ class Producer:
                     raise ValueError(f"a {type(event).__name__} came after the run's ending")
                 if type(event) not in _EVENTS:
                     raise TypeError(f"a durable run must yield events, not {type(event).__name__}")
-                data = _entries.encode(event)
+                data = _json.encode(event)
                 _entries.events_of(b"[%b]" % data)  # or one wrong field would cost the readers its whole page
                 self._size += len(data)
                 if self._size > self._max_bytes:
@@ -211,8 +144,8 @@ class Producer:
     async def _finish(self) -> None:
         ends, ending, saved = self._blocks.ends(), self._ending, anyio.Event()
         self._record.log += [*ends, ending]
-        self._appender.write([*map(_entries.encode, ends)])
-        data = _entries.encode(ending)
+        self._appender.write([*map(_json.encode, ends)])
+        data = _json.encode(ending)
         async with anyio.create_task_group() as group:
             group.start_soon(self._save, saved)
             with anyio.move_on_after(self._lease):  # a hook that hangs must not hold the key and its readers

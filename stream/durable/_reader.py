@@ -79,19 +79,18 @@ class _Reading(Supply):
         yield _events_in(page)
         with self._tails.of(run) as tail:
             while True:
+                was_over = tail.is_over
                 if stream := tail.recent.get(entries + 1):
                     entries += 1
                     yield stream
-                elif entries < tail.entries:
-                    if not (page := await store.read(run, entries)):
-                        break
+                elif entries < tail.entries and (page := await store.read(run, entries)):
                     entries += len(page)
                     yield _events_in(page)
-                elif tail.is_over:
+                elif was_over:
                     break
                 elif tail.failure:
                     raise tail.failure
-                else:
+                elif not tail.is_over:  # also for entries that the store has lost, and the producer writes again
                     await tail.changed.wait()
         # The log can no longer change, so every reader makes the same ending for it.
         yield [*self._blocks.ends(), _LAPSED if await store.read(run, entries - 1) else _EXPIRED]

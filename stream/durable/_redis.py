@@ -59,9 +59,10 @@ return 1
 """)
 _APPEND = _Script(f"""
 local entry, data, lease = tonumber(ARGV[2]), ARGV[3], ARGV[4]
-local entries, verdict = redis.call('XLEN', log), stop and 1 or 0
+local entries, verdict = redis.call('XLEN', log), stop and -1 or 0
 if entries >= entry then return verdict end
-if not is_live or entries ~= entry - 1 then return 2 end
+if not is_live or entries == 0 then return -2 end
+if entries < entry - 1 then return entries end
 if data ~= '' then
     redis.call('XADD', log, ARGV[2] .. '-0', 'data', data)
     entries = entry
@@ -101,7 +102,7 @@ until #entries < 32
 return page
 """)
 _LATEST = _Script("return latest")
-_VERDICTS: tuple[Verdict, ...] = ("ok", "stop", "lost")
+_VERDICTS: dict[int, Verdict] = {0: "ok", -1: "stop", -2: "lost"}
 
 
 class _Names(NamedTuple):
@@ -140,7 +141,7 @@ class RedisStore:
             if type(reply) is Failure:
                 self._spawn(partial(self._append_again, run, arguments, done))
             else:
-                done(_VERDICTS[reply])
+                done(_VERDICTS.get(reply, reply))
 
         command = Command(b"EVALSHA", (_APPEND.sha, *names.for_script, *arguments))
         self._nodes.link(self._nodes.owners[names.slot]).submit(command, answered)
@@ -153,7 +154,7 @@ class RedisStore:
         except StoreError as error:
             done(error)
         else:
-            done(_VERDICTS[reply])
+            done(_VERDICTS.get(reply, reply))
 
     async def latest(self, key: str, stop: bool = False) -> Status | None:
         id = await self._call(_LATEST, Run(key, ""))

@@ -18,8 +18,9 @@ Spawn = Callable[[Callable[[], Coroutine[Any, Any, None]]], None]
 
 Lease = Literal[b"keep", b"renew", b"release"]
 """What an append does to the lease."""
-Verdict = Literal["ok", "stop", "lost"]
-"""The answer to an append: done, done but somebody has asked for a stop, or refused as the lease is gone."""
+Verdict = Literal["ok", "stop", "lost"] | int
+"""The answer to an append: done, done but somebody has asked for a stop, refused as the lease is gone, or refused as
+the log has only this many entries."""
 
 
 class StoreError(ConnectionError):

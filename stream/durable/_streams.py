@@ -9,6 +9,7 @@ from typing import Any, Self
 import anyio
 from anyio.abc import TaskGroup
 
+from partwise.codecs import _json
 from partwise.codecs.events import Event
 from partwise.stream._log import log_error
 from partwise.stream._stream import Stream, as_stream
@@ -79,7 +80,7 @@ class Streams:
         source = as_stream(run)
         try:
             store, new = self._tails(key).store, Run(key, secrets.token_hex(8))
-            header = _entries.encode(_entries.Header(_entries.VERSION, source._record.hints.may_reset, note))
+            header = _json.encode(_entries.Header(_entries.VERSION, source._record.hints.may_reset, note))
             if len(header) > self._max_bytes:
                 raise ValueError(f"the note is larger than max_bytes, which is {self._max_bytes}")
         except Exception:

@@ -40,7 +40,7 @@ class Tail:
                 self.recent.clear()
             if len(self.recent) > _RECENT:
                 del self.recent[next(iter(self.recent))]
-            self.changed.send()
+        self.changed.send()
 
     def wake(self) -> None:
         self._has_missed = True

@@ -99,12 +99,18 @@ class _Writer:
             data = self.output.feed([error])
         if failure is None and self.output._failure:
             failure = exception_for(self.output._failure, Response())
-        if failure and not self.raises(failure):
+        if failure and not self.raises(failure) and not _is_stop(failure):
             report("a stream to a client failed", failure, self._on_error)
         return [data] if data else []
 
     def raises(self, failure: Exception | None) -> bool:
         return not (failure is None or isinstance(failure, StreamError) or self._on_error)
+
+
+def _is_stop(failure: Exception) -> bool:
+    from partwise.codecs.formats._write_stream.browser import is_stop  # loads the conversions
+
+    return isinstance(failure, StreamError) and is_stop(failure.error)
 
 
 class _Writing(Supply):

@@ -154,6 +154,25 @@ async def test_a_restart_of_the_server_loses_and_repeats_nothing(nodes, workers,
     assert await other.stop(f"{key} silent") and silent.saved[0].error.code == "stopped"
 
 
+@pytest.mark.parametrize("rest", [[], [delta("d")]])
+async def test_entries_that_the_store_forgets_are_written_again(nodes, workers, key, rest):
+    one, other = await workers(nodes[0].url)
+    run = await started(one, key, START, delta("a"))
+    ahead = await other.attach(key)
+    seen = await read_to(ahead, "a")
+    node, behind = owner_of(nodes, key), await other.attach(key)
+    (log,) = node("KEYS", f"*{key}}}:*")
+    node("COPY", log, f"{log}:earlier")
+    for text in "bc":
+        run.say(delta(text))
+        seen += await read_to(ahead, text)
+    node("RENAME", f"{log}:earlier", log)  # as a replica that was behind has it
+    run.say(*rest)
+    run.finish()
+    for whole in (seen + await rest_of(ahead), await rest_of(behind), await rest_of(await one.attach(key))):
+        assert (assemble(whole).text, whole[-1]) == ("abcd" if rest else "abc", FINISH)
+
+
 async def test_a_slot_that_moves_to_another_node_loses_and_repeats_nothing(cluster_nodes, workers, key):
     async with talking(*await workers(cluster_nodes[0].url), [key]):
         old = owner_of(cluster_nodes, key)

@@ -1,5 +1,6 @@
 """What holds on every store."""
 
+import asyncio
 import json
 import subprocess
 import sys
@@ -119,6 +120,7 @@ async def test_a_stop_acts_while_the_model_is_silent_and_is_no_success(url, work
     with pytest.raises(TruncatedError, match="stopped") as raised:
         await (await other.attach(key)).collect()
     assert raised.value.response == saved
+    assert b'"code":"stopped"' in await body_of(await other.attach(key), "sse")
     assert (await other.stop(key), caplog.text) == (False, "")
 
 
@@ -259,6 +261,18 @@ async def test_a_start_whose_request_is_cancelled_still_runs(url, workers, key):
     assert (await (await other.attach(key)).collect()).text == "a"
 
 
+def test_a_run_is_saved_when_its_event_loop_ends_without_a_shutdown():
+    run = Run(START, delta("a"))
+
+    async def main():
+        streams = await durable.Streams().__aenter__()
+        await streams.start("k", run, on_finish=run.saved.append)
+        await read_to(await streams.attach("k"), "a")
+
+    asyncio.run(main())
+    assert [(response.text, response.error.code) for response in run.saved] == [("a", "shutdown")]
+
+
 class Booking(pydantic.BaseModel):
     seats: int
 
@@ -267,24 +281,19 @@ class Ticket(msgspec.Struct):
     seats: int
 
 
-async def test_a_pydantic_value_reaches_readers_as_json(url, workers, key):
-    one, other = await workers(url)
-    await started(one, key, events.Data("booking", [Booking(seats=2)]))
-    assert await anext(await other.attach(key)) == events.Data("booking", [{"seats": 2}])
-
-
-async def test_a_retry_and_a_typed_answer_pass_through(url, workers, key):
+@pytest.mark.parametrize("type", [Booking, Ticket])
+async def test_a_retry_and_a_typed_answer_pass_through(url, workers, key, type):
     one, other = await workers(url)
     replies, saved = [[sse(chat({"content": "cut"}))], [sse(chat({"content": '{"seats": 2}'}, "stop"))]], []
 
     async def send(body):
         return replies.pop(0)
 
-    run = agent.run(send, "openai-chat", [Message.user("Hi")], output=Ticket, retry=agent.Retry(delay=0))
+    run = agent.run(send, "openai-chat", [Message.user("Hi")], output=type, retry=agent.Retry(delay=0))
     await one.start(key, run, on_finish=saved.append)
     seen = await rest_of(await other.attach(key))
     assert events.ResetStep() in seen
-    assert (assemble(seen).output, saved[0].output) == ({"seats": 2}, Ticket(2))
+    assert (assemble(seen).output, saved[0].output) == ({"seats": 2}, type(seats=2))
     assert [block.text async for block in await other.attach(key) | stages.assemble()] == ['{"seats": 2}']
 
 
