@@ -23,8 +23,9 @@ def replace_file(path: str | os.PathLike[str], data: bytes) -> None:
         with open(draft, "xb", opener=lambda name, flags: os.open(name, flags, 0o600 if old else 0o666)) as file:
             file.write(data)
             if old:
-                with suppress(PermissionError, AttributeError):  # only root may give a file away; Windows cannot
-                    os.chown(draft, old.st_uid, old.st_gid)
+                with suppress(OSError, AttributeError):  # not every system or user may
+                    os.chown(draft, -1, old.st_gid)
+                    os.chown(draft, old.st_uid, -1)  # only root gives a file away
                 os.chmod(draft, stat.S_IMODE(old.st_mode))
             file.flush()
             os.fsync(file.fileno())
