@@ -8,6 +8,8 @@ import pytest
 
 from partwise.codecs import parts, request
 from partwise.codecs.assembler import assemble
+from partwise.codecs.formats._read_request.distrust import vetted
+from partwise.codecs.loss import Losses
 from tests.codecs.test_fast_paths import check_fast_agrees_with_general
 from tests.support import ROOT, run_decoder
 from tests.synthetic import FORMATS
@@ -57,3 +59,15 @@ def test_a_recorded_turn_is_accepted_by_every_other_vendors_types(format):
         turn = assemble(run_decoder([path.read_bytes()], format)).message
         for target in set(FORMATS) - {format}:
             JUDGES[target](request.encode([parts.Message.user("Hi"), turn, parts.Message.user("Go on")], target).body)
+
+
+@pytest.mark.parametrize("format", FORMATS)
+def test_every_recorded_echo_survives_being_posted_back(format):
+    for path in recordings(format):
+        for turn in assemble(run_decoder([path.read_bytes()], format)).messages:
+            assert vetted(turn, Losses(strict=True), from_a_response=True) == turn, path
+
+
+def test_no_known_fault_is_back():
+    run = subprocess.run([sys.executable, SHARED / "faults.py"], capture_output=True, text=True)
+    assert run.returncode == 0, run.stdout + run.stderr

@@ -10,7 +10,9 @@ from partwise.codecs.limits import Limits
 
 _WIDE = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32"}
 _WIDE |= {codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
-_NOT_MARKS = bytes(set(range(256)) - set(b'",[{'))
+_NOT_MARKS = bytes(set(range(256)) - set(b'",[]{}'))
+_SHORT = 64  # bytes; so short a string costs less than the value that holds it
+_ROOMY = 8 * 2**20  # a smaller body is harmless, whatever its text
 _LISTS = ("content", "parts", "tool_calls", "toolCalls", "output", "summary", "reasoning_details", "thinking_blocks")
 
 
@@ -26,6 +28,7 @@ class Budget:
         self._limits = limits
         self._values = limits.max_request_values
         self._parts = limits.max_request_parts
+        self._bytes = limits.max_request_bytes
 
     def body(self, given: Any) -> Any:
         """Bytes, text, or values that were parsed already, as a copy made of JSON's own types."""
@@ -34,6 +37,7 @@ class Budget:
             given = given.encode(errors="surrogatepass")
         data = bytes(given) if isinstance(given, bytes | bytearray | memoryview) else _written(given)
         self._check_size(len(data))
+        self._bytes -= len(data)
         try:
             if encoding := next((name for mark, name in _WIDE.items() if data.startswith(mark)), None):
                 data = data.decode(encoding).encode()
@@ -56,11 +60,18 @@ class Budget:
         marks = unescaped.translate(None, _NOT_MARKS)
         # A value has at most two strings, its key and itself. With that bound, splitting at quotes is cheap.
         is_crowded = marks.count(b'"') > 4 * (self._values + 1)
-        self._values -= 0 if is_crowded else sum(map(len, marks.split(b'"')[::2]))
+        structure = b"" if is_crowded else b"".join(marks.split(b'"')[::2])
+        closers = structure.count(b"]") + structure.count(b"}")
+        self._values -= max(len(structure) - closers, closers)
         if is_crowded or self._values < 0:
             raise OverLimit("has too many JSON values", self._limits, "max_request_values")
-        if _json.nests_deeper(unescaped, self._limits.max_depth):
+        if _json.nests_deeper(structure, self._limits.max_depth):
             raise OverLimit("is nested too deeply", self._limits, "max_depth")
+        if self._limits.max_request_bytes - self._bytes > _ROOMY and _swells(unescaped):
+            self._bytes -= 3 * sum(len(one) for one in unescaped.split(b'"') if len(one) > _SHORT and _swells(one))
+            if self._bytes < 0:
+                raise OverLimit("has too much text, which counts fourfold", self._limits, "max_request_bytes")
+        del unescaped, marks
         return _json.loads(data)
 
     def count_parts(self, listed: Any, depth: int = 2) -> None:
@@ -74,6 +85,11 @@ class Budget:
             for key in _LISTS if isinstance(item, dict) else ():
                 if key in item and (key != "output" or "state" not in item):  # a UI part's output is its tool's own
                     self.count_parts(item[key], depth - 1)
+
+
+def _swells(text: bytes) -> bool:
+    """One emoji makes Python keep a whole string at four bytes a character. Quoting and unquoting cost as much."""
+    return not text.isascii() or b"\x7f" in text or b"%" in text or (b"\\" in text and b"\\u" in text)
 
 
 def _written(value: Any) -> bytes:
