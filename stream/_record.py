@@ -65,7 +65,10 @@ class Record:
         self.fold()
         return self._stand_in() if self._is_other else self._assembler.response
 
+    def has_ended(self) -> bool:
+        return bool(self.is_complete or (response := self.response()).finish_reason or response.error)
+
     def check_not_cut_short(self) -> None:
         """For a stream that has been closed."""
-        if not (self.is_complete or (response := self.response()).finish_reason or response.error):
+        if not self.has_ended():
             raise RuntimeError("this stream was closed or cancelled before its end, and cannot be read on")

@@ -83,6 +83,8 @@ class Source:
         self._iterators: list[Any] = []  # all that were opened on it, to be closed in reverse
         self._patience: Patience | None = None
         self._closed = False
+        self._closer: object = None  # the task that is closing it
+        self._has_closed: anyio.Event | None = None  # for another that comes meanwhile
 
     @property
     def is_sync(self) -> bool:
@@ -159,9 +161,17 @@ class Source:
     async def aclose(self) -> None:
         if self._patience:
             self._patience.stop()
-        if not self._closed:
-            self._closed = True
-            await self._close_shielded()
+        if self._closer and self._closer is not backend().current_task():
+            self._has_closed = self._has_closed or anyio.Event()
+            await self._has_closed.wait()
+        elif not self._closed:
+            self._closed, self._closer = True, backend().current_task()
+            try:
+                await self._close_shielded()
+            finally:
+                self._closer = None
+                if self._has_closed:
+                    self._has_closed.set()
 
     async def _close_shielded(self) -> None:
         with anyio.CancelScope(shield=True):

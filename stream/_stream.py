@@ -33,7 +33,7 @@ _In_contra = TypeVar("_In_contra", contravariant=True)
 class _Flow:
     """A stream's state. It does not refer to the Stream, so one that is dropped is closed by its event loop at once."""
 
-    __slots__ = ("_released", "_supply", "_wait", "closed", "reader", "record")
+    __slots__ = ("_released", "_releaser", "_supply", "_wait", "closed", "reader", "record")
 
     def __init__(self, supply: Supply, record: Record) -> None:
         self.record = record
@@ -41,7 +41,8 @@ class _Flow:
         self.reader: object = None  # the task that read last
         self._supply: Supply | None = supply
         self._wait: Wait | None = None
-        self._released: anyio.Event | None = None  # for a task that closes the stream while another reads it
+        self._released: anyio.Event | None = None  # for a task that closes the stream while another is at it
+        self._releaser: object = None  # the task that is closing the supply
 
     async def run(self, singly: bool) -> AsyncGenerator[Any, None]:
         """Yields each item, or for a built-in stage a list for each read."""
@@ -92,23 +93,30 @@ class _Flow:
     async def close(self) -> None:
         """A read that is under way is interrupted. It then closes the supply itself, in the task that it runs in."""
         self.closed, wait = True, self._wait
-        if wait is None or wait.task is None:
+        busy = self._releaser
+        if wait and wait.task:
+            busy = wait.task
+            wait.interrupt()
+        if busy is None:
             await self._release()
-            return
-        wait.interrupt()
-        if wait.task is not wait.current_task():
+        elif busy is not backend().current_task():
             self._released = self._released or anyio.Event()
             await self._released.wait()
 
     def is_read_by_this_task(self) -> bool:
         return self._wait is None or self.reader is self._wait.current_task()
 
+    def is_between_reads(self) -> bool:
+        return not self.closed and (self._wait is None or self._wait.task is None)
+
     async def _release(self) -> None:
         supply, self._supply, self.closed = self._supply, None, True
         if supply is not None:
+            self._releaser = (self._wait or backend()).current_task()
             try:
                 await supply.aclose()
             finally:
+                self._releaser = None
                 if self._released:
                     self._released.set()
 
@@ -126,6 +134,7 @@ class Stream(Generic[_T_co]):
         self._tasks = tasks
         self._items: AsyncGenerator[_T_co, None] | None = None
         self._is_handed_over = False
+        self._next: _Flow | None = None  # of the user's stage that reads this stream
         self._depth = 0  # of `async with`
         self._owns_tasks = False
 
@@ -164,7 +173,9 @@ class Stream(Generic[_T_co]):
         if isinstance(staged, Stream):
             return staged
         check_staged(staged)
-        return Stream(Singles(aiter(staged), self.aclose), self._next_record(None), self._tasks)
+        following: Stream[_U] = Stream(Singles(aiter(staged), self.aclose), self._next_record(None), self._tasks)
+        self._next = following._flow
+        return following
 
     @asynccontextmanager
     async def tee(self, n: int = 2, *, buffer: int = 64) -> "AsyncIterator[tuple[Stream[_T_co], ...]]":
@@ -195,7 +206,8 @@ class Stream(Generic[_T_co]):
     async def aclose(self) -> None:
         """Close this stream and all before it, down to the source. Another task that reads it gets RuntimeError."""
         flow = self._flow
-        if not flow.closed and flow.is_read_by_this_task():
+        is_behind_a_stage = self._next and self._next.is_between_reads()  # which must not take this for the end
+        if not (flow.closed or is_behind_a_stage) and flow.is_read_by_this_task():
             await close_iterator(self._items)  # so that a loop around this call just ends
         await flow.close()
 

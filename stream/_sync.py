@@ -1,6 +1,7 @@
 """The same stream for code that has no event loop."""
 
 import inspect
+import weakref
 from collections.abc import Callable, Generator, Iterable, Iterator
 from typing import Any, Generic, Self, TypeVar, overload
 
@@ -29,6 +30,7 @@ class SyncStream(Generic[_T_co]):
         self._release = release
         self._record = record
         self._closed = False
+        self._next: Callable[[], SyncStream[Any] | None] = lambda: None  # the stream that a stage makes of this one
 
     @property
     def response(self) -> Response:
@@ -65,13 +67,22 @@ class SyncStream(Generic[_T_co]):
             raise TypeError(f"the stage {stage!r} is async; write it with `def` and `for`, or use decode()")
         else:
             check_stage(stage)
-        return SyncStream(stage(self), self.close, Record(self._record.keep, self._record.response, of_events))
+        following = SyncStream(stage(self), self.close, Record(self._record.keep, self._record.response, of_events))
+        self._next = weakref.ref(following)  # or a pipeline that is dropped would not be closed at once
+        return following
 
     def close(self) -> None:
         """Close this stream and all before it, down to the source."""
-        self._closed = True
-        self._items.close()
+        was_closed, self._closed = self._closed, True
+        if not self._is_in_a_read():  # a stage's function may call this
+            self._items.close()
         self._release()
+        following = None if was_closed or self._record.has_ended() else self._next()
+        if following and not following._is_in_a_read():
+            following.close()  # or it would take this for the end
+
+    def _is_in_a_read(self) -> bool:
+        return inspect.getgeneratorstate(self._items) == inspect.GEN_RUNNING
 
     def __enter__(self) -> Self:
         return self

@@ -43,7 +43,8 @@ class Wait:
         if self._cancelled is None or not isinstance(raised, asyncio.CancelledError):
             return as_failure(raised)
         task, self._cancelled = self._cancelled, None
-        if task.uncancel() > self._earlier or (self._earlier and _OURS not in raised.args):
+        others = task.uncancel()  # an earlier one may have been taken back since, by a scope inside the read
+        if others > self._earlier or (others and _OURS not in raised.args):
             raise raised
         return Interrupted()
 
@@ -133,6 +134,7 @@ async def outlast(task: "asyncio.Task[None]") -> None:
 class Backend:
     wait = Wait
     patience = Patience
+    current_task = staticmethod(asyncio.current_task)
 
     @staticmethod
     def is_stray_cancel(raised: BaseException) -> bool:

@@ -56,6 +56,7 @@ class Patience:
 class Backend:
     wait = Wait
     patience = Patience
+    current_task = staticmethod(trio.lowlevel.current_task)
 
     @staticmethod
     def is_stray_cancel(raised: BaseException) -> bool:

@@ -87,11 +87,13 @@ class _Writer:
     def __init__(self, output: "Output", on_error: OnError | None) -> None:
         self.output = output
         self._on_error = on_error
+        self._has_ended = False
 
     def write(self, batch: list[Any]) -> list[bytes]:
         return [data] if (data := self.output.feed(batch)) else []
 
     def end(self, failure: Exception | None) -> list[bytes]:
+        self._has_ended = True
         if failure is None:
             data = self.output.close()
         else:
@@ -102,6 +104,11 @@ class _Writer:
         if failure and not self.raises(failure) and not _is_stop(failure):
             report("a stream to a client failed", failure, self._on_error)
         return [data] if data else []
+
+    def abandon(self) -> None:
+        """A client that leaves as soon as it has read an error must not keep that error from the server."""
+        if self.output._failure and not self._has_ended:
+            self.end(None)
 
     def raises(self, failure: Exception | None) -> bool:
         return not (failure is None or isinstance(failure, StreamError) or self._on_error)
@@ -134,6 +141,10 @@ class _Writing(Supply):
         if failure and self._writer.raises(failure):
             raise failure
 
+    async def aclose(self) -> None:
+        self._writer.abandon()
+        await super().aclose()
+
 
 def _write_sync(items: Iterable[Any], writer: _Writer) -> Iterator[bytes]:
     try:
@@ -145,6 +156,8 @@ def _write_sync(items: Iterable[Any], writer: _Writer) -> Iterator[bytes]:
             raise
     else:
         yield from writer.end(None)
+    finally:
+        writer.abandon()
 
 
 async def _keep_alive(batches: Batches[bytes], tasks: Tasks, comment: bytes, seconds: float) -> Batches[bytes]:

@@ -1,6 +1,7 @@
 import copy
 import json
 import re
+import tracemalloc
 
 import msgspec
 import pytest
@@ -181,3 +182,14 @@ def test_mapped_text_loses_its_echo_only_if_it_changed():
 def test_dropped_reasoning_warns_of_its_signature():
     response = assemble(transformed(DropReasoning(), sample_events("anthropic-messages")))
     assert (kinds(response.content), len(response.warnings)) == (["text", "tool-call", "tool-call"], 1)
+
+
+def test_redaction_keeps_no_more_than_a_few_windows_of_text():
+    redact, delta = Redact("secret", window=16), events.TextDelta("t", "word " * 20)
+    redact.feed([events.TextStart("t")])
+    tracemalloc.start()
+    for _ in range(2000):
+        redact.feed([delta])
+    kept, _ = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert kept < 50_000
