@@ -37,8 +37,12 @@ async def test_closing_the_pipeline_closes_every_source(name, way_out):
     if way_out == "take":
         await (pipeline | aiostream.pipe.take(5))
     else:
-        with pytest.raises(TimeoutError):
-            await asyncio.wait_for(pipeline, 0.02)
+        reader = asyncio.ensure_future(pipeline)
+        while not all(source.given > 2 for source in sources):
+            await asyncio.sleep(0)
+        reader.cancel()
+        with pytest.raises(asyncio.CancelledError):
+            await reader
     assert [source.closed for source in sources] == [True] * 3
     assert asyncio.all_tasks() == tasks
 
@@ -84,3 +88,26 @@ async def test_repeated_or_late_cancels_do_not_leak_a_connection(server, way_out
                     await asyncio.sleep(0)
                     closing.cancel()
     assert len(server.requests) == 16
+
+
+PIPELINES = {
+    "source": aio.source,
+    "pipe": lambda stream: aio.source(stream) | aio.pipe(ALL_STAGES["mixed"]),
+    "merge": lambda stream: aio.merge({"a": stream}),
+}
+
+
+@pytest.mark.parametrize("name", PIPELINES)
+async def test_a_cancel_at_any_turn_closes_the_source(name):
+    async def read(stream):
+        await PIPELINES[name](stream)
+
+    tasks, left_open = asyncio.all_tasks(), []
+    for turn in range(1, 40):
+        reader = asyncio.create_task(read(decode(source := Source([*FRAMES[:3], FOREVER]))))
+        for _ in range(turn):
+            await asyncio.sleep(0)
+        reader.cancel()
+        await asyncio.wait([reader])
+        left_open += [] if source.closed else [turn]
+    assert (left_open, asyncio.all_tasks()) == ([], tasks)
