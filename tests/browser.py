@@ -23,6 +23,13 @@ def node(script, **given):
     return json.loads(subprocess.check_output(command, input=json.dumps(given).encode(), timeout=PATIENCE))
 
 
+def places(value):
+    """Each holder and key in a JSON value."""
+    for key, inner in value.items() if isinstance(value, dict) else enumerate(value) if isinstance(value, list) else ():
+        yield value, key
+        yield from places(inner)
+
+
 class Chat:
     """Runs `model` on what is posted, or with `keeps` on its own history. `replay` answers a page that resumes."""
 

@@ -75,7 +75,7 @@ def _play(stream: SyncStream[events.Event], view: str, provider: str | None = No
             for data in stream | stages.encode(
                 name,
                 provider=provider,
-                error_details=True if name != "ai-sdk-ui" else None,
+                error_details=True if name not in ("ai-sdk-ui", "ag-ui") else None,
                 on_warning=lambda warning: _warn([warning]),
                 on_error=id,
             ):

@@ -7,7 +7,7 @@ import pytest
 from partwise.codecs import content, events, history, outputs, parts
 from partwise.codecs.assembler import assemble
 from partwise.codecs.parts import Message
-from partwise.stream import agent
+from partwise.stream import agent, durable
 from partwise.stream.asgi import StreamResponse
 from partwise.stream.testing import ScriptedModel, call, cut, think
 from tests import synthetic
@@ -165,3 +165,16 @@ def test_a_replay_rebuilds_every_kind_of_part(chat):
     saved = [Message.user("Hi"), *(message for message in saved if message.role in ("assistant", "tool"))]
     page = replayed(chat, Events(*text_block(["End."]), FINISH), history=saved)
     assert read_back(page) == [*saved, Message.assistant(parts.Text("End."))]
+
+
+@pytest.mark.anyio
+async def test_a_page_that_reloads_after_an_approval_gets_the_whole_message_from_a_durable_log(chat):
+    chat.plays(ScriptedModel("Done."))
+    chat.history = list(WAITING)
+    async with durable.Streams() as streams:
+        await streams.start("chat", chat.run({"b": True}), note=len(WAITING))
+        attached = await streams.attach("chat")
+        logged = [event async for event in attached]
+    on_page = outputs.to_ui_messages(WAITING, signer=SIGNER).items
+    page = replayed(chat, Events(*logged), on_page, history=chat.history[: attached.note])
+    assert (read_back(page), len(page["messages"])) == (chat.history, 2)

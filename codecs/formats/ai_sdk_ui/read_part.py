@@ -53,15 +53,12 @@ class PartReader:
     def given(self, role: Any, raw: Object) -> list[parts.ContentPart]:
         """A part of a user's or a system's message."""
         part = msgspec.convert(raw, Part)
-        made: parts.ContentPart | None = None
-        if part.type == "text" or part.kind == OTHER_PART:
-            made = self._amended(parts.Text(part.text), part.ours)
-        elif part.type == "file":
-            made = self._amended(_file(part), part.ours)
-        if not isinstance(made, GIVEN):
+        shown = _file(part) if part.type == "file" else parts.Text(part.text)
+        made = self._amended(shown, part.ours)
+        if not isinstance(made, GIVEN) or not (part.type in ("text", "file") or part.kind == OTHER_PART):
             self._lose(f"a {role} message takes no such {part.type}, so the part is left out")
             return []
-        if part.type == "file" and made.provider_echoes == _file(part).provider_echoes:
+        if made.provider_echoes == shown.provider_echoes:  # none was posted
             return [made]
         return vetted(parts.Message(role, [made]), self._lose, from_a_response=True).content
 

@@ -146,7 +146,10 @@ class RequestReader(Reader):
         for said, ours in found:
             step.take(as_signed(said, offer), ours)
         if part.state == "approval-responded" and found:
-            id, verdict = raw["toolCallId"], verdict_of(approval.get("approved"), approval.get("reason"))
+            id, verdict = (
+                _json.field_of(raw, "toolCallId", str),
+                verdict_of(approval.get("approved"), approval.get("reason")),
+            )
             step.decisions.append(Decision(self.lose.at, token, verdict, id))
             step.denials.update([id] if approval.get("approved") is False else [])
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from partwise.codecs import content, events, parts, request
 from partwise.codecs.formats import envelope
 from partwise.codecs.parts import Message, ProviderEcho
-from tests.browser import EXACT, SIGNER
+from tests.browser import EXACT, SIGNER, places
 from tests.codecs.test_outputs import frames_in, write
 from tests.support import FINISH, ROOT, json_values
 
@@ -97,12 +97,6 @@ def test_an_approval_is_for_the_signed_input_and_needs_no_posted_history():
 def test_any_other_approval_warns_and_does_not_count(messages, options):
     asked = resumed(messages, **options)
     assert (asked.approvals, asked.warnings[-1].field.startswith("resume[")) == ({}, True)
-
-
-def places(value):
-    for key, inner in value.items() if isinstance(value, dict) else enumerate(value) if isinstance(value, list) else ():
-        yield value, key
-        yield from places(inner)
 
 
 @given(st.data(), json_values)
