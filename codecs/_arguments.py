@@ -1,6 +1,7 @@
 """Checks of the arguments that many functions share. They cost little until one fails."""
 
 from collections.abc import Iterable, Mapping
+from itertools import chain
 from typing import Any, get_args
 
 from partwise.codecs.parts import ContentPart, Message
@@ -32,6 +33,10 @@ def as_messages(given: Iterable[Message], check_parts: bool = True) -> list[Mess
 
         raise not_a_history(given)
     messages = list(given)
+    if {Message}.issuperset(map(type, messages)):  # the common case, which this checks without a loop of ours
+        contents = [message.content for message in messages] if check_parts else []
+        if {list}.issuperset(map(type, contents)) and _PARTS.issuperset(map(type, chain.from_iterable(contents))):
+            return messages
     for number, message in enumerate(messages):
         if not isinstance(message, Message):
             from partwise.codecs._mistakes import not_a_message

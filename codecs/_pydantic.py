@@ -49,6 +49,8 @@ class Adapter:
         _hints.check_constraints(hint)
         try:
             self._adapter: TypeAdapter[Any] = TypeAdapter(self._translator.translated(hint))
+            if not getattr(self._adapter, "pydantic_complete", True):
+                self._adapter.rebuild()  # raises, with the name that is missing
         except Exception as error:
             raise _refusal(error) from None
 

@@ -7,7 +7,6 @@ from typing import NoReturn
 from msgspec.structs import replace
 
 from partwise.codecs import _json, formats
-from partwise.codecs._arguments import check_type
 from partwise.codecs._faults import (
     ENDINGS,
     Ended,
@@ -57,8 +56,10 @@ class Decoder:
     ) -> None:
         if format is not None:
             formats.check_format(format, formats.READABLE_FORMATS)
-        if limits is not None:
-            check_type("limits", limits, Limits, "Limits(max_frame_bytes=2**20)")
+        if limits and not isinstance(limits, Limits):
+            from partwise.codecs._mistakes import wrong_type
+
+            raise wrong_type("limits", limits, "Limits(max_frame_bytes=2**20)")
         limits = limits or _DEFAULT_LIMITS
         self._blocks = Blocks(provider or format or "", limits, keep_response)
         self._opening = _Opening(format, self._blocks, choice)

@@ -15,7 +15,6 @@ from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar
 import anyio
 
 from partwise.codecs.assembler import Response
-from partwise.stream._arguments import check_stage, check_staged
 from partwise.stream._record import FOLD_AT, Hints, Record
 from partwise.stream._supply import Batches, Singles, Supply, close_iterator
 from partwise.stream._tasks import Pump, Tasks
@@ -168,6 +167,10 @@ class Stream(Generic[_T_co]):
 
     def __or__(self, stage: "Callable[[Stream[_T_co]], AsyncIterable[_U]]") -> "Stream[_U]":
         """A new Stream that reads this one through a built-in stage, or any function of an async iterator."""
+        if isinstance(stage, Stage):
+            return stage(self)
+        from partwise.stream._arguments import check_stage, check_staged
+
         check_stage(stage)
         staged = stage(self)
         if isinstance(staged, Stream):

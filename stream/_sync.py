@@ -10,7 +10,6 @@ from partwise.codecs.assembler import Response
 from partwise.codecs.decoder import Decoder
 from partwise.codecs.events import Event
 from partwise.codecs.limits import Limits
-from partwise.stream._arguments import check_stage
 from partwise.stream._decode import tell_format
 from partwise.stream._errors import exception_for
 from partwise.stream._failures import error_for
@@ -66,6 +65,8 @@ class SyncStream(Generic[_T_co]):
         elif inspect.isasyncgenfunction(stage):
             raise TypeError(f"the stage {stage!r} is async; write it with `def` and `for`, or use decode()")
         else:
+            from partwise.stream._arguments import check_stage
+
             check_stage(stage)
         following = SyncStream(stage(self), self.close, Record(self._record.keep, self._record.response, of_events))
         self._next = weakref.ref(following)  # or a pipeline that is dropped would not be closed at once

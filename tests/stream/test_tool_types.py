@@ -233,7 +233,7 @@ class Unfinished(BaseModel):
         (taking(list[Exception]), "functools.partial"),
         (taking(Berth | Exception), "Exception"),
         (taking("Missing"), "Missing"),
-        (taking(Unfinished), "not fully defined"),
+        (taking(Unfinished), "Missing"),
         (taking(int, msgspec.Meta(le=1)), "Annotated"),
         (taking(Annotated[int, msgspec.Meta(max_length=1)]), "max_length"),
         (taking(int, Field(max_length=1)), "max_length cannot apply to int"),
