@@ -44,7 +44,7 @@ def installed(origin, tmp_path):
 
 def add_the_users_program(python, folder):
     shutil.copy(USER_PROGRAM, folder / "program.py")
-    run(sys.executable, "-m", "pip", "--python", python, "install", "starlette", cwd=folder)
+    run(sys.executable, "-m", "pip", "--python", python, "install", "starlette", "opentelemetry-api", cwd=folder)
 
 
 @pytest.mark.parametrize("origin", ["wheel", "git"])

@@ -22,6 +22,7 @@ from partwise.stream import (
     fastapi,
     stages,
     testing,
+    tracing,
 )
 from partwise.stream.asgi import StreamResponse
 
@@ -125,6 +126,7 @@ async def agents(body: bytes) -> StreamResponse:
 
 
 def route(source: object) -> fastapi.StreamResponse:
-    response = fastapi.StreamResponse(decode(source), "ag-ui", keep_alive=15)
+    tracing.enable(record_content=False)
+    response = fastapi.StreamResponse(decode(source) | tracing.model_call("m"), "ag-ui", keep_alive=15)
     response.set_cookie("seen", "yes")
     return response
