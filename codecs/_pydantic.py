@@ -147,8 +147,10 @@ class _Translator:
             if is_open:
                 return core_schema.definition_reference_schema(reference)
             is_open = True
-            inner = _json.without(handler.resolve_ref_schema(handler.generate_schema(shape)), "ref")
-            is_open = False
+            try:
+                inner = _json.without(handler.resolve_ref_schema(handler.generate_schema(shape)), "ref")
+            finally:
+                is_open = False  # pydantic tries again after a name that it could not resolve
             made: Callable[[Object], Any] = lambda fields: record(**_json.without(fields, *tag))  # noqa: E731
             return core_schema.no_info_after_validator_function(made, inner, ref=reference)
 
