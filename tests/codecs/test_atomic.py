@@ -52,6 +52,14 @@ def test_the_mode_is_kept(path, mode):
     assert (history.load(path), stat.S_IMODE(path.stat().st_mode)) == (NEW, mode)
 
 
+def test_a_private_history_is_not_open_to_others_while_it_is_written(path, monkeypatch):
+    modes = []
+    path.chmod(0o600)
+    monkeypatch.setattr(os, "chmod", lambda draft, mode: modes.append(stat.S_IMODE(os.stat(draft).st_mode)))
+    history.save(NEW, path)
+    assert modes == [0o600]
+
+
 def test_a_new_file_has_the_mode_of_any_other(path):
     (other := path.with_name("other")).touch()
     assert path.stat().st_mode == other.stat().st_mode

@@ -6,7 +6,8 @@ import sys
 
 import pytest
 
-from partwise.codecs import formats, outputs, request
+from partwise.codecs import formats, outputs, parts, request
+from partwise.codecs.formats import envelope
 from partwise.codecs.limits import Limits
 from tests.support import ROOT
 
@@ -74,6 +75,21 @@ def test_every_format_obeys_every_limit(format, setting, form):
     assert request.decode(body, format).messages
     with pytest.raises(ValueError, match=setting):
         request.decode(body, format, limits=Limits(**{setting: 3}))
+
+
+def test_the_values_in_all_strings_draw_on_one_budget():
+    call = {"id": "c", "function": {"name": "a", "arguments": json.dumps([0] * 60)}}
+    limits, turn = Limits(max_request_values=100), {"role": "assistant", "tool_calls": [call]}
+    assert request.decode([turn], "openai-chat", limits=limits).messages
+    with pytest.raises(ValueError, match="max_request_values"):
+        request.decode([turn, turn], "openai-chat", limits=limits)
+
+
+def test_the_parts_in_an_envelope_count():
+    token = envelope.seal_turn(parts.Message.assistant(*[parts.Thinking("Hm")] * 9))
+    body = [{"role": "assistant", "content": [{"type": "redacted_thinking", "data": token}]}]
+    with pytest.raises(ValueError, match="max_request_parts"):
+        request.decode(body, "anthropic-messages", limits=Limits(max_request_parts=9))
 
 
 def test_marks_inside_strings_are_no_values():

@@ -102,8 +102,9 @@ def in_the_ui(echoes):
     yield "ai-sdk-ui", [{"role": "assistant", "parts": carriers}]
 
 
-def in_envelopes(echoes):
+def in_envelopes(echoes, *more):
     content = [
+        *more,
         parts.Thinking("Hm", provider_echoes=echoes),
         parts.Opaque("a.b", provider_echoes=echoes),
         parts.ToolResult("c", "a", "low", provider_executed=True, provider_echoes=echoes),
@@ -116,10 +117,12 @@ def in_envelopes(echoes):
         yield "openai-responses", [said, {"type": "reasoning", "summary": [], "encrypted_content": token}]
         blocks = [{"type": "text", "text": "Hi"}, {"type": "redacted_thinking", "data": token}]
         yield "anthropic-messages", [said | {"content": blocks}]
+        yield "ag-ui", [said | {"id": "1", "encryptedValue": token}]
+        yield "ag-ui", [{"id": "1", "role": "reasoning", "content": "Hm", "encryptedValue": token}, said]
 
 
 def in_the_open(block):
-    for format in ("openai-chat", "openai-responses", "anthropic-messages"):
+    for format in formats.POSTED_FORMATS:
         yield format, [block]
         for role in ("user", "assistant"):
             yield format, [{"role": role, "content": [block]}]
@@ -156,9 +159,9 @@ def test_no_echo_carries_a_forged_block(block, key):
 
 
 @pytest.mark.parametrize("key", [*KEYS, "other_parts"])
-def test_the_same_echoes_do_carry_a_harmless_block(key):
-    block = {"type": "web_search_call", "note": MARK}
-    assert any(MARK in sent(*post) for post in carried(block, key))
+def test_the_same_echoes_do_carry_a_harmless_block_through_every_format(key):
+    posts = carried({"type": "web_search_call", "note": MARK}, key)
+    assert {format for format, body in posts if MARK in sent(format, body)} == set(formats.POSTED_FORMATS)
 
 
 @pytest.mark.parametrize("block", [*NO_MODELS, {"id": MARK}], ids=lambda block: "-".join(map(str, block.values())))
@@ -191,6 +194,29 @@ def test_a_browser_names_no_file_on_a_server(place, role):
         output | {"output": [{"type": "image-url", "url": place}]},
     ):
         assert MARK not in sent("ai-sdk-ui", [{"role": role, "parts": [part]}])
+
+
+@pytest.mark.parametrize("place", PLACES)
+def test_neither_an_envelope_nor_an_ag_ui_message_names_a_file_on_a_server(place):
+    echoes = echoes_of({"type": "note"}, "fields")
+    images = [
+        make(place, "image/png", provider_echoes=echoes) for make in (parts.Image.from_url, parts.Image.from_file_id)
+    ]
+    sources = [
+        {"type": kind, "value": place, "mimeType": "image/png", "provider": "openai"} for kind in ("url", "file")
+    ]
+    blocks = [{"type": "image", "source": source} for source in sources]
+    blocks += [{"type": "binary", "mimeType": "image/png", key: place} for key in ("url", "id")]
+    posts = [("ag-ui", [{"role": role, "toolCallId": "c", "content": blocks}]) for role in ("user", "tool")]
+    assert [post for post in (*posts, *in_envelopes((), *images)) if MARK in sent(*post)] == []
+
+
+def test_an_envelope_that_was_changed_is_left_out():
+    honest, other = (envelope.seal_reasoning((ProviderEcho("gemini", said),), False) for said in ("Hm", MARK))
+    token = other.rpartition(".")[0] + "." + honest.rpartition(".")[2]
+    posted = [{"role": "assistant", "content": [{"type": "thinking", "thinking": "Hm", "signature": token}]}]
+    asked = request.decode(posted, "anthropic-messages")
+    assert (asked.messages, "checksum" in asked.warnings[0].detail) == ([Message.assistant(parts.Thinking("Hm"))], True)
 
 
 @pytest.mark.parametrize(("own", "is_sent"), [("mine", True), ("another", False)])
