@@ -52,7 +52,7 @@ def open_source(given: Any) -> "Source":
     elif hasattr(source, "__aiter__"):
         kind = _Async
     elif hasattr(source, "iter_bytes") or hasattr(source, "__iter__") or hasattr(source, "read1"):
-        kind = Source if status is None else _Blocking
+        kind = Source if status is None else _Blocking if source is given else _clients().Wrapped
     else:
         is_unopened = inspect.isawaitable(source) or hasattr(source, "__aenter__")
         hint = "; await it, or enter it with `async with`, first" if is_unopened else ""

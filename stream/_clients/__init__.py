@@ -10,10 +10,11 @@ from types import AsyncGeneratorType, GeneratorType
 from typing import Any
 
 from partwise.stream._clients import amazon, helpers, lazy, sockets
+from partwise.stream._clients.lazy import Wrapped
 from partwise.stream._clients.parsed import as_frame, is_model
 from partwise.stream._sources import Source, open_source
 
-__all__ = ["as_frame", "open_client"]
+__all__ = ["Wrapped", "as_frame", "open_client"]
 
 _Opener = Callable[[Any], Source | None]
 

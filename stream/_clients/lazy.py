@@ -1,9 +1,10 @@
 """Iterators that may wait for the network at any step, the first included."""
 
+import socket
 from collections.abc import AsyncIterator, Iterator
 from contextlib import aclosing, closing, suppress
 from functools import lru_cache
-from types import GeneratorType
+from types import FunctionType, GeneratorType, MethodType, ModuleType
 from typing import Any
 
 import anyio
@@ -14,11 +15,12 @@ from partwise.stream._sources import _READS_PER_CHECKPOINT, Source, _Async, _Blo
 
 _VENDORS = ("openai", "anthropic", "google.genai", "ollama", "boto3", "botocore", "aiobotocore", "litellm")
 _MOST_WRAPPERS = 4
+_HOMES = {ModuleType: "__name__", FunctionType: "__module__", MethodType: "__module__"}
 
 
 @lru_cache(maxsize=1024)
-def is_vendors(module: str) -> bool:
-    return any(module == vendor or module.startswith(f"{vendor}.") for vendor in _VENDORS)
+def is_vendors(module: object) -> bool:
+    return any(f"{module}.".startswith(f"{vendor}.") for vendor in _VENDORS)
 
 
 class InThread(_Blocking):
@@ -51,6 +53,33 @@ class InThread(_Blocking):
     def close(self) -> None:
         self._is_given_up = True
         super().close()
+
+
+class Wrapped(_Blocking):
+    """The synchronous httpx response inside a client's stream."""
+
+    @property
+    def is_sync(self) -> bool:
+        return True
+
+    def close(self) -> None:
+        if any(getattr(iterator, "gi_running", False) for iterator in self._iterators):
+            _hang_up(self._source)
+        super().close()
+
+
+class _Ollama(InThread):
+    def close(self) -> None:
+        if self._given.gi_running:
+            _hang_up(_local(self._given.gi_frame, "r"))
+        super().close()
+
+
+def _hang_up(response: Any) -> None:
+    """Closing a socket neither wakes a thread that waits on it nor tells the server, which goes on generating."""
+    with suppress(AttributeError, KeyError, OSError):
+        if response.http_version == "HTTP/1.1" and not response.is_closed:  # an HTTP/2 connection is shared
+            response.extensions["network_stream"].get_extra_info("socket").shutdown(socket.SHUT_RDWR)
 
 
 class Undecided(InThread):
@@ -91,7 +120,7 @@ class _Unwinding(_Async):
 
     async def _close_shielded(self) -> None:
         frame = self._source.ag_frame
-        if self._iterators and frame and not frame.f_locals.get("function_map"):  # with that, a read may run a tool
+        if self._iterators and frame and not _local(frame, "function_map"):  # with that, a read may run a tool
             with suppress(Exception), anyio.move_on_after(0, shield=True):
                 async for _ in self._source:
                     pass
@@ -100,7 +129,7 @@ class _Unwinding(_Async):
 
 def open_generator(generator: Any) -> Source:
     if _package(generator.gi_frame) == "ollama":
-        return InThread(_ollamas_records(generator))
+        return _Ollama(_ollamas_records(generator), None, generator)
     return InThread(generator) if _leads_to_a_client(generator, _MOST_WRAPPERS) else Undecided(generator)
 
 
@@ -111,15 +140,21 @@ def open_async_generator(generator: Any) -> Source:
     return _Async(_ollamas_records_async(generator) if package == "ollama" else generator, None, generator)
 
 
-def _leads_to_a_client(value: Any, depth: int) -> bool:
-    """Whether this is a client's own, or a generator that was given or names something that is."""
-    if (frame := value.gi_frame if type(value) is GeneratorType else None) is None:
-        return is_vendors(str(type(value).__module__))
+def _leads_to_a_client(generator: Any, depth: int) -> bool:
+    """Whether it is a client's own, or was given or names something that is."""
+    if (frame := generator.gi_frame) is None:
+        return False
     names = frame.f_globals
     if is_vendors(names.get("__name__", "")):
         return True
-    used = [*frame.f_locals.values(), *(names[name] for name in frame.f_code.co_names if name in names)]
-    return depth > 0 and any(_leads_to_a_client(inner, depth - 1) for inner in used)
+    for value in (*frame.f_locals.values(), *map(names.get, frame.f_code.co_names)):
+        kind = type(value)
+        if kind is GeneratorType:
+            if depth and _leads_to_a_client(value, depth - 1):
+                return True
+        elif is_vendors(getattr(value, _HOMES[kind], None) if kind in _HOMES else kind.__module__):
+            return True
+    return False
 
 
 def _package(frame: Any) -> Any:
@@ -128,10 +163,11 @@ def _package(frame: Any) -> Any:
 
 def _as_parsed(frame: Any, item: Any) -> Any:
     """ollama's types have no place for a call's id, which only the record that the item was made from still has."""
-    with suppress(AttributeError, KeyError):
-        if isinstance(record := frame.f_locals["part"], dict):
-            return record
-    return item
+    return record if isinstance(record := _local(frame, "part"), dict) else item
+
+
+def _local(frame: Any, name: str) -> Any:
+    return frame and frame.f_locals.get(name)
 
 
 def _ollamas_records(generator: Any) -> Iterator[Any]:

@@ -6,6 +6,7 @@ from typing import Any
 
 from partwise.codecs import _json
 from partwise.codecs.framing.base import Chunk, as_bytes
+from partwise.stream._clients import google
 
 # What a `.stream()` helper yields beside the wire's events, to say the same again. The first row is anthropic's.
 _RETOLD = {
@@ -53,6 +54,8 @@ def _unwrapped(item: Mapping[str, Any]) -> Any:
         return chunk["bytes"]
     if kind in ("websocket.receive", "websocket.disconnect"):  # ASGI
         return item.get("text") or item.get("bytes")
+    if google.is_dumped(item):
+        return google.as_on_the_wire(item)
     return _json.without(dict(item), "ResponseMetadata") if "ResponseMetadata" in item else item  # boto3's own
 
 

@@ -30,7 +30,9 @@ async def test_dicts_give_the_events_of_the_raw_bytes(format):
 def test_a_bytes_field_comes_out_in_standard_base64():
     part = types.Part(text="Hi", thought_signature=b64decode(SIGNATURE))
     chunk = types.GenerateContentResponse(candidates=[{"content": {"parts": [part]}, "finish_reason": "STOP"}])
-    for source in (chunk, [chunk]):
+    chunk.model_version = "m"
+    dumps = chunk.model_dump(), chunk.to_json_dict()
+    for source in (chunk, [chunk], *([dump] for dump in dumps)):
         assert payloads_of(decode_sync(source).collect().content) == [{"thought_signature": SIGNATURE}]
     delta = {"contentBlockIndex": 0, "delta": {"reasoningContent": {"redactedContent": b64decode(SIGNATURE)}}}
     response = decode_sync([{"contentBlockDelta": delta}, {"messageStop": {"stopReason": "end_turn"}}]).collect()

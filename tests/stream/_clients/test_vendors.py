@@ -201,6 +201,22 @@ async def test_leaving_early_frees_the_clients_connection(caller):
     assert await anyio.to_thread.run_sync(caller.server.client_left.wait, PATIENCE / 4)
 
 
+@forms(["chat", "responses helper", "messages helper, entered", "interactions", "ollama", "converse"])
+async def test_a_timeout_frees_the_connection_while_the_server_is_silent(caller):
+    caller.server.will_stall_after(begun(caller.format))
+    assert (await events_from(await caller.ask(), idle_timeout=0.5))[-1].kind == "timeout"
+    assert await anyio.to_thread.run_sync(caller.server.client_left.wait, PATIENCE / 4)
+
+
+async def test_a_generator_that_names_a_client_is_in_a_thread_from_its_first_item(server):
+    def chunks():
+        assert threading.current_thread() is not threading.main_thread()
+        yield from ollama.Client(server.url).chat(**CHAT, stream=True)
+
+    server.will_reply([rich("ollama")])
+    assert (await decode(chunks()).collect()).text == "Low tide"
+
+
 @forms(ITERABLE)
 async def test_a_clients_parsed_items_give_the_events_of_the_raw_bytes(server, name, is_async):
     async with calling(server, WAYS[name], is_async) as caller:
