@@ -12,7 +12,7 @@ class Quoting:
     """Reads the text in any pieces, and holds none of it back.
 
     It cannot look ahead, so a backtick that nothing closes quotes the rest of its line, and of its paragraph if that
-    line has a tag.
+    line has a tag or begins with it and has no space.
     """
 
     def __init__(self) -> None:
@@ -75,6 +75,6 @@ class Quoting:
                 self._code, self._is_fenced = "", False
         elif len(self._code) >= _FENCE and (self._opened_line or not (self._has_words or self._has_tag)):
             self._is_fenced = True  # models also open one at the end of a sentence
-        elif self._is_blank or not self._has_tag:
+        elif self._is_blank or not (self._has_tag or (self._opened_line and not self._has_words)):
             self._code = ""
         self._may_close, self._in_margin, self._is_blank = False, True, True

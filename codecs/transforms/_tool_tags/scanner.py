@@ -135,8 +135,11 @@ class Scanner:
         return calls
 
     def _call(self, name: str, input: Any) -> Call:
+        """Invalid too if writing the input would change it, as it would 1e999."""
         name = self._schemas.name(name)
-        return Call(name, _json.dumps(input)) if isinstance(input, dict) else Call(name, "", True)
+        if isinstance(input, dict) and _json.loads(text := _json.dumps(input)) == _json.mend(input):
+            return Call(name, text)
+        return Call(name, "", True)
 
     def _function(self) -> _Reading[list[Call]]:
         """No call if the tag is only mentioned."""

@@ -135,6 +135,7 @@ def test_a_wire_name_finds_its_tool(name):
         "> ```\n> @\n> ```\n",
         "Like so: ```xml\n@\n```\n",
         "Write `@` or ``a ` @`` or ```@```. ",
+        "So:\n`\n@\n`\n",
         "<think>Perhaps ` @</think>",
     ],
 )
@@ -175,6 +176,7 @@ def test_a_call_that_is_cut_anywhere_is_never_valid_and_loses_nothing(written, e
     "broken",
     [
         HERMES.replace("2}", "2"),
+        HERMES.replace("2}", "1e999}"),
         HERMES.replace('"Vik"', '"Vik'),
         HERMES.replace('"', "'"),
         HERMES.removesuffix("</tool_call>"),
@@ -186,7 +188,7 @@ def test_a_call_that_is_cut_anywhere_is_never_valid_and_loses_nothing(written, e
         QWEN.replace("</function>", ""),
         QWEN.replace("days", "at"),
     ],
-    ids=range(11),
+    ids=range(12),
 )
 def test_a_broken_call_is_invalid_and_the_next_is_read(broken):
     assert said(broken + HERMES) == [[broken], CALL]
