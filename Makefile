@@ -8,8 +8,13 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --co
 LISTING := $(shell find codecs stream -type f -not -path '*/__pycache__/*' | sort | cksum | cut -d' ' -f1)
 LINKED := $(VENV)/linked-$(LISTING)
 
+# The benchmarks measure what a user gets: a wheel, installed with its bytecode, in an environment of their own.
+BENCH := $(VENV)-bench
+BENCH_PIP := $(BENCH)/bin/python -m pip --quiet --disable-pip-version-check
+WHEEL := $(BENCH)/wheel-$(LISTING)
+
 .PHONY: demo test demo-live test-live test-node test-redis lint format fuzz bench bench-peers bench-scale bench-load clean
-.PRECIOUS: $(VENV)/extra-%
+.PRECIOUS: $(VENV)/extra-% $(BENCH)/extra-%
 
 demo: $(LINKED)
 	$(BIN)/partwise demo
@@ -42,21 +47,21 @@ format: $(VENV)/extra-dev
 fuzz: $(VENV)/extra-dev $(LINKED)
 	PARTWISE_FUZZ_ROUNDS=$(or $(ROUNDS),100000) $(BIN)/pytest -q tests/test_fuzz.py
 
-bench: $(VENV)/extra-bench $(LINKED)
-	$(BIN)/python -m benchmarks.throughput $(ARGS)
+bench: $(BENCH)/extra-bench $(WHEEL)
+	$(BENCH)/bin/python -m benchmarks $(ARGS)
 
-bench-peers: $(VENV)/extra-bench $(VENV)/extra-peers $(LINKED)
-	$(BIN)/python -m benchmarks.throughput --frameworks $(ARGS)
+bench-peers: $(BENCH)/extra-bench $(BENCH)/extra-peers $(WHEEL)
+	$(BENCH)/bin/python -m benchmarks --frameworks $(ARGS)
 
-bench-scale: $(LINKED)
-	$(BIN)/python -m benchmarks.scale
+bench-scale: $(WHEEL)
+	$(BENCH)/bin/python -m benchmarks.scale
 
-bench-load: $(VENV)/extra-redis $(VENV)/extra-valkey $(LINKED)
-	$(BIN)/python -m benchmarks.load
-	$(BIN)/python -m benchmarks.durable $(ARGS)
+bench-load: $(BENCH)/extra-redis $(BENCH)/extra-valkey $(WHEEL)
+	$(BENCH)/bin/python -m benchmarks.load
+	$(BENCH)/bin/python -m benchmarks.durable $(ARGS)
 
 clean:
-	rm -rf $(VENV) build dist *.egg-info tests/node/node_modules
+	rm -rf $(VENV) $(BENCH) build dist *.egg-info tests/node/node_modules
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
@@ -73,4 +78,21 @@ $(VENV)/model: $(VENV)/extra-live
 $(LINKED): pyproject.toml | $(BIN)/python
 	rm -f $(VENV)/linked-*
 	$(INSTALL) .
+	touch $@
+
+$(BENCH)/bin/python:
+	$(PYTHON) -m venv $(BENCH)
+
+$(BENCH)/extra-%: pyproject.toml | $(WHEEL)
+	$(BENCH_PIP) install "$$(echo $(BENCH)/dist/*.whl)[$*]"
+	touch $@
+
+# It is built from a copy, since setuptools would keep deleted modules in build/.
+$(WHEEL): pyproject.toml $(shell find codecs stream -name '*.py') | $(BENCH)/bin/python
+	rm -rf $(BENCH)/wheel-* $(BENCH)/source $(BENCH)/dist
+	mkdir $(BENCH)/source
+	cp -R pyproject.toml README.md codecs stream $(BENCH)/source
+	$(BENCH_PIP) wheel --no-deps --wheel-dir $(BENCH)/dist $(abspath $(BENCH))/source
+	$(BENCH_PIP) install --compile --force-reinstall --no-deps $(BENCH)/dist/*.whl
+	$(BENCH_PIP) install $(BENCH)/dist/*.whl
 	touch $@

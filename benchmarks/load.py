@@ -7,6 +7,7 @@ import tracemalloc
 from collections.abc import AsyncIterator
 from time import perf_counter
 
+from benchmarks.setting import describe
 from partwise.stream import decode
 from tests import synthetic
 
@@ -100,5 +101,6 @@ async def in_a_row(count: int = 100_000) -> None:
 
 
 if __name__ == "__main__":
+    describe()
     for scenario in (open_at_once, over_sockets, in_a_row):
         asyncio.run(scenario())

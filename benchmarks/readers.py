@@ -1,23 +1,30 @@
 """The contestants. Each takes a workload's reads, from memory, and returns the string that it assembled."""
 
-import json
 import os
 from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import suppress
+from functools import partial
+from importlib import import_module
+from types import ModuleType
 from typing import Any
 
 import httpx
 import httpx2
 import httpx_sse
-from botocore.eventstream import EventStreamBuffer
 
-from benchmarks.workloads import Workload
+from benchmarks.loops import hand_written
+from benchmarks.timing import Job, check
+from benchmarks.workloads import Workload, string_of
+from partwise.codecs.framing.sniff import Sniffer
+from partwise.codecs.limits import Limits
 from partwise.stream import decode
 
 Read = Callable[[list[bytes]], Awaitable[str]]
 
 _HEADERS = {"content-type": "text/event-stream"}
-_MESSAGES: Any = [{"role": "user", "content": "Hello"}]
-_NOWHERE = "http://127.0.0.1:9"  # never connected to: every client gets a transport that answers from memory
+MESSAGES: Any = [{"role": "user", "content": "Hello"}]
+NOWHERE = "http://127.0.0.1:9"  # never connected to: every client gets a transport that answers from memory
+LITELLM_LINGER = 0.02  # seconds for its logging, which goes on in the background
 
 
 class _Body(httpx.AsyncByteStream, httpx2.AsyncByteStream):
@@ -33,77 +40,57 @@ def response(reads: list[bytes]) -> httpx.Response:
     return httpx.Response(200, headers=_HEADERS, stream=_Body(reads))
 
 
+async def sse_values(reads: list[bytes]) -> list[Any]:
+    """For checking what a contestant wrote."""
+    events = httpx_sse.EventSource(response(reads)).aiter_sse()
+    return [event.json() async for event in events if event.data != "[DONE]"]
+
+
 def partwise(workload: Workload) -> Read:
     async def read(reads: list[bytes]) -> str:
         async with decode(response(reads), workload.format) as stream:
             async for _ in stream:
                 pass
-        answer = stream.response
-        return answer.tool_calls[0].input if workload.kind == "arguments" else getattr(answer, workload.kind)
+        return string_of(stream.response, workload.kind)
 
     return read
 
 
-# What a hand-written loop does with each parsed `frame`. It is pasted into the loop, which so pays for no call.
-_PICK = {
-    ("openai-chat", "text"): "frame['choices'] and frame['choices'][0]['delta'].get('content')",
-    ("openai-chat", "reasoning"): "frame['choices'] and frame['choices'][0]['delta'].get('reasoning_content')",
-    ("openai-chat", "arguments"): "frame['choices'] and (calls := frame['choices'][0]['delta'].get('tool_calls'))"
-    " and calls[0]['function']['arguments']",
-    ("anthropic-messages", "text"): "frame['type'] == 'content_block_delta' and frame['delta'].get('text')",
-    ("anthropic-messages", "reasoning"): "frame['type'] == 'content_block_delta' and frame['delta'].get('thinking')",
-    ("anthropic-messages", "arguments"): "frame['type'] == 'content_block_delta'"
-    " and frame['delta'].get('partial_json')",
-    ("openai-responses", "text"): "frame['type'] == 'response.output_text.delta' and frame['delta']",
-    (
-        "gemini",
-        "text",
-    ): "not (part := frame['candidates'][0]['content']['parts'][0]).get('thought') and part.get('text')",
-    ("ollama", "text"): "frame['message']['content']",
-    ("bedrock-converse", "text"): "frame.get('delta', {}).get('text')",
-}
-_SSE_LOOP = """
-async def read(reads):
-    pieces = []
-    async for event in httpx_sse.EventSource(response(reads)).aiter_sse():
-        if event.data == "[DONE]":
-            break
-        frame = json.loads(event.data)
-        if piece := PICK:
-            pieces.append(piece)
-    return "".join(pieces)
-"""
-_LOOPS = {
-    "ollama": """
-async def read(reads):
-    pieces = []
-    async for line in response(reads).aiter_lines():
-        frame = json.loads(line)
-        if piece := PICK:
-            pieces.append(piece)
-    return "".join(pieces)
-""",
-    "bedrock-converse": """
-async def read(reads):
-    pieces, buffer = [], EventStreamBuffer()
-    async for data in response(reads).aiter_bytes():
-        buffer.add_data(data)
-        for message in buffer:
-            frame = json.loads(message.payload)
-            if piece := PICK:
-                pieces.append(piece)
-    return "".join(pieces)
-""",
-}
-
-
 def loop(workload: Workload) -> Read:
-    names = {"json": json, "httpx_sse": httpx_sse, "response": response, "EventStreamBuffer": EventStreamBuffer}
-    exec(_LOOPS.get(workload.format, _SSE_LOOP).replace("PICK", _PICK[workload.format, workload.kind]), names)
-    return names["read"]
+    read = hand_written(workload.format, workload.kind)
+    return lambda reads: read(response(reads))
 
 
-class _Official:
+def floor(workload: Workload) -> Job:
+    """msgspec alone, on the payloads already split, with the lean struct of the format's fast path."""
+
+    class Payloads(list):
+        read = list.extend
+
+    payloads, plain = Payloads(), []
+    Sniffer(payloads, Limits()).feed(b"".join(workload.frames))
+    parse = import_module(f"partwise.codecs.formats.{workload.format.replace('-', '_')}.fast")._decode
+    for payload in payloads:
+        with suppress(ValueError):
+            parse(payload)
+            plain.append(payload)
+
+    async def job() -> None:
+        for payload in plain:
+            parse(payload)
+
+    return job
+
+
+async def checked(workload: Workload, mode: str, field: dict[str, Read]) -> dict[str, Job]:
+    """Each reader as a job, once it has read the workload rightly."""
+    jobs = {name: partial(read, workload.reads(mode)) for name, read in field.items()}
+    for name, job in jobs.items():
+        check(name, workload.name, await job(), workload.expected)
+    return jobs
+
+
+class Official:
     """The provider's own client, answered from `reads`."""
 
     def __init__(self, format: str) -> None:
@@ -111,22 +98,26 @@ class _Official:
         import openai
 
         self.reads: list[bytes] = []
-        transport = httpx2.MockTransport(lambda _: httpx2.Response(200, headers=_HEADERS, stream=_Body(self.reads)))
+        self.http = httpx2.AsyncClient(transport=httpx2.MockTransport(self._answer))
         make = openai.AsyncOpenAI if format == "openai-chat" else anthropic.AsyncAnthropic
-        self.client: Any = make(api_key="none", base_url=_NOWHERE, http_client=httpx2.AsyncClient(transport=transport))
+        self.client: Any = make(api_key="none", base_url=NOWHERE, http_client=self.http)
+
+    def _answer(self, request: httpx2.Request) -> httpx2.Response:
+        self.last_request = request
+        return httpx2.Response(200, headers=_HEADERS, stream=_Body(self.reads))
 
 
 def official(workload: Workload) -> Read:
-    source = _Official(workload.format)
+    source = Official(workload.format)
 
     async def read_openai(reads: list[bytes]) -> str:
         source.reads = reads
-        async with source.client.chat.completions.stream(model="m", messages=_MESSAGES) as stream:
+        async with source.client.chat.completions.stream(model="m", messages=MESSAGES) as stream:
             return (await stream.get_final_completion()).choices[0].message.content
 
     async def read_anthropic(reads: list[bytes]) -> str:
         source.reads = reads
-        async with source.client.messages.stream(model="m", max_tokens=9, messages=_MESSAGES) as stream:
+        async with source.client.messages.stream(model="m", max_tokens=9, messages=MESSAGES) as stream:
             return await stream.get_final_text()
 
     return read_openai if workload.format == "openai-chat" else read_anthropic
@@ -152,7 +143,7 @@ def lm15(workload: Workload) -> Read:
 
     transport = Transport()
     make = AsyncOpenAIChatLM if workload.format == "openai-chat" else AsyncAnthropicLM
-    model = make(api_key="none", base_url=_NOWHERE, transport=transport)
+    model = make(api_key="none", base_url=NOWHERE, transport=transport)
     request = lm15.Request(model="m", messages=(lm15.Message.user("Hello"),))
 
     async def read(reads: list[bytes]) -> str:
@@ -171,7 +162,7 @@ def pydantic_ai(workload: Workload) -> Read:
     from pydantic_ai.providers.anthropic import AnthropicProvider
     from pydantic_ai.providers.openai import OpenAIProvider
 
-    source = _Official(workload.format)
+    source = Official(workload.format)
     if workload.format == "openai-chat":
         model = OpenAIChatModel("m", provider=OpenAIProvider(openai_client=source.client))
     else:
@@ -187,15 +178,23 @@ def pydantic_ai(workload: Workload) -> Read:
     return read
 
 
-def litellm(workload: Workload) -> Read:
-    """Joins the deltas itself, which is faster than LiteLLM's `stream_chunk_builder`."""
-    for table in ("MODEL_COST_MAP", "ANTHROPIC_BETA_HEADERS"):  # or it would fetch them
-        os.environ[f"LITELLM_LOCAL_{table}"] = "True"
+def offline_litellm() -> ModuleType:
+    for table in ("MODEL_COST_MAP", "ANTHROPIC_BETA_HEADERS", "AUTOROUTER_PRESETS", "BLOG_POSTS", "POLICY_TEMPLATES"):
+        os.environ[f"LITELLM_LOCAL_{table}"] = "True"  # or it would fetch them
+    os.environ["LITELLM_MODE"] = "PRODUCTION"  # or it would load a .env file
+    os.environ["LITELLM_TELEMETRY_DISABLED"] = "True"
     import litellm
-    from litellm.llms.custom_httpx.http_handler import AsyncHTTPHandler
 
     litellm.suppress_debug_info = True
-    source = _Official(workload.format)
+    return litellm
+
+
+def litellm(workload: Workload) -> Read:
+    """Joins the deltas itself, which is faster than LiteLLM's `stream_chunk_builder`."""
+    litellm = offline_litellm()
+    from litellm.llms.custom_httpx.http_handler import AsyncHTTPHandler
+
+    source = Official(workload.format)
     model, client = "openai/gpt-4o", source.client
     if workload.format != "openai-chat":
         model, client = "anthropic/claude-sonnet-4-5", AsyncHTTPHandler()
@@ -204,7 +203,7 @@ def litellm(workload: Workload) -> Read:
     async def read(reads: list[bytes]) -> str:
         source.reads = reads
         stream = await litellm.acompletion(
-            model, _MESSAGES, stream=True, client=client, api_key="none", api_base=_NOWHERE
+            model, MESSAGES, stream=True, client=client, api_key="none", api_base=NOWHERE
         )
         return "".join([chunk.choices[0].delta.content or "" async for chunk in stream if chunk.choices])
 

@@ -4,6 +4,8 @@ import gc
 from collections.abc import Callable
 from time import perf_counter
 
+from benchmarks.setting import describe
+from benchmarks.timing import row, table
 from benchmarks.workloads import generated, pieces, tokens
 from partwise.codecs import events, request, transforms
 from partwise.codecs.assembler import assemble
@@ -61,7 +63,7 @@ CASES: list[tuple[str, int, Callable[[int], Job]]] = [
     ("frames in one read", 100_000, lambda n: decoding([b"".join(generated("openai-chat", count=n).frames)])),
     ("argument deltas", 100_000, lambda n: decoding(generated("anthropic-messages", "arguments", n).frames)),
     ("blocks", 9_000, blocks),
-    ("turns of history, encoded for all six formats", 5_000, long_history),
+    (f"turns of history, encoded for all {len(synthetic.FORMATS)} formats", 5_000, long_history),
     ("`partial_json` deltas of one string", 200_000, partial_json('{"note":"', "%s", '"}')),
     ("`partial_json` deltas of one array", 200_000, partial_json("[", '{"word":"%s"},', "0]")),
 ]
@@ -78,7 +80,8 @@ def seconds(job: Job) -> float:
 
 
 if __name__ == "__main__":
-    print("| input | a tenth, ms | all, ms | ratio |\n|---|---|---|---|")
+    describe()
+    table("Scale", "The best of three runs.", "input", "a tenth, ms", "all, ms", "ratio")
     for name, size, make in CASES:
         small, large = seconds(make(size // 10)), seconds(make(size))
-        print(f"| {size:,} {name} | {small * 1000:.0f} | {large * 1000:.0f} | {large / small:.1f} |", flush=True)
+        row(f"{size:,} {name}", f"{small * 1000:.0f}", f"{large * 1000:.0f}", f"{large / small:.1f}")
