@@ -1,7 +1,7 @@
 """WebSockets, whose every message is a frame.
 
-A socket may carry many answers. So one whose answer has come to its end stays open, as an HTTP connection goes back
-to its pool, and one that is left in the middle of an answer is closed.
+The stream owns its socket and closes it, as it does any source. But openai's connection is made to carry many answers,
+and Starlette's belongs to its endpoint, so those stay open after an answer that has come to its end.
 """
 
 import inspect
@@ -79,8 +79,8 @@ def _is_clean_close(exception: Exception) -> bool:
 
 
 def _is_between_answers(source: Source) -> bool:
-    decoder = source.decoder
-    return decoder.ended and (decoder.error is None or decoder.error.kind == "provider")
+    decoder, is_shared = source.decoder, hasattr(source._source, "parse_event") or hasattr(source._source, "accept")
+    return is_shared and decoder.ended and (decoder.error is None or decoder.error.kind == "provider")
 
 
 class _Socket(_Async):

@@ -16,7 +16,9 @@ from partwise.codecs import _json, content, events
 from partwise.codecs._echo import OURS
 from partwise.codecs.assembler import Response
 from partwise.codecs.content import ErrorTextOutput, ToolCall, ToolOutput
+from partwise.codecs.convert._content import parse_input
 from partwise.codecs.events import Event, Usage
+from partwise.codecs.formats._read_request.decoded import Verified
 from partwise.codecs.request import ToolDefinition
 from partwise.stream import _observer
 from partwise.stream._log import log_error
@@ -97,7 +99,7 @@ class Calls:
         """Decide calls that were found waiting in a history, which may have invented them."""
         ids = [call.tool_call_id for call in self._calls]
         for position, id in enumerate(ids):
-            if id not in approvals or ids.count(id) > 1:  # one approval must not serve two calls
+            if ids.count(id) > 1 or not _is_decided(self._calls[position], approvals):  # one approval, one call
                 self._answer(position, _UNANSWERED)
             elif self._is_possible(position):
                 self._decide(position, approvals[id])
@@ -225,6 +227,11 @@ def _why_invalid(call: ToolCall) -> str:
     if _json.is_json(call.input.encode(errors="replace")):
         return f"The call of {call.tool_name} was in a turn that did not end well"
     return f"The input for {call.tool_name} is not whole JSON"
+
+
+def _is_decided(call: ToolCall, approvals: Mapping[str, bool | str]) -> bool:
+    signed = approvals.calls.get(call.tool_call_id) if isinstance(approvals, Verified) else None
+    return call.tool_call_id in approvals and signed in (None, (call.tool_name, parse_input(call)[0]))
 
 
 def _reports(tool: Tool) -> bool:

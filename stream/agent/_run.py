@@ -96,7 +96,7 @@ def run(
     caller = Model(definitions, options_for, stages, retry, fallback, limits, idle_timeout)
     loop = Loop(history, caller, Toolbox(by_name, approve, on_tool_error, max_concurrency, eager_results), answer)
     endpoints = ((route(step) if route else None) or default for step in range(max_steps))
-    return _stream(loop.run(endpoints, dict(approvals or {})), caller, lambda: loop.usage, is_run=True)
+    return _stream(loop.run(endpoints, approvals or {}), caller, lambda: loop.usage, is_run=True)
 
 
 def call(

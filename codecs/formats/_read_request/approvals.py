@@ -8,6 +8,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from partwise.codecs import parts
+from partwise.codecs.formats._read_request.decoded import Verified
 from partwise.codecs.formats.signer import Offer, Signer
 from partwise.codecs.loss import Losses
 
@@ -51,7 +52,7 @@ def verified(
             return "its call does not wait in the last turn"
         return "its signature has expired" if offer.expires < time.time() * 1000 else None
 
-    approvals: dict[str, bool | str] = {}
+    approvals = Verified()
     for decision, offer in zip(decisions, offers, strict=True):
         lose.at = decision.at
         if signer is None:
@@ -62,7 +63,7 @@ def verified(
         elif why := objection(decision, offer) or (None if signer._claim(offer) else "its call was decided before"):
             lose.advise(f"the decision does not count: {why}")
         else:
-            approvals[offer.id] = decision.verdict
+            approvals[offer.id], approvals.calls[offer.id] = decision.verdict, (offer.name, offer.value)
             for at in places.get(offer.id, ()):
                 turn[at] = as_signed(turn[at], offer)
     lose.at = ""

@@ -10,6 +10,16 @@ from partwise.codecs.loss import LossyEncode
 from partwise.codecs.parts import Message
 
 
+class Verified(dict[str, bool | str]):
+    """Decisions by call id, each with the tool's name and the input that was signed.
+
+    Some providers use an id again, so a run that has a history of its own must check that the call is the same.
+    """
+
+    def __init__(self) -> None:
+        self.calls: dict[str, tuple[str, Any]] = {}
+
+
 class Decoded(Struct, frozen=True, kw_only=True):
     """What a client asked for. Give `messages`, `tools` and `options` to `encode`, and all of it to the output.
 

@@ -41,7 +41,7 @@ class Reader(reader.Reader):
             if call.id and self.blocks.is_repeat(call):
                 continue
             self._end_prose()
-            block = self.blocks.open_call(call.id, call.function.name, _json.present(id=call.id or None))
+            block = self.blocks.open_call(call.id, call.function.name)
             self.blocks.close(block, _json.as_text(call.function.arguments or {}))
         if ending is not None:
             counts = ending.prompt_eval_count, ending.eval_count, ending.prompt_eval_cached_count

@@ -62,7 +62,6 @@ class RequestEncoder(Encoder):
                 ) if self.takes(part):
                     images.append(image.data)
                 case parts.ToolUse(provider_executed=False):
-                    self.take("id")
                     calls.append({"id": part.id, "function": {"name": part.name, "arguments": self.object_input(part)}})
                 case _:
                     self.leave_out(part)

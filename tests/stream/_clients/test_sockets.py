@@ -78,12 +78,28 @@ def connect(request, peer):
     return opened
 
 
-async def test_a_socket_carries_one_answer_after_another_as_text_or_binary(peer, connect):
+async def test_a_message_is_a_frame_as_text_or_binary(peer, connect):
+    peer.will(*RESPONSES[:3], *map(str.encode, RESPONSES[3:]), None)
+    async with connect() as socket:
+        assert [event async for event in decode(socket)] == sample_events("openai-responses")
+
+
+@pytest.mark.parametrize("connect", ["openai", "openai sync"], indirect=True)
+async def test_openais_connection_carries_one_answer_after_another(peer, connect):
     chat = messages("openai-chat")
-    peer.will(*RESPONSES, "[DONE]", *map(str.encode, RESPONSES), *chat, *(f"data: {frame}" for frame in chat), None)
+    peer.will(*RESPONSES, "[DONE]", *RESPONSES, *chat, *(f"data: {frame}" for frame in chat), None)
     async with connect() as socket:
         for format in ("openai-responses", "openai-responses", "openai-chat", "openai-chat"):
             assert [event async for event in decode(socket)] == sample_events(format)
+
+
+@pytest.mark.parametrize("connect", ["websockets"], indirect=True)
+async def test_another_socket_is_closed_with_its_stream_unless_only_its_iterator_was_given(peer, connect):
+    peer.will(*RESPONSES, *RESPONSES, *RESPONSES)
+    async with connect() as socket:
+        assert (await decode(aiter(socket)).collect()).finish_reason == "tool-calls"
+        assert (await decode(socket).collect()).finish_reason == "tool-calls"
+        assert socket.close_code is not None
 
 
 async def test_a_body_that_is_relayed_in_arbitrary_pieces_is_still_read(peer, connect):
@@ -113,9 +129,9 @@ async def test_a_socket_that_is_left_in_the_middle_of_an_answer_is_closed(peer, 
 
 
 async def test_a_blocking_socket_needs_no_event_loop(peer):
-    peer.will(*RESPONSES, *RESPONSES, None)
+    peer.will(*RESPONSES, None)
     with websockets.sync.client.connect(peer.url, proxy=None) as socket:
-        assert decode_sync(socket).collect() == decode_sync(socket).collect() == WHOLE
+        assert decode_sync(socket).collect() == WHOLE
 
 
 @pytest.mark.parametrize("reach", [lambda socket: socket, lambda socket: socket.iter_text()])

@@ -11,8 +11,7 @@ from tests import synthetic
 from tests.support import ROOT, Source
 from tests.synthetic import Answer, Call
 
-# Without Ollama, whose reader keeps a call's id in an echo that the release did not have.
-FORMATS = ("anthropic-messages", "openai-chat", "openai-responses", "gemini", "bedrock-converse")
+FORMATS = ("anthropic-messages", "openai-chat", "openai-responses", "gemini", "ollama", "bedrock-converse")
 
 
 def tide(at: str) -> dict:
