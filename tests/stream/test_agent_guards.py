@@ -6,7 +6,7 @@ import anyio
 import pytest
 
 from partwise.codecs.limits import Limits
-from partwise.stream import LimitError, StreamTimeoutError, agent
+from partwise.stream import LimitError, StreamTimeoutError, agent, stages
 from tests.loopback import PATIENCE
 from tests.stream.test_closing import CALLING, FOREVER, WORDS, replying
 from tests.stream.test_hidden_faults import run
@@ -51,6 +51,12 @@ async def test_the_limits_cover_each_step(tide):
         await run(
             replying(CALLING, [sse(chat({"content": "x" * 999}))]), tide, limits=Limits(max_frame_bytes=500)
         ).collect()
+
+
+async def test_a_run_stops_once_its_client_has_been_sent_an_error(tide):
+    send = replying(WORDS[:1], CALLING, WORDS)  # a gateway's protocol cannot take back the first try's text
+    await (run(send, tide, retry=agent.Retry(delay=0)) | stages.encode("openai-chat", on_error=id)).collect()
+    assert (tide.runs, len(send.sources)) == (0, 1)
 
 
 async def test_a_synchronous_tool_does_not_hold_up_a_cancel():
