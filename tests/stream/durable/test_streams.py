@@ -329,7 +329,7 @@ async def test_a_slow_reader_holds_nobody_up_and_nothing_piles_up_for_it(url, wo
     run.say(delta("b"))
     await read_to(slow, "b")  # it is at the live end now
     await read_to(quick, "b")
-    sizes = [100_000 if number == 150 else 10_000 for number in range(200)]
+    sizes = [100_000 if number == 5 else 10_000 for number in range(200)]
     tracemalloc.start()
     try:
         for number, size in enumerate(sizes):
