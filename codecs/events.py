@@ -82,6 +82,7 @@ class TextStart(_Plain, frozen=True, tag="text-start"):
     """A block of text begins."""
 
     id: str
+    provider_metadata: ProviderMetadata = field(default_factory=dict)
 
 
 class TextDelta(_Plain, frozen=True, gc=False, tag="text-delta"):

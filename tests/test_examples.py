@@ -16,6 +16,7 @@ import openai
 import pytest
 
 from tests import synthetic
+from tests.clients import CLIENTS
 from tests.loopback import serving
 from tests.support import ROOT
 
@@ -72,6 +73,28 @@ def test_the_gateway(example):
             text = stream.get_final_completion().choices[0].message.content
         with anthropic.Anthropic(api_key="x", base_url=url).messages.stream(max_tokens=9, **asked) as stream:
             assert stream.get_final_text() == text == "The ferry to Værøy leaves at 16:45. Let me check the wind."
+
+
+@pytest.mark.parametrize("client", CLIENTS)
+@pytest.mark.parametrize("mode", ["stream", "whole"])
+def test_the_gateway_serves_a_tool_loop(example, client, mode):
+    with serving(example("gateway").app) as url:
+        assert client(url, mode, ["wind"]).run().endswith("the ferry will sail.")
+
+
+def test_the_gateway_refuses_what_it_should(example, monkeypatch):
+    gateway = example("gateway")
+    monkeypatch.setattr(gateway, "LIMITS", gateway.Limits(max_request_bytes=99))
+    with serving(gateway.app) as url, httpx.Client(base_url=url) as client:
+
+        def status(body=b'{"input": "Hi"}', **headers):
+            return client.post("/v1/responses", content=body, headers=headers).status_code
+
+        assert (status(), status(b"{"), status(b'{"input": 7}'), status(iter([b" " * 60] * 2))) == (200, 400, 400, 413)
+        assert status(origin="https://example.com") == 401
+        monkeypatch.setenv("GATEWAY_KEY", "k")
+        assert (status(), status(authorization="Bearer x")) == (401, 401)
+        assert (status(authorization="Bearer k"), status(**{"x-api-key": "k"})) == (200, 200)
 
 
 def blocks_of(page):

@@ -34,7 +34,7 @@ _REGISTRY = {
     "ag-ui": ("ag_ui", *_CLIENT),
     "openai-chat": ("openai_chat", *_MODEL, *_CLIENT),
     "anthropic-messages": ("anthropic_messages", *_MODEL, *_CLIENT),
-    "openai-responses": ("openai_responses", *_MODEL, "read_request"),
+    "openai-responses": ("openai_responses", *_MODEL, *_CLIENT),
     "gemini": ("gemini", *_MODEL),
     "gemini-interactions": ("gemini_interactions", *_MODEL),
     "ollama": ("ollama", *_MODEL),

@@ -9,7 +9,7 @@ from tests import rich_streams, synthetic
 from tests.support import FINISH, chat, events_of, read, run_decoder, sample_events, sse, text_block
 from tests.synthetic import FORMATS
 
-GATEWAYS = ["openai-chat", "anthropic-messages"]
+GATEWAYS = ["openai-chat", "anthropic-messages", "openai-responses"]
 
 
 def write(name, stream, **options):

@@ -36,6 +36,7 @@ FREE_TEXT = {"type": "object", "properties": {"input": {"type": "string"}}, "req
 class Reader(ABC):
     conversation_keys: ClassVar[tuple[str, ...]] = ("messages",)  # the first has the messages
     context_keys: ClassVar[tuple[str, ...]] = ("stream_options",)
+    repeated_keys: ClassVar[tuple[str, ...]] = ()  # settings that the reply repeats, so they are context too
 
     def __init__(self, format: str, provider: str, limits: Limits, lose: Losses, signer: Signer | None = None) -> None:
         self.format = format
@@ -46,6 +47,7 @@ class Reader(ABC):
         self.body: Object = {}
         self.messages: list[parts.Message] = []
         self.tool_names: dict[str, str] = {}  # by call id
+        self._refused_ids: list[tuple[str, str]] = []  # of the message in hand, each after its path
 
     @abstractmethod
     def read_conversation(self) -> None:
@@ -85,7 +87,7 @@ class Reader(ABC):
             options=settings.options(self.format, built_in),
             model=model,
             stream=stream,
-            context={key: body[key] for key in self.context_keys if body.get(key) is not None},
+            context={key: body[key] for key in (*self.context_keys, *self.repeated_keys) if body.get(key) is not None},
         )
 
     def wrong(self, key: str, complaint: str) -> ValueError:
@@ -164,8 +166,19 @@ class Reader(ABC):
             return None
         if 0 < len(id) <= longest_own:
             return id
-        self.lose("providers refuse the call's id, so another is sent in its place")
+        self._refused_ids.append((self.lose.at, id))
         return None
+
+    def _warn_of_ids(self, content: list[parts.ContentPart]) -> None:
+        """An id that came through a gateway goes back to the provider that gave it, as that provider's echo says."""
+        calls = (part for part in content if isinstance(part, parts.ToolUse))
+        known = {call.id for call in calls if any(echo.provider != self.provider for echo in call.provider_echoes)}
+        at, refused, self._refused_ids = self.lose.at, self._refused_ids, []
+        for path, id in refused:
+            if id not in known:
+                self.lose.at = path
+                self.lose("providers refuse the call's id, so another is sent in its place")
+        self.lose.at = at
 
     def result(self, id: str, given: list[Any], is_error: bool = False, **keywords: Any) -> parts.ToolResult:
         """A result from its blocks. A cache point among them moves to its end."""
@@ -194,6 +207,7 @@ class Reader(ABC):
         message = vetted(parts.Message(role, content, **self.echo(**payload)), self.lose, from_a_response=False)
         if role == "assistant":
             message = envelope.opened(message, self.budget, self.lose)
+            self._warn_of_ids(message.content)
         if role == "tool" and self.messages and self.messages[-1].role == "tool":
             self.messages[-1].content.extend(message.content)
         elif message.content or (role == "system" and payload.get("fields")):

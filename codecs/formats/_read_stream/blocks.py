@@ -159,10 +159,10 @@ class Blocks:
             self._decide_calls(ending=None)
         return Block(self._claim(), delta, echo)
 
-    def open_text(self, echo: Object | None = None) -> Block:
+    def open_text(self, echo: Object | None = None, *, hint: Object | None = None) -> Block:
         block = self._begin(TextDelta, echo)
         self._open[block] = None
-        self.emit(events.TextStart(block.id))
+        self.emit(events.TextStart(block.id, self._metadata(hint)))
         return block
 
     def open_reasoning(

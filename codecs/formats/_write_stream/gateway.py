@@ -13,7 +13,7 @@ from msgspec.structs import replace
 
 from partwise.codecs import events
 from partwise.codecs._echo import Echoing, own_payload, tag_of
-from partwise.codecs._json import Object, as_text
+from partwise.codecs._json import Object, as_text, field_of
 from partwise.codecs.convert._content import parse_input
 from partwise.codecs.events import Event, ReasoningDelta, TextDelta, ToolInputDelta
 from partwise.codecs.formats._write_stream.output import Output, Settings
@@ -92,7 +92,7 @@ class Gateway(Output):
         """What to write as the signature of another provider's reasoning, if anything."""
         return self._sealing.reasoning(end) if self._sealing and self._is_foreign(end) else None
 
-    def _hint(self, start: events.ToolInputStart | events.ReasoningStart) -> Object:
+    def _hint(self, start: events.ToolInputStart | events.ReasoningStart | events.TextStart) -> Object:
         return start.provider_metadata.get(self._provider, {})
 
     def _write(self, event: Any) -> None:
@@ -114,15 +114,17 @@ class Gateway(Output):
             raise TypeError(f"this output takes events, not {type(event).__name__}")
         else:
             if not self._begun:
-                self._begun = True
-                known = event if isinstance(event, events.ResponseMetadata) else events.ResponseMetadata()
-                asked = self._request and self._request.model
-                self._begin(known.id or f"msg_{os.urandom(12).hex()}", asked or known.model or "unknown")
+                self._announce(event if isinstance(event, events.ResponseMetadata) else events.ResponseMetadata())
             if isinstance(event, events.ToolResult) and not event.provider_executed:
                 self._step_has_results = True
             if isinstance(event, events.ToolResult | events.ToolApprovalRequest):
                 self._unanswered.pop(event.tool_call_id, None)
             self._order(event)
+
+    def _announce(self, known: events.ResponseMetadata) -> None:
+        self._begun = True
+        asked = self._request and self._request.model
+        self._begin(known.id or f"msg_{os.urandom(12).hex()}", asked or known.model or "unknown")
 
     def _order(self, event: Event) -> None:
         if isinstance(event, events.Finish):
@@ -162,12 +164,16 @@ class Gateway(Output):
             case events.ToolCall(provider_executed=False) if self._in_agent_run:
                 self._unanswered[event.tool_call_id] = event
             case events.ToolCall(provider_executed=False):
-                self._place(events.ToolInputStart(event.tool_call_id, event.tool_name))
-                self._complete(event)
-            case _ if not isinstance(event, _SILENT) and not self._other(event):
+                self._whole_call(event)
+            case _ if not self._other(event) and not isinstance(event, _SILENT):
                 self._lose(tag_of(event), "the protocol has no place for it, so it is left out")
                 if self._sealing and isinstance(event, Echoing) and event.provider_echoes:
                     self._sealing.needs_turn = True
+
+    def _whole_call(self, call: events.ToolCall) -> None:
+        """Write a call of the client's that was held back until it was whole."""
+        self._place(events.ToolInputStart(call.tool_call_id, call.tool_name))
+        self._complete(call)
 
     def _complete(self, call: events.ToolCall) -> None:
         sent, self._active = "".join(self._sent), None
@@ -193,8 +199,7 @@ class Gateway(Output):
             self._abort(events.Error("truncated", "the events end inside a tool call"))
             return
         for call in self._unanswered.values():
-            self._place(events.ToolInputStart(call.tool_call_id, call.tool_name))
-            self._complete(call)
+            self._whole_call(call)
         self._own(finish)
         if self._sealing and (envelope := self._sealing.turn()):
             self._carry(envelope)
@@ -214,6 +219,13 @@ def _call_id(event: Event) -> str | None:
     if isinstance(event, events.ToolInputStart | ToolInputDelta | events.ToolInputEnd):
         return event.id
     return event.tool_call_id if isinstance(event, events.ToolCall) else None
+
+
+def url_citation(source: events.Source) -> Object:
+    """A source as OpenAI's protocols cite one."""
+    known = next(iter(source.provider_metadata.values()), {})
+    span = {key: field_of(known, key, int) for key in ("start_index", "end_index")}
+    return {"url": source.url, "title": source.title or "", **span}
 
 
 def free_text_of(call: events.ToolCall) -> str:

@@ -1,15 +1,17 @@
 """Decides which envelopes a turn needs, so that a client brings back the echoes that its protocol has no place for."""
 
+from itertools import takewhile
 from typing import Any
 
 from msgspec.structs import replace
 
 from partwise.codecs import events, parts
-from partwise.codecs._echo import OURS
-from partwise.codecs.assembler import Assembler
+from partwise.codecs._echo import OURS, Echoing
+from partwise.codecs.assembler import Assembler, Response
 from partwise.codecs.formats import envelope
 
 _STARTS = (events.TextStart, events.ReasoningStart, events.ToolInputStart)
+_OF_AN_ITEM = {"id", "continued"}
 
 
 class Sealing:
@@ -18,7 +20,9 @@ class Sealing:
         self._assembler = Assembler()
         self._open_reasoning: set[str] = set()
         self._redacted: set[str] = set()
-        self._has_steps = False
+        self._has_steps = self._has_echoes = False
+        self._held: set[str] = set()  # calls that are written only once it is known who runs them
+        self._overtaken: set[str] = set()
 
     def watch(self, batch: list[Any]) -> None:
         self._assembler.feed(batch)
@@ -27,13 +31,23 @@ class Sealing:
         """Any event but a delta, as it comes."""
         if isinstance(event, _STARTS) and self._open_reasoning:
             self.needs_turn = True  # that reasoning may be written as two blocks, or get its echo in another place
-        if isinstance(event, events.ReasoningStart):
+        self._has_echoes |= isinstance(event, Echoing) and bool(event.provider_echoes)
+        if isinstance(event, events.ToolInputStart) and event.provider_executed is None:
+            self._held.add(event.id)
+        elif isinstance(event, _STARTS):
+            self._overtaken |= self._held
+            self._held.clear()
+        if isinstance(event, events.ToolCall):
+            self._held.discard(event.tool_call_id)
+            self.needs_turn |= event.tool_call_id in self._overtaken
+        elif isinstance(event, events.ReasoningStart):
             self._open_reasoning.add(event.id)
             self._redacted.update([event.id] * event.redacted)
         elif isinstance(event, events.ReasoningEnd):
             self._open_reasoning.discard(event.id)
         elif isinstance(event, events.StartStep):
             self._has_steps = True
+            self.needs_turn |= self._has_echoes  # those of an earlier step must not come back without its calls
         elif isinstance(event, events.Finish) and "late_echoes" in event.provider_metadata.get(OURS, {}):
             self.needs_turn = True
 
@@ -47,17 +61,25 @@ class Sealing:
         if not self.needs_turn:
             return None
         response = self._assembler.response
-        turn = response.message
-        if response.steps:  # the client sees all the text as one turn, and of the calls only those that wait for it
-            waiting = {call.tool_call_id for call in response.pending}
-            if not waiting:
-                return None
-            earlier = "".join(step.text for step in response.steps[:-1])
-            shown = [
-                p for p in turn.content if not isinstance(p, parts.ToolUse) or p.provider_executed or p.id in waiting
-            ]
-            at = next(
-                at for at, part in enumerate(shown) if not isinstance(part, parts.Thinking | parts.RedactedThinking)
-            )
-            turn = replace(turn, content=[*shown[:at], *[parts.Text(earlier)] * bool(earlier), *shown[at:]])
-        return envelope.seal_turn(turn)
+        return envelope.seal_turn(_as_one_turn(response) if response.steps else response.message)
+
+
+def _as_one_turn(run: Response) -> parts.Message:
+    """The client sees all of a run's text as one turn, and of the calls only those that wait for it."""
+    turn, waiting = run.message, {call.tool_call_id for call in run.pending}
+    shown = waiting | {part.id for part in turn.content if isinstance(part, parts.ToolUse) and part.provider_executed}
+    content = [
+        part
+        for part in turn.content
+        if not (isinstance(part, parts.ToolUse) and part.id not in shown)
+        and not (isinstance(part, parts.ToolResult) and part.tool_use_id not in shown)
+    ]
+    if earlier := "".join(step.text for step in run.steps[:-1]):
+        content.insert(len(list(takewhile(_must_lead, content))), parts.Text(earlier))
+    return replace(turn, content=content)
+
+
+def _must_lead(part: parts.ContentPart) -> bool:
+    """Signed reasoning must open its turn. Reasoning with an id must instead have its own next item right after it."""
+    has_id = any(isinstance(echo.payload, dict) and echo.payload.keys() & _OF_AN_ITEM for echo in part.provider_echoes)
+    return isinstance(part, parts.Thinking | parts.RedactedThinking) and not has_id

@@ -7,7 +7,7 @@ from partwise.codecs._echo import own_payload
 from partwise.codecs._json import Object, field_of, present
 from partwise.codecs._media import split_data_url
 from partwise.codecs.events import Event, ReasoningDelta, TextDelta
-from partwise.codecs.formats._write_stream.gateway import Gateway, free_text_of
+from partwise.codecs.formats._write_stream.gateway import Gateway, free_text_of, url_citation
 from partwise.codecs.formats._write_stream.output import Settings
 from partwise.codecs.formats.openai_chat import REASONING_FIELDS, text_key
 from partwise.codecs.formats.openai_chat.whole_reply import whole_reply
@@ -23,6 +23,7 @@ class StreamWriter(Gateway):
         tools = request.tools if request else ()
         self._free_text_tools = {tool.name for tool in tools if "custom" in (own_payload(tool, settings.name) or {})}
         self._is_free_text = False  # of the call that is being written
+        self._has_invalid_text = False
         self._head: Object = {}
         self._frame = b""
         self._call_index = -1
@@ -62,6 +63,7 @@ class StreamWriter(Gateway):
     def _end_call(self, call: events.ToolCall) -> None:
         echo = self._own(call)
         if self._is_free_text:
+            self._has_invalid_text |= call.invalid  # unlike broken JSON, it would be run
             self._call(
                 id=call.tool_call_id, type="custom", custom={"name": call.tool_name, "input": free_text_of(call)}
             )
@@ -96,10 +98,7 @@ class StreamWriter(Gateway):
                 self._end_reasoning(event)
             case events.Source(url=str()):
                 self._own(event)
-                known = next(iter(event.provider_metadata.values()), {})
-                span = {key: known.get(key, 0) for key in ("start_index", "end_index")}
-                link = {"url": event.url, "title": event.title or "", **span}
-                self._annotations.append({"type": "url_citation", "url_citation": link})
+                self._annotations.append({"type": "url_citation", "url_citation": url_citation(event)})
             case events.File() if (id := self._own(event).get("audio_id")) and (inline := split_data_url(event.url)):
                 self._delta({"audio": present(id=id, data=inline[1], transcript=event.transcript)})
             case _:
@@ -120,13 +119,14 @@ class StreamWriter(Gateway):
         reason = _FINISH_REASONS.get(finish.finish_reason, "tool_calls" if self._has_called else "stop")
         if finish.finish_reason == "other" and finish.raw_finish_reason:
             self._lose("finish.finish_reason", f"{finish.raw_finish_reason!r} is sent as {reason!r}")
+        reason = "length" if self._has_invalid_text else reason
         if field := self._own(finish).get("empty_field"):
             self._delta({field: ""})
         # In one list, since the openai client cannot add to a list whose entries have no index.
         delta = present(annotations=self._annotations or None, extra_content=self._own(finish).get("extra_content"))
         last = self._head | {"choices": [{"index": 0, "delta": delta, "finish_reason": reason}]}
-        usage = {} if finish.usage == events.Usage() else {"usage": _usage(finish.usage)}
-        if usage and self._usage_chunk:  # only a client that asked for it is ready for a chunk without choices
+        usage = {} if finish.usage == events.Usage() and not self._usage_chunk else {"usage": _usage(finish.usage)}
+        if self._usage_chunk:  # only a client that asked for it is ready for a chunk without choices
             self._send(last)
             last = self._head | {"choices": []}
         self._send(last | usage)

@@ -67,7 +67,10 @@ class Calls:
         name = call.name or kind.removesuffix("_call")
         by_provider = _run_by_provider(kind, call)
         free_text = kind == "custom_tool_call" and not by_provider
-        return self._blocks.open_call(call.call_id or call.id, name, provider_executed=by_provider, free_text=free_text)
+        hint = present(type=kind, id=call.id, namespace=item.get("namespace")) if by_provider is False else None
+        return self._blocks.open_call(
+            call.call_id or call.id, name, provider_executed=by_provider, free_text=free_text, hint=hint
+        )
 
     def finish(self, kind: str, item: Object, block: Block, echo: Object) -> None:
         call = shaped(item, wire.Call)

@@ -30,22 +30,24 @@ class Part:
 
 
 class Prose:
-    def __init__(self, kind: str, blocks: Blocks) -> None:
+    def __init__(self, kind: str, blocks: Blocks, first: Object) -> None:
         self.kind = kind
         self.part: Part | None = None
         self._blocks = blocks
         self._seen: set[tuple[str, int]] = set()
+        self._hint = {key: first[key] for key in ("id", "phase") if isinstance(first.get(key), str)}
         self._block = self._open()  # at once, to hold the item's place
 
-    def _open(self) -> Block:
-        return self._blocks.open_text() if self.kind == "message" else self._blocks.open_reasoning()
+    def _open(self, type: str | None = None) -> Block:
+        hint = self._hint | present(part=type)
+        return self._blocks.open_text(hint=hint) if self.kind == "message" else self._blocks.open_reasoning(hint=hint)
 
     def _select(self, type: str, index: int) -> Part:
         if self.part and (self.part.type, self.part.index) == (type, index):
             return self.part
         if self.part:
             self._close({"continued": True})
-            self._block = self._open()
+            self._block = self._open(type)
         self._seen.add((type, index))
         self.part = Part(type, index, self._block)
         return self.part
@@ -59,6 +61,8 @@ class Prose:
 
     def complete(self, type: str, index: int, text: str | None) -> None:
         """A part's final value supplies what its deltas did not."""
+        if type == "refusal" and self.part and self.part.index == index and self._repeats(text):
+            self.part.type = type  # a gateway learns that text is a refusal only once it has streamed it
         part = self.part if self.part and (self.part.type, self.part.index) == (type, index) else None
         if not text or (part is None and (type, index) in self._seen):
             return

@@ -11,7 +11,7 @@ from partwise.codecs.formats._read_request.settings import Settings
 from partwise.codecs.formats._write_request.tools import ToolDefinition
 from partwise.codecs.formats.envelope import Sealed, is_envelope
 from partwise.codecs.formats.openai_chat.read_request import read_shared_options
-from partwise.codecs.formats.openai_responses import MADE_UP, qualified
+from partwise.codecs.formats.openai_responses import MADE_UP, REPEATED, qualified
 from partwise.codecs.formats.openai_responses.calls import CLIENT_CALLS, OUTPUTS
 
 _LONGEST_ID = 64
@@ -20,6 +20,7 @@ _TEXTS = ("input_text", "output_text", "text")
 
 class RequestReader(Reader):
     conversation_keys = ("input", "instructions")
+    repeated_keys = tuple(REPEATED)
 
     def read_conversation(self) -> None:
         self._said: list[Any] = []
@@ -62,6 +63,8 @@ class RequestReader(Reader):
             self._said.append(self._call(kind, item))
         elif kind in OUTPUTS and OUTPUTS[kind] in CLIENT_CALLS and (not is_hosted or kind == "function_call_output"):
             self._read_output(OUTPUTS[kind], item)
+        elif kind == "item_reference" and MADE_UP in str(item.get("id")):
+            raise self.wrong("id", "names an item that was never stored; set `store` to false, and send items whole")
         elif kind == "mcp_approval_response":
             self._read_approval(item)
         elif role not in ("", "assistant") or kind == "configuration_update":

@@ -99,7 +99,7 @@ class Reader(reader.Reader):
         item.size = len(_json.encode(raw))
         self.blocks.hold(item.size)
         if item.kind in DEFAULT_PARTS:
-            item.prose = Prose(item.kind, self.blocks)
+            item.prose = Prose(item.kind, self.blocks, raw)
         elif item.kind in CALLS and item.kind != "tool_search_call":  # whose call id changes before it is done
             item.call = self._calls.start(item.kind, raw)
             for key in (index, item.id, item.call_id, "") if self._early_input else ():

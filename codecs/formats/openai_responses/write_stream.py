@@ -1,0 +1,267 @@
+"""Events as a stream of OpenAI's Responses API.
+
+The provider's own items go out as they came. Another's neighbouring texts make one part of one message, since clients
+take the last message for the answer, and parse each part by itself.
+"""
+
+import time
+
+from partwise.codecs import events
+from partwise.codecs._echo import OURS, own_payload
+from partwise.codecs._json import Object, field_of, present
+from partwise.codecs.events import Event, ReasoningDelta, TextDelta
+from partwise.codecs.formats._write_stream.gateway import Gateway, free_text_of, url_citation
+from partwise.codecs.formats._write_stream.output import Settings
+from partwise.codecs.formats.openai_chat.write_stream import error_body
+from partwise.codecs.formats.openai_responses import REPEATED, qualified
+from partwise.codecs.formats.openai_responses.write_items import Call, Item, Output, Prose
+
+_INCOMPLETE = {"length": "max_output_tokens", "content-filter": "content_filter"}
+_UNUSUAL_PARTS = {"message": "refusal", "reasoning": "reasoning_text"}
+
+
+class StreamWriter(Gateway):
+    def __init__(self, settings: Settings) -> None:
+        super().__init__(settings)
+        request = settings.request
+        self._tools = {tool.name: own_payload(tool, settings.name) or {} for tool in request.tools} if request else {}
+        self._head: Object = {}
+        self._sequence = 0
+        self._output = Output(self._event)
+        self._hints: dict[tuple[str, str], Object] = {}  # of each open block, by its kind and id
+        self._items: dict[tuple[str, str], Prose] = {}  # that each block is written to
+        self._continued: dict[object, Prose] = {}  # the provider's own items that await their next part, by id
+        self._message: Prose | None = None  # for other providers' text, open until something else comes
+        self._citations: list[Object] = []  # that wait for that text
+        self._call: Call | None = None  # None for a call that is held until it is whole
+        self._has_invalid_text = False
+
+    def _event(self, type: str, fields: Object) -> None:
+        self._frames.append(b"event: %b\n" % type.encode())
+        self._send({"type": type, "sequence_number": self._sequence, **fields})
+        self._sequence += 1
+
+    def _begin(self, id: str, model: str) -> None:
+        asked = self._request.context if self._request else {}
+        self._head = {"id": id, "object": "response", "created_at": int(time.time()), "model": model}
+        self._head |= {key: asked.get(key, usual) for key, usual in REPEATED.items()}
+        self._response("created", "in_progress")
+        self._response("in_progress", "in_progress")
+
+    def _response(self, event: str, status: str, **fields: object) -> None:
+        output = [item.value for item in self._output.items if item.is_done]
+        empty = dict.fromkeys(("error", "incomplete_details", "usage"))
+        self._event(
+            f"response.{event}", {"response": self._head | empty | fields | {"status": status, "output": output}}
+        )
+
+    def _prose(self, delta: TextDelta | ReasoningDelta) -> None:
+        block = "message" if type(delta) is TextDelta else "reasoning", delta.id
+        item = self._items.get(block)
+        if item is None or item.is_done:
+            item = self._select(block)
+        if item.part is None:
+            self._begin_part(item, block)
+        item.write(delta.delta)
+
+    def _select(self, block: tuple[str, str]) -> Prose:
+        kind, hint = block[0], self._hints.get(block, {})
+        if kind == "message" and "id" not in hint:
+            item = self._message = self._message or Prose(self._output, kind, hint)
+        else:
+            self._end_message()
+            earlier = self._continued.pop((kind, hint.get("id")), None)
+            item = earlier or Prose(self._output, kind, hint)
+        self._items[block] = item
+        return item
+
+    def _begin_part(self, item: Prose, block: tuple[str, str]) -> None:
+        item.begin_part(_unusual_part(block[0], self._hints.get(block, {})))
+
+    def _end_message(self, status: str = "completed") -> None:
+        message, self._message = self._message, None
+        if message:
+            self._cite(message)
+            message.finish(status=status)
+
+    def _cite(self, item: Prose) -> None:
+        if self._citations and item.part == "output_text":
+            citations, self._citations = self._citations, []
+            for citation in citations:
+                item.annotate(citation)
+
+    def _end_prose(self, kind: str, end: events.TextEnd | events.ReasoningEnd) -> None:
+        block = kind, end.id
+        envelope = self._envelope(end) if isinstance(end, events.ReasoningEnd) else None
+        echo = {} if envelope else self._own(end)
+        if block not in self._items and (echo or envelope):
+            self._hints[block] = present(id=echo.get("id"), phase=echo.get("phase"))
+            self._select(block)
+        hint, item = self._hints.pop(block, {}), self._items.get(block)
+        if item is None:
+            return
+        is_native = item.is_own and echo.get("id", item.value["id"]) == item.value["id"]
+        if echo and not is_native:
+            self._lose_echo(end, "the item is sent under another id than its last, so its tokens are left out")
+        if item.is_done:
+            return
+        for annotation in field_of(echo, "annotations", list):
+            if item.part is None:
+                item.begin_part()
+            item.annotate(annotation)
+        is_refusal = any(known.get("refusal") for known in end.provider_metadata.values())
+        part = _unusual_part(kind, {"part": "refusal"} if is_refusal else echo)
+        if item is self._message and not part:
+            return
+        self._cite(item)
+        item.end_part(part)
+        if echo.get("continued") and item.is_own:
+            self._continued[kind, hint.get("id")] = item
+        elif item is not self._message:
+            item.keep(field_of(echo, "other_parts", list))
+            if kind == "message":
+                item.finish(status=echo.get("status", "completed"), phase=echo.get("phase"))
+            else:
+                item.finish(encrypted_content=envelope or (echo.get("encrypted_content") if is_native else None))
+
+    def _start_call(self, start: events.ToolInputStart) -> None:
+        self._end_message()
+        hint = self._hint(start)
+        tool = self._tool(start.tool_name, hint)
+        is_function = hint.get("type", "function_call") == "function_call" and "custom" not in tool
+        self._call = self._add_call("function_call", start.id, start.tool_name, hint) if is_function else None
+
+    def _tool(self, name: str, known: Object) -> Object:
+        return self._tools.get(qualified(field_of(known, "namespace", str), name), {})
+
+    def _add_call(self, kind: str, id: str, name: str, known: Object) -> Call:
+        tool = self._tool(name, known)
+        namespace = field_of(tool, "namespace", dict).get("name") or known.get("namespace")
+        value = present(id=self._output.id_for(kind, known.get("id")), type=kind, call_id=id, namespace=namespace)
+        return Call(self._output, value | {"name": tool.get("name", name), "status": "in_progress"})
+
+    def _input(self, text: str) -> None:
+        if self._call:
+            self._call.write(text)
+
+    def _whole_call(self, call: events.ToolCall) -> None:
+        echo = own_payload(call, self._provider) or {}
+        hint = field_of(echo, "item", dict) or field_of(echo, "fields", dict) | present(id=echo.get("id"))
+        self._place(events.ToolInputStart(call.tool_call_id, call.tool_name, False, {self._provider: hint}))
+        self._complete(call)
+
+    def _end_call(self, call: events.ToolCall) -> None:
+        echo, item, self._call = self._own(call), self._call, None
+        status = "incomplete" if call.invalid else "completed"
+        self._has_invalid_text |= call.invalid and item is None  # unlike broken JSON, it would be run
+        if item:
+            item.finish(**field_of(echo, "fields", dict) | {"arguments": call.input, "status": status})
+            sent = {"id": item.value["id"], "call_id": call.tool_call_id}
+            if "item" in echo or any(echo.get(key, id) != id for key, id in sent.items()):
+                self._lose_echo(call, "the call is sent as a function call, under the ids that it began with")
+        elif own := field_of(echo, "item", dict):
+            self._own_call(own, call)
+        else:
+            item = self._add_call("custom_tool_call", call.tool_call_id, call.tool_name, {})
+            item.write(free_text_of(call))
+            item.finish(status=status)
+
+    def _own_call(self, own: Object, call: events.ToolCall) -> None:
+        if own.get("type") == "custom_tool_call" and not call.provider_executed:
+            item = Call(self._output, own | {"name": call.tool_name})
+            item.write(free_text_of(call))
+            item.finish()
+        else:
+            self._pass_on(own)
+
+    def _pass_on(self, own: Object) -> None:
+        self._end_message()
+        Item(self._output, own).finish()
+
+    def _carry(self, envelope: str) -> None:
+        self._end_items()
+        Prose(self._output, "reasoning", {}).finish(encrypted_content=envelope)
+
+    def _other(self, event: Event) -> bool:
+        match event:
+            case events.TextStart() | events.ReasoningStart():
+                block = "message" if isinstance(event, events.TextStart) else "reasoning", event.id
+                self._hints[block] = hint = self._hint(event)
+                self._items.pop(block, None)
+                if "id" in hint:
+                    self._select(block)
+            case events.TextEnd() | events.ReasoningEnd():
+                self._end_prose("message" if isinstance(event, events.TextEnd) else "reasoning", event)
+            case events.FinishStep():
+                self._end_message()
+            case events.Source() | events.File() | events.ToolResult() if "carried" in self._own(event):
+                pass  # by its text, or by its call
+            case events.Source(url=str()):
+                self._citations.append({"type": "url_citation", **url_citation(event)})
+            case events.ToolCall() | events.ToolResult() | events.Custom() if own := self._own(event).get("item"):
+                self._pass_on(own)
+            case _:
+                return False
+        return True
+
+    def _end_items(self, status: str = "completed") -> None:
+        self._end_message(status)
+        for item in self._output.items:
+            if isinstance(item, Prose) and not item.is_done:
+                item.finish(status=status if item.value["type"] == "message" else None)
+
+    def _end(self, finish: events.Finish) -> None:
+        if finish.finish_reason in _INCOMPLETE:
+            self._end_message("incomplete")
+        super()._end(finish)
+
+    def _finish(self, finish: events.Finish) -> None:
+        self._end_items()
+        self._add_late_tokens(field_of(finish.provider_metadata.get(OURS, {}), "late_echoes", dict))
+        if self._citations:
+            self._lose("source", "no text follows it that could cite it, so it is left out")
+        reason = _INCOMPLETE.get("length" if self._has_invalid_text else finish.finish_reason)
+        if not reason and finish.finish_reason == "other" and finish.raw_finish_reason:
+            self._lose("finish.finish_reason", f"{finish.raw_finish_reason!r} is sent as 'completed'")
+        status = "incomplete" if reason else "completed"
+        self._response(status, status, incomplete_details=reason and {"reason": reason}, usage=_usage(finish.usage))
+
+    def _add_late_tokens(self, late: Object) -> None:
+        for id, echo in late.items():
+            item, tokens = self._items.get(("reasoning", id)), field_of(echo, "payload", dict)
+            if item and echo.get("provider") == self._provider and tokens.get("id") == item.value["id"]:
+                item.value |= present(encrypted_content=tokens.get("encrypted_content"))
+
+    def _fail(self, error: events.Error) -> None:
+        """The openai client raises only for an event with `error`, and others read only the failed response."""
+        if not self._begun:
+            self._announce(events.ResponseMetadata())
+        self._end_items("incomplete")
+        usual = "rate_limit_exceeded" if error.status == 429 else "server_error"
+        fault = {"code": error.code if isinstance(error.code, str) else usual, "message": error.message}
+        self._event("error", fault | {"param": None} | error_body(error))
+        self._response("failed", "failed", error=fault)
+
+    def _error_body(self, error: events.Error) -> Object:
+        return error_body(error)
+
+    def _whole(self, payloads: list[Object]) -> Object:
+        response: Object = payloads[-1]["response"]
+        return response
+
+
+def _unusual_part(kind: str, known: Object) -> str | None:
+    return _UNUSUAL_PARTS[kind] if known.get("part") == _UNUSUAL_PARTS[kind] else None
+
+
+def _usage(usage: events.Usage) -> Object:
+    """Clients need every count, so one that was not reported is 0."""
+    input, output = usage.input_tokens or 0, usage.output_tokens or 0
+    cached = {"cached_tokens": usage.cache_read_tokens or 0, "cache_write_tokens": usage.cache_write_tokens or 0}
+    return {
+        "input_tokens": input,
+        "input_tokens_details": cached,
+        "output_tokens": output,
+        "output_tokens_details": {"reasoning_tokens": usage.reasoning_tokens or 0},
+        "total_tokens": input + output,
+    }
