@@ -11,7 +11,7 @@ from openai.types import responses
 
 agents.set_tracing_disabled(True)
 
-MODEL, QUESTION, RESULT = "asked-model", "When is low tide?", "low"
+MODEL, QUESTION, RESULT = "asked-model", "When is low tide?", "9 m/s"
 TLS = ssl.create_default_context()  # is slow to make for each client
 SCHEMA = {"type": "object", "properties": {"harbour": {"type": "string"}}}
 
@@ -35,8 +35,7 @@ class Client:
 
     def run(self):
         """Answer each call until the model makes none. Returns its last text."""
-        while self.step():
-            pass
+        assert any(not self.step() for _ in range(5))
         return self.text
 
 

@@ -71,3 +71,8 @@ def test_every_recorded_echo_survives_being_posted_back(format):
 def test_no_known_fault_is_back():
     run = subprocess.run([sys.executable, SHARED / "faults.py"], capture_output=True, text=True)
     assert run.returncode == 0, run.stdout + run.stderr
+
+
+def test_real_requests_make_the_round_trip():
+    run = subprocess.run([sys.executable, SHARED / "round_trip.py"], capture_output=True, text=True)
+    assert run.returncode == 0, run.stdout + run.stderr

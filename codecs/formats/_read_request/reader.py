@@ -114,9 +114,11 @@ class Reader(ABC):
         self.lose.at = at
 
     def blocks(self, holder: Object, key: str = "content") -> Iterator[Object]:
-        """As `each`, but a string stands for one block of text."""
-        content = self.get(holder, key, str | list, None)
-        return iter([{"type": "text", "text": content}]) if isinstance(content, str) else self.each(holder, key)
+        """As `each`, but a string, alone or in the list, stands for a block of text."""
+        content = self.get(holder, key, str | list, [])
+        if isinstance(content, str):
+            return iter([{"type": "text", "text": content}])
+        return self.each({key: [{"type": "text", "text": b} if isinstance(b, str) else b for b in content]}, key)
 
     def role(self, message: Object, *roles: str) -> str:
         role: str = self.get(message, "role", str)

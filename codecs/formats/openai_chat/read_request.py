@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from partwise.codecs import parts
-from partwise.codecs._json import Object, without
+from partwise.codecs._json import Object, dumps, without
 from partwise.codecs._media import audio_type, family
 from partwise.codecs.convert._sources import source_of
 from partwise.codecs.formats._read_request.reader import FREE_TEXT, Reader, inline_file, others
@@ -32,6 +32,8 @@ class RequestReader(Reader):
             if role == "assistant":
                 self._assistant(message)
                 continue
+            if role in ("tool", "function") and not isinstance(message.get("content"), str | list | None):
+                message |= {"content": dumps(message["content"])}  # as people write a history by hand
             content = list(map(self._given, self.blocks(message)))
             if role in ("tool", "function"):
                 id = self.get(message, "tool_call_id", str) if role == "tool" else self._legacy_id(-1)
@@ -58,14 +60,17 @@ class RequestReader(Reader):
             extras = self.extras(block, kind, inner={kind: others(link, "url")}, type=posted_as)
             return (parts.Document if is_file else _LINKED[kind])(source, **extras)
         if kind == "input_audio" and isinstance(audio := block.get(kind), dict):
+            data = self.get(audio, "data", str)
+            if data.startswith(("data:", "http://", "https://")):  # as only some servers take it
+                return self.opaque(block)
             format = self.get(audio, "format", str)
             extras = self.extras(block, kind, type=None if format in ("wav", "mp3") else kind)
-            return parts.Audio.from_data(self.get(audio, "data", str), audio_type(format), **extras)
-        if kind == "document_url":
+            return parts.Audio.from_data(data, audio_type(format), **extras)
+        if kind == "document_url" and not isinstance(block.get(kind), dict):
             extras = self.extras(block, kind, "document_name", type=kind)
             name = self.get(block, "document_name", str, None)
             return parts.Document(source_of(self.get(block, kind, str)), name, **extras)
-        if kind == "file" and isinstance(file := block.get(kind), dict):
+        if kind == "file" and isinstance(file := block.get(kind), dict) and "file_url" not in file:
             return self._file(block, file)
         return self.opaque(block)
 
@@ -93,6 +98,8 @@ class RequestReader(Reader):
             source = parts.Base64Source("audio/pcm", self.get(audio, "data", str, ""))
             transcript = self.get(audio, "transcript", str, None)
             content.append(parts.AudioOutput(source, transcript, **self.echo(audio_id=self.get(audio, "id", str))))
+        notes = self.each(message, "annotations")  # OpenRouter takes back the files that it has parsed
+        content += (self.opaque(note, "annotation") for note in notes if note.get("type") == "file")
         content += map(self._call, self.each(message, "tool_calls"))
         if legacy := self.get(message, "function_call", dict, None):
             content.append(self._call({"id": self._legacy_id(), "function": legacy}))

@@ -61,8 +61,11 @@ class RequestReader(Reader):
             self._said += self._reasoning(item)
         elif kind == "function_call" or (kind in CLIENT_CALLS and not is_hosted):
             self._said.append(self._call(kind, item))
-        elif kind in OUTPUTS and OUTPUTS[kind] in CLIENT_CALLS and (not is_hosted or kind == "function_call_output"):
+        elif kind in OUTPUTS and OUTPUTS[kind] in CLIENT_CALLS and not is_hosted:
             self._read_output(OUTPUTS[kind], item)
+        elif kind == "function_call_output":  # one that answers no call
+            self.get(item, "call_id", str, None)
+            self._tell("user", [self.opaque(item, "item")])
         elif kind == "item_reference" and MADE_UP in str(item.get("id")):
             raise self.wrong("id", "names an item that was never stored; set `store` to false, and send items whole")
         elif kind == "mcp_approval_response":
@@ -92,7 +95,9 @@ class RequestReader(Reader):
             return self.opaque(block)
         id, name = self.get(block, "file_id", str, None), self.get(block, "filename", str, None)
         if kind == "input_image":
-            source = parts.FileIdSource(id) if id else source_of(self.get(block, "image_url", str))
+            link = self.get(block, "image_url", str | dict, *([""] if id else []))
+            url = link if isinstance(link, str) else self.get(link, "url", str)  # as chat spells it
+            source = parts.FileIdSource(id) if id else source_of(url)
             usual = ["detail"] if block.get("detail") == "auto" else []
             return parts.Image(source, **self.extras(block, "file_id", "image_url", *usual))
         if id:
@@ -129,7 +134,7 @@ class RequestReader(Reader):
     def _reasoning(self, item: Object) -> Iterator[Any]:
         pieces, unknown = [], []
         for key in ("summary", "content"):
-            for block in self.each(item, key):
+            for block in self.blocks(item, key):
                 if isinstance(block.get("text"), str):
                     pieces.append((block["text"], None if key == "summary" else "reasoning_text"))
                 else:
@@ -143,6 +148,7 @@ class RequestReader(Reader):
             *earlier, (text, part) = pieces or [("", None)]
             yield from (parts.Thinking(said, **self.echo(continued=True, part=kind)) for said, kind in earlier)
             tokens = {"id": id, "encrypted_content": token, "other_parts": unknown, "as_posted": True}
+            tokens["fields"] = others(item, "type", "id", "encrypted_content", "summary", "content", "status")
             yield parts.Thinking(text, **self.echo(part=part if text else None, **tokens))
 
     def _call(self, kind: str, item: Object) -> parts.ToolUse:

@@ -173,7 +173,9 @@ class RequestEncoder(Encoder):
         content = [piece for piece in pieces if piece["type"] != "summary_text"] + (
             self.take("other_parts", list) or []
         )
-        said.items.append(present(type="reasoning", **tokens, summary=summary, content=content or None))
+        said.items.append(
+            self.with_fields(present(type="reasoning", **tokens, summary=summary, content=content or None))
+        )
         if as_posted:  # the client has it so, and may know of items that the provider has stored
             said.trailing.clear()
         else:

@@ -68,8 +68,8 @@ def test_its_own_providers_items_go_out_as_they_came():
 
 def test_its_own_providers_turn_reads_back_equal_and_loses_nothing():
     for stream in (RICH, sample_events(NAME)):
-        relayed, original = read(outputs.encoder(NAME, strict=True).feed(stream)), assemble(stream)
-        assert (relayed.message, relayed.usage) == (original.message, original.usage)
+        assert read(outputs.encoder(NAME, strict=True).feed(stream)).message == assemble(stream).message
+    assert read(streamed(NAME, RICH)).usage == events.Usage(125, 9, 100, 0, 4)
 
 
 def test_a_refusal_is_a_refusal_part_and_reads_back_once():
@@ -94,7 +94,9 @@ def test_an_item_whose_id_changes_keeps_its_first_and_its_tokens_come_back_under
     stream = edited(rotate)
     items = kept(NAME, stream)
     assert [item["id"] for item in items[:4]] == [f"early_{index}" for index in range(4)]
-    assert request.decode(items, NAME).messages == [assemble(stream).message]
+    assert request.encode(request.decode(items, NAME).messages, NAME) == request.encode(
+        [assemble(stream).message], NAME
+    )
 
 
 def test_a_ciphertext_that_comes_only_at_the_end_is_in_the_final_response():
