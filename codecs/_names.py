@@ -19,5 +19,7 @@ ModelFormat = (
 )
 ReadableFormat = ModelFormat | Literal["partwise"]
 PostedFormat = Literal["ai-sdk-ui", "ag-ui", "openai-chat", "anthropic-messages", "openai-responses"] | str
-OutputName = Literal["ai-sdk-ui", "ag-ui", "openai-chat", "anthropic-messages", "sse", "ndjson"] | str
+OutputName = (
+    Literal["ai-sdk-ui", "ag-ui", "openai-chat", "anthropic-messages", "openai-responses", "sse", "ndjson"] | str
+)
 Vocabulary = Literal["parts", "content", "mcp", "rich"] | str
