@@ -7,6 +7,7 @@ go in an echo, from which the same format's encoder puts them back.
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any, ClassVar
 
 from msgspec.structs import replace
@@ -102,6 +103,14 @@ class Reader(ABC):
             return default
         wanted = " or ".join(noun for one, noun in _NOUNS.items() if issubclass(one, kind))
         raise self.wrong(key, f"must be {wanted}, " + ("and is missing" if value is None else f"not {value!r:.80}"))
+
+    @contextmanager
+    def inside(self, key: str) -> Iterator[None]:
+        """Has the object under this key in hand, for the paths of errors."""
+        at = self.lose.at
+        self.lose.at = f"{at}.{key}"
+        yield
+        self.lose.at = at
 
     def each(self, holder: Object, key: str, required: bool = False) -> Iterator[Object]:
         """The objects of a list, each in hand in its turn."""

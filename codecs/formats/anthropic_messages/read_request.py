@@ -50,6 +50,10 @@ class RequestReader(Reader):
 
     def _source(self, block: Object, linked_type: str | None = None) -> parts.MediaSource | None:
         source = self.get(block, "source", dict)
+        with self.inside("source"):
+            return self._media(source, linked_type)
+
+    def _media(self, source: Object, linked_type: str | None) -> parts.MediaSource | None:
         match source.get("type"):
             case "base64":
                 return parts.Base64Source(self.get(source, "media_type", str), self.get(source, "data", str))

@@ -54,16 +54,18 @@ class RequestReader(Reader):
         if kind in _LINKED:
             link = self.get(block, kind, dict | str)
             link = {"url": link} if isinstance(link, str) else link
-            source = source_of(self.get(link, "url", str))
+            with self.inside(kind):
+                source = source_of(self.get(link, "url", str))
             is_file = kind == "image_url" and source.media_type == PDF  # as Gemini's chat endpoint takes one
             posted_as = kind if is_file or kind != "image_url" else None
             extras = self.extras(block, kind, inner={kind: others(link, "url")}, type=posted_as)
             return (parts.Document if is_file else _LINKED[kind])(source, **extras)
         if kind == "input_audio" and isinstance(audio := block.get(kind), dict):
-            data = self.get(audio, "data", str)
-            if data.startswith(("data:", "http://", "https://")):  # as only some servers take it
-                return self.opaque(block)
-            format = self.get(audio, "format", str)
+            with self.inside(kind):
+                data = self.get(audio, "data", str)
+                if data.startswith(("data:", "http://", "https://")):  # as only some servers take it
+                    return self.opaque(block)
+                format = self.get(audio, "format", str)
             extras = self.extras(block, kind, type=None if format in ("wav", "mp3") else kind)
             return parts.Audio.from_data(data, audio_type(format), **extras)
         if kind == "document_url" and not isinstance(block.get(kind), dict):
@@ -71,7 +73,8 @@ class RequestReader(Reader):
             name = self.get(block, "document_name", str, None)
             return parts.Document(source_of(self.get(block, kind, str)), name, **extras)
         if kind == "file" and isinstance(file := block.get(kind), dict) and "file_url" not in file:
-            return self._file(block, file)
+            with self.inside(kind):
+                return self._file(block, file)
         return self.opaque(block)
 
     def _file(self, block: Object, file: Object) -> parts.Document:
@@ -95,9 +98,10 @@ class RequestReader(Reader):
         if refusal := self.get(message, "refusal", str, None):
             content.append(parts.Text(refusal, **self.echo(refusal=True)))
         if audio := self.get(message, "audio", dict, None):
-            source = parts.Base64Source("audio/pcm", self.get(audio, "data", str, ""))
-            transcript = self.get(audio, "transcript", str, None)
-            content.append(parts.AudioOutput(source, transcript, **self.echo(audio_id=self.get(audio, "id", str))))
+            with self.inside("audio"):
+                source = parts.Base64Source("audio/pcm", self.get(audio, "data", str, ""))
+                transcript = self.get(audio, "transcript", str, None)
+                content.append(parts.AudioOutput(source, transcript, **self.echo(audio_id=self.get(audio, "id", str))))
         notes = self.each(message, "annotations")  # OpenRouter takes back the files that it has parsed
         content += (self.opaque(note, "annotation") for note in notes if note.get("type") == "file")
         content += map(self._call, self.each(message, "tool_calls"))
@@ -164,8 +168,9 @@ class RequestReader(Reader):
             else "function"
         )
         id, body = self.get(call, "id", str), self.get(call, kind, dict)
-        name = self.get(body, "name", str)
-        input, invalid = (self.get(body, "input", str, ""), False) if kind == "custom" else self.arguments(body)
+        with self.inside(kind):
+            name = self.get(body, "name", str)
+            input, invalid = (self.get(body, "input", str, ""), False) if kind == "custom" else self.arguments(body)
         echo = self.echo(
             id=self.note_call(id, name, _LONGEST_ID),
             type="custom" if kind == "custom" else None,
@@ -177,13 +182,15 @@ class RequestReader(Reader):
     def read_tool(self, tool: Object) -> list[ToolDefinition] | None:
         if tool.get("type") == "custom":
             custom = self.get(tool, "custom", dict)
-            return [self.define(custom, FREE_TEXT, custom=custom)]
+            with self.inside("custom"):
+                return [self.define(custom, FREE_TEXT, custom=custom)]
         if tool.get("type") not in (None, "function"):
             return None
         function = self.get(tool, "function", dict)
         inner = others(function, "name", "description", "parameters")
         fields = others(tool, "type", "function") | ({"function": inner} if inner else {})
-        return [self.define(function, self.get(function, "parameters", dict, None), fields=fields)]
+        with self.inside("function"):
+            return [self.define(function, self.get(function, "parameters", dict, None), fields=fields)]
 
     def read_options(self, settings: Settings) -> None:
         settings.plain("max_tokens", int, "max_completion_tokens", "max_tokens")

@@ -96,7 +96,8 @@ class RequestReader(Reader):
         id, name = self.get(block, "file_id", str, None), self.get(block, "filename", str, None)
         if kind == "input_image":
             link = self.get(block, "image_url", str | dict, *([""] if id else []))
-            url = link if isinstance(link, str) else self.get(link, "url", str)  # as chat spells it
+            with self.inside("image_url"):
+                url = link if isinstance(link, str) else self.get(link, "url", str)  # as chat spells it
             source = parts.FileIdSource(id) if id else source_of(url)
             usual = ["detail"] if block.get("detail") == "auto" else []
             return parts.Image(source, **self.extras(block, "file_id", "image_url", *usual))
@@ -104,7 +105,8 @@ class RequestReader(Reader):
             return parts.Document(parts.FileIdSource(id), **self.extras(block, "file_id"))
         if url := self.get(block, "file_url", str, None):
             return parts.Document(source_of(url), **self.extras(block, "file_url", fetched=url.startswith("http")))
-        data = self.get(block, "file_data", str)
+        if (data := self.get(block, "file_data", str, None)) is None:
+            raise self.wrong("", "must have file_id, file_url or file_data")
         return parts.Document(inline_file(data, name), name, **self.extras(block, "file_data", "filename"))
 
     def _id(self, item: Object) -> str | None:

@@ -26,7 +26,7 @@ def _paths(value, path=()):
 
 
 def mutations(body):
-    """The body with each of its values in turn missing, null, or of another type."""
+    """The body with each of its values in turn missing, null, or of another type, and that value's path."""
     text = json.dumps(body)
     for *parents, key in _paths(body):
         for wrong in (*_WRONG, ...):
@@ -37,17 +37,20 @@ def mutations(body):
                 del holder[key]
             else:
                 holder[key] = copy.deepcopy(wrong)
-            yield changed
+            yield changed, (*parents, key)
 
 
 def check_mutations(body, format):
     """Each is refused with its path, or else can be written in its own format and in another."""
     refused = 0
-    for number, changed in enumerate(mutations(body)):
+    for number, (changed, path) in enumerate(mutations(body)):
         try:
             asked = request.decode(changed, format)
         except ValueError as error:
-            assert re.match(r"[\w.\[\]]+ (must|has) ", str(error)), error
+            named = tuple(int(step) if step.isdigit() else step for step in re.findall(r"\w+", str(error).split()[0]))
+            # Another `type` or `role` may make a sibling wrong instead.
+            place = path[:-1] if path[-1] in ("type", "role") else path
+            assert named[: len(place)] == place or named == path[:-1], (path, error)
             refused += 1
             continue
         for target in {format, FORMATS[number % len(FORMATS)]}:
