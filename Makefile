@@ -7,13 +7,14 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --co
 # A strict editable install links files one by one, so it is redone whenever a source folder's listing changes.
 LISTING := $(shell find codecs stream -type f -not -path '*/__pycache__/*' | sort | cksum | cut -d' ' -f1)
 LINKED := $(VENV)/linked-$(LISTING)
+CHAT_PAGE := examples/chat/dist/page.js
 
 # The benchmarks measure what a user gets: a wheel, installed with its bytecode, in an environment of their own.
 BENCH := $(VENV)-bench
 BENCH_PIP := $(BENCH)/bin/python -m pip --quiet --disable-pip-version-check
 WHEEL := $(BENCH)/wheel-$(LISTING)
 
-.PHONY: demo test demo-live test-live test-node test-redis lint format fuzz bench bench-peers bench-scale bench-load clean
+.PHONY: demo chat test test-browser demo-live test-live test-node test-redis lint format fuzz bench bench-peers bench-scale bench-load clean
 .PRECIOUS: $(VENV)/extra-% $(BENCH)/extra-%
 
 demo: $(LINKED)
@@ -21,6 +22,9 @@ demo: $(LINKED)
 
 demo-live: $(VENV)/model $(LINKED)
 	$(BIN)/python examples/local_model.py
+
+chat: $(VENV)/extra-chat $(VENV)/extra-fastapi $(VENV)/extra-redis $(CHAT_PAGE) $(LINKED)
+	$(BIN)/uvicorn --app-dir examples chat.app:app --host 127.0.0.1 --port $(or $(PORT),8000) --timeout-graceful-shutdown 1
 
 test: $(VENV)/extra-dev $(LINKED)
 	$(BIN)/pytest -q
@@ -34,6 +38,13 @@ test-live: $(VENV)/extra-dev $(VENV)/model $(LINKED)
 
 test-redis: $(VENV)/extra-dev $(VENV)/extra-valkey $(LINKED)
 	$(BIN)/pytest -q -m valkey tests/stream/durable
+
+test-browser: $(VENV)/extra-dev $(VENV)/extra-browser $(VENV)/extra-valkey $(CHAT_PAGE) $(LINKED)
+	@command -v "$${CHROMIUM:-chromium}" >/dev/null || { \
+		[ -z "$$CHROMIUM" ] && [ "$$(id -u)" = 0 ] && command -v apt-get >/dev/null && apt-get update -qq && \
+		DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends chromium fonts-dejavu-core >/dev/null; \
+	} || { echo "Chromium was not found. Install it (Debian: sudo apt-get install chromium), or set CHROMIUM to its path."; exit 1; }
+	$(BIN)/pytest -q -m browser tests/examples
 
 lint: $(VENV)/extra-dev $(LINKED)
 	$(BIN)/ruff check .
@@ -61,13 +72,18 @@ bench-load: $(BENCH)/extra-redis $(BENCH)/extra-valkey $(WHEEL)
 	$(BENCH)/bin/python -m benchmarks.durable $(ARGS)
 
 clean:
-	rm -rf $(VENV) $(BENCH) build dist *.egg-info tests/node/node_modules
+	rm -rf $(VENV) $(BENCH) build dist *.egg-info tests/node/node_modules examples/chat/node_modules examples/chat/dist
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/extra-%: pyproject.toml | $(BIN)/python
 	$(INSTALL) '.[$*]'
+	touch $@
+
+$(CHAT_PAGE): $(addprefix examples/chat/,package.json index.html page.jsx page.css) | $(VENV)/extra-node
+	cd examples/chat && export PATH="$(abspath $(BIN)):$$PATH" && \
+		npm install --no-package-lock --no-audit --no-fund --loglevel=error && npm run --silent build
 	touch $@
 
 # Only the model's file is used. The package's dependencies would compile a second llama.cpp.

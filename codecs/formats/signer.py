@@ -36,8 +36,8 @@ class Signer:
     A signature binds the call's id, its tool and its input to `scope`, such as a user's and a chat's id, for `lifetime`
     seconds. Every worker needs the same `secret`: 32 random bytes will do.
 
-    Until it expires, a client can post an approval again. If the server does not keep the history, prevent that with
-    `once(key)`, which returns True only the first time that it sees a key, and remembers it for `lifetime` seconds.
+    Until it expires, a client can post an approval again. Prevent that with `once(key)`, which returns True only the
+    first time that it sees a key, and remembers it for `lifetime` seconds.
 
     Raises ValueError for an empty secret or a lifetime that is not positive, and TypeError for a secret or a scope of
     the wrong type.

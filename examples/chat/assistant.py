@@ -1,0 +1,51 @@
+"""The agent: its prompt, its tools, and what is saved of a run."""
+
+from collections.abc import AsyncIterable, Callable
+from dataclasses import replace
+from functools import partial
+
+import upstream
+
+from partwise.codecs.assembler import Response
+from partwise.codecs.events import Event
+from partwise.codecs.parts import Message
+from partwise.stream import agent
+
+from . import database, synthetic
+from .database import Chat
+
+PROMPT = Message.system("You book seats on the ferry from Bodø to Værøy. Answer briefly, in plain text.")
+
+
+def sailings() -> str:
+    """Today's departures, and the wind."""
+    return "Departures at 07:00 and 16:45. Wind 9 m/s."
+
+
+def book(departure: str, seats: int, chat: str) -> str:
+    """Book seats on the ferry."""
+    database.query("INSERT INTO bookings VALUES (?, ?, ?)", chat, departure, seats)
+    return f"{seats} booked for {departure}"
+
+
+def answer(chat: Chat, approvals: dict[str, bool | str]) -> tuple[AsyncIterable[Event], Callable[[Response], None]]:
+    """A run, and the function that saves it."""
+    history = [PROMPT, *chat.history]  # the run appends to this
+
+    def save(response: Response) -> None:
+        # A turn that was stopped or failed is not in the history, but the user has read its words.
+        cut = response.steps[-1] if response.error and response.steps else None
+        if cut and cut.text and not cut.tool_calls and history[-1].role != "assistant":
+            history.append(Message.assistant(cut.text))
+        database.save(replace(chat, history=history[1:]))
+
+    run = agent.run(
+        upstream.send if upstream.URL else partial(synthetic.send, history),
+        upstream.FORMAT,
+        history,
+        [sailings, partial(book, chat=chat.id)],
+        approve=lambda call: agent.ASK if call.tool_name == "book" else True,
+        approvals=approvals,
+        on_tool_error=lambda call, exception: "The tool failed.",  # the page is shown the history
+    )
+    return run, save
