@@ -12,6 +12,7 @@ from hashlib import blake2b
 LEGAL = re.compile(r"[\w-]{1,64}", re.ASCII)
 
 _LONGEST = 64
+_PLAIN = re.compile(r"[A-Za-z_]\w{0,63}", re.ASCII)  # never substituted
 _REPLACED = re.compile(r"[^A-Za-z0-9-]")
 _CODES = {"_": "u", ".": "o", "/": "s", ":": "k", " ": "w", "": "n"}  # none is a hex digit
 _CHARACTERS = {code: character for character, code in _CODES.items()}
@@ -56,5 +57,5 @@ def to_wire(name: str, legal: re.Pattern[str] = LEGAL) -> str:
 
 def cut_names(names: Iterable[str]) -> dict[str, str]:
     """Each of these names that `restore` cannot give back, under its wire name."""
-    substitutes = {substitute(name): name for name in names}
+    substitutes = {substitute(name): name for name in names if not _PLAIN.fullmatch(name)}
     return {wire_name: name for wire_name, name in substitutes.items() if restore(wire_name) != name}

@@ -183,6 +183,12 @@ class _Async(Source):
         # asyncio's and aiohttp's readers iterate by lines, and refuse long ones.
         return _read_pieces(self._source) if hasattr(self._source, "readuntil") else aiter(self._source)
 
+    async def _close_shielded(self) -> None:
+        if not inspect.isasyncgen(self._source):
+            await backend().see_through(_close_all(*reversed(self._iterators), self._source))
+        elif self._source.ag_frame is not None:  # its cleanup may need the task and the context that it ran in
+            await super()._close_shielded()
+
 
 class _Pooled(Source):
     async def _close_shielded(self) -> None:

@@ -102,6 +102,9 @@ class _Flow:
             self._released = self._released or anyio.Event()
             await self._released.wait()
 
+    def is_released(self) -> bool:
+        return self._supply is None and self._releaser is None
+
     def is_read_by_this_task(self) -> bool:
         return self._wait is None or self.reader is self._wait.current_task()
 
@@ -209,6 +212,8 @@ class Stream(Generic[_T_co]):
     async def aclose(self) -> None:
         """Close this stream and all before it, down to the source. Another task that reads it gets RuntimeError."""
         flow = self._flow
+        if flow.is_released():
+            return
         is_behind_a_stage = self._next and self._next.is_between_reads()  # which must not take this for the end
         if not (flow.closed or is_behind_a_stage) and flow.is_read_by_this_task():
             await close_iterator(self._items)  # so that a loop around this call just ends

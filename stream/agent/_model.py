@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any
 
 import anyio
+import anyio.lowlevel
 from msgspec import Struct
 from msgspec.structs import replace
 
@@ -143,13 +144,7 @@ class Model:
         return encoded, [events.Warning(warning.detail, warning.field) for warning in fresh]
 
     async def _try(self, endpoint: Endpoint, encoded: request.Encoded, step: Step) -> Batches[Event]:
-        stream = decode(
-            await self._send(endpoint, encoded.body),
-            endpoint.format,
-            provider=endpoint.provider,
-            limits=self._limits,
-            idle_timeout=self._idle_timeout,
-        )
+        stream = await self._open(endpoint, encoded.body)
         stream._tasks, stream._record.hints = self.tasks, Hints(tools=self._tools)
         ending = None
         try:
@@ -173,6 +168,35 @@ class Model:
         """A stage sees the tools' own names, and may itself find calls in the text that have the others."""
         rename: list[StepStage] = [plain_stage(partial(Rename, names))] if names else []
         return [*rename, *self._stages, *rename] if self._stages else rename
+
+    async def _open(self, endpoint: Endpoint, body: Object) -> Stream[Event]:
+        """`send` runs in a child task, which asyncio's own cancel reaches only as an anyio scope's.
+
+        httpx shields its cleanup from the second kind alone, and would lose a place in its pool to the first.
+        """
+        opened: Stream[Event] | Exception | None = None
+
+        async def open() -> None:
+            nonlocal opened
+            try:
+                source, seconds = await self._send(endpoint, body), self._idle_timeout
+                opened = decode(
+                    source, endpoint.format, provider=endpoint.provider, limits=self._limits, idle_timeout=seconds
+                )
+            except Exception as failure:  # raised outside the group, which would wrap it
+                opened = failure
+
+        try:
+            async with anyio.create_task_group() as group:
+                group.start_soon(open)
+            await anyio.lowlevel.checkpoint_if_cancelled()
+        except BaseException:
+            if isinstance(opened, Stream):
+                await opened.aclose()
+            raise
+        if not isinstance(opened, Stream):
+            raise opened or RuntimeError("the task that ran `send` was cancelled")
+        return opened
 
     async def _send(self, endpoint: Endpoint, body: Object) -> object:
         try:

@@ -70,17 +70,12 @@ class Pool:
     """A real client, and the slots of its pool that are taken."""
 
     def __init__(self, client, url):
-        self.client, self.url, self.lost = client, url, 0
+        self.client, self.url = client, url
 
     async def fetch(self, body):
         if isinstance(self.client, aiohttp.ClientSession):
             return await self.client.get(self.url + body)
-        try:
-            return await self.client.send(self.client.build_request("GET", self.url + body), stream=True)
-        except asyncio.CancelledError:
-            if isinstance(self.client, httpx.AsyncClient):  # it can lose a slot itself, before there is a response
-                self.lost += self.taken
-            raise
+        return await self.client.send(self.client.build_request("GET", self.url + body), stream=True)
 
     @property
     def taken(self):
@@ -88,7 +83,7 @@ class Pool:
             return len(self.client.connector._acquired)
         pool = self.client._transport._pool
         busy = sum(not (one.is_idle() or one.is_closed()) for one in pool.connections)
-        return len(pool._requests) + busy - self.lost
+        return len(pool._requests) + busy
 
 
 @asynccontextmanager

@@ -78,7 +78,7 @@ class Reader(ABC):
             defined = self.read_tool(tool)
             built_in += [(position, tool)] if defined is None else []
             tools += defined or ()
-        settings = Settings(without(body, *self.conversation_keys, *self.context_keys, "tools", "model", "stream"))
+        settings = Settings(self._settings())
         self.read_options(settings)
         return Decoded(
             format=self.format,
@@ -90,6 +90,15 @@ class Reader(ABC):
             stream=stream,
             context={key: body[key] for key in (*self.context_keys, *self.repeated_keys) if body.get(key) is not None},
         )
+
+    def _settings(self) -> Object:
+        """Some servers match keys in any case, and would take a posted `Messages` in place of the ones we read."""
+        read = (*self.conversation_keys, *self.context_keys, "tools", "model", "stream")
+        settings = without(self.body, *read)
+        for key in [key for key in settings if key.casefold() in read]:
+            self.lose(f"it could pass for {key.casefold()}, so it is left out", key)
+            del settings[key]
+        return settings
 
     def wrong(self, key: str, complaint: str) -> ValueError:
         return ValueError(f"{'.'.join(filter(None, (self.lose.at, key)))} {complaint}")
