@@ -11,6 +11,8 @@ from typing import TYPE_CHECKING, Any, cast
 if TYPE_CHECKING:
     from partwise.stream._waiting.on_asyncio import Backend
 
+_REAL = "it cancelled an agent run"
+
 
 class Interrupted(Exception):
     """What a wait raised because it was interrupted."""
@@ -34,9 +36,15 @@ def as_failure(raised: BaseException) -> Exception:
     """The exception as a failure of the work that raised it. A real cancellation, or an exit, is raised on."""
     if isinstance(raised, Exception):
         return raised
-    if backend().is_stray_cancel(raised):
+    if backend().is_stray_cancel(raised) and _REAL not in getattr(raised, "__notes__", ()):
         return stray_cancel(raised)
     raise raised
+
+
+def vouch_for(raised: BaseException) -> None:
+    """A stray cancel is told by the task's count of real ones, which an anyio task group can leave too low."""
+    if backend().is_stray_cancel(raised):
+        raised.add_note(_REAL)
 
 
 def stray_cancel(raised: BaseException) -> Exception:

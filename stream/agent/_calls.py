@@ -24,7 +24,7 @@ from partwise.stream import _observer
 from partwise.stream._log import log_error
 from partwise.stream._stream import Stream
 from partwise.stream._supply import Batches
-from partwise.stream._waiting import stray_cancel
+from partwise.stream._waiting import stray_cancel, vouch_for
 from partwise.stream.agent._background import Report, in_background
 from partwise.stream.agent._results import as_output
 from partwise.stream.agent._tools import Tool, ToolError
@@ -157,10 +157,14 @@ class Calls:
         for position in range(len(self._calls)):
             if position not in self._allowed and position not in self._waiting:
                 await show(position)
-        async with anyio.create_task_group() as group:
-            for position in self._allowed:
-                await slots.acquire()  # here, so that under a cap the calls start in their order
-                group.start_soon(run_one, position)
+        try:
+            async with anyio.create_task_group() as group:
+                for position in self._allowed:
+                    await slots.acquire()  # here, so that under a cap the calls start in their order
+                    group.start_soon(run_one, position)
+        except BaseException as raised:
+            vouch_for(raised)
+            raise
 
     async def _outcome(self, call: ToolCall, tool: Tool, report: Report | None) -> content.ToolResult:
         try:

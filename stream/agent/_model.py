@@ -29,7 +29,7 @@ from partwise.stream._record import Hints
 from partwise.stream._stream import Stage, Stream
 from partwise.stream._supply import Batches
 from partwise.stream._tasks import Tasks
-from partwise.stream._waiting import as_failure
+from partwise.stream._waiting import as_failure, vouch_for
 from partwise.stream.agent._retry import Retry, Tries
 from partwise.stream.stages._plain import plain_stage
 
@@ -190,7 +190,8 @@ class Model:
             async with anyio.create_task_group() as group:
                 group.start_soon(open)
             await anyio.lowlevel.checkpoint_if_cancelled()
-        except BaseException:
+        except BaseException as raised:
+            vouch_for(raised)
             if isinstance(opened, Stream):
                 await opened.aclose()
             raise

@@ -22,10 +22,10 @@ _SYSTEMS_OWN = re.compile(
 # What no model writes, so that it cannot be in the echo of a response.
 _CLIENTS_OWN = re.compile(
     r"approval_response|^(item_reference|container_upload|compaction_trigger|tool_result|user_input|function_result)$"
-    r"|^(function|custom_tool|computer|local_shell|apply_patch)_call_output$|^function_?response$|^guardContent$"
-    r"|^search_?result$",
+    r"|^(function|custom_tool|computer|local_shell|apply_patch)_call_output$|^function_?response$|^guardContent$",
     re.I,
 )
+_USERS_OWN = re.compile(r"search_?result", re.I)
 _PLACES = re.compile(r"(^|_|file|image)ur[il]$|^file_?data$", re.I)
 # Servers that run a model on their own machine take a path, or base64, under these.
 _PATHS_OR_DATA = re.compile(r"(image|video|audio)s?|file_?id", re.I)
@@ -83,7 +83,8 @@ class _Vetting:
         is_other = any(role not in (None, self._role) for role in _values_of(block, "role"))
         if self._role != "system" and (speaks_as_system or is_other):
             return "speak in another role"
-        if self._from_a_response and any(map(_CLIENTS_OWN.search, [*kinds, *block])):
+        names = [*kinds, *block] if self._from_a_response else []
+        if any(map(_CLIENTS_OWN.search, names)) or (self._role != "user" and any(map(_USERS_OWN.fullmatch, names))):
             return "answer or approve in the model's name"
         is_a_users_item = (self._role, key, len(kinds)) == ("user", "item", 1)  # which its reader has looked into
         if "mcp_approval_response" in kinds and not is_a_users_item:
