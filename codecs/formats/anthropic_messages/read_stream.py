@@ -7,21 +7,13 @@ from msgspec.structs import astuple, replace
 from partwise.codecs import _json
 from partwise.codecs._faults import malformed
 from partwise.codecs._json import Object, field_of, present, without
-from partwise.codecs.events import FinishReason, ReasoningDelta, TextDelta, Usage
+from partwise.codecs.events import ReasoningDelta, TextDelta, Usage
 from partwise.codecs.formats._read_stream import reader
 from partwise.codecs.formats._read_stream.blocks import Block, Blocks
 from partwise.codecs.formats._read_stream.endings import UNFINISHED, finish_reason
 from partwise.codecs.formats._read_stream.reader import shaped, total
 from partwise.codecs.formats.anthropic_messages import wire
 
-FINISH_REASONS: dict[str, FinishReason] = {
-    "end_turn": "stop",
-    "tool_use": "tool-calls",
-    "max_tokens": "length",
-    "refusal": "content-filter",
-    "stop_sequence": "stop",
-    "model_context_window_exceeded": "length",
-}
 _PAUSES = ("pause_turn", "compaction")
 _EMPTY_TEXT = {"type": "text", "text": ""}
 _CALLS = ("tool_use", "server_tool_use", "mcp_tool_use")

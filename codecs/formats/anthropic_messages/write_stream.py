@@ -8,9 +8,16 @@ from partwise.codecs.convert._content import parse_input
 from partwise.codecs.events import Event, ReasoningDelta, TextDelta
 from partwise.codecs.formats._write_stream.gateway import Gateway
 from partwise.codecs.formats._write_stream.output import Settings
-from partwise.codecs.formats.anthropic_messages.read_stream import FINISH_REASONS
 from partwise.codecs.formats.anthropic_messages.whole_reply import whole_reply
 
+_FINISH_REASONS: dict[str, events.FinishReason] = {
+    "end_turn": "stop",
+    "tool_use": "tool-calls",
+    "max_tokens": "length",
+    "refusal": "content-filter",
+    "stop_sequence": "stop",
+    "model_context_window_exceeded": "length",
+}
 _STOP_REASONS = {"length": "max_tokens", "content-filter": "refusal"}
 _ERROR_TYPES = {
     400: "invalid_request_error",
@@ -132,7 +139,7 @@ class StreamWriter(Gateway):
         self._stop_block()
         raw, known = finish.raw_finish_reason or "", finish.provider_metadata.get(self._provider, {})
         reason = _STOP_REASONS.get(finish.finish_reason, "tool_use" if self._has_called else "end_turn")
-        if finish.paused or (FINISH_REASONS.get(raw) == finish.finish_reason != "tool-calls"):
+        if finish.paused or (_FINISH_REASONS.get(raw) == finish.finish_reason != "tool-calls"):
             reason = "pause_turn" if finish.paused and raw != "compaction" else raw
         elif finish.finish_reason == "other" and raw:
             self._lose("finish.finish_reason", f"{raw!r} is sent as {reason!r}")
