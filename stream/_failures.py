@@ -90,7 +90,8 @@ def _causes(exception: Exception) -> Iterator[Exception]:
     """The exception, and those that it wraps. `__context__` is not followed, as it may be any earlier one."""
     for _ in range(_MOST_CAUSES):
         yield exception
-        wrapped = (exception.__cause__, _get(exception, "reason"), _get(exception, "kwargs", "error"), *exception.args)
+        reason = vars(exception).get("reason")  # urllib's and urllib3's; websockets' is a property that warns
+        wrapped = (exception.__cause__, reason, _get(exception, "kwargs", "error"), *exception.args)
         inner = next((cause for cause in wrapped if isinstance(cause, Exception)), None)
         if inner is None:
             return

@@ -110,12 +110,13 @@ async def test_a_body_that_is_relayed_in_arbitrary_pieces_is_still_read(peer, co
 
 
 @pytest.mark.parametrize(("code", "kind"), [(1000, TruncatedError), (1011, TransportError)])
-async def test_a_socket_that_closes_in_the_middle_of_an_answer_is_a_fault(peer, connect, code, kind):
+async def test_a_socket_that_closes_in_the_middle_of_an_answer_is_a_fault(peer, connect, code, kind, recwarn):
     peer.will(*RESPONSES[:-1], code)
     async with connect() as socket:
         with pytest.raises(kind) as raised:
             await decode(socket).collect()
     assert (raised.value.retryable, raised.value.response.text) == (True, WHOLE.text)
+    assert [str(warning.message) for warning in recwarn if "ConnectionClosed" in str(warning.message)] == []
 
 
 async def test_a_socket_that_is_left_in_the_middle_of_an_answer_is_closed(peer, connect):
