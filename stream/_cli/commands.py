@@ -47,6 +47,10 @@ def _warn(warnings: Iterable[LossyEncode]) -> None:
         complain(f"warning: {warning}")
 
 
+def _print_json(value: object) -> None:
+    Screen(sys.stdout).json(msgspec.json.format(_json.encode(value)) + b"\n")
+
+
 def decode(options: Namespace) -> int:
     keep = options.to == "message"
     stream = decode_sync(_open(options.file), options.format, provider=options.provider, keep_response=keep)
@@ -125,7 +129,7 @@ def request(options: Namespace) -> int:
         options=settings,
     )
     _warn(encoded.warnings)
-    Screen(sys.stdout).json(msgspec.json.format(_json.encode(encoded.body)) + b"\n")
+    _print_json(encoded.body)
     return 0
 
 
@@ -148,7 +152,7 @@ def convert(options: Namespace) -> int:
         converted = step(items)
         _warn(converted.warnings)
         items = converted.items
-    Screen(sys.stdout).json(msgspec.json.format(_json.encode(items)) + b"\n")
+    _print_json(items)
     return 0
 
 

@@ -8,7 +8,7 @@ import inspect
 import threading
 from collections import deque
 from collections.abc import AsyncIterator, Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import anyio
@@ -74,8 +74,13 @@ def _is_unended_event(data: bytes) -> bool:
     return last.startswith(b"data:") and (payload == DONE or (payload.startswith(b"{") and is_json(payload)))
 
 
-def _is_clean_close(exception: Exception) -> bool:
-    return type(exception).__name__ == "ConnectionClosedOK"
+@contextmanager
+def _until_clean_close() -> Iterator[None]:
+    try:
+        yield
+    except Exception as exception:
+        if type(exception).__name__ != "ConnectionClosedOK":
+            raise
 
 
 def _is_between_answers(source: Source) -> bool:
@@ -90,12 +95,9 @@ class _Socket(_Async):
 
     async def _open(self) -> AsyncIterator[Chunk]:
         messages = self._given
-        try:
+        with _until_clean_close():
             while (read := messages.as_read(await messages.receive())) is not None:
                 yield read
-        except Exception as exception:
-            if not _is_clean_close(exception):
-                raise
 
     async def _close_shielded(self) -> None:
         await backend().see_through(self._close())
@@ -119,12 +121,9 @@ class _Socket(_Async):
 class _BlockingSocket(InThread):
     def items(self) -> Iterator[Any]:
         messages = self._given
-        try:
+        with _until_clean_close():
             while (read := messages.as_read(messages.receive())) is not None:
                 yield read
-        except Exception as exception:
-            if not _is_clean_close(exception):
-                raise
 
     def close(self) -> None:
         if _is_between_answers(self):

@@ -52,7 +52,11 @@ class Endpoint(Struct, frozen=True):
     def __post_init__(self) -> None:
         check_send(self.send)
         formats.check_format(self.format, formats.FORMATS)
-        check_type("options", self.options, request.Options, "request.Options(max_tokens=1024)")
+        check_options(self.options)
+
+
+def check_options(options: object) -> None:
+    check_type("options", options, request.Options, "request.Options(max_tokens=1024)")
 
 
 class Step:

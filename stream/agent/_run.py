@@ -19,7 +19,7 @@ from partwise.stream._supply import Batches, Supply
 from partwise.stream.agent._answer import Answer
 from partwise.stream.agent._calls import Approve, OnToolError, Toolbox
 from partwise.stream.agent._loop import Loop, ending_in_error
-from partwise.stream.agent._model import Endpoint, Model, Send, Step, StepStage
+from partwise.stream.agent._model import Endpoint, Model, Send, Step, StepStage, check_options
 from partwise.stream.agent._retry import Retry
 from partwise.stream.agent._tools import Tool, tool
 
@@ -78,7 +78,7 @@ def run(
         raise TypeError(f"the run appends to history, so it cannot be a {type(history).__name__}; write list(history)")
     for name, hook in (("approve", approve), ("route", route), ("on_tool_error", on_tool_error)):
         check_type(name, hook, Callable, "a_function")
-    check_type("options", options, Options, "request.Options(max_tokens=1024)")
+    check_options(options)
     check_type("approvals", approvals, Mapping, "{call_id: True}")
     if isinstance(output, dict | str):
         raise TypeError("output is a type, as in output=Booking; for a JSON schema, write Options(response_schema=...)")
@@ -118,7 +118,7 @@ def call(
 
     It has no steps, runs no tool, and leaves `messages` as they are.
     """
-    check_type("options", options, Options, "request.Options(max_tokens=1024)")
+    check_options(options)
     caller = Model(
         listed("tools", tools, "[definition]"),
         lambda at: at.options or options,
