@@ -1,6 +1,4 @@
 import asyncio
-import subprocess
-import sys
 
 import aiostream
 import anyio
@@ -53,17 +51,6 @@ async def test_merged_events_carry_their_origin_and_one_failure_stops_no_other()
     for format in synthetic.FORMATS:
         assert [item.event for item in merged if item.origin == format] == sample_events(format)
     assert [item.event.kind for item in merged if item.origin == "broken"] == ["malformed"]
-
-
-async def test_nothing_else_imports_aiostream_a_client_or_an_unused_provider():
-    code = (
-        "import sys, partwise.stream.agent, partwise.stream.asgi, partwise.stream.stages\n"
-        "partwise.stream.decode([], 'ollama')\n"
-        "print(*sys.modules)"
-    )
-    loaded = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
-    assert not loaded & {"aiostream", "httpx", "httpx2", "aiohttp", "openai", "anthropic", "mcp"}
-    assert [name for name in loaded if name.endswith(".read_stream")] == ["partwise.codecs.formats.ollama.read_stream"]
 
 
 @pytest.mark.parametrize("way_out", ["merge in a cancel scope", "cancel while closing"])

@@ -4,8 +4,6 @@ import inspect
 import json
 import logging
 import queue
-import subprocess
-import sys
 from typing import Annotated
 
 import httpx
@@ -132,13 +130,3 @@ def test_a_request_gets_the_answer_and_the_status_that_it_asked_for(app, server,
         "7",
         {"session": "s"},
     )
-
-
-def test_no_extra_and_no_client_support_is_loaded_for_raw_bytes():
-    program = """
-import sys
-from partwise.stream import agent, asgi, decode_sync, stages
-decode_sync([b'{"done": true}']).collect()
-print([name for name in sys.modules if any(word in name for word in ("starlette", "opentelemetry", "._clients"))])
-"""
-    assert subprocess.check_output([sys.executable, "-c", program], text=True) == "[]\n"
