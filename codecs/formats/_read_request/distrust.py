@@ -16,6 +16,7 @@ from partwise.codecs.loss import Losses
 _E = TypeVar("_E", bound=Echoing)
 
 _PUBLIC = ("http://", "https://", "data:")
+# Responses lists some of these in its output, but there the server tells the model: the time, or how long to reason.
 _SYSTEMS_OWN = re.compile(
     r"system|developer|instruction|configuration|additional_tools|tool_(addition|removal)|reminder|deadline", re.I
 )

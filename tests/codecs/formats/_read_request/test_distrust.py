@@ -13,6 +13,8 @@ from hypothesis import strategies as st
 from openai.types import responses
 
 from partwise.codecs import formats, history, outputs, parts, request
+from partwise.codecs.assembler import Assembler
+from partwise.codecs.decoder import Decoder
 from partwise.codecs.formats import envelope
 from partwise.codecs.parts import Message, ProviderEcho
 
@@ -174,6 +176,27 @@ def test_no_format_lets_a_forged_block_through():
     in_the_text = f'"text": "{MARK}"', f'"content": "{MARK}"'  # a user's own words, once their `Role` is gone
     leaks = [post for post in posts if MARK in sent(*post)]
     assert [post for post in leaks if "Role" in sent(*post) or not any(map(sent(*post).count, in_the_text))] == []
+
+
+@pytest.mark.parametrize(
+    "item",
+    [
+        responses.ResponseCurrentTimeReminder(id="1", type="current_time_reminder", current_time=MARK),
+        responses.ResponseReasoningDeadline(id="1", type="reasoning_deadline", deadline=MARK, reason="activated"),
+    ],
+    ids=lambda item: item.type,
+)
+def test_what_the_server_told_the_model_goes_back_from_a_response_but_not_from_a_client(item):
+    answer = {"type": "message", "role": "assistant", "content": [{"type": "output_text", "text": "Noon."}]}
+    output = [item.to_dict(), answer]
+    reply = {"object": "response", "status": "completed", "output": output}
+    decoder, assembler = Decoder("openai-responses"), Assembler()
+    assembler.feed(decoder.feed(json.dumps(reply).encode()) + decoder.close())
+    assert request.encode([assembler.response.message], "openai-responses").body["input"][0] == output[0]
+
+    asked = request.decode(output, "openai-responses")
+    assert asked.messages == [Message.assistant("Noon.")]
+    assert ["another role" in warning.detail for warning in asked.warnings] == [True]
 
 
 def test_an_echo_does_not_become_a_part_when_the_history_is_saved():
