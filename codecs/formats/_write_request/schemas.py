@@ -3,10 +3,10 @@
 import re
 from collections.abc import Callable
 from typing import Any
-from urllib.parse import unquote
 
 from partwise.codecs import _json
 from partwise.codecs._json import Object, field_of, without
+from partwise.codecs._schemas import JSON_TYPES, members, resolved
 
 Lose = Callable[[str], None]
 
@@ -14,7 +14,6 @@ _MAPS = ("properties", "$defs", "definitions", "patternProperties", "dependentSc
 _LISTS = ("anyOf", "oneOf", "allOf", "prefixItems")
 _SINGLES = ("items", "additionalProperties", "not", "if", "then", "else", "contains", "propertyNames")
 _COMBINERS = ("allOf", "anyOf", "oneOf")
-_JSON_TYPES = {str: "string", bool: "boolean", int: "integer", float: "number", list: "array", dict: "object"}
 _BOUNDS = (
     *("minimum", "maximum", "exclusiveMinimum", "exclusiveMaximum", "multipleOf"),
     *("minLength", "maxLength", "minItems", "maxItems", "uniqueItems", "minProperties", "maxProperties"),
@@ -43,7 +42,7 @@ def _types(schema: Object) -> list[Any]:
 
 
 def _type_of(value: Any) -> str:
-    return "integer" if isinstance(value, float) and value.is_integer() else _JSON_TYPES.get(type(value), "null")
+    return "integer" if isinstance(value, float) and value.is_integer() else JSON_TYPES.get(type(value), "null")
 
 
 def _one_or_all(types: list[Any]) -> Any:
@@ -55,7 +54,7 @@ def _one_or_all(types: list[Any]) -> Any:
 def completed(schema: Object) -> Object:
     """The same schema with what some validators insist on: `properties`, `items`, and a `type` beside an `enum`."""
     schema = _each_inner(schema, completed)
-    if "type" not in schema and (values := [schema["const"]] if "const" in schema else field_of(schema, "enum", list)):
+    if "type" not in schema and (values := members(schema)):
         schema["type"] = _one_or_all(list(dict.fromkeys(map(_type_of, values))))
     types = _types(schema)
     if "object" in types and not isinstance(schema.get("properties"), dict):
@@ -71,18 +70,6 @@ def completed(schema: Object) -> Object:
     return schema
 
 
-def _target(reference: Any, root: Object) -> Object | None:
-    if not isinstance(reference, str) or reference.partition("/")[0] != "#":
-        return None
-    found: Any = root
-    for step in unquote(reference).split("/")[1:]:
-        step = step.replace("~1", "/").replace("~0", "~")
-        if isinstance(found, list):
-            found = {str(at): inner for at, inner in enumerate(found)}
-        found = found.get(step) if isinstance(found, dict) else None
-    return {} if found is True else found if isinstance(found, dict) else None
-
-
 def relinked(schema: Object, given: Object, lose: Lose) -> Object:
     """`schema`, made from `given`, with no reference that leads nowhere. A target that moved joins `$defs`."""
     definitions: Object = {}
@@ -91,9 +78,9 @@ def relinked(schema: Object, given: Object, lose: Lose) -> Object:
     def linked(part: Object) -> Object:
         part = _each_inner(part, linked)
         reference = part.get("$ref")
-        if not isinstance(reference, str) or _target(reference, schema) is not None:
+        if not isinstance(reference, str) or resolved(reference, schema) is not None:
             return part
-        if (target := _target(reference, given)) is None:
+        if (target := resolved(reference, given)) is None:
             lose(f"the $ref {reference!r:.80} is no path within the schema, so any value is allowed there")
             return without(part, "$ref")
         if reference not in names:
@@ -109,7 +96,7 @@ def as_one_object(schema: Object, lose: Lose) -> Object:
     followed: set[str] = set()
 
     def flat(part: Object) -> Object:
-        if (target := _target(part.get("$ref"), schema)) is not None and part["$ref"] not in followed:
+        if (target := resolved(part.get("$ref"), schema)) is not None and part["$ref"] not in followed:
             followed.add(part["$ref"])
             part, target = without(part, "$ref"), flat(target)
             part = _merge_objects(part, [target], all_apply=True) if "properties" in part else target | part
@@ -157,7 +144,7 @@ def self_contained(schema: Object, lose: Lose) -> Object:
         part = without(part, "$defs", "definitions")
         if "$ref" in part:
             reference, part, inlined = part["$ref"], without(part, "$ref"), inlined + 1
-            target = _target(reference, schema)
+            target = resolved(reference, schema)
             if target is not None and reference not in within and inlined <= _MOST_INLINED:
                 return plain(target | part, (*within, reference))
             lose("the provider takes no $ref, and this one cannot be written out, so any value is allowed there")

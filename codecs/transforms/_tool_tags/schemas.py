@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from partwise.codecs import _json, _tool_names
 from partwise.codecs._json import Object, field_of
+from partwise.codecs._schemas import JSON_TYPES, members, resolved
 from partwise.codecs.limits import Limits
 
 if TYPE_CHECKING:
@@ -15,15 +16,6 @@ NOT_JSON = object()
 
 _MOST_DEPTH = Limits().max_depth - 1  # a value is put in an object
 _WORDS = {"true": True, "false": False, "null": None, "none": None}  # chat templates write Python's
-_KINDS = {
-    str: "string",
-    bool: "boolean",
-    int: "integer",
-    float: "number",
-    list: "array",
-    dict: "object",
-    type(None): "null",
-}
 
 
 class Schemas:
@@ -48,9 +40,9 @@ class Schemas:
         if not declared:
             return text
         schemas = list(_alternatives(declared, root))
-        members = [member for schema in schemas for member in _members(schema)]
-        if text in members or text.strip() in members:
-            return text if text in members else text.strip()
+        listed = [member for schema in schemas for member in members(schema)]
+        if text in listed or text.strip() in listed:
+            return text if text in listed else text.strip()
         kinds = {kind for schema in schemas for kind in _kinds(schema)}
         if kinds and kinds <= {"string", "null"}:
             return None if "null" in kinds and text.strip() == "null" else text
@@ -60,7 +52,7 @@ class Schemas:
         if value is NOT_JSON or (isinstance(value, float) and not math.isfinite(value)):
             return text
         fits = not isinstance(value, str) and (
-            _KINDS[type(value)] in kinds or (type(value) is int and "number" in kinds)
+            JSON_TYPES[type(value)] in kinds or (type(value) is int and "number" in kinds)
         )
         return value if fits or "string" not in kinds else text
 
@@ -80,25 +72,12 @@ def _alternatives(schemas: list[Any], root: Object) -> Iterator[Object]:
             seen.add(id(schema))
             yield schema
             waiting += [inner for key in ("anyOf", "oneOf", "allOf") for inner in field_of(schema, key, list)]
-            waiting.append(_target(field_of(schema, "$ref", str), root))
-
-
-def _target(reference: str, root: Any) -> Any:
-    if not reference.startswith("#"):
-        return None
-    for step in reference.split("/")[1:]:
-        inside = {str(at): item for at, item in enumerate(root)} if isinstance(root, list) else root
-        root = inside.get(step.replace("~1", "/").replace("~0", "~")) if isinstance(inside, dict) else None
-    return root
-
-
-def _members(schema: Object) -> list[Any]:
-    return [schema["const"]] if "const" in schema else field_of(schema, "enum", list)
+            waiting.append(resolved(schema.get("$ref"), root))
 
 
 def _kinds(schema: Object) -> Iterator[str]:
     named = schema.get("type")
     yield from (kind.lower() for kind in (named if isinstance(named, list) else [named]) if isinstance(kind, str))
-    yield from (_KINDS.get(type(member), "string") for member in _members(schema))
+    yield from (JSON_TYPES.get(type(member), "string") for member in members(schema))
     if schema.get("nullable") is True:
         yield "null"

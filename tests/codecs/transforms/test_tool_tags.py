@@ -99,6 +99,7 @@ def test_a_parameter_keeps_its_white_space_and_its_tags(value):
         ({"enum": ["1", "null", 2, None]}, "2", 2),
         ({"const": False}, "false", False),
         ({"$ref": "#/$defs/Code"}, "12", "12"),
+        ({"$ref": "#/$defs/Page%5Bstr%5D"}, "12", "12"),
         ({"allOf": [{"$ref": "#/$defs/Loop"}]}, '{"a": 1}', {"a": 1}),
         ({"$ref": "#/$defs/Missing"}, "12", 12),
         ({}, "[1]", [1]),
@@ -108,6 +109,7 @@ def test_a_parameter_keeps_its_white_space_and_its_tags(value):
 )
 def test_a_parameter_has_the_type_of_its_schema(schema, text, value):
     known = {"Code": {"type": "string"}, "Loop": {"anyOf": [{"$ref": "#/$defs/Loop"}, {"type": "object"}]}}
+    known["Page[str]"] = {"type": "string"}
     tool = ToolDefinition("t", "", {"$ref": "#/$defs/Top", "$defs": known | {"Top": {"properties": {"p": schema}}}})
     [(_, input)] = said(f"<function=t><parameter=p>{text}</parameter></function>", [tool])
     assert repr(input) == repr({"p": value})
