@@ -14,7 +14,7 @@ BENCH := $(VENV)-bench
 BENCH_PIP := $(BENCH)/bin/python -m pip --quiet --disable-pip-version-check
 WHEEL := $(BENCH)/wheel-$(LISTING)
 
-.PHONY: demo chat test test-browser demo-live test-live test-node test-redis lint format fuzz bench bench-peers bench-scale bench-load clean
+.PHONY: demo chat test test-browser demo-live test-live test-node test-redis lint docs format fuzz bench bench-peers bench-scale bench-load clean
 .PRECIOUS: $(VENV)/extra-% $(BENCH)/extra-%
 
 demo: $(LINKED)
@@ -50,6 +50,9 @@ lint: $(VENV)/extra-dev $(LINKED)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: $(VENV)/extra-docs $(LINKED)
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning --conf-dir docs . build/docs
 
 format: $(VENV)/extra-dev
 	$(BIN)/ruff check --fix-only --quiet .

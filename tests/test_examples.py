@@ -15,6 +15,7 @@ import httpx
 import openai
 import pytest
 
+from partwise.codecs import formats
 from tests import synthetic
 from tests.clients import CLIENTS
 from tests.loopback import serving
@@ -129,3 +130,11 @@ def test_every_link_between_pages_leads_to_a_file():
     for page in PAGES:
         for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8")):
             assert (page.parent / target).exists(), f"{page.name} links to {target}"
+
+
+def test_the_table_of_directions_is_the_registry():
+    rows = (ROOT / "docs" / "formats.md").read_text(encoding="utf-8").split("\n\n")[2].splitlines()[2:]
+    cells = [[cell.strip(" `") for cell in row.split("|")[1:-1]] for row in rows]
+    documented = [{row[0] for row in cells if row[column]} for column in range(1, 5)]
+    registered = (formats.READABLE_FORMATS, formats.FORMATS, formats.POSTED_FORMATS, formats.OUTPUTS)
+    assert documented == list(map(set, registered))

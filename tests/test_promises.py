@@ -7,6 +7,7 @@ import importlib
 import inspect
 import json
 import pkgutil
+import sys
 
 import msgspec
 import pytest
@@ -60,6 +61,12 @@ def test_every_public_class_and_function_has_a_docstring():
         if inspect.isroutine(value) or inspect.isclass(value) or isinstance(value, property)
     ]
     assert documentable and [name for name, value in documentable if not value.__doc__] == []
+
+
+def test_the_api_reference_has_every_public_module():
+    reference = (ROOT / "docs" / "api.rst").read_text()
+    listed = {line.split()[-1] for line in reference.splitlines() if "automodule::" in line}
+    assert listed == {name.rpartition(".")[0] for name, _ in public_objects()} & set(sys.modules)
 
 
 def test_a_saved_history_opens_whole_and_saves_the_same():

@@ -52,7 +52,7 @@ def cell(part, format):
 def test_each_variant_is_native_or_warns_in_each_format_as_the_docs_say():
     rows = [f"| {name} | {' | '.join(cell(part, format) for format in FORMATS)} |" for name, part in EVERY_PART.items()]
     table = "\n".join([f"| part | {' | '.join(FORMATS)} |", "|---" * (len(FORMATS) + 1) + "|", *rows])
-    assert table in (ROOT / "docs" / "next-turn.md").read_text(encoding="utf-8"), f"\n{table}"
+    assert table in (ROOT / "docs" / "formats.md").read_text(encoding="utf-8"), f"\n{table}"
 
 
 @each_format
