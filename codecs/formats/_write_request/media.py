@@ -82,6 +82,15 @@ def is_on_the_web(source: parts.MediaSource) -> bool:
     return isinstance(source, parts.UrlSource) and source.url.lower().startswith(("http://", "https://"))
 
 
+def is_web_image(source: parts.MediaSource) -> bool:
+    """A link that shows no type is given the benefit of the doubt."""
+    return source.media_type in WEB_IMAGES or not (source.media_type or isinstance(source, parts.Base64Source))
+
+
+def uri_of(source: parts.UrlSource | parts.FileIdSource) -> str:
+    return source.url if isinstance(source, parts.UrlSource) else source.id
+
+
 def is_pdf(source: parts.MediaSource) -> bool:
     """With no type to go by, a URL such as `https://arxiv.org/pdf/1706.03762` is taken at its word."""
     return source.media_type == PDF or (

@@ -149,6 +149,10 @@ class OptionsWriter:
         """The keys that make the model call this tool."""
         return None
 
+    def parallel_tool_calls(self, allowed: bool) -> Object | None:
+        """A format without the setting always allows them."""
+        return {} if allowed else None
+
     def refuse(self, why: str) -> Object:
         self.lose(f"{why}, so it is left out")
         return {}

@@ -86,9 +86,9 @@ def _drop_unfinished_calls(
             continued_from = number
     dropped: dict[str, str] = {}
     for number, place in special:
-        call = place.part
-        is_own = isinstance(call, parts.ToolUse) and own_payload(call, provider)
-        if is_own and isinstance(call, parts.ToolUse) and call.id not in answered and number < continued_from:
+        if number >= continued_from or not own_payload(call := place.part, provider):
+            continue
+        if isinstance(call, parts.ToolUse) and call.id not in answered:
             lose.at, dropped[place.path] = place.path, call.id
             lose("the provider refuses a call of its own that was left without a result, so it is left out")
     ids = set(dropped.values())

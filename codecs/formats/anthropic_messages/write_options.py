@@ -18,7 +18,8 @@ class ClaudeOptions(OptionsWriter):
             return {"thinking": {"type": "disabled"}}
         if self.profile.reasoning == "adaptive":
             return {"thinking": {"type": "adaptive"}, "output_config": {"effort": self.effort(reasoning, least="low")}}
-        budget, limit = max(self.budget(reasoning), _LEAST_BUDGET), self.body_limit()
+        budget = max(self.budget(reasoning), _LEAST_BUDGET)
+        limit = self.options.max_tokens or self.body.get("max_tokens")
         if limit is not None and budget >= limit:
             budget = max(limit // 2, _LEAST_BUDGET)
             if budget >= limit:
@@ -26,9 +27,6 @@ class ClaudeOptions(OptionsWriter):
         if isinstance(reasoning, int) and budget != reasoning:
             self.lose(f"a budget must lie between {_LEAST_BUDGET} and max_tokens, so {budget} is sent")
         return {"thinking": {"type": "enabled", "budget_tokens": budget}}
-
-    def body_limit(self) -> int | None:
-        return self.options.max_tokens or self.body.get("max_tokens")
 
     def why_no_forcing(self) -> str | None:
         if self.profile.reasoning == "budget" and self.options.reasoning not in (None, "none", 0):

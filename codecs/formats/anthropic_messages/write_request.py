@@ -51,11 +51,10 @@ class RequestEncoder(AlternatingEncoder):
         source, kind = part.source, family_of(part)
         if isinstance(source, parts.FileIdSource):
             return kind in ("image", "document")
-        is_inline = isinstance(source, parts.Base64Source)
-        if not (is_inline or media.is_on_the_web(source)):
+        if not (isinstance(source, parts.Base64Source) or media.is_on_the_web(source)):
             return False
         if kind == "image":
-            return source.media_type in media.WEB_IMAGES or not (is_inline or source.media_type)
+            return media.is_web_image(source)
         return kind == "document" and (media.is_pdf(source) or bool((media.text_of(part) or "").strip()))
 
     def text_blocks(self, text: str) -> Iterator[Object]:

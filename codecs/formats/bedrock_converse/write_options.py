@@ -26,9 +26,6 @@ class Writer(ClaudeOptions):
     def chosen_tool(self, name: str) -> Object:
         return nested("toolConfig.toolChoice.tool.name", name)
 
-    def parallel_tool_calls(self, allowed: bool) -> Object | None:
-        return {} if allowed else None
-
     def response_schema(self, schema: Object) -> Object:
         described = {"name": "response", "schema": _json.dumps(schemas.closed(schema, self.lose))}
         return nested("outputConfig.textFormat", {"type": "json_schema", "structure": {"jsonSchema": described}})

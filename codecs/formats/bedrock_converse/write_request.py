@@ -66,7 +66,7 @@ class RequestEncoder(AlternatingEncoder):
         source = part.source
         if isinstance(source, parts.Base64Source):
             return _format_of(part) is not None
-        return _format_of(part) is not None and _uri_of(source).startswith("s3://")
+        return _format_of(part) is not None and media.uri_of(source).startswith("s3://")
 
     def text_blocks(self, text: str) -> Iterator[Object]:
         yield {"text": text}
@@ -119,7 +119,7 @@ class RequestEncoder(AlternatingEncoder):
         where = (
             {"bytes": source.data}
             if isinstance(source, parts.Base64Source)
-            else {"s3Location": {"uri": _uri_of(source)}}
+            else {"s3Location": {"uri": media.uri_of(source)}}
         )
         self.lose.fields(part, "Bedrock", "transcript")
         name = self._unique_name(part) if isinstance(part, parts.Document) else None
@@ -160,7 +160,3 @@ def _format_of(part: Media) -> str | None:
     media_type = part.source.media_type
     listed = _FORMATS[family_of(part)].get(essence(media_type).partition("/")[2])
     return listed or ("txt" if isinstance(part, parts.Document) and media.is_text(media_type) else None)
-
-
-def _uri_of(source: parts.UrlSource | parts.FileIdSource) -> str:
-    return source.url if isinstance(source, parts.UrlSource) else source.id

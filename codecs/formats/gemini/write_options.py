@@ -21,9 +21,6 @@ class Writer(OptionsWriter):
     def chosen_tool(self, name: str) -> Object:
         return nested("toolConfig.functionCallingConfig", {"mode": "ANY", "allowedFunctionNames": [name]})
 
-    def parallel_tool_calls(self, allowed: bool) -> Object | None:
-        return {} if allowed else None
-
     def response_schema(self, schema: Object) -> Object:
         return {"generationConfig": {"responseMimeType": "application/json", "responseJsonSchema": schema}}
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from partwise.codecs import _json, parts
+from partwise.codecs import parts
 from partwise.codecs._echo import own_payload
 from partwise.codecs._json import Object, present
 from partwise.codecs._media import essence, family
@@ -11,11 +11,9 @@ from partwise.codecs.formats._write_request import media
 from partwise.codecs.formats._write_request.alternating import AlternatingEncoder
 from partwise.codecs.formats._write_request.tools import ToolDefinition, describe
 from partwise.codecs.formats._write_request.turns import Turn
+from partwise.codecs.formats.gemini import google
 from partwise.codecs.formats.gemini.write_options import Writer
 
-STAND_IN_SIGNATURE = "skip_thought_signature_validator"
-
-_FILES = "https://generativelanguage.googleapis.com/v1beta/"
 _IMAGES = ("image/png", "image/jpeg", "image/webp", "image/heic", "image/heif")
 _IN_RESULTS = ("image/png", "image/jpeg", "image/webp", media.PDF, "text/plain")
 _LIKELIEST = {"image": "image/jpeg", "audio": "audio/mpeg", "video": "video/mp4", "document": media.PDF}
@@ -24,7 +22,7 @@ _LIKELIEST = {"image": "image/jpeg", "audio": "audio/mpeg", "video": "video/mp4"
 def takes(part: Media) -> bool:
     source, media_type = part.source, essence(part.source.media_type)
     is_url = isinstance(source, parts.UrlSource)
-    is_stored = isinstance(source, parts.UrlSource) and source.url.startswith((_FILES, "files/", "gs://"))
+    is_stored = google.is_stored(source)
     if isinstance(source, parts.FileIdSource) or (is_stored and not media_type):
         return True
     if is_url and not (is_stored or media.is_on_the_web(source)):
@@ -81,7 +79,7 @@ class RequestEncoder(AlternatingEncoder):
             is_call = isinstance(part, parts.ToolUse) and not part.provider_executed
             if is_call and is_foreign and self.profile.calls_need_signature:
                 self.lose("the call has no signature of Gemini's, so the documented stand-in is sent")
-                signature = STAND_IN_SIGNATURE
+                signature = google.STAND_IN_SIGNATURE
             if isinstance(part, parts.Text) and not (part.text or signature):
                 self.leave_out(part, "the provider refuses empty text")
             elif block := self._block(part, is_own=bool(signature or thought)):
@@ -112,8 +110,7 @@ class RequestEncoder(AlternatingEncoder):
         if isinstance(source, parts.Base64Source):
             media_type = essence(source.media_type) if media.is_text(source.media_type) else source.media_type
             return {"inlineData": {"mimeType": media_type, "data": source.data}}
-        uri = source.url if isinstance(source, parts.UrlSource) else source.id
-        uri = _FILES + uri if uri.startswith("files/") else uri
+        uri = google.file_uri(source)
         return {"fileData": {"fileUri": uri, "mimeType": source.media_type or _LIKELIEST[family_of(part)]}}
 
     def _response(self, result: parts.ToolResult) -> Object:
@@ -127,8 +124,7 @@ class RequestEncoder(AlternatingEncoder):
                 (held if fits and self.profile.in_results else self._after_results).append(self._media(part))
             else:
                 self.leave_out(part)
-        if not isinstance(value, str) and '"$ref":' in (text := _json.dumps(value)):
-            value = text  # Gemini would take the key for a reference to one of the result's parts
+        value = google.text_if_ref(value) or value
         if texts:
             value = "\n\n".join(filter(None, [value, *texts])) if isinstance(value, str) else [value, *texts]
         # Gemini reads `output` and `error` as its own keys, and any other object as the output.

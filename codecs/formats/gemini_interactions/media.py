@@ -7,8 +7,8 @@ from partwise.codecs._json import Object, present
 from partwise.codecs._media import essence, family
 from partwise.codecs.convert._sources import Media, family_of
 from partwise.codecs.formats._write_request import media
+from partwise.codecs.formats.gemini import google
 
-_FILES = "https://generativelanguage.googleapis.com/v1beta/"
 _OPEN_XML, _OPEN_DOCUMENT = "vnd.openxmlformats-officedocument", "vnd.oasis.opendocument"
 _SUBTYPES = {
     "image": "png jpeg webp heic heif gif bmp tiff",
@@ -46,7 +46,7 @@ def takes(part: Media) -> bool:
     source, media_type = part.source, _type_of(part)
     if isinstance(source, parts.Base64Source):
         return media_type in _TYPES
-    if isinstance(source, parts.FileIdSource) or source.url.startswith((_FILES, "files/", "gs://")):
+    if isinstance(source, parts.FileIdSource) or google.is_stored(source):
         return not media_type or media_type in _TYPES or family(media_type) == "text"
     if not media_type:
         return media.is_on_the_web(source) and (not isinstance(part, parts.Document) or media.is_pdf(source))
@@ -64,5 +64,4 @@ def content_of(part: Media) -> Object:
         content["sample_rate" if name == "rate" else name] = int(value)
     if isinstance(source, parts.Base64Source):
         return content | {"data": source.data}
-    uri = source.url if isinstance(source, parts.UrlSource) else source.id
-    return content | {"uri": _FILES + uri if uri.startswith("files/") else uri}
+    return content | {"uri": google.file_uri(source)}

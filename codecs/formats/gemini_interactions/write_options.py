@@ -19,9 +19,6 @@ class Writer(OptionsWriter):
     def chosen_tool(self, name: str) -> Object:
         return nested("generation_config.tool_choice.allowed_tools", {"mode": "any", "tools": [name]})
 
-    def parallel_tool_calls(self, allowed: bool) -> Object | None:
-        return {} if allowed else None
-
     def response_schema(self, schema: Object) -> Object:
         return {"response_format": {"type": "text", "mime_type": "application/json", "schema": schema}}
 

@@ -9,7 +9,7 @@ from partwise.codecs.convert._sources import Media
 from partwise.codecs.formats._write_request.alternating import FAILED, AlternatingEncoder
 from partwise.codecs.formats._write_request.tools import ToolDefinition, describe
 from partwise.codecs.formats._write_request.turns import Turn
-from partwise.codecs.formats.gemini.write_request import STAND_IN_SIGNATURE
+from partwise.codecs.formats.gemini import google
 from partwise.codecs.formats.gemini_interactions import media
 from partwise.codecs.formats.gemini_interactions.write_options import Writer
 
@@ -83,7 +83,7 @@ class RequestEncoder(AlternatingEncoder):
             self.lose(
                 "the provider wants a signed thought of its own first, so one with the stand-in signature is sent"
             )
-            steps.insert(0, {"type": "thought", "signature": STAND_IN_SIGNATURE})
+            steps.insert(0, {"type": "thought", "signature": google.STAND_IN_SIGNATURE})
         return steps
 
     def _whole(self, key: str) -> Object | None:
@@ -164,8 +164,8 @@ class RequestEncoder(AlternatingEncoder):
             held = ([] if value == "" else [_text(_json.as_text(value))]) + held
             is_text = all(content.keys() == {"type", "text"} for content in held)
             value = "\n\n".join(content["text"] for content in held) if is_text else held
-        elif not isinstance(value, str) and '"$ref":' in (text := _json.dumps(value)):
-            value = text  # Gemini would take the key for a reference to one of the result's parts
+        elif text := google.text_if_ref(value):
+            value = text
         elif value == "" and result.is_error:
             value = FAILED
         elif not (value and isinstance(value, str | dict)):

@@ -18,8 +18,5 @@ class Writer(OptionsWriter):
             del self.body["tools"]
         return None if mode == "required" else {}
 
-    def parallel_tool_calls(self, allowed: bool) -> Object | None:
-        return {} if allowed else None
-
     def reasoning(self, reasoning: Effort | int) -> Object:
         return {"think": False if reasoning in ("none", 0) else self.effort(reasoning, least="low")}

@@ -50,7 +50,7 @@ class RequestEncoder(Encoder):
         if "type" in self.echo:  # a compatible server's own kind of part, as a client posted it
             return True
         if kind == "image":
-            return source.media_type in media.WEB_IMAGES or not (is_inline or source.media_type)
+            return media.is_web_image(source)
         if kind == "audio":
             return is_inline and audio_format(source.media_type or "") in ("wav", "mp3")
         return kind == "document" and media.is_pdf(source) and (is_inline or self.profile.pdf_as_url)

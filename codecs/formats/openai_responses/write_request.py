@@ -66,7 +66,7 @@ class RequestEncoder(Encoder):
         if not (is_inline or media.is_on_the_web(source)):
             return False
         if kind == "image":
-            return source.media_type in media.WEB_IMAGES or not (is_inline or source.media_type)
+            return media.is_web_image(source)
         return kind == "document" and (media.is_pdf(source) or (source.media_type or "").startswith(_OFFICE))
 
     def _items(self, turn: Turn) -> Iterator[Object]:
