@@ -1,5 +1,6 @@
 """A client's request, in the same terms for every format."""
 
+import os
 from typing import Any
 
 from msgspec import Struct, field
@@ -43,3 +44,7 @@ class Decoded(Struct, frozen=True, kw_only=True):
     message_id: str | None = None
     as_posted: list[dict[str, Any]] = field(default_factory=list)
     warnings: list[LossyEncode] = field(default_factory=list)
+
+
+def new_message_id() -> str:
+    return f"msg_{os.urandom(12).hex()}"

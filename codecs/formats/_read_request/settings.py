@@ -48,13 +48,14 @@ class Settings:
 
     def take(self, option: str, value: Any, *paths: str) -> None:
         """Set an option, unless `value` is None, to stand for all that is at these paths."""
+        if value is None:
+            return
         spelling: Object = {}
-        for path in paths if value is not None else ():
+        for path in paths:
             if (found := self.peek(path)) is not None:
                 spelling = merged(spelling, nested(path, found))
                 self._rest = _removed(self._rest, path)
-        if value is not None:
-            self._spellings[option] = value, spelling
+        self._spellings[option] = value, spelling
 
     def options(self, format: str, built_in_tools: list[tuple[int, Object]]) -> Options:
         values = {option: value for option, (value, _) in self._spellings.items()}

@@ -3,7 +3,6 @@
 Those protocols want one tool call at a time, so whatever begins while a call is open waits until it is whole.
 """
 
-import os
 from abc import abstractmethod
 from collections import deque
 from collections.abc import Iterable
@@ -16,7 +15,14 @@ from partwise.codecs._echo import Echoing, own_payload, tag_of
 from partwise.codecs._json import Object, as_text, field_of
 from partwise.codecs.convert._content import parse_input
 from partwise.codecs.events import Event, ReasoningDelta, TextDelta, ToolInputDelta
-from partwise.codecs.formats._write_stream.output import Output, Settings
+from partwise.codecs.formats._read_request.decoded import new_message_id
+from partwise.codecs.formats._write_stream.output import (
+    CANNOT_TAKE_BACK,
+    ENDS_IN_A_CALL,
+    Output,
+    Settings,
+    not_an_event,
+)
 from partwise.codecs.formats._write_stream.sealing import Sealing
 
 _SILENT = (events.TextStart, events.ToolInputEnd, events.FinishStep, events.ResponseMetadata)
@@ -105,13 +111,13 @@ class Gateway(Output):
             self._fail(event)
         elif isinstance(event, events.ResetStep):
             self._gave_up = True
-            self._abort(events.Error("provider", "the model failed in mid-answer, which cannot be taken back", True))
+            self._abort(CANNOT_TAKE_BACK)
         elif isinstance(event, events.StartStep):
             self._in_agent_run, self._step_has_results, self._unanswered = True, False, {}
         elif isinstance(event, events.Warning):
             self._lose(event.field or "warning", event.message)
         elif not isinstance(event, Event):
-            raise TypeError(f"this output takes events, not {type(event).__name__}")
+            raise not_an_event(event)
         else:
             if not self._begun:
                 self._announce(event if isinstance(event, events.ResponseMetadata) else events.ResponseMetadata())
@@ -124,7 +130,7 @@ class Gateway(Output):
     def _announce(self, known: events.ResponseMetadata) -> None:
         self._begun = True
         asked = self._request and self._request.model
-        self._begin(known.id or f"msg_{os.urandom(12).hex()}", asked or known.model or "unknown")
+        self._begin(known.id or new_message_id(), asked or known.model or "unknown")
 
     def _order(self, event: Event) -> None:
         if isinstance(event, events.Finish):
@@ -196,7 +202,7 @@ class Gateway(Output):
             self._abort(self._failure_of(finish))
             return
         if self._active is not None:
-            self._abort(events.Error("truncated", "the events end inside a tool call"))
+            self._abort(ENDS_IN_A_CALL)
             return
         for call in self._unanswered.values():
             self._whole_call(call)

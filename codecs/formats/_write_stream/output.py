@@ -22,6 +22,13 @@ SSE_HEADERS = {"content-type": "text/event-stream", "cache-control": "no-cache",
 _LINE_BREAKS = [(char.encode(), b"\\u%04x" % ord(char)) for char in "\x85\u2028\u2029"]
 _PRELUDE = (StartStep, Warning, ResetStep, Error)  # what an agent run may yield before the model has said a word
 
+CANNOT_TAKE_BACK = Error("provider", "the model failed in mid-answer, which cannot be taken back", retryable=True)
+ENDS_IN_A_CALL = Error("truncated", "the events end inside a tool call")
+
+
+def not_an_event(item: object) -> TypeError:
+    return TypeError(f"this output takes events, not {type(item).__name__}")
+
 
 class Settings(Struct, frozen=True):
     name: str
@@ -32,6 +39,11 @@ class Settings(Struct, frozen=True):
     signer: Signer | None = None
     message_id: str | None = None
     history: tuple[Message, ...] | None = None
+
+    @property
+    def own_request(self) -> Decoded | None:
+        """The request, if it was posted in this output's protocol."""
+        return self.request if self.request and self.request.format == self.name else None
 
 
 class Output(ABC):

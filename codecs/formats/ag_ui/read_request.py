@@ -1,6 +1,5 @@
 """A RunAgentInput as a history, the client's tools, and its decisions. Activity messages are the page's own."""
 
-import os
 from collections.abc import Iterator
 from typing import Any
 
@@ -13,7 +12,7 @@ from partwise.codecs.convert._content import split_leading_text
 from partwise.codecs.convert._sources import media_part, source_of
 from partwise.codecs.formats import envelope
 from partwise.codecs.formats._read_request.approvals import Decision, verdict_of, verified
-from partwise.codecs.formats._read_request.decoded import Decoded
+from partwise.codecs.formats._read_request.decoded import Decoded, new_message_id
 from partwise.codecs.formats._read_request.reader import Reader
 from partwise.codecs.formats.ag_ui import FOR_SHOW, original, turn_of
 
@@ -51,7 +50,7 @@ class RequestReader(Reader):
             stream=True,
             approvals=verified(list(self._decisions()), self.messages, self.signer, self.lose),
             context=without(body, "messages", "tools"),
-            message_id=f"msg_{os.urandom(12).hex()}",
+            message_id=new_message_id(),
             as_posted=body["messages"],
         )
 
@@ -139,22 +138,21 @@ class RequestReader(Reader):
 
     def _media(self, kind: str, block: Object) -> parts.Attachment:
         given = self.get(block, "source", dict)
-        at, self.lose.at = self.lose.at, f"{self.lose.at}.source"
-        value, media_type = self.get(given, "value", str), self.get(given, "mimeType", str, None)
         echoes: tuple[ProviderEcho, ...] = ()
         source: parts.MediaSource
-        match self.get(given, "type", str):
-            case "data":
-                source = _inline(value, self.get(given, "mimeType", str))
-            case "url":
-                source = source_of(value, media_type)
-            case "file":
-                source = parts.FileIdSource(value, media_type)
-                if vendor := self.get(given, "provider", str, None):
-                    echoes = (ProviderEcho(OURS, {"references": {vendor: value}}),)
-            case other:
-                raise self.wrong("type", f"must be one of data, url, file, not {other!r:.80}")
-        self.lose.at = at
+        with self.inside("source"):
+            value, media_type = self.get(given, "value", str), self.get(given, "mimeType", str, None)
+            match self.get(given, "type", str):
+                case "data":
+                    source = _inline(value, self.get(given, "mimeType", str))
+                case "url":
+                    source = source_of(value, media_type)
+                case "file":
+                    source = parts.FileIdSource(value, media_type)
+                    if vendor := self.get(given, "provider", str, None):
+                        echoes = (ProviderEcho(OURS, {"references": {vendor: value}}),)
+                case other:
+                    raise self.wrong("type", f"must be one of data, url, file, not {other!r:.80}")
         made: parts.Attachment = _MEDIA[kind](source, provider_echoes=echoes)
         name = field_of(field_of(block, "metadata", dict), "filename", str)
         return replace(made, name=name) if name and kind == "document" else made
@@ -174,11 +172,8 @@ class RequestReader(Reader):
     def _decisions(self) -> Iterator[Decision]:
         """An interrupt's id is its signature, since a client sends nothing else of it back."""
         for entry in self.each(self.body, "resume"):
-            token, status, payload = (
-                self.get(entry, "interruptId", str),
-                self.get(entry, "status", str),
-                entry.get("payload"),
-            )
+            token, status = self.get(entry, "interruptId", str), self.get(entry, "status", str)
+            payload = entry.get("payload")
             answer = payload if isinstance(payload, dict) else {"approved": payload}
             approved = status == "resolved" and answer.get("approved")
             if approved is True and answer.get("editedArgs") is not None:

@@ -4,7 +4,6 @@ Each block of reasoning has its echoes as its encrypted value. Where a turn has 
 assistant message gets the envelope of the whole turn.
 """
 
-import os
 from typing import Any
 
 from partwise.codecs import _json, events, parts
@@ -13,8 +12,9 @@ from partwise.codecs._json import Object, present, without
 from partwise.codecs.assembler import Assembler
 from partwise.codecs.events import Event, ReasoningDelta, TextDelta, ToolInputDelta
 from partwise.codecs.formats import envelope
+from partwise.codecs.formats._read_request.decoded import new_message_id
 from partwise.codecs.formats._write_stream import browser
-from partwise.codecs.formats._write_stream.output import Settings
+from partwise.codecs.formats._write_stream.output import CANNOT_TAKE_BACK, ENDS_IN_A_CALL, Settings, not_an_event
 from partwise.codecs.formats.ag_ui import FOR_SHOW
 from partwise.codecs.formats.ag_ui.transcript import Transcript
 from partwise.codecs.formats.ag_ui.write_values import interrupt, result_fields, usage_of
@@ -23,9 +23,9 @@ from partwise.codecs.formats.ag_ui.write_values import interrupt, result_fields,
 class StreamWriter(browser.BrowserOutput):
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)
-        asked = settings.request if settings.request and settings.request.format == settings.name else None
+        asked = settings.own_request
         context = asked.context if asked else {}
-        id = settings.message_id or (asked.message_id if asked else None) or f"msg_{os.urandom(12).hex()}"
+        id = settings.message_id or (asked.message_id if asked else None) or new_message_id()
         self._run = {"threadId": context.get("threadId") or id, "runId": context.get("runId") or id}
         self._parent_run = context.get("parentRunId")
         self._can_take_back = asked is not None
@@ -53,7 +53,7 @@ class StreamWriter(browser.BrowserOutput):
 
     def _write(self, event: Any) -> None:
         if not isinstance(event, Event):
-            raise TypeError(f"this output takes events, not {type(event).__name__}")
+            raise not_an_event(event)
         if not self._begun:
             self._begun = True
             self._event("RUN_STARTED", **self._run, parentRunId=self._parent_run, protocolVersion="1.0")
@@ -240,7 +240,7 @@ class StreamWriter(browser.BrowserOutput):
     def _reset(self) -> None:
         if self._transcript.of_step and not self._can_take_back:
             self._gave_up = True
-            self._failure = events.Error("provider", "the model failed in mid-answer, which cannot be taken back", True)
+            self._failure = CANNOT_TAKE_BACK
             self._fail(self._told(self._failure))
             return
         if self._transcript.of_step:
@@ -258,7 +258,7 @@ class StreamWriter(browser.BrowserOutput):
             self._fail(self._failure_of(finish))
             return
         if self._inputs:
-            self._failure = events.Error("truncated", "the events end inside a tool call")
+            self._failure = ENDS_IN_A_CALL
             self._fail(self._told(self._failure))
             return
         for id in list(self._resultless):

@@ -22,7 +22,7 @@ class Call(Struct):
 
 def opening(settings: Settings) -> tuple[list[Object], dict[str, Call]]:
     """The first chunks, and the calls that the message has after them."""
-    asked = settings.request if settings.request and settings.request.format == settings.name else None
+    asked = settings.own_request
     if asked and (message := continued(asked.as_posted, asked.context)):
         return _continuing(message)
     id, earlier = settings.message_id, []

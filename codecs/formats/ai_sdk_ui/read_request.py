@@ -1,6 +1,5 @@
 """The UI messages that `useChat` posts, as a history. Data parts are for the browser, and are skipped."""
 
-import os
 from collections import Counter
 from collections.abc import Iterator
 from itertools import groupby
@@ -13,7 +12,7 @@ from partwise.codecs import _json, parts
 from partwise.codecs._echo import ProviderEcho
 from partwise.codecs._json import Object
 from partwise.codecs.formats._read_request.approvals import Decision, as_signed, verdict_of, verified
-from partwise.codecs.formats._read_request.decoded import Decoded
+from partwise.codecs.formats._read_request.decoded import Decoded, new_message_id
 from partwise.codecs.formats._read_request.distrust import vetted
 from partwise.codecs.formats._read_request.reader import Reader
 from partwise.codecs.formats.ai_sdk_ui import MESSAGE_PART, continued, is_tool_part
@@ -91,7 +90,7 @@ class RequestReader(Reader):
             messages=self.messages,
             stream=True,
             context=context,
-            message_id=id if isinstance(id, str) else f"msg_{os.urandom(12).hex()}",
+            message_id=id if isinstance(id, str) else new_message_id(),
             as_posted=body["messages"],
         )
 
@@ -146,10 +145,8 @@ class RequestReader(Reader):
         for said, ours in found:
             step.take(as_signed(said, offer), ours)
         if part.state == "approval-responded" and found:
-            id, verdict = (
-                _json.field_of(raw, "toolCallId", str),
-                verdict_of(approval.get("approved"), approval.get("reason")),
-            )
+            id = _json.field_of(raw, "toolCallId", str)
+            verdict = verdict_of(approval.get("approved"), approval.get("reason"))
             step.decisions.append(Decision(self.lose.at, token, verdict, id))
             step.denials.update([id] if approval.get("approved") is False else [])
 

@@ -9,8 +9,8 @@ from partwise.codecs.convert._ai_sdk import metadata_of, to_json
 from partwise.codecs.convert._content import parse_input
 from partwise.codecs.events import Event, ReasoningDelta, TextDelta
 from partwise.codecs.formats._write_stream import browser
-from partwise.codecs.formats._write_stream.output import SSE_HEADERS, Settings
-from partwise.codecs.formats.ai_sdk_ui import MESSAGE_PART, RESULT_PART
+from partwise.codecs.formats._write_stream.output import SSE_HEADERS, Settings, not_an_event
+from partwise.codecs.formats.ai_sdk_ui import INVALID_INPUT, MESSAGE_PART, RESULT_PART
 from partwise.codecs.formats.ai_sdk_ui.opening import Call, opening
 
 
@@ -35,7 +35,7 @@ class StreamWriter(browser.BrowserOutput):
             self._send(event)  # spelled alike
             return
         if not isinstance(event, Event):
-            raise TypeError(f"this output takes events, not {type(event).__name__}")
+            raise not_an_event(event)
         for chunk in self._opening:
             self._send(chunk)
         self._opening = []
@@ -185,7 +185,7 @@ class StreamWriter(browser.BrowserOutput):
             type="tool-input-error" if invalid else "tool-input-available",
             toolCallId=call.tool_call_id,
             toolName=call.tool_name,
-            errorText="The tool call's input is not whole JSON." if invalid else None,
+            errorText=INVALID_INPUT if invalid else None,
             providerExecuted=call.provider_executed or None,
             providerMetadata=metadata_of(call, invalid=invalid),
         )

@@ -10,9 +10,9 @@ from partwise.codecs.formats._write_stream.gateway import Gateway
 from partwise.codecs.formats._write_stream.output import Settings
 from partwise.codecs.formats.anthropic_messages.whole_reply import whole_reply
 
+# The words that are passed on as they came. Whether a turn ends in `tool_use` depends on what was written.
 _FINISH_REASONS: dict[str, events.FinishReason] = {
     "end_turn": "stop",
-    "tool_use": "tool-calls",
     "max_tokens": "length",
     "refusal": "content-filter",
     "stop_sequence": "stop",
@@ -139,7 +139,7 @@ class StreamWriter(Gateway):
         self._stop_block()
         raw, known = finish.raw_finish_reason or "", finish.provider_metadata.get(self._provider, {})
         reason = _STOP_REASONS.get(finish.finish_reason, "tool_use" if self._has_called else "end_turn")
-        if finish.paused or (_FINISH_REASONS.get(raw) == finish.finish_reason != "tool-calls"):
+        if finish.paused or _FINISH_REASONS.get(raw) == finish.finish_reason:
             reason = "pause_turn" if finish.paused and raw != "compaction" else raw
         elif finish.finish_reason == "other" and raw:
             self._lose("finish.finish_reason", f"{raw!r} is sent as {reason!r}")

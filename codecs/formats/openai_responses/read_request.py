@@ -173,9 +173,7 @@ class RequestReader(Reader):
 
     def _read_output(self, call_kind: str, item: Object) -> None:
         id = self.get(item, "call_id", str)
-        if id not in self.tool_names and (
-            self._said or self._has_answered
-        ):  # its call is one that the provider has stored
+        if id not in self.tool_names and (self._said or self._has_answered):  # the provider has stored its call
             self._tell("user", [self.opaque(item, "item")])
         elif call_kind in ("function_call", "custom_tool_call"):
             output = item if isinstance(item.get("output"), str | list) else {"output": _json.dumps(item.get("output"))}
