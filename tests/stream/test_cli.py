@@ -11,6 +11,7 @@ import pytest
 from partwise.codecs import history, outputs, parts
 from partwise.codecs.parts import Message
 from tests import rich_streams, synthetic
+from tests.loopback import PATIENCE
 from tests.support import chat, read, sse
 
 COMMAND = [sys.executable, "-m", "partwise.stream"]
@@ -72,8 +73,16 @@ def test_a_wrong_call_or_an_unreadable_file_exits_2(arguments):
     assert (status, shown, "error" in complaint) == (2, b"", True)
 
 
+@pytest.fixture
+def interruptible():
+    """A shell has its background jobs ignore SIGINT, and their children would inherit that."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
 @pytest.mark.parametrize("ending", ["ctrl-c", "closed pipe"])
-def test_it_prints_as_bytes_arrive_and_ends_quietly(ending):
+def test_it_prints_as_bytes_arrive_and_ends_quietly(ending, interruptible):
     pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
     with subprocess.Popen([*COMMAND, "decode", "--to", "text"], bufsize=0, **pipes) as process:
         process.stdin.write(sse(chat({"content": "Low"})))
@@ -83,7 +92,7 @@ def test_it_prints_as_bytes_arrive_and_ends_quietly(ending):
         else:
             process.stdout.close()
             process.stdin.write(sse(chat({"content": " tide"})))
-        assert (process.wait(), process.stderr.read()) == (130 if ending == "ctrl-c" else 141, b"")
+        assert (process.wait(PATIENCE), process.stderr.read()) == (130 if ending == "ctrl-c" else 141, b"")
 
 
 @pytest.mark.parametrize("view", ["pretty", "text", "events", "message"])
