@@ -70,7 +70,7 @@ def make_app(upstream):
 
     @app.post("/chat/completions")
     async def gateway(
-        posted: Request, stream: Annotated[object, Depends(answer)], base: Annotated[Response, Depends(with_cookie)]
+        posted: Request, stream: Annotated[object, Depends(answer)], base: Annotated[object, Depends(with_cookie)]
     ):
         asked = request.decode(await posted.body(), "openai-chat")
         return StreamResponse(stream, "openai-chat", request=asked, headers=base.headers)
