@@ -14,7 +14,12 @@ BENCH := $(VENV)-bench
 BENCH_PIP := $(BENCH)/bin/python -m pip --quiet --disable-pip-version-check
 WHEEL := $(BENCH)/wheel-$(LISTING)
 
-.PHONY: demo chat test test-browser demo-live test-live test-node test-redis lint docs format fuzz bench bench-peers bench-scale bench-load clean
+# The lowest version that pyproject.toml allows of each package named, as in `anyio==4.7`.
+floors = $(foreach name,$(1),$(shell sed -n 's/.*"$(name)>=\([0-9.]*\)".*/$(name)==\1/p' pyproject.toml))
+LOWEST := $(VENV)-lowest
+LOWEST_INSTALL := $(LOWEST)/bin/python -m pip install --quiet --disable-pip-version-check --no-warn-conflicts
+
+.PHONY: demo chat test test-browser demo-live test-live test-lowest test-node test-redis lint docs format fuzz bench bench-peers bench-scale bench-load clean
 .PRECIOUS: $(VENV)/extra-% $(BENCH)/extra-%
 
 demo: $(LINKED)
@@ -28,6 +33,16 @@ chat: $(VENV)/extra-chat $(VENV)/extra-fastapi $(VENV)/extra-redis $(CHAT_PAGE) 
 
 test: $(VENV)/extra-dev $(LINKED)
 	$(BIN)/pytest -q
+
+# The vendors' clients ask for newer versions, so the floors go in after them. Some cannot even be imported with the
+# lowest pydantic, which therefore has a run of its own.
+test-lowest:
+	$(MAKE) VENV=$(LOWEST) $(LOWEST)/extra-dev $(LOWEST)/linked-$(LISTING)
+	$(LOWEST_INSTALL) $(call floors,msgspec anyio aiostream fastapi starlette opentelemetry-api) \
+		$(subst -api,-sdk,$(call floors,opentelemetry-api))
+	$(LOWEST_INSTALL) --upgrade --target $(LOWEST)/pydantic $(call floors,pydantic)
+	$(LOWEST)/bin/pytest -q
+	PYTHONPATH=$(abspath $(LOWEST))/pydantic $(LOWEST)/bin/pytest -q $(addprefix tests/stream/,test_tool_types.py test_fastapi.py durable)
 
 test-node: $(VENV)/extra-dev $(VENV)/extra-node $(LINKED)
 	cd tests/node && PATH="$(abspath $(BIN)):$$PATH" npm install --no-package-lock --no-audit --no-fund --silent
@@ -75,7 +90,7 @@ bench-load: $(BENCH)/extra-redis $(BENCH)/extra-valkey $(WHEEL)
 	$(BENCH)/bin/python -m benchmarks.durable $(ARGS)
 
 clean:
-	rm -rf $(VENV) $(BENCH) build dist *.egg-info tests/node/node_modules examples/chat/node_modules examples/chat/dist
+	rm -rf $(VENV) $(BENCH) $(LOWEST) build dist *.egg-info tests/node/node_modules examples/chat/node_modules examples/chat/dist
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
