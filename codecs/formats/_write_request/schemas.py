@@ -13,6 +13,7 @@ Lose = Callable[[str], None]
 _MAPS = ("properties", "$defs", "definitions", "patternProperties", "dependentSchemas")
 _LISTS = ("anyOf", "oneOf", "allOf", "prefixItems")
 _SINGLES = ("items", "additionalProperties", "not", "if", "then", "else", "contains", "propertyNames")
+_NESTING = frozenset((*_MAPS, *_LISTS, *_SINGLES))
 _COMBINERS = ("allOf", "anyOf", "oneOf")
 _BOUNDS = (
     *("minimum", "maximum", "exclusiveMinimum", "exclusiveMaximum", "multipleOf"),
@@ -22,10 +23,13 @@ _MOST_INLINED = 1000  # references that refer to each other twice over would oth
 
 
 def _each_inner(schema: Object, change: Callable[[Object], Object]) -> Object:
+    copy = dict(schema)
+    if _NESTING.isdisjoint(schema):
+        return copy
+
     def changed(value: Any) -> Any:
         return change(value) if isinstance(value, dict) else value
 
-    copy = dict(schema)
     for key, value in schema.items():
         if key in _MAPS and isinstance(value, dict):
             copy[key] = {name: changed(inner) for name, inner in value.items()}
@@ -72,6 +76,8 @@ def completed(schema: Object) -> Object:
 
 def relinked(schema: Object, given: Object, lose: Lose) -> Object:
     """`schema`, made from `given`, with no reference that leads nowhere. A target that moved joins `$defs`."""
+    if not _has_reference(schema):
+        return schema
     definitions: Object = {}
     names: dict[str, str] = {}
 
@@ -91,6 +97,13 @@ def relinked(schema: Object, given: Object, lose: Lose) -> Object:
     return _json.merged(linked(schema), _json.present(**{"$defs": definitions or None}))
 
 
+def _has_reference(schema: Object) -> bool:
+    try:
+        return b'"$ref"' in _json.encode(schema)
+    except (TypeError, ValueError):
+        return True  # the walk will tell
+
+
 def as_one_object(schema: Object, lose: Lose) -> Object:
     """A schema whose top is a plain object: a reference there is followed, and alternatives are merged."""
     followed: set[str] = set()
@@ -107,7 +120,7 @@ def as_one_object(schema: Object, lose: Lose) -> Object:
                 part = _merge_objects(part, branches, all_apply=combiner == "allOf")
         return without(part, *_COMBINERS)
 
-    top = flat(schema)
+    top = schema if schema.keys().isdisjoint(("$ref", *_COMBINERS)) else flat(schema)
     if refused := [key for key in ("enum", "const", "not", "$ref") if key in top]:
         lose(f"the provider takes no {refused[0]} at a schema's top, so it is left out")
     if "object" not in (_types(top) or ["object"]):
