@@ -16,8 +16,9 @@ from starlette.routing import Route
 from partwise.codecs import events, outputs, request
 from partwise.codecs.assembler import assemble
 from partwise.codecs.parts import Message
-from partwise.stream import agent, decode
+from partwise.stream import agent, decode, stages
 from partwise.stream.asgi import StreamResponse
+from partwise.stream.testing import ScriptedModel, call, fail
 from tests import rich_streams, synthetic
 from tests.loopback import PATIENCE, serving
 from tests.stream.test_agent import TURNS, playing, tide
@@ -291,3 +292,15 @@ def test_the_ai_sdks_anthropic_provider_learns_of_a_cut_off_run_and_of_an_error(
     assert ask_ai_sdk_anthropic(gateway)["reason"] == "length"
     gateway.plays([MALFORMED_CALL])
     assert "MALFORMED_FUNCTION_CALL" in ask_ai_sdk_anthropic(gateway)["errors"][0]
+
+
+@pytest.mark.anyio
+@pytest.mark.parametrize("name", outputs.OUTPUTS)
+async def test_without_error_details_no_output_shows_why_a_try_or_a_tool_failed(name):
+    def look() -> str:
+        raise RuntimeError("secret")
+
+    model = ScriptedModel(fail(503, "secret"), call("look"), "Done.")
+    run = agent.run(model, "openai-chat", [Message.user("Hi")], [look], retry=agent.Retry(delay=0))
+    written = b"".join([data async for data in run | stages.encode(name, error_details=False)])
+    assert (b"Done." in written, b"secret" in written) == (True, False)

@@ -1,8 +1,6 @@
 """The base for writing to a page: what it may be told, and which calls it is offered for approval."""
 
-from msgspec.structs import replace
-
-from partwise.codecs import content, events
+from partwise.codecs import events
 from partwise.codecs._echo import OURS
 from partwise.codecs.convert._content import parse_input
 from partwise.codecs.formats._write_stream.output import Output, Settings
@@ -47,11 +45,6 @@ class BrowserOutput(Output):
         why = "no single call of this step waits under its id" if self._signer else "the output was given no signer"
         self._losses.advise(f"an approval is not signed, so the client cannot give it: {why}")
         return None, None
-
-    def _as_shown(self, result: events.ToolResult) -> events.ToolResult:
-        if "exception" in result.provider_metadata.get(OURS, {}) and not self._error_details:
-            return replace(result, output=content.ErrorTextOutput("The tool failed."), provider_metadata={})
-        return result
 
 
 def is_stop(error: events.Error) -> bool:

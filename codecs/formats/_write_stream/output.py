@@ -5,10 +5,13 @@ from collections.abc import Iterable, Mapping
 from typing import Any, ClassVar
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from partwise.codecs import _json
+from partwise.codecs._echo import OURS
 from partwise.codecs._json import Object
 from partwise.codecs._tool_names import cut_names
+from partwise.codecs.content import ErrorTextOutput, ToolResult
 from partwise.codecs.events import Error, Finish, ResetStep, StartStep, Warning
 from partwise.codecs.formats._read_request.decoded import Decoded
 from partwise.codecs.formats.signer import Signer
@@ -116,6 +119,11 @@ class Output(ABC):
         if not self._error_details:
             return Error(error.kind, "An error occurred.", error.retryable)
         return Error(error.kind, "the server failed") if is_ours else error
+
+    def _as_shown(self, result: ToolResult) -> ToolResult:
+        if "exception" in result.provider_metadata.get(OURS, {}) and not self._error_details:
+            return replace(result, output=ErrorTextOutput("The tool failed."), provider_metadata={})
+        return result
 
     def close(self) -> bytes:
         """The last bytes. If the events have had no ending, that is an error."""

@@ -3,7 +3,7 @@
 from typing import Any
 
 from partwise.codecs import _json
-from partwise.codecs.events import NOT_CONTENT
+from partwise.codecs.events import NOT_CONTENT, ToolResult, Warning
 from partwise.codecs.formats._write_stream.output import SSE_HEADERS, Output, Settings
 
 
@@ -20,7 +20,14 @@ class StreamWriter(Output):
     def _write(self, event: Any) -> None:
         if type(event) in NOT_CONTENT:
             self._of_events = True
+        if not self._error_details:
+            event = self._without_details(event)
         self._frames.append(self._frame % _json.encode(event))
+
+    def _without_details(self, event: Any) -> Any:
+        if type(event) is Warning and event.field == "retry":
+            return Warning("the model call failed, so another try follows", "retry")
+        return self._as_shown(event) if type(event) is ToolResult else event
 
     def close(self) -> bytes:
         return super().close() if self._of_events else self.feed(())  # only events have an ending
