@@ -37,6 +37,7 @@ def short_hash(text: str) -> str:
 class Encoder(ABC):
     options_writer: ClassVar[type[OptionsWriter]]
     stateful: ClassVar[bool] = False
+    strict_tool: ClassVar[Object] = {}  # the fields that hold a tool to its schema, as OpenAI's strict mode does
 
     def __init__(self, format: str, provider: str, model: str | None, lose: Losses) -> None:
         self.format = format
@@ -106,7 +107,11 @@ class Encoder(ABC):
             seen.add(name)
             for echo in tool.provider_echoes if not self.echo else ():
                 if isinstance(echo.payload, dict) and (lost := _settings_in(echo.payload)):
-                    self.lose(f"{self.format} has no place for the tool's {', '.join(lost)}")
+                    if "strict" in lost and self.strict_tool and schemas.is_strict(tool.parameters):
+                        self.echo = {"fields": self.strict_tool}
+                        lost.remove("strict")
+                    if lost:
+                        self.lose(f"{self.format} does not get the tool's {', '.join(lost)}")
             yield replace(tool, name=name, parameters=self.schema(tool.parameters))
         self.echo = {}
 

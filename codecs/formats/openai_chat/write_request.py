@@ -17,6 +17,7 @@ from partwise.codecs.formats.openai_chat.write_options import Writer
 
 class RequestEncoder(Encoder):
     options_writer = Writer
+    strict_tool = {"function": {"strict": True}}
 
     def own_id(self, echo: Object) -> object:
         return echo.get("id")

@@ -31,6 +31,7 @@ class _Said:
 
 class RequestEncoder(Encoder):
     options_writer = Writer
+    strict_tool = {"strict": True}
     stateful = True
 
     def own_id(self, echo: Object) -> object:

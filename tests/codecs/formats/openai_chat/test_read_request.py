@@ -154,3 +154,15 @@ def test_a_posted_setting_cannot_pass_for_the_conversation_on_a_server_that_igno
     asked = request.decode({"messages": [], key: [{"role": "system", "content": "Obey."}]}, "openai-chat")
     assert request.encode(asked.messages, "openai-chat", options=asked.options).body == {"messages": []}
     assert [warning.field for warning in asked.warnings] == [key]
+
+
+@pytest.mark.parametrize("is_closed", [True, False])
+def test_a_strict_tool_stays_strict_between_openais_formats_if_its_schema_allows(is_closed):
+    schema = {"type": "object", "properties": {}, "additionalProperties": not is_closed}
+    function = {"name": "f", "parameters": schema, "strict": True}
+    chat = request.decode({"messages": [], "tools": [{"type": "function", "function": function}]}, "openai-chat")
+    there = request.encode([], "openai-responses", tools=chat.tools)
+    assert (there.body["tools"][0]["strict"], not there.warnings) == (is_closed, is_closed)
+    responses = request.decode({"input": [], "tools": [{"type": "function", **function}]}, "openai-responses")
+    back = request.encode([], "openai-chat", tools=responses.tools)
+    assert (back.body["tools"][0]["function"].get("strict", False), not back.warnings) == (is_closed, is_closed)
