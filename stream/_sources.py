@@ -204,10 +204,11 @@ class _Httpx(_Pooled):
             return _chunks_of(response.aiter_bytes())
         response.is_stream_consumed = True
         raw: AsyncIterator[Chunk] = aiter(response.stream)
-        if not (encoding := response.headers.get("content-encoding")):
+        if "content-encoding" not in response.headers:
             return raw
         self._iterators.append(raw)
-        return _chunks_of(type(response)(200, headers={"content-encoding": encoding}, content=raw).aiter_bytes())
+        headers = {"content-encoding": response.headers["content-encoding"]}
+        return _chunks_of(type(response)(200, headers=headers, content=raw).aiter_bytes())
 
 
 class _Aiohttp(_Pooled):

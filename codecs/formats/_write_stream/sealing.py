@@ -11,6 +11,7 @@ from partwise.codecs.assembler import Assembler, Response
 from partwise.codecs.formats import envelope
 
 _STARTS = (events.TextStart, events.ReasoningStart, events.ToolInputStart)
+_ASSEMBLE_AT = 40  # events; one call for many costs much less than one for each
 _OF_AN_ITEM = {"id", "continued"}
 
 
@@ -18,6 +19,7 @@ class Sealing:
     def __init__(self) -> None:
         self.needs_turn = False  # whether an envelope on each block of reasoning is not enough
         self._assembler = Assembler()
+        self._unassembled: list[Any] = []
         self._open_reasoning: set[str] = set()
         self._redacted: set[str] = set()
         self._has_steps = self._has_echoes = False
@@ -25,7 +27,13 @@ class Sealing:
         self._overtaken: set[str] = set()
 
     def watch(self, batch: list[Any]) -> None:
-        self._assembler.feed(batch)
+        self._unassembled += batch
+        if len(self._unassembled) > _ASSEMBLE_AT:
+            self._assemble()
+
+    def _assemble(self) -> None:
+        self._assembler.feed(self._unassembled)
+        self._unassembled.clear()
 
     def note(self, event: events.Event) -> None:
         """Any event but a delta, as it comes."""
@@ -60,6 +68,7 @@ class Sealing:
     def turn(self) -> str | None:
         if not self.needs_turn:
             return None
+        self._assemble()
         response = self._assembler.response
         return envelope.seal_turn(_as_one_turn(response) if response.steps else response.message)
 

@@ -28,6 +28,12 @@ _ERROR_TYPES = {
     429: "rate_limit_error",
     529: "overloaded_error",
 }
+# Nearly every frame is one of these, and filling it in is much quicker than building it.
+_DELTA = b'event: content_block_delta\ndata: {"type":"content_block_delta","index":%d,"delta":'
+_PROSE = {
+    "text": _DELTA + b'{"type":"text_delta","text":%b}}\n\n',
+    "thinking": _DELTA + b'{"type":"thinking_delta","thinking":%b}}\n\n',
+}
 _EMPTY_BLOCKS = {
     "text": {"type": "text", "text": ""},
     "thinking": {"type": "thinking", "thinking": "", "signature": ""},
@@ -74,7 +80,7 @@ class StreamWriter(Gateway):
     def _prose(self, delta: TextDelta | ReasoningDelta) -> None:
         kind = "text" if isinstance(delta, TextDelta) else "thinking"
         self._select(kind, delta.id)
-        self._delta(f"{kind}_delta", **{kind: delta.delta})
+        self._frames.append(_PROSE[kind] % (self._index, _json.encode(delta.delta)))
 
     def _start_call(self, start: events.ToolInputStart) -> None:
         self._is_object = None
