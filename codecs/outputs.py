@@ -5,6 +5,7 @@ from typing import Any
 
 from partwise.codecs import formats
 from partwise.codecs import request as requests
+from partwise.codecs._arguments import check_type
 from partwise.codecs._names import OutputName
 from partwise.codecs.content import ToolCall
 from partwise.codecs.convert import Converted
@@ -44,6 +45,7 @@ def encoder(
     was before this answer. Without a `request`, the answer is a replay for a page that resumes, and so begins with the
     turns that `history` has after the user's last message.
     """
+    check_type("request", request, requests.Decoded, "request.decode(body, format)")
     provider = provider or (request.provider if request and request.format == name else name)
     lose, saved = Losses(strict, on_warning), None if history is None else tuple(history)
     return formats.writer_for(name)(Settings(name, provider, error_details, lose, request, signer, message_id, saved))

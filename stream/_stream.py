@@ -280,5 +280,9 @@ def as_stream(source: AsyncIterable[_T], keep_response: bool = True) -> Stream[_
     if isinstance(source, Stream):
         return source
     if not hasattr(source, "__aiter__"):
-        raise TypeError(f"a stream of events is needed, not {type(source).__name__}; write decode(await send(body))")
+        advice = "await it first" if hasattr(source, "__await__") else "write decode(await send(body))"
+        advice = (
+            "a durable run's comes from `attach`, which gives None for an unknown key" if source is None else advice
+        )
+        raise TypeError(f"a stream of events is needed, not {type(source).__name__}; {advice}")
     return Stream(Singles(aiter(source)), Record(keep_response, of_events=None))

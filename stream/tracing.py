@@ -34,6 +34,8 @@ def enable(tracer_provider: trace.TracerProvider | None = None, *, record_conten
 
     Messages, a tool's input and result, and the texts of errors are recorded only with `record_content`.
     """
+    if tracer_provider is not None and not hasattr(tracer_provider, "get_tracer"):
+        raise TypeError(f"enable takes a TracerProvider or nothing, not {type(tracer_provider).__name__}")
     _observer.spans = _Spans(tracer_provider, record_content)
 
 

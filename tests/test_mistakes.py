@@ -2,15 +2,16 @@
 
 import re
 
+import pydantic
 import pytest
 
 from partwise.codecs import content, history, outputs, parts, request, transforms
 from partwise.codecs.assembler import Response
 from partwise.codecs.convert import convert
 from partwise.codecs.parts import Message
-from partwise.stream import StreamError, agent, decode, decode_sync, stages
+from partwise.stream import StreamError, agent, decode, decode_sync, durable, stages, tracing
 from partwise.stream.asgi import StreamResponse
-from partwise.stream.testing import ScriptedModel
+from partwise.stream.testing import ScriptedModel, call
 
 HI = Message.user("hi")
 MODEL = ScriptedModel()
@@ -26,6 +27,10 @@ async def passing(stream):
 
 
 async def yielding_nothing(stream): ...
+
+
+class Unawaited:
+    def __await__(self): ...
 
 
 MISTAKES = [
@@ -53,6 +58,11 @@ MISTAKES = [
     (lambda: decode([], "OpenAI_Chat"), "Did you mean 'openai-chat'?"),
     (lambda: decode([], "gemeni"), "Did you mean 'gemini'?"),
     (lambda: decode([], limits={"max_depth": 1}), "limits=Limits("),
+    (lambda: run(approve=agent.ASK), "write approve=lambda call: agent.ASK"),
+    (lambda: StreamResponse(None, "sse"), "`attach`"),
+    (lambda: StreamResponse(Unawaited(), "sse"), "await it first"),
+    (lambda: outputs.encoder("sse", request={"messages": []}), "request=request.decode("),
+    (lambda: tracing.enable(True), "a TracerProvider or nothing"),
     (lambda: outputs.encoder("gemini"), "does not go in this direction"),
     (lambda: convert([], "part"), "Did you mean 'parts'?"),
     (lambda: history.dumps([{"role": "user"}]), "request.decode("),
@@ -108,3 +118,32 @@ async def test_a_wrong_send_gets_advice_and_is_not_retried(send, advice):
 def test_any_iterable_of_messages_and_a_tuple_of_parts_still_do():
     messages = iter([Message("user", (parts.Text("hi"),))])
     assert request.encode(messages, "ollama", tools=iter(())).body == request.encode((HI,), "ollama").body
+
+
+@pytest.mark.anyio
+async def test_an_approval_under_a_wrong_id_names_the_ids_that_wait():
+    def refund() -> None: ...
+
+    model, messages = ScriptedModel(call("refund", id="c1"), "Not done."), [HI]
+    await agent.run(model, "openai-chat", messages, [refund], approve=lambda _: agent.ASK).collect()
+    response = await agent.run(model, "openai-chat", messages, [refund], approvals={"refund": True}).collect()
+    assert response.warnings[0].message == "no call waits under ['refund']; the ids that wait are ['c1']"
+
+
+@pytest.mark.anyio
+async def test_an_on_finish_that_could_not_be_called_is_refused_at_the_start():
+    async with durable.Streams() as streams:
+        with pytest.raises(TypeError, match="one argument"):
+            await streams.start("key", run(), on_finish=lambda: None)
+
+
+def test_a_class_as_a_tool_does_not_inherit_its_description():
+    class Query(pydantic.BaseModel):
+        text: str
+
+    assert agent.tool(Query).definition.description == ""
+
+
+def test_a_missing_folder_is_named_by_the_path_that_was_given(tmp_path):
+    with pytest.raises(FileNotFoundError, match=r"history\.json'$"):
+        history.save([HI], tmp_path / "missing" / "history.json")

@@ -29,7 +29,10 @@ class Loop:
 
     async def run(self, endpoints: Iterable[Endpoint], approvals: Mapping[str, bool | str]) -> Batches[Event]:
         """One endpoint for each step that may be made. A fault is raised, and `ending_in_error` writes it."""
-        if waiting := _waiting_calls(self._history, approvals):
+        waiting = _waiting_calls(self._history, approvals)
+        if unknown := sorted(map(str, approvals.keys() - (ids := [call.tool_call_id for call in waiting]))):
+            yield [events.Warning(f"no call waits under {unknown}; the ids that wait are {ids}", "approvals")]
+        if waiting:
             calls = Calls(waiting, self._toolbox)
             calls.resume(approvals)
             async with aclosing(self._answered(calls)) as batches:

@@ -17,7 +17,7 @@ from partwise.stream._record import Record
 from partwise.stream._stream import Stream
 from partwise.stream._supply import Batches, Supply
 from partwise.stream.agent._answer import Answer
-from partwise.stream.agent._calls import Approve, OnToolError, Toolbox
+from partwise.stream.agent._calls import ASK, Approve, OnToolError, Toolbox
 from partwise.stream.agent._loop import Loop, ending_in_error
 from partwise.stream.agent._model import Endpoint, Model, Send, Step, StepStage, check_options
 from partwise.stream.agent._retry import Retry
@@ -76,6 +76,8 @@ def run(
     as_messages(history)
     if not hasattr(history, "append"):
         raise TypeError(f"the run appends to history, so it cannot be a {type(history).__name__}; write list(history)")
+    if approve is ASK:  # type: ignore[comparison-overlap]
+        raise TypeError("approve is a function of the call; write approve=lambda call: agent.ASK")
     for name, hook in (("approve", approve), ("route", route), ("on_tool_error", on_tool_error)):
         check_type(name, hook, Callable, "a_function")
     check_options(options)

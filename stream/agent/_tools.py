@@ -82,7 +82,9 @@ def tool(
         inspect.isasyncgenfunction(one) or inspect.isgeneratorfunction(one)
         for one in (routine, inspect.unwrap(routine))
     )
-    described = inspect.getdoc(inner) or "" if description is None else description
+    # A model class would inherit a page about pydantic.
+    docstring = inspect.cleandoc(inner.__doc__ or "") if inspect.isclass(inner) else inspect.getdoc(inner) or ""
+    described = docstring if description is None else description
     return Tool(ToolDefinition(name, described, signature.schema), report if reports else call, timeout=timeout)
 
 

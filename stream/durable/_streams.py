@@ -1,5 +1,6 @@
 """The app's one object, which owns every task of its runs and of its store."""
 
+import inspect
 import math
 import secrets
 from collections.abc import AsyncIterable, Callable, Coroutine
@@ -79,6 +80,7 @@ class Streams:
         """
         source = as_stream(run)
         try:
+            _check_on_finish(on_finish)
             store, new = self._tails(key).store, Run(key, secrets.token_hex(8))
             header = _json.encode(_entries.Header(_entries.VERSION, source._record.hints.may_reset, note))
             if len(header) > self._max_bytes:
@@ -199,3 +201,14 @@ async def _logging_faults(work: Callable[[], Coroutine[Any, Any, None]]) -> None
         await work()
     except Exception as failure:
         log_error("a task of the durable streams failed", failure)
+
+
+def _check_on_finish(on_finish: OnFinish | None) -> None:
+    """At the run's end it would be too late, with nothing saved."""
+    try:
+        if on_finish is not None:
+            inspect.signature(on_finish, follow_wrapped=False).bind("response")
+    except TypeError:
+        raise TypeError("on_finish must be a function of one argument; write `async def save(response)`") from None
+    except ValueError:
+        pass  # a built-in that shows no signature
