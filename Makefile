@@ -42,7 +42,7 @@ test-lowest:
 		$(subst -api,-sdk,$(call floors,opentelemetry-api))
 	$(LOWEST_INSTALL) --upgrade --target $(LOWEST)/pydantic $(call floors,pydantic)
 	$(LOWEST)/bin/pytest -q
-	PYTHONPATH=$(abspath $(LOWEST))/pydantic $(LOWEST)/bin/pytest -q $(addprefix tests/stream/,test_tool_types.py test_fastapi.py durable)
+	PYTHONPATH=$(abspath $(LOWEST))/pydantic $(LOWEST)/bin/pytest -q $(addprefix tests/stream/,agent/test_tool_types.py test_fastapi.py durable)
 
 test-node: $(VENV)/extra-dev $(VENV)/extra-node $(LINKED)
 	cd tests/node && PATH="$(abspath $(BIN)):$$PATH" npm install --no-package-lock --no-audit --no-fund --silent

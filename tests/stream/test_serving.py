@@ -21,7 +21,7 @@ from partwise.stream.asgi import StreamResponse
 from partwise.stream.testing import ScriptedModel, call, fail
 from tests import rich_streams, synthetic
 from tests.loopback import PATIENCE, serving
-from tests.stream.test_agent import TURNS, playing, tide
+from tests.stream.agent.test_run import TURNS, playing, tide
 from tests.support import ROOT, Source, chat, run_decoder, sample_events, sse
 from tests.synthetic import FORMATS, SAMPLE
 

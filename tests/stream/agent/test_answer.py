@@ -7,7 +7,7 @@ from partwise.codecs.parts import Message
 from partwise.stream import OutputError, decode, stages
 from partwise.stream.testing import ScriptedModel, call
 from tests.stream.agent.runs import check_sendable, run, seen_in
-from tests.stream.test_agent import tide
+from tests.stream.agent.test_run import tide
 from tests.synthetic import FORMATS
 from tests.vendors import JUDGES
 

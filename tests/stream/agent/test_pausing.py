@@ -9,7 +9,7 @@ from partwise.codecs.parts import Message
 from partwise.stream import agent
 from partwise.stream.testing import ScriptedModel, call, think
 from tests.stream.agent.runs import check_sendable, results_in, run, seen_in
-from tests.stream.test_agent import tide
+from tests.stream.agent.test_run import tide
 from tests.support import kinds
 from tests.synthetic import FORMATS
 

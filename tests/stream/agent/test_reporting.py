@@ -6,7 +6,7 @@ from partwise.codecs.parts import Message
 from partwise.stream import agent, stages
 from partwise.stream.testing import ScriptedModel, call, fail
 from tests.stream.agent.runs import on_a_mock_clock, results_in, run, seen_in
-from tests.stream.test_agent import playing, tide, turn
+from tests.stream.agent.test_run import playing, tide, turn
 from tests.synthetic import INPUT_TOKENS
 
 ANTHROPIC = "anthropic-messages"

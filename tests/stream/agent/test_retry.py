@@ -12,7 +12,7 @@ from partwise.stream.testing import ScriptedModel, call, cut, fail, say, think
 from tests import rich_streams, synthetic
 from tests.loopback import serving
 from tests.stream.agent.runs import CHAT, on_a_mock_clock, run, seen_in, timed
-from tests.stream.test_agent import playing, tide, turn
+from tests.stream.agent.test_run import playing, tide, turn
 from tests.stream.test_serving import run_node
 from tests.support import kinds, sse
 from tests.synthetic import FORMATS, INPUT_TOKENS
