@@ -35,6 +35,7 @@ class ServerSentEvents(Framer):
         self._data = bytearray()
         self._data_offset = 0
         self._bare: JsonValues | None = None
+        self._plain_head = b""  # the latest name line that the live path took
         self._is_idle = True  # whether nothing is held
 
     def feed(self, data: bytes) -> None:
@@ -46,7 +47,7 @@ class ServerSentEvents(Framer):
         if (
             end == b"\n"
             and self._is_idle
-            and (not head or (len(head) < _LONGEST_NAME and _is_plain_name(head)))
+            and (not head or head == self._plain_head or self._is_plain_head(head))
             and ((frame and frame[0] == _BRACE and _CR not in frame) or frame == DONE)
             and ((size := len(data)) <= self.small or self._is_within_limits(size, frame))
         ):
@@ -58,6 +59,11 @@ class ServerSentEvents(Framer):
             self.offset += size
         elif data:
             self._feed_lines(data)
+
+    def _is_plain_head(self, head: bytes) -> bool:
+        if is_plain := len(head) < _LONGEST_NAME and bool(_is_plain_name(head)):
+            self._plain_head = head
+        return is_plain
 
     def _is_within_limits(self, size: int, frame: bytes) -> bool:
         return size <= self.limits.max_frame_bytes and not nests_deeper(frame, self.limits.max_depth)
