@@ -13,6 +13,8 @@ from partwise.codecs.parts import ContentPart, Message, Text, ToolResult, ToolUs
 
 Role = Literal["system", "user", "assistant", "tool"]
 
+_MOST_KEPT = 4096  # messages whose paths are cached; more would only push each other out
+
 
 class Placed(Struct, gc=False):
     """A part, with its path in the history. A client's tool result also has the call that it answers."""
@@ -36,7 +38,7 @@ def place(messages: list[Message]) -> list[Turn]:
     turns = []
     for number, message in enumerate(messages):
         count = len(message.content)
-        path, paths = _usual_paths(number, count) if count <= 16 else _make_paths(number, count)
+        path, paths = _usual_paths(number, count) if count <= 16 and number < _MOST_KEPT else _make_paths(number, count)
         turns.append(Turn(message.role, path, message, list(map(Placed, paths, message.content))))
     return turns
 
@@ -46,7 +48,7 @@ def _make_paths(number: int, count: int) -> tuple[str, list[str]]:
 
 
 # An agent encodes much the same history on every step, and so needs the same paths.
-_usual_paths = lru_cache(maxsize=4096)(_make_paths)
+_usual_paths = lru_cache(maxsize=_MOST_KEPT)(_make_paths)
 
 
 def pair(given: list[Turn], fit: Callable[[ToolUse], ToolUse], lose: Losses, stateful: bool) -> list[Turn]:
