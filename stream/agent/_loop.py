@@ -7,6 +7,7 @@ from msgspec.structs import asdict, replace
 
 from partwise.codecs import content, events, parts
 from partwise.codecs._echo import OURS
+from partwise.codecs._json import without
 from partwise.codecs.assembler import Response
 from partwise.codecs.convert._content import content_to_part, part_to_content
 from partwise.codecs.events import Error, Event, Finish, Usage
@@ -17,6 +18,8 @@ from partwise.stream._supply import Batches
 from partwise.stream.agent._answer import Answer
 from partwise.stream.agent._calls import Calls, Toolbox
 from partwise.stream.agent._model import Endpoint, Model, Step
+
+_STARTS = (events.TextStart, events.ReasoningStart, events.ToolInputStart)
 
 
 class Loop:
@@ -49,7 +52,7 @@ class Loop:
             step = Step()
             async with aclosing(self._model.call(self._history, endpoint, step, [events.StartStep()])) as batches:
                 async for batch in batches:
-                    yield batch
+                    yield _without_item_hints(batch, endpoint)
             goes_on = step.ending.finish_reason not in ("content-filter", "error")
             calls = Calls(step.response.tool_calls, self._toolbox)
             if (turn := step.response.message).content:
@@ -105,6 +108,19 @@ async def ending_in_error(
         error = replace(failure.error, usage=spent() + failure.error.usage)
         yield [error]
         raise exception_for(error, response()) from failure.__cause__
+
+
+def _without_item_hints(batch: list[Event], endpoint: Endpoint) -> list[Event]:
+    """Responses' starts name their items, for a gateway that passes one turn through. A run's go in an envelope."""
+    if endpoint.format != "openai-responses":
+        return batch
+    provider = endpoint.provider or endpoint.format
+    return [
+        replace(event, provider_metadata=without(event.provider_metadata, provider))
+        if isinstance(event, _STARTS)
+        else event
+        for event in batch
+    ]
 
 
 def _waiting_calls(history: list[Message], approvals: Mapping[str, bool | str]) -> list[content.ToolCall]:

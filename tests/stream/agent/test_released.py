@@ -52,8 +52,4 @@ async def events_of_plain_runs():
 
 @pytest.mark.anyio
 async def test_a_run_that_asks_for_nothing_new_yields_the_events_of_the_release():
-    runs = await events_of_plain_runs()
-    for event in runs["openai-responses"]:
-        if event["type"].endswith("-start"):
-            event.pop("providerMetadata", None)  # an item's id and phase, which the release gave only at its end
-    assert runs == json.loads((ROOT / "tests/pinned/plain_runs.json").read_bytes())
+    assert await events_of_plain_runs() == json.loads((ROOT / "tests/pinned/plain_runs.json").read_bytes())
