@@ -19,6 +19,12 @@ MOST_WARNINGS = 100
 ERROR_BODY_BYTES = 64 * 1024
 """How much of an HTTP error's body is read."""
 
+# What outputs, agent runs and durable runs must say alike.
+NO_ENDING = Error("truncated", "the events end without a finish", retryable=True)
+SERVER_FAILED = Error("transport", "the server failed")
+STOPPED = Error("truncated", "the run was stopped", code="stopped")
+INTERRUPTED = "The call was interrupted, and may or may not have taken effect."
+
 _MESSAGE_CHARS = 1000
 _MOST_CAUSES = 3
 _ERROR_STATUS = re.compile(r"[45][0-9][0-9]")
@@ -72,6 +78,11 @@ def truncated(message: str) -> Fault:
 
 def over_limit(limits: Limits, setting: str) -> Fault:
     return Fault(Error("limit", f"{_LIMITED[setting]}: Limits.{setting} is {getattr(limits, setting)}"))
+
+
+def is_stop(error: Error) -> bool:
+    """Whether somebody stopped the run, as `durable.Streams.stop` says it."""
+    return error.kind == STOPPED.kind and error.code == STOPPED.code
 
 
 def excerpt(data: bytes | bytearray) -> str:

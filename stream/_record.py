@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 FOLD_AT = 40
 
-_EVENTS = frozenset(get_args(events.Event))
+EVENT_TYPES = frozenset(get_args(events.Event))
 _SUMMARY = (events.ResponseMetadata, events.Warning, events.Finish, events.Error)
 
 
@@ -56,7 +56,7 @@ class Record:
         if self._of_events is None and log:
             kinds = set(map(type, log))
             self._of_events = True if kinds & events.NOT_CONTENT else None
-            self._is_other = not self._of_events and (self._is_other or not kinds <= _EVENTS)
+            self._is_other = not self._of_events and (self._is_other or not kinds <= EVENT_TYPES)
         if log and not self._is_other:
             self._assembler.feed(log if self.keep else [event for event in log if type(event) in _SUMMARY])
         log.clear()

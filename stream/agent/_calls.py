@@ -14,6 +14,7 @@ from msgspec.structs import replace
 
 from partwise.codecs import _json, content, events
 from partwise.codecs._echo import OURS
+from partwise.codecs._faults import INTERRUPTED
 from partwise.codecs.assembler import Response
 from partwise.codecs.content import ErrorTextOutput, ToolCall, ToolOutput
 from partwise.codecs.convert._content import parse_input
@@ -43,7 +44,7 @@ OnToolError = Callable[[ToolCall, Exception], str | Awaitable[str | None] | None
 
 _NOT_RUN = ErrorTextOutput("The call was not run, because the run had stopped.")
 _UNANSWERED = ErrorTextOutput("The call was not run, because it got neither an approval nor a result.")
-_INTERRUPTED = ErrorTextOutput("The call was interrupted, and may or may not have taken effect.")
+_INTERRUPTED = ErrorTextOutput(INTERRUPTED)
 
 
 class Toolbox(Struct, frozen=True):

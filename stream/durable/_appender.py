@@ -6,11 +6,11 @@ from collections.abc import Callable
 import anyio
 from msgspec.structs import replace
 
+from partwise.codecs._faults import STOPPED
 from partwise.codecs.events import Error
 from partwise.stream._log import log_error
 from partwise.stream.durable._store import Lease, Run, Store, StoreError, Verdict
 
-_STOPPED = Error("truncated", "the run was stopped", code="stopped")
 _LOST = Error("transport", "the run lost its lease, or the store lost its log", retryable=True, code="lease")
 
 _ENTRY_BYTES = 16 * 1024  # an entry ends with the event that passes this
@@ -85,6 +85,6 @@ class Appender:
             self.is_over.set()
         else:
             if verdict == "stop":
-                self._halt(_STOPPED)
+                self._halt(STOPPED)
             self._under_way = None
             self._flush()

@@ -3,17 +3,18 @@
 import inspect
 from collections.abc import Callable
 from contextlib import aclosing
-from typing import Any, get_args
+from typing import Any
 
 import anyio
 import anyio.lowlevel
 
 from partwise.codecs import _json
+from partwise.codecs._faults import NO_ENDING, SERVER_FAILED
 from partwise.codecs.assembler import Response
 from partwise.codecs.events import Error, Event
 from partwise.stream._failures import error_for, is_fault
 from partwise.stream._log import log_error
-from partwise.stream._record import FOLD_AT, Record
+from partwise.stream._record import EVENT_TYPES, FOLD_AT, Record
 from partwise.stream._stream import Stream
 from partwise.stream._waiting import as_failure
 from partwise.stream.durable import _entries
@@ -24,10 +25,6 @@ from partwise.stream.durable._store import Lease, Run, Store, StoreError
 OnFinish = Callable[[Response], object]
 
 SHUTDOWN = Error("truncated", "the server shut down before the run's end", retryable=True, code="shutdown")
-_NO_ENDING = Error("truncated", "the events end without a finish", retryable=True)
-_BUG = Error("transport", "the server failed")
-
-_EVENTS = frozenset(get_args(Event))
 _RENEWALS = 4  # in the time of one lease
 _READS_IN_A_TURN = 256  # a run that never waits must not keep the lease from being renewed
 
@@ -66,7 +63,7 @@ class Producer:
                 async with anyio.create_task_group() as reading:
                     reading.start_soon(self._close_when_halted)
                     await self._read()
-                    self.halt(_NO_ENDING)
+                    self.halt(NO_ENDING)
             finally:
                 self.halt(SHUTDOWN)  # the event loop itself may be ending
                 with anyio.CancelScope(shield=True):
@@ -111,7 +108,7 @@ class Producer:
             failure = as_failure(raised)
             if not (self._halted.is_set() and type(failure) is RuntimeError):  # what a read of a closed stream raises
                 log_error("a durable run failed", failure)
-            self.halt(error_for(failure) if is_fault(failure) else _BUG)
+            self.halt(error_for(failure) if is_fault(failure) else SERVER_FAILED)
 
     def _take(self, batch: list[Any]) -> None:
         taken, written = [], []
@@ -121,7 +118,7 @@ class Producer:
                     break
                 if self._ending:
                     raise ValueError(f"a {type(event).__name__} came after the run's ending")
-                if type(event) not in _EVENTS:
+                if type(event) not in EVENT_TYPES:
                     raise TypeError(f"a durable run must yield events, not {type(event).__name__}")
                 data = _json.encode(event)
                 _entries.events_of(b"[%b]" % data)  # or one wrong field would cost the readers its whole page

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import anyio
 
+from partwise.codecs._faults import SERVER_FAILED, is_stop
 from partwise.codecs._names import OutputName
 from partwise.codecs.assembler import Response
-from partwise.codecs.events import Error
 from partwise.codecs.loss import OnWarning
 from partwise.codecs.parts import Message
 from partwise.stream._errors import StreamError, exception_for
@@ -97,11 +97,12 @@ class _Writer:
         if failure is None:
             data = self.output.close()
         else:
-            error = failure.error if isinstance(failure, StreamError) else Error("transport", "the server failed")
+            error = failure.error if isinstance(failure, StreamError) else SERVER_FAILED
             data = self.output.feed([error])
         if failure is None and self.output._failure:
             failure = exception_for(self.output._failure, Response())
-        if failure and not self.raises(failure) and not _is_stop(failure):
+        was_stopped = isinstance(failure, StreamError) and is_stop(failure.error)
+        if failure and not self.raises(failure) and not was_stopped:
             report("a stream to a client failed", failure, self._on_error)
         return [data] if data else []
 
@@ -112,12 +113,6 @@ class _Writer:
 
     def raises(self, failure: Exception | None) -> bool:
         return not (failure is None or isinstance(failure, StreamError) or self._on_error)
-
-
-def _is_stop(failure: Exception) -> bool:
-    from partwise.codecs.formats._write_stream.browser import is_stop  # loads the conversions
-
-    return isinstance(failure, StreamError) and is_stop(failure.error)
 
 
 class _Writing(Supply):

@@ -2,12 +2,12 @@
 
 from partwise.codecs import events
 from partwise.codecs._echo import OURS
+from partwise.codecs._faults import is_stop
 from partwise.codecs.convert._content import parse_input
 from partwise.codecs.formats._write_stream.output import Output, Settings
 from partwise.codecs.formats.signer import Offer
 
 DECLINED = "The call was not run, because another model took over."
-INTERRUPTED = "The call was interrupted, and may or may not have taken effect."
 UNFINISHED = "The call's input never finished."
 
 
@@ -45,11 +45,6 @@ class BrowserOutput(Output):
         why = "no single call of this step waits under its id" if self._signer else "the output was given no signer"
         self._losses.advise(f"an approval is not signed, so the client cannot give it: {why}")
         return None, None
-
-
-def is_stop(error: events.Error) -> bool:
-    """Whether somebody stopped the run, as `durable.Streams.stop` says it."""
-    return error.kind == "truncated" and error.code == "stopped"
 
 
 def declines(event: events.Event) -> bool:

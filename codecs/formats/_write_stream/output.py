@@ -9,6 +9,7 @@ from msgspec.structs import replace
 
 from partwise.codecs import _json
 from partwise.codecs._echo import OURS
+from partwise.codecs._faults import NO_ENDING, SERVER_FAILED
 from partwise.codecs._json import Object
 from partwise.codecs._tool_names import cut_names
 from partwise.codecs.content import ErrorTextOutput, ToolResult
@@ -118,7 +119,7 @@ class Output(ABC):
         is_ours = error.kind == "transport" and not error.retryable and self._hides_own_faults
         if not self._error_details:
             return Error(error.kind, "An error occurred.", error.retryable)
-        return Error(error.kind, "the server failed") if is_ours else error
+        return SERVER_FAILED if is_ours else error
 
     def _as_shown(self, result: ToolResult) -> ToolResult:
         if "exception" in result.provider_metadata.get(OURS, {}) and not self._error_details:
@@ -127,7 +128,7 @@ class Output(ABC):
 
     def close(self) -> bytes:
         """The last bytes. If the events have had no ending, that is an error."""
-        return self.feed([Error("truncated", "the events end without a finish", retryable=True)])
+        return self.feed([NO_ENDING])
 
     @abstractmethod
     def _write(self, event: Any) -> None: ...

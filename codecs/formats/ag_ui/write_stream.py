@@ -8,6 +8,7 @@ from typing import Any
 
 from partwise.codecs import _json, events, parts
 from partwise.codecs._echo import OURS, tag_of
+from partwise.codecs._faults import INTERRUPTED, is_stop
 from partwise.codecs._json import Object, present, without
 from partwise.codecs.assembler import Assembler
 from partwise.codecs.events import Event, ReasoningDelta, TextDelta, ToolInputDelta
@@ -279,14 +280,14 @@ class StreamWriter(browser.BrowserOutput):
         for call, _ in self._inputs.values():
             self._encrypted(call, FOR_SHOW)
         for id in dict.fromkeys([*self._running, *(self._pending if self._in_agent_run else ())]):
-            self._answer(id, content=browser.INTERRUPTED, metadata={OURS: {"isError": True}})
+            self._answer(id, content=INTERRUPTED, metadata={OURS: {"isError": True}})
         self._seal()
         usage = usage_of(error.usage, self._model)
-        if browser.is_stop(error) and not self._inputs:  # a run cannot finish without ending its calls
+        if is_stop(error) and not self._inputs:  # a run cannot finish without ending its calls
             self._close_step()
             self._event("RUN_FINISHED", **self._run, outcome={"type": "cancelled"}, usage=usage)
         else:
-            code = "stopped" if browser.is_stop(error) else error.kind
+            code = "stopped" if is_stop(error) else error.kind
             self._event("RUN_ERROR", message=error.message, code=code, usage=usage)
 
 

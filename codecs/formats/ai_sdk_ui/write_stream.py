@@ -4,6 +4,7 @@ from typing import Any
 
 from partwise.codecs import _json, content, events
 from partwise.codecs._echo import OURS
+from partwise.codecs._faults import INTERRUPTED, is_stop
 from partwise.codecs._json import Object, field_of, present
 from partwise.codecs.convert._ai_sdk import metadata_of, to_json
 from partwise.codecs.convert._content import parse_input
@@ -89,7 +90,7 @@ class StreamWriter(browser.BrowserOutput):
             self._break_off()
         elif self._in_step or not self._has_stepped:
             self._finish_step(event)
-        if isinstance(event, events.Error) and browser.is_stop(event):
+        if isinstance(event, events.Error) and is_stop(event):
             self._chunk("abort")
             # Without this reason, a page that sends its results by itself would start the run again.
             self._chunk("finish", finishReason="interrupted")
@@ -115,7 +116,7 @@ class StreamWriter(browser.BrowserOutput):
             elif call.state == "running" or (
                 call.state == "called" and self._in_agent_run and id in self._calls_of_step
             ):
-                self._chunk("tool-output-error", toolCallId=id, errorText=browser.INTERRUPTED)
+                self._chunk("tool-output-error", toolCallId=id, errorText=INTERRUPTED)
 
     def _custom(self, kind: str, **ours: Any) -> None:
         self._chunk("custom", kind=kind, providerMetadata={OURS: ours})
