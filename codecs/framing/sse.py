@@ -11,7 +11,7 @@ from itertools import repeat
 from operator import length_hint
 
 from partwise.codecs._faults import Fault, excerpt, malformed, truncated
-from partwise.codecs._json import is_whole, nests_deeper
+from partwise.codecs._json import is_whole
 from partwise.codecs.framing.base import DONE, Framer, Sink
 from partwise.codecs.framing.json_values import JsonValues
 from partwise.codecs.limits import Limits
@@ -49,7 +49,7 @@ class ServerSentEvents(Framer):
             and self._is_idle
             and (not head or head == self._plain_head or self._is_plain_head(head))
             and ((frame and frame[0] == _BRACE and _CR not in frame) or frame == DONE)
-            and ((size := len(data)) <= self.small or self._is_within_limits(size, frame))
+            and ((size := len(data)) <= self.small or (size <= self.limits.max_frame_bytes and self.fits(frame)))
         ):
             try:
                 self.sink.read((frame,))
@@ -64,9 +64,6 @@ class ServerSentEvents(Framer):
         if is_plain := len(head) < _LONGEST_NAME and bool(_is_plain_name(head)):
             self._plain_head = head
         return is_plain
-
-    def _is_within_limits(self, size: int, frame: bytes) -> bool:
-        return size <= self.limits.max_frame_bytes and not nests_deeper(frame, self.limits.max_depth)
 
     def _feed_lines(self, data: bytes) -> None:
         # BytesIO finds line ends three times as fast as splitlines, but knows only LF.

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from partwise.codecs._json import Object, merged, nested
+from partwise.codecs._json import Object, merged, nested, without
 from partwise.codecs.formats._write_request.options import EFFORTS, AsPosted, Options
 
 
@@ -65,4 +65,4 @@ class Settings:
 def _removed(value: Object, path: str) -> Object:
     key, _, rest = path.partition(".")
     inner = _removed(value[key], rest) if rest else None
-    return value | {key: inner} if inner else {name: kept for name, kept in value.items() if name != key}
+    return value | {key: inner} if inner else without(value, key)
