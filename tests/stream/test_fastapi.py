@@ -4,6 +4,9 @@ import inspect
 import json
 import logging
 import queue
+import threading
+from contextlib import closing
+from http.client import HTTPConnection
 from typing import Annotated
 
 import httpx
@@ -51,7 +54,7 @@ def make_app(upstream):
         app.happened.put("dependency closed")
 
     app = FastAPI(dependencies=[Depends(signed_in)])
-    app.happened = queue.Queue()
+    app.happened, app.has_read_the_body = queue.Queue(), threading.Event()
     app.add_middleware(GZipMiddleware, minimum_size=1)
     app.add_middleware(CORSMiddleware, allow_origins=["https://app.example"])
 
@@ -73,6 +76,7 @@ def make_app(upstream):
         posted: Request, stream: Annotated[object, Depends(answer)], base: Annotated[object, Depends(with_cookie)]
     ):
         asked = request.decode(await posted.body(), "openai-chat")
+        app.has_read_the_body.set()
         return StreamResponse(stream, "openai-chat", request=asked, headers=base.headers)
 
     return app
@@ -113,8 +117,11 @@ def test_it_streams_through_gzip_and_a_client_that_leaves_closes_the_upstream(ap
 
 def test_a_client_may_leave_before_the_status_is_known(app, server):
     server.will_stall_after([])
-    with pytest.raises(httpx.ReadTimeout):
-        httpx.post(f"{app.url}/chat/completions", headers=SIGNED_IN, json=ASKED, timeout=0.5)
+    with closing(HTTPConnection(httpx.URL(app.url).netloc.decode(), timeout=0.5)) as connection:
+        connection.request("POST", "/chat/completions", json.dumps(ASKED).encode(), SIGNED_IN)
+        assert app.has_read_the_body.wait(PATIENCE)  # to leave before that is an error of the route's own
+        with pytest.raises(TimeoutError):
+            connection.getresponse()
     assert happenings(app, 1) == ["dependency closed"]
 
 
