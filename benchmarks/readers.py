@@ -15,7 +15,7 @@ import httpx_sse
 from benchmarks.loops import hand_written
 from benchmarks.timing import Job, check
 from benchmarks.workloads import Workload, string_of
-from partwise.codecs._json import REFUSED
+from partwise.codecs._common._json import REFUSED
 from partwise.codecs.framing.sniff import Sniffer
 from partwise.codecs.limits import Limits
 from partwise.stream import decode

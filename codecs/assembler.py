@@ -8,7 +8,7 @@ from msgspec import Struct, field
 from msgspec.structs import asdict, replace
 
 from partwise.codecs import events
-from partwise.codecs._echo import OURS, ProviderEcho
+from partwise.codecs._common.echo import OURS, ProviderEcho
 from partwise.codecs.content import Content, ProviderMetadata, Reasoning, Text, ToolCall, ToolResult
 from partwise.codecs.events import Event, FinishReason, ReasoningDelta, TextDelta, ToolInputDelta, Usage
 from partwise.codecs.parts import Message

@@ -7,10 +7,10 @@ from typing import Any, Literal, Self, TypeVar, overload
 from msgspec import Struct, field
 from msgspec.structs import force_setattr
 
-from partwise.codecs import _json
-from partwise.codecs._echo import Echoing, camel_case
-from partwise.codecs._media import data_url, split_data_url
-from partwise.codecs._typed import typed
+from partwise.codecs._common import _json
+from partwise.codecs._common.echo import Echoing, camel_case
+from partwise.codecs._common.media_types import data_url, split_data_url
+from partwise.codecs._user_types.conversion import typed
 
 __all__ = [
     "Content",

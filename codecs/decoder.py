@@ -6,20 +6,11 @@ from typing import NoReturn
 
 from msgspec.structs import replace
 
-from partwise.codecs import _json, formats
-from partwise.codecs._faults import (
-    ENDINGS,
-    Ended,
-    Fault,
-    error_from_body,
-    error_of,
-    excerpt,
-    is_error,
-    malformed,
-    provider_error,
-    truncated,
-)
-from partwise.codecs._names import ReadableFormat
+from partwise.codecs import formats
+from partwise.codecs._common import _json
+from partwise.codecs._common.format_names import ReadableFormat
+from partwise.codecs._errors.faults import ENDINGS, Ended, Fault, error_of, excerpt, malformed, truncated
+from partwise.codecs._errors.reports import error_from_body, is_error, provider_error
 from partwise.codecs.events import Error, Event
 from partwise.codecs.formats import FORMATS
 from partwise.codecs.formats._read_stream.blocks import Blocks
@@ -57,7 +48,7 @@ class Decoder:
         if format is not None:
             formats.check_format(format, formats.READABLE_FORMATS)
         if limits and not isinstance(limits, Limits):
-            from partwise.codecs._mistakes import wrong_type
+            from partwise.codecs._arguments.advice import wrong_type
 
             raise wrong_type("limits", limits, "Limits(max_frame_bytes=2**20)")
         limits = limits or _DEFAULT_LIMITS

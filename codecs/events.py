@@ -9,7 +9,7 @@ from typing import Any, Literal, get_args
 from msgspec import Struct, field
 from msgspec.structs import astuple
 
-from partwise.codecs._echo import Echoing, camel_case
+from partwise.codecs._common.echo import Echoing, camel_case
 from partwise.codecs.content import Content, Custom, File, ProviderMetadata, Source, ToolCall, ToolResult
 
 __all__ = [

@@ -11,11 +11,11 @@ from typing import Any, get_args
 import msgspec
 from msgspec.structs import replace
 
-from partwise.codecs import _json
-from partwise.codecs._arguments import as_messages
-from partwise.codecs._atomic import replace_file
-from partwise.codecs._echo import OURS, own_payload, tag_of
-from partwise.codecs._files import MOST_DEPTH, read_values
+from partwise.codecs._arguments.checks import as_messages
+from partwise.codecs._common import _json
+from partwise.codecs._common.echo import OURS, own_payload, tag_of
+from partwise.codecs._files.reading import MOST_DEPTH, read_values
+from partwise.codecs._files.replacing import replace_file
 from partwise.codecs.parts import ContentPart, Message, Opaque, ToolResult
 
 __all__ = ["dumps", "load", "loads", "save"]

@@ -5,8 +5,8 @@ from typing import Any
 
 from partwise.codecs import formats
 from partwise.codecs import request as requests
-from partwise.codecs._arguments import check_type
-from partwise.codecs._names import OutputName
+from partwise.codecs._arguments.checks import check_type
+from partwise.codecs._common.format_names import OutputName
 from partwise.codecs.content import ToolCall
 from partwise.codecs.convert import Converted
 from partwise.codecs.formats import OUTPUTS

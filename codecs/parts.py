@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 from msgspec import Struct, field
 from msgspec.structs import force_setattr, replace
 
-from partwise.codecs._echo import Echoing, ProviderEcho
-from partwise.codecs._media import to_base64
+from partwise.codecs._common.echo import Echoing, ProviderEcho
+from partwise.codecs._common.media_types import to_base64
 
 __all__ = [
     "Attachment",
@@ -246,7 +246,7 @@ class Message(Echoing, frozen=True):
         content: Any = self.content
         is_wrong = content and type(content[0]) is str if type(content) is list else _is_no_list(content)
         if is_wrong or self.role not in ROLES:
-            from partwise.codecs._mistakes import wrong_message
+            from partwise.codecs._arguments.advice import wrong_message
 
             raise wrong_message(self.role, content)
         if type(self.provider_echoes) is not tuple:  # as in Echoing, without the cost of a call
@@ -286,7 +286,7 @@ def _as_parts(role: str, content: tuple[str | ContentPart, ...]) -> list[Content
 def _checked(role: str, content: list[ContentPart]) -> list[ContentPart]:
     for item in content:
         if not isinstance(item, ContentPart):
-            from partwise.codecs._mistakes import wrong_part
+            from partwise.codecs._arguments.advice import wrong_part
 
             raise wrong_part(f"an argument of Message.{role}", item, role)
     return content

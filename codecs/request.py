@@ -6,15 +6,16 @@ from typing import Any
 from msgspec import Struct, field
 from msgspec.structs import replace
 
-from partwise.codecs import _json, formats
-from partwise.codecs._arguments import as_messages, check_type, listed
-from partwise.codecs._names import ModelFormat, PostedFormat
+from partwise.codecs import formats
+from partwise.codecs._arguments.checks import as_messages, check_type, listed
+from partwise.codecs._common import _json
+from partwise.codecs._common.format_names import ModelFormat, PostedFormat
+from partwise.codecs._trust.signer import Signer
 from partwise.codecs.formats._read_request.decoded import Decoded
 from partwise.codecs.formats._write_request.options import Options
 from partwise.codecs.formats._write_request.tools import ToolDefinition, definitions
 from partwise.codecs.formats.bedrock_converse.clients import for_boto3
 from partwise.codecs.formats.gemini.clients import for_google_genai
-from partwise.codecs.formats.signer import Signer
 from partwise.codecs.limits import Limits
 from partwise.codecs.loss import Losses, LossyEncode, LossyEncodeError
 from partwise.codecs.parts import Message

@@ -1,7 +1,9 @@
 """Streams on asyncio and trio, over the response that you already have."""
 
-from partwise.stream._decode import decode, decode_as
-from partwise.stream._errors import (
+from partwise.stream._core.decoding import decode, decode_as
+from partwise.stream._core.stream import Stage, Stream
+from partwise.stream._core.sync_stream import SyncStream, decode_sync
+from partwise.stream._errors.exceptions import (
     LimitError,
     MalformedError,
     OutputError,
@@ -11,8 +13,6 @@ from partwise.stream._errors import (
     TransportError,
     TruncatedError,
 )
-from partwise.stream._stream import Stage, Stream
-from partwise.stream._sync import SyncStream, decode_sync
 
 __all__ = [
     "LimitError",

@@ -12,8 +12,8 @@ import aiostream
 from msgspec import Struct
 
 from partwise.codecs.events import Error
-from partwise.stream._errors import StreamError
-from partwise.stream._stream import Stream, as_stream
+from partwise.stream._core.stream import Stream, as_stream
+from partwise.stream._errors.exceptions import StreamError
 from partwise.stream._waiting.on_asyncio import outlast
 
 __all__ = ["Labelled", "merge", "pipe", "source"]

@@ -6,13 +6,13 @@ from typing import Any
 import anyio
 
 from partwise.codecs import outputs
-from partwise.codecs._names import OutputName
+from partwise.codecs._common.format_names import OutputName
 from partwise.codecs.formats._write_stream.reply import Reply, Settled
 from partwise.codecs.loss import OnWarning
 from partwise.codecs.parts import Message
 from partwise.codecs.request import Decoded, Signer
-from partwise.stream._log import OnError
-from partwise.stream._stream import as_stream
+from partwise.stream._core.stream import as_stream
+from partwise.stream._errors.log import OnError
 from partwise.stream.stages._output import writing
 from partwise.stream.stages._plain import plain_stage
 

@@ -7,8 +7,8 @@ import sys
 import pytest
 
 from partwise.codecs import parts, request
+from partwise.codecs._trust.distrust import vetted
 from partwise.codecs.assembler import assemble
-from partwise.codecs.formats._read_request.distrust import vetted
 from partwise.codecs.loss import Losses
 from tests.codecs.test_fast_paths import check_fast_agrees_with_general
 from tests.support import ROOT, run_decoder

@@ -9,7 +9,7 @@ import re
 import pytest
 
 from partwise.codecs import history, outputs, parts, request, transforms
-from partwise.codecs._json import mend
+from partwise.codecs._common._json import mend
 from partwise.codecs.assembler import assemble
 from partwise.codecs.limits import Limits
 from tests import rich_streams, synthetic

@@ -18,12 +18,12 @@ ON_FIRST_USE = {  # a feature's module, and a use of it
     "partwise.stream.stages": "from partwise.stream import stages",
     "partwise.stream.testing": "from partwise.stream import testing",
     "partwise.stream.tracing": "from partwise.stream import tracing",
-    "partwise.stream._clients": "partwise.stream.decode_sync([{'done': True}], 'ollama').collect()",
-    "partwise.codecs._pydantic": "import pydantic; partwise.stream.decode_as([], pydantic.HttpUrl)",
+    "partwise.stream._sources.clients": "partwise.stream.decode_sync([{'done': True}], 'ollama').collect()",
+    "partwise.codecs._user_types.pydantic_adapter": "import pydantic; partwise.stream.decode_as([], pydantic.HttpUrl)",
     f"{FORMATS}._write_request": "from partwise.codecs import request; request.encode([], 'ollama')",
     f"{FORMATS}._read_request": "from partwise.codecs import request; request.decode([], 'openai-chat')",
     f"{FORMATS}._write_stream": "from partwise.codecs import outputs; outputs.encoder('sse')",
-    f"{FORMATS}.signer": "from partwise.codecs.request import Signer",
+    "partwise.codecs._trust.signer": "from partwise.codecs.request import Signer",
 }
 LIBRARIES = {
     *("aiostream", "starlette", "fastapi", "opentelemetry", "pydantic", "coredis", "trio", "mcp"),
@@ -61,6 +61,6 @@ def test_features_that_need_no_extra_load_no_library_no_client_support_and_no_un
         "from partwise.stream import agent, asgi, durable, stages, testing",
         """partwise.stream.decode_sync([b'{"done": true}']).collect()""",
     )
-    assert loaded & {*LIBRARIES, "partwise.stream._clients", "partwise.stream.tracing"} == set()
+    assert loaded & {*LIBRARIES, "partwise.stream._sources.clients", "partwise.stream.tracing"} == set()
     readers = {name for name in loaded if name.endswith(".read_stream")} - {f"{FOLDERS['partwise']}.read_stream"}
     assert readers == {f"{FOLDERS['ollama']}.read_stream"}

@@ -6,7 +6,7 @@ from typing import Any, Generic, Literal, TypeVar, overload
 from msgspec import Struct
 
 from partwise.codecs import content, mcp, parts, rich
-from partwise.codecs._json import Object
+from partwise.codecs._common._json import Object
 from partwise.codecs.convert import _ai_sdk
 from partwise.codecs.convert._content import content_to_part, part_to_content
 from partwise.codecs.convert._mcp import block_to_part, part_to_block
@@ -102,7 +102,7 @@ def from_ai_sdk(values: Iterable[Object], *, strict: bool = False) -> Converted[
 
 def check_vocabulary(name: str) -> None:
     if not isinstance(name, str) or name not in UNIONS:
-        from partwise.codecs._mistakes import unknown_name
+        from partwise.codecs._arguments.advice import unknown_name
 
         raise unknown_name("vocabulary", name, UNIONS)
 

@@ -5,10 +5,11 @@ from typing import Any, cast
 import msgspec
 from msgspec.structs import replace
 
-from partwise.codecs import _json, content
-from partwise.codecs._echo import OURS, tag_of
-from partwise.codecs._json import Object, present, without
-from partwise.codecs._media import data_url, split_data_url
+from partwise.codecs import content
+from partwise.codecs._common import _json
+from partwise.codecs._common._json import Object, present, without
+from partwise.codecs._common.echo import OURS, tag_of
+from partwise.codecs._common.media_types import data_url, split_data_url
 from partwise.codecs.loss import Losses
 
 _TYPES = ("text", "reasoning", "file", "source", "tool-call", "tool-result", "custom")

@@ -3,9 +3,10 @@
 from hashlib import blake2b
 from typing import Any
 
-from partwise.codecs import _json, content, parts
-from partwise.codecs._echo import OURS, tag_of
-from partwise.codecs._media import OCTET_STREAM, family
+from partwise.codecs import content, parts
+from partwise.codecs._common import _json
+from partwise.codecs._common.echo import OURS, tag_of
+from partwise.codecs._common.media_types import OCTET_STREAM, family
 from partwise.codecs.convert._sources import Media, family_of, media_part, media_type_of, source_of, url_of
 from partwise.codecs.loss import Losses, ignore_losses
 

@@ -10,9 +10,10 @@ from urllib.parse import quote, unquote
 import msgspec
 from msgspec.structs import replace
 
-from partwise.codecs import _json, mcp, parts, rich
-from partwise.codecs._echo import ProviderEcho, tag_of
-from partwise.codecs._media import OCTET_STREAM, audio_type, split_data_url
+from partwise.codecs import mcp, parts, rich
+from partwise.codecs._common import _json
+from partwise.codecs._common.echo import ProviderEcho, tag_of
+from partwise.codecs._common.media_types import OCTET_STREAM, audio_type, split_data_url
 from partwise.codecs.convert._rich import rich_to_part
 from partwise.codecs.convert._rich_mcp import MARKERS, text_to_rich
 from partwise.codecs.convert._sources import Media, family_of, media_part

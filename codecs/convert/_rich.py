@@ -1,8 +1,9 @@
 """RichContentPart and ContentPart."""
 
-from partwise.codecs import _json, parts, rich
-from partwise.codecs._echo import tag_of
-from partwise.codecs._media import OCTET_STREAM, audio_format, audio_type, guess_type, split_data_url
+from partwise.codecs import parts, rich
+from partwise.codecs._common import _json
+from partwise.codecs._common.echo import tag_of
+from partwise.codecs._common.media_types import OCTET_STREAM, audio_format, audio_type, guess_type, split_data_url
 from partwise.codecs.convert._sources import Media, family_of, source_of, url_of
 from partwise.codecs.loss import Losses
 

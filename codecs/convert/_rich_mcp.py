@@ -2,8 +2,9 @@
 
 from typing import Any
 
-from partwise.codecs import _json, mcp, rich
-from partwise.codecs._media import OCTET_STREAM, data_url, family, split_data_url
+from partwise.codecs import mcp, rich
+from partwise.codecs._common import _json
+from partwise.codecs._common.media_types import OCTET_STREAM, data_url, family, split_data_url
 from partwise.codecs.loss import Losses
 
 _KIND, _DETAIL, _FILENAME = "objectiveai/kind", "objectiveai/image_detail", "objectiveai/filename"

@@ -3,7 +3,7 @@
 from typing import Any
 
 from partwise.codecs import parts
-from partwise.codecs._media import data_url, family, guess_type, split_data_url
+from partwise.codecs._common.media_types import data_url, family, guess_type, split_data_url
 
 Media = parts.Image | parts.Audio | parts.Video | parts.Document | parts.ImageOutput | parts.AudioOutput
 

@@ -16,7 +16,7 @@ from functools import cache
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from partwise.codecs._json import Object
+from partwise.codecs._common._json import Object
 
 if TYPE_CHECKING:
     from partwise.codecs.formats._read_request.reader import Reader as RequestReader
@@ -62,7 +62,7 @@ def _load(format: str, module: str = "") -> Any:
 
 def check_format(format: str, known: tuple[str, ...], noun: str = "format") -> None:
     if format not in known:
-        from partwise.codecs._mistakes import unknown_name
+        from partwise.codecs._arguments.advice import unknown_name
 
         raise unknown_name(noun, format, known, _REGISTRY)
 

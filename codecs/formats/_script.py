@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 from msgspec import Struct
 
-from partwise.codecs import _json
+from partwise.codecs._common import _json
 
 MODEL = "scripted-model"
 BREAK: _json.Object = {}

@@ -4,8 +4,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from typing import Protocol
 
-from partwise.codecs._faults import Fault, over_limit
-from partwise.codecs._json import nests_deeper
+from partwise.codecs._common._json import nests_deeper
+from partwise.codecs._errors.faults import Fault, over_limit
 from partwise.codecs.limits import Limits
 
 DONE = b"[DONE]"

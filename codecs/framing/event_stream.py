@@ -8,8 +8,8 @@ import struct
 from functools import lru_cache
 from zlib import crc32
 
-from partwise.codecs import _json
-from partwise.codecs._faults import malformed, truncated
+from partwise.codecs._common import _json
+from partwise.codecs._errors.faults import malformed, truncated
 from partwise.codecs.framing.base import Framer, Sink
 from partwise.codecs.limits import Limits
 

@@ -4,8 +4,8 @@ import re
 from io import BytesIO
 from operator import length_hint
 
-from partwise.codecs._faults import Fault, NotJson, excerpt, malformed, over_limit, truncated
-from partwise.codecs._json import is_whole
+from partwise.codecs._common._json import is_whole
+from partwise.codecs._errors.faults import Fault, NotJson, excerpt, malformed, over_limit, truncated
 from partwise.codecs.framing.base import DONE, Framer, Sink
 from partwise.codecs.limits import Limits
 

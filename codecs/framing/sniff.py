@@ -7,8 +7,9 @@ import codecs
 import re
 from collections.abc import Callable
 
-from partwise.codecs._faults import ERROR_BODY_BYTES, Fault, error_from_body, excerpt, malformed, truncated
-from partwise.codecs._json import is_whole
+from partwise.codecs._common._json import is_whole
+from partwise.codecs._errors.faults import Fault, excerpt, malformed, truncated
+from partwise.codecs._errors.reports import ERROR_BODY_BYTES, error_from_body
 from partwise.codecs.framing.base import Framer, Sink
 from partwise.codecs.framing.event_stream import PRELUDE_BYTES, EventStream, is_prelude
 from partwise.codecs.framing.json_values import JsonValues

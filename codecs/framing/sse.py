@@ -10,8 +10,8 @@ from io import BytesIO
 from itertools import repeat
 from operator import length_hint
 
-from partwise.codecs._faults import Fault, excerpt, malformed, truncated
-from partwise.codecs._json import is_whole
+from partwise.codecs._common._json import is_whole
+from partwise.codecs._errors.faults import Fault, excerpt, malformed, truncated
 from partwise.codecs.framing.base import DONE, Framer, Sink
 from partwise.codecs.framing.json_values import JsonValues
 from partwise.codecs.limits import Limits

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import Any
 
-from partwise.codecs._names import Vocabulary
+from partwise.codecs._common.format_names import Vocabulary
 from partwise.codecs.events import Event, ResetStep
 from partwise.codecs.loss import Losses, OnWarning
 from partwise.codecs.transforms._assemble import Assemble

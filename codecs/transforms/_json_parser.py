@@ -5,7 +5,7 @@ import re
 from enum import Enum, auto
 from typing import Any
 
-from partwise.codecs import _json
+from partwise.codecs._common import _json
 
 _STRING_BODY = re.compile(r'[^"\\]*(?:(?:\\u[0-9a-fA-F]{4}|\\[^u])[^"\\]*){0,256}')
 _CUT_ESCAPE = re.compile(r"\\(?:u[0-9a-fA-F]{0,3})?")

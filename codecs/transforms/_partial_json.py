@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import Any, Literal
 
-from partwise.codecs._typed import typed
+from partwise.codecs._user_types.conversion import typed
 from partwise.codecs.events import Data, Error, Event, ResetStep, TextDelta, ToolCall, ToolInputDelta, Warning
 from partwise.codecs.transforms._base import ENDINGS
 from partwise.codecs.transforms._json_parser import JsonParser

@@ -6,7 +6,7 @@ from typing import Any
 import msgspec
 from msgspec.structs import replace
 
-from partwise.codecs._echo import OURS
+from partwise.codecs._common.echo import OURS
 from partwise.codecs.events import Data, Error, Event, File, Finish, Warning
 from partwise.codecs.transforms._base import echo_warning
 

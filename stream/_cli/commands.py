@@ -10,10 +10,11 @@ from typing import IO, Any, TypeVar
 
 import msgspec
 
-from partwise.codecs import _json, events, history, outputs, rich
 from partwise.codecs import convert as conversion
+from partwise.codecs import events, history, outputs, rich
 from partwise.codecs import request as requests
-from partwise.codecs._files import read_values
+from partwise.codecs._common import _json
+from partwise.codecs._files.reading import read_values
 from partwise.codecs.loss import LossyEncode
 from partwise.stream import StreamError, SyncStream, decode_sync, stages
 from partwise.stream._cli.pretty import Pretty

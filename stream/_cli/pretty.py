@@ -2,9 +2,10 @@
 
 from msgspec.structs import asdict
 
-from partwise.codecs import _json, events
-from partwise.codecs._echo import Echoing
-from partwise.codecs._media import split_data_url
+from partwise.codecs import events
+from partwise.codecs._common import _json
+from partwise.codecs._common.echo import Echoing
+from partwise.codecs._common.media_types import split_data_url
 from partwise.codecs.events import Event
 from partwise.stream._cli.terminal import Screen
 

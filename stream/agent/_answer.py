@@ -3,8 +3,8 @@
 import re
 from typing import Any
 
-from partwise.codecs import _json
-from partwise.codecs._typed import schema_of, typed
+from partwise.codecs._common import _json
+from partwise.codecs._user_types.conversion import schema_of, typed
 from partwise.codecs.parts import Message
 
 _FENCED = re.compile(r"```\w*\n(.*)```", re.DOTALL)

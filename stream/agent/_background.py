@@ -5,7 +5,7 @@ from collections.abc import Awaitable, Callable
 import anyio
 
 from partwise.codecs.events import Event
-from partwise.stream._supply import Batches
+from partwise.stream._core.supply import Batches
 from partwise.stream._waiting import backend
 
 Report = Callable[[Event], Awaitable[None]]

@@ -12,20 +12,21 @@ import anyio.lowlevel
 from msgspec import Struct
 from msgspec.structs import replace
 
-from partwise.codecs import _json, content, events
-from partwise.codecs._echo import OURS
-from partwise.codecs._faults import INTERRUPTED
+from partwise.codecs import content, events
+from partwise.codecs._common import _json
+from partwise.codecs._common.echo import OURS
+from partwise.codecs._errors.faults import INTERRUPTED
 from partwise.codecs.assembler import Response
 from partwise.codecs.content import ErrorTextOutput, ToolCall, ToolOutput
 from partwise.codecs.convert._content import parse_input
 from partwise.codecs.events import Event, Usage
 from partwise.codecs.formats._read_request.decoded import Verified
 from partwise.codecs.request import ToolDefinition
-from partwise.stream import _observer
-from partwise.stream._log import log_error
-from partwise.stream._stream import Stream
-from partwise.stream._supply import Batches
+from partwise.stream._core.stream import Stream
+from partwise.stream._core.supply import Batches
+from partwise.stream._errors.log import log_error
 from partwise.stream._waiting import stray_cancel, vouch_for
+from partwise.stream.agent import _observer
 from partwise.stream.agent._background import Report, in_background
 from partwise.stream.agent._results import as_output
 from partwise.stream.agent._tools import Tool, ToolError

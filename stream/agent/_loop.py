@@ -6,15 +6,15 @@ from contextlib import aclosing
 from msgspec.structs import asdict, replace
 
 from partwise.codecs import content, events, parts
-from partwise.codecs._echo import OURS
-from partwise.codecs._json import without
+from partwise.codecs._common._json import without
+from partwise.codecs._common.echo import OURS
 from partwise.codecs.assembler import Response
 from partwise.codecs.convert._content import content_to_part, part_to_content
 from partwise.codecs.events import Error, Event, Finish, Usage
 from partwise.codecs.loss import ignore_losses
 from partwise.codecs.parts import Message
-from partwise.stream._errors import StreamError, exception_for
-from partwise.stream._supply import Batches
+from partwise.stream._core.supply import Batches
+from partwise.stream._errors.exceptions import StreamError, exception_for
 from partwise.stream.agent._answer import Answer
 from partwise.stream.agent._calls import Calls, Toolbox
 from partwise.stream.agent._model import Endpoint, Model, Step

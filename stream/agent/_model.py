@@ -11,25 +11,25 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from partwise.codecs import events, formats, request
-from partwise.codecs._arguments import check_type, listed
-from partwise.codecs._json import Object
-from partwise.codecs._names import ModelFormat
-from partwise.codecs._tool_names import cut_names
+from partwise.codecs._arguments.checks import check_type, listed
+from partwise.codecs._common._json import Object
+from partwise.codecs._common.format_names import ModelFormat
+from partwise.codecs._common.tool_names import cut_names
 from partwise.codecs.assembler import Response
 from partwise.codecs.events import Error, Event, Finish, Usage
 from partwise.codecs.limits import Limits
 from partwise.codecs.parts import Message
 from partwise.codecs.transforms._rename import Rename
-from partwise.stream import _observer
-from partwise.stream._arguments import check_send, check_stage, response_of
-from partwise.stream._decode import check_idle_timeout, decode
-from partwise.stream._errors import StreamError, exception_for
-from partwise.stream._failures import error_for
-from partwise.stream._record import Hints
-from partwise.stream._stream import Stage, Stream
-from partwise.stream._supply import Batches
-from partwise.stream._tasks import Tasks
+from partwise.stream._core.checks import check_send, check_stage, response_of
+from partwise.stream._core.decoding import check_idle_timeout, decode
+from partwise.stream._core.record import Hints
+from partwise.stream._core.stream import Stage, Stream
+from partwise.stream._core.supply import Batches
+from partwise.stream._core.tasks import Tasks
+from partwise.stream._errors.exceptions import StreamError, exception_for
+from partwise.stream._errors.of_clients import error_for
 from partwise.stream._waiting import as_failure, vouch_for
+from partwise.stream.agent import _observer
 from partwise.stream.agent._retry import Retry, Tries
 from partwise.stream.stages._plain import plain_stage
 

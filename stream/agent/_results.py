@@ -4,10 +4,11 @@ from typing import Any
 
 from msgspec.structs import replace
 
-from partwise.codecs import _json, content, parts
+from partwise.codecs import content, parts
+from partwise.codecs._common import _json
 from partwise.codecs.convert._content import result_to_output
 from partwise.codecs.loss import Losses
-from partwise.stream._log import log_error
+from partwise.stream._errors.log import log_error
 
 
 def as_output(result: Any) -> content.ToolOutput:

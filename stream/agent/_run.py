@@ -6,16 +6,16 @@ from typing import Any
 
 from msgspec.structs import replace
 
-from partwise.codecs._arguments import as_messages, check_type, listed
-from partwise.codecs._names import ModelFormat
+from partwise.codecs._arguments.checks import as_messages, check_type, listed
+from partwise.codecs._common.format_names import ModelFormat
 from partwise.codecs.events import Event, Usage
 from partwise.codecs.limits import Limits
 from partwise.codecs.parts import Message
 from partwise.codecs.request import Options, ToolDefinition
-from partwise.stream import _observer
-from partwise.stream._record import Record
-from partwise.stream._stream import Stream
-from partwise.stream._supply import Batches, Supply
+from partwise.stream._core.record import Record
+from partwise.stream._core.stream import Stream
+from partwise.stream._core.supply import Batches, Supply
+from partwise.stream.agent import _observer
 from partwise.stream.agent._answer import Answer
 from partwise.stream.agent._calls import ASK, Approve, OnToolError, Toolbox
 from partwise.stream.agent._loop import Loop, ending_in_error

@@ -11,8 +11,8 @@ from typing import Any, get_type_hints
 
 import msgspec
 
-from partwise.codecs._json import Object
-from partwise.codecs._typed import converter_for, is_hashable, schema_of
+from partwise.codecs._common._json import Object
+from partwise.codecs._user_types.conversion import converter_for, is_hashable, schema_of
 from partwise.stream.agent._docstring import argument_descriptions
 
 _Field = tuple[Any, ...]  # a name, a type and perhaps a default

@@ -6,9 +6,9 @@ from collections.abc import Callable
 import anyio
 from msgspec.structs import replace
 
-from partwise.codecs._faults import STOPPED
+from partwise.codecs._errors.faults import STOPPED
 from partwise.codecs.events import Error
-from partwise.stream._log import log_error
+from partwise.stream._errors.log import log_error
 from partwise.stream.durable._store import Lease, Run, Store, StoreError, Verdict
 
 _LOST = Error("transport", "the run lost its lease, or the store lost its log", retryable=True, code="lease")

@@ -5,7 +5,8 @@ from typing import Any
 
 import msgspec
 
-from partwise.codecs import _json, events
+from partwise.codecs import events
+from partwise.codecs._common import _json
 from partwise.codecs.events import Event
 from partwise.codecs.formats.relay.read_stream import END_OF
 

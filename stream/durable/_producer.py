@@ -8,14 +8,14 @@ from typing import Any
 import anyio
 import anyio.lowlevel
 
-from partwise.codecs import _json
-from partwise.codecs._faults import NO_ENDING, SERVER_FAILED
+from partwise.codecs._common import _json
+from partwise.codecs._errors.faults import NO_ENDING, SERVER_FAILED
 from partwise.codecs.assembler import Response
 from partwise.codecs.events import Error, Event
-from partwise.stream._failures import error_for, is_fault
-from partwise.stream._log import log_error
-from partwise.stream._record import EVENT_TYPES, FOLD_AT, Record
-from partwise.stream._stream import Stream
+from partwise.stream._core.record import EVENT_TYPES, FOLD_AT, Record
+from partwise.stream._core.stream import Stream
+from partwise.stream._errors.log import log_error
+from partwise.stream._errors.of_clients import error_for, is_fault
 from partwise.stream._waiting import as_failure
 from partwise.stream.durable import _entries
 from partwise.stream.durable._appender import Appender

@@ -7,11 +7,11 @@ from typing import Any
 
 from partwise.codecs.assembler import Response
 from partwise.codecs.events import Error, Event
-from partwise.stream._errors import exception_for
-from partwise.stream._log import log_error
-from partwise.stream._record import Hints, Record
-from partwise.stream._stream import Stream
-from partwise.stream._supply import Batches, Supply
+from partwise.stream._core.record import Hints, Record
+from partwise.stream._core.stream import Stream
+from partwise.stream._core.supply import Batches, Supply
+from partwise.stream._errors.exceptions import exception_for
+from partwise.stream._errors.log import log_error
 from partwise.stream.durable import _entries
 from partwise.stream.durable._store import Run, Status, StoreError
 from partwise.stream.durable._tail import Tails

@@ -10,10 +10,10 @@ from typing import Any, Self
 import anyio
 from anyio.abc import TaskGroup
 
-from partwise.codecs import _json
+from partwise.codecs._common import _json
 from partwise.codecs.events import Event
-from partwise.stream._log import log_error
-from partwise.stream._stream import Stream, as_stream
+from partwise.stream._core.stream import Stream, as_stream
+from partwise.stream._errors.log import log_error
 from partwise.stream._waiting import backend
 from partwise.stream.durable import _entries
 from partwise.stream.durable._memory import MemoryStore

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from time import perf_counter
 
 from partwise.codecs.events import Error, Event, Finish, ReasoningDelta, ResetStep, TextDelta, ToolInputDelta
-from partwise.stream._stream import Stage
+from partwise.stream._core.stream import Stage
 from partwise.stream.stages._plain import Transforming, drive_sync
 
 _DELTAS = (TextDelta, ReasoningDelta, ToolInputDelta)

@@ -7,16 +7,16 @@ from typing import TYPE_CHECKING, Any
 
 import anyio
 
-from partwise.codecs._faults import SERVER_FAILED, is_stop
-from partwise.codecs._names import OutputName
+from partwise.codecs._common.format_names import OutputName
+from partwise.codecs._errors.faults import SERVER_FAILED, is_stop
 from partwise.codecs.assembler import Response
 from partwise.codecs.loss import OnWarning
 from partwise.codecs.parts import Message
-from partwise.stream._errors import StreamError, exception_for
-from partwise.stream._log import OnError, report
-from partwise.stream._stream import Stage, Stream
-from partwise.stream._supply import Batches, Supply
-from partwise.stream._tasks import Tasks
+from partwise.stream._core.stream import Stage, Stream
+from partwise.stream._core.supply import Batches, Supply
+from partwise.stream._core.tasks import Tasks
+from partwise.stream._errors.exceptions import StreamError, exception_for
+from partwise.stream._errors.log import OnError, report
 from partwise.stream.stages._timed import Timer
 
 if TYPE_CHECKING:

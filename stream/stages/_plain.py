@@ -7,14 +7,14 @@ from functools import partial
 from typing import TYPE_CHECKING, Any, Literal, TypeVar
 
 from partwise.codecs import transforms
-from partwise.codecs._names import Vocabulary
+from partwise.codecs._common.format_names import Vocabulary
 from partwise.codecs.content import Content
 from partwise.codecs.events import Event
 from partwise.codecs.loss import OnWarning
 from partwise.codecs.transforms import Transformer
 from partwise.codecs.transforms._assemble import Assemble
-from partwise.stream._stream import Stage, Stream
-from partwise.stream._supply import Batches, Supply
+from partwise.stream._core.stream import Stage, Stream
+from partwise.stream._core.supply import Batches, Supply
 
 if TYPE_CHECKING:
     from partwise.codecs.request import ToolDefinition

@@ -9,9 +9,9 @@ import anyio
 
 from partwise.codecs.events import Event, ReasoningDelta, TextDelta
 from partwise.codecs.transforms import Coalesce, Rechunk
-from partwise.stream._stream import Stage, Stream
-from partwise.stream._supply import Batches, Supply
-from partwise.stream._tasks import Pump, Tasks
+from partwise.stream._core.stream import Stage, Stream
+from partwise.stream._core.supply import Batches, Supply
+from partwise.stream._core.tasks import Pump, Tasks
 from partwise.stream.stages._plain import plain_stage
 
 _T = TypeVar("_T")

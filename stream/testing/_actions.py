@@ -5,7 +5,7 @@ from typing import Any
 
 from msgspec import Struct
 
-from partwise.codecs import _json
+from partwise.codecs._common import _json
 from partwise.codecs.formats._script import Block
 
 _WORD = re.compile(r"\s*\S+\s*|\s+")

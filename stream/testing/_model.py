@@ -8,10 +8,11 @@ from typing import Any
 import anyio.lowlevel
 from msgspec.structs import replace
 
-from partwise.codecs import _json, formats
-from partwise.codecs._names import ModelFormat
+from partwise.codecs import formats
+from partwise.codecs._common import _json
+from partwise.codecs._common.format_names import ModelFormat
 from partwise.codecs.formats._script import BREAK, Block, Turn
-from partwise.stream._decode import AnyFormat
+from partwise.stream._core.decoding import AnyFormat
 from partwise.stream.testing._actions import Action, Cut, Failure, say
 
 _BYTES_PER_TOKEN = 4

@@ -8,7 +8,7 @@ import pytest
 from partwise.codecs.assembler import assemble
 from partwise.stream import aio, decode
 from tests import synthetic
-from tests.stream.test_stream import ALL_STAGES, EVENT_STAGES, EVENTS, FOREVER, FRAMES
+from tests.stream._core.test_stream import ALL_STAGES, EVENT_STAGES, EVENTS, FOREVER, FRAMES
 from tests.support import Source, chat, sample_events, sse
 
 pytestmark = [pytest.mark.anyio, pytest.mark.parametrize("anyio_backend", ["asyncio"])]

@@ -27,7 +27,7 @@ from partwise.stream import (
 )
 from partwise.stream.asgi import StreamResponse
 from tests.loopback import PATIENCE
-from tests.stream.test_closing import CALL, CALLING, FOREVER, WORDS, replying, unchanged
+from tests.stream._core.test_closing import CALL, CALLING, FOREVER, WORDS, replying, unchanged
 from tests.support import FINISH, Source, chat, sse, text_block
 
 pytestmark = pytest.mark.anyio

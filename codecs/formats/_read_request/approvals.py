@@ -8,8 +8,8 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from partwise.codecs import parts
+from partwise.codecs._trust.signer import Offer, Signer
 from partwise.codecs.formats._read_request.decoded import Verified
-from partwise.codecs.formats.signer import Offer, Signer
 from partwise.codecs.loss import Losses
 
 

@@ -12,19 +12,20 @@ from typing import Any, ClassVar
 
 from msgspec.structs import replace
 
-from partwise.codecs import _tool_names, parts
-from partwise.codecs._echo import ProviderEcho
-from partwise.codecs._json import Object, present, without
-from partwise.codecs._media import OCTET_STREAM, guess_type
+from partwise.codecs import parts
+from partwise.codecs._common import tool_names
+from partwise.codecs._common._json import Object, present, without
+from partwise.codecs._common.echo import ProviderEcho
+from partwise.codecs._common.media_types import OCTET_STREAM, guess_type
+from partwise.codecs._trust import envelope
+from partwise.codecs._trust.budget import Budget, OverLimit
+from partwise.codecs._trust.distrust import vetted
+from partwise.codecs._trust.signer import Signer
 from partwise.codecs.convert._sources import source_of
-from partwise.codecs.formats import envelope
-from partwise.codecs.formats._read_request.body import Budget, OverLimit
 from partwise.codecs.formats._read_request.decoded import Decoded
-from partwise.codecs.formats._read_request.distrust import vetted
 from partwise.codecs.formats._read_request.settings import Settings
 from partwise.codecs.formats._write_request.tools import ToolDefinition
 from partwise.codecs.formats.profiles import profile_for
-from partwise.codecs.formats.signer import Signer
 from partwise.codecs.limits import Limits
 from partwise.codecs.loss import Losses
 
@@ -214,7 +215,7 @@ class Reader(ABC):
         self, holder: Object, schema: Object | None, known_as: str | None = None, **payload: Any
     ) -> ToolDefinition:
         name = known_as or self.get(holder, "name", str)
-        if known_as is None and _tool_names.to_wire(name) != name:
+        if known_as is None and tool_names.to_wire(name) != name:
             self.lose("providers refuse the tool's name, so another is sent in its place", "name")
         payload = {key: value for key, value in payload.items() if value}
         echoes = (ProviderEcho(self.format, payload),) if payload else ()

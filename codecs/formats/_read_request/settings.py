@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from partwise.codecs._json import Object, merged, nested, without
+from partwise.codecs._common._json import Object, merged, nested, without
 from partwise.codecs.formats._write_request.options import EFFORTS, AsPosted, Options
 
 

@@ -8,10 +8,11 @@ from typing import Any, Literal, NoReturn
 
 import msgspec
 
-from partwise.codecs import _json, _tool_names, events
-from partwise.codecs._echo import OURS, ProviderEcho
-from partwise.codecs._faults import MOST_WARNINGS, Ended, over_limit
-from partwise.codecs._json import Object
+from partwise.codecs import events
+from partwise.codecs._common import _json, tool_names
+from partwise.codecs._common._json import Object
+from partwise.codecs._common.echo import OURS, ProviderEcho
+from partwise.codecs._errors.faults import MOST_WARNINGS, Ended, over_limit
 from partwise.codecs.content import ErrorJsonOutput, ErrorTextOutput, JsonOutput, ProviderMetadata, TextOutput
 from partwise.codecs.events import Event, FinishReason, ReasoningDelta, TextDelta, ToolInputDelta
 from partwise.codecs.formats._read_stream.endings import UNFINISHED
@@ -192,7 +193,7 @@ class Blocks:
         block.name, block.provider_executed, block.input = name, bool(provider_executed), bytearray()
         self._call_ids.add(block.id)
         self._open[block] = None
-        self.emit(events.ToolInputStart(block.id, _tool_names.restore(name), provider_executed, self._metadata(hint)))
+        self.emit(events.ToolInputStart(block.id, tool_names.restore(name), provider_executed, self._metadata(hint)))
         if free_text:
             self.append(block, '"')
             block.free_text = self.careful = True
@@ -308,7 +309,7 @@ class Blocks:
             invalid |= self.failed
         call = events.ToolCall(
             block.id,
-            _tool_names.restore(block.name),
+            tool_names.restore(block.name),
             input if invalid or input.strip() else "{}",
             provider_executed=block.provider_executed,
             invalid=invalid or not block.name,

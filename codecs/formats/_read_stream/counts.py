@@ -2,7 +2,7 @@
 
 from msgspec import convert, to_builtins
 
-from partwise.codecs._json import merged
+from partwise.codecs._common._json import merged
 from partwise.codecs.events import Usage
 from partwise.codecs.formats._read_stream.reader import Count, Wire, total
 

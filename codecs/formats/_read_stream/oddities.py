@@ -5,7 +5,7 @@ from typing import Any
 
 from msgspec import inspect
 
-from partwise.codecs import _json
+from partwise.codecs._common import _json
 
 # Cloudflare parses each token as JSON, so that "4" and "true" arrive as 4 and true.
 _TEXTS = (

@@ -11,18 +11,10 @@ from typing import Any, NoReturn, Protocol, TypeVar
 import msgspec
 from msgspec import Struct
 
-from partwise.codecs import _json
-from partwise.codecs._faults import (
-    Fault,
-    NotJson,
-    error_from_body,
-    excerpt,
-    is_error,
-    malformed,
-    provider_error,
-    truncated,
-)
-from partwise.codecs._json import Object
+from partwise.codecs._common import _json
+from partwise.codecs._common._json import Object
+from partwise.codecs._errors.faults import Fault, NotJson, excerpt, malformed, truncated
+from partwise.codecs._errors.reports import error_from_body, is_error, provider_error
 from partwise.codecs.events import Error, Usage
 from partwise.codecs.formats._read_stream.blocks import Blocks
 from partwise.codecs.formats._read_stream.oddities import tidied

@@ -1,7 +1,7 @@
 """Audio that streams in pieces, and becomes one file."""
 
-from partwise.codecs._json import present
-from partwise.codecs._media import data_url
+from partwise.codecs._common._json import present
+from partwise.codecs._common.media_types import data_url
 from partwise.codecs.formats._read_stream.blocks import Blocks
 
 _MAGIC = {b"RIFF": "audio/wav", b"ID3": "audio/mpeg", b"fLaC": "audio/flac", b"OggS": "audio/ogg"}

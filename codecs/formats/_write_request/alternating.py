@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from msgspec import Struct
 
-from partwise.codecs._json import Object
+from partwise.codecs._common._json import Object
 from partwise.codecs.formats._write_request.encoder import Encoder
 from partwise.codecs.formats._write_request.turns import Turn
 

@@ -13,9 +13,10 @@ from typing import Any, ClassVar, get_args
 
 from msgspec.structs import replace
 
-from partwise.codecs import _json, _tool_names, parts
-from partwise.codecs._echo import own_payload, tag_of
-from partwise.codecs._json import Object, field_of
+from partwise.codecs import parts
+from partwise.codecs._common import _json, tool_names
+from partwise.codecs._common._json import Object, field_of
+from partwise.codecs._common.echo import own_payload, tag_of
 from partwise.codecs.convert._sources import Media
 from partwise.codecs.formats._write_request import media, schemas
 from partwise.codecs.formats._write_request.options import Options, OptionsWriter
@@ -94,7 +95,7 @@ class Encoder(ABC):
 
     def wire_name(self, name: str) -> str:
         if name not in self.wire_names:
-            self.wire_names[name] = _tool_names.to_wire(name, re.compile(self.profile.tool_name, re.ASCII))
+            self.wire_names[name] = tool_names.to_wire(name, re.compile(self.profile.tool_name, re.ASCII))
         return self.wire_names[name]
 
     def _walk_tools(self, tools: list[ToolDefinition]) -> Iterator[ToolDefinition]:

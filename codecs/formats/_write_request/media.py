@@ -7,8 +7,8 @@ from urllib.parse import unquote_to_bytes
 from msgspec.structs import replace
 
 from partwise.codecs import parts
-from partwise.codecs._echo import OURS, own_payload
-from partwise.codecs._media import OCTET_STREAM, essence, family, guess_type, sniff_type, to_base64
+from partwise.codecs._common.echo import OURS, own_payload
+from partwise.codecs._common.media_types import OCTET_STREAM, essence, family, guess_type, sniff_type, to_base64
 from partwise.codecs.convert._sources import Media, family_of, media_part
 
 PDF = "application/pdf"

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Literal, get_args
 from msgspec import Struct, field
 from msgspec.structs import force_setattr
 
-from partwise.codecs._json import Object, merged, nested
+from partwise.codecs._common._json import Object, merged, nested
 from partwise.codecs.formats._write_request import schemas
 
 if TYPE_CHECKING:

@@ -4,9 +4,9 @@ import re
 from collections.abc import Callable
 from typing import Any
 
-from partwise.codecs import _json
-from partwise.codecs._json import Object, field_of, without
-from partwise.codecs._schemas import JSON_TYPES, members, resolved
+from partwise.codecs._common import _json
+from partwise.codecs._common._json import Object, field_of, without
+from partwise.codecs._common.json_schema import JSON_TYPES, members, resolved
 
 Lose = Callable[[str], None]
 

@@ -5,8 +5,8 @@ from typing import Any
 
 from msgspec import field
 
-from partwise.codecs._echo import Echoing
-from partwise.codecs._json import Object, present
+from partwise.codecs._common._json import Object, present
+from partwise.codecs._common.echo import Echoing
 from partwise.codecs.loss import Losses
 
 _SCHEMA_KEYS = ("parameters", "input_schema", "inputSchema")

@@ -7,7 +7,7 @@ from typing import Literal
 from msgspec import Struct
 from msgspec.structs import replace
 
-from partwise.codecs import _json
+from partwise.codecs._common import _json
 from partwise.codecs.loss import Losses
 from partwise.codecs.parts import ContentPart, Message, Text, ToolResult, ToolUse
 

@@ -1,11 +1,11 @@
 """The base for writing to a page: what it may be told, and which calls it is offered for approval."""
 
 from partwise.codecs import events
-from partwise.codecs._echo import OURS
-from partwise.codecs._faults import is_stop
+from partwise.codecs._common.echo import OURS
+from partwise.codecs._errors.faults import is_stop
+from partwise.codecs._trust.signer import Offer
 from partwise.codecs.convert._content import parse_input
 from partwise.codecs.formats._write_stream.output import Output, Settings
-from partwise.codecs.formats.signer import Offer
 
 DECLINED = "The call was not run, because another model took over."
 UNFINISHED = "The call's input never finished."

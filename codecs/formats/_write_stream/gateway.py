@@ -11,8 +11,8 @@ from typing import Any
 from msgspec.structs import replace
 
 from partwise.codecs import events
-from partwise.codecs._echo import Echoing, own_payload, tag_of
-from partwise.codecs._json import Object, as_text, field_of
+from partwise.codecs._common._json import Object, as_text, field_of
+from partwise.codecs._common.echo import Echoing, own_payload, tag_of
 from partwise.codecs.convert._content import parse_input
 from partwise.codecs.events import Event, ReasoningDelta, TextDelta, ToolInputDelta
 from partwise.codecs.formats._read_request.decoded import new_message_id

@@ -7,15 +7,15 @@ from typing import Any, ClassVar
 from msgspec import Struct
 from msgspec.structs import replace
 
-from partwise.codecs import _json
-from partwise.codecs._echo import OURS
-from partwise.codecs._faults import NO_ENDING, SERVER_FAILED
-from partwise.codecs._json import Object
-from partwise.codecs._tool_names import cut_names
+from partwise.codecs._common import _json
+from partwise.codecs._common._json import Object
+from partwise.codecs._common.echo import OURS
+from partwise.codecs._common.tool_names import cut_names
+from partwise.codecs._errors.faults import NO_ENDING, SERVER_FAILED
+from partwise.codecs._trust.signer import Signer
 from partwise.codecs.content import ErrorTextOutput, ToolResult
 from partwise.codecs.events import Error, Finish, ResetStep, StartStep, Warning
 from partwise.codecs.formats._read_request.decoded import Decoded
-from partwise.codecs.formats.signer import Signer
 from partwise.codecs.loss import Losses
 from partwise.codecs.parts import Message
 from partwise.codecs.transforms._rename import Rename

@@ -6,7 +6,8 @@ from typing import Any
 
 from msgspec.structs import replace
 
-from partwise.codecs import _json, events
+from partwise.codecs import events
+from partwise.codecs._common import _json
 from partwise.codecs.formats._write_stream.output import Output
 
 

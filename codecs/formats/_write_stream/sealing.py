@@ -6,9 +6,9 @@ from typing import Any
 from msgspec.structs import replace
 
 from partwise.codecs import events, parts
-from partwise.codecs._echo import OURS, Echoing
+from partwise.codecs._common.echo import OURS, Echoing
+from partwise.codecs._trust import envelope
 from partwise.codecs.assembler import Assembler, Response
-from partwise.codecs.formats import envelope
 
 _STARTS = (events.TextStart, events.ReasoningStart, events.ToolInputStart)
 _ASSEMBLE_AT = 40  # events; one call for many costs much less than one for each

@@ -6,11 +6,11 @@ from typing import Any
 from msgspec.structs import replace
 
 from partwise.codecs import parts
-from partwise.codecs._echo import OURS, ProviderEcho
-from partwise.codecs._json import Object, field_of, without
+from partwise.codecs._common._json import Object, field_of, without
+from partwise.codecs._common.echo import OURS, ProviderEcho
+from partwise.codecs._trust import envelope
 from partwise.codecs.convert._content import split_leading_text
 from partwise.codecs.convert._sources import media_part, source_of
-from partwise.codecs.formats import envelope
 from partwise.codecs.formats._read_request.approvals import Decision, verdict_of, verified
 from partwise.codecs.formats._read_request.decoded import Decoded, new_message_id
 from partwise.codecs.formats._read_request.reader import Reader

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-from partwise.codecs._json import Object, field_of
+from partwise.codecs._common._json import Object, field_of
 from partwise.codecs.formats.ag_ui import message_id, original, repeated
 
 

@@ -6,13 +6,14 @@ assistant message gets the envelope of the whole turn.
 
 from typing import Any
 
-from partwise.codecs import _json, events, parts
-from partwise.codecs._echo import OURS, tag_of
-from partwise.codecs._faults import INTERRUPTED, is_stop
-from partwise.codecs._json import Object, present, without
+from partwise.codecs import events, parts
+from partwise.codecs._common import _json
+from partwise.codecs._common._json import Object, present, without
+from partwise.codecs._common.echo import OURS, tag_of
+from partwise.codecs._errors.faults import INTERRUPTED, is_stop
+from partwise.codecs._trust import envelope
 from partwise.codecs.assembler import Assembler
 from partwise.codecs.events import Event, ReasoningDelta, TextDelta, ToolInputDelta
-from partwise.codecs.formats import envelope
 from partwise.codecs.formats._read_request.decoded import new_message_id
 from partwise.codecs.formats._write_stream import browser
 from partwise.codecs.formats._write_stream.output import CANNOT_TAKE_BACK, ENDS_IN_A_CALL, Settings, not_an_event

@@ -2,13 +2,14 @@
 
 from datetime import UTC, datetime
 
-from partwise.codecs import _json, content, parts
-from partwise.codecs._echo import OURS
-from partwise.codecs._json import Object, present
+from partwise.codecs import content, parts
+from partwise.codecs._common import _json
+from partwise.codecs._common._json import Object, present
+from partwise.codecs._common.echo import OURS
+from partwise.codecs._trust.signer import Offer
 from partwise.codecs.convert._content import output_to_result
 from partwise.codecs.convert._sources import family_of
 from partwise.codecs.events import Usage
-from partwise.codecs.formats.signer import Offer
 from partwise.codecs.loss import ignore_losses
 
 _ANSWER = {

@@ -5,7 +5,7 @@ What a part has no field for rides in its `providerMetadata.partwise`, or in a c
 
 from collections.abc import Sequence
 
-from partwise.codecs._json import Object
+from partwise.codecs._common._json import Object
 
 MESSAGE_PART = "partwise.message"  # the echoes of a whole turn, and those that came after their reasoning had ended
 RESULT_PART = "partwise.tool-result"  # a result that does not directly follow its call

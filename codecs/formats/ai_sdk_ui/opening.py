@@ -5,7 +5,7 @@ from typing import Literal
 from msgspec import Struct
 
 from partwise.codecs import parts
-from partwise.codecs._json import Object, field_of, present
+from partwise.codecs._common._json import Object, field_of, present
 from partwise.codecs.formats._write_stream.output import Settings
 from partwise.codecs.formats.ai_sdk_ui import continued, is_tool_part
 from partwise.codecs.formats.ai_sdk_ui.replay import chunks_of

@@ -5,15 +5,16 @@ from typing import Any, cast
 import msgspec
 from msgspec.structs import replace
 
-from partwise.codecs import _json, content, parts
-from partwise.codecs._echo import OURS, ProviderEcho
-from partwise.codecs._json import Object, present
-from partwise.codecs._media import essence, family, split_data_url
+from partwise.codecs import content, parts
+from partwise.codecs._common import _json
+from partwise.codecs._common._json import Object, present
+from partwise.codecs._common.echo import OURS, ProviderEcho
+from partwise.codecs._common.media_types import essence, family, split_data_url
+from partwise.codecs._trust.budget import Budget, OverLimit
+from partwise.codecs._trust.distrust import is_private_id, vetted
 from partwise.codecs.convert._ai_sdk import from_json
 from partwise.codecs.convert._content import content_to_part
 from partwise.codecs.convert._sources import media_part, source_of
-from partwise.codecs.formats._read_request.body import Budget, OverLimit
-from partwise.codecs.formats._read_request.distrust import is_private_id, vetted
 from partwise.codecs.formats._write_request.media import normalized
 from partwise.codecs.formats.ai_sdk_ui import OTHER_PART, RESULT_PART, is_tool_part
 from partwise.codecs.loss import Losses, ignore_losses

@@ -8,12 +8,13 @@ from typing import Any
 import msgspec
 from msgspec.structs import replace
 
-from partwise.codecs import _json, parts
-from partwise.codecs._echo import ProviderEcho
-from partwise.codecs._json import Object
+from partwise.codecs import parts
+from partwise.codecs._common import _json
+from partwise.codecs._common._json import Object
+from partwise.codecs._common.echo import ProviderEcho
+from partwise.codecs._trust.distrust import vetted
 from partwise.codecs.formats._read_request.approvals import Decision, as_signed, verdict_of, verified
 from partwise.codecs.formats._read_request.decoded import Decoded, new_message_id
-from partwise.codecs.formats._read_request.distrust import vetted
 from partwise.codecs.formats._read_request.reader import Reader
 from partwise.codecs.formats.ai_sdk_ui import MESSAGE_PART, continued, is_tool_part
 from partwise.codecs.formats.ai_sdk_ui.read_part import Part, PartReader

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
-from partwise.codecs import _json
-from partwise.codecs._json import Object, present, without
+from partwise.codecs._common import _json
+from partwise.codecs._common._json import Object, present, without
 from partwise.codecs.formats.ai_sdk_ui import is_tool_part
 
 

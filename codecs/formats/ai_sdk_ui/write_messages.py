@@ -10,17 +10,18 @@ from typing import Any
 
 from msgspec.structs import asdict, replace
 
-from partwise.codecs import _json, content, parts
-from partwise.codecs._echo import OURS, own_payload, tag_of
-from partwise.codecs._json import Object, field_of, merged, present, without
-from partwise.codecs._media import OCTET_STREAM
+from partwise.codecs import content, parts
+from partwise.codecs._common import _json
+from partwise.codecs._common._json import Object, field_of, merged, present, without
+from partwise.codecs._common.echo import OURS, own_payload, tag_of
+from partwise.codecs._common.media_types import OCTET_STREAM
+from partwise.codecs._trust.budget import Budget
+from partwise.codecs._trust.signer import Signer
 from partwise.codecs.convert._ai_sdk import metadata_of, to_json
 from partwise.codecs.convert._content import part_to_content
 from partwise.codecs.convert._sources import family_of, media_type_of, url_of
-from partwise.codecs.formats._read_request.body import Budget
 from partwise.codecs.formats.ai_sdk_ui import INVALID_INPUT, MESSAGE_PART, OTHER_PART, RESULT_PART
 from partwise.codecs.formats.ai_sdk_ui.read_part import GIVEN, PartReader
-from partwise.codecs.formats.signer import Signer
 from partwise.codecs.limits import Limits
 from partwise.codecs.loss import Losses, ignore_losses
 

@@ -2,10 +2,11 @@
 
 from typing import Any
 
-from partwise.codecs import _json, content, events
-from partwise.codecs._echo import OURS
-from partwise.codecs._faults import INTERRUPTED, is_stop
-from partwise.codecs._json import Object, field_of, present
+from partwise.codecs import content, events
+from partwise.codecs._common import _json
+from partwise.codecs._common._json import Object, field_of, present
+from partwise.codecs._common.echo import OURS
+from partwise.codecs._errors.faults import INTERRUPTED, is_stop
 from partwise.codecs.convert._ai_sdk import metadata_of, to_json
 from partwise.codecs.convert._content import parse_input
 from partwise.codecs.events import Event, ReasoningDelta, TextDelta

@@ -1,6 +1,6 @@
 """Anthropic's Messages API."""
 
-from partwise.codecs._json import Object
+from partwise.codecs._common._json import Object
 
 _TYPES = ("message", "message_start", "message_delta", "message_stop")
 

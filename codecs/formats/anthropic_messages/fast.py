@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import msgspec
 
-from partwise.codecs._json import REFUSED
+from partwise.codecs._common._json import REFUSED
 from partwise.codecs.events import ReasoningDelta, TextDelta
 from partwise.codecs.formats._read_stream.reader import Wire
 from partwise.codecs.formats.anthropic_messages import wire

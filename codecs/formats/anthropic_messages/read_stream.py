@@ -4,9 +4,9 @@ from typing import Any, NoReturn
 
 from msgspec.structs import astuple, replace
 
-from partwise.codecs import _json
-from partwise.codecs._faults import malformed
-from partwise.codecs._json import Object, field_of, present, without
+from partwise.codecs._common import _json
+from partwise.codecs._common._json import Object, field_of, present, without
+from partwise.codecs._errors.faults import malformed
 from partwise.codecs.events import ReasoningDelta, TextDelta, Usage
 from partwise.codecs.formats._read_stream import reader
 from partwise.codecs.formats._read_stream.blocks import Block, Blocks

@@ -5,8 +5,8 @@ from itertools import takewhile
 from msgspec.structs import replace
 
 from partwise.codecs import parts
-from partwise.codecs._echo import ProviderEcho, own_payload
-from partwise.codecs._json import Object, field_of, without
+from partwise.codecs._common._json import Object, field_of, without
+from partwise.codecs._common.echo import ProviderEcho, own_payload
 from partwise.codecs.convert._sources import Media
 from partwise.codecs.formats._write_request.turns import Placed, Turn
 from partwise.codecs.loss import Losses

@@ -1,7 +1,7 @@
 """Our own events, put together as the reply to a request that did not ask for a stream."""
 
-from partwise.codecs import _json
-from partwise.codecs._json import Object
+from partwise.codecs._common import _json
+from partwise.codecs._common._json import Object
 
 
 def whole_reply(events: list[Object]) -> Object:

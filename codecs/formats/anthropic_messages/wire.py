@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from partwise.codecs._echo import tag_of
-from partwise.codecs._json import Object
+from partwise.codecs._common._json import Object
+from partwise.codecs._common.echo import tag_of
 from partwise.codecs.formats._read_stream.reader import Count, Wire
 
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from partwise.codecs import parts
-from partwise.codecs._json import Object, field_of, present
+from partwise.codecs._common._json import Object, field_of, present
 from partwise.codecs.convert._sources import Media, family_of
 from partwise.codecs.formats._write_request import media
 from partwise.codecs.formats._write_request.alternating import FAILED, AlternatingEncoder

@@ -2,8 +2,9 @@
 
 from typing import Any
 
-from partwise.codecs import _json, events
-from partwise.codecs._json import Object, field_of, present
+from partwise.codecs import events
+from partwise.codecs._common import _json
+from partwise.codecs._common._json import Object, field_of, present
 from partwise.codecs.convert._content import parse_input
 from partwise.codecs.events import Event, ReasoningDelta, TextDelta
 from partwise.codecs.formats._write_stream.gateway import Gateway

@@ -1,6 +1,6 @@
 """Amazon Bedrock's Converse API. A frame is `{"<event type>": <payload>}`."""
 
-from partwise.codecs._json import Object
+from partwise.codecs._common._json import Object
 
 _KEYS = ("messageStart", "contentBlockStart", "contentBlockDelta", "contentBlockStop", "messageStop", "stopReason")
 

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import msgspec
 
-from partwise.codecs._json import REFUSED
+from partwise.codecs._common._json import REFUSED
 from partwise.codecs.events import ReasoningDelta, TextDelta, ToolInputDelta
 from partwise.codecs.formats._read_stream.reader import CamelWire
 from partwise.codecs.formats.bedrock_converse.read_stream import Reader

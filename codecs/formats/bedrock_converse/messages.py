@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator
 
-from partwise.codecs._json import Object
+from partwise.codecs._common._json import Object
 
 MOST = {"document": 5, "image": 20}
 

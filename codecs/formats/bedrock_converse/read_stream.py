@@ -3,10 +3,10 @@
 from binascii import a2b_base64
 from typing import Any, NoReturn
 
-from partwise.codecs import _json
-from partwise.codecs._faults import malformed
-from partwise.codecs._json import Object, present
-from partwise.codecs._media import data_url, to_base64
+from partwise.codecs._common import _json
+from partwise.codecs._common._json import Object, present
+from partwise.codecs._common.media_types import data_url, to_base64
+from partwise.codecs._errors.faults import malformed
 from partwise.codecs.events import ReasoningDelta, TextDelta, Usage
 from partwise.codecs.formats._read_stream import reader
 from partwise.codecs.formats._read_stream.blocks import Block, Blocks, Delta

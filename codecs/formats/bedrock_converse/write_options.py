@@ -1,7 +1,7 @@
 """Options as Converse spells them."""
 
-from partwise.codecs import _json
-from partwise.codecs._json import Object, nested
+from partwise.codecs._common import _json
+from partwise.codecs._common._json import Object, nested
 from partwise.codecs.formats._write_request import schemas
 from partwise.codecs.formats._write_request.options import Effort
 from partwise.codecs.formats.anthropic_messages.write_options import ClaudeOptions

@@ -5,8 +5,8 @@ from collections import Counter
 from collections.abc import Iterator
 
 from partwise.codecs import parts
-from partwise.codecs._json import Object, present
-from partwise.codecs._media import essence
+from partwise.codecs._common._json import Object, present
+from partwise.codecs._common.media_types import essence
 from partwise.codecs.convert._sources import Media, family_of
 from partwise.codecs.formats._write_request import media
 from partwise.codecs.formats._write_request.alternating import FAILED, AlternatingEncoder

@@ -1,6 +1,6 @@
 """Google's generateContent API, on the Gemini API and on Vertex AI."""
 
-from partwise.codecs._json import Object
+from partwise.codecs._common._json import Object
 
 
 def recognizes(frame: Object) -> bool:

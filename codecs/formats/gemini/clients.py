@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from partwise.codecs._json import present
+from partwise.codecs._common._json import present
 
 
 def for_google_genai(body: dict[str, Any]) -> dict[str, Any]:

@@ -5,7 +5,7 @@ from typing import Any
 
 import msgspec
 
-from partwise.codecs._json import REFUSED
+from partwise.codecs._common._json import REFUSED
 from partwise.codecs.events import ReasoningDelta
 from partwise.codecs.formats._read_stream.reader import CamelWire
 from partwise.codecs.formats.gemini import wire

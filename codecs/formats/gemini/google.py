@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from partwise.codecs import _json, parts
+from partwise.codecs import parts
+from partwise.codecs._common import _json
 from partwise.codecs.formats._write_request import media
 
 STAND_IN_SIGNATURE = "skip_thought_signature_validator"

@@ -3,8 +3,8 @@
 import re
 from typing import Any
 
-from partwise.codecs import _json
-from partwise.codecs._faults import malformed, over_limit
+from partwise.codecs._common import _json
+from partwise.codecs._errors.faults import malformed, over_limit
 from partwise.codecs.formats.gemini.wire import PartialArg
 from partwise.codecs.limits import Limits
 

@@ -4,9 +4,9 @@ from collections import Counter, defaultdict
 from itertools import zip_longest
 from typing import NoReturn
 
-from partwise.codecs import _json
-from partwise.codecs._json import Object, present, without
-from partwise.codecs._media import OCTET_STREAM, data_url
+from partwise.codecs._common import _json
+from partwise.codecs._common._json import Object, present, without
+from partwise.codecs._common.media_types import OCTET_STREAM, data_url
 from partwise.codecs.events import FinishReason, ReasoningDelta, Usage
 from partwise.codecs.formats._read_stream import reader
 from partwise.codecs.formats._read_stream.blocks import Block, Blocks

@@ -1,6 +1,6 @@
 """A scripted turn as this format's frames."""
 
-from partwise.codecs._json import Object, present
+from partwise.codecs._common._json import Object, present
 from partwise.codecs.formats._script import BREAK, MODEL, Frames, Turn
 
 

@@ -1,6 +1,6 @@
 """Options as generateContent spells them."""
 
-from partwise.codecs._json import Object, nested
+from partwise.codecs._common._json import Object, nested
 from partwise.codecs.formats._write_request.options import Effort, OptionsWriter
 
 _BUDGETS = 128, 24576  # the range that every model with a budget takes

@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 
 from partwise.codecs import parts
-from partwise.codecs._echo import own_payload
-from partwise.codecs._json import Object, present
-from partwise.codecs._media import essence, family
+from partwise.codecs._common._json import Object, present
+from partwise.codecs._common.echo import own_payload
+from partwise.codecs._common.media_types import essence, family
 from partwise.codecs.convert._sources import Media, family_of
 from partwise.codecs.formats._write_request import media
 from partwise.codecs.formats._write_request.alternating import AlternatingEncoder

@@ -1,6 +1,6 @@
 """Google's Interactions API."""
 
-from partwise.codecs._json import Object
+from partwise.codecs._common._json import Object
 
 
 def recognizes(frame: Object) -> bool:

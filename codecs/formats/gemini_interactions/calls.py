@@ -3,8 +3,8 @@
 from itertools import chain
 from typing import Any
 
-from partwise.codecs import _json
-from partwise.codecs._json import Object, present, without
+from partwise.codecs._common import _json
+from partwise.codecs._common._json import Object, present, without
 from partwise.codecs.formats._read_stream.blocks import Block, Blocks
 from partwise.codecs.formats._read_stream.reader import shaped
 from partwise.codecs.formats.gemini_interactions import wire

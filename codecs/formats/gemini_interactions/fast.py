@@ -5,7 +5,7 @@ from typing import Literal
 
 import msgspec
 
-from partwise.codecs._json import REFUSED
+from partwise.codecs._common._json import REFUSED
 from partwise.codecs.events import ReasoningDelta, TextDelta, ToolInputDelta
 from partwise.codecs.formats._read_stream.reader import Wire
 from partwise.codecs.formats.gemini_interactions import wire

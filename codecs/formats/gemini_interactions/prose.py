@@ -2,9 +2,9 @@
 
 from base64 import b64decode
 
-from partwise.codecs._faults import malformed
-from partwise.codecs._json import Object, present, without
-from partwise.codecs._media import OCTET_STREAM, data_url, essence, sniff_type
+from partwise.codecs._common._json import Object, present, without
+from partwise.codecs._common.media_types import OCTET_STREAM, data_url, essence, sniff_type
+from partwise.codecs._errors.faults import malformed
 from partwise.codecs.formats._read_stream.blocks import Block, Blocks
 from partwise.codecs.formats._read_stream.reader import CARRIED, shaped
 from partwise.codecs.formats.gemini_interactions import wire

@@ -2,9 +2,10 @@
 
 from typing import NoReturn
 
-from partwise.codecs import _json
-from partwise.codecs._faults import Fault, malformed, provider_error, truncated
-from partwise.codecs._json import Object, present
+from partwise.codecs._common import _json
+from partwise.codecs._common._json import Object, present
+from partwise.codecs._errors.faults import Fault, malformed, truncated
+from partwise.codecs._errors.reports import provider_error
 from partwise.codecs.events import FinishReason, Usage
 from partwise.codecs.formats._read_stream import reader
 from partwise.codecs.formats._read_stream.blocks import Blocks

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from partwise.codecs._json import Object
+from partwise.codecs._common._json import Object
 from partwise.codecs.formats._read_stream.reader import Count, Wire
 
 MEDIA = ("image", "audio", "video", "document")

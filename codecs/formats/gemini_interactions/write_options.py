@@ -1,6 +1,6 @@
 """Options as the Interactions API spells them."""
 
-from partwise.codecs._json import Object, nested
+from partwise.codecs._common._json import Object, nested
 from partwise.codecs.formats._write_request.options import Effort, OptionsWriter
 
 

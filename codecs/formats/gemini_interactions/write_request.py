@@ -2,9 +2,10 @@
 
 from collections.abc import Iterator
 
-from partwise.codecs import _json, parts
-from partwise.codecs._echo import own_payload
-from partwise.codecs._json import Object, field_of, present
+from partwise.codecs import parts
+from partwise.codecs._common import _json
+from partwise.codecs._common._json import Object, field_of, present
+from partwise.codecs._common.echo import own_payload
 from partwise.codecs.convert._sources import Media
 from partwise.codecs.formats._write_request.alternating import FAILED, AlternatingEncoder
 from partwise.codecs.formats._write_request.tools import ToolDefinition, describe

@@ -1,6 +1,6 @@
 """Ollama's native chat and generate endpoints."""
 
-from partwise.codecs._json import Object
+from partwise.codecs._common._json import Object
 
 
 def recognizes(frame: Object) -> bool:

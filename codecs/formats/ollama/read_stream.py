@@ -2,9 +2,9 @@
 
 from typing import NoReturn
 
-from partwise.codecs import _json
-from partwise.codecs._json import Object
-from partwise.codecs._media import data_url
+from partwise.codecs._common import _json
+from partwise.codecs._common._json import Object
+from partwise.codecs._common.media_types import data_url
 from partwise.codecs.events import ReasoningDelta, Usage
 from partwise.codecs.formats._read_stream import reader
 from partwise.codecs.formats._read_stream.blocks import Block, Blocks

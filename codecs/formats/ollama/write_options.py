@@ -1,6 +1,6 @@
 """Options as Ollama spells them."""
 
-from partwise.codecs._json import Object
+from partwise.codecs._common._json import Object
 from partwise.codecs.formats._write_request.options import Effort, OptionsWriter
 
 

@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Iterator
 
 from partwise.codecs import parts
-from partwise.codecs._json import Object, present
-from partwise.codecs._media import sniff_type
+from partwise.codecs._common._json import Object, present
+from partwise.codecs._common.media_types import sniff_type
 from partwise.codecs.convert._sources import Media, family_of
 from partwise.codecs.formats._write_request import media, schemas
 from partwise.codecs.formats._write_request.encoder import Encoder, join_leading_system

@@ -2,7 +2,7 @@
 
 import re
 
-from partwise.codecs._json import Object
+from partwise.codecs._common._json import Object
 
 CALL_ID = re.compile(r"[\w-]{1,40}", re.ASCII)
 """The ids that OpenAI takes. A server's own id that looks otherwise is kept in an echo, to go back unmapped."""

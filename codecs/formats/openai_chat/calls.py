@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from partwise.codecs import _json
+from partwise.codecs._common import _json
 from partwise.codecs.formats._read_stream.blocks import Block, Blocks
 from partwise.codecs.formats.openai_chat import CALL_ID, wire
 

@@ -8,7 +8,7 @@ from typing import Literal
 
 import msgspec
 
-from partwise.codecs._json import REFUSED
+from partwise.codecs._common._json import REFUSED
 from partwise.codecs.formats._read_stream.counts import Reported
 from partwise.codecs.formats._read_stream.reader import Wire
 from partwise.codecs.formats.openai_chat import wire

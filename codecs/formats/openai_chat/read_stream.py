@@ -5,9 +5,9 @@ from typing import NoReturn
 
 from msgspec.structs import astuple
 
-from partwise.codecs import _json
-from partwise.codecs._json import Object, present, without
-from partwise.codecs._media import OCTET_STREAM, guess_type, split_data_url
+from partwise.codecs._common import _json
+from partwise.codecs._common._json import Object, present, without
+from partwise.codecs._common.media_types import OCTET_STREAM, guess_type, split_data_url
 from partwise.codecs.events import Usage
 from partwise.codecs.formats._read_stream import reader
 from partwise.codecs.formats._read_stream.blocks import Block, Blocks

@@ -2,7 +2,7 @@
 
 from operator import attrgetter
 
-from partwise.codecs._json import Object
+from partwise.codecs._common._json import Object
 from partwise.codecs.formats._read_stream.blocks import Block, Blocks
 from partwise.codecs.formats._read_stream.reader import shaped
 from partwise.codecs.formats.openai_chat import REASONING_FIELDS, text_key, wire

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from partwise.codecs._json import Object, present, without
+from partwise.codecs._common._json import Object, present, without
 
 _JOINED = ("content", "reasoning_content", "reasoning", "reasoning_text", "arguments", "input", "text", "summary")
 _INDEXED = ("tool_calls", "reasoning_details")

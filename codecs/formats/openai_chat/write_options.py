@@ -1,6 +1,6 @@
 """Options as OpenAI's chat spells them."""
 
-from partwise.codecs._json import Object
+from partwise.codecs._common._json import Object
 from partwise.codecs.formats._write_request import schemas
 from partwise.codecs.formats._write_request.options import Effort, OptionsWriter
 

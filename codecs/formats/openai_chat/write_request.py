@@ -3,9 +3,10 @@
 from collections.abc import Iterator
 from typing import Any
 
-from partwise.codecs import _json, parts
-from partwise.codecs._json import Object, present
-from partwise.codecs._media import audio_format
+from partwise.codecs import parts
+from partwise.codecs._common import _json
+from partwise.codecs._common._json import Object, present
+from partwise.codecs._common.media_types import audio_format
 from partwise.codecs.convert._sources import Media, family_of, url_of
 from partwise.codecs.formats._write_request import media
 from partwise.codecs.formats._write_request.encoder import Encoder, join_leading_system

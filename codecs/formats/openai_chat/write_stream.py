@@ -2,10 +2,11 @@
 
 import time
 
-from partwise.codecs import _json, events
-from partwise.codecs._echo import own_payload
-from partwise.codecs._json import Object, field_of, present
-from partwise.codecs._media import split_data_url
+from partwise.codecs import events
+from partwise.codecs._common import _json
+from partwise.codecs._common._json import Object, field_of, present
+from partwise.codecs._common.echo import own_payload
+from partwise.codecs._common.media_types import split_data_url
 from partwise.codecs.events import Event, ReasoningDelta, TextDelta
 from partwise.codecs.formats._write_stream.gateway import Gateway, free_text_of, url_citation
 from partwise.codecs.formats._write_stream.output import Settings

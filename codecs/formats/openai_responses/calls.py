@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from partwise.codecs import _json
-from partwise.codecs._json import Object, present, without
-from partwise.codecs._media import data_url
+from partwise.codecs._common import _json
+from partwise.codecs._common._json import Object, present, without
+from partwise.codecs._common.media_types import data_url
 from partwise.codecs.formats._read_stream.blocks import Block, Blocks
 from partwise.codecs.formats._read_stream.reader import CARRIED, shaped
 from partwise.codecs.formats.openai_responses import CALL_ID, wire

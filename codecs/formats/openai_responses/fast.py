@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import msgspec
 
-from partwise.codecs._json import REFUSED
+from partwise.codecs._common._json import REFUSED
 from partwise.codecs.formats.openai_responses import wire
 from partwise.codecs.formats.openai_responses.read_stream import HANDLERS, INPUT_EVENTS, PROSE_EVENTS, Reader
 

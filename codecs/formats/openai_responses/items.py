@@ -6,8 +6,8 @@ No one of them will do. Copilot changes the ids on every event, and llama.cpp ha
 from collections import Counter, deque
 from collections.abc import Iterator
 
-from partwise.codecs import _json
-from partwise.codecs._json import Object
+from partwise.codecs._common import _json
+from partwise.codecs._common._json import Object
 from partwise.codecs.formats._read_stream.blocks import Block
 from partwise.codecs.formats.openai_responses.prose import Prose
 

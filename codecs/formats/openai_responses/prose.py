@@ -8,7 +8,7 @@ from itertools import chain, count
 
 from msgspec.structs import replace
 
-from partwise.codecs._json import Object, present, without
+from partwise.codecs._common._json import Object, present, without
 from partwise.codecs.formats._read_stream.blocks import Block, Blocks
 from partwise.codecs.formats._read_stream.reader import CARRIED, shaped
 from partwise.codecs.formats.openai_responses import wire

@@ -3,13 +3,14 @@
 from collections.abc import Iterator
 from typing import Any
 
-from partwise.codecs import _json, parts
-from partwise.codecs._json import Object, without
+from partwise.codecs import parts
+from partwise.codecs._common import _json
+from partwise.codecs._common._json import Object, without
+from partwise.codecs._trust.envelope import Sealed, is_envelope
 from partwise.codecs.convert._sources import source_of
 from partwise.codecs.formats._read_request.reader import FREE_TEXT, Reader, inline_file, others
 from partwise.codecs.formats._read_request.settings import Settings
 from partwise.codecs.formats._write_request.tools import ToolDefinition
-from partwise.codecs.formats.envelope import Sealed, is_envelope
 from partwise.codecs.formats.openai_chat.read_request import read_shared_options
 from partwise.codecs.formats.openai_responses import MADE_UP, REPEATED, qualified
 from partwise.codecs.formats.openai_responses.calls import CLIENT_CALLS, OUTPUTS

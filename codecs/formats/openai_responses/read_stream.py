@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from typing import NoReturn
 
-from partwise.codecs import _json
-from partwise.codecs._json import Object, present
+from partwise.codecs._common import _json
+from partwise.codecs._common._json import Object, present
 from partwise.codecs.events import Usage
 from partwise.codecs.formats._read_stream import reader
 from partwise.codecs.formats._read_stream.blocks import Blocks

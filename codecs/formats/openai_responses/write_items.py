@@ -6,7 +6,7 @@ An item keeps the id that it was added with, since the openai client refuses a s
 import os
 from collections.abc import Callable
 
-from partwise.codecs._json import Object, present
+from partwise.codecs._common._json import Object, present
 from partwise.codecs.formats.openai_responses import MADE_UP
 from partwise.codecs.formats.openai_responses.prose import DEFAULT_PARTS
 

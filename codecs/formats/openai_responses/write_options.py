@@ -1,6 +1,6 @@
 """Options as Responses spells them."""
 
-from partwise.codecs._json import Object, nested
+from partwise.codecs._common._json import Object, nested
 from partwise.codecs.formats._write_request.options import Effort, OptionsWriter
 from partwise.codecs.formats.openai_chat.write_options import named_schema
 

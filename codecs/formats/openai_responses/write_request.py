@@ -3,8 +3,9 @@
 from collections.abc import Iterator
 from typing import Any
 
-from partwise.codecs import _json, parts
-from partwise.codecs._json import Object, field_of, present, without
+from partwise.codecs import parts
+from partwise.codecs._common import _json
+from partwise.codecs._common._json import Object, field_of, present, without
 from partwise.codecs.convert._sources import Media, family_of, url_of
 from partwise.codecs.formats._write_request import media
 from partwise.codecs.formats._write_request.encoder import Encoder

@@ -7,8 +7,8 @@ take the last message for the answer, and parse each part by itself.
 import time
 
 from partwise.codecs import events
-from partwise.codecs._echo import OURS, own_payload
-from partwise.codecs._json import Object, field_of, present
+from partwise.codecs._common._json import Object, field_of, present
+from partwise.codecs._common.echo import OURS, own_payload
 from partwise.codecs.events import Event, ReasoningDelta, TextDelta
 from partwise.codecs.formats._write_stream.gateway import Gateway, free_text_of, url_citation
 from partwise.codecs.formats._write_stream.output import Settings

@@ -2,8 +2,8 @@
 
 from typing import get_args
 
-from partwise.codecs._echo import tag_of
-from partwise.codecs._json import Object
+from partwise.codecs._common._json import Object
+from partwise.codecs._common.echo import tag_of
 from partwise.codecs.events import Event
 
 EVENT_TYPES = tuple(tag_of(event) for event in get_args(Event))

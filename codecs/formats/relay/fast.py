@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import msgspec
 
-from partwise.codecs._json import REFUSED
+from partwise.codecs._common._json import REFUSED
 from partwise.codecs.events import ReasoningDelta, TextDelta, ToolInputDelta
 from partwise.codecs.formats.relay.read_stream import END_OF, Reader
 

@@ -2,9 +2,10 @@
 
 from typing import Any, NoReturn, cast
 
-from partwise.codecs import _json, events
-from partwise.codecs._faults import Ended, malformed
-from partwise.codecs._json import Object
+from partwise.codecs import events
+from partwise.codecs._common import _json
+from partwise.codecs._common._json import Object
+from partwise.codecs._errors.faults import Ended, malformed
 from partwise.codecs.events import Event, Usage
 from partwise.codecs.formats._read_stream import reader
 from partwise.codecs.formats._read_stream.blocks import Blocks

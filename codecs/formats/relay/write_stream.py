@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from partwise.codecs import _json
+from partwise.codecs._common import _json
 from partwise.codecs.events import NOT_CONTENT, ToolResult, Warning
 from partwise.codecs.formats._write_stream.output import SSE_HEADERS, Output, Settings
 

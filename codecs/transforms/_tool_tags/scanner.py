@@ -8,7 +8,7 @@ import re
 from collections.abc import Generator
 from typing import Any, NamedTuple, TypeVar
 
-from partwise.codecs import _json
+from partwise.codecs._common import _json
 from partwise.codecs.transforms._tool_tags.quoting import Quoting
 from partwise.codecs.transforms._tool_tags.schemas import Schemas, loaded
 

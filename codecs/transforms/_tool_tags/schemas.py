@@ -4,9 +4,9 @@ import math
 from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING, Any
 
-from partwise.codecs import _json, _tool_names
-from partwise.codecs._json import Object, field_of
-from partwise.codecs._schemas import JSON_TYPES, members, resolved
+from partwise.codecs._common import _json, tool_names
+from partwise.codecs._common._json import Object, field_of
+from partwise.codecs._common.json_schema import JSON_TYPES, members, resolved
 from partwise.codecs.limits import Limits
 
 if TYPE_CHECKING:
@@ -25,11 +25,11 @@ class Schemas:
             self._schemas: dict[str, Object] = {tool.name: tool.parameters for tool in definitions}
         except AttributeError:
             raise TypeError("tools must be ToolDefinitions; `agent.tool(function)` describes a function") from None
-        self._names = {name: name for name in self._schemas} | {_tool_names.substitute(n): n for n in self._schemas}
+        self._names = {name: name for name in self._schemas} | {tool_names.substitute(n): n for n in self._schemas}
 
     def name(self, written: str) -> str:
         """The tool's own name, for the one that the model was given."""
-        return self._names.get(written) or _tool_names.restore(written)
+        return self._names.get(written) or tool_names.restore(written)
 
     def value(self, tool: str, key: str, text: str) -> Any:
         """The text as a type that the parameter allows. Text that is none of them is left for the tool to refuse."""

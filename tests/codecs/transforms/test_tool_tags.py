@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from partwise.codecs import events
-from partwise.codecs._tool_names import to_wire
+from partwise.codecs._common.tool_names import to_wire
 from partwise.codecs.assembler import assemble
 from partwise.codecs.parts import ProviderEcho
 from partwise.codecs.request import ToolDefinition

@@ -8,7 +8,7 @@ import pytest
 from partwise.codecs.limits import Limits
 from partwise.stream import LimitError, StreamTimeoutError, agent, stages
 from tests.loopback import PATIENCE
-from tests.stream.test_closing import CALLING, FOREVER, WORDS, replying
+from tests.stream._core.test_closing import CALLING, FOREVER, WORDS, replying
 from tests.stream.test_hidden_faults import run
 from tests.support import chat, sse
 

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from partwise.codecs import content, events, parts, request
-from partwise.codecs.formats import envelope
+from partwise.codecs._trust import envelope
 from partwise.codecs.parts import Message, ProviderEcho
 from tests.browser import EXACT, SIGNER, places
 from tests.codecs.test_outputs import frames_in, write

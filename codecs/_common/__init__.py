@@ -1,0 +1,1 @@
+"""What every part of partwise builds on: JSON, echoes, media types, schemas and names."""

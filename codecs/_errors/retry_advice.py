@@ -1,0 +1,111 @@
+"""What a provider's error says about trying again: whether to, and after how long.
+
+Headers are a dict with lower-case names. Advice that cannot be read is no advice.
+"""
+
+import math
+import re
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+from datetime import UTC, datetime
+from typing import Any
+
+from partwise.codecs._common._json import Object
+
+Headers = dict[str, str]
+
+# These three are searched for in an error's type and code, never in its prose.
+_PASSING = re.compile(
+    r"overload|rate.?limit|too.?many.?requests|slow.?down|server.?error|api_error|internal|unavailable|time.?out"
+    r"|exhausted|deadline|not.?ready|no.?capacity",
+    re.IGNORECASE,
+)
+_PASSING_AT_ANY_STATUS = re.compile(r"throttl|modelStreamError", re.IGNORECASE)  # AWS sends these as 400 and 424 too
+_OUT_OF_FUNDS = re.compile(  # these come as a 429, but waiting does not help
+    r"insufficient_(quota|balance|credit)|exceeded_current_quota|(spend|usage)_limit_(reached|exceeded)"
+    r"|balance_exhausted|billing_(hard_limit|not_active)|budget_exceeded",
+    re.IGNORECASE,
+)
+
+_DELAY_HEADERS = {"retry-after-ms": 0.001, "x-ms-retry-after-ms": 0.001, "x-amz-retry-after": 0.001, "retry-after": 1.0}
+_UNITS = {"ms": 0.001, "s": 1.0, "m": 60.0, "h": 3600.0}
+_SPAN = re.compile(r"(\d{1,9}(?:\.\d{1,12})?) ?(ms|milliseconds?|s|secs?|seconds?|m|mins?|minutes?|h|hours?)(?![a-z])")
+_DURATION = re.compile(rf"(?:{_SPAN.pattern}){{1,4}}")
+_DELAY_IN_PROSE = re.compile(rf"(?:[Tt]ry again|[Rr]etry) (?:in|after) ({_DURATION.pattern})")
+_EPOCH_SECONDS = 1e9  # a larger number is a moment and not a delay
+
+
+def is_retryable(status: int | None, labels: str, headers: Headers) -> bool:
+    """`labels` are the error's types and codes."""
+    if (verdict := headers.get("x-should-retry", "").lower()) in ("true", "false"):
+        return verdict == "true"
+    if _OUT_OF_FUNDS.search(labels):
+        return False
+    if _PASSING_AT_ANY_STATUS.search(labels):
+        return True
+    return bool(_PASSING.search(labels)) if status is None else status in (408, 409, 429) or status >= 500
+
+
+def retry_delay(status: int | None, reports: list[Object], message: str, headers: Headers) -> float | None:
+    """The seconds to wait, by the most exact advice that there is."""
+    return next((delay for delay in _delays(status, reports, message, headers) if delay is not None), None)
+
+
+def _delays(status: int | None, reports: list[Object], message: str, headers: Headers) -> Iterator[float | None]:
+    for name, unit in _DELAY_HEADERS.items():
+        yield _seconds(headers.get(name), unit)
+    for report in reports:
+        details = report.get("details")
+        for holder in (report, report.get("metadata"), *(details if isinstance(details, list) else [details])):
+            if isinstance(holder, dict):  # Google's RetryInfo is one of the details
+                for key in ("retryDelay", "retry_delay", "retry_after", "retry_after_seconds"):
+                    yield _seconds(holder.get(key))
+    if said := _DELAY_IN_PROSE.search(message):  # all that an error inside a stream has
+        yield _seconds(said[1])
+    if status == 429:  # other responses have these headers too
+        yield _until_reset(headers)
+
+
+def _until_reset(headers: Headers) -> float | None:
+    """When the rate limits that were hit are lifted. Each `...reset...` header has a `...remaining...` beside it."""
+    spent, maybe_spent = [], []
+    for name, value in headers.items():
+        if "ratelimit" in name and "reset" in name and (delay := _seconds(value)) is not None:
+            remaining = headers.get(name.replace("reset", "remaining"))
+            if remaining == "0":
+                spent.append(delay)
+            elif remaining is None or "tokens" in name:  # a request can need more tokens than remain
+                maybe_spent.append(delay)
+    return max(spent or maybe_spent, default=None)
+
+
+def _seconds(value: Any, unit: float = 1.0) -> float | None:
+    """From a number, a duration such as `1m30s` or protobuf's object, or a moment as a date or in Unix time."""
+    if isinstance(value, dict):
+        parts = [_number(value.get(key, 0)) for key in ("seconds", "nanos")]
+        return None if parts[0] is None or parts[1] is None else max(parts[0] + parts[1] / 1e9, 0.0)
+    if (number := _number(value)) is not None:
+        number *= unit
+        if number > _EPOCH_SECONDS:
+            number = (number / 1000 if number > 1000 * _EPOCH_SECONDS else number) - time.time()
+        return max(number, 0.0)
+    if not isinstance(value, str):
+        return None
+    if _DURATION.fullmatch(value):
+        spans = _SPAN.findall(value)
+        return sum(float(count) * _UNITS["ms" if name.startswith(("ms", "mil")) else name[0]] for count, name in spans)
+    from email.utils import parsedate_to_datetime  # slow to import, and seldom needed
+
+    for parse in (parsedate_to_datetime, datetime.fromisoformat):
+        with suppress(ValueError, OverflowError):
+            moment = parse(value)
+            return max(moment.replace(tzinfo=moment.tzinfo or UTC).timestamp() - time.time(), 0.0)
+    return None
+
+
+def _number(value: Any) -> float | None:
+    with suppress(TypeError, ValueError, OverflowError):
+        if not isinstance(value, bool) and math.isfinite(number := float(value)):
+            return number
+    return None

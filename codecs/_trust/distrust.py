@@ -1,0 +1,123 @@
+"""What a client posts is data. It cannot speak in another role, give an approval, or name a file on a server.
+
+An echo goes to its provider as it is, so each is searched for what would do one of those.
+"""
+
+import re
+from typing import Any, TypeVar
+
+from msgspec.structs import replace
+
+from partwise.codecs import parts
+from partwise.codecs._common.echo import OURS, Echoing, ProviderEcho
+from partwise.codecs._common.media_types import sniff_type
+from partwise.codecs.loss import Losses
+
+_E = TypeVar("_E", bound=Echoing)
+
+_PUBLIC = ("http://", "https://", "data:")
+# Responses lists some of these in its output, but there the server tells the model: the time, or how long to reason.
+_SYSTEMS_OWN = re.compile(
+    r"system|developer|instruction|configuration|additional_tools|tool_(addition|removal)|reminder|deadline", re.I
+)
+# What no model writes, so that it cannot be in the echo of a response.
+_CLIENTS_OWN = re.compile(
+    r"approval_response|^(item_reference|container_upload|compaction_trigger|tool_result|user_input|function_result)$"
+    r"|^(function|custom_tool|computer|local_shell|apply_patch)_call_output$|^function_?response$|^guardContent$",
+    re.I,
+)
+_USERS_OWN = re.compile(r"search_?result", re.I)
+_PLACES = re.compile(r"(^|_|file|image)ur[il]$|^file_?data$", re.I)
+# Servers that run a model on their own machine take a path, or base64, under these.
+_PATHS_OR_DATA = re.compile(r"(image|video|audio)s?|file_?id", re.I)
+_PATH = re.compile(r"\A\s*([/~.]|file:)|:/|\\|\.\.", re.I)
+_MODELS_OWN = ("input", "args", "arguments", "action", "outputs", "json", "annotations", "citations", "parameters")
+
+
+def vetted(message: parts.Message, lose: Losses, *, from_a_response: bool) -> parts.Message:
+    """The message without the parts and echoes that a client may not post.
+
+    `from_a_response` says that its echoes claim to be a model's, and were not made by a reader of requests.
+    """
+    vetting = _Vetting(message.role, lose, from_a_response)
+    return vetting.echoes(replace(message, content=vetting.parts(message.content)))
+
+
+class _Vetting:
+    def __init__(self, role: str, lose: Losses, from_a_response: bool) -> None:
+        self._role = role
+        self._lose = lose
+        self._from_a_response = from_a_response
+
+    def parts(self, given: list[Any]) -> list[Any]:
+        kept = []
+        for part in given:
+            if _is_private(getattr(part, "source", None)):
+                self._lose("a posted file must be inline, uploaded or on the web, so this one is left out")
+                continue
+            if type(part) is parts.ToolResult and part.attachments:
+                part = replace(part, attachments=self.parts(part.attachments))
+            clean = self.echoes(part)
+            if clean is part or not isinstance(part, parts.Opaque):
+                kept.append(clean)
+        return kept
+
+    def echoes(self, holder: _E) -> _E:
+        for echo in holder.provider_echoes:
+            if why := self._objection(echo):
+                self._lose(f"a posted block or echo may not {why}, so it is left out")
+                return replace(holder, provider_echoes=())
+        return holder
+
+    def _objection(self, echo: ProviderEcho) -> str | None:
+        if echo.provider == OURS and self._from_a_response:  # a saved history would turn it into any part
+            return "pass for our own"
+        for key, value in echo.payload.items() if isinstance(echo.payload, dict) else ():
+            for block in value if isinstance(value, list) else [value]:
+                if isinstance(block, dict) and (why := self._objection_to(block, key)):
+                    return why
+        return None
+
+    def _objection_to(self, block: dict[str, Any], key: str) -> str | None:
+        kinds = [kind for kind in _values_of(block, "type") if isinstance(kind, str)]
+        speaks_as_system = any(map(_SYSTEMS_OWN.search, kinds or block))
+        is_other = any(role not in (None, self._role) for role in _values_of(block, "role"))
+        if self._role != "system" and (speaks_as_system or is_other):
+            return "speak in another role"
+        names = [*kinds, *block] if self._from_a_response else []
+        if any(map(_CLIENTS_OWN.search, names)) or (self._role != "user" and any(map(_USERS_OWN.fullmatch, names))):
+            return "answer or approve in the model's name"
+        is_a_users_item = (self._role, key, len(kinds)) == ("user", "item", 1)  # which its reader has looked into
+        if "mcp_approval_response" in kinds and not is_a_users_item:
+            return "approve a call"
+        if self._from_a_response and key == "item" and not kinds:  # Responses takes it for an `item_reference`
+            return "refer to a stored item"
+        return "name a file on a server" if _names_a_private_file(block) else None
+
+
+def _values_of(block: dict[str, Any], key: str) -> list[Any]:
+    """A server written in Go reads `Role` as `role`."""
+    return [value for name, value in block.items() if len(name) == len(key) and name.casefold() == key]
+
+
+def _is_private(source: object) -> bool:
+    if isinstance(source, parts.UrlSource):
+        return not source.url.lower().startswith(_PUBLIC)
+    return isinstance(source, parts.FileIdSource) and is_private_id(source.id)
+
+
+def is_private_id(id: str) -> bool:
+    """An uploaded file's id may be a URL, but an encoder would also pass on `s3://` or a path."""
+    return not id.lower().startswith("https://") and bool(_PATH.search(id))
+
+
+def _names_a_private_file(value: Any, key: str = "") -> bool:
+    if isinstance(value, dict):
+        return any(_names_a_private_file(inner, name) for name, inner in value.items() if name not in _MODELS_OWN)
+    if isinstance(value, list):
+        return any(_names_a_private_file(inner, key) for inner in value)
+    if not (value and isinstance(value, str)) or value[:8].lower().startswith(_PUBLIC):
+        return False
+    if _PATHS_OR_DATA.fullmatch(key):
+        return is_private_id(value) and not sniff_type(value)  # a JPEG in base64 begins with a slash
+    return bool(_PLACES.search(key))

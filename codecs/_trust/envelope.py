@@ -1,0 +1,163 @@
+"""Another provider's echoes, in a token that a client keeps as it would a signature. This is a stored format.
+
+An envelope is `partwise.v1.`, its JSON in URL-safe base64, a dot, and a CRC-32. It is neither secret nor signed: it
+holds only what the provider would have sent the client itself, and is distrusted like the rest of a posted body.
+
+One on a block of reasoning has that block's echoes. Where that is not enough, one more at the end of the turn has the
+whole turn: its text as lengths, its calls as ids, and what the client's protocol has no place for as it is.
+"""
+
+from base64 import urlsafe_b64decode, urlsafe_b64encode
+from typing import Any
+from zlib import crc32
+
+import msgspec
+from msgspec import Struct, field
+from msgspec.structs import replace
+
+from partwise.codecs import parts
+from partwise.codecs._common import _json
+from partwise.codecs._common.echo import Echoing, ProviderEcho
+from partwise.codecs._trust.budget import Budget, OverLimit
+from partwise.codecs._trust.distrust import vetted
+from partwise.codecs.loss import Losses
+
+_MARK = "partwise.v"
+_PREFIX = f"{_MARK}1."
+_REASONING = (parts.Thinking, parts.RedactedThinking)
+
+
+class _Text(Echoing, frozen=True, tag="text-of"):
+    length: int
+
+
+class _Call(Echoing, frozen=True, tag="call-of"):
+    id: str
+    free_text: bool = False
+
+
+class _Reasoning(Echoing, frozen=True, tag="reasoning"):
+    redacted: bool = False
+
+
+class _Turn(Echoing, frozen=True, tag="turn"):
+    text_checksum: int
+    content: list[_Text | _Call | parts.ContentPart] = field(default_factory=list)
+
+
+class Sealed(Struct):
+    """Where a reader found an envelope, with the reasoning that it came on. `opened` takes it out of the message."""
+
+    token: str
+    text: str = ""
+    provider_echoes: tuple[()] = ()
+
+
+def is_envelope(token: object) -> bool:
+    return isinstance(token, str) and token.startswith(_MARK)
+
+
+def seal_reasoning(echoes: tuple[ProviderEcho, ...], redacted: bool) -> str:
+    return _seal(_Reasoning(redacted, provider_echoes=echoes))
+
+
+def seal_turn(turn: parts.Message, keeps_all: bool = False) -> str:
+    """`keeps_all` adds the parts that have no echo, such as a generated image."""
+    content: list[_Text | _Call | parts.ContentPart] = []
+    for part in turn.content:
+        if isinstance(part, parts.Text):
+            content.append(_Text(len(part.text), provider_echoes=part.provider_echoes))
+        elif isinstance(part, parts.ToolUse) and not part.provider_executed:
+            free_text = isinstance(part.input, str) and not part.invalid
+            content.append(_Call(part.id, free_text, provider_echoes=part.provider_echoes))
+        elif keeps_all or part.provider_echoes or isinstance(part, _REASONING):
+            content.append(part)
+    return _seal(_Turn(_checksum(_text_of(turn.content)), content, provider_echoes=turn.provider_echoes))
+
+
+def _seal(value: _Reasoning | _Turn) -> str:
+    data = _json.encode(value)
+    return f"{_PREFIX}{urlsafe_b64encode(data).decode().rstrip('=')}.{crc32(data):08x}"
+
+
+def _unseal(token: str, budget: Budget) -> _Reasoning | _Turn:
+    if not token.startswith(_PREFIX):
+        raise ValueError("it is of a version that is not known here")
+    encoded, _, checksum = token.removeprefix(_PREFIX).partition(".")
+    data = urlsafe_b64decode(encoded + "==")
+    if f"{crc32(data):08x}" != checksum:
+        raise ValueError("it fails its checksum")
+    value = budget.loads(data)
+    budget.count_parts([value])
+    unsealed: _Reasoning | _Turn = msgspec.convert(value, _Reasoning | _Turn)
+    return unsealed
+
+
+def opened(message: parts.Message, budget: Budget, lose: Losses) -> parts.Message:
+    """The assistant's turn as its provider gave it. A bad envelope is dropped with a warning."""
+    given: list[Any] = message.content
+    if not any(type(part) is Sealed for part in given):
+        return message
+    content: list[parts.ContentPart] = []
+    echoes, done = message.provider_echoes, 0  # a client may have merged several turns into one message
+    for part in given:
+        if type(part) is not Sealed:
+            content.append(part)
+            continue
+        try:
+            inside = _unseal(part.token, budget)
+        except OverLimit:
+            raise
+        except (ValueError, msgspec.ValidationError) as error:
+            lose(f"an envelope cannot be opened, so its echoes are left out: {error}")
+            content += [parts.Thinking(part.text)] if part.text else []
+            continue
+        if isinstance(inside, _Turn):
+            turn = _vetted(_rebuilt(inside, content[done:], lose), inside.provider_echoes, lose)
+            content[done:], echoes = turn.content, turn.provider_echoes
+            done = len(content)
+        else:
+            block = parts.RedactedThinking() if inside.redacted and not part.text else parts.Thinking(part.text)
+            content += _vetted([replace(block, provider_echoes=inside.provider_echoes)], (), lose).content
+    return parts.Message("assistant", content, provider_echoes=echoes)
+
+
+def _vetted(content: list[parts.ContentPart], echoes: tuple[ProviderEcho, ...], lose: Losses) -> parts.Message:
+    return vetted(parts.Message("assistant", content, provider_echoes=echoes), lose, from_a_response=True)
+
+
+def _rebuilt(turn: _Turn, posted: list[parts.ContentPart], lose: Losses) -> list[parts.ContentPart]:
+    """The text and the calls are the client's, in the envelope's order and with its echoes."""
+    text = _text_of(posted)
+    lengths = [entry.length for entry in turn.content if isinstance(entry, _Text)]
+    is_same = _checksum(text) == turn.text_checksum and sum(lengths) == len(text) and min(lengths, default=0) >= 0
+    if not is_same and any(entry.provider_echoes for entry in turn.content if isinstance(entry, _Text)):
+        lose("the turn's text has been changed, so its echoes are left out")
+    calls = {part.id: part for part in posted if isinstance(part, parts.ToolUse) and not part.provider_executed}
+    content: list[parts.ContentPart] = []
+    at = 0
+    for entry in turn.content:
+        if isinstance(entry, _Text):
+            end = at + entry.length if is_same else len(text)
+            if is_same or end > at:
+                content.append(parts.Text(text[at:end], provider_echoes=entry.provider_echoes if is_same else ()))
+            at = end
+        elif not isinstance(entry, _Call):
+            is_the_clients = isinstance(entry, parts.ToolUse | parts.ToolResult) and not entry.provider_executed
+            content += [] if is_the_clients or isinstance(entry, parts.Text) else [entry]
+        elif call := calls.pop(entry.id, None):
+            input = call.input.get("input", "") if entry.free_text and isinstance(call.input, dict) else call.input
+            content.append(replace(call, input=input, provider_echoes=(*entry.provider_echoes, *call.provider_echoes)))
+    content += [*([parts.Text(text[at:])] if text[at:] else []), *calls.values()]
+    cache = next((part.cache_control for part in reversed(posted) if part.cache_control), None)
+    if cache and (places := [place for place, part in enumerate(content) if isinstance(part, parts.Text)]):
+        content[places[-1]] = content[places[-1]].with_cache_control(cache)
+    return content
+
+
+def _text_of(content: list[parts.ContentPart]) -> str:
+    return "".join(part.text for part in content if isinstance(part, parts.Text))
+
+
+def _checksum(text: str) -> int:
+    return crc32(text.encode(errors="replace"))

@@ -1,0 +1,85 @@
+"""A model's JSON as a value of the user's type. msgspec does the work, unless the type has something of pydantic's."""
+
+import sys
+from collections.abc import Callable
+from functools import lru_cache, partial
+from typing import TYPE_CHECKING, Any
+
+import msgspec
+
+if TYPE_CHECKING:
+    from partwise.codecs._user_types.pydantic_adapter import Adapter
+
+
+def typed(value: Any, type: Any) -> Any:
+    """Raises ValueError if the value does not fit. As in JSON Schema, `3.0` is an integer."""
+    return converter_for(type)(value)
+
+
+def converter_for(type: Any) -> Callable[[Any], Any]:
+    """`typed` for one type."""
+    adapter = adapter_for(type)
+    return adapter.convert if adapter else partial(by_msgspec, type=type)
+
+
+def adapter_for(type: Any) -> "Adapter | None":
+    """None for a type that is left to msgspec. Raises TypeError if pydantic is needed and cannot take it."""
+    if type is Any or not ("pydantic" in sys.modules or "annotated_types" in sys.modules):
+        return None
+    return (_adapter_for if is_hashable(type) else _adapter_for.__wrapped__)(type)
+
+
+@lru_cache(maxsize=256)
+def _adapter_for(type: Any) -> "Adapter | None":
+    from partwise.codecs._user_types.introspection import needs_pydantic
+
+    if not needs_pydantic(type):
+        return None
+    try:
+        from partwise.codecs._user_types.pydantic_adapter import Adapter
+    except ImportError as error:
+        raise TypeError(f"its constraints need pydantic 2: pip install 'partwise[pydantic]' ({error})") from None
+    return Adapter(type)
+
+
+def is_hashable(value: Any) -> bool:
+    try:
+        hash(value)
+    except TypeError:
+        return False
+    return True
+
+
+def by_msgspec(value: Any, type: Any) -> Any:
+    try:
+        try:
+            return msgspec.convert(value, type, str_keys=True)
+        except msgspec.ValidationError as error:
+            if "float" not in str(error):
+                raise
+            return msgspec.convert(with_integers(value), type, str_keys=True)
+    except (msgspec.ValidationError, RecursionError) as error:
+        raise ValueError(str(error)) from None
+
+
+def with_integers(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: with_integers(inner) for key, inner in value.items()}
+    if isinstance(value, list):
+        return list(map(with_integers, value))
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def schema_of(type: Any) -> dict[str, Any]:
+    """The type's JSON schema, with the type itself at the top, where providers want it, and not a reference to it."""
+    if adapter := adapter_for(type):
+        top, definitions = adapter.schema()
+    else:
+        (top,), definitions = msgspec.json.schema_components([type])
+    if reference := top.get("$ref"):
+        name = reference.rpartition("/")[2]
+        is_recursive = f'"{reference}"'.encode() in msgspec.json.encode(definitions)
+        top = definitions[name] if is_recursive else definitions.pop(name)
+    return {key: value for key, value in top.items() if key != "title"} | (
+        {"$defs": definitions} if definitions else {}
+    )

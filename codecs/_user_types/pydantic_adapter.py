@@ -1,0 +1,255 @@
+"""The one module that imports pydantic. It is loaded when a type or a value of pydantic's is met.
+
+pydantic validates a type that has anything of its own. What it does not know in there is translated: a Struct is
+handed back to msgspec (`_Leaf`), unless it has something of pydantic's inside, and then it is read field by field.
+"""
+
+import dataclasses
+import re
+import types
+import typing
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Annotated, Any, Literal, NotRequired, Required, TypeVar, Union, get_args, get_origin
+
+import msgspec
+from pydantic import AfterValidator, ConfigDict, Field, TypeAdapter, ValidationError
+from pydantic.json_schema import GenerateJsonSchema
+from pydantic_core import CoreSchema, core_schema, to_jsonable_python
+from typing_extensions import TypedDict
+
+from partwise.codecs._common import _json
+from partwise.codecs._common._json import Object
+from partwise.codecs._user_types import introspection
+from partwise.codecs._user_types.conversion import by_msgspec, with_integers
+
+_MOST_REASONS = 5
+_LEAF = "x-partwise-leaf"  # stands in a schema for msgspec's part, since pydantic refuses references not its own
+_SAME_IN_META = ("gt", "ge", "lt", "le", "multiple_of", "min_length", "max_length", "title", "description", "examples")
+
+
+def dumped(value: Any) -> Any:
+    """A model or a special type's value as JSON's own types, under its aliases. Raises TypeError."""
+    try:
+        return to_jsonable_python(value, by_alias=True, fallback=_dumped_stranger)
+    except (ValueError, RuntimeError) as error:
+        raise TypeError(f"{type(value).__name__} cannot be written as JSON: {error}") from None
+
+
+def _dumped_stranger(value: Any) -> Any:
+    if introspection.is_pydantics(value):
+        return TypeAdapter(type(value)).dump_python(value, mode="json", by_alias=True)
+    return _json.plain(value)
+
+
+class Adapter:
+    """Raises TypeError for a type that cannot be honoured."""
+
+    def __init__(self, hint: Any) -> None:
+        self._translator = _Translator()
+        introspection.check_constraints(hint)
+        try:
+            self._adapter: TypeAdapter[Any] = TypeAdapter(self._translator.translated(hint))
+            if not getattr(self._adapter, "pydantic_complete", True):
+                self._adapter.rebuild()  # raises, with the name that is missing
+        except Exception as error:
+            raise _refusal(error) from None
+
+    def decode(self, text: bytes) -> Any:
+        """Raises msgspec's ValidationError, as a msgspec decoder does. JSON mode lets a strict model take a date."""
+        try:
+            try:
+                return self._adapter.validate_json(text)
+            except ValidationError as error:
+                if not any(isinstance(problem["input"], float) for problem in error.errors()):
+                    raise
+                return self._adapter.validate_json(_json.encode(with_integers(_json.loads(text))))
+        except ValidationError as error:
+            raise msgspec.ValidationError(_reason(error)) from None
+
+    def convert(self, value: Any) -> Any:
+        try:
+            return self.decode(_json.encode(value))
+        except (msgspec.ValidationError, RecursionError) as error:
+            raise ValueError(str(error)) from None
+
+    def schema(self) -> tuple[Object, Object]:
+        """The top of the JSON schema, and the definitions that it refers to."""
+        try:
+            whole = self._adapter.json_schema(schema_generator=_Untitled)
+        except Exception as error:
+            raise _refusal(error) from None
+        leaves, definitions = msgspec.json.schema_components(self._translator.leaves)
+        if definitions.keys() & whole.get("$defs", {}).keys():
+            leaves, named = msgspec.json.schema_components(self._translator.leaves, ref_template="#/$defs/{name}_")
+            definitions = {f"{name}_": definition for name, definition in named.items()}
+        top = _with_leaves(whole, leaves)
+        return _json.without(top, "$defs"), top.get("$defs", {}) | definitions
+
+
+class _Untitled(GenerateJsonSchema):
+    """A title that repeats a field's name only costs tokens."""
+
+    ignored_warning_kinds = {"skipped-choice", "non-serializable-default"}
+
+    def field_title_should_be_set(self, schema: Any) -> bool:
+        return False
+
+
+class _Leaf:
+    def __init__(self, hint: Any, number: int) -> None:
+        self._hint, self._number = hint, number
+
+    def __get_pydantic_core_schema__(self, source: Any, handler: Any) -> CoreSchema:
+        return core_schema.no_info_plain_validator_function(partial(by_msgspec, type=self._hint))
+
+    def __get_pydantic_json_schema__(self, schema: Any, handler: Any) -> Object:
+        return {_LEAF: self._number}
+
+
+class _Translator:
+    def __init__(self) -> None:
+        self.leaves: list[Any] = []
+        self._stand_ins: dict[Any, type] = {}
+
+    def translated(self, hint: Any) -> Any:
+        """A type that pydantic takes, with the same values."""
+        if not any(map(_is_foreign, introspection.within(hint))):
+            return hint
+        origin, arguments = get_origin(hint), get_args(hint)
+        is_record = introspection.is_record(origin or hint)
+        if (is_record or origin is Annotated) and _suits_msgspec(hint):
+            return self._leaf(hint)
+        if is_record:
+            return self._stand_ins.get(hint) or self._stand_in(hint)
+        if origin is Annotated:
+            return Annotated[self.translated(arguments[0]), *(new for old in arguments[1:] for new in _from_meta(old))]
+        if (meant := introspection.stands_for(origin or hint)) is not None:
+            return self.translated(meant[arguments] if arguments else meant)
+        inner = tuple(map(self.translated, arguments))
+        generic: Any = Union if origin is types.UnionType else origin
+        return generic[inner[0] if len(inner) == 1 else inner]
+
+    def _leaf(self, hint: Any) -> Any:
+        self.leaves.append(hint)
+        return Annotated[Any, _Leaf(hint, len(self.leaves) - 1)]
+
+    def _stand_in(self, hint: Any) -> type:
+        """A class that pydantic reads as a TypedDict of the record's fields, from which the record is then made."""
+        record = get_origin(hint) or hint
+        config = getattr(record, "__struct_config__", None)
+        if issubclass(record, tuple) or hasattr(record, "__attrs_attrs__") or (config and config.array_like):
+            raise TypeError(f"{record.__name__} cannot mix pydantic's types with others; make it a Struct with keys")
+        reference, is_open = f"{record.__name__}:{id(hint)}", False
+        tag = {config.tag_field: Literal[config.tag]} if config and config.tag_field else {}
+
+        def core(source: Any, handler: Any) -> CoreSchema:
+            nonlocal is_open
+            if is_open:
+                return core_schema.definition_reference_schema(reference)
+            is_open = True
+            try:
+                inner = _json.without(handler.resolve_ref_schema(handler.generate_schema(shape)), "ref")
+            finally:
+                is_open = False  # pydantic tries again after a name that it could not resolve
+            made: Callable[[Object], Any] = lambda fields: record(**_json.without(fields, *tag))  # noqa: E731
+            return core_schema.no_info_after_validator_function(made, inner, ref=reference)
+
+        stand_in = self._stand_ins[hint] = type(record.__name__, (), {"__get_pydantic_core_schema__": core})
+        shape = typing.cast(Any, TypedDict)(record.__name__, tag | dict(self._fields(hint, record)))
+        shape.__doc__ = record.__doc__ if config else None
+        shape.__pydantic_config__ = ConfigDict(extra="forbid" if config and config.forbid_unknown_fields else "ignore")
+        return stand_in
+
+    def _fields(self, hint: Any, record: Any) -> Iterator[tuple[str, Any]]:
+        bound = dict(zip(getattr(record, "__parameters__", ()), get_args(hint), strict=False))
+        hints = introspection.field_types(record)
+        for name, settings in _settings(record).items():
+            inner = _substituted(hints[name], bound)
+            inner = get_args(inner)[0] if get_origin(inner) in (Required, NotRequired) else inner
+            if introspection.is_constraint(settings.get("default")):
+                inner = Annotated[inner, settings.pop("default")]
+            inner = self._leaf(inner) if _suits_msgspec(inner) else self.translated(inner)
+            inner = Annotated[inner, Field(**settings)] if settings else inner
+            yield name, NotRequired[inner] if name in getattr(record, "__optional_keys__", ()) else inner
+
+
+def _settings(record: Any) -> dict[str, Object]:
+    """Each field's default and its name in JSON, as the arguments of Field."""
+    if issubclass(record, dict):
+        return {name: {} for name in introspection.field_types(record)}
+    is_struct = issubclass(record, msgspec.Struct)
+    fields: Any = msgspec.structs.fields(record) if is_struct else [f for f in dataclasses.fields(record) if f.init]
+    settings = {}
+    for field in fields:
+        given = {"default": field.default, "default_factory": field.default_factory}
+        given |= {"alias": field.encode_name} if is_struct and field.encode_name != field.name else {}
+        absent = msgspec.NODEFAULT if is_struct else dataclasses.MISSING
+        settings[field.name] = {key: value for key, value in given.items() if value is not absent}
+    return settings
+
+
+def _substituted(hint: Any, bound: dict[Any, Any]) -> Any:
+    if isinstance(hint, TypeVar):
+        return bound.get(hint, Any)
+    variables = getattr(hint, "__parameters__", ()) if get_origin(hint) else ()
+    return hint[tuple(bound.get(variable, Any) for variable in variables)] if variables else hint
+
+
+def _is_foreign(thing: Any) -> bool:
+    """pydantic takes the TypedDict of `typing` only from Python 3.12."""
+    if isinstance(thing, type) and not introspection.is_pydantics(thing):
+        return issubclass(thing, msgspec.Struct) or typing.is_typeddict(thing) or hasattr(thing, "__attrs_attrs__")
+    return isinstance(thing, msgspec.Meta)
+
+
+def _suits_msgspec(hint: Any) -> bool:
+    if introspection.needs_pydantic(hint):
+        return False
+    try:
+        msgspec.json.schema(hint)
+    except TypeError:
+        return False
+    return True
+
+
+def _from_meta(meta: Any) -> Iterator[Any]:
+    if not isinstance(meta, msgspec.Meta):
+        yield meta
+        return
+    same = {name: getattr(meta, name) for name in _SAME_IN_META}
+    pattern = meta.pattern and re.compile(meta.pattern)
+    yield Field(**_json.present(**same, pattern=pattern, json_schema_extra=meta.extra_json_schema))
+    if meta.tz is not None:
+        yield AfterValidator(partial(_check_zone, meta.tz))
+
+
+def _check_zone(is_wanted: bool, moment: Any) -> Any:
+    if (moment.tzinfo is not None) != is_wanted:
+        raise ValueError(f"Input should have {'a' if is_wanted else 'no'} time zone")
+    return moment
+
+
+def _with_leaves(schema: Any, leaves: tuple[Object, ...]) -> Any:
+    if isinstance(schema, list):
+        return [_with_leaves(inner, leaves) for inner in schema]
+    if not isinstance(schema, dict):
+        return schema
+    own = {key: _with_leaves(inner, leaves) for key, inner in schema.items() if key != _LEAF}
+    return leaves[schema[_LEAF]] | own if _LEAF in schema else own
+
+
+def _reason(error: ValidationError) -> str:
+    """Where and why, without the input, the links and the names of validators that pydantic's own text has."""
+    reasons = []
+    for problem in error.errors():
+        path = ".".join(str(step) for step in problem["loc"] if "[" not in str(step))
+        why = problem["msg"].removeprefix("Value error, ")
+        reasons.append(f"{path:.100}: {why:.300}" if path else f"{why:.300}")
+    reasons = list(dict.fromkeys(reasons))
+    more = len(reasons) - _MOST_REASONS
+    return "; ".join(reasons[:_MOST_REASONS]) + (f"; and {more} more" if more > 0 else "")
+
+
+def _refusal(error: Exception) -> TypeError:
+    return TypeError(str(error).partition("\n")[0].partition(". Set `arbitrary")[0])

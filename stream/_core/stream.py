@@ -1,0 +1,288 @@
+"""The Stream, and the stages that `|` joins to it.
+
+Who closes what: a Stream owns one Supply, and its `_Flow` closes it, once. The supply of a decoding stream owns the
+source, and that of a stage owns the Stream before it. So closing any stream closes all before it, down to the source.
+
+How items flow: `_Flow.run` awaits a read, makes items of it, records them and yields them. Nothing else does, so
+`response` is exactly what has been yielded.
+"""
+
+from collections.abc import AsyncGenerator, AsyncIterable, AsyncIterator, Awaitable, Callable
+from contextlib import asynccontextmanager
+from functools import partial
+from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar
+
+import anyio
+
+from partwise.codecs.assembler import Response
+from partwise.stream._core.record import FOLD_AT, Hints, Record
+from partwise.stream._core.supply import Batches, Singles, Supply, close_iterator
+from partwise.stream._core.tasks import Pump, Tasks
+from partwise.stream._waiting import backend
+
+if TYPE_CHECKING:
+    from partwise.stream._waiting.on_asyncio import Wait
+
+_T = TypeVar("_T")
+_U = TypeVar("_U")
+_T_co = TypeVar("_T_co", covariant=True)
+_In_contra = TypeVar("_In_contra", contravariant=True)
+
+
+class _Flow:
+    """A stream's state. It does not refer to the Stream, so one that is dropped is closed by its event loop at once."""
+
+    __slots__ = ("_released", "_releaser", "_supply", "_wait", "closed", "reader", "record")
+
+    def __init__(self, supply: Supply, record: Record) -> None:
+        self.record = record
+        self.closed = False
+        self.reader: object = None  # the task that read last
+        self._supply: Supply | None = supply
+        self._wait: Wait | None = None
+        self._released: anyio.Event | None = None  # for a task that closes the stream while another is at it
+        self._releaser: object = None  # the task that is closing the supply
+
+    async def run(self, singly: bool) -> AsyncGenerator[Any, None]:
+        """Yields each item, or for a built-in stage a list for each read."""
+        supply, record, log = self._supply, self.record, self.record.log
+        if supply is None:
+            record.check_not_cut_short()
+            return
+        wait = self._wait = backend().wait()
+        is_over, failure = False, None
+        try:
+            step, receive, current_task = supply.step, wait.receiver(supply.reads()), wait.current_task
+            while not (is_over or self.closed):
+                wait.task = self.reader = current_task()
+                try:
+                    batch = step.feed(await receive())
+                    is_over = step.ended
+                except StopAsyncIteration:
+                    batch, is_over = [], True
+                except BaseException as raised:
+                    batch, is_over, failure = [], True, wait.failure(raised)
+                finally:
+                    wait.task = None
+                if self.closed:
+                    await wait.settle()
+                    break
+                if is_over:
+                    batch += await supply.last(failure)
+                if singly:
+                    for item in batch:
+                        log.append(item)
+                        yield item
+                        if self.closed:
+                            break
+                elif batch:
+                    log += batch
+                    yield batch
+                if len(log) > FOLD_AT:
+                    record.fold()
+                    del batch  # a large read is not held while the source is silent
+            if self.closed:
+                record.check_not_cut_short()
+            else:
+                await supply.conclude(failure, record.response)
+                record.is_complete = True
+        finally:
+            await self._release()
+
+    async def close(self) -> None:
+        """A read that is under way is interrupted. It then closes the supply itself, in the task that it runs in."""
+        self.closed, wait = True, self._wait
+        busy = self._releaser
+        if wait and wait.task:
+            busy = wait.task
+            wait.interrupt()
+        if busy is None:
+            await self._release()
+        elif busy is not backend().current_task():
+            self._released = self._released or anyio.Event()
+            await self._released.wait()
+
+    def is_released(self) -> bool:
+        return self._supply is None and self._releaser is None
+
+    def is_read_by_this_task(self) -> bool:
+        return self._wait is None or self.reader is self._wait.current_task()
+
+    def is_between_reads(self) -> bool:
+        return not self.closed and (self._wait is None or self._wait.task is None)
+
+    async def _release(self) -> None:
+        supply, self._supply, self.closed = self._supply, None, True
+        if supply is not None:
+            self._releaser = (self._wait or backend()).current_task()
+            try:
+                await supply.aclose()
+            finally:
+                self._releaser = None
+                if self._released:
+                    self._released.set()
+
+
+class Stream(Generic[_T_co]):
+    """An async iterator that can be read once, and an async context manager that closes its source.
+
+    The source is closed when the stream ends, fails or is cancelled in a read. Use `async with` to have it closed
+    on `break` and on your own exceptions too. Get one from `decode`, or from `stream | stage`.
+    """
+
+    def __init__(self, supply: Supply, record: Record, tasks: Tasks | None = None) -> None:
+        self._flow = _Flow(supply, record)
+        self._record = record
+        self._tasks = tasks
+        self._items: AsyncGenerator[_T_co, None] | None = None
+        self._is_handed_over = False
+        self._next: _Flow | None = None  # of the user's stage that reads this stream
+        self._depth = 0  # of `async with`
+        self._owns_tasks = False
+
+    @property
+    def response(self) -> Response:
+        """What this stream has yielded so far. If its items are not events, that of the stream before it.
+
+        Each access copies the whole answer, so do not ask on every event.
+        """
+        return self._record.response()
+
+    def __aiter__(self) -> AsyncIterator[_T_co]:
+        # The generator itself, so that `async for` pays for no method call on each item.
+        if self._flow.closed:
+            self._record.check_not_cut_short()
+        if self._items is None:
+            self._check_not_handed_over()
+            self._items = self._flow.run(singly=True)
+        return self._items
+
+    def __anext__(self) -> Awaitable[_T_co]:
+        return self.__aiter__().__anext__()
+
+    async def collect(self) -> Response:
+        """Read the rest and return the response. Raises StreamError if the stream fails."""
+        async with self:
+            async for _ in self:
+                pass
+        self._record.check_not_cut_short()
+        return self.response
+
+    def __or__(self, stage: "Callable[[Stream[_T_co]], AsyncIterable[_U]]") -> "Stream[_U]":
+        """A new Stream that reads this one through a built-in stage, or any function of an async iterator."""
+        if isinstance(stage, Stage):
+            return stage(self)
+        from partwise.stream._core.checks import check_stage, check_staged
+
+        check_stage(stage)
+        staged = stage(self)
+        if isinstance(staged, Stream):
+            return staged
+        check_staged(staged)
+        following: Stream[_U] = Stream(Singles(aiter(staged), self.aclose), self._next_record(None), self._tasks)
+        self._next = following._flow
+        return following
+
+    @asynccontextmanager
+    async def tee(self, n: int = 2, *, buffer: int = 64) -> "AsyncIterator[tuple[Stream[_T_co], ...]]":
+        """`async with stream.tee(2) as (a, b)` gives streams that each yield every item, and any exception.
+
+        A branch may fall `buffer` items behind, and then the others wait for it, so read them concurrently. One
+        that is closed holds nobody up, and the source is closed when all are.
+        """
+        if n < 1 or buffer < 0:
+            raise ValueError(f"tee needs n of at least 1 and a buffer of at least 0, not {n} and {buffer}")
+        tasks = Tasks("tee")
+        async with self:
+            await tasks.enter()
+            try:
+                pump = Pump(tasks.require(), aiter(self), n, buffer)
+                branches: list[Stream[_T_co]] = [
+                    Stream(Singles(outlet, partial(pump.close, outlet)), self._next_record(None))
+                    for outlet in pump.outlets
+                ]
+                try:
+                    yield tuple(branches)
+                finally:
+                    for branch in branches:
+                        await branch.aclose()
+            finally:
+                await tasks.exit()
+
+    async def aclose(self) -> None:
+        """Close this stream and all before it, down to the source. Another task that reads it gets RuntimeError."""
+        flow = self._flow
+        if flow.is_released():
+            return
+        is_behind_a_stage = self._next and self._next.is_between_reads()  # which must not take this for the end
+        if not (flow.closed or is_behind_a_stage) and flow.is_read_by_this_task():
+            await close_iterator(self._items)  # so that a loop around this call just ends
+        await flow.close()
+
+    async def __aenter__(self) -> Self:
+        self._depth += 1
+        if self._tasks and self._tasks.group is None:
+            await self._tasks.enter()
+            self._owns_tasks = True
+        return self
+
+    async def __aexit__(self, *exception: object) -> None:
+        self._depth -= 1
+        try:
+            await self.aclose()
+        finally:
+            if self._tasks and self._owns_tasks and not self._depth:
+                self._owns_tasks = False
+                await self._tasks.exit()
+
+    def _check_not_handed_over(self) -> None:
+        if self._is_handed_over:
+            raise RuntimeError("a stream can be read only once, and a stage reads this one; use tee() to share it")
+
+    def _next_record(self, of_events: bool | None) -> Record:
+        record = self._record
+        hints = Hints() if of_events is False else record.hints
+        return Record(record.keep, record.response, of_events, hints)
+
+    def _hand_over(self) -> Batches[_T_co]:
+        """For a built-in stage, which then owns this stream: the rest of the items, a read at a time."""
+        if self._items is not None:
+            return ([item] async for item in self)
+        self._check_not_handed_over()
+        self._is_handed_over = True
+        return self._flow.run(singly=False)
+
+
+class Stage(Generic[_In_contra, _T]):
+    """A built-in stage, from `partwise.stream.stages`. It keeps no state, so one can serve many streams."""
+
+    def __init__(
+        self,
+        supply: Callable[[Stream[Any], Tasks], Supply],
+        *,
+        yields_events: bool = True,
+        task_for: str | None = None,
+        run_sync: Callable[[Any], Any] | None = None,
+    ) -> None:
+        self._supply = supply
+        self._yields_events = yields_events
+        self._task_for = task_for
+        self._run_sync = run_sync
+
+    def __call__(self, source: AsyncIterable[_In_contra]) -> Stream[_T]:
+        """The Stream that reads any async iterable through this stage."""
+        upstream = as_stream(source)
+        tasks = upstream._tasks or (Tasks(self._task_for) if self._task_for else None)
+        return Stream(self._supply(upstream, tasks or Tasks("")), upstream._next_record(self._yields_events), tasks)
+
+
+def as_stream(source: AsyncIterable[_T], keep_response: bool = True) -> Stream[_T]:
+    if isinstance(source, Stream):
+        return source
+    if not hasattr(source, "__aiter__"):
+        advice = "await it first" if hasattr(source, "__await__") else "write decode(await send(body))"
+        advice = (
+            "a durable run's comes from `attach`, which gives None for an unknown key" if source is None else advice
+        )
+        raise TypeError(f"a stream of events is needed, not {type(source).__name__}; {advice}")
+    return Stream(Singles(aiter(source)), Record(keep_response, of_events=None))

@@ -1,0 +1,143 @@
+"""The same stream for code that has no event loop."""
+
+import inspect
+import weakref
+from collections.abc import Callable, Generator, Iterable, Iterator
+from typing import Any, Generic, Self, TypeVar, overload
+
+from partwise.codecs._common.format_names import ReadableFormat
+from partwise.codecs.assembler import Response
+from partwise.codecs.decoder import Decoder
+from partwise.codecs.events import Event
+from partwise.codecs.limits import Limits
+from partwise.stream._core.decoding import tell_format
+from partwise.stream._core.record import FOLD_AT, Record
+from partwise.stream._core.stream import Stage
+from partwise.stream._errors.exceptions import exception_for
+from partwise.stream._errors.of_clients import error_for
+from partwise.stream._sources.kinds import Source, open_for
+
+_T_co = TypeVar("_T_co", covariant=True)
+_U = TypeVar("_U")
+
+
+class SyncStream(Generic[_T_co]):
+    """A plain iterator and context manager that behaves as Stream does. Get one from `decode_sync`."""
+
+    def __init__(self, items: Iterable[_T_co], release: Callable[[], None], record: Record) -> None:
+        self._items = _recorded(items, release, record)
+        self._release = release
+        self._record = record
+        self._closed = False
+        self._next: Callable[[], SyncStream[Any] | None] = lambda: None  # the stream that a stage makes of this one
+
+    @property
+    def response(self) -> Response:
+        """What this stream has yielded so far. If its items are not events, that of the stream before it."""
+        return self._record.response()
+
+    def __iter__(self) -> Iterator[_T_co]:
+        if self._closed:
+            self._record.check_not_cut_short()
+        return self._items
+
+    def __next__(self) -> _T_co:
+        return next(iter(self))
+
+    def collect(self) -> Response:
+        """Read the rest and return the response. Raises StreamError if the stream fails."""
+        for _ in self:
+            pass
+        self._record.check_not_cut_short()
+        return self.response
+
+    @overload
+    def __or__(self, stage: Stage[_T_co, _U]) -> "SyncStream[_U]": ...
+    @overload
+    def __or__(self, stage: Callable[[Iterator[_T_co]], Iterable[_U]]) -> "SyncStream[_U]": ...
+    def __or__(self, stage: Any) -> "SyncStream[Any]":
+        """A new stream through a built-in stage that needs no event loop, or any function of an iterator."""
+        of_events = None
+        if isinstance(stage, Stage):
+            if stage._run_sync is None:
+                raise TypeError("this stage needs an event loop; use it with decode(), not decode_sync()")
+            stage, of_events = stage._run_sync, stage._yields_events
+        elif inspect.isasyncgenfunction(stage):
+            raise TypeError(f"the stage {stage!r} is async; write it with `def` and `for`, or use decode()")
+        else:
+            from partwise.stream._core.checks import check_stage
+
+            check_stage(stage)
+        following = SyncStream(stage(self), self.close, Record(self._record.keep, self._record.response, of_events))
+        self._next = weakref.ref(following)  # or a pipeline that is dropped would not be closed at once
+        return following
+
+    def close(self) -> None:
+        """Close this stream and all before it, down to the source."""
+        was_closed, self._closed = self._closed, True
+        if not self._is_in_a_read():  # a stage's function may call this
+            self._items.close()
+        self._release()
+        following = None if was_closed or self._record.has_ended() else self._next()
+        if following and not following._is_in_a_read():
+            following.close()  # or it would take this for the end
+
+    def _is_in_a_read(self) -> bool:
+        return inspect.getgeneratorstate(self._items) == inspect.GEN_RUNNING
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+
+def decode_sync(
+    source: object,
+    format: ReadableFormat | None = None,
+    *,
+    provider: str | None = None,
+    limits: Limits | None = None,
+    choice: int = 0,
+    keep_response: bool = True,
+) -> SyncStream[Event]:
+    """`decode` for a synchronous HTTP response or client, a binary file, or any plain iterable that it reads."""
+    decoder = Decoder(format, provider=provider, limits=limits, choice=choice, keep_response=keep_response)
+    opened, record = open_for(decoder, source), Record(keep_response)
+    if not opened.is_sync:
+        raise TypeError(f"this {type(source).__name__} is asynchronous; use decode()")
+    tell_format(source, format)
+    return SyncStream(_read(opened, decoder, record), opened.close, record)
+
+
+def _read(source: Source, decoder: Decoder, record: Record) -> Iterator[Event]:
+    cause = None
+    last: list[Event] = []
+    try:
+        for chunk in () if source.failed else source.chunks():
+            last = decoder.feed(chunk)
+            if decoder.ended:
+                break
+            yield from last
+        else:
+            last = decoder.close(source.read_error() if source.failed else None)
+    except TypeError:
+        raise  # the caller's mistake, such as a source of numbers
+    except Exception as exception:
+        cause, last = exception, decoder.close(error_for(exception))
+    source.close()
+    yield from last
+    if decoder.error:
+        raise exception_for(decoder.error, record.response()) from cause
+
+
+def _recorded(items: Iterable[_U], release: Callable[[], None], record: Record) -> Generator[_U, None, None]:
+    try:
+        for item in items:
+            record.log.append(item)
+            yield item
+            if len(record.log) > FOLD_AT:
+                record.fold()
+        record.is_complete = True
+    finally:
+        release()

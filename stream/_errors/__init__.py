@@ -1,0 +1,1 @@
+"""Our exceptions, what a client's exceptions mean, and the log for those that nobody would hear of."""

@@ -1,0 +1,1 @@
+"""The things that bytes come from, behind one face."""

@@ -1,0 +1,137 @@
+"""WebSockets, whose every message is a frame.
+
+The stream owns its socket and closes it, as it does any source. But openai's connection is made to carry many answers,
+and Starlette's belongs to its endpoint, so those stay open after an answer that has come to its end.
+"""
+
+import inspect
+import threading
+from collections import deque
+from collections.abc import AsyncIterator, Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+
+import anyio
+import anyio.lowlevel
+
+from partwise.codecs._common._json import is_json
+from partwise.codecs.framing.base import DONE, Chunk, as_bytes
+from partwise.stream._sources.clients.lazy import InThread
+from partwise.stream._sources.clients.parsed import as_frame
+from partwise.stream._sources.kinds import Source, _Async, _close_all
+from partwise.stream._waiting import backend
+
+_CLEAN_CLOSES = (None, 1000, 1001, 1005)
+_GOODBYE_SECONDS = 1.0
+
+
+def is_socket(kind: type) -> bool:
+    """Whether it is openai's, Starlette's, aiohttp's, or that of `websockets`."""
+    marks = (["recv_bytes", "parse_event"], ["receive_text", "accept"], ["receive_str", "__aiter__"], ["recv", "ping"])
+    return any(all(hasattr(kind, name) for name in names) for names in marks)
+
+
+def open_socket(socket: Any) -> Source:
+    receive = next(getattr(socket, name) for name in ("recv_bytes", "recv", "receive") if hasattr(socket, name))
+    is_async = hasattr(socket, "__aiter__") or inspect.iscoroutinefunction(receive)
+    return (_Socket if is_async else _BlockingSocket)(socket, None, _Messages(socket, receive))
+
+
+class _Messages:
+    def __init__(self, socket: Any, receive: Any) -> None:
+        self.receive = receive
+        self._socket = socket
+        self._is_first = True
+
+    def as_read(self, message: Any) -> bytes | None:
+        """None at the end."""
+        if isinstance(message, dict):  # ASGI
+            if message["type"] == "websocket.disconnect":
+                return self._closed(message.get("code"))
+            message = message.get("text") or message.get("bytes") or b""
+        elif not isinstance(message, Chunk):  # aiohttp
+            if message.type.name.startswith("CLOS"):
+                return self._closed(message.data or self._socket.close_code)
+            message = message.data if message.type.name in ("TEXT", "BINARY") else as_frame(message)
+        data, is_first, self._is_first = as_bytes(message), self._is_first, False
+        if is_first and data.removeprefix(b"data:").strip() == DONE:  # left from the answer before
+            return b""
+        return data + b"\n\n" if _is_unended_event(data) else data
+
+    @staticmethod
+    def _closed(code: int | None) -> bytes | None:
+        if code not in _CLEAN_CLOSES:
+            raise ConnectionError(f"the WebSocket was closed with code {code}")
+        return None
+
+
+def _is_unended_event(data: bytes) -> bool:
+    """JSON shows its own end and SSE does not. Any other message may be a piece of a relayed body, and stays as is."""
+    if not data.startswith((b"data:", b"event:")):
+        return False
+    last = data.rpartition(b"\n")[2]
+    payload = last.removeprefix(b"data:").strip()
+    return last.startswith(b"data:") and (payload == DONE or (payload.startswith(b"{") and is_json(payload)))
+
+
+@contextmanager
+def _until_clean_close() -> Iterator[None]:
+    try:
+        yield
+    except Exception as exception:
+        if type(exception).__name__ != "ConnectionClosedOK":
+            raise
+
+
+def _is_between_answers(source: Source) -> bool:
+    decoder, is_shared = source.decoder, hasattr(source._source, "parse_event") or hasattr(source._source, "accept")
+    return is_shared and decoder.ended and (decoder.error is None or decoder.error.kind == "provider")
+
+
+class _Socket(_Async):
+    @property
+    def is_sync(self) -> bool:
+        return False
+
+    async def _open(self) -> AsyncIterator[Chunk]:
+        messages = self._given
+        with _until_clean_close():
+            while (read := messages.as_read(await messages.receive())) is not None:
+                yield read
+
+    async def _close_shielded(self) -> None:
+        await backend().see_through(self._close())
+
+    async def _close(self) -> None:
+        await _close_all(*self._iterators)
+        if not _is_between_answers(self):
+            with anyio.move_on_after(_GOODBYE_SECONDS):
+                async with anyio.create_task_group() as group:
+                    group.start_soon(self._discard)
+                    await _close_all(self._source)
+                    group.cancel_scope.cancel()
+
+    async def _discard(self) -> None:
+        """A client whose queue of messages is full stops reading, and would never hear the other side close."""
+        with suppress(Exception):
+            async for _ in self._open():
+                await anyio.lowlevel.checkpoint()
+
+
+class _BlockingSocket(InThread):
+    def items(self) -> Iterator[Any]:
+        messages = self._given
+        with _until_clean_close():
+            while (read := messages.as_read(messages.receive())) is not None:
+                yield read
+
+    def close(self) -> None:
+        if _is_between_answers(self):
+            self._source = None
+        elif not self._closed:
+            threading.Thread(target=self._discard, daemon=True).start()
+        super().close()
+
+    def _discard(self) -> None:
+        with suppress(Exception):
+            deque(self.items(), maxlen=0)

@@ -1,0 +1,292 @@
+"""OpenTelemetry spans for a model call, a tool and a run. Needs the `otel` extra.
+
+A span is current only while its own work is awaited, never across a `yield`, so the reader's context stays its own.
+"""
+
+import time
+from collections.abc import Awaitable, Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+try:
+    from opentelemetry import context, trace
+except ModuleNotFoundError as missing:
+    raise ModuleNotFoundError(f"{__name__} needs OpenTelemetry: install partwise[otel]", name=missing.name) from None
+
+from partwise.codecs import content
+from partwise.codecs._common import _json
+from partwise.codecs.assembler import Response
+from partwise.codecs.events import Error, Event, Finish, ResponseMetadata
+from partwise.codecs.parts import Message
+from partwise.codecs.request import Options
+from partwise.stream._core.stream import Stage, Stream
+from partwise.stream._core.supply import Batches, Supply
+from partwise.stream._errors.exceptions import StreamError
+from partwise.stream.agent import _observer
+from partwise.stream.tracing import _gen_ai
+
+if TYPE_CHECKING:
+    from partwise.stream.agent._model import Endpoint, Step
+
+__all__ = ["disable", "enable", "model_call"]
+
+
+def enable(tracer_provider: trace.TracerProvider | None = None, *, record_content: bool = False) -> None:
+    """Trace every `agent.run` and `agent.call` of this process, by default with the global provider.
+
+    Messages, a tool's input and result, and the texts of errors are recorded only with `record_content`.
+    """
+    if tracer_provider is not None and not hasattr(tracer_provider, "get_tracer"):
+        raise TypeError(f"enable takes a TracerProvider or nothing, not {type(tracer_provider).__name__}")
+    _observer.spans = _Spans(tracer_provider, record_content)
+
+
+def disable() -> None:
+    """Undo `enable`. Spans that have begun still end."""
+    _observer.spans = None
+
+
+def model_call(model: str | None = None, *, provider: str | None = None) -> Stage[Event, Event]:
+    """A stage that gives a bare `decode` or `decode_sync` its span, and changes nothing. The span begins at the `|`.
+
+    It has the settings of `enable`, or else the global provider and no content.
+    """
+
+    def opener(format: str | None) -> Callable[[], _Call]:
+        spans, parent, began = _observer.spans or _Spans(None, False), _parent(), time.time_ns()
+        return lambda: _Call(spans, model, provider or _gen_ai.provider_of(format), parent, began)
+
+    def supply(upstream: Stream[Event], _: object) -> Supply:
+        format = getattr(getattr(upstream._flow._supply, "step", None), "format", None)
+        return Supply(_watched(upstream._hand_over(), opener(format), lambda: upstream.response), upstream.aclose)
+
+    return Stage(supply, run_sync=lambda items: _watched_sync(items, opener(None), lambda: items.response))
+
+
+class _Spans:
+    """What the agent calls while tracing is on."""
+
+    def __init__(self, provider: trace.TracerProvider | None, record_content: bool) -> None:
+        self.tracer = trace.get_tracer("partwise", tracer_provider=provider)
+        self.record_content = record_content
+
+    def whole(self, batches: Batches[Event], response: Callable[[], Response], is_run: bool) -> Batches[Event]:
+        """One call has no span besides its tries', but they too belong where it was made."""
+        parent = _parent()
+        return _watched(batches, lambda: _Span(self, "invoke_agent" if is_run else None, None, parent), response)
+
+    async def attempt(
+        self, batches: Batches[Event], at: "Endpoint", options: Options | None, history: list[Message], step: "Step"
+    ) -> Batches[Event]:
+        span = _Call(self, at.model, at.provider or _gen_ai.provider_of(at.format))
+        watched = _within(span, batches)
+        try:
+            span.set(_gen_ai.of_options(options))
+            span.record("gen_ai.input.messages", lambda: _gen_ai.of_messages(history))
+            async for batch in watched:
+                span.see(batch)
+                yield batch
+            span.conclude(step.ending, lambda: step.response)
+        except Exception as exception:
+            span.fail(exception)
+            raise
+        finally:
+            await span.close(watched)
+
+    async def tool(self, call: content.ToolCall, outcome: Awaitable[content.ToolResult]) -> content.ToolResult:
+        named = {"gen_ai.tool.name": call.tool_name, "gen_ai.tool.call.id": call.tool_call_id}
+        span = _Span(self, "execute_tool", call.tool_name, attributes=named | {"gen_ai.tool.type": "function"})
+        span.context = context.set_value(_TOOL, span, span.context)
+        try:
+            span.record("gen_ai.tool.call.arguments", lambda: call.input)
+            with span.current():
+                result = await outcome
+            span.record("gen_ai.tool.call.result", lambda: _gen_ai.of_output(result.output))
+            if isinstance(result.output, content.ErrorTextOutput | content.ErrorJsonOutput):
+                span.mark("tool_error", _json.as_text(result.output.value))
+            span.is_done = True
+            return result
+        finally:
+            span.end()
+
+    def tool_raised(self, exception: Exception) -> None:
+        """The exception itself is in no result, least of all when `on_tool_error` hides it."""
+        if isinstance(span := context.get_value(_TOOL), _Span):
+            span.fail(exception)
+
+
+_TOOL = context.create_key("partwise-tool")
+
+
+class _Span:
+    """With no `operation`, only a context."""
+
+    def __init__(
+        self,
+        spans: _Spans,
+        operation: str | None,
+        subject: str | None,
+        parent: context.Context | None = None,
+        began: int | None = None,
+        attributes: dict[str, Any] | None = None,
+    ) -> None:
+        self.is_done = False  # as opposed to cancelled or left
+        self.context = context.get_current() if parent is None else parent
+        self._record_content = spans.record_content
+        self._has_failed = False
+        self._span: trace.Span = trace.INVALID_SPAN
+        if operation:
+            self._span = spans.tracer.start_span(
+                f"{operation} {subject}" if subject else operation,
+                self.context,
+                trace.SpanKind.CLIENT if operation == "chat" else trace.SpanKind.INTERNAL,
+                _json.present(**{"gen_ai.operation.name": operation}, **attributes or {}),
+                start_time=began,
+            )
+            self.context = trace.set_span_in_context(self._span, self.context)
+
+    @contextmanager
+    def current(self) -> Iterator[None]:
+        token = context.attach(self.context)
+        try:
+            yield
+        finally:
+            self.context = context.get_current()  # a user's stage may hold a span of its own across its yields
+            context.detach(token)
+
+    def set(self, attributes: dict[str, Any]) -> None:
+        self._span.set_attributes(_json.present(**attributes))
+
+    def record(self, name: str, value: Callable[[], Any]) -> None:
+        if self._record_content and self._span.is_recording():
+            try:
+                self._span.set_attribute(name, _json.as_text(value()))
+            except (TypeError, ValueError):
+                return  # content that cannot be written is not worth a run
+
+    def see(self, events: Sequence[Event]) -> None:
+        pass
+
+    def conclude(self, ending: Finish | Error, response: Callable[[], Response] | None = None) -> None:
+        self.is_done = True
+        self.set(_gen_ai.of_ending(ending))
+        if isinstance(ending, Error):
+            self.mark(ending.kind, ending.message)
+        elif ending.finish_reason == "error":
+            self.mark("provider", ending.raw_finish_reason)
+        if response:
+            self.record("gen_ai.output.messages", lambda: _gen_ai.of_answer(response()))
+
+    def fail(self, exception: Exception) -> None:
+        if isinstance(exception, StreamError):
+            self.conclude(exception.error)
+        else:
+            self.mark(type(exception).__qualname__, str(exception))
+        if self._record_content:
+            self._span.record_exception(exception)
+
+    def mark(self, kind: str, text: str | None) -> None:
+        """As failed. An error's text may quote the prompt, or a key."""
+        if not self._has_failed:
+            self._has_failed = self.is_done = True
+            self._span.set_attribute("error.type", kind)
+            self._span.set_status(trace.StatusCode.ERROR, text if self._record_content else None)
+
+    def end(self) -> None:
+        span, self._span = self._span, trace.INVALID_SPAN
+        if not self.is_done:
+            span.set_attribute("partwise.cancelled", True)
+        span.end()
+
+    async def close(self, batches: Batches[Event]) -> None:
+        """The spans inside this one end first."""
+        try:
+            await batches.aclose()
+        finally:
+            self.end()
+
+
+class _Call(_Span):
+    def __init__(
+        self,
+        spans: _Spans,
+        model: str | None,
+        provider: str | None,
+        parent: context.Context | None = None,
+        began: int | None = None,
+    ) -> None:
+        self._began: int | None = began or time.time_ns()  # until the first chunk
+        self._is_named = bool(model)
+        asked = {"gen_ai.request.model": model, "gen_ai.provider.name": provider}
+        super().__init__(spans, "chat", model, parent, self._began, asked)
+
+    def see(self, events: Sequence[Event]) -> None:
+        if self._began and events and type(events[0]) is not Error:
+            self.set({"gen_ai.response.time_to_first_chunk": (time.time_ns() - self._began) / 1e9})
+            self._began = None
+        for event in events:
+            if type(event) is ResponseMetadata:
+                self.set({"gen_ai.response.id": event.id, "gen_ai.response.model": event.model})
+                if event.model and not self._is_named:
+                    self._span.update_name(f"chat {event.model}")
+
+
+def _parent() -> context.Context | None:
+    """A stream belongs under the span in which it was made, or failing that, the one in which it is read."""
+    return context.get_current() if trace.get_current_span().get_span_context().is_valid else None
+
+
+async def _within(span: _Span, batches: Batches[Event]) -> Batches[Event]:
+    try:
+        while True:
+            with span.current():
+                batch = await anext(batches, None)
+            if batch is None:
+                return
+            yield batch
+    finally:
+        with span.current():
+            await batches.aclose()
+
+
+async def _watched(
+    batches: Batches[Event], begin: Callable[[], _Span], response: Callable[[], Response]
+) -> Batches[Event]:
+    """The span begins at the first read, so that a stream which is never read leaves none open."""
+    span = begin()
+    watched = _within(span, batches)
+    try:
+        async for batch in watched:
+            span.see(batch)
+            if batch and isinstance(ending := batch[-1], Finish | Error):
+                if len(batch) > 1:
+                    yield batch[:-1]  # `response` is what has been yielded
+                span.conclude(ending, response)
+                span.end()  # a reader may well stop at the ending
+                batch = [ending]
+            yield batch
+        span.is_done = True
+    except Exception as exception:
+        span.fail(exception)
+        raise
+    finally:
+        await span.close(watched)
+
+
+def _watched_sync(
+    items: Iterable[Event], begin: Callable[[], _Span], response: Callable[[], Response]
+) -> Iterator[Event]:
+    span = begin()
+    try:
+        for event in items:
+            span.see([event])
+            if isinstance(event, Finish | Error):
+                span.conclude(event, response)
+                span.end()
+            yield event
+        span.is_done = True
+    except Exception as exception:
+        span.fail(exception)
+        raise
+    finally:
+        span.end()

@@ -1,0 +1,66 @@
+"""Our values in the words of OpenTelemetry's conventions for generative AI. Echoes and media are left out."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from partwise.codecs import content, parts
+from partwise.codecs._common._json import Object
+from partwise.codecs.assembler import Response
+from partwise.codecs.events import Error, Finish
+from partwise.codecs.request import Options
+
+_PROVIDERS = {  # by the first word of a format's name
+    "gemini": "gcp.gemini",
+    "bedrock": "aws.bedrock",
+}
+
+
+def provider_of(format: str | None) -> str | None:
+    word = format and format.partition("-")[0]
+    return word and _PROVIDERS.get(word, word)
+
+
+def of_options(options: Options | None) -> Object:
+    return {f"gen_ai.request.{name}": getattr(options, name, None) for name in ("max_tokens", "temperature", "top_p")}
+
+
+def of_ending(ending: Finish | Error) -> Object:
+    usage = ending.usage
+    return {
+        "gen_ai.response.finish_reasons": [ending.finish_reason] if isinstance(ending, Finish) else None,
+        "http.response.status_code": ending.status if isinstance(ending, Error) else None,
+        "gen_ai.usage.input_tokens": usage.input_tokens,
+        "gen_ai.usage.output_tokens": usage.output_tokens,
+        "gen_ai.usage.cache_read.input_tokens": usage.cache_read_tokens,
+        "gen_ai.usage.cache_creation.input_tokens": usage.cache_write_tokens,
+        "gen_ai.usage.reasoning.output_tokens": usage.reasoning_tokens,
+    }
+
+
+def of_messages(messages: Iterable[parts.Message]) -> list[Object]:
+    return [{"role": message.role, "parts": list(map(_of_part, message.content))} for message in messages]
+
+
+def of_answer(response: Response) -> list[Object]:
+    """Of a run, its last step."""
+    last = (response.steps or [response])[-1]
+    return [of_messages([last.message])[0] | {"finish_reason": last.finish_reason or "error"}]
+
+
+def of_output(output: content.ToolOutput) -> Any:
+    if isinstance(output, content.ContentOutput):
+        return [getattr(item, "text", None) or {"type": item.__struct_config__.tag} for item in output.value]
+    return getattr(output, "value", None)
+
+
+def _of_part(part: parts.ContentPart) -> Object:
+    match part:
+        case parts.Text():
+            return {"type": "text", "content": part.text}
+        case parts.Thinking():
+            return {"type": "reasoning", "content": part.text}
+        case parts.ToolUse():
+            return {"type": "tool_call", "id": part.id, "name": part.name, "arguments": part.input}
+        case parts.ToolResult():
+            return {"type": "tool_call_response", "id": part.tool_use_id, "response": part.content}
+    return {"type": part.__struct_config__.tag}
