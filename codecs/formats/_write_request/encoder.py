@@ -14,15 +14,16 @@ from typing import Any, ClassVar, get_args
 from msgspec.structs import replace
 
 from partwise.codecs import parts
-from partwise.codecs._common import _json, tool_names
+from partwise.codecs._common import _json
 from partwise.codecs._common._json import Object, field_of
 from partwise.codecs._common.echo import own_payload, tag_of
 from partwise.codecs.convert._sources import Media
 from partwise.codecs.formats._write_request import media, schemas
-from partwise.codecs.formats._write_request.options import Options, OptionsWriter
+from partwise.codecs.formats._write_request.options import Options
+from partwise.codecs.formats._write_request.options_writer import OptionsWriter
+from partwise.codecs.formats._write_request.target import Target
 from partwise.codecs.formats._write_request.tools import ToolDefinition
 from partwise.codecs.formats._write_request.turns import Placed, Turn, in_sent_order, pair, place
-from partwise.codecs.formats.profiles import profile_for
 from partwise.codecs.loss import Losses
 from partwise.codecs.parts import ContentPart, Message
 
@@ -35,19 +36,15 @@ def short_hash(text: str) -> str:
     return blake2b(text.encode(errors="replace"), digest_size=5).hexdigest()[:9]
 
 
-class Encoder(ABC):
+class Encoder(Target, ABC):
     options_writer: ClassVar[type[OptionsWriter]]
     stateful: ClassVar[bool] = False
     strict_tool: ClassVar[Object] = {}  # the fields that hold a tool to its schema, as OpenAI's strict mode does
 
     def __init__(self, format: str, provider: str, model: str | None, lose: Losses) -> None:
-        self.format = format
-        self.provider = provider
-        self.profile = profile_for(format, provider, model)
-        self.lose = lose
+        super().__init__(format, provider, model, lose)
         self.echo: Object = {}  # of the part in hand
         self.call_echo: Object = {}  # of the call that the part in hand answers
-        self.wire_names: dict[str, str] = {}
         self._cache: parts.CacheControl | None = None
         self._cache_points: dict[str, parts.CacheControl] = {}  # by path, as they are to be sent
         self._ids: dict[str, int] = {}
@@ -88,15 +85,6 @@ class Encoder(ABC):
                 self.lose.advise("the call has no result yet, and the provider refuses a request without one")
         body = _json.merged(self.conversation(turns), declared)
         return self.options_writer(self, options, body).write() if options else self.finished(body)
-
-    def finished(self, body: Object) -> Object:
-        """The body with whatever the provider wants once its history and tools are both known."""
-        return body
-
-    def wire_name(self, name: str) -> str:
-        if name not in self.wire_names:
-            self.wire_names[name] = tool_names.to_wire(name, re.compile(self.profile.tool_name, re.ASCII))
-        return self.wire_names[name]
 
     def _walk_tools(self, tools: list[ToolDefinition]) -> Iterator[ToolDefinition]:
         seen: set[str] = set()

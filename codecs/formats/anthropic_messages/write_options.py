@@ -2,7 +2,8 @@
 
 from partwise.codecs._common._json import Object, nested
 from partwise.codecs.formats._write_request import schemas
-from partwise.codecs.formats._write_request.options import Effort, OptionsWriter
+from partwise.codecs.formats._write_request.options import Effort
+from partwise.codecs.formats._write_request.options_writer import OptionsWriter
 
 _LEAST_BUDGET = 1024
 _USUAL_LIMIT = 8192
@@ -39,7 +40,7 @@ class Writer(ClaudeOptions):
 
     def write(self) -> Object:
         posted = self.options.as_posted
-        if posted and posted.format != self.encoder.format:  # a client of another protocol need not name a limit
+        if posted and posted.format != self.target.format:  # a client of another protocol need not name a limit
             self.body["max_tokens"] = _USUAL_LIMIT + self.budget(self.options.reasoning or 0)
         return super().write()
 

@@ -2,7 +2,8 @@
 
 from partwise.codecs._common._json import Object
 from partwise.codecs.formats._write_request import schemas
-from partwise.codecs.formats._write_request.options import Effort, OptionsWriter
+from partwise.codecs.formats._write_request.options import Effort
+from partwise.codecs.formats._write_request.options_writer import OptionsWriter
 
 
 def named_schema(schema: Object) -> Object:

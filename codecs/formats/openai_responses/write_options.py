@@ -1,7 +1,8 @@
 """Options as Responses spells them."""
 
 from partwise.codecs._common._json import Object, nested
-from partwise.codecs.formats._write_request.options import Effort, OptionsWriter
+from partwise.codecs.formats._write_request.options import Effort
+from partwise.codecs.formats._write_request.options_writer import OptionsWriter
 from partwise.codecs.formats.openai_chat.write_options import named_schema
 
 _LEAST_LIMIT = 16

@@ -1,0 +1,26 @@
+"""Whom a request is for, which the writers of its history and of its options both need to know."""
+
+import re
+
+from partwise.codecs._common import tool_names
+from partwise.codecs._common._json import Object
+from partwise.codecs.formats.profiles import profile_for
+from partwise.codecs.loss import Losses
+
+
+class Target:
+    def __init__(self, format: str, provider: str, model: str | None, lose: Losses) -> None:
+        self.format = format
+        self.provider = provider
+        self.profile = profile_for(format, provider, model)
+        self.lose = lose
+        self.wire_names: dict[str, str] = {}
+
+    def wire_name(self, name: str) -> str:
+        if name not in self.wire_names:
+            self.wire_names[name] = tool_names.to_wire(name, re.compile(self.profile.tool_name, re.ASCII))
+        return self.wire_names[name]
+
+    def finished(self, body: Object) -> Object:
+        """The body with whatever the provider wants once its history and tools are both known."""
+        return body
