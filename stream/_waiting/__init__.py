@@ -3,52 +3,27 @@
 `on_asyncio` and `on_trio` have the same names, and `backend()` gives the one for the running loop.
 """
 
-import sys
 from functools import cache
-from importlib import import_module
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, cast
+
+from partwise.stream._waiting.cancels import as_failure, asyncio_task, stray_cancel, vouch_for
 
 if TYPE_CHECKING:
     from partwise.stream._waiting.on_asyncio import Backend
 
-_REAL = "it cancelled an agent run"
+__all__ = ["as_failure", "backend", "stray_cancel", "vouch_for"]
 
 
-class Interrupted(Exception):
-    """What a wait raised because it was interrupted."""
-
-
-def backend() -> "Backend":
-    asyncio = sys.modules.get("asyncio")
-    try:
-        name = "asyncio" if asyncio and asyncio.current_task() else "trio"  # which may be a guest of an asyncio loop
-    except RuntimeError:
-        name = "trio"
-    return cast("Backend", _load(name))
+def backend() -> "type[Backend]":
+    return _load(asyncio_task() is not None)
 
 
 @cache
-def _load(name: str) -> Any:
-    return import_module(f"{__name__}.on_{name}").Backend
+def _load(is_asyncio: bool) -> "type[Backend]":
+    if is_asyncio:
+        from partwise.stream._waiting import on_asyncio
 
+        return on_asyncio.Backend
+    from partwise.stream._waiting import on_trio
 
-def as_failure(raised: BaseException) -> Exception:
-    """The exception as a failure of the work that raised it. A real cancellation, or an exit, is raised on."""
-    if isinstance(raised, Exception):
-        return raised
-    if backend().is_stray_cancel(raised) and _REAL not in getattr(raised, "__notes__", ()):
-        return stray_cancel(raised)
-    raise raised
-
-
-def vouch_for(raised: BaseException) -> None:
-    """A stray cancel is told by the task's count of real ones, which an anyio task group can leave too low."""
-    if backend().is_stray_cancel(raised):
-        raised.add_note(_REAL)
-
-
-def stray_cancel(raised: BaseException) -> Exception:
-    """Awaiting a future that somebody else cancelled raises CancelledError in a task that nobody cancelled."""
-    failure = RuntimeError("CancelledError was raised, although this task was not cancelled")
-    failure.__cause__ = raised
-    return failure
+    return cast("type[Backend]", on_trio.Backend)

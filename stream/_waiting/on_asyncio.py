@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 import anyio
 
-from partwise.stream._waiting import Interrupted, as_failure
+from partwise.stream._waiting.cancels import Interrupted, as_failure
 
 _T = TypeVar("_T")
 _OURS = "interrupted by partwise"
@@ -135,11 +135,6 @@ class Backend:
     wait = Wait
     patience = Patience
     current_task = staticmethod(asyncio.current_task)
-
-    @staticmethod
-    def is_stray_cancel(raised: BaseException) -> bool:
-        task = asyncio.current_task()
-        return isinstance(raised, asyncio.CancelledError) and task is not None and not task.cancelling()
 
     @staticmethod
     async def see_through(work: Coroutine[Any, Any, None]) -> None:

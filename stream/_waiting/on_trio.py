@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 import trio
 
-from partwise.stream._waiting import Interrupted, as_failure
+from partwise.stream._waiting.cancels import Interrupted, as_failure
 
 _T = TypeVar("_T")
 
@@ -57,10 +57,6 @@ class Backend:
     wait = Wait
     patience = Patience
     current_task = staticmethod(trio.lowlevel.current_task)
-
-    @staticmethod
-    def is_stray_cancel(raised: BaseException) -> bool:
-        return False
 
     @staticmethod
     async def see_through(work: Coroutine[Any, Any, None]) -> None:
