@@ -48,6 +48,11 @@ FinishReason = Literal["stop", "length", "tool-calls", "content-filter", "error"
 ErrorKind = Literal["provider", "truncated", "malformed", "limit", "timeout", "transport", "output"]
 """What went wrong with a stream."""
 
+ErrorReason = Literal[
+    "context-overflow", "stale-reasoning", "rate-limit", "overloaded", "credentials", "funds", "content-filter"
+]
+"""Why a provider refused, in the same words for every provider."""
+
 
 class _Plain(Struct, frozen=True, omit_defaults=True, rename=camel_case):
     pass
@@ -166,7 +171,8 @@ class Error(_Plain, frozen=True, tag="error"):
     """The stream failed.
 
     `provider_type`, `code` and `status` are the provider's own. `retry_after` is in seconds, `offset` is the byte
-    at which a malformed frame begins, and `usage` is what had been reported by then.
+    at which a malformed frame begins, and `usage` is what had been reported by then. `reason` is what the provider
+    meant, if that is one of the few things that a program can act on.
     """
 
     kind: ErrorKind
@@ -178,6 +184,7 @@ class Error(_Plain, frozen=True, tag="error"):
     retry_after: float | None = None
     offset: int | None = None
     usage: Usage = field(default_factory=Usage)
+    reason: ErrorReason | None = None
 
 
 class StartStep(_Plain, frozen=True, tag="start-step"):

@@ -4,6 +4,7 @@ from partwise.stream._core.decoding import decode, decode_as
 from partwise.stream._core.stream import Stage, Stream
 from partwise.stream._core.sync_stream import SyncStream, decode_sync
 from partwise.stream._errors.exceptions import (
+    ContextOverflowError,
     LimitError,
     MalformedError,
     OutputError,
@@ -15,6 +16,7 @@ from partwise.stream._errors.exceptions import (
 )
 
 __all__ = [
+    "ContextOverflowError",
     "LimitError",
     "MalformedError",
     "OutputError",

@@ -94,6 +94,13 @@ def test_saved_events_and_content_open_whole_and_save_the_same(name):
     assert assemble(stream).content == blocks
 
 
+def test_a_saved_error_opens_with_or_without_a_reason_and_saves_the_same():
+    saved = json.loads((PINNED / "errors.json").read_bytes())
+    errors = msgspec.convert(saved, list[events.Error])
+    assert [error.reason for error in errors] == [None, "context-overflow"]
+    assert json.loads(msgspec.json.encode(errors)) == saved
+
+
 def test_the_pinned_files_hold_every_type():
     text = "".join(path.read_text(encoding="utf-8") for path in PINNED.glob("*.json"))
     for union in (parts.ContentPart, content.Content, events.Event):

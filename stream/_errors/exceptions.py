@@ -27,6 +27,10 @@ class ProviderError(StreamError):
     """The provider reported an error, by its HTTP status or inside the stream."""
 
 
+class ContextOverflowError(ProviderError):
+    """The provider refused the request as too long. A shorter history, or a model with more room, may succeed."""
+
+
 class TruncatedError(StreamError):
     """The input ended before the provider's ending."""
 
@@ -63,4 +67,5 @@ _BY_KIND = {
 
 
 def exception_for(error: Error, response: Response) -> StreamError:
-    return _BY_KIND[error.kind](error, replace(response, error=error, finish_reason="error"))
+    raised = ContextOverflowError if error.reason == "context-overflow" else _BY_KIND[error.kind]
+    return raised(error, replace(response, error=error, finish_reason="error"))
