@@ -27,6 +27,8 @@ _skim = msgspec.json.Decoder(msgspec.Raw).decode
 _SURROGATE = re.compile("[\ud800-\udfff]")
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{}'))
 _DEPTH_STEP = {ord("["): 1, ord("{"): 1, ord("]"): -1, ord("}"): -1}
+_PYDANTIC_PACKAGES = ("pydantic", "pydantic_core", "annotated_types")
+_PYDANTIC_MARKS = ("__get_pydantic_core_schema__", "__pydantic_validator__", "__pydantic_config__")
 
 
 def _finite(number: str) -> float | None:
@@ -56,15 +58,21 @@ def loads(text: str | bytes) -> Any:
         raise TooDeep from None
 
 
+def is_pydantics(thing: Any) -> bool:
+    """Whether this is a model, a special type, a constraint or a validator, or a value of such a type."""
+    kind = thing if isinstance(thing, type) else type(thing)
+    if any(str(base.__module__).partition(".")[0] in _PYDANTIC_PACKAGES for base in kind.__mro__):
+        return True
+    return any(hasattr(kind, mark) for mark in _PYDANTIC_MARKS)
+
+
 def as_builtin(value: Any) -> Any:
     """msgspec's hook for a value that it does not know, which may be pydantic's."""
-    from partwise.codecs._user_types.introspection import is_pydantics
-
     if isinstance(value, type) or not is_pydantics(value):
         raise TypeError(f"{type(value).__name__} cannot be written as JSON")
-    from partwise.codecs._user_types.pydantic_adapter import dumped
+    from partwise.codecs._common._pydantic import dumped, dumped_by_type
 
-    return mend(dumped(value))
+    return mend(dumped(value, lambda inner: dumped_by_type(inner) if is_pydantics(inner) else plain(inner)))
 
 
 _encode = msgspec.json.Encoder(enc_hook=as_builtin).encode

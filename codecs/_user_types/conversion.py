@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import msgspec
 
+from partwise.codecs._user_types.msgspec_adapter import by_msgspec
+
 if TYPE_CHECKING:
     from partwise.codecs._user_types.pydantic_adapter import Adapter
 
@@ -48,26 +50,6 @@ def is_hashable(value: Any) -> bool:
     except TypeError:
         return False
     return True
-
-
-def by_msgspec(value: Any, type: Any) -> Any:
-    try:
-        try:
-            return msgspec.convert(value, type, str_keys=True)
-        except msgspec.ValidationError as error:
-            if "float" not in str(error):
-                raise
-            return msgspec.convert(with_integers(value), type, str_keys=True)
-    except (msgspec.ValidationError, RecursionError) as error:
-        raise ValueError(str(error)) from None
-
-
-def with_integers(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: with_integers(inner) for key, inner in value.items()}
-    if isinstance(value, list):
-        return list(map(with_integers, value))
-    return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
 def schema_of(type: Any) -> dict[str, Any]:

@@ -7,8 +7,8 @@ from typing import Annotated, Any, Union, get_args, get_origin, get_type_hints
 
 import msgspec
 
-_PACKAGES = ("pydantic", "pydantic_core", "annotated_types")
-_MARKS = ("__get_pydantic_core_schema__", "__pydantic_validator__", "__pydantic_config__")
+from partwise.codecs._common._json import is_pydantics
+
 _BOUNDS, _LENGTHS = ("gt", "ge", "lt", "le", "multiple_of"), ("min_length", "max_length")
 _CONSTRAINTS = (*_BOUNDS, *_LENGTHS, "pattern", "max_digits", "decimal_places")
 _APPLICABLE: dict[type, tuple[str, ...]] = {
@@ -20,14 +20,6 @@ _APPLICABLE: dict[type, tuple[str, ...]] = {
 
 def needs_pydantic(hint: Any) -> bool:
     return any(map(is_pydantics, within(hint)))
-
-
-def is_pydantics(thing: Any) -> bool:
-    """Whether this is a model, a special type, a constraint or a validator, or a value of such a type."""
-    kind = thing if isinstance(thing, type) else type(thing)
-    if any(str(base.__module__).partition(".")[0] in _PACKAGES for base in kind.__mro__):
-        return True
-    return any(hasattr(kind, mark) for mark in _MARKS)
 
 
 def within(hint: Any) -> Iterator[Any]:

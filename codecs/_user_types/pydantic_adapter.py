@@ -1,4 +1,4 @@
-"""The one module that imports pydantic. It is loaded when a type or a value of pydantic's is met.
+"""Values and schemas by pydantic. It is loaded when a type of pydantic's is met.
 
 pydantic validates a type that has anything of its own. What it does not know in there is translated: a Struct is
 handed back to msgspec (`_Leaf`), unless it has something of pydantic's inside, and then it is read field by field.
@@ -13,33 +13,25 @@ from functools import partial
 from typing import Annotated, Any, Literal, NotRequired, Required, TypeVar, Union, get_args, get_origin
 
 import msgspec
-from pydantic import AfterValidator, ConfigDict, Field, TypeAdapter, ValidationError
-from pydantic.json_schema import GenerateJsonSchema
-from pydantic_core import CoreSchema, core_schema, to_jsonable_python
 from typing_extensions import TypedDict
 
 from partwise.codecs._common import _json
 from partwise.codecs._common._json import Object
+from partwise.codecs._common._pydantic import (
+    AfterValidator,
+    ConfigDict,
+    Field,
+    GenerateJsonSchema,
+    TypeAdapter,
+    ValidationError,
+    core_schema,
+)
 from partwise.codecs._user_types import introspection
-from partwise.codecs._user_types.conversion import by_msgspec, with_integers
+from partwise.codecs._user_types.msgspec_adapter import by_msgspec, with_integers
 
 _MOST_REASONS = 5
 _LEAF = "x-partwise-leaf"  # stands in a schema for msgspec's part, since pydantic refuses references not its own
 _SAME_IN_META = ("gt", "ge", "lt", "le", "multiple_of", "min_length", "max_length", "title", "description", "examples")
-
-
-def dumped(value: Any) -> Any:
-    """A model or a special type's value as JSON's own types, under its aliases. Raises TypeError."""
-    try:
-        return to_jsonable_python(value, by_alias=True, fallback=_dumped_stranger)
-    except (ValueError, RuntimeError) as error:
-        raise TypeError(f"{type(value).__name__} cannot be written as JSON: {error}") from None
-
-
-def _dumped_stranger(value: Any) -> Any:
-    if introspection.is_pydantics(value):
-        return TypeAdapter(type(value)).dump_python(value, mode="json", by_alias=True)
-    return _json.plain(value)
 
 
 class Adapter:
@@ -100,7 +92,7 @@ class _Leaf:
     def __init__(self, hint: Any, number: int) -> None:
         self._hint, self._number = hint, number
 
-    def __get_pydantic_core_schema__(self, source: Any, handler: Any) -> CoreSchema:
+    def __get_pydantic_core_schema__(self, source: Any, handler: Any) -> core_schema.CoreSchema:
         return core_schema.no_info_plain_validator_function(partial(by_msgspec, type=self._hint))
 
     def __get_pydantic_json_schema__(self, schema: Any, handler: Any) -> Object:
@@ -143,7 +135,7 @@ class _Translator:
         reference, is_open = f"{record.__name__}:{id(hint)}", False
         tag = {config.tag_field: Literal[config.tag]} if config and config.tag_field else {}
 
-        def core(source: Any, handler: Any) -> CoreSchema:
+        def core(source: Any, handler: Any) -> core_schema.CoreSchema:
             nonlocal is_open
             if is_open:
                 return core_schema.definition_reference_schema(reference)
@@ -198,7 +190,7 @@ def _substituted(hint: Any, bound: dict[Any, Any]) -> Any:
 
 def _is_foreign(thing: Any) -> bool:
     """pydantic takes the TypedDict of `typing` only from Python 3.12."""
-    if isinstance(thing, type) and not introspection.is_pydantics(thing):
+    if isinstance(thing, type) and not _json.is_pydantics(thing):
         return issubclass(thing, msgspec.Struct) or typing.is_typeddict(thing) or hasattr(thing, "__attrs_attrs__")
     return isinstance(thing, msgspec.Meta)
 

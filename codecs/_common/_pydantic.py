@@ -1,0 +1,33 @@
+"""The one module that imports pydantic. It is loaded when a type or a value of pydantic's is met."""
+
+from collections.abc import Callable
+from typing import Any
+
+from pydantic import AfterValidator, ConfigDict, Field, TypeAdapter, ValidationError
+from pydantic.json_schema import GenerateJsonSchema
+from pydantic_core import core_schema, to_jsonable_python
+
+__all__ = [
+    "AfterValidator",
+    "ConfigDict",
+    "Field",
+    "GenerateJsonSchema",
+    "TypeAdapter",
+    "ValidationError",
+    "core_schema",
+    "dumped",
+    "dumped_by_type",
+]
+
+
+def dumped(value: Any, fallback: Callable[[Any], Any]) -> Any:
+    """As JSON's own types, under its aliases. `fallback` gets what pydantic does not know. Raises TypeError."""
+    try:
+        return to_jsonable_python(value, by_alias=True, fallback=fallback)
+    except (ValueError, RuntimeError) as error:
+        raise TypeError(f"{type(value).__name__} cannot be written as JSON: {error}") from None
+
+
+def dumped_by_type(value: Any) -> Any:
+    """For a value of a special type, such as a secret, which only its type's schema can write."""
+    return TypeAdapter(type(value)).dump_python(value, mode="json", by_alias=True)
