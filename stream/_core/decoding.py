@@ -86,7 +86,7 @@ def decode_as(
     raises ProviderError. A tag that a tagged union lacks is skipped with a warning, in `response.warnings` and on
     the `partwise` logger, unless `strict`.
     """
-    from partwise.codecs._user_types.value_decoder import ValueDecoder  # needs msgspec.inspect, which is slow to import
+    from partwise.codecs._value_decoder import ValueDecoder  # needs msgspec.inspect, which is slow to import
 
     decoder = ValueDecoder(type, limits, strict)
     record = Record(True, lambda: Response(warnings=list(decoder.warnings), error=decoder.error), type == Event)

@@ -1,26 +1,13 @@
-"""A tool's definition, and the shapes in which it may be given."""
+"""The shapes in which a tool's definition may be given."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from msgspec import field
-
 from partwise.codecs._common._json import Object, present
-from partwise.codecs._common.echo import Echoing
+from partwise.codecs._common.tool_definition import ToolDefinition as ToolDefinition
 from partwise.codecs.loss import Losses
 
 _SCHEMA_KEYS = ("parameters", "input_schema", "inputSchema")
-
-
-class ToolDefinition(Echoing, frozen=True, omit_defaults=False):
-    """A tool that the model may call. `parameters` is the JSON schema of its input.
-
-    One from `request.decode` has in its echo whatever only its own format can say of it.
-    """
-
-    name: str
-    description: str = ""
-    parameters: dict[str, Any] = field(default_factory=lambda: {"type": "object", "properties": {}})
 
 
 def describe(tool: ToolDefinition, schema_key: str) -> Object:

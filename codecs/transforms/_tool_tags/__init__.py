@@ -14,7 +14,7 @@ from partwise.codecs.transforms._tool_tags.scanner import Scanner, Span
 from partwise.codecs.transforms._tool_tags.schemas import Schemas
 
 if TYPE_CHECKING:
-    from partwise.codecs.request import ToolDefinition
+    from partwise.codecs._common.tool_definition import ToolDefinition
 
 
 class _Block:

@@ -10,7 +10,7 @@ from partwise.codecs._common.json_schema import JSON_TYPES, members, resolved
 from partwise.codecs.limits import Limits
 
 if TYPE_CHECKING:
-    from partwise.codecs.request import ToolDefinition
+    from partwise.codecs._common.tool_definition import ToolDefinition
 
 NOT_JSON = object()
 
