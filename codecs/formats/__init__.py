@@ -71,6 +71,11 @@ def recognizes(format: str, frame: Object) -> bool:
     return bool(_load(format).recognizes(frame))
 
 
+def names_items(format: str) -> bool:
+    """Whether the events that start its blocks have the provider's ids for them."""
+    return hasattr(_load(format), "NAMES_ITEMS")
+
+
 def detect(frame: Object) -> str | None:
     return next((format for format in READABLE_FORMATS if recognizes(format, frame)), None)
 

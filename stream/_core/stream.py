@@ -7,7 +7,7 @@ How items flow: `_Flow.run` awaits a read, makes items of it, records them and y
 `response` is exactly what has been yielded.
 """
 
-from collections.abc import AsyncGenerator, AsyncIterable, AsyncIterator, Awaitable, Callable
+from collections.abc import AsyncGenerator, AsyncIterable, AsyncIterator, Awaitable, Callable, Iterable
 from contextlib import asynccontextmanager
 from functools import partial
 from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar
@@ -286,3 +286,18 @@ def as_stream(source: AsyncIterable[_T], keep_response: bool = True) -> Stream[_
         )
         raise TypeError(f"a stream of events is needed, not {type(source).__name__}; {advice}")
     return Stream(Singles(aiter(source)), Record(keep_response, of_events=None))
+
+
+def batches_of(stream: Stream[_T]) -> Batches[_T]:
+    """The rest of a stream's items, a read at a time, for a reader that then owns it."""
+    return stream._hand_over()
+
+
+def tasks_for(stages: Iterable[object]) -> Tasks | None:
+    """The task group that these stages need, if any does."""
+    return next((Tasks(stage._task_for) for stage in stages if isinstance(stage, Stage) and stage._task_for), None)
+
+
+def nest(stream: Stream[Any], tasks: Tasks | None, hints: Hints) -> None:
+    """Make a stream a part of an outer one, whose task group and hints its stages then get."""
+    stream._tasks, stream._record.hints = tasks, hints

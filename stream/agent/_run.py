@@ -1,4 +1,4 @@
-"""The two ways in: a run of many steps, and one call of the model."""
+"""The two ways in, a run of many steps and one call of the model, and the features that each is made of."""
 
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import aclosing
@@ -6,22 +6,34 @@ from typing import Any
 
 from msgspec.structs import replace
 
-from partwise.codecs._arguments.checks import as_messages, check_type, listed
+from partwise.codecs._arguments.checks import as_messages, listed
 from partwise.codecs._common.format_names import ModelFormat
-from partwise.codecs.events import Event, Usage
+from partwise.codecs.assembler import Response
+from partwise.codecs.events import Event
 from partwise.codecs.limits import Limits
 from partwise.codecs.parts import Message
 from partwise.codecs.request import Options, ToolDefinition
-from partwise.stream._core.record import Record
+from partwise.stream._core.record import Hints, Record
 from partwise.stream._core.stream import Stream
 from partwise.stream._core.supply import Batches, Supply
-from partwise.stream.agent import _observer
-from partwise.stream.agent._answer import Answer
-from partwise.stream.agent._calls import ASK, Approve, OnToolError, Toolbox
-from partwise.stream.agent._loop import Loop, ending_in_error
-from partwise.stream.agent._model import Endpoint, Model, Send, Step, StepStage, check_options
-from partwise.stream.agent._retry import Retry
-from partwise.stream.agent._tools import Tool, tool
+from partwise.stream._errors.exceptions import StreamError, exception_for
+from partwise.stream.agent._features import observer
+from partwise.stream.agent._features.approvals import Approvals, Approve
+from partwise.stream.agent._features.forced_tool import ForcedOnce
+from partwise.stream.agent._features.item_ids import NoItemIds
+from partwise.stream.agent._features.retry import Retry, Retrying
+from partwise.stream.agent._features.route import Routing
+from partwise.stream.agent._features.typed_answer import TypedAnswer
+from partwise.stream.agent._loop import Feature, Run
+from partwise.stream.agent._model_call import ModelCalls
+from partwise.stream.agent._settings import Settings, StepStage
+from partwise.stream.agent._step import Ask, Send, Target
+from partwise.stream.agent._tools.tool import Tool
+from partwise.stream.agent._tools.toolbox import OnToolError, Toolbox
+
+
+class Endpoint(Target, frozen=True):
+    """Where a step's request goes. The fields are as the arguments of `run`; `options` stand in for the run's."""
 
 
 def run(
@@ -69,36 +81,21 @@ def run(
     With `output`, a msgspec or pydantic type, the answer is `response.output`. One that does not fit is sent back
     `output_retries` times, and then the run ends in OutputError.
     """
-    for name, count in (("max_steps", max_steps), ("max_concurrency", max_concurrency)):
-        if count is not None and count < 1:
-            raise ValueError(f"{name} must be at least 1, not {count}")
-    default = Endpoint(send, format, provider, model)
+    endpoint, toolbox = Endpoint(send, format, provider, model), Toolbox(on_tool_error, max_concurrency, eager_results)
     as_messages(history)
     if not hasattr(history, "append"):
         raise TypeError(f"the run appends to history, so it cannot be a {type(history).__name__}; write list(history)")
-    if approve is ASK:  # type: ignore[comparison-overlap]
-        raise TypeError("approve is a function of the call; write approve=lambda call: agent.ASK")
-    for name, hook in (("approve", approve), ("route", route), ("on_tool_error", on_tool_error)):
-        check_type(name, hook, Callable, "a_function")
-    check_options(options)
-    check_type("approvals", approvals, Mapping, "{call_id: True}")
-    if isinstance(output, dict | str):
-        raise TypeError("output is a type, as in output=Booking; for a JSON schema, write Options(response_schema=...)")
-    by_name = _by_name(listed("tools", tools, "[function]"))
-    declared = [known for known in by_name.values() if not isinstance(known, Tool) or known.declared]
-    answer = None if output is None else Answer(output, output_retries)
-
-    def options_for(endpoint: Endpoint) -> Options | None:
-        chosen = endpoint.options or options
-        if chosen and chosen.tool_choice not in (None, "auto", "none") and _has_used_a_tool(history):
-            chosen = replace(chosen, tool_choice="auto")  # or the model could never end the run
-        return replace(chosen or Options(), response_schema=answer.schema) if answer else chosen
-
-    definitions = [known.definition if isinstance(known, Tool) else known for known in declared]
-    caller = Model(definitions, options_for, stages, retry, fallback, limits, idle_timeout)
-    loop = Loop(history, caller, Toolbox(by_name, approve, on_tool_error, max_concurrency, eager_results), answer)
-    endpoints = ((route(step) if route else None) or default for step in range(max_steps))
-    return _stream(loop.run(endpoints, approvals or {}), caller, lambda: loop.usage, is_run=True)
+    toolbox.fill(tools)
+    features = [
+        Routing(route, endpoint) if route else None,
+        Approvals(approve, approvals),
+        Retrying(retry, fallback),
+        ForcedOnce(),
+        None if output is None else TypedAnswer(output, output_retries),
+        NoItemIds(),
+    ]
+    settings = Settings(endpoint, options, toolbox, stages, limits, idle_timeout, max_steps)
+    return _stream(history, settings, features, is_run=True)
 
 
 def call(
@@ -120,50 +117,40 @@ def call(
 
     It has no steps, runs no tool, and leaves `messages` as they are.
     """
-    check_options(options)
-    caller = Model(
-        listed("tools", tools, "[definition]"),
-        lambda at: at.options or options,
-        stages,
-        retry,
-        fallback,
-        limits,
-        idle_timeout,
-    )
-    endpoint, history, step = Endpoint(send, format, provider, model), as_messages(messages), Step()
-
-    async def once() -> Batches[Event]:
-        async with aclosing(caller.call(history, endpoint, step, [])) as batches:
-            async for batch in batches:
-                yield batch
-        yield [step.ending]
-
-    return _stream(once(), caller, Usage, is_run=False)
+    endpoint, toolbox = Endpoint(send, format, provider, model), Toolbox()
+    toolbox.declared = listed("tools", tools, "[definition]")
+    settings = Settings(endpoint, options, toolbox, stages, limits, idle_timeout)
+    return _stream(as_messages(messages), settings, [Retrying(retry, fallback)], is_run=False)
 
 
-def _stream(batches: Batches[Event], model: Model, spent: Callable[[], Usage], is_run: bool) -> Stream[Event]:
-    record = Record(keep=True, hints=model.hints)
-    batches = ending_in_error(batches, spent, record.response)
-    if _observer.spans:
-        batches = _observer.spans.whole(batches, record.response, is_run)
+def _stream(history: list[Message], settings: Settings, asked: Iterable[Feature | None], is_run: bool) -> Stream[Event]:
+    features = [feature for feature in (*asked, observer.current) if feature]
+    model, run = ModelCalls(settings), Run(history, settings, features)
+    ask: Ask = model.ask
+    for feature in reversed(features):
+        ask = feature.around_model(ask)
+    record = Record(keep=True, hints=Hints(any(feature.may_reset for feature in features), settings.toolbox.declared))
+    batches = _ending_in_error(run.events(ask) if is_run else _one_call(run, ask), run, record.response)
+    if observer.current:
+        batches = observer.current.around_stream(batches, record.response, is_run)
     return Stream(Supply(batches), record, model.tasks)
 
 
-def _by_name(tools: Iterable[Tool | ToolDefinition | Callable[..., Any]]) -> dict[str, Tool | ToolDefinition]:
-    by_name: dict[str, Tool | ToolDefinition] = {}
-    for given in tools:
-        if not (callable(given) or isinstance(given, Tool | ToolDefinition)):
-            raise TypeError(
-                f"a tool is a function, not {type(given).__name__}; write tools=[wind], uncalled, or for a schema of "
-                "your own agent.Tool(request.ToolDefinition(name, description, schema), call)"
-            )
-        known = given if isinstance(given, Tool | ToolDefinition) else tool(given)
-        name = known.definition.name if isinstance(known, Tool) else known.name
-        if by_name.setdefault(name, known) is not known:
-            raise ValueError(f"two tools are named {name!r}")
-    return by_name
+async def _one_call(run: Run, ask: Ask) -> Batches[Event]:
+    outcome = run.outcome
+    async with aclosing(ask(run.prompt(), outcome)) as batches:
+        async for batch in batches:
+            yield batch
+    yield [replace(outcome.ending, usage=outcome.spent + outcome.ending.usage)]
 
 
-def _has_used_a_tool(history: list[Message]) -> bool:
-    """Since the user last spoke."""
-    return next((message.role for message in reversed(history) if message.role in ("user", "tool")), None) == "tool"
+async def _ending_in_error(batches: Batches[Event], run: Run, response: Callable[[], Response]) -> Batches[Event]:
+    """A fault as the last event, with all that was spent before it, and then as the exception of the whole stream."""
+    try:
+        async with aclosing(batches):
+            async for batch in batches:
+                yield batch
+    except StreamError as failure:
+        error = replace(failure.error, usage=run.usage + run.outcome.spent + failure.error.usage)
+        yield [error]
+        raise exception_for(error, response()) from failure.__cause__

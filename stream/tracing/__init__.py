@@ -6,7 +6,8 @@ A span is current only while its own work is awaited, never across a `yield`, so
 import time
 from collections.abc import Awaitable, Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any
+from functools import partial
+from typing import Any
 
 try:
     from opentelemetry import context, trace
@@ -16,17 +17,13 @@ except ModuleNotFoundError as missing:
 from partwise.codecs import content
 from partwise.codecs._common import _json
 from partwise.codecs.assembler import Response
-from partwise.codecs.events import Error, Event, Finish, ResponseMetadata
-from partwise.codecs.parts import Message
-from partwise.codecs.request import Options
+from partwise.codecs.events import Error, Event, Finish, ResponseMetadata, Warning
 from partwise.stream._core.stream import Stage, Stream
 from partwise.stream._core.supply import Batches, Supply
 from partwise.stream._errors.exceptions import StreamError
-from partwise.stream.agent import _observer
+from partwise.stream.agent._features import observer
+from partwise.stream.agent._step import Ask, Outcome, Prompt
 from partwise.stream.tracing import _gen_ai
-
-if TYPE_CHECKING:
-    from partwise.stream.agent._model import Endpoint, Step
 
 __all__ = ["disable", "enable", "model_call"]
 
@@ -38,12 +35,12 @@ def enable(tracer_provider: trace.TracerProvider | None = None, *, record_conten
     """
     if tracer_provider is not None and not hasattr(tracer_provider, "get_tracer"):
         raise TypeError(f"enable takes a TracerProvider or nothing, not {type(tracer_provider).__name__}")
-    _observer.spans = _Spans(tracer_provider, record_content)
+    observer.current = _Spans(tracer_provider, record_content)
 
 
 def disable() -> None:
     """Undo `enable`. Spans that have begun still end."""
-    _observer.spans = None
+    observer.current = None
 
 
 def model_call(model: str | None = None, *, provider: str | None = None) -> Stage[Event, Event]:
@@ -53,7 +50,7 @@ def model_call(model: str | None = None, *, provider: str | None = None) -> Stag
     """
 
     def opener(format: str | None) -> Callable[[], _Call]:
-        spans, parent, began = _observer.spans or _Spans(None, False), _parent(), time.time_ns()
+        spans, parent, began = _enabled() or _Spans(None, False), _parent(), time.time_ns()
         return lambda: _Call(spans, model, provider or _gen_ai.provider_of(format), parent, began)
 
     def supply(upstream: Stream[Event], _: object) -> Supply:
@@ -63,37 +60,43 @@ def model_call(model: str | None = None, *, provider: str | None = None) -> Stag
     return Stage(supply, run_sync=lambda items: _watched_sync(items, opener(None), lambda: items.response))
 
 
-class _Spans:
+def _enabled() -> "_Spans | None":
+    return observer.current if isinstance(observer.current, _Spans) else None
+
+
+class _Spans(observer.Observer):
     """What the agent calls while tracing is on."""
 
     def __init__(self, provider: trace.TracerProvider | None, record_content: bool) -> None:
         self.tracer = trace.get_tracer("partwise", tracer_provider=provider)
         self.record_content = record_content
 
-    def whole(self, batches: Batches[Event], response: Callable[[], Response], is_run: bool) -> Batches[Event]:
+    def around_stream(self, batches: Batches[Event], response: Callable[[], Response], is_run: bool) -> Batches[Event]:
         """One call has no span besides its tries', but they too belong where it was made."""
         parent = _parent()
         return _watched(batches, lambda: _Span(self, "invoke_agent" if is_run else None, None, parent), response)
 
-    async def attempt(
-        self, batches: Batches[Event], at: "Endpoint", options: Options | None, history: list[Message], step: "Step"
-    ) -> Batches[Event]:
+    def around_model(self, ask: Ask) -> Ask:
+        return partial(self._attempt, ask)
+
+    async def _attempt(self, ask: Ask, prompt: Prompt, outcome: Outcome) -> Batches[Event]:
+        at = prompt.endpoint
         span = _Call(self, at.model, at.provider or _gen_ai.provider_of(at.format))
-        watched = _within(span, batches)
+        watched = _within(span, ask(prompt, outcome))
         try:
-            span.set(_gen_ai.of_options(options))
-            span.record("gen_ai.input.messages", lambda: _gen_ai.of_messages(history))
+            span.set(_gen_ai.of_options(prompt.options))
+            span.record("gen_ai.input.messages", lambda: _gen_ai.of_messages(prompt.messages))
             async for batch in watched:
                 span.see(batch)
                 yield batch
-            span.conclude(step.ending, lambda: step.response)
+            span.conclude(outcome.ending, lambda: outcome.response)
         except Exception as exception:
             span.fail(exception)
             raise
         finally:
             await span.close(watched)
 
-    async def tool(self, call: content.ToolCall, outcome: Awaitable[content.ToolResult]) -> content.ToolResult:
+    async def around_tool(self, call: content.ToolCall, outcome: Awaitable[content.ToolResult]) -> content.ToolResult:
         named = {"gen_ai.tool.name": call.tool_name, "gen_ai.tool.call.id": call.tool_call_id}
         span = _Span(self, "execute_tool", call.tool_name, attributes=named | {"gen_ai.tool.type": "function"})
         span.context = context.set_value(_TOOL, span, span.context)
@@ -221,7 +224,7 @@ class _Call(_Span):
         super().__init__(spans, "chat", model, parent, self._began, asked)
 
     def see(self, events: Sequence[Event]) -> None:
-        if self._began and events and type(events[0]) is not Error:
+        if self._began and events and type(events[-1]) is not Warning and type(events[0]) is not Error:
             self.set({"gen_ai.response.time_to_first_chunk": (time.time_ns() - self._began) / 1e9})
             self._began = None
         for event in events:

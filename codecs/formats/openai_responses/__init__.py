@@ -4,6 +4,7 @@ import re
 
 from partwise.codecs._common._json import Object
 
+NAMES_ITEMS = True
 CALL_ID = re.compile(r"[\w-]{1,64}", re.ASCII)
 """The ids that OpenAI takes. A server's own id that looks otherwise is kept in an echo, to go back unmapped."""
 

@@ -10,8 +10,8 @@ from partwise.codecs import content, mcp, parts
 from partwise.codecs.convert import convert
 from partwise.codecs.formats._write_request.media import link_as_text
 from partwise.codecs.request import ToolDefinition
-from partwise.stream.agent._results import as_output
-from partwise.stream.agent._tools import Tool, ToolError
+from partwise.stream.agent._tools.results import as_output
+from partwise.stream.agent._tools.tool import Tool, ToolError
 
 
 async def mcp_tools(session: Any, *, prefix: str = "") -> list[Tool]:

@@ -1,15 +1,13 @@
 """One turn's tool calls: who may run, running them, and a result for each however that ends."""
 
-import enum
 import inspect
 import math
-from collections.abc import Awaitable, Callable, Mapping
+from collections.abc import Awaitable, Sequence
 from contextlib import aclosing
-from typing import Any, Final, Literal
+from typing import Any
 
 import anyio
 import anyio.lowlevel
-from msgspec import Struct
 from msgspec.structs import replace
 
 from partwise.codecs import content, events
@@ -18,130 +16,100 @@ from partwise.codecs._common.echo import OURS
 from partwise.codecs._errors.faults import INTERRUPTED
 from partwise.codecs.assembler import Response
 from partwise.codecs.content import ErrorTextOutput, ToolCall, ToolOutput
-from partwise.codecs.convert._content import parse_input
 from partwise.codecs.events import Event, Usage
-from partwise.codecs.formats._read_request.decoded import Verified
-from partwise.codecs.request import ToolDefinition
 from partwise.stream._core.stream import Stream
 from partwise.stream._core.supply import Batches
 from partwise.stream._errors.log import log_error
 from partwise.stream._waiting import stray_cancel, vouch_for
-from partwise.stream.agent import _observer
-from partwise.stream.agent._background import Report, in_background
-from partwise.stream.agent._results import as_output
-from partwise.stream.agent._tools import Tool, ToolError
-
-
-class _Verdict(enum.Enum):
-    ASK = "ask"
-
-
-ASK: Final = _Verdict.ASK
-"""What `approve` answers to leave a call for a person to decide, in a later run."""
-
-Verdict = bool | str | Literal[_Verdict.ASK]
-Approve = Callable[[ToolCall], Verdict | Awaitable[Verdict]]
-OnToolError = Callable[[ToolCall, Exception], str | Awaitable[str | None] | None]
+from partwise.stream.agent._tools.background import Report, in_background
+from partwise.stream.agent._tools.results import as_output
+from partwise.stream.agent._tools.tool import Tool, ToolError
+from partwise.stream.agent._tools.toolbox import Toolbox
 
 _NOT_RUN = ErrorTextOutput("The call was not run, because the run had stopped.")
-_UNANSWERED = ErrorTextOutput("The call was not run, because it got neither an approval nor a result.")
 _INTERRUPTED = ErrorTextOutput(INTERRUPTED)
 
 
-class Toolbox(Struct, frozen=True):
-    """A run's tools, and its rules for them. A bare definition is a tool that the client runs."""
+class ToolHooks:
+    def around_tool(self, call: ToolCall, outcome: Awaitable[content.ToolResult]) -> Awaitable[content.ToolResult]:
+        return outcome
 
-    tools: Mapping[str, Tool | ToolDefinition]
-    approve: Approve | None
-    on_error: OnToolError | None
-    max_concurrency: int | None
-    eager_results: bool
+    def tool_raised(self, exception: Exception) -> None:
+        pass
 
 
 class Calls:
-    def __init__(self, calls: list[ToolCall], toolbox: Toolbox) -> None:
+    """A call is known by its position, since two may have one id. It is `allowed`, `waiting`, or has its result."""
+
+    def __init__(self, calls: list[ToolCall], toolbox: Toolbox, may_run: bool = True) -> None:
+        self.calls = calls
+        self.allowed: dict[int, Tool] = {}
+        self.waiting: set[int] = set()
         self.usage = Usage()  # of the runs that tools made
-        self._calls = calls
         self._toolbox = toolbox
+        self._hooks: Sequence[ToolHooks] = ()
         self._results = [_result(call, _NOT_RUN) for call in calls]
-        self._allowed: dict[int, Tool] = {}  # by position
-        self._waiting: set[int] = set()
         self._requests: list[Event] = []
         self._shown: set[int] = set()
         self._is_over = False
+        for position in range(len(calls)) if may_run else ():
+            self._admit(position)
 
     @property
     def results(self) -> list[content.ToolResult]:
         """In call order. A call waits, and so has none, only if the turn came to its end."""
-        return [result for at, result in enumerate(self._results) if not (self._is_over and at in self._waiting)]
+        return [result for at, result in enumerate(self._results) if not (self._is_over and at in self.waiting)]
 
     @property
     def is_paused(self) -> bool:
-        return bool(self._waiting)
+        return bool(self.waiting)
 
     def last_events(self) -> list[Event]:
-        unshown = (result for at, result in enumerate(self._results) if at not in self._shown | self._waiting)
+        unshown = (result for at, result in enumerate(self._results) if at not in self._shown | self.waiting)
         return [*unshown, *self._requests]
 
-    async def ask(self) -> None:
-        """Decide a new turn's calls, each in turn, before any runs."""
-        approve = self._toolbox.approve
-        for position, call in enumerate(self._calls):
-            if not self._is_possible(position):
-                continue
-            if isinstance(self._toolbox.tools[call.tool_name], ToolDefinition):
-                self._waiting.add(position)
-            elif (verdict := await _resolved(approve(call)) if approve else True) is ASK:
-                self._waiting.add(position)
-                self._requests.append(events.ToolApprovalRequest(call.tool_call_id))
-            else:
-                self._decide(position, verdict)
+    def refuse(self, position: int, output: ToolOutput) -> None:
+        """Answer a call without running it."""
+        self.allowed.pop(position, None)
+        self.waiting.discard(position)
+        self._answer(position, output)
 
-    def resume(self, approvals: Mapping[str, bool | str]) -> None:
-        """Decide calls that were found waiting in a history, which may have invented them."""
-        ids = [call.tool_call_id for call in self._calls]
-        for position, id in enumerate(ids):
-            if ids.count(id) > 1 or not _is_decided(self._calls[position], approvals):  # one approval, one call
-                self._answer(position, _UNANSWERED)
-            elif self._is_possible(position):
-                self._decide(position, approvals[id])
+    def hold(self, position: int) -> None:
+        """Leave an allowed call for a person to decide."""
+        del self.allowed[position]
+        self.waiting.add(position)
+        self._requests.append(events.ToolApprovalRequest(self.calls[position].tool_call_id))
 
-    def _is_possible(self, position: int) -> bool:
-        call, tools = self._calls[position], self._toolbox.tools
+    def _admit(self, position: int) -> None:
+        call, tools = self.calls[position], self._toolbox.by_name
         if call.tool_name not in tools:
             known = ", ".join(tools) or "none"
-            self._answer(
+            self.refuse(
                 position, ErrorTextOutput(f"There is no tool named {call.tool_name!r}. The tools are: {known}.")
             )
         elif call.invalid:
-            self._answer(position, ErrorTextOutput(f"{_why_invalid(call)}, so it was not run."))
-        return call.tool_name in tools and not call.invalid
-
-    def _decide(self, position: int, verdict: object) -> None:
-        tool = self._toolbox.tools[self._calls[position].tool_name]
-        if verdict is not True:
-            reason = verdict if verdict and isinstance(verdict, str) else "The call was denied."
-            self._answer(position, content.ExecutionDenied(reason))
-        elif isinstance(tool, Tool):
-            self._allowed[position] = tool
+            self.refuse(position, ErrorTextOutput(f"{_why_invalid(call)}, so it was not run."))
+        elif isinstance(tool := tools[call.tool_name], Tool):
+            self.allowed[position] = tool
         else:
-            self._answer(position, _UNANSWERED)
+            self.waiting.add(position)
 
     def _answer(self, position: int, output: ToolOutput) -> None:
-        self._results[position] = _result(self._calls[position], output)
+        self._results[position] = _result(self.calls[position], output)
 
-    async def run(self) -> Batches[Event]:
+    async def run(self, hooks: Sequence[ToolHooks]) -> Batches[Event]:
         """Run the calls that were allowed, and yield what is to be seen meanwhile."""
-        if self._toolbox.eager_results or any(map(_reports, self._allowed.values())):
+        self._hooks = hooks
+        if self._toolbox.eager_results or any(map(_reports, self.allowed.values())):
             async with aclosing(in_background(self._run_all)) as reported:
                 async for batch in reported:
                     yield batch
-        elif self._allowed:
+        elif self.allowed:
             await self._run_all(None)
         self._is_over = True
 
     async def _run_all(self, report: Report | None) -> None:
-        slots = anyio.Semaphore(self._toolbox.max_concurrency or len(self._calls), fast_acquire=True)
+        slots = anyio.Semaphore(self._toolbox.max_concurrency or len(self.calls), fast_acquire=True)
 
         async def show(position: int) -> None:
             if report and self._toolbox.eager_results:
@@ -151,17 +119,20 @@ class Calls:
         async def run_one(position: int) -> None:
             await anyio.lowlevel.checkpoint_if_cancelled()
             self._answer(position, _INTERRUPTED)
-            outcome = self._outcome(call := self._calls[position], self._allowed[position], report)
-            self._results[position] = await (_observer.spans.tool(call, outcome) if _observer.spans else outcome)
+            call = self.calls[position]
+            outcome: Awaitable[content.ToolResult] = self._outcome(call, self.allowed[position], report)
+            for hooks in self._hooks:
+                outcome = hooks.around_tool(call, outcome)
+            self._results[position] = await outcome
             slots.release()
             await show(position)
 
-        for position in range(len(self._calls)):
-            if position not in self._allowed and position not in self._waiting:
+        for position in range(len(self.calls)):
+            if position not in self.allowed and position not in self.waiting:
                 await show(position)
         try:
             async with anyio.create_task_group() as group:
-                for position in self._allowed:
+                for position in self.allowed:
                     await slots.acquire()  # here, so that under a cap the calls start in their order
                     group.start_soon(run_one, position)
         except BaseException as raised:
@@ -196,7 +167,7 @@ class Calls:
                     if report:
                         await report(progress)
         else:
-            value = await _resolved(outcome)
+            value = await resolved(outcome)
         return await self._answer_of(value) if isinstance(value, Stream | Response) else value
 
     async def _answer_of(self, run: Stream[Any] | Response) -> Any:
@@ -213,11 +184,11 @@ class Calls:
 
     async def _failure(self, call: ToolCall, error: Exception) -> content.ToolResult:
         log_error(f"the tool {call.tool_name} failed", error)
-        if _observer.spans:
-            _observer.spans.tool_raised(error)
+        for hooks in self._hooks:
+            hooks.tool_raised(error)
         if self._toolbox.on_error:
             try:
-                told = await _resolved(self._toolbox.on_error(call, error))
+                told = await resolved(self._toolbox.on_error(call, error))
             except Exception as failure:
                 log_error("on_tool_error failed", failure)
                 told = None
@@ -235,16 +206,11 @@ def _why_invalid(call: ToolCall) -> str:
     return f"The input for {call.tool_name} is not whole JSON"
 
 
-def _is_decided(call: ToolCall, approvals: Mapping[str, bool | str]) -> bool:
-    signed = approvals.calls.get(call.tool_call_id) if isinstance(approvals, Verified) else None
-    return call.tool_call_id in approvals and signed in (None, (call.tool_name, parse_input(call)[0]))
-
-
 def _reports(tool: Tool) -> bool:
     return inspect.isasyncgenfunction(tool.call)
 
 
-async def _resolved(value: Any) -> Any:
+async def resolved(value: Any) -> Any:
     return await value if inspect.isawaitable(value) else value
 
 

@@ -13,7 +13,7 @@ import msgspec
 
 from partwise.codecs._common._json import Object
 from partwise.codecs._user_types.conversion import converter_for, is_hashable, schema_of
-from partwise.stream.agent._docstring import argument_descriptions
+from partwise.stream.agent._tools.docstring import argument_descriptions
 
 _Field = tuple[Any, ...]  # a name, a type and perhaps a default
 

@@ -10,7 +10,7 @@ import anyio.to_thread
 import msgspec
 
 from partwise.codecs.request import ToolDefinition
-from partwise.stream.agent._signature import Signature
+from partwise.stream.agent._tools.signature import Signature
 
 
 class ToolError(Exception):

@@ -1,0 +1,100 @@
+"""Who may run: `approve` decides a new turn's calls, and `approvals` those that an earlier run left waiting."""
+
+import enum
+from collections import Counter
+from collections.abc import Awaitable, Callable, Mapping
+from contextlib import aclosing
+from typing import Final, Literal
+
+from partwise.codecs import events, parts
+from partwise.codecs._arguments.checks import check_type
+from partwise.codecs.content import ErrorTextOutput, ExecutionDenied, ToolCall
+from partwise.codecs.convert._content import parse_input, part_to_content
+from partwise.codecs.formats._read_request.decoded import Verified
+from partwise.codecs.loss import ignore_losses
+from partwise.stream._core.supply import Batches
+from partwise.stream.agent._loop import Feature, Run
+from partwise.stream.agent._tools.calls import Calls, resolved
+
+
+class _Verdict(enum.Enum):
+    ASK = "ask"
+
+
+ASK: Final = _Verdict.ASK
+"""What `approve` answers to leave a call for a person to decide, in a later run."""
+
+Verdict = bool | str | Literal[_Verdict.ASK]
+Approve = Callable[[ToolCall], Verdict | Awaitable[Verdict]]
+
+_UNANSWERED = ErrorTextOutput("The call was not run, because it got neither an approval nor a result.")
+
+
+class Approvals(Feature):
+    def __init__(self, approve: Approve | None, approvals: Mapping[str, bool | str] | None) -> None:
+        if approve is ASK:  # type: ignore[comparison-overlap]
+            raise TypeError("approve is a function of the call; write approve=lambda call: agent.ASK")
+        check_type("approve", approve, Callable, "a_function")
+        check_type("approvals", approvals, Mapping, "{call_id: True}")
+        self._approve, self._approvals = approve, approvals or {}
+        self._resumed: Calls | None = None
+
+    async def before_run(self, run: Run) -> Batches[events.Event]:
+        waiting = _waiting_calls(run.history, self._approvals)
+        ids = [call.tool_call_id for call in waiting]
+        if unknown := sorted(map(str, self._approvals.keys() - ids)):
+            yield [events.Warning(f"no call waits under {unknown}; the ids that wait are {ids}", "approvals")]
+        if waiting:
+            self._resumed = calls = Calls(waiting, run.settings.toolbox)
+            self._resume(calls, Counter(ids))
+            async with aclosing(run.answer(calls)) as batches:
+                async for batch in batches:
+                    yield batch
+            run.usage += calls.usage
+            yield calls.last_events()
+
+    async def before_tools(self, run: Run, calls: Calls) -> None:
+        if not self._approve or calls is self._resumed:
+            return
+        for position in list(calls.allowed):
+            if (verdict := await resolved(self._approve(calls.calls[position]))) is ASK:
+                calls.hold(position)
+            elif verdict is not True:
+                calls.refuse(position, _denial(verdict))
+
+    def _resume(self, calls: Calls, times: Counter[str]) -> None:
+        """The history may have invented these calls, so each needs an approval of its own."""
+        for position, call in enumerate(calls.calls):
+            verdict = self._approvals.get(call.tool_call_id)
+            if times[call.tool_call_id] > 1 or not self._is_decided(call):
+                calls.refuse(position, _UNANSWERED)
+            elif position in calls.waiting:  # the client's own tool
+                calls.refuse(position, _UNANSWERED if verdict is True else _denial(verdict))
+            elif position in calls.allowed and verdict is not True:
+                calls.refuse(position, _denial(verdict))
+
+    def _is_decided(self, call: ToolCall) -> bool:
+        approvals = self._approvals
+        signed = approvals.calls.get(call.tool_call_id) if isinstance(approvals, Verified) else None
+        return call.tool_call_id in approvals and signed in (None, (call.tool_name, parse_input(call)[0]))
+
+
+def _denial(verdict: object) -> ExecutionDenied:
+    return ExecutionDenied(verdict if verdict and isinstance(verdict, str) else "The call was denied.")
+
+
+def _waiting_calls(history: list[parts.Message], approvals: Mapping[str, bool | str]) -> list[ToolCall]:
+    """The last turn's calls that have no result. If the user has gone on without deciding any, none waits."""
+    answered: set[str] = set()
+    has_gone_on = False
+    for message in reversed(history):
+        answered |= {part.tool_use_id for part in message.content if isinstance(part, parts.ToolResult)}
+        has_gone_on |= message.role == "user"
+        if message.role == "assistant":
+            uses = [part for part in message.content if isinstance(part, parts.ToolUse) and not part.provider_executed]
+            waiting = [use for use in uses if use.id not in answered]
+            if has_gone_on and not any(use.id in approvals for use in waiting):
+                return []
+            calls = (part_to_content(use, ignore_losses()) for use in waiting)
+            return [call for call in calls if isinstance(call, ToolCall)]
+    return []

@@ -1,0 +1,33 @@
+"""Some formats' starts name their items, for a gateway that passes one turn through. A run's go in an envelope."""
+
+from contextlib import aclosing
+
+from msgspec.structs import replace
+
+from partwise.codecs import events, formats
+from partwise.codecs._common._json import without
+from partwise.stream._core.supply import Batches
+from partwise.stream.agent._loop import Feature
+from partwise.stream.agent._step import Ask, Outcome, Prompt
+
+_STARTS = (events.TextStart, events.ReasoningStart, events.ToolInputStart)
+
+
+class NoItemIds(Feature):
+    def around_model(self, ask: Ask) -> Ask:
+        def without_ids(prompt: Prompt, outcome: Outcome) -> Batches[events.Event]:
+            at, batches = prompt.endpoint, ask(prompt, outcome)
+            return _without(at.provider or at.format, batches) if formats.names_items(at.format) else batches
+
+        return without_ids
+
+
+async def _without(provider: str, batches: Batches[events.Event]) -> Batches[events.Event]:
+    async with aclosing(batches):
+        async for batch in batches:
+            yield [
+                replace(event, provider_metadata=without(event.provider_metadata, provider))
+                if isinstance(event, _STARTS)
+                else event
+                for event in batch
+            ]

@@ -1,0 +1,128 @@
+"""When a failed model call is made again, and where."""
+
+import random
+from collections.abc import Iterable, Sequence
+from contextlib import aclosing
+from functools import partial
+
+import anyio
+from msgspec import Struct
+from msgspec.structs import replace
+
+from partwise.codecs import events
+from partwise.codecs._arguments.checks import check_type, listed
+from partwise.codecs.events import Error, Event, Finish
+from partwise.stream._core.supply import Batches
+from partwise.stream._errors.exceptions import StreamError
+from partwise.stream.agent._loop import Feature
+from partwise.stream.agent._step import Ask, Outcome, Prompt, Target
+
+_FALLBACK = '[agent.Endpoint(send, "gemini")]'
+_OPENINGS = (events.ResponseMetadata, events.TextStart, events.ReasoningStart, events.TextEnd, events.ReasoningEnd)
+_BAD_REQUESTS = (400, 422)
+
+
+class Retry(Struct, frozen=True):
+    """`attempts` is the tries in all at one endpoint. `delay` is the first wait in seconds, and doubles each time.
+
+    Each wait is up to a quarter longer, at random, so that clients do not all come back at once. A provider's
+    `retry_after` is obeyed. No wait is longer than `max_delay`; if the provider asks for more, a fallback goes first.
+    """
+
+    attempts: int = 3
+    delay: float = 0.5
+    max_delay: float = 60.0
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.attempts, int) or self.attempts < 1:
+            raise ValueError(f"attempts counts the first try too, so it must be at least 1, not {self.attempts!r}")
+        if not (self.delay >= 0 and self.max_delay >= 0):
+            raise ValueError(f"delay and max_delay must be at least 0 seconds, not {self.delay} and {self.max_delay}")
+
+
+class Retrying(Feature):
+    def __init__(self, retry: Retry | None, fallback: Iterable[Target]) -> None:
+        check_type("retry", retry, Retry, "agent.Retry(attempts=3)")
+        self._retry, self._fallback = retry or Retry(attempts=1), listed("fallback", fallback, _FALLBACK)
+        for endpoint in self._fallback:
+            check_type("fallback", endpoint, Target, _FALLBACK)
+        self.may_reset = bool(retry or self._fallback)
+
+    def around_model(self, ask: Ask) -> Ask:
+        return partial(self._ask, ask) if self.may_reset else ask
+
+    async def _ask(self, ask: Ask, prompt: Prompt, outcome: Outcome) -> Batches[Event]:
+        endpoints = [prompt.endpoint, *self._fallback]
+        tries = _Tries(self._retry, endpoints)
+        while True:
+            endpoint, failure = endpoints[tries.position], None
+            unseen: list[Event] | None = None if tries.is_last else []  # held until the try has something to show
+            try:
+                async with aclosing(ask(replace(prompt, endpoint=endpoint), outcome)) as batches:
+                    async for batch in batches:
+                        if unseen is None or (not unseen and all(type(event) is events.Warning for event in batch)):
+                            yield batch
+                        elif all(map(_shows_nothing, batch)):
+                            unseen += batch
+                        else:
+                            batch, unseen = [*unseen, *batch], None
+                            yield batch
+                error = _as_error(outcome.ending)
+            except StreamError as raised:
+                failure, error = raised, raised.error
+            if error is None or (delay := tries.after(error)) is None:
+                yield unseen or []
+                if failure:
+                    raise failure
+                return
+            outcome.spent += error.usage
+            reset = [events.ResetStep()] if unseen is None else []
+            yield [_warning(error, endpoints[tries.position] is not endpoint), *reset]
+            await anyio.sleep(delay)
+
+
+class _Tries:
+    """Where one step stands among its endpoints."""
+
+    def __init__(self, retry: Retry, endpoints: Sequence[object]) -> None:
+        self.position = 0  # of the endpoint to try
+        self._retry = retry
+        self._last_position = len(endpoints) - 1
+        self._made = 0  # at that endpoint, before the try in hand
+
+    @property
+    def is_last(self) -> bool:
+        return self.position == self._last_position and self._made + 1 == self._retry.attempts
+
+    def after(self, error: Error) -> float | None:
+        """Move on to the next try, and return the seconds to wait for it. None if there is to be none."""
+        retry, has_fallback = self._retry, self.position < self._last_position
+        is_too_long = (error.retry_after or 0) > retry.max_delay and has_fallback
+        if error.retryable and self._made + 1 < retry.attempts and not is_too_long:
+            backoff = retry.delay * 2.0 ** min(self._made, 64) * random.uniform(1, 1.25)
+            self._made += 1
+            return min(max(backoff, error.retry_after or 0), retry.max_delay)
+        if has_fallback and (error.retryable or _is_the_endpoints_own(error)):
+            self.position, self._made = self.position + 1, 0
+            return 0.0
+        return None
+
+
+def _is_the_endpoints_own(error: Error) -> bool:
+    """A spent quota or a revoked key is; a bad request, a passed limit or a bug in `send` would only be hidden."""
+    return error.kind in ("provider", "malformed") and error.status not in _BAD_REQUESTS
+
+
+def _shows_nothing(event: Event) -> bool:
+    return isinstance(event, (*_OPENINGS, events.Warning))
+
+
+def _as_error(ending: Finish) -> Error | None:
+    if ending.finish_reason != "error":
+        return None
+    return Error("provider", f"the model stopped on an error: {ending.raw_finish_reason}", True, usage=ending.usage)
+
+
+def _warning(error: Error, falls_back: bool) -> events.Warning:
+    then = "the next endpoint is tried" if falls_back else "it is tried again"
+    return events.Warning(f"the model call failed, so {then} ({error.kind}: {error.message})", "retry")

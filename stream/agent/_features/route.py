@@ -1,0 +1,16 @@
+"""Another endpoint for some of a run's steps."""
+
+from collections.abc import Callable
+
+from partwise.codecs._arguments.checks import check_type
+from partwise.stream.agent._loop import Feature, Run
+from partwise.stream.agent._step import Target
+
+
+class Routing(Feature):
+    def __init__(self, route: Callable[[int], Target | None], default: Target) -> None:
+        check_type("route", route, Callable, "a_function")
+        self._route, self._default = route, default
+
+    async def before_step(self, run: Run) -> None:
+        run.settings.endpoint = self._route(run.number) or self._default

@@ -1,0 +1,78 @@
+"""A typed answer: its schema for the provider, and its value from the model's text."""
+
+import re
+from typing import Any
+
+from msgspec.structs import replace
+
+from partwise.codecs._common import _json
+from partwise.codecs._common.echo import OURS
+from partwise.codecs._user_types.conversion import schema_of, typed
+from partwise.codecs.assembler import Response
+from partwise.codecs.events import Error, Finish
+from partwise.codecs.parts import Message
+from partwise.stream._errors.exceptions import exception_for
+from partwise.stream.agent._loop import Feature, Run
+from partwise.stream.agent._step import Ask, Outcome
+
+_FENCED = re.compile(r"```\w*\n(.*)```", re.DOTALL)
+
+
+class TypedAnswer(Feature):
+    def __init__(self, type: Any, retries: int) -> None:
+        if isinstance(type, dict | str):
+            raise TypeError(
+                "output is a type, as in output=Booking; for a JSON schema, write Options(response_schema=...)"
+            )
+        if retries < 0:
+            raise ValueError(f"output_retries must be at least 0, not {retries}")
+        self._retries = retries
+        self._misfit: ValueError | None = None  # of the step before
+        self._value: list[Any] = []  # empty until an answer fits, which may be None
+        self._schema = schema = schema_of(type)
+        self._type = type
+        self._is_wrapped = "properties" not in schema  # providers want an object at the top
+        if self._is_wrapped:
+            inner = _json.without(schema, "$defs")
+            self._schema = {"type": "object", "properties": {"value": inner}, "required": ["value"]}
+            self._schema |= _json.present(additionalProperties=False, **{"$defs": schema.get("$defs")})
+
+    def around_model(self, ask: Ask) -> Ask:
+        return lambda prompt, outcome: ask(prompt.amended(response_schema=self._schema), outcome)
+
+    async def before_step(self, run: Run) -> None:
+        if self._misfit:
+            run.add(self._correction(self._misfit))
+            self._misfit, self._retries = None, self._retries - 1
+
+    def after_step(self, run: Run, outcome: Outcome) -> None:
+        if outcome.goes_on:
+            return
+        try:
+            self._value = [self._parse(outcome.response.text)]
+        except ValueError as misfit:
+            self._misfit, outcome.goes_on = misfit, self._retries > 0
+
+    def after_run(self, run: Run, ending: Finish) -> Finish:
+        if self._value:
+            ours = ending.provider_metadata.get(OURS, {}) | {"output": self._value[0]}
+            return replace(ending, provider_metadata=ending.provider_metadata | {OURS: ours})
+        if run.is_paused:
+            return ending
+        never_came = f"never came: the run ended in {ending.finish_reason}"
+        why = f"does not fit its type: {self._misfit}" if self._misfit else never_came
+        raise exception_for(Error("output", f"the answer {why}"), Response())
+
+    def _parse(self, text: str) -> Any:
+        """Raises ValueError with a reason that the model can act on."""
+        fenced = _FENCED.fullmatch(text.strip())
+        try:
+            value = _json.loads(fenced[1] if fenced else text)
+        except ValueError as error:
+            raise ValueError(f"it is not JSON: {error}") from None
+        is_wrapped = self._is_wrapped and isinstance(value, dict) and value.keys() == {"value"}
+        return typed(value["value"] if is_wrapped else value, self._type)
+
+    def _correction(self, reason: ValueError) -> Message:
+        wanted = f"Answer again, with nothing but JSON that fits this schema: {_json.dumps(self._schema)}"
+        return Message.user(f"Your answer cannot be used: {reason}\n\n{wanted}")

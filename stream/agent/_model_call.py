@@ -1,0 +1,114 @@
+"""The innermost Ask: encode, send, decode, and pass the events through the run's stages."""
+
+from collections.abc import Mapping
+from contextlib import aclosing
+from functools import partial
+
+import anyio
+import anyio.lowlevel
+
+from partwise.codecs import events, request
+from partwise.codecs._common._json import Object
+from partwise.codecs._common.tool_names import cut_names
+from partwise.codecs.assembler import Response
+from partwise.codecs.events import Error, Event, Finish
+from partwise.codecs.transforms._rename import Rename
+from partwise.stream._core.checks import response_of
+from partwise.stream._core.decoding import decode
+from partwise.stream._core.record import Hints
+from partwise.stream._core.stream import Stream, batches_of, nest, tasks_for
+from partwise.stream._core.supply import Batches
+from partwise.stream._errors.exceptions import exception_for
+from partwise.stream._errors.of_clients import error_for
+from partwise.stream._waiting import as_failure, vouch_for
+from partwise.stream.agent._settings import Settings, StepStage
+from partwise.stream.agent._step import Outcome, Prompt, Target
+from partwise.stream.stages._plain import plain_stage
+
+
+class ModelCalls:
+    """Those of one run."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self._warned: set[request.LossyEncode] = set()
+        # A task group must not span a `yield`, so the run's own Stream keeps the one that its stages need.
+        self.tasks = tasks_for(settings.stages)
+
+    async def ask(self, prompt: Prompt, outcome: Outcome) -> Batches[Event]:
+        encoded, warnings = self._encode(prompt)
+        if warnings:
+            yield warnings
+        stream = await self._open(prompt.endpoint, encoded.body)
+        nest(stream, self.tasks, Hints(tools=prompt.tools))
+        ending, has_stages = None, bool(self._settings.stages)
+        try:
+            for stage in self._with_renaming(cut_names(encoded.tool_names.values())):
+                stream |= stage
+            async with aclosing(batches_of(stream)) as batches:
+                async for batch in batches:
+                    if has_stages or type(batch[-1]) is Finish or type(batch[-1]) is Error:
+                        ending = next((event for event in batch if isinstance(event, Finish | Error)), ending)
+                        batch = [event for event in batch if not isinstance(event, Finish | Error)]
+                    yield batch
+        finally:
+            await stream.aclose()
+        if isinstance(ending, Error):
+            raise exception_for(ending, Response())
+        if ending is None:
+            raise RuntimeError("a stage of the run ended a step without passing on its Finish event")
+        outcome.ending, outcome.response = ending, stream.response
+
+    def _encode(self, prompt: Prompt) -> tuple[request.Encoded, list[Event]]:
+        """The request, and the warnings that no earlier one has given."""
+        at = prompt.endpoint
+        encoded = request.encode(
+            prompt.messages, at.format, tools=prompt.tools, provider=at.provider, model=at.model, options=prompt.options
+        )
+        fresh = [warning for warning in encoded.warnings if warning not in self._warned]
+        self._warned.update(fresh)
+        return encoded, [events.Warning(warning.detail, warning.field) for warning in fresh]
+
+    def _with_renaming(self, names: Mapping[str, str]) -> list[StepStage]:
+        """A stage sees the tools' own names, and may itself find calls in the text that have the others."""
+        rename: list[StepStage] = [plain_stage(partial(Rename, names))] if names else []
+        return [*rename, *self._settings.stages, *rename] if self._settings.stages else rename
+
+    async def _open(self, at: Target, body: Object) -> Stream[Event]:
+        """`send` runs in a child task, which asyncio's own cancel reaches only as an anyio scope's.
+
+        httpx shields its cleanup from the second kind alone, and would lose a place in its pool to the first.
+        """
+        limits, seconds = self._settings.limits, self._settings.idle_timeout
+        opened: Stream[Event] | Exception | None = None
+
+        async def open() -> None:
+            nonlocal opened
+            try:
+                source = await _send(at, body, seconds)
+                opened = decode(source, at.format, provider=at.provider, limits=limits, idle_timeout=seconds)
+            except Exception as failure:  # raised outside the group, which would wrap it
+                opened = failure
+
+        try:
+            async with anyio.create_task_group() as group:
+                group.start_soon(open)
+            await anyio.lowlevel.checkpoint_if_cancelled()
+        except BaseException as raised:
+            vouch_for(raised)
+            if isinstance(opened, Stream):
+                await opened.aclose()
+            raise
+        if not isinstance(opened, Stream):
+            raise opened or RuntimeError("the task that ran `send` was cancelled")
+        return opened
+
+
+async def _send(at: Target, body: Object, idle_timeout: float | None) -> object:
+    try:
+        with anyio.move_on_after(idle_timeout):
+            return await response_of(at.send(body))
+        raise TimeoutError(f"no response came for {idle_timeout:g} s (idle_timeout)")
+    except BaseException as raised:
+        failure = as_failure(raised)
+        raise exception_for(error_for(failure), Response()) from failure

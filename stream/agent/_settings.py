@@ -1,0 +1,39 @@
+"""A run's arguments, checked and as one value."""
+
+from collections.abc import AsyncIterable, Callable, Iterable
+
+from msgspec import Struct
+
+from partwise.codecs._arguments.checks import check_type, listed
+from partwise.codecs.events import Event
+from partwise.codecs.limits import Limits
+from partwise.codecs.request import Options
+from partwise.stream._core.checks import check_stage
+from partwise.stream._core.decoding import check_idle_timeout
+from partwise.stream._core.stream import Stream
+from partwise.stream.agent._step import Target, check_options
+from partwise.stream.agent._tools.toolbox import Toolbox
+
+StepStage = Callable[[Stream[Event]], AsyncIterable[Event]]
+
+
+class Settings(Struct):
+    """What the loop and the model call go by. A feature may change them between steps, and keeps its own itself."""
+
+    endpoint: Target
+    options: Options | None
+    toolbox: Toolbox
+    stages: Iterable[StepStage]
+    limits: Limits | None
+    idle_timeout: float | None
+    max_steps: int = 1
+
+    def __post_init__(self) -> None:
+        if self.max_steps < 1:
+            raise ValueError(f"max_steps must be at least 1, not {self.max_steps}")
+        check_options(self.options)
+        check_type("limits", self.limits, Limits, "Limits(max_frame_bytes=2**20)")
+        check_idle_timeout(self.idle_timeout)
+        self.stages = listed("stages", self.stages, "[stages.think_tags()]")
+        for stage in self.stages:
+            check_stage(stage)

@@ -1,0 +1,71 @@
+"""One call of the model: what goes in, what comes out, and the shape of whatever makes or wraps one."""
+
+from collections.abc import Awaitable, Callable, Sequence
+from typing import Any
+
+from msgspec import Struct
+from msgspec.structs import replace
+
+from partwise.codecs import formats
+from partwise.codecs._arguments.checks import check_type
+from partwise.codecs._common.format_names import ModelFormat
+from partwise.codecs.assembler import Response
+from partwise.codecs.events import Event, Finish, Usage
+from partwise.codecs.parts import Message
+from partwise.codecs.request import Options, ToolDefinition
+from partwise.stream._core.checks import check_send
+from partwise.stream._core.supply import Batches
+
+Send = Callable[[dict[str, Any]], Awaitable[object]]
+
+
+class Target(Struct, frozen=True):
+    """The fields of an Endpoint, for the modules that its methods are built on."""
+
+    send: Send
+    format: ModelFormat
+    provider: str | None = None
+    model: str | None = None
+    options: Options | None = None
+
+    def __post_init__(self) -> None:
+        check_send(self.send)
+        formats.check_format(self.format, formats.FORMATS)
+        check_options(self.options)
+
+
+def check_options(options: object) -> None:
+    check_type("options", options, Options, "request.Options(max_tokens=1024)")
+
+
+class Prompt(Struct, frozen=True):
+    """What to ask, and whom. `run_options` serve an endpoint that has none, and `amendments` override either."""
+
+    messages: list[Message]
+    tools: Sequence[ToolDefinition]
+    endpoint: Target
+    run_options: Options | None
+    amendments: dict[str, Any] = {}
+
+    @property
+    def options(self) -> Options | None:
+        chosen = self.endpoint.options or self.run_options
+        return replace(chosen or Options(), **self.amendments) if self.amendments else chosen
+
+    def amended(self, **options: Any) -> "Prompt":
+        return replace(self, amendments=self.amendments | options)
+
+
+class Outcome:
+    """What a step came to. `response` and `ending` are there once the model has answered."""
+
+    response: Response
+    ending: Finish
+
+    def __init__(self) -> None:
+        self.spent = Usage()  # before the answer, as by tries that failed
+        self.goes_on = False  # whether the model is to be called again
+
+
+Ask = Callable[[Prompt, Outcome], Batches[Event]]
+"""Yields the model's events, but not their ending: that is put in the Outcome, or raised as a StreamError."""

@@ -1,0 +1,50 @@
+"""A run's tools, and its rules for them."""
+
+from collections.abc import Awaitable, Callable, Iterable
+from typing import Any
+
+from partwise.codecs._arguments.checks import check_type, listed
+from partwise.codecs.content import ToolCall
+from partwise.codecs.request import ToolDefinition
+from partwise.stream.agent._tools.tool import Tool, tool
+
+AnyTool = Tool | ToolDefinition | Callable[..., Any]
+OnToolError = Callable[[ToolCall, Exception], str | Awaitable[str | None] | None]
+
+
+class Toolbox:
+    """A bare definition is a tool that the client runs."""
+
+    def __init__(
+        self, on_error: OnToolError | None = None, max_concurrency: int | None = None, eager_results: bool = False
+    ) -> None:
+        if max_concurrency is not None and max_concurrency < 1:
+            raise ValueError(f"max_concurrency must be at least 1, not {max_concurrency}")
+        check_type("on_tool_error", on_error, Callable, "a_function")
+        self.on_error, self.max_concurrency, self.eager_results = on_error, max_concurrency, eager_results
+        self.by_name: dict[str, Tool | ToolDefinition] = {}
+        self.declared: list[ToolDefinition] = []
+
+    def fill(self, tools: Iterable[AnyTool]) -> None:
+        by_name: dict[str, Tool | ToolDefinition] = {}
+        for given in listed("tools", tools, "[function]"):
+            known = _as_tool(given)
+            if by_name.setdefault(name := _definition(known).name, known) is not known:
+                raise ValueError(f"two tools are named {name!r}")
+        self.by_name = by_name
+        self.declared = [_definition(one) for one in by_name.values() if not isinstance(one, Tool) or one.declared]
+
+
+def _as_tool(given: AnyTool) -> Tool | ToolDefinition:
+    if isinstance(given, Tool | ToolDefinition):
+        return given
+    if not callable(given):
+        raise TypeError(
+            f"a tool is a function, not {type(given).__name__}; write tools=[wind], uncalled, or for a schema of "
+            "your own agent.Tool(request.ToolDefinition(name, description, schema), call)"
+        )
+    return tool(given)
+
+
+def _definition(known: Tool | ToolDefinition) -> ToolDefinition:
+    return known.definition if isinstance(known, Tool) else known
