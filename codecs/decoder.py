@@ -48,7 +48,7 @@ class Decoder:
         if format is not None:
             formats.check_format(format, formats.READABLE_FORMATS)
         if limits and not isinstance(limits, Limits):
-            from partwise.codecs._arguments.advice import wrong_type
+            from partwise.codecs._common.advice import wrong_type
 
             raise wrong_type("limits", limits, "Limits(max_frame_bytes=2**20)")
         limits = limits or _DEFAULT_LIMITS

@@ -246,9 +246,9 @@ class Message(Echoing, frozen=True):
         content: Any = self.content
         is_wrong = content and type(content[0]) is str if type(content) is list else _is_no_list(content)
         if is_wrong or self.role not in ROLES:
-            from partwise.codecs._arguments.advice import wrong_message
+            from partwise.codecs._common.advice import wrong_message
 
-            raise wrong_message(self.role, content)
+            raise wrong_message(self.role, content, ROLES)
         if type(self.provider_echoes) is not tuple:  # as in Echoing, without the cost of a call
             force_setattr(self, "provider_echoes", tuple(self.provider_echoes))
 
@@ -286,7 +286,7 @@ def _as_parts(role: str, content: tuple[str | ContentPart, ...]) -> list[Content
 def _checked(role: str, content: list[ContentPart]) -> list[ContentPart]:
     for item in content:
         if not isinstance(item, ContentPart):
-            from partwise.codecs._arguments.advice import wrong_part
+            from partwise.codecs._common.advice import wrong_part
 
             raise wrong_part(f"an argument of Message.{role}", item, role)
     return content

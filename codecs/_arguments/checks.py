@@ -12,7 +12,7 @@ _PARTS = frozenset(get_args(ContentPart))
 def check_type(name: str, given: object, expected: Any, example: str) -> None:
     """None, and anything else that is false, stands for the default."""
     if given and not isinstance(given, expected):
-        from partwise.codecs._arguments.advice import wrong_type
+        from partwise.codecs._common.advice import wrong_type
 
         raise wrong_type(name, given, example)
 
@@ -20,7 +20,7 @@ def check_type(name: str, given: object, expected: Any, example: str) -> None:
 def listed(name: str, given: Any, example: str) -> list[Any]:
     """The items of an argument that is often given as one item."""
     if not isinstance(given, Iterable) or (given and isinstance(given, str | dict)):
-        from partwise.codecs._arguments.advice import wrong_type
+        from partwise.codecs._common.advice import wrong_type
 
         raise wrong_type(name, given, example)
     return list(given)
@@ -49,7 +49,7 @@ def as_messages(given: Iterable[Message], check_parts: bool = True) -> list[Mess
 
 
 def _check_parts(number: int, message: Message) -> None:
-    from partwise.codecs._arguments.advice import wrong_part
+    from partwise.codecs._common.advice import wrong_part
 
     for at, part in enumerate(message.content):
         if not isinstance(part, ContentPart):

@@ -102,7 +102,7 @@ def from_ai_sdk(values: Iterable[Object], *, strict: bool = False) -> Converted[
 
 def check_vocabulary(name: str) -> None:
     if not isinstance(name, str) or name not in UNIONS:
-        from partwise.codecs._arguments.advice import unknown_name
+        from partwise.codecs._common.advice import unknown_name
 
         raise unknown_name("vocabulary", name, UNIONS)
 

@@ -62,7 +62,7 @@ def _load(format: str, module: str = "") -> Any:
 
 def check_format(format: str, known: tuple[str, ...], noun: str = "format") -> None:
     if format not in known:
-        from partwise.codecs._arguments.advice import unknown_name
+        from partwise.codecs._common.advice import unknown_name
 
         raise unknown_name(noun, format, known, _REGISTRY)
 
