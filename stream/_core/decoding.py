@@ -14,7 +14,8 @@ from partwise.stream._core.stream import Stream
 from partwise.stream._core.supply import Step, Supply
 from partwise.stream._errors.exceptions import exception_for
 from partwise.stream._errors.of_clients import error_for
-from partwise.stream._sources.kinds import Source, open_for
+from partwise.stream._sources.base import Source
+from partwise.stream._sources.opening import open_for
 
 _T = TypeVar("_T")
 

@@ -12,13 +12,12 @@ from contextlib import asynccontextmanager
 from functools import partial
 from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar
 
-import anyio
-
 from partwise.codecs.assembler import Response
 from partwise.stream._core.record import FOLD_AT, Hints, Record
 from partwise.stream._core.supply import Batches, Singles, Supply, close_iterator
 from partwise.stream._core.tasks import Pump, Tasks
 from partwise.stream._waiting import backend
+from partwise.stream._waiting.closing import Closing
 
 if TYPE_CHECKING:
     from partwise.stream._waiting.on_asyncio import Wait
@@ -32,7 +31,7 @@ _In_contra = TypeVar("_In_contra", contravariant=True)
 class _Flow:
     """A stream's state. It does not refer to the Stream, so one that is dropped is closed by its event loop at once."""
 
-    __slots__ = ("_released", "_releaser", "_supply", "_wait", "closed", "reader", "record")
+    __slots__ = ("_closing", "_supply", "_wait", "closed", "reader", "record")
 
     def __init__(self, supply: Supply, record: Record) -> None:
         self.record = record
@@ -40,8 +39,7 @@ class _Flow:
         self.reader: object = None  # the task that read last
         self._supply: Supply | None = supply
         self._wait: Wait | None = None
-        self._released: anyio.Event | None = None  # for a task that closes the stream while another is at it
-        self._releaser: object = None  # the task that is closing the supply
+        self._closing = Closing()  # of the supply
 
     async def run(self, singly: bool) -> AsyncGenerator[Any, None]:
         """Yields each item, or for a built-in stage a list for each read."""
@@ -92,18 +90,14 @@ class _Flow:
     async def close(self) -> None:
         """A read that is under way is interrupted. It then closes the supply itself, in the task that it runs in."""
         self.closed, wait = True, self._wait
-        busy = self._releaser
+        busy = self._closing.task
         if wait and wait.task:
             busy = wait.task
             wait.interrupt()
-        if busy is None:
-            await self._release()
-        elif busy is not backend().current_task():
-            self._released = self._released or anyio.Event()
-            await self._released.wait()
+        await (self._release() if busy is None else self._closing.wait_for(busy))
 
     def is_released(self) -> bool:
-        return self._supply is None and self._releaser is None
+        return self._supply is None and self._closing.task is None
 
     def is_read_by_this_task(self) -> bool:
         return self._wait is None or self.reader is self._wait.current_task()
@@ -114,13 +108,11 @@ class _Flow:
     async def _release(self) -> None:
         supply, self._supply, self.closed = self._supply, None, True
         if supply is not None:
-            self._releaser = (self._wait or backend()).current_task()
+            self._closing.task = (self._wait or backend()).current_task()
             try:
                 await supply.aclose()
             finally:
-                self._releaser = None
-                if self._released:
-                    self._released.set()
+                self._closing.end()
 
 
 class Stream(Generic[_T_co]):

@@ -15,7 +15,8 @@ from partwise.stream._core.record import FOLD_AT, Record
 from partwise.stream._core.stream import Stage
 from partwise.stream._errors.exceptions import exception_for
 from partwise.stream._errors.of_clients import error_for
-from partwise.stream._sources.kinds import Source, open_for
+from partwise.stream._sources.base import Source
+from partwise.stream._sources.opening import open_for
 
 _T_co = TypeVar("_T_co", covariant=True)
 _U = TypeVar("_U")

@@ -6,52 +6,47 @@ instead. No client is imported, and where one does not have the expected shape, 
 
 from collections.abc import Callable, Mapping
 from functools import lru_cache
-from types import AsyncGeneratorType, GeneratorType
 from typing import Any
 
-from partwise.stream._sources.clients import amazon, helpers, lazy, sockets
-from partwise.stream._sources.clients.lazy import Wrapped
-from partwise.stream._sources.clients.parsed import as_frame, is_model
-from partwise.stream._sources.kinds import Source, open_source
+from partwise.stream._sources.base import Opener, Source
+from partwise.stream._sources.clients.boto3_results import body_of, open_event_stream
+from partwise.stream._sources.clients.iterators import VENDORS, InThread, Undecided
+from partwise.stream._sources.clients.parsed_items import as_frame, is_model
+from partwise.stream._sources.clients.sockets import is_socket, open_socket
+from partwise.stream._sources.clients.stream_helpers import open_helper
 
-__all__ = ["Wrapped", "as_frame", "open_client"]
-
-_Opener = Callable[[Any], Source | None]
+__all__ = ["as_frame", "open_client"]
 
 
-def open_client(given: Any) -> Source | None:
+def open_client(given: Any, open_inner: Opener) -> Source | None:
     """None for anything that is to be read as the iterable that it is."""
     kind: Any = type(given)
     opener = _opener_for(kind)
-    return opener(given) if opener else None
+    return opener(given, open_inner) if opener else None
 
 
 @lru_cache(maxsize=256)
-def _opener_for(kind: type) -> _Opener | None:
-    if kind is GeneratorType:
-        return lazy.open_generator
-    if kind is AsyncGeneratorType:
-        return lazy.open_async_generator
-    if sockets.is_socket(kind):  # before mappings, which a server's sockets are too
-        return sockets.open_socket
+def _opener_for(kind: type) -> Callable[[Any, Opener], Source | None] | None:
+    if is_socket(kind):  # before mappings, which a server's sockets are too
+        return lambda socket, _: open_socket(socket)
     if is_model(kind) or issubclass(kind, Mapping):
         return _open_reply
-    if lazy.is_vendors(kind.__module__):
+    if any(f"{kind.__module__}.".startswith(f"{vendor}.") for vendor in VENDORS):
         return _open_vendors
     is_in_memory = hasattr(kind, "__len__") or hasattr(kind, "__length_hint__")
     is_bytes = any(hasattr(kind, name) for name in ("read1", "iter_bytes", "iter_content"))
     if hasattr(kind, "__iter__") and not (is_in_memory or is_bytes or hasattr(kind, "__aiter__")):
-        return lazy.Undecided
+        return lambda iterable, _: Undecided(iterable)
     return None
 
 
-def _open_reply(reply: Any) -> Source:
-    if isinstance(reply, Mapping) and (body := amazon.body_of(reply)) is not None:
-        return _open_vendors(body) or open_source(body)
+def _open_reply(reply: Any, open_inner: Opener) -> Source:
+    if isinstance(reply, Mapping) and (body := body_of(reply)) is not None:
+        return _open_vendors(body, open_inner) or open_inner(body)
     return Source([reply], None, reply)
 
 
-def _open_vendors(given: Any) -> Source | None:
-    if opened := helpers.open_helper(given) or amazon.open_event_stream(given):
+def _open_vendors(given: Any, open_inner: Opener) -> Source | None:
+    if opened := open_helper(given, open_inner) or open_event_stream(given):
         return opened
-    return lazy.InThread(given) if hasattr(given, "__iter__") and not hasattr(given, "__aiter__") else None
+    return InThread(given) if hasattr(given, "__iter__") and not hasattr(given, "__aiter__") else None

@@ -16,9 +16,9 @@ import anyio.lowlevel
 
 from partwise.codecs._common._json import is_json
 from partwise.codecs.framing.base import DONE, Chunk, as_bytes
-from partwise.stream._sources.clients.lazy import InThread
-from partwise.stream._sources.clients.parsed import as_frame
-from partwise.stream._sources.kinds import Source, _Async, _close_all
+from partwise.stream._sources.base import AsyncSource, Source, close_all
+from partwise.stream._sources.clients.iterators import InThread
+from partwise.stream._sources.clients.parsed_items import as_frame
 from partwise.stream._waiting import backend
 
 _CLEAN_CLOSES = (None, 1000, 1001, 1005)
@@ -88,7 +88,7 @@ def _is_between_answers(source: Source) -> bool:
     return is_shared and decoder.ended and (decoder.error is None or decoder.error.kind == "provider")
 
 
-class _Socket(_Async):
+class _Socket(AsyncSource):
     @property
     def is_sync(self) -> bool:
         return False
@@ -103,12 +103,12 @@ class _Socket(_Async):
         await backend().see_through(self._close())
 
     async def _close(self) -> None:
-        await _close_all(*self._iterators)
+        await close_all(*self._iterators)
         if not _is_between_answers(self):
             with anyio.move_on_after(_GOODBYE_SECONDS):
                 async with anyio.create_task_group() as group:
                     group.start_soon(self._discard)
-                    await _close_all(self._source)
+                    await close_all(self._source)
                     group.cancel_scope.cancel()
 
     async def _discard(self) -> None:

@@ -1,9 +1,11 @@
 """The vendors' real clients, as they are normally called, against a loopback server."""
 
+import gc
 import inspect
 import json
 import re
 import threading
+import time
 from base64 import b64encode
 from contextlib import asynccontextmanager, suppress
 from functools import cache
@@ -142,6 +144,11 @@ def escaped(body, format):
     return body.replace("\u2028".encode(), rb"\u2028") if format == "ollama" else body
 
 
+def without_ids(body, format):
+    """The types of Ollama's client have no place for a call's id, or for the count of cached tokens."""
+    return re.sub(rb'"id":"\w+",|,"prompt_eval_cached_count":\d+', b"", body) if format == "ollama" else body
+
+
 def rich(format):
     """Without what a client that parses its frames has no type for."""
     if format == "ollama":  # the sample is of the generate endpoint
@@ -168,14 +175,14 @@ def failing(format):
 @forms(WAYS)
 async def test_a_client_gives_the_events_of_the_raw_bytes(caller):
     for body in (synthetic.body(caller.format), rich(caller.format)):
-        body = escaped(body, caller.format)
+        body = without_ids(escaped(body, caller.format), caller.format)
         expected = run_decoder([body])
         assert await events_from(await caller.ask(body)) == expected
         if not caller.is_async:
             assert list(decode_sync(await caller.ask(body), caller.format)) == expected
 
-    whole = assemble(sample_events(caller.format))
-    body = escaped(synthetic.body(caller.format), caller.format)
+    body = without_ids(escaped(synthetic.body(caller.format), caller.format), caller.format)
+    whole = assemble(run_decoder([body]))
     assert await agent.call(lambda _: caller.ask(body), caller.format, [parts.Message.user("Hi")]).collect() == whole
 
     caller.server.will_reply([*begun(caller.format), failing(caller.format)])
@@ -198,23 +205,84 @@ async def test_leaving_early_frees_the_clients_connection(caller):
         async for event in stream:
             if isinstance(event, events.TextDelta):
                 break
+    if caller.format == "gemini" and caller.is_async:  # its client leaves the connection to the garbage collector
+        await anyio.wait_all_tasks_blocked()
+        gc.collect()
     assert await anyio.to_thread.run_sync(caller.server.client_left.wait, PATIENCE / 4)
 
 
-@forms(["chat", "responses helper", "messages helper, entered", "interactions", "ollama", "converse"])
+@forms(["chat", "responses helper", "messages helper, entered", "interactions", "converse"])
 async def test_a_timeout_frees_the_connection_while_the_server_is_silent(caller):
+    await check_a_timeout_frees_the_connection(caller)
+
+
+@pytest.mark.parametrize(("name", "is_async", "anyio_backend"), [("ollama", True, "trio"), ("gemini", True, "asyncio")])
+async def test_a_timeout_frees_the_connection_of_a_clients_async_generator(caller):
+    await check_a_timeout_frees_the_connection(caller)
+
+
+async def check_a_timeout_frees_the_connection(caller):
     caller.server.will_stall_after(begun(caller.format))
     assert (await events_from(await caller.ask(), idle_timeout=0.5))[-1].kind == "timeout"
     assert await anyio.to_thread.run_sync(caller.server.client_left.wait, PATIENCE / 4)
 
 
-async def test_a_generator_that_names_a_client_is_in_a_thread_from_its_first_item(server):
+async def test_a_generator_that_calls_a_client_is_in_a_thread_from_its_first_item(server):
     def chunks():
         assert threading.current_thread() is not threading.main_thread()
         yield from ollama.Client(server.url).chat(**CHAT, stream=True)
 
     server.will_reply([rich("ollama")])
     assert (await decode(chunks()).collect()).text == "Low tide"
+
+
+async def test_a_generator_that_waits_for_a_client_and_gives_text_stays_in_a_thread(server):
+    def lines():
+        for chunk in ollama.Client(server.url).chat(**CHAT, stream=True):
+            assert threading.current_thread() is not threading.main_thread()
+            yield chunk.model_dump_json(exclude_none=True)
+
+    server.script.append(lambda out: (time.sleep(0.02), out.begin(), out.write(rich("ollama"), b"")))
+    assert (await decode(lines()).collect()).text == "Low tide"
+
+
+@pytest.mark.parametrize("anyio_backend", ["asyncio"])
+async def test_closing_runs_no_function_that_googles_client_would_call_by_itself(server):
+    called = []
+
+    async def tide() -> str:
+        called.append("tide")
+        return "low"
+
+    call = {"candidates": [{"content": {"role": "model", "parts": [{"functionCall": {"name": "tide", "args": {}}}]}}]}
+    way = ("google", "gemini", lambda c: c.models.generate_content_stream(**CONTENTS, config={"tools": [tide]}))
+    async with calling(server, way, is_async=True) as caller:
+        for is_read_on in (False, True):
+            server.will_stall_after([b"".join([*begun("gemini"), sse(call)])])
+            async with decode(await caller.ask()) as stream:
+                async for event in stream:
+                    if isinstance(event, events.ToolInputStart if is_read_on else events.TextDelta):
+                        break
+            assert called == ["tide"] * is_read_on
+
+
+def with_only_its_interface(stream):
+    """As a later version of the client may have it, with its private attributes renamed."""
+
+    def attribute(self, name):
+        if name.startswith("_") or name == "response":
+            raise AttributeError(name)
+        return getattr(stream, name)
+
+    walk = "__aiter__" if hasattr(stream, "__aiter__") else "__iter__"
+    members = {"__module__": type(stream).__module__, "__getattr__": attribute, walk: lambda _: getattr(stream, walk)()}
+    return type(type(stream).__name__, (), members)()
+
+
+@forms(["chat helper, entered", "responses helper, entered", "messages helper, entered", "converse's stream"])
+async def test_a_stream_without_the_private_attributes_that_we_know_is_read_by_its_parsed_items(caller):
+    body = synthetic.body(caller.format)
+    assert await events_from(with_only_its_interface(await caller.ask(body))) == run_decoder([body])
 
 
 @forms(ITERABLE)
@@ -320,7 +388,7 @@ async def test_a_client_gives_the_events_of_each_recording(name):
             for path in recordings(caller.format):
                 if caller.format in ("gemini", "ollama") and "quirks" in path.parts:
                     continue  # these clients parse the frames themselves, and refuse what no real server sends
-                body = path.read_bytes()
+                body = without_ids(path.read_bytes(), caller.format)
                 if caller.format == "gemini":  # what redacting the recordings did: URL-safe tokens and sorted keys
                     body = re.sub(rb"signature_REDACTED_", b"signature/REDACTED/", body)
                     body = re.sub(rb'("code":"(?:[^"\\]|\\.)*"(?:,"id":"\w+")?),("language":"\w+")', rb"\2,\1", body)

@@ -9,6 +9,7 @@ from google.genai import types
 
 from partwise.codecs.assembler import assemble
 from partwise.stream import decode, decode_as, decode_sync
+from partwise.stream._sources.clients import iterators
 from tests import rich_streams, synthetic
 from tests.support import Source, events_of, payloads_of, run_decoder, sample_events
 
@@ -44,14 +45,17 @@ def test_payloads_without_line_ends_may_end_in_done():
     assert events_of(("".join(map(json.dumps, payloads)) + done).encode()) == sample_events("openai-chat")
 
 
+@pytest.mark.parametrize("has_client", [False, True])
 @pytest.mark.parametrize("is_parsed", [False, True])
-async def test_a_generator_stays_on_the_event_loop_unless_its_items_are_parsed(is_parsed):
-    threads = []
+async def test_a_generator_stays_on_the_event_loop_unless_its_items_are_parsed(monkeypatch, is_parsed, has_client):
+    monkeypatch.setattr(iterators, "VENDORS", ("json",) if has_client else ())  # any module that has been imported
+    monkeypatch.setattr(iterators, "_WAIT_SECONDS", 60)
+    on_the_loop, loop = [], threading.current_thread()
 
     def items():
         for item in (synthetic.payloads if is_parsed else synthetic.frames)("ollama"):
-            threads.append(threading.current_thread())
+            on_the_loop.append(threading.current_thread() is loop)
             yield item
 
     assert await decode(items()).collect() == assemble(sample_events("ollama"))
-    assert {thread is threading.current_thread() for thread in threads[1:]} == {not is_parsed}
+    assert (on_the_loop[0], set(on_the_loop[1:])) == (not has_client, {not is_parsed})

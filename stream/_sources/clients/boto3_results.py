@@ -5,8 +5,8 @@ from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from typing import Any
 
-from partwise.stream._sources.clients.lazy import InThread
-from partwise.stream._sources.kinds import Source
+from partwise.stream._sources.base import Source
+from partwise.stream._sources.clients.iterators import InThread
 
 
 def body_of(result: Mapping[str, Any]) -> Any:
@@ -16,6 +16,7 @@ def body_of(result: Mapping[str, Any]) -> Any:
 
 
 def open_event_stream(given: Any) -> Source | None:
+    """None if it has been read from, or lacks the private attributes used here. Its parsed events are then read."""
     events, raw = getattr(given, "_event_generator", None), getattr(given, "_raw_stream", None)
     is_unread = inspect.isgenerator(events) and inspect.getgeneratorstate(events) == inspect.GEN_CREATED
     return _EventStream(raw, 200, given) if is_unread and hasattr(raw, "stream") else None

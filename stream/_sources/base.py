@@ -1,10 +1,9 @@
-"""The many things that bytes come from, behind one face. They are known by their attributes, so none is imported."""
+"""The face of every source, and the three ways to read one: on the event loop, by awaiting it, and in a thread."""
 
 import inspect
-from collections.abc import AsyncIterable, AsyncIterator, Iterable, Iterator
+from collections.abc import AsyncIterator, Callable, Iterable, Iterator
 from contextlib import suppress
-from functools import cache, partial
-from importlib import import_module
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import anyio
@@ -15,6 +14,7 @@ from partwise.codecs._errors.reports import ERROR_BODY_BYTES, error_from_body
 from partwise.codecs.events import Error
 from partwise.codecs.framing.base import Chunk, as_bytes
 from partwise.stream._waiting import backend
+from partwise.stream._waiting.closing import Closing
 
 if TYPE_CHECKING:
     from partwise.stream._waiting.on_asyncio import Patience
@@ -23,51 +23,7 @@ _READ_BYTES = 64 * 1024
 _ERROR_BODY_SECONDS = 5.0
 _MOMENT_SECONDS = 0.05
 _DRAIN_READS = 8
-_READS_PER_CHECKPOINT = 1024
-_IN_MEMORY = (bytes, str, list, tuple)
-_WEBSOCKET_STATUS = 101
-
-
-def open_for(decoder: Any, given: Any) -> "Source":
-    """The source, with the decoder made ready for any parsed items that it gives."""
-    source = Source(given, None, given) if type(given) in _IN_MEMORY else open_source(given)
-    source.decoder, decoder._as_frame = decoder, _as_frame
-    return source
-
-
-def open_source(given: Any) -> "Source":
-    """Raises TypeError for something that is no source."""
-    # The official clients wrap an httpx response: a raw one as `http_response`, a parsed stream as `response`.
-    inner = getattr(given, "http_response", None) or getattr(given, "response", None)
-    source: Any = inner if hasattr(inner, "status_code") else given
-    status = getattr(source, "status_code", None) or getattr(source, "status", None)
-    status = status if isinstance(status, int) else None
-    kind: type[Source]
-    if hasattr(source, "aiter_raw") and hasattr(source.stream, "__aiter__"):
-        kind = _Httpx
-    elif status is not None and hasattr(source, "release") and hasattr(source.content, "iter_any"):
-        kind = _Aiohttp
-    elif status in (None, _WEBSOCKET_STATUS) and (client := _clients().open_client(given)):
-        return client  # type: ignore[no-any-return]
-    elif hasattr(source, "__aiter__"):
-        kind = _Async
-    elif hasattr(source, "iter_bytes") or hasattr(source, "__iter__") or hasattr(source, "read1"):
-        kind = Source if status is None else _Blocking if source is given else _clients().Wrapped
-    else:
-        is_unopened = inspect.isawaitable(source) or hasattr(source, "__aenter__")
-        hint = "; await it, or enter it with `async with`, first" if is_unopened else ""
-        raise TypeError(f"cannot read a response from {type(source).__name__}{hint}")
-    return kind(source, status, given)
-
-
-@cache
-def _clients() -> Any:
-    return import_module("partwise.stream._sources.clients")
-
-
-def _as_frame(item: object) -> bytes:
-    frame: bytes = _clients().as_frame(item)
-    return frame
+READS_PER_CHECKPOINT = 1024
 
 
 class Source:
@@ -83,12 +39,11 @@ class Source:
         self._iterators: list[Any] = []  # all that were opened on it, to be closed in reverse
         self._patience: Patience | None = None
         self._closed = False
-        self._closer: object = None  # the task that is closing it
-        self._has_closed: anyio.Event | None = None  # for another that comes meanwhile
+        self._closing = Closing()
 
     @property
     def is_sync(self) -> bool:
-        return hasattr(getattr(self._source, "stream", self._source), "__iter__") or type(self) in (Source, _Blocking)
+        return True
 
     def chunks(self) -> Iterator[Chunk]:
         source = self._source
@@ -161,66 +116,48 @@ class Source:
     async def aclose(self) -> None:
         if self._patience:
             self._patience.stop()
-        if self._closer and self._closer is not backend().current_task():
-            self._has_closed = self._has_closed or anyio.Event()
-            await self._has_closed.wait()
+        if self._closing.task:
+            await self._closing.wait_for(self._closing.task)
         elif not self._closed:
-            self._closed, self._closer = True, backend().current_task()
+            self._closed, self._closing.task = True, backend().current_task()
             try:
                 await self._close_shielded()
             finally:
-                self._closer = None
-                if self._has_closed:
-                    self._has_closed.set()
+                self._closing.end()
 
     async def _close_shielded(self) -> None:
         with anyio.CancelScope(shield=True):
-            await _close_all(*reversed(self._iterators), self._source)
+            await close_all(*reversed(self._iterators), self._source)
 
 
-class _Async(Source):
+Opener = Callable[[Any], Source]
+"""For a source that holds another, which may be of any kind."""
+
+
+class AsyncSource(Source):
+    """An async iterable."""
+
+    @property
+    def is_sync(self) -> bool:
+        """Whether it can be read without an event loop too, as a response that is in memory can."""
+        return hasattr(getattr(self._source, "stream", self._source), "__iter__")
+
     def _open(self) -> AsyncIterator[Chunk]:
         # asyncio's and aiohttp's readers iterate by lines, and refuse long ones.
         return _read_pieces(self._source) if hasattr(self._source, "readuntil") else aiter(self._source)
 
     async def _close_shielded(self) -> None:
-        if not inspect.isasyncgen(self._source):
-            await backend().see_through(_close_all(*reversed(self._iterators), self._source))
-        elif self._source.ag_frame is not None:  # its cleanup may need the task and the context that it ran in
+        if inspect.isasyncgen(self._source):  # its cleanup may need the task and the context that it ran in
             await super()._close_shielded()
+        else:  # a client whose close is cut short never frees the connection
+            await backend().see_through(close_all(*reversed(self._iterators), self._source))
 
 
-class _Pooled(Source):
-    async def _close_shielded(self) -> None:
-        # A client whose close is cut short never frees the connection.
-        await backend().see_through(_close_all(*reversed(self._iterators), self._source))
-
-
-class _Httpx(_Pooled):
-    def _open(self) -> AsyncIterator[Chunk]:
-        """The raw stream. httpx's own iterators cost a third as much as we do, and close where a cancel can hit."""
-        response = self._source
-        if response.is_stream_consumed or response.is_closed:
-            return _chunks_of(response.aiter_bytes())
-        response.is_stream_consumed = True
-        raw: AsyncIterator[Chunk] = aiter(response.stream)
-        if "content-encoding" not in response.headers:
-            return raw
-        self._iterators.append(raw)
-        headers = {"content-encoding": response.headers["content-encoding"]}
-        return _chunks_of(type(response)(200, headers=headers, content=raw).aiter_bytes())
-
-
-class _Aiohttp(_Pooled):
-    def _open(self) -> AsyncIterator[Chunk]:
-        return _chunks_of(self._source.content.iter_any())
-
-
-class _Blocking(Source):
-    """A synchronous HTTP response, which is read in a worker thread."""
+class BlockingSource(Source):
+    """What may wait for the network, such as a synchronous HTTP response. It is read in a worker thread."""
 
     def _open(self) -> AsyncIterator[Chunk]:
-        return _in_thread(self.chunks())
+        return in_thread(self.chunks())
 
     async def _close_shielded(self) -> None:
         await backend().see_through(self._close_in_thread())
@@ -231,14 +168,10 @@ class _Blocking(Source):
         with anyio.move_on_after(_MOMENT_SECONDS):
             await anyio.to_thread.run_sync(self.close, abandon_on_cancel=True)
         self._closed = True
-        await _close_all(*(iterator for iterator in self._iterators if hasattr(iterator, "aclose")))
+        await close_all(*(iterator for iterator in self._iterators if hasattr(iterator, "aclose")))
 
 
-def _chunks_of(iterable: AsyncIterable[Chunk]) -> AsyncIterator[Chunk]:
-    return aiter(iterable)
-
-
-async def _close_all(*owners: Any) -> None:
+async def close_all(*owners: Any) -> None:
     for owner in owners:
         try:
             if hasattr(owner, "aclose"):
@@ -266,10 +199,10 @@ async def _read_pieces(reader: Any) -> AsyncIterator[bytes]:
 async def _inline(chunks: Iterator[Chunk]) -> AsyncIterator[Chunk]:
     for count, chunk in enumerate(chunks, 1):
         yield chunk
-        if count % _READS_PER_CHECKPOINT == 0:  # an endless iterable must not keep other tasks, or a cancel, out
+        if count % READS_PER_CHECKPOINT == 0:  # an endless iterable must not keep other tasks, or a cancel, out
             await anyio.lowlevel.checkpoint()
 
 
-async def _in_thread(chunks: Iterator[Chunk]) -> AsyncIterator[Chunk]:
+async def in_thread(chunks: Iterator[Chunk]) -> AsyncIterator[Chunk]:
     while (chunk := await anyio.to_thread.run_sync(next, chunks, None, abandon_on_cancel=True)) is not None:
         yield chunk

@@ -6,7 +6,7 @@ from typing import Any
 
 from partwise.codecs._common import _json
 from partwise.codecs.framing.base import Chunk, as_bytes
-from partwise.stream._sources.clients import google
+from partwise.stream._sources.clients import genai_dumps
 
 # What a `.stream()` helper yields beside the wire's events, to say the same again. The first row is anthropic's.
 _RETOLD = {
@@ -54,8 +54,8 @@ def _unwrapped(item: Mapping[str, Any]) -> Any:
         return chunk["bytes"]
     if kind in ("websocket.receive", "websocket.disconnect"):  # ASGI
         return item.get("text") or item.get("bytes")
-    if google.is_dumped(item):
-        return google.as_on_the_wire(item)
+    if genai_dumps.is_dumped(item):
+        return genai_dumps.as_on_the_wire(item)
     return _json.without(dict(item), "ResponseMetadata") if "ResponseMetadata" in item else item  # boto3's own
 
 

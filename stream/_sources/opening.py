@@ -1,0 +1,55 @@
+"""Which kind of Source a thing is."""
+
+import inspect
+from functools import cache
+from typing import Any
+
+from partwise.stream._sources.base import AsyncSource, BlockingSource, Source
+from partwise.stream._sources.responses import Aiohttp, BlockingHttpx, Httpx
+
+_IN_MEMORY = (bytes, str, list, tuple)
+_WEBSOCKET_STATUS = 101
+
+
+def open_for(decoder: Any, given: Any) -> Source:
+    """The source, with the decoder made ready for any parsed items that it gives."""
+    source = Source(given, None, given) if type(given) in _IN_MEMORY else open_source(given)
+    source.decoder, decoder._as_frame = decoder, _as_frame
+    return source
+
+
+def open_source(given: Any) -> Source:
+    """Raises TypeError for something that is no source."""
+    # The official clients wrap an httpx response: a raw one as `http_response`, a parsed stream as `response`.
+    inner = getattr(given, "http_response", None) or getattr(given, "response", None)
+    source: Any = inner if hasattr(inner, "status_code") else given
+    status = getattr(source, "status_code", None) or getattr(source, "status", None)
+    status = status if isinstance(status, int) else None
+    kind: type[Source]
+    if hasattr(source, "aiter_raw") and hasattr(source.stream, "__aiter__"):
+        kind = Httpx
+    elif status is not None and hasattr(source, "release") and hasattr(source.content, "iter_any"):
+        kind = Aiohttp
+    elif status in (None, _WEBSOCKET_STATUS) and (client := _clients().open_client(given, open_source)):
+        return client  # type: ignore[no-any-return]
+    elif hasattr(source, "__aiter__"):
+        kind = AsyncSource
+    elif hasattr(source, "iter_bytes") or hasattr(source, "__iter__") or hasattr(source, "read1"):
+        kind = Source if status is None else BlockingSource if source is given else BlockingHttpx
+    else:
+        is_unopened = inspect.isawaitable(source) or hasattr(source, "__aenter__")
+        hint = "; await it, or enter it with `async with`, first" if is_unopened else ""
+        raise TypeError(f"cannot read a response from {type(source).__name__}{hint}")
+    return kind(source, status, given)
+
+
+@cache
+def _clients() -> Any:
+    from partwise.stream._sources import clients
+
+    return clients
+
+
+def _as_frame(item: object) -> bytes:
+    frame: bytes = _clients().as_frame(item)
+    return frame
