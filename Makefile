@@ -4,6 +4,9 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --config-settings editable_mode=strict -e
 
+# Each worker imports every vendor's client, so more than a few gain nothing. PARALLEL= runs the tests in one process.
+PARALLEL ?= --numprocesses auto --maxprocesses 4 --dist worksteal
+
 # A strict editable install links files one by one, so it is redone whenever a source folder's listing changes.
 LISTING := $(shell find codecs stream -type f -not -path '*/__pycache__/*' | sort | cksum | cut -d' ' -f1)
 LINKED := $(VENV)/linked-$(LISTING)
@@ -32,7 +35,7 @@ chat: $(VENV)/extra-chat $(VENV)/extra-fastapi $(VENV)/extra-redis $(CHAT_PAGE) 
 	$(BIN)/uvicorn --app-dir examples chat.app:app --host 127.0.0.1 --port $(or $(PORT),8000) --timeout-graceful-shutdown 1
 
 test: $(VENV)/extra-dev $(LINKED)
-	$(BIN)/pytest -q
+	$(BIN)/pytest -q $(PARALLEL)
 
 # The vendors' clients ask for newer versions, so the floors go in after them. Some cannot even be imported with the
 # lowest pydantic, which therefore has a run of its own.
@@ -41,7 +44,7 @@ test-lowest:
 	$(LOWEST_INSTALL) $(call floors,msgspec anyio aiostream fastapi starlette opentelemetry-api) \
 		$(subst -api,-sdk,$(call floors,opentelemetry-api))
 	$(LOWEST_INSTALL) --upgrade --target $(LOWEST)/pydantic $(call floors,pydantic)
-	$(LOWEST)/bin/pytest -q
+	$(LOWEST)/bin/pytest -q $(PARALLEL)
 	PYTHONPATH=$(abspath $(LOWEST))/pydantic $(LOWEST)/bin/pytest -q $(addprefix tests/stream/,agent/test_tool_types.py test_fastapi.py durable)
 
 test-node: $(VENV)/extra-dev $(VENV)/extra-node $(LINKED)
@@ -64,6 +67,7 @@ test-browser: $(VENV)/extra-dev $(VENV)/extra-browser $(VENV)/extra-valkey $(CHA
 lint: $(VENV)/extra-dev $(LINKED)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy
 
 docs: $(VENV)/extra-docs $(LINKED)
