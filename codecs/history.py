@@ -16,7 +16,7 @@ from partwise.codecs._common import _json
 from partwise.codecs._common.echo import OURS, own_payload, tag_of
 from partwise.codecs._files.reading import MOST_DEPTH, read_values
 from partwise.codecs._files.replacing import replace_file
-from partwise.codecs.parts import ContentPart, Message, Opaque, ToolResult
+from partwise.codecs.parts import VENDORS_ROLES, ContentPart, Message, Opaque, ToolResult
 
 __all__ = ["dumps", "load", "loads", "save"]
 
@@ -41,6 +41,8 @@ def loads(data: bytes | str) -> list[Message]:
     for number, value in enumerate(read_values(data)):
         if isinstance(value, dict) and isinstance(content := value.get("content"), list):
             value["content"] = list(map(_wrap, content))
+            if role := VENDORS_ROLES.get(str(value.get("role"))):  # the first release saved a role as it was given
+                value["role"] = role
         try:
             messages.append(msgspec.convert(value, Message))
         except msgspec.ValidationError as error:

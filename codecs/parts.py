@@ -233,10 +233,14 @@ ContentPart = (
 
 
 ROLES = ("user", "assistant", "tool", "system")
+VENDORS_ROLES = {"developer": "system", "model": "assistant"}  # OpenAI's and Gemini's
 
 
 class Message(Echoing, frozen=True):
-    """One turn of a conversation. Its own echoes are the tokens for a whole response."""
+    """One turn of a conversation. Its own echoes are the tokens for a whole response.
+
+    The role `developer` is taken as `system`, and `model` as `assistant`.
+    """
 
     role: Literal["system", "user", "assistant", "tool"]
     content: list[ContentPart]
@@ -246,9 +250,11 @@ class Message(Echoing, frozen=True):
         content: Any = self.content
         is_wrong = content and type(content[0]) is str if type(content) is list else _is_no_list(content)
         if is_wrong or self.role not in ROLES:
-            from partwise.codecs._common.advice import wrong_message
+            force_setattr(self, "role", VENDORS_ROLES.get(str(self.role), self.role))
+            if is_wrong or self.role not in ROLES:
+                from partwise.codecs._common.advice import wrong_message
 
-            raise wrong_message(self.role, content, ROLES)
+                raise wrong_message(self.role, content, ROLES)
         if type(self.provider_echoes) is not tuple:  # as in Echoing, without the cost of a call
             force_setattr(self, "provider_echoes", tuple(self.provider_echoes))
 

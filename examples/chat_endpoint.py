@@ -15,7 +15,8 @@ from partwise.codecs.request import Signer, decode
 from partwise.stream import agent
 from partwise.stream.asgi import StreamResponse
 
-# With several workers, each needs the same secret. An app with users gives each their own `scope`.
+# One process remembers which approvals it has acted on. Several workers need the same secret, and a `once` that they
+# share. An app with users gives each their own `scope`.
 SIGNER = Signer(os.environ.get("CHAT_SECRET") or secrets.token_hex())
 
 

@@ -38,7 +38,7 @@ MISTAKES = [
     (lambda: Message(role="system", content=["hi"]), "write Message.system(text)"),
     (lambda: Message("user", parts.Text("hi")), "not a parts.Text"),
     (lambda: Message("tool", "9 m/s"), "Message.tool(ToolResult("),
-    (lambda: Message("model", []), "write Message.assistant("),
+    (lambda: Message("ai", []), "write Message.assistant("),
     (lambda: Message("System", []), "write Message.system("),
     (lambda: Message.user(["a", "b"]), "Message.user(*items)"),
     (lambda: Message.user({"type": "text"}), "parts.Text(text)"),

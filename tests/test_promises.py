@@ -101,6 +101,13 @@ def test_a_saved_error_opens_with_or_without_a_reason_and_saves_the_same():
     assert json.loads(msgspec.json.encode(errors)) == saved
 
 
+@pytest.mark.parametrize(("spelling", "role"), [("developer", "system"), ("model", "assistant")])
+def test_a_vendors_own_spelling_of_a_role_is_taken_and_opens(spelling, role):
+    meant = parts.Message(role, [parts.Text("Hi")])
+    assert parts.Message(spelling, [parts.Text("Hi")]) == meant
+    assert history.loads(history.dumps([meant]).replace(role.encode(), spelling.encode())) == [meant]
+
+
 def test_the_pinned_files_hold_every_type():
     text = "".join(path.read_text(encoding="utf-8") for path in PINNED.glob("*.json"))
     for union in (parts.ContentPart, content.Content, events.Event):

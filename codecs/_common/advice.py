@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping
 from difflib import get_close_matches
 from typing import Any
 
-_ROLE_MEANT = {"developer": "system", "human": "user", "model": "assistant", "ai": "assistant", "function": "tool"}
+_ROLE_MEANT = {"human": "user", "ai": "assistant", "function": "tool"}
 
 
 def kind_of(value: object) -> str:

@@ -16,6 +16,7 @@ NO_ENDING = Error("truncated", "the events end without a finish", retryable=True
 SERVER_FAILED = Error("transport", "the server failed")
 STOPPED = Error("truncated", "the run was stopped", code="stopped")
 INTERRUPTED = "The call was interrupted, and may or may not have taken effect."
+NO_RESULT = "The tool call got no result. It may have taken effect."
 
 _LIMITED = {
     "max_frame_bytes": "a frame is too large",

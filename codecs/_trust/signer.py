@@ -14,6 +14,7 @@ from typing import Any
 import msgspec
 
 from partwise.codecs._common import _json
+from partwise.codecs._trust import spent
 from partwise.codecs.content import ToolCall
 
 _VERSION = "v1"
@@ -36,8 +37,9 @@ class Signer:
     A signature binds the call's id, its tool and its input to `scope`, such as a user's and a chat's id, for `lifetime`
     seconds. Every worker needs the same `secret`: 32 random bytes will do.
 
-    Until it expires, a client can post an approval again. Prevent that with `once(key)`, which returns True only the
-    first time that it sees a key, and remembers it for `lifetime` seconds.
+    A page posts an approval again after a stop, a reload or from a second tab. `once(key)` keeps that from counting: it
+    returns True only the first time that it sees a key, on any worker, and remembers it for `lifetime` seconds. Without
+    it, only the process whose `agent.run` acted on an approval knows that it is spent.
 
     Raises ValueError for an empty secret or a lifetime that is not positive, and TypeError for a secret or a scope of
     the wrong type.
@@ -80,10 +82,10 @@ class Signer:
             return None
         return msgspec.json.decode(urlsafe_b64decode(signed.partition(".")[2] + "=="), type=Offer)
 
-    def _claim(self, offer: Offer) -> bool:
+    def _claim(self, offer: Offer, token: str) -> bool:
         """The key is the call's and not the token's, as every reload of a page gets a new token for the same call."""
         if self._once is None:
-            return True
+            return not spent.is_spent(token)
         is_first = self._once(self._mac(f"once.{_json.dumps([offer.id, offer.name, offer.value])}"))
         if hasattr(is_first, "__await__"):
             raise TypeError("the Signer's `once` must be a plain function, since request.decode does not await")

@@ -39,7 +39,7 @@ class ModelCalls:
         encoded, warnings = self._encode(prompt)
         if warnings:
             yield warnings
-        stream = await self._open(prompt.endpoint, encoded.body)
+        stream = decoded = await self._open(prompt.endpoint, encoded.body)
         nest(stream, self.tasks, Hints(tools=prompt.tools))
         ending, has_stages = None, bool(self._settings.stages)
         try:
@@ -54,7 +54,7 @@ class ModelCalls:
         finally:
             await stream.aclose()
         if isinstance(ending, Error):
-            raise exception_for(ending, Response())
+            raise exception_for(ending, decoded.response)
         if ending is None:
             raise RuntimeError("a stage of the run ended a step without passing on its Finish event")
         outcome.ending, outcome.response = ending, stream.response

@@ -25,11 +25,12 @@ def verdict_of(approved: object, reason: object) -> bool | str:
 
 
 def verified(
-    decisions: list[Decision], messages: list[parts.Message], signer: Signer | None, lose: Losses
-) -> dict[str, bool | str]:
+    decisions: list[Decision], messages: list[parts.Message], signer: Signer | None, lose: Losses, has_gone_on: bool
+) -> Verified:
     """The decisions that hold, by call id. Each of their calls in `messages` gets the input that was signed.
 
     A body without a turn of the assistant's has no call to run, and leaves them to the history that the server keeps.
+    `has_gone_on` says that the user has spoken since that turn, and a page then posts old approvals along.
     """
     last = next((at for at in reversed(range(len(messages))) if messages[at].role == "assistant"), None)
     turn = [] if last is None else messages[last].content
@@ -50,6 +51,8 @@ def verified(
             return "its signature is another call's"
         if last is not None and (not found or found[0].provider_executed or offer.id in answered):
             return "its call does not wait in the last turn"
+        if has_gone_on and last is not None and decision.verdict is True:
+            return "the user has spoken since"
         return "its signature has expired" if offer.expires < time.time() * 1000 else None
 
     approvals = Verified()
@@ -60,9 +63,14 @@ def verified(
                 lose.advise("the approval does not count: request.decode was given no signer")
         elif offer is None:
             lose.advise("the decision does not count: it has no valid signature for this scope")
-        elif why := objection(decision, offer) or (None if signer._claim(offer) else "its call was decided before"):
+        elif why := objection(decision, offer):
             lose.advise(f"the decision does not count: {why}")
+        elif not signer._claim(offer, token := str(decision.token)):
+            approvals.decided_before.add(offer.id)
+            lose.advise("the decision does not count: its call was decided before")
         else:
+            if signer._once is None:
+                approvals.tokens[offer.id] = token, offer.expires
             approvals[offer.id], approvals.calls[offer.id] = decision.verdict, (offer.name, offer.value)
             for at in places.get(offer.id, ()):
                 turn[at] = as_signed(turn[at], offer)

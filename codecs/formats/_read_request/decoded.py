@@ -19,6 +19,8 @@ class Verified(dict[str, bool | str]):
 
     def __init__(self) -> None:
         self.calls: dict[str, tuple[str, Any]] = {}
+        self.tokens: dict[str, tuple[str, int]] = {}  # that the run is to spend, each with its expiry
+        self.decided_before: set[str] = set()  # calls whose decision does not count, and which may have run
 
 
 class Decoded(Struct, frozen=True, kw_only=True):

@@ -8,6 +8,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from partwise.codecs._common import _json
+from partwise.codecs._errors.faults import NO_RESULT
 from partwise.codecs.loss import Losses
 from partwise.codecs.parts import ContentPart, Message, Text, ToolResult, ToolUse
 
@@ -139,7 +140,7 @@ def _fill_unanswered(turn: Turn, is_last: bool, lose: Losses) -> None:
         if type(place.part) is ToolUse:
             lose.at = place.path
             lose("the call has no result, so an error result stands in")
-            _answer(place, place.path, ToolResult("", "", "The tool call got no result.", is_error=True))
+            _answer(place, place.path, ToolResult("", "", NO_RESULT, is_error=True))
 
 
 def _settle_strays(turn: Turn, only_results: bool, fit: Callable[[ToolUse], ToolUse], lose: Losses) -> None:

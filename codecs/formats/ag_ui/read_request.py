@@ -40,6 +40,7 @@ class RequestReader(Reader):
             self.get(body, key, str, None)
         self._turn = _Turn()
         self._for_show: set[str] = set()
+        self._has_gone_on = False
         self.read_conversation()
         tools = [self.define(tool, self.get(tool, "parameters", dict, None)) for tool in self.each(body, "tools")]
         return Decoded(
@@ -48,7 +49,7 @@ class RequestReader(Reader):
             messages=self.messages,
             tools=tools,
             stream=True,
-            approvals=verified(list(self._decisions()), self.messages, self.signer, self.lose),
+            approvals=verified(list(self._decisions()), self.messages, self.signer, self.lose, self._has_gone_on),
             context=without(body, "messages", "tools"),
             message_id=new_message_id(),
             as_posted=body["messages"],
@@ -59,10 +60,12 @@ class RequestReader(Reader):
             role = self.role(message, *_ROLES)
             if role in ("assistant", "reasoning"):
                 self._said(role, message)
+                self._has_gone_on = False
             elif role == "tool":
                 self._result(message)
             elif role != "activity":
                 self._end_turn()
+                self._has_gone_on |= role == "user"
                 self._envelope(message, is_expected=False)
                 self.add("user" if role == "user" else "system", list(self._content(message)))
         self._end_turn()

@@ -38,6 +38,7 @@ class _Step:
         self.declined_before = 0
         self.decisions: list[Decision] = []
         self.denials: set[str] = set()
+        self.has_gone_on = False  # whether the user has spoken after it
 
     def take(self, part: parts.ContentPart, ours: Object) -> None:
         if isinstance(part, parts.ToolResult) and not part.provider_executed:
@@ -109,6 +110,7 @@ class RequestReader(Reader):
 
     def _given(self, role: Any, message: Object) -> None:
         content, notes = [], _Notes()
+        self._last_step.has_gone_on |= role == "user"
         for part, raw in self._parts(message):
             if part.kind == MESSAGE_PART:
                 notes = msgspec.convert(part.ours, _Notes)
@@ -161,15 +163,20 @@ class RequestReader(Reader):
                 self.messages.append(clean)
 
     def _approvals(self) -> dict[str, bool | str]:
-        """A denial is a result in the history, unless it verifies: then the run that gets `approvals` answers it."""
+        """A denial is a result in the history, unless it verifies: then the run that gets `approvals` answers it.
+
+        One that comes after another tab's approval is no result either, since that call may have run.
+        """
         step = self._last_step
         if not step.decisions:
             return {}
         last = self.messages[self._step_begins :]
         # A token that the body also has elsewhere is listed twice, and so refused.
         again = [one for one in step.decisions if self._times_signed[str(one.token)] > 1]
-        approvals = verified(step.decisions + again, _without(last, step.denials), self.signer, self.lose)
-        self.messages[self._step_begins :] = _without(last, step.denials & approvals.keys())
+        approvals = verified(
+            step.decisions + again, _without(last, step.denials), self.signer, self.lose, step.has_gone_on
+        )
+        self.messages[self._step_begins :] = _without(last, step.denials & {*approvals, *approvals.decided_before})
         return approvals
 
 

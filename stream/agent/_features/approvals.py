@@ -8,6 +8,8 @@ from typing import Final, Literal
 
 from partwise.codecs import events, parts
 from partwise.codecs._arguments.checks import check_type
+from partwise.codecs._errors.faults import NO_RESULT
+from partwise.codecs._trust import spent
 from partwise.codecs.content import ErrorTextOutput, ExecutionDenied, ToolCall
 from partwise.codecs.convert._content import parse_input, part_to_content
 from partwise.codecs.formats._read_request.decoded import Verified
@@ -27,7 +29,8 @@ ASK: Final = _Verdict.ASK
 Verdict = bool | str | Literal[_Verdict.ASK]
 Approve = Callable[[ToolCall], Verdict | Awaitable[Verdict]]
 
-_UNANSWERED = ErrorTextOutput("The call was not run, because it got neither an approval nor a result.")
+_MOST_NAMED = 20
+_UNANSWERED = ErrorTextOutput(NO_RESULT)  # a worker that was killed, or another tab's run, may have run it
 
 
 class Approvals(Feature):
@@ -43,9 +46,14 @@ class Approvals(Feature):
         waiting = _waiting_calls(run.history, self._approvals)
         ids = [call.tool_call_id for call in waiting]
         if unknown := sorted(map(str, self._approvals.keys() - ids)):
-            yield [events.Warning(f"no call waits under {unknown}; the ids that wait are {ids}", "approvals")]
+            yield [
+                events.Warning(
+                    f"no call waits under {unknown[:_MOST_NAMED]}; the ids that wait are {ids[:_MOST_NAMED]}",
+                    "approvals",
+                )
+            ]
         if waiting:
-            self._resumed = calls = Calls(waiting, run.settings.toolbox)
+            self._resumed = calls = Calls(waiting, run.settings.toolbox, may_run=False)
             self._resume(calls, Counter(ids))
             async with aclosing(run.answer(calls)) as batches:
                 async for batch in batches:
@@ -66,12 +74,19 @@ class Approvals(Feature):
         """The history may have invented these calls, so each needs an approval of its own."""
         for position, call in enumerate(calls.calls):
             verdict = self._approvals.get(call.tool_call_id)
-            if times[call.tool_call_id] > 1 or not self._is_decided(call):
+            if times[call.tool_call_id] > 1 or not self._is_decided(call) or not self._is_first(call, verdict):
                 calls.refuse(position, _UNANSWERED)
-            elif position in calls.waiting:  # the client's own tool
-                calls.refuse(position, _UNANSWERED if verdict is True else _denial(verdict))
-            elif position in calls.allowed and verdict is not True:
+            elif verdict is not True:
                 calls.refuse(position, _denial(verdict))
+            else:
+                calls.admit(position)
+                if position in calls.waiting:  # the client's own tool, which no approval answers
+                    calls.refuse(position, _UNANSWERED)
+
+    def _is_first(self, call: ToolCall, verdict: object) -> bool:
+        """Two requests may have been read before either ran."""
+        signed = self._approvals.tokens.get(call.tool_call_id) if isinstance(self._approvals, Verified) else None
+        return signed is None or (spent.spend(*signed) if verdict is True else not spent.is_spent(signed[0]))
 
     def _is_decided(self, call: ToolCall) -> bool:
         approvals = self._approvals

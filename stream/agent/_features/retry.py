@@ -12,8 +12,9 @@ from msgspec.structs import replace
 from partwise.codecs import events
 from partwise.codecs._arguments.checks import check_type, listed
 from partwise.codecs.events import Error, Event, Finish
+from partwise.codecs.formats.provider_tools import effect_in
 from partwise.stream._core.supply import Batches
-from partwise.stream._errors.exceptions import StreamError
+from partwise.stream._errors.exceptions import StreamError, exception_for
 from partwise.stream.agent._loop import Feature
 from partwise.stream.agent._step import Ask, Outcome, Prompt, Target
 
@@ -27,11 +28,15 @@ class Retry(Struct, frozen=True):
 
     Each wait is up to a quarter longer, at random, so that clients do not all come back at once. A provider's
     `retry_after` is obeyed. No wait is longer than `max_delay`; if the provider asks for more, a fallback goes first.
+
+    A step in which the provider has begun a tool of its own that may have effects, as an MCP server's may and a search
+    does not, is neither tried again nor sent to a fallback, unless `repeat_provider_tools`.
     """
 
     attempts: int = 3
     delay: float = 0.5
     max_delay: float = 60.0
+    repeat_provider_tools: bool = False
 
     def __post_init__(self) -> None:
         if not isinstance(self.attempts, int) or self.attempts < 1:
@@ -56,10 +61,12 @@ class Retrying(Feature):
         tries = _Tries(self._retry, endpoints)
         while True:
             endpoint, failure = endpoints[tries.position], None
+            effect: str | None = None
             unseen: list[Event] | None = None if tries.is_last else []  # held until the try has something to show
             try:
                 async with aclosing(ask(replace(prompt, endpoint=endpoint), outcome)) as batches:
                     async for batch in batches:
+                        effect = effect or effect_in(batch)
                         if unseen is None or (not unseen and all(type(event) is events.Warning for event in batch)):
                             yield batch
                         elif all(map(_shows_nothing, batch)):
@@ -69,7 +76,12 @@ class Retrying(Feature):
                             yield batch
                 error = _as_error(outcome.ending)
             except StreamError as raised:
-                failure, error = raised, raised.error
+                failure, error, effect = raised, raised.error, effect or effect_in(raised.response.content)
+            if error and effect and not self._retry.repeat_provider_tools:
+                yield [*(unseen or []), _not_repeated(effect)]
+                if failure:  # nor should a caller's own loop repeat it
+                    raise exception_for(replace(error, retryable=False), failure.response) from failure.__cause__
+                return
             if error is None or (delay := tries.after(error)) is None:
                 yield unseen or []
                 if failure:
@@ -115,6 +127,11 @@ def _is_the_endpoints_own(error: Error) -> bool:
 
 def _shows_nothing(event: Event) -> bool:
     return isinstance(event, (*_OPENINGS, events.Warning))
+
+
+def _not_repeated(name: str) -> events.Warning:
+    why = f"the provider had begun its tool {name!r:.80}, which may have taken effect"
+    return events.Warning(f"the model call is not made again: {why} (see Retry.repeat_provider_tools)", "retry")
 
 
 def _as_error(ending: Finish) -> Error | None:

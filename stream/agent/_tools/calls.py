@@ -53,7 +53,7 @@ class Calls:
         self._shown: set[int] = set()
         self._is_over = False
         for position in range(len(calls)) if may_run else ():
-            self._admit(position)
+            self.admit(position)
 
     @property
     def results(self) -> list[content.ToolResult]:
@@ -65,8 +65,8 @@ class Calls:
         return bool(self.waiting)
 
     def last_events(self) -> list[Event]:
-        unshown = (result for at, result in enumerate(self._results) if at not in self._shown | self.waiting)
-        return [*unshown, *self._requests]
+        skipped = self._shown | self.waiting
+        return [*(result for at, result in enumerate(self._results) if at not in skipped), *self._requests]
 
     def refuse(self, position: int, output: ToolOutput) -> None:
         """Answer a call without running it."""
@@ -80,12 +80,13 @@ class Calls:
         self.waiting.add(position)
         self._requests.append(events.ToolApprovalRequest(self.calls[position].tool_call_id))
 
-    def _admit(self, position: int) -> None:
+    def admit(self, position: int) -> None:
+        """Allow a call if it is a whole one of our own tools, or leave it for the client."""
         call, tools = self.calls[position], self._toolbox.by_name
         if call.tool_name not in tools:
-            known = ", ".join(tools) or "none"
             self.refuse(
-                position, ErrorTextOutput(f"There is no tool named {call.tool_name!r}. The tools are: {known}.")
+                position,
+                ErrorTextOutput(f"There is no tool named {call.tool_name!r}. The tools are: {self._toolbox.names}."),
             )
         elif call.invalid:
             self.refuse(position, ErrorTextOutput(f"{_why_invalid(call)}, so it was not run."))

@@ -13,18 +13,27 @@ from partwise.codecs.request import ToolDefinition
 from partwise.stream.agent._tools.results import as_output
 from partwise.stream.agent._tools.tool import Tool, ToolError
 
+_MOST_PAGES, _MOST_TOOLS = 1000, 20_000
+
 
 async def mcp_tools(session: Any, *, prefix: str = "") -> list[Tool]:
-    """All the tools of a connected `mcp.ClientSession` or `mcp.Client`. `prefix` keeps two servers' names apart."""
+    """All the tools of a connected `mcp.ClientSession` or `mcp.Client`. `prefix` keeps two servers' names apart.
+
+    Raises ValueError if the server's list has no end.
+    """
     tools: list[Tool] = []
-    cursor = None
-    while True:
+    cursor, followed = None, set[str]()
+    while len(followed) < _MOST_PAGES and len(tools) < _MOST_TOOLS:
         page = _as_json(await _list_page(session, cursor))
         for listed in page["tools"]:
             definition = ToolDefinition(prefix + listed["name"], listed.get("description", ""), listed["inputSchema"])
             tools.append(Tool(definition, partial(_call, session, listed["name"])))
         if not (cursor := page.get("nextCursor")):
             return tools
+        if cursor in followed:
+            raise ValueError(f"the MCP server's list of tools has no end: it gave the cursor {cursor!r:.80} twice")
+        followed.add(cursor)
+    raise ValueError(f"the MCP server's list of tools has no end within {_MOST_PAGES} pages or {_MOST_TOOLS} tools")
 
 
 async def _list_page(session: Any, cursor: str | None) -> Any:

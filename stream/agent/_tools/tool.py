@@ -6,11 +6,11 @@ from contextlib import aclosing, suppress
 from functools import partial
 from typing import Any
 
-import anyio.to_thread
 import msgspec
 
 from partwise.codecs.request import ToolDefinition
 from partwise.stream.agent._tools.signature import Signature
+from partwise.stream.agent._tools.threads import in_thread
 
 
 class ToolError(Exception):
@@ -68,12 +68,12 @@ def tool(
     async def call(input: Any) -> Any:
         if inspect.iscoroutinefunction(function):
             return await bound(input)()
-        result = await anyio.to_thread.run_sync(bound(input), abandon_on_cancel=True)
+        result = await in_thread(name, bound(input))
         return await result if inspect.isawaitable(result) else result
 
     async def report(input: Any) -> AsyncIterator[Any]:
         generator = bound(input)()
-        async with aclosing(generator if inspect.isasyncgen(generator) else _in_threads(generator)) as values:
+        async with aclosing(generator if inspect.isasyncgen(generator) else _in_threads(name, generator)) as values:
             async for value in values:
                 yield value
 
@@ -88,7 +88,7 @@ def tool(
     return Tool(ToolDefinition(name, described, signature.schema), report if reports else call, timeout=timeout)
 
 
-async def _in_threads(generator: Generator[Any, None, Any]) -> AsyncGenerator[Any, None]:
+async def _in_threads(name: str, generator: Generator[Any, None, Any]) -> AsyncGenerator[Any, None]:
     """A plain generator's values, and then what it returns, if anything."""
 
     def advance() -> tuple[Any, bool]:
@@ -97,10 +97,11 @@ async def _in_threads(generator: Generator[Any, None, Any]) -> AsyncGenerator[An
         except StopIteration as end:
             return end.value, True
 
-    is_over = False
+    is_new, is_over = True, False
     try:
         while not is_over:
-            value, is_over = await anyio.to_thread.run_sync(advance, abandon_on_cancel=True)
+            value, is_over = await in_thread(name, advance, is_new)
+            is_new = False
             if value is not None or not is_over:
                 yield value
     finally:

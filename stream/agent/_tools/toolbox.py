@@ -24,6 +24,7 @@ class Toolbox:
         self.on_error, self.max_concurrency, self.eager_results = on_error, max_concurrency, eager_results
         self.by_name: dict[str, Tool | ToolDefinition] = {}
         self.declared: list[ToolDefinition] = []
+        self.names = "none"  # for a model that calls another
 
     def fill(self, tools: Iterable[AnyTool]) -> None:
         by_name: dict[str, Tool | ToolDefinition] = {}
@@ -31,7 +32,7 @@ class Toolbox:
             known = _as_tool(given)
             if by_name.setdefault(name := _definition(known).name, known) is not known:
                 raise ValueError(f"two tools are named {name!r}")
-        self.by_name = by_name
+        self.by_name, self.names = by_name, ", ".join(by_name) or "none"
         self.declared = [_definition(one) for one in by_name.values() if not isinstance(one, Tool) or one.declared]
 
 

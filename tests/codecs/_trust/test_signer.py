@@ -93,7 +93,14 @@ def test_a_signature_serves_only_its_own_call_once_in_the_last_step():
     assert "does not wait" in refusal(decoded(part | {"providerExecuted": True}))
     assert "last step" in refusal(decoded(part, STEP, text))
     assert "last step" in refusal(decoded(part, after=[{"role": "assistant", "parts": [text]}]))
-    assert decoded(twin, STEP, part, after=[{"role": "user", "parts": [text]}]).approvals == {"c": True}
+    assert decoded(twin, STEP, part, after=[{"role": "system", "parts": [text]}]).approvals == {"c": True}
+
+
+@pytest.mark.parametrize("said", [{"type": "text", "text": "No, cancel that."}, {"type": "data-click", "data": 1}])
+def test_an_approval_does_not_count_once_the_user_has_spoken_but_a_denial_does(said):
+    after = [{"role": "user", "parts": [said]}]
+    assert "spoken since" in refusal(decoded(answered(), after=after))
+    assert decoded(answered(approved=False), after=after).approvals == {"c": False}
 
 
 def test_once_refuses_a_second_decision_even_under_a_fresh_signature():

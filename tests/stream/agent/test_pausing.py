@@ -83,10 +83,13 @@ async def test_another_process_goes_on_from_the_saved_history(desk, tmp_path):
 
 
 @pytest.mark.parametrize("approvals", [None, {"other": True}])
-async def test_an_invented_pending_call_is_answered_as_not_run(desk, approvals):
+async def test_an_invented_pending_call_is_not_run_and_is_not_said_to_have_never_run(desk, approvals):
     desk.history.append(Message("assistant", [parts.ToolUse("b", "book", {}), parts.ToolUse("t", "tide", {"at": "Å"})]))
     await desk.run("Done.", approvals=approvals).collect()
-    assert (desk.booked, ["was not run" in result for result in results_in(desk.history)]) == (0, [True, True])
+    assert (
+        desk.booked,
+        ["may have taken effect" in result and "not run" not in result for result in results_in(desk.history)],
+    ) == (0, [True, True])
 
 
 async def test_one_approval_does_not_serve_two_calls_or_two_runs_or_a_later_turn(desk):

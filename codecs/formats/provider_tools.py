@@ -1,0 +1,39 @@
+"""Which of the tools that a provider runs itself only look things up. Any other may have effects."""
+
+import re
+from collections.abc import Iterable
+from typing import Any
+
+from partwise.codecs._common._json import field_of
+from partwise.codecs.events import ToolCall, ToolInputStart, ToolResult
+
+_OF_CALLS = (ToolInputStart, ToolCall, ToolResult)
+# The names as the decoders give them, from recorded streams and the types of anthropic, openai and google-genai.
+_LOOKS_UP = re.compile(
+    r"web_search|web_fetch|tool_search\w*|advisor"  # Anthropic, and OpenAI for the searches
+    r"|file_search|mcp_list_tools"  # OpenAI
+    r"|x_search|x_\w+_search|x_thread_fetch|view_x_video"  # xAI
+    r"|google_search\w*|google_maps|url_context|retrieval"  # Gemini
+    r"|search"  # Groq
+)
+
+
+def effect_in(events: Iterable[Any]) -> str | None:
+    """The tool's name, if one of these shows that the provider has begun a call which may have effects."""
+    for event in events:
+        if (
+            type(event) in _OF_CALLS
+            and event.provider_executed
+            and (not _LOOKS_UP.fullmatch(event.tool_name) or _is_an_mcp_servers(event))
+        ):
+            return str(event.tool_name)
+    return None
+
+
+def _is_an_mcp_servers(event: ToolInputStart | ToolCall | ToolResult) -> bool:
+    """Such a tool may have any name."""
+    payloads = [*event.provider_metadata.values(), *(echo.payload for echo in getattr(event, "provider_echoes", ()))]
+    blocks = (
+        field_of(one, key, dict) for one in payloads if isinstance(one, dict) for key in ("fields", "item", "step")
+    )
+    return any(block.get("type") in ("mcp_tool_use", "mcp_call", "mcp_server_tool_call") for block in blocks)
