@@ -30,7 +30,7 @@ class ToolTags:
 
     It reads Hermes's `<tool_call>{"name": …, "arguments": …}</tool_call>`, and Qwen's
     `<function=…><parameter=…>…</parameter></function>` with or without that outer tag. The schemas of `tools` give
-    Qwen's values their types; without one, a value is a string. A tag in Markdown code or in `<think>` is text.
+    Qwen's values their types; without one, a value is a string. A tag in a quotation, such as code, is text.
 
     A call is held until it closes. One that is broken, or never closes, is an invalid ToolCall with the raw text as
     its input. It stays text if it names no tool, or if a fault cut it.

@@ -1,80 +1,140 @@
-"""Whether a place in a text is inside Markdown code or `<think>`, where a tag is only spoken of."""
+"""Whether a place in a text is inside a quotation, where a tag is only spoken of.
+
+Where Markdown and a model's habits differ, the reading that quotes more wins: a missed call does no harm.
+"""
 
 import re
 
-_TOKEN = re.compile(r"`+|~+|\n|[^`~\n>]*>|[^`~\n>]+")
-_THOUGHTS = {"<think>": "</think>", "<thinking>": "</thinking>"}
+from partwise.codecs.transforms._tool_tags.elements import Elements
+
+_TOKEN = re.compile(r'`+|~+|[\n<>"“”\\]|[^`~\n<>"“”\\]+')
 _MARGIN = " \t\r>-*+.)0123456789"  # what may stand before a fence, in a list or a quotation
+_MOST_MARGIN = 64
+_BLOCK_QUOTE = re.compile(r"(\s*+([-*+]|\d++[.)])\s)*+\s*+>")
+_BEFORE_OPENING = " \t\n([{:=*_\"'“"  # so a mark after anything else closes
+_OPENING_MARKS = "`'\u2018«"
 _FENCE = 3
+
+
+def is_indented(margin: str) -> bool:
+    return "    " in margin or "\t" in margin
 
 
 class Quoting:
     """Reads the text in any pieces, and holds none of it back.
 
     It cannot look ahead, so a backtick that nothing closes quotes the rest of its line, and of its paragraph if that
-    line has a tag or begins with it and has no space.
+    line has a tag or begins with it and has no space. Any other is left in `strays`.
     """
 
     def __init__(self) -> None:
-        self._tail = ""
-        self._thought_end = ""
+        self.strays: set[str] = set()
+        """Runs of backticks from earlier lines, each of which opens a code span if the paragraph has another."""
+        self._elements = Elements()
+        self._tail = "\n"
         self._mark, self._marks = "", 0  # a run of backticks or tildes, which the next piece may lengthen
+        self._may_open = True  # by what stood before that run
         self._code = ""  # the run that opened the code
+        self._code_margin = ""
+        self._inner: set[str] = set()  # unpaired runs inside that code, which count if it is never closed
         self._is_fenced = False  # whether that code is a block whose first line is over
         self._opened_line = self._has_words = self._has_tag = False  # of code that is not yet known to be a block
-        self._is_nested = False  # whether a list's or a quotation's mark stood before it
         self._may_close = False  # whether this line is, so far, a closing fence
+        self._margin = ""
         self._in_margin = self._is_blank = True  # of this line so far
+        self._is_escaped = self._in_string = False
+        self._continues_quote = False  # a block quote's paragraph goes on without the mark
 
     def is_quoted(self) -> bool:
         """Whether a `<` that comes next is."""
         self._end_run()
-        return bool(self._code or self._thought_end)
+        return bool(self._code) or self._elements.quotes or self._is_quoted_in_line()
 
     def feed(self, text: str) -> None:
+        elements = self._elements
         for token in _TOKEN.findall(text):
             if token[0] != self._mark:
                 self._end_run()
-            self._tail = tail = (self._tail + token)[-16:]
-            if self._thought_end:
-                if tail.endswith(self._thought_end):
-                    self._thought_end, self._in_margin = "", True
-            elif token[0] in "`~":
-                self._mark, self._marks = token[0], self._marks + len(token)
+            tail, was_inside = (self._tail + token)[-3:], elements.name
+            is_quoted = token == "<" and self._is_quoted_in_line()
+            if not self._code and elements.feed(token, tail, self._is_blank, is_quoted):
+                self._margin, self._in_margin, self._in_string = "", True, False  # the answer begins after a thought
             elif token == "\n":
                 self._end_line()
+            elif token[0] in "`~" and not (was_inside and elements.name):
+                self._add_marks(token)
             else:
                 self._words(token)
+            self._tail, self._is_escaped = tail, token == "\\" and not self._is_escaped
+
+    def pass_call(self) -> None:
+        """A call was taken out of the text here."""
+        self._elements = Elements()
+        self.feed("\n")
+
+    def _is_quoted_in_line(self) -> bool:
+        follows_mark = self._tail[-1] in _OPENING_MARKS and self._tail[-2] in _BEFORE_OPENING
+        is_set_off = is_indented(self._margin) or self._continues_quote or bool(_BLOCK_QUOTE.match(self._margin))
+        return is_set_off or follows_mark or self._is_escaped or self._in_string
 
     def _words(self, text: str) -> None:
-        self._in_margin = self._in_margin and not text.strip(_MARGIN)
+        if self._in_margin:
+            rest = text.lstrip(_MARGIN)
+            self._margin, self._in_margin = (self._margin + text[: len(text) - len(rest)])[:_MOST_MARGIN], not rest
         if not text.isspace():
             self._is_blank = self._may_close = False
         if self._code:
             self._has_words |= " " in text
-            self._has_tag |= "<" in text
-        elif text[-1] == ">":
-            self._thought_end = _THOUGHTS.get(self._tail[self._tail.rfind("<") :], "")
+            self._has_tag |= text == "<"
+        elif text in '"“”' and not (self._is_escaped or self._elements.name):
+            self._in_string = not self._in_string and text != "”" and self._tail[-1] in _BEFORE_OPENING + ","
+
+    def _add_marks(self, marks: str) -> None:
+        if self._is_escaped and not self._code:
+            self._words(marks[0])
+            marks = marks[1:]
+        if not self._marks:
+            self._may_open = self._tail[-1] in _BEFORE_OPENING
+        self._mark, self._marks = marks[:1], self._marks + len(marks)
 
     def _end_run(self) -> None:
         if not self._marks:
             return
         run, begins_line = self._mark * self._marks, self._in_margin
         if self._is_fenced:
-            self._may_close = run.startswith(self._code) and (self._is_blank or (begins_line and self._is_nested))
+            self._may_close = begins_line and run.startswith(self._code) and self._is_level_with_fence()
         elif run == self._code and run[0] == "`":
             self._code = ""
+        elif run in self.strays and not (self._code or self._may_open):
+            self.strays.remove(run)
         elif (begins_line and len(run) >= _FENCE) or (not self._code and run[0] == "`"):
             self._code, self._opened_line, self._has_words, self._has_tag = run, begins_line, False, False
-            self._is_nested = begins_line and not self._is_blank
+            self._code_margin, self._inner = self._margin, set()
+        elif run[0] == "`":
+            self._inner ^= {run}
         self._mark, self._marks, self._in_margin, self._is_blank = "", 0, False, False
 
+    def _is_level_with_fence(self) -> bool:
+        """A fence that is deeper than the opening one, in a list or a quotation of its own, is part of the code."""
+        margin, opening = self._margin.expandtabs(4), self._code_margin.expandtabs(4)
+        is_level = len(margin) <= max(len(opening), 3) and margin.count(">") == opening.count(">")
+        return is_level and not margin.strip(" >")
+
     def _end_line(self) -> None:
+        is_prose = not (self._is_fenced or self._in_margin)
         if self._is_fenced:
-            if self._may_close:
+            if self._may_close or (self._is_blank and _BLOCK_QUOTE.match(self._code_margin)):
                 self._code, self._is_fenced = "", False
         elif len(self._code) >= _FENCE and (self._opened_line or not (self._has_words or self._has_tag)):
-            self._is_fenced = True  # models also open one at the end of a sentence
-        elif self._is_blank or not (self._has_tag or (self._opened_line and not self._has_words)):
+            self._is_fenced, is_prose = True, False  # models also open one at the end of a sentence
+            self.strays.clear()
+        elif self._is_blank:
             self._code = ""
-        self._may_close, self._in_margin, self._is_blank = False, True, True
+            self.strays.clear()
+            self._elements.end_paragraph()
+        elif self._code and not (self._has_tag or (self._opened_line and not self._has_words)):
+            self.strays |= {self._code, *self._inner}
+            self._code = ""
+        self._continues_quote = is_prose and (self._continues_quote or bool(_BLOCK_QUOTE.match(self._margin)))
+        self._margin, self._in_margin, self._is_blank = "", True, True
+        self._may_close = self._in_string = False

@@ -1,7 +1,7 @@
 """Finds the calls in a text that comes in pieces.
 
-The grammar is written as generators that yield when they need more text. Each character is read once, and all that is
-carried from one piece to the next unread is the beginning of a tag.
+The grammar is written as generators that yield when they need more text. Each character is read once, or twice if a
+stray backtick came before it, and all that is carried from one piece to the next unread is the beginning of a tag.
 """
 
 import re
@@ -9,7 +9,7 @@ from collections.abc import Generator
 from typing import Any, NamedTuple, TypeVar
 
 from partwise.codecs._common import _json
-from partwise.codecs.transforms._tool_tags.quoting import Quoting
+from partwise.codecs.transforms._tool_tags.quoting import Quoting, is_indented
 from partwise.codecs.transforms._tool_tags.schemas import Schemas, loaded
 
 _T = TypeVar("_T")
@@ -23,8 +23,10 @@ _SPACE = re.compile(r"\s*")
 _NO_TAG = re.compile(r"[^<]*")
 _NAME = re.compile(r"[^<>\s]*")
 _KEY = re.compile(r"[^<>\n]*")
-_OUTSIDE_STRING = re.compile(r'[^<"]*')
-_INSIDE_STRING = re.compile(r'[^"\\\n]*')
+_BACKTICKS = re.compile(r"`*")
+_NO_BACKTICK = re.compile(r"[^`\n]*")
+_OUTSIDE_STRING = re.compile(r"""[^<"']*""")
+_INSIDE_STRING = re.compile(r"""[^<"'\\\n]*""")
 _OPEN_PARAMETER = re.compile(r"<parameter=[^<>\n]+>")
 _NAMED = re.compile(r"""<tool_call>[\s\[]*\{\s*["']name["']\s*:\s*["']([^"'\\]+)["']""")
 _ARGUMENTS = ("arguments", "parameters")
@@ -49,12 +51,15 @@ class Scanner:
         self._schemas = schemas
         self._quoting = Quoting()
         self._text, self._at = "", 0
+        self._looked_to = 0  # in `_text`, by the last look ahead
+        self._nested = 0  # calls that are open inside the JSON that is being read
         self._is_over = False
         self._read: list[str] = []  # and not yet in a span
         self._spans: list[Span] = []
         self._reading = self._prose()
 
     def feed(self, text: str) -> list[Span]:
+        self._looked_to -= self._at
         self._text, self._at, self._spans = self._text[self._at :] + text, 0, []
         next(self._reading, None)
         return self._spans
@@ -73,29 +78,59 @@ class Scanner:
             if self._at < len(self._text):
                 if self._quoting.is_quoted() or not (yield from self._ahead(_CALL, _FUNCTION)):
                     self._advance(1)
-                else:
+                elif not (self._quoting.strays and (yield from self._code_span())):
                     yield from self._calls()
             elif self._is_over:
                 return
             else:
                 yield
 
+    def _code_span(self) -> _Reading[bool]:
+        """Reads to the end of the span that a stray backtick began. If the paragraph ends first, it reads nothing."""
+        if self._at < self._looked_to:  # to look again for each of many strays would not be linear
+            return bool(self._advance(1))
+        self.is_in_call = True
+        is_span = yield from self._closes(self._quoting.strays)
+        self.is_in_call = False
+        if not is_span:
+            self._quoting.strays.clear()
+            self._unread()
+        return is_span
+
+    def _closes(self, strays: set[str]) -> _Reading[bool]:
+        while True:
+            yield from self._run(_NO_BACKTICK)
+            if backticks := (yield from self._run(_BACKTICKS)):
+                if backticks in strays:
+                    return True
+            elif not self._advance(1) or "\n" in (yield from self._run(_SPACE)):
+                return False
+
+    def _unread(self) -> None:
+        text = "".join(self._read)
+        self._read.clear()
+        if len(text) > self._at:
+            self._text, self._at = text + self._text[self._at :], len(text)
+        self._looked_to, self._at = self._at, self._at - len(text)
+
     def _calls(self) -> _Reading[None]:
         """Calls in a row. White space between them, or after the last at the end of the text, is left out."""
-        gap = 0
+        gap = ""
         while tag := (yield from self._ahead(_CALL, _FUNCTION)):
+            if is_indented(gap.partition("\n")[2].rpartition("\n")[2]):
+                return
             self.is_in_call = True
             calls = yield from (self._tagged() if tag == _CALL else self._function())
             self.is_in_call = False
             if not calls:
                 return
             raw = "".join(self._read)
-            self._leave_out([call._replace(input=raw[gap:]) if call.invalid else call for call in calls])
-            self._quoting.feed("\n")
-            gap = len((yield from self._run(_SPACE)))
+            self._leave_out([call._replace(input=raw[len(gap) :]) if call.invalid else call for call in calls])
+            self._quoting.pass_call()
+            gap = yield from self._run(_SPACE)
             if tag == _FUNCTION and (yield from self._accept(_CALL_END)):  # Qwen often drops only the opening tag
                 self._leave_out([])
-                gap = len((yield from self._run(_SPACE)))
+                gap = yield from self._run(_SPACE)
         if self._at == len(self._text):
             self._leave_out([])
 
@@ -169,36 +204,62 @@ class Scanner:
         return None if is_broken else input
 
     def _value(self) -> _Reading[str | None]:
-        """A closing tag ends it only where the call goes on from there, so a value may hold one."""
-        start = len(self._read)
+        """A closing tag ends it only where the call goes on from there, so a value may hold one, or a whole call."""
+        start, nested = len(self._read), 0
         while True:
             yield from self._run(_NO_TAG)
             end = len(self._read)
-            if (yield from self._accept(_PARAMETER_END)):
+            tag = yield from self._accept(_PARAMETER_END, _FUNCTION, _FUNCTION_END)
+            if tag == _FUNCTION:
+                yield from self._run(_NAME)
+                yield from self._accept(">")
+                yield from self._run(_SPACE)
+                nested += bool((yield from self._ahead(_PARAMETER, _FUNCTION_END)))
+            elif tag == _FUNCTION_END:
+                nested = max(nested - 1, 0)
+            elif tag and not nested:
                 yield from self._run(_SPACE)
                 if (yield from self._ahead(_PARAMETER, _FUNCTION_END, _CALL_END)):
                     return "".join(self._read[start:end])
-            elif not self._advance(1):
+            elif not (tag or self._advance(1)):
                 return None
 
     def _json(self, closing: str) -> _Reading[str]:
-        """Up to the closing tag, or the next call, that is not in a string."""
-        start = len(self._read)
+        """Up to the closing tag, or the next call, that is not among the arguments. The JSON may be broken."""
+        start, depth, last, self._nested = len(self._read), 0, "", 0
         while True:
-            yield from self._run(_OUTSIDE_STRING)
-            if (yield from self._ahead(closing, _CALL_END, _CALL)) or not (first := self._advance(1)):
-                return "".join(self._read[start:])
-            if first == '"':
-                yield from self._string(closing)
+            plain = yield from self._run(_OUTSIDE_STRING)
+            depth += plain.count("{") + plain.count("[") - plain.count("}") - plain.count("]")
+            last = plain.rstrip()[-1:] or last
+            is_whole = depth <= 0 and last in ("}", "]")
+            tag = yield from self._ahead(closing, _CALL_END, _CALL)
+            if tag and (is_whole or not (self._nested or tag == _CALL)):
+                break
+            if not (first := (yield from self._step())):
+                break
+            if first == '"' or (first == "'" and last in ("{", "[", "(", ",", ":", "=")):
+                yield from self._string(first, closing)
+            last = first
+        return "".join(self._read[start:])
 
-    def _string(self, closing: str) -> _Reading[None]:
+    def _string(self, quote: str, closing: str) -> _Reading[None]:
+        last = ""
         while True:
-            yield from self._run(_INSIDE_STRING)
-            last = self._advance(1)
-            if last == "\\":
-                yield from self._accept('"', "\\")
-            elif last != "\n" or (yield from self._ahead(closing)):  # no string has a line break: its quote is missing
+            last = (yield from self._run(_INSIDE_STRING)).rstrip()[-1:] or last
+            step = yield from self._step()
+            if step == "\\":
+                yield from self._accept(quote, "\\")
+            elif step in (quote, ""):
                 return
+            elif step == "\n" and last in ("}", "]") and (yield from self._ahead(closing)):
+                return  # no string has a line break: its quote is missing
+
+    def _step(self) -> _Reading[str]:
+        """One character, or a call's tag, which is counted."""
+        tag = yield from self._accept(_CALL, _FUNCTION, _CALL_END, _FUNCTION_END)
+        if tag:
+            self._nested = max(self._nested + (1 if tag in (_CALL, _FUNCTION) else -1), 0)
+        return tag or self._advance(1)
 
     def _ahead(self, *words: str) -> _Reading[str]:
         """Which of these comes next, if any."""

@@ -139,6 +139,30 @@ def test_a_wire_name_finds_its_tool(name):
         "Write `@` or ``a ` @`` or ```@```. ",
         "So:\n`\n@\n`\n",
         "<think>Perhaps ` @</think>",
+        "Write `this\nand @ too` here. ",
+        "Odd `` and `this\n@` here.\n\n",
+        "A stray ` mark.\nWrite `@` so.\n\n",
+        "An escaped \\` and ` @`. ",
+        "It`s `@\n\n",
+        "```\n    ```\n@\n> ```\n@\n```\n",
+        "- ```\n  - ```\n  @\n  ```\n",
+        "> ```\n> @\n\n",
+        "It has:\n\n    @\n\n",
+        "\t@\n",
+        "-     @\n",
+        "> He wrote\n@\n\n",
+        "1. > @\n\n",
+        "\\@ ",
+        'The page says "run @" and ',
+        "It is '@'. ",
+        "<tool_response>\nA page.\n\n@\n</tool_response>\n",
+        "<tool_response><tool_response></tool_response>@</tool_response>",
+        'So <PRE class="a">\nb\n\n@</pre>',
+        "So <code> @ </code>",
+        "So <!-- a > b\n\n@ -->",
+        "<![CDATA[@]]>",
+        "<tool_call>note(@, @)</tool_call>",
+        "<function=note><parameter name=words>@</parameter></function>",
     ],
 )
 def test_a_tag_in_code_or_in_a_thought_is_text(written, quoted):
@@ -155,10 +179,58 @@ def test_a_tag_in_code_or_in_a_thought_is_text(written, quoted):
         "`<think>` ",
         "Use <tool_call> or <function=name> tags. ",
         "<<tool_<function=<",
+        "A stray `mark.\n\n",
+        "A `span\nover lines` and ",
+        "> Quoted.\n\n",
+        "    code\n\n",
+        "1. First:\n   ",
+        "5 > 3, so ",
+        'A 5" pipe, and "this"',
+        "C:\\\\",
+        "The <code> tag and the <tool_response>.\n\n",
+        "<code/> <codex> ",
+        "<tool_call>\n",
     ],
 )
 def test_what_only_looks_like_code_or_a_call_hides_no_call(text):
     assert said(text + HERMES) == [text, CALL]
+
+
+def test_an_indented_block_after_a_call_is_text_and_indented_json_is_not():
+    indented = HERMES.replace("\n", "\n    ")
+    assert said(f"{indented}\n  {indented}\n\n    {indented}") == [CALL, CALL, f"\n\n    {indented}"]
+
+
+def test_a_call_after_a_stray_backtick_waits_only_for_the_end_of_its_paragraph():
+    tags = ToolTags()
+    assert "tool-call" not in kinds(tags.feed(text_block([f"A ` mark.\n{HERMES}\n"])[:-1]))
+    assert "tool-call" in kinds(tags.feed([events.TextDelta(text_block([])[0].id, "\nSo")]))
+
+
+def test_many_stray_backticks_cause_one_look_ahead(monkeypatch):
+    closes, looks = Scanner._closes, []
+    monkeypatch.setattr(Scanner, "_closes", lambda *given: looks.append(1) or closes(*given))
+    answer(["".join(f"a {'`' * size} b\n{HERMES}" for size in range(1, 30))])
+    assert len(looks) == 1
+
+
+@each_form
+@pytest.mark.parametrize(
+    "broken",
+    [
+        "<tool_call>{'name': 'note', 'arguments': {'words': '@'}}</tool_call>",
+        "<tool_call>{'name': 'note', 'arguments': {'words': '</tool_call>@'}}</tool_call>",
+        '<tool_call>{"name": "note", "arguments": {"words": @ @}}</tool_call>',
+        '<tool_call>{"name": "note", "arguments": {"words": "a "b @ @"}}</tool_call>',
+        '<tool_call>{"name": "note", "arguments": {"words": "@\n@\n@"}}</tool_call>',
+        '<tool_call>{"name": "note", "arguments": {"words": "a\n</tool_call>\n@"}}</tool_call>',
+        "<function=note>{'words': @ @}</function>",
+        "<function=note><parameter=words>@\n@</parameter></function>",
+        "<function=note><parameter=words>@\n@",
+    ],
+)
+def test_a_call_among_the_arguments_of_another_is_not_run(written, broken):
+    assert CALL not in said(broken.replace("@", written))
 
 
 def test_reasoning_events_are_not_read():
@@ -242,6 +314,8 @@ def test_a_call_that_was_taken_back_does_not_change_the_finish_reason():
 
 FRAGMENTS = [HERMES, QWEN, BARE, "<tool_call>", "</tool_call>", "<function=", "tide>", "<parameter=at>", "</parameter>"]
 FRAGMENTS += ["</function>", '{"name": "tide"', "<think>", "</think>", "```", "~~~", *'`\n "\\{}<>a\ud83c']
+
+FRAGMENTS += ["    ", "\n\n", "'", "<code>", "</code>", "<!--", "-->", "- ", "a ` b\n"]
 
 
 @given(st.lists(st.sampled_from(FRAGMENTS), max_size=14).map("".join), cuts)
