@@ -69,7 +69,8 @@ class Counts:
             return Usage(input, output, read, written, reasoning)
         # What the total has beyond the input and the output was counted apart from them.
         apart, cached = int(usage.total_tokens or 0) - input - (output or 0), total(read, written) or 0
-        if (read or 0) > input or cached == apart != reasoning:
+        has_room = not usage.total_tokens or (read or 0) <= apart != reasoning
+        if ((read or 0) > input and has_room) or cached == apart != reasoning:
             input, apart = input + cached, apart - cached
         if apart > 0 and input:
             if reasoning and apart >= reasoning:  # xAI

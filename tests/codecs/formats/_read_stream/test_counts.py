@@ -22,6 +22,8 @@ from tests.support import chat
         ({"total_tokens": 40, "cache_read_input_tokens": 8, "cache_creation_input_tokens": 2}, Usage(30, 10, 8, 2)),
         ({"total_tokens": 50, "cache_read_input_tokens": 8, "cache_creation_input_tokens": 2}, Usage(40, 10, 8, 2)),
         ({"cache_read_input_tokens": 500}, Usage(530, 10, 500)),
+        ({"total_tokens": 540, "prompt_tokens_details": {"cached_tokens": 500}}, Usage(530, 10, 500)),
+        ({"total_tokens": 40, "prompt_tokens_details": {"cached_tokens": 500}}, Usage(30, 10, 500)),
     ],
 )
 def test_usage_adds_up_in_every_spelling_in_both_formats(fields, usage):
