@@ -13,6 +13,7 @@ _PROVIDERS = {  # by the first word of a format's name
     "gemini": "gcp.gemini",
     "bedrock": "aws.bedrock",
 }
+_FINISH_REASONS = {"tool-calls": "tool_call", "content-filter": "content_filter"}
 
 
 def provider_of(format: str | None) -> str | None:
@@ -21,18 +22,26 @@ def provider_of(format: str | None) -> str | None:
 
 
 def of_options(options: Options | None) -> Object:
-    return {f"gen_ai.request.{name}": getattr(options, name, None) for name in ("max_tokens", "temperature", "top_p")}
+    options = options or Options()
+    return {
+        "gen_ai.request.stream": True,
+        "gen_ai.request.max_tokens": options.max_tokens,
+        "gen_ai.request.temperature": options.temperature,
+        "gen_ai.request.top_p": options.top_p,
+        "gen_ai.request.stop_sequences": list(options.stop) if options.stop else None,
+    }
 
 
 def of_ending(ending: Finish | Error) -> Object:
     usage = ending.usage
     return {
-        "gen_ai.response.finish_reasons": [ending.finish_reason] if isinstance(ending, Finish) else None,
+        "gen_ai.response.finish_reasons": [_of_finish(ending.finish_reason)] if isinstance(ending, Finish) else None,
         "http.response.status_code": ending.status if isinstance(ending, Error) else None,
         "gen_ai.usage.input_tokens": usage.input_tokens,
         "gen_ai.usage.output_tokens": usage.output_tokens,
         "gen_ai.usage.cache_read.input_tokens": usage.cache_read_tokens,
-        "gen_ai.usage.cache_creation.input_tokens": usage.cache_write_tokens,
+        "gen_ai.usage.cache_write.input_tokens": usage.cache_write_tokens,
+        "gen_ai.usage.cache_creation.input_tokens": usage.cache_write_tokens,  # its older name, which dashboards read
         "gen_ai.usage.reasoning.output_tokens": usage.reasoning_tokens,
     }
 
@@ -44,13 +53,17 @@ def of_messages(messages: Iterable[parts.Message]) -> list[Object]:
 def of_answer(response: Response) -> list[Object]:
     """Of a run, its last step."""
     last = (response.steps or [response])[-1]
-    return [of_messages([last.message])[0] | {"finish_reason": last.finish_reason or "error"}]
+    return [of_messages([last.message])[0] | {"finish_reason": _of_finish(last.finish_reason or "error")}]
 
 
 def of_output(output: content.ToolOutput) -> Any:
     if isinstance(output, content.ContentOutput):
         return [getattr(item, "text", None) or {"type": item.__struct_config__.tag} for item in output.value]
     return getattr(output, "value", None)
+
+
+def _of_finish(reason: str) -> str:
+    return _FINISH_REASONS.get(reason, reason)
 
 
 def _of_part(part: parts.ContentPart) -> Object:

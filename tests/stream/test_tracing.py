@@ -11,6 +11,7 @@ from opentelemetry.sdk.trace.export.in_memory_span_exporter import InMemorySpanE
 
 from partwise.codecs import events
 from partwise.codecs.parts import Message
+from partwise.codecs.request import Options
 from partwise.stream import ProviderError, TruncatedError, agent, decode, decode_sync, tracing
 from partwise.stream.testing import ScriptedModel, call, cut, fail
 from tests import synthetic
@@ -120,11 +121,21 @@ async def test_a_model_call_has_the_conventions_attributes_and_its_events_are_un
         "provider.name": "anthropic",
         "response.id": seen[0].id,
         "response.model": synthetic.MODEL,
-        "response.finish_reasons": ("tool-calls",),
+        "response.finish_reasons": ("tool_call",),
         "usage.input_tokens": usage.input_tokens,
         "usage.output_tokens": usage.output_tokens,
     }
     assert ({name: attributes[name] for name in expected}, span.kind) == (expected, trace.SpanKind.CLIENT)
+
+
+async def test_a_span_has_todays_names_beside_the_older_one(traces):
+    async def send(body):
+        return [b'data: {"choices": [], "usage": {"cache_creation_input_tokens": 7}}\n\ndata: [DONE]\n\n']
+
+    await agent.call(send, "openai-chat", [Message.user("Hi")], options=Options(stop=["."])).collect()
+    names = "request.stream", "request.stop_sequences", "usage.cache_write.input_tokens"
+    found = [traces.ended[0].attributes[f"gen_ai.{name}"] for name in (*names, "usage.cache_creation.input_tokens")]
+    assert found == [True, (".",), 7, 7]
 
 
 async def test_each_try_has_its_own_span(traces):
