@@ -8,6 +8,7 @@ import msgspec
 from msgspec.structs import replace
 
 from partwise.codecs._common import _json
+from partwise.codecs._errors.reasons import sign_of
 from partwise.codecs._errors.retry_advice import Headers, is_retryable, retry_delay
 from partwise.codecs.events import Error
 
@@ -45,14 +46,16 @@ def provider_error(report: Any, status: int | None = None, headers: Any = None) 
     codes = [_first(fields, str | int, "code") for fields in reports]
     codes += [_first(_json.field_of(fields, "details", dict), str, "error_code") for fields in reports]
     status = status or _status(reports[0])
+    sign = sign_of(reports, next(filter(None, map(_status, reports[:0:-1])), status), known)  # the cause knows best
     return Error(
         "provider",
         message,
-        is_retryable(status, f"{types} {codes}", known),
+        is_retryable(status, sign, f"{types} {codes}", known),
         next(filter(None, types), None),
         next((code for code in codes if code is not None), None),
         status,
         retry_delay(status, reports, message, known),
+        reason=sign.reason,
     )
 
 

@@ -12,21 +12,18 @@ from datetime import UTC, datetime
 from typing import Any
 
 from partwise.codecs._common._json import Object
+from partwise.codecs._errors.signs import Sign
 
 Headers = dict[str, str]
 
-# These three are searched for in an error's type and code, never in its prose.
+# These two are searched for in an error's type and code, never in its prose.
 _PASSING = re.compile(
     r"overload|rate.?limit|too.?many.?requests|slow.?down|server.?error|api_error|internal|unavailable|time.?out"
     r"|exhausted|deadline|not.?ready|no.?capacity",
     re.IGNORECASE,
 )
 _PASSING_AT_ANY_STATUS = re.compile(r"throttl|modelStreamError", re.IGNORECASE)  # AWS sends these as 400 and 424 too
-_OUT_OF_FUNDS = re.compile(  # these come as a 429, but waiting does not help
-    r"insufficient_(quota|balance|credit)|exceeded_current_quota|(spend|usage)_limit_(reached|exceeded)"
-    r"|balance_exhausted|billing_(hard_limit|not_active)|budget_exceeded",
-    re.IGNORECASE,
-)
+_PASSING_REASONS = ("rate-limit", "overloaded")
 
 _DELAY_HEADERS = {"retry-after-ms": 0.001, "x-ms-retry-after-ms": 0.001, "x-amz-retry-after": 0.001, "retry-after": 1.0}
 _UNITS = {"ms": 0.001, "s": 1.0, "m": 60.0, "h": 3600.0}
@@ -36,15 +33,17 @@ _DELAY_IN_PROSE = re.compile(rf"(?:[Tt]ry again|[Rr]etry) (?:in|after) ({_DURATI
 _EPOCH_SECONDS = 1e9  # a larger number is a moment and not a delay
 
 
-def is_retryable(status: int | None, labels: str, headers: Headers) -> bool:
+def is_retryable(status: int | None, sign: Sign, labels: str, headers: Headers) -> bool:
     """`labels` are the error's types and codes."""
     if (verdict := headers.get("x-should-retry", "").lower()) in ("true", "false"):
         return verdict == "true"
-    if _OUT_OF_FUNDS.search(labels):
+    if sign.lasting or sign.reason not in (None, *_PASSING_REASONS):
         return False
     if _PASSING_AT_ANY_STATUS.search(labels):
         return True
-    return bool(_PASSING.search(labels)) if status is None else status in (408, 409, 429) or status >= 500
+    if status is None:
+        return sign.reason in _PASSING_REASONS or bool(_PASSING.search(labels))
+    return status in (408, 409, 429) or status >= 500
 
 
 def retry_delay(status: int | None, reports: list[Object], message: str, headers: Headers) -> float | None:

@@ -6,12 +6,11 @@ A folder has one file for each direction that its format goes in, and that file 
     write_request.py  history to body     `RequestEncoder`
     read_request.py   body to history     `RequestReader`
     write_stream.py   events to bytes     `StreamWriter`
-    script.py         a script to frames  `frames`, in a model's format, for `partwise.stream.testing`
+    script.py         a script to frames  a `Script`, in a model's format, for `partwise.stream.testing`
 
 What the formats share for a direction is in the folder of that name with a leading underscore.
 """
 
-from collections.abc import Callable
 from functools import cache
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -21,7 +20,7 @@ from partwise.codecs._common._json import Object
 if TYPE_CHECKING:
     from partwise.codecs.formats._read_request.reader import Reader as RequestReader
     from partwise.codecs.formats._read_stream.reader import Reader
-    from partwise.codecs.formats._script import Frames, Turn
+    from partwise.codecs.formats._script import Script
     from partwise.codecs.formats._write_request.encoder import Encoder
     from partwise.codecs.formats._write_stream.output import Output
 
@@ -91,9 +90,9 @@ def encoder_for(format: str) -> "type[Encoder]":
     return encoder
 
 
-def script_for(format: str) -> "Callable[[Turn], Frames]":
-    frames: Callable[[Turn], Frames] = _load(format, ".script").frames
-    return frames
+def script_for(format: str) -> "Script":
+    script: Script = _load(format, ".script")
+    return script
 
 
 def request_reader_for(format: str) -> "type[RequestReader]":

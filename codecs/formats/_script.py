@@ -1,11 +1,12 @@
 """What a scripted model says in one turn. Each model format's `script.py` writes it as that format's frames."""
 
 from collections.abc import Iterator
-from typing import Any, Literal
+from typing import Any, Literal, Protocol
 
 from msgspec import Struct
 
 from partwise.codecs._common import _json
+from partwise.codecs.events import ErrorReason
 
 MODEL = "scripted-model"
 BREAK: _json.Object = {}
@@ -49,3 +50,32 @@ class Turn(Struct, frozen=True):
     @property
     def has_calls(self) -> bool:
         return any(block.kind == "call" for block in self.blocks)
+
+
+class Refusal(Struct, frozen=True):
+    """An error as a format's vendor says it. `label` is its type or code."""
+
+    status: int
+    label: str
+    message: str
+    retry_after: float | None = None
+
+    def report(self, **fields: Any) -> _json.Object:
+        return _json.present(**fields, message=self.message, retry_after=self.retry_after)
+
+
+Refusals = dict[ErrorReason, Refusal]
+
+
+class Script(Protocol):
+    """A format's `script.py`."""
+
+    REFUSALS: Refusals
+
+    def frames(self, turn: Turn) -> Frames: ...
+
+    def error_body(self, refusal: Refusal) -> _json.Object:
+        """What comes with an HTTP status."""
+
+    def error_frame(self, refusal: Refusal) -> _json.Object:
+        """What comes in mid-stream."""

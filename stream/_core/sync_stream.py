@@ -104,10 +104,10 @@ def decode_sync(
 ) -> SyncStream[Event]:
     """`decode` for a synchronous HTTP response or client, a binary file, or any plain iterable that it reads."""
     decoder = Decoder(format, provider=provider, limits=limits, choice=choice, keep_response=keep_response)
+    tell_format(source, format)
     opened, record = open_for(decoder, source), Record(keep_response)
     if not opened.is_sync:
         raise TypeError(f"this {type(source).__name__} is asynchronous; use decode()")
-    tell_format(source, format)
     return SyncStream(_read(opened, decoder, record), opened.close, record)
 
 

@@ -1,11 +1,12 @@
 """What a turn of a script is made of."""
 
 import re
-from typing import Any
+from typing import Any, get_args
 
 from msgspec import Struct
 
 from partwise.codecs._common import _json
+from partwise.codecs.events import ErrorReason
 from partwise.codecs.formats._script import Block
 
 _WORD = re.compile(r"\s*\S+\s*|\s+")
@@ -13,9 +14,10 @@ _INPUT_PIECE = re.compile(r".{1,8}", re.DOTALL)
 
 
 class Failure(Struct, frozen=True):
-    status: int
-    message: str
+    status: int | None
+    message: str | None
     retry_after: float | None
+    reason: ErrorReason | None
 
 
 class Cut(Struct, frozen=True):
@@ -45,11 +47,25 @@ def call(name: str, input: Any = None, *, id: str = "") -> Block:
     return Block("call", tuple(_INPUT_PIECE.findall(_json.as_text({} if input is None else input))), id, name)
 
 
-def fail(status: int = 500, message: str = "The script says to fail.", *, retry_after: float | None = None) -> Failure:
-    """A provider's error: alone in its turn, an HTTP status, and after other actions, an error in the stream."""
-    if not (isinstance(status, int) and 400 <= status < 600):
+def fail(
+    status: int | None = None,
+    message: str | None = None,
+    *,
+    retry_after: float | None = None,
+    reason: ErrorReason | None = None,
+) -> Failure:
+    """A provider's error: alone in its turn, an HTTP status, and after other actions, an error in the stream.
+
+    With a `reason`, it has the status, the shape and the words that the format's vendor uses, and `message` follows
+    those words. Without one, the status is 500 unless given.
+    """
+    if not (status is None or (isinstance(status, int) and 400 <= status < 600)):
         raise ValueError(f"write an HTTP status from 400 to 599 first, as in fail(503, 'Busy.'), not {status!r}")
-    return Failure(status, message, retry_after)
+    if reason is None and message is None:
+        message = "The script says to fail."
+    if reason not in (None, *get_args(ErrorReason)):
+        raise ValueError(f"a reason is one of {', '.join(get_args(ErrorReason))}, not {reason!r}")
+    return Failure(status, message, retry_after, reason)
 
 
 def cut() -> Cut:

@@ -11,7 +11,7 @@ from msgspec.structs import replace
 from partwise.codecs import formats
 from partwise.codecs._common import _json
 from partwise.codecs._common.format_names import ModelFormat
-from partwise.codecs.formats._script import BREAK, Block, Turn
+from partwise.codecs.formats._script import BREAK, Block, Refusal, Turn
 from partwise.stream._core.decoding import AnyFormat
 from partwise.stream.testing._actions import Action, Cut, Failure, say
 
@@ -85,26 +85,39 @@ class Reply(AnyFormat):
         self.status_code = 200
         self.headers: dict[str, str] = {}
         self._turn, self._fault = turn, fault
-        if isinstance(fault, Failure) and not turn.blocks:
-            self.status_code = fault.status
-            self.headers = {} if fault.retry_after is None else {"retry-after": str(fault.retry_after)}
-        self._format = format
+        self.use_format(format)
 
     def use_format(self, format: str) -> None:
         formats.check_format(format, formats.FORMATS)
-        self._format = format
+        self._script = formats.script_for(format)
+        if isinstance(fault := self._fault, Failure) and not self._turn.blocks:
+            self.status_code = self._refusal(fault).status
+            self.headers = {} if fault.retry_after is None else {"retry-after": str(fault.retry_after)}
+
+    def _refusal(self, failure: Failure) -> Refusal:
+        usual = self._script.REFUSALS[failure.reason] if failure.reason else Refusal(500, "", "")
+        message = " ".join(filter(None, (usual.message, failure.message)))
+        return Refusal(failure.status or usual.status, usual.label, message, failure.retry_after)
+
+    def _error(self, failure: Failure) -> _json.Object:
+        refusal = self._refusal(failure)
+        if self.status_code != 200:
+            return self._script.error_body(refusal) if failure.reason else {"error": {"message": refusal.message}}
+        if failure.reason:
+            return self._script.error_frame(refusal)
+        report = refusal.report(code=refusal.status)
+        return {"type": "error", "event_type": "error", "error": report}  # as every reader knows one
 
     def __iter__(self) -> Iterator[bytes]:
         fault = self._fault
         if isinstance(fault, Failure) and self.status_code != 200:
-            yield _json.encode({"error": {"message": fault.message}})
+            yield _json.encode(self._error(fault))
             return
-        frames = list(formats.script_for(self._format)(self._turn))
+        frames = list(self._script.frames(self._turn))
         if fault:
             del frames[max((at for at, frame in enumerate(frames) if frame is BREAK), default=0) :]
         if isinstance(fault, Failure):
-            report = _json.present(code=fault.status, message=fault.message, retry_after=fault.retry_after)
-            frames.append({"type": "error", "event_type": "error", "error": report})  # as every reader knows one
+            frames.append(self._error(fault))
         yield from (b"data: %b\n\n" % _json.encode(frame) for frame in frames if frame is not BREAK)
 
     async def __aiter__(self) -> AsyncIterator[bytes]:

@@ -1,11 +1,12 @@
 import json
+from typing import get_args
 
 import pytest
 
 from partwise.codecs import events
 from partwise.codecs.formats import FORMATS
 from partwise.codecs.parts import Message
-from partwise.stream import ProviderError, StreamError, TruncatedError, agent, decode, decode_sync
+from partwise.stream import ContextOverflowError, ProviderError, StreamError, TruncatedError, agent, decode, decode_sync
 from partwise.stream.testing import ScriptedModel, call, cut, fail, say, think
 from tests.support import check_well_formed
 from tests.vendors import JUDGES
@@ -52,6 +53,24 @@ async def test_a_failure_has_its_status_and_advice(format, before, status, retry
 
 
 @in_each_format
+@pytest.mark.parametrize("before", [[], ["So far"]])
+async def test_each_reason_is_scripted_in_the_formats_own_words(format, before):
+    for reason in get_args(events.ErrorReason):
+        with pytest.raises(ProviderError) as raised:
+            await run(ScriptedModel([*before, fail(message="Mine.", retry_after=2, reason=reason)]), format).collect()
+        error = raised.value.error
+        assert (error.reason, error.retry_after, raised.value.response.text) == (reason, 2, "".join(before))
+        assert error.message.endswith(" Mine.") and error.retryable == (reason in ("rate-limit", "overloaded"))
+        assert isinstance(raised.value, ContextOverflowError) == (reason == "context-overflow")
+
+
+@pytest.mark.parametrize(("format", "status"), [("anthropic-messages", 400), ("openai-chat", 429)])
+def test_a_reason_has_the_status_that_the_vendor_gives_it(format, status):
+    with pytest.raises(ProviderError, match=f"HTTP {status}"):
+        decode_sync(ScriptedModel(fail(reason="funds")).reply({}), format).collect()
+
+
+@in_each_format
 @pytest.mark.parametrize("before", [[], ["So far"], [think("Hm")], [call("tide", {"at": "Å"})]])
 async def test_a_cut_turn_is_truncated_and_runs_no_tool(format, before):
     with pytest.raises(TruncatedError) as raised:
@@ -94,6 +113,7 @@ async def test_broken_input_is_an_invalid_call():
         (lambda: call(tide), r"call\('tide'"),
         (lambda: say({"a": 1}), "json.dumps"),
         (lambda: fail("Busy."), r"fail\(503"),
+        (lambda: fail(reason="overflow"), "one of context-overflow"),
     ],
 )
 def test_a_wrong_script_is_refused_when_it_is_written(mistake, advice):

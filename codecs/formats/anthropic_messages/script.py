@@ -1,7 +1,21 @@
-"""A scripted turn as this format's frames."""
+"""A scripted turn as this format's frames, and a refusal in its words."""
 
 from partwise.codecs._common._json import Object
-from partwise.codecs.formats._script import BREAK, MODEL, Block, Frames, Turn
+from partwise.codecs.formats._script import BREAK, MODEL, Block, Frames, Refusal, Refusals, Turn
+
+REFUSALS: Refusals = {
+    "context-overflow": Refusal(400, "invalid_request_error", "prompt is too long: 200001 tokens > 200000 maximum"),
+    "stale-reasoning": Refusal(
+        400,
+        "invalid_request_error",
+        "Invalid `signature` in `thinking` block. The block is bound to a different conversation.",
+    ),
+    "rate-limit": Refusal(429, "rate_limit_error", "This request would exceed your rate limit."),
+    "overloaded": Refusal(529, "overloaded_error", "Overloaded"),
+    "credentials": Refusal(401, "authentication_error", "invalid x-api-key"),
+    "funds": Refusal(400, "invalid_request_error", "Your credit balance is too low."),
+    "content-filter": Refusal(400, "invalid_request_error", "Output blocked by content filtering policy"),
+}
 
 
 def frames(turn: Turn) -> Frames:
@@ -26,3 +40,10 @@ def _block(block: Block) -> tuple[Object, list[Object]]:
         return {"type": "thinking", "thinking": ""}, [*deltas, {"type": "signature_delta", "signature": block.token}]
     start = {"type": "tool_use", "id": block.token, "name": block.name, "input": {}}
     return start, [{"type": "input_json_delta", "partial_json": piece} for piece in block.pieces]
+
+
+def error_body(refusal: Refusal) -> Object:
+    return {"type": "error", "error": refusal.report(type=refusal.label)}
+
+
+error_frame = error_body

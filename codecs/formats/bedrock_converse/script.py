@@ -1,6 +1,23 @@
-"""A scripted turn as this format's frames."""
+"""A scripted turn as this format's frames, and a refusal in its words."""
 
-from partwise.codecs.formats._script import BREAK, Block, Frames, Turn
+from partwise.codecs._common._json import Object
+from partwise.codecs.formats._script import BREAK, Block, Frames, Refusal, Refusals, Turn
+
+REFUSALS: Refusals = {
+    "context-overflow": Refusal(400, "ValidationException", "Input is too long for requested model."),
+    "stale-reasoning": Refusal(
+        400,
+        "ValidationException",
+        "Invalid `signature` in `thinking` block. The block is bound to a different conversation.",
+    ),
+    "rate-limit": Refusal(429, "ThrottlingException", "Too many tokens, please wait before trying again."),
+    "overloaded": Refusal(503, "ServiceUnavailableException", "The service is unavailable."),
+    "credentials": Refusal(
+        403, "UnrecognizedClientException", "The security token included in the request is invalid."
+    ),
+    "funds": Refusal(400, "ServiceQuotaExceededException", "The request exceeds the account's service quota."),
+    "content-filter": Refusal(400, "ValidationException", "Output blocked by content filtering policy"),
+}
 
 
 def frames(turn: Turn) -> Frames:
@@ -24,3 +41,11 @@ def _deltas(block: Block) -> Frames:
         yield {"reasoningContent": {"signature": block.token}}
     else:
         yield from ({"toolUse": {"input": piece}} for piece in block.pieces)
+
+
+def error_body(refusal: Refusal) -> Object:
+    return refusal.report(__type=refusal.label)
+
+
+def error_frame(refusal: Refusal) -> Object:
+    return {refusal.label[0].lower() + refusal.label[1:]: refusal.report()}

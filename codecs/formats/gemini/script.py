@@ -1,7 +1,22 @@
-"""A scripted turn as this format's frames."""
+"""A scripted turn as this format's frames, and a refusal in its words."""
 
 from partwise.codecs._common._json import Object, present
-from partwise.codecs.formats._script import BREAK, MODEL, Frames, Turn
+from partwise.codecs.formats._script import BREAK, MODEL, Frames, Refusal, Refusals, Turn
+
+# Gemini filters by a finish reason, so the last of these is synthetic.
+REFUSALS: Refusals = {
+    "context-overflow": Refusal(
+        400,
+        "INVALID_ARGUMENT",
+        "The input token count (1048577) exceeds the maximum number of tokens allowed (1048576).",
+    ),
+    "stale-reasoning": Refusal(400, "INVALID_ARGUMENT", "Corrupted thought signature."),
+    "rate-limit": Refusal(429, "RESOURCE_EXHAUSTED", "You exceeded your current quota."),
+    "overloaded": Refusal(503, "UNAVAILABLE", "The model is overloaded. Please try again later."),
+    "credentials": Refusal(400, "INVALID_ARGUMENT", "API key not valid. Please pass a valid API key."),
+    "funds": Refusal(400, "FAILED_PRECONDITION", "Please enable billing on your project."),
+    "content-filter": Refusal(400, "INVALID_ARGUMENT", "The request was blocked by the content filter."),
+}
 
 
 def frames(turn: Turn) -> Frames:
@@ -21,3 +36,10 @@ def frames(turn: Turn) -> Frames:
         yield BREAK
     usage = {"promptTokenCount": turn.input_tokens, "candidatesTokenCount": turn.output_tokens}
     yield chunk(present(text="", thoughtSignature=signature), finishReason="STOP") | {"usageMetadata": usage}
+
+
+def error_body(refusal: Refusal) -> Object:
+    return {"error": refusal.report(code=refusal.status, status=refusal.label)}
+
+
+error_frame = error_body

@@ -1,7 +1,22 @@
-"""A scripted turn as this format's frames."""
+"""A scripted turn as this format's frames, and a refusal in its words."""
 
 from partwise.codecs._common._json import Object
-from partwise.codecs.formats._script import BREAK, MODEL, Block, Frames, Turn
+from partwise.codecs.formats._script import BREAK, MODEL, Block, Frames, Refusal, Refusals, Turn
+
+# The codes are those of ai.google.dev/gemini-api/docs/api-errors. The last row is synthetic.
+REFUSALS: Refusals = {
+    "context-overflow": Refusal(
+        400,
+        "invalid_request",
+        "The input token count (1048577) exceeds the maximum number of tokens allowed (1048576).",
+    ),
+    "stale-reasoning": Refusal(400, "invalid_request", "Corrupted thought signature."),
+    "rate-limit": Refusal(429, "rate_limit_exceeded", "You have exceeded the limit for a minute."),
+    "overloaded": Refusal(503, "service_unavailable", "The model is overloaded."),
+    "credentials": Refusal(401, "authentication", "The API key is missing or invalid."),
+    "funds": Refusal(429, "quota_exceeded", "You have exceeded your daily quota."),
+    "content-filter": Refusal(400, "invalid_request", "The request was blocked by the content filter."),
+}
 
 
 def frames(turn: Turn) -> Frames:
@@ -27,3 +42,11 @@ def _step(block: Block) -> tuple[Object, list[Object]]:
         return {"type": "model_output"}, texts
     deltas = [{"type": "thought_summary", "content": text} for text in texts]
     return {"type": "thought"}, [*deltas, {"type": "thought_signature", "signature": block.token}]
+
+
+def error_body(refusal: Refusal) -> Object:
+    return {"error": refusal.report(code=refusal.label)}
+
+
+def error_frame(refusal: Refusal) -> Object:
+    return {"event_type": "error"} | error_body(refusal)

@@ -1,7 +1,18 @@
-"""A scripted turn as this format's frames."""
+"""A scripted turn as this format's frames, and a refusal in its words."""
 
-from partwise.codecs._common._json import Object
-from partwise.codecs.formats._script import BREAK, MODEL, Frames, Turn
+from partwise.codecs._common._json import Object, present
+from partwise.codecs.formats._script import BREAK, MODEL, Frames, Refusal, Refusals, Turn
+
+# Ollama's errors are words alone. All but the first of these are synthetic.
+REFUSALS: Refusals = {
+    "context-overflow": Refusal(400, "", "the input length exceeds the context length"),
+    "stale-reasoning": Refusal(400, "", "invalid thought signature"),
+    "rate-limit": Refusal(429, "", "too many requests"),
+    "overloaded": Refusal(503, "", "the server is overloaded"),
+    "credentials": Refusal(401, "", "invalid API key"),
+    "funds": Refusal(402, "", "insufficient credits"),
+    "content-filter": Refusal(400, "", "blocked by the content filter"),
+}
 
 
 def frames(turn: Turn) -> Frames:
@@ -19,3 +30,10 @@ def frames(turn: Turn) -> Frames:
 
 def _record(message: Object) -> Object:
     return {"model": MODEL, "message": {"role": "assistant", "content": ""} | message, "done": False}
+
+
+def error_body(refusal: Refusal) -> Object:
+    return present(error=refusal.message, retry_after=refusal.retry_after)
+
+
+error_frame = error_body

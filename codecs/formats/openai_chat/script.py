@@ -1,7 +1,21 @@
-"""A scripted turn as this format's frames."""
+"""A scripted turn as this format's frames, and a refusal in its words."""
 
 from partwise.codecs._common._json import Object
-from partwise.codecs.formats._script import BREAK, MODEL, Block, Frames, Turn
+from partwise.codecs.formats._script import BREAK, MODEL, Block, Frames, Refusal, Refusals, Turn
+
+REFUSALS: Refusals = {
+    "context-overflow": Refusal(
+        400, "context_length_exceeded", "This model's maximum context length is 128000 tokens."
+    ),
+    "stale-reasoning": Refusal(400, "invalid_encrypted_content", "The encrypted content could not be verified."),
+    "rate-limit": Refusal(429, "rate_limit_exceeded", "Rate limit reached."),
+    "overloaded": Refusal(503, "server_is_overloaded", "The server is overloaded."),
+    "credentials": Refusal(401, "invalid_api_key", "Incorrect API key provided."),
+    "funds": Refusal(429, "insufficient_quota", "You exceeded your current quota."),
+    "content-filter": Refusal(
+        400, "content_policy_violation", "Your request was rejected as a result of our safety system."
+    ),
+}
 
 
 def frames(turn: Turn) -> Frames:
@@ -30,3 +44,11 @@ def _deltas(block: Block, index: int) -> Frames:
             "tool_calls": [{"index": index, "id": block.token, "type": "function", "function": {"name": block.name}}]
         }
         yield from ({"tool_calls": [{"index": index, "function": {"arguments": piece}}]} for piece in block.pieces)
+
+
+def error_body(refusal: Refusal) -> Object:
+    kind = "invalid_request_error" if refusal.status in (400, 401) else refusal.label
+    return {"error": refusal.report(type=kind, code=refusal.label)}
+
+
+error_frame = error_body

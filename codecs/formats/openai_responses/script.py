@@ -1,7 +1,12 @@
-"""A scripted turn as this format's frames."""
+"""A scripted turn as this format's frames, and a refusal in its words."""
 
 from partwise.codecs._common._json import Object
-from partwise.codecs.formats._script import BREAK, MODEL, Block, Frames, Turn
+from partwise.codecs.formats._script import BREAK, MODEL, Block, Frames, Refusal, Refusals, Turn
+from partwise.codecs.formats.openai_chat import script as chat
+
+REFUSALS: Refusals = chat.REFUSALS | {
+    "context-overflow": Refusal(400, "context_length_exceeded", "Your input exceeds the context window of this model."),
+}
 
 
 def frames(turn: Turn) -> Frames:
@@ -41,3 +46,10 @@ def _item(block: Block, id: str) -> tuple[Object, Object, Object]:
         {"type": "response.function_call_arguments.delta"},
         {"status": "completed", "arguments": block.text},
     )
+
+
+error_body = chat.error_body
+
+
+def error_frame(refusal: Refusal) -> Object:
+    return {"type": "response.failed", "response": {"status": "failed", "error": refusal.report(code=refusal.label)}}

@@ -143,6 +143,14 @@ def test_advice_in_the_body_survives_the_client(server, ask):
     assert (error.provider_type, error.retry_after) == ("RESOURCE_EXHAUSTED", 58)
 
 
+@pytest.mark.parametrize("ask", [ask for ask in CLIENTS if ask not in WITHOUT_BODY])
+def test_the_reason_survives_the_client(server, ask):
+    words = "prompt is too long"
+    report = {"message": words} if ask is with_botocore else {"error": {"message": words}}
+    server.will_reply([json.dumps(report).encode()], 400, content_type="application/json")
+    assert fault_of(ask, server.url).reason == "context-overflow"
+
+
 def test_amazons_headers_survive_botocore(server):
     headers = {"x_amzn_errortype": "ModelStreamErrorException", "x_amz_retry_after": "1500"}
     server.will_reply([b'{"message": "Broke."}'], 424, **headers)
