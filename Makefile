@@ -78,7 +78,7 @@ format: $(VENV)/extra-dev
 	$(BIN)/ruff format --quiet .
 
 fuzz: $(VENV)/extra-dev $(LINKED)
-	PARTWISE_FUZZ_ROUNDS=$(or $(ROUNDS),100000) $(BIN)/pytest -q tests/test_fuzz.py
+	PARTWISE_FUZZ_ROUNDS=$(or $(ROUNDS),100000) $(BIN)/pytest -q -s tests/test_fuzz.py
 
 bench: $(BENCH)/extra-bench $(WHEEL)
 	$(BENCH)/bin/python -m benchmarks $(ARGS)

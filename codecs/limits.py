@@ -12,8 +12,9 @@ class Limits(Struct, frozen=True, kw_only=True):
     `max_response_bytes` bounds what is kept for one response, and counts text by its characters.
     `max_depth` is the nesting of JSON, in a frame, in a tool's input or in a posted request.
 
-    The other three bound a posted request, which is refused with ValueError past one: its size, its messages, parts
-    and tools together, and its JSON values, which bound the memory that parsing takes.
+    The others bound a posted request, which is refused with ValueError past one: its size, its messages, parts and
+    tools together, and its JSON values, which bound the memory that parsing takes. `max_request_growth` is how many
+    times its size a request may unfold to, when it is read or written, as by a schema's references.
     """
 
     max_frame_bytes: int = 64 * 2**20
@@ -23,6 +24,7 @@ class Limits(Struct, frozen=True, kw_only=True):
     max_request_bytes: int = 64 * 2**20
     max_request_parts: int = 30_000
     max_request_values: int = 1_000_000
+    max_request_growth: int = 8
 
     def __post_init__(self) -> None:
         for name, value in asdict(self).items():

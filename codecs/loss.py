@@ -3,15 +3,26 @@
 from collections.abc import Callable
 
 from msgspec import Struct
+from msgspec.structs import force_setattr
+
+from partwise.codecs._common.one_line import LONGEST, one_line
 
 __all__ = ["LossyEncode", "LossyEncodeError"]
 
 
 class LossyEncode(Struct, frozen=True):
-    """Something was left out or changed. `field` is its path in the input, such as `messages[2].content[0]`."""
+    """Something was left out or changed. `field` is its path in the input, such as `messages[2].content[0]`.
+
+    Both texts may quote what a client posted, so each is kept to one line of at most 500 characters.
+    """
 
     field: str
     detail: str
+
+    def __post_init__(self) -> None:
+        if len(both := self.field + self.detail) > LONGEST or not both.isprintable():
+            force_setattr(self, "field", one_line(self.field))
+            force_setattr(self, "detail", one_line(self.detail))
 
     def __str__(self) -> str:
         return f"{self.field}: {self.detail}"

@@ -10,6 +10,8 @@ from partwise.codecs import formats
 from partwise.codecs._arguments.checks import as_messages, check_type, listed
 from partwise.codecs._common import _json
 from partwise.codecs._common.format_names import ModelFormat, PostedFormat
+from partwise.codecs._common.one_line import one_line
+from partwise.codecs._trust.allowance import TooDeepToWrite
 from partwise.codecs._trust.signer import Signer
 from partwise.codecs.formats._read_request.decoded import Decoded
 from partwise.codecs.formats._write_request.options import Options
@@ -34,6 +36,8 @@ __all__ = [
     "for_google_genai",
 ]
 
+_USUAL_LIMITS = Limits()
+
 
 class Encoded(Struct, frozen=True):
     """The keys of a request, as plain JSON values, and a warning for each thing that was lost.
@@ -55,6 +59,7 @@ def encode(
     strict: bool = False,
     model: str | None = None,
     options: Options | None = None,
+    limits: Limits | None = None,
 ) -> Encoded:
     """Encode a history for one format. The history is not changed, and the body shares nothing with it.
 
@@ -63,20 +68,22 @@ def encode(
     with `name`, `description`, and its schema under `parameters`, `input_schema` or `inputSchema`.
 
     Raises LossyEncodeError at the first loss if `strict`, and ValueError for an unknown format, a tool of the wrong
-    shape, or a value nested too deeply to write. Raises TypeError for anything but messages of parts.
+    shape, a value nested too deeply to write, or a request that unfolds past `limits.max_request_growth`. Raises
+    TypeError for anything but messages of parts.
     """
     check_type("options", options, Options, "request.Options(max_tokens=1024)")
+    check_type("limits", limits, Limits, "Limits(max_request_growth=100)")
     warnings: list[LossyEncode] = []
     lose = Losses(strict, warnings.append)
     encoder = formats.encoder_for(format)(format, provider or format, model, lose)
     try:
-        body = encoder.encode(
-            as_messages(messages), definitions(listed("tools", tools or (), "[definition]"), lose), options
-        )
-    except RecursionError:
-        raise _json.TooDeep from None
+        history, defined = as_messages(messages), definitions(listed("tools", tools or (), "[definition]"), lose)
+        body = encoder.encode(history, defined, options, limits or _USUAL_LIMITS)
+        body = _json.plain(body)
+    except (RecursionError, _json.TooDeep):
+        raise TooDeepToWrite from None
     renamed = {wire_name: name for name, wire_name in encoder.wire_names.items() if wire_name != name}
-    return Encoded(_json.plain(body), warnings, renamed)
+    return Encoded(body, warnings, renamed)
 
 
 def decode(
@@ -100,9 +107,13 @@ def decode(
     warnings: list[LossyEncode] = []
     check_type("limits", limits, Limits, "Limits(max_request_bytes=2**20)")
     reader = formats.request_reader_for(format)(
-        format, provider or format, limits or Limits(), Losses(strict, warnings.append), signer
+        format, provider or format, limits or _USUAL_LIMITS, Losses(strict, warnings.append), signer
     )
     try:
         return replace(reader.read(body), warnings=warnings)
     except RecursionError:
         raise _json.TooDeep from None
+    except ValueError as error:
+        if (said := one_line(str(error), 1100)) != str(error):  # it may quote the body; a warning fits as it is
+            raise ValueError(said) from None
+        raise

@@ -5,6 +5,8 @@ import json
 import os
 import random
 import re
+import subprocess
+import sys
 
 import pytest
 
@@ -14,7 +16,7 @@ from partwise.codecs.assembler import assemble
 from partwise.codecs.limits import Limits
 from tests import rich_streams, synthetic
 from tests.codecs.test_fast_paths import decode_without_fast_paths
-from tests.support import check_well_formed, run_decoder, split, transformed
+from tests.support import ROOT, check_well_formed, run_decoder, split, transformed
 
 ROUNDS = int(os.environ.get("PARTWISE_FUZZ_ROUNDS", "300"))
 ODD_VALUES = [None, True, False, 0, 1, -1, 1.5, 10**30, "", "x", "\ud83c", "\udf0a", "error", "{", [], {}]
@@ -152,3 +154,10 @@ def test_the_partial_parser_agrees_with_a_full_parse_on_mutated_json():
         except ValueError:
             parsed = ValueError
         assert parsed == expected, text
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces a cap on address space")
+def test_bodies_that_aim_at_cost_stay_within_the_caps_on_time_and_memory():
+    """The long run sends each known shape everywhere, and makes the generated bodies as large."""
+    extent = ["--everywhere", "--rounds", str(ROUNDS // 100)] if ROUNDS > 1000 else ["--rounds", "20", "--small"]
+    subprocess.run([sys.executable, "-m", "tests.costly", *extent], cwd=ROOT, check=True)

@@ -1,5 +1,6 @@
 """What a JSON schema says, for those who read one and those who rewrite one."""
 
+import re
 from typing import Any
 
 from partwise.codecs._common._json import Object, field_of
@@ -14,22 +15,42 @@ JSON_TYPES = {
     type(None): "null",
 }
 
+_INDEX = re.compile(r"0|[1-9][0-9]{0,9}")
+
 
 def members(schema: Object) -> list[Any]:
     """The values that a schema lists, if it does."""
     return [schema["const"]] if "const" in schema else field_of(schema, "enum", list)
 
 
-def resolved(reference: Any, root: Object) -> Object | None:
-    """The schema that a `$ref` names, or None unless it is a path to one within `root`."""
-    if not isinstance(reference, str) or reference.partition("/")[0] != "#":
-        return None
-    from urllib.parse import unquote  # slow to import
+class Targets:
+    """The schemas that the references within `root` name. Each path is followed once."""
 
-    found: Any = root
-    for step in unquote(reference).split("/")[1:]:
-        step = step.replace("~1", "/").replace("~0", "~")
-        if isinstance(found, list):
-            found = {str(at): inner for at, inner in enumerate(found)}
-        found = found.get(step) if isinstance(found, dict) else None
+    def __init__(self, root: Object) -> None:
+        self._root = root
+        self._found: dict[str, Object | None] = {}
+
+    def of(self, reference: Any) -> Object | None:
+        """None unless the reference is a path to a schema."""
+        if not isinstance(reference, str):
+            return None
+        if reference not in self._found:
+            self._found[reference] = _followed(reference, self._root)
+        return self._found[reference]
+
+
+def _followed(reference: str, found: Any) -> Object | None:
+    if reference.partition("/")[0] != "#":
+        return None
+    if "%" in reference:
+        from urllib.parse import unquote  # slow to import
+
+        reference = unquote(reference)
+    for step in reference.split("/")[1:]:
+        if isinstance(found, dict):
+            found = found.get(step.replace("~1", "/").replace("~0", "~"))
+        elif isinstance(found, list) and _INDEX.fullmatch(step) and int(step) < len(found):
+            found = found[int(step)]
+        else:
+            return None
     return {} if found is True else found if isinstance(found, dict) else None

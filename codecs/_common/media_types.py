@@ -57,9 +57,12 @@ def family(media_type: str | None) -> str:
 
 
 def guess_type(url: str) -> str | None:
+    name = url.partition("?")[0].rpartition("/")[2]
+    if "." not in name and ":" not in name:
+        return None
     from mimetypes import guess_type  # reads the system's tables, so not at import
 
-    return guess_type(url.partition("?")[0].rpartition("/")[2])[0]
+    return guess_type(name)[0]
 
 
 def audio_format(media_type: str) -> str:

@@ -25,7 +25,8 @@ def _digest(name: str, size: int) -> str:
 
 def substitute(name: str) -> str:
     """The wire name that stands for `name`. It begins with a letter or `_`, as the strictest provider wants."""
-    stem, replaced = _REPLACED.sub("_", name), _REPLACED.findall(name)
+    ends = name if len(name) <= 2 * _LONGEST else name[:_LONGEST] + name[-_LONGEST:]  # the middle is cut anyway
+    stem, replaced = _REPLACED.sub("_", ends), _REPLACED.findall(ends)
     if not re.match(r"[A-Za-z_]", stem):
         stem, replaced = f"_{stem}", ["", *replaced]
     codes = "".join(_CODES.get(character) or f"x{ord(character):x}x" for character in replaced)

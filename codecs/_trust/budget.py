@@ -6,6 +6,7 @@ from typing import Any
 import msgspec
 
 from partwise.codecs._common import _json
+from partwise.codecs._trust.allowance import Allowance, OverLimit
 from partwise.codecs.limits import Limits
 
 _WIDE = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32"}
@@ -16,16 +17,11 @@ _ROOMY = 8 * 2**20  # a smaller body is harmless, whatever its text
 _LISTS = ("content", "parts", "tool_calls", "toolCalls", "output", "summary", "reasoning_details", "thinking_blocks")
 
 
-class OverLimit(ValueError):
-    def __init__(self, what: str, limits: Limits, setting: str) -> None:
-        super().__init__(f"the request {what}: Limits.{setting} is {getattr(limits, setting)}")
-
-
-class Budget:
+class Budget(Allowance):
     """JSON inside a body's strings, such as a call's arguments, draws on the same budget as the body."""
 
     def __init__(self, limits: Limits) -> None:
-        self._limits = limits
+        super().__init__(limits)
         self._values = limits.max_request_values
         self._parts = limits.max_request_parts
         self._bytes = limits.max_request_bytes
@@ -38,6 +34,7 @@ class Budget:
         data = bytes(given) if isinstance(given, bytes | bytearray | memoryview) else _written(given)
         self._check_size(len(data))
         self._bytes -= len(data)
+        self.earn(len(data))
         try:
             if encoding := next((name for mark, name in _WIDE.items() if data.startswith(mark)), None):
                 data = data.decode(encoding).encode()

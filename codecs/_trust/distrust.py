@@ -74,7 +74,7 @@ class _Vetting:
             return "pass for our own"
         for key, value in echo.payload.items() if isinstance(echo.payload, dict) else ():
             for block in value if isinstance(value, list) else [value]:
-                if isinstance(block, dict) and (why := self._objection_to(block, key)):
+                if isinstance(block, dict) and (block or key == "item") and (why := self._objection_to(block, key)):
                     return why
         return None
 
@@ -111,13 +111,29 @@ def is_private_id(id: str) -> bool:
     return not id.lower().startswith("https://") and bool(_PATH.search(id))
 
 
-def _names_a_private_file(value: Any, key: str = "") -> bool:
-    if isinstance(value, dict):
-        return any(_names_a_private_file(inner, name) for name, inner in value.items() if name not in _MODELS_OWN)
-    if isinstance(value, list):
-        return any(_names_a_private_file(inner, key) for inner in value)
-    if not (value and isinstance(value, str)) or value[:8].lower().startswith(_PUBLIC):
+def _names_a_private_file(block: dict[str, Any]) -> bool:
+    objects = [block]
+    while objects:
+        for key, held in objects.pop().items():
+            if not held or key in _MODELS_OWN:
+                continue
+            texts, values = [], [held]
+            for value in values:  # which grows by what its lists hold
+                if isinstance(value, str):
+                    texts.append(value)
+                elif isinstance(value, dict):
+                    objects.append(value)
+                elif isinstance(value, list):
+                    values += value
+            if texts and _are_private(key, texts):
+                return True
+    return False
+
+
+def _are_private(key: str, texts: list[str]) -> bool:
+    may_be_data = _PATHS_OR_DATA.fullmatch(key)
+    if not (may_be_data or _PLACES.search(key)):
         return False
-    if _PATHS_OR_DATA.fullmatch(key):
-        return is_private_id(value) and not sniff_type(value)  # a JPEG in base64 begins with a slash
-    return bool(_PLACES.search(key))
+    places = (text for text in texts if text and not text[:8].lower().startswith(_PUBLIC))
+    # A JPEG in base64 begins with a slash.
+    return any(not may_be_data or (is_private_id(place) and not sniff_type(place)) for place in places)

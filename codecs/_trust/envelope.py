@@ -18,7 +18,8 @@ from msgspec.structs import replace
 from partwise.codecs import parts
 from partwise.codecs._common import _json
 from partwise.codecs._common.echo import Echoing, ProviderEcho
-from partwise.codecs._trust.budget import Budget, OverLimit
+from partwise.codecs._trust.allowance import OverLimit
+from partwise.codecs._trust.budget import Budget
 from partwise.codecs._trust.distrust import vetted
 from partwise.codecs.loss import Losses
 

@@ -1,6 +1,6 @@
 """Content and the JSON of Vercel's AI SDK. What the SDK has no field for rides in `providerMetadata.partwise`."""
 
-from typing import Any, cast
+from typing import Any, get_args
 
 import msgspec
 from msgspec.structs import replace
@@ -12,7 +12,7 @@ from partwise.codecs._common.echo import OURS, tag_of
 from partwise.codecs._common.media_types import data_url, split_data_url
 from partwise.codecs.loss import Losses
 
-_TYPES = ("text", "reasoning", "file", "source", "tool-call", "tool-result", "custom")
+_TYPES = {tag_of(kind): kind for kind in get_args(content.Content)}  # msgspec would study the union at each call
 
 
 def metadata_of(holder: Any, **ours: Any) -> Object | None:
@@ -59,7 +59,7 @@ def _output_type(result: Any, is_error: bool) -> str:
 
 def from_json(value: Object, lose: Losses) -> content.Content:
     try:
-        return _from_json(msgspec.convert(value, dict[str, Any]), lose)
+        return _from_json(msgspec.convert(value, Object), lose)
     except msgspec.ValidationError as error:
         raise ValueError(f"{lose.at} is not the AI SDK's content: {error}") from None
 
@@ -73,12 +73,15 @@ def _from_json(value: Object, lose: Losses) -> content.Content:
         lose(f"Content has no {kind}, so it is kept whole as a custom block")
         echo = {"provider": "ai-sdk", "payload": {"block": value}}
         return msgspec.convert({"kind": f"ai-sdk.{kind}", "provider_echoes": [echo]}, content.Custom)
-    metadata = msgspec.convert(value.get("providerMetadata") or {}, content.ProviderMetadata)
+    given = value.get("providerMetadata")
+    metadata = msgspec.convert(given, content.ProviderMetadata) if given else {}
     ours = metadata.pop(OURS, {})
     keys = ("echoes", "redacted", "transcript", "documentIndex", "invalid", "providerExecuted", "output", "untitled")
-    metadata |= present(**{OURS: without(ours, *keys) or None})
-    fields = without(value, "providerMetadata") | {key: ours[key] for key in keys if key in ours} | {"type": kind}
-    fields["provider_echoes"] = ours.get("echoes", [])
+    fields = value | {"type": kind, "provider_echoes": ours.get("echoes", [])}
+    fields.pop("providerMetadata", None)
+    if ours:
+        metadata |= present(**{OURS: without(ours, *keys) or None})
+        fields |= {key: ours[key] for key in keys if key in ours}
     unplaced = ["citations", "filename", "dynamic" if kind == "tool-result" else None]
     match kind:
         case "reasoning":
@@ -97,7 +100,7 @@ def _from_json(value: Object, lose: Losses) -> content.Content:
     for key in unplaced:
         if key and value.get(key):
             lose("Content has no place for it", key)
-    block: content.Content = msgspec.convert(fields, cast(Any, content.Content))
+    block: content.Content = msgspec.convert(fields, _TYPES[kind])
     return replace(block, provider_metadata=metadata)
 
 

@@ -1,14 +1,45 @@
 """Where a fault goes that nobody else would hear of."""
 
+import re
 from collections.abc import Callable
+from typing import Any
+
+from partwise.codecs._common.one_line import one_line
 
 OnError = Callable[[Exception], object]
 
+_LONGEST = 2000
+_FRAME = re.compile(r'[ |]+File ".*", line \d+, in ')
+
 
 def log_error(what: str, exception: BaseException) -> None:
+    """Either text may quote a client or a model, so neither can begin a line, in the traceback either."""
     import logging  # slow to import
 
-    logging.getLogger("partwise").error("%s: %s", what, exception, exc_info=exception)
+    logger = logging.getLogger("partwise")
+    logger.addFilter(_escape_traceback)
+    logger.error("%s: %s", one_line(what), one_line(_text_of(exception), _LONGEST), exc_info=exception)
+
+
+def _text_of(exception: BaseException) -> str:
+    try:
+        return str(exception)
+    except Exception:
+        return type(exception).__name__
+
+
+def _escape_traceback(record: Any) -> bool:
+    """A formatter takes `exc_text` in place of its own rendering, so it is set only where that would be unsafe."""
+    from traceback import format_exception
+
+    if record.exc_info and record.exc_info[1]:
+        pieces = format_exception(record.exc_info[1])
+        lines = [
+            line for piece in pieces for line in (piece.splitlines() if _FRAME.match(piece) else [piece.strip("\n")])
+        ]
+        if (safe := [one_line(line, _LONGEST) for line in lines]) != lines:
+            record.exc_text = "\n".join(safe)
+    return True
 
 
 def report(what: str, exception: Exception, on_error: OnError | None) -> None:

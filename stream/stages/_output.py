@@ -9,7 +9,9 @@ import anyio
 
 from partwise.codecs._common.format_names import OutputName
 from partwise.codecs._errors.faults import SERVER_FAILED, is_stop
+from partwise.codecs._trust.allowance import Refused
 from partwise.codecs.assembler import Response
+from partwise.codecs.events import Error
 from partwise.codecs.loss import OnWarning
 from partwise.codecs.parts import Message
 from partwise.stream._core.stream import Stage, Stream
@@ -94,6 +96,8 @@ class _Writer:
 
     def end(self, failure: Exception | None) -> list[bytes]:
         self._has_ended = True
+        if failure and self._is_refusal(failure):
+            failure = exception_for(Error("limit", str(failure), status=400), Response())
         if failure is None:
             data = self.output.close()
         else:
@@ -112,7 +116,11 @@ class _Writer:
             self.end(None)
 
     def raises(self, failure: Exception | None) -> bool:
-        return not (failure is None or isinstance(failure, StreamError) or self._on_error)
+        return not (failure is None or isinstance(failure, StreamError) or self._on_error or self._is_refusal(failure))
+
+    def _is_refusal(self, failure: Exception) -> bool:
+        """Whether the client's own request could not be written again."""
+        return isinstance(failure, Refused) and self.output._request is not None
 
 
 class _Writing(Supply):

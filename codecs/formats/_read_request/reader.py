@@ -18,7 +18,8 @@ from partwise.codecs._common._json import Object, present, without
 from partwise.codecs._common.echo import ProviderEcho
 from partwise.codecs._common.media_types import OCTET_STREAM, guess_type
 from partwise.codecs._trust import envelope
-from partwise.codecs._trust.budget import Budget, OverLimit
+from partwise.codecs._trust.allowance import ITEM, OverLimit
+from partwise.codecs._trust.budget import Budget
 from partwise.codecs._trust.distrust import vetted
 from partwise.codecs._trust.signer import Signer
 from partwise.codecs.convert._sources import source_of
@@ -96,6 +97,7 @@ class Reader(ABC):
         """Some servers match keys in any case, and would take a posted `Messages` in place of the ones we read."""
         read = (*self.conversation_keys, *self.context_keys, "tools", "model", "stream")
         settings = without(self.body, *read)
+        self.budget.spend(8 * ITEM * len(settings))  # each is a warning in another format
         for key in [key for key in settings if key.casefold() in read]:
             self.lose(f"it could pass for {key.casefold()}, so it is left out", key)
             del settings[key]
@@ -152,6 +154,8 @@ class Reader(ABC):
 
     def extras(self, block: Object, *known: str, inner: Object | None = None, **payload: Any) -> dict[str, Any]:
         """The keywords for a block's cache control, and for an echo of its other keys. `inner` has more of those."""
+        if len(block) == 2 and known == ("text",) and "type" in block and not (inner or payload):  # most blocks
+            return {}
         marks = present(**{key: block.get(key) for key in ("cache_control", "prompt_cache_breakpoint")})
         fields = others(block, "type", *known, *marks) | {key: value for key, value in (inner or {}).items() if value}
         if not marks:
@@ -190,6 +194,11 @@ class Reader(ABC):
         self._refused_ids.append((self.lose.at, id))
         return None
 
+    def name_for(self, id: str, otherwise: str = "") -> str:
+        """The name of a result's tool, which was posted once, with the call."""
+        self.budget.spend(len(name := self.tool_names.get(id, otherwise)))
+        return name
+
     def _warn_of_ids(self, content: list[parts.ContentPart]) -> None:
         """An id that came through a gateway goes back to the provider that gave it, as that provider's echo says."""
         calls = (part for part in content if isinstance(part, parts.ToolUse))
@@ -209,7 +218,7 @@ class Reader(ABC):
         given = [_without_cache(part) if part.cache_control else part for part in given]
         is_plain = bool(given) and type(given[0]) is parts.Text and not given[0].provider_echoes
         text, attachments = (given[0].text, given[1:]) if is_plain else ("", given)
-        return parts.ToolResult(id, self.tool_names.get(id, ""), text, is_error, attachments=attachments, **keywords)
+        return parts.ToolResult(id, self.name_for(id), text, is_error, attachments=attachments, **keywords)
 
     def define(
         self, holder: Object, schema: Object | None, known_as: str | None = None, **payload: Any

@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Iterator
+from itertools import groupby
 
 from msgspec import Struct
 
@@ -19,6 +20,12 @@ class Said(Struct, gc=False):
     role: str
     blocks: list[Object]
     turn: Turn
+
+
+def add_blanks(blocks: list[Object], blanks: dict[int, list[str]]) -> None:
+    """Blank text joins the block before it. It is gathered first, by that block's place, to copy each text once."""
+    for at, pieces in blanks.items():
+        blocks[at]["text"] += "".join(pieces)
 
 
 class AlternatingEncoder(Encoder):
@@ -66,13 +73,9 @@ class AlternatingEncoder(Encoder):
             self.lose.at = turn.path
             self.lose("the provider wants the user to speak first, so a short user turn is put in")
             messages.append(Said("user", list(self.text_blocks("Go on." if messages else "Begin.")), turn))
-        for said in held:
-            if messages[-1].role == "system" and self.message_fields(said.turn) == self.message_fields(
-                messages[-1].turn
-            ):
-                messages[-1].blocks += said.blocks
-            else:
-                messages.append(said)
+        for _, (first, *rest) in groupby(held, key=lambda said: self.message_fields(said.turn)):
+            first.blocks += (block for said in rest for block in said.blocks)
+            messages.append(first)
         held.clear()
 
     def mend_endings(self, messages: list[Said], reasoning: tuple[str, ...]) -> None:

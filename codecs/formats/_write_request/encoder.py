@@ -17,6 +17,7 @@ from partwise.codecs import parts
 from partwise.codecs._common import _json
 from partwise.codecs._common._json import Object, field_of
 from partwise.codecs._common.echo import own_payload, tag_of
+from partwise.codecs._trust.allowance import Allowance
 from partwise.codecs.convert._sources import Media
 from partwise.codecs.formats._write_request import media, schemas
 from partwise.codecs.formats._write_request.options import Options
@@ -24,6 +25,7 @@ from partwise.codecs.formats._write_request.options_writer import OptionsWriter
 from partwise.codecs.formats._write_request.target import Target
 from partwise.codecs.formats._write_request.tools import ToolDefinition
 from partwise.codecs.formats._write_request.turns import Placed, Turn, in_sent_order, pair, place
+from partwise.codecs.limits import Limits
 from partwise.codecs.loss import Losses
 from partwise.codecs.parts import ContentPart, Message
 
@@ -39,6 +41,7 @@ def short_hash(text: str) -> str:
 class Encoder(Target, ABC):
     options_writer: ClassVar[type[OptionsWriter]]
     stateful: ClassVar[bool] = False
+    plain_schemas: ClassVar[bool] = False  # whether a tool's can have no references and no alternatives
     strict_tool: ClassVar[Object] = {}  # the fields that hold a tool to its schema, as OpenAI's strict mode does
 
     def __init__(self, format: str, provider: str, model: str | None, lose: Losses) -> None:
@@ -70,12 +73,10 @@ class Encoder(Target, ABC):
         """The id under which the provider knows a call of its own, if its echo says."""
         return None
 
-    def schema(self, schema: Object) -> Object:
-        """A tool's schema as the provider takes it."""
-        sent = schemas.completed(schemas.as_one_object(schema, self.lose_schema))
-        return schemas.relinked(sent, schema, self.lose_schema)
-
-    def encode(self, messages: list[Message], tools: list[ToolDefinition], options: Options | None) -> Object:
+    def encode(
+        self, messages: list[Message], tools: list[ToolDefinition], options: Options | None, limits: Limits
+    ) -> Object:
+        self.allowance = Allowance(limits)
         declared = self.declare(self._walk_tools(tools)) if tools else {}
         turns = pair(self.select(place(messages)), self._fit_call, self.lose, self.stateful)
         self._plan_cache_points(turns)
@@ -94,14 +95,15 @@ class Encoder(Target, ABC):
                 self.lose(f"an earlier tool is named {tool.name!r} too, so this one is left out")
                 continue
             seen.add(name)
+            schema = schemas.for_tool(tool.parameters, self.lose_schema, self.allowance, self.plain_schemas)
             for echo in tool.provider_echoes if not self.echo else ():
                 if isinstance(echo.payload, dict) and (lost := _settings_in(echo.payload)):
-                    if "strict" in lost and self.strict_tool and schemas.is_strict(tool.parameters):
+                    if "strict" in lost and self.strict_tool and not schemas.why_not_strict(schema):
                         self.echo = {"fields": self.strict_tool}
                         lost.remove("strict")
                     if lost:
                         self.lose(f"{self.format} does not get the tool's {', '.join(lost)}")
-            yield replace(tool, name=name, parameters=self.schema(tool.parameters))
+            yield replace(tool, name=name, parameters=schema)
         self.echo = {}
 
     def lose_schema(self, detail: str) -> None:

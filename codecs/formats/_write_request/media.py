@@ -2,6 +2,7 @@
 
 import re
 from base64 import b64decode
+from encodings.aliases import aliases
 from urllib.parse import unquote_to_bytes
 
 from msgspec.structs import replace
@@ -19,6 +20,8 @@ _STANDARD_ALPHABET = str.maketrans("-_", "+/", " \t\r\n")
 _ALIASES = {"image/jpg": "image/jpeg", "image/pjpeg": "image/jpeg", "application/x-pdf": PDF, "audio/mp3": "audio/mpeg"}
 _TEXT_ENDINGS = ("json", "jsonl", "xml", "yaml", "toml", "javascript", "typescript", "sql", "x-sh", "x-python")
 _CHARSET = re.compile(r'charset="?([\w-]+)', re.IGNORECASE)
+# Python has codecs that are no charsets, such as punycode, which is quadratic. It also remembers each unknown name.
+_CHARSETS = {*aliases, *aliases.values(), "utf_8_sig", "koi8_u", "koi8_t", "cp720", "cp737", "cp856", "cp874", "cp875"}
 
 
 def normalized(part: Media, vendor: str) -> Media | None:
@@ -107,11 +110,12 @@ def text_of(part: Media) -> str | None:
         return None
     data, charset = b64decode(source.data), _CHARSET.search(source.media_type)
     is_wide = data.startswith((b"\xff\xfe", b"\xfe\xff"))
+    encoding = "utf_16" if is_wide else charset[1].lower().replace("-", "_") if charset else "utf_8"
     try:
-        text = data.decode("utf-16" if is_wide else charset[1] if charset else "utf-8").removeprefix("\ufeff")
+        text = data.decode(encoding).removeprefix("\ufeff") if encoding in _CHARSETS else None
     except (ValueError, LookupError):
         return None
-    return None if "\0" in text else text
+    return None if text and "\0" in text else text
 
 
 def document_as_text(text: str, name: str | None) -> str:

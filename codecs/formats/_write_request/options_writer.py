@@ -76,8 +76,7 @@ class OptionsWriter:
                 self.lose.advise(f"no tool is named {value!r}, so the provider is likely to refuse the request")
             return self.chosen_tool(self.target.wire_name(value))
         if name == "response_schema":
-            sent = schemas.completed(schemas.as_one_object(value, self.lose) if "$ref" in value else value)
-            value = schemas.relinked(sent, value, self.lose)
+            value = schemas.for_answer(value, self.lose, self.target.allowance)
         if name in self.paths:
             return nested(self.paths[name], value)
         spell = getattr(self, name, None)

@@ -4,11 +4,14 @@ import re
 
 from partwise.codecs._common import tool_names
 from partwise.codecs._common._json import Object
+from partwise.codecs._trust.allowance import Allowance
 from partwise.codecs.formats.profiles import profile_for
 from partwise.codecs.loss import Losses
 
 
 class Target:
+    allowance: Allowance  # of the request that is being written
+
     def __init__(self, format: str, provider: str, model: str | None, lose: Losses) -> None:
         self.format = format
         self.provider = provider

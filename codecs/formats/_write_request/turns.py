@@ -1,5 +1,6 @@
 """Arranges a history as every provider wants it: each call fits the provider, and has its result right after."""
 
+from collections import deque
 from collections.abc import Callable, Iterator
 from functools import lru_cache
 from typing import Literal
@@ -55,7 +56,7 @@ _usual_paths = lru_cache(maxsize=_MOST_KEPT)(_make_paths)
 def pair(given: list[Turn], fit: Callable[[ToolUse], ToolUse], lose: Losses, stateful: bool) -> list[Turn]:
     """`fit` gives a call its id and name. `stateful` says that the provider may know of calls before the history."""
     turns: list[Turn] = []
-    waiting: dict[str, list[Placed]] = {}  # by call id; such a place holds its call until the result comes
+    waiting: dict[str, deque[Placed]] = {}  # by call id; such a place holds its call until the result comes
     has_answered = False
     for turn in given:
         said: list[Placed] = []
@@ -72,14 +73,14 @@ def pair(given: list[Turn], fit: Callable[[ToolUse], ToolUse], lose: Losses, sta
                 place.part = call = fit(part)
                 said.append(place)
                 if not results:
-                    called: dict[str, list[Placed]] = {}
+                    called: dict[str, deque[Placed]] = {}
                 results.append(Placed(place.path, call, call))
-                waiting[part.id] = called.setdefault(part.id, [])
+                waiting[part.id] = called.setdefault(part.id, deque())
                 waiting[part.id].append(results[-1])
             elif type(part) is not ToolResult or part.provider_executed:
                 said.append(place)
             elif waiting.get(part.tool_use_id):
-                _answer(waiting[part.tool_use_id].pop(0), place.path, part)
+                _answer(waiting[part.tool_use_id].popleft(), place.path, part)
             elif has_answered:
                 lose.at = place.path
                 lose("no call awaits this result, so it is left out")

@@ -11,7 +11,7 @@ from partwise.codecs._common import _json
 from partwise.codecs._common._json import Object
 from partwise.codecs._common.echo import OURS
 from partwise.codecs._common.tool_names import cut_names
-from partwise.codecs._errors.faults import NO_ENDING, SERVER_FAILED
+from partwise.codecs._errors.faults import MOST_WARNINGS, NO_ENDING, SERVER_FAILED
 from partwise.codecs._trust.signer import Signer
 from partwise.codecs.content import ErrorTextOutput, ToolResult
 from partwise.codecs.events import Error, Finish, ResetStep, StartStep, Warning
@@ -115,6 +115,8 @@ class Output(ABC):
         raise NotImplementedError
 
     def _told(self, error: Error) -> Error:
+        if error.kind == "limit" and error.status == 400:  # of the client's own request
+            return error
         # A fault that is neither the provider's nor passing is a bug or a wrong setting on this server.
         is_ours = error.kind == "transport" and not error.retryable and self._hides_own_faults
         if not self._error_details:
@@ -142,6 +144,7 @@ class Output(ABC):
         self._frames.append(b"data: %b\n\n" % _json.encode(value))
 
     def _lose(self, field: str, detail: str) -> None:
-        if (field, detail) not in self._reported:
+        if (field, detail) not in self._reported and len(self._reported) <= MOST_WARNINGS:
             self._reported.add((field, detail))
-            self._losses(detail, field)
+            is_last = len(self._reported) > MOST_WARNINGS  # a posted body could otherwise flood the log
+            self._losses(f"{detail}; further warnings are not reported" if is_last else detail, field)

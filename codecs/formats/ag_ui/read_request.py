@@ -113,9 +113,7 @@ class RequestReader(Reader):
             value = None if value == "null" else self.arguments({"arguments": value})[0]
         id, is_error = original(id), bool(error or ours.get("isError"))
         self._turn.at = self._turn.at or self.lose.at
-        self._turn.results.append(
-            parts.ToolResult(id, self.tool_names.get(id, ""), value, is_error, False, attachments)
-        )
+        self._turn.results.append(parts.ToolResult(id, self.name_for(id), value, is_error, False, attachments))
 
     def _end_turn(self, next_id: str | None = None) -> None:
         turn, self._turn = self._turn, _Turn(next_id)

@@ -10,7 +10,8 @@ from partwise.codecs._common import _json
 from partwise.codecs._common._json import Object, present
 from partwise.codecs._common.echo import OURS, ProviderEcho
 from partwise.codecs._common.media_types import essence, family, split_data_url
-from partwise.codecs._trust.budget import Budget, OverLimit
+from partwise.codecs._trust.allowance import OverLimit
+from partwise.codecs._trust.budget import Budget
 from partwise.codecs._trust.distrust import is_private_id, vetted
 from partwise.codecs.convert._ai_sdk import from_json
 from partwise.codecs.convert._content import content_to_part
@@ -21,6 +22,8 @@ from partwise.codecs.loss import Losses, ignore_losses
 
 GIVEN = parts.Attachment | parts.ImageOutput | parts.AudioOutput
 """What a user's or a system's message can hold."""
+
+_PLAIN_KEYS = {"type", "text", "state"}
 
 
 class Part(msgspec.Struct, rename="camel"):
@@ -66,14 +69,16 @@ class PartReader:
     def said(self, raw: Object) -> list[tuple[parts.ContentPart, Object]]:
         """A part of an assistant's message, as each part of a history that it holds, with our notes on that."""
         self._quiet.at = self._lose.at
-        found = []
-        for value in self._as_content(msgspec.convert(raw, Part), raw):
+        part, found = msgspec.convert(raw, Part), []
+        if part.type == "text" and "text" in raw and raw.keys() <= _PLAIN_KEYS:  # most parts, at a fifth of the cost
+            return [(parts.Text(part.text), {})]
+        for value in self._as_content(part, raw):
             block = from_json(value, self._quiet)
-            if isinstance(block, content.ToolCall) and not block.invalid:
+            if isinstance(block, content.ToolCall) and not block.invalid and block.input != "{}":
                 self._value(block.input)  # counts it against the limits before it is parsed below
             if not (isinstance(block, content.ToolResult) and block.preliminary):
                 ours = block.provider_metadata.get(OURS, {})
-                found.append((self._amended(content_to_part(block), ours), ours))
+                found.append((self._amended(content_to_part(block, self._quiet), ours), ours))
         return found
 
     def _amended(self, part: parts.ContentPart, ours: Object) -> parts.ContentPart:

@@ -52,7 +52,7 @@ class _Step:
         """As the assembler has them: with the late echoes in place, and without what another model took over from."""
         said = list(self.said)
         reasoning = dict(enumerate(at for at, part in enumerate(said) if isinstance(part, _REASONING)))
-        for number, echo in self.notes.late_echoes:
+        for number, echo in dict(self.notes.late_echoes).items():
             if (at := reasoning.get(number)) is not None:
                 said[at] = replace(said[at], provider_echoes=(echo, *said[at].provider_echoes[1:]))
         declined, standing = said[: self.declined_before], said[self.declined_before :]

@@ -4,6 +4,7 @@ Each part is written as the UI part that shows it, and read back. What that has 
 """
 
 import sys
+from collections import Counter
 from collections.abc import Callable, Sequence
 from itertools import groupby
 from typing import Any
@@ -76,10 +77,10 @@ class Page:
 
     def offer(self, signer: Signer, needs_approval: Callable[[content.ToolCall], bool] | None) -> None:
         """Ask for approval of the calls that wait in the last step."""
-        ids = [use.id for use, _ in self._step]
+        times = Counter(use.id for use, _ in self._step)
         for use, shown in self._step:
             call = content.ToolCall(use.id, use.name, _json.dumps(use.input), provider_echoes=use.provider_echoes)
-            waits = shown["state"] == "input-available" and not use.provider_executed and ids.count(use.id) == 1
+            waits = shown["state"] == "input-available" and not use.provider_executed and times[use.id] == 1
             if waits and (needs_approval is None or needs_approval(call)):
                 approval = {"id": f"approval-{use.id}", "signature": signer._sign(signer._offer(call))}
                 shown |= {"state": "approval-requested", "approval": approval}

@@ -87,7 +87,7 @@ class RequestReader(Reader):
             input = {} if block.get("input") is None else block["input"]
             return parts.ToolUse(id, name, input, by_provider, **self.echo(fields=fields))
         if kind.endswith("_tool_result") and isinstance(id := block.get("tool_use_id"), str):
-            name, is_error = self.tool_names.get(id, kind.removesuffix("_tool_result")), block.get("is_error") is True
+            name, is_error = self.name_for(id, kind.removesuffix("_tool_result")), block.get("is_error") is True
             return parts.ToolResult(id, name, block.get("content"), is_error, True, **self.echo(block=block))
         return self.opaque(block)
 

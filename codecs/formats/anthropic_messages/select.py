@@ -23,9 +23,9 @@ def select(turns: list[Turn], provider: str, system_in_place: bool, lose: Losses
     ]
     if not special:
         return _without_trimmed(turns, provider, lose)
-    for number, place in special:
-        if _block(place, provider).get("type") == "fallback":
-            _drop_declined(turns, number, place, provider, lose)
+    last_fallbacks = {number: place for number, place in special if _block(place, provider).get("type") == "fallback"}
+    for number, place in last_fallbacks.items():
+        _drop_declined(turns, number, place, provider, lose)
     _drop_unfinished_calls(turns, special, provider, system_in_place, lose)
     for number, place in reversed(special):
         if (block := _block(place, provider)).get("type") == "compaction" and block.get("signature"):

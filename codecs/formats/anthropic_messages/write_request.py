@@ -7,7 +7,7 @@ from partwise.codecs import parts
 from partwise.codecs._common._json import Object, field_of, present
 from partwise.codecs.convert._sources import Media, family_of
 from partwise.codecs.formats._write_request import media
-from partwise.codecs.formats._write_request.alternating import FAILED, AlternatingEncoder
+from partwise.codecs.formats._write_request.alternating import FAILED, AlternatingEncoder, add_blanks
 from partwise.codecs.formats._write_request.tools import ToolDefinition, describe
 from partwise.codecs.formats._write_request.turns import Turn
 from partwise.codecs.formats.anthropic_messages.select import select
@@ -62,18 +62,20 @@ class RequestEncoder(AlternatingEncoder):
 
     def blocks(self, turn: Turn) -> list[Object]:
         blocks: list[Object] = []
+        blanks: dict[int, list[str]] = {}
         self._after_results: list[Object] = []
         make = self._said if turn.role == "assistant" else self._told if turn.role == "system" else self._given
         for part in self.walk(turn.parts, turn.role):
             if type(part) is parts.Text and not part.text.strip():
                 if part.text and blocks and isinstance(blocks[-1].get("text"), str):
-                    blocks[-1]["text"] += part.text  # as between two cited passages
+                    blanks.setdefault(len(blocks) - 1, []).append(part.text)  # as between two cited passages
                 else:
                     self.leave_out(part, "the provider refuses blank text")
             elif not (block := make(part)):
                 self.leave_out(part)
             else:
                 blocks.append(block if block.get("type") in _THINKING else self.cached(block))
+        add_blanks(blocks, blanks)
         return blocks + self._after_results
 
     def _said(self, part: Any) -> Object | None:

@@ -9,7 +9,7 @@ from partwise.codecs._common._json import Object, present
 from partwise.codecs._common.media_types import essence
 from partwise.codecs.convert._sources import Media, family_of
 from partwise.codecs.formats._write_request import media
-from partwise.codecs.formats._write_request.alternating import FAILED, AlternatingEncoder
+from partwise.codecs.formats._write_request.alternating import FAILED, AlternatingEncoder, add_blanks
 from partwise.codecs.formats._write_request.tools import ToolDefinition, describe
 from partwise.codecs.formats._write_request.turns import Turn
 from partwise.codecs.formats.bedrock_converse.messages import MOST, split
@@ -78,17 +78,19 @@ class RequestEncoder(AlternatingEncoder):
 
     def blocks(self, turn: Turn) -> list[Object]:
         blocks: list[Object] = []
+        blanks: dict[int, list[str]] = {}
         self._after_results, self._in_results = [], Counter()
         for part in self.walk(turn.parts, turn.role):
             if isinstance(part, parts.Text) and not part.text.strip():
                 if part.text and blocks and isinstance(blocks[-1].get("text"), str):
-                    blocks[-1] = {"text": blocks[-1]["text"] + part.text}
+                    blanks.setdefault(len(blocks) - 1, []).append(part.text)
                 else:
                     self.leave_out(part, "the provider refuses blank text")
             elif block := self._said(part) if turn.role == "assistant" else self._given(part):
                 blocks += [dict(block), *(() if "reasoningContent" in block else self._cache_point())]
             else:
                 self.leave_out(part)
+        add_blanks(blocks, blanks)
         return blocks + self._after_results
 
     def _said(self, part: parts.ContentPart) -> Object | None:

@@ -44,7 +44,7 @@ class RequestEncoder(AlternatingEncoder):
     def conversation(self, turns: list[Turn]) -> Object:
         token = self._continuation(turns[-1]) if turns else None
         while turns and self._continuation(turns[-1]):  # the token stands for the paused answer, as in Google's client
-            turns = turns[:-1]
+            turns.pop()
         system, said = self.alternate(turns)
         contents = []
         for one in said:

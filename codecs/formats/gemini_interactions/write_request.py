@@ -60,6 +60,7 @@ class RequestEncoder(AlternatingEncoder):
     def _model_steps(self, turn: Turn) -> list[Object]:
         steps: list[Object] = []
         self._written: Object | None = None  # the last step, if it is an output or a thought that can take more
+        self._grown: list[Object] = []
         is_signed, needs_thought, image_at = False, "", ""
         answered = self._answered_by_the_provider(turn)
         for part in self.walk(turn.parts, "assistant"):
@@ -125,14 +126,14 @@ class RequestEncoder(AlternatingEncoder):
         if annotation := self.take("annotation", dict):
             annotated = (last.get("summary" if last.get("type") == "thought" else "content") or [{}])[-1]
             if annotated.get("type") in ("text", "image"):
-                annotated["annotations"] = [*field_of(annotated, "annotations", list), annotation]
+                self._append(annotated, "annotations", annotation)
             else:
                 self.leave_out(part, "what it annotates is not before it")
         elif self.take("thought", bool):
             if last.get("type") != "thought":
                 self.leave_out(part, "it belongs to a thought that is not sent")
             elif content := self._content(part):
-                last["summary"] = [*field_of(last, "summary", list), content]
+                self._append(last, "summary", content)
         elif content := self._content(part):
             begins = self.take("begins", dict)
             if begins is not None or last.get("type") != "model_output" or not field_of(last, "content", list):
@@ -141,6 +142,12 @@ class RequestEncoder(AlternatingEncoder):
             last["content"].append(content)
             return content
         return {}
+
+    def _append(self, holder: Object, key: str, item: Object) -> None:
+        """The list may be an echo's, so it is copied, but only the first time."""
+        if holder.get(key) is not self._grown:
+            holder[key] = self._grown = list(field_of(holder, key, list))
+        self._grown.append(item)
 
     def _content(self, part: parts.ContentPart) -> Object | None:
         if isinstance(part, parts.Text) and part.text:

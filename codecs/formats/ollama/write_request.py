@@ -6,7 +6,7 @@ from partwise.codecs import parts
 from partwise.codecs._common._json import Object, present
 from partwise.codecs._common.media_types import sniff_type
 from partwise.codecs.convert._sources import Media, family_of
-from partwise.codecs.formats._write_request import media, schemas
+from partwise.codecs.formats._write_request import media
 from partwise.codecs.formats._write_request.encoder import Encoder, join_leading_system
 from partwise.codecs.formats._write_request.tools import ToolDefinition, describe
 from partwise.codecs.formats._write_request.turns import Turn
@@ -15,9 +15,7 @@ from partwise.codecs.formats.ollama.write_options import Writer
 
 class RequestEncoder(Encoder):
     options_writer = Writer
-
-    def schema(self, schema: Object) -> Object:
-        return super().schema(schemas.self_contained(schema, self.lose_schema))
+    plain_schemas = True
 
     def declare(self, tools: Iterator[ToolDefinition]) -> Object:
         return {"tools": [{"type": "function", "function": describe(tool, "parameters")} for tool in tools]}

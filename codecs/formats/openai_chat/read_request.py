@@ -103,7 +103,8 @@ class RequestReader(Reader):
                 transcript = self.get(audio, "transcript", str, None)
                 content.append(parts.AudioOutput(source, transcript, **self.echo(audio_id=self.get(audio, "id", str))))
         notes = self.each(message, "annotations")  # OpenRouter takes back the files that it has parsed
-        content += (self.opaque(note, "annotation") for note in notes if note.get("type") == "file")
+        content += (files := [self.opaque(note, "annotation") for note in notes if note.get("type") == "file"])
+        self.budget.count_parts(files)
         content += map(self._call, self.each(message, "tool_calls"))
         if legacy := self.get(message, "function_call", dict, None):
             content.append(self._call({"id": self._legacy_id(), "function": legacy}))

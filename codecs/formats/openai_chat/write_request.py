@@ -1,6 +1,7 @@
 """A history to chat's `messages` and `tools`."""
 
 from collections.abc import Iterator
+from itertools import takewhile
 from typing import Any
 
 from partwise.codecs import parts
@@ -14,6 +15,8 @@ from partwise.codecs.formats._write_request.tools import ToolDefinition, describ
 from partwise.codecs.formats._write_request.turns import Turn
 from partwise.codecs.formats.openai_chat import REASONING_FIELDS, text_key
 from partwise.codecs.formats.openai_chat.write_options import Writer
+
+_TEXT_FIELDS = frozenset(("refusal", *REASONING_FIELDS))
 
 
 class RequestEncoder(Encoder):
@@ -38,8 +41,8 @@ class RequestEncoder(Encoder):
                 messages += self._results(turn)
             elif message := self._assistant(turn) if turn.role == "assistant" else self._told(turn):
                 messages.append(message | self.message_fields(turn) if turn.message.provider_echoes else message)
-        while len(messages) > 1 and all(message["role"] == "system" for message in messages[:2]):
-            messages[:2] = [_joined(*messages[:2])]  # all that stood between them was left out
+        if len(leading := list(takewhile(lambda message: message["role"] == "system", messages))) > 1:
+            messages[: len(leading)] = [_joined(leading)]  # all that stood between them was left out
         return {"messages": messages}
 
     def takes(self, part: Media) -> bool:
@@ -101,20 +104,21 @@ class RequestEncoder(Encoder):
             assert isinstance(result, parts.ToolResult)
             if result.is_error:
                 self.lose_error_flag(result)
-            content: Any = self.result_text(result)
+            texts = [self.result_text(result)]
             for part in self.attachments(result):
                 if isinstance(part, parts.Text):
-                    content = "\n\n".join(filter(None, (content, part.text)))
+                    texts.append(part.text)
                 elif item := self._given(part):
                     self.lose("a tool message takes only text, so this goes in a user message after the results")
                     moved.append(item)
+            content: Any = "\n\n".join(filter(None, texts))
             if result.cache_control and not _is_plain(item := self.cached({"type": "text", "text": content})):
                 content = [item]
             messages.append(self.with_fields({"role": "tool", "tool_call_id": result.tool_use_id, "content": content}))
         return [*messages, {"role": "user", "content": moved}] if moved else messages
 
     def _assistant(self, turn: Turn) -> Object | None:
-        message: Object = {}
+        message: Object = {}  # its texts are lists of pieces until all have come
         content: list[Object] = []
         part: Any
         for part in self.walk(turn.parts, turn.role):
@@ -123,7 +127,7 @@ class RequestEncoder(Encoder):
                 if not (self.echo or part.cache_control):
                     content.append({"type": "text", "text": part.text})
                 elif self.take("refusal", bool):
-                    message["refusal"] = message.get("refusal", "") + part.text
+                    message.setdefault("refusal", []).append(part.text)
                 else:
                     content.append(self.cached(self.with_fields({"type": "text", "text": part.text})))
             elif kind is parts.ToolUse and not part.provider_executed:
@@ -140,6 +144,8 @@ class RequestEncoder(Encoder):
                 message.setdefault("annotations", []).append(annotation)
             else:
                 self.leave_out(part)
+        for key in _TEXT_FIELDS.intersection(message) if message else ():
+            message[key] = "".join(message[key])
         if turn.message.provider_echoes:
             echo = self.message_echo(turn)
             message |= present(extra_content=echo.get("extra_content"))
@@ -162,12 +168,12 @@ class RequestEncoder(Encoder):
         if field == "reasoning_details" and (detail := self.take("detail", dict)):
             key = text_key(detail)
             if key and not text and field not in message:  # a late signature, for text that came in a plain field
-                text = message.get("reasoning", "")
+                text = "".join(message.get("reasoning", ()))
             message.setdefault(field, []).append(detail | {key: text} if key else detail)
         elif field == "content":
             content.append({"type": "thinking", "thinking": [{"type": "text", "text": text}]})
         elif field in REASONING_FIELDS:
-            message[field] = message.get(field, "") + text
+            message.setdefault(field, []).append(text)
         elif not block:
             self.leave_out(part)
         if self.echo:
@@ -185,12 +191,14 @@ class RequestEncoder(Encoder):
         return sent
 
 
-def _joined(first: Object, second: Object) -> Object:
-    contents = first["content"], second["content"]
-    if all(isinstance(content, str) for content in contents):
-        return first | {"content": "\n\n".join(contents)}
+def _joined(messages: list[Object]) -> Object:
+    contents = [message["content"] for message in messages]
+    if texts := list(takewhile(lambda content: isinstance(content, str), contents)):
+        contents[: len(texts)] = ["\n\n".join(texts)]
+    if len(contents) == 1:
+        return messages[0] | {"content": contents[0]}
     lists = [content if isinstance(content, list) else [{"type": "text", "text": content}] for content in contents]
-    return first | {"content": lists[0] + lists[1]}
+    return messages[0] | {"content": [item for items in lists for item in items]}
 
 
 def _is_plain(item: Object) -> bool:

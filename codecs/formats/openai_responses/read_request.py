@@ -1,6 +1,7 @@
 """A request to the Responses API, as a history. Neighbouring items of the model's make one assistant message."""
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Any
 
 from partwise.codecs import parts
@@ -78,12 +79,16 @@ class RequestReader(Reader):
                 self._offered[str(item.get("id"))] = str(item.get("server_label"))
             self._said.append(self.opaque(item, "item"))
 
+    @cached_property
+    def _own_servers(self) -> set[str | None]:
+        tools = [tool for tool in self.get(self.body, "tools", list, ()) if isinstance(tool, dict)]
+        labels = [tool.get("server_label") for tool in tools if tool.get("type") == "mcp"]
+        return {label if isinstance(label, str) else None for label in labels}
+
     def _read_approval(self, item: Object) -> None:
         """A client may approve the calls of its own MCP servers, and not of one that the gateway adds."""
-        tools = [tool for tool in self.get(self.body, "tools", list, ()) if isinstance(tool, dict)]
-        own = [tool.get("server_label") for tool in tools if tool.get("type") == "mcp"]
         server = self._offered.get(str(item.get("approval_request_id")))
-        if server in own if server else own:
+        if server in self._own_servers if server else self._own_servers:
             self._tell("user", [self.opaque(item, "item")])
         else:
             self.lose("the approval is not for an MCP server of this request's own, so it is left out")
@@ -129,6 +134,7 @@ class RequestReader(Reader):
                 self.lose("an assistant's message without an id takes only text, so this is left out")
         status = "incomplete" if id and item.get("status") == "incomplete" else None
         last = {"id": id, "status": status, "other_parts": unknown, "phase": self.get(item, "phase", str, None)}
+        self.budget.spend(0 if id else len(pieces) * len(last["phase"] or ""))  # each piece repeats it
         for number, (text, echo) in enumerate(pieces or [("", {})] * bool(id), 1):
             yield parts.Text(
                 text, **self.echo(**echo, **last if number >= len(pieces) or not id else {"continued": True})
@@ -183,14 +189,17 @@ class RequestReader(Reader):
             self._tell("tool", [self.result(id, list(map(self._given, self.blocks(output, "output"))), **echo)])
         else:
             value = item.get("output", item.get("tools", ""))
-            self._tell("tool", [parts.ToolResult(id, self.tool_names.get(id, ""), value, **self.echo(item=item))])
+            self._tell("tool", [parts.ToolResult(id, self.name_for(id), value, **self.echo(item=item))])
 
     def read_tool(self, tool: Object, namespace: Object | None = None) -> list[ToolDefinition] | None:
         kind = self.get(tool, "type", str, "function")
         if kind == "namespace" and namespace is None:
             self.get(tool, "name", str)
             self.budget.count_parts(tool.get("tools"))
-            inside = [self.read_tool(inner, without(tool, "tools")) for inner in self.each(tool, "tools")]
+            shared = without(tool, "tools")
+            # Each of its tools repeats it.
+            self.budget.spend(len(self.get(tool, "tools", list, ())) * len(_json.encode(shared)))
+            inside = [self.read_tool(inner, shared) for inner in self.each(tool, "tools")]
             return [one for defined in inside for one in defined or ()] if inside and all(inside) else None
         if kind not in ("function", "custom"):
             return None

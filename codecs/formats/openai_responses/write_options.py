@@ -20,7 +20,7 @@ class Writer(OptionsWriter):
         return {"tool_choice": {"type": "function", "name": name}}
 
     def response_schema(self, schema: Object) -> Object:
-        return nested("text.format", {"type": "json_schema", **named_schema(schema)})
+        return nested("text.format", {"type": "json_schema", **named_schema(schema, self)})
 
     def reasoning(self, reasoning: Effort | int) -> Object:
         return nested("reasoning.effort", self.effort(reasoning))

@@ -6,6 +6,7 @@ from typing import Any
 from partwise.codecs import parts
 from partwise.codecs._common import _json
 from partwise.codecs._common._json import Object, field_of, present, without
+from partwise.codecs._trust.allowance import VALUE
 from partwise.codecs.convert._sources import Media, family_of, url_of
 from partwise.codecs.formats._write_request import media
 from partwise.codecs.formats._write_request.encoder import Encoder
@@ -40,6 +41,7 @@ class RequestEncoder(Encoder):
 
     def declare(self, tools: Iterator[ToolDefinition]) -> Object:
         declared: list[Object] = []
+        last = None  # the namespace of the tool before
         for tool in tools:
             namespace, custom = self.take("namespace", dict), self.take("custom", dict)
             name = self.take("name") or tool.name
@@ -48,10 +50,11 @@ class RequestEncoder(Encoder):
             entry = present(**(custom or function)) | {"name": name}
             if not namespace:
                 declared.append(entry)
-            elif declared and without(declared[-1], "tools") == namespace:
+            elif namespace is last or namespace == last:
                 declared[-1]["tools"].append(entry)
             else:
                 declared.append(namespace | {"tools": [entry]})
+            last = namespace
         return {"tools": declared}
 
     def conversation(self, turns: list[Turn]) -> Object:
@@ -82,6 +85,8 @@ class RequestEncoder(Encoder):
             content: list[Object] = []
             for part in self.walk(turn.parts):
                 if isinstance(part, parts.Opaque) and (item := self.take("item", dict)):
+                    if content and turn.message.provider_echoes:  # each piece of the message repeats its fields
+                        self.allowance.spend(VALUE * len(_json.encode(turn.message.provider_echoes)))
                     yield from (*self._message(turn, content), item)
                     content = []
                 elif turn.role == "system" and isinstance(part, Media):
@@ -199,7 +204,8 @@ class RequestEncoder(Encoder):
         elif part.text:
             self._add(present(type="message", role="assistant", phase=phase, content=part.text), said)
             if self.take("continued", bool):
-                said.texts = earlier + pieces
+                earlier += pieces
+                said.texts = earlier
 
     def _call(self, call: parts.ToolUse, said: _Said) -> Object:
         self.take("call_id")

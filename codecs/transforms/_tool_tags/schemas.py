@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 from partwise.codecs._common import _json, tool_names
 from partwise.codecs._common._json import Object, field_of
-from partwise.codecs._common.json_schema import JSON_TYPES, members, resolved
+from partwise.codecs._common.json_schema import JSON_TYPES, Targets, members
+from partwise.codecs._trust.allowance import ITEM, VALUE, Allowance, OverLimit
 from partwise.codecs.limits import Limits
 
 if TYPE_CHECKING:
@@ -16,6 +17,10 @@ NOT_JSON = object()
 
 _MOST_DEPTH = Limits().max_depth - 1  # a value is put in an object
 _WORDS = {"true": True, "false": False, "null": None, "none": None}  # chat templates write Python's
+_COMBINERS = ("anyOf", "oneOf", "allOf")
+_LISTS = (*_COMBINERS, "enum", "type")
+
+_Allowed = tuple[set[str], set[str]]  # a parameter's types, and the strings that it lists
 
 
 class Schemas:
@@ -26,6 +31,9 @@ class Schemas:
         except AttributeError:
             raise TypeError("tools must be ToolDefinitions; `agent.tool(function)` describes a function") from None
         self._names = {name: name for name in self._schemas} | {tool_names.substitute(n): n for n in self._schemas}
+        self._targets = {name: Targets(schema) for name, schema in self._schemas.items()}
+        self._known: dict[tuple[str, str], _Allowed | None] = {}
+        self._allowance = Allowance(Limits())  # a client may have posted the schemas
 
     def name(self, written: str) -> str:
         """The tool's own name, for the one that the model was given."""
@@ -33,17 +41,17 @@ class Schemas:
 
     def value(self, tool: str, key: str, text: str) -> Any:
         """The text as a type that the parameter allows. Text that is none of them is left for the tool to refuse."""
-        root = self._schemas.get(self.name(tool), {})
-        tops = list(_alternatives([root], root))
-        declared = [top["properties"][key] for top in tops if key in field_of(top, "properties", dict)]
-        declared = declared or [top["additionalProperties"] for top in tops if top.get("additionalProperties")]
-        if not declared:
+        if (tool, key) not in self._known:
+            self._allowance.earn(4 * ITEM)
+            try:
+                self._known[tool, key] = self._allowed(self.name(tool), key)
+            except OverLimit:
+                return text
+        if not (allowed := self._known[tool, key]):
             return text
-        schemas = list(_alternatives(declared, root))
-        listed = [member for schema in schemas for member in members(schema)]
+        kinds, listed = allowed
         if text in listed or text.strip() in listed:
             return text if text in listed else text.strip()
-        kinds = {kind for schema in schemas for kind in _kinds(schema)}
         if kinds and kinds <= {"string", "null"}:
             return None if "null" in kinds and text.strip() == "null" else text
         value = loaded(text)
@@ -56,23 +64,33 @@ class Schemas:
         )
         return value if fits or "string" not in kinds else text
 
+    def _allowed(self, tool: str, key: str) -> _Allowed | None:
+        tops = list(self._alternatives([self._schemas.get(tool)], tool))
+        declared = [top["properties"][key] for top in tops if key in field_of(top, "properties", dict)]
+        declared = declared or [top["additionalProperties"] for top in tops if top.get("additionalProperties")]
+        if not declared:
+            return None
+        schemas = list(self._alternatives(declared, tool))
+        listed = {member for schema in schemas for member in members(schema) if isinstance(member, str)}
+        return {kind for schema in schemas for kind in _kinds(schema)}, listed
+
+    def _alternatives(self, schemas: list[Any], tool: str) -> Iterator[Object]:
+        """These schemas, and all that they combine or refer to."""
+        waiting, seen = list(schemas), set()
+        while waiting:
+            if isinstance(schema := waiting.pop(), dict) and id(schema) not in seen:
+                seen.add(id(schema))
+                self._allowance.spend(ITEM + VALUE * sum(len(field_of(schema, key, list)) for key in _LISTS))
+                yield schema
+                waiting += [inner for key in _COMBINERS for inner in field_of(schema, key, list)]
+                waiting.append(self._targets[tool].of(schema.get("$ref")))
+
 
 def loaded(text: str) -> Any:
     try:
         return NOT_JSON if _json.nests_deeper(text.encode(errors="replace"), _MOST_DEPTH) else _json.loads(text)
     except ValueError:
         return NOT_JSON
-
-
-def _alternatives(schemas: list[Any], root: Object) -> Iterator[Object]:
-    """These schemas, and all that they combine or refer to."""
-    waiting, seen = list(schemas), set()
-    while waiting:
-        if isinstance(schema := waiting.pop(), dict) and id(schema) not in seen:
-            seen.add(id(schema))
-            yield schema
-            waiting += [inner for key in ("anyOf", "oneOf", "allOf") for inner in field_of(schema, key, list)]
-            waiting.append(resolved(schema.get("$ref"), root))
 
 
 def _kinds(schema: Object) -> Iterator[str]:

@@ -272,3 +272,12 @@ def test_a_reference_outranks_the_url_for_the_vendor_that_has_the_file():
     message = posted_file(mediaType="image", url="https://example.com/a", providerReference={"openai": "file-1"})
     assert request.encode([message], "openai-responses").body["input"][0]["content"][0]["file_id"] == "file-1"
     assert request.encode([message], "anthropic-messages").body["messages"][0]["content"][0]["source"]["type"] == "url"
+
+
+@pytest.mark.parametrize("id", ["files/../secret", "a/..", "files/a/../../models", "file-..x"])
+def test_a_files_id_may_not_climb_out_of_where_uploads_are(id):
+    blocks = [{"type": "file", "file": {"file_id": id}}, {"type": "unknown", "file_id": id}]
+    kept = {"type": "file", "file": {"file_id": "files/a.b"}}
+    asked = request.decode([{"role": "user", "content": [*blocks, kept]}], "openai-chat")
+    assert [part.source.id for part in asked.messages[0].content] == ["files/a.b"]
+    assert len(asked.warnings) == 2

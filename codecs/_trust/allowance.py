@@ -1,0 +1,45 @@
+"""What a request may cost beyond one pass over its bytes, in proportion to their number.
+
+Reading and writing are linear but for what must unfold: a schema's references written out, alternatives merged level
+by level, a name copied into many parts. That is paid for before it is done, in bytes, and an object or a value counts
+as the bytes that would take as long. Writing earns from what it is given, since it cannot know what was posted.
+"""
+
+from partwise.codecs.limits import Limits
+
+ITEM = 96
+VALUE = 8
+
+_FREE = 2**19  # bytes that every request counts as having besides its own
+
+
+class Refused(ValueError):
+    """The request is at fault, and its client may be told why."""
+
+
+class TooDeepToWrite(Refused):
+    def __init__(self) -> None:
+        super().__init__("the request is nested too deeply, or its $refs are: it passes Python's recursion limit")
+
+
+class OverLimit(Refused):
+    def __init__(self, what: str, limits: Limits, setting: str) -> None:
+        super().__init__(f"the request {what}: Limits.{setting} is {getattr(limits, setting)}")
+
+
+class Allowance:
+    def __init__(self, limits: Limits) -> None:
+        self._limits = limits
+        self._size = _FREE
+        self._spent = 0
+
+    def earn(self, size: int) -> None:
+        self._size += size
+
+    def spend(self, cost: int) -> None:
+        """Raises OverLimit."""
+        self._spent += cost
+        if self._spent > self._size * self._limits.max_request_growth:
+            raise OverLimit("unfolds to too much for its size", self._limits, "max_request_growth")
+        if self._spent > _FREE + self._limits.max_request_bytes:
+            raise OverLimit("unfolds to too much", self._limits, "max_request_bytes")

@@ -1,0 +1,167 @@
+"""Schemas for a provider that compiles a grammar. What a grammar cannot hold is said in words, for the model.
+
+Claude's rules are those of anthropic's lib/_parse/_transform.py. OpenAI's are those of openai's lib/_pydantic.py and
+pydantic-ai's profiles/openai.py, with the sizes from OpenAI's guide to structured outputs.
+"""
+
+import re
+from collections.abc import Callable, Iterable, Iterator
+from graphlib import CycleError, TopologicalSorter
+
+from partwise.codecs._common import _json
+from partwise.codecs._common._json import Object, field_of, without
+from partwise.codecs._common.json_schema import members
+from partwise.codecs.formats._write_request.schemas.walk import DEFINITIONS, Lose, each_inner, types_of
+
+_FORMATS = ("date-time", "time", "date", "duration", "email", "hostname", "ipv4", "ipv6", "uuid")
+_CLAUDES_FORMATS = (*_FORMATS, "uri")
+_BOUNDS = (
+    *("minimum", "maximum", "exclusiveMinimum", "exclusiveMaximum", "multipleOf"),
+    *("minLength", "maxLength", "minItems", "maxItems", "uniqueItems", "minProperties", "maxProperties"),
+)
+_STRICT_IN_WORDS = (
+    *("uniqueItems", "contains", "minContains", "maxContains", "unevaluatedItems"),
+    *("minProperties", "maxProperties", "propertyNames", "unevaluatedProperties", "contentEncoding"),
+)
+_NEVER_STRICT = frozenset(
+    ("oneOf", "allOf", "not", "if", "prefixItems", "patternProperties", "dependentRequired", "dependentSchemas")
+)
+_DEFINITION = re.compile(r"#(/(\$defs|definitions)/[^/]+)?")
+_LOOKAROUND = re.compile(r"\(\?<?[=!]")
+_MOST = {"levels": 10, "properties": 5000, "enum values": 1000, "characters in names and values": 120_000}
+
+
+def closed(schema: Object, lose: Lose) -> Object:
+    """For Claude: no further keys in an object, and bounds and unknown formats only as words."""
+    has_free_keys = False
+
+    def close(part: Object) -> Object:
+        nonlocal has_free_keys
+        part = _with_any_of(each_inner(part, close))
+        if "object" in types_of(part):
+            has_free_keys |= part.get("additionalProperties", False) is not False
+            part["additionalProperties"] = False
+        unknown = ["format"] if "format" in part and part["format"] not in _CLAUDES_FORMATS else []
+        return _in_words(part, [*filter(part.__contains__, _BOUNDS), *unknown])
+
+    schema = close(schema)
+    if has_free_keys:
+        lose("the provider takes no object with free keys, so only the listed ones can come")
+    return schema
+
+
+def _with_any_of(schema: Object) -> Object:
+    return without(schema, "oneOf", "discriminator") | {"anyOf": schema["oneOf"]} if "oneOf" in schema else schema
+
+
+def _in_words(schema: Object, keys: list[str], spell: Callable[[str], str] = str) -> Object:
+    if not keys:
+        return schema
+    words = ", ".join(f"{spell(key)}: {_json.dumps(schema[key])}" for key in keys)
+    return without(schema, *keys) | {"description": f"{schema.get('description', '')} ({words})".lstrip()}
+
+
+def _spaced(keyword: str) -> str:
+    return re.sub("[A-Z]", r" \g<0>", keyword).lower()
+
+
+def made_strict(schema: Object) -> Object:
+    """As near to OpenAI's strict mode as the schema can come; `why_not_strict` says whether that is near enough.
+
+    An optional key becomes required and keeps its type, so that whatever the model writes fits the schema as given.
+    """
+    # Before the walk: words that held other words would double their backslashes at each level.
+    said = [*_beyond_strict(schema), *(["default"] if schema.get("default") is not None else [])]
+    schema = each_inner(without(_in_words(schema, said, _spaced), "default", "discriminator"), made_strict)
+    if "anyOf" not in schema:
+        schema = _with_any_of(schema)
+        if len(field_of(schema, "allOf", list)) == 1:
+            schema["anyOf"] = schema.pop("allOf")
+        elif "$ref" in schema and len(schema) > 1:
+            schema["anyOf"] = [{"$ref": schema.pop("$ref")}]
+    # An object that lists no keys is a mapping, which closing would empty.
+    if "object" in types_of(schema) and (names := field_of(schema, "properties", dict)):
+        schema.setdefault("additionalProperties", False)
+        required = [name for name in field_of(schema, "required", list) if isinstance(name, str)]
+        schema["required"] = list(dict.fromkeys([*required, *names]))
+    elif schema.get("additionalProperties") is False:
+        schema.setdefault("required", [])
+    return schema
+
+
+def _beyond_strict(schema: Object) -> Iterator[str]:
+    yield from filter(schema.__contains__, _STRICT_IN_WORDS)
+    if "format" in schema and schema["format"] not in _FORMATS:
+        yield "format"
+    if "pattern" in schema and _LOOKAROUND.search(str(schema["pattern"])):
+        yield "pattern"
+
+
+def why_not_strict(schema: Object) -> str | None:
+    """What OpenAI's strict mode would refuse in the schema as it stands, if anything."""
+    if schema.get("type") != "object" or "anyOf" in schema:
+        return "a top that is no plain object"
+    sizes = dict.fromkeys(_MOST, 0)
+    for part, level in _all_within(schema):
+        if why := _objection(part):
+            return why
+        names, values = field_of(part, "properties", dict), members(part)
+        sizes["levels"] = max(sizes["levels"], level)
+        sizes["properties"] += len(names)
+        sizes["enum values"] += len(values) if "enum" in part else 0
+        sizes["characters in names and values"] += sum(len(one) for one in (*names, *values) if isinstance(one, str))
+    if passed := [what for what, most in _MOST.items() if sizes[what] > most]:
+        return f"more than {_MOST[passed[0]]} {passed[0]}"
+    return "an object that must hold itself without end" if _is_endless(schema) else None
+
+
+def _all_within(root: Object) -> Iterator[tuple[Object, int]]:
+    """Each schema, with the number of objects that it is or is inside of. A definition is counted by itself."""
+    waiting = [(part, 0) for part in _definitions(root).values()]
+    while waiting:
+        part, level = waiting.pop()
+        level += "properties" in part
+        yield part, level
+        each_inner(part, lambda inner: waiting.append((inner, level)) or inner)  # type: ignore[func-returns-value]  # noqa: B023
+
+
+def _definitions(root: Object) -> dict[str, Object]:
+    """The top and its definitions, each under the reference to it."""
+    named = {f"#/{key}/{name}": part for key in DEFINITIONS for name, part in field_of(root, key, dict).items()}
+    return {"#": without(root, *DEFINITIONS)} | {path: part for path, part in named.items() if isinstance(part, dict)}
+
+
+def _objection(schema: Object) -> str | None:
+    if refused := [*sorted(_NEVER_STRICT.intersection(schema)), *_beyond_strict(schema)]:
+        return f"this {refused[0]}" if refused[0] in ("format", "pattern") else refused[0]
+    if "$ref" in schema:
+        is_plain = len(schema) == 1 and _DEFINITION.fullmatch(str(schema["$ref"]))
+        return None if is_plain else "a $ref that has a sibling, or names no definition"
+    names = field_of(schema, "properties", dict)
+    inner = (*names.values(), *field_of(schema, "anyOf", list))
+    if not ("type" in schema or "anyOf" in schema) or not all(isinstance(one, dict) for one in inner):
+        return "a value of any type"
+    if "object" not in types_of(schema) and not names:
+        return None
+    if schema.get("additionalProperties") is not False or "anyOf" in schema:
+        return "an object with free keys"
+    required = {name for name in field_of(schema, "required", list) if isinstance(name, str)}
+    return None if required == names.keys() else "an object whose required keys are not just those that it lists"
+
+
+def _is_endless(root: Object) -> bool:
+    """A key that was optional may have been all that let a recursive type end."""
+    try:
+        TopologicalSorter({path: list(_always_in(part)) for path, part in _definitions(root).items()}).prepare()
+    except CycleError:
+        return True
+    return False
+
+
+def _always_in(schema: Object) -> Iterable[str]:
+    """The references that every value of the schema goes through."""
+    if "$ref" in schema:
+        return [schema["$ref"]]
+    inner = field_of(schema, "properties", dict).values() if schema.get("type") == "object" else ()
+    alternatives = field_of(schema, "anyOf", list)
+    return [path for one in (alternatives if len(alternatives) == 1 else inner) for path in _always_in(one)]

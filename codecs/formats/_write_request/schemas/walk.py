@@ -1,0 +1,77 @@
+"""The way through a schema, and what it costs."""
+
+from collections.abc import Callable
+from typing import Any
+
+from partwise.codecs._common import _json
+from partwise.codecs._common._json import Object
+from partwise.codecs._trust.allowance import ITEM, VALUE, Allowance
+
+Lose = Callable[[str], None]
+
+COMBINERS = ("allOf", "anyOf", "oneOf")
+DEFINITIONS = ("$defs", "definitions")
+
+_MAPS = frozenset(("properties", *DEFINITIONS, "patternProperties", "dependentSchemas"))
+_LISTS = frozenset((*COMBINERS, "prefixItems", "items"))
+_SINGLES = frozenset(("items", "additionalProperties", "not", "if", "then", "else", "contains", "propertyNames"))
+_NESTING = _MAPS | _LISTS | _SINGLES
+
+
+class Rewriting:
+    """The losses and the costs of one schema."""
+
+    def __init__(self, lose: Lose, allowance: Allowance) -> None:
+        self._lose = lose
+        self._lost: set[str] = set()
+        self._allowance = allowance
+        self.spend = allowance.spend
+
+    def lose(self, detail: str) -> None:
+        if detail not in self._lost:
+            self._lost.add(detail)
+            self.spend(2 * ITEM)
+            self._lose(detail)
+
+    def admit(self, data: bytes) -> None:
+        self._allowance.earn(len(data))
+        self.spend(4 * ITEM)
+        self.pay_for_walking(data)
+
+    def pay_for_walking(self, data: bytes) -> None:
+        self.spend(ITEM * data.count(b"{") + VALUE * data.count(b","))
+
+    def pay_for_copying(self, value: Any) -> None:
+        self.spend(len(data := _json.encode(value)))
+        self.pay_for_walking(data)
+
+
+def each_inner(schema: Object, change: Callable[[Object], Object]) -> Object:
+    """A copy, with `change` applied to the schemas directly inside."""
+    copy = dict(schema)
+    if _NESTING.isdisjoint(schema):
+        return copy
+    for key, value in schema.items():
+        if key not in _NESTING:
+            continue
+        if isinstance(value, dict):
+            if key in _MAPS:
+                copy[key] = {name: change(inner) if isinstance(inner, dict) else inner for name, inner in value.items()}
+            elif key in _SINGLES:
+                copy[key] = change(value)
+        elif key in _LISTS and isinstance(value, list):
+            copy[key] = [change(inner) if isinstance(inner, dict) else inner for inner in value]
+    return copy
+
+
+def types_of(schema: Object) -> list[Any]:
+    stated = schema.get("type")
+    return stated if isinstance(stated, list) else [stated] if stated else []
+
+
+def one_or_all(types: list[Any]) -> Any:
+    """The value of `type` that allows these."""
+    distinct = dict.fromkeys(kind for kind in types if isinstance(kind, str))
+    if "number" in distinct:
+        distinct.pop("integer", None)
+    return next(iter(distinct)) if len(distinct) == 1 else list(distinct)

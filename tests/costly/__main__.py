@@ -1,0 +1,117 @@
+"""Reads each costly body and writes it again, and prints the dearest. Fails if one passes a cap."""
+
+import argparse
+import json
+import random
+import resource
+import signal
+import time
+
+from partwise.codecs import events, formats, outputs, request
+from partwise.codecs._trust.allowance import Refused
+from partwise.codecs._trust.budget import Budget
+from partwise.codecs.limits import Limits
+from tests.costly.generated import generated
+from tests.costly.shapes import SHAPES
+
+MEGABYTE = 10**6
+SECONDS_A_MEGABYTE = 3  # several times the most that was measured, so that only a change in kind fails
+TARGETS = [*formats.FORMATS, "page", "answer"]
+ANSWER = [events.TextStart("0"), events.TextDelta("0", "Low."), events.TextEnd("0"), events.Finish("stop")]
+
+
+def largest(make, size):
+    """The body of nearly this size, or the largest that is within the limits on parts and values."""
+
+    def body(n):
+        return json.dumps(make(n), separators=(",", ":")).encode()
+
+    small, larger = len(body(100)), len(body(200))
+    n = max(100 + (size - small) * 100 // max(larger - small, 100), 1)
+    n = min(n, 64 * Limits().max_request_values)
+    while n > 1 and (len(data := body(n)) > size or is_too_many(data)):
+        n = min(n * size // len(data), n * 9 // 10)
+    return body(n)
+
+
+def is_too_many(data):
+    try:
+        value = (budget := Budget(Limits())).body(data)
+        for listed in value.values() if isinstance(value, dict) else [value]:
+            budget.count_parts(listed)
+    except Refused as refusal:
+        return "max_depth" not in str(refusal)
+    return False
+
+
+def write(asked, target):
+    if target == "page":
+        outputs.to_ui_messages(asked.messages, signer=request.Signer("dummy"))
+    elif target == "answer":
+        outputs.encoder(asked.format, request=asked).feed(ANSWER)
+    else:
+        request.encode(asked.messages, target, tools=asked.tools, options=asked.options)
+
+
+def timed(seconds, errors, work, *arguments):
+    """The CPU time, and the result or the error. The timer's signal ends the process."""
+    signal.setitimer(signal.ITIMER_PROF, seconds)
+    began = time.process_time()
+    try:
+        outcome = work(*arguments)
+    except errors as error:
+        outcome = error
+    spent = time.process_time() - began
+    signal.setitimer(signal.ITIMER_PROF, 0)
+    return spent, outcome
+
+
+def measure(name, format, make, targets, size):
+    data = largest(make, size)
+    cap = SECONDS_A_MEGABYTE * max(size / MEGABYTE, 1)
+    reading, asked = timed(cap, ValueError, request.decode, data, format)
+    if isinstance(asked, ValueError):
+        return [(reading, name, format, "nowhere", len(data), str(asked)[-60:])]
+    writings = {target: timed(cap, Refused, write, asked, target) for target in targets}
+    return [
+        (reading + spent, name, format, to, len(data), str(why or "")[-60:]) for to, (spent, why) in writings.items()
+    ]
+
+
+def too_slow(*_):
+    raise TimeoutError("the cap on CPU time was passed")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--everywhere", action="store_true", help="write each known shape in every format")
+    parser.add_argument("--rounds", type=int, default=0, help="how many bodies to generate")
+    parser.add_argument("--small", action="store_true", help="generate them at a twentieth of the size")
+    parser.add_argument("--size", type=int, default=MEGABYTE)
+    parser.add_argument("--show", type=int, default=10)
+    parser.add_argument("names", nargs="*", default=SHAPES, help="the known shapes to try")
+    given = parser.parse_args()
+    resource.setrlimit(resource.RLIMIT_AS, (2**30 + 32 * given.size,) * 2)
+    signal.signal(signal.SIGPROF, too_slow)
+    cases = [
+        (name, format, make, TARGETS if given.everywhere else [target], given.size)
+        for name, (format, make, target) in SHAPES.items()
+        if name in given.names
+    ]
+    for seed in range(given.rounds):
+        format, make = generated(random.Random(seed), formats.POSTED_FORMATS)
+        cases.append((f"seed {seed}", format, make, TARGETS, given.size // 20 if given.small else given.size))
+    rows = []
+    for case in cases:
+        try:
+            measured = measure(*case)
+        except Exception as failure:
+            failure.add_note(f"in {case[0]}")
+            raise
+        rows += [max(row for row in measured if row[3] != "page")] if case[3] != ["page"] else []
+        rows += [row for row in measured if row[3] == "page"]
+    for row in sorted(rows, reverse=True)[: given.show]:
+        print("{:.2f} s  {}, {} to {}, {:,} bytes  {}".format(*row))
+
+
+main()
