@@ -47,13 +47,10 @@ class AlternatingEncoder(Encoder):
         messages: list[Said] = []
         held: list[Said] = []  # system messages, which must stand between the user and the assistant
         for turn in turns:
-            if turn.role == "system" and messages and self.profile.system_in_place:
+            if turn.role == "system" and messages:
                 if (blocks := self.blocks(turn)) or self.message_fields(turn):
                     held.append(Said("system", blocks, turn))
             elif turn.role == "system":
-                if messages:
-                    self.lose.at = turn.path
-                    self.lose("the provider takes system text only at the top, so it is moved there")
                 system += (block for text in self.system_texts(turn) for block in self.text_blocks(text))
             elif blocks := self.blocks(turn):
                 role = "assistant" if turn.role == "assistant" else "user"

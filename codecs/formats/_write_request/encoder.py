@@ -30,6 +30,8 @@ from partwise.codecs.loss import Losses
 from partwise.codecs.parts import ContentPart, Message
 
 _MOST_CACHE_POINTS = 4
+_NO_OPTIONS = Options()
+_SCHEMA = "options.response_schema"
 _MEDIA = frozenset(get_args(Media))
 
 
@@ -78,14 +80,36 @@ class Encoder(Target, ABC):
     ) -> Object:
         self.allowance = Allowance(limits)
         declared = self.declare(self._walk_tools(tools)) if tools else {}
-        turns = pair(self.select(place(messages)), self._fit_call, self.lose, self.stateful)
+        writer = self.options_writer(self, options or _NO_OPTIONS, bool(tools))
+        turns = place(messages)
+        if not self.profile.system_in_place:
+            self._hand_late_system_to_the_user(turns)
+        turns = pair(self.select(turns), self._fit_call, self.lose, self.stateful)
+        if instruction := writer.instruction():
+            told = Turn("system", _SCHEMA, Message.system(instruction), [Placed(_SCHEMA, parts.Text(instruction))])
+            turns.insert(_count_leading_system(turns), told)
         self._plan_cache_points(turns)
         for last in turns[-1].parts if tools and turns else ():
             if type(last.part) is parts.ToolUse and not last.part.provider_executed:
                 self.lose.at = last.path
                 self.lose.advise("the call has no result yet, and the provider refuses a request without one")
-        body = _json.merged(self.conversation(turns), declared)
-        return self.options_writer(self, options, body).write() if options else self.finished(body)
+        return writer.write(_json.merged(self.conversation(turns), declared))
+
+    def _hand_late_system_to_the_user(self, turns: list[Turn]) -> None:
+        """At the top, it would change how every later request begins."""
+        for turn in turns[_count_leading_system(turns) :]:
+            if turn.role != "system":
+                continue
+            self.lose.at = turn.path
+            self.lose("the model takes system text only at the top, so this stays in place as the user's text")
+            texts = []
+            for placed in turn.parts:
+                if isinstance(placed.part, parts.Text | parts.ToolResult):
+                    texts.append(placed)
+                else:
+                    self.lose.at = placed.path
+                    self.leave_out(placed.part, "a system message takes only text")
+            turn.role, turn.parts, turn.message = "user", texts, replace(turn.message, provider_echoes=())
 
     def _walk_tools(self, tools: list[ToolDefinition]) -> Iterator[ToolDefinition]:
         seen: set[str] = set()
@@ -121,7 +145,7 @@ class Encoder(Target, ABC):
         """The last four are sent, and none may live longer than one before it."""
         marked = [
             place
-            for turn in in_sent_order(turns, self.profile.system_in_place)
+            for turn in in_sent_order(turns)
             for place in turn.parts
             if place.part.cache_control and type(place.part) is not parts.Thinking
         ]
@@ -285,9 +309,13 @@ class Encoder(Target, ABC):
         return f"document-{short_hash(_json.dumps(document.source))}{extension}"
 
 
+def _count_leading_system(turns: list[Turn]) -> int:
+    return next((at for at, turn in enumerate(turns) if turn.role != "system"), len(turns))
+
+
 def join_leading_system(turns: list[Turn]) -> list[Turn]:
     """Many chat templates take only one system message."""
-    count = next((at for at, turn in enumerate(turns) if turn.role != "system"), len(turns))
+    count = _count_leading_system(turns)
     if count < 2:
         return turns
     return [replace(turns[0], parts=[place for turn in turns[:count] for place in turn.parts]), *turns[count:]]

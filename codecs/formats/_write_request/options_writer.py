@@ -1,75 +1,136 @@
 """The base of each format's spelling of the options."""
 
+from collections.abc import Sequence
 from typing import Any, ClassVar
 
-from partwise.codecs._common._json import Object, merged, nested
+from partwise.codecs._common._json import Object, dumps, merged, nested, without
 from partwise.codecs.formats._write_request import schemas
 from partwise.codecs.formats._write_request.options import EFFORTS, TOOL_MODES, AsPosted, Effort, Options
 from partwise.codecs.formats._write_request.target import Target
+from partwise.codecs.loss import ignore_losses
 
 _BUDGETS = dict(zip(EFFORTS, (0, 1024, 2048, 8192, 16384, 24576, 32768), strict=True))
 
 
 class OptionsWriter:
-    """A method for each option gives the keys that say it, or None. One that only needs a name is in `paths`."""
+    """A method for each option gives the keys that say it, or None. One that only needs a name is in `paths`.
+
+    What a client posted in this same format goes as it came, unless the model is known to refuse it.
+    """
 
     paths: ClassVar[dict[str, str]] = {}
     most_stops: ClassVar[int | None] = None
     hottest: ClassVar[float] = 2
+    other_sampling: ClassVar[tuple[str, ...]] = ()  # posted settings that are refused wherever temperature is
 
-    def __init__(self, target: Target, options: Options, body: Object) -> None:
+    def __init__(self, target: Target, options: Options, has_tools: bool) -> None:
         self.target = target
         self.profile = target.profile
         self.lose = target.lose
         self.options = options
-        self.body = body
+        posted = options.as_posted
+        self.posted = posted if posted and posted.format == target.format else AsPosted(target.format)
+        self.has_tools = has_tools or bool(self.posted.tools)
 
-    def write(self) -> Object:
-        posted = self.options.as_posted
-        spellings = self._pass_on(posted) if posted else {}
+    def instruction(self) -> str | None:
+        """A system text that stands in for a schema which the model cannot be held to."""
+        schema = self.options.response_schema
+        if schema is None or self._takes_schema() or self.as_posted("response_schema") is not None:
+            return None
+        return f"Give your final answer as nothing but JSON that fits this schema: {dumps(schema)}"
+
+    def write(self, body: Object) -> Object:
+        self.body = body
+        self._pass_on()
         self.has_tools = self.declares_tools()
         self.body = self.target.finished(self.body)
+        # Several options depend on whether the model ends up reasoning, so that is tried first, without warnings.
+        self.lose = ignore_losses()
+        self.reasons = self.is_reasoning(merged(self.body, self._say("reasoning")))
+        self.lose = self.target.lose
         for name in Options.__struct_fields__[:-1]:
-            self.lose.at, value = f"options.{name}", getattr(self.options, name)
-            if name in spellings and spellings[name][0] == value and not self._is_renamed(name, value):
-                self.body = merged(self.body, spellings[name][1])
-            elif value not in (None, []):
-                if (said := self._spell(name, value)) is None:
-                    self.lose(f"{self.target.format} has no such setting, so it is left out")
-                self.body = merged(self.body, said or {})
+            if said := self._say(name):
+                self.body = merged(self.body, said)
+        for key in self.other_sampling if not self.profile.lenient else ():
+            if self.body.get(key) and (why := self._why_no_sampling(key)):
+                self.lose.at, self.body = f"options.{key}", without(self.body, key)
+                self.refuse(why)
         return self.body
 
     def declares_tools(self) -> bool:
         return bool(self.body.get("tools"))
 
-    def _is_renamed(self, name: str, value: Any) -> bool:
-        return name == "tool_choice" and value is not None and self.target.wire_name(value) != value
+    def is_reasoning(self, body: Object) -> bool:
+        """Whether a request with these keys makes the model reason."""
+        return self.profile.reasons_unasked
 
-    def _pass_on(self, posted: AsPosted) -> dict[str, tuple[Any, Object]]:
-        if posted.format == self.target.format:
-            self.body = merged(posted.settings, self.body)
-            for position, tool in posted.tools:
+    def _pass_on(self) -> None:
+        if (posted := self.options.as_posted) is self.posted:
+            self.body = merged(self.posted.settings, self.body)
+            for position, tool in self.posted.tools:
                 self.body.setdefault("tools", []).insert(position, tool)
-            return posted.spellings
-        self.lose.at = ""
-        for key in posted.settings:
-            self.lose(f"it is a setting of {posted.format} alone, so it is left out", f"options.{key}")
-        for position, tool in posted.tools:
-            self.lose(f"{tool.get('type')} is built into {posted.format}, so it is left out", f"tools[{position}]")
-        return {}
+        elif posted:
+            self.lose.at = ""
+            for key in posted.settings:
+                self.lose(f"it is a setting of {posted.format} alone, so it is left out", f"options.{key}")
+            for position, tool in posted.tools:
+                self.lose(f"{tool.get('type')} is built into {posted.format}, so it is left out", f"tools[{position}]")
+
+    def _say(self, name: str) -> Object:
+        if (value := getattr(self.options, name)) is None:
+            return {}
+        self.lose.at = f"options.{name}"
+        if (said := self.as_posted(name)) is None and value != [] and (said := self._spell(name, value)) is None:
+            self.lose(f"{self.target.format} has no such setting, so it is left out")
+        return said or {}
+
+    def as_posted(self, name: str) -> Object | None:
+        """The keys in which the client said this option, if they can be sent again."""
+        value = getattr(self.options, name)
+        read, keys = self.posted.spellings.get(name, (None, None))
+        if keys is None or read != value or (name == "tool_choice" and self.target.wire_name(value) != value):
+            return None
+        return keys if self.profile.lenient or not self.refuses(name, value, keys) else None
+
+    def refuses(self, name: str, value: Any, keys: Object) -> bool:
+        """Whether the model refuses an option as a client spelled it."""
+        match name:
+            case "temperature":  # 1 is the default, which passes where no other does
+                return value != 1 and bool(self._why_no_sampling(name))
+            case "top_p":
+                return bool(self._why_no_sampling(name)) and (value != 1 or self.has_one_too_many(name))
+            case "stop":
+                return bool(value) and not self.profile.stop
+            case "tool_choice":
+                return value not in ("auto", "none") and bool(self._why_no_forcing())
+            case "response_schema":
+                return not self._takes_schema()
+            case "reasoning":
+                return value not in self.profile.efforts
+        return False
 
     def _spell(self, name: str, value: Any) -> Object | None:
         if name in ("tool_choice", "parallel_tool_calls") and not self.has_tools:
             return {} if value in ("auto", "none", True, False) else self.refuse("the request has no tools")
         if name in ("temperature", "top_p") and (why := self._why_no_sampling(name)):
             return self.refuse(why)
+        if name == "stop" and not self.profile.stop:
+            return self.refuse("the model takes no stop sequences")
+        if name == "reasoning" and not (self.profile.efforts or self.profile.budgets):
+            warn = self.lose.advise if value in ("none", 0) else self.lose
+            warn("the model has no setting for reasoning, so it is left out")
+            return {}
+        if name == "response_schema" and not self._takes_schema():
+            where = " beside tools" if self.profile.json_answer == "without-tools" else ""
+            self.lose(f"the model cannot be held to a schema{where}, so a system text asks for it")
+            return self.any_json() if self.profile.json_mode else {}
         if name == "temperature" and value > self.hottest:
             self.lose(f"the provider takes at most {self.hottest}, so that is sent")
             value = self.hottest
         if name == "stop" and self.most_stops and len(value) > self.most_stops:
             self.lose(f"the provider takes {self.most_stops} stop sequences, so the rest are left out")
             value = value[: self.most_stops]
-        if name == "tool_choice" and value not in ("auto", "none") and (why := self.why_no_forcing()):
+        if name == "tool_choice" and value not in ("auto", "none") and (why := self._why_no_forcing()):
             return self.refuse(why)
         if name == "tool_choice" and value not in TOOL_MODES:
             if value not in self.target.wire_names:
@@ -82,18 +143,29 @@ class OptionsWriter:
         spell = getattr(self, name, None)
         return spell(value) if spell else None
 
+    def _takes_schema(self) -> bool:
+        return self.profile.json_answer == "schema" or not (self.profile.json_answer == "none" or self.has_tools)
+
     def _why_no_sampling(self, name: str) -> str | None:
-        sampling, reasoning = self.profile.sampling, self.options.reasoning
-        if sampling == "neither" or (sampling == "unless-reasoning" and reasoning not in ("none", 0)):
+        if self.profile.sampling == "neither":
             return "the model takes no sampling settings; name an older one with model="
-        if sampling == "one" and reasoning not in (None, "none", 0):
+        if self.profile.sampling != "both" and self.reasons:
             return "the model takes no sampling settings while it reasons"
-        if sampling == "one" and name == "top_p" and self.options.temperature is not None:
-            return "the model does not take it beside temperature"
+        return "the model does not take it beside temperature" if self.has_one_too_many(name) else None
+
+    def has_one_too_many(self, name: str) -> bool:
+        return self.profile.sampling == "one" and name == "top_p" and self.options.temperature is not None
+
+    def _why_no_forcing(self) -> str | None:
+        if not self.profile.forced_tools:
+            return "the model cannot be made to call a tool"
+        if self.reasons and not self.profile.forced_while_reasoning:
+            return "the model cannot be made to call a tool while it thinks"
         return None
 
-    def why_no_forcing(self) -> str | None:
-        return None if self.profile.forced_tools else "the model cannot be made to call a tool"
+    def any_json(self) -> Object:
+        """The keys that hold the answer to JSON of any shape."""
+        return {}
 
     def chosen_tool(self, name: str) -> Object | None:
         """The keys that make the model call this tool."""
@@ -107,17 +179,20 @@ class OptionsWriter:
         self.lose(f"{why}, so it is left out")
         return {}
 
-    def effort(self, reasoning: Effort | int, least: Effort = "none") -> Effort:
-        """The nearest effort that the model has."""
+    def effort(self, reasoning: Effort | int, among: Sequence[Effort] = ()) -> Effort:
+        """The least effort of the model's that is no less than the one asked for, or else its greatest."""
         if isinstance(reasoning, int):
             asked = next((effort for effort, budget in _BUDGETS.items() if reasoning <= budget), "max")
         else:
             asked = reasoning
-        rank = max(map(EFFORTS.index, (asked, least, self.profile.least_effort)))
-        effort = EFFORTS[min(rank, EFFORTS.index(self.profile.top_effort))]
+        among = among or self.profile.efforts
+        effort = next((effort for effort in EFFORTS[EFFORTS.index(asked) :] if effort in among), among[-1])
         if effort != (reasoning or "none"):
             self.lose(f"the model has no such setting, so the effort {effort!r} is sent")
         return effort
+
+    def switches_off(self, reasoning: Effort | int) -> bool:
+        return reasoning in ("none", 0) and "none" in self.profile.efforts
 
     @staticmethod
     def budget(reasoning: Effort | int) -> int:

@@ -110,11 +110,11 @@ def pair(given: list[Turn], fit: Callable[[ToolUse], ToolUse], lose: Losses, sta
     return [turn for turn in turns if turn.parts or turn.role != "tool"]
 
 
-def in_sent_order(turns: list[Turn], system_in_place: bool) -> Iterator[Turn]:
-    """A late system message goes to the top, or else waits until the user has finished."""
+def in_sent_order(turns: list[Turn]) -> Iterator[Turn]:
+    """A late system message waits until the user has finished."""
     held: list[Turn] = []
     has_begun = False
-    for turn in turns if system_in_place else sorted(turns, key=lambda turn: turn.role != "system"):
+    for turn in turns:
         has_begun |= turn.role != "system"
         if turn.role == "assistant":
             yield from held

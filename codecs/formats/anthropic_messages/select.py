@@ -12,7 +12,7 @@ from partwise.codecs.formats._write_request.turns import Placed, Turn
 from partwise.codecs.loss import Losses
 
 
-def select(turns: list[Turn], provider: str, system_in_place: bool, lose: Losses) -> list[Turn]:
+def select(turns: list[Turn], provider: str, lose: Losses) -> list[Turn]:
     """Few histories have an opaque block or a provider's call, and the others are spared most of the search."""
     special = [
         (number, place)
@@ -26,7 +26,7 @@ def select(turns: list[Turn], provider: str, system_in_place: bool, lose: Losses
     last_fallbacks = {number: place for number, place in special if _block(place, provider).get("type") == "fallback"}
     for number, place in last_fallbacks.items():
         _drop_declined(turns, number, place, provider, lose)
-    _drop_unfinished_calls(turns, special, provider, system_in_place, lose)
+    _drop_unfinished_calls(turns, special, provider, lose)
     for number, place in reversed(special):
         if (block := _block(place, provider)).get("type") == "compaction" and block.get("signature"):
             return _without_trimmed(_from_compaction(turns, number, place, lose), provider, lose)
@@ -74,15 +74,12 @@ def _without_trimmed(turns: list[Turn], provider: str, lose: Losses) -> list[Tur
     return turns
 
 
-def _drop_unfinished_calls(
-    turns: list[Turn], special: list[tuple[int, Placed]], provider: str, system_in_place: bool, lose: Losses
-) -> None:
+def _drop_unfinished_calls(turns: list[Turn], special: list[tuple[int, Placed]], provider: str, lose: Losses) -> None:
     """The provider's own call goes back without a result only in the turn that is being continued."""
     answered, continued_from = set(), 0
     for number, turn in enumerate(turns):
         answered |= {place.part.tool_use_id for place in turn.parts if type(place.part) is parts.ToolResult}
-        ends_the_turn = turn.role in ("user", "tool") or (turn.role == "system" and system_in_place)
-        if ends_the_turn and any(_is_said_apart(place.part) for place in turn.parts):
+        if turn.role != "assistant" and any(_is_said_apart(place.part) for place in turn.parts):
             continued_from = number
     dropped: dict[str, str] = {}
     for number, place in special:

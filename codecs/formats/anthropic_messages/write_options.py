@@ -1,11 +1,13 @@
 """Options as Anthropic spells them."""
 
-from partwise.codecs._common._json import Object, nested
+from typing import Any
+
+from partwise.codecs._common._json import Object, field_of, merged, nested, present, without
 from partwise.codecs.formats._write_request import schemas
-from partwise.codecs.formats._write_request.options import Effort
+from partwise.codecs.formats._write_request.options import EFFORTS, Effort
 from partwise.codecs.formats._write_request.options_writer import OptionsWriter
 
-_LEAST_BUDGET = 1024
+_LEAST_TOP_P = 0.95  # while it thinks
 _USUAL_LIMIT = 8192
 
 
@@ -15,34 +17,83 @@ class ClaudeOptions(OptionsWriter):
     hottest = 1
 
     def thinking(self, reasoning: Effort | int) -> Object:
-        if reasoning in ("none", 0) and not self.profile.always_reasons:
-            return {"thinking": {"type": "disabled"}}
-        if self.profile.reasoning == "adaptive":
-            return {"thinking": {"type": "adaptive"}, "output_config": {"effort": self.effort(reasoning, least="low")}}
-        budget = max(self.budget(reasoning), _LEAST_BUDGET)
+        if self.switches_off(reasoning):
+            return {"thinking": {"type": self.profile.off_switch}}
+        if self.profile.reasoning == "adaptive" or not self.profile.budgets:
+            thinking = present(type="adaptive", display="summarized" if self.profile.hides_thinking else None)
+            return {"thinking": thinking, "output_config": {"effort": self.effort(reasoning)}}
+        if self.lacks_thinking():
+            return self.refuse("the turn that is being continued has calls without their thinking")
+        least = self.profile.budgets[0]
+        budget = max(self.budget(reasoning), least)
         limit = self.options.max_tokens or self.body.get("max_tokens")
         if limit is not None and budget >= limit:
-            budget = max(limit // 2, _LEAST_BUDGET)
+            budget = max(limit // 2, least)
             if budget >= limit:
-                return self.refuse(f"thinking needs a max_tokens of more than {_LEAST_BUDGET}")
+                return self.refuse(f"thinking needs a max_tokens of more than {least}")
         if isinstance(reasoning, int) and budget != reasoning:
-            self.lose(f"a budget must lie between {_LEAST_BUDGET} and max_tokens, so {budget} is sent")
+            self.lose(f"a budget must lie between {least} and max_tokens, so {budget} is sent")
         return {"thinking": {"type": "enabled", "budget_tokens": budget}}
 
-    def why_no_forcing(self) -> str | None:
-        if self.profile.reasoning == "budget" and self.options.reasoning not in (None, "none", 0):
-            return "the model cannot be made to call a tool while it thinks"
-        return super().why_no_forcing()
+    def lacks_thinking(self) -> bool:
+        """With a budget, Claude goes on from results only if its turn began with thinking."""
+        if self.profile.reasoning != "budget" or self.profile.unsigned_reasoning:
+            return False
+        has_results = False
+        for message in reversed(self.body["messages"]):
+            kinds = {block.get("type", next(iter(block), "")) for block in message["content"] if _is_typed(block)}
+            if message["role"] == "user" and not kinds & {"tool_result", "toolResult"}:
+                break
+            if kinds & {"thinking", "redacted_thinking", "reasoningContent"}:
+                return False
+            has_results |= message["role"] == "user"
+        return has_results
+
+    def is_reasoning(self, body: Object) -> bool:
+        kind = field_of(body, "thinking", dict).get("type")
+        return kind in ("enabled", "adaptive") if kind else self.profile.reasons_unasked
+
+
+def _is_typed(block: Object) -> bool:
+    return isinstance(block.get("type", ""), str)
 
 
 class Writer(ClaudeOptions):
     paths = {"max_tokens": "max_tokens", "temperature": "temperature", "top_p": "top_p"}
+    other_sampling = ("top_k",)
 
-    def write(self) -> Object:
+    def write(self, body: Object) -> Object:
         posted = self.options.as_posted
         if posted and posted.format != self.target.format:  # a client of another protocol need not name a limit
-            self.body["max_tokens"] = _USUAL_LIMIT + self.budget(self.options.reasoning or 0)
-        return super().write()
+            body["max_tokens"] = _USUAL_LIMIT + self.budget(self.options.reasoning or 0)
+        body = super().write(body)
+        return body if self.profile.lenient else self._without_refused_effort(body)
+
+    def _without_refused_effort(self, body: Object) -> Object:
+        """A client may post an effort beside a budget, and so apart from the option."""
+        config = field_of(body, "output_config", dict)
+        if config.get("effort") is None or config["effort"] in self.profile.efforts:
+            return body
+        self.lose.at = "options.output_config.effort"
+        if self.profile.efforts[1:] and config["effort"] in EFFORTS:
+            return merged(body, nested("output_config.effort", self.effort(config["effort"])))
+        self.refuse("the model has no such effort")
+        return without(body, "output_config") | present(output_config=without(config, "effort") or None)
+
+    def refuses(self, name: str, value: Any, keys: Object) -> bool:
+        profile = self.profile
+        if name == "top_p" and value >= _LEAST_TOP_P and profile.sampling != "neither":
+            return self.has_one_too_many(name)
+        if name != "reasoning":
+            return super().refuses(name, value, keys)
+        match field_of(keys, "thinking", dict).get("type"):
+            case "enabled":
+                return not profile.budgets or self.lacks_thinking()
+            case "disabled":
+                return bool(profile.efforts) and not (self.switches_off(value) and profile.off_switch == "disabled")
+            case "adaptive":
+                return profile.reasoning != "adaptive" or value not in profile.efforts
+        return False
 
     def stop(self, sequences: list[str]) -> Object:
         taken = [sequence for sequence in sequences if sequence.strip()]
@@ -64,4 +115,8 @@ class Writer(ClaudeOptions):
         return nested("output_config.format", {"type": "json_schema", "schema": schemas.closed(schema, self.lose)})
 
     def reasoning(self, reasoning: Effort | int) -> Object:
-        return self.thinking(reasoning)
+        said = self.thinking(reasoning)
+        posted = field_of(self.posted.spellings.get("reasoning", (None, {}))[1], "thinking", dict)
+        if "display" in posted and said and self.is_reasoning(said):
+            return merged(said, nested("thinking.display", posted["display"]))
+        return said

@@ -20,7 +20,7 @@ class RequestEncoder(AlternatingEncoder):
     options_writer = Writer
 
     def select(self, turns: list[Turn]) -> list[Turn]:
-        return select(turns, self.provider, self.profile.system_in_place, self.lose)
+        return select(turns, self.provider, self.lose)
 
     def declare(self, tools: Iterator[ToolDefinition]) -> Object:
         return {"tools": [self.with_fields(describe(tool, "input_schema")) for tool in tools]}

@@ -6,6 +6,8 @@ from partwise.codecs.formats._write_request import schemas
 from partwise.codecs.formats._write_request.options import Effort
 from partwise.codecs.formats.anthropic_messages.write_options import ClaudeOptions
 
+_OWN = "additionalModelRequestFields"
+
 
 class Writer(ClaudeOptions):
     paths = {
@@ -18,7 +20,12 @@ class Writer(ClaudeOptions):
     def declares_tools(self) -> bool:
         return "toolConfig" in self.body
 
+    def is_reasoning(self, body: Object) -> bool:
+        return super().is_reasoning(_json.field_of(body, _OWN, dict))
+
     def tool_choice(self, mode: str) -> Object:
+        if mode == "none" and self.profile.reasoning != "effort":  # a model that takes Anthropic's own fields
+            return nested(f"{_OWN}.tool_choice.type", "none")
         if mode == "none":
             return self.refuse("Converse cannot forbid the tools that it is given")
         return nested("toolConfig.toolChoice", {"any" if mode == "required" else mode: {}})
@@ -32,5 +39,9 @@ class Writer(ClaudeOptions):
 
     def reasoning(self, reasoning: Effort | int) -> Object:
         if self.profile.reasoning != "effort":
-            return _json.present(additionalModelRequestFields=self.thinking(reasoning) or None)
-        return nested("outputConfig.effort", self.effort(reasoning, least="low"))
+            return _json.present(**{_OWN: self.thinking(reasoning) or None})
+        effort, switch = self.effort(reasoning), self.profile.effort_switch
+        said = nested(self.profile.effort_path, effort)
+        if not switch:
+            return said
+        return {} if effort == "none" else _json.merged(nested(switch, "enabled"), said)

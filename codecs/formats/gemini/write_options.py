@@ -1,10 +1,10 @@
 """Options as generateContent spells them."""
 
-from partwise.codecs._common._json import Object, nested
+from typing import Any
+
+from partwise.codecs._common._json import Object, dumps, nested
 from partwise.codecs.formats._write_request.options import Effort
 from partwise.codecs.formats._write_request.options_writer import OptionsWriter
-
-_BUDGETS = 128, 24576  # the range that every model with a budget takes
 
 
 class Writer(OptionsWriter):
@@ -25,16 +25,26 @@ class Writer(OptionsWriter):
     def response_schema(self, schema: Object) -> Object:
         return {"generationConfig": {"responseMimeType": "application/json", "responseJsonSchema": schema}}
 
+    def refuses(self, name: str, value: Any, keys: Object) -> bool:
+        if name != "reasoning":
+            return super().refuses(name, value, keys)
+        if "level" in dumps(keys).lower():
+            return value not in self.profile.efforts
+        if not self.profile.budgets:
+            return value not in ("none", 0) or bool(self.profile.efforts)
+        return self.profile.reasoning == "budget" and self._nearest_budget(value) != self.budget(value)
+
     def reasoning(self, reasoning: Effort | int) -> Object:
         config: Object = {"includeThoughts": reasoning not in ("none", 0)}
-        if self.profile.reasoning == "effort" and (isinstance(reasoning, str) or not reasoning):
-            config["thinkingLevel"] = self.effort(
-                reasoning, least="minimal" if reasoning == "minimal" else "low"
-            ).upper()
-        elif (budget := self.budget(reasoning)) or self.profile.always_reasons:
-            config["thinkingBudget"] = taken = min(max(budget, _BUDGETS[0]), _BUDGETS[1])
-            if taken != budget:
-                self.lose(f"the model takes no such budget, so {taken} is sent")
+        is_count = isinstance(reasoning, int) and reasoning > 0
+        if self.profile.reasoning == "effort" and not (is_count and self.profile.budgets):
+            config["thinkingLevel"] = self.effort(reasoning).upper()
         else:
-            config["thinkingBudget"] = 0
+            config["thinkingBudget"] = taken = self._nearest_budget(reasoning)
+            if taken != self.budget(reasoning):
+                self.lose(f"the model takes no such budget, so {taken} is sent")
         return nested("generationConfig.thinkingConfig", config)
+
+    def _nearest_budget(self, reasoning: Effort | int) -> int:
+        least, most = self.profile.budgets or (0, 0)
+        return 0 if self.switches_off(reasoning) else min(max(self.budget(reasoning), least), most)

@@ -25,6 +25,6 @@ class Writer(OptionsWriter):
 
     def reasoning(self, reasoning: Effort | int) -> Object:
         """The API has no budgets, for any model, and no way to switch thinking off."""
-        level = self.effort(reasoning, least="minimal" if reasoning == "minimal" else "low")
+        level = self.effort(reasoning, ("low", "medium", "high") if self.profile.reasoning == "budget" else ())
         summaries = "none" if reasoning in ("none", 0) else "auto"
         return {"generation_config": {"thinking_level": level, "thinking_summaries": summaries}}

@@ -20,4 +20,4 @@ class Writer(OptionsWriter):
         return None if mode == "required" else {}
 
     def reasoning(self, reasoning: Effort | int) -> Object:
-        return {"think": False if reasoning in ("none", 0) else self.effort(reasoning, least="low")}
+        return {"think": False if reasoning in ("none", 0) else self.effort(reasoning)}

@@ -1,6 +1,8 @@
 """Options as OpenAI's chat spells them."""
 
-from partwise.codecs._common._json import Object
+from typing import Any
+
+from partwise.codecs._common._json import Object, field_of
 from partwise.codecs.formats._write_request import schemas
 from partwise.codecs.formats._write_request.options import Effort
 from partwise.codecs.formats._write_request.options_writer import OptionsWriter
@@ -25,11 +27,44 @@ def _is_lax(spelling: Object) -> bool:
     return bool(named) and named.get("strict") is not True
 
 
-class Writer(OptionsWriter):
+class OpenAIOptions(OptionsWriter):
+    """What chat and Responses share."""
+
+    other_sampling = ("presence_penalty", "frequency_penalty", "logit_bias", "logprobs", "top_logprobs")
+
+    def is_reasoning(self, body: Object) -> bool:
+        if kind := field_of(body, "thinking", dict).get("type"):
+            return bool(kind != "disabled")
+        effort = body.get("reasoning_effort") or field_of(body, "reasoning", dict).get("effort")
+        return effort != "none" if effort else self.profile.reasons_unasked
+
+
+class Writer(OpenAIOptions):
     paths = {name: name for name in ("temperature", "top_p", "stop", "tool_choice", "parallel_tool_calls")}
     most_stops = 4
 
+    def write(self, body: Object) -> Object:
+        if self._bars_effort() and self.profile.effort_with_tools == "none":
+            if "none" in self.profile.efforts:
+                body["reasoning_effort"] = "none"
+            else:
+                self.lose.at = "tools"
+                self.lose.advise("this model takes no tools on chat, since it always reasons; use openai-responses")
+        return super().write(body)
+
+    def _bars_effort(self) -> bool:
+        return self.has_tools and self.profile.effort_with_tools != "any"
+
+    def refuses(self, name: str, value: Any, keys: Object) -> bool:
+        if name == "max_tokens":  # a model that can reason knows only the newer name
+            return self.profile.token_limit not in keys and "max_tokens" in keys and self.profile.sampling != "both"
+        if name == "reasoning" and value != "none" and self._bars_effort():
+            return True
+        return super().refuses(name, value, keys)
+
     def max_tokens(self, count: int) -> Object:
+        if self.posted.spellings.get("max_tokens", (None,))[0] == count:
+            self.lose.advise(f"the model refuses that name, so it is sent as {self.profile.token_limit}")
         return {self.profile.token_limit: count}
 
     def chosen_tool(self, name: str) -> Object:
@@ -38,5 +73,11 @@ class Writer(OptionsWriter):
     def response_schema(self, schema: Object) -> Object:
         return {"response_format": {"type": "json_schema", "json_schema": named_schema(schema, self)}}
 
+    def any_json(self) -> Object:
+        return {"response_format": {"type": "json_object"}}
+
     def reasoning(self, reasoning: Effort | int) -> Object:
+        if self._bars_effort() and reasoning not in ("none", 0) and "none" in self.profile.efforts:
+            self.lose("beside tools, chat takes only the effort 'none', so that is sent; use openai-responses")
+            reasoning = "none"
         return {"reasoning_effort": self.effort(reasoning)}

@@ -2,13 +2,12 @@
 
 from partwise.codecs._common._json import Object, nested
 from partwise.codecs.formats._write_request.options import Effort
-from partwise.codecs.formats._write_request.options_writer import OptionsWriter
-from partwise.codecs.formats.openai_chat.write_options import named_schema
+from partwise.codecs.formats.openai_chat.write_options import OpenAIOptions, named_schema
 
 _LEAST_LIMIT = 16
 
 
-class Writer(OptionsWriter):
+class Writer(OpenAIOptions):
     paths = {name: name for name in ("temperature", "top_p", "tool_choice", "parallel_tool_calls")}
 
     def max_tokens(self, count: int) -> Object:
@@ -21,6 +20,9 @@ class Writer(OptionsWriter):
 
     def response_schema(self, schema: Object) -> Object:
         return nested("text.format", {"type": "json_schema", **named_schema(schema, self)})
+
+    def any_json(self) -> Object:
+        return nested("text.format.type", "json_object")
 
     def reasoning(self, reasoning: Effort | int) -> Object:
         return nested("reasoning.effort", self.effort(reasoning))

@@ -31,7 +31,7 @@ SPELLED = {
             "max_tokens": 4096,
             "stop_sequences": ["END"],
             "tool_choice": {"type": "tool", "name": "tide", "disable_parallel_tool_use": True},
-            "thinking": {"type": "adaptive"},
+            "thinking": {"type": "adaptive", "display": "summarized"},
             "output_config": {"format": {"type": "json_schema", "schema": SCHEMA}, "effort": "high"},
         },
         ["temperature", "top_p"],
@@ -89,8 +89,8 @@ SPELLED = {
         ["parallel_tool_calls"],
     ),
     "ollama": (
-        {"options": {"num_predict": 4096, **_SAMPLING, "stop": ["END"]}, "format": SCHEMA, "think": "high"},
-        ["tool_choice", "parallel_tool_calls"],
+        {"options": {"num_predict": 4096, **_SAMPLING, "stop": ["END"]}, "think": "high"},
+        ["tool_choice", "parallel_tool_calls", "response_schema"],
     ),
     "bedrock-converse": (
         {
@@ -117,6 +117,7 @@ def added(format, model=None, provider=None, tools=(TIDE,), **options):
     assert not refusals.broken(format, encoded.body, provider, model)
     keys = {key: value for key, value in encoded.body.items() if value != plain.get(key)}
     keys.get("toolConfig", {}).pop("tools", None)
+    keys.pop("messages", None)
     return keys, [warning.field.removeprefix("options.") for warning in encoded.warnings]
 
 

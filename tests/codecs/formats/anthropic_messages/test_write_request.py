@@ -121,7 +121,8 @@ def test_a_late_system_message_stays_in_place_and_leaves_the_top_alone():
     assert [role for role, *_ in shape(body)] == ["user", "assistant", "user", "system"]
     assert (len(body["system"]), warned) == (1, [])
     body, warned = sent(*messages, model="claude-sonnet-4-5")
-    assert (len(body["system"]), warned) == (2, ["messages[3]"])
+    assert (len(body["system"]), warned) == (1, ["messages[3]"])
+    assert [block["text"] for block in body["messages"][-1]["content"]] == ["Be brief.", "And tomorrow?"]
 
 
 @pytest.mark.parametrize(

@@ -55,9 +55,10 @@ def types(encoded):
     return [step["type"] for step in encoded.body["input"]]
 
 
-def test_system_text_is_one_instruction_and_a_later_one_warns():
+def test_system_text_is_one_instruction_and_a_later_one_is_the_users():
     encoded = encode(Message.system("A", "B"), ASKED, Message.system("C"))
-    assert (encoded.body["system_instruction"], [w.field for w in encoded.warnings]) == ("A\n\nB\n\nC", ["messages[2]"])
+    assert (encoded.body["system_instruction"], [w.field for w in encoded.warnings]) == ("A\n\nB", ["messages[2]"])
+    assert encoded.body["input"][-1] == {"type": "user_input", "content": [{"type": "text", "text": "C"}]}
 
 
 def test_a_foreign_turn_with_calls_begins_with_a_stand_in_thought_unless_the_model_needs_none():
