@@ -29,7 +29,7 @@ class StreamResponse(Response):
     """`partwise.stream.asgi.StreamResponse`, with the same arguments, as a Response that a FastAPI route can return.
 
     Headers and cookies that are set on it go out with the protocol's, and a `status_code` stands in for 200.
-    Background tasks run when the stream is over, also if that is because the client has left.
+    Background tasks run when the stream is over, also if that is because the client has left or a hook has raised.
     """
 
     @_with_arguments_of(asgi.StreamResponse.__init__)
@@ -48,10 +48,17 @@ class StreamResponse(Response):
                 has_begun, message = True, self._start(message)
             await send(message)
 
-        await self._app(scope, receive, send_with_our_start)
+        try:
+            await self._app(scope, receive, send_with_our_start)
+        except Exception:
+            await self._run_background()
+            raise
         if not has_begun:  # BaseHTTPMiddleware would raise for want of a response
             with suppress(OSError):
                 await Response(status_code=_CLIENT_LEFT)(scope, receive, send)
+        await self._run_background()
+
+    async def _run_background(self) -> None:
         if self.background is not None:
             await self.background()
 

@@ -86,6 +86,24 @@ def happenings(app, count):
     return [app.happened.get(timeout=PATIENCE) for _ in range(count)]
 
 
+@pytest.mark.anyio
+async def test_background_tasks_run_when_a_hook_raises():
+    app, happened = FastAPI(), []
+
+    def hook(warning):
+        raise KeyError("of the hook")
+
+    @app.get("/")
+    def route(tasks: BackgroundTasks):
+        tasks.add_task(happened.append, "task")
+        return StreamResponse(decode(synthetic.frames("anthropic-messages")), "openai-chat", on_warning=hook)
+
+    async with httpx.AsyncClient(transport=httpx.ASGITransport(app)) as client:
+        with pytest.raises(KeyError, match="of the hook"):
+            await client.get("http://127.0.0.1/")
+    assert happened == ["task"]
+
+
 def test_it_takes_the_arguments_of_the_asgi_response():
     assert inspect.signature(StreamResponse) == inspect.signature(asgi.StreamResponse)
     with pytest.raises(TypeError, match="keepalive"):
