@@ -149,3 +149,18 @@ class Backend:
         """Start work that raises nothing in a task of no group. The caller must stop it and wait for it."""
         _detached.add(task := asyncio.create_task(work()))
         task.add_done_callback(_detached.discard)
+
+    @staticmethod
+    async def without_ctrl_c(work: Callable[[], Coroutine[Any, Any, None]]) -> None:
+        """Do work while Ctrl-C goes to the main task, as `asyncio.run` has it anyway."""
+        await work()
+
+    @staticmethod
+    def hand_on(exit: BaseException, owner: Any) -> BaseException | None:
+        """End the program for an exit that detached work has met. Returns it if the task `owner` is to raise it."""
+
+        def leave() -> None:
+            raise exit
+
+        asyncio.get_running_loop().call_soon(leave)
+        return None

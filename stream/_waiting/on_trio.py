@@ -66,3 +66,13 @@ class Backend:
     @staticmethod
     def detach(work: Callable[[], Coroutine[Any, Any, None]]) -> None:
         trio.lowlevel.spawn_system_task(work, context=copy_context())
+
+    @staticmethod
+    @trio.lowlevel.enable_ki_protection
+    async def without_ctrl_c(work: Callable[[], Coroutine[Any, Any, None]]) -> None:
+        await work()
+
+    @staticmethod
+    def hand_on(exit: BaseException, owner: Any) -> BaseException | None:
+        owner.parent_nursery.cancel_scope.cancel()  # as if the owner had raised it, which it then does
+        return exit

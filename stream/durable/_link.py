@@ -13,7 +13,7 @@ from urllib.parse import urlsplit
 import anyio
 
 from partwise.stream.durable._signal import Signal
-from partwise.stream.durable._store import Spawn
+from partwise.stream.durable._store import CLOSED, Spawn
 
 try:
     import coredis
@@ -30,6 +30,7 @@ _PASSING = (
     *(exceptions.AskError, exceptions.NoScriptError, OSError),
 )
 _PASSING_CODES = ("BUSY ", "MASTERDOWN", "NOREPLICAS")
+_PUSHES = "_push_message_buffer_out"  # private, but `push_messages` gives only one for each turn of the loop
 _PAUSE = 0.004  # between the batches of a busy link: larger ones cost less here, in the server and in every reader
 
 
@@ -78,6 +79,7 @@ class Server:
         self._pool: Any = coredis.ConnectionPool.from_url(
             url, decode_components=True, connect_timeout=timeout, stream_timeout=timeout
         )
+        self._pool.connection_kwargs["decode_responses"] = False  # the app's other clients may share the URL
         self.address: Address = (parts.hostname or parts.path, parts.port or 6379)
         self.name = parts.path if parts.scheme == "unix" else "{}:{}".format(*self.address)  # with no password
 
@@ -101,7 +103,7 @@ class Link:
 
     def submit(self, command: Command, done: Callable[[Any], None]) -> None:
         if self._is_closed:
-            done(Failure(RuntimeError("this Streams is closed")))
+            done(Failure(RuntimeError(CLOSED)))
         else:
             self._waiting.append((command, done))
             self._submitted.send()
@@ -185,6 +187,8 @@ class Subscriptions(Link):
         self._on_push, self._on_drop = on_push, on_drop
 
     async def _exchange(self, connection: Any, commands: list[Command]) -> list[Any]:
+        if not hasattr(connection, _PUSHES):
+            raise RuntimeError(f"coredis {coredis.__version__} has no {_PUSHES}; run pip install 'partwise[redis]'")
         # These commands have no reply unless they fail, so a PING stands for all. After a failure, its own reply is
         # still to come and would be taken for another's, so the connection is given up.
         for command in commands:
@@ -195,7 +199,7 @@ class Subscriptions(Link):
         return [reply] * len(commands)
 
     async def _attend(self, connection: Any) -> None:
-        pushes = connection._push_message_buffer_out  # `push_messages` gives only one for each turn of the loop
+        pushes = getattr(connection, _PUSHES)
         with suppress(anyio.EndOfStream, anyio.ClosedResourceError):
             while True:
                 self._on_push(await pushes.receive())

@@ -1,8 +1,10 @@
-"""Reads one run into its log, keeps its lease, and sees it to an ending whatever happens."""
+"""Reads one run into its log, and sees it to an ending and a save whatever happens."""
 
 import inspect
+import logging
 from collections.abc import Callable
 from contextlib import aclosing
+from contextvars import Context
 from typing import Any
 
 import anyio
@@ -16,85 +18,43 @@ from partwise.stream._core.record import EVENT_TYPES, FOLD_AT, Record
 from partwise.stream._core.stream import Stream
 from partwise.stream._errors.log import log_error
 from partwise.stream._errors.of_clients import error_for, is_fault
-from partwise.stream._waiting import as_failure
 from partwise.stream.durable import _entries
-from partwise.stream.durable._appender import Appender
-from partwise.stream.durable._signal import Signal
-from partwise.stream.durable._store import Lease, Run, Store, StoreError
+from partwise.stream.durable._hold import SHUTDOWN, Hold
+from partwise.stream.durable._store import KeyInUseError, StoreError
 
 OnFinish = Callable[[Response], object]
 
-SHUTDOWN = Error("truncated", "the server shut down before the run's end", retryable=True, code="shutdown")
-_RENEWALS = 4  # in the time of one lease
 _READS_IN_A_TURN = 256  # a run that never waits must not keep the lease from being renewed
 
 
 class Producer:
     def __init__(
-        self, store: Store, run: Run, source: Stream[Any], on_finish: OnFinish | None, lease: float, max_bytes: int
+        self, hold: Hold, source: Stream[Any], on_finish: OnFinish | None, keep: float, max_bytes: int
     ) -> None:
-        self._store, self._run, self._source, self._on_finish = store, run, source, on_finish
-        self._lease, self._max_bytes = lease, max_bytes
-        self._appender = Appender(store, run, self.halt)
+        self._hold, self._host, self._appender = hold, hold.host, hold.appender
+        self._source, self._on_finish, self._keep, self._max_bytes = source, on_finish, keep, max_bytes
         self._record, self._blocks = Record(keep=True), _entries.OpenBlocks()
         self._size = 0
-        self._ending: Event | None = None  # held back until `on_finish` is done
-        self._halted = anyio.Event()
-        self._woken, self._must_listen = Signal(), True
-
-    def halt(self, error: Error) -> None:
-        """End in this error, unless the run has given its own ending."""
-        self._ending = self._ending or error
-        self._halted.set()
-
-    def hear(self, entries: int, lease: Lease, seconds: float, data: bytes) -> None:
-        self.wake()
-
-    def wake(self) -> None:
-        self._must_listen = True
-        self._woken.send()
+        self._ending: Event | None = None  # the run's own, which no halt replaces
 
     async def run(self) -> None:
         """The log has been opened."""
-        async with anyio.create_task_group() as group:
-            group.start_soon(self._renew)
-            group.start_soon(self._listen)
-            try:
-                async with anyio.create_task_group() as reading:
-                    reading.start_soon(self._close_when_halted)
-                    await self._read()
-                    self.halt(NO_ENDING)
-            finally:
-                self.halt(SHUTDOWN)  # the event loop itself may be ending
-                with anyio.CancelScope(shield=True):
-                    await self._finish()
-            await self._appender.is_over.wait()
-            group.cancel_scope.cancel()
-
-    async def _renew(self) -> None:
-        while True:
-            await anyio.sleep(self._lease / _RENEWALS)
-            self._appender.write([], b"renew")
-
-    async def _listen(self) -> None:
         try:
-            while True:
-                self._must_listen = False
-                await self._store.listen(self._run, self, for_stop=True)
-                self._appender.write([], b"renew")  # whose answer tells of a stop
-                while not self._must_listen:
-                    await self._woken.wait()
-        except StoreError as failure:
-            self._appender.give_up(failure)
+            async with anyio.create_task_group() as reading:
+                reading.start_soon(self._close_when_halted)
+                if not self._hold.halted.is_set():
+                    await self._read()
+                self._hold.halt(NO_ENDING)
         finally:
-            self._store.forget(self._run, for_stop=True)
+            with anyio.CancelScope(shield=True):  # the event loop itself may be ending
+                await self._finish()
 
     async def _close_when_halted(self) -> None:
-        await self._halted.wait()
+        await self._hold.halted.wait()
         try:
             await self._source.aclose()
-        except Exception as failure:
-            log_error("a durable run could not be closed", failure)
+        except BaseException as raised:
+            self._host.report("a durable run could not be closed", raised)
 
     async def _read(self) -> None:
         reads = 0
@@ -105,16 +65,17 @@ class Producer:
                     if not (reads := reads + 1) % _READS_IN_A_TURN:
                         await anyio.lowlevel.checkpoint()
         except BaseException as raised:
-            failure = as_failure(raised)
-            if not (self._halted.is_set() and type(failure) is RuntimeError):  # what a read of a closed stream raises
-                log_error("a durable run failed", failure)
-            self.halt(error_for(failure) if is_fault(failure) else SERVER_FAILED)
+            if (fault := self._host.fault_in(raised)) is None:
+                self._hold.halt(SHUTDOWN)
+            elif not (self._hold.halted.is_set() and type(fault) is RuntimeError):  # as a closed stream raises
+                log_error("a durable run failed", fault)
+                self._hold.halt(error_for(fault) if isinstance(fault, Exception) and is_fault(fault) else SERVER_FAILED)
 
     def _take(self, batch: list[Any]) -> None:
         taken, written = [], []
         try:
             for event in batch:
-                if self._halted.is_set():
+                if self._hold.halted.is_set():
                     break
                 if self._ending:
                     raise ValueError(f"a {type(event).__name__} came after the run's ending")
@@ -124,7 +85,7 @@ class Producer:
                 _entries.events_of(b"[%b]" % data)  # or one wrong field would cost the readers its whole page
                 self._size += len(data)
                 if self._size > self._max_bytes:
-                    self.halt(error := Error("limit", f"the log passed max_bytes, which is {self._max_bytes}"))
+                    self._hold.halt(error := Error("limit", f"the log passed max_bytes, which is {self._max_bytes}"))
                     log_error("a durable run was ended", OverflowError(error.message))
                 elif type(event) in _entries.ENDINGS:
                     self._ending = event
@@ -139,21 +100,47 @@ class Producer:
                 self._record.fold()
 
     async def _finish(self) -> None:
-        ends, ending, saved = self._blocks.ends(), self._ending, anyio.Event()
+        ends, ending = self._blocks.ends(), self._ending or self._hold.reason
         self._record.log += [*ends, ending]
         self._appender.write([*map(_json.encode, ends)])
-        data = _json.encode(ending)
-        async with anyio.create_task_group() as group:
-            group.start_soon(self._save, saved)
-            with anyio.move_on_after(self._lease):  # a hook that hangs must not hold the key and its readers
-                await saved.wait()
-            self._appender.write([data], b"release")
-
-    async def _save(self, saved: anyio.Event) -> None:
+        unwritten = [_json.encode(ending)]
         try:
-            if self._on_finish and inspect.isawaitable(result := self._on_finish(self._record.response())):
-                await result
-        except BaseException as raised:
-            log_error("on_finish failed", as_failure(raised))
+            if self._on_finish and (hold := await self._hold_to_save()):
+                with hold.used():
+                    await self._save(self._on_finish, unwritten)
+                if hold is not self._hold:
+                    hold.release()
         finally:
-            saved.set()
+            self._appender.write(unwritten, b"release")
+
+    async def _hold_to_save(self) -> Hold | None:
+        """The run's own hold, or if that is lost a new one, unless the key may have had a newer run."""
+        hold = self._hold
+        try:
+            if not await self._appender.confirm():
+                hold = Hold(self._host, hold.store, hold.run.key, hold.lease, after=hold.number)
+                await hold.taken()
+                if anyio.current_time() - self._appender.renewed_at > hold.lease + self._keep:
+                    hold.release()
+                    raise KeyInUseError  # the store would have forgotten a newer run by now
+        except KeyInUseError:
+            log_error("on_finish was not called", KeyInUseError(f"the key {hold.run.key!r} may have had a newer run"))
+            return None
+        except (StoreError, anyio.get_cancelled_exc_class()):
+            pass  # nobody can tell, and not to save is a certain loss
+        return hold
+
+    async def _save(self, on_finish: OnFinish, unwritten: list[bytes]) -> None:
+        async def end_if_late() -> None:
+            await anyio.sleep(self._hold.lease)
+            logging.getLogger("partwise").warning("on_finish is slow, and holds the key %r", self._hold.run.key)
+            self._appender.write([unwritten.pop()])
+
+        async with anyio.create_task_group() as group:
+            Context().run(group.start_soon, end_if_late)  # asyncio keeps a cancelled timer, and its context
+            try:
+                if inspect.isawaitable(result := on_finish(self._record.response())):
+                    await result
+            except BaseException as raised:
+                self._host.report("on_finish failed", raised)
+            group.cancel_scope.cancel()

@@ -1,6 +1,7 @@
 """The store on Redis or Valkey, where each operation is one script.
 
-`partwise:{KEY}` is a hash of the latest `run`, its lease's end `until` while it is live, and a `stop` flag.
+`partwise:{KEY}` is a hash of the `run` that took the key last, its `number`, its lease's end `until` while it is live,
+and a `stop` flag. Until that run has a log, `before` names the last one that has.
 `partwise:{KEY}:RUN` is the log, a Redis Stream whose entry N has the id `N-0`. Each append is also published, on the
 shard channel of the log's name. So one connection to a node waits for all of its logs, whatever their slots, where a
 blocking XREAD takes one slot and must name every log anew for each entry. What is missed is read from the log.
@@ -48,23 +49,31 @@ class _Script:
         self.sha = sha1(self.source, usedforsecurity=False).hexdigest().encode()
 
 
-_OPEN = _Script("""
-if latest == run then return 1 end
-if lease_end and tonumber(lease_end) > now() then return 0 end
-redis.call('XADD', log, '1-0', 'data', ARGV[2])
-redis.call('DEL', head)
-redis.call('HSET', head, 'run', run, 'until', now() + ARGV[3])
+_TAKE = _Script("""
+local number, before = unpack(redis.call('HMGET', head, 'number', 'before'))
+if latest == run then return tonumber(number) end
+if ARGV[2] ~= '0' then
+    if latest and number ~= ARGV[2] then return 0 end
+elseif lease_end and tonumber(lease_end) > now() then return 0 end
+local time = redis.call('TIME')
+number = math.max((number or 0) + 1, time[1] * 1000000 + time[2])
+redis.call('HSET', head, 'run', run, 'until', now() + ARGV[3], 'number', string.format('%.0f', number),
+    'before', before or latest or '')
+redis.call('HDEL', head, 'stop')
 keep_for(ARGV[3] + ARGV[4])
-return 1
+return number
 """)
 _APPEND = _Script(f"""
 local entry, data, lease = tonumber(ARGV[2]), ARGV[3], ARGV[4]
 local entries, verdict = redis.call('XLEN', log), stop and -1 or 0
-if entries >= entry then return verdict end
-if not is_live or entries == 0 then return -2 end
+local is_there = entries >= (data == '' and entry - 1 or entry)
+if not is_live then return is_there and lease == 'release' and 0 or -2 end
+if entries == 0 and entry > 1 then return -2 end
 if entries < entry - 1 then return entries end
+if entries >= entry then return verdict end
 if data ~= '' then
     redis.call('XADD', log, ARGV[2] .. '-0', 'data', data)
+    if entry == 1 then redis.call('HDEL', head, 'before') end
     entries = entry
 end
 if lease == 'renew' then
@@ -101,7 +110,10 @@ repeat
 until #entries < 32
 return page
 """)
-_LATEST = _Script("return latest")
+_LATEST = _Script("return ARGV[1] ~= 'stop' and redis.call('HGET', head, 'before') or latest")
+_PUBLISH = _Script("return redis.call('SPUBLISH', log, '')")
+_PROBE = Run("probe", "probe")  # no run has this id
+_NEEDS = "durable streams need Redis 7 or Valkey, and a user with scripts and the keys and channels partwise:*"
 _VERDICTS: dict[int, Verdict] = {0: "ok", -1: "stop", -2: "lost"}
 
 
@@ -127,10 +139,23 @@ class RedisStore:
         self._listeners: dict[bytes, tuple[Listener, Address]] = {}
 
     async def connect(self) -> None:
-        await self._nodes.connect()
+        """Tries what a run needs, which a server or an ACL could otherwise refuse only in mid-run."""
+        nodes, names = self._nodes, _names(_PROBE)
 
-    async def open(self, run: Run, header: bytes) -> bool:
-        return bool(await self._call(_OPEN, run, header, *self._times))
+        async def attempt(name: bytes) -> Any:
+            return await nodes.subscriptions(nodes.owners[names.slot]).call(Command(name, (names.log,)))
+
+        await nodes.connect()
+        try:
+            for name in (b"SSUBSCRIBE", b"SUNSUBSCRIBE"):
+                await nodes.insist(partial(attempt, name))
+            await self._call(_PUBLISH, _PROBE)
+        except StoreError as error:
+            error.args = (f"{error} ({_NEEDS})",)
+            raise
+
+    async def take(self, run: Run, after: int) -> int:
+        return int(await self._call(_TAKE, run, after, *self._times))
 
     def append(
         self, run: Run, entry: int, data: bytes, lease: Lease, done: Callable[[Verdict | StoreError], None]
@@ -157,8 +182,9 @@ class RedisStore:
             done(_VERDICTS.get(reply, reply))
 
     async def latest(self, key: str, stop: bool = False) -> Status | None:
-        id = await self._call(_LATEST, Run(key, ""))
-        return await self._status(Run(key, id.decode()), b"stop" if stop else b"") if id else None
+        how = b"stop" if stop else b""
+        id = await self._call(_LATEST, Run(key, ""), how)
+        return await self._status(Run(key, id.decode()), how) if id else None
 
     async def status(self, run: Run, is_lenient: bool) -> Status:
         return await self._status(run, b"lenient" if is_lenient else b"")

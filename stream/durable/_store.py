@@ -1,8 +1,8 @@
 """What memory and Redis both offer.
 
-A run has a log of entries, counted from 1, which only grows. A key names its latest run, and holds that run's lease
-while it is live. A lease that has run out is taken away by the first who asks after it, and from then on its producer
-can append nothing. Every operation is atomic, and can be repeated if its reply is lost.
+A key is taken for a run, with a lease and a number. The run's log has entries, counted from 1, and only grows. A lease
+that has run out is taken away by the first who asks after it, and from then on its producer can append nothing.
+Every operation is atomic, and can be repeated if its reply is lost.
 """
 
 from collections.abc import Callable, Coroutine
@@ -13,7 +13,10 @@ PAGE_BYTES = 64 * 1024
 NEWS_BYTES = 32 * 1024
 """A larger entry is announced without its data."""
 
-Spawn = Callable[[Callable[[], Coroutine[Any, Any, None]]], None]
+CLOSED = "this Streams is closed"
+
+Work = Callable[[], Coroutine[Any, Any, None]]
+Spawn = Callable[[Work], None]
 """Starts work that lasts at most as long as the Streams."""
 
 Lease = Literal[b"keep", b"renew", b"release"]
@@ -28,7 +31,7 @@ class StoreError(ConnectionError):
 
 
 class KeyInUseError(RuntimeError):
-    """A run was started under a key whose last run is still live."""
+    """The key is held by another: its last run is still live, or is being saved."""
 
 
 class Run(NamedTuple):
@@ -53,8 +56,11 @@ class Listener(Protocol):
 class Store(Protocol):
     async def connect(self) -> None: ...
 
-    async def open(self, run: Run, header: bytes) -> bool:
-        """Begin a log, unless the key is live."""
+    async def take(self, run: Run, after: int) -> int:
+        """Hold the key, and give its new number: the time in microseconds, or else one more than the last.
+
+        Gives 0 if the key is held, or with a number as `after`, if anyone has taken the key since that number.
+        """
 
     def append(
         self, run: Run, entry: int, data: bytes, lease: Lease, done: Callable[[Verdict | StoreError], None]
@@ -62,7 +68,7 @@ class Store(Protocol):
         """Make `data`, unless it is empty, the entry of this number. With a callback, since a task costs too much."""
 
     async def latest(self, key: str, stop: bool = False) -> Status | None:
-        """The key's latest run, which is asked to `stop` if it is live."""
+        """The key's latest run that has a log. With `stop`, whichever took the key last, which is asked to stop."""
 
     async def status(self, run: Run, is_lenient: bool) -> Status:
         """If `is_lenient`, a lease that has run out is not taken away."""

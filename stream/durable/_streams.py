@@ -1,26 +1,25 @@
-"""The app's one object, which owns every task of its runs and of its store."""
+"""The app's one object."""
 
 import inspect
 import math
-import secrets
-from collections.abc import AsyncIterable, Callable, Coroutine
-from functools import partial
-from typing import Any, Self
+from collections.abc import AsyncIterable, AsyncIterator
+from contextlib import asynccontextmanager
+from contextvars import copy_context
+from typing import Self
 
 import anyio
-from anyio.abc import TaskGroup
 
 from partwise.codecs._common import _json
 from partwise.codecs.events import Event
-from partwise.stream._core.stream import Stream, as_stream
-from partwise.stream._errors.log import log_error
+from partwise.stream._core.stream import as_stream
 from partwise.stream._waiting import backend
 from partwise.stream.durable import _entries
+from partwise.stream.durable._hold import Hold, in_use
+from partwise.stream.durable._host import Host
 from partwise.stream.durable._memory import MemoryStore
-from partwise.stream.durable._producer import SHUTDOWN, OnFinish, Producer
+from partwise.stream.durable._producer import OnFinish, Producer
 from partwise.stream.durable._reader import Attached, place_of
-from partwise.stream.durable._signal import Signal
-from partwise.stream.durable._store import KeyInUseError, Run, Store
+from partwise.stream.durable._store import KeyInUseError, Run, Spawn, Store, StoreError
 from partwise.stream.durable._tail import Tails
 
 _HELD = 0.9  # of the lease; the rest is for the readers to find out
@@ -29,7 +28,8 @@ _HELD = 0.9  # of the lease; the rest is for the readers to find out
 class Streams:
     """Durable streams: in this process's memory, or with a `url` on Redis or Valkey, one node or a cluster.
 
-    Enter it for the app's life. Leaving it ends the runs that it started, and waits for their `on_finish`.
+    Enter it for the app's life. Leaving it gives its runs `grace` seconds to finish, then ends the rest, and waits for
+    their `on_finish`.
 
     Readers hear of a dead producer within `lease` seconds, and a store that does not answer is tried for as long. A log
     is kept for `keep` seconds after its run, and a run whose events pass `max_bytes` as JSON ends in a `limit` error.
@@ -37,72 +37,103 @@ class Streams:
     """
 
     def __init__(
-        self, url: str | None = None, *, lease: float = 10, keep: float = 3600, max_bytes: int = 32 * 2**20
+        self,
+        url: str | None = None,
+        *,
+        lease: float = 10,
+        keep: float = 3600,
+        max_bytes: int = 32 * 2**20,
+        grace: float = 0,
     ) -> None:
         for name, value in (("lease", lease), ("keep", keep), ("max_bytes", max_bytes)):
             if not 0 < value < math.inf:
                 raise ValueError(f"{name} must be a finite number of more than 0, not {value}")
-        self._url, self._lease, self._keep, self._max_bytes = url, lease, keep, max_bytes
-        self._group: TaskGroup | None = None
+        if not grace >= 0:
+            raise ValueError(f"grace must be a number of seconds, 0 or more, not {grace}")
+        self._url, self._lease, self._keep, self._max_bytes, self._grace = url, lease, keep, max_bytes, grace
+        self._host: Host | None = None
         self._open_tails: Tails | None = None
-        self._producers: set[Producer] = set()
-        self._producer_ended = Signal()
 
     async def __aenter__(self) -> Self:
-        if self._group:
+        if self._host and not self._host.has_ended:
             raise RuntimeError("this Streams is entered already")
-        store, begun = self._new_store(), anyio.Event()
-        self._ended = anyio.Event()
-        # A task of no group, so that a cancellation of the app does not reach the runs before they are saved.
-        backend().detach(partial(self._host, begun))
+        host = Host(self._grace)
+        store = self._new_store(host.spawn)
+        self._host, self._open_tails = host, None
         try:
-            await backend().see_through(begun.wait())
+            await host.begin()
             await store.connect()
         except BaseException:
-            await backend().see_through(self._close())
+            await host.close()
             raise
-        self._open_tails = Tails(store, self._spawn, self._lease)
+        self._open_tails = Tails(store, host, self._lease)
         return self
 
     async def __aexit__(self, *exception: object) -> None:
-        await backend().see_through(self._close())
+        try:
+            if self._host:
+                await self._host.close()
+        finally:
+            self._open_tails = None
+
+    @asynccontextmanager
+    async def hold(self, key: str) -> AsyncIterator[int]:
+        """`async with streams.hold(key) as number` takes the key, before you load a chat and make its run.
+
+        A `start` of that key in the block takes the hold over. Without one, the key is free again after the block.
+        Raises KeyInUseError if the key is held.
+
+        The number, which is below 2**53, is higher than any that the key had before. Make each write conditional on
+        it, and a worker that has lost the key cannot write over the next one's.
+        """
+        hold = self._take(key)
+        hold.is_spare = True
+        try:
+            await hold.taken()
+            with hold.used():
+                yield hold.number
+        finally:
+            if hold.is_spare:
+                hold.release()
+                await hold.appender.is_over.wait()
 
     async def start(
         self, key: str, run: AsyncIterable[Event], *, on_finish: OnFinish | None = None, note: object = None
     ) -> None:
         """Read `run` into a new log in the background. From this call on, the run is not yours to read or close.
 
-        `on_finish(response)`, sync or async, is called once however the run ends, and readers get the ending when it is
-        done. An exception in it is logged. `note` is a small JSON value that every reader gets.
+        `on_finish(response)`, sync or async, is called once however the run ends, and the key is held until it is done.
+        It is left out only if the run has lost its lease and the key may have had a newer run. An exception in it is
+        logged. `note` is a small JSON value that every reader gets.
 
-        Raises KeyInUseError if the key's last run is still live. If this raises, the run has been closed unread, and
-        `on_finish` is not called.
+        Raises KeyInUseError if the key is held, other than by a `hold` around this call. If this raises, the run has
+        been closed unread, and `on_finish` is not called.
         """
         source = as_stream(run)
         try:
             _check_on_finish(on_finish)
-            store, new = self._tails(key).store, Run(key, secrets.token_hex(8))
             header = _json.encode(_entries.Header(_entries.VERSION, source._record.hints.may_reset, note))
             if len(header) > self._max_bytes:
                 raise ValueError(f"the note is larger than max_bytes, which is {self._max_bytes}")
+            hold = next((hold for hold in self._holds_here(key) if hold.is_spare), None) or self._take(key)
         except Exception:
             await source.aclose()
             raise
-        producer = Producer(store, new, source, on_finish, self._lease, self._max_bytes)
+        hold.is_spare, hold.user = False, None
         settled, refusals = anyio.Event(), list[Exception]()
 
         async def produce() -> None:  # opens the log too, so that a request which is cancelled leaves no key half taken
             try:
-                if await _opened(store, new, header, source, refusals):
-                    settled.set()
-                    await producer.run()
+                await hold.open_log(header)
+            except (KeyInUseError, StoreError) as refusal:
+                refusals.append(refusal)
+                await source.aclose()
+                return
             finally:
                 settled.set()
-                self._producers.remove(producer)
-                self._producer_ended.send()
+            await Producer(hold, source, on_finish, self._keep, self._max_bytes).run()
 
-        self._producers.add(producer)
-        self._spawn(produce)
+        hold.host.spawn(produce, hold.shut_down, copy_context())
         await settled.wait()
         if refusals:
             raise refusals[0]
@@ -127,80 +158,48 @@ class Streams:
         return Attached(tails, status, page, had) if page else None
 
     async def stop(self, key: str) -> bool:
-        """End the key's run in a `truncated` error whose `code` is "stopped". Returns whether one was live.
+        """End the key's run in a `truncated` error whose `code` is "stopped". Returns whether the key was held.
 
-        It waits for the log's ending, so the chat is saved and the key is free, but no longer than twice the lease.
+        It waits until the run is saved and the key is free, however long that takes, or until the lease runs out.
         """
         tails = self._tails(key)
         status = await tails.store.latest(key, stop=True)
         if status is None or status.lease_left is None:
             return False
-        with anyio.move_on_after(2 * self._lease), tails.of(status.run) as tail:
+        if any(hold.run == status.run and hold.user is backend().current_task() for hold in self._holds_here(key)):
+            return True  # it would wait for itself
+        with tails.of(status.run) as tail:
             while not tail.is_over:
                 if tail.failure:
                     raise tail.failure
                 await tail.changed.wait()
         return True
 
+    def _holds_here(self, key: str) -> list[Hold]:
+        store = self._tails(key).store
+        return [hold for hold in in_use.get() if hold.store is store and hold.run.key == key]
+
+    def _take(self, key: str) -> Hold:
+        tails = self._tails(key)
+        if tails.host.closing.is_set():
+            raise RuntimeError("this Streams is shutting down, and takes no new run")
+        return Hold(tails.host, tails.store, key, self._lease)
+
     def _tails(self, key: str) -> Tails:
         if not isinstance(key, str):
             raise TypeError(f"a key must be a str, not {type(key).__name__}")
         if not key:
             raise ValueError("a key must not be empty")
-        if self._open_tails is None:
+        if self._open_tails is None or self._open_tails.host.has_ended:
             raise RuntimeError("this Streams is not open; use it inside `async with`")
         return self._open_tails
 
-    def _new_store(self) -> Store:
+    def _new_store(self, spawn: Spawn) -> Store:
         if self._url is None:
-            return MemoryStore(self._spawn, self._lease * _HELD, self._keep)
+            return MemoryStore(spawn, self._lease * _HELD, self._keep)
         from partwise.stream.durable._redis import RedisStore
 
-        return RedisStore(self._url, self._spawn, self._lease * _HELD, self._keep, patience=self._lease)
-
-    def _spawn(self, work: Callable[[], Coroutine[Any, Any, None]]) -> None:
-        if self._group:
-            self._group.start_soon(_logging_faults, work)
-
-    async def _host(self, begun: anyio.Event) -> None:
-        try:
-            async with anyio.create_task_group() as self._group:
-                begun.set()
-                await anyio.sleep_forever()
-        finally:
-            self._group = None
-            self._ended.set()
-
-    async def _close(self) -> None:
-        tails, self._open_tails = self._open_tails, None
-        for producer in self._producers:
-            producer.halt(SHUTDOWN)
-        while self._producers:
-            await self._producer_ended.wait()
-        if tails:
-            tails.close()
-        if self._group:
-            self._group.cancel_scope.cancel()
-        await self._ended.wait()
-
-
-async def _opened(store: Store, run: Run, header: bytes, source: Stream[Event], refusals: list[Exception]) -> bool:
-    try:
-        if await store.open(run, header):
-            return True
-        raise KeyInUseError(f"a run is live under the key {run.key!r}")
-    except Exception as refusal:
-        refusals.append(refusal)
-    await source.aclose()
-    return False
-
-
-async def _logging_faults(work: Callable[[], Coroutine[Any, Any, None]]) -> None:
-    """One run's fault must not end the others."""
-    try:
-        await work()
-    except Exception as failure:
-        log_error("a task of the durable streams failed", failure)
+        return RedisStore(self._url, spawn, self._lease * _HELD, self._keep, patience=self._lease)
 
 
 def _check_on_finish(on_finish: OnFinish | None) -> None:

@@ -7,8 +7,9 @@ import anyio
 
 from partwise.codecs.events import Event
 from partwise.stream.durable import _entries
+from partwise.stream.durable._host import Host
 from partwise.stream.durable._signal import Signal
-from partwise.stream.durable._store import Lease, Run, Spawn, Store, StoreError
+from partwise.stream.durable._store import CLOSED, Lease, Run, Store, StoreError
 
 _RECENT = 32  # entries kept at hand; a reader that is further behind reads from the store
 
@@ -26,11 +27,14 @@ class Tail:
         self.scope = anyio.CancelScope()
         self._store, self._run, self._grace = store, run, grace
         self._waiting = anyio.CancelScope()
+        self._lapses_at = 0.0
         self._has_missed = False
 
     def hear(self, entries: int, lease: Lease, seconds: float, data: bytes) -> None:
         if lease == b"renew":
-            self._waiting.deadline = anyio.current_time() + seconds
+            self._lapses_at = (
+                anyio.current_time() + seconds
+            )  # a timer that was set here would hold the caller's context
         self.is_over |= lease == b"release"
         if entries > self.entries:
             self.entries = entries
@@ -55,7 +59,7 @@ class Tail:
             self.failure = failure
         finally:
             if not (self.is_over or self.failure):
-                self.failure = StoreError("this Streams is closed")
+                self.failure = StoreError(CLOSED)
             self.changed.send()
 
     async def _ask(self) -> None:
@@ -66,27 +70,26 @@ class Tail:
         self.entries = max(self.entries, status.entries)
         self.is_over |= status.lease_left is None
         self.changed.send()
-        if status.lease_left is not None and not self._has_missed:
-            seconds = max(status.lease_left, self._grace if had_missed else 0.001)
-            with anyio.move_on_after(seconds) as self._waiting:
+        self._lapses_at = anyio.current_time() + max(status.lease_left or 0, self._grace if had_missed else 0.001)
+        while not (self.is_over or self._has_missed) and anyio.current_time() < self._lapses_at:
+            with anyio.CancelScope(deadline=self._lapses_at) as self._waiting:
                 await anyio.sleep_forever()
 
 
 class Tails:
-    def __init__(self, store: Store, spawn: Spawn, lease: float) -> None:
-        self.store = store
-        self._spawn, self._grace = spawn, min(lease / 3, 1)
+    def __init__(self, store: Store, host: Host, lease: float) -> None:
+        self.store, self.host = store, host
+        self._grace = min(lease / 3, 1)
         self._tails: dict[Run, Tail] = {}
-        self._is_closed = False
 
     @contextmanager
     def of(self, run: Run) -> Iterator[Tail]:
-        if self._is_closed:
-            raise StoreError("this Streams is closed")
+        if self.host.has_ended:
+            raise StoreError(CLOSED)
         tail = self._tails.get(run)
         if tail is None or tail.failure:
             tail = self._tails[run] = Tail(self.store, run, self._grace)
-            self._spawn(tail.watch)
+            self.host.spawn(tail.watch)
         tail.readers += 1
         try:
             yield tail
@@ -96,6 +99,3 @@ class Tails:
                 del self._tails[run]
                 tail.scope.cancel()
                 self.store.forget(run)
-
-    def close(self) -> None:
-        self._is_closed = True

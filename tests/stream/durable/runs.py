@@ -1,4 +1,4 @@
-"""Runs that a test steers. As a program, it produces one until it is killed: `python -m ... URL KEY LEASE`."""
+"""Runs that a test steers. As a program, it produces one: `python -m ... URL KEY LEASE [KEEP]`."""
 
 import math
 import sys
@@ -37,7 +37,7 @@ class Run:
 
     async def __anext__(self):
         item = await self._receiver.receive()
-        if isinstance(item, Exception):
+        if isinstance(item, BaseException):
             raise item
         return item
 
@@ -46,6 +46,33 @@ class Run:
         self.closed = True
         self._receiver.close()
         self._sender.close()
+
+
+class Panic(BaseException):
+    """As pyo3 raises."""
+
+
+class Hook:
+    """An `on_finish` that saves only once its `with` block has been left."""
+
+    def __init__(self):
+        self.began, self._go_on, self.saved = anyio.Event(), anyio.Event(), []
+
+    async def __call__(self, response):
+        self.began.set()
+        await self._go_on.wait()
+        self.saved.append(response)
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *exception):
+        self._go_on.set()
+
+
+async def number_of(streams, key):
+    async with streams.hold(key) as number:
+        return number
 
 
 async def started(streams, key, *items, **arguments):
@@ -78,15 +105,16 @@ async def eventually(condition):
             await anyio.sleep(0.01)
 
 
-async def produce(url, key, lease):
-    async with durable.Streams(url, lease=float(lease)) as streams:
-        run = await started(streams, key, START, delta("so far"))
-        print("started", flush=True)
+async def produce(url, key, lease, keep=3600):
+    """Prints its number, and after a line of input the code of each response that it has saved."""
+    async with durable.Streams(url, lease=float(lease), keep=float(keep), grace=20) as streams:
+        async with streams.hold(key) as number:
+            run = await started(streams, key, START, delta("so far"))
+        print(number, flush=True)
         await anyio.to_thread.run_sync(sys.stdin.readline)
         with suppress(anyio.ClosedResourceError):
             run.say(delta(" and more"))
-        await eventually(lambda: run.saved)
-        print(run.saved[0].error.code, flush=True)
+    print(*(response.error.code for response in run.saved))
 
 
 if __name__ == "__main__":

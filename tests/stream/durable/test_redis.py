@@ -1,5 +1,6 @@
 """What can go wrong with processes, connections and servers."""
 
+import json
 import signal
 import ssl
 import subprocess
@@ -17,18 +18,18 @@ from anyio.to_thread import run_sync
 from partwise.codecs.assembler import assemble
 from partwise.stream import TransportError, durable
 from tests import valkeys
-from tests.stream.durable.runs import END, START, Run, delta, eventually, read_to, rest_of, started
+from tests.stream.durable.runs import END, START, Hook, Run, delta, eventually, number_of, read_to, rest_of, started
 from tests.support import FINISH, ROOT, check_well_formed
 
 pytestmark = [pytest.mark.anyio, pytest.mark.valkey]
 
 
 @contextmanager
-def producer_process(url, key, lease):
-    command = [sys.executable, "-m", "tests.stream.durable.runs", url, key, str(lease)]
+def producer_process(url, key, *times):
+    command = [sys.executable, "-m", "tests.stream.durable.runs", url, key, *map(str, times)]
     with subprocess.Popen(command, cwd=ROOT, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as process:
         try:
-            assert process.stdout.readline() == "started\n"
+            process.number = int(process.stdout.readline())
             yield process
         finally:
             process.kill()
@@ -96,22 +97,106 @@ async def test_a_killed_producer_is_an_error_for_every_reader_and_frees_its_key(
     assert await rest_of(await one.attach(key)) == [START, END, FINISH]
 
 
-async def test_a_producer_that_was_frozen_past_its_lease_can_append_nothing(nodes, workers, key):
+async def test_a_producer_that_was_frozen_past_its_lease_can_append_and_save_nothing(nodes, workers, key):
     one, _ = await workers(nodes[0].url, lease=100)
     with producer_process(nodes[0].url, key, 0.5) as process:
         old = await one.attach(key)
         await read_to(old, "so far")
         process.send_signal(signal.SIGSTOP)
-        await anyio.sleep(0.5)
-        run = await started(one, key, START, delta("new"))
+        end, error = await rest_of(old)
+        async with one.hold(key) as number:
+            run = await started(one, key, START, delta("new"))
         process.send_signal(signal.SIGCONT)
-        assert (await run_sync(process.communicate, "go on\n"))[0] == "lease\n"
-    end, error = await rest_of(old)
+        assert (await run_sync(process.communicate, "go on\n"))[0] == "\n" and number > process.number
     run.finish()
     assert (end, error.code, (await (await one.attach(key)).collect()).text) == (END, "lease", "new")
 
 
-async def test_another_process_stops_a_run(nodes, workers, key):
+@pytest.mark.parametrize(("keep", "saved"), [(3600, "lease\n"), (0.05, "\n")])
+async def test_a_frozen_producer_saves_only_if_the_store_knows_of_no_newer_run(server_nodes, workers, key, keep, saved):
+    (node,) = server_nodes
+    one, _ = await workers(node.url)
+    with producer_process(node.url, key, 0.3, keep) as process:
+        process.send_signal(signal.SIGSTOP)
+        await one.stop(key)  # which ends with the lease
+        if keep < 1:
+            await eventually(lambda: not node("KEYS", f"*{key}*"))
+            await anyio.sleep(0.05)  # the store's lease is a tenth shorter than the producer's
+        process.send_signal(signal.SIGCONT)
+        assert (await run_sync(process.communicate, "go on\n"))[0] == saved
+    assert not await one.stop(key)
+
+
+def lose_lease(nodes, key):
+    owner_of(nodes, key)("HDEL", f"partwise:{{{key}}}", "until")
+
+
+@pytest.mark.parametrize("newer", ["run", "hold"])
+async def test_a_run_that_finishes_before_it_hears_of_its_lost_lease_saves_nothing(nodes, workers, key, caplog, newer):
+    one, other = await workers(nodes[0].url, lease=100)
+    old = await started(one, key, START)
+    await eventually(lambda: owner_of(nodes, key)("PUBSUB", "SHARDCHANNELS", f"*{key}*"))
+    await anyio.sleep(0.05)  # for the renewal that follows
+    lose_lease(nodes, key)
+    async with other.hold(key):
+        if newer == "run":
+            await started(other, key)
+    old.finish()
+    await eventually(lambda: "on_finish was not called" in caplog.text)
+    assert old.saved == []
+
+
+async def test_a_save_after_a_lost_lease_holds_the_key_anew(nodes, workers, key):
+    one, other = await workers(nodes[0].url, lease=100)
+    hook = Hook()
+    run = await started(one, key, START, on_finish=hook)
+    lose_lease(nodes, key)
+    run.finish()
+    with hook:
+        await hook.began.wait()
+        with pytest.raises(durable.KeyInUseError):
+            await started(other, key)
+    await other.stop(key)
+    assert len(hook.saved) == 1 and (await rest_of(await other.attach(key)))[-1].code == "lease"
+    await started(other, key)
+
+
+async def test_no_run_begins_on_a_hold_that_has_been_lost(nodes, workers, key):
+    one, _ = await workers(nodes[0].url)
+    run = Run(START)
+    async with one.hold(key):
+        lose_lease(nodes, key)
+        with pytest.raises(durable.KeyInUseError, match="lost"):
+            await one.start(key, run, on_finish=run.saved.append)
+    assert (run.closed, run.saved, await one.attach(key)) == (True, [], None)
+
+
+async def test_the_number_rises_after_a_loss_of_data_and_with_a_clock_that_is_behind(nodes, workers, key):
+    one, other = await workers(nodes[0].url)
+    first = await number_of(one, key)
+    node, head = owner_of(nodes, key), f"partwise:{{{key}}}"
+    node("DEL", head)
+    assert await number_of(other, key) > first
+    node("HSET", head, "number", 2**52)
+    assert [await number_of(one, key), await number_of(other, key)] == [2**52 + 1, 2**52 + 2]
+
+
+async def test_a_key_and_a_log_of_the_first_layout_open_and_start_again(server_nodes, workers, key):
+    (node,), head = server_nodes, f"partwise:{{{key}}}"
+    entries = json.loads((ROOT / "tests" / "pinned" / "durable_log.json").read_bytes())
+    node("HSET", head, "run", "0" * 16)
+    for number, entry in enumerate(entries, 1):
+        node("XADD", f"{head}:{'0' * 16}", f"{number}-0", "data", json.dumps(entry))
+    one, _ = await workers(node.url)
+    async with one.hold(key):
+        stream = await one.attach(key)
+        assert stream.note == entries[0]["note"] and (await stream.collect()).finish_reason
+        (await started(one, key, START)).finish()
+    assert await rest_of(await one.attach(key)) == [START, END, FINISH]
+
+
+async def test_another_process_stops_a_run(cluster_nodes, workers, key):
+    nodes = cluster_nodes
     one, _ = await workers(nodes[-1].url)
     with producer_process(nodes[0].url, key, 100) as process:
         assert await one.stop(key)
@@ -233,7 +318,7 @@ async def test_a_store_that_loses_a_log_ends_its_run_and_its_readers(nodes, work
     node("DEL", *node("KEYS", f"*{key}*"))
     assert (await rest_of(stream))[-1].code == "expired"
     await eventually(lambda: run.saved)
-    assert (run.saved[0].error.code, node("KEYS", f"*{key}*")) == ("lease", [])
+    assert (run.saved[0].error.code, node("KEYS", f"*{key}}}:*")) == ("lease", [])
 
 
 async def test_readers_share_connections_and_nobody_polls(nodes, key):
@@ -252,9 +337,9 @@ async def test_readers_share_connections_and_nobody_polls(nodes, key):
         for key in keys * 2:
             readers.start_soon((await streams.attach(key)).collect)
         await eventually(lambda: channels() == 80)
-        await anyio.sleep(0.2)
+        await anyio.sleep(0.1)
         before = scripts_run()
-        await anyio.sleep(0.4)
+        await anyio.sleep(0.3)
         assert scripts_run() == before
         assert connections() == 2 * len(nodes)
         for run in runs:
@@ -268,7 +353,7 @@ async def test_the_keys_are_as_the_docs_say_and_all_expire(nodes, workers, key):
     run = await started(one, key, START)
     node, head = owner_of(nodes, key), f"partwise:{{{key}}}"
     log = f"{head}:{node('HGET', head, 'run')}"
-    assert sorted(node("KEYS", f"*{key}*")) == [head, log] and sorted(node("HKEYS", head)) == ["run", "until"]
+    assert sorted(node("KEYS", f"*{key}*")) == [head, log] and sorted(node("HKEYS", head)) == ["number", "run", "until"]
     assert all(100 < node("TTL", name) <= 110 for name in (head, log))
     run.finish()
     await (await one.attach(key)).collect()
@@ -292,6 +377,39 @@ async def test_a_url_may_have_a_password_a_database_or_a_path(tmp_path_factory, 
         assert "guess" not in f"{raised.value} {raised.value.__notes__}"
     with pytest.raises(ValueError, match="redis://"):
         await durable.Streams("127.0.0.1:1").__aenter__()
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        (["--rename-command", "SSUBSCRIBE", ""], "unknown command 'SSUBSCRIBE'"),  # as Redis 6 says
+        (["--user", "default", "on", "nopass", "~*", "+@all", "resetchannels"], "channel"),
+        (["--user", "default", "on", "nopass", "~*", "&*", "+@all", "-spublish"], "spublish"),
+        (["--user", "default", "on", "nopass", "~*", "&*", "+@all", "-@scripting"], "evalsha"),
+        (["--user", "default", "on", "nopass", "~other:*", "&*", "+@all"], "key"),
+    ],
+)
+async def test_a_store_that_lacks_what_a_run_needs_is_refused_on_entering(tmp_path, options, cause):
+    with valkeys.Node(tmp_path, *options) as node, pytest.raises(durable.StoreError, match=f"{cause}.*need Redis 7"):
+        await durable.Streams(node.url).__aenter__()
+
+
+async def test_the_least_rights_will_do_and_so_will_a_url_that_asks_for_decoding(tmp_path, key):
+    rights = ["on", "nopass", "~partwise:*", "&partwise:*", "+@all", "-@dangerous"]
+    with valkeys.Node(tmp_path, "--user", "default", *rights) as node:
+        async with durable.Streams(f"{node.url}?decode_responses=true", lease=100) as streams:
+            run = await started(streams, key, START)
+            stream = await streams.attach(key)
+            for text in "abc":
+                run.say(delta(text))
+                await read_to(stream, text)
+            assert await streams.stop(key)
+
+
+async def test_a_client_without_its_private_buffer_is_named_on_entering(server_nodes, monkeypatch):
+    monkeypatch.setattr("partwise.stream.durable._link._PUSHES", "_renamed")
+    with pytest.raises(durable.StoreError, match=r"coredis [\d.]+ has no _renamed; run pip install"):
+        await durable.Streams(server_nodes[0].url).__aenter__()
 
 
 @pytest.mark.parametrize("name", ["127.0.0.1", "other.example"])

@@ -1,11 +1,9 @@
 """What holds on every store."""
 
-import asyncio
 import json
 import subprocess
 import sys
 import tracemalloc
-from contextlib import suppress
 
 import anyio
 import httpx
@@ -216,39 +214,38 @@ async def test_readers_get_the_ending_after_on_finish_even_if_it_fails(url, work
     assert saved == [True] and "on_finish failed: the disk is full" in caplog.text
 
 
-async def test_an_on_finish_that_hangs_holds_readers_for_one_lease(url, workers, key):
-    one, other = await workers(url, lease=0.5)
-    go = anyio.Event()
-    (await started(one, key, START, on_finish=lambda _: go.wait())).finish()
-    try:
-        assert (await rest_of(await other.attach(key)))[-1] == FINISH
-    finally:
-        go.set()
+async def test_on_finish_gets_the_response_and_nothing_else(workers, key):
+    streams, _ = await workers(None)
+    calls = []
+    await started(
+        streams, key, on_finish=lambda response, number="unset", *more, **named: calls.append((number, more, named))
+    )
+    await streams.stop(key)
+    assert calls == [("unset", (), {})]
 
 
-@pytest.mark.parametrize("way", ["leaving", "raising", "cancelling"])
-async def test_a_shutdown_ends_and_saves_each_run(url, key, way):
-    saved = []
+@pytest.mark.parametrize("halt", ["stop", "shutdown"])
+async def test_a_run_that_has_given_its_ending_keeps_it(url, key, halt):
+    async with durable.Streams(url) as streams:
+        run = await started(streams, key, START, END, FINISH)  # and its iterator stays open
+        stream = await streams.attach(key)
+        assert [await anext(stream), await anext(stream)] == [START, END]
+        if halt == "stop":
+            await streams.stop(key)
+            assert await rest_of(stream) == [FINISH]
+    assert [(response.finish_reason, response.error) for response in run.saved] == [("stop", None)]
 
-    async def save(response):
-        await anyio.sleep(0.01)
-        saved.append(response)
 
-    with anyio.CancelScope() as scope, suppress(KeyError):
-        async with durable.Streams(url) as streams:
-            run = await started(streams, key, START, delta("a"), on_finish=save)
-            stream = await streams.attach(key)
-            await read_to(stream, "a")
-            if way == "raising":
-                raise KeyError
-            if way == "cancelling":
-                scope.cancel()
-                await anyio.sleep_forever()
-    assert (run.closed, [(response.text, response.error.code) for response in saved]) == (True, [("a", "shutdown")])
-    assert isinstance((await rest_of(stream))[-1], events.Error)
-    if url:
-        async with durable.Streams(url) as later:
-            assert assemble(await rest_of(await later.attach(key))) == saved[0]
+async def test_an_old_runs_expiry_leaves_the_live_run_of_its_key(url, workers, key):
+    one, other = await workers(url, keep=0.05)
+    await started(one, key, START)
+    old = (await other.attach(key)).last_event_id
+    await other.stop(key)
+    await started(one, key, START, note="new")
+    with anyio.fail_after(20):
+        while await other.attach(key, old):
+            await anyio.sleep(0.01)
+    assert (await other.attach(key)).note == "new" and await other.stop(key)
 
 
 async def test_a_start_whose_request_is_cancelled_still_runs(url, workers, key):
@@ -259,18 +256,6 @@ async def test_a_start_whose_request_is_cancelled_still_runs(url, workers, key):
         await one.start(key, run, on_finish=run.saved.append)
     await eventually(lambda: run.saved)
     assert (await (await other.attach(key)).collect()).text == "a"
-
-
-def test_a_run_is_saved_when_its_event_loop_ends_without_a_shutdown():
-    run = Run(START, delta("a"))
-
-    async def main():
-        streams = await durable.Streams().__aenter__()
-        await streams.start("k", run, on_finish=run.saved.append)
-        await read_to(await streams.attach("k"), "a")
-
-    asyncio.run(main())
-    assert [(response.text, response.error.code) for response in run.saved] == [("a", "shutdown")]
 
 
 class Booking(pydantic.BaseModel):
@@ -307,14 +292,14 @@ async def test_a_run_ends_at_the_size_limit(url, workers, key, caplog):
 
 
 async def test_a_silent_run_outlives_lease_and_keep_and_then_expires(url, workers, key):
-    one, other = await workers(url, lease=0.5, keep=0.3)
+    one, other = await workers(url, lease=0.4, keep=0.1)
     run = await started(one, key, START)
     stream, unread = await other.attach(key), await other.attach(key)
     async with anyio.create_task_group() as group:
         group.start_soon(stream.collect)
-        await anyio.sleep(1)
+        await anyio.sleep(0.55)
         run.finish()
-    await anyio.sleep(0.35)
+    await anyio.sleep(0.12)
     assert await other.attach(key) is None
     seen = await rest_of(unread)
     check_well_formed(seen)
@@ -374,6 +359,8 @@ async def test_a_saved_log_still_opens_and_a_new_one_is_written_the_same(workers
 async def test_a_mistake_is_named_and_its_run_closed():
     with pytest.raises(ValueError, match="lease"):
         durable.Streams(lease=0)
+    with pytest.raises(ValueError, match="grace"):
+        durable.Streams(grace=-1)
     runs = [Run(), Run(), Run()]
     with pytest.raises(RuntimeError, match="async with"):
         await durable.Streams().start("k", runs[0])

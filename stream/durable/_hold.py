@@ -1,0 +1,120 @@
+"""A key, from when it is taken until it is released: before its run, during it, and while the run is saved."""
+
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import partial
+
+import anyio
+
+from partwise.codecs.events import Error
+from partwise.stream._waiting import backend
+from partwise.stream.durable._appender import Appender
+from partwise.stream.durable._host import Host
+from partwise.stream.durable._signal import Signal
+from partwise.stream.durable._store import CLOSED, KeyInUseError, Lease, Run, Store, StoreError
+
+SHUTDOWN = Error("truncated", "the server shut down before the run's end", retryable=True, code="shutdown")
+_RENEWALS = 4  # in the time of one lease
+
+in_use: "ContextVar[tuple[Hold, ...]]" = ContextVar("partwise.durable.in_use", default=())
+"""The holds that the running code is inside: in a block of `Streams.hold`, or in `on_finish`."""
+
+
+class Hold:
+    """Begins to take the key as soon as it is made. `after` is as in `Store.take`."""
+
+    def __init__(self, host: Host, store: Store, key: str, lease: float, after: int = 0) -> None:
+        self.host, self.store, self.lease = host, store, lease
+        self.run, self.number = Run(key, secrets.token_hex(8)), 0
+        self.appender = Appender(store, self.run, self.halt)
+        self.is_spare = False
+        """Whether it still waits for the app to start a run on it."""
+        self.user: object = None
+        """The task that the release waits for, and which therefore cannot wait for the release."""
+        self.halted, self.reason = anyio.Event(), SHUTDOWN
+        self._settled = anyio.Event()
+        self._is_released = False
+        self._woken, self._must_listen = Signal(), True
+        host.spawn(partial(self._keep, after), self.shut_down)
+
+    async def taken(self) -> None:
+        """Raises KeyInUseError or StoreError."""
+        await self._settled.wait()
+        if not self.number:
+            raise self.appender.failure or KeyInUseError(f"a run is live under the key {self.run.key!r}")
+
+    async def open_log(self, header: bytes) -> None:
+        await self.taken()
+        self.appender.begin(header)
+        if not await self.appender.confirm():
+            raise self.appender.failure or KeyInUseError(f"the hold on the key {self.run.key!r} has been lost")
+
+    def release(self) -> None:
+        self.is_spare, self._is_released = False, True
+        if self.number:
+            self.appender.write([], b"release")
+
+    @contextmanager
+    def used(self) -> Iterator[None]:
+        outer, self.user = in_use.get(), backend().current_task()
+        in_use.set((*outer, self))
+        try:
+            yield
+        finally:
+            self.user = None
+            in_use.set(outer)
+
+    def halt(self, reason: Error) -> None:
+        if not self.halted.is_set():
+            self.reason = reason
+            self.halted.set()
+
+    def hear(self, entries: int, lease: Lease, seconds: float, data: bytes) -> None:
+        self.wake()
+
+    def wake(self) -> None:
+        self._must_listen = True
+        self._woken.send()
+
+    def shut_down(self) -> None:
+        self.halt(SHUTDOWN)
+        if self.is_spare:
+            self.release()
+
+    async def _keep(self, after: int) -> None:
+        try:
+            self.number = await self.store.take(self.run, after)
+            self._settled.set()
+            if self._is_released:
+                self.release()
+            if self.number:
+                await self._renew()
+        except StoreError as failure:
+            self.appender.close(failure)
+        finally:
+            self.appender.close(None if self._settled.is_set() else StoreError(CLOSED))
+            self._settled.set()
+
+    async def _renew(self) -> None:
+        async with anyio.create_task_group() as group:
+            group.start_soon(self._listen)
+            while not self.appender.is_over.is_set():
+                with anyio.move_on_after(self.lease / _RENEWALS):
+                    await self.appender.is_over.wait()
+                self.appender.write([], b"renew")
+            group.cancel_scope.cancel()
+
+    async def _listen(self) -> None:
+        try:
+            while True:
+                self._must_listen = False
+                await self.store.listen(self.run, self, for_stop=True)
+                self.appender.write([], b"renew")  # whose answer tells of a stop
+                while not self._must_listen:
+                    await self._woken.wait()
+        except StoreError as failure:
+            self.appender.give_up(failure)
+        finally:
+            self.store.forget(self.run, for_stop=True)
