@@ -55,7 +55,7 @@ test-live: $(VENV)/extra-dev $(VENV)/model $(LINKED)
 	$(BIN)/pytest -q -m live tests/live
 
 test-redis: $(VENV)/extra-dev $(VENV)/extra-valkey $(LINKED)
-	$(BIN)/pytest -q -m valkey tests/stream/durable
+	$(BIN)/pytest -q -m valkey tests/stream/durable tests/examples
 
 test-browser: $(VENV)/extra-dev $(VENV)/extra-browser $(VENV)/extra-valkey $(CHAT_PAGE) $(LINKED)
 	@command -v "$${CHROMIUM:-chromium}" >/dev/null || { \

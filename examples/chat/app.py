@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Annotated, Any
 
 from fastapi import Cookie, Depends, FastAPI, HTTPException, Request, Response
+from fastapi.responses import JSONResponse
 from fastapi.staticfiles import StaticFiles
 
 from partwise.codecs import outputs, parts, request
@@ -24,9 +25,9 @@ REDIS_URL = os.environ.get("CHAT_REDIS_URL")
 if REDIS_URL and not os.environ.get("CHAT_SECRET"):
     raise SystemExit("Set CHAT_SECRET to the same random text on every worker, so that each accepts all approvals.")
 SECRET = os.environ.get("CHAT_SECRET") or secrets.token_hex()
-BUSY = "This chat is still being answered."
 
-streams = durable.Streams(REDIS_URL)
+# At a shutdown, the answers that are under way get ten seconds to finish.
+streams = durable.Streams(REDIS_URL, lease=float(os.environ.get("CHAT_LEASE", "10")), grace=10)
 
 
 @asynccontextmanager
@@ -37,6 +38,12 @@ async def lifespan(app: FastAPI) -> AsyncIterator[None]:
 
 
 app = FastAPI(lifespan=lifespan, openapi_url=None)
+
+
+@app.exception_handler(durable.KeyInUseError)
+@app.exception_handler(database.Superseded)
+def busy(posted: Request, error: Exception) -> Response:
+    return JSONResponse({"detail": "This chat is still being answered."}, 409)
 
 
 def current_user(response: Response, visitor: Annotated[str, Cookie()] = "") -> str:
@@ -96,27 +103,26 @@ def create(user: User) -> dict[str, str]:
 async def show(id: ChatId) -> dict[str, Any]:
     live = await is_live(id)  # first: a run that is over by now has been saved
     chat = database.load(id)
+    if live:
+        chat.mark(None)
     messages = outputs.to_ui_messages(chat.history, signer=None if live else signer_for(chat)).items
-    return {"id": id, "messages": messages, "live": live}
+    return {"id": id, "messages": messages, "cut": chat.cut, "live": live}
 
 
 @app.post("/api/chat/{id}")
 async def answer(id: ChatId, posted: Request) -> Response:
     body = await posted.body()
-    if await is_live(id):  # before anything is saved, or an approval is spent
-        raise HTTPException(409, BUSY)
-    chat = database.load(id)
-    try:
-        asked = request.decode(body, "ai-sdk-ui", signer=signer_for(chat))
-    except ValueError as error:
-        raise HTTPException(400, str(error)) from None
-    take(asked, chat)
-    database.save(chat)
-    run, save = assistant.answer(chat, asked.approvals)
-    try:
+    async with streams.hold(id) as number:  # before the chat is read, or an approval is spent
+        chat = database.claim(id, number)
+        try:
+            asked = request.decode(body, "ai-sdk-ui", signer=signer_for(chat))
+        except ValueError as error:
+            raise HTTPException(400, str(error)) from None
+        take(asked, chat)
+        chat.mark("unfinished")  # which stands if this worker dies
+        database.save(chat)
+        run, save = assistant.answer(chat, asked.approvals)
         await streams.start(id, run, on_finish=save, note=len(chat.history))
-    except durable.KeyInUseError:
-        raise HTTPException(409, BUSY) from None
     stream, signer = await streams.attach(id), signer_for(chat)
     return StreamResponse(stream, "ai-sdk-ui", request=asked, signer=signer, history=chat.history, keep_alive=15)
 

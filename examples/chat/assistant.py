@@ -8,7 +8,7 @@ import upstream
 
 from partwise.codecs.assembler import Response
 from partwise.codecs.events import Event
-from partwise.codecs.parts import Message
+from partwise.codecs.parts import Message, Text, Thinking
 from partwise.stream import agent
 
 from . import database, synthetic
@@ -33,11 +33,14 @@ def answer(chat: Chat, approvals: dict[str, bool | str]) -> tuple[AsyncIterable[
     history = [PROMPT, *chat.history]  # the run appends to this
 
     def save(response: Response) -> None:
+        ended, error = replace(chat, history=history[1:]), response.error
         # A turn that was stopped or failed is not in the history, but the user has read its words.
-        cut = response.steps[-1] if response.error and response.steps else None
-        if cut and cut.text and not cut.tool_calls and history[-1].role != "assistant":
-            history.append(Message.assistant(cut.text))
-        database.save(replace(chat, history=history[1:]))
+        cut = response.steps[-1] if error and response.steps else None
+        if cut and not cut.tool_calls and history[-1].role != "assistant":
+            words = [kind(text) for kind, text in ((Thinking, cut.reasoning), (Text, cut.text)) if text]
+            ended.history += [Message.assistant(*words)] if words else []
+        ended.mark(error and ("stopped" if error.code == "stopped" else "unfinished"))
+        database.save(ended)
 
     run = agent.run(
         upstream.send if upstream.URL else partial(synthetic.send, history),

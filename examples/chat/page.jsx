@@ -1,7 +1,7 @@
 // Everything that the model or a user wrote is rendered as a React child, so it stays text.
 import { useChat } from "@ai-sdk/react";
 import { DefaultChatTransport, lastAssistantMessageIsCompleteWithApprovalResponses } from "ai";
-import { useState } from "react";
+import { Fragment, useState } from "react";
 import { createRoot } from "react-dom/client";
 import "./page.css";
 
@@ -11,6 +11,8 @@ const STATES = {
   "output-denied": "Not done",
   "output-error": "Not done", // a denial too, once it is saved
 };
+
+const CUTS = { stopped: "Stopped", unfinished: "Not finished" };
 
 async function api(url, options) {
   const response = await fetch(url, options);
@@ -76,9 +78,11 @@ function Problem({ error }) {
   );
 }
 
+const countAsked = (messages) => messages.filter(({ role }) => role === "user").length;
+
 function Chat({ saved }) {
   const [draft, setDraft] = useState(saved.messages.length ? "" : "Can I get to Værøy today? We are two.");
-  const [wasStopped, setWasStopped] = useState(false);
+  const [cut, setCut] = useState(saved.cut); // why an answer is not whole, by the count of the user's messages before it
   const [stopError, setStopError] = useState();
   const { messages, status, error, sendMessage, regenerate, addToolApprovalResponse } = useChat({
     id: saved.id,
@@ -86,7 +90,10 @@ function Chat({ saved }) {
     resume: saved.live,
     transport,
     sendAutomaticallyWhen: lastAssistantMessageIsCompleteWithApprovalResponses,
-    onFinish: ({ finishReason }) => setWasStopped(finishReason === "interrupted"),
+    onFinish: ({ messages, finishReason, isError }) => {
+      const why = finishReason === "interrupted" ? "stopped" : isError && "unfinished";
+      setCut((cut) => ({ ...cut, [countAsked(messages)]: why }));
+    },
   });
   const isBusy = status === "submitted" || status === "streaming";
   const isReady = status === "ready";
@@ -106,19 +113,23 @@ function Chat({ saved }) {
       <main aria-busy={isBusy}>
         <div role="log">
           {messages.length === 0 && <p className="hint">Ask about the ferry. Try a reload in mid-answer.</p>}
-          {messages.map((message) => {
+          {messages.map((message, index) => {
             const isOpen = message === messages.at(-1);
             const decide = isOpen && isReady && addToolApprovalResponse;
+            const isAnswered = isOpen ? isReady : messages[index + 1].role === "user";
+            const why = isAnswered && cut[countAsked(messages.slice(0, index + 1))];
             return (
-              <article key={message.id} className={message.role}>
-                {message.parts.map((part, at) => <Part key={at} part={part} isOpen={isOpen} decide={decide} />)}
-              </article>
+              <Fragment key={message.id}>
+                <article className={message.role}>
+                  {message.parts.map((part, at) => <Part key={at} part={part} isOpen={isOpen} decide={decide} />)}
+                </article>
+                {why && <p role="status">{CUTS[why]}</p>}
+              </Fragment>
             );
           })}
           {(error || (isBusy && stopError)) && <Problem error={error ?? stopError} />}
           <footer>
             {isBusy && "Answering…"}
-            {isReady && wasStopped && <span role="status">Stopped</span>}
             {isReady && messages.length > 0 && <button onClick={() => regenerate()}>Regenerate</button>}
           </footer>
         </div>

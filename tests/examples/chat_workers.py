@@ -45,9 +45,12 @@ class Worker:
         self.process.kill()
         self.process.wait()
 
+    def query(self, sql, *values):
+        with closing(sqlite3.connect(self.database)) as connection, connection:
+            return connection.execute(sql, values).fetchall()
+
     def bookings(self, chat):
-        with closing(sqlite3.connect(self.database)) as connection:
-            return connection.execute("SELECT departure, seats FROM bookings WHERE chat = ?", [chat]).fetchall()
+        return self.query("SELECT departure, seats FROM bookings WHERE chat = ?", chat)
 
 
 def will_say(server, turn, hold_at=None):

@@ -188,9 +188,30 @@ def test_the_other_worker_stops_a_silent_model_and_the_chat_goes_on(open_tab, wo
         tab.ends_with(BEGINNING)
     first.page.reload()
     first.ends_with(BEGINNING)
+    expect(first.page.get_by_role("status")).to_have_text("Stopped")
     second.button("Regenerate").click()
-    second.ends_with("Again.")
+    for _ in ("live", "saved"):
+        second.ends_with("Again.")
+        expect(second.page.get_by_role("status")).to_have_count(0)
+        second.page.reload()
     assert len(model.requests) == 2
+
+
+def test_a_turn_stopped_in_its_reasoning_stays_in_the_chat_as_stopped(open_tab, workers, model):
+    will_say(model, [think(WHOLE), "Never said."], hold_at="four")
+    will_say(model, "Hello.")
+    tab = open_tab(workers[0])
+    tab.ask("Count.")
+    expect(tab.page.locator("details p")).to_have_text([BEGINNING])
+    tab.button("Stop").click()
+    expect(tab.page.get_by_role("status")).to_have_text("Stopped")
+    tab.ask("Hi.")
+    for _ in ("live", "saved"):
+        tab.ends_with("Hello.")
+        shown = tab.page.locator("article p, [role=status]")
+        expect(shown).to_have_text(["Count.", BEGINNING, "Stopped", "Hi.", "Hello."])
+        tab.page.reload()
+    assert [message["role"] for message in model.requests[1].body["messages"]] == ["user"]  # no unsigned thinking
 
 
 def test_a_killed_worker_shows_an_error_and_its_approval_stays_spent(open_tab, workers, new_worker, model):
@@ -209,6 +230,7 @@ def test_a_killed_worker_shows_an_error_and_its_approval_stays_spent(open_tab, w
         expect(tab.answers).to_have_text(["Shall I book?", BEGINNING])
 
     second.page.reload()  # the run was never saved, so the call seems to wait still
+    expect(second.page.get_by_role("status")).to_have_text("Not finished")
     second.button("Approve").click()
     expect(second.alert).to_contain_text("made already")
     second.ask("Hello?")
