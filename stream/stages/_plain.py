@@ -84,7 +84,9 @@ class _Stepwise(Transforming):
 
 
 def plain_stage(
-    make: Callable[[], Transformer[_In, _Out]], supply: type[Transforming] = Transforming, yields_events: bool = True
+    make: Callable[[], Transformer[_In, _Out]],
+    supply: Callable[[Stream[Any], Transformer[_In, _Out]], Supply] = Transforming,
+    yields_events: bool = True,
 ) -> Stage[_In, _Out]:
     make()  # a wrong argument is to fail here, not at the first read
     return Stage(
@@ -118,17 +120,13 @@ def assemble() -> Stage[Event, Content]:
 
 def convert(to: Vocabulary, *, on_warning: OnWarning | None = None, strict: bool = False) -> Stage[Any, Any]:
     """Events, or items of any vocabulary, to `parts`, `content`, `mcp` or `rich`. See `transforms.Convert`."""
-    make = partial(transforms.Convert, to, on_warning=on_warning, strict=strict)
-    make()  # a wrong argument is to fail here, not at the first read
-    return Stage(
-        lambda upstream, _: _Careful(assemble()(upstream) if _is_resetting(upstream) else upstream, make()),
-        yields_events=False,
-        run_sync=lambda items: drive_sync(items, make()),
+
+    def supply(upstream: Stream[Any], converter: Transformer[Any, Any]) -> Supply:
+        return _Careful(assemble()(upstream) if upstream._record.hints.may_reset else upstream, converter)
+
+    return plain_stage(
+        partial(transforms.Convert, to, on_warning=on_warning, strict=strict), supply, yields_events=False
     )
-
-
-def _is_resetting(stream: Stream[Any]) -> bool:
-    return stream._record.hints.may_reset
 
 
 def think_tags(tag: str = "think", *, start_inside: bool = False) -> Stage[Event, Event]:
