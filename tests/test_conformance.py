@@ -20,6 +20,13 @@ pytestmark = pytest.mark.skipif(
     not (SHARED / "conformance.py").exists() and not os.environ.get("PARTWISE_REQUIRE_CONFORMANCE"),
     reason="the recordings are not part of the project, and ../shared/conformance.py is not here",
 )
+SCRIPTS = {
+    "conformance": ["conformance.py", "--checks", "decode,splits,detect,replay,vectors"],
+    "interactions": ["conformance.py", "--checks", "decode,splits,detect,replay", "--root", SHARED / "interactions"],
+    "round trip": ["round_trip.py"],
+    "faults": ["faults.py"],
+    "more faults": ["more_faults.py", "twice_", "bound_", "durable_", "model_", "reason_"],  # its cases, by prefix
+}
 
 
 def recordings(format):
@@ -29,21 +36,9 @@ def recordings(format):
     return found
 
 
-@pytest.mark.parametrize("check", ["decode", "splits", "detect", "replay", "vectors"])
-def test_conformance(check):
-    run = subprocess.run([sys.executable, SHARED / "conformance.py", "--checks", check], capture_output=True, text=True)
-    assert run.returncode == 0, run.stdout + run.stderr
-
-
-def test_conformance_of_gemini_interactions():
-    options = ["--checks", "decode,splits,detect,replay", "--root", SHARED / "interactions"]
-    run = subprocess.run([sys.executable, SHARED / "conformance.py", *options], capture_output=True, text=True)
-    assert run.returncode == 0, run.stdout + run.stderr
-
-
-@pytest.mark.parametrize("kind", ["stream_", "error_", "request_", "output_"])
-def test_known_faults_stay_mended(kind):
-    run = subprocess.run([sys.executable, SHARED / "faults.py", kind], capture_output=True, text=True)
+@pytest.mark.parametrize("script", SCRIPTS.values(), ids=SCRIPTS)
+def test_a_shared_script_finds_nothing_wrong(script):
+    run = subprocess.run([sys.executable, SHARED / script[0], *script[1:]], capture_output=True, text=True)
     assert run.returncode == 0, run.stdout + run.stderr
 
 
@@ -66,13 +61,3 @@ def test_every_recorded_echo_survives_being_posted_back(format):
     for path in recordings(format):
         for turn in assemble(run_decoder([path.read_bytes()], format)).messages:
             assert vetted(turn, Losses(strict=True), from_a_response=True) == turn, path
-
-
-def test_no_known_fault_is_back():
-    run = subprocess.run([sys.executable, SHARED / "faults.py"], capture_output=True, text=True)
-    assert run.returncode == 0, run.stdout + run.stderr
-
-
-def test_real_requests_make_the_round_trip():
-    run = subprocess.run([sys.executable, SHARED / "round_trip.py"], capture_output=True, text=True)
-    assert run.returncode == 0, run.stdout + run.stderr

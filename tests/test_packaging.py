@@ -1,5 +1,6 @@
 """The package as a new user gets it, outside the checkout."""
 
+import os
 import re
 import shutil
 import subprocess
@@ -11,31 +12,28 @@ import pytest
 from tests.support import ROOT
 
 USER_PROGRAM = ROOT / "tests" / "user_program.py"
+ENVIRONMENT = dict(os.environ)  # pip needs the certificates that the other tests do without
 
 
 def run(*command, cwd):
-    done = subprocess.run(command, cwd=cwd, capture_output=True, encoding="utf-8")
+    done = subprocess.run(command, cwd=cwd, env=ENVIRONMENT, capture_output=True, encoding="utf-8")
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout
 
 
-def installed(origin, tmp_path):
-    """The Python of a new environment that has only partwise."""
+def installed(tmp_path):
+    """The Python of a new environment that has only partwise, as a wheel that pip has built from a repository."""
     project, venv = tmp_path / "project", tmp_path / "venv"
     for folder in ("codecs", "stream"):
         shutil.copytree(ROOT / folder, project / folder, ignore=shutil.ignore_patterns("__pycache__"))
     for file in ("pyproject.toml", "README.md"):
         shutil.copy(ROOT / file, project)
-    if origin == "wheel":
-        run(sys.executable, "-m", "build", "--wheel", cwd=project)
-        (requirement,) = (project / "dist").glob("*.whl")
-    elif shutil.which("git"):
+    requirement = project
+    if shutil.which("git"):
         identity = ["-c", "user.name=test", "-c", "user.email=test@example.com", "-c", "commit.gpgsign=false"]
         for arguments in (["init"], ["add", "."], ["commit", "-m", "All"]):
             run("git", *identity, *arguments, cwd=project)
         requirement = f"git+{project.as_uri()}"
-    else:
-        pytest.skip("git is not installed")
     run(sys.executable, "-m", "venv", "--without-pip", venv, cwd=tmp_path)
     python = venv / "bin" / "python"
     run(sys.executable, "-m", "pip", "--python", python, "install", requirement, cwd=tmp_path)
@@ -47,18 +45,16 @@ def add_the_users_program(python, folder):
     run(sys.executable, "-m", "pip", "--python", python, "install", "starlette", "opentelemetry-api", cwd=folder)
 
 
-@pytest.mark.parametrize("origin", ["wheel", "git"])
-def test_it_installs_runs_and_type_checks_outside_the_checkout(origin, tmp_path):
-    python = installed(origin, tmp_path)
+def test_it_installs_runs_and_type_checks_outside_the_checkout(tmp_path):
+    python = installed(tmp_path)
     assert run(python.with_name("partwise"), "demo", cwd=tmp_path).count("[finish]") == 2
-    if origin == "wheel":
-        add_the_users_program(python, tmp_path)
-        run(sys.executable, "-m", "mypy", "--strict", "--python-executable", python, "program.py", cwd=tmp_path)
+    add_the_users_program(python, tmp_path)
+    run(sys.executable, "-m", "mypy", "--strict", "--python-executable", python, "program.py", cwd=tmp_path)
 
 
 @pytest.mark.node
 def test_a_users_program_passes_pyright_strict(tmp_path):
-    python = installed("wheel", tmp_path)
+    python = installed(tmp_path)
     add_the_users_program(python, tmp_path)
     (tmp_path / "pyrightconfig.json").write_text('{"typeCheckingMode": "strict", "include": ["program.py"]}')
     pyright = ROOT / "tests" / "node" / "node_modules" / "pyright" / "index.js"

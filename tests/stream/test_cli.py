@@ -1,15 +1,19 @@
+import io
 import json
+import logging
 import os
 import pty
 import signal
 import subprocess
 import sys
 from contextlib import suppress
+from unittest import mock
 
 import pytest
 
 from partwise.codecs import history, outputs, parts
 from partwise.codecs.parts import Message
+from partwise.stream._cli import main
 from tests import rich_streams, synthetic
 from tests.loopback import PATIENCE
 from tests.support import chat, read, sse
@@ -20,9 +24,18 @@ HOSTILE = sse(chat({"content": "é\x1b]0;owned\x07\x9b2J\r\u202e\n[finish] stop"
 
 
 def run(*arguments, input=b""):
-    done = subprocess.run([*COMMAND, *map(str, arguments)], input=input, capture_output=True)
-    assert b"Traceback" not in done.stderr
-    return done.returncode, done.stdout, done.stderr.decode()
+    """In this process, which is much quicker. The tests of signals, pipes and terminals start a real one."""
+    given = {"stdin": input, "stdout": b"", "stderr": b""}
+    pipes = {name: io.TextIOWrapper(io.BytesIO(data)) for name, data in given.items()}
+    with mock.patch.multiple(sys, **pipes), mock.patch.object(logging.root, "handlers", []):
+        try:
+            status = main(list(map(str, arguments)))
+        except SystemExit as exit:
+            status = exit.code
+    pipes["stderr"].flush()
+    shown, complaint = (pipes[name].buffer.getvalue() for name in ("stdout", "stderr"))
+    assert b"Traceback" not in complaint
+    return status, shown, complaint.decode()
 
 
 def on_terminal(*arguments, **environment):

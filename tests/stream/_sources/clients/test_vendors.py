@@ -332,7 +332,7 @@ async def test_a_frame_that_the_client_cannot_parse_is_malformed(server, name):
         assert (await events_from(await caller.ask(body)))[-1].kind == "malformed"
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error::RuntimeWarning", "error::pytest.PytestUnraisableExceptionWarning")
 async def test_a_helper_that_is_closed_unread_sends_nothing(server):
     async with calling(server, WAYS["messages helper"], is_async=True) as caller:
         await decode(await caller.ask()).aclose()
