@@ -14,7 +14,7 @@ from partwise.codecs.events import (
     TextStart,
     ToolInputStart,
 )
-from partwise.codecs.transforms._base import ASIDES, drop_echoes
+from partwise.codecs.transforms._base import ASIDES, drop_echoes, drop_logprobs
 from partwise.codecs.transforms._redact_values import redact_whole
 
 Pattern = str | re.Pattern[str]
@@ -116,7 +116,8 @@ class Redact:
             elif type(event) is ReasoningDelta:
                 run = self._thoughts.get(event.id)
             else:
-                self._take(event, out)
+                for bare in drop_logprobs(event, "redact"):
+                    self._take(bare, out)
                 continue
             if run is None:
                 out.append(event)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable
 
 from partwise.codecs.events import Event, ReasoningDelta, ReasoningEnd, ReasoningStart, TextDelta, TextEnd
-from partwise.codecs.transforms._base import drop_echoes, echo_warning
+from partwise.codecs.transforms._base import drop_echoes, drop_logprobs, echo_warning
 
 _REASONING = frozenset((ReasoningStart, ReasoningDelta, ReasoningEnd))
 
@@ -11,14 +11,21 @@ _REASONING = frozenset((ReasoningStart, ReasoningDelta, ReasoningEnd))
 class DropReasoning:
     """Leaves out all reasoning, and warns if an echo goes with it."""
 
+    def __init__(self) -> None:
+        self._has_dropped = False
+
     def feed(self, events: Iterable[Event]) -> list[Event]:
         """What these events complete."""
         out: list[Event] = []
         for event in events:
-            if type(event) not in _REASONING:
+            if type(event) in _REASONING:
+                self._has_dropped = True
+                if type(event) is ReasoningEnd and event.provider_echoes:
+                    out.append(echo_warning(event.id, "drop_reasoning"))
+            elif self._has_dropped and type(event) is not TextDelta:
+                out += drop_logprobs(event, "drop_reasoning")
+            else:
                 out.append(event)
-            elif type(event) is ReasoningEnd and event.provider_echoes:
-                out.append(echo_warning(event.id, "drop_reasoning"))
         return out
 
     def close(self) -> list[Event]:
@@ -50,7 +57,7 @@ class MapText:
                 self._changed.remove(event.id)
                 out += drop_echoes(event, "map_text")
             else:
-                out.append(event)
+                out += drop_logprobs(event, "map_text")
         return out
 
     def close(self) -> list[Event]:

@@ -81,6 +81,7 @@ class Blocks:
         self._call_ids: set[str] = set()
         self._client_call_ids: set[str] = set()
         self._warned: set[str] = set()
+        self._logprobs: dict[Delta | None, list[Object]] = {}  # that wait for a delta of this type, or of any
 
     def seed(self, origin: Any) -> None:
         """Name what generated ids derive from."""
@@ -212,11 +213,31 @@ class Blocks:
             make = block.delta
             self.events.append(make(block.id, text))
 
-    @staticmethod
-    def _prepare(block: Block, text: str) -> str:
+    def _prepare(self, block: Block, text: str) -> str:
+        if self._logprobs and text:
+            self._place_logprobs(block, None, block.delta)
         text, block.half = _json.hold_half(block.half + text)
         text = _json.mend(text)
         return _json.dumps(text)[1:-1] if block.free_text else text
+
+    def expect_logprobs(self, entries: list[Object], delta: Delta | None = None) -> None:
+        """They go to the block that gets the next delta, or the next of this type, as a token may write nothing yet."""
+        if entries:
+            self.hold(sum(len(_json.encode(entry)) for entry in entries))
+            self._logprobs.setdefault(delta, []).extend(entries)
+            self.careful = True
+
+    def _place_logprobs(self, block: Block | None, *deltas: Delta | None) -> None:
+        for delta in deltas:
+            if entries := self._logprobs.pop(delta, None):
+                self.release(sum(len(_json.encode(entry)) for entry in entries))
+                self.add_logprobs(entries, block)
+
+    def add_logprobs(self, entries: list[Object], block: Block | None) -> None:
+        """To an open block, or else to the whole response."""
+        if entries:
+            self.spend(len(_json.encode(entries)), block)
+            (block or self).metadata.setdefault("logprobs", []).extend(entries)
 
     def gather(self, block: Block, key: str, piece: str) -> None:
         """Add to a token in the block's echo that may come in pieces."""
@@ -384,6 +405,8 @@ class Blocks:
 
     def finish(self, reason: FinishReason, raw: str | None, usage: events.Usage, *, paused: bool = False) -> NoReturn:
         self.failed |= reason == "error"
+        if self._logprobs:
+            self._place_logprobs(next(reversed(self._open), None), *self._logprobs)
         for block in list(self._open):
             self.close(block)
         if self._undecided:

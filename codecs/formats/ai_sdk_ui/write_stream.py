@@ -6,6 +6,7 @@ from partwise.codecs import content, events
 from partwise.codecs._common import _json
 from partwise.codecs._common._json import Object, field_of, present
 from partwise.codecs._common.echo import OURS
+from partwise.codecs._common.logprobs import without_logprobs
 from partwise.codecs._errors.faults import INTERRUPTED, is_stop
 from partwise.codecs.convert._ai_sdk import metadata_of, to_json
 from partwise.codecs.convert._content import parse_input
@@ -131,7 +132,7 @@ class StreamWriter(browser.BrowserOutput):
                 self._chunk("text-start", id=event.id)
             case events.TextEnd():
                 self._open.pop(("text", event.id), None)
-                self._chunk("text-end", id=event.id, providerMetadata=metadata_of(event))
+                self._chunk("text-end", id=event.id, providerMetadata=metadata_of(without_logprobs(event)))
             case events.ReasoningStart():
                 self._open["reasoning", event.id] = None
                 self._reasoning[event.id] = self._reasoning_count, event.redacted
@@ -139,7 +140,7 @@ class StreamWriter(browser.BrowserOutput):
                 self._chunk("reasoning-start", id=event.id)
             case events.ReasoningEnd():
                 self._open.pop(("reasoning", event.id), None)
-                metadata = metadata_of(event, redacted=self._reasoning.get(event.id, (0, False))[1])
+                metadata = metadata_of(without_logprobs(event), redacted=self._reasoning.get(event.id, (0, False))[1])
                 self._chunk("reasoning-end", id=event.id, providerMetadata=metadata)
             case events.ToolInputStart():
                 self._calls_of_step[event.id], self._last_part = Call("streaming"), event.id
@@ -189,7 +190,7 @@ class StreamWriter(browser.BrowserOutput):
             toolName=call.tool_name,
             errorText=INVALID_INPUT if invalid else None,
             providerExecuted=call.provider_executed or None,
-            providerMetadata=metadata_of(call, invalid=invalid),
+            providerMetadata=metadata_of(without_logprobs(call), invalid=invalid),
         )
         self._send(chunk | {"input": input})
 

@@ -35,6 +35,7 @@ class _Candidate(CamelWire):
     continuation_token: None = None
     citation_metadata: None = None
     url_context_metadata: None = None
+    logprobs_result: _Empty | None = None
 
 
 class _Chunk(CamelWire):

@@ -7,8 +7,8 @@ from typing import NoReturn
 from partwise.codecs._common import _json
 from partwise.codecs._common._json import Object, present, without
 from partwise.codecs._common.media_types import OCTET_STREAM, data_url
-from partwise.codecs.events import FinishReason, ReasoningDelta, Usage
-from partwise.codecs.formats._read_stream import reader
+from partwise.codecs.events import FinishReason, ReasoningDelta, TextDelta, Usage
+from partwise.codecs.formats._read_stream import logprobs, reader
 from partwise.codecs.formats._read_stream.blocks import Block, Blocks
 from partwise.codecs.formats._read_stream.endings import finish_reason
 from partwise.codecs.formats._read_stream.reader import shaped, total
@@ -53,6 +53,9 @@ class Reader(reader.Reader):
         if reason:
             self.blocks.failed |= finish_reason(reason) == "error"
         raws = (candidate.content.parts if candidate.content else None) or []
+        if candidate.logprobs_result:
+            has_text = any(raw.get("text") and not raw.get("thought") for raw in raws)
+            self.blocks.expect_logprobs(logprobs.of_gemini(candidate.logprobs_result), TextDelta if has_text else None)
         if len(raws) == 1 and len(raws[0]) == 1 and type(text := raws[0].get("text")) is str:
             self._write(text, {})  # the usual part, and quicker so
         else:

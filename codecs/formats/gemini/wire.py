@@ -96,6 +96,7 @@ class Candidate(CamelWire):
     grounding_metadata: Object | None = None
     citation_metadata: Citations | None = None
     url_context_metadata: Any = None
+    logprobs_result: Any = None
 
 
 class Chunk(CamelWire):

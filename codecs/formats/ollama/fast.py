@@ -24,6 +24,7 @@ class _Record(Wire):
     thinking: str = ""
     image: None = None
     tool_calls: None = None
+    logprobs: None = None
     error: None = None
 
 

@@ -5,8 +5,8 @@ from typing import NoReturn
 from partwise.codecs._common import _json
 from partwise.codecs._common._json import Object
 from partwise.codecs._common.media_types import data_url
-from partwise.codecs.events import ReasoningDelta, Usage
-from partwise.codecs.formats._read_stream import reader
+from partwise.codecs.events import ReasoningDelta, TextDelta, Usage
+from partwise.codecs.formats._read_stream import logprobs, reader
 from partwise.codecs.formats._read_stream.blocks import Block, Blocks
 from partwise.codecs.formats._read_stream.endings import finish_reason
 from partwise.codecs.formats._read_stream.reader import shaped, total
@@ -31,6 +31,8 @@ class Reader(reader.Reader):
         self.blocks.failed = ending is not None and finish_reason(ending.done_reason) == "error"
         images = [record.image] if record.image else None
         message = record.message or wire.Message(record.response, record.thinking, images, record.tool_calls)
+        if record.logprobs:
+            self.blocks.expect_logprobs(logprobs.listed(record.logprobs), TextDelta if message.content else None)
         self._write(message.thinking, is_thought=True)
         self._write(message.content, is_thought=False)
         for image in message.images or ():

@@ -31,6 +31,7 @@ class Record(Wire):
     thinking: str | None = None
     image: str | None = None
     tool_calls: list[ToolCall] | None = None
+    logprobs: Any = None
     done: bool | None = None
 
 

@@ -57,9 +57,15 @@ class _Delta(Wire):
     extra_content: None = None
 
 
+class _NoLogprobs(Wire, forbid_unknown_fields=True):
+    content: _Empty = None
+    refusal: _Empty = None
+
+
 class _Choice(Wire):
     delta: _Delta
     index: int = 0
+    logprobs: _NoLogprobs | None = None
     finish_reason: _Blank = None
     native_finish_reason: _Blank = None
     usage: None = None

@@ -8,8 +8,8 @@ from msgspec.structs import astuple
 from partwise.codecs._common import _json
 from partwise.codecs._common._json import Object, present, without
 from partwise.codecs._common.media_types import OCTET_STREAM, guess_type, split_data_url
-from partwise.codecs.events import Usage
-from partwise.codecs.formats._read_stream import reader
+from partwise.codecs.events import ReasoningDelta, TextDelta, Usage
+from partwise.codecs.formats._read_stream import logprobs, reader
 from partwise.codecs.formats._read_stream.blocks import Block, Blocks
 from partwise.codecs.formats._read_stream.counts import Counts
 from partwise.codecs.formats._read_stream.endings import UNFINISHED, finish_reason
@@ -67,6 +67,8 @@ class Reader(reader.Reader):
     def _read_choice(self, choice: wire.Choice) -> None:
         if choice.usage is not None:
             self.counts.add(choice.usage)
+        if isinstance(choice.logprobs, dict):
+            self._expect_logprobs(choice.logprobs, choice)
         reason, delta = choice.finish_reason, choice.delta
         if choice.native_finish_reason is not None:
             reason = _weightier(reason, choice.native_finish_reason)
@@ -88,6 +90,15 @@ class Reader(reader.Reader):
                 self._finish_reason = reason
                 self.blocks.failed = finish_reason(reason) == "error"
             self.calls.close_whole()
+
+    def _expect_logprobs(self, given: Object, choice: wire.Choice) -> None:
+        """`content` has whatever the model wrote, which on some servers is reasoning or a call too."""
+        whole = choice.message if isinstance(choice.message, dict) else {}
+        text = choice.delta.content if choice.delta else whole.get("content")
+        written = logprobs.listed(given.get("content")) or logprobs.of_completions(given)
+        self.blocks.expect_logprobs(written, TextDelta if text and isinstance(text, str) else None)
+        self.blocks.expect_logprobs(logprobs.listed(given.get("refusal")), TextDelta)
+        self.blocks.expect_logprobs(logprobs.listed(given.get("reasoning_content")), ReasoningDelta)  # DeepSeek
 
     def _note_streamed(self, delta: wire.Delta) -> None:
         self._streamed.update(compress(delta.__struct_fields__, astuple(delta)))

@@ -93,6 +93,7 @@ class Choice(Wire):
     delta: Delta | None = None
     message: Any = None  # Perplexity sends it beside `delta`, streamed or not
     text: Any = None  # from the older completions endpoint
+    logprobs: Any = None
     finish_reason: str | None = None
     native_finish_reason: Any = None  # the word of OpenRouter's upstream
     usage: Reported | None = None

@@ -14,6 +14,7 @@ class _Event(wire.Event):
 
     error: None = None
     object: None = None
+    logprobs: tuple[()] | None = None
 
 
 _decode = msgspec.json.Decoder(_Event).decode

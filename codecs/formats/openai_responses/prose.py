@@ -10,6 +10,7 @@ from msgspec.structs import replace
 
 from partwise.codecs._common._json import Object, present, without
 from partwise.codecs.formats._read_stream.blocks import Block, Blocks
+from partwise.codecs.formats._read_stream.logprobs import listed
 from partwise.codecs.formats._read_stream.reader import CARRIED, shaped
 from partwise.codecs.formats.openai_responses import wire
 
@@ -52,20 +53,25 @@ class Prose:
         self.part = Part(type, index, self._block)
         return self.part
 
-    def write(self, type: str, index: int, text: str) -> None:
+    def write(self, type: str, index: int, text: str, logprobs: object = None) -> None:
+        if logprobs:
+            self._blocks.add_logprobs(listed(logprobs), self._select(type, index).block)
         if text:
             part = self._select(type, index)
             part.length += len(text)
             part.last = text
             self._blocks.append(part.block, text)
 
-    def complete(self, type: str, index: int, text: str | None) -> None:
+    def complete(self, type: str, index: int, text: str | None, logprobs: object) -> None:
         """A part's final value supplies what its deltas did not."""
         if type == "refusal" and self.part and self.part.index == index and self._repeats(text):
             self.part.type = type  # a gateway learns that text is a refusal only once it has streamed it
         part = self.part if self.part and (self.part.type, self.part.index) == (type, index) else None
         if not text or (part is None and (type, index) in self._seen):
             return
+        if logprobs:
+            block = self._select(type, index).block
+            self._blocks.add_logprobs(listed(logprobs)[len(block.metadata.get("logprobs", ())) :], block)
         if part is None or text[: part.length].endswith(part.last):
             self.write(type, index, text[part.length :] if part else text)
         elif not self._blocks.may_hold_surrogates:  # a split pair counts as two, so the lengths would be off
@@ -120,7 +126,7 @@ class Prose:
         # Some servers stream reasoning as a summary and then report it as content.
         if type == "reasoning_text" and self.part and self.part.type == "summary_text" and self._repeats(final.text):
             return
-        self.complete(type, index, final.refusal or final.text)
+        self.complete(type, index, final.refusal or final.text, final.logprobs)
         if self.part and (self.part.type, self.part.index) == (type, index):
             for annotation in (final.annotations or ())[len(self.part.annotations) :]:
                 self.annotate(annotation)
@@ -136,5 +142,5 @@ class Prose:
             echo["annotations"] = part.annotations
         block.echo = echo
         if "phase" in echo or "part" in echo:
-            block.metadata = present(phase=echo.get("phase"), refusal=echo.get("part") == "refusal" or None)
+            block.metadata |= present(phase=echo.get("phase"), refusal=echo.get("part") == "refusal" or None)
         self._blocks.close(self._block)

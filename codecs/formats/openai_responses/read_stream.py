@@ -147,9 +147,9 @@ class Reader(reader.Reader):
             item = self._begin(event.output_index, present(type=kind, item_id=event.item_id))
         at = (event.summary_index if part == "summary_text" else event.content_index) or 0
         if item.prose and final:
-            item.prose.complete(part, at, event.text or event.refusal)
+            item.prose.complete(part, at, event.text or event.refusal, event.logprobs)
         elif item.prose:
-            item.prose.write(part, at, event.delta or "")
+            item.prose.write(part, at, event.delta or "", event.logprobs)
 
     def _write_input(self, event: wire.Event) -> None:
         item = self._written_to(INPUT_EVENTS[event.type.rpartition(".")[0]], event)

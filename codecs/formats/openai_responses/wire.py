@@ -26,6 +26,7 @@ class Part(Wire):
     text: str | None = None
     refusal: str | None = None
     annotations: list[Object] | None = None
+    logprobs: Any = None
 
 
 class Event(Wire):
@@ -43,6 +44,7 @@ class Event(Wire):
     text: str | None = None
     refusal: str | None = None
     arguments: Any = None
+    logprobs: Any = None
 
 
 class Prose(Wire):

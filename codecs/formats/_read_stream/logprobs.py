@@ -1,0 +1,37 @@
+"""Log probabilities in one shape for every format: a list of objects with `token`, `logprob` and `top_logprobs`."""
+
+from itertools import zip_longest
+from typing import Any
+
+from partwise.codecs._common._json import Object, field_of, present
+
+
+def listed(value: Any) -> list[Object]:
+    """Those of OpenAI and Ollama have that shape. Anything else in their place is no reason to fail a stream."""
+    return [entry for entry in value if isinstance(entry, dict)] if isinstance(value, list) else []
+
+
+def of_completions(columns: Object) -> list[Object]:
+    """The older completions endpoint has a list for each field."""
+    rows = zip_longest(*(field_of(columns, key, list) for key in ("tokens", "token_logprobs", "top_logprobs")))
+    return [{"token": token, "logprob": logprob, "top_logprobs": _ranked(top)} for token, logprob, top in rows]
+
+
+def _ranked(top: Any) -> list[Object]:
+    return [{"token": token, "logprob": top[token]} for token in top] if isinstance(top, dict) else listed(top)
+
+
+def of_gemini(result: Any) -> list[Object]:
+    """From a `LogprobsResult`."""
+    if not isinstance(result, dict):
+        return []
+    tops = (listed(top.get("candidates")) for top in listed(result.get("topCandidates")))
+    chosen = listed(result.get("chosenCandidates"))
+    return [_candidate(one) | {"top_logprobs": list(map(_candidate, next(tops, [])))} for one in chosen]
+
+
+def _candidate(one: Object) -> Object:
+    # Protobuf's JSON leaves out an empty string and a zero.
+    return {"token": one.get("token", ""), "logprob": one.get("logProbability", 0.0)} | present(
+        token_id=one.get("tokenId")
+    )
