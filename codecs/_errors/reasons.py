@@ -21,6 +21,7 @@ _QUOTATION = (
     r"""(?s)(?:["'](?P<key>\w{1,20})["']: ?)?(?<!\w)b?(?P<mark>["'`])"""
     r"(?P<text>(?:\\.|(?!(?P=mark)).|(?<=\w)'(?=\w))*+)(?P=mark)?"
 )
+_REPORT = r"\[?\{.{0,12}error"
 _FIELD_NAME = r"\w{0,20}tokens|inputs?|prompt|messages|signature|data|(redacted_)?thinking"
 _ECHO = (  # what follows these is the user's, with or without quotation marks
     r"""(?i)input_value=|["']input["']: ?[\[{]|\b(?:got|received):"""
@@ -60,7 +61,7 @@ def _own_words(message: str, labels: list[str], depth: int = 0) -> str:
 
     def kept(quotation: re.Match[str]) -> str:
         key, text = quotation["key"], quotation["text"]
-        if key in _MESSAGE_KEYS and depth < _MOST_NESTED:
+        if (key in _MESSAGE_KEYS if key else re.match(_REPORT, text)) and depth < _MOST_NESTED:
             return _own_words(re.sub(r"\\(.)", _unescaped, text), labels, depth + 1)
         if key in _LABEL_KEYS:
             labels.append(text)

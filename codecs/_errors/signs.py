@@ -1,7 +1,7 @@
 """The signs by which a provider's error shows its reason. The first sign that fits decides, so the surest come first.
 
 `label` is a pattern for one whole type or code of the error. `words` is searched for in its message, once all that the
-message quotes is taken out. Both ignore case, and every gap in them is bounded, so that a search is linear.
+message quotes is taken out. Both ignore case. Bound every gap, unless it is anchored, so that a search is linear.
 
 Besides the vendors' packages and manuals, the evidence is what these peers look for: pydantic-ai-slim 2.82
 (`_model_errors.py`, `models/`), LiteLLM 1.113 (`exception_mapping_utils.py`), strands-agents 1.67 (`models/`) and pi-ai
@@ -25,10 +25,11 @@ class Sign(NamedTuple):
 
 
 _WINDOW = (
-    r"(context[ _](length|window|size|limit)|n_ctx|max_(model_len|seq_len)|model maximum"
+    r"(context[ _](length|window|size|limit)|input limit|n_ctx|max_(model_len|seq_len)|model maximum"
     r"|max(imum)? (allowed )?(context|(model|sequence|input|prompt) (length|tokens?)))"
 )
 _PASSES = r"(exceed|(longer|greater|larger|more) than|too (long|large) for|(not|n't) fit|beyond|overflow)"
+_INPUT = r"(?<!invalid )\b(inputs?|prompt|messages?)(\b|_)"
 _OUTPUT_LIMIT = r"(max(imum)?[_ ]?((new|output|completion)[_ ]?)?tokens|(output|completion) tokens?)"
 
 SIGNS = (
@@ -50,7 +51,7 @@ SIGNS = (
     Sign(None, r"string_above_max_length|tool_use_failed|model_not_found"),  # OpenAI, Groq
     # Money, which comes as a 400, a 403 or a 429. "Exceeded your current quota" is also Gemini's limit for a minute.
     Sign("funds", words=r"credit balance is too low|reached your specified .{0,30}usage limits"),  # Anthropic
-    Sign("funds", words=r"insufficient (account )?(balance|credits?|funds)|(out of|all available) credits"),
+    Sign("funds", words=r"insufficient (account )?(balance|credits?|funds)|(out of|all available) credits"),  # anyone
     Sign("funds", r"FAILED_PRECONDITION", r"billing"),  # Gemini, by pydantic-ai
     Sign("funds", status=(402,)),
     # Load, before the overflow's words, since a throttle speaks of tokens too.
@@ -63,12 +64,13 @@ SIGNS = (
         lasting=True,
     ),
     Sign("overloaded", r".{0,30}overloaded.{0,30}|no_?capacity|1305"),  # Anthropic, OpenAI; Z.ai
-    Sign("overloaded", words=r"\boverloaded\b|(over|out of|at) capacity|capacity exceeded"),  # Gemini, Vertex, Mistral
+    Sign("overloaded", words=r"\boverloaded\b|(over|out of) capacity|capacity exceeded"),  # Gemini, Vertex, Mistral
     Sign("rate-limit", r".{0,30}(rate.?limit|too.?many.?requests|throttl).{0,30}|RESOURCE_EXHAUSTED|1302"),
     Sign("rate-limit", status=(429,)),
     Sign("credentials", status=(401,)),
     Sign("rate-limit", words=r"rate.?limit(ed|error| (reached|exceeded))|too many requests|\bthrottl"),
-    Sign("rate-limit", words=r"too many tokens.{0,20}please wait|tokens per (min|hour|day)"),  # Bedrock; Groq
+    Sign("rate-limit", words=r"too many tokens.{0,20}please wait"),  # Bedrock
+    Sign("rate-limit", words=r"tokens per (min|hour|day)|daily token"),  # Groq
     # Reasoning that the provider will not take back.
     Sign("stale-reasoning", words=r"bound to a different conversation"),  # Anthropic's manual
     Sign("stale-reasoning", words=r"invalid (signature|data) in (redacted_)?thinking block"),  # Anthropic, by LiteLLM
@@ -76,10 +78,7 @@ SIGNS = (
     Sign("stale-reasoning", words=r"encrypted content .{0,200}could not be (verified|decrypted)"),  # OpenAI
     Sign("stale-reasoning", words=r"(corrupted|invalid) thought.signature|thought.signature is not valid"),  # Google
     # A complaint about the output's allowance alone, which no shorter history mends.
-    Sign(
-        None,
-        words=rf"^(?!.*\b(inputs?|prompt|messages?)\b).*{_OUTPUT_LIMIT}.{{0,60}}(exceed|must|too (large|high)|than)",
-    ),
+    Sign(None, words=rf"^(?!.*{_INPUT}).*{_OUTPUT_LIMIT}.{{0,60}}(exceed|must|too (large|high)|than)"),
     # An overflow, as most servers word it: something passes the window, or the input is too long.
     Sign("context-overflow", words=rf"{_PASSES}.{{0,50}}{_WINDOW}"),  # OpenAI, Anthropic, Ollama, Together, LM Studio
     Sign("context-overflow", words=rf"{_WINDOW}.{{0,40}}(exceed|overflow|too small|is full|reached)"),  # MiniMax
@@ -91,31 +90,30 @@ SIGNS = (
     ),
     Sign(  # Gemini, OpenAI, Nova, Copilot
         "context-overflow",
-        words=r"\b(inputs?|prompt|total|requested|conversation)( of| text)? (tokens?|length).{0,60}(exceed|too long)",
+        words=r"\b((input|prompt|conversation)( text)? (tokens?|length)|(total|requested) tokens?).{0,60}exceed",
     ),
-    Sign("context-overflow", words=r"\b(prompt|request( payload size)?) exceeds (the )?(max|limit)"),  # Z.ai, Vertex
+    Sign("context-overflow", words=r"\b(prompt|request) exceeds (the )?max\w{0,4} (length|size)"),  # Z.ai, Anthropic
+    Sign("context-overflow", words=r"request payload size exceeds|tokens in request more than"),  # Vertex; by opencode
     Sign("context-overflow", words=r"exceed.{0,30}(token limit|number of (input )?tokens)|token limit (is )?exceeded"),
     Sign("context-overflow", words=r"too many ((input|prompt|total) )?(tokens|text bytes)"),  # Cohere, Bedrock
     Sign("context-overflow", words=r"reduce the length of (the|your) (messages|prompt|input)"),  # Groq
     Sign("context-overflow", words=r"current length is \d{1,12} while limit is"),  # Cerebras
     Sign("context-overflow", words=r"range of input length should be"),  # DashScope
     Sign("context-overflow", words=r"inputs tokens \+ max_new_tokens must be|inputs must have less than"),  # TGI
-    Sign("context-overflow", words=r"input token count is \d{1,12} but|tokens.{0,40}context (size|length|window) is"),
+    Sign("context-overflow", words=r"input token count is \d{1,12} but"),  # Vertex
+    Sign("context-overflow", words=r"\bprompt has.{0,60}context size is|context length (is|of) only"),  # DS4; LM Studio
+    Sign("context-overflow", words=r"(输入|提示|上下文|prompt).{0,8}(超长|过长|超[过出].{0,12}长度)"),  # in Chinese
     Sign("context-overflow", words=r"ContextWindowExceeded|context_length_exceeded"),  # LiteLLM's proxy
     # The wording of Azure, Anthropic and OpenAI, by LiteLLM, and of OpenRouter's moderation.
-    Sign(
-        "content-filter", words=r"content.?(management |filtering )?policy|(blocked|rejected) by .{0,20}content filter"
-    ),
+    Sign("content-filter", words=r"content.?(management |filtering )?policy|blocked by .{0,20}content filter"),
     Sign("content-filter", words=r"of (our|the) safety system|violating our usage polic|input was flagged"),
     # What is left goes by the broad types, and then by the status.
-    Sign(
-        "credentials",
-        words=r"(invalid|incorrect|missing) (x-)?api.(key|token)|api key (is )?(not valid|invalid|expired)",
-    ),
-    Sign("credentials", words=r"security token .{0,30}is (invalid|expired)|^unauthorized$"),  # AWS; Ollama
+    Sign(None, r"MPAgreementBeingCreated"),  # Bedrock's 403 while a subscription is made, by pydantic-ai
+    Sign("credentials", words=r"(invalid|incorrect|missing) (x-)?api.(key|token)"),  # OpenAI, Anthropic, Cohere
+    Sign("credentials", words=r"api key (is )?(not valid|invalid|expired)"),  # Gemini
+    Sign("credentials", words=r"security token .{0,30}is (invalid|expired)"),  # AWS
     Sign("credentials", r"authentication(_error)?|permission_(error|denied)|UNAUTHENTICATED"),  # Anthropic, Google
     Sign("credentials", r"(AccessDenied|UnrecognizedClient|InvalidSignature|ExpiredToken)(Exception)?"),  # AWS
-    Sign(None, r"MPAgreementBeingCreated"),  # Bedrock's 403 while a subscription is made, by pydantic-ai
     Sign("credentials", status=(403,)),
     Sign(None, words=r"\b(image|file|audio|video|document|pdf)\b", status=(413,)),
     Sign("context-overflow", status=(413,)),  # Cerebras and Copilot, perhaps with no body

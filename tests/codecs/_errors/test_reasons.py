@@ -48,8 +48,17 @@ OVERFLOWS = [
     "Prompt has 9 tokens, but the configured context size is 8 tokens",
     "Error code: 400 - {'error': {'message': \"This model's maximum context length is 8 tokens\"}}",
     'AnthropicException - {"error": {"message": "{\\"error\\": {\\"code\\": \\"context_length_exceeded\\"}}"}}',
+    """AnthropicException - b'{"type":"error","error":{"message":"prompt is too long"}}'""",
+    "Input length 9 exceeds the maximum allowed input length of 8 tokens.",
+    "The model is loaded with context length of only 8 tokens, which is not enough.",
+    "Request payload size exceeds the limit: 8 bytes.",
+    "Prompt 超长",
+    "prompt_tokens + max_tokens exceeds the context length",
 ]
 LOOK_ALIKES = [
+    "Invalid input: max_tokens exceeds the context window",
+    "Request exceeds the maximum number of images",
+    "The total length of the stop sequences exceeds 8",
     "max_tokens is too large: 9. This model supports at most 8 completion tokens, whereas you provided 9.",
     "max_tokens: 9 > 8, which is the maximum allowed number of output tokens",
     "`max_tokens` must be less than or equal to `8`, the maximum value is less than the `context_window`",
