@@ -120,6 +120,7 @@ class _Decoding(Supply):
         decoder, has_more = self._decoder, self._decoder.ended
         error = failure.error if isinstance(failure, _Refused) else error_for(failure) if failure else None
         items = [] if has_more else decoder.close(error)
+        self._source.is_exhausted = not (failure or has_more)
         if decoder.error or not has_more:  # before the last event, after which a reader may well stop
             await self._source.aclose()
         return items

@@ -30,6 +30,7 @@ class Source:
     """A body, a file or a plain iterable, which is read on the event loop. Subclasses are the other kinds."""
 
     decoder: Any = None  # that it is read for
+    is_exhausted = False  # set by its reader, once the reads have come to their own end
 
     def __init__(self, source: Any, status: int | None, given: Any) -> None:
         self.status = status
@@ -147,10 +148,10 @@ class AsyncSource(Source):
         return _read_pieces(self._source) if hasattr(self._source, "readuntil") else aiter(self._source)
 
     async def _close_shielded(self) -> None:
-        if inspect.isasyncgen(self._source):  # its cleanup may need the task and the context that it ran in
-            await super()._close_shielded()
-        else:  # a client whose close is cut short never frees the connection
+        if not inspect.isasyncgen(self._source):  # a client whose close is cut short never frees the connection
             await backend().see_through(close_all(*reversed(self._iterators), self._source))
+        elif not self.is_exhausted:  # a generator's cleanup may need the task and the context that it ran in
+            await super()._close_shielded()
 
 
 class BlockingSource(Source):

@@ -1,6 +1,5 @@
 """The HTTP responses that need more than to be iterated."""
 
-import socket
 from collections.abc import AsyncIterator
 from contextlib import suppress
 
@@ -40,6 +39,8 @@ class BlockingHttpx(BlockingSource):
 
     def _hang_up(self) -> None:
         """Closing a socket neither wakes a thread that waits on it nor tells the server, which goes on generating."""
+        import socket  # slow to import, and only a client that has it already gets here
+
         response = self._source
         with suppress(AttributeError, KeyError, OSError):
             if response.http_version == "HTTP/1.1" and not response.is_closed:  # an HTTP/2 connection is shared

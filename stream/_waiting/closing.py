@@ -9,7 +9,7 @@ class Closing:
     """The closer sets `task` to itself, and calls `end` whatever happens."""
 
     task: object = None
-    _ended: anyio.Event | None = None  # made only if somebody waits
+    _ended: "anyio.Event | None" = None  # made only if somebody waits; to name it loads much of anyio
 
     async def wait_for(self, closer: object) -> None:
         """Returns at once in the closer itself, whose cleanup may ask for the close again."""
