@@ -13,8 +13,8 @@ from partwise.codecs._common.format_names import ModelFormat, PostedFormat
 from partwise.codecs._common.one_line import one_line
 from partwise.codecs._trust.allowance import TooDeepToWrite
 from partwise.codecs._trust.signer import Signer
+from partwise.codecs.formats._options import Options
 from partwise.codecs.formats._read_request.decoded import Decoded
-from partwise.codecs.formats._write_request.options import Options
 from partwise.codecs.formats._write_request.tools import ToolDefinition, definitions
 from partwise.codecs.formats.bedrock_converse.clients import for_boto3
 from partwise.codecs.formats.gemini.clients import for_google_genai

@@ -5,7 +5,7 @@ from typing import Any
 
 from msgspec import Struct, field
 
-from partwise.codecs.formats._write_request.options import Options
+from partwise.codecs.formats._options import Options
 from partwise.codecs.formats._write_request.tools import ToolDefinition
 from partwise.codecs.loss import LossyEncode
 from partwise.codecs.parts import Message

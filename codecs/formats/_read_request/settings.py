@@ -3,7 +3,7 @@
 from typing import Any
 
 from partwise.codecs._common._json import Object, merged, nested, without
-from partwise.codecs.formats._write_request.options import EFFORTS, AsPosted, Options
+from partwise.codecs.formats._options import EFFORTS, AsPosted, Options
 
 
 class Settings:

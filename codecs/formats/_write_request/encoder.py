@@ -19,8 +19,8 @@ from partwise.codecs._common._json import Object, field_of
 from partwise.codecs._common.echo import own_payload, tag_of
 from partwise.codecs._trust.allowance import Allowance
 from partwise.codecs.convert._sources import Media
+from partwise.codecs.formats._options import Options
 from partwise.codecs.formats._write_request import media, schemas
-from partwise.codecs.formats._write_request.options import Options
 from partwise.codecs.formats._write_request.options_writer import OptionsWriter
 from partwise.codecs.formats._write_request.target import Target
 from partwise.codecs.formats._write_request.tools import ToolDefinition

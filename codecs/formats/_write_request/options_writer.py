@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from typing import Any, ClassVar
 
 from partwise.codecs._common._json import Object, dumps, merged, nested, without
+from partwise.codecs.formats._options import EFFORTS, TOOL_MODES, AsPosted, Effort, Options
 from partwise.codecs.formats._write_request import schemas
-from partwise.codecs.formats._write_request.options import EFFORTS, TOOL_MODES, AsPosted, Effort, Options
 from partwise.codecs.formats._write_request.target import Target
 from partwise.codecs.loss import ignore_losses
 

@@ -7,10 +7,10 @@ from partwise.codecs._common._json import Object, without
 from partwise.codecs._common.media_types import to_base64
 from partwise.codecs._trust.envelope import Sealed, is_envelope
 from partwise.codecs.convert._sources import source_of
+from partwise.codecs.formats._options import EFFORTS
 from partwise.codecs.formats._read_request.reader import Reader, others
 from partwise.codecs.formats._read_request.settings import Settings
 from partwise.codecs.formats._write_request.media import PDF
-from partwise.codecs.formats._write_request.options import EFFORTS
 from partwise.codecs.formats._write_request.tools import ToolDefinition
 
 _MODES = {"auto": "auto", "any": "required", "none": "none"}

@@ -3,8 +3,8 @@
 from typing import Any
 
 from partwise.codecs._common._json import Object, field_of, merged, nested, present, without
+from partwise.codecs.formats._options import EFFORTS, Effort
 from partwise.codecs.formats._write_request import schemas
-from partwise.codecs.formats._write_request.options import EFFORTS, Effort
 from partwise.codecs.formats._write_request.options_writer import OptionsWriter
 
 _LEAST_TOP_P = 0.95  # while it thinks

@@ -2,8 +2,8 @@
 
 from partwise.codecs._common import _json
 from partwise.codecs._common._json import Object, nested
+from partwise.codecs.formats._options import Effort
 from partwise.codecs.formats._write_request import schemas
-from partwise.codecs.formats._write_request.options import Effort
 from partwise.codecs.formats.anthropic_messages.write_options import ClaudeOptions
 
 _OWN = "additionalModelRequestFields"

@@ -3,7 +3,7 @@
 from typing import Any
 
 from partwise.codecs._common._json import Object, dumps, nested
-from partwise.codecs.formats._write_request.options import Effort
+from partwise.codecs.formats._options import Effort
 from partwise.codecs.formats._write_request.options_writer import OptionsWriter
 
 

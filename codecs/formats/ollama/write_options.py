@@ -1,7 +1,7 @@
 """Options as Ollama spells them."""
 
 from partwise.codecs._common._json import Object
-from partwise.codecs.formats._write_request.options import Effort
+from partwise.codecs.formats._options import Effort
 from partwise.codecs.formats._write_request.options_writer import OptionsWriter
 
 

@@ -8,10 +8,10 @@ from partwise.codecs._common._json import Object, dumps, without
 from partwise.codecs._common.media_types import audio_type, family
 from partwise.codecs._trust.envelope import Sealed, is_envelope
 from partwise.codecs.convert._sources import source_of
+from partwise.codecs.formats._options import TOOL_MODES
 from partwise.codecs.formats._read_request.reader import FREE_TEXT, Reader, inline_file, others
 from partwise.codecs.formats._read_request.settings import Settings
 from partwise.codecs.formats._write_request.media import PDF
-from partwise.codecs.formats._write_request.options import TOOL_MODES
 from partwise.codecs.formats._write_request.tools import ToolDefinition
 from partwise.codecs.formats.openai_chat import REASONING_FIELDS, text_key
 

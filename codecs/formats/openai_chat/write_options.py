@@ -3,8 +3,8 @@
 from typing import Any
 
 from partwise.codecs._common._json import Object, field_of
+from partwise.codecs.formats._options import Effort
 from partwise.codecs.formats._write_request import schemas
-from partwise.codecs.formats._write_request.options import Effort
 from partwise.codecs.formats._write_request.options_writer import OptionsWriter
 
 

@@ -1,7 +1,7 @@
 """Options as Responses spells them."""
 
 from partwise.codecs._common._json import Object, nested
-from partwise.codecs.formats._write_request.options import Effort
+from partwise.codecs.formats._options import Effort
 from partwise.codecs.formats.openai_chat.write_options import OpenAIOptions, named_schema
 
 _LEAST_LIMIT = 16

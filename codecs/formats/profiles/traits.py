@@ -5,7 +5,7 @@ from typing import Any, Literal
 from msgspec import Struct, field
 
 from partwise.codecs._common._json import merged
-from partwise.codecs.formats._write_request.options import EFFORTS, Effort
+from partwise.codecs.formats._options import EFFORTS, Effort
 
 CLAUDE, CHAT, RESPONSES, AWS = "anthropic-messages", "openai-chat", "openai-responses", "bedrock-converse"
 GEMINI, INTERACTIONS, OLLAMA = "gemini", "gemini-interactions", "ollama"
