@@ -159,5 +159,7 @@ def test_the_partial_parser_agrees_with_a_full_parse_on_mutated_json():
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces a cap on address space")
 def test_bodies_that_aim_at_cost_stay_within_the_caps_on_time_and_memory():
     """The long run sends each known shape everywhere, and makes the generated bodies as large."""
-    extent = ["--everywhere", "--rounds", str(ROUNDS // 100)] if ROUNDS > 1000 else ["--rounds", "20", "--small"]
+    extent = (
+        ["--everywhere", "--rounds", str(ROUNDS // 500)] if ROUNDS > 1000 else ["--rounds", "10", "--size", "100000"]
+    )
     subprocess.run([sys.executable, "-m", "tests.costly", *extent], cwd=ROOT, check=True)

@@ -7,10 +7,12 @@ as the bytes that would take as long. Writing earns from what it is given, since
 
 from partwise.codecs.limits import Limits
 
-ITEM = 96
 VALUE = 8
+ITEM = 96  # an object of a schema
+TOOL = 10 * ITEM  # besides its schema
 
 _FREE = 2**19  # bytes that every request counts as having besides its own
+_USUAL_SIZE = Limits().max_request_bytes  # a lower limit on bodies is not meant for the server's own tools
 
 
 class Refused(ValueError):
@@ -41,5 +43,5 @@ class Allowance:
         self._spent += cost
         if self._spent > self._size * self._limits.max_request_growth:
             raise OverLimit("unfolds to too much for its size", self._limits, "max_request_growth")
-        if self._spent > _FREE + self._limits.max_request_bytes:
+        if self._spent > max(self._limits.max_request_bytes, _USUAL_SIZE):
             raise OverLimit("unfolds to too much", self._limits, "max_request_bytes")

@@ -63,7 +63,13 @@ class ModelCalls:
         """The request, and the warnings that no earlier one has given."""
         at = prompt.endpoint
         encoded = request.encode(
-            prompt.messages, at.format, tools=prompt.tools, provider=at.provider, model=at.model, options=prompt.options
+            prompt.messages,
+            at.format,
+            tools=prompt.tools,
+            provider=at.provider,
+            model=at.model,
+            options=prompt.options,
+            limits=self._settings.limits,
         )
         fresh = [warning for warning in encoded.warnings if warning not in self._warned]
         self._warned.update(fresh)

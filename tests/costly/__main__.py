@@ -7,7 +7,7 @@ import resource
 import signal
 import time
 
-from partwise.codecs import events, formats, outputs, request
+from partwise.codecs import events, formats, outputs, request, transforms
 from partwise.codecs._trust.allowance import Refused
 from partwise.codecs._trust.budget import Budget
 from partwise.codecs.limits import Limits
@@ -15,9 +15,10 @@ from tests.costly.generated import generated
 from tests.costly.shapes import SHAPES
 
 MEGABYTE = 10**6
-SECONDS_A_MEGABYTE = 3  # several times the most that was measured, so that only a change in kind fails
 TARGETS = [*formats.FORMATS, "page", "answer"]
-ANSWER = [events.TextStart("0"), events.TextDelta("0", "Low."), events.TextEnd("0"), events.Finish("stop")]
+PARAMETERS = "".join(f"<parameter={at:x}>1</parameter>" for at in range(200))
+CALL_IN_TAGS = events.TextDelta("0", f"<tool_call><function=t>{PARAMETERS}</function></tool_call>")
+ANSWER = [events.TextStart("0"), CALL_IN_TAGS, events.TextEnd("0"), events.Finish("stop")]
 
 
 def largest(make, size):
@@ -26,9 +27,12 @@ def largest(make, size):
     def body(n):
         return json.dumps(make(n), separators=(",", ":")).encode()
 
-    small, larger = len(body(100)), len(body(200))
-    n = max(100 + (size - small) * 100 // max(larger - small, 100), 1)
-    n = min(n, 64 * Limits().max_request_values)
+    def count_for(most, measure):
+        return 100 + (most - measure(small)) * 100 // max(measure(larger) - measure(small), 1)
+
+    small, larger = body(100), body(200)
+    values = count_for(Limits().max_request_values, lambda data: sum(map(data.count, b",[{")))
+    n = max(min(count_for(size, len), values, size), 1)
     while n > 1 and (len(data := body(n)) > size or is_too_many(data)):
         n = min(n * size // len(data), n * 9 // 10)
     return body(n)
@@ -48,7 +52,7 @@ def write(asked, target):
     if target == "page":
         outputs.to_ui_messages(asked.messages, signer=request.Signer("dummy"))
     elif target == "answer":
-        outputs.encoder(asked.format, request=asked).feed(ANSWER)
+        outputs.encoder(asked.format, request=asked).feed(transforms.ToolTags(asked.tools).feed(ANSWER))
     else:
         request.encode(asked.messages, target, tools=asked.tools, options=asked.options)
 
@@ -68,7 +72,7 @@ def timed(seconds, errors, work, *arguments):
 
 def measure(name, format, make, targets, size):
     data = largest(make, size)
-    cap = SECONDS_A_MEGABYTE * max(size / MEGABYTE, 1)
+    cap = 2 + 5 * size / MEGABYTE  # far above what is measured, so that only a change in kind fails
     reading, asked = timed(cap, ValueError, request.decode, data, format)
     if isinstance(asked, ValueError):
         return [(reading, name, format, "nowhere", len(data), str(asked)[-60:])]
@@ -84,9 +88,8 @@ def too_slow(*_):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--everywhere", action="store_true", help="write each known shape in every format")
+    parser.add_argument("--everywhere", action="store_true", help="send each known shape to all, and generate in full")
     parser.add_argument("--rounds", type=int, default=0, help="how many bodies to generate")
-    parser.add_argument("--small", action="store_true", help="generate them at a twentieth of the size")
     parser.add_argument("--size", type=int, default=MEGABYTE)
     parser.add_argument("--show", type=int, default=10)
     parser.add_argument("names", nargs="*", default=SHAPES, help="the known shapes to try")
@@ -100,7 +103,7 @@ def main():
     ]
     for seed in range(given.rounds):
         format, make = generated(random.Random(seed), formats.POSTED_FORMATS)
-        cases.append((f"seed {seed}", format, make, TARGETS, given.size // 20 if given.small else given.size))
+        cases.append((f"seed {seed}", format, make, TARGETS, given.size if given.everywhere else given.size // 20))
     rows = []
     for case in cases:
         try:
@@ -110,8 +113,9 @@ def main():
             raise
         rows += [max(row for row in measured if row[3] != "page")] if case[3] != ["page"] else []
         rows += [row for row in measured if row[3] == "page"]
-    for row in sorted(rows, reverse=True)[: given.show]:
-        print("{:.2f} s  {}, {} to {}, {:,} bytes  {}".format(*row))
+    for to_page in (False, True):
+        for row in sorted((row for row in rows if (row[3] == "page") == to_page), reverse=True)[: given.show]:
+            print("{:.2f} s  {}, {} to {}, {:,} bytes  {}".format(*row))
 
 
 main()

@@ -124,6 +124,11 @@ def a_chain_of_references(n):
     return {"$ref": "#/d/0", "d": [{"$ref": f"#/d/{at + 1}"} for at in range(n)]}
 
 
+@schema_shape("answer")
+def parameters_that_share_many_alternatives(n):
+    return {"properties": keys(200, {"$ref": "#/d"}), "d": {"anyOf": [{"$ref": f"#/d/anyOf/{at}"} for at in range(n)]}}
+
+
 @schema_shape(RESPONSES)
 def a_strict_tool(n):
     fields = keys(n, {"type": "string"})

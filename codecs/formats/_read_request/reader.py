@@ -18,7 +18,7 @@ from partwise.codecs._common._json import Object, present, without
 from partwise.codecs._common.echo import ProviderEcho
 from partwise.codecs._common.media_types import OCTET_STREAM, guess_type
 from partwise.codecs._trust import envelope
-from partwise.codecs._trust.allowance import ITEM, OverLimit
+from partwise.codecs._trust.allowance import ITEM, TOOL, OverLimit
 from partwise.codecs._trust.budget import Budget
 from partwise.codecs._trust.distrust import vetted
 from partwise.codecs._trust.signer import Signer
@@ -223,6 +223,7 @@ class Reader(ABC):
     def define(
         self, holder: Object, schema: Object | None, known_as: str | None = None, **payload: Any
     ) -> ToolDefinition:
+        self.budget.spend(TOOL)
         name = known_as or self.get(holder, "name", str)
         if known_as is None and tool_names.to_wire(name) != name:
             self.lose("providers refuse the tool's name, so another is sent in its place", "name")

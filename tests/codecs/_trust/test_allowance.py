@@ -27,6 +27,11 @@ def test_tools_alone_are_held_to_the_limit_and_it_can_be_raised():
     assert request.encode(asked.messages, "ollama", tools=asked.tools, limits=Limits(max_request_growth=100)).body
 
 
+def test_a_low_limit_on_bodies_leaves_the_servers_own_tools_alone():
+    tools = [request.ToolDefinition(f"t{at}") for at in range(1000)]
+    assert request.encode([], "ollama", tools=tools, limits=Limits(max_request_bytes=100)).body
+
+
 def test_tools_that_each_unfold_a_little_draw_on_one_allowance():
     schema = {"properties": shapes.keys(100, {"$ref": "#/d"}), "d": {"description": "a" * 1000}}
     tools = [request.ToolDefinition(f"t{at}", "", schema) for at in range(200)]

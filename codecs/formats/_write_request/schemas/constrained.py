@@ -11,7 +11,7 @@ from graphlib import CycleError, TopologicalSorter
 from partwise.codecs._common import _json
 from partwise.codecs._common._json import Object, field_of, without
 from partwise.codecs._common.json_schema import members
-from partwise.codecs.formats._write_request.schemas.walk import DEFINITIONS, Lose, each_inner, types_of
+from partwise.codecs.formats._write_request.schemas.walk import DEFINITIONS, Lose, all_inner, each_inner, types_of
 
 _FORMATS = ("date-time", "time", "date", "duration", "email", "hostname", "ipv4", "ipv6", "uuid")
 _CLAUDES_FORMATS = (*_FORMATS, "uri")
@@ -122,7 +122,7 @@ def _all_within(root: Object) -> Iterator[tuple[Object, int]]:
         part, level = waiting.pop()
         level += "properties" in part
         yield part, level
-        each_inner(part, lambda inner: waiting.append((inner, level)) or inner)  # type: ignore[func-returns-value]  # noqa: B023
+        waiting += ((inner, level) for inner in all_inner(part))
 
 
 def _definitions(root: Object) -> dict[str, Object]:

@@ -5,7 +5,7 @@ from typing import Any
 
 from partwise.codecs._common import _json
 from partwise.codecs._common._json import Object
-from partwise.codecs._trust.allowance import ITEM, VALUE, Allowance
+from partwise.codecs._trust.allowance import ITEM, TOOL, VALUE, Allowance
 
 Lose = Callable[[str], None]
 
@@ -35,7 +35,7 @@ class Rewriting:
 
     def admit(self, data: bytes) -> None:
         self._allowance.earn(len(data))
-        self.spend(4 * ITEM)
+        self.spend(TOOL)
         self.pay_for_walking(data)
 
     def pay_for_walking(self, data: bytes) -> None:
@@ -62,6 +62,17 @@ def each_inner(schema: Object, change: Callable[[Object], Object]) -> Object:
         elif key in _LISTS and isinstance(value, list):
             copy[key] = [change(inner) if isinstance(inner, dict) else inner for inner in value]
     return copy
+
+
+def all_inner(schema: Object) -> list[Object]:
+    found: list[Object] = []
+
+    def note(inner: Object) -> Object:
+        found.append(inner)
+        return inner
+
+    each_inner(schema, note)
+    return found
 
 
 def types_of(schema: Object) -> list[Any]:

@@ -1,6 +1,7 @@
 import datetime
 import functools
 
+import msgspec
 import pydantic
 import pytest
 from anthropic.lib._parse._transform import SupportedStringFormats
@@ -88,7 +89,7 @@ STANDARD = {
 def test_googles_spelling_says_the_same_as_the_standard_one_in_every_format(format):
     def encoded(schema):
         tools, options = [request.ToolDefinition("tide", "", schema)], request.Options(response_schema=schema)
-        return request.encode([ASK], format, tools=tools, options=options)
+        return request.encode([ASK], format, tools=tools), request.encode([ASK], format, options=options)
 
     assert encoded(GOOGLES) == encoded(STANDARD)
     assert list(declared(GOOGLES)[0]["properties"]) == ["side", "days", "ref"]
@@ -128,6 +129,15 @@ def test_a_plain_model_is_closed_as_openais_client_closes_it():
 
     named, warned = answering(Booking.model_json_schema())
     assert (named["schema"], named["strict"], warned) == (to_strict_json_schema(Booking), True, [])
+
+
+def test_a_struct_with_defaults_and_a_tagged_union_is_strict_and_allows_no_new_null():
+    ferry = msgspec.defstruct("Ferry", [("seats", int, 1)], tag=True)
+    trip = msgspec.defstruct("Trip", [("by", ferry | msgspec.defstruct("Bus", [], tag=True))])
+    named, warned = answering(msgspec.json.schema(trip))
+    sent = named["schema"]["$defs"]["Ferry"]
+    assert (named["strict"], warned, sent["required"]) == (True, [], ["type", "seats"])
+    assert sent["properties"]["seats"]["type"] == "integer"
 
 
 @pytest.mark.parametrize(
