@@ -12,8 +12,7 @@ from partwise.codecs.events import Error
 from partwise.stream._waiting import backend
 from partwise.stream.durable._appender import Appender
 from partwise.stream.durable._host import Host
-from partwise.stream.durable._signal import Signal
-from partwise.stream.durable._store import CLOSED, KeyInUseError, Lease, Run, Store, StoreError
+from partwise.stream.durable._store import CLOSED, KeyInUseError, Listener, Run, Store, StoreError
 
 SHUTDOWN = Error("truncated", "the server shut down before the run's end", retryable=True, code="shutdown")
 _RENEWALS = 4  # in the time of one lease
@@ -36,7 +35,6 @@ class Hold:
         self.halted, self.reason = anyio.Event(), SHUTDOWN
         self._settled = anyio.Event()
         self._is_released = False
-        self._woken, self._must_listen = Signal(), True
         host.spawn(partial(self._keep, after), self.shut_down)
 
     async def taken(self) -> None:
@@ -71,13 +69,6 @@ class Hold:
             self.reason = reason
             self.halted.set()
 
-    def hear(self, entries: int, lease: Lease, seconds: float, data: bytes) -> None:
-        self.wake()
-
-    def wake(self) -> None:
-        self._must_listen = True
-        self._woken.send()
-
     def shut_down(self) -> None:
         self.halt(SHUTDOWN)
         if self.is_spare:
@@ -107,14 +98,17 @@ class Hold:
             group.cancel_scope.cancel()
 
     async def _listen(self) -> None:
+        def wake() -> None:
+            woken.set()
+
+        listener = Listener(wake)
         try:
             while True:
-                self._must_listen = False
-                await self.store.listen(self.run, self, for_stop=True)
+                woken = anyio.Event()
+                await self.store.listen(self.run, listener)
                 self.appender.write([], b"renew")  # whose answer tells of a stop
-                while not self._must_listen:
-                    await self._woken.wait()
+                await woken.wait()
         except StoreError as failure:
             self.appender.give_up(failure)
         finally:
-            self.store.forget(self.run, for_stop=True)
+            self.store.forget(self.run, listener)

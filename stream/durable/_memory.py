@@ -18,7 +18,7 @@ class MemoryStore:
         self._number = 0
         self._logs: dict[Run, list[bytes]] = {}
         self._live: dict[Run, Verdict] = {}  # what its next append is told
-        self._listeners: dict[tuple[Run, bool], Listener] = {}
+        self._listeners: dict[tuple[Run, bool], Listener] = {}  # True for that of a stop
 
     async def connect(self) -> None:
         pass
@@ -38,7 +38,7 @@ class MemoryStore:
         if lease == b"release":
             del self._live[run], self._holders[run.key]
             self._spawn(partial(self._expire, run))
-        if listener := self._listeners.get((run, False)):
+        if (listener := self._listeners.get((run, False))) and listener.hear:
             listener.hear(len(log), lease, self._lease, data if len(data) <= NEWS_BYTES else b"")
         done(verdict)
 
@@ -68,8 +68,8 @@ class MemoryStore:
             end += 1
         return log[after:end]
 
-    async def listen(self, run: Run, listener: Listener, for_stop: bool = False) -> None:
-        self._listeners[run, for_stop] = listener
+    async def listen(self, run: Run, listener: Listener) -> None:
+        self._listeners[run, not listener.hear] = listener
 
-    def forget(self, run: Run, for_stop: bool = False) -> None:
-        self._listeners.pop((run, for_stop), None)
+    def forget(self, run: Run, listener: Listener) -> None:
+        self._listeners.pop((run, not listener.hear), None)

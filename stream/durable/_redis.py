@@ -213,8 +213,8 @@ class RedisStore:
 
         return await nodes.insist(attempt)
 
-    async def listen(self, run: Run, listener: Listener, for_stop: bool = False) -> None:
-        channel = _channel(run, for_stop)
+    async def listen(self, run: Run, listener: Listener) -> None:
+        channel = _channel(run, listener)
 
         async def attempt() -> Any:
             address = self._nodes.owners[_names(run).slot]
@@ -226,17 +226,17 @@ class RedisStore:
 
         await self._nodes.insist(attempt)
 
-    def forget(self, run: Run, for_stop: bool = False) -> None:
-        channel = _channel(run, for_stop)
+    def forget(self, run: Run, listener: Listener) -> None:
+        channel = _channel(run, listener)
         if listening := self._listeners.pop(channel, None):
             self._nodes.subscriptions(listening[1]).submit(Command(b"SUNSUBSCRIBE", (channel,)), _ignore)
 
     def _on_push(self, push: list[Any]) -> None:
         if not (listening := self._listeners.get(push[1])):
             return
-        if push[0] == b"smessage" and push[2]:
+        if push[0] == b"smessage" and (hear := listening[0].hear):
             entries, lease, ms, data = push[2].split(b" ", 3)
-            listening[0].hear(int(entries), lease, int(ms) / 1000, data)
+            hear(int(entries), lease, int(ms) / 1000, data)
         elif push[0] != b"ssubscribe":  # a stop, or the slot has moved and the node has ended the subscription
             listening[0].wake()
 
@@ -246,8 +246,8 @@ class RedisStore:
                 listener.wake()
 
 
-def _channel(run: Run, for_stop: bool) -> bytes:
-    return _names(run).log + (b":stop" if for_stop else b"")
+def _channel(run: Run, listener: Listener) -> bytes:
+    return _names(run).log + (b"" if listener.hear else b":stop")
 
 
 def _ignore(reply: object) -> None:

@@ -45,12 +45,11 @@ class Status(NamedTuple):
     lease_left: float | None  # None once the run is over
 
 
-class Listener(Protocol):
-    def hear(self, entries: int, lease: Lease, seconds: float, data: bytes) -> None:
-        """The log now has this many entries. `data` is the last one, or empty. A renewal is for `seconds`."""
-
-    def wake(self) -> None:
-        """There may be something that was not heard: listen again, and ask."""
+class Listener(NamedTuple):
+    wake: Callable[[], None]
+    """There may be something that was not heard: listen again, and ask."""
+    hear: Callable[[int, Lease, float, bytes], None] | None = None
+    """Gets the count of entries, what was done to the lease and for how long, and the last entry if it is small."""
 
 
 class Store(Protocol):
@@ -76,7 +75,7 @@ class Store(Protocol):
     async def read(self, run: Run, after: int) -> list[bytes]:
         """A page of entries."""
 
-    async def listen(self, run: Run, listener: Listener, for_stop: bool = False) -> None:
-        """Have the listener hear every append from now on, or with `for_stop` be woken by a stop. One of each a run."""
+    async def listen(self, run: Run, listener: Listener) -> None:
+        """Have it hear every append from now on, or if it has no `hear`, be woken by a stop. One of each a run."""
 
-    def forget(self, run: Run, for_stop: bool = False) -> None: ...
+    def forget(self, run: Run, listener: Listener) -> None: ...

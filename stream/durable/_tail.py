@@ -9,7 +9,7 @@ from partwise.codecs.events import Event
 from partwise.stream.durable import _entries
 from partwise.stream.durable._host import Host
 from partwise.stream.durable._signal import Signal
-from partwise.stream.durable._store import CLOSED, Lease, Run, Store, StoreError
+from partwise.stream.durable._store import CLOSED, Lease, Listener, Run, Store, StoreError
 
 _RECENT = 32  # entries kept at hand; a reader that is further behind reads from the store
 
@@ -24,13 +24,14 @@ class Tail:
         self.failure: StoreError | None = None
         self.changed = Signal()
         self.readers = 0
+        self.listener = Listener(self._wake, self._hear)
         self.scope = anyio.CancelScope()
         self._store, self._run, self._grace = store, run, grace
         self._waiting = anyio.CancelScope()
         self._lapses_at = 0.0
         self._has_missed = False
 
-    def hear(self, entries: int, lease: Lease, seconds: float, data: bytes) -> None:
+    def _hear(self, entries: int, lease: Lease, seconds: float, data: bytes) -> None:
         if lease == b"renew":
             self._lapses_at = (
                 anyio.current_time() + seconds
@@ -46,7 +47,7 @@ class Tail:
                 del self.recent[next(iter(self.recent))]
         self.changed.send()
 
-    def wake(self) -> None:
+    def _wake(self) -> None:
         self._has_missed = True
         self._waiting.cancel()
 
@@ -65,7 +66,7 @@ class Tail:
     async def _ask(self) -> None:
         # After an outage, the producer gets a moment to come back too.
         had_missed, self._has_missed = self._has_missed, False
-        await self._store.listen(self._run, self)
+        await self._store.listen(self._run, self.listener)
         status = await self._store.status(self._run, is_lenient=had_missed or self._has_missed)
         self.entries = max(self.entries, status.entries)
         self.is_over |= status.lease_left is None
@@ -98,4 +99,4 @@ class Tails:
             if not tail.readers and self._tails.get(run) is tail:
                 del self._tails[run]
                 tail.scope.cancel()
-                self.store.forget(run)
+                self.store.forget(run, tail.listener)

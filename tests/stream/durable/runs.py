@@ -8,9 +8,9 @@ import anyio
 
 from partwise.codecs import events
 from partwise.stream import StreamError, durable
-from tests.support import FINISH
 
 START, END = events.TextStart("t"), events.TextEnd("t")
+FINISH = events.Finish("stop")  # not from tests.support, which is slow for a program to import
 
 
 def delta(text):

@@ -212,6 +212,22 @@ async def test_dropped_connections_lose_and_repeat_nothing(nodes, workers, key):
             await anyio.sleep(0.02)
 
 
+async def test_after_an_outage_a_reader_leaves_a_late_producer_a_moment_to_renew(server_nodes, workers, key):
+    (node,), head = server_nodes, f"partwise:{{{key}}}"
+    node("HSET", head, "run", "0" * 16, "until", 2**50)
+    node("XADD", f"{head}:{'0' * 16}", "1-0", "data", '{"version":1}')
+    one, _ = await workers(node.url)
+    async with anyio.create_task_group() as group:
+        group.start_soon(rest_of, await one.attach(key))
+        for _ in ("before", "after"):
+            await eventually(lambda: node("PUBSUB", "SHARDCHANNELS", f"*{key}*"))
+            await anyio.sleep(0.05)  # for the reader to ask
+            assert node("HEXISTS", head, "until")
+            node("HSET", head, "until", 1)
+            node("CLIENT", "KILL", "TYPE", "pubsub")
+        group.cancel_scope.cancel()
+
+
 async def test_an_append_whose_answer_was_lost_is_written_once(nodes, workers, key, monkeypatch):
     from partwise.stream.durable._link import Link
 
@@ -263,7 +279,7 @@ async def test_entries_that_the_store_forgets_are_written_again(nodes, workers, 
 
 
 async def test_a_slot_that_moves_to_another_node_loses_and_repeats_nothing(cluster_nodes, workers, key):
-    async with talking(*await workers(cluster_nodes[0].url), [key]):
+    async with talking(*await workers(cluster_nodes[0].url, lease=100), [key]):
         old = owner_of(cluster_nodes, key)
         new = next(node for node in cluster_nodes if node is not old)
         slot, old_id, new_id = old("CLUSTER", "KEYSLOT", key), old("CLUSTER", "MYID"), new("CLUSTER", "MYID")
@@ -279,6 +295,24 @@ async def test_a_slot_that_moves_to_another_node_loses_and_repeats_nothing(clust
         for step in steps:
             await run_sync(step)
             await anyio.sleep(0.04)
+    assert owner_of(cluster_nodes, key) is new
+
+
+async def test_a_slots_new_place_is_asked_of_another_node_if_the_first_does_not_say(cluster_nodes, workers, key):
+    first = cluster_nodes[0]
+    one, _ = await workers(first.url, lease=5)
+    await number_of(one, key)
+    old = owner_of(cluster_nodes, key)
+    new, slot = next(node for node in cluster_nodes if node is not old), old("CLUSTER", "KEYSLOT", key)
+    old("FLUSHALL")
+    new("CLUSTER", "SETSLOT", slot, "IMPORTING", old("CLUSTER", "MYID"))
+    for node in (new, *cluster_nodes):
+        node("CLUSTER", "SETSLOT", slot, "NODE", new("CLUSTER", "MYID"))
+    first("ACL", "SETUSER", "default", "-cluster|slots")
+    try:
+        await number_of(one, key)
+    finally:
+        first("ACL", "SETUSER", "default", "+@all")
     assert owner_of(cluster_nodes, key) is new
 
 
@@ -303,6 +337,7 @@ async def test_a_store_that_stays_away_is_a_clear_error_and_the_run_is_saved(tmp
         await eventually(lambda: run.saved)
         check_well_formed(seen)
         assert "unreachable" in seen[-1].message and "unreachable" in caplog.text and str(node.port) in caplog.text
+        assert "unreachable" in run.saved[0].error.message
         assert (run.closed, refused.closed, run.saved[0].text, run.saved[0].error.code) == (True, True, "a", "store")
         node.kill()
         node.start()

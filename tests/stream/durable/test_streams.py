@@ -291,6 +291,24 @@ async def test_a_run_ends_at_the_size_limit(url, workers, key, caplog):
     assert "max_bytes" in caplog.text
 
 
+async def test_a_cut_ends_just_the_blocks_that_the_log_has_open(workers, key):
+    streams, _ = await workers(None, max_bytes=1000)
+    await started(streams, key, events.ReasoningStart("r"), START, END, events.TextStart("too long" * 200))
+    *seen, error = await rest_of(await streams.attach(key))
+    assert (seen, error.kind) == ([events.ReasoningStart("r"), START, END, events.ReasoningEnd("r")], "limit")
+
+
+async def test_news_that_comes_after_a_logs_end_does_not_revive_it(workers, key):
+    streams, _ = await workers(None)
+    await started(streams, key, START)
+    await streams.stop(key)
+    tails = streams._open_tails
+    with tails.of((await tails.store.latest(key)).run) as tail:
+        await eventually(lambda: tail.is_over)
+        tail.listener.hear(2, b"keep", 0, b"")  # a server's news and its replies come on two connections
+        assert tail.is_over
+
+
 async def test_a_silent_run_outlives_lease_and_keep_and_then_expires(url, workers, key):
     one, other = await workers(url, lease=0.4, keep=0.1)
     run = await started(one, key, START)
