@@ -83,7 +83,8 @@ class Run:
 
     def prompt(self) -> Prompt:
         settings = self.settings
-        return Prompt(self.history, settings.toolbox.declared, settings.endpoint, settings.options)
+        messages = [Message.system(settings.system), *self.history] if settings.system else self.history
+        return Prompt(messages, settings.toolbox.declared, settings.endpoint, settings.options)
 
     async def answer(self, calls: Calls) -> Batches[Event]:
         """Run the calls, and add their results however this ends."""

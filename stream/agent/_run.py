@@ -1,12 +1,14 @@
 """The two ways in, a run of many steps and one call of the model, and the features that each is made of."""
 
+import inspect
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import aclosing
-from typing import Any
+from typing import Any, Concatenate, ParamSpec
 
-from msgspec.structs import replace
+from msgspec.structs import asdict, replace
 
 from partwise.codecs._arguments.checks import as_messages, listed
+from partwise.codecs._common._json import present
 from partwise.codecs._common.format_names import ModelFormat
 from partwise.codecs.assembler import Response
 from partwise.codecs.events import Event
@@ -27,40 +29,41 @@ from partwise.stream.agent._features.typed_answer import TypedAnswer
 from partwise.stream.agent._loop import Feature, Run
 from partwise.stream.agent._model_call import ModelCalls
 from partwise.stream.agent._settings import Settings, StepStage
-from partwise.stream.agent._step import Ask, Send, Target
+from partwise.stream.agent._step import Ask, Send, Target, check_options
 from partwise.stream.agent._tools.tool import Tool
 from partwise.stream.agent._tools.toolbox import OnToolError, Toolbox
 
-
-class Endpoint(Target, frozen=True):
-    """Where a step's request goes. The fields are as the arguments of `run`; `options` stand in for the run's."""
+_P = ParamSpec("_P")
 
 
 def run(
     send: Send,
     format: ModelFormat,
-    history: list[Message],
+    history: list[Message] | str,
     tools: Iterable[Tool | ToolDefinition | Callable[..., Any]] = (),
     *,
     provider: str | None = None,
     max_steps: int = 20,
     approve: Approve | None = None,
-    route: Callable[[int], Endpoint | None] | None = None,
+    route: "Callable[[int], Endpoint | None] | None" = None,
     limits: Limits | None = None,
     idle_timeout: float | None = None,
     model: str | None = None,
     options: Options | None = None,
     stages: Iterable[StepStage] = (),
     retry: Retry | None = None,
-    fallback: Iterable[Endpoint] = (),
+    fallback: "Iterable[Endpoint]" = (),
     approvals: Mapping[str, bool | str] | None = None,
     on_tool_error: OnToolError | None = None,
     max_concurrency: int | None = None,
     eager_results: bool = False,
     output: Any = None,
     output_retries: int = 2,
+    system: str | None = None,
 ) -> Stream[Event]:
     """One stream of events over all the steps of a run. Each finished turn is appended to `history`.
+
+    A string is a history of one user's message. `system` leads each request, and is not added to the history.
 
     `send(body)` gets the keys of a request, adds the model and the rest, and returns anything that `decode` reads.
     `provider`, `model` and `options` are as in `request.encode`, but a forced `tool_choice` is lifted once a tool has
@@ -81,7 +84,8 @@ def run(
     With `output`, a msgspec or pydantic type, the answer is `response.output`. One that does not fit is sent back
     `output_retries` times, and then the run ends in OutputError.
     """
-    endpoint, toolbox = Endpoint(send, format, provider, model), Toolbox(on_tool_error, max_concurrency, eager_results)
+    endpoint, toolbox = Target(send, format, provider, model), Toolbox(on_tool_error, max_concurrency, eager_results)
+    history = [Message.user(history)] if isinstance(history, str) else history
     as_messages(history)
     if not hasattr(history, "append"):
         raise TypeError(f"the run appends to history, so it cannot be a {type(history).__name__}; write list(history)")
@@ -94,14 +98,14 @@ def run(
         None if output is None else TypedAnswer(output, output_retries),
         NoItemIds(),
     ]
-    settings = Settings(endpoint, options, toolbox, stages, limits, idle_timeout, max_steps)
+    settings = Settings(endpoint, options, toolbox, stages, limits, idle_timeout, system, max_steps)
     return _stream(history, settings, features, is_run=True)
 
 
 def call(
     send: Send,
     format: ModelFormat,
-    messages: Iterable[Message],
+    messages: Iterable[Message] | str,
     tools: Iterable[ToolDefinition] = (),
     *,
     provider: str | None = None,
@@ -109,18 +113,51 @@ def call(
     options: Options | None = None,
     stages: Iterable[StepStage] = (),
     retry: Retry | None = None,
-    fallback: Iterable[Endpoint] = (),
+    fallback: "Iterable[Endpoint]" = (),
     limits: Limits | None = None,
     idle_timeout: float | None = None,
+    system: str | None = None,
 ) -> Stream[Event]:
     """One call of the model, with the events that `decode` would give. The arguments are those of `run`.
 
     It has no steps, runs no tool, and leaves `messages` as they are.
     """
-    endpoint, toolbox = Endpoint(send, format, provider, model), Toolbox()
+    endpoint, toolbox = Target(send, format, provider, model), Toolbox()
     toolbox.declared = listed("tools", tools, "[definition]")
-    settings = Settings(endpoint, options, toolbox, stages, limits, idle_timeout)
-    return _stream(as_messages(messages), settings, [Retrying(retry, fallback)], is_run=False)
+    settings = Settings(endpoint, options, toolbox, stages, limits, idle_timeout, system)
+    history = [Message.user(messages)] if isinstance(messages, str) else as_messages(messages)
+    return _stream(history, settings, [Retrying(retry, fallback)], is_run=False)
+
+
+def _as_method(
+    way_in: Callable[Concatenate[Send, ModelFormat, _P], Stream[Event]],
+) -> Callable[Concatenate[Target, _P], Stream[Event]]:
+    def method(self: Target, /, *arguments: Any, **keywords: Any) -> Stream[Event]:
+        options = keywords.pop("options", None)
+        check_options(options)
+        own: Any = {"provider": self.provider, "model": self.model, "options": _over(self.options, options)}
+        return way_in(self.send, self.format, *arguments, **own | keywords)
+
+    signature = inspect.signature(way_in)
+    parameters = [
+        inspect.Parameter("self", inspect.Parameter.POSITIONAL_ONLY),
+        *list(signature.parameters.values())[2:],
+    ]
+    method.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
+    method.__name__, method.__qualname__ = way_in.__name__, f"Endpoint.{way_in.__name__}"
+    method.__doc__ = f"`agent.{way_in.__name__}` at this endpoint. What `options` set overrides the endpoint's own."
+    return method
+
+
+def _over(own: Options | None, given: Options | None) -> Options | None:
+    return replace(own, **present(**asdict(given))) if own and given else own or given
+
+
+class Endpoint(Target, frozen=True):
+    """Where a request goes. The fields are as the arguments of `run`; `options` stand in for the run's."""
+
+    run = _as_method(run)
+    call = _as_method(call)
 
 
 def _stream(history: list[Message], settings: Settings, asked: Iterable[Feature | None], is_run: bool) -> Stream[Event]:

@@ -26,12 +26,14 @@ class Settings(Struct):
     stages: Iterable[StepStage]
     limits: Limits | None
     idle_timeout: float | None
+    system: str | None
     max_steps: int = 1
 
     def __post_init__(self) -> None:
         if self.max_steps < 1:
             raise ValueError(f"max_steps must be at least 1, not {self.max_steps}")
         check_options(self.options)
+        check_type("system", self.system, str, '"Be brief."')
         check_type("limits", self.limits, Limits, "Limits(max_frame_bytes=2**20)")
         check_idle_timeout(self.idle_timeout)
         self.stages = listed("stages", self.stages, "[stages.think_tags()]")

@@ -21,6 +21,7 @@ from partwise.stream.agent._step import Ask, Outcome, Prompt, Target
 _FALLBACK = '[agent.Endpoint(send, "gemini")]'
 _OPENINGS = (events.ResponseMetadata, events.TextStart, events.ReasoningStart, events.TextEnd, events.ReasoningEnd)
 _BAD_REQUESTS = (400, 422)
+_ELSEWHERE_MAY_DO = ("credentials", "funds", "context-overflow", "rate-limit", "overloaded")  # at any status
 
 
 class Retry(Struct, frozen=True):
@@ -122,6 +123,8 @@ class _Tries:
 
 def _is_the_endpoints_own(error: Error) -> bool:
     """A spent quota or a revoked key is; a bad request, a passed limit or a bug in `send` would only be hidden."""
+    if error.reason in _ELSEWHERE_MAY_DO:
+        return True
     return error.kind in ("provider", "malformed") and error.status not in _BAD_REQUESTS
 
 

@@ -13,6 +13,7 @@ import msgspec
 
 from partwise.codecs._common._json import Object
 from partwise.codecs._user_types.conversion import converter_for, is_hashable, schema_of
+from partwise.codecs._user_types.json_text import with_json_text_read
 from partwise.stream.agent._tools.docstring import argument_descriptions
 
 _Field = tuple[Any, ...]  # a name, a type and perhaps a default
@@ -42,7 +43,12 @@ class Signature:
 
     def arguments(self, input: Any) -> Object:
         """Raises ValueError with a reason that the model can act on."""
-        return msgspec.structs.asdict(self._convert(input))
+        try:
+            return msgspec.structs.asdict(self._convert(input))
+        except ValueError:
+            if (mended := with_json_text_read(input, self.schema)) == input:
+                raise
+        return msgspec.structs.asdict(self._convert(mended))
 
     def _field(self, parameter: inspect.Parameter, names: Object) -> _Field:
         if parameter.kind not in (parameter.POSITIONAL_OR_KEYWORD, parameter.KEYWORD_ONLY):

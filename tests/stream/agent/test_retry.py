@@ -222,3 +222,19 @@ def test_use_chat_drops_a_step_that_is_taken_back():
         return [(part["type"], part.get("text"), part.get("output")) for part in shown["message"]["parts"]]
 
     assert parts_shown(SPOILED) == parts_shown(None)
+
+
+@pytest.mark.anyio
+@pytest.mark.parametrize(
+    ("message", "falls_back"),
+    [
+        ("Your credit balance is too low to access the API.", True),
+        ("prompt is too long: 9000 tokens > 8000 maximum", True),
+        ("API key not valid. Please pass a valid API key.", True),
+        ("messages.1: roles must alternate", False),
+    ],
+)
+async def test_a_400_reaches_the_fallback_by_its_reason_and_is_not_tried_again(message, falls_back):
+    first, spare = ScriptedModel(fail(400, message)), ScriptedModel("So.")
+    await seen_in(run(first, retry=agent.Retry(3, 0), fallback=[agent.Endpoint(spare, "gemini")]))
+    assert (len(first.requests), len(spare.requests)) == (1, falls_back)

@@ -279,3 +279,36 @@ agent.tool(bounded)
 """
     said = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True).stderr
     assert "the parameter a: its constraints need pydantic 2: pip install 'partwise[pydantic]'" in said
+
+
+class Leg(msgspec.Struct):
+    stops: list[str]
+
+
+class Fare(pydantic.BaseModel):
+    legs: tuple[list[int], str]
+
+
+@pytest.mark.parametrize(
+    ("hint", "given", "got"),
+    [
+        (list[str], '["a", "[1]"]', ["a", "[1]"]),
+        (dict[str, list[int]] | None, '{"a": "[1]"}', {"a": [1]}),
+        (list[Leg], ['{"stops": "[\\"Vik\\"]"}'], [Leg(["Vik"])]),
+        (Fare, '{"legs": ["[1]", "[2]"]}', Fare(legs=([1], "[2]"))),
+        (list[int] | str, "[1]", "[1]"),
+        (int, "1", None),
+        (list[int], "[1", None),
+    ],
+)
+async def test_a_list_or_an_object_written_as_json_text_is_read_where_no_string_would_fit(hint, given, got):
+    def take(value, note: str):
+        return value, note
+
+    take.__annotations__["value"] = hint
+    calling = agent.tool(take).call({"value": given, "note": "[0]"})
+    if got is None:
+        with pytest.raises(agent.ToolError, match="value"):
+            await calling
+    else:
+        assert await calling == (got, "[0]")
