@@ -67,7 +67,7 @@ test-browser: $(VENV)/extra-dev $(VENV)/extra-browser $(VENV)/extra-valkey $(CHA
 lint: $(VENV)/extra-dev $(LINKED)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/lint-imports --no-cache
+	$(BIN)/python -m tests.layers
 	$(BIN)/mypy
 
 docs: $(VENV)/extra-docs $(LINKED)

@@ -258,6 +258,11 @@ class Message(Echoing, frozen=True):
         if type(self.provider_echoes) is not tuple:  # as in Echoing, without the cost of a call
             force_setattr(self, "provider_echoes", tuple(self.provider_echoes))
 
+    @property
+    def text(self) -> str:
+        """All of its Text parts, with nothing between them."""
+        return "".join(part.text for part in self.content if isinstance(part, Text))
+
     @classmethod
     def system(cls, *content: str | ContentPart) -> Self:
         """A system message. Each string becomes a Text."""

@@ -1,8 +1,8 @@
 """Streams on asyncio and trio, over the response that you already have."""
 
-from partwise.stream._core.decoding import decode, decode_as
+from partwise.stream._core.decoding import decode, decode_as, decode_sync
 from partwise.stream._core.stream import Stage, Stream
-from partwise.stream._core.sync_stream import SyncStream, decode_sync
+from partwise.stream._core.sync_stream import SyncStream
 from partwise.stream._errors.exceptions import (
     ContextOverflowError,
     LimitError,

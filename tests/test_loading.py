@@ -7,6 +7,7 @@ from graphlib import TopologicalSorter
 import grimp
 import pytest
 
+import partwise
 from partwise.codecs import formats
 from tests import synthetic
 
@@ -73,3 +74,21 @@ def test_features_that_need_no_extra_load_no_library_no_client_support_and_no_un
     assert loaded & {*LIBRARIES, "partwise.stream._sources.clients", "partwise.stream.tracing"} == set()
     readers = {name for name in loaded if name.endswith(".read_stream")} - {f"{FOLDERS['partwise']}.read_stream"}
     assert readers == {f"{FOLDERS['ollama']}.read_stream"}
+
+
+def test_partwise_itself_loads_each_name_on_first_use_and_the_codecs_load_no_event_loop():
+    program = "import sys, partwise; {}; print(*sys.modules)"
+    bare, codecs = (
+        set(subprocess.check_output([sys.executable, "-c", program.format(use)], text=True).split())
+        for use in ("pass", "from partwise import Message, Options, history, request; import partwise.codecs.decoder")
+    )
+    assert {name for name in bare if name.startswith(("partwise", "msgspec"))} == {"partwise"}
+    assert codecs & {"anyio", "asyncio", "partwise.stream"} == set()
+
+
+def test_its_names_are_the_objects_of_the_modules_below():
+    for name in partwise.__all__:
+        value = getattr(partwise, name)
+        home = sys.modules.get(getattr(value, "__module__", None))
+        assert value is (getattr(home, name) if home else sys.modules[value.__name__]) and name in dir(partwise)
+    assert not hasattr(partwise, "nothing")

@@ -76,7 +76,7 @@ MISTAKES = [
     (lambda: StreamResponse([b""], "sse"), "write decode("),
     (lambda: agent.run("ollama", MODEL, [HI]), "async def send(body)"),
     (lambda: agent.run(MODEL, "ollama", (HI,)), "write list(history)"),
-    (lambda: agent.run(MODEL, "ollama", "hi"), '[Message.user("hi")]'),
+    (lambda: agent.run(MODEL, "ollama", Message.user("hi")), "write [message]"),
     (lambda: agent.call(MODEL, "ollama", ["hi"]), "messages[0] is a str"),
     (lambda: run(passing), "tools=[function]"),
     (lambda: run([{"name": "wind"}]), "request.ToolDefinition("),

@@ -26,11 +26,13 @@ def public_objects():
     """Every name in a module's `__all__`, and each public member of the classes among them."""
     packages = (partwise.codecs, partwise.stream)
     found = (info.name for p in packages for info in pkgutil.iter_modules(p.__path__, f"{p.__name__}."))
-    for module in map(importlib.import_module, sorted(["partwise.stream", *(n for n in found if "._" not in n)])):
+    for module in map(
+        importlib.import_module, sorted(["partwise", "partwise.stream", *(n for n in found if "._" not in n)])
+    ):
         for name in getattr(module, "__all__", ()):
             value = getattr(module, name)
             yield f"{module.__name__}.{name}", value
-            for owner in value.__mro__ if inspect.isclass(value) else ():
+            for owner in value.__mro__ if inspect.isclass(value) and module is not partwise else ():
                 for member, inner in vars(owner).items() if owner.__module__.startswith("partwise") else ():
                     if not member.startswith("_") and not inspect.ismemberdescriptor(inner):
                         yield f"{module.__name__}.{name}.{member}", getattr(value, member)

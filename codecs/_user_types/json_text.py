@@ -5,14 +5,16 @@ from typing import Any
 
 from partwise.codecs._common import _json
 from partwise.codecs._common._json import Object, field_of
-from partwise.codecs._common.json_schema import members, resolved
+from partwise.codecs._common.json_schema import Targets, members
 
 
 def with_json_text_read(value: Any, schema: Object) -> Any:
     """The value with each such string read, where the schema allows no string."""
 
+    targets = Targets(schema)
+
     def mended(value: Any, schemas: list[Any]) -> Any:
-        choices = _choices(schemas, schema)
+        choices = _choices(schemas, targets)
         if isinstance(value, str) and choices and not any(map(_takes_a_string, choices)):
             with suppress(ValueError):
                 value = read if isinstance(read := _json.loads(value), list | dict) else value
@@ -25,14 +27,14 @@ def with_json_text_read(value: Any, schema: Object) -> Any:
     return mended(value, [schema])
 
 
-def _choices(schemas: list[Any], root: Object) -> list[Object]:
+def _choices(schemas: list[Any], targets: Targets) -> list[Object]:
     """The alternatives that these schemas come to, with references followed."""
     unseen, seen, choices = list(schemas), set(), []
     while unseen:
         if isinstance(one := unseen.pop(), dict) and id(one) not in seen:
             seen.add(id(one))
             inner = [found for key in ("anyOf", "oneOf", "allOf") for found in field_of(one, key, list)]
-            inner += [resolved(one["$ref"], root)] if "$ref" in one else []
+            inner += [targets.of(one["$ref"])] if "$ref" in one else []
             unseen += inner
             choices += [] if inner else [one]
     return choices

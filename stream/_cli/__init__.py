@@ -14,8 +14,17 @@ from partwise.stream._cli.terminal import complain
 _INTERRUPTED, _PIPE_CLOSED = 130, 141  # as a shell reports SIGINT and SIGPIPE
 
 
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:
+        from importlib.metadata import version  # slow to import
+
+        print(f"partwise {version('partwise')}")
+        parser.exit()
+
+
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="partwise", description="Decode LLM streams, and encode the next request.")
+    parser.add_argument("--version", action=_Version, nargs=0, help="print the version")
     add = parser.add_subparsers(required=True, metavar="COMMAND").add_parser
     file_help = "a file; by default, or as -, standard input"
     provider_help = "the name on the echoes, if it is not the format's"

@@ -1,6 +1,6 @@
-"""A source to a Stream."""
+"""A source to a Stream, or to a SyncStream."""
 
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Iterator
 from typing import Any, Protocol, TypeVar, overload
 
 from partwise.codecs._common.format_names import ReadableFormat
@@ -12,6 +12,7 @@ from partwise.codecs.limits import Limits
 from partwise.stream._core.record import Record
 from partwise.stream._core.stream import Stream
 from partwise.stream._core.supply import Step, Supply
+from partwise.stream._core.sync_stream import SyncStream
 from partwise.stream._errors.exceptions import exception_for
 from partwise.stream._errors.of_clients import error_for
 from partwise.stream._sources.base import Source
@@ -63,6 +64,45 @@ def decode(
     decoder = Decoder(format, provider=provider, limits=limits, choice=choice, keep_response=keep_response)
     tell_format(source, format)
     return Stream(_Decoding(source, decoder, idle_timeout), Record(keep_response))
+
+
+def decode_sync(
+    source: object,
+    format: ReadableFormat | None = None,
+    *,
+    provider: str | None = None,
+    limits: Limits | None = None,
+    choice: int = 0,
+    keep_response: bool = True,
+) -> SyncStream[Event]:
+    """`decode` for a synchronous HTTP response or client, a binary file, or any plain iterable that it reads."""
+    decoder = Decoder(format, provider=provider, limits=limits, choice=choice, keep_response=keep_response)
+    tell_format(source, format)
+    opened, record = open_for(decoder, source), Record(keep_response)
+    if not opened.is_sync:
+        raise TypeError(f"this {type(source).__name__} is asynchronous; use decode()")
+    return SyncStream(_read_sync(opened, decoder, record), opened.close, record)
+
+
+def _read_sync(source: Source, decoder: Decoder, record: Record) -> Iterator[Event]:
+    cause = None
+    last: list[Event] = []
+    try:
+        for chunk in () if source.failed else source.chunks():
+            last = decoder.feed(chunk)
+            if decoder.ended:
+                break
+            yield from last
+        else:
+            last = decoder.close(source.read_error() if source.failed else None)
+    except TypeError:
+        raise  # the caller's mistake, such as a source of numbers
+    except Exception as exception:
+        cause, last = exception, decoder.close(error_for(exception))
+    source.close()
+    yield from last
+    if decoder.error:
+        raise exception_for(decoder.error, record.response()) from cause
 
 
 @overload

@@ -33,7 +33,7 @@ class Record:
     With `of_events` None, the items tell which it is. Until one does, the response is empty.
     """
 
-    __slots__ = ("_assembler", "_is_other", "_of_events", "_stand_in", "hints", "is_complete", "keep", "log")
+    __slots__ = ("_assembler", "_is_other", "_stand_in", "hints", "is_complete", "keep", "log", "of_events")
 
     def __init__(
         self,
@@ -47,16 +47,20 @@ class Record:
         self.hints = hints
         self.is_complete = False  # whether the stream ran to its end
         self._stand_in = stand_in
-        self._of_events = of_events
+        self.of_events = of_events
         self._is_other = of_events is False
         self._assembler = Assembler()
 
+    def following(self, of_events: bool | None) -> "Record":
+        """The record of a stream that reads this one's."""
+        return Record(self.keep, self.response, of_events, _NO_HINTS if of_events is False else self.hints)
+
     def fold(self) -> None:
         log = self.log
-        if self._of_events is None and log:
+        if self.of_events is None and log:
             kinds = set(map(type, log))
-            self._of_events = True if kinds & events.NOT_CONTENT else None
-            self._is_other = not self._of_events and (self._is_other or not kinds <= EVENT_TYPES)
+            self.of_events = True if kinds & events.NOT_CONTENT else None
+            self._is_other = not self.of_events and (self._is_other or not kinds <= EVENT_TYPES)
         if log and not self._is_other:
             self._assembler.feed(log if self.keep else [event for event in log if type(event) in _SUMMARY])
         log.clear()

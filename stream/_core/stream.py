@@ -15,7 +15,9 @@ from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar
 from partwise.codecs.assembler import Response
 from partwise.stream._core.record import FOLD_AT, Hints, Record
 from partwise.stream._core.supply import Batches, Singles, Supply, close_iterator
+from partwise.stream._core.sync_stream import BuiltInStage, SyncStream
 from partwise.stream._core.tasks import Pump, Tasks
+from partwise.stream._core.text import TextSupply
 from partwise.stream._waiting import backend
 from partwise.stream._waiting.closing import Closing
 
@@ -160,6 +162,24 @@ class Stream(Generic[_T_co]):
         self._record.check_not_cut_short()
         return self.response
 
+    def text(self) -> "Stream[str]":
+        """The text alone, piece by piece, with a blank line between the texts of two steps. It owns this stream.
+
+        Text that is out cannot be taken back, so a step that is tried again also begins after a blank line.
+        """
+        return Stream(TextSupply(self._hand_over(), self.aclose), self._record.following(False), self._tasks)
+
+    def sync(self) -> SyncStream[_T_co]:
+        """The same stream for code that cannot await. It owns this one, and closes it at Ctrl-C too.
+
+        All such streams of a process are read on one asyncio loop in a thread of its own, so an async client can serve
+        them one after another, and from any thread. That client must not also be used on another loop.
+        """
+        from partwise.stream._core.background_loop import Puller  # imports asyncio
+
+        puller = Puller(self, self._hand_over())
+        return SyncStream(puller.items(), puller.close, self._record.following(self._record.of_events))
+
     def __or__(self, stage: "Callable[[Stream[_T_co]], AsyncIterable[_U]]") -> "Stream[_U]":
         """A new Stream that reads this one through a built-in stage, or any function of an async iterator."""
         if isinstance(stage, Stage):
@@ -171,7 +191,7 @@ class Stream(Generic[_T_co]):
         if isinstance(staged, Stream):
             return staged
         check_staged(staged)
-        following: Stream[_U] = Stream(Singles(aiter(staged), self.aclose), self._next_record(None), self._tasks)
+        following: Stream[_U] = Stream(Singles(aiter(staged), self.aclose), self._record.following(None), self._tasks)
         self._next = following._flow
         return following
 
@@ -190,7 +210,7 @@ class Stream(Generic[_T_co]):
             try:
                 pump = Pump(tasks.require(), aiter(self), n, buffer)
                 branches: list[Stream[_T_co]] = [
-                    Stream(Singles(outlet, partial(pump.close, outlet)), self._next_record(None))
+                    Stream(Singles(outlet, partial(pump.close, outlet)), self._record.following(None))
                     for outlet in pump.outlets
                 ]
                 try:
@@ -231,11 +251,6 @@ class Stream(Generic[_T_co]):
         if self._is_handed_over:
             raise RuntimeError("a stream can be read only once, and a stage reads this one; use tee() to share it")
 
-    def _next_record(self, of_events: bool | None) -> Record:
-        record = self._record
-        hints = Hints() if of_events is False else record.hints
-        return Record(record.keep, record.response, of_events, hints)
-
     def _hand_over(self) -> Batches[_T_co]:
         """For a built-in stage, which then owns this stream: the rest of the items, a read at a time."""
         if self._items is not None:
@@ -245,7 +260,7 @@ class Stream(Generic[_T_co]):
         return self._flow.run(singly=False)
 
 
-class Stage(Generic[_In_contra, _T]):
+class Stage(BuiltInStage[_In_contra, _T]):
     """A built-in stage, from `partwise.stream.stages`. It keeps no state, so one can serve many streams."""
 
     def __init__(
@@ -265,7 +280,9 @@ class Stage(Generic[_In_contra, _T]):
         """The Stream that reads any async iterable through this stage."""
         upstream = as_stream(source)
         tasks = upstream._tasks or (Tasks(self._task_for) if self._task_for else None)
-        return Stream(self._supply(upstream, tasks or Tasks("")), upstream._next_record(self._yields_events), tasks)
+        return Stream(
+            self._supply(upstream, tasks or Tasks("")), upstream._record.following(self._yields_events), tasks
+        )
 
 
 def as_stream(source: AsyncIterable[_T], keep_response: bool = True) -> Stream[_T]:

@@ -5,25 +5,24 @@ import weakref
 from collections.abc import Callable, Generator, Iterable, Iterator
 from typing import Any, Generic, Self, TypeVar, overload
 
-from partwise.codecs._common.format_names import ReadableFormat
 from partwise.codecs.assembler import Response
-from partwise.codecs.decoder import Decoder
-from partwise.codecs.events import Event
-from partwise.codecs.limits import Limits
-from partwise.stream._core.decoding import tell_format
 from partwise.stream._core.record import FOLD_AT, Record
-from partwise.stream._core.stream import Stage
-from partwise.stream._errors.exceptions import exception_for
-from partwise.stream._errors.of_clients import error_for
-from partwise.stream._sources.base import Source
-from partwise.stream._sources.opening import open_for
+from partwise.stream._core.text import Texts
 
 _T_co = TypeVar("_T_co", covariant=True)
 _U = TypeVar("_U")
+_In_contra = TypeVar("_In_contra", contravariant=True)
+
+
+class BuiltInStage(Generic[_In_contra, _U]):
+    """What a SyncStream needs of a Stage."""
+
+    _yields_events: bool
+    _run_sync: Callable[[Any], Any] | None
 
 
 class SyncStream(Generic[_T_co]):
-    """A plain iterator and context manager that behaves as Stream does. Get one from `decode_sync`."""
+    """A plain iterator and context manager that behaves as Stream does. Get one from `decode_sync` or `Stream.sync`."""
 
     def __init__(self, items: Iterable[_T_co], release: Callable[[], None], record: Record) -> None:
         self._items = _recorded(items, release, record)
@@ -53,15 +52,17 @@ class SyncStream(Generic[_T_co]):
         return self.response
 
     @overload
-    def __or__(self, stage: Stage[_T_co, _U]) -> "SyncStream[_U]": ...
+    def __or__(self, stage: BuiltInStage[_T_co, _U]) -> "SyncStream[_U]": ...
     @overload
     def __or__(self, stage: Callable[[Iterator[_T_co]], Iterable[_U]]) -> "SyncStream[_U]": ...
     def __or__(self, stage: Any) -> "SyncStream[Any]":
         """A new stream through a built-in stage that needs no event loop, or any function of an iterator."""
         of_events = None
-        if isinstance(stage, Stage):
+        if isinstance(stage, BuiltInStage):
             if stage._run_sync is None:
-                raise TypeError("this stage needs an event loop; use it with decode(), not decode_sync()")
+                raise TypeError(
+                    "this stage needs an event loop; use it with decode(), not decode_sync(), and before any sync()"
+                )
             stage, of_events = stage._run_sync, stage._yields_events
         elif inspect.isasyncgenfunction(stage):
             raise TypeError(f"the stage {stage!r} is async; write it with `def` and `for`, or use decode()")
@@ -69,7 +70,15 @@ class SyncStream(Generic[_T_co]):
             from partwise.stream._core.checks import check_stage
 
             check_stage(stage)
-        following = SyncStream(stage(self), self.close, Record(self._record.keep, self._record.response, of_events))
+        return self._followed_by(stage(self), of_events)
+
+    def text(self) -> "SyncStream[str]":
+        """The text alone, as in `Stream.text`."""
+        texts = Texts()
+        return self._followed_by((text for item in self for text in texts.feed([item])), False)
+
+    def _followed_by(self, items: Iterable[_U], of_events: bool | None) -> "SyncStream[_U]":
+        following = SyncStream(items, self.close, self._record.following(of_events))
         self._next = weakref.ref(following)  # or a pipeline that is dropped would not be closed at once
         return following
 
@@ -91,45 +100,6 @@ class SyncStream(Generic[_T_co]):
 
     def __exit__(self, *exception: object) -> None:
         self.close()
-
-
-def decode_sync(
-    source: object,
-    format: ReadableFormat | None = None,
-    *,
-    provider: str | None = None,
-    limits: Limits | None = None,
-    choice: int = 0,
-    keep_response: bool = True,
-) -> SyncStream[Event]:
-    """`decode` for a synchronous HTTP response or client, a binary file, or any plain iterable that it reads."""
-    decoder = Decoder(format, provider=provider, limits=limits, choice=choice, keep_response=keep_response)
-    tell_format(source, format)
-    opened, record = open_for(decoder, source), Record(keep_response)
-    if not opened.is_sync:
-        raise TypeError(f"this {type(source).__name__} is asynchronous; use decode()")
-    return SyncStream(_read(opened, decoder, record), opened.close, record)
-
-
-def _read(source: Source, decoder: Decoder, record: Record) -> Iterator[Event]:
-    cause = None
-    last: list[Event] = []
-    try:
-        for chunk in () if source.failed else source.chunks():
-            last = decoder.feed(chunk)
-            if decoder.ended:
-                break
-            yield from last
-        else:
-            last = decoder.close(source.read_error() if source.failed else None)
-    except TypeError:
-        raise  # the caller's mistake, such as a source of numbers
-    except Exception as exception:
-        cause, last = exception, decoder.close(error_for(exception))
-    source.close()
-    yield from last
-    if decoder.error:
-        raise exception_for(decoder.error, record.response()) from cause
 
 
 def _recorded(items: Iterable[_U], release: Callable[[], None], record: Record) -> Generator[_U, None, None]:

@@ -15,6 +15,7 @@ from partwise.codecs.transforms import Transformer
 from partwise.codecs.transforms._assemble import Assemble
 from partwise.stream._core.stream import Stage, Stream
 from partwise.stream._core.supply import Batches, Supply
+from partwise.stream._core.sync_stream import SyncStream
 
 if TYPE_CHECKING:
     from partwise.codecs.request import ToolDefinition
@@ -114,19 +115,23 @@ def assemble() -> Stage[Event, Content]:
     return Stage(
         lambda upstream, _: Transforming(upstream, Assemble(upstream._record.hints.may_reset)),
         yields_events=False,
-        run_sync=lambda items: drive_sync(items, Assemble()),
+        run_sync=lambda items: drive_sync(items, Assemble(_is_resetting(items))),
     )
 
 
 def convert(to: Vocabulary, *, on_warning: OnWarning | None = None, strict: bool = False) -> Stage[Any, Any]:
     """Events, or items of any vocabulary, to `parts`, `content`, `mcp` or `rich`. See `transforms.Convert`."""
-
-    def supply(upstream: Stream[Any], converter: Transformer[Any, Any]) -> Supply:
-        return _Careful(assemble()(upstream) if upstream._record.hints.may_reset else upstream, converter)
-
-    return plain_stage(
-        partial(transforms.Convert, to, on_warning=on_warning, strict=strict), supply, yields_events=False
+    make = partial(transforms.Convert, to, on_warning=on_warning, strict=strict)
+    make()  # a wrong argument is to fail here, not at the first read
+    return Stage(
+        lambda upstream, _: _Careful(assemble()(upstream) if _is_resetting(upstream) else upstream, make()),
+        yields_events=False,
+        run_sync=lambda items: drive_sync(items | assemble() if _is_resetting(items) else items, make()),
     )
+
+
+def _is_resetting(stream: Stream[Any] | SyncStream[Any]) -> bool:
+    return stream._record.hints.may_reset
 
 
 def think_tags(tag: str = "think", *, start_inside: bool = False) -> Stage[Event, Event]:
@@ -145,7 +150,9 @@ def tool_tags(tools: "Iterable[ToolDefinition] | None" = None) -> Stage[Event, E
         lambda upstream, _: Transforming(
             upstream, transforms.ToolTags(upstream._record.hints.tools if given is None else given)
         ),
-        run_sync=lambda items: drive_sync(items, transforms.ToolTags(given or ())),
+        run_sync=lambda items: drive_sync(
+            items, transforms.ToolTags(items._record.hints.tools if given is None else given)
+        ),
     )
 
 

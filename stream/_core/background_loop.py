@@ -1,0 +1,105 @@
+"""Reads a stream for synchronous code, on a loop that lasts as long as the process.
+
+An async client's connections belong to the loop that opened them, so a loop for each stream would not do.
+"""
+
+import asyncio
+import os
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import AbstractAsyncContextManager, aclosing, suppress
+from queue import SimpleQueue
+from typing import Generic, TypeVar
+
+import anyio
+
+from partwise.stream._core.supply import Batches
+
+_T = TypeVar("_T")
+
+
+class _Loop:
+    def __init__(self) -> None:
+        self.loop = asyncio.new_event_loop()
+        self.tasks: set[asyncio.Task[None]] = set()  # the loop refers to them only weakly
+        self.thread = threading.Thread(target=self._run, name="partwise-sync", daemon=True)
+        self.thread.start()
+
+    def _run(self) -> None:
+        while True:
+            with suppress(SystemExit, KeyboardInterrupt):  # a tool's, which its own stream's reader gets too
+                self.loop.run_forever()
+
+
+# By process, since a forked one has no thread but its own.
+_loops: dict[int, _Loop] = {}
+_locks: dict[int, threading.Lock] = {}
+
+
+def _loop() -> _Loop:
+    pid = os.getpid()
+    with _locks.setdefault(pid, threading.Lock()):
+        return _loops.get(pid) or _loops.setdefault(pid, _Loop())
+
+
+class Puller(Generic[_T]):
+    """One task enters the stream and reads it, no further than has been asked for."""
+
+    def __init__(self, stream: AbstractAsyncContextManager[object], batches: Batches[_T]) -> None:
+        self._stream, self._batches, self._home = stream, batches, _loop()
+        if threading.current_thread() is self._home.thread:
+            raise RuntimeError("sync() would wait for the loop that this code runs on; write `async for`, or `await`")
+        self._demands: asyncio.Queue[None] = asyncio.Queue()
+        self._replies: SimpleQueue[list[_T] | BaseException | None] = SimpleQueue()
+        self._scope: anyio.CancelScope | None = None
+        self._has_begun = self._is_closed = False
+        self._done = threading.Event()
+
+    def items(self) -> Iterator[_T]:
+        while True:
+            self._home.loop.call_soon_threadsafe(self._demand)
+            reply = self._replies.get()
+            if isinstance(reply, BaseException):
+                raise reply
+            if reply is None:
+                return
+            yield from reply
+
+    def close(self) -> None:
+        if not (self._done.is_set() or sys.is_finalizing()):
+            self._home.loop.call_soon_threadsafe(self._demand, True)
+            if threading.current_thread() is not self._home.thread:  # where the garbage collector may call this
+                self._done.wait()
+
+    def _demand(self, is_to_close: bool = False) -> None:
+        """On the loop, in a copy of the caller's context."""
+        if not self._has_begun:
+            self._has_begun = True
+            if sniffio := sys.modules.get("sniffio"):  # which would tell anyio of the caller's loop
+                sniffio.current_async_library_cvar.set("asyncio")
+            self._home.tasks.add(task := asyncio.create_task(self._read()))
+            task.add_done_callback(self._home.tasks.discard)
+        self._is_closed |= is_to_close
+        self._demands.put_nowait(None)
+        if is_to_close and self._scope:
+            self._scope.cancel()
+
+    async def _read(self) -> None:
+        outcome: BaseException | None = RuntimeError("this stream was closed before its end, and cannot be read on")
+        try:
+            with anyio.CancelScope() as self._scope:
+                async with self._stream, aclosing(self._batches):
+                    while await self._is_asked_for_more():
+                        if (batch := await anext(self._batches, None)) is None:
+                            outcome = None
+                            break
+                        self._replies.put(batch)
+        except BaseException as raised:
+            outcome = raised
+        self._replies.put(outcome)
+        self._done.set()
+
+    async def _is_asked_for_more(self) -> bool:
+        await self._demands.get()
+        return not self._is_closed
