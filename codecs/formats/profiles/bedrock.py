@@ -23,7 +23,8 @@ _GPT = traits(
     efforts=efforts("none low medium high xhigh"),
     effort_path=f"{_OWN}.reasoning.effort",
 )
-_ASTRA = traits(_GPT, efforts=efforts("low medium high xhigh"))
+_GPT_5_6 = traits(_GPT, efforts=efforts("none low medium high xhigh max"))  # `max` is from LiteLLM
+_ASTRA = traits(_GPT, efforts=efforts("low medium high xhigh max"))
 
 # With no model named, all that botocore 1.45's model has is sent.
 UNNAMED = Vendor(
@@ -50,7 +51,7 @@ BEDROCK = Vendor(
             effort_path=f"{_OWN}.reasoningConfig.maxReasoningEffort",
             effort_switch=f"{_OWN}.reasoningConfig.type",
         ),
-        "ergo": traits(json_answer="schema"),
+        "ergo": traits(json_answer="schema", forced_tools=False),
         "llama": _LLAMA,
         "palmyra": _WRITER,
         "palmyra-vision": traits(_WRITER, stop=False),
@@ -69,12 +70,15 @@ BEDROCK = Vendor(
         "glm-5.3": traits(_HIGH_OR_NONE, efforts=efforts("low medium high xhigh max")),
         "gpt-oss": traits(_HIGH_OR_NONE, efforts=efforts("low medium high"), json_answer="none"),
         "gpt-5": _GPT,
+        "gpt-5.6": _GPT_5_6,
         "gpt-6-astra": _ASTRA,
         "gpt-6.1": _ASTRA,
-        "gpt-6.1-terra": _GPT,
+        "gpt-6.1-terra": _GPT_5_6,
         "gpt-6.2": _ASTRA,
-        "grok": traits(_ASTRA, in_results=("image", "document", "video")),
+        "grok": traits(_GPT, efforts=efforts("low medium high xhigh"), in_results=("image", "document", "video")),
         "kimi": _QWEN,
+        # LiteLLM's table and its Converse transformation.
+        "kimi-k3.1": traits(_QWEN, efforts=_GPT_5_6["efforts"], effort_path=_GPT["effort_path"]),
         "minimax": _OPEN,
         "nemotron": traits(stop=False),
         "nemotron-nano": _OPEN,

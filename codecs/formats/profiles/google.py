@@ -34,6 +34,8 @@ GOOGLE = Vendor(
         "gemini-3.5-flash-lite": _3_6,
         "gemini-3.6": _3_6,
         "gemini-3.7": _3_7,
+        "gemini-3.8-cyber": traits(_3_7, forced_tools=False),  # from LiteLLM
+        "gemini-4": _3_7,
         "gemini-4-hydrogen": _XHIGH,
         "gemini-4-neon": _XHIGH,
         # These lines count their own versions.

@@ -17,7 +17,7 @@ _VERSION = re.compile(
     (?! \d | [\d.]*[bx] )  # a date or a size, such as 8b, is no version""",
     re.VERBOSE,
 )
-_WORD = re.compile(r"[a-z]+|\d{4}(?:-\d\d-\d\d)?")
+_WORD = re.compile(r"[a-z]+|\d+b\b|\d{4}(?:-\d\d-\d\d)?")
 _RESPELLED = (
     (re.compile(r"(^|openai[.:-])o(?=\d)"), "oseries-"),  # an "o" further on is some other name's
     (re.compile(r"grok-4[.-]20(?!\d)"), "grok-4.2"),  # it came before 4.3

@@ -13,6 +13,9 @@ _O3 = traits(_O1, stop=False)
 _GPT_5 = traits(_O3, efforts=efforts("minimal low medium high"))
 _CHAT_LATEST = traits(_O3, efforts=efforts("medium"))
 _PRO = traits(_O3, efforts=efforts("medium high xhigh"))
+# LiteLLM: these take no schema.
+_LATER_PRO = traits(_PRO, json_answer="none")
+_RESEARCH = traits(_O3, json_answer="none", forced_tools=False)
 _CODEX_MAX = traits(_O3, efforts=efforts("low medium high xhigh"))
 
 _GPT_5_1 = traits(_O3, efforts=efforts("none low medium high"), reasons_unasked=False, sampling="unless-reasoning")
@@ -55,7 +58,10 @@ OPENAI = Vendor(
         "o1-preview": traits(_O1, efforts=(), json_answer="none"),
         "o3": _O3,
         "o3-mini": _O1,
+        "o3-deep-research": _RESEARCH,
         "o4": _O3,
+        "o4-deep-research": _RESEARCH,
+        "computer-use": traits(cache=None, json_answer="none"),
         "codex-mini": _O3,
         "gpt-5": _GPT_5,
         "gpt-5-chat": _GPT_4O,
@@ -72,9 +78,9 @@ OPENAI = Vendor(
         "gpt-5.3-chat": _CHAT_LATEST,
         "chat-latest": _CHAT_LATEST,
         "gpt-5.4": _GPT_5_4,
-        "gpt-5.4-pro": _PRO,
+        "gpt-5.4-pro": _LATER_PRO,
         "gpt-5.5": _GPT_5_5,
-        "gpt-5.5-pro": _PRO,
+        "gpt-5.5-pro": _LATER_PRO,
         "gpt-5.6": _GPT_5_6,
         "gpt-6": _ASTRA,
         "gpt-6-luna": _GPT_5_6,
@@ -82,5 +88,6 @@ OPENAI = Vendor(
         "gpt-6.1": _ASTRA,
         "gpt-6.1-terra": _GPT_5_6,
         "gpt-6.2": _ASTRA,
+        "daybreak": _ASTRA,
     },
 )

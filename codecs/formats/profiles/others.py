@@ -32,6 +32,7 @@ MOONSHOT = Vendor(
     providers="moonshot|kimi",
     service=traits(reasoning_on_calls=True, forced_tools=False, efforts=_ALWAYS),
     models={
+        "moonshot": traits(),
         "kimi": traits(),
         "kimi-k3": traits(efforts=efforts("low high max")),
     },

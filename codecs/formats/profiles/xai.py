@@ -24,6 +24,7 @@ XAI = Vendor(
         "grok-4-fast": _4_3,
         "grok-4.20": _NO_EFFORT,
         "grok-4.20-non-reasoning": traits(_NO_EFFORT, stop=True),
+        "grok-4.20-multi-agent": traits(_NO_EFFORT, forced_tools=False),  # from LiteLLM
         "grok-4.3": _4_3,
         "grok-4.5": _4_5,
         "grok-4.7": traits(_4_5, efforts=efforts("low medium high xhigh")),
