@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Iterator
 from itertools import groupby
+from typing import ClassVar
 
 from msgspec import Struct
 
@@ -29,6 +30,9 @@ def add_blanks(blocks: list[Object], blanks: dict[int, list[str]]) -> None:
 
 
 class AlternatingEncoder(Encoder):
+    # Where endings must be mended, the types of the blocks of reasoning, or their keys if blocks have no type.
+    reasoning_blocks: ClassVar[tuple[str, ...]] = ()
+
     @abstractmethod
     def blocks(self, turn: Turn) -> list[Object]:
         """The blocks of one user, assistant or tool turn."""
@@ -55,48 +59,62 @@ class AlternatingEncoder(Encoder):
             elif blocks := self.blocks(turn):
                 role = "assistant" if turn.role == "assistant" else "user"
                 if role == "assistant" and (held or not (messages or self.may_lead(blocks[0]))):
-                    self._after_the_user(messages, held, turn)
+                    self.after_the_user(messages, held, turn)
                 if messages and (last := messages[-1]).role == role:
+                    if role == "assistant" and self.reasoning_blocks:
+                        self._keep_ending(last, blocks[0])
                     last.blocks += blocks
                     last.turn = turn
                 else:
                     messages.append(Said(role, blocks, turn))
         if held or (turns and not messages):
-            self._after_the_user(messages, held, turns[-1])
+            self.after_the_user(messages, held, turns[-1])
         return system, messages
 
-    def _after_the_user(self, messages: list[Said], held: list[Said], turn: Turn) -> None:
+    def after_the_user(self, messages: list[Said], held: list[Said], turn: Turn) -> None:
         if not messages or messages[-1].role != "user":
             self.lose.at = turn.path
-            self.lose("the provider wants the user to speak first, so a short user turn is put in")
+            when = "here" if messages else "first"
+            self.lose(f"the provider wants the user to speak {when}, so a short user turn is put in")
             messages.append(Said("user", list(self.text_blocks("Go on." if messages else "Begin.")), turn))
         for _, (first, *rest) in groupby(held, key=lambda said: self.message_fields(said.turn)):
             first.blocks += (block for said in rest for block in said.blocks)
             messages.append(first)
         held.clear()
 
-    def mend_endings(self, messages: list[Said], reasoning: tuple[str, ...]) -> None:
-        """Claude refuses a message that ends in reasoning, and a last one that ends in white space.
-
-        `reasoning` has the types of such blocks, or their keys where blocks have no type.
-        """
-
-        def ends_in_reasoning(said: Said) -> bool:
-            return bool(said.blocks) and said.blocks[-1].get("type", next(iter(said.blocks[-1]), "")) in reasoning
-
+    def mend_endings(self, messages: list[Said]) -> None:
+        """Claude refuses a message that ends in reasoning, and a last one that ends in white space."""
         for said in messages[:-1]:
-            if said.role == "assistant" and ends_in_reasoning(said):
+            if said.role == "assistant" and self._is_reasoning(said.blocks[-1]):
                 said.blocks += self.text_blocks(_NO_ANSWER)
         if not messages or (last := messages[-1]).role != "assistant":
             return
-        self.lose.at = last.turn.path
-        while ends_in_reasoning(last):
-            self.lose("the provider cannot go on from reasoning that nothing follows, so it is left out")
-            last.blocks.pop()
-        final = next((block for block in reversed(last.blocks) if "cachePoint" not in block), {})
-        if not final:
+        self._drop_last_reasoning(last)
+        if not (final := _final(last)):
             messages.pop()
         elif isinstance(final.get("text"), str):
             final["text"] = final["text"].rstrip()
             if not self.profile.prefill:
                 self.lose.advise("this model does not go on from the assistant's text; end with the user's turn")
+
+    def _keep_ending(self, said: Said, following: Object) -> None:
+        """A turn that the model went on from was once the last, and keeps the ending that it was sent with."""
+        if self._is_reasoning(following):  # anything else may be the rest of the same answer, which needs it
+            self._drop_last_reasoning(said)
+        if isinstance(text := (final := _final(said)).get("text"), str):
+            final["text"] = text.rstrip()
+            if isinstance(following.get("text"), str):
+                following["text"] = text[len(final["text"]) :] + following["text"]
+
+    def _drop_last_reasoning(self, said: Said) -> None:
+        self.lose.at = said.turn.path
+        while said.blocks and self._is_reasoning(said.blocks[-1]):
+            self.lose("the provider cannot go on from reasoning that nothing follows, so it is left out")
+            said.blocks.pop()
+
+    def _is_reasoning(self, block: Object) -> bool:
+        return block.get("type", next(iter(block), "")) in self.reasoning_blocks
+
+
+def _final(said: Said) -> Object:
+    return next((block for block in reversed(said.blocks) if "cachePoint" not in block), {})

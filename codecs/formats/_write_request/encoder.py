@@ -50,6 +50,7 @@ class Encoder(Target, ABC):
         super().__init__(format, provider, model, lose)
         self.echo: Object = {}  # of the part in hand
         self.call_echo: Object = {}  # of the call that the part in hand answers
+        self.is_posted = False  # by a client, in this same format
         self._cache: parts.CacheControl | None = None
         self._cache_points: dict[str, parts.CacheControl] = {}  # by path, as they are to be sent
         self._ids: dict[str, int] = {}
@@ -81,6 +82,7 @@ class Encoder(Target, ABC):
         self.allowance = Allowance(limits)
         declared = self.declare(self._walk_tools(tools)) if tools else {}
         writer = self.options_writer(self, options or _NO_OPTIONS, bool(tools))
+        self.is_posted = writer.posted is writer.options.as_posted
         turns = place(messages)
         if not self.profile.system_in_place:
             self._hand_late_system_to_the_user(turns)

@@ -1,5 +1,6 @@
 """What of its own turns Anthropic must not get back."""
 
+from collections.abc import Iterable
 from itertools import takewhile
 
 from msgspec.structs import replace
@@ -13,24 +14,28 @@ from partwise.codecs.loss import Losses
 
 
 def select(turns: list[Turn], provider: str, lose: Losses) -> list[Turn]:
-    """Few histories have an opaque block or a provider's call, and the others are spared most of the search."""
+    """Few histories have an opaque block or a provider's own tool, and the others are spared most of the search."""
     special = [
         (number, place)
         for number, turn in enumerate(turns)
         if turn.role == "assistant"
         for place in turn.parts
-        if type(part := place.part) is parts.Opaque or (type(part) is parts.ToolUse and part.provider_executed)
+        if type(part := place.part) in (parts.Opaque, parts.ToolResult)
+        or (type(part) is parts.ToolUse and part.provider_executed)
     ]
     if not special:
-        return _without_trimmed(turns, provider, lose)
+        _drop_strays(takewhile(lambda turn: turn.role != "user", turns), provider, lose)
+        return turns
     last_fallbacks = {number: place for number, place in special if _block(place, provider).get("type") == "fallback"}
     for number, place in last_fallbacks.items():
         _drop_declined(turns, number, place, provider, lose)
     _drop_unfinished_calls(turns, special, provider, lose)
     for number, place in reversed(special):
         if (block := _block(place, provider)).get("type") == "compaction" and block.get("signature"):
-            return _without_trimmed(_from_compaction(turns, number, place, lose), provider, lose)
-    return _without_trimmed(turns, provider, lose)
+            turns = _from_compaction(turns, number, place, lose)
+            break
+    _drop_strays(turns, provider, lose)
+    return turns
 
 
 def _block(place: Placed, provider: str) -> Object:
@@ -56,22 +61,25 @@ def _drop_declined(turns: list[Turn], number: int, fallback: Placed, provider: s
         later.parts = [place for place in later.parts if getattr(place.part, "tool_use_id", "") not in called]
 
 
-def _without_trimmed(turns: list[Turn], provider: str, lose: Losses) -> list[Turn]:
-    """A history that was trimmed within a turn may begin with what came of a call of the provider's that is gone."""
-    called: set[str] = set()
-    for turn in takewhile(lambda turn: turn.role != "user", turns):
+def _drop_strays(turns: Iterable[Turn], provider: str, lose: Losses) -> None:
+    """What came of a call of the provider's that is not sent, since it was trimmed off or has lost its echo."""
+    called: set[object] = set()
+    for turn in turns:
         kept = []
         for place in turn.parts:
-            if isinstance(part := place.part, parts.ToolUse):
-                called.add(part.id)
-                kept.append(_orphaned(place, {_caller(place, provider)} - called, provider))
-            elif isinstance(part, parts.ToolResult) and _block(place, provider) and part.tool_use_id not in called:
+            part, block = place.part, _block(place, provider)
+            if isinstance(part, parts.ToolUse):
+                if not part.provider_executed or field_of(own_payload(part, provider) or {}, "fields", dict):
+                    called.add(part.id)
+                caller = _caller(place, provider)
+                place = place if caller in called else _orphaned(place, {caller}, provider)
+            elif isinstance(part, parts.ToolResult) and block and part.tool_use_id not in called:
                 lose.at = place.path
                 lose("the history lacks this result's call, so it is left out")
-            else:
-                kept.append(place)
+                continue
+            called.add(field_of(block, "id", str))
+            kept.append(place)
         turn.parts = kept
-    return turns
 
 
 def _drop_unfinished_calls(turns: list[Turn], special: list[tuple[int, Placed]], provider: str, lose: Losses) -> None:

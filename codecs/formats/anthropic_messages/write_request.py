@@ -18,6 +18,7 @@ _THINKING = ("thinking", "redacted_thinking")
 
 class RequestEncoder(AlternatingEncoder):
     options_writer = Writer
+    reasoning_blocks = _THINKING
 
     def select(self, turns: list[Turn]) -> list[Turn]:
         return select(turns, self.provider, self.lose)
@@ -27,7 +28,7 @@ class RequestEncoder(AlternatingEncoder):
 
     def conversation(self, turns: list[Turn]) -> Object:
         system, said = self.alternate(turns)
-        self.mend_endings(said, _THINKING)
+        self.mend_endings(said)
         messages = [{"role": one.role, "content": one.blocks} for one in said]
         for message, one in zip(messages, said, strict=True):
             if one.role == "system":
@@ -35,7 +36,8 @@ class RequestEncoder(AlternatingEncoder):
         return present(system=system or None, messages=messages, container=self._container(turns))
 
     def may_lead(self, block: Object) -> bool:
-        return block.get("type") == "compaction"
+        """Recorded requests show that Anthropic takes any, though servers that copy its API may not."""
+        return self.is_posted or block.get("type") == "compaction"
 
     def _container(self, turns: list[Turn]) -> object:
         """The last turn's container, if work in it is unfinished. Otherwise it may have expired, and be refused."""

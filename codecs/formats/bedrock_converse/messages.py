@@ -3,9 +3,11 @@
 from collections import Counter
 from collections.abc import Iterator
 
-from partwise.codecs._common._json import Object
+from partwise.codecs._common._json import Object, field_of
 
 MOST = {"document": 5, "image": 20}
+
+END_OF_TURN: Object = {}  # among the blocks of a message, which later turns may join
 
 _BETWEEN = "OK."
 _BESIDE_DOCUMENT = "See the document."
@@ -20,14 +22,14 @@ def split(blocks: list[Object], beside_results: tuple[str, ...]) -> Iterator[Obj
     content: list[Object] = []
     counts: Counter[str] = Counter()
     for block in blocks:
+        if block is END_OF_TURN:  # the message may have been sent as it stands, so its text cannot wait for the next
+            _add_text(content, counts)
+            continue
         kind = kind_of(block)
         is_crowded = counts["toolResult"] and kind not in (*beside_results, "toolResult", "cachePoint")
         if is_crowded or counts[kind] == MOST.get(kind):
             yield from (_user(content, counts), {"role": "assistant", "content": [{"text": _BETWEEN}]})
             content, counts = [], Counter()
-        if kind == "cachePoint" and content and content[-1].get("document", {}).get("format", "pdf") != "pdf":
-            content.append({"text": _BESIDE_DOCUMENT})  # only a PDF may stand directly before a cache point
-            counts["text"] += 1
         content.append(block)
         counts[kind] += 1
         if kind == "toolResult":
@@ -35,8 +37,35 @@ def split(blocks: list[Object], beside_results: tuple[str, ...]) -> Iterator[Obj
     yield _user(content, counts)
 
 
-def _user(content: list[Object], counts: Counter[str]) -> Object:
-    kinds = list(map(kind_of, content))
-    if "document" in kinds and not counts["text"]:
+def _add_text(content: list[Object], counts: Counter[str]) -> None:
+    """A message with a document needs a text."""
+    if counts["document"] and not counts["text"] and "document" in (kinds := list(map(kind_of, content))):
         content.insert(kinds.index("document"), {"text": _BESIDE_DOCUMENT})
-    return {"role": "user", "content": content}
+        counts["text"] += 1
+
+
+def _user(content: list[Object], counts: Counter[str]) -> Object:
+    _add_text(content, counts)
+    return {"role": "user", "content": _with_points_moved(content) if counts["cachePoint"] else content}
+
+
+def _with_points_moved(content: list[Object]) -> list[Object]:
+    """Of documents, only a PDF may stand directly before a cache point.
+
+    A text between them would come and go with the point, and change the history. So the point moves to the next place
+    that takes one, or else to the last.
+    """
+    moved: list[Object] = []
+    waiting, last_place = None, 0
+    for block in content:
+        if "cachePoint" in block:
+            waiting = waiting or block
+        else:
+            moved.append(block)
+        if moved and field_of(moved[-1], "document", dict).get("format", "pdf") == "pdf":
+            if waiting and "cachePoint" not in moved[-1]:
+                moved.append(waiting)
+            waiting, last_place = None, len(moved)
+    if waiting and last_place and "cachePoint" not in moved[last_place - 1]:
+        moved.insert(last_place, waiting)
+    return moved

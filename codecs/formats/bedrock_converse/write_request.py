@@ -12,7 +12,7 @@ from partwise.codecs.formats._write_request import media
 from partwise.codecs.formats._write_request.alternating import FAILED, AlternatingEncoder, add_blanks
 from partwise.codecs.formats._write_request.tools import ToolDefinition, describe
 from partwise.codecs.formats._write_request.turns import Turn
-from partwise.codecs.formats.bedrock_converse.messages import MOST, split
+from partwise.codecs.formats.bedrock_converse.messages import END_OF_TURN, MOST, split
 from partwise.codecs.formats.bedrock_converse.write_options import Writer
 from partwise.codecs.loss import Losses
 
@@ -33,6 +33,7 @@ _NOT_IN_A_NAME = re.compile(r"[^A-Za-z0-9()\[\]-]+")
 
 class RequestEncoder(AlternatingEncoder):
     options_writer = Writer
+    reasoning_blocks = ("reasoningContent",)
 
     def __init__(self, format: str, provider: str, model: str | None, lose: Losses) -> None:
         super().__init__(format, provider, model, lose)
@@ -47,7 +48,7 @@ class RequestEncoder(AlternatingEncoder):
 
     def conversation(self, turns: list[Turn]) -> Object:
         system, said = self.alternate(turns)
-        self.mend_endings(said, ("reasoningContent",))
+        self.mend_endings(said)
         messages: list[Object] = []
         for one in said:
             if one.role == "user":
@@ -82,8 +83,9 @@ class RequestEncoder(AlternatingEncoder):
         self._after_results, self._in_results = [], Counter()
         for part in self.walk(turn.parts, turn.role):
             if isinstance(part, parts.Text) and not part.text.strip():
-                if part.text and blocks and isinstance(blocks[-1].get("text"), str):
-                    blanks.setdefault(len(blocks) - 1, []).append(part.text)
+                last = len(blocks) - (2 if blocks and "cachePoint" in blocks[-1] else 1)
+                if part.text and blocks and isinstance(blocks[last].get("text"), str):
+                    blanks.setdefault(last, []).append(part.text)
                 else:
                     self.leave_out(part, "the provider refuses blank text")
             elif block := self._said(part) if turn.role == "assistant" else self._given(part):
@@ -91,7 +93,8 @@ class RequestEncoder(AlternatingEncoder):
             else:
                 self.leave_out(part)
         add_blanks(blocks, blanks)
-        return blocks + self._after_results
+        blocks += self._after_results
+        return [*blocks, END_OF_TURN] if blocks and turn.role != "assistant" else blocks
 
     def _said(self, part: parts.ContentPart) -> Object | None:
         match part:

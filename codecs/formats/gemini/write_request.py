@@ -46,6 +46,9 @@ class RequestEncoder(AlternatingEncoder):
         while turns and self._continuation(turns[-1]):  # the token stands for the paused answer, as in Google's client
             turns.pop()
         system, said = self.alternate(turns)
+        ends_in_words = said and said[-1].role == "assistant" and not any("functionCall" in b for b in said[-1].blocks)
+        if ends_in_words and not (self.profile.prefill or token):
+            self.after_the_user(said, [], said[-1].turn)
         contents = []
         for one in said:
             # Results share a content with nothing else: merged, they give a 400 or an empty answer.

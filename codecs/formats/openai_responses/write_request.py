@@ -217,6 +217,8 @@ class RequestEncoder(Encoder):
         """The output item of the call's own kind."""
         call = field_of(self.call_echo, "item", dict) or field_of(self.call_echo, "fields", dict)
         kind = str(call.get("type") or self.take("kind") or "function_call")
+        if kind == "tool_search_call" and self.is_posted and isinstance(result.content, str):
+            kind = "function_call"  # as the client answered it
         item = present(type=output_kind(kind), call_id=result.tool_use_id, caller=call.get("caller"))
         if kind == "computer_call":
             return item | self._screenshot(result)

@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import pytest
 
 from partwise.codecs.formats import profiles
@@ -100,3 +102,26 @@ def test_each_row_is_reached_by_its_own_name_and_makes_a_profile_in_every_format
                 assert names.find(names.resolve(row), vendor.models) == row
                 assert profiles._look_up(names.resolve(row), vendors)[0] is vendor
                 assert all(profile_for(format, format, row).call_id for format in FORMATS)
+
+
+_SHOWN = {
+    RESPONSES: "gpt-4.1 o3 gpt-5 gpt-5.1 gpt-5.2 gpt-5.5 gpt-5.6 gpt-6-astra grok-4.7",
+    CHAT: "deepseek-v4",
+    CLAUDE: "claude-sonnet-4 claude-haiku-4-5 claude-opus-4-6 claude-opus-4-7 claude-opus-5-5",
+    "gemini": "gemini-2.5-flash gemini-3-flash gemini-3.7-flash",
+    AWS: "nova-pro llama gpt-oss",
+}
+_SAMPLING = {"both": "yes", "unless-reasoning": "unless reasoning", "one": "one, unless reasoning", "neither": "no"}
+_SCHEMA = {"schema": "yes", "without-tools": "without tools", "none": "no"}
+
+
+def test_the_manual_says_what_each_family_takes():
+    table = ""
+    for format, models in _SHOWN.items():
+        for model in models.split():
+            profile = profile_for(format, format, model)
+            reasoning = "a budget" if profile.reasoning == "budget" else ", ".join(profile.efforts) or "no"
+            forced = ("yes" if profile.forced_while_reasoning else "unless reasoning") if profile.forced_tools else "no"
+            cells = model, f"`{format}`", reasoning, _SAMPLING[profile.sampling], forced, _SCHEMA[profile.json_answer]
+            table += f"| {' | '.join(cells)} |\n"
+    assert table in (Path(__file__).parents[3] / "docs" / "formats.md").read_text(encoding="utf-8"), f"\n{table}"

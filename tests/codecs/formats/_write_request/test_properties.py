@@ -14,7 +14,7 @@ from msgspec.structs import replace
 from partwise.codecs import history, parts, request
 from partwise.codecs.parts import Message, ProviderEcho, ToolResult, ToolUse
 from tests import awkward, refusals
-from tests.codecs.formats.requests import SIGNED
+from tests.codecs.formats.requests import SIGNED, TIDE
 from tests.support import json_values
 from tests.synthetic import FORMATS
 from tests.vendors import judge
@@ -92,46 +92,66 @@ def test_a_request_breaks_no_rule_loses_nothing_in_silence_and_leaves_its_input_
             assert not any("left out" in detail for detail in details), f"{path} is sent, yet {details}"
 
 
-def blocks_of(body):
-    """A body's conversation as one list, since a later message may be merged into the last one."""
+_HEAD = ("system", "systemInstruction", "system_instruction", "instructions", "tools", "toolConfig")
+
+
+def uncached(value):
+    """Only the last four cache points are sent, so they move on by design."""
+    if isinstance(value, list):
+        return [uncached(inner) for inner in value if not (isinstance(inner, dict) and "cachePoint" in inner)]
+    if isinstance(value, dict):
+        return {key: uncached(inner) for key, inner in value.items() if key != "cache_control"}
+    return value
+
+
+def prefix_of(body):
+    """A body's tools, system text and conversation as one list, since a later message may join the last one."""
+    body = uncached(body)
+    yield {key: body.get(key) for key in _HEAD}
     for message in body.get("messages", body.get("contents", body.get("input"))):
         content = message.get("content", message.get("parts"))
         rest = {key: value for key, value in message.items() if key not in ("content", "parts")}
         for block in content if isinstance(content, list) else [content]:
-            yield rest, block
+            yield rest, {"type": "text", "text": block} if isinstance(block, str) else block
 
 
-def uncached(message):
-    """Only the last four cache points are sent, so they move on by design."""
-    content = [part.with_cache_control(None) for part in message.content]
-    for at, part in enumerate(content):
-        if isinstance(part, ToolResult):
-            content[at] = replace(part, attachments=[inner.with_cache_control(None) for inner in part.attachments])
-    return replace(message, content=content)
-
-
-def may_be_sent_as_it_is(step):
-    """Whether a step ends in results, as an agent's does, and no rule turns on what may yet join its last message."""
-    saved = history.dumps(step)
-    is_answered = len(step) > 1 and step[0].role == "assistant"
-    return is_answered and b"provider_executed" not in saved and b'"document"' not in saved and b"JVBER" not in saved
+def is_an_exception(format, messages, encode):
+    """Whether the provider makes this request differ from how the next one begins. The manual lists these."""
+    said = [part for message in messages for part in message.content]
+    answered = {part.tool_use_id for part in said if isinstance(part, ToolResult)}
+    waits = any(isinstance(part, ToolUse) and part.provider_executed and part.id not in answered for part in said)
+    end = max((at + 1 for at, message in enumerate(messages) if message.role == "assistant"), default=0)
+    since = [message for message in messages[end:] if message.role != "system"]
+    nothing_to_answer = encode([*messages[:end], *since])[1:] in (
+        encode(messages[:end])[1:],
+        encode([Message.system("Be brief.")])[1:],
+    )
+    only_results = all(isinstance(part, ToolResult) for part in said)
+    return nothing_to_answer or only_results or (format == "anthropic-messages" and waits)
 
 
 @examples
 @given(data=st.data())
-def test_the_body_for_a_longer_history_extends_the_earlier_one(format, data):
+def test_a_request_begins_as_the_one_before_it_did(format, data):
     target, steps = draw_case(data, format)
+    options = request.Options(response_schema=data.draw(st.sampled_from([None, {"type": "object"}])))
+
+    def encode(messages):
+        return list(prefix_of(request.encode(messages, format, tools=[TIDE], options=options, **target).body))
+
     messages, earlier = [], []
     for step in steps:
-        messages += map(uncached, step)
-        if not may_be_sent_as_it_is(step) or data.draw(st.booleans()):
+        messages += step
+        if data.draw(st.booleans()):
             messages.append(Message.user("And?"))
-        blocks = list(blocks_of(request.encode(messages, format, **target).body))
+        blocks = encode(messages)
+        if format == "anthropic-messages" and earlier[1:] and earlier[-1][0]["role"] == "system":
+            is_answered = len(blocks) > len(earlier) and blocks[len(earlier)][0]["role"] == "assistant"
+            while not is_answered and earlier[1:] and earlier[-1][0]["role"] == "system":
+                earlier.pop()  # it must stand right before the answer
         assert blocks[: len(earlier)] == earlier
-        is_held = format == "anthropic-messages"  # a system message moves on until the assistant has answered it
-        earlier = blocks[
-            : max((at + 1 for at, (rest, _) in enumerate(blocks) if not is_held or rest["role"] != "system"))
-        ]
+        if not is_an_exception(format, messages, encode):
+            earlier = blocks
 
 
 @examples

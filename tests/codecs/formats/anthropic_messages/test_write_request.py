@@ -138,3 +138,23 @@ def test_unsigned_thinking_goes_back_only_to_another_vendor_that_wrote_it(provid
     body, warned = sent(ASK, said, NEXT, provider=provider, model=model)
     assert ("thinking" in shape(body)[1], not warned) == (goes_back, goes_back)
     assert "thinking" not in shape(sent(ASK, Message.assistant(Thinking("Hm."), "So."), provider=provider)[0])[1]
+
+
+@pytest.mark.parametrize("format", ["anthropic-messages", "bedrock-converse"])
+def test_a_turn_that_the_model_went_on_from_keeps_the_ending_that_it_was_sent_with(format):
+    thought = Thinking("Hm.", **echo(format, signature="c2ln"))
+
+    def said(*turns):
+        return request.encode([ASK, *turns], format).body["messages"][1]["content"]
+
+    paused, resumed = Message.assistant("Low tide is ", thought), Message.assistant(thought, "at 4.")
+    assert said(paused, resumed) == said(paused) + said(resumed)
+    texts = [block["text"] for block in said(Message.assistant("Low tide is "), Message.assistant("at 4."))]
+    assert texts == ["Low tide is", " at 4."]
+
+
+@pytest.mark.parametrize("call", [[], [ToolUse("s1", "web_search", {}, provider_executed=True)]])
+def test_a_server_result_does_not_go_back_without_its_call(call):
+    body, warned = sent(ASK, Message.assistant(*call, FOUND, "At 4."), NEXT)
+    assert body["messages"][1]["content"] == [{"type": "text", "text": "At 4."}]
+    assert f"messages[1].content[{len(call)}]" in warned

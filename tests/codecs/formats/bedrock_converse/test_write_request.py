@@ -33,10 +33,20 @@ def test_a_result_is_never_empty(content, is_error):
     assert body["messages"][2]["content"][0]["toolResult"]["content"][0]["text"].strip() and not warned
 
 
-def test_only_a_pdf_stands_directly_before_a_cache_point():
-    files = [part.with_cache_control(MINUTES) for part in (TABLE, Document.from_data(b"a,b", "text/csv"))]
-    body, warned = sent(Message.user("Read.", *files))
-    assert (shape(body), warned) == ([["text", "document", "cachePoint", "document", "text", "cachePoint"]], [])
+def test_a_cache_point_moves_away_from_a_document_that_is_no_pdf():
+    pdf, csv = (part.with_cache_control(MINUTES) for part in (TABLE, Document.from_data(b"a,b", "text/csv")))
+    for parts, kinds in [
+        (("Read.", pdf), "text document cachePoint"),
+        ((csv, "Read."), "document text cachePoint"),
+        (("Read.", csv), "text cachePoint document"),
+        ((pdf, csv), "text document cachePoint document"),
+    ]:
+        body, warned = sent(Message.user(*parts))
+        assert (shape(body), warned) == ([kinds.split()], [])
+
+
+def test_the_text_beside_a_lone_document_stays_when_the_user_adds_words():
+    assert shape(sent(Message.user(TABLE), NEXT)[0]) == [["text", "document", "text"]]
 
 
 @pytest.mark.parametrize("messages", [[Message.user(*[TABLE] * 11)], [ASK, CALL, result(attachments=[TABLE] * 11)]])

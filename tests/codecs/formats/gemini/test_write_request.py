@@ -73,3 +73,9 @@ def test_a_continuation_token_goes_back_only_while_its_turn_is_last():
     said = read_payloads(FORMAT, gemini({"text": "Low"}, finishReason="CONTINUATION", continuationToken="VE9L")).message
     assert sent(ASK, said)[0]["continuationToken"] == "VE9L"
     assert "continuationToken" not in sent(ASK, said, NEXT)[0]
+
+
+@pytest.mark.parametrize(("model", "last"), [("gemini-3.5-flash", "model"), ("gemini-3.6-flash", "user")])
+def test_the_user_speaks_last_where_a_request_may_not_end_in_the_models_turn(model, last):
+    body, warned = accepted("gemini", ASK, Message.assistant("Low tide is"), model=model)
+    assert (body["contents"][-1]["role"], bool(warned)) == (last, last == "user")
