@@ -4,11 +4,13 @@ It would not look into `codecs/`, which has no `__init__.py`, below the installe
 """
 
 import sys
+from graphlib import TopologicalSorter
 from importlib.machinery import ModuleSpec
 from importlib.util import module_from_spec
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+import grimp
 from importlinter.cli import lint_imports
 
 with TemporaryDirectory() as scratch:
@@ -18,4 +20,10 @@ with TemporaryDirectory() as scratch:
     spec = ModuleSpec("partwise", None, is_package=True)
     spec.submodule_search_locations = [str(package)]
     sys.modules["partwise"] = module_from_spec(spec)
-    sys.exit(lint_imports(no_cache=True))
+    if status := lint_imports(no_cache=True):
+        sys.exit(status)
+
+    # import-linter compares siblings, and would miss a circle between a folder's `__init__` and a file in it.
+    graph = grimp.build_graph("partwise.codecs", "partwise.stream", cache_dir=None)
+    imports = {module: graph.find_modules_directly_imported_by(module) for module in graph.modules}
+    TopologicalSorter(imports).prepare()  # or CycleError names the circle

@@ -2,9 +2,7 @@
 
 import subprocess
 import sys
-from graphlib import TopologicalSorter
 
-import grimp
 import pytest
 
 import partwise
@@ -52,13 +50,6 @@ def test_a_plain_decode_adds_only_its_own_format(format):
         f"asyncio.run(partwise.stream.decode([body], {format!r}).collect())",
     )
     assert loaded & {*ON_FIRST_USE, *FOLDERS.values(), *LIBRARIES} == {FOLDERS[format]}
-
-
-def test_no_module_imports_itself_by_way_of_others():
-    """import-linter compares siblings, and would miss a circle between a folder's `__init__` and a file in it."""
-    graph = grimp.build_graph("partwise.codecs", "partwise.stream", cache_dir=None)
-    imports = {module: graph.find_modules_directly_imported_by(module) for module in graph.modules}
-    assert set(TopologicalSorter(imports).static_order()) == graph.modules  # or CycleError names the circle
 
 
 def test_each_feature_is_loaded_by_its_use():
