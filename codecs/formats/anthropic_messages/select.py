@@ -64,10 +64,14 @@ def _drop_declined(turns: list[Turn], number: int, fallback: Placed, provider: s
 def _drop_strays(turns: Iterable[Turn], provider: str, lose: Losses) -> None:
     """What came of a call of the provider's that is not sent, since it was trimmed off or has lost its echo."""
     called: set[object] = set()
+    roles: set[str] = set()  # of the turns so far
     for turn in turns:
-        kept = []
+        kept: list[Placed] = []
+        opens = turn.role == "assistant" and roles - {"system"} == {"user"}
+        roles.add(turn.role)
         for place in turn.parts:
             part, block = place.part, _block(place, provider)
+            opens = opens and isinstance(part, parts.ToolResult)
             if isinstance(part, parts.ToolUse):
                 if not part.provider_executed or field_of(own_payload(part, provider) or {}, "fields", dict):
                     called.add(part.id)
@@ -75,8 +79,11 @@ def _drop_strays(turns: Iterable[Turn], provider: str, lose: Losses) -> None:
                 place = place if caller in called else _orphaned(place, {caller}, provider)
             elif isinstance(part, parts.ToolResult) and block and part.tool_use_id not in called:
                 lose.at = place.path
-                lose("the history lacks this result's call, so it is left out")
-                continue
+                if not opens:
+                    lose("the history lacks this result's call, so it is left out")
+                    continue
+                # The only answer goes on from a paused one, which the caller may add to the body.
+                lose.advise("the history lacks this result's call, and the provider refuses a request without it")
             called.add(field_of(block, "id", str))
             kept.append(place)
         turn.parts = kept

@@ -153,8 +153,22 @@ def test_a_turn_that_the_model_went_on_from_keeps_the_ending_that_it_was_sent_wi
     assert texts == ["Low tide is", " at 4."]
 
 
-@pytest.mark.parametrize("call", [[], [ToolUse("s1", "web_search", {}, provider_executed=True)]])
-def test_a_server_result_does_not_go_back_without_its_call(call):
-    body, warned = sent(ASK, Message.assistant(*call, FOUND, "At 4."), NEXT)
-    assert body["messages"][1]["content"] == [{"type": "text", "text": "At 4."}]
-    assert f"messages[1].content[{len(call)}]" in warned
+@pytest.mark.parametrize(
+    "before",
+    [[Message.assistant("Wait."), NEXT], [Message.assistant(ToolUse("s1", "web", {}, provider_executed=True))]],
+)
+def test_a_server_result_does_not_go_back_without_its_call(before):
+    body, warned = sent(ASK, *before, Message.assistant(FOUND, "At 4."), NEXT)
+    assert body["messages"][-2]["content"] == [{"type": "text", "text": "At 4."}]
+    assert f"messages[{len(before) + 1}].content[0]" in warned
+
+
+def test_a_server_result_that_opens_the_first_answer_is_sent_with_a_warning():
+    encoded = request.encode([ASK, Message.assistant(FOUND, "At 4."), NEXT], FORMAT, strict=True)
+    assert (encoded.body["messages"][1]["content"][0], len(encoded.warnings)) == (_FOUND, 1)
+
+
+def test_a_posted_request_may_begin_with_the_assistant():
+    asked = request.decode([{"role": "assistant", "content": "Hello."}, {"role": "user", "content": "Hi"}], FORMAT)
+    encoded = request.encode(asked.messages, FORMAT, options=asked.options)
+    assert ([message["role"] for message in encoded.body["messages"]], encoded.warnings) == (["assistant", "user"], [])
