@@ -53,12 +53,16 @@ class Turn(Struct, frozen=True):
 
 
 class Refusal(Struct, frozen=True):
-    """An error as a format's vendor says it. `label` is its type or code."""
+    """An error as a format's vendor says it. `label` is its type or code.
+
+    `words` are what clients look for in the message, if that has more, such as figures that a gateway cannot know.
+    """
 
     status: int
     label: str
     message: str
     retry_after: float | None = None
+    words: str = ""
 
     def report(self, **fields: Any) -> _json.Object:
         return _json.present(**fields, message=self.message, retry_after=self.retry_after)

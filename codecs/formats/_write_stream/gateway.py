@@ -6,11 +6,11 @@ Those protocols want one tool call at a time, so whatever begins while a call is
 from abc import abstractmethod
 from collections import deque
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, ClassVar
 
 from msgspec.structs import replace
 
-from partwise.codecs import events
+from partwise.codecs import events, formats
 from partwise.codecs._common._json import Object, as_text, field_of
 from partwise.codecs._common.echo import Echoing, own_payload, tag_of
 from partwise.codecs.convert._content import parse_input
@@ -23,6 +23,7 @@ from partwise.codecs.formats._write_stream.output import (
     Settings,
     not_an_event,
 )
+from partwise.codecs.formats._write_stream.refusals import in_clients_words
 from partwise.codecs.formats._write_stream.sealing import Sealing
 
 _SILENT = (events.TextStart, events.ToolInputEnd, events.FinishStep, events.ResponseMetadata)
@@ -30,9 +31,11 @@ _SILENT = (events.TextStart, events.ToolInputEnd, events.FinishStep, events.Resp
 
 class Gateway(Output):
     _can_be_whole = True
+    _own_labels: ClassVar[tuple[str, ...]] = ()  # of errors that its clients know, besides those of its script
 
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)
+        self._format = settings.name
         self._begun = False
         self._in_agent_run = False
         self._step_has_results = False  # of tools that the server ran, which the model has yet to see
@@ -72,7 +75,15 @@ class Gateway(Output):
     def _finish(self, finish: events.Finish) -> None: ...
 
     @abstractmethod
-    def _fail(self, error: events.Error) -> None: ...
+    def _fail(self, error: events.Error) -> None:
+        """One that has a reason comes with the protocol's own status, type, code and words, as to `_error_body`."""
+
+    def _told(self, error: events.Error) -> events.Error:
+        if error.reason and not self._error_details:  # a reason gives away no more than a status does
+            error = replace(error, message=super()._told(error).message, provider_type=None, code=None)
+        else:
+            error = super()._told(error)
+        return in_clients_words(error, formats.script_for(self._format), self._own_labels)
 
     def _prepared(self, events: Iterable[Any]) -> Iterable[Any]:
         events = super()._prepared(events)

@@ -4,11 +4,14 @@ from partwise.codecs._common._json import Object
 from partwise.codecs.formats._script import BREAK, MODEL, Block, Frames, Refusal, Refusals, Turn
 
 REFUSALS: Refusals = {
-    "context-overflow": Refusal(400, "invalid_request_error", "prompt is too long: 200001 tokens > 200000 maximum"),
+    "context-overflow": Refusal(
+        400, "invalid_request_error", "prompt is too long: 200001 tokens > 200000 maximum", words="prompt is too long"
+    ),
     "stale-reasoning": Refusal(
         400,
         "invalid_request_error",
         "Invalid `signature` in `thinking` block. The block is bound to a different conversation.",
+        words="Invalid `signature` in `thinking` block",
     ),
     "rate-limit": Refusal(429, "rate_limit_error", "This request would exceed your rate limit."),
     "overloaded": Refusal(529, "overloaded_error", "Overloaded"),

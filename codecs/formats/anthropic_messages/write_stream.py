@@ -23,6 +23,7 @@ _STOP_REASONS = {"length": "max_tokens", "content-filter": "refusal"}
 _ERROR_TYPES = {
     400: "invalid_request_error",
     401: "authentication_error",
+    402: "billing_error",
     403: "permission_error",
     404: "not_found_error",
     413: "request_too_large",
@@ -42,6 +43,8 @@ _EMPTY_BLOCKS = {
 
 
 class StreamWriter(Gateway):
+    _own_labels = ("request_too_large", "billing_error")
+
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)
         self._index = -1

@@ -9,10 +9,13 @@ REFUSALS: Refusals = {
         400,
         "INVALID_ARGUMENT",
         "The input token count (1048577) exceeds the maximum number of tokens allowed (1048576).",
+        words="The input token count exceeds the maximum number of tokens allowed",
     ),
     "stale-reasoning": Refusal(400, "INVALID_ARGUMENT", "Corrupted thought signature."),
-    "rate-limit": Refusal(429, "RESOURCE_EXHAUSTED", "You exceeded your current quota."),
-    "overloaded": Refusal(503, "UNAVAILABLE", "The model is overloaded. Please try again later."),
+    "rate-limit": Refusal(429, "RESOURCE_EXHAUSTED", "You exceeded your current quota.", words="Rate limit reached"),
+    "overloaded": Refusal(
+        503, "UNAVAILABLE", "The model is overloaded. Please try again later.", words="The model is overloaded"
+    ),
     "credentials": Refusal(400, "INVALID_ARGUMENT", "API key not valid. Please pass a valid API key."),
     "funds": Refusal(400, "FAILED_PRECONDITION", "Please enable billing on your project."),
     "content-filter": Refusal(400, "INVALID_ARGUMENT", "The request was blocked by the content filter."),

@@ -5,7 +5,10 @@ from partwise.codecs.formats._script import BREAK, MODEL, Block, Frames, Refusal
 
 REFUSALS: Refusals = {
     "context-overflow": Refusal(
-        400, "context_length_exceeded", "This model's maximum context length is 128000 tokens."
+        400,
+        "context_length_exceeded",
+        "This model's maximum context length is 128000 tokens.",
+        words="Your input exceeds the context window of this model",
     ),
     "stale-reasoning": Refusal(400, "invalid_encrypted_content", "The encrypted content could not be verified."),
     "rate-limit": Refusal(429, "rate_limit_exceeded", "Rate limit reached."),

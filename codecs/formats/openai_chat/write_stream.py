@@ -14,9 +14,16 @@ from partwise.codecs.formats.openai_chat import REASONING_FIELDS, text_key
 from partwise.codecs.formats.openai_chat.whole_reply import whole_reply
 
 _FINISH_REASONS = {"length": "length", "content-filter": "content_filter"}
+OWN_LABELS = (  # the other codes that Codex tells apart
+    *("slow_down", "invalid_prompt", "bio_policy", "cyber_policy", "misalignment_policy_violation"),
+    *("usage_limit_reached", "credit_balance_exhausted"),
+    *("organization_spend_limit_exceeded", "project_spend_limit_exceeded"),
+)
 
 
 class StreamWriter(Gateway):
+    _own_labels = OWN_LABELS
+
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)
         request = settings.request

@@ -4,6 +4,7 @@ The provider's own items go out as they came. Another's neighbouring texts make 
 take the last message for the answer, and parse each part by itself.
 """
 
+import math
 import time
 
 from partwise.codecs import events
@@ -12,7 +13,7 @@ from partwise.codecs._common.echo import OURS, own_payload
 from partwise.codecs.events import Event, ReasoningDelta, TextDelta
 from partwise.codecs.formats._write_stream.gateway import Gateway, free_text_of, url_citation
 from partwise.codecs.formats._write_stream.output import Settings
-from partwise.codecs.formats.openai_chat.write_stream import error_body
+from partwise.codecs.formats.openai_chat.write_stream import OWN_LABELS, error_body
 from partwise.codecs.formats.openai_responses import REPEATED, qualified
 from partwise.codecs.formats.openai_responses.write_items import Call, Item, Output, Prose
 
@@ -21,6 +22,8 @@ _UNUSUAL_PARTS = {"message": "refusal", "reasoning": "reasoning_text"}
 
 
 class StreamWriter(Gateway):
+    _own_labels = OWN_LABELS
+
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)
         request = settings.request
@@ -239,8 +242,10 @@ class StreamWriter(Gateway):
         self._end_items("incomplete")
         usual = "rate_limit_exceeded" if error.status == 429 else "server_error"
         fault = {"code": error.code if isinstance(error.code, str) else usual, "message": error.message}
-        self._event("error", fault | {"param": None} | error_body(error))
-        self._response("failed", "failed", error=fault)
+        # Where Codex looks for the delay, once the real headers have gone.
+        delay = {} if error.retry_after is None else {"headers": {"retry-after": str(math.ceil(error.retry_after))}}
+        self._event("error", fault | {"param": None} | error_body(error) | delay)
+        self._response("failed", "failed", error=fault | delay)
 
     def _error_body(self, error: events.Error) -> Object:
         return error_body(error)

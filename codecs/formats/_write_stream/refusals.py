@@ -1,0 +1,46 @@
+"""An upstream's refusal, in the status, the code and the words by which a protocol's clients recover from it.
+
+Those are its vendor's own, which the format's `script.py` has. Codex goes by the code; pi, opencode and Anthropic's
+clients search the message. So the upstream's message follows the vendor's words, unless it is that vendor's already.
+"""
+
+import re
+from collections.abc import Collection
+
+from msgspec.structs import replace
+
+from partwise.codecs.events import Error
+from partwise.codecs.formats._script import Refusal, Script
+
+_USUAL_DELAY = 2.0  # seconds; Codex tries again only if it is told when
+
+
+def in_clients_words(error: Error, script: Script, own_labels: Collection[str]) -> Error:
+    """`own_labels` are the vendor's other types and codes, which its clients know as they are."""
+    error = replace(error, message=error.message.removeprefix(f"HTTP {error.status}: "))
+    if error.reason is None or (error.reason, error.status) == ("credentials", 403):  # which every client knows
+        return error
+    usual = script.REFUSALS[error.reason]
+    if error.retryable and error.retry_after is None:
+        error = replace(error, retry_after=_USUAL_DELAY)
+    label = error.code if isinstance(error.code, str) else error.provider_type
+    if label in own_labels or (label == usual.label and not _needs_words(error, usual, script)):
+        return replace(error, status=error.status or usual.status)
+    words = usual.words or usual.message.removesuffix(".")
+    message = error.message if words in error.message else f"{words}: {error.message}"
+    said = script.error_body(usual)["error"]
+    kind = said.get("type", usual.label)
+    return replace(error, message=message, status=usual.status, provider_type=kind, code=said.get("code"))
+
+
+def _needs_words(error: Error, usual: Refusal, script: Script) -> bool:
+    """Whether clients would misjudge an error that has the right label."""
+    if error.reason == "rate-limit":  # they take these for an overflow
+        return bool(re.search(r"too many tokens|token limit", error.message, re.IGNORECASE))
+    is_vague = any(other.label == usual.label for other in script.REFUSALS.values() if other is not usual)
+    return error.reason == "context-overflow" and is_vague and not _has_words(error.message, usual.words)
+
+
+def _has_words(message: str, words: str) -> bool:
+    """The vendor puts its figures among them, in brackets."""
+    return words in re.sub(r" \(\d+\)", "", message)
