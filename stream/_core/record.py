@@ -22,6 +22,7 @@ class Hints(Struct, frozen=True):
 
     may_reset: bool = False
     tools: "Sequence[ToolDefinition]" = ()
+    wraps_answer: bool = False  # whether the model is asked for `{"value": answer}`
 
 
 _NO_HINTS = Hints()

@@ -18,6 +18,7 @@ class Feature(ToolHooks):
     """Each hook does nothing until a feature overrides it. They are called in this order."""
 
     may_reset = False  # whether it may take a step's content back
+    wraps_answer = False  # as in Hints
 
     def around_model(self, ask: Ask) -> Ask:
         """Wrap each call of the model. A feature that comes earlier in a run's list is further out."""

@@ -29,8 +29,8 @@ from partwise.stream.stages._plain import plain_stage
 class ModelCalls:
     """Those of one run."""
 
-    def __init__(self, settings: Settings) -> None:
-        self._settings = settings
+    def __init__(self, settings: Settings, wraps_answer: bool) -> None:
+        self._settings, self._wraps_answer = settings, wraps_answer
         self._warned: set[request.LossyEncode] = set()
         # A task group must not span a `yield`, so the run's own Stream keeps the one that its stages need.
         self.tasks = tasks_for(settings.stages)
@@ -40,7 +40,7 @@ class ModelCalls:
         if warnings:
             yield warnings
         stream = decoded = await self._open(prompt.endpoint, encoded.body)
-        nest(stream, self.tasks, Hints(tools=prompt.tools))
+        nest(stream, self.tasks, Hints(tools=prompt.tools, wraps_answer=self._wraps_answer))
         ending, has_stages = None, bool(self._settings.stages)
         try:
             for stage in self._with_renaming(cut_names(encoded.tool_names.values())):

@@ -162,11 +162,13 @@ class Endpoint(Target, frozen=True):
 
 def _stream(history: list[Message], settings: Settings, asked: Iterable[Feature | None], is_run: bool) -> Stream[Event]:
     features = [feature for feature in (*asked, observer.current) if feature]
-    model, run = ModelCalls(settings), Run(history, settings, features)
+    wraps_answer = any(feature.wraps_answer for feature in features)
+    model, run = ModelCalls(settings, wraps_answer), Run(history, settings, features)
     ask: Ask = model.ask
     for feature in reversed(features):
         ask = feature.around_model(ask)
-    record = Record(keep=True, hints=Hints(any(feature.may_reset for feature in features), settings.toolbox.declared))
+    hints = Hints(any(feature.may_reset for feature in features), settings.toolbox.declared, wraps_answer)
+    record = Record(keep=True, hints=hints)
     batches = _ending_in_error(run.events(ask) if is_run else _one_call(run, ask), run, record.response)
     if observer.current:
         batches = observer.current.around_stream(batches, record.response, is_run)

@@ -32,8 +32,8 @@ class TypedAnswer(Feature):
         self._value: list[Any] = []  # empty until an answer fits, which may be None
         self._schema = schema = schema_of(type)
         self._type = type
-        self._is_wrapped = "properties" not in schema  # providers want an object at the top
-        if self._is_wrapped:
+        self.wraps_answer = "properties" not in schema  # providers want an object at the top
+        if self.wraps_answer:
             inner = _json.without(schema, "$defs")
             self._schema = {"type": "object", "properties": {"value": inner}, "required": ["value"]}
             self._schema |= _json.present(additionalProperties=False, **{"$defs": schema.get("$defs")})
@@ -71,7 +71,7 @@ class TypedAnswer(Feature):
             value = _json.loads(fenced[1] if fenced else text)
         except ValueError as error:
             raise ValueError(f"it is not JSON: {error}") from None
-        is_wrapped = self._is_wrapped and isinstance(value, dict) and value.keys() == {"value"}
+        is_wrapped = self.wraps_answer and isinstance(value, dict) and value.keys() == {"value"}
         return typed(value["value"] if is_wrapped else value, self._type)
 
     def _correction(self, reason: ValueError) -> Message:
