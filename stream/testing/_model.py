@@ -23,15 +23,17 @@ class ScriptedModel:
 
     A turn is one action or a list of them, and a string stands for `say`. A turn that is an exception is raised, as by
     a client that cannot connect. `format` is for a `decode` that names none.
+
+    A turn of bytes, or a list of them with one for each read, is a recording. It is replayed as it is, with status 200.
     """
 
     def __init__(
-        self, *turns: str | Action | Exception | Sequence[object], format: ModelFormat = "openai-chat"
+        self, *turns: str | bytes | Action | Exception | Sequence[object], format: ModelFormat = "openai-chat"
     ) -> None:
         formats.check_format(format, formats.FORMATS)
         self.requests: list[dict[str, Any]] = []
         """A copy of each body that was sent, in order."""
-        self._turns = [turn if isinstance(turn, Exception) else _actions(turn) for turn in turns]
+        self._turns = list(map(_checked, turns))
         self._format = format
         self._counts = {"call": 0, "reasoning": 0, "text": 0}
 
@@ -54,9 +56,12 @@ class ScriptedModel:
             )
         if isinstance(actions := self._turns[number - 1], Exception):
             raise actions
+        if isinstance(actions, tuple):
+            return Reply(actions)
         blocks = [self._with_token(action) for action in actions if isinstance(action, Block)]
         turn = Turn(f"scripted_{number}", blocks, len(_json.encode(body)) // _BYTES_PER_TOKEN)
-        return Reply(turn, next((action for action in actions if not isinstance(action, Block)), None), self._format)
+        fault = next((action for action in actions if not isinstance(action, Block)), None)
+        return _Scripted(turn, fault, self._format)
 
     def _with_token(self, block: Block) -> Block:
         count = self._counts[block.kind] = self._counts[block.kind] + 1
@@ -64,8 +69,14 @@ class ScriptedModel:
         return replace(block, token=block.token or tokens.get(block.kind, ""))
 
 
-def _actions(turn: object) -> list[Action]:
+def _checked(turn: object) -> Exception | tuple[bytes, ...] | list[Action]:
+    if isinstance(turn, Exception):
+        return turn
     given = turn if isinstance(turn, list | tuple) else [turn]
+    if reads := tuple(bytes(read) for read in given if isinstance(read, bytes | bytearray | memoryview)):
+        if len(reads) < len(given):
+            raise TypeError("a recorded turn is made of bytes alone; to cut it short, leave its last bytes out")
+        return reads
     actions: list[Any] = [say(action) if isinstance(action, str) else action for action in given]
     for action in actions:
         if not isinstance(action, Action):
@@ -78,12 +89,26 @@ def _actions(turn: object) -> list[Action]:
     return actions
 
 
-class Reply(AnyFormat):
+class Reply:
     """Looks to `decode` like an HTTP response."""
 
-    def __init__(self, turn: Turn, fault: Failure | Cut | None, format: str) -> None:
+    def __init__(self, reads: Sequence[bytes] = ()) -> None:
         self.status_code = 200
         self.headers: dict[str, str] = {}
+        self._reads = reads
+
+    def __iter__(self) -> Iterator[bytes]:
+        return iter(self._reads)
+
+    async def __aiter__(self) -> AsyncIterator[bytes]:
+        for chunk in self:
+            await anyio.lowlevel.checkpoint()
+            yield chunk
+
+
+class _Scripted(Reply, AnyFormat):
+    def __init__(self, turn: Turn, fault: Failure | Cut | None, format: str) -> None:
+        super().__init__()
         self._turn, self._fault = turn, fault
         self.use_format(format)
 
@@ -119,8 +144,3 @@ class Reply(AnyFormat):
         if isinstance(fault, Failure):
             frames.append(self._error(fault))
         yield from (b"data: %b\n\n" % _json.encode(frame) for frame in frames if frame is not BREAK)
-
-    async def __aiter__(self) -> AsyncIterator[bytes]:
-        for chunk in self:
-            await anyio.lowlevel.checkpoint()
-            yield chunk

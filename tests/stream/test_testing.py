@@ -8,6 +8,7 @@ from partwise.codecs.formats import FORMATS
 from partwise.codecs.parts import Message
 from partwise.stream import ContextOverflowError, ProviderError, StreamError, TruncatedError, agent, decode, decode_sync
 from partwise.stream.testing import ScriptedModel, call, cut, fail, say, think
+from tests import synthetic
 from tests.support import check_well_formed
 from tests.vendors import JUDGES
 
@@ -119,3 +120,24 @@ async def test_broken_input_is_an_invalid_call():
 def test_a_wrong_script_is_refused_when_it_is_written(mistake, advice):
     with pytest.raises((TypeError, ValueError), match=advice):
         mistake()
+
+
+@pytest.mark.parametrize("format", synthetic.FORMATS)
+async def test_recorded_bytes_are_replayed_as_they_are(format):
+    reads = synthetic.frames(format)
+    model, expected = ScriptedModel(reads, b"".join(reads), reads), decode_sync(reads, format).collect()
+    assert [read async for read in await model({})] == reads
+    assert await decode(await model({})).collect() == expected
+    assert decode_sync(model.reply({}), format).collect() == expected
+
+
+async def test_a_run_goes_on_from_a_binary_recording_to_a_scripted_turn():
+    recording = b"".join(synthetic.frames("bedrock-converse"))
+    assert recording.startswith(b"\0")
+    response = await run(ScriptedModel(recording, "Low."), "bedrock-converse").collect()
+    assert [step.finish_reason for step in response.steps] == ["tool-calls", "stop"]
+
+
+def test_a_recording_cannot_be_mixed_with_actions():
+    with pytest.raises(TypeError, match="bytes alone"):
+        ScriptedModel([b"data: {}", cut()])
