@@ -51,7 +51,7 @@ def model_call(model: str | None = None, *, provider: str | None = None) -> Stag
 
     def opener(format: str | None) -> Callable[[], _Call]:
         spans, parent, began = _enabled() or _Spans(None, False), _parent(), time.time_ns()
-        return lambda: _Call(spans, model, provider or _gen_ai.provider_of(format), parent, began)
+        return lambda: _Call(spans, model, _gen_ai.provider_of(provider, format), parent, began)
 
     def supply(upstream: Stream[Event], _: object) -> Supply:
         format = getattr(getattr(upstream._flow._supply, "step", None), "format", None)
@@ -81,7 +81,7 @@ class _Spans(observer.Observer):
 
     async def _attempt(self, ask: Ask, prompt: Prompt, outcome: Outcome) -> Batches[Event]:
         at = prompt.endpoint
-        span = _Call(self, at.model, at.provider or _gen_ai.provider_of(at.format))
+        span = _Call(self, at.model, _gen_ai.provider_of(at.provider, at.format))
         watched = _within(span, ask(prompt, outcome))
         try:
             span.set(_gen_ai.of_options(prompt.options))
@@ -220,7 +220,7 @@ class _Call(_Span):
     ) -> None:
         self._began: int | None = began or time.time_ns()  # until the first chunk
         self._is_named = bool(model)
-        asked = {"gen_ai.request.model": model, "gen_ai.provider.name": provider}
+        asked = {"gen_ai.request.model": model, "gen_ai.provider.name": provider, "gen_ai.request.stream": True}
         super().__init__(spans, "chat", model, parent, self._began, asked)
 
     def see(self, events: Sequence[Event]) -> None:

@@ -1,5 +1,6 @@
 """Our values in the words of OpenTelemetry's conventions for generative AI. Echoes and media are left out."""
 
+import re
 from collections.abc import Iterable
 from typing import Any
 
@@ -9,22 +10,32 @@ from partwise.codecs.assembler import Response
 from partwise.codecs.events import Error, Finish
 from partwise.codecs.request import Options
 
-_PROVIDERS = {  # by the first word of a format's name
+# GenAiProviderNameValues of opentelemetry-semantic-conventions. Hosts come first, as in "anthropic-bedrock".
+_PROVIDERS = {
+    "bedrock|aws": "aws.bedrock",
+    "vertex(ai)?": "gcp.vertex_ai",
+    "foundry|azure.*(inference|anthropic)|anthropic.azure": "azure.ai.inference",
+    "azure(openai)?": "azure.ai.openai",
     "gemini": "gcp.gemini",
-    "bedrock": "aws.bedrock",
+    "google|gcp": "gcp.gen_ai",
+    "watsonx": "ibm.watsonx.ai",
+    "x.?ai|grok": "x_ai",
+    "mistral(ai)?": "mistral_ai",
+    **{f"^{name}$": name for name in ("openai", "anthropic", "cohere", "perplexity", "deepseek", "groq")},
 }
 _FINISH_REASONS = {"tool-calls": "tool_call", "content-filter": "content_filter"}
 
 
-def provider_of(format: str | None) -> str | None:
-    word = format and format.partition("-")[0]
-    return word and _PROVIDERS.get(word, word)
+def provider_of(provider: str | None, format: str | None) -> str | None:
+    """The convention's name if it has one, and else the user's own. With no provider, that of the format's vendor."""
+    name = provider if provider and provider != format else format and format.partition("-")[0]
+    words = (name or "").lower().replace("_", "-")
+    return next((known for pattern, known in _PROVIDERS.items() if re.search(rf"\b({pattern})\b", words)), name)
 
 
 def of_options(options: Options | None) -> Object:
     options = options or Options()
     return {
-        "gen_ai.request.stream": True,
         "gen_ai.request.max_tokens": options.max_tokens,
         "gen_ai.request.temperature": options.temperature,
         "gen_ai.request.top_p": options.top_p,

@@ -231,3 +231,26 @@ async def test_a_stream_that_is_never_read_or_is_made_after_disable_has_no_span(
     tracing.disable()
     await run(ScriptedModel("Done.")).collect()
     assert traces.ended == ()
+
+
+@pytest.mark.parametrize(
+    ("provider", "name"),
+    [
+        *((name, "aws.bedrock") for name in ("bedrock", "anthropic-bedrock", "aws.bedrock")),
+        *((name, "gcp.vertex_ai") for name in ("vertex", "google-vertex", "gcp.vertex_ai")),
+        ("gemini", "gcp.gemini"),
+        ("google", "gcp.gen_ai"),
+        ("Azure", "azure.ai.openai"),
+        ("azure.ai.inference", "azure.ai.inference"),
+        ("xai", "x_ai"),
+        ("mistral", "mistral_ai"),
+        ("anthropic-messages", "anthropic"),
+        ("my-openai-proxy", "my-openai-proxy"),
+        ("Claws", "Claws"),
+    ],
+)
+async def test_a_named_provider_has_the_conventions_name_and_every_call_is_a_stream(traces, provider, name):
+    await agent.call(ScriptedModel("Hi"), "anthropic-messages", "Hi", provider=provider).collect()
+    await (decode(FRAMES, "anthropic-messages") | tracing.model_call(provider=provider)).collect()
+    assert traces.values("gen_ai.provider.name") == [name, name]
+    assert traces.values("gen_ai.request.stream") == [True, True]
