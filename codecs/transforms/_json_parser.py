@@ -56,15 +56,7 @@ class JsonParser:
         """Take more text. Raises ValueError if it cannot be JSON, or nests too deeply; `value` stays as it was."""
         text, self._carry, at = self._carry + text, "", 0
         while at < len(text):
-            if self._want is _Want.STRING_END or self._want is _Want.KEY_END:
-                at = self._read_string(text, at)
-            elif self._want is _Want.SCALAR_END:
-                at = self._read_scalar(text, at)
-            elif token := _TOKEN.search(text, at):
-                at = token.end()
-                self._read_token(token[0])
-            else:
-                break
+            at = self._step(text, at)
 
     def close(self) -> Any:
         """The whole value. Raises ValueError if the text is not whole."""
@@ -73,6 +65,15 @@ class JsonParser:
         if self._want is not _Want.COMMA or len(self._open) > 1:
             raise ValueError("the JSON ends before its value is whole")
         return self.value
+
+    def _step(self, text: str, at: int) -> int:
+        if self._want is _Want.STRING_END or self._want is _Want.KEY_END:
+            return self._read_string(text, at)
+        if self._want is _Want.SCALAR_END:
+            return self._read_scalar(text, at)
+        if token := _TOKEN.search(text, at):
+            self._read_token(token[0])
+        return token.end() if token else len(text)
 
     def _read_token(self, token: str) -> None:
         want, holder = self._want, self._open[-1]

@@ -1,6 +1,7 @@
 """The value of a tool's input or of a JSON answer, while it streams."""
 
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from typing import Any, Literal
 
 from partwise.codecs._user_types.conversion import typed
@@ -9,19 +10,40 @@ from partwise.codecs.transforms._base import ENDINGS
 from partwise.codecs.transforms._json_parser import JsonParser
 
 
+class _Fence:
+    """Leaves out the lines that begin with a backtick, as those of a code fence do and none of JSON can."""
+
+    def __init__(self) -> None:
+        self._first = ""  # character of the line in hand, blanks aside
+
+    def strip(self, delta: str) -> str:
+        if "\n" in delta:
+            line, *others = delta.split("\n")
+            kept = [self.strip(line)]
+            for line in others:
+                self._first = ""
+                kept.append(self.strip(line))
+            return "\n".join(kept)
+        self._first = self._first or delta.lstrip()[:1]
+        return "" if self._first == "`" else delta
+
+
 class _Watched:
     def __init__(self, id: str, max_depth: int) -> None:
         self.id = id
         self.parser: JsonParser | None = JsonParser(max_depth)  # None once the text has proved not to be JSON
         self.next_length = 0
+        self.fence = _Fence()
 
 
 class PartialJson:
     """Adds `Data("partial-json", value, id)` after each delta, and `Data("json", value, id)` once the JSON is whole.
 
-    `of` picks tool input or text; all the text of one response counts as one value. A partial value is that of
-    JsonParser, so it grows in place. The finished one is decoded to `type`, which for tool input may be a mapping
-    from a tool's name to its type. JSON that is broken, too deep or of the wrong type gives a Warning instead.
+    `of` picks tool input or text; all the text of one response counts as one value, and may be in a code fence. A
+    partial value is that of JsonParser, so it grows in place. The finished one is decoded to `type`, which for tool
+    input may be a mapping from a tool's name to its type.
+
+    JSON that is broken, too deep or of the wrong type gives a Warning instead.
     """
 
     def __init__(
@@ -32,6 +54,7 @@ class PartialJson:
         self._type = type
         self._of_text = of == "text"
         self._max_depth = max_depth
+        self._unwraps = False
         self._watched: dict[str, _Watched] = {}
 
     def feed(self, events: Iterable[Event]) -> list[Event]:
@@ -54,30 +77,52 @@ class PartialJson:
         """Nothing is ever held back."""
         return []
 
+    def _unwrapping(self, wraps_answer: bool) -> "PartialJson":
+        """For a run that has asked the model for `{"value": answer}`."""
+        self._unwraps = wraps_answer and self._of_text
+        return self
+
+    def _answer_in(self, value: Any) -> Any:
+        """A model that only the prompt has asked may leave the wrapper out."""
+        return value["value"] if self._unwraps and type(value) is dict and value.keys() == {"value"} else value
+
     def _advance(self, id: str, delta: str) -> list[Event]:
         key = "" if self._of_text else id
         watched = self._watched.get(key) or self._watched.setdefault(key, _Watched(id, self._max_depth))
         if (parser := watched.parser) is None:
             return []
         try:
-            parser.feed(delta)
+            parser.feed(watched.fence.strip(delta) if self._of_text else delta)
         except ValueError as error:
             watched.parser = None
             return [_warning(watched.id, error)]
-        if isinstance(parser.value, str):
+        if not parser.started or (self._unwraps and parser.value == {}):
+            return []
+        value = self._answer_in(parser.value)
+        if isinstance(value, str):
             # Each event pins a copy of a bare string, so a long one is shown only as it grows by a share.
-            if len(parser.value) < watched.next_length:
+            if len(value) < watched.next_length:
                 return []
-            watched.next_length = len(parser.value) + len(parser.value) // 256
-        return [Data("partial-json", parser.value, watched.id, transient=True)] if parser.started else []
+            watched.next_length = len(value) + len(value) // 256
+        return [Data("partial-json", value, watched.id, transient=True)]
 
     def _finish_text(self, watched: _Watched) -> list[Event]:
         if watched.parser is None:
             return []
         try:
-            return [Data("json", typed(watched.parser.close(), self._type), watched.id)]
+            return [Data("json", self._typed(watched.parser.close()), watched.id)]
         except ValueError as error:
             return [_warning(watched.id, error)]
+
+    def _typed(self, whole: Any) -> Any:
+        answer = self._answer_in(whole)
+        try:
+            return typed(answer, self._type)
+        except ValueError:
+            if answer is not whole:
+                with suppress(ValueError):
+                    return typed(whole, self._type)  # a program may have written a type for the wrapper
+            raise
 
     def _finish_call(self, call: ToolCall) -> list[Event]:
         watched = self._watched.pop(call.tool_call_id, None)

@@ -3,6 +3,7 @@
 A stage is any function from an async iterator to an async iterator, so your own async generator is one too.
 """
 
+from partwise.stream.stages._items import items
 from partwise.stream.stages._meter import Meter
 from partwise.stream.stages._output import encode
 from partwise.stream.stages._plain import (
@@ -25,6 +26,7 @@ __all__ = [
     "convert",
     "drop_reasoning",
     "encode",
+    "items",
     "map_text",
     "partial_json",
     "redact",

@@ -159,9 +159,16 @@ def tool_tags(tools: "Iterable[ToolDefinition] | None" = None) -> Stage[Event, E
 def partial_json(
     type: Any = Any, *, of: Literal["tool-input", "text"] = "tool-input", max_depth: int = 256
 ) -> Stage[Event, Event]:
-    """Adds Data events with a JSON value as it streams, and as `type` at its end. See `transforms.PartialJson`."""
+    """Adds Data events with a JSON value as it streams, and as `type` at its end. See `transforms.PartialJson`.
+
+    The object in which a run wraps an `output` that is not one, such as a list, is left out.
+    """
     make = partial(transforms.PartialJson, type, of=of, max_depth=max_depth)
-    return plain_stage(make, _Stepwise)
+    make()  # a wrong argument is to fail here, not at the first read
+    return Stage(
+        lambda upstream, _: _Stepwise(upstream, make()._unwrapping(upstream._record.hints.wraps_answer)),
+        run_sync=lambda items: drive_sync(items, make()._unwrapping(items._record.hints.wraps_answer)),
+    )
 
 
 def redact(
