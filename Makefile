@@ -41,7 +41,7 @@ test: $(VENV)/extra-dev $(LINKED)
 # lowest pydantic, which therefore has a run of its own.
 test-lowest:
 	$(MAKE) VENV=$(LOWEST) $(LOWEST)/extra-dev $(LOWEST)/linked-$(LISTING)
-	$(LOWEST_INSTALL) $(call floors,msgspec anyio aiostream fastapi starlette opentelemetry-api) \
+	$(LOWEST_INSTALL) $(call floors,msgspec anyio aiostream django fastapi starlette opentelemetry-api) \
 		$(subst -api,-sdk,$(call floors,opentelemetry-api))
 	$(LOWEST_INSTALL) --upgrade --target $(LOWEST)/pydantic $(call floors,pydantic)
 	$(LOWEST)/bin/pytest -q $(PARALLEL)

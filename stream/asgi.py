@@ -1,7 +1,8 @@
 """Serves a stream from any ASGI framework."""
 
 from collections.abc import AsyncIterable, Awaitable, Callable, Iterable, Mapping, MutableMapping
-from typing import Any
+from functools import wraps
+from typing import Any, Concatenate, ParamSpec
 
 import anyio
 
@@ -18,6 +19,7 @@ from partwise.stream.stages._plain import plain_stage
 
 __all__ = ["StreamResponse"]
 
+_P = ParamSpec("_P")
 _Message = MutableMapping[str, Any]
 _Send = Callable[[_Message], Awaitable[None]]
 
@@ -111,3 +113,9 @@ async def _until_disconnect(receive: Callable[[], Awaitable[_Message]], scope: a
     while (await receive())["type"] != "http.disconnect":
         pass
     scope.cancel()
+
+
+def _with_arguments_of(
+    model: Callable[Concatenate[Any, _P], None],
+) -> Callable[[Callable[..., None]], Callable[Concatenate[Any, _P], None]]:
+    return wraps(model, assigned=())

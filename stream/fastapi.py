@@ -1,9 +1,7 @@
 """Serves a stream from FastAPI. Needs the `fastapi` extra."""
 
-from collections.abc import Callable
 from contextlib import suppress
-from functools import wraps
-from typing import Any, Concatenate, ParamSpec
+from typing import Any
 
 try:
     from starlette.responses import Response
@@ -15,14 +13,7 @@ from partwise.stream import asgi
 
 __all__ = ["StreamResponse"]
 
-_P = ParamSpec("_P")
 _CLIENT_LEFT = 499
-
-
-def _with_arguments_of(
-    model: Callable[Concatenate[Any, _P], None],
-) -> Callable[[Callable[..., None]], Callable[Concatenate[Any, _P], None]]:
-    return wraps(model, assigned=())
 
 
 class StreamResponse(Response):
@@ -32,7 +23,7 @@ class StreamResponse(Response):
     Background tasks run when the stream is over, also if that is because the client has left or a hook has raised.
     """
 
-    @_with_arguments_of(asgi.StreamResponse.__init__)
+    @asgi._with_arguments_of(asgi.StreamResponse.__init__)
     def __init__(self, *arguments: Any, headers: Any = None, **keywords: Any) -> None:
         self._app = asgi.StreamResponse(*arguments, **keywords)
         self.status_code = 200

@@ -14,6 +14,7 @@ ON_FIRST_USE = {  # a feature's module, and a use of it
     "partwise.stream.agent": "from partwise.stream import agent",
     "partwise.stream.aio": "from partwise.stream import aio",
     "partwise.stream.asgi": "from partwise.stream import asgi",
+    "partwise.stream.django": "from partwise.stream import django",
     "partwise.stream.durable": "from partwise.stream import durable",
     "partwise.stream.fastapi": "from partwise.stream import fastapi",
     "partwise.stream.stages": "from partwise.stream import stages",
@@ -27,7 +28,7 @@ ON_FIRST_USE = {  # a feature's module, and a use of it
     "partwise.codecs._trust.signer": "from partwise.codecs.request import Signer",
 }
 LIBRARIES = {
-    *("aiostream", "starlette", "fastapi", "opentelemetry", "pydantic", "coredis", "trio", "mcp"),
+    *("aiostream", "django", "starlette", "fastapi", "opentelemetry", "pydantic", "coredis", "trio", "mcp"),
     *("httpx", "httpx2", "aiohttp", "requests", "websockets", "openai", "anthropic", "ollama", "botocore"),
 }
 FOLDERS = {format: f"{FORMATS}.{folder}" for format, (folder, *_) in formats._REGISTRY.items()}

@@ -290,6 +290,7 @@ def as_stream(source: AsyncIterable[_T], keep_response: bool = True) -> Stream[_
         return source
     if not hasattr(source, "__aiter__"):
         advice = "await it first" if hasattr(source, "__await__") else "write decode(await send(body))"
+        advice = "leave out sync(), or write decode for decode_sync" if isinstance(source, SyncStream) else advice
         advice = (
             "a durable run's comes from `attach`, which gives None for an unknown key" if source is None else advice
         )

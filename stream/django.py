@@ -1,0 +1,179 @@
+"""Serves a stream from Django. Needs the `django` extra.
+
+Django pulls a body, and the ASGI response pushes one, so that runs in a task of its own and is read through a queue.
+Under WSGI, the task is on the loop that `Stream.sync` uses.
+"""
+
+import asyncio
+import weakref
+from collections.abc import AsyncIterator, Callable, Iterator, MutableMapping
+from contextlib import suppress
+from contextvars import Context
+from typing import Any
+
+try:
+    from asgiref.sync import AsyncToSync, sync_to_async
+    from django.http import StreamingHttpResponse  # type: ignore[import-untyped]
+except ModuleNotFoundError as missing:
+    raise ModuleNotFoundError(f"{__name__} needs Django: install partwise[django]", name=missing.name) from None
+
+from partwise.stream import asgi
+from partwise.stream._core.stream import as_stream
+from partwise.stream._errors.log import log_error
+
+__all__ = ["StreamResponse"]
+
+_Message = MutableMapping[str, Any]
+
+
+class StreamResponse(StreamingHttpResponse):  # type: ignore[misc]
+    """`partwise.stream.asgi.StreamResponse`, with the same arguments, for a Django view, sync or async, to return.
+
+    It streams under ASGI and under WSGI. A WSGI server learns that the client has left only when it writes, so give
+    it a `keep_alive`. There the stream is read as by `Stream.sync`, so it must not have been opened on another loop.
+
+    With a `request`, the status is settled when Django renders the response, before any middleware sees it.
+    """
+
+    @asgi._with_arguments_of(asgi.StreamResponse.__init__)
+    def __init__(self, *arguments: Any, headers: Any = None, **keywords: Any) -> None:
+        app = asgi.StreamResponse(*arguments, **keywords)
+        self._body = _Body(app)
+        super().__init__(self._body)
+        weakref.finalize(self, self._body.abandon)  # Django does not close a response that a middleware drops
+        # GZipMiddleware would make each event a gzip file of its own, and many clients read only the first.
+        self._presumed = {**app._reply.stream_headers, "content-encoding": "identity"}
+        for name, value in (*self._presumed.items(), *(headers or {}).items()):
+            self[name] = value
+        self._waits = app._reply.waits
+        self._callbacks: list[Callable[[Any], Any]] = []
+
+    @property
+    def render(self) -> Callable[[], Any] | None:
+        """Django's hook for a response that is not ready yet. Only its ASGI handler can await one."""
+        if not self._waits:
+            return None
+        return self._render_async if _running_loop() else self._render_sync
+
+    def add_post_render_callback(self, callback: Callable[[Any], Any]) -> None:
+        """For view decorators such as `csrf_protect`, as on a TemplateResponse."""
+        self._callbacks.append(callback)
+
+    def __iter__(self) -> Iterator[bytes]:
+        """Django's own would read the whole stream first."""
+        with as_stream(self.streaming_content, keep_response=False).sync() as chunks:
+            yield from chunks
+
+    def getvalue(self) -> bytes:
+        """The whole body, for a test."""
+        return b"".join(self)
+
+    async def _render_async(self) -> Any:
+        return await sync_to_async(self._settle)(await anext(self._body.start()))
+
+    def _render_sync(self) -> Any:
+        with as_stream(self._body.start()).sync() as starts:
+            start = next(starts)
+        return self._settle(start)
+
+    def _settle(self, start: _Message) -> Any:
+        """What the view has set stays."""
+        self._waits = False
+        headers = {name.decode("latin-1"): value.decode("latin-1") for name, value in start["headers"]}
+        if "content-length" in headers:  # it is no stream after all
+            for name, value in self._presumed.items():
+                if self.get(name) == value:
+                    del self[name]
+        for name, value in headers.items():
+            self.setdefault(name, value)
+        if start["status"] != 200:
+            self.status_code = start["status"]
+        response = self
+        for callback in self._callbacks:
+            response = callback(response) or response
+        return response
+
+
+class _Body:
+    """The ASGI response's messages. To that response, `close` is the client leaving."""
+
+    def __init__(self, app: asgi.StreamResponse) -> None:
+        self._app = app
+        self._loop = _running_loop()
+        self._task: asyncio.Task[None] | None = None
+        self._messages: asyncio.Queue[_Message | None] = asyncio.Queue()
+        self._has_left = asyncio.Event()
+
+    async def start(self) -> AsyncIterator[_Message]:
+        # A sync-only middleware lends its thread to `sync_to_async` until it returns, and the task outlasts that.
+        self._begin(Context() if getattr(AsyncToSync.executors, "current", None) else None)
+        yield await self._next() or {"status": 500, "headers": []}
+
+    def __aiter__(self) -> "_Body":
+        return self
+
+    async def __anext__(self) -> bytes:
+        self._begin()
+        while message := await self._next():
+            if data := message.get("body"):
+                return bytes(data)
+        raise StopAsyncIteration
+
+    def close(self) -> None:
+        """From any thread."""
+        if self._task is None and not (self._loop and self._loop.is_running()):
+            self._app._body.sync().close()
+        self.abandon()
+
+    def abandon(self) -> None:
+        if self._loop:
+            with suppress(RuntimeError):  # the loop is closed
+                self._loop.call_soon_threadsafe(self._leave)
+
+    def _leave(self) -> None:
+        self._has_left.set()
+        self._begin()
+
+    def _begin(self, context: Context | None = None) -> None:
+        if self._task is None:
+            self._loop = asyncio.get_running_loop()
+            self._task = self._loop.create_task(self._run(), context=context)
+            _TASKS.add(self._task)
+            self._task.add_done_callback(_TASKS.discard)
+
+    async def _next(self) -> _Message | None:
+        try:
+            message = await self._messages.get()
+        except asyncio.CancelledError:
+            self._has_left.set()
+            raise
+        self._messages.task_done()
+        if message is None:
+            self._messages.put_nowait(None)  # for whoever asks again
+        return message
+
+    async def _run(self) -> None:
+        try:
+            await (self._app._body.aclose() if self._has_left.is_set() else self._app({}, self._receive, self._send))
+        except Exception as failure:  # Django would cut the body, which has the protocol's error
+            log_error("a stream to a client failed", failure)
+        finally:
+            self._messages.put_nowait(None)
+
+    async def _receive(self) -> _Message:
+        await self._has_left.wait()
+        return {"type": "http.disconnect"}
+
+    async def _send(self, message: _Message) -> None:
+        self._messages.put_nowait(message)
+        await self._messages.join()
+
+
+_TASKS: set[asyncio.Task[None]] = set()  # a loop refers to them only weakly
+
+
+def _running_loop() -> asyncio.AbstractEventLoop | None:
+    try:
+        return asyncio.get_running_loop()
+    except RuntimeError:
+        return None
