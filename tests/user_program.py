@@ -15,6 +15,7 @@ from partwise.stream import (
     StreamError,
     agent,
     aio,
+    connecting,
     decode,
     decode_as,
     decode_sync,
@@ -123,6 +124,10 @@ async def agents(body: bytes) -> StreamResponse:
     async with durable.Streams() as kept:
         await kept.start("key", run, on_finish=save)
         return StreamResponse(await kept.attach("key") or run, "ai-sdk-ui", request=asked)
+
+
+def connected(client: object) -> agent.Endpoint:
+    return connecting.connect(client, "m")
 
 
 def route(source: object) -> fastapi.StreamResponse:

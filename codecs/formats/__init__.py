@@ -6,6 +6,7 @@ A folder has one file for each direction that its format goes in, and that file 
     write_request.py  history to body     `RequestEncoder`
     read_request.py   body to history     `RequestReader`
     write_stream.py   events to bytes     `StreamWriter`
+    sending.py        body to request     `Needs`: the path, and the keys and headers that no history says
     script.py         a script to frames  a `Script`, in a model's format, for `partwise.stream.testing`
 
 What the formats share for a direction is in the folder of that name with a leading underscore.
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
     from partwise.codecs.formats._read_request.reader import Reader as RequestReader
     from partwise.codecs.formats._read_stream.reader import Reader
     from partwise.codecs.formats._script import Script
+    from partwise.codecs.formats._sending import Needs
     from partwise.codecs.formats._write_request.encoder import Encoder
     from partwise.codecs.formats._write_stream.output import Output
 
@@ -88,6 +90,11 @@ def encoder_for(format: str) -> "type[Encoder]":
     check_format(format, FORMATS)
     encoder: type[Encoder] = _load(format, ".write_request").RequestEncoder
     return encoder
+
+
+def needs_for(format: str) -> "type[Needs]":
+    needs: type[Needs] = _load(format, ".sending").Needs
+    return needs
 
 
 def script_for(format: str) -> "Script":

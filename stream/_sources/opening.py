@@ -26,7 +26,8 @@ def open_source(given: Any) -> Source:
     status = getattr(source, "status_code", None) or getattr(source, "status", None)
     status = status if isinstance(status, int) else None
     kind: type[Source]
-    if hasattr(source, "aiter_raw") and hasattr(source.stream, "__aiter__"):
+    is_held_by_sync = source is not given and hasattr(given, "__iter__")  # a body may offer both ways, and have one
+    if hasattr(source, "aiter_raw") and hasattr(source.stream, "__aiter__") and not is_held_by_sync:
         kind = Httpx
     elif status is not None and hasattr(source, "release") and hasattr(source.content, "iter_any"):
         kind = Aiohttp

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from partwise.codecs.parts import Message
     from partwise.codecs.request import Options
     from partwise.stream import ContextOverflowError, Stream, StreamError, agent, decode, decode_sync, stages, testing
+    from partwise.stream.connecting import connect
 
 __all__ = [
     "ContextOverflowError",
@@ -20,6 +21,7 @@ __all__ = [
     "Stream",
     "StreamError",
     "agent",
+    "connect",
     "decode",
     "decode_sync",
     "events",
@@ -34,7 +36,12 @@ _MODULES = {
     **{name: f"codecs.{name}" for name in ("events", "history", "parts", "request")},
     **{name: f"stream.{name}" for name in ("agent", "stages", "testing")},
 }
-_HOMES = {"Message": "codecs.parts", "Options": "codecs.request", "Response": "codecs.assembler"}
+_HOMES = {
+    "connect": "stream.connecting",
+    "Message": "codecs.parts",
+    "Options": "codecs.request",
+    "Response": "codecs.assembler",
+}
 
 if not TYPE_CHECKING:  # or a type checker would take any name for one of ours
 

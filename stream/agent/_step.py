@@ -19,6 +19,14 @@ from partwise.stream._core.supply import Batches
 Send = Callable[[dict[str, Any]], Awaitable[object]]
 
 
+class RetryingSend:
+    """A `send` whose client may try again by itself."""
+
+    def without_retries(self) -> Send:
+        """For a run that retries, so that the tries do not multiply."""
+        raise NotImplementedError
+
+
 class Target(Struct, frozen=True):
     """The fields of an Endpoint, for the modules that its methods are built on."""
 

@@ -67,6 +67,8 @@ HOSTS = {  # by a pattern for the provider
     # Recorded requests to OpenRouter mark cache points as Anthropic does.
     "openrouter": traits(on={CHAT: traits(ROUTED, cache="cache_control"), RESPONSES: ROUTED}),
     "litellm": traits(on={CHAT: traits(cache="cache_control")}),
+    # It answers 422 to `stream_options`, and sends usage unasked: dnakov/anon-kode#53.
+    "^mistral": traits(usage_switch=False),
     "ollama": traits(on={CHAT: _SELF_HOSTED, RESPONSES: _SELF_HOSTED}),
     # pydantic-ai: some of the chat templates that vLLM serves refuse a late system message.
     "vllm": traits(on={CHAT: traits(_SELF_HOSTED, system_in_place=False), RESPONSES: _SELF_HOSTED}),

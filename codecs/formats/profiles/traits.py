@@ -45,6 +45,7 @@ class Profile(Struct, frozen=True, kw_only=True):
     # Other options
     lenient: bool = True  # a client's settings go as posted: the model is unknown, or a router fits them to it
     token_limit: str = "max_tokens"
+    usage_switch: bool = True  # on chat, a stream is asked for its usage
     stop: bool = True
     sampling: Literal["both", "unless-reasoning", "one", "neither"] = "both"  # "one" is also only unless reasoning
     forced_tools: bool = True

@@ -16,7 +16,7 @@ from partwise.codecs.formats.provider_tools import effect_in
 from partwise.stream._core.supply import Batches
 from partwise.stream._errors.exceptions import StreamError, exception_for
 from partwise.stream.agent._loop import Feature
-from partwise.stream.agent._step import Ask, Outcome, Prompt, Target
+from partwise.stream.agent._step import Ask, Outcome, Prompt, RetryingSend, Target
 
 _FALLBACK = '[agent.Endpoint(send, "gemini")]'
 _OPENINGS = (events.ResponseMetadata, events.TextStart, events.ReasoningStart, events.TextEnd, events.ReasoningEnd)
@@ -52,6 +52,7 @@ class Retrying(Feature):
         self._retry, self._fallback = retry or Retry(attempts=1), listed("fallback", fallback, _FALLBACK)
         for endpoint in self._fallback:
             check_type("fallback", endpoint, Target, _FALLBACK)
+        self._is_asked_for = retry is not None
         self.may_reset = bool(retry or self._fallback)
 
     def around_model(self, ask: Ask) -> Ask:
@@ -59,6 +60,7 @@ class Retrying(Feature):
 
     async def _ask(self, ask: Ask, prompt: Prompt, outcome: Outcome) -> Batches[Event]:
         endpoints = [prompt.endpoint, *self._fallback]
+        endpoints = list(map(_trying_once, endpoints)) if self._is_asked_for else endpoints
         tries = _Tries(self._retry, endpoints)
         while True:
             endpoint, failure = endpoints[tries.position], None
@@ -119,6 +121,10 @@ class _Tries:
             self.position, self._made = self.position + 1, 0
             return 0.0
         return None
+
+
+def _trying_once(at: Target) -> Target:
+    return replace(at, send=at.send.without_retries()) if isinstance(at.send, RetryingSend) else at
 
 
 def _is_the_endpoints_own(error: Error) -> bool:

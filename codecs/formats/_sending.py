@@ -1,0 +1,26 @@
+"""The base of what each format needs beside the keys that `request.encode` writes."""
+
+from collections.abc import Mapping
+
+from partwise.codecs._common._json import Object
+from partwise.codecs.formats.profiles import profile_for
+
+
+class Needs:
+    """Of the requests for one model. No method changes a body, or copies more than the objects that it adds to."""
+
+    def __init__(self, format: str, provider: str | None, model: str) -> None:
+        self.format = format
+        self.model = model
+        self.profile = profile_for(format, provider or format, model)
+
+    def path(self) -> str:
+        """Where a stream is asked for, after the API's version."""
+        raise NotImplementedError
+
+    def completed(self, body: Object) -> Object:
+        return body | {"model": self.model, "stream": True}
+
+    def headers(self, body: Object, own: Mapping[str, str]) -> dict[str, str]:
+        """Those to send over the client's `own`, whose names are in lower case."""
+        return {}

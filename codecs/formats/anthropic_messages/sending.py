@@ -1,0 +1,44 @@
+"""What a request for a Messages stream needs."""
+
+from collections.abc import Mapping
+
+from partwise.codecs._common._json import Object, field_of, merged, nested
+from partwise.codecs.formats import _sending
+from partwise.codecs.formats.anthropic_messages.betas import betas_for, joined
+from partwise.codecs.formats.profiles.answer_lengths import lengths_for
+
+_VERSION = "2023-06-01"  # as LiteLLM sends; anthropic's clients name their own
+_BESIDE_THINKING = 4096  # tokens that are left for the answer
+
+
+class Needs(_sending.Needs):
+    def path(self) -> str:
+        return "/messages"
+
+    def completed(self, body: Object) -> Object:
+        if body.get("max_tokens") is None:
+            limit, body = with_room(body, self.model)
+            body = body | {"max_tokens": limit}
+        return super().completed(body)
+
+    def headers(self, body: Object, own: Mapping[str, str]) -> dict[str, str]:
+        headers = {} if "anthropic-version" in own else {"anthropic-version": _VERSION}
+        if betas := betas_for(body):
+            headers["anthropic-beta"] = ",".join(joined(own.get("anthropic-beta", "").split(","), betas))
+        return headers
+
+
+def thinking_budget(fields: Object) -> int:
+    budget = field_of(fields, "thinking", dict).get("budget_tokens")
+    return budget if isinstance(budget, int) else 0
+
+
+def with_room(fields: Object, model: str) -> tuple[int, Object]:
+    """A token limit that the model takes, and the fields with a thinking budget that lies below it."""
+    (usual, most), budget = lengths_for(model), thinking_budget(fields)
+    limit = max(usual, budget + _BESIDE_THINKING)
+    if most is None or limit <= most:
+        return limit, fields
+    if budget >= most:  # it could never be spent
+        fields = merged(fields, nested("thinking.budget_tokens", most - min(_BESIDE_THINKING, most // 2)))
+    return most, fields

@@ -1,0 +1,25 @@
+"""What a request for a Converse stream needs. The model, and that it streams, are in the path."""
+
+from urllib.parse import quote
+
+from partwise.codecs._common._json import Object, field_of, merged
+from partwise.codecs.formats import _sending
+from partwise.codecs.formats.anthropic_messages.betas import betas_for, joined
+from partwise.codecs.formats.anthropic_messages.sending import thinking_budget, with_room
+
+_OWN = "additionalModelRequestFields"
+
+
+class Needs(_sending.Needs):
+    def path(self) -> str:
+        return f"/model/{quote(self.model, safe='')}/converse-stream"
+
+    def completed(self, body: Object) -> Object:
+        """Claude's own fields need here what they need at Anthropic."""
+        fields = field_of(body, _OWN, dict)
+        if thinking_budget(fields) and "maxTokens" not in field_of(body, "inferenceConfig", dict):
+            limit, fields = with_room(fields, self.model)
+            body = merged(body, {"inferenceConfig": {"maxTokens": limit}, _OWN: fields})
+        if betas := betas_for(fields):
+            body = merged(body, {_OWN: {"anthropic_beta": joined(field_of(fields, "anthropic_beta", list), betas)}})
+        return body

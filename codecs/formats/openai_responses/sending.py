@@ -1,0 +1,18 @@
+"""What a request for a Responses stream needs."""
+
+from partwise.codecs._common._json import Object, field_of
+from partwise.codecs.formats import _sending
+
+_ENCRYPTED = "reasoning.encrypted_content"
+
+
+class Needs(_sending.Needs):
+    def path(self) -> str:
+        return "/responses"
+
+    def completed(self, body: Object) -> Object:
+        """Like pydantic-ai, it asks for no encrypted reasoning from a model that is known not to reason."""
+        included = field_of(body, "include", list)
+        if self.profile.efforts and _ENCRYPTED not in included:
+            body = body | {"include": [*included, _ENCRYPTED]}
+        return super().completed(body)

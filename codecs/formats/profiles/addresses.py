@@ -1,0 +1,57 @@
+"""Who is at an address. The hosts are those of the vendors' own clients, and of pydantic-ai's providers."""
+
+import re
+from urllib.parse import urlsplit
+
+from partwise.codecs.formats.profiles import profile_for
+from partwise.codecs.formats.profiles.traits import AWS, CHAT, CLAUDE, GEMINI, INTERACTIONS, RESPONSES
+
+AZURE = "azure"
+_OPENAI = "openai"
+
+# By a pattern for the end of a host's name: the provider, and the formats in which it goes by the format's name.
+# That name is the default, so saved histories have the vendor's echoes under it. Claude's are the same on any cloud.
+_HOSTS: dict[str, tuple[str, tuple[str, ...]]] = {
+    r"api\.openai\.com": (_OPENAI, (CHAT, RESPONSES)),
+    r"api\.anthropic\.com": ("anthropic", (CLAUDE,)),
+    r"(openai|services\.ai|cognitiveservices)\.azure\.(com|us)": (AZURE, (CLAUDE,)),
+    r"generativelanguage\.googleapis\.com": ("google", (GEMINI, INTERACTIONS)),
+    r"([\w-]+-)?aiplatform(\.\w+\.rep)?\.googleapis\.com": ("vertex", (GEMINI, INTERACTIONS, CLAUDE)),
+    r"bedrock-[\w-]+\.[\w-]+\.(amazonaws\.com|api\.aws)": ("bedrock", (AWS, CLAUDE)),
+    r"openrouter\.ai": ("openrouter", ()),
+    r"api\.deepseek\.com": ("deepseek", ()),
+    r"api\.mistral\.ai": ("mistral", ()),
+    r"api\.moonshot\.(ai|cn)": ("moonshot", ()),
+    r"api\.minimaxi?\.(io|com)": ("minimax", ()),  # from LiteLLM
+    r"api\.x\.ai": ("xai", ()),
+    r"api\.z\.ai": ("zai", ()),
+    r"api\.meta\.ai": ("meta", ()),
+    r"api\.groq\.com": ("groq", ()),
+    r"api\.cerebras\.ai": ("cerebras", ()),
+    r"api\.fireworks\.ai": ("fireworks", ()),
+    r"api\.together\.xyz": ("together", ()),
+    r"ai-gateway\.vercel\.sh": ("vercel", ()),
+    r"ollama\.com": ("ollama", ()),
+}
+_PORTS = {"11434": "ollama"}
+_CHAT_ONLY = re.compile(r"\b(audio|search)\b")  # LiteLLM has no Responses for these models of OpenAI's
+
+
+def provider_at(address: str, format: str, assumed: str | None = None) -> str | None:
+    """None for the format's own vendor. An address that says nothing is the `assumed` provider's."""
+    provider, own_formats = _look_up(address)
+    return None if format in own_formats else provider or assumed
+
+
+def openai_format_at(address: str, model: str, assumed: str | None = None) -> str:
+    """Responses at OpenAI, and on Azure for a model that needs it to reason beside tools. Every server has chat."""
+    provider = _look_up(address)[0] or assumed
+    if provider == AZURE:
+        return CHAT if profile_for(CHAT, provider, model).effort_with_tools == "any" else RESPONSES
+    return RESPONSES if provider == _OPENAI and not _CHAT_ONLY.search(model) else CHAT
+
+
+def _look_up(address: str) -> tuple[str | None, tuple[str, ...]]:
+    split = urlsplit(address)
+    rows = (row for pattern, row in _HOSTS.items() if re.search(rf"(^|\.){pattern}\.?$", split.hostname or ""))
+    return next(rows, (_PORTS.get(split.netloc.rpartition(":")[2]), ()))

@@ -1,0 +1,98 @@
+"""The `send` of a connected Endpoint. `prepare` is the same for every client, and `post` is each client's own."""
+
+import re
+from collections.abc import Mapping
+from copy import copy, deepcopy
+from functools import partial
+from typing import Any, ClassVar, Self
+
+from partwise.codecs import formats
+from partwise.codecs._common._json import Object, merged, without
+from partwise.codecs.formats.profiles.addresses import provider_at
+from partwise.stream.agent._step import RetryingSend
+from partwise.stream.connecting._threads import open_in_thread
+
+Headers = dict[str, str]
+
+_PACKAGE = re.compile(r"(?:google\.)?[^.]*")  # many packages share Google's namespace
+
+
+def ancestry(client: object) -> set[str]:
+    """Each of its classes, as `package.Name`. A proxy's `__class__` is that of what it wraps."""
+    return {f"{_PACKAGE.findall(kind.__module__)[0]}.{kind.__name__}" for kind in client.__class__.__mro__}
+
+
+class Sender(RetryingSend):
+    blocking_clients: ClassVar[tuple[str, ...]] = ()  # as `ancestry` names them
+    async_clients: ClassVar[tuple[str, ...]] = ()
+    speaks: ClassVar[tuple[str, ...]] = formats.FORMATS  # the usual one first
+    address_keyword: ClassVar[str | None] = None  # how the client is given its address, if not by our `url`
+
+    def __init__(
+        self,
+        client: Any,
+        model: str,
+        format: str | None,
+        url: str | None,
+        provider: str | None,
+        extra: Mapping[str, Any],
+    ) -> None:
+        self.client, self.model, self.url = client, model, url or ""
+        self.is_async = not ancestry(client).isdisjoint(self.async_clients)
+        self.may_retry = True
+        name = client.__class__.__name__
+        if url is not None and self.address_keyword:
+            raise TypeError(f"url= is for an HTTP client; give {name} its address with {self.address_keyword}")
+        self.format = format or self.usual_format()
+        if self.format not in self.speaks:
+            raise ValueError(
+                f"{name} speaks {' or '.join(self.speaks)}, not {format}; "
+                "leave format= out, or give connect an HTTP client with url= and format="
+            )
+        self.check()
+        self.provider = provider or provider_at(self.address(), self.format, self.assumed_provider())
+        self.needs = formats.needs_for(self.format)(self.format, self.provider, model)
+        self._left_out = [key for key, value in extra.items() if value is None]
+        self._extra = deepcopy(without(dict(extra), *self._left_out))
+
+    async def __call__(self, body: Object) -> object:
+        return await self.post(*self.prepare(body))
+
+    def prepare(self, body: Object) -> tuple[Object, Headers]:
+        """The whole body, which shares its messages with the one given, and the headers that it needs."""
+        # `extra` goes in before too, since what is needed may depend on it, as a token limit does on a budget.
+        body = merged(self.needs.completed(merged(body, self._extra)), self._extra)
+        body = without(body, *self._left_out)
+        own = {name.lower(): value for name, value in self.own_headers().items() if isinstance(value, str)}
+        return body, self.needs.headers(body, own)
+
+    async def post(self, body: Object, headers: Headers) -> object:
+        """The response, unread, as anything that `decode` reads."""
+        if self.is_async:
+            return await self.open(body, headers)
+        return await open_in_thread(partial(self.open, body, headers))
+
+    def without_retries(self) -> Self:
+        once = copy(self)
+        once.may_retry = False
+        return once
+
+    def open(self, body: Object, headers: Headers) -> Any:
+        """Call the client. An async one's result is awaited, and for any other this runs in a thread."""
+        raise NotImplementedError
+
+    def check(self) -> None:
+        """Raise now for what would make every request fail."""
+
+    def usual_format(self) -> str:
+        return self.speaks[0]
+
+    def address(self) -> str:
+        return self.url
+
+    def assumed_provider(self) -> str | None:
+        """If the client's class says more than its address."""
+        return None
+
+    def own_headers(self) -> Mapping[str, object]:
+        return {}
