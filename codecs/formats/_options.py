@@ -20,6 +20,7 @@ class AsPosted(Struct, frozen=True):
     settings: Object = field(default_factory=dict)
     spellings: dict[str, tuple[Any, Object]] = field(default_factory=dict)  # each option as read, and as it was written
     tools: list[tuple[int, Object]] = field(default_factory=list)  # the built-in ones, each with its position
+    missed: list[str] | None = None  # the paths of the settings that another format is the worse without; None for all
 
 
 class Options(Struct, frozen=True, kw_only=True, omit_defaults=True):

@@ -6,7 +6,7 @@ go in an echo, from which the same format's encoder puts them back.
 
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any, ClassVar
 
@@ -14,8 +14,8 @@ from msgspec.structs import replace
 
 from partwise.codecs import parts
 from partwise.codecs._common import tool_names
-from partwise.codecs._common._json import Object, present, without
-from partwise.codecs._common.echo import ProviderEcho
+from partwise.codecs._common._json import Object, field_of, present, without
+from partwise.codecs._common.echo import ProviderEcho, own_payload
 from partwise.codecs._common.media_types import OCTET_STREAM, guess_type
 from partwise.codecs._trust import envelope
 from partwise.codecs._trust.allowance import ITEM, TOOL, OverLimit
@@ -32,8 +32,6 @@ from partwise.codecs.loss import Losses
 
 _REQUIRED: Any = object()
 _NOUNS = {str: "a string", dict: "an object", list: "a list", bool: "true or false"}
-FREE_TEXT = {"type": "object", "properties": {"input": {"type": "string"}}, "required": ["input"]}
-"""The schema under which other formats know a tool that takes free text."""
 
 
 class Reader(ABC):
@@ -50,6 +48,7 @@ class Reader(ABC):
         self.body: Object = {}
         self.messages: list[parts.Message] = []
         self.tool_names: dict[str, str] = {}  # by call id
+        self._found_tools: dict[str, ToolDefinition] = {}  # that the history defines, by name
         self._refused_ids: list[tuple[str, str]] = []  # of the message in hand, each after its path
 
     @abstractmethod
@@ -80,6 +79,8 @@ class Reader(ABC):
             defined = self.read_tool(tool)
             built_in += [(position, tool)] if defined is None else []
             tools += defined or ()
+        listed = {tool.name for tool in tools}
+        tools += (tool for name, tool in self._found_tools.items() if name not in listed)
         settings = Settings(self._settings())
         self.read_options(settings)
         return Decoded(
@@ -232,6 +233,26 @@ class Reader(ABC):
         description = self.get(holder, "description", str, "")
         return ToolDefinition(name, description, *([schema] if schema else []), provider_echoes=echoes)
 
+    def find_tools(self, tools: Iterable[Object]) -> tuple[list[str], list[str]]:
+        """Take the tools that a part of the history defines. Returns their names, and the types of built-in ones."""
+        names: list[str] = []
+        built_in: list[str] = []
+        for tool in tools:
+            self.budget.count_parts([tool], depth=0)
+            if (defined := self.read_tool(tool)) is None:
+                built_in.append(self.get(tool, "type", str, "unknown"))
+            for one in defined or ():
+                echo = ProviderEcho(self.format, (own_payload(one, self.format) or {}) | {"in_history": True})
+                self._found_tools[one.name] = replace(one, provider_echoes=(echo,))
+                names.append(one.name)
+        return names, built_in
+
+    def aside(self, block: Object, key: str, tools: Iterable[Object] = ()) -> parts.Opaque:
+        """A system block that only offers tools, which other providers get with the rest."""
+        names, built_in = self.find_tools(tools)
+        echo = self.echo(**{key: block}, aside=True, declares=bool(names), built_in=built_in)
+        return replace(self.opaque(block), **echo)
+
     def add(self, role: Any, content: list[Any], **payload: Any) -> None:
         if role == "system":  # clients send a blank one where they have none
             content = [part for part in content if type(part) is not parts.Text or part.text.strip()]
@@ -245,8 +266,24 @@ class Reader(ABC):
             self.messages.append(message)
 
 
+def free_text_schema(tool: Object) -> Object:
+    """Other formats know a tool that takes free text by this. Its grammar may be the model's only guide to it."""
+    format = field_of(tool, "format", dict)
+    grammar = field_of(format, "grammar", dict) or format  # chat has it one level down
+    input = {"type": "string"}
+    if definition := field_of(grammar, "definition", str):
+        syntax = field_of(grammar, "syntax", str) or "formal"
+        input["description"] = f"The tool's raw text, which must match this {syntax} grammar:\n{definition}"
+    return {"type": "object", "properties": {"input": input}, "required": ["input"]}
+
+
 def others(block: Object, *known: str) -> Object:
     return {key: value for key, value in block.items() if key not in known and value is not None}
+
+
+def now_callable(names: Iterable[str]) -> str:
+    """What a search for tools has found, for a model that has every tool from the start."""
+    return f"These tools can now be called: {', '.join(map(tool_names.to_wire, names)) or '(none were found)'}"
 
 
 def inline_file(data: str, name: str | None) -> parts.MediaSource:

@@ -5,6 +5,8 @@ from typing import Any
 from partwise.codecs._common._json import Object, merged, nested, without
 from partwise.codecs.formats._options import EFFORTS, AsPosted, Options
 
+_MOST_NAMED = 16
+
 
 class Settings:
     """Each option remembers the keys that it was read from, so that its own format gets them back as they came."""
@@ -12,6 +14,8 @@ class Settings:
     def __init__(self, body: Object) -> None:
         self._rest = {key: value for key, value in body.items() if value is not None}
         self._spellings: dict[str, tuple[Any, Object]] = {}
+        self._unneeded: list[str] = []
+        self._opened: set[str] = set()  # the keys of the objects that have been looked into
 
     def peek(self, path: str) -> Any:
         found: Any = self._rest
@@ -46,6 +50,11 @@ class Settings:
         if "reasoning" not in self._spellings and type(budget := self.peek(path)) is int and budget >= 0:
             self.take("reasoning", budget, *with_it, path)
 
+    def unneeded(self, path: str, *values: Any) -> None:
+        """Housekeeping, which another format does without and no warning tells of. With `values`, only those are."""
+        if (found := self.peek(path)) is not None and (not values or found in values):
+            self._unneeded.append(path)
+
     def take(self, option: str, value: Any, *paths: str) -> None:
         """Set an option, unless `value` is None, to stand for all that is at these paths."""
         if value is None:
@@ -55,11 +64,25 @@ class Settings:
             if (found := self.peek(path)) is not None:
                 spelling = merged(spelling, nested(path, found))
                 self._rest = _removed(self._rest, path)
+                self._opened.add(path.partition(".")[0])
         self._spellings[option] = value, spelling
 
     def options(self, format: str, built_in_tools: list[tuple[int, Object]]) -> Options:
         values = {option: value for option, (value, _) in self._spellings.items()}
-        return Options(**values, as_posted=AsPosted(format, self._rest, self._spellings, built_in_tools))
+        posted = AsPosted(format, self._rest, self._spellings, built_in_tools, self._missed())
+        return Options(**values, as_posted=posted)
+
+    def _missed(self) -> list[str]:
+        """Where a part of an object is sent, or is not needed, the rest is named key by key."""
+        opened = self._opened | {path.partition(".")[0] for path in self._unneeded}
+        rest = self._rest
+        for path in self._unneeded:
+            rest = _removed(rest, path)
+        missed: list[str] = []
+        for key, value in rest.items():
+            is_opened = key in opened and isinstance(value, dict) and len(value) <= _MOST_NAMED
+            missed += [f"{key}.{inner}" for inner in value if value[inner] is not None] if is_opened else [key]
+        return missed
 
 
 def _removed(value: Object, path: str) -> Object:

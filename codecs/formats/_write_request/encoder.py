@@ -20,7 +20,7 @@ from partwise.codecs._common.echo import own_payload, tag_of
 from partwise.codecs._trust.allowance import Allowance
 from partwise.codecs.convert._sources import Media
 from partwise.codecs.formats._options import Options
-from partwise.codecs.formats._write_request import media, schemas
+from partwise.codecs.formats._write_request import media, posted, schemas
 from partwise.codecs.formats._write_request.options_writer import OptionsWriter
 from partwise.codecs.formats._write_request.target import Target
 from partwise.codecs.formats._write_request.tools import ToolDefinition
@@ -53,6 +53,7 @@ class Encoder(Target, ABC):
         self.is_posted = False  # by a client, in this same format
         self._cache: parts.CacheControl | None = None
         self._cache_points: dict[str, parts.CacheControl] = {}  # by path, as they are to be sent
+        self._free_text_tools: set[str] = set()  # that are declared as functions with one string, `input`
         self._ids: dict[str, int] = {}
         self._is_legal_id = re.compile(self.profile.call_id, re.ASCII).fullmatch
 
@@ -80,16 +81,22 @@ class Encoder(Target, ABC):
         self, messages: list[Message], tools: list[ToolDefinition], options: Options | None, limits: Limits
     ) -> Object:
         self.allowance = Allowance(limits)
-        declared = self.declare(self._walk_tools(tools)) if tools else {}
+        listed = posted.to_declare(tools, messages, self)
+        declared = self.declare(self._walk_tools(listed)) if listed else {}
         writer = self.options_writer(self, options or _NO_OPTIONS, bool(tools))
         self.is_posted = writer.posted is writer.options.as_posted
         turns = place(messages)
+        turns = posted.without_asides(turns, self)
         if not self.profile.system_in_place:
             self._hand_late_system_to_the_user(turns)
         turns = pair(self.select(turns), self._fit_call, self.lose, self.stateful)
         if instruction := writer.instruction():
             told = Turn("system", _SCHEMA, Message.system(instruction), [Placed(_SCHEMA, parts.Text(instruction))])
             turns.insert(_count_leading_system(turns), told)
+        if self.profile.cache in ("cache_control", "cachePoint"):
+            posted.move_cache_points(turns, tools, writer.options.as_posted, self)
+        # A client marks points for the vendor that it expects, and one that takes none caches by itself.
+        self._needs_no_points = writer.options.as_posted is not None and self.profile.cache is None
         self._plan_cache_points(turns)
         for last in turns[-1].parts if tools and turns else ():
             if type(last.part) is parts.ToolUse and not last.part.provider_executed:
@@ -123,7 +130,9 @@ class Encoder(Target, ABC):
             seen.add(name)
             schema = schemas.for_tool(tool.parameters, self.lose_schema, self.allowance, self.plain_schemas)
             for echo in tool.provider_echoes if not self.echo else ():
-                if isinstance(echo.payload, dict) and (lost := _settings_in(echo.payload)):
+                if isinstance(echo.payload, dict) and "custom" in echo.payload:
+                    self._free_text_tools.add(name)
+                if isinstance(echo.payload, dict) and (lost := posted.settings_in(echo.payload)):
                     if "strict" in lost and self.strict_tool and not schemas.why_not_strict(schema):
                         self.echo = {"fields": self.strict_tool}
                         lost.remove("strict")
@@ -149,11 +158,11 @@ class Encoder(Target, ABC):
             place
             for turn in in_sent_order(turns)
             for place in turn.parts
-            if place.part.cache_control and type(place.part) is not parts.Thinking
+            if (place.part.cache_control or place.cache) and type(place.part) is not parts.Thinking
         ]
         shortest = parts.CacheControl("one_hour")
         for marked_place in marked[-_MOST_CACHE_POINTS:]:
-            if marked_place.part.cache_control == parts.CacheControl():
+            if (marked_place.part.cache_control or marked_place.cache) == parts.CacheControl():
                 shortest = parts.CacheControl()
             self._cache_points[marked_place.path] = shortest
 
@@ -163,7 +172,7 @@ class Encoder(Target, ABC):
         outer = lose.at, self.echo, self.call_echo, self._cache
         for placed in places:
             part: Any = placed.part
-            lose.at, self._cache = placed.path, part.cache_control
+            lose.at, self._cache = placed.path, part.cache_control or placed.cache
             self.echo = echo = (own_payload(part, provider) or {}) if part.provider_echoes else {}
             if placed.call is not None:
                 self.call_echo = (own_payload(placed.call, provider) or {}) if placed.call.provider_echoes else {}
@@ -174,7 +183,7 @@ class Encoder(Target, ABC):
             if part is not None:
                 yield part
             if self.echo or self._cache:
-                self._warn_of_leftovers()
+                self._warn_of_leftovers(placed)
         lose.at, self.echo, self.call_echo, self._cache = outer
 
     def _fit_media(self, given: Media, role: str) -> ContentPart | None:
@@ -215,11 +224,10 @@ class Encoder(Target, ABC):
         fields: Object = field_of(self.message_echo(turn), "fields", dict) if turn.message.provider_echoes else {}
         return fields
 
-    def _warn_of_leftovers(self) -> None:
-        if self.echo:
-            keys = ", ".join(map(str, self.echo))
+    def _warn_of_leftovers(self, placed: Placed) -> None:
+        if keys := ", ".join(str(key) for key in self.echo if key not in posted.NOTES):
             self.lose(f"the request has no place here for the echo's {keys}", "provider_echoes")
-        if self._cache:
+        if self._cache and placed.part.cache_control and not self._needs_no_points:
             self.lose("the provider takes no cache control" + (" here" if self.profile.cache else ""), "cache_control")
 
     def take(self, key: str, kind: Any = str) -> Any:
@@ -261,6 +269,8 @@ class Encoder(Target, ABC):
     def leave_out(self, part: ContentPart, why: str = "") -> None:
         """Warn that the part in hand is not sent."""
         self.echo, self._cache = {}, None
+        if why and isinstance(part, parts.Opaque):  # it may be anything, such as tools
+            why = f"{why}, and this is of the kind {part.kind!r}"
         self.lose(f"{why or self._why_not(part)}, so the part is left out")
 
     def _why_not(self, part: ContentPart) -> str:
@@ -281,7 +291,8 @@ class Encoder(Target, ABC):
         if isinstance(call.input, dict) and not call.invalid:
             return call.input
         key = "invalid_json" if call.invalid else "input"
-        self.lose(f"the provider takes only an object, so the input is wrapped under {key!r}", "input")
+        if call.invalid or call.name not in self._free_text_tools:
+            self.lose(f"the provider takes only an object, so the input is wrapped under {key!r}", "input")
         return {key: call.input}
 
     def result_text(self, result: parts.ToolResult) -> str:
@@ -321,13 +332,3 @@ def join_leading_system(turns: list[Turn]) -> list[Turn]:
     if count < 2:
         return turns
     return [replace(turns[0], parts=[place for turn in turns[:count] for place in turn.parts]), *turns[count:]]
-
-
-def _settings_in(payload: Object) -> list[str]:
-    """The keys of a posted tool that change what it does."""
-    fields = field_of(payload, "fields", dict)
-    fields = field_of(fields, "function", dict) | _json.without(fields, "function", "type")
-    grammar = (
-        ["grammar"] if field_of(field_of(payload, "custom", dict), "format", dict).get("type") == "grammar" else []
-    )
-    return [key for key, value in fields.items() if value] + grammar

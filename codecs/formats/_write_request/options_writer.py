@@ -71,7 +71,7 @@ class OptionsWriter:
                 self.body.setdefault("tools", []).insert(position, tool)
         elif posted:
             self.lose.at = ""
-            for key in posted.settings:
+            for key in posted.settings if posted.missed is None else posted.missed:
                 self.lose(f"it is a setting of {posted.format} alone, so it is left out", f"options.{key}")
             for position, tool in posted.tools:
                 self.lose(f"{tool.get('type')} is built into {posted.format}, so it is left out", f"tools[{position}]")

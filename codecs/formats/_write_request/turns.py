@@ -11,7 +11,7 @@ from msgspec.structs import replace
 from partwise.codecs._common import _json
 from partwise.codecs._errors.faults import NO_RESULT
 from partwise.codecs.loss import Losses
-from partwise.codecs.parts import ContentPart, Message, Text, ToolResult, ToolUse
+from partwise.codecs.parts import CacheControl, ContentPart, Message, Text, ToolResult, ToolUse
 
 Role = Literal["system", "user", "assistant", "tool"]
 
@@ -24,6 +24,7 @@ class Placed(Struct, gc=False):
     path: str
     part: ContentPart
     call: ToolUse | None = None
+    cache: CacheControl | None = None  # a point that a client put where no part has a field for it
 
 
 class Turn(Struct, gc=False):

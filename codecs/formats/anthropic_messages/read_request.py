@@ -1,29 +1,32 @@
 """A request to Anthropic's Messages API, as a history."""
 
+from collections.abc import Iterator
 from typing import Any
 
 from partwise.codecs import parts
-from partwise.codecs._common._json import Object, without
+from partwise.codecs._common._json import Object, field_of, without
 from partwise.codecs._common.media_types import to_base64
 from partwise.codecs._trust.envelope import Sealed, is_envelope
 from partwise.codecs.convert._sources import source_of
 from partwise.codecs.formats._options import EFFORTS
-from partwise.codecs.formats._read_request.reader import Reader, others
+from partwise.codecs.formats._read_request.reader import Reader, now_callable, others
 from partwise.codecs.formats._read_request.settings import Settings
 from partwise.codecs.formats._write_request.media import PDF
 from partwise.codecs.formats._write_request.tools import ToolDefinition
 
 _MODES = {"auto": "auto", "any": "required", "none": "none"}
+_BILLING = "x-anthropic-billing-header:"
 
 
 class RequestReader(Reader):
     conversation_keys = ("messages", "system")
 
     def read_conversation(self) -> None:
-        self.add("system", list(map(self._given, self.blocks(self.body, "system"))))
+        self.add("system", [part for block in self.blocks(self.body, "system") for part in self._system(block)])
         for message in self.each(self.body, "messages", required=True):
             role = self.role(message, "user", "assistant", "system")
-            content = list(map(self._said if role == "assistant" else self._given, self.blocks(message)))
+            read = {"user": self._given, "assistant": self._said, "system": self._told}[role]
+            content = list(map(read, self.blocks(message)))
             if role == "user":
                 self.add("tool", [part for part in content if type(part) is parts.ToolResult])
                 content = [part for part in content if type(part) is not parts.ToolResult]
@@ -33,6 +36,26 @@ class RequestReader(Reader):
         mark = marks.get("cache_control")
         return None if isinstance(mark, dict) and without(mark, "ttl") == {"type": "ephemeral"} else marks
 
+    def _system(self, block: Object) -> Iterator[Any]:
+        """The billing line changes with each request, so it would spoil any other vendor's cache."""
+        if block.get("type") == "text" and (text := self.get(block, "text", str)).startswith(_BILLING):
+            line, _, rest = text.partition("\n")
+            if not rest.strip():
+                yield parts.Text(text, **self.extras(block, "text", aside=True))
+                return
+            yield parts.Text(line, **self.echo(aside=True))
+            block = block | {"text": rest}
+        yield self._given(block)
+
+    def _told(self, block: Object) -> Any:
+        tool = field_of(block, "tool", dict)
+        if block.get("type") != "tool_addition" or tool.get("type") not in ("tool_reference", "tool_definition"):
+            return self._given(block)
+        with self.inside("tool"):
+            defined = [self.get(tool, "definition", dict)] if tool["type"] == "tool_definition" else []
+            with self.inside("definition"):
+                return self.aside(block, "block", defined)
+
     def _given(self, block: Object, in_result: bool = False) -> Any:
         kind = self.get(block, "type", str)
         if kind == "text":
@@ -41,6 +64,8 @@ class RequestReader(Reader):
             return parts.Image(source, **self.extras(block, "source"))
         if kind == "document" and (source := self._source(block, PDF)):
             return parts.Document(source, self.get(block, "title", str, None), **self.extras(block, "source", "title"))
+        if kind == "tool_reference" and in_result and (name := field_of(block, "tool_name", str)):
+            return parts.Text(now_callable([name]), **self.echo(block=block))
         if kind == "tool_result" and not in_result:
             given = [self._given(inner, in_result=True) for inner in self.blocks(block)]
             extras = self.extras(block, "tool_use_id", "content", "is_error")
@@ -118,3 +143,9 @@ class RequestReader(Reader):
             settings.take("reasoning", effort if effort in EFFORTS else "high", "thinking", "output_config.effort")
         settings.budget("thinking.budget_tokens", "thinking")
         settings.effort("output_config.effort")
+        for path in ("metadata", "cache_control"):
+            settings.unneeded(path)
+        settings.unneeded("service_tier", "auto", "standard_only")
+        edits = settings.peek("context_management.edits")
+        if isinstance(edits, list) and all(isinstance(edit, dict) and edit.get("keep") == "all" for edit in edits):
+            settings.unneeded("context_management.edits")

@@ -106,6 +106,8 @@ class RequestEncoder(AlternatingEncoder):
     def _given(self, part: Any) -> Object | None:
         if type(part) is parts.ToolResult and not part.provider_executed:
             return self.with_fields(self._result(part))
+        if type(part) is parts.Text and self.echo and (block := self.take("block", dict)):
+            return dict(block)
         if type(part) is parts.Text:
             return self.with_fields({"type": "text", "text": part.text}) if part.text.strip() else None
         if isinstance(part, Media):

@@ -9,7 +9,7 @@ from partwise.codecs._common.media_types import audio_type, family
 from partwise.codecs._trust.envelope import Sealed, is_envelope
 from partwise.codecs.convert._sources import source_of
 from partwise.codecs.formats._options import TOOL_MODES
-from partwise.codecs.formats._read_request.reader import FREE_TEXT, Reader, inline_file, others
+from partwise.codecs.formats._read_request.reader import Reader, free_text_schema, inline_file, others
 from partwise.codecs.formats._read_request.settings import Settings
 from partwise.codecs.formats._write_request.media import PDF
 from partwise.codecs.formats._write_request.tools import ToolDefinition
@@ -19,6 +19,11 @@ _LONGEST_ID = 40
 _LINKED: dict[str, Any] = {"image_url": parts.Image, "video_url": parts.Video, "audio_url": parts.Audio}
 # What the openai client adds to a message that it has accumulated, and no server wants back.
 _CLIENTS_OWN = ("parsed", "parsed_arguments", "index", "annotations")
+# These say how the vendor is to file a request, and change nothing in the answer.
+_HOUSEKEEPING = (
+    *("store", "metadata", "client_metadata", "user", "safety_identifier"),
+    *("prompt_cache_key", "prompt_cache_retention", "prompt_cache_options"),
+)
 _READ = (
     *("role", "content", "refusal", "audio", "tool_calls", "function_call", "extra_content"),
     *("reasoning_details", "thinking_blocks", "reasoning_opaque", *REASONING_FIELDS, *_CLIENTS_OWN),
@@ -184,7 +189,7 @@ class RequestReader(Reader):
         if tool.get("type") == "custom":
             custom = self.get(tool, "custom", dict)
             with self.inside("custom"):
-                return [self.define(custom, FREE_TEXT, custom=custom)]
+                return [self.define(custom, free_text_schema(custom), custom=custom)]
         if tool.get("type") not in (None, "function"):
             return None
         function = self.get(tool, "function", dict)
@@ -202,6 +207,11 @@ class RequestReader(Reader):
         settings.effort("reasoning_effort")
         settings.effort("reasoning.effort")
         settings.budget("reasoning.max_tokens")
+        settings.unneeded("response_format", {"type": "text"})
+        settings.unneeded("modalities", ["text"])
+        settings.unneeded("n", 1)
+        for path in ("verbosity", "usage", "cache_control"):
+            settings.unneeded(path)
 
 
 def read_shared_options(settings: Settings, chosen_tool: str) -> None:
@@ -209,6 +219,11 @@ def read_shared_options(settings: Settings, chosen_tool: str) -> None:
     settings.plain("temperature", int | float, "temperature")
     settings.plain("top_p", int | float, "top_p")
     settings.plain("parallel_tool_calls", bool, "parallel_tool_calls")
+    for path in _HOUSEKEEPING:
+        settings.unneeded(path)
+    for path in ("frequency_penalty", "presence_penalty", "logprobs", "top_logprobs"):
+        settings.unneeded(path, 0)
+    settings.unneeded("service_tier", "auto", "default")
     mode, name = settings.peek("tool_choice"), settings.peek(chosen_tool)
     if mode in (*TOOL_MODES, "any"):
         settings.take("tool_choice", "required" if mode == "any" else mode, "tool_choice")

@@ -9,7 +9,7 @@ from partwise.codecs._common import _json
 from partwise.codecs._common._json import Object, without
 from partwise.codecs._trust.envelope import Sealed, is_envelope
 from partwise.codecs.convert._sources import source_of
-from partwise.codecs.formats._read_request.reader import FREE_TEXT, Reader, inline_file, others
+from partwise.codecs.formats._read_request.reader import Reader, free_text_schema, inline_file, now_callable, others
 from partwise.codecs.formats._read_request.settings import Settings
 from partwise.codecs.formats._write_request.tools import ToolDefinition
 from partwise.codecs.formats.openai_chat.read_request import read_shared_options
@@ -72,6 +72,8 @@ class RequestReader(Reader):
             raise self.wrong("id", "names an item that was never stored; set `store` to false, and send items whole")
         elif kind == "mcp_approval_response":
             self._read_approval(item)
+        elif kind == "additional_tools" and role in ("developer", "system"):
+            self._tell("system", [self.aside(item, "item", self.each(item, "tools"))])
         elif role not in ("", "assistant") or kind == "configuration_update":
             self._tell(role or "system", [self.opaque(item, "item")])
         else:
@@ -182,6 +184,10 @@ class RequestReader(Reader):
         id = self.get(item, "call_id", str)
         if id not in self.tool_names and (self._said or self._has_answered):  # the provider has stored its call
             self._tell("user", [self.opaque(item, "item")])
+        elif call_kind == "tool_search_call" and isinstance(item.get("tools"), list):
+            names, built_in = self.find_tools(self.each(item, "tools"))
+            echo = self.echo(item=item, declares=bool(names), built_in=built_in)
+            self._tell("tool", [parts.ToolResult(id, self.name_for(id), now_callable(names), **echo)])
         elif call_kind in ("function_call", "custom_tool_call"):
             output = item if isinstance(item.get("output"), str | list) else {"output": _json.dumps(item.get("output"))}
             kind = call_kind if id not in self.tool_names and call_kind != "function_call" else None
@@ -201,6 +207,8 @@ class RequestReader(Reader):
             self.budget.spend(len(self.get(tool, "tools", list, ())) * len(_json.encode(shared)))
             inside = [self.read_tool(inner, shared) for inner in self.each(tool, "tools")]
             return [one for defined in inside for one in defined or ()] if inside and all(inside) else None
+        if kind == "tool_search" and tool.get("execution") == "client" and namespace is None:
+            return [self.define(tool, self.get(tool, "parameters", dict, None), kind, whole=tool)]
         if kind not in ("function", "custom"):
             return None
         place: Object = {}
@@ -208,7 +216,7 @@ class RequestReader(Reader):
             own_name = self.get(tool, "name", str)
             place = {"known_as": qualified(namespace["name"], own_name), "name": own_name, "namespace": namespace}
         if kind == "custom":
-            return [self.define(tool, FREE_TEXT, custom=tool, **place)]
+            return [self.define(tool, free_text_schema(tool), custom=tool, **place)]
         fields = others(tool, "type", "name", "description", "parameters", "strict")
         fields |= {} if tool.get("strict") is False else {"strict": tool.get("strict")}
         return [self.define(tool, self.get(tool, "parameters", dict, None), fields=fields, **place)]
@@ -219,3 +227,9 @@ class RequestReader(Reader):
         if isinstance(schema := settings.peek("text.format.schema"), dict):
             settings.take("response_schema", schema, "text.format")
         settings.effort("reasoning.effort")
+        for path in ("reasoning.summary", "reasoning.context", "text.verbosity"):
+            settings.unneeded(path)
+        settings.unneeded("include", [], ["reasoning.encrypted_content"])  # an envelope always comes
+        settings.unneeded("text.format", {"type": "text"})
+        settings.unneeded("truncation", "disabled")
+        settings.unneeded("background", False)

@@ -12,7 +12,13 @@ from partwise.codecs.formats.openai_responses.prose import DEFAULT_PARTS
 
 Emit = Callable[[str, Object], None]
 
-_PREFIXES = {"message": "msg", "reasoning": "rs", "function_call": "fc", "custom_tool_call": "ctc"}
+_PREFIXES = {
+    "message": "msg",
+    "reasoning": "rs",
+    "function_call": "fc",
+    "custom_tool_call": "ctc",
+    "tool_search_call": "tsc",
+}
 _FAMILIES = {"summary_text": "reasoning_summary_text"}  # any other part's events have its own name
 _INPUTS = {"function_call": "arguments", "custom_tool_call": "input"}
 

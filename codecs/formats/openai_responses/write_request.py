@@ -49,7 +49,7 @@ class RequestEncoder(Encoder):
             function = self.with_fields({"type": "function", **describe(tool, "parameters"), "strict": False})
             entry = present(**(custom or function)) | {"name": name}
             if not namespace:
-                declared.append(entry)
+                declared.append(self.take("whole", dict) or entry)
             elif namespace is last or namespace == last:
                 declared[-1]["tools"].append(entry)
             else:

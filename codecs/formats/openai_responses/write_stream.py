@@ -10,6 +10,7 @@ import time
 from partwise.codecs import events
 from partwise.codecs._common._json import Object, field_of, present
 from partwise.codecs._common.echo import OURS, own_payload
+from partwise.codecs.convert._content import parse_input
 from partwise.codecs.events import Event, ReasoningDelta, TextDelta
 from partwise.codecs.formats._write_stream.gateway import Gateway, free_text_of, url_citation
 from partwise.codecs.formats._write_stream.output import Settings
@@ -131,7 +132,7 @@ class StreamWriter(Gateway):
         self._end_message()
         hint = self._hint(start)
         tool = self._tool(start.tool_name, hint)
-        is_function = hint.get("type", "function_call") == "function_call" and "custom" not in tool
+        is_function = hint.get("type", "function_call") == "function_call" and not tool.keys() & {"custom", "whole"}
         self._call = self._add_call("function_call", start.id, start.tool_name, hint) if is_function else None
 
     def _tool(self, name: str, known: Object) -> Object:
@@ -164,6 +165,9 @@ class StreamWriter(Gateway):
                 self._lose_echo(call, "the call is sent as a function call, under the ids that it began with")
         elif own := field_of(echo, "item", dict):
             self._own_call(own, call)
+        elif "whole" in self._tool(call.tool_name, {}):
+            search = {"id": self._output.id_for("tool_search_call"), "type": "tool_search_call", "execution": "client"}
+            self._pass_on(search | {"call_id": call.tool_call_id, "arguments": parse_input(call)[0], "status": status})
         else:
             item = self._add_call("custom_tool_call", call.tool_call_id, call.tool_name, {})
             item.write(free_text_of(call))

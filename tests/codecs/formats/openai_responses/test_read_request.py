@@ -70,7 +70,7 @@ def test_looser_spellings_are_read():
 def test_what_only_its_own_format_can_say_warns_elsewhere():
     asked = request.decode(BODY, NAME)
     encoded = request.encode(asked.messages, "anthropic-messages", tools=asked.tools, options=asked.options)
-    assert {"options.store", "tools[0]", "messages[2].content[2]"} <= {warning.field for warning in encoded.warnings}
+    assert {"tools[0]", "messages[2].content[2]"} <= {warning.field for warning in encoded.warnings}
     assert ITEMS[0]["encrypted_content"] not in str(encoded.body)
 
 

@@ -1,0 +1,81 @@
+"""What a client posted in its own protocol's way, for a provider that has another way or no need of it.
+
+A reader of requests says so in the echo. A system part with `aside` is for its own provider alone, and any other loses
+only the tools that `built_in` names. A tool with `in_history` is defined by a part that has `declares`.
+"""
+
+from typing import Any
+
+from partwise.codecs._common._json import Object, field_of
+from partwise.codecs._common.echo import Echoing, own_payload
+from partwise.codecs.formats._options import AsPosted
+from partwise.codecs.formats._write_request.target import Target
+from partwise.codecs.formats._write_request.tools import ToolDefinition
+from partwise.codecs.formats._write_request.turns import Turn
+from partwise.codecs.parts import CacheControl, Message, RedactedThinking, Thinking, ToolUse
+
+NOTES = ("aside", "built_in", "declares")  # keys of an echo that are never sent
+# A tool that would have been loaded late is sent at once, and its cache point is moved.
+_HOUSEKEEPING = ("type", "function", "defer_loading", "eager_input_streaming", "cache_control")
+
+
+def to_declare(tools: list[ToolDefinition], messages: list[Message], target: Target) -> list[ToolDefinition]:
+    """Without those that the provider will find in the history."""
+    others = [tool for tool in tools if not (own_payload(tool, target.format) or {}).get("in_history")]
+    if len(others) == len(tools):
+        return tools
+    payloads = (own_payload(part, target.provider) or {} for message in messages for part in message.content)
+    return others if any(payload.get("declares") for payload in payloads) else tools
+
+
+def settings_in(payload: Object) -> list[str]:
+    """The keys of a posted tool that change what it does."""
+    fields = field_of(payload, "fields", dict)
+    fields = field_of(fields, "function", dict) | fields
+    return [key for key, value in fields.items() if value and key not in _HOUSEKEEPING]
+
+
+def without_asides(turns: list[Turn], target: Target) -> list[Turn]:
+    kept = []
+    for turn in turns:
+        if turn.role in ("system", "tool") and any(placed.part.provider_echoes for placed in turn.parts):
+            given, turn.parts = turn.parts, []
+            for placed in given:
+                if not (payload := _foreign(placed.part, target.provider)).get("aside"):
+                    turn.parts.append(placed)
+                target.lose.at = placed.path
+                for kind in field_of(payload, "built_in", list):
+                    target.lose(f"the tool {kind} is built into another provider, so it is left out")
+            if not turn.parts:
+                continue
+        kept.append(turn)
+    return kept
+
+
+def move_cache_points(turns: list[Turn], tools: list[ToolDefinition], posted: AsPosted | None, target: Target) -> None:
+    """Anthropic's protocol also marks a call, a tool and the whole request, for which no part has a field.
+
+    A tool's point goes on the first part after the tools, and the request's on its last.
+    """
+    for placed in (placed for turn in turns if turn.role == "assistant" for placed in turn.parts):
+        if type(placed.part) is ToolUse and placed.part.provider_echoes:
+            placed.cache = _point(field_of(_foreign(placed.part, target.provider), "fields", dict))
+    marks = (_point(field_of(_foreign(tool, target.format), "fields", dict)) for tool in tools if tool.provider_echoes)
+    first = next(filter(None, marks), None)
+    last = _point(posted.settings) if posted and posted.format != target.format else None
+    if first or last:
+        places = [one for turn in turns for one in turn.parts if not isinstance(one.part, Thinking | RedactedThinking)]
+        for placed, point in zip(places[:1] + places[-1:], (first, last), strict=False):
+            placed.cache = placed.cache or point
+
+
+def _point(holder: Object) -> CacheControl | None:
+    mark = field_of(holder, "cache_control", dict)
+    return CacheControl("one_hour" if mark.get("ttl") == "1h" else "five_minutes") if mark else None
+
+
+def _foreign(holder: Echoing, provider: str) -> Object:
+    """The payload that a reader left, which is the last, unless that is for this provider."""
+    echo = holder.provider_echoes[-1] if holder.provider_echoes else None
+    payload: Any = echo.payload if echo and echo.provider != provider else None
+    return payload if isinstance(payload, dict) else {}
