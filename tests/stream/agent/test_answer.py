@@ -86,3 +86,19 @@ async def test_a_nested_run_gives_its_typed_answer():
 
     response = await run(ScriptedModel(call("book"), "Done."), book).collect()
     assert response.messages[1].content[0].content == {"seats": 2}
+
+
+async def test_an_unwrapped_mapping_keeps_its_key_named_value():
+    response = await run(ScriptedModel('{"value": 1, "other": 2}'), output=dict[str, int]).collect()
+    assert response.output == {"value": 1, "other": 2}
+
+
+async def test_a_forced_tool_stays_lifted_when_the_user_speaks_after_an_answer_that_did_not_fit():
+    model, history = ScriptedModel(call("tide", {"at": "Vik"}), "Two.", '{"seats": 2}'), [Message.user("Go")]
+
+    def interject(step):
+        history.extend([Message.user("By the window.")] * (step == 2))
+
+    options = request.Options(tool_choice="required")
+    await run(model, tide, history=history, options=options, output=Booking, route=interject).collect()
+    assert [body["tool_choice"] for body in model.requests] == ["required", "auto", "auto"]

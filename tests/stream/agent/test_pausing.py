@@ -125,3 +125,13 @@ async def test_an_exception_from_approve_leaves_every_call_answered(desk):
 
 def _refuse(call):
     raise KeyError(call.tool_name)
+
+
+async def test_usage_counts_the_run_that_an_approved_tool_makes():
+    async def expert():
+        return run(ScriptedModel("One two three."))
+
+    history = [Message.user("Go")]
+    await run(ScriptedModel(call("expert", id="e")), expert, history=history, approve=lambda _: agent.ASK).collect()
+    response = await run(ScriptedModel("Done."), expert, history=history, approvals={"e": True}).collect()
+    assert response.usage.output_tokens == 3 + 1

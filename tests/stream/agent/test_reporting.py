@@ -2,6 +2,7 @@ import anyio
 import pytest
 
 from partwise.codecs import events, request
+from partwise.codecs.assembler import Response
 from partwise.codecs.parts import Message
 from partwise.stream import agent, stages
 from partwise.stream.testing import ScriptedModel, call, fail
@@ -165,3 +166,23 @@ async def test_what_the_stages_of_a_step_do_reaches_the_tools_and_the_history():
     )
     assert (results_in(history), history[-1].content[0].text) == (["('8006', 2)"], "At [redacted].")
     assert [step.finish_reason for step in stream.response.steps] == ["tool-calls", "stop"]
+
+
+@pytest.mark.anyio
+async def test_a_tools_run_that_stopped_on_an_error_gives_no_answer():
+    async def expert():
+        return Response(finish_reason="error")
+
+    history = [Message.user("Go")]
+    await run(ScriptedModel(call("expert"), "Done."), expert, history=history).collect()
+    assert results_in(history) == ["The agent stopped before it had an answer."]
+
+
+@pytest.mark.anyio
+async def test_the_model_is_told_the_exception_inside_nested_groups():
+    async def nested():
+        raise ExceptionGroup("outer", [ExceptionGroup("inner", [ValueError("no quay")])])
+
+    history = [Message.user("Go")]
+    await run(ScriptedModel(call("nested"), "Done."), nested, history=history).collect()
+    assert results_in(history) == ["nested failed with ValueError: no quay"]

@@ -238,3 +238,9 @@ async def test_a_400_reaches_the_fallback_by_its_reason_and_is_not_tried_again(m
     first, spare = ScriptedModel(fail(400, message)), ScriptedModel("So.")
     await seen_in(run(first, retry=agent.Retry(3, 0), fallback=[agent.Endpoint(spare, "gemini")]))
     assert (len(first.requests), len(spare.requests)) == (1, falls_back)
+
+
+@on_a_mock_clock
+async def test_a_wait_of_just_the_cap_goes_before_a_fallback():
+    turns, other = (fail(429, retry_after=20), "Low."), agent.Endpoint(ScriptedModel("High."), CHAT)
+    assert await waits(agent.Retry(max_delay=20), *turns, fallback=[other]) == [20]
