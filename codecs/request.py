@@ -94,6 +94,7 @@ def decode(
     limits: Limits | None = None,
     strict: bool = False,
     signer: Signer | None = None,
+    path: str | None = None,
 ) -> Decoded:
     """Read a client's request, or a bare list of its messages. The result shares nothing with it.
 
@@ -101,13 +102,16 @@ def decode(
     one, for you to filter, and what would speak in another role or name a file on a server is left out with a warning.
     A browser's decision on a call is in `approvals` only if `signer` had signed that call.
 
+    `path` is that of the request's URL. `gemini` has its model there, and whether it streams; the others ignore it.
+
     Raises ValueError, with the path, for a body that cannot be read or passes one of the `limits`, and
     LossyEncodeError at the first loss if `strict`.
     """
     warnings: list[LossyEncode] = []
     check_type("limits", limits, Limits, "Limits(max_request_bytes=2**20)")
+    check_type("path", path, str, "posted.url.path")
     reader = formats.request_reader_for(format)(
-        format, provider or format, limits or _USUAL_LIMITS, Losses(strict, warnings.append), signer
+        format, provider or format, limits or _USUAL_LIMITS, Losses(strict, warnings.append), signer, path
     )
     try:
         return replace(reader.read(body), warnings=warnings)

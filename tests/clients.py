@@ -7,6 +7,7 @@ import ssl
 import agents
 import anthropic
 import openai
+from google import genai
 from openai.types import responses
 
 agents.set_tracing_disabled(True)
@@ -24,6 +25,12 @@ def _openai(url):
 @functools.cache
 def _anthropic(url):
     return anthropic.Anthropic(api_key="x", base_url=url, max_retries=0)
+
+
+@functools.cache
+def _google(url):
+    options = {"base_url": url, "client_args": {"verify": TLS}, "async_client_args": {"verify": TLS, "ssl": TLS}}
+    return genai.Client(vertexai=False, api_key="x", http_options=options)
 
 
 class Client:
@@ -120,6 +127,60 @@ class Responses(Client):
         self.history += [{"type": f"{call.type}_output", "call_id": call.call_id, "output": RESULT} for call in calls]
         self.called += [call.name for call in calls]
         return calls
+
+
+class Google(Client):
+    """As that client's chats do, it keeps each chunk as a content. Its results have no ids, as its own loop's."""
+
+    sdk, format = genai.errors, "gemini"
+
+    def step(self):
+        self.history = [
+            {"role": "user", "parts": [{"text": one["content"]}]} if "content" in one else one for one in self.history
+        ]
+        declared = [{"name": name, "parameters": SCHEMA} for name in self.names]
+        config = {"tools": [{"function_declarations": declared}]} if declared else {}
+        asked = {"contents": self.history, "config": config} | self.settings
+        models = _google(self.url).models
+        chunks = [models.generate_content(**asked)] if self.mode == "whole" else models.generate_content_stream(**asked)
+        said = []
+        for self.reply in chunks:
+            said.append(self.reply.candidates[0].content)
+            self.called += [call.name for call in self.reply.function_calls or ()]
+        parts = [part for content in said for part in content.parts]
+        self.text = "".join(part.text or "" for part in parts if not part.thought)
+        calls = [part.function_call for part in parts if part.function_call]
+        results = [{"function_response": {"name": call.name, "response": {"output": RESULT}}} for call in calls]
+        self.history += self.kept([content.model_dump(exclude_none=True) for content in said])
+        self.history += [{"role": "user", "parts": results}] if calls else []
+        return calls
+
+    def kept(self, contents):
+        return contents
+
+
+class TidyGoogle(Google):
+    """Keeps a turn as gemini-cli does: without thoughts, with texts merged, and with a signature on its first call."""
+
+    def kept(self, contents):
+        parts = []
+        for part in (part for content in contents for part in content["parts"] if not part.get("thought")):
+            if parts and parts[-1].get("text") and "text" in part:
+                parts[-1]["text"] += part["text"]
+            elif part != {"text": ""}:
+                parts.append(part)
+        first_call = next((part for part in parts if "function_call" in part), {})
+        first_call.setdefault("thought_signature", "skip_thought_signature_validator")
+        return [{"role": "model", "parts": parts}]
+
+
+class IdlessGoogle(Google):
+    """Drops the ids of calls."""
+
+    def kept(self, contents):
+        for part in (part for content in contents for part in content["parts"]):
+            part.get("function_call", {}).pop("id", None)
+        return contents
 
 
 class AgentsSdk(Client):

@@ -24,6 +24,7 @@ SCRIPTS = {
     "conformance": ["conformance.py", "--checks", "decode,splits,detect,replay,vectors"],
     "interactions": ["conformance.py", "--checks", "decode,splits,detect,replay", "--root", SHARED / "interactions"],
     "round trip": ["round_trip.py"],
+    "round trip of gemini": ["round_trip.py", "--format", "gemini"],
     "faults": ["faults.py"],
     "more faults": ["more_faults.py", "twice_", "bound_", "durable_", "model_", "reason_"],  # its cases, by prefix
 }

@@ -18,8 +18,9 @@ ModelFormat = (
     | str
 )
 ReadableFormat = ModelFormat | Literal["partwise"]
-PostedFormat = Literal["ai-sdk-ui", "ag-ui", "openai-chat", "anthropic-messages", "openai-responses"] | str
+PostedFormat = Literal["ai-sdk-ui", "ag-ui", "openai-chat", "anthropic-messages", "openai-responses", "gemini"] | str
 OutputName = (
-    Literal["ai-sdk-ui", "ag-ui", "openai-chat", "anthropic-messages", "openai-responses", "sse", "ndjson"] | str
+    Literal["ai-sdk-ui", "ag-ui", "openai-chat", "anthropic-messages", "openai-responses", "gemini", "sse", "ndjson"]
+    | str
 )
 Vocabulary = Literal["parts", "content", "mcp", "rich"] | str

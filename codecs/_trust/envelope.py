@@ -51,6 +51,7 @@ class Sealed(Struct):
 
     token: str
     text: str = ""
+    by_order: bool = False  # the client has dropped its calls' ids
     provider_echoes: tuple[()] = ()
 
 
@@ -114,7 +115,8 @@ def opened(message: parts.Message, budget: Budget, lose: Losses) -> parts.Messag
             content += [parts.Thinking(part.text)] if part.text else []
             continue
         if isinstance(inside, _Turn):
-            turn = _vetted(_rebuilt(inside, content[done:], lose), inside.provider_echoes, lose)
+            posted = _with_ids(inside, content[done:]) if part.by_order else content[done:]
+            turn = _vetted(_rebuilt(inside, posted, lose), inside.provider_echoes, lose)
             content[done:], echoes = turn.content, turn.provider_echoes
             done = len(content)
         else:
@@ -125,6 +127,11 @@ def opened(message: parts.Message, budget: Budget, lose: Losses) -> parts.Messag
 
 def _vetted(content: list[parts.ContentPart], echoes: tuple[ProviderEcho, ...], lose: Losses) -> parts.Message:
     return vetted(parts.Message("assistant", content, provider_echoes=echoes), lose, from_a_response=True)
+
+
+def _with_ids(turn: _Turn, posted: list[parts.ContentPart]) -> list[parts.ContentPart]:
+    ids = (entry.id for entry in turn.content if isinstance(entry, _Call))
+    return [replace(part, id=next(ids, part.id)) if isinstance(part, parts.ToolUse) else part for part in posted]
 
 
 def _rebuilt(turn: _Turn, posted: list[parts.ContentPart], lose: Losses) -> list[parts.ContentPart]:

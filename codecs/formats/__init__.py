@@ -36,7 +36,7 @@ _REGISTRY = {
     "openai-chat": ("openai_chat", *_MODEL, *_CLIENT),
     "anthropic-messages": ("anthropic_messages", *_MODEL, *_CLIENT),
     "openai-responses": ("openai_responses", *_MODEL, *_CLIENT),
-    "gemini": ("gemini", *_MODEL),
+    "gemini": ("gemini", *_MODEL, *_CLIENT),
     "gemini-interactions": ("gemini_interactions", *_MODEL),
     "ollama": ("ollama", *_MODEL),
     "bedrock-converse": ("bedrock_converse", *_MODEL),

@@ -39,11 +39,14 @@ class Reader(ABC):
     context_keys: ClassVar[tuple[str, ...]] = ("stream_options",)
     repeated_keys: ClassVar[tuple[str, ...]] = ()  # settings that the reply repeats, so they are context too
 
-    def __init__(self, format: str, provider: str, limits: Limits, lose: Losses, signer: Signer | None = None) -> None:
+    def __init__(
+        self, format: str, provider: str, limits: Limits, lose: Losses, signer: Signer | None, path: str | None
+    ) -> None:
         self.format = format
         self.provider = provider
         self.lose = lose
         self.signer = signer
+        self.path = path  # of the request's URL
         self.budget = Budget(limits)
         self.body: Object = {}
         self.messages: list[parts.Message] = []
@@ -62,11 +65,16 @@ class Reader(ABC):
     def read_options(self, settings: Settings) -> None:  # noqa: B027 - a browser's protocol has none
         """Take from the settings those that Options has."""
 
+    def prepared(self, body: Object) -> Object:
+        """The body in the one spelling that the rest reads."""
+        return body
+
     def read(self, given: Any) -> Decoded:
         body = self.budget.body(given)
-        self.body = body = {self.conversation_keys[0]: body} if isinstance(body, list) else body
+        body = {self.conversation_keys[0]: body} if isinstance(body, list) else body
         if not isinstance(body, dict):
             raise ValueError(f"a request must be a JSON object or a list of messages, not {body!r:.80}")
+        self.body = body = self.prepared(body)
         for key in (*self.conversation_keys, "tools"):
             self.budget.count_parts(body.get(key))
         model, stream = self.get(body, "model", str, None), self.get(body, "stream", bool, False)

@@ -74,7 +74,8 @@ class OptionsWriter:
             for key in posted.settings if posted.missed is None else posted.missed:
                 self.lose(f"it is a setting of {posted.format} alone, so it is left out", f"options.{key}")
             for position, tool in posted.tools:
-                self.lose(f"{tool.get('type')} is built into {posted.format}, so it is left out", f"tools[{position}]")
+                if kind := tool.get("type") or ", ".join(key for key in tool if tool[key] not in (None, [])):
+                    self.lose(f"{kind} is built into {posted.format}, so it is left out", f"tools[{position}]")
 
     def _say(self, name: str) -> Object:
         if (value := getattr(self.options, name)) is None:

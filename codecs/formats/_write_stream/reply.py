@@ -37,7 +37,7 @@ class Reply:
         if error := output._failure:
             told = output._told(error)
             error = told if told.reason else error
-            status = _status_of(error)
+            status = status_of(error)
             value = output._error_body(replace(told, status=status))
             headers["x-should-retry"] = str(error.retryable).lower()
             if error.retry_after is not None:
@@ -51,7 +51,7 @@ class Reply:
         return status, headers | {"content-length": str(len(data))}, data
 
 
-def _status_of(error: events.Error) -> int:
+def status_of(error: events.Error) -> int:
     if error.status and 400 <= error.status < 600:
         return error.status
     if error.kind == "provider" and error.retryable:

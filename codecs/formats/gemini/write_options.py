@@ -5,6 +5,7 @@ from typing import Any
 from partwise.codecs._common._json import Object, dumps, nested
 from partwise.codecs.formats._options import Effort
 from partwise.codecs.formats._write_request.options_writer import OptionsWriter
+from partwise.codecs.formats.gemini.spelling import united
 
 
 class Writer(OptionsWriter):
@@ -15,6 +16,11 @@ class Writer(OptionsWriter):
         "stop": "generationConfig.stopSequences",
     }
     most_stops = 5
+
+    def write(self, body: Object) -> Object:
+        """An option that the server has set must replace the client's, however that was spelled."""
+        body = super().write(body)
+        return united(body) if self.options.as_posted is self.posted else body
 
     def tool_choice(self, mode: str) -> Object:
         return nested("toolConfig.functionCallingConfig.mode", "ANY" if mode == "required" else mode.upper())

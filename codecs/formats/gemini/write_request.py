@@ -16,6 +16,7 @@ from partwise.codecs.formats.gemini.write_options import Writer
 
 _IMAGES = ("image/png", "image/jpeg", "image/webp", "image/heic", "image/heif")
 _IN_RESULTS = ("image/png", "image/jpeg", "image/webp", media.PDF, "text/plain")
+_OWN_KEYS = {"output", "error"}
 _LIKELIEST = {"image": "image/jpeg", "audio": "audio/mpeg", "video": "video/mp4", "document": media.PDF}
 
 
@@ -36,10 +37,25 @@ class RequestEncoder(AlternatingEncoder):
     options_writer = Writer
 
     def takes(self, part: Media) -> bool:
-        return takes(part)
+        return "posted" in self.echo or takes(part)
 
     def declare(self, tools: Iterator[ToolDefinition]) -> Object:
-        return {"tools": [{"functionDeclarations": [describe(tool, "parametersJsonSchema") for tool in tools]}]}
+        entries: list[Object] = []
+        for tool in tools:
+            if (key := self.take("entry")) or not entries:  # a client's are grouped and spelled as it posted them
+                declared: list[Object] = []
+                entries.append({key or "functionDeclarations": declared})
+            declared.append(self.with_fields(describe(tool, "parametersJsonSchema")))
+        return {"tools": entries}
+
+    def finished(self, body: Object) -> Object:
+        """Built-in tools that were posted in one entry with functions get those back, in the place that was kept."""
+        entries: list[Object] = []
+        for entry in body.get("tools", ()) if self.is_posted else ():
+            if entries and len(entries[-1]) > 1 and [entries[-1].get(key) for key in entry] == [[]]:
+                entry = entries.pop() | entry
+            entries.append(entry)
+        return body | {"tools": entries} if entries else body
 
     def conversation(self, turns: list[Turn]) -> Object:
         token = self._continuation(turns[-1]) if turns else None
@@ -83,14 +99,18 @@ class RequestEncoder(AlternatingEncoder):
             if is_call and is_foreign and self.profile.calls_need_signature:
                 self.lose("the call has no signature of Gemini's, so the documented stand-in is sent")
                 signature = google.STAND_IN_SIGNATURE
-            if isinstance(part, parts.Text) and not (part.text or signature):
+            if isinstance(part, parts.Text) and not (part.text or signature or self._is_posted_blank(turn)):
                 self.leave_out(part, "the provider refuses empty text")
             elif block := self._block(part, is_own=bool(signature or thought)):
                 marks = (thought or signature) and present(thought=thought or None, thoughtSignature=signature)
-                blocks.append(block | marks if marks else block)
+                blocks.append(self.with_fields(block | marks if marks else block))
             else:
                 self.leave_out(part)
         return blocks + self._after_results
+
+    def _is_posted_blank(self, turn: Turn) -> bool:
+        """Clients send an empty text where the user must speak and has nothing to say."""
+        return self.is_posted and turn.role == "user" and len(turn.parts) == 1
 
     def _block(self, part: parts.ContentPart, is_own: bool) -> Object | None:
         if type(part) is parts.Text:
@@ -103,18 +123,18 @@ class RequestEncoder(AlternatingEncoder):
         if is_own and isinstance(part, (parts.Thinking, parts.RedactedThinking)):
             return {"text": getattr(part, "text", ""), "thought": True}
         if isinstance(part, Media):
-            return self._media(part) if is_own or takes(part) else None
+            return self._media(part) if is_own or self.takes(part) else None
         whole: Object | None = self.take("part", dict)
         return whole
 
     def _media(self, part: Media) -> Object:
         self.lose.fields(part, "Gemini", "name", "transcript")
-        source = part.source
+        source, is_posted = part.source, self.take("posted", bool)
         if isinstance(source, parts.Base64Source):
             media_type = essence(source.media_type) if media.is_text(source.media_type) else source.media_type
             return {"inlineData": {"mimeType": media_type, "data": source.data}}
-        uri = google.file_uri(source)
-        return {"fileData": {"fileUri": uri, "mimeType": source.media_type or _LIKELIEST[family_of(part)]}}
+        known_type = source.media_type or (None if is_posted else _LIKELIEST[family_of(part)])
+        return {"fileData": present(fileUri=google.file_uri(source), mimeType=known_type)}
 
     def _response(self, result: parts.ToolResult) -> Object:
         value, texts = result.content, []
@@ -124,14 +144,17 @@ class RequestEncoder(AlternatingEncoder):
                 texts.append(part.text)
             elif isinstance(part, Media):
                 fits = isinstance(part.source, parts.Base64Source) and essence(part.source.media_type) in _IN_RESULTS
-                (held if fits and self.profile.in_results else self._after_results).append(self._media(part))
+                stays = (fits or "posted" in self.echo) and self.profile.in_results
+                (held if stays else self._after_results).append(self.with_fields(self._media(part)))
             else:
                 self.leave_out(part)
-        value = google.text_if_ref(value) or value
+        posted_as = self.take("posted_as")
+        value = value if posted_as else google.text_if_ref(value) or value
         if texts:
             value = "\n\n".join(filter(None, [value, *texts])) if isinstance(value, str) else [value, *texts]
         # Gemini reads `output` and `error` as its own keys, and any other object as the output.
-        if result.is_error or not isinstance(value, dict) or value.keys() & {"output", "error"}:
+        is_bare = isinstance(value, dict) and (posted_as == "response" if posted_as else not value.keys() & _OWN_KEYS)
+        if result.is_error or not is_bare:
             value = {"error" if result.is_error else "output": value}
         # Only an id that Gemini gave goes back: Vertex AI refuses the field, and gives none.
         return present(id=self.call_echo.get("id"), name=result.name, response=value, parts=held or None)

@@ -71,7 +71,7 @@ def test_each_limit_holds_within_a_gibibyte():
 @pytest.mark.parametrize("form", [list, json.dumps])
 def test_every_format_obeys_every_limit(format, setting, form):
     text = [{"type": "text", "text": "Hi"}] * 3
-    body = form([{"id": "1", "role": "user", "parts" if format == "ai-sdk-ui" else "content": text}])
+    body = form([{"id": "1", "role": "user", "parts" if format in ("ai-sdk-ui", "gemini") else "content": text}])
     assert request.decode(body, format).messages
     with pytest.raises(ValueError, match=setting):
         request.decode(body, format, limits=Limits(**{setting: 3}))

@@ -16,6 +16,7 @@ from partwise.codecs import formats, history, outputs, parts, request
 from partwise.codecs._trust import envelope
 from partwise.codecs.assembler import Assembler
 from partwise.codecs.decoder import Decoder
+from partwise.codecs.formats.gemini.signatures import as_signature
 from partwise.codecs.parts import Message, ProviderEcho
 
 MARK = "forged"
@@ -67,6 +68,8 @@ WITH_A_FILE = [
         {"type": "video", "video": [place]},
         {"type": "text", "text": "Hi", "images": [place]},
         {"fileData": {"fileUri": place}},
+        {"file_data": {"file_uri": place}},
+        {"inlineData": {"mimeType": "image/png", "data": PNG, "file_uri": place}},
         {"image": {"source": {"s3Location": {"uri": place}}}},
     )
 ]
@@ -119,6 +122,7 @@ def in_envelopes(echoes, *more):
         yield "openai-responses", [said, {"type": "reasoning", "summary": [], "encrypted_content": token}]
         blocks = [{"type": "text", "text": "Hi"}, {"type": "redacted_thinking", "data": token}]
         yield "anthropic-messages", [said | {"content": blocks}]
+        yield "gemini", [{"role": "model", "parts": [{"text": "Hi"}, {"thoughtSignature": as_signature(token)}]}]
         yield "ag-ui", [said | {"id": "1", "encryptedValue": token}]
         yield "ag-ui", [{"id": "1", "role": "reasoning", "content": "Hm", "encryptedValue": token}, said]
 
@@ -130,6 +134,10 @@ def in_the_open(block):
             yield format, [{"role": role, "content": [block]}]
         if "content" in block and "role" not in block:
             yield format, [{"role": "user", **block}]
+    for role in ("user", "model"):
+        yield "gemini", [{"role": role, "parts": [block]}]
+        yield "gemini", [{"role": role, "parts": [{"text": "Hi", **block}]}]
+    yield "gemini", [{"parts": [{"function_response": {"name": "a", "parts": [block]}}]}]
     result = {"type": "tool_result", "tool_use_id": "c", "content": [block]}
     call = {"type": "tool_use", "id": "c", "name": "a"}
     yield "anthropic-messages", [{"role": "assistant", "content": [call]}, {"role": "user", "content": [result]}]

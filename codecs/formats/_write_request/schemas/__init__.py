@@ -11,7 +11,7 @@ from partwise.codecs.formats._write_request.schemas.references import as_one_obj
 from partwise.codecs.formats._write_request.schemas.spelling import GOOGLES, completed, from_googles
 from partwise.codecs.formats._write_request.schemas.walk import Lose, Rewriting
 
-__all__ = ["closed", "for_answer", "for_tool", "made_strict", "why_not_strict"]
+__all__ = ["closed", "for_answer", "for_tool", "made_strict", "of_google", "why_not_strict"]
 
 
 def for_tool(schema: Object, lose: Lose, allowance: Allowance, written_out: bool = False) -> Object:
@@ -29,6 +29,12 @@ def for_answer(schema: Object, lose: Lose, allowance: Allowance) -> Object:
     schema, has_reference = _admitted(schema, job)
     sent = completed(as_one_object(schema, job) if "$ref" in schema else schema)
     return relinked(sent, schema, job) if has_reference else sent
+
+
+def of_google(schema: Object, allowance: Allowance) -> Object:
+    """A posted `Schema` of Google's, as JSON Schema."""
+    Rewriting(lambda detail: None, allowance).pay_for_walking(_json.encode(schema))
+    return from_googles(schema)
 
 
 def _admitted(schema: Object, job: Rewriting) -> tuple[Object, bool]:

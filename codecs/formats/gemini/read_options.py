@@ -1,0 +1,69 @@
+"""A request's `generationConfig` and `toolConfig`, as Options."""
+
+from typing import Any
+
+from partwise.codecs._trust.allowance import Allowance
+from partwise.codecs.formats._options import EFFORTS
+from partwise.codecs.formats._read_request.settings import Settings
+from partwise.codecs.formats._write_request import schemas
+from partwise.codecs.formats.gemini.spelling import spellings_of, twice
+
+_MODES = {"AUTO": "auto", "VALIDATED": "auto", "ANY": "required", "NONE": "none"}
+_DYNAMIC = -1  # as a budget, it lets the model decide
+
+
+def read_options(settings: Settings, tool_names: set[str], allowance: Allowance) -> None:
+    config = _path(settings, "", "generationConfig")
+    settings.plain("max_tokens", int, _path(settings, config, "maxOutputTokens"))
+    settings.plain("temperature", int | float, _path(settings, config, "temperature"))
+    settings.plain("top_p", int | float, _path(settings, config, "topP"))
+    settings.stop(_path(settings, config, "stopSequences"))
+    _read_schema(settings, config, allowance)
+    _read_reasoning(settings, _path(settings, config, "thinkingConfig"))
+    _read_choice(settings, _path(settings, _path(settings, "", "toolConfig"), "functionCallingConfig"), tool_names)
+
+
+def _path(settings: Settings, at: str, name: str) -> str:
+    """The path of a key of the object at `at`, as the client spelled it."""
+    holder, prefix = settings.peek(at), at and f"{at}."
+    if not isinstance(holder, dict | None):
+        raise ValueError(f"{at} must be an object, not {holder!r:.80}")
+    keys = [key for key in spellings_of(name, holder or ()) if holder and holder[key] is not None]
+    if len(keys) > 1:
+        raise twice(prefix + name)
+    return prefix + (keys[0] if keys else name)
+
+
+def _read_schema(settings: Settings, config: str, allowance: Allowance) -> None:
+    kind, standard, googles = (
+        _path(settings, config, f"response{key}") for key in ("MimeType", "JsonSchema", "Schema")
+    )
+    if settings.peek(kind) not in (None, "application/json"):
+        return
+    if isinstance(schema := settings.peek(standard), dict):
+        settings.take("response_schema", schema, kind, standard, googles)
+    elif isinstance(schema := settings.peek(googles), dict):
+        settings.take("response_schema", schemas.of_google(schema, allowance), kind, googles)
+
+
+def _read_reasoning(settings: Settings, thinking: str) -> None:
+    level, budget = (settings.peek(_path(settings, thinking, key)) for key in ("thinkingLevel", "thinkingBudget"))
+    if isinstance(level, str) and level.lower() in EFFORTS:
+        settings.take("reasoning", level.lower(), thinking)
+    elif type(budget) in (int, float) and budget >= _DYNAMIC:
+        settings.take("reasoning", "medium" if budget < 0 else int(budget), thinking)
+
+
+def _read_choice(settings: Settings, calling: str, tool_names: set[str]) -> None:
+    mode_at, names_at = _path(settings, calling, "mode"), _path(settings, calling, "allowedFunctionNames")
+    choice = _MODES.get(str(settings.peek(mode_at)).upper())
+    names: Any = settings.peek(names_at) or []
+    names = [names] if isinstance(names, str) else names
+    if not isinstance(names, list) or not all(isinstance(name, str) for name in names):
+        raise ValueError(f"{names_at} must be a list of strings: {names!r:.80}")
+    if choice == "required" and len(names) == 1 and names[0] not in _MODES.values():
+        settings.take("tool_choice", names[0], mode_at, names_at)
+    elif not names or tool_names.issubset(names):
+        settings.take("tool_choice", choice, mode_at, names_at)
+    else:  # no other format can narrow the choice to some of the tools
+        settings.take("tool_choice", choice, mode_at)

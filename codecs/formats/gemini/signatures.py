@@ -1,0 +1,23 @@
+"""An envelope as a `thoughtSignature`. This is a stored format.
+
+That field is bytes, which clients decode from base64 and encode again in either alphabet. So it has the envelope's
+ASCII in base64.
+"""
+
+from base64 import b64decode, b64encode
+
+_MARK = b64encode(b"partwise.").decode()  # nine bytes, so every envelope begins with the same twelve characters
+
+
+def as_signature(envelope: str) -> str:
+    return b64encode(envelope.encode()).decode()
+
+
+def envelope_in(signature: str) -> str | None:
+    """None for a signature of Gemini's own. What is damaged comes back as an envelope that cannot be opened."""
+    if not signature.startswith(_MARK):
+        return None
+    try:
+        return b64decode(signature + "==", b"-_").decode("ascii")
+    except ValueError:
+        return signature
