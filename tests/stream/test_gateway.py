@@ -2,6 +2,7 @@
 
 import json
 import socket
+from itertools import pairwise
 
 import httpx
 import pytest
@@ -24,7 +25,10 @@ from tests.clients import (
     Anthropic,
     Chat,
     ForgetfulChat,
+    Google,
+    IdlessGoogle,
     Responses,
+    TidyGoogle,
 )
 from tests.loopback import PATIENCE, serving
 from tests.support import chat, run_decoder, sse
@@ -35,12 +39,14 @@ PATHS = {
     f"/v1/{path}": client.format
     for path, client in zip(("messages", "chat/completions", "responses"), CLIENTS, strict=False)
 }
+PATHS |= {f"/v1/models/{MODEL}:{method}": "gemini" for method in ("generateContent", "streamGenerateContent")}
 LAST = Answer(text=["Low ", "at 4."], reasoning=["Both known."], signature=signature("last"), id="last")
 
 each_format = pytest.mark.parametrize("format", FORMATS)
 each_mode = pytest.mark.parametrize("mode", ["stream", "whole"])
-each_client = pytest.mark.parametrize("client", CLIENTS)
-each_protocol = pytest.mark.parametrize("client", CLIENTS[:3])
+each_client = pytest.mark.parametrize("client", [*CLIENTS, Google])
+each_protocol = pytest.mark.parametrize("client", [*CLIENTS[:3], Google])
+each_with_typed_errors = pytest.mark.parametrize("client", CLIENTS[:3])
 
 
 class Gateway:
@@ -56,11 +62,14 @@ class Gateway:
             self.server.will_reply([synthetic.body(format, turn) if isinstance(turn, Answer) else turn])
 
     async def send(self, body):
+        for part in (part for content in body.get("contents", ()) for part in content["parts"]):
+            if "thoughtSignature" in part:  # google-genai sends the same bytes back in the URL-safe alphabet
+                part["thoughtSignature"] = part["thoughtSignature"].replace("-", "+").replace("_", "/")
         async with httpx.AsyncClient(verify=TLS, trust_env=False, timeout=PATIENCE) as client:
             return await client.post(self.upstream, json=body)
 
     async def answer(self, posted):
-        asked = request.decode(await posted.body(), PATHS[posted.url.path])
+        asked = request.decode(await posted.body(), PATHS[posted.url.path], path=posted.url.path)
         self.warnings += asked.warnings
         call = agent.run if self.own_tools else agent.call
         tools = [*asked.tools, *(self.own_tools or ())]
@@ -116,6 +125,26 @@ def test_a_tool_loop_gives_the_upstream_its_turn_back_as_it_was(gateway, format,
     assert conversation(gateway.sent) == without_a_gateway(format, SAMPLE)
     assert json.dumps(gateway.sent).count(SAMPLE.signature) == (format != "ollama")
     assert gateway.warnings == []
+
+
+@pytest.mark.parametrize("client", [Google, TidyGoogle, IdlessGoogle])
+@each_mode
+@each_format
+def test_each_request_of_a_google_client_begins_as_the_one_before_and_has_every_signature(
+    gateway, format, mode, client
+):
+    second = Answer([], ["Once more."], signature("second"), [Call("call_3", "tide", ["{}"])], id="second")
+    gateway.plays(format, SAMPLE, second, LAST, LAST)
+    user = client(gateway.url, mode)
+    assert (user.run(), user.called) == ("Low at 4.", ["tide"] * 3)
+    user.history.append({"role": "user", "content": "Go on."})
+    user.run()
+    sent = [conversation(exchange.body) for exchange in gateway.server.requests]
+    assert [later[: len(earlier)] for earlier, later in pairwise(sent)] == sent[:-1]
+    # Such a client merges Gemini's last signature away, with or without a gateway.
+    kept = [SAMPLE, second] + [LAST] * ((format, client) != ("gemini", TidyGoogle))
+    assert [json.dumps(gateway.sent).count(turn.signature) for turn in kept] == [format != "ollama"] * len(kept)
+    assert ("validator" in json.dumps(gateway.sent), gateway.warnings) == (False, [])
 
 
 @each_client
@@ -244,7 +273,7 @@ def test_a_dotted_or_long_tool_name_is_the_clients_own_in_the_answer(gateway, na
 FAULTS = {400: "BadRequestError", 401: "AuthenticationError", 429: "RateLimitError", 500: "InternalServerError"}
 
 
-@each_client
+@pytest.mark.parametrize("client", CLIENTS)
 @each_mode
 @pytest.mark.parametrize("status", FAULTS)
 def test_a_fault_before_the_first_event_has_its_own_status(gateway, status, mode, client):
@@ -258,7 +287,20 @@ def test_a_fault_before_the_first_event_has_its_own_status(gateway, status, mode
     assert "Not now." in response.json()["error"]["message"]
 
 
-@each_protocol
+@each_mode
+@pytest.mark.parametrize(
+    ("status", "name"), [(400, "INVALID_ARGUMENT"), (429, "RESOURCE_EXHAUSTED"), (503, "UNAVAILABLE")]
+)
+def test_googles_client_gets_a_fault_in_googles_shape(gateway, status, name, mode):
+    gateway.plays("anthropic-messages")
+    gateway.server.will_reply([b'{"error": {"message": "Not now."}}'], status, retry_after="7")
+    with pytest.raises(Google.sdk.APIError, match="Not now") as raised:
+        Google(gateway.url, mode).run()
+    assert (raised.value.code, raised.value.status) == (status, name)
+    assert [detail["retryDelay"] for detail in raised.value.details["error"]["details"]] == ["7s"]
+
+
+@each_with_typed_errors
 @each_mode
 def test_a_rate_limit_that_the_upstream_sends_with_status_200_is_a_429(gateway, mode, client):
     gateway.plays(
@@ -268,7 +310,7 @@ def test_a_rate_limit_that_the_upstream_sends_with_status_200_is_a_429(gateway, 
         client(gateway.url, mode).run()
 
 
-@each_protocol
+@each_with_typed_errors
 def test_an_upstream_that_cannot_be_reached_is_a_502(gateway, client):
     gateway.plays("gemini")
     with socket.socket() as bound, pytest.raises(client.sdk.InternalServerError) as raised:
@@ -288,7 +330,8 @@ def test_a_cut_stream_raises_and_runs_no_call(gateway, mode, client):
     user = client(gateway.url, mode)
     with pytest.raises(client.sdk.APIError, match="ends without") as raised:
         user.run()
-    assert (getattr(raised.value, "status_code", 200), user.called) == (502 if mode == "whole" else 200, [])
+    status = getattr(getattr(raised.value, "response", None), "status_code", 200)
+    assert (status, user.called) == (502 if mode == "whole" else 200, [])
 
 
 @each_protocol
@@ -297,6 +340,10 @@ def test_the_answer_has_the_asked_model_and_the_usage(gateway, mode, client):
     gateway.plays("gemini", LAST)
     user = client(gateway.url, mode)
     user.run()
+    if client is Google:
+        usage = user.reply.usage_metadata
+        assert (user.reply.model_version, usage.prompt_token_count, usage.total_token_count) == (MODEL, 31, 48)
+        return
     usage = user.reply.usage.model_dump()
     counts = [
         usage[key] for key in ("input_tokens", "prompt_tokens", "output_tokens", "completion_tokens") if key in usage
@@ -361,6 +408,7 @@ def test_text_in_many_blocks_is_one_final_answer_with_its_sources(gateway, mode)
 
 
 IMAGES = {
+    Google: {"inline_data": {"mime_type": "image/png", "data": rich_streams.PNG}},
     Anthropic: {"type": "image", "source": {"type": "base64", "media_type": "image/png", "data": rich_streams.PNG}},
     Chat: {"type": "image_url", "image_url": {"url": f"data:image/png;base64,{rich_streams.PNG}"}},
     Responses: {"type": "input_image", "image_url": f"data:image/png;base64,{rich_streams.PNG}"},
@@ -372,6 +420,6 @@ IMAGES = {
 def test_an_image_reaches_the_upstream(gateway, format, client):
     gateway.plays(format, LAST)
     user = client(gateway.url, "whole")
-    user.history = [{"role": "user", "content": [IMAGES[client]]}]
+    user.history = [{"role": "user", "parts" if client is Google else "content": [IMAGES[client]]}]
     user.run()
     assert rich_streams.PNG in json.dumps(gateway.sent)
