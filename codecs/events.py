@@ -76,7 +76,7 @@ class Usage(_Plain, frozen=True):
         return Usage(*(b if a is None else a + (b or 0) for a, b in pairs))
 
 
-class ResponseMetadata(_Plain, frozen=True, tag="response-metadata"):
+class ResponseMetadata(_Plain, frozen=True, dict=True, tag="response-metadata"):
     """The provider's id for the response, and the model that wrote it."""
 
     id: str | None = None

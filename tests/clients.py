@@ -101,6 +101,25 @@ class ForgetfulChat(Chat):
         return {"role": "assistant", "content": message.content} | ({"tool_calls": calls} if calls else {})
 
 
+class ChatByCallId(ForgetfulChat):
+    """Does as pi does: it also keeps each entry of `reasoning_details` that has the id of a call."""
+
+    def kept(self, message):
+        ids = [call.id for call in message.tool_calls or ()]
+        details = [one for one in getattr(message, "reasoning_details", ()) if one.get("id") in ids and "data" in one]
+        return super().kept(message) | {"reasoning_details": details}
+
+
+class ChatWithGooglesField(ForgetfulChat):
+    """Does as opencode does: it also keeps `extra_content` on a call."""
+
+    def kept(self, message):
+        kept = super().kept(message)
+        for copy, call in zip(kept.get("tool_calls", ()), message.tool_calls or (), strict=True):
+            copy["extra_content"] = getattr(call, "extra_content", None)
+        return kept
+
+
 class Responses(Client):
     """In `raw` mode it does as Codex does: it keeps each item as it is done, without its id."""
 

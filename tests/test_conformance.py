@@ -26,7 +26,15 @@ SCRIPTS = {
     "round trip": ["round_trip.py"],
     "round trip of gemini": ["round_trip.py", "--format", "gemini"],
     "faults": ["faults.py"],
-    "more faults": ["more_faults.py", "twice_", "bound_", "durable_", "model_", "reason_"],  # its cases, by prefix
+    "more faults": [
+        "more_faults.py",
+        "twice_",
+        "bound_",
+        "durable_",
+        "model_",
+        "reason_",
+        "gateway_",
+    ],  # its cases, by prefix
 }
 
 

@@ -44,6 +44,7 @@ class _Reasoning(Echoing, frozen=True, tag="reasoning"):
 class _Turn(Echoing, frozen=True, tag="turn"):
     text_checksum: int
     content: list[_Text | _Call | parts.ContentPart] = field(default_factory=list)
+    unfinished: bool = False
 
 
 class Sealed(Struct):
@@ -63,8 +64,8 @@ def seal_reasoning(echoes: tuple[ProviderEcho, ...], redacted: bool) -> str:
     return _seal(_Reasoning(redacted, provider_echoes=echoes))
 
 
-def seal_turn(turn: parts.Message, keeps_all: bool = False) -> str:
-    """`keeps_all` adds the parts that have no echo, such as a generated image."""
+def seal_turn(turn: parts.Message, keeps_all: bool = False, unfinished: bool = False) -> str:
+    """`keeps_all` adds the parts that have no echo, such as a generated image. An `unfinished` turn may go on."""
     content: list[_Text | _Call | parts.ContentPart] = []
     for part in turn.content:
         if isinstance(part, parts.Text):
@@ -74,7 +75,7 @@ def seal_turn(turn: parts.Message, keeps_all: bool = False) -> str:
             content.append(_Call(part.id, free_text, provider_echoes=part.provider_echoes))
         elif keeps_all or part.provider_echoes or isinstance(part, _REASONING):
             content.append(part)
-    return _seal(_Turn(_checksum(_text_of(turn.content)), content, provider_echoes=turn.provider_echoes))
+    return _seal(_Turn(_checksum(_text_of(turn.content)), content, unfinished, provider_echoes=turn.provider_echoes))
 
 
 def _seal(value: _Reasoning | _Turn) -> str:
@@ -138,7 +139,8 @@ def _rebuilt(turn: _Turn, posted: list[parts.ContentPart], lose: Losses) -> list
     """The text and the calls are the client's, in the envelope's order and with its echoes."""
     text = _text_of(posted)
     lengths = [entry.length for entry in turn.content if isinstance(entry, _Text)]
-    is_same = _checksum(text) == turn.text_checksum and sum(lengths) == len(text) and min(lengths, default=0) >= 0
+    known = text[: sum(lengths)] if turn.unfinished else text
+    is_same = _checksum(known) == turn.text_checksum and sum(lengths) == len(known) and min(lengths, default=0) >= 0
     if not is_same and any(entry.provider_echoes for entry in turn.content if isinstance(entry, _Text)):
         lose("the turn's text has been changed, so its echoes are left out")
     calls = {part.id: part for part in posted if isinstance(part, parts.ToolUse) and not part.provider_executed}

@@ -44,8 +44,8 @@ def encode(
 
     A failed stream is written as the protocol's error and does not raise: its exception goes to `on_error`, or else to
     the `partwise` logger. Any other exception from before this stage is written so too, without its details, and goes
-    to `on_error` or else is raised. With `keep_alive`, a comment is sent after that many seconds of silence, and the
-    stream must be read inside `async with`. The rest is as in `outputs.encoder`.
+    to `on_error` or else is raised. With `keep_alive`, a comment or an empty event is sent after that many seconds
+    of silence, and the stream must be read inside `async with`. The rest is as in `outputs.encoder`.
     """
     from partwise.codecs import outputs  # loads the conversions
 
@@ -77,8 +77,9 @@ def writing(make: "Callable[[], Output]", keep_alive: float | None, on_error: On
         raise ValueError(f"keep_alive must be more than 0 seconds, not {keep_alive}")
 
     def supply(upstream: Stream[Any], tasks: Tasks) -> Supply:
-        data = written(upstream)
-        return Supply(_keep_alive(data._hand_over(), tasks, make().keep_alive, keep_alive), data.aclose)
+        writer = _Writer(make(), on_error)
+        data: Stream[bytes] = Stage(lambda events, _: _Writing(events, writer), yields_events=False)(upstream)
+        return Supply(_keep_alive(data._hand_over(), tasks, writer, keep_alive), data.aclose)
 
     return Stage(supply, yields_events=False, task_for="encode(keep_alive=)")
 
@@ -90,9 +91,13 @@ class _Writer:
         self.output = output
         self._on_error = on_error
         self._has_ended = False
+        self.writes = 0
 
     def write(self, batch: list[Any]) -> list[bytes]:
-        return [data] if (data := self.output.feed(batch)) else []
+        if not (data := self.output.feed(batch)):
+            return []
+        self.writes += 1
+        return [data]
 
     def end(self, failure: Exception | None) -> list[bytes]:
         self._has_ended = True
@@ -163,10 +168,12 @@ def _write_sync(items: Iterable[Any], writer: _Writer) -> Iterator[bytes]:
         writer.abandon()
 
 
-async def _keep_alive(batches: Batches[bytes], tasks: Tasks, comment: bytes, seconds: float) -> Batches[bytes]:
-    timer = Timer()
+async def _keep_alive(batches: Batches[bytes], tasks: Tasks, writer: _Writer, seconds: float) -> Batches[bytes]:
+    timer, passed = Timer(), 0
     timer.deadline = anyio.current_time() + seconds
     async with aclosing(timer.watch(batches, tasks)) as watched:
         async for batch in watched:
-            yield batch or [comment]
+            passed += len(batch)
+            if batch or passed >= writer.writes:  # an event must not overtake those written before it
+                yield batch or [writer.output._keep_alive()]
             timer.deadline = anyio.current_time() + seconds

@@ -3,7 +3,9 @@
 import json
 import socket
 from itertools import pairwise
+from unittest import mock
 
+import anyio
 import httpx
 import pytest
 from starlette.applications import Starlette
@@ -24,6 +26,8 @@ from tests.clients import (
     AgentsSdk,
     Anthropic,
     Chat,
+    ChatByCallId,
+    ChatWithGooglesField,
     ForgetfulChat,
     Google,
     IdlessGoogle,
@@ -55,6 +59,7 @@ class Gateway:
 
     def reset(self, server):
         self.server, self.upstream, self.warnings, self.keywords, self.own_tools = server, server.url, [], {}, None
+        self.keep_alive = None
 
     def plays(self, format, *turns):
         self.format = format
@@ -74,7 +79,9 @@ class Gateway:
         call = agent.run if self.own_tools else agent.call
         tools = [*asked.tools, *(self.own_tools or ())]
         events = call(self.send, self.format, list(asked.messages), tools, options=asked.options, **self.keywords)
-        return StreamResponse(events, asked.format, request=asked, on_warning=id, on_error=id)
+        return StreamResponse(
+            events, asked.format, request=asked, on_warning=id, on_error=id, keep_alive=self.keep_alive
+        )
 
     @property
     def sent(self):
@@ -180,6 +187,16 @@ def test_a_chat_client_that_drops_unknown_fields_still_makes_an_accepted_request
     sent = json.dumps(gateway.sent)
     assert (SAMPLE.signature in sent, '"thinking"' in sent, sent.count(f'"{RESULT}"')) == (False, False, 2)
     assert ("thoughtSignature" in sent) == (format == "gemini")  # the stand-in that Google documents
+
+
+@pytest.mark.parametrize("client", [ChatByCallId, ChatWithGooglesField])
+@each_mode
+@each_format
+def test_a_chat_client_that_keeps_one_field_of_a_call_brings_the_signature_back(gateway, format, mode, client):
+    gateway.plays(format, SAMPLE, LAST)
+    assert client(gateway.url, mode).run() == "Low at 4."
+    assert json.dumps(gateway.sent).count(SAMPLE.signature) == (format != "ollama")
+    assert ("partwise" in json.dumps(gateway.sent), gateway.warnings) == (False, [])
 
 
 @each_client
@@ -358,6 +375,22 @@ def test_a_chat_client_that_asks_for_a_usage_chunk_gets_one(gateway, upstream_co
     *_, last, done, _ = httpx.post(f"{gateway.url}/v1/chat/completions", json=body, verify=TLS).text.split("\n\n")
     chunk = json.loads(last.removeprefix("data: "))
     assert (chunk["choices"], chunk["usage"]["total_tokens"], done) == ([], 48 * upstream_counts, "data: [DONE]")
+
+
+@each_client
+def test_a_client_takes_keep_alives_before_and_between_any_events(gateway, client):
+    async def slowly():
+        for frame in synthetic.frames("openai-responses", LAST):
+            await anyio.sleep(0.01)
+            yield frame
+
+    async def send(body):
+        return slowly()
+
+    gateway.plays("openai-responses")
+    gateway.keep_alive = 0.002
+    with mock.patch.object(gateway, "send", send):
+        assert client(gateway.url, "stream").run() == "Low at 4."
 
 
 def wind() -> str:

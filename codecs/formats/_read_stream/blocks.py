@@ -87,17 +87,19 @@ class Blocks:
         """Name what generated ids derive from."""
         self._origin = origin
 
-    def announce(self, id: Any, model: Any) -> None:
+    def announce(self, id: Any, model: Any) -> events.ResponseMetadata | None:
         """Report the response's id and model, if these are the first to come and no block has begun."""
         if self._announced or self._count:
-            return
+            return None
         id = id if id and isinstance(id, str) else None
         model = model if model and isinstance(model, str) else None
-        if id or model:
-            self._announced, self._response_id = True, id
-            if id:
-                self._origin = id
-            self.emit(events.ResponseMetadata(id, model))
+        if not (id or model):
+            return None
+        self._announced, self._response_id = True, id
+        if id:
+            self._origin = id
+        self.emit(event := events.ResponseMetadata(id, model))
+        return event
 
     def is_repeat(self, *identity: Any) -> bool:
         """Whether a block that is about to begin has been asked about before."""

@@ -16,6 +16,7 @@ from partwise.codecs._common.echo import Echoing, own_payload, tag_of
 from partwise.codecs.convert._content import parse_input
 from partwise.codecs.events import Event, ReasoningDelta, TextDelta, ToolInputDelta
 from partwise.codecs.formats._read_request.decoded import new_message_id
+from partwise.codecs.formats._read_stream.early_usage import early_usage
 from partwise.codecs.formats._write_stream.output import (
     CANNOT_TAKE_BACK,
     ENDS_IN_A_CALL,
@@ -140,6 +141,7 @@ class Gateway(Output):
 
     def _announce(self, known: events.ResponseMetadata) -> None:
         self._begun = True
+        self._early_usage = early_usage(known)
         asked = self._request and self._request.model
         self._begin(known.id or new_message_id(), asked or known.model or "unknown")
 

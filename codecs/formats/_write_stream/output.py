@@ -96,6 +96,19 @@ class Output(ABC):
                     if kind is Finish and event.finish_reason == "error":
                         self._failure = Error("provider", f"the model stopped on an error: {event.raw_finish_reason}")
                     break
+        return self._flush()
+
+    def _keep_alive(self) -> bytes:
+        """An event that says nothing, where the protocol has one, since some clients' idle timers see no comment."""
+        self._has_spoken = True
+        if not self._ended:
+            self._sign_of_life()
+        return self._flush() or self.keep_alive
+
+    def _sign_of_life(self) -> None:  # noqa: B027 - most protocols have none
+        """Write such an event."""
+
+    def _flush(self) -> bytes:
         data = b"".join(self._frames)
         self._frames.clear()
         if not data.isascii():

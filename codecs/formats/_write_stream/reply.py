@@ -26,7 +26,7 @@ class Reply:
         if not self.waits:
             return data
         self._held.append(data)
-        if self.is_whole or not (self._output._has_spoken or data == self._output.keep_alive):
+        if self.is_whole or not self._output._has_spoken:
             return b""
         self.waits = False
         return b"".join(self._held)

@@ -1,17 +1,19 @@
 """Decides which envelopes a turn needs, so that a client brings back the echoes that its protocol has no place for."""
 
+from collections.abc import Callable
 from itertools import takewhile
 from typing import Any
 
 from msgspec.structs import replace
 
 from partwise.codecs import events, parts
-from partwise.codecs._common.echo import OURS, Echoing
+from partwise.codecs._common.echo import OURS, Echoing, ProviderEcho
 from partwise.codecs._trust import envelope
 from partwise.codecs.assembler import Assembler, Response
 
 _STARTS = (events.TextStart, events.ReasoningStart, events.ToolInputStart)
 _ASSEMBLE_AT = 40  # events; one call for many costs much less than one for each
+_MOST_LOOKS = 8  # at an unfinished turn, each of which costs as much as the turn
 _OF_AN_ITEM = {"id", "continued"}
 
 
@@ -25,6 +27,7 @@ class Sealing:
         self._has_steps = self._has_echoes = False
         self._held: set[str] = set()  # calls that are written only once it is known who runs them
         self._overtaken: set[str] = set()
+        self._looks = self._carried = 0
 
     def watch(self, batch: list[Any]) -> None:
         self._unassembled += batch
@@ -68,9 +71,30 @@ class Sealing:
     def turn(self) -> str | None:
         if not self.needs_turn:
             return None
+        return envelope.seal_turn(self._turn())
+
+    def so_far(self, matters: Callable[[ProviderEcho], bool], start: events.ToolInputStart | None = None) -> str | None:
+        """The turn as far as it is known, if it has gained an echo that `matters`. `start` is an open call's."""
+        if self._looks == _MOST_LOOKS:
+            return None
+        self._looks += 1
+        turn = self._turn()
+        count = sum(matters(echo) for holder in (turn, *turn.content) for echo in holder.provider_echoes)
+        if count <= self._carried:
+            return None
+        self._carried, self.needs_turn = count, True
+        if start and not any(isinstance(part, parts.ToolUse) and part.id == start.id for part in turn.content):
+            # Reasoning that has an id goes back only before its own call's id.
+            ids = [
+                ProviderEcho(name, {"id": hint["id"]}) for name, hint in start.provider_metadata.items() if "id" in hint
+            ]
+            turn.content.append(parts.ToolUse(start.id, start.tool_name, {}, provider_echoes=tuple(ids)))
+        return envelope.seal_turn(turn, unfinished=True)
+
+    def _turn(self) -> parts.Message:
         self._assemble()
         response = self._assembler.response
-        return envelope.seal_turn(_as_one_turn(response) if response.steps else response.message)
+        return _as_one_turn(response) if response.steps else response.message
 
 
 def _as_one_turn(run: Response) -> parts.Message:

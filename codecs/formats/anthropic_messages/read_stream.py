@@ -10,6 +10,7 @@ from partwise.codecs._errors.faults import malformed
 from partwise.codecs.events import ReasoningDelta, TextDelta, Usage
 from partwise.codecs.formats._read_stream import reader
 from partwise.codecs.formats._read_stream.blocks import Block, Blocks
+from partwise.codecs.formats._read_stream.early_usage import note_early_usage
 from partwise.codecs.formats._read_stream.endings import UNFINISHED, finish_reason
 from partwise.codecs.formats._read_stream.reader import shaped, total
 from partwise.codecs.formats.anthropic_messages import wire
@@ -86,7 +87,7 @@ class Reader(reader.Reader):
             self._restarted = bool(self._call_at)  # harmless, unless the blocks come again too
 
     def _message(self, message: wire.Message) -> None:
-        self.blocks.announce(message.id, message.model)
+        announced = self.blocks.announce(message.id, message.model)
         if message.stop_reason:
             self._stop_reason = message.stop_reason
             self.blocks.failed |= finish_reason(message.stop_reason) == "error"
@@ -99,6 +100,8 @@ class Reader(reader.Reader):
             self.blocks.echo["container"] = container
             self.blocks.metadata["container"] = message.container
         self._count(message.usage)
+        if announced:
+            note_early_usage(announced, self.usage())
 
     def _count(self, usage: Object | None) -> None:
         if not usage:

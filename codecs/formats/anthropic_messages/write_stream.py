@@ -58,9 +58,12 @@ class StreamWriter(Gateway):
 
     def _begin(self, id: str, model: str) -> None:
         empty: Object = {"content": [], "stop_reason": None, "stop_sequence": None}
-        usage = {"input_tokens": 0, "output_tokens": 0}  # most providers count only at the end
+        usage = _usage(self._early_usage)  # 0 from the providers that count only at the end
         message = {"id": id, "type": "message", "role": "assistant", "model": model, **empty, "usage": usage}
         self._event("message_start", message=message)
+
+    def _sign_of_life(self) -> None:
+        self._event("ping")
 
     def _start_block(self, block: Object, id: str = "") -> None:
         self._stop_block()

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from partwise.codecs import parts
-from partwise.codecs._common._json import Object, dumps, without
+from partwise.codecs._common._json import Object, dumps, field_of, without
 from partwise.codecs._common.media_types import audio_type, family
 from partwise.codecs._trust.envelope import Sealed, is_envelope
 from partwise.codecs.convert._sources import source_of
@@ -110,12 +110,13 @@ class RequestReader(Reader):
         notes = self.each(message, "annotations")  # OpenRouter takes back the files that it has parsed
         content += (files := [self.opaque(note, "annotation") for note in notes if note.get("type") == "file"])
         self.budget.count_parts(files)
-        content += map(self._call, self.each(message, "tool_calls"))
+        on_calls: list[Sealed] = []  # each has the turn as far as it had come
+        content += (self._call(_unsealed(call, on_calls)) for call in self.each(message, "tool_calls"))
         if legacy := self.get(message, "function_call", dict, None):
             content.append(self._call({"id": self._legacy_id(), "function": legacy}))
         self.add(
             "assistant",
-            [*content, *(part for part in reasoning if type(part) is Sealed)],
+            content + ([part for part in reasoning if type(part) is Sealed] or on_calls[-1:]),
             fields=others(message, *_READ),
             extra_content=message.get("extra_content"),
             empty_field="reasoning_content" if message.get("reasoning_content") == "" else None,
@@ -212,6 +213,15 @@ class RequestReader(Reader):
         settings.unneeded("n", 1)
         for path in ("verbosity", "usage", "cache_control"):
             settings.unneeded(path)
+
+
+def _unsealed(call: Object, found: list[Sealed]) -> Object:
+    """The call without an envelope in the place of Google's signature, which is added to `found`."""
+    token = field_of(field_of(call, "extra_content", dict), "google", dict).get("thought_signature")
+    if not is_envelope(token):
+        return call
+    found.append(Sealed(str(token)))
+    return without(call, "extra_content")
 
 
 def read_shared_options(settings: Settings, chosen_tool: str) -> None:

@@ -12,6 +12,7 @@ from partwise.codecs.events import ReasoningDelta, TextDelta, Usage
 from partwise.codecs.formats._read_stream import logprobs, reader
 from partwise.codecs.formats._read_stream.blocks import Block, Blocks
 from partwise.codecs.formats._read_stream.counts import Counts
+from partwise.codecs.formats._read_stream.early_usage import note_early_usage
 from partwise.codecs.formats._read_stream.endings import UNFINISHED, finish_reason
 from partwise.codecs.formats._read_stream.reader import shaped
 from partwise.codecs.formats._read_stream.speech import Speech
@@ -50,11 +51,13 @@ class Reader(reader.Reader):
             self.check_error(frame, "choices")  # the report outranks any fault of the frame that holds it
 
     def read_chunk(self, chunk: wire.Chunk) -> None:
-        self.blocks.announce(chunk.id, chunk.model)
+        announced = self.blocks.announce(chunk.id, chunk.model)
         if chunk.x_groq:
             self.counts.add(chunk.x_groq.usage)
         if chunk.usage is not None:
             self.counts.add(chunk.usage)
+            if announced:
+                note_early_usage(announced, self.usage())
         if chunk.search_results or chunk.citations:
             self._list_sources(chunk)
         for position, choice in enumerate(chunk.choices or ()):

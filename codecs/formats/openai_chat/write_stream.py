@@ -5,7 +5,7 @@ import time
 from partwise.codecs import events
 from partwise.codecs._common import _json
 from partwise.codecs._common._json import Object, field_of, present
-from partwise.codecs._common.echo import own_payload
+from partwise.codecs._common.echo import ProviderEcho, own_payload
 from partwise.codecs._common.media_types import split_data_url
 from partwise.codecs.events import Event, ReasoningDelta, TextDelta
 from partwise.codecs.formats._write_stream.gateway import Gateway, free_text_of, url_citation
@@ -31,6 +31,8 @@ class StreamWriter(Gateway):
         tools = request.tools if request else ()
         self._free_text_tools = {tool.name for tool in tools if "custom" in (own_payload(tool, settings.name) or {})}
         self._is_free_text = False  # of the call that is being written
+        self._is_sealed = False  # whether that call has an envelope; a client would join two into one string
+        self._call_id: str | None = None
         self._has_invalid_text = False
         self._head: Object = {}
         self._frame = b""
@@ -44,6 +46,10 @@ class StreamWriter(Gateway):
         head = _json.encode(self._head)[:-1].replace(b"%", b"%%")
         self._frame = b"data: " + head + b',"choices":[{"index":0,"delta":%b,"finish_reason":null}]}\n\n'
         self._delta({"role": "assistant"})
+
+    def _sign_of_life(self) -> None:
+        if self._begun:
+            self._delta({})
 
     def _delta(self, delta: Object) -> None:
         self._frames.append(self._frame % _json.encode(delta))
@@ -60,9 +66,22 @@ class StreamWriter(Gateway):
 
     def _start_call(self, start: events.ToolInputStart) -> None:
         self._call_index += 1
-        self._is_free_text = start.tool_name in self._free_text_tools
+        self._call_id = start.id
+        self._is_free_text, self._is_sealed = start.tool_name in self._free_text_tools, False
         if not self._is_free_text:
-            self._call(id=start.id, type="function", function={"name": start.tool_name, "arguments": ""})
+            function = {"name": start.tool_name, "arguments": ""}
+            self._call(**present(id=start.id, type="function", function=function, extra_content=self._seal(start)))
+
+    def _seal(self, start: events.ToolInputStart | None = None) -> Object | None:
+        """The AI SDK's client, and so opencode, keeps only Google's signature, and only from a call's first chunk."""
+        if not (self._sealing and (envelope := self._sealing.so_far(self._may_be_dropped, start))):
+            return None
+        self._is_sealed = True
+        return {"google": {"thought_signature": envelope}}
+
+    def _may_be_dropped(self, echo: ProviderEcho) -> bool:
+        detail = field_of(echo.payload, "detail", dict) if isinstance(echo.payload, dict) else {}
+        return echo.provider != self._provider or bool(detail.get("signature") or detail.get("data"))
 
     def _input(self, text: str) -> None:
         if not self._is_free_text:
@@ -75,14 +94,14 @@ class StreamWriter(Gateway):
             self._call(
                 id=call.tool_call_id, type="custom", custom={"name": call.tool_name, "input": free_text_of(call)}
             )
-        if extra := echo.pop("extra_content", None):
+        if not self._is_sealed and (extra := echo.get("extra_content") or (self._is_foreign(call) and self._seal())):
             self._call(function={"arguments": ""}, extra_content=extra)  # the openai client insists on `function`
         if echo.get("id", call.tool_call_id) != call.tool_call_id or ("type" in echo and not self._is_free_text):
             self._lose_echo(call, "the call is sent as a function call, under the id that it began with")
 
     def _carry(self, envelope: str) -> None:
         detail = {"type": "reasoning.encrypted", "data": envelope, "format": "partwise", "index": self._next_detail()}
-        self._delta({"reasoning_details": [detail]})
+        self._delta({"reasoning_details": [detail | present(id=self._call_id)]})  # pi keeps one that has a call's id
 
     def _call(self, **fields: object) -> None:
         self._delta({"tool_calls": [{"index": self._call_index, **fields}]})

@@ -52,6 +52,11 @@ class StreamWriter(Gateway):
         self._response("created", "in_progress")
         self._response("in_progress", "in_progress")
 
+    def _sign_of_life(self) -> None:
+        if not self._begun:  # the openai client wants `response.created` first, and its id to stay
+            self._announce(events.ResponseMetadata())
+        self._event("keepalive", {})
+
     def _response(self, event: str, status: str, **fields: object) -> None:
         output = [item.value for item in self._output.items if item.is_done]
         empty = dict.fromkeys(("error", "incomplete_details", "usage"))
