@@ -8,11 +8,10 @@ from starlette.applications import Starlette
 from starlette.requests import Request
 from starlette.responses import PlainTextResponse
 from starlette.routing import Route
-from upstream import FORMAT, send
+from upstream import model
 
-from partwise.codecs.parts import Message
+from partwise import agent
 from partwise.codecs.request import Signer, decode
-from partwise.stream import agent
 from partwise.stream.asgi import StreamResponse
 
 # One process remembers which approvals it has acted on. Several workers need the same secret, and a `once` that they
@@ -36,12 +35,11 @@ async def chat(request: Request) -> StreamResponse | PlainTextResponse:
     except ValueError as error:
         return PlainTextResponse(str(error), 400)
     # The system prompt is the server's to write, whatever the browser posts.
-    history = [Message.system("Answer briefly."), *(message for message in asked.messages if message.role != "system")]
-    run = agent.run(
-        send,
-        FORMAT,
+    history = [message for message in asked.messages if message.role != "system"]
+    run = model.run(
         history,
         [wind, book],
+        system="Answer briefly.",
         approve=lambda call: agent.ASK if call.tool_name == "book" else True,
         approvals=asked.approvals,
     )

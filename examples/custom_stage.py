@@ -3,10 +3,9 @@
 from collections.abc import AsyncIterator
 
 import anyio
-from upstream import sample
+from stand_in import sample
 
-from partwise.codecs import events
-from partwise.stream import decode, stages
+from partwise import decode, events, stages
 
 
 async def count_words(stream: AsyncIterator[events.Event]) -> AsyncIterator[events.Event]:

@@ -3,7 +3,6 @@
 `make demo-live` installs both and runs this. An argument is the question. The model is tiny, and often wrong.
 """
 
-import asyncio
 import os
 import subprocess
 import sys
@@ -15,9 +14,7 @@ from pathlib import Path
 
 import httpx
 
-from partwise.codecs import events, request
-from partwise.codecs.parts import Message
-from partwise.stream import decode
+from partwise import Options, connect
 
 _ADDRESS = "address: "
 
@@ -59,20 +56,14 @@ def _serve(chat_template: str) -> None:
     os._exit(0)
 
 
-async def ask(url: str, question: str) -> None:
-    body = {"stream": True, "stream_options": {"include_usage": True}, "max_tokens": 120, "temperature": 0}
-    body |= request.encode([Message.user(question)], "openai-chat").body
+def ask(url: str, question: str) -> None:
     print(f"> {question}")
-    async with (
-        httpx.AsyncClient(timeout=120, trust_env=False) as client,
-        client.stream("POST", f"{url}/v1/chat/completions", json=body) as http_response,
-        decode(http_response) as stream,
-    ):
-        async for event in stream:
-            if isinstance(event, events.TextDelta):
-                print(event.delta, end="", flush=True)
-    response = stream.response
-    print(f"\n[{response.finish_reason}, {response.usage.output_tokens} tokens]")
+    with httpx.Client(trust_env=False) as client:
+        model = connect(client, "smollm2", url=f"{url}/v1/chat/completions", format="openai-chat")
+        answer = model.call(question, options=Options(max_tokens=120, temperature=0))
+        for text in answer.text().sync():
+            print(text, end="", flush=True)
+    print(f"\n[{answer.response.finish_reason}, {answer.response.usage.output_tokens} tokens]")
 
 
 if __name__ == "__main__":
@@ -80,4 +71,4 @@ if __name__ == "__main__":
         _serve(sys.argv[2])
     else:
         with llama_server() as url:
-            asyncio.run(ask(url, " ".join(sys.argv[1:]) or "In two sentences, what causes the tides?"))
+            ask(url, " ".join(sys.argv[1:]) or "In two sentences, what causes the tides?")

@@ -3,10 +3,10 @@
 import asyncio
 
 from aiostream import pipe
-from upstream import sample
+from stand_in import sample
 
-from partwise.codecs import events
-from partwise.stream import aio, decode, stages
+from partwise import decode, events, stages
+from partwise.stream import aio
 
 
 async def main() -> None:

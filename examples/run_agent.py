@@ -1,11 +1,6 @@
-"""An agent with one tool."""
+"""An agent with one tool, and no event loop."""
 
-import anyio
-from upstream import FORMAT, send
-
-from partwise.codecs import events
-from partwise.codecs.parts import Message
-from partwise.stream import agent
+from upstream import model
 
 
 def wind(harbour: str) -> str:
@@ -13,16 +8,7 @@ def wind(harbour: str) -> str:
     return f"9 m/s at {harbour}"
 
 
-async def main() -> None:
-    history = [Message.user("Will the ferry sail?")]
-    async with agent.run(send, FORMAT, history, [wind]) as stream:
-        async for event in stream:
-            match event:
-                case events.TextDelta(delta=text):
-                    print(text, end="", flush=True)
-                case events.ToolResult(tool_name=name, output=output):
-                    print(f"\n{name} -> {output}")
-    print(f"\n{len(stream.response.steps)} steps, {stream.response.usage}")
-
-
-anyio.run(main)
+run = model.run("Will the ferry sail?", [wind], system="Be brief.")
+for text in run.text().sync():
+    print(text, end="", flush=True)
+print(f"\n{len(run.response.steps)} steps, {run.response.usage}")

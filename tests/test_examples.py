@@ -22,6 +22,12 @@ from tests.loopback import serving
 from tests.support import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+# With these, a page can build any vendor's client, and none looks further for credentials.
+DUMMY_CREDENTIALS = {
+    **{f"{name}_API_KEY": "dummy" for name in ("OPENAI", "AZURE_OPENAI", "ANTHROPIC", "GOOGLE", "OPENROUTER")},
+    **dict.fromkeys(("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY", "GOOGLE_APPLICATION_CREDENTIALS"), "dummy"),
+    "AWS_EC2_METADATA_DISABLED": "true",
+}
 
 
 def run(name, **environment):
@@ -46,7 +52,7 @@ def test_an_example_plays_the_samples(name, printed):
 def test_an_example_uses_a_configured_upstream(server):
     server.will_reply(synthetic.frames("gemini"))
     printed = run("wrap_response.py", UPSTREAM_URL=server.url, UPSTREAM_FORMAT="gemini", UPSTREAM_BODY='{"a": 1}')
-    assert (synthetic.SAMPLE.signature in printed, list(server.requests[0].body)) == (True, ["a", "contents"])
+    assert (synthetic.SAMPLE.signature in printed, list(server.requests[0].body)) == (True, ["contents", "a"])
 
 
 @pytest.fixture
@@ -108,10 +114,13 @@ def test_the_code_on_a_page_runs(page, server, example, tmp_path, monkeypatch, c
 
     A line that ends in `# prints: TEXT` must print that text.
     """
-    sample = example("upstream").sample
+    sample = example("stand_in").sample
     answers = {False: sample("anthropic-messages.sse"), True: sample("anthropic-answer.sse")}
     server.default = lambda exchange: exchange.reply(answers["tool_result" in str(exchange.body)])
     monkeypatch.chdir(tmp_path)
+    addresses = {"ANTHROPIC_BASE_URL": server.url, "OPENAI_BASE_URL": server.url}
+    for name, value in (DUMMY_CREDENTIALS | addresses).items():
+        monkeypatch.setenv(name, value)
 
     async def main():
         async with httpx.AsyncClient() as client:

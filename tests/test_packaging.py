@@ -12,6 +12,10 @@ import pytest
 from tests.support import ROOT
 
 USER_PROGRAM = ROOT / "tests" / "user_program.py"
+FIRST_PROGRAM = """
+from partwise import connect, testing
+print(*connect(testing.ScriptedModel("Calm."), "m").run("Will the ferry sail?").text().sync(), sep="")
+"""
 ENVIRONMENT = dict(os.environ)  # pip needs the certificates that the other tests do without
 
 
@@ -21,15 +25,15 @@ def run(*command, cwd):
     return done.stdout
 
 
-def installed(tmp_path):
-    """The Python of a new environment that has only partwise, as a wheel that pip has built from a repository."""
+def installed(tmp_path, editable=False):
+    """The Python of a new environment that has only partwise, by default as a wheel built from a repository."""
     project, venv = tmp_path / "project", tmp_path / "venv"
     for folder in ("codecs", "stream"):
         shutil.copytree(ROOT / folder, project / folder, ignore=shutil.ignore_patterns("__pycache__"))
     for file in ("pyproject.toml", "README.md"):
         shutil.copy(ROOT / file, project)
-    requirement = project
-    if shutil.which("git"):
+    requirement = f"--editable={project}" if editable else project
+    if shutil.which("git") and not editable:
         identity = ["-c", "user.name=test", "-c", "user.email=test@example.com", "-c", "commit.gpgsign=false"]
         for arguments in (["init"], ["add", "."], ["commit", "-m", "All"]):
             run("git", *identity, *arguments, cwd=project)
@@ -48,8 +52,16 @@ def add_the_users_program(python, folder):
 def test_it_installs_runs_and_type_checks_outside_the_checkout(tmp_path):
     python = installed(tmp_path)
     assert run(python.with_name("partwise"), "demo", cwd=tmp_path).count("[finish]") == 2
+    assert run(python, "-c", FIRST_PROGRAM, cwd=tmp_path) == "Calm.\n"
     add_the_users_program(python, tmp_path)
     run(sys.executable, "-m", "mypy", "--strict", "--python-executable", python, "program.py", cwd=tmp_path)
+
+
+def test_a_plain_editable_install_runs_the_source_where_it_is(tmp_path):
+    python = installed(tmp_path, editable=True)
+    source = tmp_path / "project" / "stream" / "connecting" / "__init__.py"
+    source.write_text(source.read_text(encoding="utf-8") + 'print("Edited.")\n', encoding="utf-8")
+    assert run(python, "-c", FIRST_PROGRAM, cwd=tmp_path) == "Edited.\nCalm.\n"
 
 
 @pytest.mark.node

@@ -5,6 +5,8 @@ from typing import Any, assert_type
 
 import msgspec
 
+import partwise
+from partwise import Options, connect
 from partwise.codecs import assembler, content, events, history, limits, loss, mcp, outputs, parts, request, rich
 from partwise.codecs.convert import convert, from_ai_sdk, to_ai_sdk
 from partwise.codecs.decoder import FORMATS, Decoder
@@ -126,8 +128,18 @@ async def agents(body: bytes) -> StreamResponse:
         return StreamResponse(await kept.attach("key") or run, "ai-sdk-ui", request=asked)
 
 
-def connected(client: object) -> agent.Endpoint:
-    return connecting.connect(client, "m")
+async def first_program(client: object) -> None:
+    model = connect(client, "m", options=Options(reasoning="low"), extra={"seed": 1})
+    assert_type(model, partwise.agent.Endpoint)
+    async with model.run("Will the ferry sail?", [wind], system="Be brief.") as run:
+        assert_type(await anext(run.text()), str)
+    assert_type(run.response, partwise.Response)
+    assert_type(model.call([partwise.Message.user("Hi")]), partwise.Stream[partwise.events.Event])
+
+
+def with_no_loop() -> None:
+    model = connecting.connect(partwise.testing.ScriptedModel("Calm."), "m", format="ollama")
+    assert_type(next(model.run("Will the ferry sail?", max_steps=2).text().sync()), str)
 
 
 def route(source: object) -> fastapi.StreamResponse:

@@ -42,9 +42,8 @@ def answer(chat: Chat, approvals: dict[str, bool | str]) -> tuple[AsyncIterable[
         ended.mark(error and ("stopped" if error.code == "stopped" else "unfinished"))
         database.save(ended)
 
-    run = agent.run(
-        upstream.send if upstream.URL else partial(synthetic.send, history),
-        upstream.FORMAT,
+    model = upstream.model if upstream.URL else agent.Endpoint(partial(synthetic.send, history), upstream.FORMAT)
+    run = model.run(
         history,
         [sailings, partial(book, chat=chat.id)],
         approve=lambda call: agent.ASK if call.tool_name == "book" else True,

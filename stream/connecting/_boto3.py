@@ -5,7 +5,7 @@ from typing import Any
 
 from partwise.codecs._common._json import Object
 from partwise.codecs.request import for_boto3
-from partwise.stream.connecting._sender import Headers, Sender, ancestry
+from partwise.stream.connecting._sender import Headers, Sender
 
 
 class Boto3(Sender):
@@ -14,7 +14,7 @@ class Boto3(Sender):
     address_keyword = "endpoint_url="
 
     def check(self) -> None:
-        if not hasattr(self.client, "converse_stream") or "aiobotocore.AioBaseClient" in ancestry(self.client):
+        if not hasattr(self.client, "converse_stream") or self.is_a("aiobotocore.AioBaseClient"):
             raise TypeError('connect cannot use this client of AWS; give it boto3.client("bedrock-runtime")')
 
     def open(self, body: Object, headers: Headers) -> Any:

@@ -1,12 +1,11 @@
 """openai's clients, for OpenAI, Azure and every compatible server."""
 
-from functools import cached_property
 from urllib.parse import quote
 
 from partwise.codecs._common._json import Object
 from partwise.codecs.formats.profiles.addresses import AZURE, openai_format_at
 from partwise.stream.connecting._generated import Generated
-from partwise.stream.connecting._sender import Headers, ancestry
+from partwise.stream.connecting._sender import Headers
 
 
 class OpenAI(Generated):
@@ -30,6 +29,6 @@ class OpenAI(Generated):
         """As `create` does, it keeps an admin key that the client may have out of the request."""
         return super().request_options(headers) | {"security": {"bearer_auth": True}}
 
-    @cached_property
+    @property
     def _is_azure(self) -> bool:
-        return not ancestry(self.client).isdisjoint(("openai.AzureOpenAI", "openai.AsyncAzureOpenAI"))
+        return self.is_a("openai.AzureOpenAI", "openai.AsyncAzureOpenAI")

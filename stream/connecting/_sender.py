@@ -38,7 +38,7 @@ class Sender(RetryingSend):
         extra: Mapping[str, Any],
     ) -> None:
         self.client, self.model, self.url = client, model, url or ""
-        self.is_async = not ancestry(client).isdisjoint(self.async_clients)
+        self._ancestry = ancestry(client)
         self.may_retry = True
         name = client.__class__.__name__
         if url is not None and self.address_keyword:
@@ -76,6 +76,13 @@ class Sender(RetryingSend):
         once = copy(self)
         once.may_retry = False
         return once
+
+    def is_a(self, *kinds: str) -> bool:
+        return not self._ancestry.isdisjoint(kinds)
+
+    @property
+    def is_async(self) -> bool:
+        return self.is_a(*self.async_clients)
 
     def open(self, body: Object, headers: Headers) -> Any:
         """Call the client. An async one's result is awaited, and for any other this runs in a thread."""

@@ -1,8 +1,8 @@
 """The betas that a body calls for. Without its beta, the API refuses a field as one that it does not know.
 
 A row is for what only the beta types of the anthropic client 2.23 have. Its other types need none, and Bedrock and
-Vertex refuse some betas that they have no use for. The evidence for a name is pydantic-ai 2.82, unless a row says
-LiteLLM (1.113) or "the client", which is its list of betas and its docstrings.
+Vertex refuse some betas that they have no use for. The evidence for a name is pydantic-ai 2.82, unless a row names
+LiteLLM (1.113), or the client for its list of betas and its docstrings.
 """
 
 from collections.abc import Iterable, Iterator
@@ -17,11 +17,13 @@ _COMPACTION_ON_DEMAND = "compact-2026-09-04"
 _TOOL_CHANGES = "mid-conversation-tool-changes-2026-07-01"
 _ADVISOR = "advisor-tool-2026-03-01"
 _MCP_SERVERS = "mcp-client-2025-04-04"
-_MCP_TOOLSETS = "mcp-client-2025-11-20"  # the client
+_MCP_TOOLSETS = "mcp-client-2025-11-20"  # Anthropic's guide to the MCP connector
+_FALLBACKS = "server-side-fallback-2026-06-01"  # LiteLLM
 
 _BY_PATH = {  # of a field that is there
     ("compaction",): _COMPACTION_ON_DEMAND,
-    ("fallbacks",): "server-side-fallback-2026-06-01",  # LiteLLM
+    ("fallbacks",): _FALLBACKS,
+    ("mcp_servers",): _MCP_SERVERS,
     ("output_config", "task_budget"): "task-budgets-2026-03-13",
     ("output_format",): "structured-outputs-2025-11-13",  # LiteLLM
     ("thinking", "block_binding"): "thinking-binding-controls-2026-08-01",
@@ -29,7 +31,7 @@ _BY_PATH = {  # of a field that is there
 }
 _BY_VALUE = {
     ("speed",): ("fast", "fast-mode-2026-02-01"),
-    ("thinking", "display"): ("updates", "thinking-display-updates-2026-08-18"),  # the client
+    ("thinking", "display"): ("updates", "thinking-display-updates-2026-08-18"),  # LiteLLM
 }
 _BY_TYPE = {  # of a tool, of an edit of the context, or of a block
     "advisor_20260301": _ADVISOR,
@@ -41,6 +43,8 @@ _BY_TYPE = {  # of a tool, of an edit of the context, or of a block
     "computer_20250124": "computer-use-2025-01-24",
     "computer_20251124": "computer-use-2025-11-24",
     "container_upload": _FILES,
+    "fallback": _FALLBACKS,
+    "mcp_tool_use": _MCP_SERVERS,
     "mcp_toolset": _MCP_TOOLSETS,
     "tool_addition": _TOOL_CHANGES,
     "tool_removal": _TOOL_CHANGES,
@@ -57,9 +61,7 @@ def betas_for(body: Object) -> list[str]:
     found.update(beta for path, (value, beta) in _BY_VALUE.items() if _at(body, path) == value)
     found.update(_in_blocks(body.get("tools")), _in_blocks(_at(body, ("context_management", "edits"))))
     found.update(_in_messages(field_of(body, "messages", list)))
-    if body.get("mcp_servers") and _MCP_TOOLSETS not in found:
-        found.add(_MCP_SERVERS)
-    return sorted(found)
+    return sorted(found - {_MCP_SERVERS} if _MCP_TOOLSETS in found else found)
 
 
 def joined(own: Iterable[str], needed: Iterable[str]) -> list[str]:

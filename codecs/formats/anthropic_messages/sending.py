@@ -7,7 +7,12 @@ from partwise.codecs.formats import _sending
 from partwise.codecs.formats.anthropic_messages.betas import betas_for, joined
 from partwise.codecs.formats.profiles.answer_lengths import lengths_for
 
-_VERSION = "2023-06-01"  # as LiteLLM sends; anthropic's clients name their own
+# pydantic-ai: the anthropic client's own version of the API refuses sampling settings for every model, and Bedrock
+# refuses that version itself for some. These three are the ones that LiteLLM sends.
+_VERSION = "2023-06-01"
+CLOUD_VERSIONS = {"Bedrock": "bedrock-2023-05-31", "Vertex": "vertex-2023-10-16"}
+_NO_SAMPLING_SINCE = "2026-10-21"
+_SAMPLING = {"temperature", "top_p", "top_k"}
 _BESIDE_THINKING = 4096  # tokens that are left for the answer
 
 
@@ -22,7 +27,9 @@ class Needs(_sending.Needs):
         return super().completed(body)
 
     def headers(self, body: Object, own: Mapping[str, str]) -> dict[str, str]:
-        headers = {} if "anthropic-version" in own else {"anthropic-version": _VERSION}
+        version = own.get("anthropic-version")
+        is_fit = version and (version < _NO_SAMPLING_SINCE or _SAMPLING.isdisjoint(body))
+        headers = {} if is_fit else {"anthropic-version": _VERSION}
         if betas := betas_for(body):
             headers["anthropic-beta"] = ",".join(joined(own.get("anthropic-beta", "").split(","), betas))
         return headers

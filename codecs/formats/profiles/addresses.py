@@ -1,4 +1,4 @@
-"""Who is at an address. The hosts are those of the vendors' own clients, and of pydantic-ai's providers."""
+"""Who is at an address. The hosts are from the vendors' own clients, and from pydantic-ai's and LiteLLM's providers."""
 
 import re
 from urllib.parse import urlsplit
@@ -14,15 +14,15 @@ _OPENAI = "openai"
 _HOSTS: dict[str, tuple[str, tuple[str, ...]]] = {
     r"api\.openai\.com": (_OPENAI, (CHAT, RESPONSES)),
     r"api\.anthropic\.com": ("anthropic", (CLAUDE,)),
-    r"(openai|services\.ai|cognitiveservices)\.azure\.(com|us)": (AZURE, (CLAUDE,)),
+    r"(openai|services\.ai|cognitiveservices)\.azure\.com": (AZURE, (CLAUDE,)),
     r"generativelanguage\.googleapis\.com": ("google", (GEMINI, INTERACTIONS)),
     r"([\w-]+-)?aiplatform(\.\w+\.rep)?\.googleapis\.com": ("vertex", (GEMINI, INTERACTIONS, CLAUDE)),
     r"bedrock-[\w-]+\.[\w-]+\.(amazonaws\.com|api\.aws)": ("bedrock", (AWS, CLAUDE)),
     r"openrouter\.ai": ("openrouter", ()),
     r"api\.deepseek\.com": ("deepseek", ()),
     r"api\.mistral\.ai": ("mistral", ()),
-    r"api\.moonshot\.(ai|cn)": ("moonshot", ()),
-    r"api\.minimaxi?\.(io|com)": ("minimax", ()),  # from LiteLLM
+    r"api\.moonshot\.ai": ("moonshot", ()),
+    r"api\.minimaxi?\.(io|com)": ("minimax", ()),
     r"api\.x\.ai": ("xai", ()),
     r"api\.z\.ai": ("zai", ()),
     r"api\.meta\.ai": ("meta", ()),
@@ -31,10 +31,9 @@ _HOSTS: dict[str, tuple[str, tuple[str, ...]]] = {
     r"api\.fireworks\.ai": ("fireworks", ()),
     r"api\.together\.xyz": ("together", ()),
     r"ai-gateway\.vercel\.sh": ("vercel", ()),
-    r"ollama\.com": ("ollama", ()),
 }
 _PORTS = {"11434": "ollama"}
-_CHAT_ONLY = re.compile(r"\b(audio|search)\b")  # LiteLLM has no Responses for these models of OpenAI's
+_CHAT_ONLY = re.compile(r"\b(audio|search)\b")  # LiteLLM lists chat for all of these, and Responses for few
 
 
 def provider_at(address: str, format: str, assumed: str | None = None) -> str | None:

@@ -89,6 +89,10 @@ def _cases():
         yield "genai-vertex", Case(lambda url: gemini(url, True), GEMINI, format)
         yield "genai.aio", Case(gemini_async, GEMINI, format, needs_asyncio=True)
         yield "genai.aio-vertex", Case(lambda url: gemini_async(url, True), GEMINI, format, needs_asyncio=True)
+    yield (
+        "genai-retrying",
+        Case(lambda url: gemini(url, retry_options={"initial_delay": 0.001, "jitter": 0.001}), GEMINI),
+    )
     on_httpx = Case(lambda url: gemini_async(url, httpx_async_client=httpx.AsyncClient()), GEMINI, needs_asyncio=True)
     yield "genai.aio-httpx", on_httpx
     for name, case in _both(ollama, "Client", lambda url: {"host": url, "headers": BEARER}, "qwen3"):

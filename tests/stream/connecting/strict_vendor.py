@@ -60,12 +60,18 @@ def _judged(exchange):
     assert body.get("stream_options", {"include_usage": True})["include_usage"]
     assert "reasoning.encrypted_content" in body.get("include", ["reasoning.encrypted_content"])
     if format == CLAUDE:
-        assert "anthropic_version" in body or len(headers.get_all("anthropic-version")) == 1
+        (version,) = (
+            [body["anthropic_version"]] if "anthropic_version" in body else headers.get_all("anthropic-version")
+        )
+        assert version == "bedrock-2023-05-31" or "invoke" not in exchange.path
+        assert "temperature" not in body or "2023" in version
         _judge_claude(body, body["max_tokens"], body.get("anthropic_beta", headers.get("anthropic-beta", "")))
     elif format == "bedrock-converse":
         fields = body["additionalModelRequestFields"]
         _judge_claude(fields, body["inferenceConfig"]["maxTokens"], fields.get("anthropic_beta", ""))
-    vendors.judge(format, {key: body[key] for key in body.keys() - {"anthropic_version", "anthropic_beta"}})
+    vendors.judge(
+        format, {key: body[key] for key in body.keys() - {"anthropic_version", "anthropic_beta", "temperature"}}
+    )
     assert not (broken := refusals.broken(format, body, model=exchange.model)), broken
     if RESULT in json.dumps(body) and format != "ollama":  # which signs nothing
         assert SIGNATURE in json.dumps(body), "the signature did not come back"

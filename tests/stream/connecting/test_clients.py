@@ -17,7 +17,7 @@ pytestmark = pytest.mark.anyio
 
 BLOCKING = ["OpenAI", "AnthropicBedrock", "genai", "ollama.Client", "boto3", "httpx.Client-anthropic-messages"]
 ASYNC = ["AsyncOpenAI", "AsyncAnthropic", "genai.aio", "ollama.AsyncClient", "aiohttp-anthropic-messages"]
-RETRYING = ["OpenAI", "AsyncAnthropic", "genai-gemini-interactions", "genai.aio-gemini-interactions", "boto3"]
+RETRYING = ["OpenAI", "AsyncAnthropic", "genai-retrying", "genai.aio-gemini-interactions", "boto3"]
 CLEARING = {"context_management": {"edits": [{"type": "clear_tool_uses_20250919"}]}}
 
 
@@ -57,6 +57,14 @@ async def test_a_field_in_beta_goes_with_its_beta_beside_the_clients_own(case, s
     (request,) = server.requests
     betas = request.body.get("anthropic_beta") or request.headers["anthropic-beta"].split(",")
     assert betas == ["mine-1", "context-management-2025-06-27"]
+
+
+@each("Anthropic", "AsyncAnthropicBedrockMantle", "AsyncAnthropicVertex")
+async def test_a_temperature_goes_in_a_version_of_the_api_that_takes_it(case, server):
+    server.default = strict_vendor.answer
+    async with connected(case, server, options=Options(temperature=0.2)) as model:
+        await model.call("Hi").collect()
+    assert server.requests[0].body["temperature"] == 0.2
 
 
 @each(*BLOCKING, *ASYNC)
