@@ -21,6 +21,7 @@ from partwise.stream import (
     decode,
     decode_as,
     decode_sync,
+    django,
     durable,
     fastapi,
     stages,
@@ -98,6 +99,7 @@ async def streams(source: object) -> None:
     await anext(decode_as(source, Booking | mcp.Icon))
     async with decode(source).tee(2) as (first, second):
         assert_type((await aio.merge({"a": first, "b": second})).origin, str)
+    assert_type(await anext(decode(source) | stages.items(Booking)), Booking)
     await (aio.source(decode(source)) | aio.pipe(stages.smooth()))
 
 
@@ -134,6 +136,7 @@ async def first_program(client: object) -> None:
     async with model.run("Will the ferry sail?", [wind], system="Be brief.") as run:
         assert_type(await anext(run.text()), str)
     assert_type(run.response, partwise.Response)
+    assert_type(run.response.message.text, str)
     assert_type(model.call([partwise.Message.user("Hi")]), partwise.Stream[partwise.events.Event])
 
 
@@ -147,3 +150,7 @@ def route(source: object) -> fastapi.StreamResponse:
     response = fastapi.StreamResponse(decode(source) | tracing.model_call("m"), "ag-ui", keep_alive=15)
     response.set_cookie("seen", "yes")
     return response
+
+
+def view(source: object) -> django.StreamResponse:
+    return django.StreamResponse(decode(source), "ai-sdk-ui", keep_alive=15)

@@ -3,6 +3,11 @@
 # This folder is installed as `partwise` itself: see `package-dir` in pyproject.toml.
 
 from importlib import import_module as _import_module
+from os import path as _path
+
+# A plain `pip install -e .` runs it in place, where setuptools cannot find `codecs/`, which has no `__init__.py`.
+if _path.basename(__path__[0]) == "_top":
+    __path__.append(_path.dirname(_path.dirname(__path__[0])))
 
 TYPE_CHECKING = False  # as in `typing`, which is slow to import
 if TYPE_CHECKING:
