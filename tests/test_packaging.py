@@ -5,6 +5,7 @@ import re
 import shutil
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -52,6 +53,8 @@ def add_the_users_program(python, folder):
 def test_it_installs_runs_and_type_checks_outside_the_checkout(tmp_path):
     python = installed(tmp_path)
     assert run(python.with_name("partwise"), "demo", cwd=tmp_path).count("[finish]") == 2
+    version = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
+    assert run(python.with_name("partwise"), "--version", cwd=tmp_path) == f"partwise {version}\n"
     assert run(python, "-c", FIRST_PROGRAM, cwd=tmp_path) == "Calm.\n"
     add_the_users_program(python, tmp_path)
     run(sys.executable, "-m", "mypy", "--strict", "--python-executable", python, "program.py", cwd=tmp_path)
