@@ -4,9 +4,13 @@ import argparse
 import asyncio
 from pathlib import Path
 
-from benchmarks import gateway, history, layers, long, setting, short, sockets, stages
+from benchmarks import gateway, history, layers, long, setting, short, sockets, stages, step, translation
 
 SECTIONS = {
+    "step": step.run,
+    "run": step.run_long,
+    "request": translation.run_requests,
+    "stream": translation.run_streams,
     "short": short.run,
     "long": long.run,
     "others": long.run_others,
@@ -18,13 +22,16 @@ SECTIONS = {
     "layers": layers.run,
 }
 _PEERS = ("aiohttp", "httpx", "httpx2", "httpx-sse", "botocore", "lm15", "openai", "anthropic", "litellm")
+_PEERS += ("martian-linguafranca",)
 
 
 def _options() -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("what", nargs="*", help=f"any of {', '.join(SECTIONS)} (by default all), or a recording's path")
     parser.add_argument("--rounds", type=int, default=21)
-    parser.add_argument("--frameworks", action="store_true", help="add pydantic-ai and LiteLLM to `long`")
+    parser.add_argument(
+        "--frameworks", action="store_true", help="add pydantic-ai to `step`, and LiteLLM too to `long`"
+    )
     parser.add_argument("--chart", type=Path, help="draw the result of `long` to this SVG file")
     options = parser.parse_intermixed_args()
     options.what = options.what or list(SECTIONS)

@@ -35,7 +35,7 @@ _POSTED = {
         {"role": "user", "content": [{"type": "tool_result", "tool_use_id": _USE["id"], "content": _RESULT}]},
     ],
 }
-_CALL = synthetic.Call("call_1", TOOLS[1].name, ['{"harbour"', ':"Vær', 'øy"}'])
+CALL = synthetic.Call("call_1", TOOLS[1].name, ['{"harbour"', ':"Vær', 'øy"}'])
 
 
 def partwise(upstream: readers.Official) -> Gateway:
@@ -85,14 +85,14 @@ def _check_request(who: str, sent: httpx2.Request) -> None:
     check(who, "the tools", [tool["function"]["name"] for tool in body["tools"]], [tool.name for tool in TOOLS])
 
 
-async def _check_answer(who: str, written: list[bytes], answer: synthetic.Answer) -> None:
+async def check_answer(who: str, written: list[bytes], answer: synthetic.Answer) -> None:
     """As the anthropic client reads it."""
     reader = readers.Official("anthropic-messages")
     reader.reads = written
     async with reader.client.messages.stream(model="m", max_tokens=9, messages=readers.MESSAGES) as stream:
         message = await stream.get_final_message()
     blocks = [block.text if block.type == "text" else (block.id, block.name, block.input) for block in message.content]
-    check(who, "the answer", blocks, ["".join(answer.text), (_CALL.id, _CALL.name, _CALL.input)])
+    check(who, "the answer", blocks, ["".join(answer.text), (CALL.id, CALL.name, CALL.input)])
     ending = (message.stop_reason, message.usage.input_tokens, message.usage.output_tokens)
     check(who, "the ending", ending, ("tool_use", synthetic.INPUT_TOKENS, synthetic.OUTPUT_TOKENS))
 
@@ -107,10 +107,10 @@ async def run(options: Namespace) -> None:
     upstream, posted = readers.Official("openai-chat"), json.dumps(_POSTED).encode()
     jobs = {"partwise": partial(partwise(upstream), posted), "LiteLLM": partial(litellm(upstream), posted)}
     for deltas in (15, 300, 1000):
-        answer = synthetic.Answer(text=tokens(deltas), calls=[_CALL])
+        answer = synthetic.Answer(text=tokens(deltas), calls=[CALL])
         upstream.reads = synthetic.frames("openai-chat", answer)
         for name, job in jobs.items():
-            await _check_answer(name, await job(), answer)
+            await check_answer(name, await job(), answer)
             _check_request(name, upstream.last_request)
         ours, theirs = (await race(jobs, options.rounds, linger=readers.LITELLM_LINGER)).values()
         count = len(upstream.reads)

@@ -22,13 +22,13 @@ from partwise.stream import decode
 
 Read = Callable[[list[bytes]], Awaitable[str]]
 
-_HEADERS = {"content-type": "text/event-stream"}
+HEADERS = {"content-type": "text/event-stream"}
 MESSAGES: Any = [{"role": "user", "content": "Hello"}]
 NOWHERE = "http://127.0.0.1:9"  # never connected to: every client gets a transport that answers from memory
 LITELLM_LINGER = 0.02  # seconds for its logging, which goes on in the background
 
 
-class _Body(httpx.AsyncByteStream, httpx2.AsyncByteStream):
+class Body(httpx.AsyncByteStream, httpx2.AsyncByteStream):
     def __init__(self, reads: list[bytes]) -> None:
         self.reads = reads
 
@@ -38,7 +38,7 @@ class _Body(httpx.AsyncByteStream, httpx2.AsyncByteStream):
 
 
 def response(reads: list[bytes]) -> httpx.Response:
-    return httpx.Response(200, headers=_HEADERS, stream=_Body(reads))
+    return httpx.Response(200, headers=HEADERS, stream=Body(reads))
 
 
 async def sse_values(reads: list[bytes]) -> list[Any]:
@@ -105,7 +105,7 @@ class Official:
 
     def _answer(self, request: httpx2.Request) -> httpx2.Response:
         self.last_request = request
-        return httpx2.Response(200, headers=_HEADERS, stream=_Body(self.reads))
+        return httpx2.Response(200, headers=HEADERS, stream=Body(self.reads))
 
 
 def official(workload: Workload) -> Read:
@@ -134,7 +134,7 @@ def lm15(workload: Workload) -> Read:
         reads: list[bytes]
 
         def stream(self, request: object) -> AsyncTransportResponse:
-            chunks, headers = aiter(_Body(self.reads)), list(_HEADERS.items())
+            chunks, headers = aiter(Body(self.reads)), list(HEADERS.items())
             return AsyncTransportResponse(
                 status=200, reason="OK", headers=headers, http_version="1.1", chunks=chunks, release=self.release
             )

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import pytest
 
-from benchmarks import history, layers, readers, short, stages, workloads
+from benchmarks import history, layers, readers, short, stages, step, transcript, translation, workloads
 from tests import synthetic
 
 
@@ -32,3 +32,24 @@ def test_a_section_prints_its_rows_without_recordings(section, rows, tmp_path, m
     asyncio.run(section.run(Namespace(rounds=0)))
     lines = capsys.readouterr().out.splitlines()
     assert sum(line.startswith(tuple(f"| {format}" for format in synthetic.FORMATS)) for line in lines) == rows
+
+
+@pytest.mark.parametrize(
+    ("section", "rows"), [(step.run, 4), (step.run_long, 2), (translation.run_requests, len(translation.POSTED))]
+)
+def test_each_agent_and_gateway_sends_the_whole_transcript(section, rows, monkeypatch, capsys):
+    monkeypatch.setattr(transcript, "TURNS", 3)
+    monkeypatch.setattr(step, "LENGTHS", (2, 4))
+    monkeypatch.setattr("benchmarks.timing.tidy", lambda: None)
+    asyncio.run(section(Namespace(rounds=0, frameworks=False)))
+    assert capsys.readouterr().out.count("\n| ") == 1 + rows
+
+
+@pytest.mark.parametrize(
+    ("whole", "changed"), [(b'"signature":"', b'"signature":"x'), (b'"required"', b'"x"'), (b'"stream"', b'"x"')]
+)
+def test_a_wrong_request_stops_the_benchmark(whole, changed):
+    sent = synthetic.dumps(transcript.body(2))
+    transcript.check_request("it", sent, 2)
+    with pytest.raises(SystemExit, match="it is wrong on"):
+        transcript.check_request("it", sent.replace(whole, changed), 2)
