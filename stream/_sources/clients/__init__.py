@@ -6,14 +6,16 @@ instead. No client is imported, and where one does not have the expected shape, 
 
 from collections.abc import Callable, Mapping
 from functools import lru_cache
+from types import GeneratorType
 from typing import Any
 
 from partwise.stream._sources.base import Opener, Source
 from partwise.stream._sources.clients.boto3_results import body_of, open_event_stream
-from partwise.stream._sources.clients.iterators import VENDORS, InThread, Undecided
+from partwise.stream._sources.clients.iterators import InThread, Undecided
 from partwise.stream._sources.clients.parsed_items import as_frame, is_model
 from partwise.stream._sources.clients.sockets import is_socket, open_socket
 from partwise.stream._sources.clients.stream_helpers import open_helper
+from partwise.stream._sources.clients.vendors import is_vendors, uses_a_client
 
 __all__ = ["as_frame", "open_client"]
 
@@ -27,11 +29,13 @@ def open_client(given: Any, open_inner: Opener) -> Source | None:
 
 @lru_cache(maxsize=256)
 def _opener_for(kind: type) -> Callable[[Any, Opener], Source | None] | None:
+    if kind is GeneratorType:  # a client's own sends the request in its first step
+        return lambda generator, _: (InThread if uses_a_client(generator.gi_code) else Undecided)(generator)
     if is_socket(kind):  # before mappings, which a server's sockets are too
         return lambda socket, _: open_socket(socket)
     if is_model(kind) or issubclass(kind, Mapping):
         return _open_reply
-    if any(f"{kind.__module__}.".startswith(f"{vendor}.") for vendor in VENDORS):
+    if is_vendors(kind.__module__):
         return _open_vendors
     is_in_memory = hasattr(kind, "__len__") or hasattr(kind, "__length_hint__")
     is_bytes = any(hasattr(kind, name) for name in ("read1", "iter_bytes", "iter_content"))

@@ -1,19 +1,13 @@
 """Iterators that may wait for the network at any step, the first included."""
 
-import sys
-import time
 from collections.abc import AsyncIterator, Iterator
-from types import GeneratorType
 from typing import Any
 
 import anyio.lowlevel
-import anyio.to_thread
 
 from partwise.codecs.framing.base import Chunk
 from partwise.stream._sources.base import READS_PER_CHECKPOINT, BlockingSource, Source, in_thread
 
-VENDORS = ("openai", "anthropic", "google.genai", "ollama", "boto3", "botocore", "aiobotocore", "litellm")
-_WAIT_SECONDS = 0.002  # more than it takes to make a chunk, and less than a model takes to begin
 _END: Any = object()
 
 
@@ -48,9 +42,8 @@ class InThread(BlockingSource):
 class Undecided(InThread):
     """An iterator that does not say whether it blocks, so its first item tells.
 
-    One of bytes is read on the event loop, where it costs least and may use what belongs to that thread. One of parsed
-    items most likely wraps a client, and is read in a worker thread. A generator may be a client's own, whose first
-    step sends the request, so where a client has been imported that step is taken in a thread, and is timed.
+    One of bytes stays on the event loop, where it costs least and may use what belongs to that thread. One of parsed
+    items most likely wraps a client, so the rest of it is read in a worker thread.
     """
 
     _blocks = False
@@ -60,14 +53,9 @@ class Undecided(InThread):
 
     async def _open(self) -> AsyncIterator[Chunk]:
         items = self.chunks()
-        self._blocks = type(self._source) is GeneratorType and not sys.modules.keys().isdisjoint(VENDORS)
-        if self._blocks:
-            first, seconds = await anyio.to_thread.run_sync(_timed, self._until_closed(items), abandon_on_cancel=True)
-        else:
-            first, seconds = next(items, _END), 0
-        if first is _END:
+        if (first := next(items, _END)) is _END:
             return
-        self._blocks = seconds > _WAIT_SECONDS or not isinstance(first, Chunk)
+        self._blocks = not isinstance(first, Chunk)
         yield first
         if self._blocks:
             async for item in in_thread(self._until_closed(items)):
@@ -80,9 +68,3 @@ class Undecided(InThread):
 
     async def _close_shielded(self) -> None:
         await (super()._close_shielded() if self._blocks else Source._close_shielded(self))
-
-
-def _timed(items: Iterator[Any]) -> tuple[Any, float]:
-    """The next item, and the seconds that it took."""
-    began = time.perf_counter()
-    return next(items, _END), time.perf_counter() - began

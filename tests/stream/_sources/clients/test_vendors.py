@@ -5,7 +5,6 @@ import inspect
 import json
 import re
 import threading
-import time
 from base64 import b64encode
 from contextlib import asynccontextmanager, suppress
 from functools import cache
@@ -242,8 +241,19 @@ async def test_a_generator_that_waits_for_a_client_and_gives_text_stays_in_a_thr
             assert threading.current_thread() is not threading.main_thread()
             yield chunk.model_dump_json(exclude_none=True)
 
-    server.script.append(lambda out: (time.sleep(0.02), out.begin(), out.write(rich("ollama"), b"")))
+    server.will_reply([rich("ollama")])
     assert (await decode(lines()).collect()).text == "Low tide"
+
+
+@pytest.mark.parametrize("anyio_backend", ["asyncio"])
+async def test_the_generator_of_googles_chat_sends_its_request_in_a_thread(server):
+    threads = []
+    hooks = {"event_hooks": {"request": [lambda _: threads.append(threading.current_thread())]}}
+    options = {"base_url": server.url, "client_args": hooks}
+    with genai.Client(api_key="x", vertexai=False, http_options=options) as client:
+        server.will_reply([synthetic.body("gemini", synthetic.Answer(text=["Low tide"]))])
+        assert (await decode(client.chats.create(model="m").send_message_stream("Hi")).collect()).text == "Low tide"
+    assert threads and threading.current_thread() not in threads
 
 
 @pytest.mark.parametrize("anyio_backend", ["asyncio"])
@@ -297,7 +307,13 @@ async def test_a_clients_parsed_items_give_the_events_of_the_raw_bytes(server, n
         assert (error.kind, "not now" in error.message) == ("provider", True)
 
 
-@pytest.mark.parametrize("wrap", [lambda source: source, wrapped])
+def naming_a_client(stream):
+    for item in stream:
+        assert not isinstance(item, openai.OpenAIError)
+        yield item
+
+
+@pytest.mark.parametrize("wrap", [lambda source: source, naming_a_client])
 @pytest.mark.parametrize("name", ["gemini", "ollama", "chat", "converse's stream", "messages helper, entered"])
 async def test_a_silent_blocking_client_leaves_the_loop_free_and_is_closed_when_its_read_returns(server, name, wrap):
     released = threading.Event()
@@ -313,7 +329,7 @@ async def test_a_silent_blocking_client_leaves_the_loop_free_and_is_closed_when_
         with anyio.fail_after(PATIENCE / 2), pytest.raises(StreamTimeoutError):
             await decode(wrap(await caller.ask()), idle_timeout=0.1).collect()
         released.set()
-        if wrap is not wrapped:  # a wrapper need not close what it wraps
+        if wrap is not naming_a_client:  # a wrapper need not close what it wraps
             assert await anyio.to_thread.run_sync(server.client_left.wait, PATIENCE / 4)
 
 
