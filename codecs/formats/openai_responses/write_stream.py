@@ -248,6 +248,7 @@ class StreamWriter(Gateway):
         """The openai client raises only for an event with `error`, and others read only the failed response."""
         if not self._begun:
             self._announce(events.ResponseMetadata())
+        self._has_spoken |= error.reason == "context-overflow"  # in the stream even so, where Codex looks first
         self._end_items("incomplete")
         usual = "rate_limit_exceeded" if error.status == 429 else "server_error"
         fault = {"code": error.code if isinstance(error.code, str) else usual, "message": error.message}

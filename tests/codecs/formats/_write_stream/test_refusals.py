@@ -6,7 +6,7 @@ from typing import get_args
 
 import pytest
 
-from partwise.codecs import formats, outputs
+from partwise.codecs import formats, outputs, request
 from partwise.codecs._errors.reports import error_from_body
 from partwise.codecs.events import ErrorReason, TextDelta, TextStart
 from partwise.codecs.formats._write_stream.reply import Reply
@@ -86,3 +86,17 @@ def test_a_throttle_that_speaks_of_tokens_cannot_pass_for_an_overflow(protocol, 
 def test_the_upstreams_delay_is_kept_and_a_lasting_limit_gets_none(protocol):
     assert answered(protocol, 429, {"message": "Slow."}, {"retry-after": "31"})[1]["retry-after"] == "31"
     assert "retry-after" not in answered(protocol, 429, {"message": "Request too large on tokens per min"})[1]
+
+
+@pytest.mark.parametrize("stream", [True, False])
+def test_an_overflow_ends_a_stream_of_responses_in_a_failed_response(stream):
+    output = outputs.encoder(
+        "openai-responses", request=request.decode({"input": "Hi", "stream": stream}, "openai-responses")
+    )
+    status, report = refusal("anthropic-messages", "context-overflow")
+    reply = Reply(output)
+    streamed = reply.release(output.feed([error_from_body(json.dumps(report).encode(), status)]))
+    if stream:
+        assert json.loads(streamed.splitlines()[-2][6:])["response"]["error"]["code"] == "context_length_exceeded"
+    else:
+        assert (streamed, reply.at_once()[0]) == (b"", 400)
