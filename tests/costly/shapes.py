@@ -293,3 +293,24 @@ def the_shortest_ui_files(n):
 @shape(AG_UI, "gemini")
 def the_shortest_turns(n):
     return [{"role": "assistant", "content": "a"}, {"role": "tool", "toolCallId": ""}] * n
+
+
+@shape("gemini", CLAUDE)
+def results_that_name_no_call(n):
+    calls, results = ([{kind: {"name": "t"}}] * n for kind in ("functionCall", "functionResponse"))
+    return [{"role": "model", "parts": calls}, {"parts": results}]
+
+
+@shape("gemini", "gemini")
+def a_turn_in_many_contents(n):
+    return [{"role": "model", "parts": {"text": "a" * 20}}] * n
+
+
+@shape("gemini", "gemini")
+def settings_in_many_spellings(n):
+    return {"contents": [], "generationConfig": keys(n) | {"thinkingConfig": keys(n)}, "toolConfig": keys(n)}
+
+
+@shape("gemini", "gemini")
+def functions_beside_built_in_tools(n):
+    return {"contents": [], "tools": [{"a": {}, "functionDeclarations": {"name": f"t{at}"}} for at in range(n)]}

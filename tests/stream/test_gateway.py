@@ -169,6 +169,8 @@ def test_the_less_common_blocks_go_back_too(gateway, format, mode, client):
         user.history.append({"role": "user", "content": "Go on."})
         assert user.run() == "Low at 4."
     expected = without_a_gateway(format, turn, *[parts.Message.user("Go on.")] * (not names))
+    if (format, client) == ("gemini", Google):  # which itself drops a part of a kind that it does not know
+        expected[1]["parts"].remove({"hologram": {"depth": 3}})
     assert (conversation(gateway.server.requests[1].body), gateway.warnings) == (expected, [])
 
 

@@ -19,7 +19,7 @@ class Settings:
 
     def peek(self, path: str) -> Any:
         found: Any = self._rest
-        for key in path.split("."):
+        for key in path.split(".") if path else ():
             found = found.get(key) if isinstance(found, dict) else None
         return found
 
@@ -54,6 +54,10 @@ class Settings:
         """Housekeeping, which another format does without and no warning tells of. With `values`, only those are."""
         if (found := self.peek(path)) is not None and (not values or found in values):
             self._unneeded.append(path)
+
+    def section(self, key: str) -> None:
+        """An object that only groups settings, so that a warning names those and never the group."""
+        self._opened.add(key)
 
     def take(self, option: str, value: Any, *paths: str) -> None:
         """Set an option, unless `value` is None, to stand for all that is at these paths."""

@@ -298,7 +298,8 @@ class Encoder(Target, ABC):
     def result_text(self, result: parts.ToolResult) -> str:
         if isinstance(result.content, str):
             return result.content
-        self.lose("the provider takes only text, so the JSON becomes a string", "content")
+        if not posted.had_to_be_json(result):
+            self.lose("the provider takes only text, so the JSON becomes a string", "content")
         return _json.dumps(result.content)
 
     def lose_error_flag(self, result: parts.ToolResult) -> None:

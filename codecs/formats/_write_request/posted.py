@@ -12,7 +12,7 @@ from partwise.codecs.formats._options import AsPosted
 from partwise.codecs.formats._write_request.target import Target
 from partwise.codecs.formats._write_request.tools import ToolDefinition
 from partwise.codecs.formats._write_request.turns import Turn
-from partwise.codecs.parts import CacheControl, Message, RedactedThinking, Thinking, ToolUse
+from partwise.codecs.parts import CacheControl, Message, RedactedThinking, Thinking, ToolResult, ToolUse
 
 NOTES = ("aside", "built_in", "declares")  # keys of an echo that are never sent
 # A tool that would have been loaded late is sent at once, and its cache point is moved.
@@ -33,6 +33,11 @@ def settings_in(payload: Object) -> list[str]:
     fields = field_of(payload, "fields", dict)
     fields = field_of(fields, "function", dict) | fields
     return [key for key, value in fields.items() if value and key not in _HOUSEKEEPING]
+
+
+def had_to_be_json(result: ToolResult) -> bool:
+    """Gemini's protocol takes only an object, so there it says nothing that a result is one."""
+    return any(isinstance(echo.payload, dict) and "posted_as" in echo.payload for echo in result.provider_echoes)
 
 
 def without_asides(turns: list[Turn], target: Target) -> list[Turn]:

@@ -1,5 +1,6 @@
 """A request's `generationConfig` and `toolConfig`, as Options."""
 
+from functools import partial, reduce
 from typing import Any
 
 from partwise.codecs._trust.allowance import Allowance
@@ -10,21 +11,40 @@ from partwise.codecs.formats.gemini.spelling import spellings_of, twice
 
 _MODES = {"AUTO": "auto", "VALIDATED": "auto", "ANY": "required", "NONE": "none"}
 _DYNAMIC = -1  # as a budget, it lets the model decide
+_HOUSE_SAMPLING = {"temperature": 1, "topP": 0.95, "topK": 64}  # gemini-cli's, in every turn, whoever the user is
+# Settings that ask for nothing, by the object that holds them: with these values, or with any if none is listed.
+_HOUSEKEEPING: dict[str, dict[str, tuple[Any, ...]]] = {
+    "": {"labels": (), "store": (), "safetySettings": ([],), "serviceTier": ("standard", "unspecified")},
+    "generationConfig": {
+        "responseModalities": (["TEXT"], []),
+        "responseMimeType": ("text/plain",),
+        "candidateCount": (1,),
+        "thinkingConfig": ({},),
+        **dict.fromkeys(("frequencyPenalty", "presencePenalty", "responseLogprobs"), (0,)),
+    },
+    "generationConfig.thinkingConfig": {"includeThoughts": ()},
+    "toolConfig": {"includeServerSideToolInvocations": (), "functionCallingConfig": ({},)},
+    "toolConfig.functionCallingConfig": {"streamFunctionCallArguments": (), "mode": ("MODE_UNSPECIFIED",)},
+}
 
 
 def read_options(settings: Settings, tool_names: set[str], allowance: Allowance) -> None:
     config = _path(settings, "", "generationConfig")
     settings.plain("max_tokens", int, _path(settings, config, "maxOutputTokens"))
-    settings.plain("temperature", int | float, _path(settings, config, "temperature"))
-    settings.plain("top_p", int | float, _path(settings, config, "topP"))
+    _read_sampling(settings, config)
     settings.stop(_path(settings, config, "stopSequences"))
     _read_schema(settings, config, allowance)
     _read_reasoning(settings, _path(settings, config, "thinkingConfig"))
     _read_choice(settings, _path(settings, _path(settings, "", "toolConfig"), "functionCallingConfig"), tool_names)
+    for section, unneeded in _HOUSEKEEPING.items():
+        at = reduce(partial(_path, settings), section.split("."), "") if section else ""
+        settings.section(at)
+        for name, values in unneeded.items():
+            settings.unneeded(_path(settings, at, name), *values)
 
 
 def _path(settings: Settings, at: str, name: str) -> str:
-    """The path of a key of the object at `at`, as the client spelled it."""
+    """The path of a key of the object at `at`, or of the body if that is empty, as the client spelled it."""
     holder, prefix = settings.peek(at), at and f"{at}."
     if not isinstance(holder, dict | None):
         raise ValueError(f"{at} must be an object, not {holder!r:.80}")
@@ -32,6 +52,16 @@ def _path(settings: Settings, at: str, name: str) -> str:
     if len(keys) > 1:
         raise twice(prefix + name)
     return prefix + (keys[0] if keys else name)
+
+
+def _read_sampling(settings: Settings, config: str) -> None:
+    paths = {name: _path(settings, config, name) for name in _HOUSE_SAMPLING}
+    if all(settings.peek(paths[name]) == value for name, value in _HOUSE_SAMPLING.items()):
+        for path in paths.values():
+            settings.unneeded(path)
+    else:
+        settings.plain("temperature", int | float, paths["temperature"])
+        settings.plain("top_p", int | float, paths["topP"])
 
 
 def _read_schema(settings: Settings, config: str, allowance: Allowance) -> None:
@@ -56,7 +86,7 @@ def _read_reasoning(settings: Settings, thinking: str) -> None:
 
 def _read_choice(settings: Settings, calling: str, tool_names: set[str]) -> None:
     mode_at, names_at = _path(settings, calling, "mode"), _path(settings, calling, "allowedFunctionNames")
-    choice = _MODES.get(str(settings.peek(mode_at)).upper())
+    choice = _MODES.get(str(settings.peek(mode_at) or "").upper())
     names: Any = settings.peek(names_at) or []
     names = [names] if isinstance(names, str) else names
     if not isinstance(names, list) or not all(isinstance(name, str) for name in names):

@@ -3,6 +3,7 @@
 from typing import Any
 
 from partwise.codecs._common._json import Object, without
+from partwise.codecs._common.tool_names import to_wire
 from partwise.codecs.formats._read_request.reader import Reader
 from partwise.codecs.formats._read_request.settings import Settings
 from partwise.codecs.formats._write_request import schemas
@@ -88,6 +89,9 @@ class RequestReader(Reader):
         return tool
 
     def read_options(self, settings: Settings) -> None:
+        for name in dict.fromkeys(self.tool_names.values()):
+            if name not in self._declared and to_wire(name) != name:
+                self.lose(f"providers refuse the name of a call, {name!r:.80}, so another is sent", "contents")
         read_options(settings, self._declared, self.budget)
 
 

@@ -17,6 +17,7 @@ from partwise.codecs.formats.gemini.write_options import Writer
 _IMAGES = ("image/png", "image/jpeg", "image/webp", "image/heic", "image/heif")
 _IN_RESULTS = ("image/png", "image/jpeg", "image/webp", media.PDF, "text/plain")
 _OWN_KEYS = {"output", "error"}
+_BLANK = {"text": ""}
 _LIKELIEST = {"image": "image/jpeg", "audio": "audio/mpeg", "video": "video/mp4", "document": media.PDF}
 
 
@@ -70,6 +71,7 @@ class RequestEncoder(AlternatingEncoder):
             # Results share a content with nothing else: merged, they give a 400 or an empty answer.
             results = [block for block in one.blocks if "functionResponse" in block] if one.role == "user" else []
             rest = [block for block in one.blocks if "functionResponse" not in block] if results else one.blocks
+            rest = [block for block in rest if block != _BLANK] or rest[:1]
             role = "user" if one.role == "user" else "model"
             contents += [{"role": role, "parts": blocks} for blocks in (results, rest) if blocks]
         return present(

@@ -29,6 +29,7 @@ _OWN_REASONS = (
 
 class StreamWriter(Gateway):
     keep_alive = b"\n\n"  # neither of Google's clients skips a comment
+    _own_labels = ("UNAUTHENTICATED",)
 
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)
