@@ -3,8 +3,9 @@
 A part of a type that this version does not know loads as an Opaque, and is saved again as it was.
 """
 
+import math
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, get_args
 
@@ -14,11 +15,14 @@ from msgspec.structs import replace
 from partwise.codecs._arguments.checks import as_messages
 from partwise.codecs._common import _json
 from partwise.codecs._common.echo import OURS, own_payload, tag_of
+from partwise.codecs._common.tool_definition import ToolDefinition
 from partwise.codecs._files.reading import MOST_DEPTH, read_values
 from partwise.codecs._files.replacing import replace_file
+from partwise.codecs._shortening import estimate
+from partwise.codecs._shortening.view import shortened
 from partwise.codecs.parts import VENDORS_ROLES, ContentPart, Message, Opaque, ToolResult
 
-__all__ = ["dumps", "load", "loads", "save"]
+__all__ = ["dumps", "estimate_tokens", "load", "loads", "save"]
 
 _KNOWN_TYPES = [tag_of(part) for part in get_args(ContentPart)]
 
@@ -64,6 +68,16 @@ def save(messages: Iterable[Message], path: str | os.PathLike[str]) -> None:
 def load(path: str | os.PathLike[str]) -> list[Message]:
     """Read a history from a file. Raises OSError, or ValueError as `loads` does."""
     return loads(Path(path).read_bytes())
+
+
+def estimate_tokens(messages: Iterable[Message], tools: Iterable[ToolDefinition | Mapping[str, Any]] = ()) -> int:
+    """Roughly how many input tokens a request has, after the history's shortenings. It needs no tokenizer.
+
+    It goes by the kinds of character. Beside OpenAI's tokenizers it is 10 to 30% high on English, code and JSON, 30%
+    low on base64, and up to three times too high on Russian and Hindi. A picture counts 1,600.
+    """
+    defined = (dict(tool) if isinstance(tool, Mapping) else getattr(tool, "definition", tool) for tool in tools)
+    return math.ceil(estimate.of_messages(shortened(as_messages(messages), None)) + estimate.of_tools(defined))
 
 
 def _wrap(part: Any) -> Any:

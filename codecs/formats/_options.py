@@ -28,6 +28,8 @@ class Options(Struct, frozen=True, kw_only=True, omit_defaults=True):
 
     `tool_choice` is `auto`, `none`, `required` or a tool's name. `response_schema` is a JSON schema for the answer.
     `reasoning` is an effort, from `none`, `minimal`, `low`, `medium`, `high`, `xhigh` and `max`, or a number of tokens.
+    `truncate=False` has a server refuse a prompt that is too long, where it would cut it in silence, as Ollama does.
+    `cache="auto"` adds cache points where the provider needs them, beside the history's own, and `"off"` adds none.
     `as_posted` is set by `decode`; without it, a client's other settings and built-in tools are not passed on.
     """
 
@@ -39,11 +41,17 @@ class Options(Struct, frozen=True, kw_only=True, omit_defaults=True):
     parallel_tool_calls: bool | None = None
     response_schema: dict[str, Any] | None = None
     reasoning: Effort | int | None = None
+    truncate: bool | None = None
+    cache: Literal["auto", "off"] | None = None
     as_posted: AsPosted | None = None
 
     def __post_init__(self) -> None:
         if self.stop is not None:
             force_setattr(self, "stop", [self.stop] if isinstance(self.stop, str) else list(self.stop))
+        if isinstance(self.cache, bool):
+            force_setattr(self, "cache", "auto" if self.cache else "off")
+        if self.cache not in (None, "auto", "off"):
+            raise ValueError(f"cache is {self.cache!r:.80}; give 'auto' or 'off'")
         if isinstance(self.reasoning, bool):
             force_setattr(self, "reasoning", "medium" if self.reasoning else "none")
         if not (self.reasoning in (None, *EFFORTS) or (isinstance(self.reasoning, int) and self.reasoning >= 0)):

@@ -17,10 +17,12 @@ from partwise.codecs import parts
 from partwise.codecs._common import _json
 from partwise.codecs._common._json import Object, field_of
 from partwise.codecs._common.echo import own_payload, tag_of
+from partwise.codecs._shortening.view import shortened
 from partwise.codecs._trust.allowance import Allowance
 from partwise.codecs.convert._sources import Media
 from partwise.codecs.formats._options import Options
 from partwise.codecs.formats._write_request import media, posted, schemas
+from partwise.codecs.formats._write_request.cache_points import MOST_POINTS, with_cache_points
 from partwise.codecs.formats._write_request.options_writer import OptionsWriter
 from partwise.codecs.formats._write_request.target import Target
 from partwise.codecs.formats._write_request.tools import ToolDefinition
@@ -29,7 +31,6 @@ from partwise.codecs.limits import Limits
 from partwise.codecs.loss import Losses
 from partwise.codecs.parts import ContentPart, Message
 
-_MOST_CACHE_POINTS = 4
 _NO_OPTIONS = Options()
 _SCHEMA = "options.response_schema"
 _MEDIA = frozenset(get_args(Media))
@@ -85,7 +86,7 @@ class Encoder(Target, ABC):
         declared = self.declare(self._walk_tools(listed)) if listed else {}
         writer = self.options_writer(self, options or _NO_OPTIONS, bool(tools))
         self.is_posted = writer.posted is writer.options.as_posted
-        turns = place(messages)
+        turns = place(shortened(messages, self.provider, self.profile.binds_thinking, self.is_posted))
         turns = posted.without_asides(turns, self)
         if not self.profile.system_in_place:
             self._hand_late_system_to_the_user(turns)
@@ -102,7 +103,8 @@ class Encoder(Target, ABC):
             if type(last.part) is parts.ToolUse and not last.part.provider_executed:
                 self.lose.at = last.path
                 self.lose.advise("the call has no result yet, and the provider refuses a request without one")
-        return writer.write(_json.merged(self.conversation(turns), declared))
+        body = writer.write(_json.merged(self.conversation(turns), declared))
+        return with_cache_points(body, self.profile) if writer.options.cache == "auto" else body
 
     def _hand_late_system_to_the_user(self, turns: list[Turn]) -> None:
         """At the top, it would change how every later request begins."""
@@ -161,7 +163,7 @@ class Encoder(Target, ABC):
             if (place.part.cache_control or place.cache) and type(place.part) is not parts.Thinking
         ]
         shortest = parts.CacheControl("one_hour")
-        for marked_place in marked[-_MOST_CACHE_POINTS:]:
+        for marked_place in marked[-MOST_POINTS:]:
             if (marked_place.part.cache_control or marked_place.cache) == parts.CacheControl():
                 shortest = parts.CacheControl()
             self._cache_points[marked_place.path] = shortest
@@ -245,7 +247,7 @@ class Encoder(Target, ABC):
             return None
         asked, self._cache, planned = self._cache, None, self._cache_points.get(self.lose.at)
         if planned is None:
-            self.lose(f"a request takes {_MOST_CACHE_POINTS} cache points, each on a whole part", "cache_control")
+            self.lose(f"a request takes {MOST_POINTS} cache points, each on a whole part", "cache_control")
         elif planned != asked:
             self.lose("an hour cannot follow five minutes, so this point lasts five minutes too", "cache_control")
         return planned

@@ -176,6 +176,14 @@ class OptionsWriter:
         """A format without the setting always allows them."""
         return {} if allowed else None
 
+    def truncate(self, allowed: bool) -> Object | None:
+        """A format without the setting always refuses."""
+        return None if allowed else {}
+
+    def cache(self, mode: str) -> Object:
+        """The encoder places the points, once the body is whole."""
+        return {}
+
     def refuse(self, why: str) -> Object:
         self.lose(f"{why}, so it is left out")
         return {}

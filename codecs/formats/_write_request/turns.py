@@ -1,7 +1,7 @@
 """Arranges a history as every provider wants it: each call fits the provider, and has its result right after."""
 
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import lru_cache
 from typing import Literal
 
@@ -36,7 +36,7 @@ class Turn(Struct, gc=False):
     parts: list[Placed]
 
 
-def place(messages: list[Message]) -> list[Turn]:
+def place(messages: Sequence[Message]) -> list[Turn]:
     """A turn for each message, as it stands."""
     turns = []
     for number, message in enumerate(messages):

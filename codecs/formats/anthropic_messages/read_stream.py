@@ -72,6 +72,8 @@ class Reader(reader.Reader):
         elif kind is wire.MessageDelta:
             self._message(event.delta or wire.Message())
             self._count(event.usage)
+            if event.input_transformations:
+                self._transformed(event.input_transformations)
             if event.context_management is not None:
                 self.blocks.metadata["context_management"] = event.context_management
         elif kind is wire.MessageStop:
@@ -99,9 +101,18 @@ class Reader(reader.Reader):
         if message.container and (container := shaped(message.container, wire.Container).id):
             self.blocks.echo["container"] = container
             self.blocks.metadata["container"] = message.container
+        if message.input_transformations:
+            self._transformed(message.input_transformations)
         self._count(message.usage)
         if announced:
             note_early_usage(announced, self.usage())
+
+    def _transformed(self, reported: Any) -> None:
+        self.blocks.metadata["input_transformations"] = reported
+        listed = [one for one in reported if isinstance(one, dict)] if isinstance(reported, list) else []
+        if dropped := [one for one in listed if one.get("type") == "thinking_dropped"]:
+            where = f"from {dropped[0].get('path')!r:.80} on: {dropped[0].get('reason')!r:.80}"
+            self.blocks.warn(f"the provider dropped {len(dropped)} block(s) of the history's thinking, {where}")
 
     def _count(self, usage: Object | None) -> None:
         if not usage:

@@ -36,6 +36,7 @@ class Message(Wire):
     stop_details: Any = None
     container: Object | None = None
     usage: Object | None = None
+    input_transformations: Any = None
 
 
 class MessageStart(Wire, tag="message_start"):
@@ -46,6 +47,7 @@ class MessageDelta(Wire, tag="message_delta"):
     delta: Message | None = None
     usage: Object | None = None
     context_management: Any = None
+    input_transformations: Any = None
 
 
 class MessageStop(Wire, tag="message_stop"):

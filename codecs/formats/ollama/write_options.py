@@ -21,3 +21,7 @@ class Writer(OptionsWriter):
 
     def reasoning(self, reasoning: Effort | int) -> Object:
         return {"think": False if reasoning in ("none", 0) else self.effort(reasoning)}
+
+    def truncate(self, allowed: bool) -> Object:
+        """Both are true by default: ollama/ollama#17889."""
+        return {"truncate": allowed, "shift": allowed}

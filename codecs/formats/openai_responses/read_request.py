@@ -70,6 +70,8 @@ class RequestReader(Reader):
             self._tell("user", [self.opaque(item, "item")])
         elif kind == "item_reference" and MADE_UP in str(item.get("id")):
             raise self.wrong("id", "names an item that was never stored; set `store` to false, and send items whole")
+        elif kind == "compaction":  # the messages before it are those that the compaction has kept
+            self._said.append(parts.Opaque(f"{self.provider}.{kind}", **self.echo(item=item, as_posted=True)))
         elif kind == "mcp_approval_response":
             self._read_approval(item)
         elif kind == "additional_tools" and role in ("developer", "system"):

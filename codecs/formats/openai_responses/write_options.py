@@ -10,6 +10,9 @@ _LEAST_LIMIT = 16
 class Writer(OpenAIOptions):
     paths = {name: name for name in ("temperature", "top_p", "tool_choice", "parallel_tool_calls")}
 
+    def truncate(self, allowed: bool) -> Object:
+        return {"truncation": "auto"} if allowed else {}
+
     def max_tokens(self, count: int) -> Object:
         if count < _LEAST_LIMIT:
             self.lose(f"the provider takes no less than {_LEAST_LIMIT}, so that is sent")

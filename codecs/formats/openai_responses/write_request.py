@@ -143,6 +143,7 @@ class RequestEncoder(Encoder):
                 case parts.Thinking() | parts.RedactedThinking():
                     self._add_reasoning(part, said)
                 case parts.ToolUse() | parts.ToolResult() | parts.Opaque() if item := self.take("item", dict):
+                    self.take("as_posted", bool)
                     self._may_send_id(said, warn=False)  # these kinds cannot go without it
                     if isinstance(part, parts.ToolUse) and item.get("input") == "":  # only the deltas had it
                         item = item | {"input": _json.as_text(part.input)}

@@ -34,7 +34,7 @@ _VENDORS = {
     INTERACTIONS: (google.GOOGLE, (google.GOOGLE,)),
 }
 # All that is known of a model in a format that its table was not written for.
-_IN_ANY_FORMAT = ("sampling", "forced_tools", "json_answer", "binds_thinking")
+_IN_ANY_FORMAT = ("sampling", "forced_tools", "json_answer", "binds_thinking", "auto_cache")
 
 
 @lru_cache(maxsize=256)

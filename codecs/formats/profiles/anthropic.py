@@ -4,6 +4,8 @@ from partwise.codecs.formats.profiles.traits import AWS, CLAUDE, Vendor, efforts
 
 _ANY = traits(
     lenient=False,
+    auto_cache="all",
+    binds_thinking=False,
     unsigned_reasoning=False,
     on={
         AWS: traits(call_id=r"[\w-]{1,64}", cache="cachePoint", in_results=("image", "document"), system_in_place=False)
@@ -42,6 +44,7 @@ ANTHROPIC = Vendor(
     formats=(CLAUDE, AWS),
     # The client's types, which have a system role and no sampling settings.
     service=traits(
+        binds_thinking=True,
         system_in_place=True,
         unsigned_reasoning=False,
         reasoning="adaptive",

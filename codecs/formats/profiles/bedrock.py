@@ -4,7 +4,12 @@ from partwise.codecs.formats.profiles.traits import AWS, Vendor, efforts, traits
 
 _OWN = "additionalModelRequestFields"
 
-_NOVA = traits(cache="cachePoint", in_results=("image", "video"), beside_results=("text", "image", "document", "video"))
+_NOVA = traits(
+    cache="cachePoint",
+    auto_cache="not-tools",
+    in_results=("image", "video"),
+    beside_results=("text", "image", "document", "video"),
+)
 _LLAMA = traits(beside_results=(), forced_tools=False)
 _WRITER = traits(_LLAMA, in_results=(), error_flag=False)
 _MISTRAL = traits(_LLAMA, in_results=("document",))

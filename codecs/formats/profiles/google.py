@@ -3,11 +3,10 @@
 from partwise.codecs.formats.profiles.traits import GEMINI, INTERACTIONS, Vendor, efforts, traits
 
 # The types of google-genai 3.12: signatures on calls, levels of thinking and media in results came with Gemini 3.
-_2 = traits(
-    lenient=False, calls_need_signature=False, in_results=(), efforts=(), budgets=None, json_answer="without-tools"
-)
+_ANY = traits(lenient=False, auto_cache="before-the-end")  # through OpenRouter: pydantic-ai's models/openrouter.py
+_2 = traits(_ANY, calls_need_signature=False, in_results=(), efforts=(), budgets=None, json_answer="without-tools")
 _2_5 = traits(_2, reasoning="budget", efforts=efforts("none"), budgets=(128, 24576))
-_3 = traits(lenient=False, signs_own_calls=True, efforts=efforts("minimal low medium high"))
+_3 = traits(_ANY, signs_own_calls=True, efforts=efforts("minimal low medium high"))
 _NO_MINIMAL = traits(_3, efforts=efforts("low medium high"))
 _IMAGE = traits(_3, efforts=efforts("minimal high"))
 _BANANA = traits(_3, efforts=efforts("minimal medium high"), json_answer="none")

@@ -24,7 +24,7 @@ _GOOGLE = traits(
 
 FORMATS = {
     # The types of the openai client 3.74. Compatible servers know only the older name of the token limit.
-    CHAT: traits(vendor="openai", call_id=r"[\w-]{1,40}"),
+    CHAT: traits(vendor="openai", call_id=r"[\w-]{1,40}", auto_cache="none"),
     RESPONSES: traits(vendor="openai", reasoning_needs_next_id=True),
     # Other vendors copy Anthropic's older API. MiMo answers 400 unless its own unsigned thinking comes back.
     CLAUDE: traits(

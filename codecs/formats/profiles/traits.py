@@ -18,6 +18,7 @@ class Profile(Struct, frozen=True, kw_only=True):
     call_id: str = r"[\w-]{1,64}"
     tool_name: str = r"[\w-]{1,64}"
     cache: Literal["cache_control", "cachePoint", "prompt_cache_breakpoint"] | None = None
+    auto_cache: Literal["all", "not-tools", "before-the-end", "none"] = "all"  # where `cache="auto"` may put points
     # The conversation
     system_in_place: bool = True  # otherwise a late system message is the user's text
     prefill: bool = True  # a request may end in the assistant's turn

@@ -124,7 +124,7 @@ def added(format, model=None, provider=None, tools=(TIDE,), **options):
 
 @each_format
 def test_every_option_is_spelled_as_the_format_wants_or_warns(format):
-    assert set(EVERY) == set(Options.__struct_fields__) - {"as_posted"}
+    assert set(EVERY) == set(Options.__struct_fields__) - {"as_posted", "cache", "truncate"}
     assert added(format, **EVERY) == SPELLED[format]
     assert added(format) == ({}, [])
 

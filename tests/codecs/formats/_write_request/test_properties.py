@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from msgspec.structs import replace
 
 from partwise.codecs import history, parts, request
+from partwise.codecs._shortening.view import compaction_in
 from partwise.codecs.parts import Message, ProviderEcho, ToolResult, ToolUse
 from tests import awkward, refusals
 from tests.codecs.formats.requests import SIGNED, TIDE
@@ -26,6 +27,15 @@ examples = settings(max_examples=int(os.environ.get("PARTWISE_EXAMPLES", 30)))
 def draw_case(data, format):
     provider, model = data.draw(st.sampled_from(awkward.TARGETS[format]))
     return {"provider": provider, "model": model}, data.draw(awkward.histories(format, provider))
+
+
+def since_compaction(messages, format, provider):
+    """The place of the last compaction that stands for what is before it."""
+    for at, message in reversed(list(enumerate(messages))):
+        for made_by, summary in filter(None, map(compaction_in, message.content)):
+            if message.role == "assistant" and (summary or made_by == (provider or format)):
+                return at
+    return 0
 
 
 def flat(steps):
@@ -49,9 +59,9 @@ def left_to_the_caller(messages, format, model):
         yield "no-messages"
 
 
-def places(messages):
+def places(messages, start):
     """Each part that may hold a mark, without its attachments, and its path."""
-    for number, message in enumerate(messages):
+    for number, message in list(enumerate(messages))[start:]:
         for at, part in enumerate(message.content):
             path = f"messages[{number}].content[{at}]"
             yield path, part.content if isinstance(part, ToolResult) else part
@@ -84,7 +94,7 @@ def test_a_request_breaks_no_rule_loses_nothing_in_silence_and_leaves_its_input_
     judge(format, encoded.body, target["provider"])
 
     sent, warned = json.dumps(encoded.body), {warning.field for warning in encoded.warnings}
-    for path, value in places(messages):
+    for path, value in places(messages, since_compaction(messages, format, target["provider"])):
         if (mark := mark_of(value)) and not any(form in sent for form in awkward.forms_of(mark[0])):
             assert {path, path.partition(".attachments")[0]} & warned, f"{path} is lost in silence"
         elif mark and path in warned:
@@ -145,6 +155,8 @@ def test_a_request_begins_as_the_one_before_it_did(format, data):
         if data.draw(st.booleans()):
             messages.append(Message.user("And?"))
         blocks = encode(messages)
+        if any(compaction_in(part) for message in step for part in message.content):
+            earlier = []
         if format == "anthropic-messages" and earlier[1:] and earlier[-1][0]["role"] == "system":
             is_answered = len(blocks) > len(earlier) and blocks[len(earlier)][0]["role"] == "assistant"
             while not is_answered and earlier[1:] and earlier[-1][0]["role"] == "system":

@@ -14,7 +14,7 @@ def test_anthropic_takes_back_every_block_with_citations_caller_and_container():
     encoded = next_request(rich("anthropic-messages"), "anthropic-messages")
     JUDGES["anthropic-messages"](encoded.body)
     assert (encoded.warnings, encoded.body["container"]) == ([], "container_1")
-    assert encoded.body["messages"][1]["content"] == [
+    assert encoded.body["messages"][0]["content"] == [
         {"type": "compaction", "content": "ab"},
         {"type": "redacted_thinking", "data": "U0VDUkVU"},
         {"type": "server_tool_use", "id": "srvtoolu_1", "name": "web_search", "input": {"query": "tide"}},

@@ -24,7 +24,7 @@ def test_responses_takes_back_every_item_as_it_came():
     encoded = next_request(rich("openai-responses"), "openai-responses")
     JUDGES["openai-responses"](encoded.body)
     answer = {"type": "custom_tool_call_output", "call_id": "c2", "output": "ok"}
-    assert (encoded.body["input"][1:], encoded.warnings) == ([*rich_streams.ITEMS, answer], [])
+    assert (encoded.body["input"], encoded.warnings) == ([*rich_streams.ITEMS, answer], [])
 
 
 def completed(*output):

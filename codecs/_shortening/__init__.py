@@ -1,0 +1,1 @@
+"""A history only grows. A shortening is a record in it, which says what a request is to leave out."""

@@ -1,0 +1,58 @@
+"""A request's size in tokens, with no tokenizer. The weights lean towards too many."""
+
+import string
+from collections.abc import Iterable
+from typing import Any
+
+from partwise.codecs import parts
+from partwise.codecs._common import _json
+from partwise.codecs._common.media_types import family
+
+_PROSE = (string.ascii_lowercase + " ").encode()
+# Tokens for a character of prose, for any other in ASCII, and for a byte outside it.
+_OF_PROSE, _OF_THE_REST, _OF_A_WIDE_BYTE = 0.21, 0.7, 0.4
+_OF_A_PART = 4
+_OF_A_PICTURE = 1600  # and the least for any other file, whose size in tokens its bytes do not tell
+_BASE64_IN_A_TOKEN = 40  # of a PDF, a sound or a video
+_WIDE = bytes(range(128, 256))
+
+
+def of_text(text: str) -> float:
+    data = text.encode(errors="replace")
+    rest = data.translate(None, _PROSE)
+    narrow = len(rest) if text.isascii() else len(rest.translate(None, _WIDE))
+    return (len(data) - len(rest)) * _OF_PROSE + narrow * _OF_THE_REST + (len(rest) - narrow) * _OF_A_WIDE_BYTE
+
+
+def of_messages(messages: Iterable[parts.Message]) -> float:
+    return sum(of_part(part) for message in messages for part in message.content)
+
+
+def of_tools(tools: Iterable[Any]) -> float:
+    named = (tool if isinstance(tool, dict) else [tool.name, tool.description, tool.parameters] for tool in tools)
+    return sum(of_text(_json.dumps(tool)) + _OF_A_PART for tool in named)
+
+
+def of_part(part: parts.ContentPart) -> float:
+    match part:
+        case parts.Text() | parts.Thinking():
+            size = of_text(part.text)
+        case parts.ToolUse():
+            size = of_text(part.name + _json.as_text(part.input)) + _OF_A_PART
+        case parts.ToolResult():
+            size = of_text(_json.as_text(part.content)) + sum(map(of_part, part.attachments)) + _OF_A_PART
+        case parts.Citation():
+            size = of_text(part.snippet)
+        case parts.Opaque() | parts.RedactedThinking():
+            size = sum(len(_json.encode(echo.payload)) for echo in part.provider_echoes) / 4
+        case _:
+            size = _of_media(part.source)
+    return size + _OF_A_PART
+
+
+def _of_media(source: parts.MediaSource) -> float:
+    if not isinstance(source, parts.Base64Source) or family(source.media_type) == "image":
+        return _OF_A_PICTURE
+    if family(source.media_type) == "text" or source.media_type.endswith(("json", "xml", "yaml")):
+        return len(source.data) / 4  # three bytes a token
+    return max(len(source.data) / _BASE64_IN_A_TOKEN, _OF_A_PICTURE)

@@ -1,0 +1,119 @@
+"""Chooses a shortening: seldom and by much, and the least harmful that is enough. Sizes are estimates."""
+
+from collections.abc import Iterator, Sequence
+
+from msgspec import Struct
+from msgspec.structs import replace
+
+from partwise.codecs import parts
+from partwise.codecs._common import _json
+from partwise.codecs._shortening import estimate
+from partwise.codecs._shortening.record import Record, as_block, is_turn
+from partwise.codecs._shortening.view import abridged, compaction_in, shortened, text_of
+from partwise.codecs.convert._content import content_to_part
+from partwise.codecs.parts import Message
+
+# Shares of the room that the system text, the tools and the task leave.
+_AFTERWARDS = 1 / 2  # the most that a shortening aims to leave
+_LATEST_TURNS = 1 / 4
+_SUMMARY = 1 / 8
+_LEAST_CUT = 400  # characters
+_LEAST_GAIN = 1 / 10  # of the size; for less, a history that cannot fit would be shortened at every step
+
+
+class Plan(Struct, frozen=True):
+    """If there are `replaced` messages, the record awaits their summary, of at most `summary_size`."""
+
+    record: Record
+    replaced: list[Message] = []
+    summary_size: float = 0
+
+
+def with_record(messages: Sequence[Message], record: Record) -> list[Message]:
+    return [*messages, Message("assistant", [content_to_part(as_block(record))])]
+
+
+def plan(messages: Sequence[Message], provider: str, room: float) -> Plan | None:
+    """`room` is for the messages. None if nothing is worth doing."""
+
+    def size_after(record: Record) -> float:
+        return estimate.of_messages(shortened(with_record(messages, record), provider))
+
+    sent = shortened(messages, provider)[-len(messages) :]
+    turns = [at for at, message in enumerate(messages) if is_turn(message) and sent[at].content]
+    if not turns:
+        return None
+    size, fixed = estimate.of_messages(sent), size_after(Record(1, keep=0, summary=""))
+    free = max(room - fixed, room / 8)
+    last_turn = [message for message in sent[turns[-1] :] if message.role != "user" or _results([message])]
+    record = Record(1, cut=list(_cuts(last_turn, free * _AFTERWARDS)))
+    if record.cut and size_after(record) <= fixed + free * (_AFTERWARDS + _LATEST_TURNS):
+        return Plan(record)
+    keep = _turns_within(sent, turns, free * _LATEST_TURNS)
+    if size_after(replace(record, keep=keep, summary="")) > fixed + free:  # the last turn cannot be cut to fit
+        keep, record = 0, Record(1)
+    cleared, summed_up = replace(record, keep=keep), replace(record, keep=keep, summary="")
+    least, after_clearing = size_after(summed_up) + free * _SUMMARY, size_after(cleared)
+    if after_clearing <= max(fixed + free * _AFTERWARDS, least):
+        return Plan(cleared) if after_clearing <= size * (1 - _LEAST_GAIN) else None
+    if least > size * (1 - _LEAST_GAIN):
+        return None
+    readable = shortened(messages, "")[-len(messages) :]
+    replaced = readable[: turns[-keep] if keep else len(messages)]
+    return Plan(summed_up, [one for one in replaced if one.content and one.role != "system"], free * _SUMMARY)
+
+
+def _results(messages: Sequence[Message]) -> list[parts.ToolResult]:
+    given = (part for message in messages if message.role != "assistant" for part in message.content)
+    return [part for part in given if isinstance(part, parts.ToolResult)]
+
+
+def _cuts(last_turn: Sequence[Message], room: float) -> Iterator[tuple[str, int]]:
+    """The small results stay whole, and the others share what those leave."""
+    sized = sorted(((estimate.of_part(result), result) for result in _results(last_turn)), key=lambda pair: pair[0])
+    room -= estimate.of_messages(last_turn) - sum(size for size, _ in sized)
+    for number, (size, result) in enumerate(sized):
+        share, text = room / (len(sized) - number), text_of(result)
+        room -= min(size, share)
+        if size > share and (result.attachments or len(text) > 2 * _LEAST_CUT):
+            yield result.tool_use_id, max(characters_within(text, share), _LEAST_CUT)
+
+
+def characters_within(text: str, size: float) -> int:
+    return max(int(len(text) * size / max(estimate.of_text(text), 1)), 0)
+
+
+def _turns_within(sent: Sequence[Message], turns: list[int], room: float) -> int:
+    end = len(sent)
+    for count, at in enumerate(reversed(turns)):
+        if (room := room - estimate.of_messages(sent[at:end])) < 0:
+            return max(count, 1)
+        end = at
+    return len(turns)
+
+
+def transcripts(messages: Sequence[Message], size: float) -> Iterator[str]:
+    """The messages as text for a model to sum up, in pieces of at most this size."""
+    lines: list[str] = []
+    room = size
+    for message in messages:
+        for line in filter(None, (_line(message.role, part) for part in message.content)):
+            line = abridged(line, characters_within(line, size / 2))
+            if (room := room - estimate.of_text(line)) < 0 and lines:
+                yield "\n\n".join(lines)
+                lines, room = [], size - estimate.of_text(line)
+            lines.append(line)
+    yield "\n\n".join(lines)
+
+
+def _line(role: str, part: parts.ContentPart) -> str | None:
+    match part:
+        case parts.Text():
+            return f"[{role}] {part.text}"
+        case parts.ToolUse():
+            return f"[call of {part.name}] {abridged(_json.as_text(part.input), 2000)}"
+        case parts.ToolResult():
+            return f"[{'error' if part.is_error else 'result'} of {part.name}] {abridged(text_of(part), 4000)}"
+        case parts.Image() | parts.Audio() | parts.Video() | parts.Document():
+            return f"[{role} gave a file: {getattr(part, 'name', None) or part.source.media_type}]"
+    return (compaction_in(part) or (None, None))[1]

@@ -1,0 +1,50 @@
+"""The record of a shortening. This is a stored format.
+
+It is a block of the kind `partwise.shortening` at the head of an assistant's turn, and so goes wherever that turn does.
+It speaks only of what stands before it, and counts turns backwards, since a page or an app may put other system
+messages around a history. A client may post one: it can hide only that client's own turns, and speak only as the user.
+"""
+
+from typing import Annotated, Literal
+
+import msgspec
+
+from partwise.codecs import content, parts
+from partwise.codecs._common.echo import ProviderEcho, own_payload
+
+KIND = "partwise.shortening"
+
+_Count = Annotated[int, msgspec.Meta(ge=0)]
+
+
+class Record(msgspec.Struct, frozen=True, omit_defaults=True):
+    """With nothing but its version, it says that the request now begins differently, as after a change of tools."""
+
+    version: Literal[1]
+    keep: _Count | None = None  # the latest turns that stay whole; the long results of earlier ones are cleared
+    summary: str | None = None  # or else this stands for those earlier turns
+    cut: list[tuple[str, _Count]] = []  # results of the last turn, by their calls' ids, and the characters that stay
+    refused: bool = False  # a provider has refused the reasoning so far
+
+    @property
+    def changes_the_prefix(self) -> bool:
+        return self.keep is not None or not self.cut
+
+
+def as_block(record: Record) -> content.Custom:
+    payload = msgspec.json.decode(msgspec.json.encode(record))  # as it is after being saved
+    return content.Custom(KIND, provider_echoes=(ProviderEcho(KIND, payload),))
+
+
+def record_in(part: parts.Opaque) -> Record | None:
+    """None for one that cannot be read, which a request then leaves out with a warning, as any unknown block."""
+    try:
+        return msgspec.convert(own_payload(part, KIND), Record) if part.kind == KIND else None
+    except msgspec.ValidationError:
+        return None
+
+
+def is_turn(message: parts.Message) -> bool:
+    """Whether the assistant has said something, and has not only a record."""
+    is_assistants = message.role == "assistant"
+    return is_assistants and any(type(part) is not parts.Opaque or part.kind != KIND for part in message.content)

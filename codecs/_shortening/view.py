@@ -1,0 +1,178 @@
+"""A history as it is sent, after its shortenings and a vendor's own compaction."""
+
+import math
+from collections.abc import Sequence
+
+from msgspec.structs import replace
+
+from partwise.codecs import parts
+from partwise.codecs._common import _json
+from partwise.codecs._common._json import field_of
+from partwise.codecs._common.echo import own_payload
+from partwise.codecs._shortening.record import KIND, Record, is_turn, record_in
+from partwise.codecs.parts import ContentPart, Message, Opaque, Text, ToolResult, ToolUse
+
+# These are sent again on every turn, so a change of their words spoils the caches and signatures of saved histories.
+_CLEARED = "[This result was cleared to save room. The call did take place.]"
+_CUT = "\n[{} characters of this result were cut here, because it was too large.]\n"
+_NO_MEDIA = "\n[Its attachments were cut, because it was too large.]"
+_SUMMARY = "[A summary of the conversation so far, whose earlier turns are no longer shown.]\n"
+_WORTH_CLEARING = 200  # characters
+
+_REASONING = (parts.Thinking, parts.RedactedThinking)
+_NEEDS_ITS_RESULT = ("computer_call", "tool_search_call")  # Responses takes no text in place of these
+_BLANK = Message("user", [])
+
+
+def shortened(
+    messages: Sequence[Message], provider: str | None, binds_thinking: bool = False, is_posted: bool = False
+) -> Sequence[Message]:
+    """A message that is left out is blank, so that the others keep their places. With no `provider`, any will do.
+
+    A client that `is_posted` has itself chosen what to send around the provider's own compaction.
+    """
+    for message in messages:
+        if message.role == "assistant":
+            for part in message.content:
+                if type(part) is Opaque and part.kind.endswith((KIND, "compaction")):
+                    return _View(messages, provider, binds_thinking, is_posted).made()
+    return messages
+
+
+def compaction_in(part: ContentPart) -> tuple[str, str | None] | None:
+    """The provider and the readable summary, if any, of a vendor's compaction that has not failed."""
+    for echo in part.provider_echoes[:1] if type(part) is Opaque else ():
+        payload = echo.payload if isinstance(echo.payload, dict) else {}
+        block = field_of(payload, "block", dict) or field_of(payload, "item", dict)
+        summary = field_of(block, "content", str)
+        if block.get("type") == "compaction" and (summary or block.get("encrypted_content")):
+            return echo.provider, summary or None
+    return None
+
+
+def text_of(result: ToolResult) -> str:
+    texts = [_json.as_text(result.content), *(part.text for part in result.attachments if type(part) is Text)]
+    return "\n\n".join(filter(None, texts))
+
+
+def abridged(text: str, most: int) -> str:
+    """Its beginning and its end."""
+    if len(text) <= most:
+        return text
+    tail = most // 4
+    return text[: most - tail] + _CUT.format(len(text) - most) + text[len(text) - tail :]
+
+
+class _View:
+    """Walks backwards once, since each record speaks of what is before it."""
+
+    def __init__(
+        self, messages: Sequence[Message], provider: str | None, binds_thinking: bool, is_posted: bool
+    ) -> None:
+        self._given, self._sent = messages, list(messages)
+        self._provider, self._binds_thinking, self._is_posted = provider, binds_thinking, is_posted
+        self._turns = 0  # of the assistant, that have been passed
+        self._clear_from = self._summary_from = math.inf  # in those turns
+        self._summary = ""
+        self._cut: dict[str, int] = {}  # for the turn that comes next
+        self._is_spoiled = self._is_refused = False
+        self._kept_whole: set[str] | None = None
+
+    def made(self) -> list[Message]:
+        for at in reversed(range(len(self._given))):
+            message = self._given[at]
+            if self._turns >= self._summary_from:
+                return self._with_summary(at + 1, self._summary, keeps_tasks=True)
+            if message.role == "assistant":
+                if (sent := self._said(at, message)) is not None:
+                    return sent
+            elif self._cut or self._turns >= self._clear_from:
+                content = [self._result(part) if type(part) is ToolResult else part for part in message.content]
+                self._sent[at] = replace(message, content=content)
+        return self._sent
+
+    def _said(self, at: int, message: Message) -> list[Message] | None:
+        """The whole history, if a compaction in this turn stands for the rest. The turn stays, for its calls."""
+        if is_turn(message):
+            self._turns, self._cut = self._turns + 1, {}
+        kept: list[ContentPart] = []
+        summary: str | None = None
+        for part in reversed(list(message.content)):
+            if type(part) is not Opaque:
+                if not (self._is_spoiled and isinstance(part, _REASONING)):
+                    kept.append(_unsigned(part) if self._is_refused else part)
+            elif record := record_in(part):
+                self._take(record)
+            else:
+                told = self._stands_for_the_rest(part)
+                summary = told if summary is None else summary
+                kept += [] if told else [part]
+        if self._is_refused or len(kept) < len(message.content):
+            self._sent[at] = replace(message, content=kept[::-1])
+        return None if summary is None else self._with_summary(at, summary, keeps_tasks=False)
+
+    def _take(self, record: Record) -> None:
+        self._is_refused |= record.refused
+        self._is_spoiled |= record.refused or (self._binds_thinking and record.changes_the_prefix)
+        for id, most in record.cut:
+            self._cut[id] = min(most, self._cut.get(id, most))
+        if record.keep is not None and record.summary is None:
+            self._clear_from = min(self._clear_from, self._turns + record.keep)
+        elif record.keep is not None and record.summary is not None and self._summary_from == math.inf:
+            self._summary_from, self._summary = self._turns + record.keep, record.summary
+
+    def _stands_for_the_rest(self, part: Opaque) -> str | None:
+        """Empty for a compaction that goes back as it is, and the summary for one that another provider can read."""
+        provider, summary = compaction_in(part) or (None, None)
+        if provider is None or self._provider not in (None, provider):
+            return summary
+        return None if self._is_posted or (own_payload(part, provider) or {}).get("as_posted") else ""
+
+    def _with_summary(self, end: int, summary: str, keeps_tasks: bool) -> list[Message]:
+        """Of what is before `end`, system text stays. So may what the user said first, and what they said last."""
+        earlier, sent = self._given[:end], self._sent
+        sent[:end] = [message if message.role == "system" else _BLANK for message in earlier]
+        first, last = _tasks(earlier) if keeps_tasks else ([], [])
+        if said := [*first, *([Text(_SUMMARY + summary)] if summary else []), *last]:
+            at = next((at for at, message in enumerate(earlier) if message.role != "system"), end)
+            sent[at : at + (at < end)] = [Message("user", said)]
+        return sent
+
+    def _result(self, result: ToolResult) -> ToolResult:
+        if result.provider_executed or result.tool_use_id in self._needed_whole():
+            return result
+        has_media = any(type(part) is not Text for part in result.attachments)
+        if self._turns >= self._clear_from:
+            is_long = has_media or len(text_of(result)) > _WORTH_CLEARING
+            return replace(result, content=_CLEARED, attachments=[]) if is_long else result
+        if (most := self._cut.get(result.tool_use_id)) is None:
+            return result
+        return replace(result, content=abridged(text_of(result), most) + _NO_MEDIA * has_media, attachments=[])
+
+    def _needed_whole(self) -> set[str]:
+        if self._kept_whole is None:
+            calls = (part for message in self._given for part in message.content if type(part) is ToolUse)
+            echoes = ((call.id, echo.payload) for call in calls for echo in call.provider_echoes)
+            items = ((id, field_of(payload, "item", dict)) for id, payload in echoes if isinstance(payload, dict))
+            self._kept_whole = {id for id, item in items if item.get("type") in _NEEDS_ITS_RESULT}
+        return self._kept_whole
+
+
+def _tasks(messages: Sequence[Message]) -> tuple[list[ContentPart], list[ContentPart]]:
+    """What the user said before the first turn, and what they said at their last go, if that is another."""
+    goes: list[list[ContentPart]] = [[]]
+    for message in messages:
+        if message.role == "user":
+            goes[-1] += (part for part in message.content if type(part) is not ToolResult)
+        elif goes[-1] and is_turn(message):
+            goes.append([])
+    first, *later = [said for said in goes if said] or [[]]
+    return first, later[-1] if later else []
+
+
+def _unsigned(part: ContentPart) -> ContentPart:
+    """Gemini has the signature of its reasoning on a call or a text."""
+    is_signed = any(
+        isinstance(echo.payload, dict) and "thought_signature" in echo.payload for echo in part.provider_echoes
+    )
+    return replace(part, provider_echoes=()) if is_signed and not getattr(part, "provider_executed", False) else part
