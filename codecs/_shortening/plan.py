@@ -1,6 +1,6 @@
 """Chooses a shortening: seldom and by much, and the least harmful that is enough. Sizes are estimates."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 from msgspec import Struct
 from msgspec.structs import replace
@@ -22,24 +22,30 @@ _LEAST_GAIN = 1 / 10  # of the size; for less, a history that cannot fit would b
 
 
 class Plan(Struct, frozen=True):
-    """If there are `replaced` messages, the record awaits their summary, of at most `summary_size`."""
+    """If there are `replaced` messages, the record awaits their summary, of about `summary_size`."""
 
     record: Record
     replaced: list[Message] = []
     summary_size: float = 0
+
+    def within_size(self, summary: str) -> str:
+        """One may take twice what was asked for before it is cut."""
+        return abridged(summary, characters_within(summary, 2 * self.summary_size))
 
 
 def with_record(messages: Sequence[Message], record: Record) -> list[Message]:
     return [*messages, Message("assistant", [content_to_part(as_block(record))])]
 
 
-def plan(messages: Sequence[Message], provider: str, room: float) -> Plan | None:
+def plan(
+    messages: Sequence[Message], as_sent: Callable[[Sequence[Message]], Sequence[Message]], room: float
+) -> Plan | None:
     """`room` is for the messages. None if nothing is worth doing."""
 
     def size_after(record: Record) -> float:
-        return estimate.of_messages(shortened(with_record(messages, record), provider))
+        return estimate.of_messages(as_sent(with_record(messages, record)))
 
-    sent = shortened(messages, provider)[-len(messages) :]
+    sent = as_sent(messages)[-len(messages) :]
     turns = [at for at, message in enumerate(messages) if is_turn(message) and sent[at].content]
     if not turns:
         return None

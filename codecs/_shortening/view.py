@@ -14,7 +14,7 @@ from partwise.codecs.parts import ContentPart, Message, Opaque, Text, ToolResult
 
 # These are sent again on every turn, so a change of their words spoils the caches and signatures of saved histories.
 _CLEARED = "[This result was cleared to save room. The call did take place.]"
-_CUT = "\n[{} characters of this result were cut here, because it was too large.]\n"
+_CUT = "\n[{} characters were cut here, because this was too large.]\n"
 _NO_MEDIA = "\n[Its attachments were cut, because it was too large.]"
 _SUMMARY = "[A summary of the conversation so far, whose earlier turns are no longer shown.]\n"
 _WORTH_CLEARING = 200  # characters
@@ -48,6 +48,12 @@ def compaction_in(part: ContentPart) -> tuple[str, str | None] | None:
         if block.get("type") == "compaction" and (summary or block.get("encrypted_content")):
             return echo.provider, summary or None
     return None
+
+
+def has_reasoning(messages: Sequence[Message]) -> bool:
+    """Whether any is still sent, or a signature of some."""
+    said = (part for message in shortened(messages, None) if message.role == "assistant" for part in message.content)
+    return any(isinstance(part, _REASONING) or _unsigned(part) is not part for part in said)
 
 
 def text_of(result: ToolResult) -> str:

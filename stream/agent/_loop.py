@@ -5,10 +5,12 @@ from contextlib import aclosing
 
 from msgspec.structs import asdict, replace
 
+from partwise.codecs.assembler import Response
 from partwise.codecs.convert._content import content_to_part
 from partwise.codecs.events import Event, Finish, FinishStep, StartStep, Usage
 from partwise.codecs.parts import Message
 from partwise.stream._core.supply import Batches
+from partwise.stream.agent._history import History
 from partwise.stream.agent._settings import Settings
 from partwise.stream.agent._step import Ask, Outcome, Prompt
 from partwise.stream.agent._tools.calls import Calls, ToolHooks
@@ -34,6 +36,9 @@ class Feature(ToolHooks):
     async def before_tools(self, run: "Run", calls: Calls) -> None:
         pass
 
+    async def after_tools(self, run: "Run") -> None:
+        """The turn and its results are in the history. This is also called for a turn that has no calls."""
+
     def after_step(self, run: "Run", outcome: Outcome) -> None:
         """Set `outcome.goes_on` to have another step."""
 
@@ -43,28 +48,31 @@ class Feature(ToolHooks):
 
 class Run:
     def __init__(self, history: list[Message], settings: Settings, features: Sequence[Feature]) -> None:
-        self.history, self.settings, self.features = history, settings, features
+        self.history, self.settings, self.features = History(history), settings, features
         self.number = 0  # of the step in hand
         self.usage = Usage()  # of the steps before it
         self.outcome = Outcome()
         self.is_paused = self.is_stopped = False
+        self.is_called_off = False  # by a feature, before a step
 
     async def events(self, ask: Ask) -> Batches[Event]:
         """A fault is raised, with no Error event."""
+        self.history.read()
         for feature in self.features:
             async with aclosing(feature.before_run(self)) as batches:
                 async for batch in batches:
                     yield batch
-        for number in range(self.settings.max_steps):
-            self.number = number
-            for feature in self.features:
-                await feature.before_step(self)
+        while await self._begin_step():
             outcome = self.outcome = Outcome()
             yield [StartStep()]
-            async with aclosing(ask(self.prompt(), outcome)) as batches:
-                async for batch in batches:
-                    yield batch
-            self.add(outcome.response.message)
+            try:
+                async with aclosing(ask(self.prompt(), outcome)) as batches:
+                    async for batch in batches:
+                        yield batch
+            except BaseException:
+                self.history.add(Response(content=[*outcome.records]).message)  # a summary has been paid for
+                raise
+            self.history.add(outcome.response.message)
             self.is_stopped = outcome.ending.finish_reason in ("content-filter", "error")
             calls = Calls(outcome.response.tool_calls, self.settings.toolbox, may_run=not self.is_stopped)
             async with aclosing(self.answer(calls)) as batches:
@@ -72,19 +80,17 @@ class Run:
                     yield batch
             ending = self._conclude(outcome, calls)
             yield [*calls.last_events(), FinishStep(**asdict(ending))]
-            if self.is_paused or self.is_stopped:
+            if not self._goes_on(outcome):
                 break
-            for feature in self.features:
-                feature.after_step(self, outcome)
-            if not outcome.goes_on:
-                break
+        else:
+            ending = Finish("stop")
         for feature in self.features:
             ending = feature.after_run(self, ending)
         yield [replace(ending, usage=self.usage)]
 
     def prompt(self) -> Prompt:
-        settings = self.settings
-        messages = [Message.system(settings.system), *self.history] if settings.system else self.history
+        settings, messages = self.settings, self.history.read()
+        messages = [Message.system(settings.system), *messages] if settings.system else messages
         return Prompt(messages, settings.toolbox.declared, settings.endpoint, settings.options)
 
     async def answer(self, calls: Calls) -> Batches[Event]:
@@ -96,14 +102,27 @@ class Run:
                 async for batch in batches:
                     yield batch
         finally:
-            self.add(Message("tool", list(map(content_to_part, calls.results))))
+            self.history.add(Message("tool", list(map(content_to_part, calls.results))))
+        for feature in self.features:
+            await feature.after_tools(self)
 
-    def add(self, message: Message) -> None:
-        if message.content:
-            self.history.append(message)
+    async def _begin_step(self) -> bool:
+        for feature in self.features:
+            await feature.before_step(self)
+        return not self.is_called_off
 
     def _conclude(self, outcome: Outcome, calls: Calls) -> Finish:
         ending, usage = outcome.ending, outcome.spent + outcome.ending.usage + calls.usage
         self.is_paused, outcome.goes_on = calls.is_paused, bool(calls.results or ending.paused)
         self.usage, outcome.spent = self.usage + usage, Usage()
         return replace(ending, finish_reason="tool-calls" if calls.is_paused else ending.finish_reason, usage=usage)
+
+    def _goes_on(self, outcome: Outcome) -> bool:
+        if self.is_paused or self.is_stopped:
+            return False
+        self.number += 1
+        has_steps_left = self.number < self.settings.max_steps
+        outcome.goes_on |= has_steps_left and self.history.has_unread_user()
+        for feature in self.features:
+            feature.after_step(self, outcome)
+        return outcome.goes_on and has_steps_left

@@ -1,6 +1,6 @@
 """The innermost Ask: encode, send, decode, and pass the events through the run's stages."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import aclosing
 from functools import partial
 
@@ -36,18 +36,18 @@ class ModelCalls:
         self.tasks = tasks_for(settings.stages)
 
     async def ask(self, prompt: Prompt, outcome: Outcome) -> Batches[Event]:
-        encoded, warnings = self._encode(prompt)
+        encoded, warnings = self._encode(prompt, outcome)
         if warnings:
             yield warnings
         stream = decoded = await self._open(prompt.endpoint, encoded.body)
         nest(stream, self.tasks, Hints(tools=prompt.tools, wraps_answer=self._wraps_answer))
-        ending, has_stages = None, bool(self._settings.stages)
+        ending, stages = None, () if prompt.is_aside else self._settings.stages
         try:
-            for stage in self._with_renaming(cut_names(encoded.tool_names.values())):
+            for stage in _with_renaming(stages, cut_names(encoded.tool_names.values())):
                 stream |= stage
             async with aclosing(batches_of(stream)) as batches:
                 async for batch in batches:
-                    if has_stages or type(batch[-1]) is Finish or type(batch[-1]) is Error:
+                    if stages or type(batch[-1]) is Finish or type(batch[-1]) is Error:
                         ending = next((event for event in batch if isinstance(event, Finish | Error)), ending)
                         batch = [event for event in batch if not isinstance(event, Finish | Error)]
                     yield batch
@@ -58,12 +58,13 @@ class ModelCalls:
         if ending is None:
             raise RuntimeError("a stage of the run ended a step without passing on its Finish event")
         outcome.ending, outcome.response = ending, stream.response
+        outcome.response.content[:0] = outcome.records
 
-    def _encode(self, prompt: Prompt) -> tuple[request.Encoded, list[Event]]:
+    def _encode(self, prompt: Prompt, outcome: Outcome) -> tuple[request.Encoded, list[Event]]:
         """The request, and the warnings that no earlier one has given."""
         at = prompt.endpoint
         encoded = request.encode(
-            prompt.messages,
+            outcome.asked(prompt),
             at.format,
             tools=prompt.tools,
             provider=at.provider,
@@ -74,11 +75,6 @@ class ModelCalls:
         fresh = [warning for warning in encoded.warnings if warning not in self._warned]
         self._warned.update(fresh)
         return encoded, [events.Warning(warning.detail, warning.field) for warning in fresh]
-
-    def _with_renaming(self, names: Mapping[str, str]) -> list[StepStage]:
-        """A stage sees the tools' own names, and may itself find calls in the text that have the others."""
-        rename: list[StepStage] = [plain_stage(partial(Rename, names))] if names else []
-        return [*rename, *self._settings.stages, *rename] if self._settings.stages else rename
 
     async def _open(self, at: Target, body: Object) -> Stream[Event]:
         """`send` runs in a child task, which asyncio's own cancel reaches only as an anyio scope's.
@@ -108,6 +104,12 @@ class ModelCalls:
         if not isinstance(opened, Stream):
             raise opened or RuntimeError("the task that ran `send` was cancelled")
         return opened
+
+
+def _with_renaming(stages: Iterable[StepStage], names: Mapping[str, str]) -> list[StepStage]:
+    """A stage sees the tools' own names, and may itself find calls in the text that have the others."""
+    rename: list[StepStage] = [plain_stage(partial(Rename, names))] if names else []
+    return [*rename, *stages, *rename] if stages else rename
 
 
 async def _send(at: Target, body: Object, idle_timeout: float | None) -> object:

@@ -7,7 +7,7 @@ from typing import Any, Concatenate, ParamSpec
 
 from msgspec.structs import asdict, replace
 
-from partwise.codecs._arguments.checks import as_messages, listed
+from partwise.codecs._arguments.checks import as_messages, check_type, listed
 from partwise.codecs._common._json import present
 from partwise.codecs._common.format_names import ModelFormat
 from partwise.codecs.assembler import Response
@@ -21,15 +21,20 @@ from partwise.stream._core.supply import Batches, Supply
 from partwise.stream._errors.exceptions import StreamError, exception_for
 from partwise.stream.agent._features import observer
 from partwise.stream.agent._features.approvals import Approvals, Approve
+from partwise.stream.agent._features.checkpoint import Checkpoints, Save
+from partwise.stream.agent._features.context import Context, Shortening
 from partwise.stream.agent._features.forced_tool import ForcedOnce
+from partwise.stream.agent._features.gauge import Gauge
 from partwise.stream.agent._features.item_ids import NoItemIds
 from partwise.stream.agent._features.retry import Retry, Retrying
 from partwise.stream.agent._features.route import Routing
+from partwise.stream.agent._features.signatures import Signatures
+from partwise.stream.agent._features.steering import Steering, Step
 from partwise.stream.agent._features.typed_answer import TypedAnswer
 from partwise.stream.agent._loop import Feature, Run
 from partwise.stream.agent._model_call import ModelCalls
 from partwise.stream.agent._settings import Settings, StepStage
-from partwise.stream.agent._step import Ask, Send, Target, check_options
+from partwise.stream.agent._step import Ask, Send, Target, caching_as, check_options
 from partwise.stream.agent._tools.tool import Tool
 from partwise.stream.agent._tools.toolbox import OnToolError, Toolbox
 
@@ -60,6 +65,9 @@ def run(
     output: Any = None,
     output_retries: int = 2,
     system: str | None = None,
+    context: Context | None = None,
+    before_step: Callable[[Step], object] | None = None,
+    checkpoint: Save | None = None,
 ) -> Stream[Event]:
     """One stream of events over all the steps of a run. Each finished turn is appended to `history`.
 
@@ -83,19 +91,28 @@ def run(
 
     With `output`, a msgspec or pydantic type, the answer is `response.output`. One that does not fit is sent back
     `output_retries` times, and then the run ends in OutputError.
+
+    `context` keeps each request within its size. `before_step(step)`, sync or async, gets a Step before each request.
+    `checkpoint(history)`, sync or async, gets a copy to save, before a turn's tools run and after each step. If it
+    raises, the run ends with that exception, and no tool runs. A user's message that is appended to `history` during
+    a step is filed after that step's turn and results, and is answered.
     """
-    endpoint, toolbox = Target(send, format, provider, model), Toolbox(on_tool_error, max_concurrency, eager_results)
+    endpoint, toolbox = Endpoint(send, format, provider, model), Toolbox(on_tool_error, max_concurrency, eager_results)
     history = [Message.user(history)] if isinstance(history, str) else history
     as_messages(history)
     if not hasattr(history, "append"):
         raise TypeError(f"the run appends to history, so it cannot be a {type(history).__name__}; write list(history)")
     toolbox.fill(tools)
+    gauge = _gauge(context, before_step)
     features = [
         Routing(route, endpoint) if route else None,
         Approvals(approve, approvals),
         Retrying(retry, fallback),
         ForcedOnce(),
         None if output is None else TypedAnswer(output, output_retries),
+        Steering(before_step, gauge) if before_step is not None and gauge else None,
+        None if checkpoint is None else Checkpoints(checkpoint),
+        *_for_long_histories(context, gauge),
         NoItemIds(),
     ]
     settings = Settings(endpoint, options, toolbox, stages, limits, idle_timeout, system, max_steps)
@@ -117,25 +134,38 @@ def call(
     limits: Limits | None = None,
     idle_timeout: float | None = None,
     system: str | None = None,
+    context: Context | None = None,
 ) -> Stream[Event]:
     """One call of the model, with the events that `decode` would give. The arguments are those of `run`.
 
-    It has no steps, runs no tool, and leaves `messages` as they are.
+    It has no steps, runs no tool, and leaves `messages` as they are. A shortening is recorded in `response.message`.
     """
     endpoint, toolbox = Target(send, format, provider, model), Toolbox()
     toolbox.declared = listed("tools", tools, "[definition]")
     settings = Settings(endpoint, options, toolbox, stages, limits, idle_timeout, system)
     history = [Message.user(messages)] if isinstance(messages, str) else as_messages(messages)
-    return _stream(history, settings, [Retrying(retry, fallback)], is_run=False)
+    features = [Retrying(retry, fallback), *_for_long_histories(context, _gauge(context))]
+    return _stream(history, settings, features, is_run=False)
+
+
+def _gauge(context: Context | None, before_step: object = None) -> Gauge | None:
+    check_type("context", context, Context, "agent.Context(tokens=150_000)")
+    is_limited = bool(context and context.tokens)
+    return Gauge(stored=is_limited) if context or before_step is not None else None
+
+
+def _for_long_histories(context: Context | None, gauge: Gauge | None) -> list[Feature | None]:
+    return [Signatures(), Shortening(context, gauge) if context and gauge else None, gauge]
 
 
 def _as_method(
-    way_in: Callable[Concatenate[Send, ModelFormat, _P], Stream[Event]],
+    way_in: Callable[Concatenate[Send, ModelFormat, _P], Stream[Event]], usual: Options | None = None
 ) -> Callable[Concatenate[Target, _P], Stream[Event]]:
     def method(self: Target, /, *arguments: Any, **keywords: Any) -> Stream[Event]:
         options = keywords.pop("options", None)
         check_options(options)
-        own: Any = {"provider": self.provider, "model": self.model, "options": _over(self.options, options)}
+        options = caching_as(usual, _over(self.options, options))
+        own: Any = {"provider": self.provider, "model": self.model, "options": options}
         return way_in(self.send, self.format, *arguments, **own | keywords)
 
     signature = inspect.signature(way_in)
@@ -154,9 +184,12 @@ def _over(own: Options | None, given: Options | None) -> Options | None:
 
 
 class Endpoint(Target, frozen=True):
-    """Where a request goes. The fields are as the arguments of `run`; `options` stand in for the run's."""
+    """Where a request goes. The fields are as the arguments of `run`; `options` stand in for the run's.
 
-    run = _as_method(run)
+    Its `run` places cache points, unless the options have `cache="off"`.
+    """
+
+    run = _as_method(run, Options(cache="auto"))
     call = _as_method(call)
 
 

@@ -9,7 +9,9 @@ from msgspec.structs import replace
 from partwise.codecs import formats
 from partwise.codecs._arguments.checks import check_type
 from partwise.codecs._common.format_names import ModelFormat
+from partwise.codecs._shortening.record import Record, as_block
 from partwise.codecs.assembler import Response
+from partwise.codecs.content import Custom
 from partwise.codecs.events import Event, Finish, Usage
 from partwise.codecs.parts import Message
 from partwise.codecs.request import Options, ToolDefinition
@@ -46,18 +48,29 @@ def check_options(options: object) -> None:
     check_type("options", options, Options, "request.Options(max_tokens=1024)")
 
 
+def caching_as(earlier: Options | None, options: Options | None) -> Options | None:
+    """Options that stand in for others go on caching as those did, unless they say otherwise."""
+    if earlier is None or earlier.cache is None or (options and options.cache):
+        return options
+    return replace(options or Options(), cache=earlier.cache)
+
+
 class Prompt(Struct, frozen=True):
-    """What to ask, and whom. `run_options` serve an endpoint that has none, and `amendments` override either."""
+    """What to ask, and whom. `run_options` serve an endpoint that has none, and `amendments` override either.
+
+    A question that `is_aside` is no part of the conversation, and its answer does not pass through the run's stages.
+    """
 
     messages: list[Message]
     tools: Sequence[ToolDefinition]
     endpoint: Target
     run_options: Options | None
     amendments: dict[str, Any] = {}
+    is_aside: bool = False
 
     @property
     def options(self) -> Options | None:
-        chosen = self.endpoint.options or self.run_options
+        chosen = caching_as(self.run_options, self.endpoint.options or self.run_options)
         return replace(chosen or Options(), **self.amendments) if self.amendments else chosen
 
     def amended(self, **options: Any) -> "Prompt":
@@ -73,6 +86,16 @@ class Outcome:
     def __init__(self) -> None:
         self.spent = Usage()  # before the answer, as by tries that failed
         self.goes_on = False  # whether the model is to be called again
+        self.records: list[Custom] = []  # of shortenings. They hold for every later try, and lead the step's turn.
+
+    def keep(self, record: Record) -> Custom:
+        """Returns its event."""
+        self.records.append(as_block(record))
+        return self.records[-1]
+
+    def asked(self, prompt: Prompt) -> list[Message]:
+        """The messages of the next try."""
+        return [*prompt.messages, Response(content=[*self.records]).message] if self.records else prompt.messages
 
 
 Ask = Callable[[Prompt, Outcome], Batches[Event]]

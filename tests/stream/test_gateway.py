@@ -2,7 +2,7 @@
 
 import json
 import socket
-from itertools import pairwise
+from itertools import pairwise, product
 from unittest import mock
 
 import anyio
@@ -171,7 +171,10 @@ def test_the_less_common_blocks_go_back_too(gateway, format, mode, client):
     expected = without_a_gateway(format, turn, *[parts.Message.user("Go on.")] * (not names))
     if (format, client) == ("gemini", Google):  # which itself drops a part of a kind that it does not know
         expected[1]["parts"].remove({"hologram": {"depth": 3}})
-    assert (conversation(gateway.server.requests[1].body), gateway.warnings) == (expected, [])
+    sent = conversation(gateway.server.requests[1].body)
+    if (format, client) in (("anthropic-messages", Anthropic), *product(["openai-responses"], [Responses, AgentsSdk])):
+        del sent[0]  # the question, which such a client has itself chosen to send before the compaction
+    assert (sent, gateway.warnings) == (expected, [])
 
 
 @pytest.mark.parametrize("format", [format for format in FORMATS if format not in ("openai-responses", "ollama")])

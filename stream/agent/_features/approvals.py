@@ -43,7 +43,7 @@ class Approvals(Feature):
         self._resumed: Calls | None = None
 
     async def before_run(self, run: Run) -> Batches[events.Event]:
-        waiting = _waiting_calls(run.history, self._approvals)
+        waiting = _waiting_calls(run.history.messages, self._approvals)
         ids = [call.tool_call_id for call in waiting]
         if unknown := sorted(map(str, self._approvals.keys() - ids)):
             yield [

@@ -70,7 +70,7 @@ class Retrying(Feature):
                 async with aclosing(ask(replace(prompt, endpoint=endpoint), outcome)) as batches:
                     async for batch in batches:
                         effect = effect or effect_in(batch)
-                        if unseen is None or (not unseen and all(type(event) is events.Warning for event in batch)):
+                        if unseen is None or (not unseen and all(_is_notice(event, outcome) for event in batch)):
                             yield batch
                         elif all(map(_shows_nothing, batch)):
                             unseen += batch
@@ -91,7 +91,7 @@ class Retrying(Feature):
                     raise failure
                 return
             outcome.spent += error.usage
-            reset = [events.ResetStep()] if unseen is None else []
+            reset: list[Event] = [events.ResetStep(), *outcome.records] if unseen is None else []
             yield [_warning(error, endpoints[tries.position] is not endpoint), *reset]
             await anyio.sleep(delay)
 
@@ -132,6 +132,11 @@ def _is_the_endpoints_own(error: Error) -> bool:
     if error.reason in _ELSEWHERE_MAY_DO:
         return True
     return error.kind in ("provider", "malformed") and error.status not in _BAD_REQUESTS
+
+
+def _is_notice(event: Event, outcome: Outcome) -> bool:
+    """It holds whichever try answers."""
+    return type(event) is events.Warning or event in outcome.records
 
 
 def _shows_nothing(event: Event) -> bool:

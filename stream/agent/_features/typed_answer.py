@@ -17,6 +17,9 @@ from partwise.stream.agent._step import Ask, Outcome
 
 _CORRECTION = "Your answer cannot be used: "
 _FENCED = re.compile(r"```\w*\n(.*)```", re.DOTALL)
+_FENCED_IN_PROSE = re.compile(
+    r"^```\w*\n((?:(?!```).*\n)*)```", re.MULTILINE
+)  # as a model that was only asked may write
 
 
 class TypedAnswer(Feature):
@@ -43,7 +46,7 @@ class TypedAnswer(Feature):
 
     async def before_step(self, run: Run) -> None:
         if self._misfit:
-            run.add(self._correction(self._misfit))
+            run.history.add(self._correction(self._misfit))
             self._misfit, self._retries = None, self._retries - 1
 
     def after_step(self, run: Run, outcome: Outcome) -> None:
@@ -58,7 +61,7 @@ class TypedAnswer(Feature):
         if self._value:
             ours = ending.provider_metadata.get(OURS, {}) | {"output": self._value[0]}
             return replace(ending, provider_metadata=ending.provider_metadata | {OURS: ours})
-        if run.is_paused:
+        if run.is_paused or run.is_called_off:
             return ending
         never_came = f"never came: the run ended in {ending.finish_reason}"
         why = f"does not fit its type: {self._misfit}" if self._misfit else never_came
@@ -66,9 +69,10 @@ class TypedAnswer(Feature):
 
     def _parse(self, text: str) -> Any:
         """Raises ValueError with a reason that the model can act on."""
-        fenced = _FENCED.fullmatch(text.strip())
+        is_bare = _json.is_json(text.encode(errors="replace"))
+        whole, fenced = _FENCED.fullmatch(text.strip()), [] if is_bare else _FENCED_IN_PROSE.findall(text)
         try:
-            value = _json.loads(fenced[1] if fenced else text)
+            value = _json.loads(fenced[0] if len(fenced) == 1 else whole[1] if whole else text)
         except ValueError as error:
             raise ValueError(f"it is not JSON: {error}") from None
         is_wrapped = self.wraps_answer and isinstance(value, dict) and value.keys() == {"value"}

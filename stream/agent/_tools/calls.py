@@ -60,6 +60,11 @@ class Calls:
         """In call order. A call waits, and so has none, only if the turn came to its end."""
         return [result for at, result in enumerate(self._results) if not (self._is_over and at in self.waiting)]
 
+    def results_if_lost(self, unknown: ToolOutput) -> list[content.ToolResult]:
+        """Before any has run: the results, should the process end while they run."""
+        settled = [at for at in range(len(self.calls)) if at not in self.waiting]
+        return [_result(self.calls[at], unknown) if at in self.allowed else self._results[at] for at in settled]
+
     @property
     def is_paused(self) -> bool:
         return bool(self.waiting)

@@ -22,18 +22,21 @@ class Toolbox:
             raise ValueError(f"max_concurrency must be at least 1, not {max_concurrency}")
         check_type("on_tool_error", on_error, Callable, "a_function")
         self.on_error, self.max_concurrency, self.eager_results = on_error, max_concurrency, eager_results
+        self.given: list[AnyTool] = []
         self.by_name: dict[str, Tool | ToolDefinition] = {}
         self.declared: list[ToolDefinition] = []
         self.names = "none"  # for a model that calls another
 
     def fill(self, tools: Iterable[AnyTool]) -> None:
         by_name: dict[str, Tool | ToolDefinition] = {}
-        for given in listed("tools", tools, "[function]"):
+        tools = list(listed("tools", tools, "[function]"))
+        for given in tools:
             known = _as_tool(given)
             if by_name.setdefault(name := _definition(known).name, known) is not known:
                 raise ValueError(f"two tools are named {name!r}")
-        self.by_name, self.names = by_name, ", ".join(by_name) or "none"
-        self.declared = [_definition(one) for one in by_name.values() if not isinstance(one, Tool) or one.declared]
+        self.given, self.by_name, self.names = tools, by_name, ", ".join(by_name) or "none"
+        # In place, since the stages after a run hold this list too.
+        self.declared[:] = [_definition(one) for one in by_name.values() if not isinstance(one, Tool) or one.declared]
 
 
 def _as_tool(given: AnyTool) -> Tool | ToolDefinition:

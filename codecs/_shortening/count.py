@@ -1,0 +1,61 @@
+"""The size of a context as its provider counted it, which a turn can carry as an echo. This is a stored format."""
+
+from collections.abc import Sequence
+from typing import Annotated, Literal
+
+import msgspec
+
+from partwise.codecs._common._json import field_of
+from partwise.codecs._common.echo import ProviderEcho, own_payload
+from partwise.codecs._shortening.view import compaction_in
+from partwise.codecs.assembler import Response
+from partwise.codecs.parts import Message
+
+_PROVIDER = "partwise.context"
+_INPUT = ("input_tokens", "cache_read_input_tokens", "cache_creation_input_tokens")
+_LEAST_SHARE = 1 / 8  # of the estimate. A count below that is not of the whole context.
+
+_Size = Annotated[int, msgspec.Meta(ge=1, le=2**40)]
+
+
+class Count(msgspec.Struct, frozen=True):
+    """Of a request and its answer: the provider's number, and ours for the same."""
+
+    version: Literal[1]
+    tokens: _Size
+    estimate: _Size
+
+    def scaled(self, estimate: float, margin: float = 0) -> float:
+        """The size of a later request. What is new may be of another kind, so it never counts below its estimate."""
+        ratio, growth = self.tokens / self.estimate, estimate - self.estimate
+        return self.tokens + growth * (min(max(ratio, 1), 3) + margin if growth > 0 else ratio)
+
+    @property
+    def is_plausible(self) -> bool:
+        return self.tokens >= self.estimate * _LEAST_SHARE
+
+    def as_echo(self) -> ProviderEcho:
+        return ProviderEcho(_PROVIDER, msgspec.to_builtins(self))
+
+
+def last_count(messages: Sequence[Message]) -> Count | None:
+    for message in reversed(messages):
+        if message.provider_echoes and (payload := own_payload(message, _PROVIDER)):
+            try:
+                count = msgspec.convert(payload, Count)
+            except msgspec.ValidationError:
+                return None
+            return count if count.is_plausible else None
+    return None
+
+
+def tokens_after(response: Response) -> int | None:
+    """None if the usage is a sum over several passes, as when the provider has run tools or compacted."""
+    listed = (field_of(metadata, "iterations", list) for metadata in response.provider_metadata.values())
+    passes = [one for ones in listed for one in ones if isinstance(one, dict) and one.get("type") == "message"]
+    if passes:
+        return sum(field_of(passes[-1], key, int) for key in (*_INPUT, "output_tokens"))
+    if any(getattr(part, "provider_executed", False) or compaction_in(part) for part in response.message.content):
+        return None
+    usage = response.usage
+    return usage.input_tokens and usage.input_tokens + (usage.output_tokens or 0)

@@ -1,0 +1,39 @@
+"""Has the history saved around each turn's tools, so that a run from what was saved repeats none."""
+
+from collections.abc import Callable
+
+from partwise.codecs._arguments.checks import check_type
+from partwise.codecs._errors.faults import NO_RESULT
+from partwise.codecs.content import ErrorTextOutput
+from partwise.codecs.convert._content import content_to_part
+from partwise.codecs.parts import Message
+from partwise.stream.agent._loop import Feature, Run
+from partwise.stream.agent._tools.calls import Calls, resolved
+
+Save = Callable[[list[Message]], object]
+
+
+class Checkpoints(Feature):
+    def __init__(self, save: Save) -> None:
+        check_type("checkpoint", save, Callable, "a_function")
+        self._save = save
+        self._has_stepped = False
+
+    async def before_step(self, run: Run) -> None:
+        self._has_stepped = True
+
+    async def before_tools(self, run: Run, calls: Calls) -> None:
+        """A later run tells the model that a call with no result may have taken effect, unless it is approved.
+
+        So where an approval may come, or some calls are known not to run, each settled call gets a result now.
+        """
+        if not calls.allowed:
+            return
+        if self._has_stepped and len(calls.allowed) == len(calls.calls):
+            await resolved(self._save(list(run.history.messages)))
+        else:
+            results = map(content_to_part, calls.results_if_lost(ErrorTextOutput(NO_RESULT)))
+            await resolved(self._save(run.history.with_added(Message("tool", list(results)))))
+
+    async def after_tools(self, run: Run) -> None:
+        await resolved(self._save(list(run.history.messages)))
