@@ -30,7 +30,7 @@ class Source:
     """A body, a file or a plain iterable, which is read on the event loop. Subclasses are the other kinds."""
 
     decoder: Any = None  # that it is read for
-    is_exhausted = False  # set by its reader, once the reads have come to their own end
+    is_exhausted = False  # whether the reads have come to their own end
 
     def __init__(self, source: Any, status: int | None, given: Any) -> None:
         self.status = status
@@ -65,7 +65,7 @@ class Source:
         if idle_timeout is None:
             return iterator
         self._patience = backend().patience(
-            iterator, idle_timeout, f"no bytes came for {idle_timeout:g} s (idle_timeout)"
+            iterator.__anext__, idle_timeout, f"no bytes came for {idle_timeout:g} s (idle_timeout)"
         )
         return self._patience
 
@@ -95,16 +95,15 @@ class Source:
 
     async def drain(self) -> None:
         """After the end marker, give the body a moment to end, so that the client can use its connection again."""
-        if self.status is None or self._closed:
-            return
-        rest = backend().patience(self._iterators[-1], _MOMENT_SECONDS, "")
+        if self.status is not None and not self._closed:
+            await backend().within(_MOMENT_SECONDS, self._read_to_the_end())
+
+    async def _read_to_the_end(self) -> None:
         try:
             for _ in range(_DRAIN_READS):
-                await anext(rest)
-        except Exception:
-            pass  # the end, or a fault that no longer matters
-        finally:
-            rest.stop()
+                await anext(self._iterators[-1])
+        except Exception as ending:  # the end, or a fault that no longer matters
+            self.is_exhausted = type(ending) is StopAsyncIteration
 
     def close(self) -> None:
         if not self._closed:

@@ -4,10 +4,19 @@ from collections.abc import AsyncIterator
 from contextlib import suppress
 
 from partwise.codecs.framing.base import Chunk
-from partwise.stream._sources.base import AsyncSource, BlockingSource
+from partwise.stream._sources.base import AsyncSource, BlockingSource, close_all
+from partwise.stream._waiting import backend
 
 
-class Httpx(AsyncSource):
+class _Response(AsyncSource):
+    async def _close_shielded(self) -> None:
+        if self.is_exhausted:  # all that is left is to give the connection back
+            await backend().see_through_briefly(close_all(*reversed(self._iterators), self._source))
+        else:
+            await super()._close_shielded()
+
+
+class Httpx(_Response):
     def _open(self) -> AsyncIterator[Chunk]:
         """The raw stream. httpx's own iterators cost a third as much as we do, and close where a cancel can hit."""
         response = self._source
@@ -23,7 +32,7 @@ class Httpx(AsyncSource):
         return decoded
 
 
-class Aiohttp(AsyncSource):
+class Aiohttp(_Response):
     def _open(self) -> AsyncIterator[Chunk]:
         chunks: AsyncIterator[Chunk] = aiter(self._source.content.iter_any())
         return chunks

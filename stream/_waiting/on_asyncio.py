@@ -5,14 +5,17 @@ So a reader only notes its task, which is then cancelled as `asyncio.timeout` wo
 
 import asyncio
 from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine
+from contextlib import suppress
 from functools import partial
 from typing import Any, TypeVar
 
 import anyio
 
+from partwise.stream._waiting.at_once import rest_of, shielded_rest_of
 from partwise.stream._waiting.cancels import Interrupted, as_failure
 
 _T = TypeVar("_T")
+_OVER = object()
 _OURS = "interrupted by partwise"
 _detached: set["asyncio.Task[None]"] = set()  # the loop refers to its tasks only weakly
 
@@ -66,8 +69,8 @@ class Patience:
     One timer serves all reads: when it comes due, it looks at how long the latest has taken.
     """
 
-    def __init__(self, items: AsyncIterator[Any], seconds: float, complaint: str) -> None:
-        self._items = items
+    def __init__(self, receive: Callable[[], Awaitable[Any]], seconds: float, complaint: str) -> None:
+        self._receive = receive
         self._seconds = seconds
         self._complaint = complaint
         self._loop = asyncio.get_running_loop()
@@ -85,7 +88,7 @@ class Patience:
         if self._timer is None:
             self._timer = self._loop.call_at(self._began + self._seconds, self._look)
         try:
-            return await self._items.__anext__()
+            return await self._receive()
         except asyncio.CancelledError as raised:
             if not (self._is_late and isinstance(wait.failure(raised), Interrupted)):
                 raise
@@ -143,6 +146,25 @@ class Backend:
         An anyio shield does not keep out asyncio's own `cancel` and `timeout`, so the work gets a task of its own.
         """
         await outlast(asyncio.create_task(work))
+
+    @staticmethod
+    async def see_through_briefly(work: Coroutine[Any, Any, None]) -> None:
+        """As `see_through`, for work that is over in a moment. Unless it waits, it costs no task."""
+        if (task := asyncio.current_task()) and task.cancelling():  # a new cancel could not be told from that one
+            await Backend.see_through(work)
+        elif (request := next(steps := work.__await__(), _OVER)) is not _OVER:
+            await shielded_rest_of(steps, request)
+
+    @staticmethod
+    async def within(seconds: float, work: Coroutine[Any, Any, None]) -> None:
+        """Do the work, or give it up after some time. Unless it waits, it costs no timer."""
+        if (request := next(steps := work.__await__(), _OVER)) is not _OVER:
+            patience = Patience(partial(rest_of, steps, request), seconds, "")
+            try:
+                with suppress(TimeoutError):
+                    await anext(patience)
+            finally:
+                patience.stop()
 
     @staticmethod
     def detach(work: Callable[[], Coroutine[Any, Any, None]]) -> None:

@@ -36,8 +36,8 @@ class Wait:
 
 
 class Patience:
-    def __init__(self, items: AsyncIterator[Any], seconds: float, complaint: str) -> None:
-        self._items = items
+    def __init__(self, receive: Callable[[], Awaitable[Any]], seconds: float, complaint: str) -> None:
+        self._receive = receive
         self._seconds = seconds
         self._complaint = complaint
 
@@ -46,7 +46,7 @@ class Patience:
 
     async def __anext__(self) -> Any:
         with trio.move_on_after(self._seconds):
-            return await anext(self._items)
+            return await self._receive()
         raise TimeoutError(self._complaint)
 
     def stop(self) -> None:
@@ -61,6 +61,13 @@ class Backend:
     @staticmethod
     async def see_through(work: Coroutine[Any, Any, None]) -> None:
         with trio.CancelScope(shield=True):
+            await work
+
+    see_through_briefly = see_through
+
+    @staticmethod
+    async def within(seconds: float, work: Coroutine[Any, Any, None]) -> None:
+        with trio.move_on_after(seconds):
             await work
 
     @staticmethod

@@ -11,6 +11,7 @@ import os
 import re
 import zlib
 from contextlib import asynccontextmanager, nullcontext, suppress
+from unittest import mock
 
 import aiohttp
 import anyio
@@ -24,6 +25,7 @@ from anyio.abc import SocketAttribute
 from partwise.codecs import events
 from partwise.codecs.parts import Message
 from partwise.stream import StreamError, agent, decode, decode_sync, stages
+from partwise.stream._waiting import at_once
 from tests.loopback import PATIENCE
 from tests.support import Source, chat, sse
 
@@ -45,6 +47,7 @@ BODIES = {
     "plain": (b"200 OK", WORDS),
     "gzip": (b"200 OK\r\ncontent-encoding: gzip", gzipped(WORDS)),
     "unmarked": (b"200 OK", [*WORDS[:2], sse(chat(finish="stop"))]),
+    "last": (b"200 OK\r\nconnection: close", WORDS),  # so its close has to wait
     "refused": (b"503 Busy", [b'{"error": ', b'{"message": "Busy."}}']),
     "calling": (b"200 OK", CALLING),
 }
@@ -240,6 +243,71 @@ async def test_a_stop_at_any_turn_frees_the_connection_and_leaves_no_task(
 
     async with pool_of(library) as pool:
         await sweep(pool, way, body, read)
+
+
+@pytest.mark.parametrize(("anyio_backend", "way", "library"), CASES)
+async def test_a_stop_while_an_ended_body_hangs_up_frees_the_connection(anyio_backend, way, library):
+    async with pool_of(library) as pool:
+        await sweep(pool, way, "last", lambda reading, response: bare(reading, decode(response)))
+
+
+class Transport:
+    """In a Pool's place: its bodies have all come, and `closing` is what their close awaits."""
+
+    def __init__(self, closing):
+        self.taken, self.closing = 0, closing
+
+    async def fetch(self, body):
+        class Body(httpx.AsyncByteStream):
+            async def __aiter__(_):
+                for chunk in BODIES[body][1]:
+                    yield chunk
+
+            async def aclose(_):
+                await self.closing()
+                self.taken -= 1
+
+        self.taken += 1
+        return httpx.Response(200, stream=Body())
+
+
+async def waiting_in_a_scope():
+    with anyio.move_on_after(FOREVER):
+        async with anyio.create_task_group() as group:
+            group.start_soon(turns, 3)
+        await turns(3)
+
+
+@pytest.mark.parametrize("body", ["plain", "unmarked"])
+@pytest.mark.parametrize(("anyio_backend", "way"), WAYS)
+async def test_no_stop_cuts_short_a_close_that_waits_for_other_tasks(anyio_backend, way, body):
+    await sweep(Transport(waiting_in_a_scope), way, body, lambda reading, response: bare(reading, decode(response)))
+
+
+@pytest.mark.parametrize("anyio_backend", ["asyncio"])
+@pytest.mark.parametrize("is_stuck", [False, True])
+@pytest.mark.parametrize("library", [anyio, asyncio])
+async def test_a_close_may_have_a_timeout_of_its_own(monkeypatch, library, is_stuck):
+    async def closing():
+        with suppress(TimeoutError), anyio.fail_after(0 if library is anyio else None):
+            async with asyncio.timeout(0 if library is asyncio else None):
+                await asyncio.sleep(FOREVER if is_stuck else 0)
+
+    monkeypatch.setattr(at_once, "_HOLD_SECONDS", 0.01)
+    transport = Transport(closing)
+    assert ((await decode(await transport.fetch("plain")).collect()).text, transport.taken) == ("Low tide.", 0)
+    await check_not_cancelled()
+
+
+@pytest.mark.parametrize("anyio_backend", ["asyncio"])
+@pytest.mark.parametrize("body", ["plain", "gzip", "unmarked"])
+async def test_a_body_that_has_ended_needs_no_timer_and_no_task(body):
+    transport = Transport(lambda: turns(0))
+    response = await transport.fetch(body)
+    response.headers.update({"content-encoding": "gzip"} if body == "gzip" else {})
+    with mock.patch.multiple(asyncio.get_running_loop(), call_at=mock.DEFAULT, call_soon=mock.DEFAULT) as asked:
+        next(decode(response).collect().__await__(), None)
+    assert (transport.taken, [name for name, method in asked.items() if method.called]) == (0, [])
 
 
 @pytest.mark.parametrize(
