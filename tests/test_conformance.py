@@ -1,5 +1,6 @@
 """The recorded provider streams, which live beside the checkout and are no part of it."""
 
+import json
 import os
 import subprocess
 import sys
@@ -11,6 +12,7 @@ from partwise.codecs._trust.distrust import vetted
 from partwise.codecs.assembler import assemble
 from partwise.codecs.loss import Losses
 from tests.codecs.test_fast_paths import check_fast_agrees_with_general
+from tests.codecs.test_fast_requests import COMMON, check_agreement
 from tests.support import ROOT, run_decoder
 from tests.synthetic import FORMATS
 from tests.vendors import JUDGES
@@ -49,6 +51,14 @@ def recordings(format):
 def test_a_shared_script_finds_nothing_wrong(script):
     run = subprocess.run([sys.executable, SHARED / script[0], *script[1:]], capture_output=True, text=True)
     assert run.returncode == 0, run.stdout + run.stderr
+
+
+@pytest.mark.parametrize("format", sorted(COMMON.keys() & FORMATS))
+def test_the_shortcuts_agree_on_real_requests(format):
+    lines = (SHARED / "client-requests" / f"{format}.jsonl").read_bytes().splitlines()
+    assert lines
+    for line in lines:
+        check_agreement(json.loads(line)["body"], format)
 
 
 @pytest.mark.parametrize("format", FORMATS)

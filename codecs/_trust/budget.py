@@ -14,7 +14,7 @@ _WIDE |= {codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
 _NOT_MARKS = bytes(set(range(256)) - set(b'",[]{}'))
 _SHORT = 64  # bytes; so short a string costs less than the value that holds it
 _ROOMY = 8 * 2**20  # a smaller body is harmless, whatever its text
-_LISTS = ("content", "parts", "tool_calls", "toolCalls", "output", "summary", "reasoning_details", "thinking_blocks")
+_LISTS = {"content", "parts", "tool_calls", "toolCalls", "output", "summary", "reasoning_details", "thinking_blocks"}
 
 
 class Budget(Allowance):
@@ -53,7 +53,8 @@ class Budget(Allowance):
     def loads(self, text: bytes | str) -> Any:
         """Raises OverLimit, or another ValueError for what is not JSON."""
         data = text if isinstance(text, bytes) else text.encode(errors="replace")
-        unescaped = data.replace(b"\\\\", b"").replace(b'\\"', b"") if b"\\" in data else data
+        # Blanks of the same length take one pass over the bytes, where a removal takes two.
+        unescaped = data.replace(b"\\\\", b"  ").replace(b'\\"', b"  ") if b"\\" in data else data
         marks = unescaped.translate(None, _NOT_MARKS)
         # A value has at most two strings, its key and itself. With that bound, splitting at quotes is cheap.
         is_crowded = marks.count(b'"') > 4 * (self._values + 1)
@@ -79,8 +80,9 @@ class Budget(Allowance):
         if self._parts < 0:
             raise OverLimit("has too many messages and parts", self._limits, "max_request_parts")
         for item in listed if depth else ():
-            for key in _LISTS if isinstance(item, dict) else ():
-                if key in item and (key != "output" or "state" not in item):  # a UI part's output is its tool's own
+            for key in item if type(item) is dict else ():
+                # A UI part's output is its tool's own.
+                if key in _LISTS and type(item[key]) is list and (key != "output" or "state" not in item):
                     self.count_parts(item[key], depth - 1)
 
 

@@ -31,6 +31,7 @@ _PLACES = re.compile(r"(^|_|file|image)ur[il]$|^file_?data$", re.I)
 # Servers that run a model on their own machine take a path, or base64, under these.
 _PATHS_OR_DATA = re.compile(r"(image|video|audio)s?|file_?id", re.I)
 _PATH = re.compile(r"\A\s*([/~.]|file:)|:/|\\|\.\.", re.I)
+_SCALARS = frozenset((str, bool, int))
 _MODELS_OWN = ("input", "args", "arguments", "action", "outputs", "json", "annotations", "citations", "parameters")
 
 
@@ -39,8 +40,23 @@ def vetted(message: parts.Message, lose: Losses, *, from_a_response: bool) -> pa
 
     `from_a_response` says that its echoes claim to be a model's, and were not made by a reader of requests.
     """
+    if _is_only_words(message):
+        return message
     vetting = _Vetting(message.role, lose, from_a_response)
     return vetting.echoes(replace(message, content=vetting.parts(message.content)))
+
+
+def _is_only_words(message: parts.Message) -> bool:
+    """Whether it has no file, and its echoes no object and nothing of ours. Most are so, and need no closer look."""
+    for part in message.content:
+        if hasattr(part, "source") or (type(part) is parts.ToolResult and part.attachments):
+            return False
+        for echo in part.provider_echoes:
+            if echo.provider == OURS or type(echo.payload) is not dict:
+                return False
+            if not _SCALARS.issuperset(map(type, echo.payload.values())):
+                return False
+    return not message.provider_echoes
 
 
 class _Vetting:
@@ -79,25 +95,25 @@ class _Vetting:
         return None
 
     def _objection_to(self, block: dict[str, Any], key: str) -> str | None:
-        kinds = [kind for kind in _values_of(block, "type") if isinstance(kind, str)]
-        speaks_as_system = any(map(_SYSTEMS_OWN.search, kinds or block))
-        is_other = any(role not in (None, self._role) for role in _values_of(block, "role"))
-        if self._role != "system" and (speaks_as_system or is_other):
+        kinds, is_other = [], False
+        for name, value in block.items():
+            name = name.casefold() if len(name) == 4 else ""  # a server written in Go reads `Role` as `role`
+            if name == "type" and isinstance(value, str):
+                kinds.append(value)
+            elif name == "role" and value not in (None, self._role):
+                is_other = True
+        if self._role != "system" and (is_other or any(map(_SYSTEMS_OWN.search, kinds or block))):
             return "speak in another role"
-        names = [*kinds, *block] if self._from_a_response else []
-        if any(map(_CLIENTS_OWN.search, names)) or (self._role != "user" and any(map(_USERS_OWN.fullmatch, names))):
-            return "answer or approve in the model's name"
-        is_a_users_item = (self._role, key, len(kinds)) == ("user", "item", 1)  # which its reader has looked into
-        if "mcp_approval_response" in kinds and not is_a_users_item:
+        if self._from_a_response:
+            names = [*kinds, *block]
+            if any(map(_CLIENTS_OWN.search, names)) or (self._role != "user" and any(map(_USERS_OWN.fullmatch, names))):
+                return "answer or approve in the model's name"
+        # A user's own item is one that its reader has looked into.
+        if "mcp_approval_response" in kinds and (self._role, key, len(kinds)) != ("user", "item", 1):
             return "approve a call"
         if self._from_a_response and key == "item" and not kinds:  # Responses takes it for an `item_reference`
             return "refer to a stored item"
         return "name a file on a server" if _names_a_private_file(block) else None
-
-
-def _values_of(block: dict[str, Any], key: str) -> list[Any]:
-    """A server written in Go reads `Role` as `role`."""
-    return [value for name, value in block.items() if len(name) == len(key) and name.casefold() == key]
 
 
 def _is_private(source: object) -> bool:

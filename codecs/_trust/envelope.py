@@ -99,7 +99,7 @@ def _unseal(token: str, budget: Budget) -> _Reasoning | _Turn:
 def opened(message: parts.Message, budget: Budget, lose: Losses) -> parts.Message:
     """The assistant's turn as its provider gave it. A bad envelope is dropped with a warning."""
     given: list[Any] = message.content
-    if not any(type(part) is Sealed for part in given):
+    if Sealed not in map(type, given):
         return message
     content: list[parts.ContentPart] = []
     echoes, done = message.provider_echoes, 0  # a client may have merged several turns into one message

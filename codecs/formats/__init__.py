@@ -4,7 +4,8 @@ A folder has one file for each direction that its format goes in, and that file 
 
     read_stream.py    bytes to events     `Reader`; `fast.py` has the `FastReader` that shortcuts the common delta
     write_request.py  history to body     `RequestEncoder`
-    read_request.py   body to history     `RequestReader`
+    read_request.py   body to history     `RequestReader`; `fast_request.py`, where there is one, shortcuts the common
+                                          message in a `FastRequestReader`
     write_stream.py   events to bytes     `StreamWriter`
     sending.py        body to request     `Needs`: the path, and the keys and headers that no history says
     script.py         a script to frames  a `Script`, in a model's format, for `partwise.stream.testing`
@@ -33,10 +34,10 @@ _CLIENT = ("read_request", "write_stream")
 _REGISTRY = {
     "ai-sdk-ui": ("ai_sdk_ui", *_CLIENT),
     "ag-ui": ("ag_ui", *_CLIENT),
-    "openai-chat": ("openai_chat", *_MODEL, *_CLIENT),
-    "anthropic-messages": ("anthropic_messages", *_MODEL, *_CLIENT),
-    "openai-responses": ("openai_responses", *_MODEL, *_CLIENT),
-    "gemini": ("gemini", *_MODEL, *_CLIENT),
+    "openai-chat": ("openai_chat", *_MODEL, *_CLIENT, "fast_request"),
+    "anthropic-messages": ("anthropic_messages", *_MODEL, *_CLIENT, "fast_request"),
+    "openai-responses": ("openai_responses", *_MODEL, *_CLIENT, "fast_request"),
+    "gemini": ("gemini", *_MODEL, *_CLIENT, "fast_request"),
     "gemini-interactions": ("gemini_interactions", *_MODEL),
     "ollama": ("ollama", *_MODEL),
     "bedrock-converse": ("bedrock_converse", *_MODEL),
@@ -105,6 +106,8 @@ def script_for(format: str) -> "Script":
 def request_reader_for(format: str) -> "type[RequestReader]":
     check_format(format, POSTED_FORMATS)
     reader: type[RequestReader] = _load(format, ".read_request").RequestReader
+    if "fast_request" in _REGISTRY[format]:
+        reader = _load(format, ".fast_request").FastRequestReader
     return reader
 
 

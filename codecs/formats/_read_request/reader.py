@@ -31,6 +31,7 @@ from partwise.codecs.limits import Limits
 from partwise.codecs.loss import Losses
 
 _REQUIRED: Any = object()
+_MARKS = ("cache_control", "prompt_cache_breakpoint")
 _NOUNS = {str: "a string", dict: "an object", list: "a list", bool: "true or false"}
 
 
@@ -145,7 +146,9 @@ class Reader(ABC):
 
     def blocks(self, holder: Object, key: str = "content") -> Iterator[Object]:
         """As `each`, but a string, alone or in the list, stands for a block of text."""
-        content = self.get(holder, key, str | list, [])
+        content = self.get(holder, key, (str, list), [])
+        if content == []:
+            return iter(())
         if isinstance(content, str):
             return iter([{"type": "text", "text": content}])
         return self.each({key: [{"type": "text", "text": b} if isinstance(b, str) else b for b in content]}, key)
@@ -158,16 +161,20 @@ class Reader(ABC):
 
     def echo(self, **payload: Any) -> dict[str, Any]:
         """The keyword that gives a part an echo with those of these keys that are set."""
-        payload = {key: value for key, value in payload.items() if value}
-        return {"provider_echoes": (ProviderEcho(self.provider, payload),)} if payload else {}
+        kept = {}
+        for key, value in payload.items():  # as in `present`
+            if value:
+                kept[key] = value
+        return {"provider_echoes": (ProviderEcho(self.provider, kept),)} if kept else {}
 
     def extras(self, block: Object, *known: str, inner: Object | None = None, **payload: Any) -> dict[str, Any]:
         """The keywords for a block's cache control, and for an echo of its other keys. `inner` has more of those."""
         if len(block) == 2 and known == ("text",) and "type" in block and not (inner or payload):  # most blocks
             return {}
-        marks = present(**{key: block.get(key) for key in ("cache_control", "prompt_cache_breakpoint")})
-        fields = others(block, "type", *known, *marks) | {key: value for key, value in (inner or {}).items() if value}
-        if not marks:
+        fields = others(block, "type", *known, *_MARKS)
+        if inner:
+            fields |= {key: value for key, value in inner.items() if value}
+        if block.keys().isdisjoint(_MARKS) or not (marks := present(**{key: block.get(key) for key in _MARKS})):
             return self.echo(fields=fields, **payload)
         is_long = any(isinstance(mark, dict) and mark.get("ttl") in ("1h", "12h") for mark in marks.values())
         cache = parts.CacheControl("one_hour" if is_long else "five_minutes")
@@ -180,9 +187,8 @@ class Reader(ABC):
     def opaque(self, block: Object, key: str = "block") -> parts.Opaque:
         return parts.Opaque(f"{self.provider}.{self.get(block, 'type', str, 'unknown')}", **self.echo(**{key: block}))
 
-    def arguments(self, holder: Object) -> tuple[Any, bool]:
+    def arguments(self, given: Any) -> tuple[Any, bool]:
         """A call's input, and whether it is invalid."""
-        given = holder.get("arguments")
         if not isinstance(given, str) or not given.strip():
             return ({} if given is None or isinstance(given, str) else given), False
         try:
@@ -193,14 +199,17 @@ class Reader(ABC):
             return given, True
         return {} if value is None else value, False
 
-    def note_call(self, id: str, name: str, longest_own: int = 0) -> str | None:
-        """Returns the id if the encoder would map it, although it may well be a compatible server's own."""
+    def note_call(self, id: str, name: str, longest_own: int = 0, place: str = "") -> str | None:
+        """Returns the id if the encoder would map it, although it may well be a compatible server's own.
+
+        `place` is the rest of the call's path, if it is not the object in hand.
+        """
         self.tool_names[id] = name
         if self.is_legal_id(id):
             return None
         if 0 < len(id) <= longest_own:
             return id
-        self._refused_ids.append((self.lose.at, id))
+        self._refused_ids.append((self.lose.at + place, id))
         return None
 
     def name_for(self, id: str, otherwise: str = "") -> str:
@@ -264,10 +273,14 @@ class Reader(ABC):
     def add(self, role: Any, content: list[Any], **payload: Any) -> None:
         if role == "system":  # clients send a blank one where they have none
             content = [part for part in content if type(part) is not parts.Text or part.text.strip()]
-        message = vetted(parts.Message(role, content, **self.echo(**payload)), self.lose, from_a_response=False)
+        echo = self.echo(**payload) if payload else {}
+        if not (content or echo):
+            return
+        message = vetted(parts.Message(role, content, **echo), self.lose, from_a_response=False)
         if role == "assistant":
             message = envelope.opened(message, self.budget, self.lose)
-            self._warn_of_ids(message.content)
+            if self._refused_ids:
+                self._warn_of_ids(message.content)
         if role == "tool" and self.messages and self.messages[-1].role == "tool":
             self.messages[-1].content.extend(message.content)
         elif message.content or (role == "system" and payload.get("fields")):
@@ -286,7 +299,11 @@ def free_text_schema(tool: Object) -> Object:
 
 
 def others(block: Object, *known: str) -> Object:
-    return {key: value for key, value in block.items() if key not in known and value is not None}
+    kept = {}
+    for key, value in block.items():  # as in `present`
+        if key not in known and value is not None:
+            kept[key] = value
+    return kept
 
 
 def now_callable(names: Iterable[str]) -> str:

@@ -89,7 +89,7 @@ class RequestReader(Reader):
             self._for_show.discard(id)
             self._envelope(call, is_expected=False)
             name = self.tool_names[original(id)] = self.get(function, "name", str)
-            input, invalid = self.arguments(function)
+            input, invalid = self.arguments(function.get("arguments"))
             turn.said.append(parts.ToolUse(original(id), name, input, invalid=invalid))
 
     def _envelope(self, holder: Object, is_expected: bool = True) -> str | None:
@@ -110,7 +110,7 @@ class RequestReader(Reader):
         if error := self.get(message, "error", str, None):
             value = error if value in ("", error) else f"{error}\n{value}"
         elif ours.get("isJson") and value:
-            value = None if value == "null" else self.arguments({"arguments": value})[0]
+            value = None if value == "null" else self.arguments(value)[0]
         id, is_error = original(id), bool(error or ours.get("isError"))
         self._turn.at = self._turn.at or self.lose.at
         self._turn.results.append(parts.ToolResult(id, self.name_for(id), value, is_error, False, attachments))

@@ -17,13 +17,11 @@ from partwise.codecs.convert._ai_sdk import from_json
 from partwise.codecs.convert._content import content_to_part
 from partwise.codecs.convert._sources import media_part, source_of
 from partwise.codecs.formats._write_request.media import normalized
-from partwise.codecs.formats.ai_sdk_ui import OTHER_PART, RESULT_PART, is_tool_part
+from partwise.codecs.formats.ai_sdk_ui import OTHER_PART, RESULT_PART, is_tool_part, shapes
 from partwise.codecs.loss import Losses, ignore_losses
 
 GIVEN = parts.Attachment | parts.ImageOutput | parts.AudioOutput
 """What a user's or a system's message can hold."""
-
-_PLAIN_KEYS = {"type", "text", "state"}
 
 
 class Part(msgspec.Struct, rename="camel"):
@@ -68,10 +66,14 @@ class PartReader:
 
     def said(self, raw: Object) -> list[tuple[parts.ContentPart, Object]]:
         """A part of an assistant's message, as each part of a history that it holds, with our notes on that."""
+        if "toolCallId" in raw:
+            if (call := shapes.as_call(raw)) and call.state != "input-streaming":
+                return self._plain_call(call, raw)
+        elif words := shapes.as_words(raw):
+            kind = parts.Text if words.type == "text" else parts.Thinking
+            return [(kind(words.text, provider_echoes=words.provider_metadata.partwise.echoes), {})]
         self._quiet.at = self._lose.at
         part, found = msgspec.convert(raw, Part), []
-        if part.type == "text" and "text" in raw and raw.keys() <= _PLAIN_KEYS:  # most parts, at a fifth of the cost
-            return [(parts.Text(part.text), {})]
         for value in self._as_content(part, raw):
             block = from_json(value, self._quiet)
             if isinstance(block, content.ToolCall) and not block.invalid and block.input != "{}":
@@ -80,6 +82,15 @@ class PartReader:
                 ours = block.provider_metadata.get(OURS, {})
                 found.append((self._amended(content_to_part(block, self._quiet), ours), ours))
         return found
+
+    def _plain_call(self, call: shapes.Call, raw: Object) -> list[tuple[parts.ContentPart, Object]]:
+        id, name, by_provider = call.tool_call_id, call.type.removeprefix("tool-"), call.provider_executed
+        input = {} if call.input == {} else self._value(_json.dumps(call.input))
+        use = parts.ToolUse(id, name, input, by_provider, provider_echoes=call.call_provider_metadata.partwise.echoes)
+        if (outcome := _outcome(call.state, call.approval, raw)) is None:
+            return [(use, {})]
+        echoes = call.result_provider_metadata.partwise.echoes
+        return [(use, {}), (parts.ToolResult(id, name, *outcome, by_provider, provider_echoes=echoes), {})]
 
     def _amended(self, part: parts.ContentPart, ours: Object) -> parts.ContentPart:
         """`fields` is the JSON text of what a saved part has, and its UI part or JavaScript would lose."""
@@ -130,21 +141,24 @@ class PartReader:
             call_metadata, result_metadata = result_metadata, {}
             input = _json.as_text(raw.get("rawInput", raw.get("input")))
         call = {"type": "tool-call", **shared, "input": input, "providerMetadata": call_metadata}
-        result = {"type": "tool-result", **shared, "providerMetadata": result_metadata}
-        if outcome.get("placed") or raw.get("preliminary"):
+        if outcome.get("placed") or raw.get("preliminary") or not (ended := _outcome(part.state, part.approval, raw)):
             return [call]
-        if part.state == "output-available":
-            return [call, result | {"result": raw.get("output")}]
-        if part.state == "output-error":
-            is_json = result_metadata.get(OURS, {}).get("output") == {"type": "error-json"}
-            error = raw.get("errorText")
-            return [call, result | {"result": self._value(str(error)) if is_json else error, "isError": True}]
-        if part.state == "output-denied" or (part.approval or {}).get("approved") is False:
-            return [
-                call,
-                result | {"result": (part.approval or {}).get("reason") or "The call was denied.", "isError": True},
-            ]
-        return [call]
+        value, is_error = ended
+        if part.state == "output-error" and result_metadata.get(OURS, {}).get("output") == {"type": "error-json"}:
+            value = self._value(str(value))
+        result = {"type": "tool-result", **shared, "providerMetadata": result_metadata}
+        return [call, result | {"result": value, "isError": is_error}]
+
+
+def _outcome(state: str, approval: Object | None, raw: Object) -> tuple[Any, bool] | None:
+    """A call's result and whether that is an error, if it has one."""
+    if state == "output-available":
+        return raw.get("output"), False
+    if state == "output-error":
+        return raw.get("errorText"), True
+    if state == "output-denied" or (approval or {}).get("approved") is False:
+        return (approval or {}).get("reason") or "The call was denied.", True
+    return None
 
 
 def _file(part: Part) -> parts.ContentPart:

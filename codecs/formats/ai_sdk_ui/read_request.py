@@ -50,6 +50,8 @@ class _Step:
 
     def messages(self) -> list[parts.Message]:
         """As the assembler has them: with the late echoes in place, and without what another model took over from."""
+        if not (self.said or self.results or self.notes.echoes):
+            return []
         said = list(self.said)
         reasoning = dict(enumerate(at for at, part in enumerate(said) if isinstance(part, _REASONING)))
         for number, echo in dict(self.notes.late_echoes).items():

@@ -24,13 +24,16 @@ class RequestReader(Reader):
     def read_conversation(self) -> None:
         self.add("system", [part for block in self.blocks(self.body, "system") for part in self._system(block)])
         for message in self.each(self.body, "messages", required=True):
-            role = self.role(message, "user", "assistant", "system")
-            read = {"user": self._given, "assistant": self._said, "system": self._told}[role]
-            content = list(map(read, self.blocks(message)))
-            if role == "user":
-                self.add("tool", [part for part in content if type(part) is parts.ToolResult])
-                content = [part for part in content if type(part) is not parts.ToolResult]
-            self.add(role, content, fields=others(message, "role", "content") if role == "system" else None)
+            self.read_message(message)
+
+    def read_message(self, message: Object) -> None:
+        role = self.role(message, "user", "assistant", "system")
+        read = self._given if role == "user" else self._said if role == "assistant" else self._told
+        content = list(map(read, self.blocks(message)))
+        if role == "user":
+            self.add("tool", [part for part in content if type(part) is parts.ToolResult])
+            content = [part for part in content if type(part) is not parts.ToolResult]
+        self.add(role, content, fields=others(message, "role", "content") if role == "system" else None)
 
     def spelling_of(self, marks: Object) -> Object | None:
         mark = marks.get("cache_control")
@@ -98,10 +101,7 @@ class RequestReader(Reader):
             )
             return parts.Text(self.get(block, "text", str), **extras)
         if kind == "thinking":
-            text, signature = self.get(block, "thinking", str, ""), self.get(block, "signature", str, "")
-            if is_envelope(signature):
-                return Sealed(signature, text)
-            return parts.Thinking(text, **self.echo(signature=signature, unsigned=not signature))
+            return self.thinking(self.get(block, "thinking", str, ""), self.get(block, "signature", str, ""))
         if kind == "redacted_thinking":
             data = self.get(block, "data", str)
             return Sealed(data) if is_envelope(data) else parts.RedactedThinking(**self.echo(data=data))
@@ -115,6 +115,12 @@ class RequestReader(Reader):
             name, is_error = self.name_for(id, kind.removesuffix("_tool_result")), block.get("is_error") is True
             return parts.ToolResult(id, name, block.get("content"), is_error, True, **self.echo(block=block))
         return self.opaque(block)
+
+    def thinking(self, text: str, signature: str) -> parts.Thinking | Sealed:
+        if is_envelope(signature):
+            return Sealed(signature, text)
+        echo = parts.ProviderEcho(self.provider, {"signature": signature} if signature else {"unsigned": True})
+        return parts.Thinking(text, provider_echoes=(echo,))
 
     def read_tool(self, tool: Object) -> list[ToolDefinition] | None:
         if tool.get("type") not in (None, "custom"):

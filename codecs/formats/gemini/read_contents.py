@@ -8,6 +8,8 @@ from collections.abc import Iterator
 from itertools import groupby
 from typing import Any
 
+from msgspec import Struct
+
 from partwise.codecs import parts
 from partwise.codecs._common._json import Object, present, without
 from partwise.codecs._common.media_types import family
@@ -21,84 +23,95 @@ from partwise.codecs.formats.gemini.spelling import Keys
 _MEDIA = ("inlineData", "fileData")
 _BUILT_IN = ("executableCode", "codeExecutionResult", "toolCall", "toolResponse")
 _KINDS = ("text", "functionCall", "functionResponse", *_MEDIA, *_BUILT_IN)
-_PART = Keys(" ".join((*_KINDS, "thought", "thoughtSignature")))
+_KNOWN = {*_KINDS, "thought", "thoughtSignature"}
+_PART = Keys(" ".join(_KNOWN))
 _INNER = Keys("id name args response parts mimeType data fileUri")
 _ROLES = {"user": "user", "": "user", "function": "user", "tool": "user", "model": "assistant"}
 _OUTPUTS: dict[str, Any] = {"image": parts.ImageOutput, "audio": parts.AudioOutput}
 
 
-class Piece:
+class Piece(Struct, eq=False, gc=False):
     """A part with one kind of data, whose `rest` is its other keys."""
 
-    def __init__(self, at: str, kind: str, part: Object, rest: Object) -> None:
-        self.at, self.kind, self.part, self.rest = at, kind, part, rest
-        self.signature = ""
-        self.is_thought = False
-        self.envelope: str | None = None
+    at: str
+    kind: str
+    part: Object
+    rest: Object
+    signature: str = ""
+    is_thought: bool = False
+    envelope: str | None = None
 
 
 class Contents:
     def __init__(self, reader: Reader) -> None:
-        self._reader = reader
+        self.reader = reader
         self._lose = reader.lose
+        self.turn: list[Piece] = []  # of the model's contents since the user's last
         self._call_count = 0
         self._waiting: defaultdict[str, deque[str]] = defaultdict(deque)  # the last turn's calls, by their tool
         self._unanswered: Counter[str] = Counter()
 
     def read_system(self, content: Object) -> None:
         self._lose.at = "systemInstruction"
-        self._reader.budget.count_parts([content])
-        self._reader.add("system", list(self._given(list(self._pieces(content)))))
+        self.reader.budget.count_parts([content])
+        self.reader.add("system", list(self._given(list(self._pieces(content)))))
 
     def read(self, body: Object) -> None:
-        turn: list[Piece] = []
-        for content in self._reader.each(body, "contents", required=True):
-            at = self._lose.at
-            role = _ROLES.get(self._reader.get(content, "role", str, "").lower())
-            if role is None:
-                raise self._reader.wrong("role", f"must be user or model, not {content['role']!r:.80}")
-            for key in without(content, "role", "parts"):
-                self._lose("a content has only a role and parts, so it is left out", key)
-            pieces = list(self._pieces(content))
-            if role == "assistant":
-                turn += pieces
-                continue
-            self._add_turn(turn)
-            turn, given = [], list(self._given(pieces))
-            self._lose.at = at
-            self._reader.add("tool", [part for part in given if type(part) is parts.ToolResult])
-            self._reader.add("user", [part for part in given if type(part) is not parts.ToolResult])
-        self._add_turn(turn)
+        for following, content in enumerate(self.reader.each(body, "contents", required=True), 1):
+            self.read_content(content, body["contents"][following] if following < len(body["contents"]) else None)
+        self._end_turn()
+
+    def read_content(self, content: Object, following: object) -> None:
+        """The `following` one is for a shortcut, which takes a content only if it is all of its turn."""
+        at = self._lose.at
+        role = _ROLES.get(self.reader.get(content, "role", str, "").lower())
+        if role is None:
+            raise self.reader.wrong("role", f"must be user or model, not {content['role']!r:.80}")
+        for key in without(content, "role", "parts"):
+            self._lose("a content has only a role and parts, so it is left out", key)
+        pieces = list(self._pieces(content))
+        if role == "assistant":
+            self.turn += pieces
+            return
+        self._end_turn()
+        given = list(self._given(pieces))
+        self._lose.at = at
+        self.add_given(given)
+
+    def add_given(self, given: list[Any]) -> None:
+        self.reader.add("tool", [part for part in given if type(part) is parts.ToolResult])
+        self.reader.add("user", [part for part in given if type(part) is not parts.ToolResult])
 
     def _pieces(self, holder: Object) -> Iterator[Piece]:
         """Google takes one kind of data in a part. A part with more is split, so that each is looked into."""
-        get = self._reader.get
-        for posted in self._reader.each({"parts": listed(holder.get("parts"))}, "parts"):
+        get = self.reader.get
+        for posted in self.reader.each({"parts": listed(holder.get("parts"))}, "parts"):
             part = _PART.respelled(posted, at := self._lose.at)
-            kinds = [key for key in part if key in _KINDS]
-            kinds = [kind for kind in kinds if part[kind] != ""] or kinds[:1] or [""]
-            self._reader.budget.count_parts(kinds[1:], 0)
-            first = Piece(at, kinds[0], part, without(part, *_KINDS, "thought", "thoughtSignature"))
-            first.is_thought, signature = get(part, "thought", bool, False), get(part, "thoughtSignature", str, "")
-            first.envelope = envelope_in(signature)
-            first.signature = "" if first.envelope else signature
-            yield first
-            yield from (Piece(at, kind, part, {}) for kind in kinds[1:])
+            kinds = [key for key in part if key in _KINDS] or [""]
+            if len(kinds) > 1:
+                kinds = [kind for kind in kinds if part[kind] != ""] or kinds[:1]
+                self.reader.budget.count_parts(kinds[1:], 0)
+            rest = {} if part.keys() <= _KNOWN else without(part, *_KNOWN)
+            is_thought, signature = get(part, "thought", bool, False), get(part, "thoughtSignature", str, "")
+            envelope = envelope_in(signature)
+            yield Piece(at, kinds[0], part, rest, "" if envelope else signature, is_thought, envelope)
+            for kind in kinds[1:]:
+                yield Piece(at, kind, part, {})
 
     def _inner(self, piece: Piece) -> Object:
         """The object that holds the piece's data, which is then in hand."""
         self._lose.at = piece.at
-        inner = self._reader.get(piece.part, piece.kind, dict)
+        inner = self.reader.get(piece.part, piece.kind, dict)
         self._lose.at = f"{piece.at}.{piece.kind}"
         return _INNER.respelled(inner, self._lose.at)
 
     def _echo(self, piece: Piece, more: Object | None = None, **payload: Any) -> dict[str, Any]:
         fields = piece.rest | ({piece.kind: more} if more else {})
-        return self._reader.echo(thought_signature=piece.signature, thought=piece.is_thought, **payload, fields=fields)
+        return self.reader.echo(thought_signature=piece.signature, thought=piece.is_thought, **payload, fields=fields)
 
     def _text(self, piece: Piece) -> str:
         self._lose.at = piece.at
-        text: str = self._reader.get(piece.part, "text", str, "")
+        text: str = self.reader.get(piece.part, "text", str, "")
         return text
 
     def _given(self, pieces: list[Piece], in_result: bool = False) -> Iterator[Any]:
@@ -115,7 +128,7 @@ class Contents:
                 yield from self._other(piece)
 
     def _media(self, piece: Piece) -> tuple[parts.MediaSource, dict[str, Any]]:
-        get, media = self._reader.get, self._inner(piece)
+        get, media = self.reader.get, self._inner(piece)
         media_type, key = get(media, "mimeType", str, ""), "data" if piece.kind == "inlineData" else "fileUri"
         source: parts.MediaSource
         if key == "data":
@@ -132,23 +145,21 @@ class Contents:
             self._lose(f"a {piece.kind} cannot stand in this role, so it is left out")
         elif whole := piece.rest | ({piece.kind: piece.part[piece.kind]} if piece.kind else {}):
             whole |= present(thought=piece.is_thought or None)
-            echo = self._reader.echo(thought_signature=piece.signature, part=whole)
-            yield parts.Opaque(f"{self._reader.provider}.{piece.kind or next(iter(whole))}", **echo)
+            echo = self.reader.echo(thought_signature=piece.signature, part=whole)
+            yield parts.Opaque(f"{self.reader.provider}.{piece.kind or next(iter(whole))}", **echo)
 
     def _result(self, piece: Piece) -> parts.ToolResult:
-        get, result = self._reader.get, self._inner(piece)
+        get, result = self.reader.get, self._inner(piece)
         name, response = get(result, "name", str, ""), get(result, "response", dict, {})
-        id = self._answered(get(result, "id", str, ""), name)
-        self._reader.budget.count_parts(result.get("parts"), 0)
-        attachments = list(self._given(list(self._pieces(result)), in_result=True))
-        # Gemini reads `output` and `error` as its own keys, and any other object as the output.
-        key = next(iter(response)) if list(response) in (["output"], ["error"]) else None
-        echo = self._echo(piece, without(result, "id", "name", "response", "parts"), posted_as=key or "response")
-        content = response[key] if key else response
-        name = self._reader.name_for(id, name)
+        id = self.answered(get(result, "id", str, ""), name)
+        self.reader.budget.count_parts(result.get("parts"), 0)
+        attachments = list(self._given(list(self._pieces(result)), in_result=True)) if "parts" in result else []
+        key = key_of(response)
+        echo = self._echo(piece, without(result, "id", "name", "response", "parts"), posted_as=key)
+        content, name = response if key == "response" else response[key], self.reader.name_for(id, name)
         return parts.ToolResult(id, name, content, key == "error", attachments=attachments, **echo)
 
-    def _answered(self, id: str, name: str) -> str:
+    def answered(self, id: str, name: str) -> str:
         """The call with this id, or else the first one of this tool that still waits."""
         waiting = self._waiting[name]
         while waiting and not self._unanswered[waiting[0]]:
@@ -159,17 +170,20 @@ class Contents:
             self._unanswered[id] -= 1
         return id
 
-    def _add_turn(self, pieces: list[Piece]) -> None:
-        if not pieces:
-            return
-        count, content = len(self._reader.messages), list(self._said(pieces))
-        self._lose.at = pieces[0].at.rpartition(".")[0]
-        self._reader.add("assistant", content)
-        turn = (part for message in self._reader.messages[count:] for part in message.content)
+    def _end_turn(self) -> None:
+        if pieces := self.turn:
+            self.turn, content = [], list(self._said(pieces))
+            self._lose.at = pieces[0].at.rpartition(".")[0]
+            self.add_said(content)
+
+    def add_said(self, content: list[Any]) -> None:
+        count = len(self.reader.messages)
+        self.reader.add("assistant", content)
+        turn = (part for message in self.reader.messages[count:] for part in message.content)
         if calls := [part for part in turn if type(part) is parts.ToolUse and not part.provider_executed]:
             self._waiting, self._unanswered = defaultdict(deque), Counter(call.id for call in calls)
         for call in calls:
-            self._reader.tool_names[call.id] = call.name
+            self.reader.tool_names[call.id] = call.name
             self._waiting[call.name].append(call.id)
 
     def _said(self, pieces: list[Piece]) -> Iterator[Any]:
@@ -196,14 +210,23 @@ class Contents:
             yield from (Sealed(piece.envelope, by_order=not any(posted_ids)) for piece in pieces if piece.envelope)
 
     def _call(self, piece: Piece, is_sealed: bool) -> parts.ToolUse:
-        get, call = self._reader.get, self._inner(piece)
+        get, call = self.reader.get, self._inner(piece)
         id, name, input = get(call, "id", str, ""), get(call, "name", str), get(call, "args", dict, {})
-        self._call_count += 1  # an id from the call's place stays the same as the conversation grows
         if is_sealed and piece.signature == STAND_IN_SIGNATURE:
             piece.signature = ""
         own = {} if is_sealed else {"id": id, "unsigned": not (id or piece.signature)}  # or else the envelope says
         echo = self._echo(piece, without(call, "id", "name", "args"), **own)
-        return parts.ToolUse(id or f"call_{self._call_count}", name, input, **echo)
+        return parts.ToolUse(self.id_for(id), name, input, **echo)
+
+    def id_for(self, posted: str) -> str:
+        """For the next call. An id from the call's place stays the same as the conversation grows."""
+        self._call_count += 1
+        return posted or f"call_{self._call_count}"
+
+
+def key_of(response: Object) -> str:
+    """Gemini reads `output` and `error` as its own keys, and any other object as the output."""
+    return next(iter(response)) if list(response) in (["output"], ["error"]) else "response"
 
 
 def _joins(piece: Piece) -> object:

@@ -24,6 +24,7 @@ _NO_SETTINGS = {*_CLIENTS_OWN, "contents", "systeminstruction", "tools", "toolco
 class RequestReader(Reader):
     conversation_keys = ("contents", "systemInstruction")
     context_keys = ()
+    contents = Contents
 
     def prepared(self, body: Object) -> Object:
         body = _BODY.respelled(body, "")
@@ -64,7 +65,7 @@ class RequestReader(Reader):
         return entries
 
     def read_conversation(self) -> None:
-        contents = Contents(self)
+        contents = self.contents(self)
         system = self.get(self.body, "systemInstruction", dict | str, {})
         contents.read_system({"parts": {"text": system}} if isinstance(system, str) else system)
         self.lose.at = ""

@@ -15,7 +15,7 @@ from partwise.codecs.formats._write_request.media import PDF
 from partwise.codecs.formats._write_request.tools import ToolDefinition
 from partwise.codecs.formats.openai_chat import REASONING_FIELDS, text_key
 
-_LONGEST_ID = 40
+LONGEST_ID = 40
 _LINKED: dict[str, Any] = {"image_url": parts.Image, "video_url": parts.Video, "audio_url": parts.Audio}
 # What the openai client adds to a message that it has accumulated, and no server wants back.
 _CLIENTS_OWN = ("parsed", "parsed_arguments", "index", "annotations")
@@ -24,29 +24,30 @@ _HOUSEKEEPING = (
     *("store", "metadata", "client_metadata", "user", "safety_identifier"),
     *("prompt_cache_key", "prompt_cache_retention", "prompt_cache_options"),
 )
-_READ = (
-    *("role", "content", "refusal", "audio", "tool_calls", "function_call", "extra_content"),
-    *("reasoning_details", "thinking_blocks", "reasoning_opaque", *REASONING_FIELDS, *_CLIENTS_OWN),
-)
+_REASONING = ("reasoning_details", "thinking_blocks", "reasoning_opaque", *REASONING_FIELDS)
+_READ = ("role", "content", "refusal", "audio", "tool_calls", "function_call", "extra_content", *_REASONING)
 
 
 class RequestReader(Reader):
     def read_conversation(self) -> None:
         for message in self.each(self.body, "messages", required=True):
-            role = self.role(message, "system", "developer", "user", "assistant", "tool", "function")
-            if role == "assistant":
-                self._assistant(message)
-                continue
-            if role in ("tool", "function") and not isinstance(message.get("content"), str | list | None):
-                message |= {"content": dumps(message["content"])}  # as people write a history by hand
-            content = list(map(self._given, self.blocks(message)))
-            if role in ("tool", "function"):
-                id = self.get(message, "tool_call_id", str) if role == "tool" else self._legacy_id(-1)
-                self.add("tool", [self.result(id, content, **self.extras(message, "role", "content", "tool_call_id"))])
-            else:
-                fields = {key: value for key, value in others(message, "role", "content").items() if value != []}
-                fields |= {"role": role} if role == "developer" else {}
-                self.add("user" if role == "user" else "system", content, fields=fields)
+            self.read_message(message)
+
+    def read_message(self, message: Object) -> None:
+        role = self.role(message, "system", "developer", "user", "assistant", "tool", "function")
+        if role == "assistant":
+            self._assistant(message)
+            return
+        if role in ("tool", "function") and not isinstance(message.get("content"), str | list | None):
+            message |= {"content": dumps(message["content"])}  # as people write a history by hand
+        content = list(map(self._given, self.blocks(message)))
+        if role in ("tool", "function"):
+            id = self.get(message, "tool_call_id", str) if role == "tool" else self._legacy_id(-1)
+            self.add("tool", [self.result(id, content, **self.extras(message, "role", "content", "tool_call_id"))])
+        else:
+            fields = {key: value for key, value in others(message, "role", "content").items() if value != []}
+            fields |= {"role": role} if role == "developer" else {}
+            self.add("user" if role == "user" else "system", content, fields=fields)
 
     def _legacy_id(self, offset: int = 0) -> str:
         """The older function calls have no id. Each is answered by the message after it."""
@@ -97,7 +98,7 @@ class RequestReader(Reader):
         )
 
     def _assistant(self, message: Object) -> None:
-        reasoning = list(self._reasoning(message))
+        reasoning = [] if message.keys().isdisjoint(_REASONING) else list(self._reasoning(message))
         content = [part for part in reasoning if type(part) is not Sealed]
         content += (part for block in self.blocks(message) for part in self._said(block))
         if refusal := self.get(message, "refusal", str, None):
@@ -117,7 +118,7 @@ class RequestReader(Reader):
         self.add(
             "assistant",
             content + ([part for part in reasoning if type(part) is Sealed] or on_calls[-1:]),
-            fields=others(message, *_READ),
+            fields=others(message, *_READ, *_CLIENTS_OWN),
             extra_content=message.get("extra_content"),
             empty_field="reasoning_content" if message.get("reasoning_content") == "" else None,
         )
@@ -177,9 +178,11 @@ class RequestReader(Reader):
         id, body = self.get(call, "id", str), self.get(call, kind, dict)
         with self.inside(kind):
             name = self.get(body, "name", str)
-            input, invalid = (self.get(body, "input", str, ""), False) if kind == "custom" else self.arguments(body)
+            input, invalid = (
+                (self.get(body, "input", str, ""), False) if kind == "custom" else self.arguments(body.get("arguments"))
+            )
         echo = self.echo(
-            id=self.note_call(id, name, _LONGEST_ID),
+            id=self.note_call(id, name, LONGEST_ID),
             type="custom" if kind == "custom" else None,
             extra_content=call.get("extra_content"),
             fields=others(call, "id", "type", "function", "custom", "extra_content", *_CLIENTS_OWN),

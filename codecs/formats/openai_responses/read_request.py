@@ -16,7 +16,7 @@ from partwise.codecs.formats.openai_chat.read_request import read_shared_options
 from partwise.codecs.formats.openai_responses import MADE_UP, REPEATED, qualified
 from partwise.codecs.formats.openai_responses.calls import CLIENT_CALLS, OUTPUTS
 
-_LONGEST_ID = 64
+LONGEST_ID = 64
 _TEXTS = ("input_text", "output_text", "text")
 
 
@@ -25,7 +25,7 @@ class RequestReader(Reader):
     repeated_keys = tuple(REPEATED)
 
     def read_conversation(self) -> None:
-        self._said: list[Any] = []
+        self.said: list[Any] = []
         self._has_answered = False
         self._offered: dict[str, str] = {}  # the server that each request for approval names
         if instructions := self.get(self.body, "instructions", str, None):
@@ -36,52 +36,52 @@ class RequestReader(Reader):
             raise self.wrong("input", "must be a string or a list, and is missing")
         else:
             for item in self.each(self.body, "input"):
-                self._read_item(item)
+                self.read_item(item)
         self._end_turn()
 
     def _end_turn(self) -> None:
-        said, self._said = self._said, []
-        self._has_answered |= bool(said)
-        self.add("assistant", said)
+        if self.said:
+            self.add("assistant", self.said)
+            self.said, self._has_answered = [], True
 
-    def _tell(self, role: str, content: list[Any], **payload: Any) -> None:
+    def tell(self, role: str, content: list[Any], **payload: Any) -> None:
         self._end_turn()
         self.add("system" if role == "developer" else role, content, **payload)
 
-    def _read_item(self, item: Object) -> None:
+    def read_item(self, item: Object) -> None:
         kind = self.get(item, "type", str, "message" if "role" in item or "id" not in item else "item_reference")
         role = (
             self.role(item, "user", "assistant", "system", "developer") if "role" in item or kind == "message" else ""
         )
         is_hosted = item.get("execution") == "server" or not isinstance(item.get("call_id"), str)
         if kind == "message" and role == "assistant":
-            self._said += self._message(item)
+            self.said += self._message(item)
         elif kind == "message":
             fields = {"role": role} if role == "developer" else None
-            self._tell(role, list(map(self._given, self.blocks(item))), fields=fields)
+            self.tell(role, list(map(self._given, self.blocks(item))), fields=fields)
         elif kind == "reasoning":
-            self._said += self._reasoning(item)
+            self.said += self._reasoning(item)
         elif kind == "function_call" or (kind in CLIENT_CALLS and not is_hosted):
-            self._said.append(self._call(kind, item))
+            self.said.append(self._call(kind, item))
         elif kind in OUTPUTS and OUTPUTS[kind] in CLIENT_CALLS and not is_hosted:
             self._read_output(OUTPUTS[kind], item)
         elif kind == "function_call_output":  # one that answers no call
             self.get(item, "call_id", str, None)
-            self._tell("user", [self.opaque(item, "item")])
+            self.tell("user", [self.opaque(item, "item")])
         elif kind == "item_reference" and MADE_UP in str(item.get("id")):
             raise self.wrong("id", "names an item that was never stored; set `store` to false, and send items whole")
         elif kind == "compaction":  # the messages before it are those that the compaction has kept
-            self._said.append(parts.Opaque(f"{self.provider}.{kind}", **self.echo(item=item, as_posted=True)))
+            self.said.append(parts.Opaque(f"{self.provider}.{kind}", **self.echo(item=item, as_posted=True)))
         elif kind == "mcp_approval_response":
             self._read_approval(item)
         elif kind == "additional_tools" and role in ("developer", "system"):
-            self._tell("system", [self.aside(item, "item", self.each(item, "tools"))])
+            self.tell("system", [self.aside(item, "item", self.each(item, "tools"))])
         elif role not in ("", "assistant") or kind == "configuration_update":
-            self._tell(role or "system", [self.opaque(item, "item")])
+            self.tell(role or "system", [self.opaque(item, "item")])
         else:
             if kind == "mcp_approval_request":
                 self._offered[str(item.get("id"))] = str(item.get("server_label"))
-            self._said.append(self.opaque(item, "item"))
+            self.said.append(self.opaque(item, "item"))
 
     @cached_property
     def _own_servers(self) -> set[str | None]:
@@ -93,7 +93,7 @@ class RequestReader(Reader):
         """A client may approve the calls of its own MCP servers, and not of one that the gateway adds."""
         server = self._offered.get(str(item.get("approval_request_id")))
         if server in self._own_servers if server else self._own_servers:
-            self._tell("user", [self.opaque(item, "item")])
+            self.tell("user", [self.opaque(item, "item")])
         else:
             self.lose("the approval is not for an MCP server of this request's own, so it is left out")
 
@@ -120,8 +120,7 @@ class RequestReader(Reader):
         return parts.Document(inline_file(data, name), name, **self.extras(block, "file_data", "filename"))
 
     def _id(self, item: Object) -> str | None:
-        id: str | None = self.get(item, "id", str, None)
-        return None if id and MADE_UP in id else id
+        return stored_id(self.get(item, "id", str, None))
 
     def _message(self, item: Object) -> Iterator[parts.Text]:
         pieces, unknown, id = [], [], self._id(item)
@@ -144,7 +143,7 @@ class RequestReader(Reader):
                 text, **self.echo(**echo, **last if number >= len(pieces) or not id else {"continued": True})
             )
 
-    def _reasoning(self, item: Object) -> Iterator[Any]:
+    def _reasoning(self, item: Object) -> list[Any]:
         pieces, unknown = [], []
         for key in ("summary", "content"):
             for block in self.blocks(item, key):
@@ -152,29 +151,42 @@ class RequestReader(Reader):
                     pieces.append((block["text"], None if key == "summary" else "reasoning_text"))
                 else:
                     unknown.append(block)
-        id, token = self._id(item), self.get(item, "encrypted_content", str, None)
-        if is_envelope(token):
-            yield Sealed(token, "".join(text for text, _ in pieces))
-        elif item.get("id") and not (id or token):  # another provider's, which had no echo
-            yield from (parts.Thinking(text) for text, _ in pieces)
-        else:
-            *earlier, (text, part) = pieces or [("", None)]
-            yield from (parts.Thinking(said, **self.echo(continued=True, part=kind)) for said, kind in earlier)
-            tokens = {"id": id, "encrypted_content": token, "other_parts": unknown, "as_posted": True}
-            tokens["fields"] = others(item, "type", "id", "encrypted_content", "summary", "content", "status")
-            yield parts.Thinking(text, **self.echo(part=part if text else None, **tokens))
+        id, token = self.get(item, "id", str, None), self.get(item, "encrypted_content", str, None)
+        fields = others(item, "type", "id", "encrypted_content", "summary", "content", "status")
+        return self.thoughts(pieces, id, token, unknown, fields)
+
+    def thoughts(
+        self,
+        pieces: list[tuple[str, str | None]],
+        posted_id: str | None,
+        token: str | None,
+        unknown: list[Object] | None = None,
+        fields: Object | None = None,
+    ) -> list[Any]:
+        """The parts of one item of reasoning. Each piece is a text, with its type unless it is a summary."""
+        id = stored_id(posted_id)
+        if token and is_envelope(token):
+            return [Sealed(token, "".join(text for text, _ in pieces))]
+        if posted_id and not (id or token):  # another provider's, which had no echo
+            return [parts.Thinking(text) for text, _ in pieces]
+        *earlier, (text, part) = pieces or [("", None)]
+        thoughts = [parts.Thinking(said, **self.echo(continued=True, part=kind)) for said, kind in earlier]
+        echo = self.echo(
+            part=text and part, id=id, encrypted_content=token, other_parts=unknown, as_posted=True, fields=fields
+        )
+        return [*thoughts, parts.Thinking(text, **echo)]
 
     def _call(self, kind: str, item: Object) -> parts.ToolUse:
         id = self.get(item, "call_id", str)
         own_name = self.get(item, "name", str, *(() if kind == "function_call" else [kind.removesuffix("_call")]))
         name = qualified(self.get(item, "namespace", str, None), own_name)
-        own_id = self.note_call(id, name, _LONGEST_ID)
+        own_id = self.note_call(id, name, LONGEST_ID)
         if kind == "function_call":
             fields = others(item, "type", "id", "call_id", "arguments", "status", "created_by", "parsed_arguments")
             echo = self.echo(
                 id=self._id(item), call_id=own_id, fields=fields if name != own_name else without(fields, "name")
             )
-            input, invalid = self.arguments(item)
+            input, invalid = self.arguments(item.get("arguments"))
             return parts.ToolUse(id, name, input, invalid=invalid, **echo)
         given = {key: item[key] for key in CLIENT_CALLS[kind] if item.get(key) is not None}
         whole = others(item, *(() if self._id(item) else ("id",)))
@@ -184,20 +196,20 @@ class RequestReader(Reader):
 
     def _read_output(self, call_kind: str, item: Object) -> None:
         id = self.get(item, "call_id", str)
-        if id not in self.tool_names and (self._said or self._has_answered):  # the provider has stored its call
-            self._tell("user", [self.opaque(item, "item")])
+        if id not in self.tool_names and (self.said or self._has_answered):  # the provider has stored its call
+            self.tell("user", [self.opaque(item, "item")])
         elif call_kind == "tool_search_call" and isinstance(item.get("tools"), list):
             names, built_in = self.find_tools(self.each(item, "tools"))
             echo = self.echo(item=item, declares=bool(names), built_in=built_in)
-            self._tell("tool", [parts.ToolResult(id, self.name_for(id), now_callable(names), **echo)])
+            self.tell("tool", [parts.ToolResult(id, self.name_for(id), now_callable(names), **echo)])
         elif call_kind in ("function_call", "custom_tool_call"):
             output = item if isinstance(item.get("output"), str | list) else {"output": _json.dumps(item.get("output"))}
             kind = call_kind if id not in self.tool_names and call_kind != "function_call" else None
             echo = self.echo(kind=kind, fields=others(item, "type", "id", "call_id", "output", "status", "created_by"))
-            self._tell("tool", [self.result(id, list(map(self._given, self.blocks(output, "output"))), **echo)])
+            self.tell("tool", [self.result(id, list(map(self._given, self.blocks(output, "output"))), **echo)])
         else:
             value = item.get("output", item.get("tools", ""))
-            self._tell("tool", [parts.ToolResult(id, self.name_for(id), value, **self.echo(item=item))])
+            self.tell("tool", [parts.ToolResult(id, self.name_for(id), value, **self.echo(item=item))])
 
     def read_tool(self, tool: Object, namespace: Object | None = None) -> list[ToolDefinition] | None:
         kind = self.get(tool, "type", str, "function")
@@ -235,3 +247,8 @@ class RequestReader(Reader):
         settings.unneeded("text.format", {"type": "text"})
         settings.unneeded("truncation", "disabled")
         settings.unneeded("background", False)
+
+
+def stored_id(id: str | None) -> str | None:
+    """An item's id, unless it is one that a gateway made up."""
+    return None if id and MADE_UP in id else id

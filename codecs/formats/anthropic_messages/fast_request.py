@@ -1,0 +1,85 @@
+"""The common shapes of a posted message: text, thinking, calls, and results of text."""
+
+from collections.abc import Callable
+from typing import Any, Literal
+
+from partwise.codecs import parts
+from partwise.codecs._common._json import Object
+from partwise.codecs.formats._read_request.shapes import Shape, fitting
+from partwise.codecs.formats.anthropic_messages.read_request import RequestReader
+
+
+class _Text(Shape, tag="text"):
+    text: str
+    citations: None = None
+    parsed_output: None = None
+
+
+class _Thinking(Shape, tag="thinking"):
+    thinking: str
+    signature: str
+
+
+class _Use(Shape, tag="tool_use"):
+    id: str
+    name: str
+    input: Object
+    caller: Object | None = None
+
+
+class _ResultText(Shape):
+    type: Literal["text"]
+    text: str
+
+
+class _Result(Shape, tag="tool_result"):
+    tool_use_id: str
+    content: str | tuple[_ResultText]
+    is_error: bool = False
+
+
+class _User(Shape, tag_field="role", tag="user"):
+    content: str | list[_Text | _Result]
+
+
+class _Assistant(Shape, tag_field="role", tag="assistant"):
+    content: str | list[_Text | _Thinking | _Use]
+
+
+_fit: Callable[[Object], _User | _Assistant | None] = fitting(_User | _Assistant)
+
+
+class FastRequestReader(RequestReader):
+    def read_message(self, message: Object) -> None:
+        if (shaped := _fit(message)) is None:
+            super().read_message(message)
+        elif isinstance(shaped.content, str):
+            self.add(message["role"], [parts.Text(shaped.content)])
+        elif isinstance(shaped, _User):
+            self._user(shaped.content)
+        else:
+            self._assistant(shaped.content)
+
+    def _user(self, blocks: list[_Text | _Result]) -> None:
+        results, texts = [], []
+        for block in blocks:
+            if isinstance(block, _Text):
+                texts.append(parts.Text(block.text))
+            else:
+                id, text = block.tool_use_id, block.content if isinstance(block.content, str) else block.content[0].text
+                results.append(parts.ToolResult(id, self.name_for(id), text, block.is_error))
+        self.add("tool", results)
+        self.add("user", texts)
+
+    def _assistant(self, blocks: list[_Text | _Thinking | _Use]) -> None:
+        content: list[Any] = []
+        for number, block in enumerate(blocks):
+            if isinstance(block, _Text):
+                content.append(parts.Text(block.text))
+            elif isinstance(block, _Thinking):
+                content.append(self.thinking(block.thinking, block.signature))
+            else:
+                self.note_call(block.id, block.name, place=f".content[{number}]")
+                echo = {} if block.caller is None else self.echo(fields={"caller": block.caller})
+                content.append(parts.ToolUse(block.id, block.name, block.input, **echo))
+        self.add("assistant", content)

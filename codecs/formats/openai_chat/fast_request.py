@@ -1,0 +1,92 @@
+"""The common shapes of a posted message: text, reasoning, calls of functions, and results of text."""
+
+from collections.abc import Callable
+from typing import Literal
+
+from partwise.codecs import parts
+from partwise.codecs._common._json import Object, without
+from partwise.codecs.formats._read_request.shapes import Empty, Filled, Shape, fitting
+from partwise.codecs.formats.openai_chat.read_request import LONGEST_ID, RequestReader
+
+
+class _Text(Shape):
+    type: Literal["text"]
+    text: str
+
+
+class _Function(Shape):
+    name: str
+    arguments: str
+
+
+class _Call(Shape, tag="function"):
+    id: str
+    function: _Function
+    index: int | None = None
+
+
+class _Detail(Shape):
+    type: Literal["reasoning.text"]
+    text: str
+    signature: str | None = None
+    format: str | None = None
+    id: str | None = None
+    index: int | None = None
+
+
+class _User(Shape, tag_field="role", tag="user"):
+    content: str | list[_Text]
+
+
+class _Result(Shape, tag_field="role", tag="tool"):
+    tool_call_id: str
+    content: str
+
+
+class _Assistant(Shape, tag_field="role", tag="assistant"):
+    content: str | None = None
+    tool_calls: list[_Call] | None = None
+    reasoning_content: Filled | None = None
+    reasoning: str | None = None
+    reasoning_details: tuple[_Detail] | None = None
+    annotations: Empty = None
+    refusal: None = None
+    audio: None = None
+    function_call: None = None
+
+
+_fit: Callable[[Object], _User | _Result | _Assistant | None] = fitting(_User | _Result | _Assistant)
+
+
+class FastRequestReader(RequestReader):
+    def read_message(self, message: Object) -> None:
+        shaped = _fit(message)
+        if isinstance(shaped, _Assistant):
+            self._plain_assistant(shaped, message)
+        elif isinstance(shaped, _Result):
+            id = shaped.tool_call_id
+            self.add("tool", [parts.ToolResult(id, self.name_for(id), shaped.content)])
+        elif shaped is None:
+            super().read_message(message)
+        elif isinstance(shaped.content, str):
+            self.add("user", [parts.Text(shaped.content)])
+        else:
+            self.add("user", [parts.Text(block.text) for block in shaped.content])
+
+    def _plain_assistant(self, said: _Assistant, message: Object) -> None:
+        content: list[parts.ContentPart] = []
+        thought = None  # which the plain fields may mirror
+        if said.reasoning_details:
+            thought, detail = said.reasoning_details[0].text, without(message["reasoning_details"][0], "text")
+            content.append(parts.Thinking(thought, **self.echo(field="reasoning_details", detail=detail)))
+        if said.reasoning_content and said.reasoning_content != thought:
+            content.append(parts.Thinking(said.reasoning_content, **self.echo(field="reasoning_content")))
+        if said.reasoning and said.reasoning not in (thought, said.reasoning_content):
+            content.append(parts.Thinking(said.reasoning, **self.echo(field="reasoning")))
+        if said.content:
+            content.append(parts.Text(said.content))
+        for number, call in enumerate(said.tool_calls or ()):
+            name, (input, invalid) = call.function.name, self.arguments(call.function.arguments)
+            own_id = self.note_call(call.id, name, LONGEST_ID, f".tool_calls[{number}]")
+            content.append(parts.ToolUse(call.id, name, input, invalid=invalid, **self.echo(id=own_id)))
+        self.add("assistant", content)
