@@ -1,6 +1,7 @@
 """Reads each costly body and writes it again, and prints the dearest. Fails if one passes a cap."""
 
 import argparse
+import gc
 import json
 import random
 import resource
@@ -33,9 +34,10 @@ def largest(make, size):
     small, larger = body(100), body(200)
     values = count_for(Limits().max_request_values, lambda data: sum(map(data.count, b",[{")))
     n = max(min(count_for(size, len), values, size), 1)
-    while n > 1 and (len(data := body(n)) > size or is_too_many(data)):
-        n = min(n * size // len(data), n * 9 // 10)
-    return body(n)
+    data = body(n)
+    while n > 1 and (len(data) > size or is_too_many(data)):
+        data = body(n := min(n * size // len(data), n * 9 // 10))
+    return data
 
 
 def is_too_many(data):
@@ -105,6 +107,7 @@ def main():
         format, make = generated(random.Random(seed), formats.POSTED_FORMATS)
         cases.append((f"seed {seed}", format, make, TARGETS, given.size if given.everywhere else given.size // 20))
     rows = []
+    gc.freeze()  # or each collection would walk all the modules
     for case in cases:
         try:
             measured = measure(*case)

@@ -290,6 +290,11 @@ def the_shortest_ui_files(n):
     return [{"role": "user", "parts": [{"type": "file", "url": "http://"}] * n}]
 
 
+@shape(UI, "page")
+def the_shortest_ui_sources(n):
+    return [{"role": "assistant", "parts": [{"type": "source-url", "sourceId": ""}] * n}]
+
+
 @shape(AG_UI, "gemini")
 def the_shortest_turns(n):
     return [{"role": "assistant", "content": "a"}, {"role": "tool", "toolCallId": ""}] * n

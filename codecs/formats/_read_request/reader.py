@@ -7,9 +7,9 @@ go in an echo, from which the same format's encoder puts them back.
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
 from typing import Any, ClassVar
 
+from msgspec import Struct
 from msgspec.structs import replace
 
 from partwise.codecs import parts
@@ -33,6 +33,20 @@ from partwise.codecs.loss import Losses
 _REQUIRED: Any = object()
 _MARKS = ("cache_control", "prompt_cache_breakpoint")
 _NOUNS = {str: "a string", dict: "an object", list: "a list", bool: "true or false"}
+
+
+class _Inside(Struct):
+    """It costs much less than `contextmanager` would, and a body may have one for each part."""
+
+    lose: Losses
+    at: str
+    key: str
+
+    def __enter__(self) -> None:
+        self.lose.at = f"{self.at}.{self.key}"
+
+    def __exit__(self, *_: object) -> None:
+        self.lose.at = self.at
 
 
 class Reader(ABC):
@@ -126,13 +140,9 @@ class Reader(ABC):
         wanted = " or ".join(noun for one, noun in _NOUNS.items() if issubclass(one, kind))
         raise self.wrong(key, f"must be {wanted}, " + ("and is missing" if value is None else f"not {value!r:.80}"))
 
-    @contextmanager
-    def inside(self, key: str) -> Iterator[None]:
+    def inside(self, key: str) -> _Inside:
         """Has the object under this key in hand, for the paths of errors."""
-        at = self.lose.at
-        self.lose.at = f"{at}.{key}"
-        yield
-        self.lose.at = at
+        return _Inside(self.lose, self.lose.at, key)
 
     def each(self, holder: Object, key: str, required: bool = False) -> Iterator[Object]:
         """The objects of a list, each in hand in its turn."""

@@ -42,7 +42,7 @@ class _Step:
 
     def take(self, part: parts.ContentPart, ours: Object) -> None:
         if isinstance(part, parts.ToolResult) and not part.provider_executed:
-            self.results.append((msgspec.convert(ours.get("at", (0, 0)), tuple[int, int]), part))
+            self.results.append((msgspec.convert(ours["at"], tuple[int, int]) if "at" in ours else (0, 0), part))
             return
         if ours.get("declines"):
             self.declined_before = len(self.said)

@@ -40,6 +40,7 @@ class Piece(Struct, eq=False, gc=False):
     signature: str = ""
     is_thought: bool = False
     envelope: str | None = None
+    inner: Object | None = None  # once it has been looked into
 
 
 class Contents:
@@ -100,10 +101,12 @@ class Contents:
 
     def _inner(self, piece: Piece) -> Object:
         """The object that holds the piece's data, which is then in hand."""
-        self._lose.at = piece.at
-        inner = self.reader.get(piece.part, piece.kind, dict)
-        self._lose.at = f"{piece.at}.{piece.kind}"
-        return _INNER.respelled(inner, self._lose.at)
+        at = f"{piece.at}.{piece.kind}"
+        if piece.inner is None:
+            self._lose.at = piece.at
+            piece.inner = _INNER.respelled(self.reader.get(piece.part, piece.kind, dict), at)
+        self._lose.at = at
+        return piece.inner
 
     def _echo(self, piece: Piece, more: Object | None = None, **payload: Any) -> dict[str, Any]:
         fields = piece.rest | ({piece.kind: more} if more else {})

@@ -220,6 +220,8 @@ class RequestReader(Reader):
 
 def _unsealed(call: Object, found: list[Sealed]) -> Object:
     """The call without an envelope in the place of Google's signature, which is added to `found`."""
+    if "extra_content" not in call:
+        return call
     token = field_of(field_of(call, "extra_content", dict), "google", dict).get("thought_signature")
     if not is_envelope(token):
         return call
