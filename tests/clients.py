@@ -186,7 +186,7 @@ class TidyGoogle(Google):
         for part in (part for content in contents for part in content["parts"] if not part.get("thought")):
             if parts and parts[-1].get("text") and "text" in part:
                 parts[-1]["text"] += part["text"]
-            elif part != {"text": ""}:
+            elif part.get("text") or part.keys() - {"text", "thought_signature"}:
                 parts.append(part)
         first_call = next((part for part in parts if "function_call" in part), {})
         first_call.setdefault("thought_signature", "skip_thought_signature_validator")

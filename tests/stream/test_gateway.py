@@ -148,8 +148,8 @@ def test_each_request_of_a_google_client_begins_as_the_one_before_and_has_every_
     user.run()
     sent = [conversation(exchange.body) for exchange in gateway.server.requests]
     assert [later[: len(earlier)] for earlier, later in pairwise(sent)] == sent[:-1]
-    # Such a client merges Gemini's last signature away, with or without a gateway.
-    kept = [SAMPLE, second] + [LAST] * ((format, client) != ("gemini", TidyGoogle))
+    # Such a client drops the signature of an answer without a call, with or without a gateway.
+    kept = [SAMPLE, second] + [LAST] * (client is not TidyGoogle)
     assert [json.dumps(gateway.sent).count(turn.signature) for turn in kept] == [format != "ollama"] * len(kept)
     assert ("validator" in json.dumps(gateway.sent), gateway.warnings) == (False, [])
 

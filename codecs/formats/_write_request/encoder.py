@@ -8,6 +8,7 @@ that was not used. So nothing is lost in silence, even for a case that an encode
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
+from functools import cached_property
 from hashlib import blake2b
 from typing import Any, ClassVar, get_args
 
@@ -56,6 +57,7 @@ class Encoder(Target, ABC):
         self._cache_points: dict[str, parts.CacheControl] = {}  # by path, as they are to be sent
         self._free_text_tools: set[str] = set()  # that are declared as functions with one string, `input`
         self._ids: dict[str, int] = {}
+        self._posted_turns: list[Turn] = []  # by a client, in any format
         self._is_legal_id = re.compile(self.profile.call_id, re.ASCII).fullmatch
 
     @abstractmethod
@@ -98,6 +100,7 @@ class Encoder(Target, ABC):
             posted.move_cache_points(turns, tools, writer.options.as_posted, self)
         # A client marks points for the vendor that it expects, and one that takes none caches by itself.
         self._needs_no_points = writer.options.as_posted is not None and self.profile.cache is None
+        self._posted_turns = turns if writer.options.as_posted else []
         self._plan_cache_points(turns)
         for last in turns[-1].parts if tools and turns else ():
             if type(last.part) is parts.ToolUse and not last.part.provider_executed:
@@ -271,9 +274,15 @@ class Encoder(Target, ABC):
     def leave_out(self, part: ContentPart, why: str = "") -> None:
         """Warn that the part in hand is not sent."""
         self.echo, self._cache = {}, None
+        if type(part) is parts.Thinking and self.lose.at in self._spent_reasoning:
+            return
         if why and isinstance(part, parts.Opaque):  # it may be anything, such as tools
             why = f"{why}, and this is of the kind {part.kind!r}"
         self.lose(f"{why or self._why_not(part)}, so the part is left out")
+
+    @cached_property
+    def _spent_reasoning(self) -> set[str]:
+        return posted.spent_reasoning(self._posted_turns)
 
     def _why_not(self, part: ContentPart) -> str:
         if isinstance(part, parts.Thinking | parts.RedactedThinking):

@@ -40,6 +40,13 @@ def had_to_be_json(result: ToolResult) -> bool:
     return any(isinstance(echo.payload, dict) and "posted_as" in echo.payload for echo in result.provider_echoes)
 
 
+def spent_reasoning(turns: list[Turn]) -> set[str]:
+    """The paths of the reasoning behind finished answers that a chat client repeats as bare text, in every request."""
+    answers = (turn for turn in turns[:-1] if not any(type(placed.part) is ToolUse for placed in turn.parts))
+    thoughts = (placed for turn in answers for placed in turn.parts if type(placed.part) is Thinking)
+    return {placed.path for placed in thoughts if _foreign(placed.part, "").keys() == {"field"}}
+
+
 def without_asides(turns: list[Turn], target: Target) -> list[Turn]:
     kept = []
     for turn in turns:

@@ -120,7 +120,7 @@ class StreamWriter(Gateway):
         return True
 
     def _carry(self, envelope: str) -> None:
-        """gemini-cli drops thoughts and merges texts without their signatures, but keeps any other part as it is."""
+        """Of all parts, gemini-cli keeps the signature of a call alone. Other clients also keep a part with no data."""
         signed = {"thoughtSignature": as_signature(envelope)}
         if self._held and "thoughtSignature" not in self._held[0]:
             self._held[0] |= signed

@@ -178,6 +178,14 @@ def test_housekeeping_gives_no_warning_and_goes_to_its_own_format(protocol, form
     assert format != protocol or body.keys() == ORDINARY[protocol].keys()
 
 
+@elsewhere(CHAT)
+def test_bare_reasoning_warns_only_where_the_model_would_go_on_from_it(format):
+    said = {"role": "assistant", "content": "Low.", "reasoning_content": "Hm."}
+    calling = said | {"tool_calls": [{"id": "c1", "type": "function", "function": {"name": "tide", "arguments": "{}"}}]}
+    posted = [HI, said, HI, calling, {"role": "tool", "tool_call_id": "c1", "content": "Low."}]
+    assert [warning.partition(":")[0] for warning in translated(posted, CHAT, format)[1]] == ["messages[3].content[0]"]
+
+
 def test_a_setting_that_matters_is_named_exactly():
     posted = {"input": [HI], "reasoning": {"effort": "low", "summary": "auto", "mode": "pro"}, "background": True}
     warnings = translated(posted | {"include": ["message.output_text.logprobs"]}, RESPONSES, CLAUDE)[1]
