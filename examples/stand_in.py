@@ -16,7 +16,8 @@ ANSWERING = "At 9 m/s the ferry will sail."
 
 async def send(body: dict[str, Any]) -> object:
     """A script for each request, since a server may have many conversations."""
-    return await ScriptedModel(ANSWERING if "m/s" in json.dumps(body) else ASKING)(body)
+    has_asked = any(words in json.dumps(body) for words in ("m/s", "check the wind"))  # even if no tool answered
+    return await ScriptedModel(ANSWERING if has_asked else ASKING)(body)
 
 
 def sample(name: str) -> list[bytes]:

@@ -17,7 +17,7 @@ import pytest
 
 from partwise.codecs import formats
 from tests import synthetic
-from tests.clients import CLIENTS
+from tests.clients import CLIENTS, Google
 from tests.loopback import serving
 from tests.support import ROOT
 
@@ -82,7 +82,7 @@ def test_the_gateway(example):
             assert stream.get_final_text() == text == "The ferry to Værøy leaves at 16:45. Let me check the wind."
 
 
-@pytest.mark.parametrize("client", CLIENTS)
+@pytest.mark.parametrize("client", [*CLIENTS, Google])
 @pytest.mark.parametrize("mode", ["stream", "whole"])
 def test_the_gateway_serves_a_tool_loop(example, client, mode):
     with serving(example("gateway").app) as url:
