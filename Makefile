@@ -22,7 +22,7 @@ floors = $(foreach name,$(1),$(shell sed -n 's/.*"$(name)>=\([0-9.]*\)".*/$(name
 LOWEST := $(VENV)-lowest
 LOWEST_INSTALL := $(LOWEST)/bin/python -m pip install --quiet --disable-pip-version-check --no-warn-conflicts
 
-.PHONY: demo chat test test-browser demo-live test-live test-lowest test-node test-redis test-tables lint docs format fuzz bench bench-peers bench-scale bench-load clean
+.PHONY: demo chat gateway test test-agents test-browser demo-live test-live test-lowest test-node test-redis test-tables lint docs format fuzz bench bench-peers bench-scale bench-load clean
 .PRECIOUS: $(VENV)/extra-% $(BENCH)/extra-%
 
 demo: $(LINKED)
@@ -33,6 +33,9 @@ demo-live: $(VENV)/model $(LINKED)
 
 chat: $(VENV)/extra-chat $(VENV)/extra-fastapi $(VENV)/extra-redis $(CHAT_PAGE) $(LINKED)
 	$(BIN)/uvicorn --app-dir examples chat.app:app --host 127.0.0.1 --port $(or $(PORT),8000) --timeout-graceful-shutdown 1
+
+gateway: $(VENV)/extra-chat $(VENV)/extra-fastapi $(LINKED)
+	$(BIN)/uvicorn --app-dir examples gateway:app --host 127.0.0.1 --port $(or $(PORT),8000) --timeout-graceful-shutdown 1
 
 test: $(VENV)/extra-dev $(LINKED)
 	$(BIN)/pytest -q $(PARALLEL)
@@ -50,6 +53,12 @@ test-lowest:
 test-node: $(VENV)/extra-dev $(VENV)/extra-node $(LINKED)
 	cd tests/node && PATH="$(abspath $(BIN)):$$PATH" npm install --no-package-lock --no-audit --no-fund --silent
 	$(BIN)/pytest -q -m node
+
+# The coding agents call home, so none of their code runs outside a network namespace, not even an install script.
+test-agents: $(VENV)/extra-dev $(VENV)/extra-agents $(LINKED)
+	$(BIN)/python -m tests.agents.namespace true
+	cd tests/agents && PATH="$(abspath $(BIN)):$$PATH" npm install --ignore-scripts --no-package-lock --no-audit --no-fund --loglevel=error
+	$(BIN)/python -m tests.agents.namespace $(BIN)/pytest -q $(PARALLEL) -m agents tests/agents
 
 test-live: $(VENV)/extra-dev $(VENV)/model $(LINKED)
 	$(BIN)/pytest -q -m live tests/live
@@ -97,7 +106,7 @@ bench-load: $(BENCH)/extra-redis $(BENCH)/extra-valkey $(WHEEL)
 	$(BENCH)/bin/python -m benchmarks.durable $(ARGS)
 
 clean:
-	rm -rf $(VENV) $(BENCH) $(LOWEST) build dist *.egg-info tests/node/node_modules examples/chat/node_modules examples/chat/dist
+	rm -rf $(VENV) $(BENCH) $(LOWEST) build dist *.egg-info tests/node/node_modules tests/agents/node_modules examples/chat/node_modules examples/chat/dist
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
