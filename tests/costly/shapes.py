@@ -245,6 +245,16 @@ def approvals_beside_many_tools(n):
     return {"input": [{"type": "mcp_approval_response"}] * n, "tools": [{"type": "mcp"}] * n}
 
 
+@shape(RESPONSES, "bedrock-converse")
+def the_shortest_built_in_calls(n):
+    return [*[{"type": "shell_call", "call_id": ""}] * n, HI]
+
+
+@shape("gemini", "page")
+def the_shortest_results(n):
+    return [{"parts": [{"functionResponse": {}}] * n}]
+
+
 @shape(RESPONSES, RESPONSES)
 def a_wide_namespace(n):
     tools = [{"name": name} for name in keys(n)]
