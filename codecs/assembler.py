@@ -1,8 +1,8 @@
 """Events to Content, and to the Message for the history."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from itertools import takewhile
-from typing import Any, TypeGuard, cast
+from typing import Any, TypeGuard
 
 from msgspec import Struct, field
 from msgspec.structs import asdict, replace
@@ -38,7 +38,7 @@ class Response(Struct, frozen=True, kw_only=True):
     @property
     def text(self) -> str:
         """All the text, with nothing between its blocks."""
-        return "".join(block.text for block in self.content if isinstance(block, Text))
+        return "".join([block.text for block in self.content if isinstance(block, Text)])
 
     @property
     def reasoning(self) -> str:
@@ -155,6 +155,10 @@ class Assembler:
 
     def feed(self, events: Iterable[Event]) -> list[Content]:
         """Take some events. Returns the Content that is now finished, with all before it."""
+        self._take(events)
+        return self._hand_out()
+
+    def _take(self, events: Iterable[Event]) -> None:
         kind: type[TextDelta | ReasoningDelta] | None = None
         id = ""
         pieces: list[str] = []
@@ -163,6 +167,9 @@ class Assembler:
         for event in events:
             if type(event) is kind and event.id == id:
                 pieces.append(event.delta)
+            elif handle := _HANDLERS.get(type(event)):
+                kind = None
+                handle(self, event)
             elif type(event) is TextDelta or type(event) is ReasoningDelta:
                 kind, id = type(event), event.id
                 writing = self._writing(kind, id)
@@ -170,12 +177,8 @@ class Assembler:
                 pieces.append(event.delta)
                 if len(pieces) > _PIECES_PER_RUN:
                     writing.compact()
-            elif type(event) is not ToolInputDelta:
-                kind = None
-                self._take(event)
         if writing and len(pieces) > _PIECES_PER_RUN:
             writing.compact()
-        return self._hand_out()
 
     def close(self) -> list[Content]:
         """The Content not handed out yet, for events that stop without a Finish or an Error."""
@@ -194,64 +197,66 @@ class Assembler:
         return Response(content=self._content(0), warnings=list(self._warnings), steps=steps, **fields)
 
     def _content(self, start: int) -> list[Content]:
-        content = []
+        content: list[Any] = []
         for slot in self._slots[start:]:
             if (block := slot.content() if type(slot) is _Writing else slot) is not None and type(block) is not str:
                 content.append(block)
-        return cast("list[Content]", content)
+        return content
 
     def _writing(self, kind: type, id: str) -> _Writing:
         if (kind, id) not in self._open:  # a stage dropped the start; the text is kept all the same
-            self._take(events.TextStart(id) if kind is TextDelta else events.ReasoningStart(id))
+            self._start_writing(events.TextStart(id) if kind is TextDelta else events.ReasoningStart(id))
         writing = self._slots[self._open[kind, id]]
         assert isinstance(writing, _Writing)
         return writing
 
-    def _take(self, event: Any) -> None:
-        slots = self._slots
-        # Compared by type, since each miss of a class pattern costs as much as a whole delta.
-        kind = type(event)
-        if kind is events.TextStart or kind is events.ReasoningStart:
-            self._open[TextDelta if kind is events.TextStart else ReasoningDelta, event.id] = len(slots)
-            slots.append(_Writing(event))
-        elif kind is events.TextEnd or kind is events.ReasoningEnd:
-            delta = TextDelta if kind is events.TextEnd else ReasoningDelta
-            block = self._writing(delta, event.id).content(event.provider_echoes, event.provider_metadata)
-            at = self._open.pop((delta, event.id))
-            slots[at] = block
-            if delta is ReasoningDelta and self._keep_response:
-                self._reasoning[event.id] = at
-        elif kind is events.ToolInputStart:
-            self._open[ToolInputDelta, event.id] = len(slots)
-            slots.append(event.id)
-        elif kind is ToolCall:
-            at = self._calls[event.tool_call_id] = self._open.pop((ToolInputDelta, event.tool_call_id), len(slots))
-            slots[at : at + 1] = [event]
-        elif kind is ToolResult:
-            self._take_result(event)
-        elif kind in (events.File, events.Source, events.Custom):
-            if _ours(event, "declines"):
-                self._decline()
-            slots.append(event)
-        elif kind is events.ResponseMetadata:
-            self._fields.update(id=event.id, model=event.model)
-        elif kind is events.Warning:
-            self._warnings.append(event)
-        elif kind is events.StartStep:
-            self._step_start = len(slots)
-        elif kind is events.ResetStep:
-            self._reset()
-        elif kind is events.FinishStep:
-            self._conclude(event)
-            content = self._content(self._step_start or 0)
-            self._steps.append(Response(content=content, **self._fields, **asdict(event)))
-            self._step_start = None
-        elif kind is events.Finish:
-            self._conclude(event)
-            self._fields.update(asdict(event))
-        elif kind is events.Error:
-            self._settle()
-            self._fields.update(finish_reason="error", error=event, usage=event.usage)
+    def _start_writing(self, start: events.TextStart | events.ReasoningStart) -> None:
+        self._open[TextDelta if type(start) is events.TextStart else ReasoningDelta, start.id] = len(self._slots)
+        self._slots.append(_Writing(start))
+
+    def _end_writing(self, end: events.TextEnd | events.ReasoningEnd) -> None:
+        delta = TextDelta if type(end) is events.TextEnd else ReasoningDelta
+        block = self._writing(delta, end.id).content(end.provider_echoes, end.provider_metadata)
+        at = self._open.pop((delta, end.id))
+        self._slots[at] = block
+        if delta is ReasoningDelta and self._keep_response:
+            self._reasoning[end.id] = at
+
+    def _start_call(self, start: events.ToolInputStart) -> None:
+        self._open[ToolInputDelta, start.id] = len(self._slots)
+        self._slots.append(start.id)
+
+    def _take_call(self, call: ToolCall) -> None:
+        at = self._calls[call.tool_call_id] = self._open.pop((ToolInputDelta, call.tool_call_id), len(self._slots))
+        self._slots[at : at + 1] = [call]
+
+    def _take_whole(self, block: events.File | events.Source | events.Custom) -> None:
+        if _ours(block, "declines"):
+            self._decline()
+        self._slots.append(block)
+
+    def _take_metadata(self, metadata: events.ResponseMetadata) -> None:
+        self._fields["id"], self._fields["model"] = metadata.id, metadata.model
+
+    def _take_warning(self, warning: events.Warning) -> None:
+        self._warnings.append(warning)
+
+    def _start_step(self, _: events.StartStep) -> None:
+        self._step_start = len(self._slots)
+
+    def _finish_step(self, ending: events.FinishStep) -> None:
+        self._conclude(ending)
+        content = self._content(self._step_start or 0)
+        self._steps.append(Response(content=content, **self._fields, **asdict(ending)))
+        self._step_start = None
+
+    def _finish(self, ending: events.Finish) -> None:
+        self._conclude(ending)
+        self._fields |= asdict(ending)
+
+    def _fail(self, error: events.Error) -> None:
+        self._settle()
+        self._fields.update(finish_reason="error", error=error, usage=error.usage)
 
     def _take_result(self, result: ToolResult) -> None:
         at = self._calls.pop(result.tool_call_id, None)
@@ -259,7 +264,7 @@ class Assembler:
             self._slots[at] = replace(call, provider_executed=True)  # some calls show it only by their result
         self._slots.append(result)
 
-    def _reset(self) -> None:
+    def _reset(self, _: events.ResetStep) -> None:
         start = self._step_start or 0
         del self._slots[start:]
         self._open.clear()
@@ -278,7 +283,8 @@ class Assembler:
 
     def _conclude(self, ending: events.Finish | events.FinishStep) -> None:
         """Apply what only the end of a model call can tell of the blocks before it."""
-        self._settle()
+        if self._open:
+            self._settle()
         slots, late = self._slots, ending.provider_metadata and _ours(ending, "late_echoes")
         for id, at in self._reasoning.items() if isinstance(late, dict) else ():
             if isinstance(echo := late.get(id), dict) and isinstance(block := slots[at] or Reasoning(""), Reasoning):
@@ -309,8 +315,25 @@ class Assembler:
         return finished
 
 
+_HANDLERS: dict[type, Callable[[Assembler, Any], None]] = {
+    **dict.fromkeys((events.TextStart, events.ReasoningStart), Assembler._start_writing),
+    **dict.fromkeys((events.TextEnd, events.ReasoningEnd), Assembler._end_writing),
+    **dict.fromkeys((events.File, events.Source, events.Custom), Assembler._take_whole),
+    events.ToolInputStart: Assembler._start_call,
+    ToolCall: Assembler._take_call,
+    ToolResult: Assembler._take_result,
+    events.ResponseMetadata: Assembler._take_metadata,
+    events.Warning: Assembler._take_warning,
+    events.StartStep: Assembler._start_step,
+    events.ResetStep: Assembler._reset,
+    events.FinishStep: Assembler._finish_step,
+    events.Finish: Assembler._finish,
+    events.Error: Assembler._fail,
+}
+
+
 def assemble(events: Iterable[Event]) -> Response:
     """The Response that these events make."""
     assembler = Assembler()
-    assembler.feed(events)
+    assembler._take(events)
     return assembler.response

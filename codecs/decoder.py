@@ -139,6 +139,9 @@ class _Opening:
         raise Fault(error_from_body(payload))
 
     def _examine(self, frame: bytes) -> None:
+        if self.reader and self.reader.read_first(frame):
+            self.recognized = True
+            return
         if frame == DONE:
             if self.reader and not self._stranger:
                 self.reader.done()

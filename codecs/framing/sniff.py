@@ -69,7 +69,8 @@ class Sniffer:
             framer.feed(data)
 
     def close(self) -> None:
-        self.feed(b"", final=True)
+        if not self.framer:
+            self.feed(b"", final=True)
         if self.framer:
             self.framer.close()
         elif self._held:

@@ -35,35 +35,38 @@ class ServerSentEvents(Framer):
         self._data = bytearray()
         self._data_offset = 0
         self._bare: JsonValues | None = None
-        self._plain_head = b""  # the latest name line that the live path took
+        self._lead = b"data: "  # what came before the frame in the latest read that the live path took
         self._is_idle = True  # whether nothing is held
 
     def feed(self, data: bytes) -> None:
         """The fast path for a live read, which is most often one whole event: perhaps a name, and one line of data."""
-        head, _, rest = data.partition(b"data: ")
+        if (rest := data.removeprefix(self._lead)) is data:
+            rest = self._after_another_lead(data)
         frame, _, end = rest.partition(b"\n")
         if end == b"\r\n":
             frame, end = frame.removesuffix(b"\r"), b"\n"
         if (
             end == b"\n"
             and self._is_idle
-            and (not head or head == self._plain_head or self._is_plain_head(head))
             and ((frame and frame[0] == _BRACE and _CR not in frame) or frame == DONE)
             and ((size := len(data)) <= self.small or (size <= self.limits.max_frame_bytes and self.fits(frame)))
         ):
             try:
                 self.sink.read((frame,))
             except Fault as fault:
-                fault.locate(self.offset + len(head))
+                fault.locate(self.offset + len(self._lead) - len(b"data: "))
                 raise
             self.offset += size
         elif data:
             self._feed_lines(data)
 
-    def _is_plain_head(self, head: bytes) -> bool:
-        if is_plain := len(head) < _LONGEST_NAME and bool(_is_plain_name(head)):
-            self._plain_head = head
-        return is_plain
+    def _after_another_lead(self, data: bytes) -> bytes:
+        """Nothing, unless the read begins with its data, or with a plain name and then its data."""
+        head, field, rest = data.partition(b"data: ")
+        if not field or (head and not (len(head) < _LONGEST_NAME and _is_plain_name(head))):
+            return b""
+        self._lead = head + field
+        return rest
 
     def _feed_lines(self, data: bytes) -> None:
         # BytesIO finds line ends three times as fast as splitlines, but knows only LF.

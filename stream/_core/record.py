@@ -63,7 +63,7 @@ class Record:
             self.of_events = True if kinds & events.NOT_CONTENT else None
             self._is_other = not self.of_events and (self._is_other or not kinds <= EVENT_TYPES)
         if log and not self._is_other:
-            self._assembler.feed(log if self.keep else [event for event in log if type(event) in _SUMMARY])
+            self._assembler._take(log if self.keep else [event for event in log if type(event) in _SUMMARY])
         log.clear()
 
     def response(self) -> Response:

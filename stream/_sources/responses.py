@@ -11,7 +11,7 @@ from partwise.stream._waiting import backend
 class _Response(AsyncSource):
     async def _close_shielded(self) -> None:
         if self.is_exhausted:  # all that is left is to give the connection back
-            await backend().see_through_briefly(close_all(*reversed(self._iterators), self._source))
+            await backend().see_through_briefly(close_all(self._source))
         else:
             await super()._close_shielded()
 

@@ -3,6 +3,7 @@
 `on_asyncio` and `on_trio` have the same names, and `backend()` gives the one for the running loop.
 """
 
+import sys
 from functools import cache
 from typing import TYPE_CHECKING, cast
 
@@ -15,7 +16,7 @@ __all__ = ["as_failure", "backend", "stray_cancel", "vouch_for"]
 
 
 def backend() -> "type[Backend]":
-    return _load(asyncio_task() is not None)
+    return _load("trio" not in sys.modules or asyncio_task() is not None)
 
 
 @cache

@@ -3,6 +3,7 @@ import re
 import subprocess
 import sys
 from contextlib import ExitStack
+from itertools import permutations
 from unittest.mock import patch
 
 import pytest
@@ -12,13 +13,14 @@ from partwise.codecs.formats._read_stream.reader import Reader
 from partwise.codecs.framing.json_values import JsonValues
 from partwise.codecs.framing.sse import ServerSentEvents
 from tests import synthetic
-from tests.support import run_decoder, sample_events
+from tests.support import run_decoder, sample_events, sse
 
 
 def decode_without_fast_paths(data, format):
     with ExitStack() as stack:
         for name in formats.READABLE_FORMATS:
             stack.enter_context(patch.object(formats.reader_for(name), "read", Reader.read))
+            stack.enter_context(patch.object(formats.reader_for(name), "read_first", Reader.read_first))
         stack.enter_context(patch.object(ServerSentEvents, "feed", lambda self, data: data and self._feed_lines(data)))
         stack.enter_context(patch.object(JsonValues, "feed", JsonValues.scan))
         stack.enter_context(patch.object(ServerSentEvents, "_read_plain_events", lambda self, lines, start, end: start))
@@ -44,11 +46,31 @@ def test_the_relays_fast_path_agrees_with_the_general_one():
 @pytest.mark.parametrize("format", synthetic.FORMATS)
 def test_common_deltas_never_reach_the_general_path(format, kind):
     with patch.object(Reader, "read_value", autospec=True, side_effect=Reader.read_value) as general:
-        sample_events(format, synthetic.Answer(**{kind: ["word "] * 200}))
-    assert 0 < general.call_count < 12
+        run_decoder([synthetic.body(format, synthetic.Answer(**{kind: ["word "] * 200}))])
+    assert 0 < general.call_count < 12  # the frame that shows the format always does
+
+
+CHAT_CHUNKS = [
+    {"id": "a", "choices": []},
+    {"id": 7, "choices": [{"delta": {"role": "assistant"}}]},
+    {"choices": [], "usage": {"prompt_tokens": 3}},
+    {"choices": [{"delta": {"content": "Low"}}]},
+    {"choices": [{"delta": {"content": "Other"}, "index": 1, "finish_reason": "length"}]},
+    {"choices": [{"delta": {"content": "One"}}, {"delta": {"content": "Two"}}]},
+    {"choices": [{"delta": {"reasoning": "Hm"}, "finish_reason": "length"}]},
+    {"choices": [{"delta": {"content": " tide"}, "finish_reason": "stop"}], "usage": {"completion_tokens": 2}},
+    {"choices": [{"delta": {}, "message": {"content": "Whole"}, "finish_reason": "stop"}]},
+    {"choices": [{"message": {"content": "Whole"}}], "object": "chat.completion"},
+]
+
+
+def test_chats_first_text_ending_and_counts_agree_with_the_general_path_in_any_order():
+    for chunks in permutations(CHAT_CHUNKS, 3):
+        check_fast_agrees_with_general(sse(*chunks), "openai-chat")
 
 
 COUNT_SLOW_READS = """
+from itertools import permutations
 from unittest.mock import patch
 from partwise.codecs.decoder import Decoder
 from partwise.codecs.framing.sse import ServerSentEvents

@@ -72,7 +72,7 @@ class Blocks:
         self._count = self._reserved = self._held = 0
         self._origin: Any = None
         self._seed = ""
-        self._announced = False
+        self.announced = False
         self._response_id: str | None = None
         self._late_echoes: Object = {}
         self._identities: set[bytes] = set()
@@ -89,13 +89,13 @@ class Blocks:
 
     def announce(self, id: Any, model: Any) -> events.ResponseMetadata | None:
         """Report the response's id and model, if these are the first to come and no block has begun."""
-        if self._announced or self._count:
+        if self.announced or self._count:
             return None
         id = id if id and isinstance(id, str) else None
         model = model if model and isinstance(model, str) else None
         if not (id or model):
             return None
-        self._announced, self._response_id = True, id
+        self.announced, self._response_id = True, id
         if id:
             self._origin = id
         self.emit(event := events.ResponseMetadata(id, model))

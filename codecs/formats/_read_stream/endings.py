@@ -20,7 +20,7 @@ _WORDS: dict[FinishReason, str] = {
         unexpected_tool_call too_many_tool_calls missing_thought_signature no_image
     """,
 }
-_REASONS = {word: reason for reason, words in _WORDS.items() for word in words.split()}
+_REASONS = {word: reason for reason, words in _WORDS.items() for word in (*words.split(), *words.upper().split())}
 
 UNFINISHED: tuple[FinishReason, ...] = ("length", "content-filter", "error")
 """The endings that can fall in the middle of a call."""

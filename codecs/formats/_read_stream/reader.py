@@ -102,6 +102,10 @@ class Reader(ABC):
         for frame in frames:
             self.read_frame(frame)
 
+    def read_first(self, frame: bytes) -> bool:
+        """A shortcut: read the frame if it is plainly this format's and has the id that generated ids derive from."""
+        return False
+
     def read_frame(self, frame: bytes) -> None:
         if frame == DONE:
             self.done()

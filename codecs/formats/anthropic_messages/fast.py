@@ -37,6 +37,16 @@ _decode = msgspec.json.Decoder(_Delta | _Others).decode
 
 
 class FastReader(Reader):
+    def read_first(self, frame: bytes) -> bool:
+        try:
+            event = _decode(frame)
+        except REFUSED:
+            return False
+        if not (type(event) is wire.MessageStart and event.message.id and type(event.message.id) is str):
+            return False
+        self.read_event(event)
+        return True
+
     def read(self, frames: Iterable[bytes]) -> None:
         blocks = self.blocks
         for frame in frames:

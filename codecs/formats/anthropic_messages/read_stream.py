@@ -1,5 +1,6 @@
 """Anthropic's events to ours."""
 
+from functools import partial
 from typing import Any, NoReturn
 
 from msgspec.structs import astuple, replace
@@ -17,6 +18,7 @@ from partwise.codecs.formats.anthropic_messages import wire
 
 _PAUSES = ("pause_turn", "compaction")
 _EMPTY_TEXT = {"type": "text", "text": ""}
+_NO_COUNTS = wire.Usage()
 _CALLS = ("tool_use", "server_tool_use", "mcp_tool_use")
 
 
@@ -42,7 +44,7 @@ class Reader(reader.Reader):
         self._start_inputs: dict[int, str] = {}
         self._tool_names: dict[str, str] = {}
         self._stop_reason: str | None = None
-        self._counts: list[wire.Usage] = []
+        self._counts = _NO_COUNTS
         self._start_event: wire.Message | None = None
         self._thinking: set[Block] = set()
         self._call_at: dict[int, str | None] = {}  # for each index so far, the id of its call if it has one
@@ -105,7 +107,7 @@ class Reader(reader.Reader):
             self._transformed(message.input_transformations)
         self._count(message.usage)
         if announced:
-            note_early_usage(announced, self.usage())
+            note_early_usage(announced, partial(_usage_of_all, self._counts))
 
     def _transformed(self, reported: Any) -> None:
         self.blocks.metadata["input_transformations"] = reported
@@ -115,23 +117,17 @@ class Reader(reader.Reader):
             self.blocks.warn(f"the provider dropped {len(dropped)} block(s) of the history's thinking, {where}")
 
     def _count(self, usage: Object | None) -> None:
+        """The counts are running totals, so the latest value of each wins."""
         if not usage:
             return
-        self._counts.append(shaped(usage, wire.Usage))
-        if len(self._counts) > 2:
-            self._counts = [self._latest_counts()]
+        counts = shaped(usage, wire.Usage)
+        if self._counts is not _NO_COUNTS:
+            pairs = zip(astuple(self._counts), astuple(counts), strict=True)
+            counts = wire.Usage(*[old if new is None else new for old, new in pairs])
+        self._counts = counts
         for key in ("server_tool_use", "iterations"):
             if usage.get(key):
                 self.blocks.metadata[key] = usage[key]
-
-    def _latest_counts(self) -> wire.Usage:
-        """The counts are running totals, so the latest value of each wins."""
-        *earlier, latest = self._counts or [wire.Usage()]
-        for counts in reversed(earlier):
-            latest = wire.Usage(
-                *[old if new is None else new for old, new in zip(astuple(counts), astuple(latest), strict=True)]
-            )
-        return latest
 
     def _start(self, index: int, block: Object) -> None:
         kind = block.get("type")
@@ -249,11 +245,7 @@ class Reader(reader.Reader):
         )
 
     def usage(self) -> Usage:
-        counts = self._latest_counts()
-        usage = _usage_of(counts)
-        for step in counts.iterations or ():
-            usage = usage + _usage_of(step) if step.type == "compaction" else usage  # the top level leaves these out
-        return usage
+        return _usage_of_all(self._counts)
 
     def close(self) -> NoReturn:
         if not (raw := self._stop_reason):
@@ -261,6 +253,13 @@ class Reader(reader.Reader):
         reason = finish_reason(raw)
         self._stop_all(was_cut=reason in UNFINISHED)
         self.blocks.finish(reason, raw, self.usage(), paused=raw in _PAUSES)
+
+
+def _usage_of_all(counts: wire.Usage) -> Usage:
+    usage = _usage_of(counts)
+    for step in counts.iterations or ():
+        usage = usage + _usage_of(step) if step.type == "compaction" else usage  # the top level leaves these out
+    return usage
 
 
 def _usage_of(counts: wire.Usage) -> Usage:

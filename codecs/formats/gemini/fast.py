@@ -57,6 +57,16 @@ _decode_whole = msgspec.json.Decoder(_WholeChunk).decode
 
 
 class FastReader(Reader):
+    def read_first(self, frame: bytes) -> bool:
+        try:
+            chunk = _decode_whole(frame)
+        except REFUSED:
+            return False
+        if not (chunk.response_id and type(chunk.response_id) is str):
+            return False
+        self.read_chunk(chunk)
+        return True
+
     def read(self, frames: Iterable[bytes]) -> None:
         blocks = self.blocks
         for frame in frames:

@@ -1,6 +1,7 @@
 """Gemini's responses to events. A part with a signature is a block of its own, since it must go back as one part."""
 
 from collections import Counter, defaultdict
+from functools import partial
 from itertools import zip_longest
 from typing import NoReturn
 
@@ -41,7 +42,7 @@ class Reader(reader.Reader):
         if chunk.usage_metadata is not None and chunk.usage_metadata != wire.NO_USAGE:
             self.counts = chunk.usage_metadata
         if announced:
-            note_early_usage(announced, self.usage())
+            note_early_usage(announced, partial(_usage_of, self.counts))
         if chunk.prompt_feedback:
             self.blocks.metadata["prompt_feedback"] = chunk.prompt_feedback
             if (reason := chunk.prompt_feedback.get("blockReason")) and not str(reason).endswith("_UNSPECIFIED"):
@@ -52,9 +53,9 @@ class Reader(reader.Reader):
 
     def _read_candidate(self, candidate: wire.Candidate) -> None:
         reason = None if candidate.finish_reason == "FINISH_REASON_UNSPECIFIED" else candidate.finish_reason
-        had_failed = self.blocks.failed
-        if reason:
-            self.blocks.failed |= finish_reason(reason) == "error"
+        ending = (finish_reason(reason), reason) if reason and not self.blocks.failed else None
+        if ending and ending[0] == "error":
+            self.blocks.failed = True
         raws = (candidate.content.parts if candidate.content else None) or []
         if candidate.logprobs_result:
             has_text = any(raw.get("text") and not raw.get("thought") for raw in raws)
@@ -84,8 +85,7 @@ class Reader(reader.Reader):
         if reason:
             self._end_whole_call()
             self._call_outlasts_ending = False
-            if not had_failed:  # a plain stop after a fault does not undo it
-                self._ending = finish_reason(reason), reason
+            self._ending = ending or self._ending  # a plain stop after a fault does not undo it
 
     def _read_part(self, part: wire.Part, raw: Object, next_call: wire.FunctionCall | None) -> None:
         echo = present(thought_signature=part.thought_signature or None, thought=part.thought or None)
@@ -208,10 +208,7 @@ class Reader(reader.Reader):
                 self.blocks.source(cited.uri, cited.title, present(snippet=cited.text))
 
     def usage(self) -> Usage:
-        counts = self.counts
-        input = total(counts.prompt_token_count, counts.tool_use_prompt_token_count)
-        output = total(counts.candidates_token_count, counts.thoughts_token_count)
-        return Usage(input, output, total(counts.cached_content_token_count), None, total(counts.thoughts_token_count))
+        return _usage_of(self.counts)
 
     def close(self) -> NoReturn:
         if self._ending is None or (self._streaming and self._call_outlasts_ending and not self._may_end):
@@ -222,3 +219,9 @@ class Reader(reader.Reader):
             self.blocks.cut_off(self._streaming[0])
         paused = self._ending[1] == "CONTINUATION" and "continuation_token" in self.blocks.echo
         self.blocks.finish(*self._ending, self.usage(), paused=paused)
+
+
+def _usage_of(counts: wire.Usage) -> Usage:
+    input = total(counts.prompt_token_count, counts.tool_use_prompt_token_count)
+    output = total(counts.candidates_token_count, counts.thoughts_token_count)
+    return Usage(input, output, total(counts.cached_content_token_count), None, total(counts.thoughts_token_count))

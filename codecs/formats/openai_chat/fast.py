@@ -1,12 +1,13 @@
-"""The shortcut for a chunk that only adds to the open text, reasoning or tool input.
+"""The shortcut for a chunk that only adds to the open text, reasoning or tool input, or only ends the answer.
 
 A field typed None or `_Empty` is a trap: any other value fails the decode, and the chunk takes the general path.
 """
 
 from collections.abc import Iterable
-from typing import Literal
+from typing import Any, Literal
 
 import msgspec
+from msgspec.structs import replace
 
 from partwise.codecs._common._json import REFUSED
 from partwise.codecs.formats._read_stream.counts import Reported
@@ -66,14 +67,15 @@ class _Choice(Wire):
     delta: _Delta
     index: int = 0
     logprobs: _NoLogprobs | None = None
-    finish_reason: _Blank = None
+    finish_reason: str | None = None
+    message: Any = None
     native_finish_reason: _Blank = None
     usage: None = None
     error: None = None
 
 
 class _Chunk(Wire):
-    choices: tuple[_Choice]
+    choices: list[_Choice]
     usage: Reported | None = None
     error: None = None
     x_groq: None = None
@@ -86,23 +88,34 @@ class _WholeChunk(wire.Chunk, kw_only=True):
     error: None = None
 
 
+_NO_DELTA = _Delta()
 _decode = msgspec.json.Decoder(_Chunk).decode
 _decode_whole = msgspec.json.Decoder(_WholeChunk).decode
 
 
 class FastReader(Reader):
+    def read_first(self, frame: bytes) -> bool:
+        try:
+            chunk = _decode_whole(frame)
+        except REFUSED:
+            return False
+        if not (chunk.id and type(chunk.id) is str):
+            return False
+        self.read_chunk(chunk)
+        return True
+
     def read(self, frames: Iterable[bytes]) -> None:
         blocks, chosen = self.blocks, self.choice
         for frame in frames:
             try:
                 chunk = _decode(frame)
             except REFUSED:
-                pass
-            else:
-                (choice,) = chunk.choices
+                self._read_other(frame)
+                continue
+            if len(chunk.choices) == 1 and (choice := chunk.choices[0]).index == chosen and not choice.finish_reason:
                 delta = choice.delta
                 block, text, thought = None, delta.content, delta.reasoning_content
-                if thought is not None and not thought and choice.index == chosen:
+                if thought is not None and not thought:
                     self.reasoning.came_empty = True
                 if text:
                     if not (thought or delta.reasoning or delta.tool_calls or delta.reasoning_details):
@@ -115,7 +128,7 @@ class FastReader(Reader):
                     call = delta.tool_calls[0]
                     if len(delta.tool_calls) == 1 and call.index == self.calls.latest_index:
                         block, text = self.calls.streaming, call.function.arguments
-                if block is not None and text and choice.index == chosen:
+                if block is not None and text and not self.came_whole:
                     if chunk.usage is not None:
                         self.counts.add(chunk.usage)
                     room = blocks.room - len(text)
@@ -128,7 +141,19 @@ class FastReader(Reader):
                     if block.input is not None:
                         block.input += text.encode()
                     continue
-            self._read_other(frame)
+            if not (blocks.announced and len(chunk.choices) < 2 and self._read_plain(chunk)):
+                self._read_other(frame)
+
+    def _read_plain(self, chunk: _Chunk) -> bool:
+        """The first text, the finish reason and the counts, if nothing else is beside them."""
+        for choice in chunk.choices:
+            is_plain = choice.message is None and replace(choice.delta, content=None) == _NO_DELTA
+            if not (is_plain and choice.index == self.choice):
+                return False
+        self.counts.add(chunk.usage)
+        for choice in chunk.choices:
+            self.read_plain_choice(choice.delta.content, choice.finish_reason)
+        return True
 
     def _read_other(self, frame: bytes) -> None:
         """Any tidy chunk is still decoded straight into its struct."""

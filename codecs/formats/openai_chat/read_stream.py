@@ -42,7 +42,7 @@ class Reader(reader.Reader):
         self._listed: set[str] = set()
         self._executed: dict[int, str] = {}
         self._speech = Speech(blocks)
-        self._came_whole = False
+        self.came_whole = False
 
     def read_object(self, frame: Object) -> None:
         try:
@@ -57,13 +57,14 @@ class Reader(reader.Reader):
         if chunk.usage is not None:
             self.counts.add(chunk.usage)
             if announced:
-                note_early_usage(announced, self.usage())
+                early = self.usage()
+                note_early_usage(announced, lambda: early)
         if chunk.search_results or chunk.citations:
             self._list_sources(chunk)
         for position, choice in enumerate(chunk.choices or ()):
             if choice.index == self.choice or self.is_chosen(choice.index, position):
                 self._read_choice(choice)
-                self._came_whole = chunk.object == "chat.completion" and choice.delta is None and bool(choice.message)
+                self.came_whole = chunk.object == "chat.completion" and choice.delta is None and bool(choice.message)
         if chunk.x_groq:
             self.check_error({"error": chunk.x_groq.error})
 
@@ -89,10 +90,21 @@ class Reader(reader.Reader):
         if choice.error:
             self.check_error({"error": choice.error})
         if reason:
-            if not self.blocks.failed:  # a plain stop after a fault does not undo it
-                self._finish_reason = reason
-                self.blocks.failed = finish_reason(reason) == "error"
-            self.calls.close_whole()
+            self._end_choice(reason)
+
+    def read_plain_choice(self, text: str | None, reason: str | None) -> None:
+        """One whose delta has nothing but `content`."""
+        self.came_whole = False
+        if self._write(text):
+            self._streamed.add("content")
+        if reason:
+            self._end_choice(reason)
+
+    def _end_choice(self, reason: str) -> None:
+        if not self.blocks.failed:  # a plain stop after a fault does not undo it
+            self._finish_reason = reason
+            self.blocks.failed = finish_reason(reason) == "error"
+        self.calls.close_whole()
 
     def _expect_logprobs(self, given: Object, choice: wire.Choice) -> None:
         """`content` has whatever the model wrote, which on some servers is reasoning or a call too."""
@@ -207,7 +219,7 @@ class Reader(reader.Reader):
         self.blocks.finish(reason, self._finish_reason, self.usage())
 
     def close(self) -> NoReturn:
-        if not (self._came_whole or (self._finish_reason and not self.calls.began_after_finish_reason)):
+        if not (self.came_whole or (self._finish_reason and not self.calls.began_after_finish_reason)):
             self.cut_short("a finish reason or [DONE]")
         self.done()
 
