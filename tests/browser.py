@@ -38,7 +38,7 @@ class Chat:
         routes = [Route("/", self.post, methods=["POST"]), Route("/chat/stream", lambda _: self.replay())]
         self.app = Starlette(routes=routes)
 
-    def plays(self, model, format="anthropic-messages", keeps=False, **options):
+    def plays(self, model, /, format="anthropic-messages", keeps=False, **options):
         self.model, self.format, self.keeps, self.options = model, format, keeps, options
         self.asked, self.history, self.booked = [], [], []
 

@@ -17,7 +17,7 @@ from partwise.codecs.parts import Message
 _AFTERWARDS = 1 / 2  # the most that a shortening aims to leave
 _LATEST_TURNS = 1 / 4
 _SUMMARY = 1 / 8
-_LEAST_CUT = 400  # characters
+_LEAST_CUT = 200  # characters
 _LEAST_GAIN = 1 / 10  # of the size; for less, a history that cannot fit would be shortened at every step
 
 

@@ -72,14 +72,16 @@ def signer_for(chat: Chat) -> request.Signer:
     return request.Signer(SECRET, scope=f"{chat.id}/{chat.turn}", once=database.is_first_use)
 
 
-async def is_live(id: str) -> bool:
+async def live_from(id: str) -> int | None:
+    """How long the history was when the run that is under way began. None if there is no such run."""
     if stream := await streams.attach(id):
         await stream.aclose()
-    return bool(stream and stream.is_live)
+    return stream.note if stream and stream.is_live else None
 
 
 def take(asked: request.Decoded, chat: Chat) -> None:
-    """The history is the server's. A page can only decide on a call, ask for another answer, or add a user's text."""
+    """The history is the server's. A page can only add a user's text, decide on a call, or have an answer redone or
+    carried on."""
     last = asked.messages[-1] if asked.messages else None
     if asked.context.get("trigger") == "regenerate-message" and chat.history:
         while chat.history[-1].role != "user":
@@ -90,7 +92,7 @@ def take(asked: request.Decoded, chat: Chat) -> None:
             raise HTTPException(400, "The message has no text.")
         chat.history.append(parts.Message.user(text))
         chat.turn += 1
-    elif not asked.approvals:
+    elif not (asked.approvals or chat.can_go_on):
         raise HTTPException(409, "That decision has been made already, or is out of date.")
 
 
@@ -101,11 +103,13 @@ def create(user: User) -> dict[str, str]:
 
 @app.get("/api/chat/{id}")
 async def show(id: ChatId) -> dict[str, Any]:
-    live = await is_live(id)  # first: a run that is over by now has been saved
-    chat = database.load(id)
+    start = await live_from(id)  # first: a run that is over by now has been saved
+    chat, live = database.load(id), start is not None
     if live:
+        del chat.history[start:]  # its checkpoints, which the page gets from the stream
         chat.mark(None)
-    messages = outputs.to_ui_messages(chat.history, signer=None if live else signer_for(chat)).items
+    signer = None if live else signer_for(chat)
+    messages = outputs.to_ui_messages(chat.history, signer=signer, needs_approval=assistant.needs_approval).items
     return {"id": id, "messages": messages, "cut": chat.cut, "live": live}
 
 

@@ -7,6 +7,7 @@ from functools import partial
 import upstream
 
 from partwise.codecs.assembler import Response
+from partwise.codecs.content import ToolCall
 from partwise.codecs.events import Event
 from partwise.codecs.parts import Message, Text, Thinking
 from partwise.stream import agent
@@ -14,7 +15,7 @@ from partwise.stream import agent
 from . import database, synthetic
 from .database import Chat
 
-PROMPT = Message.system("You book seats on the ferry from Bodø to Værøy. Answer briefly, in plain text.")
+PROMPT = "You book seats on the ferry from Bodø to Værøy. Answer briefly, in plain text."
 
 
 def sailings() -> str:
@@ -28,15 +29,19 @@ def book(departure: str, seats: int, chat: str) -> str:
     return f"{seats} booked for {departure}"
 
 
+def needs_approval(call: ToolCall) -> bool:
+    return call.tool_name == "book"
+
+
 def answer(chat: Chat, approvals: dict[str, bool | str]) -> tuple[AsyncIterable[Event], Callable[[Response], None]]:
-    """A run, and the function that saves it."""
-    history = [PROMPT, *chat.history]  # the run appends to this
+    """A run, and the function that saves how it ended."""
+    history = list(chat.history)  # the run appends to this
 
     def save(response: Response) -> None:
-        ended, error = replace(chat, history=history[1:]), response.error
+        ended, error = replace(chat, history=list(history)), response.error
         # A turn that was stopped or failed is not in the history, but the user has read its words.
         cut = response.steps[-1] if error and response.steps else None
-        if cut and not cut.tool_calls and history[-1].role != "assistant":
+        if cut and not cut.tool_calls and not (history[-1].role == "assistant" and history[-1].text):
             words = [kind(text) for kind, text in ((Thinking, cut.reasoning), (Text, cut.text)) if text]
             ended.history += [Message.assistant(*words)] if words else []
         ended.mark(error and ("stopped" if error.code == "stopped" else "unfinished"))
@@ -46,8 +51,11 @@ def answer(chat: Chat, approvals: dict[str, bool | str]) -> tuple[AsyncIterable[
     run = model.run(
         history,
         [sailings, partial(book, chat=chat.id)],
-        approve=lambda call: agent.ASK if call.tool_name == "book" else True,
+        system=PROMPT,
+        context=agent.Context(),
+        approve=lambda call: agent.ASK if needs_approval(call) else True,
         approvals=approvals,
         on_tool_error=lambda call, exception: "The tool failed.",  # the page is shown the history
+        checkpoint=lambda so_far: database.save(replace(chat, history=so_far)),  # raises if the chat has been taken
     )
     return run, save

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from partwise.codecs import history
-from partwise.codecs.parts import Message
+from partwise.codecs.parts import Message, Text
 
 PATH = os.environ.get("CHAT_DB", "chat.sqlite")
 
@@ -22,11 +22,22 @@ class Chat:
     cut: dict[str, str]  # why an answer is not whole, by the count of the user's messages before it
     number: int  # of the hold that may write this chat
 
+    @property
+    def can_go_on(self) -> bool:
+        """Whether the latest answer broke off between its steps, as when its worker died."""
+        if self.cut.get(self._latest) != "unfinished":
+            return False
+        return self.history[-1].role != "assistant" or not isinstance(self.history[-1].content[-1], Text)
+
     def mark(self, why: str | None) -> None:
         """Say why the latest answer is not whole, or that it is."""
-        self.cut.pop(place := str(sum(message.role == "user" for message in self.history)), None)
+        self.cut.pop(self._latest, None)
         if why:
-            self.cut[place] = why
+            self.cut[self._latest] = why
+
+    @property
+    def _latest(self) -> str:
+        return str(sum(message.role == "user" for message in self.history))
 
 
 class Superseded(Exception):

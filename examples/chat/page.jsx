@@ -35,10 +35,11 @@ const asText = (value) => (typeof value === "string" ? value : JSON.stringify(va
 function Tool({ part, isOpen, decide }) {
   const state = isOpen || part.state.startsWith("output-") ? (STATES[part.state] ?? "Working") : "No result";
   const result = part.output ?? part.errorText;
+  const isUnknown = part.errorText?.includes("may have taken effect");
   return (
     <section className="tool" data-state={part.state}>
       <h2>
-        {part.type.slice("tool-".length)} <small>{state}</small>
+        {part.type.slice("tool-".length)} <small>{isUnknown ? "May have been done" : state}</small>
       </h2>
       <dl>
         {Object.entries(part.input ?? {}).map(([name, value]) => (
@@ -97,6 +98,8 @@ function Chat({ saved }) {
   });
   const isBusy = status === "submitted" || status === "streaming";
   const isReady = status === "ready";
+  const last = messages.at(-1);
+  const canGoOn = cut[countAsked(messages)] === "unfinished" && last?.parts.at(-1)?.type.startsWith("tool-");
 
   // useChat's own stop() would only disconnect, and the run would go on.
   const stop = () => api(`/api/chat/${saved.id}/stop`, { method: "POST" }).then(() => setStopError(), setStopError);
@@ -114,7 +117,7 @@ function Chat({ saved }) {
         <div role="log">
           {messages.length === 0 && <p className="hint">Ask about the ferry. Try a reload in mid-answer.</p>}
           {messages.map((message, index) => {
-            const isOpen = message === messages.at(-1);
+            const isOpen = message === last;
             const decide = isOpen && isReady && addToolApprovalResponse;
             const isAnswered = isOpen ? isReady : messages[index + 1].role === "user";
             const why = isAnswered && cut[countAsked(messages.slice(0, index + 1))];
@@ -130,6 +133,7 @@ function Chat({ saved }) {
           {(error || (isBusy && stopError)) && <Problem error={error ?? stopError} />}
           <footer>
             {isBusy && "Answering…"}
+            {isReady && canGoOn && <button className="main" onClick={() => sendMessage()}>Go on</button>}
             {isReady && messages.length > 0 && <button onClick={() => regenerate()}>Regenerate</button>}
           </footer>
         </div>

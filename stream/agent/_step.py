@@ -50,7 +50,7 @@ def check_options(options: object) -> None:
 
 def caching_as(earlier: Options | None, options: Options | None) -> Options | None:
     """Options that stand in for others go on caching as those did, unless they say otherwise."""
-    if earlier is None or earlier.cache is None or (options and options.cache):
+    if not earlier or earlier.cache is None or (options and options.cache):
         return options
     return replace(options or Options(), cache=earlier.cache)
 

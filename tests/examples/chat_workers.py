@@ -18,14 +18,15 @@ OFFER = [think("Two are travelling."), "Shall I book?", call("book", {"departure
 
 
 class Worker:
-    def __init__(self, folder, **settings):
+    def __init__(self, folder, app="chat.app:app", **settings):
         self.database = folder / "chat.sqlite"
         clean = {key: value for key, value in os.environ.items() if not key.startswith(("UPSTREAM_", "CHAT_"))}
         with socket.create_server(("127.0.0.1", 0)) as listener:
             self.url = f"http://127.0.0.1:{listener.getsockname()[1]}"
             options = ["--app-dir", ROOT / "examples", "--log-level", "warning", "--fd", str(listener.fileno())]
             self.process = subprocess.Popen(
-                [sys.executable, "-m", "uvicorn", "chat.app:app", *options],
+                [sys.executable, "-m", "uvicorn", app, *options],
+                cwd=ROOT,
                 env=clean | settings | {"CHAT_DB": str(self.database)},
                 pass_fds=[listener.fileno()],
             )

@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import signal
 from functools import partial
 
 import pytest
@@ -214,7 +215,7 @@ def test_a_turn_stopped_in_its_reasoning_stays_in_the_chat_as_stopped(open_tab, 
     assert [message["role"] for message in model.requests[1].body["messages"]] == ["user"]  # no unsigned thinking
 
 
-def test_a_killed_worker_shows_an_error_and_its_approval_stays_spent(open_tab, workers, new_worker, model):
+def test_a_killed_worker_shows_an_error_and_loses_one_step(open_tab, workers, new_worker, model):
     will_say(model, OFFER)
     will_say(model, WHOLE, hold_at="four")
     will_say(model, "Still here.")
@@ -229,13 +230,35 @@ def test_a_killed_worker_shows_an_error_and_its_approval_stays_spent(open_tab, w
         expect(tab.alert).to_be_visible()
         expect(tab.answers).to_have_text(["Shall I book?", BEGINNING])
 
-    second.page.reload()  # the run was never saved, so the call seems to wait still
+    second.page.reload()  # only the step that was under way is lost
     expect(second.page.get_by_role("status")).to_have_text("Not finished")
-    second.button("Approve").click()
-    expect(second.alert).to_contain_text("made already")
+    expect(second.tool).to_contain_text("2 booked for 16:45")
+    expect(second.button("Approve")).to_have_count(0)
     second.ask("Hello?")
     second.ends_with("Shall I book?", "Still here.")
     assert workers[1].bookings(second.chat) == [("16:45", 2)]
+
+
+def test_a_worker_killed_inside_a_tool_leaves_one_booking_and_another_goes_on(open_tab, workers, new_worker, model):
+    will_say(model, OFFER)
+    will_say(model, "Please check your bookings.")
+    with new_worker(app="tests.examples.dying_chat:app", CHAT_LEASE="2") as doomed:
+        tab = open_tab(doomed)
+        tab.ask("Book.")
+        tab.button("Approve").click()
+        assert doomed.process.wait(PATIENCE) == -signal.SIGKILL
+    shown = f"{workers[1].url}/api/chat/{tab.chat}"
+    valkeys.until(lambda: not tab.page.request.get(shown).json()["live"], PATIENCE)
+    tab.move_to(workers[1])
+    expect(tab.tool).to_contain_text("May have been done")
+    expect(tab.button("Approve")).to_have_count(0)
+    tab.button("Go on").click()
+    for _ in ("live", "saved"):
+        tab.ends_with("Shall I book?", "Please check your bookings.")
+        expect(tab.page.get_by_role("status")).to_have_count(0)
+        tab.page.reload()
+    assert "may have taken effect" in model.requests[1].body["messages"][-1]["content"][0]["content"]
+    assert (workers[1].bookings(tab.chat), len(model.requests)) == ([("16:45", 2)], 2)
 
 
 def test_a_providers_fault_shows_an_error_without_its_details(open_tab, workers, model):

@@ -23,6 +23,7 @@ from partwise.stream.agent._step import Ask, Outcome, Prompt
 from partwise.stream.agent._tools.calls import resolved
 
 _MARGIN = 0.25  # on what the provider has not counted yet
+_PIECE = 3 / 4  # of the room, for the transcript in one request for a summary
 # The room after each overflow, as a share of the refused request. It falls fast, as one result may be many windows.
 _AFTER_OVERFLOWS = (1, 1 / 2, 1 / 4, 1 / 4)
 _TOO_LARGE = "the request may pass {:,} tokens, because its system text, tools and task cannot be shortened"
@@ -100,7 +101,7 @@ class Shortening(Feature):
                     raise TypeError(f"summarize must return the summary's text, not {type(summary).__name__}")
                 summary = planned.within_size(summary)
             else:
-                summary = await summary_by_the_model(planned, room / 2, ask, prompt, outcome)
+                summary = await summary_by_the_model(planned, room * _PIECE, ask, prompt, outcome)
             record = replace(record, summary=summary)
         kept = outcome.keep(record)
         said = f"the context was shortened from about {before:,} tokens to {self._tokens(prompt, outcome):,}"

@@ -17,7 +17,7 @@ from tests.vendors import JUDGES
 CHAT = "openai-chat"
 
 
-def run(model, *tools, history=None, format=CHAT, **options):
+def run(model, /, *tools, history=None, format=CHAT, **options):
     return agent.run(model, format, [Message.user("Go")] if history is None else history, tools, **options)
 
 

@@ -102,3 +102,10 @@ async def test_a_forced_tool_stays_lifted_when_the_user_speaks_after_an_answer_t
     options = request.Options(tool_choice="required")
     await run(model, tide, history=history, options=options, output=Booking, route=interject).collect()
     assert [body["tool_choice"] for body in model.requests] == ["required", "auto", "auto"]
+
+
+@pytest.mark.parametrize("said", ['Here it is:\n```json\n{"seats": 2}\n```\nEnjoy!', '```\n{"seats": 2}```'])
+async def test_a_model_that_takes_no_schema_is_asked_in_words_and_may_answer_in_a_fence(said):
+    model = ScriptedModel(call("tide"), said)
+    response = await run(model, tide, provider="deepseek", model="deepseek-chat", output=Booking).collect()
+    assert (response.output, "seats" in model.requests[0]["messages"][0]["content"]) == (Booking(2), True)
