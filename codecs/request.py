@@ -82,8 +82,7 @@ def encode(
         body = _json.plain(body)
     except (RecursionError, _json.TooDeep):
         raise TooDeepToWrite from None
-    renamed = {wire_name: name for name, wire_name in encoder.wire_names.items() if wire_name != name}
-    return Encoded(body, warnings, renamed)
+    return Encoded(body, warnings, encoder.own_names())
 
 
 def decode(

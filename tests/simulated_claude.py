@@ -5,6 +5,7 @@ It shares no code with partwise. A token is `density` characters of a block's JS
 
 import json
 from hashlib import sha256
+from itertools import pairwise
 
 from partwise.stream.testing._model import Reply
 from tests import refusals, synthetic
@@ -36,7 +37,7 @@ class Claude:
             return self._refuse(f"invalid request: {broken}")
         if size > self.window:
             return self._refuse(f"prompt is too long: {size} tokens > {self.window} maximum")
-        for (before, _, _), (_, _, block) in zip(blocks, blocks[1:], strict=False):
+        for (before, _, _), (_, _, block) in pairwise(blocks):
             if block.get("type") == "thinking" and block["signature"] != before:
                 return self._refuse(STALE)
         if "tools" in body:

@@ -1,6 +1,6 @@
 """The innermost Ask: encode, send, decode, and pass the events through the run's stages."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Awaitable, Callable, Iterable, Mapping
 from contextlib import aclosing
 from functools import partial
 
@@ -8,8 +8,9 @@ import anyio
 import anyio.lowlevel
 
 from partwise.codecs import events, request
-from partwise.codecs._common._json import Object
+from partwise.codecs._common._json import plain
 from partwise.codecs._common.tool_names import cut_names
+from partwise.codecs._growing import Settled, encode_after
 from partwise.codecs.assembler import Response
 from partwise.codecs.events import Error, Event, Finish
 from partwise.codecs.transforms._rename import Rename
@@ -22,8 +23,10 @@ from partwise.stream._errors.exceptions import exception_for
 from partwise.stream._errors.of_clients import error_for
 from partwise.stream._waiting import as_failure, vouch_for
 from partwise.stream.agent._settings import Settings, StepStage
-from partwise.stream.agent._step import Outcome, Prompt, Target
+from partwise.stream.agent._step import ConnectedSend, Outcome, Prompt, Target
 from partwise.stream.stages._plain import plain_stage
+
+Sending = Callable[[], Awaitable[object]]
 
 
 class ModelCalls:
@@ -31,19 +34,20 @@ class ModelCalls:
 
     def __init__(self, settings: Settings, wraps_answer: bool) -> None:
         self._settings, self._wraps_answer = settings, wraps_answer
+        self._settled: dict[object, Settled] = {}  # of the last request to each model
         self._warned: set[request.LossyEncode] = set()
         # A task group must not span a `yield`, so the run's own Stream keeps the one that its stages need.
         self.tasks = tasks_for(settings.stages)
 
     async def ask(self, prompt: Prompt, outcome: Outcome) -> Batches[Event]:
-        encoded, warnings = self._encode(prompt, outcome)
+        sending, tool_names, warnings = self._encode(prompt, outcome)
         if warnings:
             yield warnings
-        stream = decoded = await self._open(prompt.endpoint, encoded.body)
+        stream = decoded = await self._open(prompt.endpoint, sending)
         nest(stream, self.tasks, Hints(tools=prompt.tools, wraps_answer=self._wraps_answer))
         ending, stages = None, () if prompt.is_aside else self._settings.stages
         try:
-            for stage in _with_renaming(stages, cut_names(encoded.tool_names.values())):
+            for stage in _with_renaming(stages, cut_names(tool_names.values())):
                 stream |= stage
             async with aclosing(batches_of(stream)) as batches:
                 async for batch in batches:
@@ -60,23 +64,26 @@ class ModelCalls:
         outcome.ending, outcome.response = ending, stream.response
         outcome.response.content[:0] = outcome.records
 
-    def _encode(self, prompt: Prompt, outcome: Outcome) -> tuple[request.Encoded, list[Event]]:
-        """The request, and the warnings that no earlier one has given."""
-        at = prompt.endpoint
-        encoded = request.encode(
-            outcome.asked(prompt),
-            at.format,
-            tools=prompt.tools,
-            provider=at.provider,
-            model=at.model,
-            options=prompt.options,
-            limits=self._settings.limits,
+    def _encode(self, prompt: Prompt, outcome: Outcome) -> tuple[Sending, Mapping[str, str], list[Event]]:
+        """What sends the request, its tools' own names, and the warnings that no earlier request has given."""
+        at, limits = prompt.endpoint, self._settings.limits
+        latest: list[Settled] = at.send.latest if isinstance(at.send, ConnectedSend) else []
+        key = at.format, at.provider, at.model
+        earlier = self._settled.get(key) or next(iter(latest), None)
+        encoded, settled = encode_after(
+            earlier, outcome.asked(prompt), at.format, prompt.tools, at.provider, at.model, prompt.options, limits
         )
+        if settled:
+            self._settled[key], latest[:] = settled, [settled]
+        if isinstance(at.send, ConnectedSend):
+            sending: Sending = partial(at.send, encoded.body, settled)
+        else:  # it may change its body
+            sending = partial(at.send, plain(settled.spliced(encoded.body)) if settled else encoded.body)
         fresh = [warning for warning in encoded.warnings if warning not in self._warned]
         self._warned.update(fresh)
-        return encoded, [events.Warning(warning.detail, warning.field) for warning in fresh]
+        return sending, encoded.tool_names, [events.Warning(warning.detail, warning.field) for warning in fresh]
 
-    async def _open(self, at: Target, body: Object) -> Stream[Event]:
+    async def _open(self, at: Target, sending: Sending) -> Stream[Event]:
         """`send` runs in a child task, which asyncio's own cancel reaches only as an anyio scope's.
 
         httpx shields its cleanup from the second kind alone, and would lose a place in its pool to the first.
@@ -87,7 +94,7 @@ class ModelCalls:
         async def open() -> None:
             nonlocal opened
             try:
-                source = await _send(at, body, seconds)
+                source = await _send(sending, seconds)
                 opened = decode(source, at.format, provider=at.provider, limits=limits, idle_timeout=seconds)
             except Exception as failure:  # raised outside the group, which would wrap it
                 opened = failure
@@ -112,10 +119,10 @@ def _with_renaming(stages: Iterable[StepStage], names: Mapping[str, str]) -> lis
     return [*rename, *stages, *rename] if stages else rename
 
 
-async def _send(at: Target, body: Object, idle_timeout: float | None) -> object:
+async def _send(sending: Sending, idle_timeout: float | None) -> object:
     try:
         with anyio.move_on_after(idle_timeout):
-            return await response_of(at.send(body))
+            return await response_of(sending())
         raise TimeoutError(f"no response came for {idle_timeout:g} s (idle_timeout)")
     except BaseException as raised:
         failure = as_failure(raised)

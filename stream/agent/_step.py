@@ -9,6 +9,7 @@ from msgspec.structs import replace
 from partwise.codecs import formats
 from partwise.codecs._arguments.checks import check_type
 from partwise.codecs._common.format_names import ModelFormat
+from partwise.codecs._growing import Settled
 from partwise.codecs._shortening.record import Record, as_block
 from partwise.codecs.assembler import Response
 from partwise.codecs.content import Custom
@@ -21,8 +22,14 @@ from partwise.stream._core.supply import Batches
 Send = Callable[[dict[str, Any]], Awaitable[object]]
 
 
-class RetryingSend:
-    """A `send` whose client may try again by itself."""
+class ConnectedSend:
+    """A `send` that leaves its body as it is, and whose client may try again by itself."""
+
+    latest: list[Settled]  # of the last request, if any, from which the next run of that conversation goes on
+
+    async def __call__(self, body: dict[str, Any], settled: Settled | None = None) -> object:
+        """`settled` has some of the body as JSON already."""
+        raise NotImplementedError
 
     def without_retries(self) -> Send:
         """For a run that retries, so that the tries do not multiply."""

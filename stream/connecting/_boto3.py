@@ -3,7 +3,7 @@
 from copy import copy
 from typing import Any
 
-from partwise.codecs._common._json import Object
+from partwise.codecs._common._json import Object, plain
 from partwise.codecs.request import for_boto3
 from partwise.stream.connecting._sender import Headers, Sender
 
@@ -19,7 +19,7 @@ class Boto3(Sender):
 
     def open(self, body: Object, headers: Headers) -> Any:
         client = self.client if self.may_retry else _trying_once(self.client)
-        return client.converse_stream(**{"modelId": self.model} | for_boto3(body))
+        return client.converse_stream(**{"modelId": self.model} | for_boto3(plain(body)))
 
 
 def _trying_once(client: Any) -> Any:

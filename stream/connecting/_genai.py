@@ -6,7 +6,8 @@ which still has the client's address, credentials, headers and retries.
 
 from typing import Any
 
-from partwise.codecs._common._json import Object, encode
+from partwise.codecs._common._json import Object, plain
+from partwise.codecs._growing import as_json
 from partwise.stream.connecting._sender import Headers, Sender
 
 _PRIVATE = ("_build_request", "_request", "_async_request", "_http_options", "vertexai")
@@ -29,9 +30,10 @@ class Genai(Sender):
     def open(self, body: Object, headers: Headers) -> Any:
         api = self.client._api_client
         path = getattr(self.needs, "vertex_path", self.needs.path)() if api.vertexai else self.needs.path()
-        request = api._build_request("post", path.removeprefix("/"), body)
-        if self.is_async or not api.vertexai:  # the synchronous way to Vertex takes no bytes
-            request.data = encode(request.data)
+        takes_bytes = self.is_async or not api.vertexai  # the synchronous way to Vertex does not
+        request = api._build_request("post", path.removeprefix("/"), body if takes_bytes else plain(body))
+        if takes_bytes:
+            request.data = as_json(request.data)
         if self.is_async:
             return _unwrapped(api._async_request(request, self._retries(), stream=True))
         return api._request(request, self._retries(), stream=True).response_stream

@@ -8,7 +8,8 @@ from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
-from partwise.codecs._common._json import Object, encode
+from partwise.codecs._common._json import Object, plain
+from partwise.codecs._growing import as_json
 from partwise.stream.connecting._sender import Headers, Sender
 
 
@@ -26,7 +27,7 @@ class Generated(Sender):
         return {"headers": headers} | ({} if self.may_retry else {"max_retries": 0})
 
     def open(self, body: Object, headers: Headers) -> Any:
-        payload = {"content": encode(body)} if self._takes_bytes else {"body": body}
+        payload = {"content": as_json(body)} if self._takes_bytes else {"body": plain(body)}
         options = self.request_options(headers)
         return self.client.post(self.path(), cast_to=object, options=options, stream=True, **payload)
 

@@ -2,10 +2,12 @@
 
 import re
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 from urllib.parse import urlsplit
 
-from partwise.codecs._common._json import Object, encode
+from partwise.codecs._common._json import Object
+from partwise.codecs._growing import as_json
 from partwise.stream.connecting._sender import Headers, Sender
 
 _EXAMPLE = 'connect(client, model, url="http://localhost:8080/v1/chat/completions", format="openai-chat")'
@@ -16,7 +18,7 @@ _READ_SECONDS = 600.0  # as the openai client waits
 
 
 def open_with_httpx(client: Any, url: str, body: Object, headers: Headers, **keywords: Any) -> Any:
-    request = client.build_request("POST", url, content=encode(body), headers=_JSON | headers, **keywords)
+    request = client.build_request("POST", url, content=as_json(body), headers=_JSON | headers, **keywords)
     return client.send(request, stream=True)
 
 
@@ -49,7 +51,11 @@ class Httpx(_Http):
         timeout = self.client.timeout
         if timeout == type(timeout)(_HTTPX_SECONDS):
             timeout = type(timeout)(_HTTPX_SECONDS, read=_READ_SECONDS)
-        return open_with_httpx(self.client, self.whole_url(), body, headers, timeout=timeout)
+        return open_with_httpx(self.client, self._parsed_url, body, headers, timeout=timeout)
+
+    @cached_property
+    def _parsed_url(self) -> Any:
+        return type(self.client.base_url)(self.whole_url())
 
 
 class Aiohttp(_Http):
@@ -57,4 +63,4 @@ class Aiohttp(_Http):
 
     def open(self, body: Object, headers: Headers) -> Any:
         """A session that raises for a status would drop the body, which has the provider's reason."""
-        return self.client.post(self.whole_url(), data=encode(body), headers=_JSON | headers, raise_for_status=False)
+        return self.client.post(self.whole_url(), data=as_json(body), headers=_JSON | headers, raise_for_status=False)

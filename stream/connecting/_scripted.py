@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from partwise.codecs._common._json import Object
+from partwise.codecs._common._json import Object, plain
 from partwise.stream.connecting._sender import Headers, Sender
 
 
@@ -13,4 +13,4 @@ class Scripted(Sender):
         return str(self.client._format)
 
     def open(self, body: Object, headers: Headers) -> Any:
-        return self.client(body)
+        return self.client(plain(body))

@@ -8,8 +8,9 @@ from typing import Any, ClassVar, Self
 
 from partwise.codecs import formats
 from partwise.codecs._common._json import Object, merged, without
+from partwise.codecs._growing import Settled
 from partwise.codecs.formats.profiles.addresses import provider_at
-from partwise.stream.agent._step import RetryingSend
+from partwise.stream.agent._step import ConnectedSend
 from partwise.stream.connecting._threads import open_in_thread
 
 Headers = dict[str, str]
@@ -22,7 +23,7 @@ def ancestry(client: object) -> set[str]:
     return {f"{_PACKAGE.findall(kind.__module__)[0]}.{kind.__name__}" for kind in client.__class__.__mro__}
 
 
-class Sender(RetryingSend):
+class Sender(ConnectedSend):
     blocking_clients: ClassVar[tuple[str, ...]] = ()  # as `ancestry` names them
     async_clients: ClassVar[tuple[str, ...]] = ()
     speaks: ClassVar[tuple[str, ...]] = formats.FORMATS  # the usual one first
@@ -39,7 +40,7 @@ class Sender(RetryingSend):
     ) -> None:
         self.client, self.model, self.url = client, model, url or ""
         self._ancestry = ancestry(client)
-        self.may_retry = True
+        self.may_retry, self.latest = True, []
         name = client.__class__.__name__
         if url is not None and self.address_keyword:
             raise TypeError(f"url= is for an HTTP client; give {name} its address with {self.address_keyword}")
@@ -55,8 +56,8 @@ class Sender(RetryingSend):
         self._left_out = [key for key, value in extra.items() if value is None]
         self._extra = deepcopy(without(dict(extra), *self._left_out))
 
-    async def __call__(self, body: Object) -> object:
-        return await self.post(*self.prepare(body))
+    async def __call__(self, body: Object, settled: Settled | None = None) -> object:
+        return await self.post(*self.prepare(settled.spliced(body) if settled else body))
 
     def prepare(self, body: Object) -> tuple[Object, Headers]:
         """The whole body, which shares its messages with the one given, and the headers that it needs."""
@@ -85,7 +86,10 @@ class Sender(RetryingSend):
         return self.is_a(*self.async_clients)
 
     def open(self, body: Object, headers: Headers) -> Any:
-        """Call the client. An async one's result is awaited, and for any other this runs in a thread."""
+        """Call the client. An async one's result is awaited, and for any other this runs in a thread.
+
+        The body is shared and may hold finished JSON, so a client gets it through `as_json` or `plain`.
+        """
         raise NotImplementedError
 
     def check(self) -> None:

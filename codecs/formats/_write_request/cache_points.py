@@ -4,7 +4,7 @@ The places are pydantic-ai's: the end of the request, the end of the one before 
 second is for a step of many blocks, since a provider looks back from a point by only some 20 for an earlier one.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from partwise.codecs._common._json import Object, field_of
@@ -15,40 +15,53 @@ _TOOLS, _SYSTEM = -2, -1  # places before the messages, which count from 0
 _TAKE_POINTS = ("text", "image", "document", "tool_use", "tool_result", "search_result", "image_url", "file")
 
 
-def with_cache_points(body: Object, profile: Profile) -> Object:
-    if profile.cache not in ("cache_control", "cachePoint") or profile.auto_cache == "none":
-        return body  # the provider caches by itself, or not at all
+def needs_points(profile: Profile) -> bool:
+    """Any other provider caches by itself, or not at all."""
+    return profile.cache in ("cache_control", "cachePoint") and profile.auto_cache != "none"
+
+
+def with_blocks(written: Object) -> Object:
+    """Chat's lone text has no place for a point. Each is made a block, so that its shape never changes."""
+    return written | {
+        "messages": [_as_blocks(one) if type(one.get("content")) is str else one for one in written["messages"]]
+    }
+
+
+def with_cache_points(body: Object, profile: Profile, known: Sequence[object]) -> Object:
     request = _Converse(body) if profile.cache == "cachePoint" else _Marked(body)
-    own = list(request.points())
-    room = MOST_POINTS - len(own)
+    own = request.points(known)
     last_long = max((place for place, point in own if point.get("ttl") == "1h"), default=_TOOLS - 1)
+    taken = [place for place, _ in own]
     for place in _places(request.messages, profile.auto_cache):
-        if room > 0 and all(place != taken for taken, _ in own):
-            point = {"ttl": "1h"} if place < last_long else {}  # a longer life may not follow a shorter
-            if request.mark(place, point):
-                room -= 1
-                own.append((place, point))
+        point = {"ttl": "1h"} if place < last_long else {}  # a longer life may not follow a shorter
+        if len(taken) < MOST_POINTS and place not in taken and request.mark(place, point):
+            taken.append(place)
     return request.body
 
 
 def _places(messages: list[Object], where: str) -> Iterator[int]:
     """The most useful first."""
-    roles = [message.get("role") for message in messages]
+
+    def last(role: str, end: int) -> int:
+        return next((at for at in reversed(range(end)) if messages[at].get("role") == role), -1)
+
+    count, opens_with_system = len(messages), bool(messages) and messages[0].get("role") == "system"
     if where == "before-the-end":
-        yield from [at for at in range(len(roles) - 1) if roles[at] == "user"][-1:] or [0] * (roles[:1] == ["system"])
+        yield from [asked] if (asked := last("user", count - 1)) >= 0 else [0] * opens_with_system
         return
-    answer = next((at for at in reversed(range(len(roles))) if roles[at] == "assistant"), 0)
-    yield from [len(roles) - 1] * bool(roles)
-    yield 0 if roles[:1] == ["system"] else _SYSTEM
-    yield from [answer - 1] * (answer > 0)
+    yield from [count - 1] * (count > 0)
+    yield 0 if opens_with_system else _SYSTEM
+    yield from [answer - 1] if (answer := last("assistant", count)) > 0 else []
     yield from [_TOOLS] * (where == "all")
 
 
 class _Marked:
     """Anthropic's body or chat's, where a point is a key of a block."""
 
+    key = "cache_control"
+
     def __init__(self, body: Object) -> None:
-        self.messages: list[Object] = [_as_blocks(message) for message in body["messages"]]
+        self.messages: list[Object] = list(body["messages"])
         self.body = body | {"messages": self.messages}
 
     def blocks(self, place: int) -> list[Any]:
@@ -67,13 +80,12 @@ class _Marked:
         else:
             holder[key] = blocks
 
-    def points(self) -> Iterator[tuple[int, Object]]:
-        for place in range(_TOOLS, len(self.messages)):
-            for block in self.blocks(place):
-                if "cache_control" in block:
-                    yield place, field_of(block, "cache_control", dict)
-        if "cache_control" in self.body:
-            yield len(self.messages) - 1, field_of(self.body, "cache_control", dict)
+    def points(self, known: Sequence[object]) -> list[tuple[int, Object]]:
+        key, messages = self.key, enumerate([*known, *self.messages[len(known) :]])
+        places = [_TOOLS, _SYSTEM, *[place for place, message in messages if type(message) is dict]]
+        marked = [(place, one) for place in places for one in self.blocks(place) if type(one) is dict and key in one]
+        marked += [(len(self.messages) - 1, self.body)] * (key in self.body)
+        return [(place, field_of(block, key, dict)) for place, block in marked]
 
     def mark(self, place: int, point: Object) -> bool:
         blocks = self.blocks(place)
@@ -88,8 +100,7 @@ class _Marked:
 
 
 def _as_blocks(message: Object) -> Object:
-    """Chat's lone text has no place for a point. Each is made a block, so that its shape never changes."""
-    if type(text := message.get("content")) is not str or not text or message.get("role") == "assistant":
+    if not (text := message["content"]) or message.get("role") == "assistant":
         return message
     return message | {"content": [{"type": "text", "text": text}]}
 
@@ -97,17 +108,13 @@ def _as_blocks(message: Object) -> Object:
 class _Converse(_Marked):
     """A point is a block of its own."""
 
+    key = "cachePoint"
+
     def __init__(self, body: Object) -> None:
         super().__init__(body | ({"toolConfig": dict(body["toolConfig"])} if "toolConfig" in body else {}))
 
     def _holder(self, place: int) -> tuple[Object, str]:
         return (field_of(self.body, "toolConfig", dict), "tools") if place == _TOOLS else super()._holder(place)
-
-    def points(self) -> Iterator[tuple[int, Object]]:
-        for place in range(_TOOLS, len(self.messages)):
-            for block in self.blocks(place):
-                if "cachePoint" in block:
-                    yield place, field_of(block, "cachePoint", dict)
 
     def mark(self, place: int, point: Object) -> bool:
         blocks = self.blocks(place)

@@ -7,10 +7,11 @@ that was not used. So nothing is lost in silence, even for a case that an encode
 
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from copy import copy
 from functools import cached_property
 from hashlib import blake2b
-from typing import Any, ClassVar, get_args
+from typing import Any, ClassVar, Self, get_args
 
 from msgspec.structs import replace
 
@@ -23,7 +24,12 @@ from partwise.codecs._trust.allowance import Allowance
 from partwise.codecs.convert._sources import Media
 from partwise.codecs.formats._options import Options
 from partwise.codecs.formats._write_request import media, posted, schemas
-from partwise.codecs.formats._write_request.cache_points import MOST_POINTS, with_cache_points
+from partwise.codecs.formats._write_request.cache_points import (
+    MOST_POINTS,
+    needs_points,
+    with_blocks,
+    with_cache_points,
+)
 from partwise.codecs.formats._write_request.options_writer import OptionsWriter
 from partwise.codecs.formats._write_request.target import Target
 from partwise.codecs.formats._write_request.tools import ToolDefinition
@@ -80,34 +86,69 @@ class Encoder(Target, ABC):
         """The id under which the provider knows a call of its own, if its echo says."""
         return None
 
+    def needs_headers(self, message: Object) -> bool:
+        """Whether a request's headers depend on this message of its body."""
+        return False
+
     def encode(
         self, messages: list[Message], tools: list[ToolDefinition], options: Options | None, limits: Limits
     ) -> Object:
-        self.allowance = Allowance(limits)
+        declared = self.begin(messages, tools, options, limits)
+        return self.finish(_json.merged(self.write(self.as_sent(messages)), declared))
+
+    def begin(
+        self, messages: list[Message], tools: list[ToolDefinition], options: Options | None, limits: Limits
+    ) -> Object:
+        """Returns the keys that hold the tools."""
+        self.allowance, self._tools, self._options = Allowance(limits), tools, options or _NO_OPTIONS
         listed = posted.to_declare(tools, messages, self)
         declared = self.declare(self._walk_tools(listed)) if listed else {}
-        writer = self.options_writer(self, options or _NO_OPTIONS, bool(tools))
-        self.is_posted = writer.posted is writer.options.as_posted
-        turns = place(shortened(messages, self.provider, self.profile.binds_thinking, self.is_posted))
+        writer = self.options_writer(self, self._options, bool(tools))
+        self.is_posted, self._instruction = writer.posted is writer.options.as_posted, writer.instruction()
+        self._places_points = self._options.cache == "auto" and needs_points(self.profile)
+        return declared
+
+    def as_sent(self, messages: list[Message]) -> Sequence[Message]:
+        return shortened(messages, self.provider, self.profile.binds_thinking, self.is_posted)
+
+    def finish(self, body: Object, known: Sequence[object] = ()) -> Object:
+        """The body with its options. Its messages are shared, and stay as they were.
+
+        `known` stands for the first messages in the search for cache points: one that is no dict has none.
+        """
+        body = self.options_writer(self, self._options, bool(self._tools)).write(body)
+        return with_cache_points(body, self.profile, known) if self._places_points else body
+
+    def fork(self, lose: Losses) -> Self:
+        """An encoder that goes on from here, with the ids and names that are taken, and leaves this one as it is."""
+        forked = object.__new__(type(self))
+        vars(forked).update({name: one.copy() if type(one) is dict else one for name, one in vars(self).items()})
+        forked.lose, forked.allowance = lose, copy(self.allowance)
+        return forked
+
+    def write(self, messages: Sequence[Message], first: int = 0) -> Object:
+        """The keys that hold the history. `first` is the place in it of the first of these messages."""
+        turns, tools, as_posted = place(messages, first), self._tools, self._options.as_posted
         turns = posted.without_asides(turns, self)
         if not self.profile.system_in_place:
             self._hand_late_system_to_the_user(turns)
         turns = pair(self.select(turns), self._fit_call, self.lose, self.stateful)
-        if instruction := writer.instruction():
+        if instruction := self._instruction:
+            self._instruction = None
             told = Turn("system", _SCHEMA, Message.system(instruction), [Placed(_SCHEMA, parts.Text(instruction))])
             turns.insert(_count_leading_system(turns), told)
         if self.profile.cache in ("cache_control", "cachePoint"):
-            posted.move_cache_points(turns, tools, writer.options.as_posted, self)
+            posted.move_cache_points(turns, tools, as_posted, self)
         # A client marks points for the vendor that it expects, and one that takes none caches by itself.
-        self._needs_no_points = writer.options.as_posted is not None and self.profile.cache is None
-        self._posted_turns = turns if writer.options.as_posted else []
+        self._needs_no_points = as_posted is not None and self.profile.cache is None
+        self._posted_turns = turns if as_posted else []
         self._plan_cache_points(turns)
         for last in turns[-1].parts if tools and turns else ():
             if type(last.part) is parts.ToolUse and not last.part.provider_executed:
                 self.lose.at = last.path
                 self.lose.advise("the call has no result yet, and the provider refuses a request without one")
-        body = writer.write(_json.merged(self.conversation(turns), declared))
-        return with_cache_points(body, self.profile) if writer.options.cache == "auto" else body
+        written = self.conversation(turns)
+        return with_blocks(written) if self._places_points else written
 
     def _hand_late_system_to_the_user(self, turns: list[Turn]) -> None:
         """At the top, it would change how every later request begins."""

@@ -24,6 +24,10 @@ class Target:
             self.wire_names[name] = tool_names.to_wire(name, re.compile(self.profile.tool_name, re.ASCII))
         return self.wire_names[name]
 
+    def own_names(self) -> dict[str, str]:
+        """A tool's own name for each that is sent in its place."""
+        return {wire_name: name for name, wire_name in self.wire_names.items() if wire_name != name}
+
     def finished(self, body: Object) -> Object:
         """The body with whatever the provider wants once its history and tools are both known."""
         return body

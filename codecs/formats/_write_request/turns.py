@@ -36,10 +36,10 @@ class Turn(Struct, gc=False):
     parts: list[Placed]
 
 
-def place(messages: Sequence[Message]) -> list[Turn]:
+def place(messages: Sequence[Message], first: int = 0) -> list[Turn]:
     """A turn for each message, as it stands."""
     turns = []
-    for number, message in enumerate(messages):
+    for number, message in enumerate(messages, first):
         count = len(message.content)
         path, paths = _usual_paths(number, count) if count <= 16 and number < _MOST_KEPT else _make_paths(number, count)
         turns.append(Turn(message.role, path, message, list(map(Placed, paths, message.content))))

@@ -60,7 +60,7 @@ def betas_for(body: Object) -> list[str]:
     found = {beta for path, beta in _BY_PATH.items() if _at(body, path) is not None}
     found.update(beta for path, (value, beta) in _BY_VALUE.items() if _at(body, path) == value)
     found.update(_in_blocks(body.get("tools")), _in_blocks(_at(body, ("context_management", "edits"))))
-    found.update(_in_messages(field_of(body, "messages", list)))
+    found.update(in_messages(field_of(body, "messages", list)))
     return sorted(found - {_MCP_SERVERS} if _MCP_TOOLSETS in found else found)
 
 
@@ -71,7 +71,7 @@ def joined(own: Iterable[str], needed: Iterable[str]) -> list[str]:
     return betas + [beta for beta in needed if beta not in betas and not beta.startswith(chosen)]
 
 
-def _in_messages(messages: list[Any]) -> Iterator[str]:
+def in_messages(messages: list[Any]) -> Iterator[str]:
     for message in messages:
         if type(message) is dict:
             if len(message) > 2:

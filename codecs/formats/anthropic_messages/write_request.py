@@ -10,6 +10,7 @@ from partwise.codecs.formats._write_request import media
 from partwise.codecs.formats._write_request.alternating import FAILED, AlternatingEncoder, add_blanks
 from partwise.codecs.formats._write_request.tools import ToolDefinition, describe
 from partwise.codecs.formats._write_request.turns import Turn
+from partwise.codecs.formats.anthropic_messages.betas import in_messages
 from partwise.codecs.formats.anthropic_messages.select import select
 from partwise.codecs.formats.anthropic_messages.write_options import Writer
 
@@ -22,6 +23,9 @@ class RequestEncoder(AlternatingEncoder):
 
     def select(self, turns: list[Turn]) -> list[Turn]:
         return select(turns, self.provider, self.lose)
+
+    def needs_headers(self, message: Object) -> bool:
+        return any(in_messages([message]))
 
     def declare(self, tools: Iterator[ToolDefinition]) -> Object:
         return {"tools": [self.with_fields(describe(tool, "input_schema")) for tool in tools]}

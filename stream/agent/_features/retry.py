@@ -16,7 +16,7 @@ from partwise.codecs.formats.provider_tools import effect_in
 from partwise.stream._core.supply import Batches
 from partwise.stream._errors.exceptions import StreamError, exception_for
 from partwise.stream.agent._loop import Feature
-from partwise.stream.agent._step import Ask, Outcome, Prompt, RetryingSend, Target
+from partwise.stream.agent._step import Ask, ConnectedSend, Outcome, Prompt, Target
 
 _FALLBACK = '[agent.Endpoint(send, "gemini")]'
 _OPENINGS = (events.ResponseMetadata, events.TextStart, events.ReasoningStart, events.TextEnd, events.ReasoningEnd)
@@ -124,7 +124,7 @@ class _Tries:
 
 
 def _trying_once(at: Target) -> Target:
-    return replace(at, send=at.send.without_retries()) if isinstance(at.send, RetryingSend) else at
+    return replace(at, send=at.send.without_retries()) if isinstance(at.send, ConnectedSend) else at
 
 
 def _is_the_endpoints_own(error: Error) -> bool:

@@ -7,9 +7,12 @@ import mcp
 import pytest
 from mcp.server.mcpserver import MCPServer
 
+from partwise.codecs import request
 from partwise.codecs.parts import Message, ToolUse
 from partwise.stream import agent
+from partwise.stream.testing import ScriptedModel, call
 from tests import refusals, synthetic
+from tests.synthetic import FORMATS
 from tests.vendors import judge
 
 pytestmark = pytest.mark.anyio
@@ -53,3 +56,24 @@ async def test_a_whole_float_is_an_integer(days, said):
 
     history, _ = await run("openai-chat", [tides], f'{{"days":{days},"hours":[1.0],"height":2.0}}')
     assert history[2].content[0].content.startswith(said)
+
+
+@pytest.mark.parametrize("format", FORMATS)
+async def test_a_send_that_edits_its_body_changes_no_later_one(format):
+    model, messages, expected = ScriptedModel(*[call("tide")] * 5, "Low."), [Message.user("Go")], []
+
+    def spoil(value):
+        if isinstance(value, dict | list):
+            for inner in value.values() if isinstance(value, dict) else value:
+                spoil(inner)
+            value.clear()
+
+    async def send(body):
+        expected.append(request.encode(messages, format, tools=[tool.definition]).body)
+        reply = await model(body)
+        spoil(body)
+        return reply
+
+    tool = agent.Tool(request.ToolDefinition("tide"), lambda _: "low")
+    await agent.run(send, format, messages, [tool]).collect()
+    assert (len(expected), model.requests) == (6, expected)

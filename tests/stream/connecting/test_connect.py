@@ -11,8 +11,8 @@ import ollama
 import openai
 import pytest
 
-from partwise import Message, Options, agent, connect, parts
-from partwise.stream.testing import ScriptedModel
+from partwise import Message, Options, agent, connect, parts, request
+from partwise.stream.testing import ScriptedModel, call
 from tests.stream.connecting import strict_vendor
 from tests.stream.connecting.real_clients import AWS, CLAUDE, bedrock, gemini
 
@@ -205,3 +205,26 @@ def test_it_imports_no_client():
         name.partition(".")[0] for name in subprocess.check_output([sys.executable, "-c", program], text=True).split()
     }
     assert loaded.isdisjoint({"openai", "anthropic", "ollama", "botocore", "httpx", "httpx2", "aiohttp", "pydantic"})
+
+
+@pytest.mark.anyio
+async def test_what_an_early_message_calls_for_is_sent_at_every_step_and_by_the_next_run():
+    model, sent = ScriptedModel(*[call("wind")] * 4, "Calm.", "Yes.", format="anthropic-messages"), []
+
+    def answer(posted):
+        sent.append((posted.headers.get("anthropic-beta"), json.loads(posted.content)["messages"]))
+        return httpx.Response(200, content=b"".join(model.reply({})))
+
+    def wind() -> str:
+        return "9 m/s"
+
+    chart = parts.Document(parts.FileIdSource("file_1"), cache_control=parts.CacheControl())
+    messages = [Message.user("Read it.", chart)]
+    async with httpx.AsyncClient(transport=httpx.MockTransport(answer)) as client:
+        claude = connect(client, "claude-opus-5-5", url="http://127.0.0.1/v1", format="anthropic-messages")
+        await claude.run(messages, [wind], system="Rules.").collect()
+        messages.append(Message.user("Sure?"))
+        await claude.run(messages, [wind], system="Rules.").collect()
+    assert [betas for betas, _ in sent] == ["files-api-2025-04-14"] * 6
+    whole = [Message.system("Rules."), *messages[:-1]]
+    assert sent[-1][1] == request.encode(whole, "anthropic-messages", options=Options(cache="auto")).body["messages"]

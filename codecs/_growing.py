@@ -1,0 +1,141 @@
+"""Writes the requests of a growing conversation, and of each only what is new.
+
+The result is always that of `request.encode`. What was written before is used only if the messages that it was written
+from are the same, byte for byte, so any edit is seen, however deep.
+"""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from copy import deepcopy
+from typing import Any
+
+import msgspec
+from msgspec.structs import replace
+
+from partwise.codecs import formats, request
+from partwise.codecs._arguments.checks import as_messages
+from partwise.codecs._common import _json
+from partwise.codecs._common._json import Object
+from partwise.codecs._common.format_names import ModelFormat
+from partwise.codecs.formats._write_request.encoder import Encoder
+from partwise.codecs.formats._write_request.seams import last_seam
+from partwise.codecs.formats._write_request.tools import ToolDefinition, definitions
+from partwise.codecs.limits import Limits
+from partwise.codecs.loss import Losses, LossyEncode
+from partwise.codecs.parts import Message
+
+_LISTS = ("messages", "input", "contents")
+_OPENING = Message.user("x")  # lets a piece begin with the assistant's turn, and is one item in every format
+_pack = msgspec.msgpack.Encoder().encode
+
+
+class Settled(msgspec.Struct, frozen=True):
+    """A request up to a seam. It is never changed, so runs may share it."""
+
+    asked: bytes  # all but the messages, packed
+    encoder: Encoder
+    declared: Object
+    warnings: list[LossyEncode]
+    count: int = 0  # of messages
+    packed: memoryview | bytes = b""  # those messages
+    written: Object = {}  # the system text, and last the list of messages
+    dumped: list[msgspec.Raw | Object] = []  # each of that list as JSON, unless it must still be looked into
+    origin: "Settled | None" = None  # the same with no messages
+
+    def spliced(self, body: Object) -> Object:
+        """A body to write as JSON, in which each message that is still this one's is written already."""
+        if not self.count or not isinstance(items := body.get(key := _list_in(self.written)), list):
+            return body
+        known = zip(items, self.written[key], self.dumped, strict=False)
+        return body | {key: [raw if item is old else item for item, old, raw in known] + items[len(self.dumped) :]}
+
+
+def encode_after(
+    earlier: Settled | None,
+    messages: list[Message],
+    format: ModelFormat,
+    tools: Sequence[ToolDefinition],
+    provider: str | None,
+    model: str | None,
+    options: request.Options | None,
+    limits: Limits | None,
+) -> tuple[request.Encoded, Settled | None]:
+    """The request, and what to give as `earlier` next time. If there is that, the body must not be changed."""
+    is_posted = (options and options.as_posted) or any(getattr(tool, "provider_echoes", ()) for tool in tools)
+    # `encode` can write what cannot be packed, or else says what is wrong.
+    with suppress(AttributeError, TypeError, ValueError, OverflowError, RecursionError):
+        if not is_posted:
+            asked = _pack((format, provider, model, options, limits, tools))
+            if not earlier or earlier.asked != asked:
+                warnings: list[LossyEncode] = []
+                encoder = formats.encoder_for(format)(format, provider or format, model, Losses(report=warnings.append))
+                declared = encoder.begin(
+                    messages, definitions(tools, encoder.lose), deepcopy(options), limits or Limits()
+                )
+                earlier = Settled(asked, encoder, _copy(declared), warnings)
+            sent, origin = earlier.encoder.as_sent(messages), earlier.origin or earlier
+            settled = _moved_on(earlier, sent) or (earlier.origin and _moved_on(origin, sent)) or origin
+            encoder, written, warnings = _write(settled, sent[settled.count :])
+            body = encoder.finish(_json.merged(written, settled.declared), settled.dumped)
+            return request.Encoded(body, warnings, encoder.own_names()), settled
+    settings: Any = {"tools": tools, "provider": provider, "model": model, "options": options, "limits": limits}
+    return request.encode(messages, format, **settings), None
+
+
+def as_json(body: Object) -> bytes:
+    """A body's bytes. Those of a spliced one are joined at once, since fresh memory for a buffer that grows is dear."""
+    for key in _LISTS:
+        if type(items := body.get(key)) is list and msgspec.Raw in map(type, items):
+            head, _, tail = _json.encode(body | {key: [msgspec.Raw(b"\0")]}).partition(b"\0")
+            pieces: list[Any] = [b","] * (2 * len(items) - 1)
+            pieces[::2] = [item if type(item) is msgspec.Raw else _json.encode(item) for item in items]
+            return b"".join([head, *pieces, tail])
+    return _json.encode(body)
+
+
+def _moved_on(earlier: Settled, messages: Sequence[Message]) -> Settled | None:
+    """Up to the last seam. None if these messages do not go on from `earlier` in a plain way."""
+    if (count := last_seam(messages, earlier.count)) is None:
+        return None
+    packed, header = _pack(messages[:count]), len(_pack([None] * count)) - count
+    if not packed.startswith(earlier.packed, header):
+        return None
+    if count == earlier.count:
+        return earlier
+    encoder, written, warnings = _write(earlier, messages[earlier.count : count])
+    keys, listed = list(written), _list_in(written)
+    return replace(
+        earlier,
+        encoder=encoder,
+        warnings=warnings,
+        count=count,
+        packed=memoryview(packed)[header:],
+        written={key: written[key] for key in keys[: keys.index(listed) + 1]},  # the others are of the ending
+        dumped=earlier.dumped + [_dumped(item, encoder) for item in written[listed][len(earlier.dumped) :]],
+        origin=earlier.origin or earlier,
+    )
+
+
+def _write(earlier: Settled, messages: Sequence[Message]) -> tuple[Encoder, Object, list[LossyEncode]]:
+    messages, warnings = as_messages(messages), earlier.warnings.copy()
+    encoder = earlier.encoder.fork(Losses(report=warnings.append))
+    if not earlier.count:
+        return encoder, _copy(encoder.write(messages)), warnings
+    written = _copy(encoder.write([_OPENING, *messages], earlier.count - 1))
+    key = _list_in(written)
+    return encoder, earlier.written | written | {key: earlier.written[key] + written[key][1:]}, warnings
+
+
+def _dumped(item: Object, encoder: Encoder) -> msgspec.Raw | Object:
+    data = _json.encode(item)
+    return item if b'"cache' in data or encoder.needs_headers(item) else msgspec.Raw(data)
+
+
+def _list_in(written: Object) -> str:
+    return next(key for key in _LISTS if key in written)
+
+
+def _copy(written: Object) -> Object:
+    """It shares only strings with the history, which may be changed later."""
+    copied: Object = msgspec.to_builtins(written, enc_hook=_json.as_builtin)
+    return copied

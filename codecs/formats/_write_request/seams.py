@@ -1,0 +1,64 @@
+"""Where a history can be cut, so that its pieces are written as they would be in the whole.
+
+A seam lies before an assistant's turn, between two exchanges that are plain: nothing in them reaches into another turn,
+and each message is sure to be sent. A test holds this to `request.encode` on generated histories.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+from partwise.codecs._common._json import field_of
+from partwise.codecs.parts import Message, Opaque, Text, ToolResult, ToolUse
+
+
+def last_seam(messages: Sequence[Message], start: int) -> int | None:
+    """`start` is a seam, or 0. None if what follows the seam is not plain, or there is none."""
+    end = len(messages)
+    seams: list[int] = []
+    for at in reversed(range(start, end)):
+        if messages[at].role == "assistant" and messages[at].content:
+            if not _is_plain(messages[at], messages[at + 1 : end], is_last=not seams):
+                return None
+            seams.append(end := at)
+            if not start and len(seams) == 2:
+                return None if _has_open_server_calls(messages[:at]) else seams[0]
+    return seams[0] if start and seams[-1:] == [start] else None
+
+
+def _is_plain(turn: Message, answers: Sequence[Message], is_last: bool) -> bool:
+    if type(turn.content) is not list or not all(map(_stands_alone, turn.content)):
+        return False
+    calls = {part.id for part in turn.content if type(part) is ToolUse}
+    has_said = bool(calls) or any(type(part) is Text and part.text.strip() for part in turn.content)
+    if not has_said or ToolResult in map(type, turn.content):
+        return False
+    is_answered = False
+    for message in answers:
+        if message.role not in ("user", "tool") and (message.content or message.provider_echoes):
+            return False
+        for part in message.content:
+            if not _stands_alone(part) or (type(part) is ToolResult and part.tool_use_id not in calls):
+                return False
+            is_answered |= type(part) is ToolResult or (type(part) is Text and bool(part.text.strip()))
+    return is_answered or is_last
+
+
+def _stands_alone(part: Any) -> bool:
+    """Cache points are planned over the whole request, and a provider's own tools may span turns."""
+    if type(part) is Opaque or part.cache_control or getattr(part, "provider_executed", False):
+        return False
+    for echo in part.provider_echoes:
+        if isinstance(payload := echo.payload, dict) and ("fields" in payload or "carried" in payload):
+            fields = field_of(payload, "fields", dict)
+            if "carried" in payload and isinstance(part, Text | ToolUse | ToolResult):
+                return False
+            if "cache_control" in fields or "tool_id" in field_of(fields, "caller", dict):
+                return False
+    return True
+
+
+def _has_open_server_calls(messages: Sequence[Message]) -> bool:
+    """Whether such a call is sent depends on what follows it."""
+    said: list[Any] = [part for message in messages for part in message.content if type(part) in (ToolUse, ToolResult)]
+    called = {part.id for part in said if type(part) is ToolUse and part.provider_executed}
+    return bool(called and called - {part.tool_use_id for part in said if type(part) is ToolResult})
