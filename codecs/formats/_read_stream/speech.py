@@ -22,9 +22,9 @@ class Speech:
             self._transcript.append(transcript)
 
     def emit(self) -> None:
-        id, data, transcript = self._id, self._data, "".join(self._transcript)
-        self._id, self._data, self._transcript = None, bytearray(), []
-        if id or data or transcript:
+        if self._id or self._data or self._transcript:
+            id, data, transcript = self._id, self._data, "".join(self._transcript)
+            self._id, self._data, self._transcript = None, bytearray(), []
             known = (kind for magic, kind in _MAGIC.items() if data.startswith(magic))
             media_type = next(known, "audio/pcm")  # the only kind that OpenAI streams
             self._blocks.release(len(data) + len(transcript))

@@ -99,9 +99,10 @@ class Calls:
         hint = {"type": "custom"} if free_text else None
         call.block = self._blocks.open_call(call.id, name, free_text=free_text, hint=hint)
         call.echo.update(hint or {})
-        held, call.held = "".join(call.held), []
-        self._blocks.release(len(held))
-        self._blocks.append(call.block, held)
+        if call.held:
+            held, call.held = "".join(call.held), []
+            self._blocks.release(len(held))
+            self._blocks.append(call.block, held)
         return call.block
 
     def close_whole(self) -> None:

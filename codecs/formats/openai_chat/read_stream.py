@@ -156,8 +156,9 @@ class Reader(reader.Reader):
         return self.text
 
     def _end_text(self) -> None:
-        self.blocks.close(self.text)
-        self.text = None
+        if self.text:
+            self.blocks.close(self.text)
+            self.text = None
 
     def _end_prose(self) -> None:
         self._end_text()

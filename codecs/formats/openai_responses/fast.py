@@ -25,6 +25,16 @@ _OPENINGS = ("response.content_part.added", "response.reasoning_summary_part.add
 
 
 class FastReader(Reader):
+    def read_first(self, frame: bytes) -> bool:
+        try:
+            event = _decode(frame)
+        except REFUSED:
+            return False
+        if not (event.type in _STATUSES and event.response and event.response.id and type(event.response.id) is str):
+            return False
+        self.read_response(event.response, _STATUSES[event.type])
+        return True
+
     def read(self, frames: Iterable[bytes]) -> None:
         blocks = self.blocks
         for frame in frames:
