@@ -52,9 +52,10 @@ class _Flow:
         wait = self._wait = backend().wait()
         is_over, failure = False, None
         try:
-            step, receive, current_task = supply.step, wait.receiver(supply.reads()), wait.current_task
+            step, receive = supply.step, wait.receiver(supply.reads())
+            task_on, loop = wait.task_on, wait.loop
             while not (is_over or self.closed):
-                wait.task = self.reader = current_task()
+                wait.task = self.reader = task_on(loop)
                 try:
                     batch = step.feed(await receive())
                     is_over = step.ended

@@ -23,13 +23,18 @@ _detached: set["asyncio.Task[None]"] = set()  # the loop refers to its tasks onl
 class Wait:
     """One reader's waits. It sets `task` to `current_task()` before each, and to None after it."""
 
-    __slots__ = ("_cancelled", "_earlier", "current_task", "task")
+    __slots__ = ("_cancelled", "_earlier", "loop", "task")
+
+    task_on = staticmethod(asyncio.current_task)  # for a busy reader: `task_on(loop)` saves it a call
 
     def __init__(self) -> None:
-        self.current_task: Callable[[], Any] = partial(asyncio.current_task, asyncio.get_running_loop())
+        self.loop = asyncio.get_running_loop()
         self.task: Any = None
         self._cancelled: asyncio.Task[Any] | None = None
         self._earlier = 0  # the cancellations that it had been asked for before ours
+
+    def current_task(self) -> Any:
+        return asyncio.current_task(self.loop)
 
     def receiver(self, items: AsyncIterator[_T]) -> Callable[[], Awaitable[_T]]:
         """What to call and await for the next item."""
@@ -84,7 +89,7 @@ class Patience:
 
     async def __anext__(self) -> Any:
         wait = self._wait
-        wait.task, self._began = wait.current_task(), self._loop.time()
+        wait.task, self._began = asyncio.current_task(self._loop), self._loop.time()
         if self._timer is None:
             self._timer = self._loop.call_at(self._began + self._seconds, self._look)
         try:

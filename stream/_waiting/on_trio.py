@@ -15,10 +15,15 @@ _T = TypeVar("_T")
 class Wait:
     current_task = staticmethod(trio.lowlevel.current_task)
     failure = staticmethod(as_failure)
+    loop = None
 
     def __init__(self) -> None:
         self.task: Any = None
         self._scope = trio.CancelScope()
+
+    @staticmethod
+    def task_on(loop: None) -> Any:
+        return trio.lowlevel.current_task()
 
     def receiver(self, items: AsyncIterator[_T]) -> Callable[[], Awaitable[_T]]:
         return partial(self._in_scope, items)

@@ -75,7 +75,7 @@ class _Choice(Wire):
 
 
 class _Chunk(Wire):
-    choices: list[_Choice]
+    choices: tuple[_Choice]
     usage: Reported | None = None
     error: None = None
     x_groq: None = None
@@ -112,7 +112,8 @@ class FastReader(Reader):
             except REFUSED:
                 self._read_other(frame)
                 continue
-            if len(chunk.choices) == 1 and (choice := chunk.choices[0]).index == chosen and not choice.finish_reason:
+            (choice,) = chunk.choices
+            if choice.index == chosen and not choice.finish_reason:
                 delta = choice.delta
                 block, text, thought = None, delta.content, delta.reasoning_content
                 if thought is not None and not thought:
@@ -141,19 +142,12 @@ class FastReader(Reader):
                     if block.input is not None:
                         block.input += text.encode()
                     continue
-            if not (blocks.announced and len(chunk.choices) < 2 and self._read_plain(chunk)):
-                self._read_other(frame)
-
-    def _read_plain(self, chunk: _Chunk) -> bool:
-        """The first text, the finish reason and the counts, if nothing else is beside them."""
-        for choice in chunk.choices:
             is_plain = choice.message is None and replace(choice.delta, content=None) == _NO_DELTA
-            if not (is_plain and choice.index == self.choice):
-                return False
-        self.counts.add(chunk.usage)
-        for choice in chunk.choices:
-            self.read_plain_choice(choice.delta.content, choice.finish_reason)
-        return True
+            if is_plain and choice.index == chosen and blocks.announced:  # the first text, or the finish reason
+                self.counts.add(chunk.usage)
+                self.read_plain_choice(choice.delta.content, choice.finish_reason)
+            else:
+                self._read_other(frame)
 
     def _read_other(self, frame: bytes) -> None:
         """Any tidy chunk is still decoded straight into its struct."""
