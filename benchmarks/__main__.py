@@ -4,11 +4,12 @@ import argparse
 import asyncio
 from pathlib import Path
 
-from benchmarks import gateway, history, layers, long, setting, short, sockets, stages, step, translation
+from benchmarks import cache, gateway, history, layers, long, setting, short, sockets, stages, step, translation
 
 SECTIONS = {
     "step": step.run,
     "run": step.run_long,
+    "cache": cache.run,
     "request": translation.run_requests,
     "stream": translation.run_streams,
     "short": short.run,

@@ -15,6 +15,7 @@ import pytest
 import partwise.codecs
 import partwise.stream
 from partwise.codecs import content, events, history, parts, request
+from partwise.codecs._shortening.count import last_count
 from partwise.codecs.assembler import assemble
 from tests.support import ROOT
 from tests.synthetic import FORMATS
@@ -91,6 +92,13 @@ def test_the_echoes_of_a_saved_history_still_make_the_same_request(format):
     requests = json.loads((PINNED / "requests.json").read_bytes())
     messages = history.loads(json.dumps(uncompacted(json.loads((PINNED / "history.json").read_bytes()))))
     assert request.encode(messages, format).body == uncompacted(requests[format])
+
+
+def test_a_shortened_history_opens_whole_and_still_makes_the_same_request():
+    saved = json.loads((PINNED / "shortened.json").read_bytes())
+    messages = history.loads(json.dumps(saved["history"]))
+    assert (json.loads(history.dumps(messages)), last_count(messages).tokens) == (saved["history"], 900)
+    assert request.encode(messages, "anthropic-messages", strict=True).body == saved["request"]
 
 
 def test_a_saved_interaction_still_makes_the_same_request():
