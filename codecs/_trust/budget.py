@@ -12,6 +12,7 @@ from partwise.codecs.limits import Limits
 _WIDE = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32"}
 _WIDE |= {codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
 _NOT_MARKS = bytes(set(range(256)) - set(b'",[]{}'))
+_NOT_ESCAPES = _NOT_MARKS.translate(None, b"\\/bfnrtu")
 _SHORT = 64  # bytes; so short a string costs less than the value that holds it
 _ROOMY = 8 * 2**20  # a smaller body is harmless, whatever its text
 _LISTS = {"content", "parts", "tool_calls", "toolCalls", "output", "summary", "reasoning_details", "thinking_blocks"}
@@ -53,9 +54,9 @@ class Budget(Allowance):
     def loads(self, text: bytes | str) -> Any:
         """Raises OverLimit, or another ValueError for what is not JSON."""
         data = text if isinstance(text, bytes) else text.encode(errors="replace")
-        # Blanks of the same length take one pass over the bytes, where a removal takes two.
-        unescaped = data.replace(b"\\\\", b"  ").replace(b'\\"', b"  ") if b"\\" in data else data
-        marks = unescaped.translate(None, _NOT_MARKS)
+        # The search for escapes is the slow pass, so it gets only the bytes that one can be made of.
+        marks = _unescaped(data.translate(None, _NOT_ESCAPES)) if b"\\" in data else data
+        marks = marks.translate(None, _NOT_MARKS)
         # A value has at most two strings, its key and itself. With that bound, splitting at quotes is cheap.
         is_crowded = marks.count(b'"') > 4 * (self._values + 1)
         structure = b"" if is_crowded else b"".join(marks.split(b'"')[::2])
@@ -65,11 +66,13 @@ class Budget(Allowance):
             raise OverLimit("has too many JSON values", self._limits, "max_request_values")
         if _json.nests_deeper(structure, self._limits.max_depth):
             raise OverLimit("is nested too deeply", self._limits, "max_depth")
-        if self._limits.max_request_bytes - self._bytes > _ROOMY and _swells(unescaped):
-            self._bytes -= 3 * sum(len(one) for one in unescaped.split(b'"') if len(one) > _SHORT and _swells(one))
+        if self._limits.max_request_bytes - self._bytes > _ROOMY and _swells(data):
+            texts = _unescaped(data).split(b'"')
+            self._bytes -= 3 * sum(len(one) for one in texts if len(one) > _SHORT and _swells(one))
+            del texts
             if self._bytes < 0:
                 raise OverLimit("has too much text, which counts fourfold", self._limits, "max_request_bytes")
-        del unescaped, marks
+        del marks
         return _json.loads(data)
 
     def count_parts(self, listed: Any, depth: int = 2) -> None:
@@ -80,10 +83,17 @@ class Budget(Allowance):
         if self._parts < 0:
             raise OverLimit("has too many messages and parts", self._limits, "max_request_parts")
         for item in listed if depth else ():
-            for key in item if type(item) is dict else ():
+            if type(item) is not dict or _LISTS.isdisjoint(item):
+                continue
+            for key in item:
                 # A UI part's output is its tool's own.
                 if key in _LISTS and type(item[key]) is list and (key != "output" or "state" not in item):
                     self.count_parts(item[key], depth - 1)
+
+
+def _unescaped(text: bytes) -> bytes:
+    """Each quote that is left begins or ends a string. Blanks take one pass over the bytes, and a removal two."""
+    return text.replace(b"\\\\", b"  ").replace(b'\\"', b"  ")
 
 
 def _swells(text: bytes) -> bool:

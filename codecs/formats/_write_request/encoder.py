@@ -142,7 +142,8 @@ class Encoder(Target, ABC):
         # A client marks points for the vendor that it expects, and one that takes none caches by itself.
         self._needs_no_points = as_posted is not None and self.profile.cache is None
         self._posted_turns = turns if as_posted else []
-        self._plan_cache_points(turns)
+        if self.profile.cache:
+            self._plan_cache_points(turns)
         for last in turns[-1].parts if tools and turns else ():
             if type(last.part) is parts.ToolUse and not last.part.provider_executed:
                 self.lose.at = last.path

@@ -5,9 +5,12 @@ import subprocess
 import sys
 
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from partwise.codecs import formats, outputs, parts, request
 from partwise.codecs._trust import envelope
+from partwise.codecs._trust.budget import Budget
 from partwise.codecs.limits import Limits
 from tests.support import ROOT
 
@@ -95,6 +98,14 @@ def test_the_parts_in_an_envelope_count():
 def test_marks_inside_strings_are_no_values():
     body = [{"role": "user", "parts": [{"type": "text", "text": '\\"[{,' * 999 + "\\"}]}]
     assert outputs.from_ui_messages(body, limits=Limits(max_request_values=9, max_depth=4)).items
+
+
+@given(st.lists(st.text('\\"/\b\f\n\r\t\x01 a,[]', max_size=4), min_size=2, max_size=40))
+def test_no_escape_hides_a_value_or_makes_one(texts):
+    data = json.dumps(texts).replace("/", "\\/")
+    assert Budget(Limits(max_request_values=len(texts), max_depth=1)).loads(data) == texts
+    with pytest.raises(ValueError, match="max_request_values"):
+        Budget(Limits(max_request_values=len(texts) - 1)).loads(data)
 
 
 if __name__ == "__main__":
