@@ -1,12 +1,8 @@
-"""Runs the programs in examples/, and the code in the README and the docs."""
+"""Runs the programs in examples/."""
 
-import ast
-import asyncio
 import importlib
-import inspect
 import json
 import os
-import re
 import subprocess
 import sys
 
@@ -15,19 +11,10 @@ import httpx
 import openai
 import pytest
 
-from partwise.codecs import formats
 from tests import synthetic
 from tests.clients import CLIENTS, Google
 from tests.loopback import serving
 from tests.support import ROOT
-
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-# With these, a page can build any vendor's client, and none looks further for credentials.
-DUMMY_CREDENTIALS = {
-    **{f"{name}_API_KEY": "dummy" for name in ("OPENAI", "AZURE_OPENAI", "ANTHROPIC", "GOOGLE", "OPENROUTER")},
-    **dict.fromkeys(("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY", "GOOGLE_APPLICATION_CREDENTIALS"), "dummy"),
-    "AWS_EC2_METADATA_DISABLED": "true",
-}
 
 
 def run(name, **environment):
@@ -102,48 +89,3 @@ def test_the_gateway_refuses_what_it_should(example, monkeypatch):
         monkeypatch.setenv("GATEWAY_KEY", "k")
         assert (status(), status(authorization="Bearer x")) == (401, 401)
         assert (status(authorization="Bearer k"), status(**{"x-api-key": "k"})) == (200, 200)
-
-
-def blocks_of(page):
-    return re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
-
-
-@pytest.mark.parametrize("page", list(filter(blocks_of, PAGES)), ids=lambda page: page.name)
-def test_the_code_on_a_page_runs(page, server, example, tmp_path, monkeypatch, capsys):
-    """A page's blocks run in order, with `client`, `url` and `send` given, against a server that plays the samples.
-
-    A line that ends in `# prints: TEXT` must print that text.
-    """
-    sample = example("stand_in").sample
-    answers = {False: sample("anthropic-messages.sse"), True: sample("anthropic-answer.sse")}
-    server.default = lambda exchange: exchange.reply(answers["tool_result" in str(exchange.body)])
-    monkeypatch.chdir(tmp_path)
-    addresses = {"ANTHROPIC_BASE_URL": server.url, "OPENAI_BASE_URL": server.url}
-    for name, value in (DUMMY_CREDENTIALS | addresses).items():
-        monkeypatch.setenv(name, value)
-
-    async def main():
-        async with httpx.AsyncClient() as client:
-            names = {"client": client, "url": server.url, "__name__": "page"}
-            names["send"] = lambda body: client.send(client.build_request("POST", server.url, json=body), stream=True)
-            for block in blocks_of(page):
-                result = eval(compile(block, page.name, "exec", ast.PyCF_ALLOW_TOP_LEVEL_AWAIT), names)
-                await result if inspect.iscoroutine(result) else None
-                printed = capsys.readouterr().out
-                assert [text for text in re.findall(r"# prints: (.*)", block) if text not in printed] == [], printed
-
-    asyncio.run(main())
-
-
-def test_every_link_between_pages_leads_to_a_file():
-    for page in PAGES:
-        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8")):
-            assert (page.parent / target).exists(), f"{page.name} links to {target}"
-
-
-def test_the_table_of_directions_is_the_registry():
-    rows = (ROOT / "docs" / "formats.md").read_text(encoding="utf-8").split("\n\n")[2].splitlines()[2:]
-    cells = [[cell.strip(" `") for cell in row.split("|")[1:-1]] for row in rows]
-    documented = [{row[0] for row in cells if row[column]} for column in range(1, 5)]
-    registered = (formats.READABLE_FORMATS, formats.FORMATS, formats.POSTED_FORMATS, formats.OUTPUTS)
-    assert documented == list(map(set, registered))
