@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Awaitable, Callable
-from functools import cache
+from functools import cache, partial
 from time import process_time
 from typing import Any
 
@@ -32,6 +32,7 @@ class Provider:
     def __init__(self, turns: int) -> None:
         self.turns = turns
         self.asked_at: list[float] = []
+        self.is_cold = False  # whether each run is to be the first of its conversation in this process
 
     def httpx_client(self) -> httpx.AsyncClient:
         return httpx.AsyncClient(transport=httpx.MockTransport(lambda sent: self._answer(sent, httpx.Response)))
@@ -53,11 +54,12 @@ async def look_up(turn: int, harbour: str) -> str:
 
 def _partwise(provider: Provider, client: object, **where: Any) -> Steps:
     options = Options(max_tokens=transcript.MAX_TOKENS, reasoning=transcript.EFFORT)
-    model, earlier = connect(client, transcript.MODEL, options=options, **where), transcript.history(provider.turns)
+    connected = partial(connect, client, transcript.MODEL, options=options, **where)
+    warm, earlier = connected(), transcript.history(provider.turns)
     tools = [agent.Tool(definition, lambda input: look_up(**input)) for definition in transcript.TOOLS]
 
     async def go(steps: int) -> str:
-        history = list(earlier)
+        history, model = list(earlier), connected() if provider.is_cold else warm
         async with model.run(history, tools, system=transcript.SYSTEM, max_steps=steps) as run:
             async for _ in run:
                 pass

@@ -18,8 +18,9 @@ class _Contestant:
         self._go = make(self._provider)
         self.between_requests = float("inf")  # microseconds, on average, in its best run
 
-    async def run(self, steps: int) -> str:
+    async def run(self, steps: int, is_cold: bool = False) -> str:
         asked_at = self._provider.asked_at = []
+        self._provider.is_cold = is_cold
         result = await self._go(steps)
         if steps > 1:
             self.between_requests = min(self.between_requests, (asked_at[-1] - asked_at[0]) / (steps - 1) * 1e6)
@@ -37,10 +38,19 @@ async def run(options: Namespace) -> None:
         f"A synthetic history of {transcript.TURNS} turns with signed thinking and {len(transcript.TOOLS)} tools"
         f" ({size} KiB) is sent to a transport in memory. Its reply of {len(agents.reply(0))} frames is read, and the"
         " tool is run. A step in the middle of a run is the time from one request to the next, over the"
-        f" {_LATER_STEPS} steps after the first. A first step is a whole new run of one step. Times are milliseconds;"
-        " in brackets, the ratio to partwise on the same client."
+        f" {_LATER_STEPS} steps after the first. A first step is a whole run of one step: on an endpoint that sent"
+        " the conversation's last request, or on a new one, which must write it all. Times are milliseconds; in"
+        " brackets, the ratio to partwise on the same client."
     )
-    table("An agent's step", note, "client", "agent", "in the middle of a run", "first of a new run")
+    table(
+        "An agent's step",
+        note,
+        "client",
+        "agent",
+        "in the middle of a run",
+        "first of the next run",
+        "first on a new endpoint",
+    )
     fields = {
         "httpx": {"partwise": agents.partwise_on_httpx, "hand-written loop": agents.loop},
         "anthropic": {"partwise": agents.partwise_on_anthropic, "its own `stream`": agents.official}
@@ -52,10 +62,11 @@ async def run(options: Namespace) -> None:
             await one.check(1)
             await one.check(1 + _LATER_STEPS)
         first = await race({one.name: partial(one.run, 1) for one in contestants}, options.rounds)
+        cold = await race({one.name: partial(one.run, 1, is_cold=True) for one in contestants}, options.rounds)
         await race({one.name: partial(one.run, 1 + _LATER_STEPS) for one in contestants}, options.rounds)
         middle = {one.name: one.between_requests for one in contestants}
         for name in field:
-            row(client, name, *(_cell(times, name) for times in (middle, first)))
+            row(client, name, *(_cell(times, name) for times in (middle, first, cold)))
 
 
 def _cell(times: dict[str, float], name: str) -> str:

@@ -9,7 +9,6 @@ from itertools import pairwise
 
 from partwise.stream.testing._model import Reply
 from tests import refusals, synthetic
-from tests.support import sse
 
 MODEL = "claude-opus-5-5"
 LOOK_BACK, LEAST_CACHED = 20, 512
@@ -48,7 +47,7 @@ class Claude:
             self.summaries.append(body)
             text, calls = f"Summary {len(self.summaries)}. " + "So far, so good. " * 20, []
         answer = synthetic.Answer([text], ["Let me see what comes next."], blocks[-1][0], calls)
-        return Reply([sse(*self._frames(answer, blocks))])
+        return Reply([b"".join(synthetic.frame("anthropic-messages", one) for one in self._frames(answer, blocks))])
 
     def _blocks(self, body):
         """Each with the hash and the size of all up to its end."""

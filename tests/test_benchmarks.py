@@ -1,6 +1,8 @@
 """The benchmarks still run, and refuse a wrong answer. No time is asserted."""
 
 import asyncio
+import subprocess
+import sys
 from argparse import Namespace
 from dataclasses import replace
 
@@ -8,6 +10,12 @@ import pytest
 
 from benchmarks import history, layers, readers, short, stages, step, transcript, translation, workloads
 from tests import synthetic
+from tests.support import ROOT
+
+
+def test_the_benchmarks_need_no_tool_of_the_tests():
+    program = "import sys; sys.modules.update(pytest=None, hypothesis=None); import benchmarks.__main__"
+    subprocess.run([sys.executable, "-c", program], cwd=ROOT, check=True)
 
 
 @pytest.mark.parametrize("format", synthetic.FORMATS)
