@@ -40,6 +40,7 @@ def open_source(given: Any) -> Source:
     else:
         is_unopened = inspect.isawaitable(source) or hasattr(source, "__aenter__")
         hint = "; await it, or enter it with `async with`, first" if is_unopened else ""
+        hint = hint or ("; enter it with `with` first" if hasattr(source, "__enter__") else "")
         raise TypeError(f"cannot read a response from {type(source).__name__}{hint}")
     return kind(source, status, given)
 
