@@ -63,7 +63,7 @@ MISTAKES = [
     (lambda: StreamResponse(Unawaited(), "sse"), "await it first"),
     (lambda: outputs.encoder("sse", request={"messages": []}), "request=request.decode("),
     (lambda: tracing.enable(True), "a TracerProvider or nothing"),
-    (lambda: outputs.encoder("gemini"), "does not go in this direction"),
+    (lambda: outputs.encoder("ollama"), "does not go in this direction"),
     (lambda: convert([], "part"), "Did you mean 'parts'?"),
     (lambda: history.dumps([{"role": "user"}]), "request.decode("),
     (lambda: history.save("history.json", [HI]), "save(messages, path)"),
