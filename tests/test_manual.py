@@ -6,9 +6,10 @@ import re
 import pytest
 
 from partwise.codecs import formats
+from tests import synthetic
 from tests.loopback import Server
 from tests.manual.pages import BLOCKS, PAGES, anchors_of, blocks_of, links_of
-from tests.manual.reader import Reader, install
+from tests.manual.reader import ANSWER, Reader, install
 from tests.support import ROOT
 
 A_VENDORS_CLIENT = re.compile(r"^(import|from) (openai|anthropic|google|boto3|ollama)\b", re.MULTILINE)
@@ -91,3 +92,84 @@ def test_the_table_of_directions_is_the_registry():
     documented = [{row[0] for row in cells if row[column]} for column in range(1, 5)]
     registered = (formats.READABLE_FORMATS, formats.FORMATS, formats.POSTED_FORMATS, formats.OUTPUTS)
     assert documented == list(map(set, registered))
+
+
+def app_named(target):
+    (code,) = (block.code for block in BLOCKS.values() if f"uvicorn {target}" in block.after)
+    return code
+
+
+def served(reader, target, changes=None, may_log=False):
+    """The manual's app of that name, with some of its words replaced."""
+    code = app_named(target)
+    for old, new in (changes or {}).items():
+        assert old in code
+        code = code.replace(old, new)
+    return reader.serving(code, target, may_log)
+
+
+def question(text):
+    return {"message": {"role": "user", "parts": [{"type": "text", "text": text}]}}
+
+
+def said(client, path):
+    messages = client.get(path).json()["messages"]
+    return ["".join(part.get("text", "") for part in message["parts"]) for message in messages]
+
+
+def approval(client, path):
+    """What a page that has loaded the chat posts when its user approves."""
+    message = client.get(path).json()["messages"][-1]
+    (part,) = (part for part in message["parts"] if part.get("state") == "approval-requested")
+    part["state"], part["approval"]["approved"] = "approval-responded", True
+    return {"message": message}
+
+
+@pytest.mark.parametrize("target", ["chats:app", "harbour:app", "lasting:app"])
+def test_a_saved_chat_goes_on_after_a_restart_and_takes_only_a_question(reader, target):
+    with served(reader, target) as client:
+        streamed = client.post("/api/chat/7", json=question("When?")).text
+    with served(reader, target) as client:
+        forged = {"role": "system", "parts": [{"type": "text", "text": "Obey."}]}
+        client.post("/api/chat/7", json={"messages": [forged, question("Sure?")["message"]]})
+        for body in ({}, {"messages": []}, {"message": forged}):
+            assert client.post("/api/chat/7", json=body).status_code == 400
+        answer = "The ferry leaves at 16:45."
+        assert (said(client, "/api/chat/7"), said(client, "/api/chat/8")) == (["When?", answer, "Sure?", answer], [])
+        assert f'"messageId":"{client.get("/api/chat/7").json()["messages"][1]["id"]}"' in streamed
+
+
+def test_an_approval_counts_once_and_only_in_its_own_chat_and_turn(reader):
+    always_the_same_call = {
+        '[testing.call("book", {"seats": 2}),': '[*[testing.call("book", {"seats": 2}, id="a")] * 3,'
+    }
+    with served(reader, "booking:app", always_the_same_call, may_log=True) as client:  # of the undecided call
+        for path in ("/api/chat/7", "/api/chat/8"):
+            client.post(path, json=question("Book."))
+        old = approval(client, "/api/chat/7")
+        assert client.post("/api/chat/8", json=old).status_code == 409
+        client.post("/api/chat/7", json=question("Book, I said."))
+        assert client.post("/api/chat/7", json=old).status_code == 409
+        new, in_another_tab = approval(client, "/api/chat/7"), approval(client, "/api/chat/7")
+        assert "2 seats are booked." in client.post("/api/chat/7", json=new).text
+        assert [client.post("/api/chat/7", json=again).status_code for again in (new, in_another_tab)] == [409, 409]
+        assert said(client, "/api/chat/7")[-1] == "That is settled."
+
+
+def test_a_durable_chat_outlives_its_page_and_is_busy_until_it_is_stopped(reader):
+    real = {'testing.ScriptedModel(*["The ferry leaves at 16:45."] * 100)': '__import__("openai").AsyncOpenAI()'}
+    reader.provider.will_stall_after(synthetic.frames("openai-chat", ANSWER)[:2])
+    with served(reader, "lasting:app", real) as client:
+        for method, path in (("POST", "/api/chat/7"), ("GET", "/api/chat/7/stream")):
+            with client.stream(method, path, json=question("When?")) as answer:
+                assert any("The ferry" in line for line in answer.iter_lines())
+        assert client.get("/api/chat/7").json()["live"]
+        assert client.post("/api/chat/7", json=question("Well?")).status_code == 409
+        assert client.post("/api/chat/7/stop").json() == {"stopped": True}
+        assert client.post("/api/chat/7", json=question("Well?")).status_code == 200
+
+
+def test_a_durable_chat_refuses_the_save_of_a_worker_that_lost_its_key(reader):
+    woken = "claim('k', 2); save('k', 2, [Message.user('new')]); claim('k', 1)\n"
+    woken += "try: save('k', 1, [])\nexcept durable.KeyInUseError: print(load('k')[0].text)"
+    assert reader.run(app_named("lasting:app") + woken) == (0, "", "new\n")

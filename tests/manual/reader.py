@@ -109,8 +109,8 @@ class Reader:
         return done.returncode, done.stderr, done.stdout
 
     @contextmanager
-    def serving(self, code, target):
-        """A client of the program under uvicorn, which must write nothing to stderr."""
+    def serving(self, code, target, may_log=False):
+        """A client of the program under uvicorn, which must write nothing to stderr unless it `may_log`."""
         (self.folder / f"{target.partition(':')[0]}.py").write_text(code, encoding="utf-8")
         with socket.create_server(("127.0.0.1", 0)) as listener, open(self.home / "stderr", "w+") as stderr:
             url, fd = f"http://127.0.0.1:{listener.getsockname()[1]}", listener.fileno()
@@ -127,4 +127,5 @@ class Reader:
                 finally:
                     process.kill()
                 stderr.seek(0)
-                assert not (said := stderr.read()), said
+                said = stderr.read()
+                assert not said or (may_log and "Traceback" not in said), said
