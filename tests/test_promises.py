@@ -68,7 +68,7 @@ def test_every_public_class_and_function_has_a_docstring():
 
 def test_the_api_reference_has_every_public_module():
     reference = (ROOT / "docs" / "api.rst").read_text()
-    listed = {line.split()[-1] for line in reference.splitlines() if "automodule::" in line}
+    listed = {line.split()[-1] for line in reference.splitlines() if "module::" in line}
     assert listed == {name.rpartition(".")[0] for name, _ in public_objects()} & set(sys.modules)
 
 

@@ -149,7 +149,7 @@ class OptionsWriter:
 
     def _why_no_sampling(self, name: str) -> str | None:
         if self.profile.sampling == "neither":
-            return "the model takes no sampling settings; name an older one with model="
+            return "the model takes no sampling settings (an older one, named by model=, may)"
         if self.profile.sampling != "both" and self.reasons:
             return "the model takes no sampling settings while it reasons"
         return "the model does not take it beside temperature" if self.has_one_too_many(name) else None
