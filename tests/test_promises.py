@@ -94,8 +94,9 @@ def test_the_echoes_of_a_saved_history_still_make_the_same_request(format):
     assert request.encode(messages, format).body == uncompacted(requests[format])
 
 
-def test_a_shortened_history_opens_whole_and_still_makes_the_same_request():
-    saved = json.loads((PINNED / "shortened.json").read_bytes())
+@pytest.mark.parametrize("number", [int, float])  # some stores have only floats
+def test_a_shortened_history_opens_whole_and_still_makes_the_same_request(number):
+    saved = json.loads((PINNED / "shortened.json").read_bytes(), parse_int=number)
     messages = history.loads(json.dumps(saved["history"]))
     assert (json.loads(history.dumps(messages)), last_count(messages).tokens) == (saved["history"], 900)
     assert request.encode(messages, "anthropic-messages", strict=True).body == saved["request"]

@@ -1,12 +1,13 @@
 """The size of a context as its provider counted it, which a turn can carry as an echo. This is a stored format."""
 
 from collections.abc import Sequence
-from typing import Annotated, Literal
+from typing import Annotated
 
 import msgspec
 
 from partwise.codecs._common._json import field_of
 from partwise.codecs._common.echo import ProviderEcho, own_payload
+from partwise.codecs._shortening.record import FirstVersion
 from partwise.codecs._shortening.view import compaction_in
 from partwise.codecs.assembler import Response
 from partwise.codecs.parts import Message
@@ -21,7 +22,7 @@ _Size = Annotated[int, msgspec.Meta(ge=1, le=2**40)]
 class Count(msgspec.Struct, frozen=True):
     """Of a request and its answer: the provider's number, and ours for the same."""
 
-    version: Literal[1]
+    version: FirstVersion
     tokens: _Size
     estimate: _Size
 
@@ -42,7 +43,7 @@ def last_count(messages: Sequence[Message]) -> Count | None:
     for message in reversed(messages):
         if message.provider_echoes and (payload := own_payload(message, _PROVIDER)):
             try:
-                count = msgspec.convert(payload, Count)
+                count = msgspec.convert(payload, Count, strict=False)
             except msgspec.ValidationError:
                 return None
             return count if count.is_plausible else None

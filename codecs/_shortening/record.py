@@ -5,7 +5,7 @@ It speaks only of what stands before it, and counts turns backwards, since a pag
 messages around a history. A client may post one: it can hide only that client's own turns, and speak only as the user.
 """
 
-from typing import Annotated, Literal
+from typing import Annotated
 
 import msgspec
 
@@ -14,13 +14,16 @@ from partwise.codecs._common.echo import ProviderEcho, own_payload
 
 KIND = "partwise.shortening"
 
+FirstVersion = Annotated[
+    int, msgspec.Meta(ge=1, le=1)
+]  # a Literal would refuse the 1.0 of a store that has only floats
 _Count = Annotated[int, msgspec.Meta(ge=0)]
 
 
 class Record(msgspec.Struct, frozen=True, omit_defaults=True):
     """With nothing but its version, it says that the request now begins differently, as after a change of tools."""
 
-    version: Literal[1]
+    version: FirstVersion
     keep: _Count | None = None  # the latest turns that stay whole; the long results of earlier ones are cleared
     summary: str | None = None  # or else this stands for those earlier turns
     cut: list[tuple[str, _Count]] = []  # results of the last turn, by their calls' ids, and the characters that stay
@@ -39,7 +42,7 @@ def as_block(record: Record) -> content.Custom:
 def record_in(part: parts.Opaque) -> Record | None:
     """None for one that cannot be read, which a request then leaves out with a warning, as any unknown block."""
     try:
-        return msgspec.convert(own_payload(part, KIND), Record) if part.kind == KIND else None
+        return msgspec.convert(own_payload(part, KIND), Record, strict=False) if part.kind == KIND else None
     except msgspec.ValidationError:
         return None
 
