@@ -1,10 +1,13 @@
 """The example gateway between each real client and llama.cpp's server, in each of the server's formats."""
 
 import importlib
+import json
+from functools import partial
 
 import httpx
 import pytest
 
+from partwise import connect
 from tests.clients import CLIENTS, Chat
 from tests.live.test_llama import FIXED, PATHS, PATIENCE
 from tests.loopback import serving
@@ -15,18 +18,18 @@ pytestmark = pytest.mark.live
 
 @pytest.fixture
 def gateway(llama, format, monkeypatch):
-    """Its URL, the settings that it adds, and the requests that it has sent."""
+    """Its URL, the settings that it adds, and the requests that it has sent, less their grammar."""
     monkeypatch.syspath_prepend(ROOT / "examples")
     monkeypatch.delenv("GATEWAY_KEY", raising=False)
-    example, settings, sent = importlib.import_module("gateway"), {"stream": True, "temperature": 0}, []
+    example, settings, sent = importlib.import_module("gateway"), {"temperature": 0}, []
 
-    async def send(body):
-        sent.append(body)
-        async with httpx.AsyncClient(base_url=llama, timeout=PATIENCE, trust_env=False) as client:
-            return await client.post(PATHS[format], json=body | settings)
+    async def note(request):
+        sent.append(json.loads(request.content) | {"grammar": None})
 
-    monkeypatch.setattr(example, "send", send)
-    monkeypatch.setattr(example, "FORMAT", format)
+    fresh = httpx.Limits(max_keepalive_connections=0)  # see `llama`
+    client = httpx.AsyncClient(timeout=PATIENCE, limits=fresh, trust_env=False, event_hooks={"request": [note]})
+    model = partial(connect, client, "smollm2", url=llama + PATHS[format], format=format)
+    monkeypatch.setattr(example, "model_for", lambda request: model(extra=settings))
     with serving(example.app) as url:
         yield url, settings, sent
 
@@ -46,7 +49,6 @@ def test_the_models_reasoning_comes_back_on_the_second_turn(gateway, mode, clien
 
 @pytest.mark.parametrize("format", PATHS)
 def test_the_token_limit_and_the_servers_refusal_reach_the_client(gateway):
-    gateway[1]["stream_options"] = {"include_usage": True}
     user = Chat(gateway[0], "whole", (), max_tokens=16)
     assert user.run() and 0 < user.reply.usage.completion_tokens <= 16
     user.history = [{"role": "user", "content": "tide " * 6000}]
