@@ -2,8 +2,6 @@
 
 import json
 import subprocess
-import sys
-from pathlib import Path
 
 from starlette.applications import Starlette
 from starlette.routing import Route
@@ -19,7 +17,7 @@ EXACT = {"seats": 2**60 + 1, "price": 1.0}  # JavaScript changes both
 
 
 def node(script, **given):
-    command = [Path(sys.executable).with_name("node"), ROOT / "tests" / "node" / script]
+    command = ["node", ROOT / "tests" / "node" / script]
     return json.loads(subprocess.check_output(command, input=json.dumps(given).encode(), timeout=PATIENCE))
 
 

@@ -6,7 +6,6 @@ import shutil
 import subprocess
 import sys
 import tomllib
-from pathlib import Path
 
 import pytest
 
@@ -73,8 +72,7 @@ def test_a_users_program_passes_pyright_strict(tmp_path):
     add_the_users_program(python, tmp_path)
     (tmp_path / "pyrightconfig.json").write_text('{"typeCheckingMode": "strict", "include": ["program.py"]}')
     pyright = ROOT / "tests" / "node" / "node_modules" / "pyright" / "index.js"
-    node = shutil.which("node", path=Path(sys.executable).parent) or "node"
-    assert "0 errors, 0 warnings" in run(node, pyright, "--pythonpath", python, cwd=tmp_path)
+    assert "0 errors, 0 warnings" in run("node", pyright, "--pythonpath", python, cwd=tmp_path)
 
 
 def test_the_users_program_touches_every_public_module():

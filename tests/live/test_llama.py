@@ -120,7 +120,8 @@ async def test_a_cancel_in_mid_answer_frees_the_connection_and_the_model(client,
     with anyio.fail_after(PATIENCE):
         while (slot := (await client.get("/slots")).json()[0])["is_processing"]:
             await anyio.sleep(0.02)
-    assert slot["n_prompt_tokens"] < 200  # with those that it generated
+    # Later builds clear the second count, and add the tokens that they generated to the first.
+    assert 0 < (slot.get("n_prompt_tokens") or slot["next_token"][0]["n_decoded"]) < 200
     assert (await ask([ASK])).text
 
 

@@ -2,9 +2,7 @@
 
 import json
 import subprocess
-import sys
 import time
-from pathlib import Path
 
 import anthropic
 import httpx
@@ -183,7 +181,7 @@ def test_a_slow_client_slows_the_upstream(relaying, server):
 
 
 def run_node(script, url):
-    command = [Path(sys.executable).with_name("node"), ROOT / "tests" / "node" / script, url]
+    command = ["node", ROOT / "tests" / "node" / script, url]
     return json.loads(subprocess.check_output(command, timeout=PATIENCE))
 
 
