@@ -156,6 +156,14 @@ def test_an_approval_counts_once_and_only_in_its_own_chat_and_turn(reader):
         assert said(client, "/api/chat/7")[-1] == "That is settled."
 
 
+def test_a_call_that_needs_no_approval_is_not_offered_from_a_checkpoint(reader):
+    shown = "from partwise import parts; import asyncio\n"
+    shown += "running = [Message.user('Hi'), Message.assistant(parts.ToolUse('1', 'mail', {}))]\n"
+    shown += "db.execute('INSERT INTO chats VALUES (?, ?)', ['k', history.dumps(running)])\n"
+    shown += "print(asyncio.run(show('k'))['messages'][-1]['parts'][-1]['state'])"
+    assert reader.run(app_named("booking:app") + shown) == (0, "", "input-available\n")
+
+
 def test_a_durable_chat_outlives_its_page_and_is_busy_until_it_is_stopped(reader):
     real = {'testing.ScriptedModel(*["The ferry leaves at 16:45."] * 100)': '__import__("openai").AsyncOpenAI()'}
     reader.provider.will_stall_after(synthetic.frames("openai-chat", ANSWER)[:2])
@@ -167,6 +175,8 @@ def test_a_durable_chat_outlives_its_page_and_is_busy_until_it_is_stopped(reader
         assert client.post("/api/chat/7", json=question("Well?")).status_code == 409
         assert client.post("/api/chat/7/stop").json() == {"stopped": True}
         assert client.post("/api/chat/7", json=question("Well?")).status_code == 200
+        assert said(client, "/api/chat/7")[1].startswith("The ferry")
+        assert said(client, "/api/chat/7")[2] == "Well?"
 
 
 def test_a_durable_chat_refuses_the_save_of_a_worker_that_lost_its_key(reader):
