@@ -8,13 +8,12 @@ import msgspec
 from partwise.codecs._common._json import field_of
 from partwise.codecs._common.echo import ProviderEcho, own_payload
 from partwise.codecs._shortening.record import FirstVersion
-from partwise.codecs._shortening.view import compaction_in
+from partwise.codecs._shortening.view import compaction_in, has_reasoning
 from partwise.codecs.assembler import Response
 from partwise.codecs.parts import Message
 
 _PROVIDER = "partwise.context"
 _INPUT = ("input_tokens", "cache_read_input_tokens", "cache_creation_input_tokens")
-_LEAST_SHARE = 1 / 8  # of the estimate. A count below that is not of the whole context.
 
 _Size = Annotated[int, msgspec.Meta(ge=1, le=2**40)]
 
@@ -31,10 +30,6 @@ class Count(msgspec.Struct, frozen=True):
         ratio, growth = self.tokens / self.estimate, estimate - self.estimate
         return self.tokens + growth * (min(max(ratio, 1), 3) + margin if growth > 0 else ratio)
 
-    @property
-    def is_plausible(self) -> bool:
-        return self.tokens >= self.estimate * _LEAST_SHARE
-
     def as_echo(self) -> ProviderEcho:
         return ProviderEcho(_PROVIDER, msgspec.to_builtins(self))
 
@@ -43,10 +38,9 @@ def last_count(messages: Sequence[Message]) -> Count | None:
     for message in reversed(messages):
         if message.provider_echoes and (payload := own_payload(message, _PROVIDER)):
             try:
-                count = msgspec.convert(payload, Count, strict=False)
+                return msgspec.convert(payload, Count, strict=False)
             except msgspec.ValidationError:
                 return None
-            return count if count.is_plausible else None
     return None
 
 
@@ -59,4 +53,5 @@ def tokens_after(response: Response) -> int | None:
     if any(getattr(part, "provider_executed", False) or compaction_in(part) for part in response.message.content):
         return None
     usage = response.usage
-    return usage.input_tokens and usage.input_tokens + (usage.output_tokens or 0)
+    hidden = 0 if has_reasoning([response.message]) else usage.reasoning_tokens or 0
+    return usage.input_tokens and usage.input_tokens + max((usage.output_tokens or 0) - hidden, 0)

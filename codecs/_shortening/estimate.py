@@ -14,6 +14,9 @@ _OF_PROSE, _OF_THE_REST, _OF_A_WIDE_BYTE = 0.21, 0.7, 0.4
 _OF_A_PART = 4
 _OF_A_PICTURE = 1600  # and the least for any other file, whose size in tokens its bytes do not tell
 _BASE64_IN_A_TOKEN = 40  # of a PDF, a sound or a video
+_MOST_OF_A_FILE = 8 * _OF_A_PICTURE  # a guess that is too low costs a refusal, and one that is too high costs the file
+_SEALS = ("signature", "thought_signature", "encrypted_content")
+_SEALED_IN_A_TOKEN = 8  # characters; 5 to 11 in recordings of Responses and Gemini
 _WIDE = bytes(range(128, 256))
 
 
@@ -28,6 +31,13 @@ def of_messages(messages: Iterable[parts.Message]) -> float:
     return sum(of_part(part) for message in messages for part in message.content)
 
 
+def of_words(messages: Iterable[parts.Message]) -> float:
+    """Of what any provider counts, and by its length: no file, and no reasoning."""
+    said = (part for message in messages for part in message.content)
+    texts = (part.text if type(part) is parts.Text else getattr(part, "content", "") for part in said)
+    return sum(of_text(_json.as_text(text)) for text in texts)
+
+
 def of_tools(tools: Iterable[Any]) -> float:
     named = (tool if isinstance(tool, dict) else [tool.name, tool.description, tool.parameters] for tool in tools)
     return sum(of_text(_json.dumps(tool)) + _OF_A_PART for tool in named)
@@ -35,10 +45,12 @@ def of_tools(tools: Iterable[Any]) -> float:
 
 def of_part(part: parts.ContentPart) -> float:
     match part:
-        case parts.Text() | parts.Thinking():
-            size = of_text(part.text)
+        case parts.Text():
+            size = of_text(part.text) + _of_sealed_reasoning(part)
+        case parts.Thinking():
+            size = max(of_text(part.text), _of_sealed_reasoning(part))
         case parts.ToolUse():
-            size = of_text(part.name + _json.as_text(part.input)) + _OF_A_PART
+            size = of_text(part.name + _json.as_text(part.input)) + _OF_A_PART + _of_sealed_reasoning(part)
         case parts.ToolResult():
             size = of_text(_json.as_text(part.content)) + sum(map(of_part, part.attachments)) + _OF_A_PART
         case parts.Citation():
@@ -50,9 +62,17 @@ def of_part(part: parts.ContentPart) -> float:
     return size + _OF_A_PART
 
 
+def _of_sealed_reasoning(part: parts.ContentPart) -> float:
+    """The text that is shown may be only a summary of it."""
+    if not part.provider_echoes:
+        return 0
+    payloads = (echo.payload for echo in part.provider_echoes if isinstance(echo.payload, dict))
+    return sum(len(_json.field_of(one, key, str)) for one in payloads for key in _SEALS) / _SEALED_IN_A_TOKEN
+
+
 def _of_media(source: parts.MediaSource) -> float:
     if not isinstance(source, parts.Base64Source) or family(source.media_type) == "image":
         return _OF_A_PICTURE
     if family(source.media_type) == "text" or source.media_type.endswith(("json", "xml", "yaml")):
         return len(source.data) / 4  # three bytes a token
-    return max(len(source.data) / _BASE64_IN_A_TOKEN, _OF_A_PICTURE)
+    return min(max(len(source.data) / _BASE64_IN_A_TOKEN, _OF_A_PICTURE), _MOST_OF_A_FILE)

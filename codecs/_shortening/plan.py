@@ -9,7 +9,7 @@ from partwise.codecs import parts
 from partwise.codecs._common import _json
 from partwise.codecs._shortening import estimate
 from partwise.codecs._shortening.record import Record, as_block, is_turn
-from partwise.codecs._shortening.view import abridged, compaction_in, shortened, text_of
+from partwise.codecs._shortening.view import abridged, compaction_in, passed_over, shortened, text_of
 from partwise.codecs.convert._content import content_to_part
 from partwise.codecs.parts import Message
 
@@ -67,6 +67,18 @@ def plan(
     readable = shortened(messages, "")[-len(messages) :]
     replaced = readable[: turns[-keep] if keep else len(messages)]
     return Plan(summed_up, [one for one in replaced if one.content and one.role != "system"], free * _SUMMARY)
+
+
+def plan_for_unanswered(sent: Sequence[Message], room: float) -> Plan | None:
+    """A message that could not fit would end the chat for good. Once the user has gone on, it may be cut."""
+    unanswered = [sent[at] for at in passed_over(sent, len(sent))]
+    if estimate.of_messages(unanswered) <= room * _AFTERWARDS:
+        return None
+    longest = max((message.text for message in unanswered), key=len)
+    most = max(characters_within(longest, room * _SUMMARY / len(unanswered)), _LEAST_CUT)
+    record = Record(1, unanswered=most)
+    gain = estimate.of_messages(sent) - estimate.of_messages(shortened(with_record(sent, record), None))
+    return Plan(record) if gain > room * _LEAST_GAIN else None
 
 
 def _results(messages: Sequence[Message]) -> list[parts.ToolResult]:

@@ -28,10 +28,11 @@ class Record(msgspec.Struct, frozen=True, omit_defaults=True):
     summary: str | None = None  # or else this stands for those earlier turns
     cut: list[tuple[str, _Count]] = []  # results of the last turn, by their calls' ids, and the characters that stay
     refused: bool = False  # a provider has refused the reasoning so far
+    unanswered: _Count | None = None  # characters that stay of each user's message since the last turn, bar the last
 
     @property
     def changes_the_prefix(self) -> bool:
-        return self.keep is not None or not self.cut
+        return self.keep is not None or not (self.cut or self.unanswered is not None)
 
 
 def as_block(record: Record) -> content.Custom:

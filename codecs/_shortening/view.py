@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from itertools import takewhile
 
 from msgspec.structs import replace
 
@@ -9,6 +10,7 @@ from partwise.codecs import parts
 from partwise.codecs._common import _json
 from partwise.codecs._common._json import field_of
 from partwise.codecs._common.echo import own_payload
+from partwise.codecs._shortening.correction import is_correction
 from partwise.codecs._shortening.record import KIND, Record, is_turn, record_in
 from partwise.codecs.parts import ContentPart, Message, Opaque, Text, ToolResult, ToolUse
 
@@ -16,6 +18,7 @@ from partwise.codecs.parts import ContentPart, Message, Opaque, Text, ToolResult
 _CLEARED = "[This result was cleared to save room. The call did take place.]"
 _CUT = "\n[{} characters were cut here, because this was too large.]\n"
 _NO_MEDIA = "\n[Its attachments were cut, because it was too large.]"
+_NO_FILES = "\n[Its files were cut, because it was too large.]"
 _SUMMARY = "[A summary of the conversation so far, whose earlier turns are no longer shown.]\n"
 _WORTH_CLEARING = 200  # characters
 
@@ -75,7 +78,8 @@ class _View:
     def __init__(
         self, messages: Sequence[Message], provider: str | None, binds_thinking: bool, is_posted: bool
     ) -> None:
-        self._given, self._sent = messages, list(messages)
+        self._given = _with_unanswered_cut(messages)
+        self._sent = list(self._given)
         self._provider, self._binds_thinking, self._is_posted = provider, binds_thinking, is_posted
         self._turns = 0  # of the assistant, that have been passed
         self._clear_from = self._summary_from = math.inf  # in those turns
@@ -164,16 +168,45 @@ class _View:
         return self._kept_whole
 
 
+def _with_unanswered_cut(messages: Sequence[Message]) -> list[Message]:
+    """This comes first, since a later summary keeps what the user said."""
+    sent = list(messages)
+    for at, message in enumerate(messages):
+        for part in message.content if message.role == "assistant" else ():
+            if type(part) is Opaque and (record := record_in(part)) and record.unanswered is not None:
+                for place in passed_over(messages, at):
+                    sent[place] = _abridged_message(messages[place], record.unanswered)
+    return sent
+
+
+def passed_over(messages: Sequence[Message], end: int) -> list[int]:
+    """The places of the user's messages, just before `end`, after which they spoke again with no answer between."""
+    since_a_turn = takewhile(lambda at: not is_turn(messages[at]), reversed(range(end)))
+    return [at for at in since_a_turn if _said_by_the_user(messages[at])][1:]
+
+
+def _said_by_the_user(message: Message) -> list[ContentPart]:
+    return [part for part in message.content if type(part) is not ToolResult] if message.role == "user" else []
+
+
+def _abridged_message(message: Message, most: int) -> Message:
+    has_files = any(type(part) is not Text for part in _said_by_the_user(message))
+    results = [part for part in message.content if type(part) is ToolResult]
+    return replace(message, content=[*results, Text(abridged(message.text, most) + _NO_FILES * has_files)])
+
+
 def _tasks(messages: Sequence[Message]) -> tuple[list[ContentPart], list[ContentPart]]:
     """What the user said before the first turn, and what they said at their last go, if that is another."""
     goes: list[list[ContentPart]] = [[]]
+    correction: list[ContentPart] = []
     for message in messages:
-        if message.role == "user":
-            goes[-1] += (part for part in message.content if type(part) is not ToolResult)
-        elif goes[-1] and is_turn(message):
+        if is_turn(message):
             goes.append([])
+            correction.clear()
+        else:
+            (correction if is_correction(message) else goes[-1]).extend(_said_by_the_user(message))
     first, *later = [said for said in goes if said] or [[]]
-    return first, later[-1] if later else []
+    return first, [*(later[-1] if later else []), *correction]
 
 
 def _unsigned(part: ContentPart) -> ContentPart:

@@ -6,7 +6,7 @@ from partwise.codecs._arguments.checks import check_type
 from partwise.codecs._errors.faults import NO_RESULT
 from partwise.codecs.content import ErrorTextOutput
 from partwise.codecs.convert._content import content_to_part
-from partwise.codecs.parts import Message
+from partwise.codecs.parts import Message, ToolUse
 from partwise.stream.agent._loop import Feature, Run
 from partwise.stream.agent._tools.calls import Calls, resolved
 
@@ -18,9 +18,12 @@ class Checkpoints(Feature):
         check_type("checkpoint", save, Callable, "a_function")
         self._save = save
         self._has_stepped = False
+        self._length = 0  # of the history, when it was saved after a step
 
     async def before_step(self, run: Run) -> None:
         self._has_stepped = True
+        if run.number and len(run.history.messages) != self._length:  # as by a typed answer's correction
+            await self.after_tools(run)
 
     async def before_tools(self, run: Run, calls: Calls) -> None:
         """A later run tells the model that a call with no result may have taken effect, unless it is approved.
@@ -29,11 +32,19 @@ class Checkpoints(Feature):
         """
         if not calls.allowed:
             return
-        if self._has_stepped and len(calls.allowed) == len(calls.calls):
+        if self._has_stepped and len(calls.allowed) == len(calls.calls) and not _repeats_an_id(run, calls):
             await resolved(self._save(list(run.history.messages)))
         else:
             results = map(content_to_part, calls.results_if_lost(ErrorTextOutput(NO_RESULT)))
             await resolved(self._save(run.history.with_added(Message("tool", list(results)))))
 
     async def after_tools(self, run: Run) -> None:
+        self._length = len(run.history.messages)
         await resolved(self._save(list(run.history.messages)))
+
+
+def _repeats_an_id(run: Run, calls: Calls) -> bool:
+    """Some servers number each turn's calls anew, and an earlier call's approval would then fit this one."""
+    ids = {call.tool_call_id for call in calls.calls}
+    said = (part for message in run.history.messages for part in message.content)
+    return sum(type(part) is ToolUse and part.id in ids for part in said) > len(calls.calls)

@@ -11,13 +11,13 @@ from msgspec.structs import replace
 from partwise.codecs import events
 from partwise.codecs._arguments.checks import check_type
 from partwise.codecs._shortening import estimate
-from partwise.codecs._shortening.plan import Plan, plan
+from partwise.codecs._shortening.plan import Plan, plan, plan_for_unanswered
 from partwise.codecs._shortening.record import Record
 from partwise.codecs.parts import Message
 from partwise.stream._core.supply import Batches
 from partwise.stream._errors.exceptions import ContextOverflowError
 from partwise.stream.agent._features.gauge import Gauge, estimated, sent_to
-from partwise.stream.agent._features.summary import summary_by_the_model
+from partwise.stream.agent._features.summary import Summaries
 from partwise.stream.agent._loop import Feature
 from partwise.stream.agent._step import Ask, Outcome, Prompt
 from partwise.stream.agent._tools.calls import resolved
@@ -52,6 +52,7 @@ class Context(Struct, frozen=True):
 class Shortening(Feature):
     def __init__(self, context: Context, gauge: Gauge) -> None:
         self._context, self._gauge = context, gauge
+        self._summaries = Summaries()
         self._has_warned = False
 
     def around_model(self, ask: Ask) -> Ask:
@@ -78,22 +79,23 @@ class Shortening(Feature):
                 while not planned:
                     if refusal.response.content or (share := next(shares, None)) is None:
                         raise
-                    planned = _plan(prompt, outcome, room := room * share)
+                    room *= share
+                    sent = sent_to(prompt.endpoint)(outcome.asked(prompt))
+                    planned = plan_for_unanswered(sent, room) or _plan(prompt, outcome, room)
                 outcome.spent += refusal.error.usage
 
     def _room(self, prompt: Prompt, outcome: Outcome) -> float:
         """What the request's estimate must come down to. Infinite if it fits."""
         if (most := self._context.tokens) is None:
             return math.inf
-        messages = outcome.asked(prompt)
-        size = estimated(prompt, messages)
-        tokens = self._gauge.tokens(messages, size, _MARGIN)
+        tokens, size = self._gauge.measure(prompt, outcome.asked(prompt), _MARGIN)
         return size * most / tokens if tokens > most else math.inf
 
     async def _shorten(
         self, planned: Plan, room: float, ask: Ask, prompt: Prompt, outcome: Outcome
     ) -> list[events.Event]:
         record, before = planned.record, self._tokens(prompt, outcome)
+        warnings: list[events.Event] = []
         if planned.replaced:
             if summarize := self._context.summarize:
                 summary = await resolved(summarize(planned.replaced))
@@ -101,15 +103,14 @@ class Shortening(Feature):
                     raise TypeError(f"summarize must return the summary's text, not {type(summary).__name__}")
                 summary = planned.within_size(summary)
             else:
-                summary = await summary_by_the_model(planned, room * _PIECE, ask, prompt, outcome)
+                summary, warnings = await self._summaries.write(planned, room * _PIECE, ask, prompt, outcome)
             record = replace(record, summary=summary)
         kept = outcome.keep(record)
         said = f"the context was shortened from about {before:,} tokens to {self._tokens(prompt, outcome):,}"
-        return [events.Warning(f"{said}: {_what_was_done(record)}", "context"), kept]
+        return [*warnings, events.Warning(f"{said}: {_what_was_done(record)}", "context"), kept]
 
     def _tokens(self, prompt: Prompt, outcome: Outcome) -> int:
-        messages = outcome.asked(prompt)
-        return self._gauge.tokens(messages, estimated(prompt, messages))
+        return self._gauge.measure(prompt, outcome.asked(prompt))[0]
 
 
 def _plan(prompt: Prompt, outcome: Outcome, room: float) -> Plan | None:
@@ -117,6 +118,8 @@ def _plan(prompt: Prompt, outcome: Outcome, room: float) -> Plan | None:
 
 
 def _what_was_done(record: Record) -> str:
+    if record.unanswered is not None:
+        return "an unanswered message that was too large is cut"
     done = ["a result that was too large is cut"] if record.cut else []
     if record.keep is not None:
         done.append("old results are cleared" if record.summary is None else "a summary stands for the earlier turns")

@@ -1,7 +1,7 @@
 """A forced `tool_choice` holds only until a tool has been called, or the model would have it act again and again."""
 
+from partwise.codecs._shortening.correction import is_correction
 from partwise.codecs.parts import Message, ToolResult, ToolUse
-from partwise.stream.agent._features.typed_answer import is_correction
 from partwise.stream.agent._loop import Feature, Run
 from partwise.stream.agent._step import Ask, Outcome, Prompt
 

@@ -17,6 +17,8 @@ from partwise.stream._core.supply import Batches
 from partwise.stream.agent._loop import Feature
 from partwise.stream.agent._step import Ask, Outcome, Prompt, Target
 
+_LEAST_SHARE = 1 / 8  # of the estimate for the words. A count below that is not of the whole context.
+
 
 def sent_to(at: Target) -> Callable[[Sequence[Message]], Sequence[Message]]:
     provider = at.provider or at.format
@@ -28,6 +30,11 @@ def estimated(prompt: Prompt, messages: Sequence[Message]) -> float:
     return estimate.of_messages(sent_to(prompt.endpoint)(messages)) + estimate.of_tools(prompt.tools)
 
 
+def _is_plausible(tokens: float, size: float, prompt: Prompt, messages: Sequence[Message]) -> bool:
+    most = tokens / _LEAST_SHARE
+    return size <= most or (tokens > 0 and estimate.of_words(sent_to(prompt.endpoint)(messages)) <= most)
+
+
 class Gauge(Feature):
     """Until a run has a count of its own, it goes by one that an earlier run has `stored` on its turn."""
 
@@ -35,10 +42,11 @@ class Gauge(Feature):
         self._stored = stored
         self._count: Count | None = None
 
-    def tokens(self, messages: Sequence[Message], size: float, margin: float = 0) -> int:
-        """For a request whose estimate is `size`. `margin` is the share to add to what is new."""
-        count = self._count or last_count(messages)
-        return math.ceil(count.scaled(size, margin) if count else size)
+    def measure(self, prompt: Prompt, messages: Sequence[Message], margin: float = 0) -> tuple[int, float]:
+        """A request's tokens, and the bare estimate of them. `margin` is the share to add to what is new."""
+        size, count = estimated(prompt, messages), self._count or last_count(messages)
+        tokens = count.scaled(size, margin) if count else size
+        return math.ceil(tokens if _is_plausible(tokens, size, prompt, messages) else size), size
 
     def around_model(self, ask: Ask) -> Ask:
         return lambda prompt, outcome: ask(prompt, outcome) if prompt.is_aside else self._ask(ask, prompt, outcome)
@@ -47,9 +55,9 @@ class Gauge(Feature):
         async with aclosing(ask(prompt, outcome)) as batches:
             async for batch in batches:
                 yield batch
-        response = outcome.response
-        count = Count(1, tokens_after(response) or 0, int(estimated(prompt, [*prompt.messages, response.message])) + 1)
-        if count.is_plausible:
+        response, messages = outcome.response, [*prompt.messages, outcome.response.message]
+        count = Count(1, tokens_after(response) or 0, int(estimated(prompt, messages)) + 1)
+        if _is_plausible(count.tokens, count.estimate, prompt, messages):
             self._count = count
             if self._stored:
                 echoes = (*outcome.ending.provider_echoes, count.as_echo())

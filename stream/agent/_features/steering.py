@@ -7,7 +7,7 @@ from msgspec.structs import replace
 from partwise.codecs._arguments.checks import check_type
 from partwise.codecs.events import Usage
 from partwise.codecs.request import Options
-from partwise.stream.agent._features.gauge import Gauge, estimated
+from partwise.stream.agent._features.gauge import Gauge
 from partwise.stream.agent._loop import Feature, Run
 from partwise.stream.agent._step import Target, caching_as, check_options
 from partwise.stream.agent._tools.calls import resolved
@@ -36,7 +36,7 @@ class Step:
     def context_tokens(self) -> int:
         """The size of the next request, before `context=` shortens it: the last count, and an estimate of the rest."""
         prompt = self._run.prompt()
-        return self._steering.gauge.tokens(prompt.messages, estimated(prompt, prompt.messages))
+        return self._steering.gauge.measure(prompt, prompt.messages)[0]
 
     @property
     def tools(self) -> list[AnyTool]:

@@ -7,15 +7,15 @@ from msgspec.structs import replace
 
 from partwise.codecs._common import _json
 from partwise.codecs._common.echo import OURS
+from partwise.codecs._shortening.correction import CORRECTION
 from partwise.codecs._user_types.conversion import schema_of, typed
 from partwise.codecs.assembler import Response
 from partwise.codecs.events import Error, Finish
-from partwise.codecs.parts import Message, Text
+from partwise.codecs.parts import Message
 from partwise.stream._errors.exceptions import exception_for
 from partwise.stream.agent._loop import Feature, Run
 from partwise.stream.agent._step import Ask, Outcome
 
-_CORRECTION = "Your answer cannot be used: "
 _FENCED = re.compile(r"```\w*\n(.*)```", re.DOTALL)
 _FENCED_IN_PROSE = re.compile(
     r"^```\w*\n((?:(?!```).*\n)*)```", re.MULTILINE
@@ -80,9 +80,4 @@ class TypedAnswer(Feature):
 
     def _correction(self, reason: ValueError) -> Message:
         wanted = f"Answer again, with nothing but JSON that fits this schema: {_json.dumps(self._schema)}"
-        return Message.user(f"{_CORRECTION}{reason}\n\n{wanted}")
-
-
-def is_correction(message: Message) -> bool:
-    """It stands in the history as the user's, but the user has not spoken."""
-    return any(isinstance(part, Text) and part.text.startswith(_CORRECTION) for part in message.content[:1])
+        return Message.user(f"{CORRECTION}{reason}\n\n{wanted}")

@@ -169,3 +169,20 @@ async def test_no_approval_repeats_a_call_from_a_checkpoint_and_what_is_known_is
         await run(ScriptedModel("On."), *tools, history=loaded, approvals=dict.fromkeys("abc", True)).collect()
         told.append(("".join(ran), ["may have taken effect" in str(result) for result in results_in(loaded)]))
     assert told == [("c", [True, False, False]), ("c", [False] * 3), ("", [False, False, True]), ("", [False] * 3)]
+
+
+async def test_no_approval_repeats_a_later_call_that_has_the_same_id():
+    ran, saved, messages = [], [], [Message.user("Go")]
+    book = agent.Tool(request.ToolDefinition("book"), ran.append)
+    model = ScriptedModel(call("book", id="call_0"), call("book", id="call_0"), "Done.")
+    await run(model, book, history=messages, approve=lambda _: agent.ASK).collect()
+    await run(model, book, history=messages, checkpoint=saved.append, approvals={"call_0": True}).collect()
+    for checkpoint in saved:
+        await run(ScriptedModel("On."), book, history=checkpoint, approvals={"call_0": True}).collect()
+    assert len(ran) == 2
+
+
+async def test_the_checkpoint_has_a_correction_before_it_is_sent():
+    saved = []
+    await run(ScriptedModel("No JSON.", "[1]"), output=list[int], checkpoint=saved.append).collect()
+    assert list(map(roles, saved)) == ["ua", "uau", "uaua"]
