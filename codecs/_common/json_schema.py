@@ -1,6 +1,7 @@
 """What a JSON schema says, for those who read one and those who rewrite one."""
 
 import re
+from collections.abc import Iterator
 from typing import Any
 
 from partwise.codecs._common._json import Object, field_of
@@ -14,6 +15,7 @@ JSON_TYPES = {
     dict: "object",
     type(None): "null",
 }
+COMBINERS = ("allOf", "anyOf", "oneOf")
 
 _INDEX = re.compile(r"0|[1-9][0-9]{0,9}")
 
@@ -21,6 +23,11 @@ _INDEX = re.compile(r"0|[1-9][0-9]{0,9}")
 def members(schema: Object) -> list[Any]:
     """The values that a schema lists, if it does."""
     return [schema["const"]] if "const" in schema else field_of(schema, "enum", list)
+
+
+def required_in(schema: Object) -> dict[str, None]:
+    """The names that a schema requires, as a set that keeps their order."""
+    return {name: None for name in field_of(schema, "required", list) if isinstance(name, str)}
 
 
 class Targets:
@@ -37,6 +44,16 @@ class Targets:
         if reference not in self._found:
             self._found[reference] = _followed(reference, self._root)
         return self._found[reference]
+
+    def reached_from(self, schemas: list[Any]) -> Iterator[Object]:
+        """These schemas, and all that they combine or refer to. Each comes once, before it is looked into."""
+        waiting, seen = list(schemas), set()
+        while waiting:
+            if isinstance(schema := waiting.pop(), dict) and id(schema) not in seen:
+                seen.add(id(schema))
+                yield schema
+                waiting += [inner for key in COMBINERS for inner in field_of(schema, key, list)]
+                waiting.append(self.of(schema.get("$ref")))
 
 
 def _followed(reference: str, found: Any) -> Object | None:

@@ -5,7 +5,7 @@ from typing import Any
 
 from partwise.codecs._common import _json
 from partwise.codecs._common._json import Object, field_of
-from partwise.codecs._common.json_schema import Targets, members
+from partwise.codecs._common.json_schema import COMBINERS, Targets, members
 
 
 def with_json_text_read(value: Any, schema: Object) -> Any:
@@ -14,7 +14,7 @@ def with_json_text_read(value: Any, schema: Object) -> Any:
     targets = Targets(schema)
 
     def mended(value: Any, schemas: list[Any]) -> Any:
-        choices = _choices(schemas, targets)
+        choices = list(filter(_is_a_choice, targets.reached_from(schemas)))
         if isinstance(value, str) and choices and not any(map(_takes_a_string, choices)):
             with suppress(ValueError):
                 value = read if isinstance(read := _json.loads(value), list | dict) else value
@@ -27,17 +27,9 @@ def with_json_text_read(value: Any, schema: Object) -> Any:
     return mended(value, [schema])
 
 
-def _choices(schemas: list[Any], targets: Targets) -> list[Object]:
-    """The alternatives that these schemas come to, with references followed."""
-    unseen, seen, choices = list(schemas), set(), []
-    while unseen:
-        if isinstance(one := unseen.pop(), dict) and id(one) not in seen:
-            seen.add(id(one))
-            inner = [found for key in ("anyOf", "oneOf", "allOf") for found in field_of(one, key, list)]
-            inner += [targets.of(one["$ref"])] if "$ref" in one else []
-            unseen += inner
-            choices += [] if inner else [one]
-    return choices
+def _is_a_choice(schema: Object) -> bool:
+    """As opposed to one that leads to others."""
+    return "$ref" not in schema and not any(field_of(schema, key, list) for key in COMBINERS)
 
 
 def _takes_a_string(schema: Object) -> bool:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from partwise.codecs._common import _json, tool_names
 from partwise.codecs._common._json import Object, field_of
-from partwise.codecs._common.json_schema import JSON_TYPES, Targets, members
+from partwise.codecs._common.json_schema import COMBINERS, JSON_TYPES, Targets, members
 from partwise.codecs._trust.allowance import ITEM, VALUE, Allowance, OverLimit
 from partwise.codecs.limits import Limits
 
@@ -17,8 +17,7 @@ NOT_JSON = object()
 
 _MOST_DEPTH = Limits().max_depth - 1  # a value is put in an object
 _WORDS = {"true": True, "false": False, "null": None, "none": None}  # chat templates write Python's
-_COMBINERS = ("anyOf", "oneOf", "allOf")
-_LISTS = (*_COMBINERS, "enum", "type")
+_LISTS = (*COMBINERS, "enum", "type")
 
 _Allowed = tuple[set[str], set[str]]  # a parameter's types, and the strings that it lists
 
@@ -65,7 +64,9 @@ class Schemas:
         return value if fits or "string" not in kinds else text
 
     def _allowed(self, tool: str, key: str) -> _Allowed | None:
-        tops = list(self._alternatives([self._schemas.get(tool)], tool))
+        if tool not in self._schemas:
+            return None
+        tops = list(self._alternatives([self._schemas[tool]], tool))
         declared = [top["properties"][key] for top in tops if key in field_of(top, "properties", dict)]
         declared = declared or [top["additionalProperties"] for top in tops if top.get("additionalProperties")]
         if not declared:
@@ -75,15 +76,9 @@ class Schemas:
         return {kind for schema in schemas for kind in _kinds(schema)}, listed
 
     def _alternatives(self, schemas: list[Any], tool: str) -> Iterator[Object]:
-        """These schemas, and all that they combine or refer to."""
-        waiting, seen = list(schemas), set()
-        while waiting:
-            if isinstance(schema := waiting.pop(), dict) and id(schema) not in seen:
-                seen.add(id(schema))
-                self._allowance.spend(ITEM + VALUE * sum(len(field_of(schema, key, list)) for key in _LISTS))
-                yield schema
-                waiting += [inner for key in _COMBINERS for inner in field_of(schema, key, list)]
-                waiting.append(self._targets[tool].of(schema.get("$ref")))
+        for schema in self._targets[tool].reached_from(schemas):
+            self._allowance.spend(ITEM + VALUE * sum(len(field_of(schema, key, list)) for key in _LISTS))
+            yield schema
 
 
 def loaded(text: str) -> Any:

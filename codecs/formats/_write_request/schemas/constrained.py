@@ -10,7 +10,7 @@ from graphlib import CycleError, TopologicalSorter
 
 from partwise.codecs._common import _json
 from partwise.codecs._common._json import Object, field_of, without
-from partwise.codecs._common.json_schema import members
+from partwise.codecs._common.json_schema import members, required_in
 from partwise.codecs.formats._write_request.schemas.walk import DEFINITIONS, Lose, all_inner, each_inner, types_of
 
 _FORMATS = ("date-time", "time", "date", "duration", "email", "hostname", "ipv4", "ipv6", "uuid")
@@ -82,8 +82,7 @@ def made_strict(schema: Object) -> Object:
     # An object that lists no keys is a mapping, which closing would empty.
     if "object" in types_of(schema) and (names := field_of(schema, "properties", dict)):
         schema.setdefault("additionalProperties", False)
-        required = [name for name in field_of(schema, "required", list) if isinstance(name, str)]
-        schema["required"] = list(dict.fromkeys([*required, *names]))
+        schema["required"] = list(required_in(schema) | dict.fromkeys(names))
     elif schema.get("additionalProperties") is False:
         schema.setdefault("required", [])
     return schema
@@ -145,7 +144,7 @@ def _objection(schema: Object) -> str | None:
         return None
     if schema.get("additionalProperties") is not False or "anyOf" in schema:
         return "an object with free keys"
-    required = {name for name in field_of(schema, "required", list) if isinstance(name, str)}
+    required = required_in(schema).keys()
     return None if required == names.keys() else "an object whose required keys are not just those that it lists"
 
 

@@ -5,6 +5,7 @@ from typing import Any
 
 from partwise.codecs._common import _json
 from partwise.codecs._common._json import Object, field_of, without
+from partwise.codecs._common.json_schema import required_in
 from partwise.codecs._trust.allowance import ITEM, VALUE
 from partwise.codecs.formats._write_request.schemas.spelling import implied_types
 from partwise.codecs.formats._write_request.schemas.walk import Rewriting, one_or_all
@@ -37,15 +38,11 @@ def merge_objects(
             properties[name] = found[0]
         else:
             properties[name] = merge_any({joiner: found}, joiner, job) if plain else {joiner: found}
-    needs = Counter(name for branch in branches for name in _required(branch))
+    needs = Counter(name for branch in branches for name in required_in(branch))
     needed = {name: None for name, times in needs.items() if all_apply or times == len(branches)}
     properties = _json.merged(properties, field_of(outer, "properties", dict))
     alone = branches[0] if len(branches) == 1 else {}
-    return alone | outer | _json.present(properties=properties, required=list(_required(outer) | needed) or None)
-
-
-def _required(schema: Object) -> dict[str, None]:
-    return {name: None for name in field_of(schema, "required", list) if isinstance(name, str)}
+    return alone | outer | _json.present(properties=properties, required=list(required_in(outer) | needed) or None)
 
 
 def merge_any(schema: Object, combiner: str, job: Rewriting) -> Object:

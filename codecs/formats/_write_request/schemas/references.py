@@ -7,7 +7,7 @@ import re
 
 from partwise.codecs._common import _json
 from partwise.codecs._common._json import Object, field_of, without
-from partwise.codecs._common.json_schema import Targets
+from partwise.codecs._common.json_schema import COMBINERS, Targets
 from partwise.codecs.formats._write_request.schemas.merging import (
     branches_of,
     merge_any,
@@ -15,7 +15,7 @@ from partwise.codecs.formats._write_request.schemas.merging import (
     pay_for_merging,
 )
 from partwise.codecs.formats._write_request.schemas.spelling import completed
-from partwise.codecs.formats._write_request.schemas.walk import COMBINERS, DEFINITIONS, Rewriting, each_inner, types_of
+from partwise.codecs.formats._write_request.schemas.walk import DEFINITIONS, Rewriting, each_inner, types_of
 
 _MOST_INLINED = 1000  # references that refer to each other twice over would otherwise double at each level
 _NOT_PLAIN = frozenset(("$ref", "const", "properties", *DEFINITIONS, *COMBINERS))

@@ -5,11 +5,11 @@ from typing import Any
 
 from partwise.codecs._common import _json
 from partwise.codecs._common._json import Object
+from partwise.codecs._common.json_schema import COMBINERS
 from partwise.codecs._trust.allowance import ITEM, TOOL, VALUE, Allowance
 
 Lose = Callable[[str], None]
 
-COMBINERS = ("allOf", "anyOf", "oneOf")
 DEFINITIONS = ("$defs", "definitions")
 
 _MAPS = frozenset(("properties", *DEFINITIONS, "patternProperties", "dependentSchemas"))
