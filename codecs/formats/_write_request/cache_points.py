@@ -1,4 +1,4 @@
-"""Places cache points in a finished body, beside those that it has. The body that is given stays as it is.
+"""Which of a history's cache points are sent, and where more go in a finished body, which itself stays as it is.
 
 The places are pydantic-ai's: the end of the request, the end of the one before it, the system text and the tools. The
 second is for a step of many blocks, since a provider looks back from a point by only some 20 for an earlier one.
@@ -8,11 +8,34 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from partwise.codecs._common._json import Object, field_of
+from partwise.codecs.formats._write_request.turns import Turn, in_sent_order
 from partwise.codecs.formats.profiles import Profile
+from partwise.codecs.parts import CacheControl, Thinking
 
 MOST_POINTS = 4
 _TOOLS, _SYSTEM = -2, -1  # places before the messages, which count from 0
 _TAKE_POINTS = ("text", "image", "document", "tool_use", "tool_result", "search_result", "image_url", "file")
+
+
+def own_points(turns: list[Turn]) -> dict[str, CacheControl]:
+    """By path. The last four are sent, and none may live longer than one before it."""
+    marked = [
+        place
+        for turn in in_sent_order(turns)
+        for place in turn.parts
+        if (place.part.cache_control or place.cache) and type(place.part) is not Thinking
+    ]
+    points, shortest = {}, CacheControl("one_hour")
+    for place in marked[-MOST_POINTS:]:
+        if (place.part.cache_control or place.cache) == CacheControl():
+            shortest = CacheControl()
+        points[place.path] = shortest
+    return points
+
+
+def may_precede_a_point(block: Object) -> bool:
+    """On Converse, a document may stand directly before a cache point only if it is a PDF."""
+    return bool(field_of(block, "document", dict).get("format", "pdf") == "pdf")
 
 
 def needs_points(profile: Profile) -> bool:
@@ -119,8 +142,7 @@ class _Converse(_Marked):
     def mark(self, place: int, point: Object) -> bool:
         blocks = self.blocks(place)
         for at in reversed(range(len(blocks))):
-            block = blocks[at]  # of documents, only a PDF may stand before a point
-            if "reasoningContent" not in block and field_of(block, "document", dict).get("format", "pdf") == "pdf":
+            if "reasoningContent" not in blocks[at] and may_precede_a_point(blocks[at]):
                 self.put(place, [*blocks[: at + 1], {"cachePoint": {"type": "default"} | point}, *blocks[at + 1 :]])
                 return True
         return False

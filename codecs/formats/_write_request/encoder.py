@@ -27,13 +27,14 @@ from partwise.codecs.formats._write_request import media, posted, schemas
 from partwise.codecs.formats._write_request.cache_points import (
     MOST_POINTS,
     needs_points,
+    own_points,
     with_blocks,
     with_cache_points,
 )
 from partwise.codecs.formats._write_request.options_writer import OptionsWriter
 from partwise.codecs.formats._write_request.target import Target
 from partwise.codecs.formats._write_request.tools import ToolDefinition
-from partwise.codecs.formats._write_request.turns import Placed, Turn, in_sent_order, pair, place
+from partwise.codecs.formats._write_request.turns import Placed, Turn, count_leading_system, pair, place
 from partwise.codecs.limits import Limits
 from partwise.codecs.loss import Losses
 from partwise.codecs.parts import ContentPart, Message
@@ -136,14 +137,14 @@ class Encoder(Target, ABC):
         if instruction := self._instruction:
             self._instruction = None
             told = Turn("system", _SCHEMA, Message.system(instruction), [Placed(_SCHEMA, parts.Text(instruction))])
-            turns.insert(_count_leading_system(turns), told)
+            turns.insert(count_leading_system(turns), told)
         if self.profile.cache in ("cache_control", "cachePoint"):
             posted.move_cache_points(turns, tools, as_posted, self)
         # A client marks points for the vendor that it expects, and one that takes none caches by itself.
         self._needs_no_points = as_posted is not None and self.profile.cache is None
         self._posted_turns = turns if as_posted else []
         if self.profile.cache:
-            self._plan_cache_points(turns)
+            self._cache_points |= own_points(turns)
         for last in turns[-1].parts if tools and turns else ():
             if type(last.part) is parts.ToolUse and not last.part.provider_executed:
                 self.lose.at = last.path
@@ -153,7 +154,7 @@ class Encoder(Target, ABC):
 
     def _hand_late_system_to_the_user(self, turns: list[Turn]) -> None:
         """At the top, it would change how every later request begins."""
-        for turn in turns[_count_leading_system(turns) :]:
+        for turn in turns[count_leading_system(turns) :]:
             if turn.role != "system":
                 continue
             self.lose.at = turn.path
@@ -198,20 +199,6 @@ class Encoder(Target, ABC):
             id = call.id if not repeats and self._is_legal_id(call.id) else short_hash(f"{repeats}:{call.id}")
         name = self.wire_names.get(call.name) or self.wire_name(call.name or "unnamed")
         return call if id == call.id and name == call.name else replace(call, id=id, name=name)
-
-    def _plan_cache_points(self, turns: list[Turn]) -> None:
-        """The last four are sent, and none may live longer than one before it."""
-        marked = [
-            place
-            for turn in in_sent_order(turns)
-            for place in turn.parts
-            if (place.part.cache_control or place.cache) and type(place.part) is not parts.Thinking
-        ]
-        shortest = parts.CacheControl("one_hour")
-        for marked_place in marked[-MOST_POINTS:]:
-            if (marked_place.part.cache_control or marked_place.cache) == parts.CacheControl():
-                shortest = parts.CacheControl()
-            self._cache_points[marked_place.path] = shortest
 
     def walk(self, places: Iterable[Placed], role: str = "user") -> Iterator[ContentPart]:
         """Media from a user or a tool is handed out only if the provider `takes` it, and else as text if it can be."""
@@ -374,15 +361,3 @@ class Encoder(Target, ABC):
 
         extension = guess_extension(document.source.media_type or "") or ""
         return f"document-{short_hash(_json.dumps(document.source))}{extension}"
-
-
-def _count_leading_system(turns: list[Turn]) -> int:
-    return next((at for at, turn in enumerate(turns) if turn.role != "system"), len(turns))
-
-
-def join_leading_system(turns: list[Turn]) -> list[Turn]:
-    """Many chat templates take only one system message."""
-    count = _count_leading_system(turns)
-    if count < 2:
-        return turns
-    return [replace(turns[0], parts=[place for turn in turns[:count] for place in turn.parts]), *turns[count:]]

@@ -163,3 +163,15 @@ def _settle_strays(turn: Turn, only_results: bool, fit: Callable[[ToolUse], Tool
         told += (Placed(f"{place.path}.attachments[{n}]", part) for n, part in enumerate(result.attachments))
     if told:
         turn.role, turn.parts = "user", told
+
+
+def count_leading_system(turns: list[Turn]) -> int:
+    return next((at for at, turn in enumerate(turns) if turn.role != "system"), len(turns))
+
+
+def join_leading_system(turns: list[Turn]) -> list[Turn]:
+    """Many chat templates take only one system message."""
+    count = count_leading_system(turns)
+    if count < 2:
+        return turns
+    return [replace(turns[0], parts=[place for turn in turns[:count] for place in turn.parts]), *turns[count:]]

@@ -3,7 +3,8 @@
 from collections import Counter
 from collections.abc import Iterator
 
-from partwise.codecs._common._json import Object, field_of
+from partwise.codecs._common._json import Object
+from partwise.codecs.formats._write_request.cache_points import may_precede_a_point
 
 MOST = {"document": 5, "image": 20}
 
@@ -62,7 +63,7 @@ def _with_points_moved(content: list[Object]) -> list[Object]:
             waiting = waiting or block
         else:
             moved.append(block)
-        if moved and field_of(moved[-1], "document", dict).get("format", "pdf") == "pdf":
+        if moved and may_precede_a_point(moved[-1]):
             if waiting and "cachePoint" not in moved[-1]:
                 moved.append(waiting)
             waiting, last_place = None, len(moved)

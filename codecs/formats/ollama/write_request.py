@@ -7,9 +7,9 @@ from partwise.codecs._common._json import Object, present
 from partwise.codecs._common.media_types import sniff_type
 from partwise.codecs.convert._sources import Media, family_of
 from partwise.codecs.formats._write_request import media
-from partwise.codecs.formats._write_request.encoder import Encoder, join_leading_system
+from partwise.codecs.formats._write_request.encoder import Encoder
 from partwise.codecs.formats._write_request.tools import ToolDefinition, describe
-from partwise.codecs.formats._write_request.turns import Turn
+from partwise.codecs.formats._write_request.turns import Turn, join_leading_system
 from partwise.codecs.formats.ollama.write_options import Writer
 
 
