@@ -116,3 +116,13 @@ class Source:
     async def aclose(self):
         await anyio.sleep(0)  # fails under a cancellation, unless closing is shielded
         self.closed = True
+
+
+def without_marks(value, block_key):
+    """JSON without any `cache_control`, and without the blocks that have this key."""
+    if isinstance(value, list):
+        kept = (inner for inner in value if not (isinstance(inner, dict) and block_key in inner))
+        return [without_marks(inner, block_key) for inner in kept]
+    if isinstance(value, dict):
+        return {key: without_marks(inner, block_key) for key, inner in value.items() if key != "cache_control"}
+    return value

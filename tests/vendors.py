@@ -22,6 +22,7 @@ from openai.types.chat.completion_create_params import CompletionCreateParamsStr
 from openai.types.responses.response_create_params import ResponseCreateParamsStreaming
 
 from partwise.codecs import request
+from tests.support import without_marks
 
 # What compatible servers add to the types of OpenAI.
 _CHAT_EXTENSIONS = {"reasoning_content", "reasoning", "reasoning_text", "reasoning_details", "extra_content"}
@@ -135,15 +136,7 @@ JUDGES = {
 
 def judge(format, body, provider=None):
     """Another vendor of a format adds to its types, and what it adds is taken out first."""
-    JUDGES[format](_without_additions(body) if provider in ("mistral", "openrouter") else body)
-
-
-def _without_additions(value):
-    if isinstance(value, list):
-        return [_without_additions(item) for item in value if not (isinstance(item, dict) and "document_url" in item)]
-    if isinstance(value, dict):
-        return {key: _without_additions(inner) for key, inner in value.items() if key != "cache_control"}
-    return value
+    JUDGES[format](without_marks(body, "document_url") if provider in ("mistral", "openrouter") else body)
 
 
 def _send_with_boto3(url, body):

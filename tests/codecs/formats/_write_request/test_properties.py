@@ -16,7 +16,7 @@ from partwise.codecs._shortening.view import compaction_in
 from partwise.codecs.parts import Message, ProviderEcho, ToolResult, ToolUse
 from tests import awkward, refusals
 from tests.codecs.formats.requests import SIGNED, TIDE
-from tests.support import json_values
+from tests.support import json_values, without_marks
 from tests.synthetic import FORMATS
 from tests.vendors import judge
 
@@ -105,18 +105,9 @@ def test_a_request_breaks_no_rule_loses_nothing_in_silence_and_leaves_its_input_
 _HEAD = ("system", "systemInstruction", "system_instruction", "instructions", "tools", "toolConfig")
 
 
-def uncached(value):
-    """Only the last four cache points are sent, so they move on by design."""
-    if isinstance(value, list):
-        return [uncached(inner) for inner in value if not (isinstance(inner, dict) and "cachePoint" in inner)]
-    if isinstance(value, dict):
-        return {key: uncached(inner) for key, inner in value.items() if key != "cache_control"}
-    return value
-
-
 def prefix_of(body):
     """A body's tools, system text and conversation as one list, since a later message may join the last one."""
-    body = uncached(body)
+    body = without_marks(body, "cachePoint")  # only the last four points are sent, so they move on by design
     yield {key: body.get(key) for key in _HEAD}
     for message in body.get("messages", body.get("contents", body.get("input"))):
         content = message.get("content", message.get("parts"))
