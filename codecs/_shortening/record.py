@@ -14,9 +14,8 @@ from partwise.codecs._common.echo import ProviderEcho, own_payload
 
 KIND = "partwise.shortening"
 
-FirstVersion = Annotated[
-    int, msgspec.Meta(ge=1, le=1)
-]  # a Literal would refuse the 1.0 of a store that has only floats
+# A Literal would refuse the 1.0 of a store that has only floats.
+FirstVersion = Annotated[int, msgspec.Meta(ge=1, le=1)]
 _Count = Annotated[int, msgspec.Meta(ge=0)]
 
 

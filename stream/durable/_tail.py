@@ -33,9 +33,8 @@ class Tail:
 
     def _hear(self, entries: int, lease: Lease, seconds: float, data: bytes) -> None:
         if lease == b"renew":
-            self._lapses_at = (
-                anyio.current_time() + seconds
-            )  # a timer that was set here would hold the caller's context
+            # A timer that was set here would hold the caller's context.
+            self._lapses_at = anyio.current_time() + seconds
         self.is_over |= lease == b"release"
         if entries > self.entries:
             self.entries = entries

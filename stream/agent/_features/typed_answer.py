@@ -17,9 +17,8 @@ from partwise.stream.agent._loop import Feature, Run
 from partwise.stream.agent._step import Ask, Outcome
 
 _FENCED = re.compile(r"```\w*\n(.*)```", re.DOTALL)
-_FENCED_IN_PROSE = re.compile(
-    r"^```\w*\n((?:(?!```).*\n)*)```", re.MULTILINE
-)  # as a model that was only asked may write
+# As a model that was only asked may write.
+_FENCED_IN_PROSE = re.compile(r"^```\w*\n((?:(?!```).*\n)*)```", re.MULTILINE)
 
 
 class TypedAnswer(Feature):
