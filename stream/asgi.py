@@ -64,7 +64,7 @@ class StreamResponse:
         events = as_stream(stream, keep_response=False)
         if self._reply.is_whole:
             events, keep_alive = plain_stage(Settled)(events), None
-        self._body = writing(lambda: output, keep_alive, on_error)(events)
+        self._body = writing(lambda: output, keep_alive, on_error, has_on_warning=on_warning is not None)(events)
         self._headers = {key.lower(): value for key, value in (headers or {}).items()}
 
     async def __call__(self, scope: _Message, receive: Callable[[], Awaitable[_Message]], send: _Send) -> None:

@@ -1,18 +1,20 @@
 """Serves a stream from Django. Needs the `django` extra.
 
 Django pulls a body, and the ASGI response pushes one, so that runs in a task of its own and is read through a queue.
-Under WSGI, the task is on the loop that `Stream.sync` uses.
+Under WSGI, the task is on the loop that `Stream.sync` uses, and its plain callbacks run in the request's thread.
 """
 
 import asyncio
 import weakref
 from collections.abc import AsyncIterator, Callable, Iterator, MutableMapping
-from contextlib import suppress
+from contextlib import asynccontextmanager, nullcontext, suppress
 from contextvars import Context
 from typing import Any
 
 try:
-    from asgiref.sync import AsyncToSync, sync_to_async
+    from asgiref.sync import AsyncToSync, ThreadSensitiveContext, sync_to_async
+    from django.conf import settings  # type: ignore[import-untyped]
+    from django.db import connections  # type: ignore[import-untyped]
     from django.http import StreamingHttpResponse  # type: ignore[import-untyped]
 except ModuleNotFoundError as missing:
     raise ModuleNotFoundError(f"{__name__} needs Django: install partwise[django]", name=missing.name) from None
@@ -20,6 +22,8 @@ except ModuleNotFoundError as missing:
 from partwise.stream import asgi
 from partwise.stream._core.stream import as_stream
 from partwise.stream._errors.log import log_error
+from partwise.stream._waiting import threads
+from partwise.stream._waiting.callbacks import SyncCaller, sync_caller
 
 __all__ = ["StreamResponse"]
 
@@ -61,7 +65,7 @@ class StreamResponse(StreamingHttpResponse):  # type: ignore[misc]
 
     def __iter__(self) -> Iterator[bytes]:
         """Django's own would read the whole stream first."""
-        with as_stream(self.streaming_content, keep_response=False).sync() as chunks:
+        with as_stream(self.streaming_content, keep_response=False)._sync(self._body.caller) as chunks:
             yield from chunks
 
     def getvalue(self) -> bytes:
@@ -72,7 +76,7 @@ class StreamResponse(StreamingHttpResponse):  # type: ignore[misc]
         return await sync_to_async(self._settle)(await anext(self._body.start()))
 
     def _render_sync(self) -> Any:
-        with as_stream(self._body.start()).sync() as starts:
+        with as_stream(self._body.start())._sync(self._body.caller) as starts:
             start = next(starts)
         return self._settle(start)
 
@@ -98,6 +102,7 @@ class _Body:
     """The ASGI response's messages. To that response, `close` is the client leaving."""
 
     def __init__(self, app: asgi.StreamResponse) -> None:
+        self.caller = SyncCaller()  # under WSGI, the request's thread, from the rendering to the end of the body
         self._app = app
         self._loop = _running_loop()
         self._task: asyncio.Task[None] | None = None
@@ -106,7 +111,8 @@ class _Body:
 
     async def start(self) -> AsyncIterator[_Message]:
         # A sync-only middleware lends its thread to `sync_to_async` until it returns, and the task outlasts that.
-        self._begin(Context() if getattr(AsyncToSync.executors, "current", None) else None)
+        is_lent = getattr(AsyncToSync.executors, "current", None)
+        self._begin(Context() if is_lent else None)
         yield await self._next() or {"status": 500, "headers": []}
 
     def __aiter__(self) -> "_Body":
@@ -133,11 +139,12 @@ class _Body:
     def _leave(self) -> None:
         self._has_left.set()
         self._begin()
+        self.caller.leave()
 
     def _begin(self, context: Context | None = None) -> None:
         if self._task is None:
             self._loop = asyncio.get_running_loop()
-            self._task = self._loop.create_task(self._run(), context=context)
+            self._task = self._loop.create_task(self._run(is_wsgi=sync_caller.get() is self.caller), context=context)
             _TASKS.add(self._task)
             self._task.add_done_callback(_TASKS.discard)
 
@@ -152,9 +159,14 @@ class _Body:
             self._messages.put_nowait(None)  # for whoever asks again
         return message
 
-    async def _run(self) -> None:
+    async def _run(self, is_wsgi: bool) -> None:
+        sync_caller.set(self.caller if is_wsgi else None)
         try:
-            await (self._app._body.aclose() if self._has_left.is_set() else self._app({}, self._receive, self._send))
+            async with _own_database_thread() if is_wsgi else nullcontext():
+                if self._has_left.is_set():
+                    await self._app._body.aclose()
+                else:
+                    await self._app({}, self._receive, self._send)
         except Exception as failure:  # Django would cut the body, which has the protocol's error
             log_error("a stream to a client failed", failure)
         finally:
@@ -170,6 +182,28 @@ class _Body:
 
 
 _TASKS: set[asyncio.Task[None]] = set()  # a loop refers to them only weakly
+
+
+@asynccontextmanager
+async def _own_database_thread() -> AsyncIterator[None]:
+    """Give the ORM's async methods a thread for this response alone, as Django's ASGI handler does.
+
+    Otherwise all responses would share one thread, whose connections nobody ever closes.
+    """
+    async with ThreadSensitiveContext():
+        try:
+            yield
+        finally:
+            await sync_to_async(_close_connections)()
+
+
+def _close_connections() -> None:
+    """Close the database connections that this thread has opened."""
+    if settings.configured:
+        connections.close_all()
+
+
+threads.exit_hooks.append(_close_connections)  # a synchronous tool's
 
 
 def _running_loop() -> asyncio.AbstractEventLoop | None:

@@ -11,6 +11,8 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import uvicorn
 
+from tests import synthetic
+
 PATIENCE = 20  # seconds; only a failing test waits this long
 
 
@@ -105,3 +107,34 @@ def serving(app):
     finally:
         server.should_exit = True
         thread.join(PATIENCE)
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + PATIENCE
+    while not condition():
+        assert time.monotonic() < deadline, "it did not happen in time"
+        time.sleep(0.005)
+
+
+def wait_for_no_workers():
+    wait_until(lambda: not any(thread.name == "partwise-worker" for thread in threading.enumerate()))
+
+
+class SilentServer(Server):
+    """Answers the question `quick`. To any other it says one word, and keeps it in `open` until the client leaves."""
+
+    request_queue_size = 1024
+
+    def __init__(self):
+        super().__init__()
+        self.open, self.default = set(), self._answer
+
+    def _answer(self, exchange):
+        asked, frames = exchange.body["messages"][-1]["content"], synthetic.frames("openai-chat")
+        if asked == "quick":
+            return exchange.reply(frames)
+        exchange.begin()
+        exchange.write(*frames[:2])
+        self.open.add(asked)
+        exchange.stall()
+        return self.open.discard(asked)

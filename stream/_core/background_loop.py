@@ -7,14 +7,15 @@ import asyncio
 import os
 import sys
 import threading
+from collections import deque
 from collections.abc import Iterator
 from contextlib import AbstractAsyncContextManager, aclosing, suppress
-from queue import SimpleQueue
 from typing import Generic, TypeVar
 
 import anyio
 
 from partwise.stream._core.supply import Batches
+from partwise.stream._waiting.callbacks import SyncCaller, sync_caller
 
 _T = TypeVar("_T")
 
@@ -44,14 +45,20 @@ def _loop() -> _Loop:
 
 
 class Puller(Generic[_T]):
-    """One task enters the stream and reads it, no further than has been asked for."""
+    """One task enters the stream and reads it, no further than has been asked for.
 
-    def __init__(self, stream: AbstractAsyncContextManager[object], batches: Batches[_T]) -> None:
+    The stream's plain callbacks go to `caller`, if that is to outlast this stream, or else to one of its own.
+    """
+
+    def __init__(
+        self, stream: AbstractAsyncContextManager[object], batches: Batches[_T], caller: SyncCaller | None = None
+    ) -> None:
         self._stream, self._batches, self._home = stream, batches, _loop()
         if threading.current_thread() is self._home.thread:
             raise RuntimeError("sync() would wait for the loop that this code runs on; write `async for`, or `await`")
+        self._caller, self._owns_caller = caller or SyncCaller(), caller is None
         self._demands: asyncio.Queue[None] = asyncio.Queue()
-        self._replies: SimpleQueue[list[_T] | BaseException | None] = SimpleQueue()
+        self._replies: deque[list[_T] | BaseException | None] = deque()
         self._scope: anyio.CancelScope | None = None
         self._has_begun = self._is_closed = False
         self._done = threading.Event()
@@ -59,7 +66,8 @@ class Puller(Generic[_T]):
     def items(self) -> Iterator[_T]:
         while True:
             self._home.loop.call_soon_threadsafe(self._demand)
-            reply = self._replies.get()
+            self._caller.serve_until(self._replies.__len__)
+            reply = self._replies.popleft()
             if isinstance(reply, BaseException):
                 raise reply
             if reply is None:
@@ -78,12 +86,15 @@ class Puller(Generic[_T]):
             self._has_begun = True
             if sniffio := sys.modules.get("sniffio"):  # which would tell anyio of the caller's loop
                 sniffio.current_async_library_cvar.set("asyncio")
+            sync_caller.set(self._caller)
             self._home.tasks.add(task := asyncio.create_task(self._read()))
             task.add_done_callback(self._home.tasks.discard)
         self._is_closed |= is_to_close
         self._demands.put_nowait(None)
         if is_to_close and self._scope:
             self._scope.cancel()
+        if is_to_close and self._owns_caller:
+            self._caller.leave()
 
     async def _read(self) -> None:
         outcome: BaseException | None = RuntimeError("this stream was closed before its end, and cannot be read on")
@@ -94,11 +105,17 @@ class Puller(Generic[_T]):
                         if (batch := await anext(self._batches, None)) is None:
                             outcome = None
                             break
-                        self._replies.put(batch)
+                        self._reply(batch)
         except BaseException as raised:
             outcome = raised
-        self._replies.put(outcome)
+        if self._owns_caller:
+            self._caller.leave()
         self._done.set()
+        self._reply(outcome)
+
+    def _reply(self, reply: list[_T] | BaseException | None) -> None:
+        self._replies.append(reply)
+        self._caller.wake()
 
     async def _is_asked_for_more(self) -> bool:
         await self._demands.get()

@@ -46,8 +46,8 @@ async def response_of(sending: Awaitable[object]) -> object:
     if not inspect.isawaitable(sending):
         raise TypeError(
             f"send must be async and return the response, but it gave {type(sending).__name__}; "
-            "write `async def send(body): return await client.send(request, stream=True)`, or for a blocking client "
-            "`async def send(body): return await anyio.to_thread.run_sync(post, body)`"
+            "write `async def send(body): return await client.send(request, stream=True)`, or give a blocking "
+            "client to `connect`"
         )
     if (response := await sending) is None:
         raise TypeError("send returned None; end it with `return response`")

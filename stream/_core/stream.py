@@ -14,11 +14,12 @@ from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar
 
 from partwise.codecs.assembler import Response
 from partwise.stream._core.record import FOLD_AT, Hints, Record
-from partwise.stream._core.supply import Batches, Singles, Supply, close_iterator
+from partwise.stream._core.supply import Batches, FedByCaller, Singles, Supply, close_iterator
 from partwise.stream._core.sync_stream import BuiltInStage, SyncStream
 from partwise.stream._core.tasks import Pump, Tasks
 from partwise.stream._core.text import TextSupply
 from partwise.stream._waiting import backend
+from partwise.stream._waiting.callbacks import SyncCaller, sync_caller
 from partwise.stream._waiting.closing import Closing
 
 if TYPE_CHECKING:
@@ -53,6 +54,9 @@ class _Flow:
         is_over, failure = False, None
         try:
             step, receive = supply.step, wait.receiver(supply.reads())
+            if supply.runs_callbacks and sync_caller.get():
+                step = fed = FedByCaller(step, receive)
+                receive = fed.receive
             task_on, loop = wait.task_on, wait.loop
             while not (is_over or self.closed):
                 wait.task = self.reader = task_on(loop)
@@ -175,10 +179,16 @@ class Stream(Generic[_T_co]):
 
         All such streams of a process are read on one asyncio loop in a thread of its own, so an async client can serve
         them one after another, and from any thread. That client must not also be used on another loop.
+
+        Plain callbacks, such as a run's `approve` or a stage's function, run in the thread that reads the stream. Async
+        ones and async tools run on that loop, and must not block it.
         """
+        return self._sync(None)
+
+    def _sync(self, caller: SyncCaller | None) -> SyncStream[_T_co]:
         from partwise.stream._core.background_loop import Puller  # imports asyncio
 
-        puller = Puller(self, self._hand_over())
+        puller = Puller(self, self._hand_over(), caller)
         return SyncStream(puller.items(), puller.close, self._record.following(self._record.of_events))
 
     def __or__(self, stage: "Callable[[Stream[_T_co]], AsyncIterable[_U]]") -> "Stream[_U]":

@@ -6,6 +6,7 @@ from typing import Any, Protocol, TypeVar
 import anyio
 
 from partwise.codecs.assembler import Response
+from partwise.stream._waiting.callbacks import call_plain
 
 _T = TypeVar("_T")
 
@@ -26,6 +27,7 @@ class Supply:
     """
 
     ended = False
+    runs_callbacks = False  # whether its step calls a user's plain functions
 
     def __init__(self, reads: AsyncIterator[Any], release: Callable[[], Awaitable[None]] | None = None) -> None:
         self._reads = reads
@@ -68,6 +70,23 @@ class Singles(Supply):
     async def aclose(self) -> None:
         with anyio.CancelScope(shield=True):
             await super().aclose()
+
+
+class FedByCaller:
+    """Takes a supply's step in the thread that called `sync()`, as a part of each read."""
+
+    def __init__(self, step: Step, receive: Callable[[], Awaitable[Any]]) -> None:
+        self.ended = False
+        self._step, self._receive = step, receive
+
+    async def receive(self) -> list[Any]:
+        items = await call_plain(self._step.feed, await self._receive())
+        self.ended = self._step.ended
+        return items
+
+    def feed(self, read: Any, /) -> list[Any]:
+        items: list[Any] = read
+        return items
 
 
 async def close_iterator(items: object) -> None:

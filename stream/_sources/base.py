@@ -1,4 +1,4 @@
-"""The face of every source, and the three ways to read one: on the event loop, by awaiting it, and in a thread."""
+"""The base of every source, and the sources that need no thread: plain iterables and async ones."""
 
 import inspect
 from collections.abc import AsyncIterator, Callable, Iterable, Iterator
@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 import anyio
 import anyio.lowlevel
-import anyio.to_thread
 
 from partwise.codecs._errors.reports import ERROR_BODY_BYTES, error_from_body
 from partwise.codecs.events import Error
 from partwise.codecs.framing.base import Chunk, as_bytes
 from partwise.stream._waiting import backend
+from partwise.stream._waiting.callbacks import call_plain, sync_caller
 from partwise.stream._waiting.closing import Closing
 
 if TYPE_CHECKING:
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 _READ_BYTES = 64 * 1024
 _ERROR_BODY_SECONDS = 5.0
-_MOMENT_SECONDS = 0.05
+MOMENT_SECONDS = 0.05
 _DRAIN_READS = 8
 READS_PER_CHECKPOINT = 1024
 
@@ -31,6 +31,7 @@ class Source:
 
     decoder: Any = None  # that it is read for
     is_exhausted = False  # whether the reads have come to their own end
+    _is_callers = False  # whether it is read in the thread that called `sync()`, since a file or a generator may block
 
     def __init__(self, source: Any, status: int | None, given: Any) -> None:
         self.status = status
@@ -70,7 +71,9 @@ class Source:
         return self._patience
 
     def _open(self) -> AsyncIterator[Chunk]:
-        return _inline(self.chunks())
+        is_in_memory = hasattr(self._source, "__len__") or hasattr(self._source, "__length_hint__")
+        self._is_callers = not is_in_memory and sync_caller.get() is not None
+        return read_in_callers_thread(self.chunks()) if self._is_callers else _read_inline(self.chunks())
 
     def read_error(self) -> Error:
         body = bytearray()
@@ -96,7 +99,7 @@ class Source:
     async def drain(self) -> None:
         """After the end marker, give the body a moment to end, so that the client can use its connection again."""
         if self.status is not None and not self._closed:
-            await backend().within(_MOMENT_SECONDS, self._read_to_the_end())
+            await backend().within(MOMENT_SECONDS, self._read_to_the_end())
 
     async def _read_to_the_end(self) -> None:
         try:
@@ -105,13 +108,20 @@ class Source:
         except Exception as ending:  # the end, or a fault that no longer matters
             self.is_exhausted = type(ending) is StopAsyncIteration
 
+    def hang_up(self) -> bool:
+        """Shut the connection down without blocking, and return whether that was possible."""
+        return False
+
     def close(self) -> None:
         if not self._closed:
             self._closed = True
-            for owner in (*reversed(self._iterators), self._source):
-                with suppress(Exception):  # what was read is not to be lost over this
-                    if hasattr(owner, "close"):
-                        owner.close()
+            self._close_plain()
+
+    def _close_plain(self) -> None:
+        for owner in (*reversed(self._iterators), self._source):
+            with suppress(Exception):  # what was read is not to be lost over this
+                if hasattr(owner, "close"):
+                    owner.close()
 
     async def aclose(self) -> None:
         if self._patience:
@@ -127,7 +137,10 @@ class Source:
 
     async def _close_shielded(self) -> None:
         with anyio.CancelScope(shield=True):
-            await close_all(*reversed(self._iterators), self._source)
+            if self._is_callers:
+                await call_plain(self._close_plain)
+            else:
+                await close_all(*reversed(self._iterators), self._source)
 
 
 Opener = Callable[[Any], Source]
@@ -151,24 +164,6 @@ class AsyncSource(Source):
             await backend().see_through(close_all(*reversed(self._iterators), self._source))
         elif not self.is_exhausted:  # a generator's cleanup may need the task and the context that it ran in
             await super()._close_shielded()
-
-
-class BlockingSource(Source):
-    """What may wait for the network, such as a synchronous HTTP response. It is read in a worker thread."""
-
-    def _open(self) -> AsyncIterator[Chunk]:
-        return in_thread(self.chunks())
-
-    async def _close_shielded(self) -> None:
-        await backend().see_through(self._close_in_thread())
-
-    async def _close_in_thread(self) -> None:
-        # A read that was abandoned in its thread may hold the lock that closing needs.
-        self._closed = False
-        with anyio.move_on_after(_MOMENT_SECONDS):
-            await anyio.to_thread.run_sync(self.close, abandon_on_cancel=True)
-        self._closed = True
-        await close_all(*(iterator for iterator in self._iterators if hasattr(iterator, "aclose")))
 
 
 async def close_all(*owners: Any) -> None:
@@ -196,13 +191,13 @@ async def _read_pieces(reader: Any) -> AsyncIterator[bytes]:
         yield piece
 
 
-async def _inline(chunks: Iterator[Chunk]) -> AsyncIterator[Chunk]:
+async def _read_inline(chunks: Iterator[Chunk]) -> AsyncIterator[Chunk]:
     for count, chunk in enumerate(chunks, 1):
         yield chunk
         if count % READS_PER_CHECKPOINT == 0:  # an endless iterable must not keep other tasks, or a cancel, out
             await anyio.lowlevel.checkpoint()
 
 
-async def in_thread(chunks: Iterator[Chunk]) -> AsyncIterator[Chunk]:
-    while (chunk := await anyio.to_thread.run_sync(next, chunks, None, abandon_on_cancel=True)) is not None:
+async def read_in_callers_thread(chunks: Iterator[Chunk]) -> AsyncIterator[Chunk]:
+    while (chunk := await call_plain(next, chunks, None)) is not None:
         yield chunk

@@ -4,7 +4,8 @@ import inspect
 from functools import cache
 from typing import Any
 
-from partwise.stream._sources.base import AsyncSource, BlockingSource, Source
+from partwise.stream._sources.base import AsyncSource, Source
+from partwise.stream._sources.blocking import BlockingSource
 from partwise.stream._sources.responses import Aiohttp, BlockingHttpx, Httpx
 
 _IN_MEMORY = (bytes, str, list, tuple)
@@ -36,7 +37,7 @@ def open_source(given: Any) -> Source:
     elif hasattr(source, "__aiter__"):
         kind = AsyncSource
     elif hasattr(source, "iter_bytes") or hasattr(source, "__iter__") or hasattr(source, "read1"):
-        kind = Source if status is None else BlockingSource if source is given else BlockingHttpx
+        kind = Source if status is None else BlockingHttpx if hasattr(source, "iter_raw") else BlockingSource
     else:
         is_unopened = inspect.isawaitable(source) or hasattr(source, "__aenter__")
         hint = "; await it, or enter it with `async with`, first" if is_unopened else ""

@@ -1,10 +1,12 @@
 """The HTTP responses that need more than to be iterated."""
 
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Iterator
 from contextlib import suppress
+from typing import Any
 
 from partwise.codecs.framing.base import Chunk
-from partwise.stream._sources.base import AsyncSource, BlockingSource, close_all
+from partwise.stream._sources.base import AsyncSource, close_all
+from partwise.stream._sources.blocking import BlockingSource, shut_down
 from partwise.stream._waiting import backend
 
 
@@ -26,8 +28,7 @@ class Httpx(_Response):
             if "content-encoding" not in response.headers:
                 return raw
             self._iterators.append(raw)
-            headers = {"content-encoding": response.headers["content-encoding"]}
-            response = type(response)(200, headers=headers, content=raw)
+            response = _decompressing(response, raw)
         decoded: AsyncIterator[Chunk] = aiter(response.aiter_bytes())
         return decoded
 
@@ -39,18 +40,28 @@ class Aiohttp(_Response):
 
 
 class BlockingHttpx(BlockingSource):
-    """The synchronous response inside a client's stream."""
+    """A synchronous response of httpx's, bare or inside a client's stream."""
 
-    def close(self) -> None:
-        if any(getattr(iterator, "gi_running", False) for iterator in self._iterators):
-            self._hang_up()
-        super().close()
-
-    def _hang_up(self) -> None:
-        """Closing a socket neither wakes a thread that waits on it nor tells the server, which goes on generating."""
-        import socket  # slow to import, and only a client that has it already gets here
-
+    def chunks(self) -> Iterator[Chunk]:
+        """Read the raw stream. httpx's own iterators free the connection as they end, where `hang_up` could hit it."""
         response = self._source
-        with suppress(AttributeError, KeyError, OSError):
+        if response.is_stream_consumed or response.is_closed:
+            return super().chunks()
+        response.is_stream_consumed = True
+        self._iterators.append(chunks := iter(response.stream))
+        if "content-encoding" in response.headers:
+            self._iterators.append(chunks := _decompressing(response, chunks).iter_bytes())
+        return chunks  # type: ignore[no-any-return]
+
+    def hang_up(self) -> bool:
+        response = self._source
+        with suppress(AttributeError, KeyError, OSError, ValueError):
             if response.http_version == "HTTP/1.1" and not response.is_closed:  # an HTTP/2 connection is shared
-                response.extensions["network_stream"].get_extra_info("socket").shutdown(socket.SHUT_RDWR)
+                shut_down(response.extensions["network_stream"].get_extra_info("socket").fileno())
+                return True
+        return False
+
+
+def _decompressing(response: Any, raw: object) -> Any:
+    """Return a response of the same library that only decodes the raw stream, and owns no connection."""
+    return type(response)(200, headers={"content-encoding": response.headers["content-encoding"]}, content=raw)

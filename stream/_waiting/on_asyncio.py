@@ -145,6 +145,33 @@ class Backend:
     current_task = staticmethod(asyncio.current_task)
 
     @staticmethod
+    def call_soon_threadsafe() -> Callable[[Callable[[], object]], object]:
+        """Return the function with which another thread has this event loop call something."""
+        return asyncio.get_running_loop().call_soon_threadsafe
+
+    @staticmethod
+    async def run_as_anyio_worker(in_thread: Callable[[Callable[[], _T]], Awaitable[_T]], work: Callable[[], _T]) -> _T:
+        """Run the work through `in_thread`, so that it can use `anyio.from_thread` as in one of anyio's own threads.
+
+        Those would stay idle for as long as the loop runs. The names used here are private, so it works without them.
+        """
+        try:
+            from anyio._core._eventloop import claim_worker_thread, get_async_backend, threadlocals
+        except ImportError:
+            return await in_thread(work)
+        claim = claim_worker_thread(get_async_backend("asyncio"), asyncio.get_running_loop())
+        scope = anyio.CancelScope()
+
+        def as_worker() -> _T:
+            with claim:
+                threadlocals.current_cancel_scope = scope
+                return work()
+
+        with scope:  # for `from_thread.check_cancelled`
+            return await in_thread(as_worker)
+        raise AssertionError("nothing cancels this scope")
+
+    @staticmethod
     async def see_through(work: Coroutine[Any, Any, None]) -> None:
         """Do the work to its end, even if this task is cancelled meanwhile.
 

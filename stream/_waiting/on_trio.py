@@ -5,6 +5,7 @@ from contextvars import copy_context
 from functools import partial
 from typing import Any, TypeVar
 
+import anyio.to_thread
 import trio
 
 from partwise.stream._waiting.cancels import Interrupted, as_failure
@@ -62,6 +63,15 @@ class Backend:
     wait = Wait
     patience = Patience
     current_task = staticmethod(trio.lowlevel.current_task)
+
+    @staticmethod
+    def call_soon_threadsafe() -> Callable[[Callable[[], object]], object]:
+        return trio.lowlevel.current_trio_token().run_sync_soon
+
+    @staticmethod
+    async def run_as_anyio_worker(in_thread: object, work: Callable[[], _T]) -> _T:
+        # `trio.from_thread` works only in trio's own threads. They end by themselves after ten idle seconds.
+        return await anyio.to_thread.run_sync(work, abandon_on_cancel=True, limiter=anyio.CapacityLimiter(1))
 
     @staticmethod
     async def see_through(work: Coroutine[Any, Any, None]) -> None:

@@ -9,6 +9,7 @@ from typing import Any
 from partwise.codecs._common._json import Object, plain
 from partwise.codecs._growing import as_json
 from partwise.stream.connecting._sender import Headers, Sender
+from partwise.stream.connecting._threads import track
 
 _PRIVATE = ("_build_request", "_request", "_async_request", "_http_options", "vertexai")
 
@@ -33,7 +34,7 @@ class Genai(Sender):
         takes_bytes = self.is_async or not api.vertexai  # the synchronous way to Vertex does not
         request = api._build_request("post", path.removeprefix("/"), body if takes_bytes else plain(body))
         if takes_bytes:
-            request.data = as_json(request.data)
+            request.data = track(getattr(api, "_httpx_client", None), as_json(request.data))
         if self.is_async:
             return _unwrapped(api._async_request(request, self._retries(), stream=True))
         return api._request(request, self._retries(), stream=True).response_stream

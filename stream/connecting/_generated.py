@@ -11,6 +11,7 @@ from typing import Any
 from partwise.codecs._common._json import Object, plain
 from partwise.codecs._growing import as_json
 from partwise.stream.connecting._sender import Headers, Sender
+from partwise.stream.connecting._threads import track
 
 
 class Generated(Sender):
@@ -27,7 +28,8 @@ class Generated(Sender):
         return {"headers": headers} | ({} if self.may_retry else {"max_retries": 0})
 
     def open(self, body: Object, headers: Headers) -> Any:
-        payload = {"content": as_json(body)} if self._takes_bytes else {"body": plain(body)}
+        http_client = getattr(self.client, "_client", None)
+        payload = {"content": track(http_client, as_json(body))} if self._takes_bytes else {"body": plain(body)}
         options = self.request_options(headers)
         return self.client.post(self.path(), cast_to=object, options=options, stream=True, **payload)
 

@@ -9,6 +9,7 @@ from urllib.parse import urlsplit
 from partwise.codecs._common._json import Object
 from partwise.codecs._growing import as_json
 from partwise.stream.connecting._sender import Headers, Sender
+from partwise.stream.connecting._threads import track
 
 _EXAMPLE = 'connect(client, model, url="http://localhost:8080/v1/chat/completions", format="openai-chat")'
 _ENDS_AT_A_VERSION = re.compile(r"[^?#]*(?<!/)/v\d+(alpha|beta)?\d*/?")
@@ -18,7 +19,9 @@ _READ_SECONDS = 600.0  # as the openai client waits
 
 
 def open_with_httpx(client: Any, url: str, body: Object, headers: Headers, **keywords: Any) -> Any:
-    request = client.build_request("POST", url, content=as_json(body), headers=_JSON | headers, **keywords)
+    request = client.build_request(
+        "POST", url, content=track(client, as_json(body)), headers=_JSON | headers, **keywords
+    )
     return client.send(request, stream=True)
 
 

@@ -19,6 +19,7 @@ from partwise.stream._core.supply import Batches, Supply
 from partwise.stream._core.tasks import Tasks
 from partwise.stream._errors.exceptions import StreamError, exception_for
 from partwise.stream._errors.log import OnError, report
+from partwise.stream._waiting.callbacks import call_plain
 from partwise.stream.stages._timed import Timer
 
 if TYPE_CHECKING:
@@ -62,12 +63,14 @@ def encode(
         history=None if history is None else tuple(history),  # as it is now, since a run appends to it
     )
     make()  # a wrong argument is to fail here, not at the first read
-    return writing(make, keep_alive, on_error)
+    return writing(make, keep_alive, on_error, has_on_warning=on_warning is not None)
 
 
-def writing(make: "Callable[[], Output]", keep_alive: float | None, on_error: OnError | None) -> Stage[Any, bytes]:
+def writing(
+    make: "Callable[[], Output]", keep_alive: float | None, on_error: OnError | None, *, has_on_warning: bool
+) -> Stage[Any, bytes]:
     written: Stage[Any, bytes] = Stage(
-        lambda upstream, _: _Writing(upstream, _Writer(make(), on_error)),
+        lambda upstream, _: _Writing(upstream, _Writer(make(), on_error), has_on_warning),
         yields_events=False,
         run_sync=lambda items: _write_sync(items, _Writer(make(), on_error)),
     )
@@ -78,7 +81,10 @@ def writing(make: "Callable[[], Output]", keep_alive: float | None, on_error: On
 
     def supply(upstream: Stream[Any], tasks: Tasks) -> Supply:
         writer = _Writer(make(), on_error)
-        data: Stream[bytes] = Stage(lambda events, _: _Writing(events, writer), yields_events=False)(upstream)
+        stage: Stage[Any, bytes] = Stage(
+            lambda events, _: _Writing(events, writer, has_on_warning), yields_events=False
+        )
+        data = stage(upstream)
         return Supply(_keep_alive(data._hand_over(), tasks, writer, keep_alive), data.aclose)
 
     return Stage(supply, yields_events=False, task_for="encode(keep_alive=)")
@@ -89,7 +95,7 @@ class _Writer:
 
     def __init__(self, output: "Output", on_error: OnError | None) -> None:
         self.output = output
-        self._on_error = on_error
+        self.on_error = on_error
         self._has_ended = False
         self.writes = 0
 
@@ -112,16 +118,16 @@ class _Writer:
             failure = exception_for(self.output._failure, Response())
         was_stopped = isinstance(failure, StreamError) and is_stop(failure.error)
         if failure and not self.raises(failure) and not was_stopped:
-            report("a stream to a client failed", failure, self._on_error)
+            report("a stream to a client failed", failure, self.on_error)
         return [data] if data else []
 
-    def abandon(self) -> None:
-        """A client that leaves as soon as it has read an error must not keep that error from the server."""
-        if self.output._failure and not self._has_ended:
-            self.end(None)
+    @property
+    def has_unreported_error(self) -> bool:
+        """Whether the client left as soon as it had read an error, which the server must still hear of."""
+        return bool(self.output._failure) and not self._has_ended
 
     def raises(self, failure: Exception | None) -> bool:
-        return not (failure is None or isinstance(failure, StreamError) or self._on_error or self._is_refusal(failure))
+        return not (failure is None or isinstance(failure, StreamError) or self.on_error or self._is_refusal(failure))
 
     def _is_refusal(self, failure: Exception) -> bool:
         """Whether the client's own request could not be written again."""
@@ -129,8 +135,9 @@ class _Writer:
 
 
 class _Writing(Supply):
-    def __init__(self, upstream: Stream[Any], writer: _Writer) -> None:
+    def __init__(self, upstream: Stream[Any], writer: _Writer, has_on_warning: bool) -> None:
         super().__init__(upstream._hand_over(), upstream.aclose)
+        self.runs_callbacks = has_on_warning
         self._writer = writer
         # A durable stream gives one event a read. After a stage there are no ids, as its events are not the log's.
         self._numbered: Any = upstream if writer.output._can_resume and hasattr(upstream, "last_event_id") else None
@@ -143,15 +150,19 @@ class _Writing(Supply):
         return data
 
     async def last(self, failure: Exception | None) -> list[Any]:
-        return self._writer.end(failure)
+        return await call_plain(self._writer.end, failure) if self._writer.on_error else self._writer.end(failure)
 
     async def conclude(self, failure: Exception | None, response: Callable[[], Response]) -> None:
         if failure and self._writer.raises(failure):
             raise failure
 
     async def aclose(self) -> None:
-        self._writer.abandon()
-        await super().aclose()
+        try:
+            if self._writer.has_unreported_error:
+                with anyio.CancelScope(shield=True):
+                    await call_plain(self._writer.end, None)
+        finally:
+            await super().aclose()
 
 
 def _write_sync(items: Iterable[Any], writer: _Writer) -> Iterator[bytes]:
@@ -165,7 +176,8 @@ def _write_sync(items: Iterable[Any], writer: _Writer) -> Iterator[bytes]:
     else:
         yield from writer.end(None)
     finally:
-        writer.abandon()
+        if writer.has_unreported_error:
+            writer.end(None)
 
 
 async def _keep_alive(batches: Batches[bytes], tasks: Tasks, writer: _Writer, seconds: float) -> Batches[bytes]:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import aclosing, suppress
+from contextlib import aclosing
 from functools import partial
 from typing import TYPE_CHECKING, Any, Literal, TypeVar
 
@@ -16,6 +16,7 @@ from partwise.codecs.transforms._assemble import Assemble
 from partwise.stream._core.stream import Stage, Stream
 from partwise.stream._core.supply import Batches, Supply
 from partwise.stream._core.sync_stream import SyncStream
+from partwise.stream._waiting.callbacks import call_plain
 
 if TYPE_CHECKING:
     from partwise.codecs.request import ToolDefinition
@@ -43,16 +44,19 @@ class Transforming(Supply):
         return self._transformer.feed(read)
 
     async def last(self, failure: Exception | None) -> list[Any]:
-        if failure is None:
-            return self._transformer.close()
-        with suppress(Exception):  # it may be what failed
-            return self._transformer.close()  # what was received is not lost
-        return []
+        close = self._transformer.close
+        try:
+            return await call_plain(close) if self.runs_callbacks else close()  # what was received is not lost
+        except Exception:
+            if failure is None:
+                raise
+            return []  # it may be what failed
 
 
 class _Careful(Transforming):
     """For a transformer that runs a user's code: if that raises, the items before it in the read are still out."""
 
+    runs_callbacks = True
     _made: list[Any] | None = None
 
     def feed(self, read: Any, /) -> list[Any]:

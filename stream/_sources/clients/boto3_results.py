@@ -6,6 +6,7 @@ from contextlib import suppress
 from typing import Any
 
 from partwise.stream._sources.base import Source
+from partwise.stream._sources.blocking import BlockingSource
 from partwise.stream._sources.clients.iterators import InThread
 
 
@@ -32,9 +33,10 @@ class _EventStream(InThread):
         else:
             yield from iter(raw.read1, b"")  # `stream` would wait for 64 KiB
 
+    def hang_up(self) -> bool:
+        return BlockingSource.hang_up(self)
+
     def close(self) -> None:
-        with suppress(Exception):  # it has ended, or this urllib3 cannot
-            self._source.shutdown()  # wakes a read that waits in another thread
         super().close()
         with suppress(Exception):
             self._source.release_conn()

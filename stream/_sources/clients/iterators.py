@@ -6,7 +6,9 @@ from typing import Any
 import anyio.lowlevel
 
 from partwise.codecs.framing.base import Chunk
-from partwise.stream._sources.base import READS_PER_CHECKPOINT, BlockingSource, Source, in_thread
+from partwise.stream._sources.base import READS_PER_CHECKPOINT, Source, read_in_callers_thread
+from partwise.stream._sources.blocking import BlockingSource
+from partwise.stream._waiting.callbacks import call_plain, sync_caller
 
 _END: Any = object()
 
@@ -16,7 +18,6 @@ class InThread(BlockingSource):
 
     def __init__(self, source: Any, status: int | None = None, given: Any = None) -> None:
         super().__init__(source, status, given)
-        self._is_given_up = False
 
     def items(self) -> Iterator[Any]:
         items: Iterator[Any] = iter(self._source)
@@ -24,25 +25,16 @@ class InThread(BlockingSource):
 
     def chunks(self) -> Iterator[Chunk]:
         self._iterators.append(items := self.items())
-        return self._until_closed(items)
+        return items
 
-    def _until_closed(self, items: Iterator[Any]) -> Iterator[Any]:
-        for item in items:
-            if self._is_given_up:  # a generator cannot be closed while it runs, so its thread does that afterwards
-                self._closed = False
-                self.close()
-                return
-            yield item
-
-    def close(self) -> None:
-        self._is_given_up = True
-        super().close()
+    def hang_up(self) -> bool:
+        return False
 
 
 class Undecided(InThread):
     """An iterator that does not say whether it blocks, so its first item tells.
 
-    One of bytes stays on the event loop, where it costs least and may use what belongs to that thread. One of parsed
+    One of bytes stays in the reader's thread, where it costs least and may use what belongs there. One of parsed
     items most likely wraps a client, so the rest of it is read in a worker thread.
     """
 
@@ -53,12 +45,13 @@ class Undecided(InThread):
 
     async def _open(self) -> AsyncIterator[Chunk]:
         items = self.chunks()
-        if (first := next(items, _END)) is _END:
+        self._is_callers = sync_caller.get() is not None
+        if (first := await call_plain(next, items, _END)) is _END:
             return
         self._blocks = not isinstance(first, Chunk)
         yield first
-        if self._blocks:
-            async for item in in_thread(self._until_closed(items)):
+        if self._blocks or self._is_callers:
+            async for item in self._read_on_demand(items) if self._blocks else read_in_callers_thread(items):
                 yield item
         else:
             for count, item in enumerate(items, 1):  # not through `Source._open`, which would add a generator a read

@@ -44,9 +44,13 @@ class _UnenteredBlocking(InThread):
     def __init__(self, manager: Any, open_inner: Opener) -> None:
         super().__init__(manager)
         self._open_inner = open_inner
+        self._inner: Source | None = None
+
+    def hang_up(self) -> bool:
+        return self._inner is not None and self._inner.hang_up()
 
     def items(self) -> Iterator[Any]:
-        inner = self._open_inner(self._source.__enter__())
+        inner = self._inner = self._open_inner(self._source.__enter__())
         self.status = inner.status
         self._iterators.insert(0, inner)
         yield b""  # the stream may have been closed meanwhile

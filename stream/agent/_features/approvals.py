@@ -15,8 +15,9 @@ from partwise.codecs.convert._content import parse_input, part_to_content
 from partwise.codecs.formats._read_request.decoded import Verified
 from partwise.codecs.loss import ignore_losses
 from partwise.stream._core.supply import Batches
+from partwise.stream._waiting.callbacks import run_callback
 from partwise.stream.agent._loop import Feature, Run
-from partwise.stream.agent._tools.calls import Calls, resolved
+from partwise.stream.agent._tools.calls import Calls
 
 
 class _Verdict(enum.Enum):
@@ -65,7 +66,7 @@ class Approvals(Feature):
         if not self._approve or calls is self._resumed:
             return
         for position in list(calls.allowed):
-            if (verdict := await resolved(self._approve(calls.calls[position]))) is ASK:
+            if (verdict := await run_callback(self._approve, calls.calls[position])) is ASK:
                 calls.hold(position)
             elif verdict is not True:
                 calls.refuse(position, _denial(verdict))

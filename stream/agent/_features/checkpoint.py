@@ -7,8 +7,9 @@ from partwise.codecs._errors.faults import NO_RESULT
 from partwise.codecs.content import ErrorTextOutput
 from partwise.codecs.convert._content import content_to_part
 from partwise.codecs.parts import Message, ToolUse
+from partwise.stream._waiting.callbacks import run_callback
 from partwise.stream.agent._loop import Feature, Run
-from partwise.stream.agent._tools.calls import Calls, resolved
+from partwise.stream.agent._tools.calls import Calls
 
 Save = Callable[[list[Message]], object]
 
@@ -33,14 +34,14 @@ class Checkpoints(Feature):
         if not calls.allowed:
             return
         if self._has_stepped and len(calls.allowed) == len(calls.calls) and not _repeats_an_id(run, calls):
-            await resolved(self._save(list(run.history.messages)))
+            await run_callback(self._save, list(run.history.messages))
         else:
             results = map(content_to_part, calls.results_if_lost(ErrorTextOutput(NO_RESULT)))
-            await resolved(self._save(run.history.with_added(Message("tool", list(results)))))
+            await run_callback(self._save, run.history.with_added(Message("tool", list(results))))
 
     async def after_tools(self, run: Run) -> None:
         self._length = len(run.history.messages)
-        await resolved(self._save(list(run.history.messages)))
+        await run_callback(self._save, list(run.history.messages))
 
 
 def _repeats_an_id(run: Run, calls: Calls) -> bool:

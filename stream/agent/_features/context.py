@@ -16,11 +16,11 @@ from partwise.codecs._shortening.record import Record
 from partwise.codecs.parts import Message
 from partwise.stream._core.supply import Batches
 from partwise.stream._errors.exceptions import ContextOverflowError
+from partwise.stream._waiting.callbacks import run_callback
 from partwise.stream.agent._features.gauge import Gauge, estimated, sent_to
 from partwise.stream.agent._features.summary import Summaries
 from partwise.stream.agent._loop import Feature
 from partwise.stream.agent._step import Ask, Outcome, Prompt
-from partwise.stream.agent._tools.calls import resolved
 
 _MARGIN = 0.25  # on what the provider has not counted yet
 _PIECE = 3 / 4  # of the room, for the transcript in one request for a summary
@@ -98,7 +98,7 @@ class Shortening(Feature):
         warnings: list[events.Event] = []
         if planned.replaced:
             if summarize := self._context.summarize:
-                summary = await resolved(summarize(planned.replaced))
+                summary = await run_callback(summarize, planned.replaced)
                 if not isinstance(summary, str):
                     raise TypeError(f"summarize must return the summary's text, not {type(summary).__name__}")
                 summary = planned.within_size(summary)

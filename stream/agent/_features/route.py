@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from partwise.codecs._arguments.checks import check_type
+from partwise.stream._waiting.callbacks import run_callback
 from partwise.stream.agent._loop import Feature, Run
 from partwise.stream.agent._step import Target
 
@@ -13,4 +14,4 @@ class Routing(Feature):
         self._route, self._default = route, default
 
     async def before_step(self, run: Run) -> None:
-        run.settings.endpoint = self._route(run.number) or self._default
+        run.settings.endpoint = await run_callback(self._route, run.number) or self._default

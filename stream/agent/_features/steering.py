@@ -7,10 +7,10 @@ from msgspec.structs import replace
 from partwise.codecs._arguments.checks import check_type
 from partwise.codecs.events import Usage
 from partwise.codecs.request import Options
+from partwise.stream._waiting.callbacks import run_callback
 from partwise.stream.agent._features.gauge import Gauge
 from partwise.stream.agent._loop import Feature, Run
 from partwise.stream.agent._step import Target, caching_as, check_options
-from partwise.stream.agent._tools.calls import resolved
 from partwise.stream.agent._tools.toolbox import AnyTool
 
 
@@ -88,7 +88,7 @@ class Steering(Feature):
         self.apply(run)
         toolbox = run.settings.toolbox
         given = list(toolbox.given)
-        await resolved(self._before_step(Step(run, self)))
+        await run_callback(self._before_step, Step(run, self))
         if toolbox.given != given:  # the list itself may have been changed
             toolbox.fill(toolbox.given)
 

@@ -21,12 +21,14 @@ from partwise.stream._core.stream import Stream
 from partwise.stream._core.supply import Batches
 from partwise.stream._errors.log import log_error
 from partwise.stream._waiting import stray_cancel, vouch_for
+from partwise.stream._waiting.callbacks import run_callback
 from partwise.stream.agent._tools.background import Report, in_background
 from partwise.stream.agent._tools.results import as_output
 from partwise.stream.agent._tools.tool import Tool, ToolError
 from partwise.stream.agent._tools.toolbox import Toolbox
 
 _NOT_RUN = ErrorTextOutput("The call was not run, because the run had stopped.")
+_DEFAULT_CONCURRENCY = 512  # or one turn could take all the threads of the process
 _INTERRUPTED = ErrorTextOutput(INTERRUPTED)
 
 
@@ -115,7 +117,7 @@ class Calls:
         self._is_over = True
 
     async def _run_all(self, report: Report | None) -> None:
-        slots = anyio.Semaphore(self._toolbox.max_concurrency or len(self.calls), fast_acquire=True)
+        slots = anyio.Semaphore(self._toolbox.max_concurrency or _DEFAULT_CONCURRENCY, fast_acquire=True)
 
         async def show(position: int) -> None:
             if report and self._toolbox.eager_results:
@@ -162,18 +164,16 @@ class Calls:
             return await self._failure(call, stray_cancel(cancelled))
 
     async def _value(self, call: ToolCall, tool: Tool, report: Report | None) -> Any:
-        outcome: Any = tool.call(call.parse())
-        value = None
-        if inspect.isasyncgen(outcome):
-            async with aclosing(outcome):
-                async for progress in outcome:
+        value = tool.call(call.parse()) if _reports(tool) else await run_callback(tool.call, call.parse())
+        if inspect.isasyncgen(value):
+            values, value = value, None
+            async with aclosing(values):
+                async for progress in values:
                     if not isinstance(progress, events.Data):
                         value = await self._answer_of(progress) if isinstance(progress, Stream | Response) else progress
                         progress = replace(_result(call, as_output(value)), preliminary=True)
                     if report:
                         await report(progress)
-        else:
-            value = await resolved(outcome)
         return await self._answer_of(value) if isinstance(value, Stream | Response) else value
 
     async def _answer_of(self, run: Stream[Any] | Response) -> Any:
@@ -194,7 +194,7 @@ class Calls:
             hooks.tool_raised(error)
         if self._toolbox.on_error:
             try:
-                told = await resolved(self._toolbox.on_error(call, error))
+                told = await run_callback(self._toolbox.on_error, call, error)
             except Exception as failure:
                 log_error("on_tool_error failed", failure)
                 told = None
@@ -214,10 +214,6 @@ def _why_invalid(call: ToolCall) -> str:
 
 def _reports(tool: Tool) -> bool:
     return inspect.isasyncgenfunction(tool.call)
-
-
-async def resolved(value: Any) -> Any:
-    return await value if inspect.isawaitable(value) else value
 
 
 def _result(call: ToolCall, output: ToolOutput) -> content.ToolResult:

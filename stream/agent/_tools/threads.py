@@ -1,37 +1,97 @@
-"""Synchronous tools run in worker threads. A thread cannot be stopped, so those that were given up on are counted."""
+"""Runs synchronous tools in threads. A thread cannot be stopped, so those that were abandoned are counted."""
 
-from collections.abc import Callable
-from typing import TypeVar
+import inspect
+import os
+from collections.abc import AsyncGenerator, Awaitable, Callable, Generator
+from functools import partial
+from typing import Any, TypeVar
 
-import anyio.to_thread
+import anyio
+
+from partwise.stream._errors.log import log_error
+from partwise.stream._waiting import backend
+from partwise.stream._waiting.threads import Signal, Worker, run_in_thread
 
 _T = TypeVar("_T")
-_MOST_STUCK = 16  # of one tool
+
+# For each tool. A timeout shows that the tool hangs, whereas a cancel mostly shows that a user has left.
+_MAX_TIMED_OUT = 16
+_MAX_ABANDONED = 1000
+_CLOSE_SECONDS = 1.0
 
 
-class _Job:
+class _Call:
+    """One call of a tool in a thread."""
+
     def __init__(self, name: str) -> None:
         self.name = name
-        self.is_given_up = False
+        self.is_running = self.has_timed_out = False
 
+    async def make(self, in_thread: Callable[[Callable[[], _T]], Awaitable[_T]], work: Callable[[], _T]) -> _T:
+        def run() -> _T:
+            self.is_running = True
+            try:
+                return work()
+            finally:
+                self.is_running = False
+                _abandoned.discard(self)
 
-_running: set[_Job] = set()
-
-
-async def in_thread(name: str, work: Callable[[], _T], is_new: bool = True) -> _T:
-    """Raises RuntimeError in place of a new call of a tool that hangs."""
-    job = _Job(name)
-
-    def run() -> _T:
-        if is_new and sum(other.is_given_up and other.name == name for other in _running.copy()) >= _MOST_STUCK:
-            raise RuntimeError(f"it was not run, as {_MOST_STUCK} earlier calls were given up on and have not returned")
-        _running.add(job)
+        deadline = anyio.current_effective_deadline()
         try:
-            return work()
+            return await backend().run_as_anyio_worker(in_thread, run)
         finally:
-            _running.remove(job)
+            self.has_timed_out = anyio.current_time() >= deadline
+            _abandoned.add(self)
+            if not self.is_running:
+                _abandoned.discard(self)
 
+
+_abandoned: set[_Call] = set()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_abandoned.clear)
+
+
+def _admit(name: str) -> _Call:
+    """Return a new call of a tool. Raises RuntimeError if too many of its earlier calls hang."""
+    hanging = [call for call in _abandoned.copy() if call.name == name]
+    if len(hanging) >= _MAX_ABANDONED or sum(call.has_timed_out for call in hanging) >= _MAX_TIMED_OUT:
+        raise RuntimeError(f"it was not run, as {len(hanging)} earlier calls were given up on and have not returned")
+    return _Call(name)
+
+
+async def call_in_thread(name: str, work: Callable[[], _T]) -> _T:
+    """Run a plain function in a thread of its own."""
+    return await _admit(name).make(run_in_thread, work)
+
+
+async def iterate_in_thread(name: str, generator: Generator[Any, None, Any]) -> AsyncGenerator[Any, None]:
+    """Yield a plain generator's values, and then what it returns, if anything."""
+
+    def advance() -> tuple[Any, bool]:
+        try:
+            return next(generator), False
+        except StopIteration as end:
+            return end.value, True
+
+    call, worker, is_over = _admit(name), Worker(), False
     try:
-        return await anyio.to_thread.run_sync(run, abandon_on_cancel=True)
+        while not is_over:
+            value, is_over = await call.make(worker.call, advance)
+            if value is not None or not is_over:
+                yield value
     finally:
-        job.is_given_up = True
+        closed = Signal()
+        worker.submit(partial(_close, name, generator))
+        worker.submit(closed.set)
+        worker.stop()
+        if not (is_over or call.is_running):
+            with anyio.move_on_after(_CLOSE_SECONDS, shield=True):
+                await closed.wait()
+
+
+def _close(name: str, generator: Generator[Any, None, Any]) -> None:
+    try:
+        if inspect.getgeneratorstate(generator) != inspect.GEN_RUNNING:  # as it may still be in one of trio's threads
+            generator.close()
+    except Exception as failure:
+        log_error(f"the tool {name} failed as it was closed", failure)

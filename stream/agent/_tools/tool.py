@@ -1,8 +1,8 @@
 """Tools, and the Tool for a plain typed function."""
 
 import inspect
-from collections.abc import AsyncGenerator, AsyncIterator, Awaitable, Callable, Generator
-from contextlib import aclosing, suppress
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import aclosing
 from functools import partial
 from typing import Any
 
@@ -10,7 +10,7 @@ import msgspec
 
 from partwise.codecs.request import ToolDefinition
 from partwise.stream.agent._tools.signature import Signature
-from partwise.stream.agent._tools.threads import in_thread
+from partwise.stream.agent._tools.threads import call_in_thread, iterate_in_thread
 
 
 class ToolError(Exception):
@@ -68,12 +68,13 @@ def tool(
     async def call(input: Any) -> Any:
         if inspect.iscoroutinefunction(function):
             return await bound(input)()
-        result = await in_thread(name, bound(input))
+        result = await call_in_thread(name, bound(input))
         return await result if inspect.isawaitable(result) else result
 
     async def report(input: Any) -> AsyncIterator[Any]:
         generator = bound(input)()
-        async with aclosing(generator if inspect.isasyncgen(generator) else _in_threads(name, generator)) as values:
+        values = generator if inspect.isasyncgen(generator) else iterate_in_thread(name, generator)
+        async with aclosing(values):
             async for value in values:
                 yield value
 
@@ -86,24 +87,3 @@ def tool(
     docstring = inspect.cleandoc(inner.__doc__ or "") if inspect.isclass(inner) else inspect.getdoc(inner) or ""
     described = docstring if description is None else description
     return Tool(ToolDefinition(name, described, signature.schema), report if reports else call, timeout=timeout)
-
-
-async def _in_threads(name: str, generator: Generator[Any, None, Any]) -> AsyncGenerator[Any, None]:
-    """A plain generator's values, and then what it returns, if anything."""
-
-    def advance() -> tuple[Any, bool]:
-        try:
-            return next(generator), False
-        except StopIteration as end:
-            return end.value, True
-
-    is_new, is_over = True, False
-    try:
-        while not is_over:
-            value, is_over = await in_thread(name, advance, is_new)
-            is_new = False
-            if value is not None or not is_over:
-                yield value
-    finally:
-        with suppress(ValueError):  # it is still running, in a thread that was abandoned
-            generator.close()

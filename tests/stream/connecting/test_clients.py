@@ -8,7 +8,7 @@ import anyio.to_thread
 import pytest
 
 from partwise import Options, StreamError, agent, connect, events
-from tests.loopback import PATIENCE
+from tests.loopback import PATIENCE, wait_for_no_workers
 from tests.stream.connecting import strict_vendor
 from tests.stream.connecting.real_clients import CASES, connected, each
 from tests.stream.connecting.strict_vendor import ANSWER, RESULT
@@ -105,6 +105,24 @@ async def test_a_synchronous_client_blocks_no_loop_and_an_answer_after_a_cancel_
         assert not server.client_left.is_set()
         cancelled.set()
         assert await is_set(server.client_left)
+
+
+@each("OpenAI", "Anthropic", "genai", "ollama.Client", "httpx.Client-anthropic-messages")
+@pytest.mark.parametrize("is_reused", [False, True])
+async def test_a_cancel_hangs_up_before_the_headers_come_and_is_not_retried(case, server, is_reused):
+    asked = threading.Event()
+    server.script.extend([strict_vendor.answer] * is_reused)
+    server.default = lambda exchange: (asked.set(), exchange.stall())
+    async with connected(case, server, options=Options(reasoning="low")) as model:
+        if is_reused:
+            await model.call("Hi").collect()
+        async with anyio.create_task_group() as group:
+            group.start_soon(model.call("Hi").collect)
+            assert await is_set(asked)
+            group.cancel_scope.cancel()
+        assert await anyio.to_thread.run_sync(server.client_left.wait, PATIENCE / 4)
+        await anyio.to_thread.run_sync(wait_for_no_workers)
+    assert len(server.requests) == 1 + is_reused
 
 
 @each(*RETRYING)
