@@ -290,7 +290,7 @@ class Assembler:
             if isinstance(echo := late.get(id), dict) and isinstance(block := slots[at] or Reasoning(""), Reasoning):
                 echoes = (ProviderEcho(str(echo.get("provider")), echo.get("payload")), *block.provider_echoes[1:])
                 slots[at] = replace(block, provider_echoes=echoes)
-        if ending.finish_reason == "error":
+        if ending.finish_reason in ("content-filter", "error"):
             for at, call in enumerate(slots[self._standing_from :], self._standing_from):
                 if _is_client_call(call):
                     slots[at] = replace(call, invalid=True)

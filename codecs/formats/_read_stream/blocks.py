@@ -15,7 +15,7 @@ from partwise.codecs._common.echo import OURS, ProviderEcho
 from partwise.codecs._errors.faults import MOST_WARNINGS, Ended, over_limit
 from partwise.codecs.content import ErrorJsonOutput, ErrorTextOutput, JsonOutput, ProviderMetadata, TextOutput
 from partwise.codecs.events import Event, FinishReason, ReasoningDelta, TextDelta, ToolInputDelta
-from partwise.codecs.formats._read_stream.endings import UNFINISHED
+from partwise.codecs.formats._read_stream.endings import REJECTED, UNFINISHED
 from partwise.codecs.limits import Limits
 
 Delta = type[TextDelta] | type[ReasoningDelta] | type[ToolInputDelta]
@@ -66,7 +66,7 @@ class Blocks:
         self.metadata: Object = {}
         self.may_hold_surrogates = False
         self.careful = False  # whether deltas need more than passing on
-        self.failed = False  # whether the ending is known to be a fault, so that no call may be run
+        self.failed = False  # whether the ending is known to be a fault or a filter, so that no call may be run
         self._keep_response = keep_response
         self.room = limits.max_response_bytes
         self._count = self._reserved = self._held = 0
@@ -406,7 +406,7 @@ class Blocks:
         return {"provider_echoes": echoes, "provider_metadata": {self.provider: metadata} if metadata else {}}
 
     def finish(self, reason: FinishReason, raw: str | None, usage: events.Usage, *, paused: bool = False) -> NoReturn:
-        self.failed |= reason == "error"
+        self.failed |= reason in REJECTED
         if self._logprobs:
             self._place_logprobs(next(reversed(self._open), None), *self._logprobs)
         for block in list(self._open):

@@ -8,6 +8,7 @@ _WORDS: dict[FinishReason, str] = {
     "length": """
         length max_tokens max_output_tokens max_completion_tokens model_length token_limit context_length_exceeded
         model_context_window_exceeded error_limit max_messages reasoning_deadline_exceeded continuation
+        server_timeout
     """,
     "content-filter": """
         content_filter content_filtered refusal sensitive guardrail_intervened error_toxic safety recitation language
@@ -17,13 +18,16 @@ _WORDS: dict[FinishReason, str] = {
     "error": """
         error failed abort aborted cancelled canceled user_cancel timeout insufficient_system_resource engine_overloaded
         malformed_function_call malformed_response malformed_model_output malformed_tool_use function_call_filter
-        unexpected_tool_call too_many_tool_calls missing_thought_signature no_image
+        unexpected_tool_call too_many_tool_calls missing_thought_signature no_image schema_enforcement_failed
     """,
 }
 _REASONS = {word: reason for reason, words in _WORDS.items() for word in (*words.split(), *words.upper().split())}
 
 UNFINISHED: tuple[FinishReason, ...] = ("length", "content-filter", "error")
 """The endings that can fall in the middle of a call."""
+
+REJECTED: tuple[FinishReason, ...] = ("content-filter", "error")
+"""The endings after which none of the turn's calls may be run, however whole they are."""
 
 
 def finish_reason(raw: str | None) -> FinishReason:

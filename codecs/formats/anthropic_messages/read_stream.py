@@ -12,7 +12,7 @@ from partwise.codecs.events import ReasoningDelta, TextDelta, Usage
 from partwise.codecs.formats._read_stream import reader
 from partwise.codecs.formats._read_stream.blocks import Block, Blocks
 from partwise.codecs.formats._read_stream.early_usage import note_early_usage
-from partwise.codecs.formats._read_stream.endings import UNFINISHED, finish_reason
+from partwise.codecs.formats._read_stream.endings import REJECTED, UNFINISHED, finish_reason
 from partwise.codecs.formats._read_stream.reader import shaped, total
 from partwise.codecs.formats.anthropic_messages import wire
 
@@ -56,7 +56,7 @@ class Reader(reader.Reader):
             self.read_event(shaped(frame, shape))
         elif frame.get("type") == "message":
             whole = shaped(frame, wire.Message)
-            self._message(replace(whole, content=None) if self._call_at else whole)
+            self._message(replace(whole, content=None, incomplete_content=None) if self._call_at else whole)
             self.close()
         else:
             self.check_error(frame)
@@ -68,7 +68,7 @@ class Reader(reader.Reader):
         elif kind is wire.BlockStart:
             self._start(event.index, event.content_block or {})
         elif kind is wire.BlockStop:
-            self._stop(event.index)
+            (self._cut_off if event.incomplete else self._stop)(event.index)
         elif kind is wire.MessageStart:
             self._begin(event.message)
         elif kind is wire.MessageDelta:
@@ -94,10 +94,9 @@ class Reader(reader.Reader):
         announced = self.blocks.announce(message.id, message.model)
         if message.stop_reason:
             self._stop_reason = message.stop_reason
-            self.blocks.failed |= finish_reason(message.stop_reason) == "error"
-        for block in message.content or ():
-            self._start(-1, block)
-            self._stop(-1)
+            self.blocks.failed |= finish_reason(message.stop_reason) in REJECTED
+        if message.content or message.incomplete_content:
+            self._read_content(message)
         if message.stop_sequence is not None or message.stop_details is not None:
             self.blocks.metadata.update(present(stop_sequence=message.stop_sequence, stop_details=message.stop_details))
         if message.container and (container := shaped(message.container, wire.Container).id):
@@ -108,6 +107,27 @@ class Reader(reader.Reader):
         self._count(message.usage)
         if announced:
             note_early_usage(announced, partial(_usage_of_all, self._counts))
+
+    def _read_content(self, message: wire.Message) -> None:
+        """Read the blocks of a message that came whole.
+
+        A block that was cut is in `incomplete_content` if the message has that field, and is otherwise the last of
+        `content` (`resumption` in anthropic's types/beta/message_create_params.py). A call's input is an object
+        there, which cannot show that it is cut.
+        """
+        content = message.content or ()
+        may_be_cut = message.incomplete_content is None and finish_reason(message.stop_reason) in UNFINISHED
+        for number, block in enumerate(content, 1):
+            self._start(-1, block)
+            is_cut = may_be_cut and number == len(content) and block.get("type") == "tool_use"
+            (self._cut_off if is_cut else self._stop)(-1)
+        for block in message.incomplete_content or ():
+            kind = str(block.get("type")).removeprefix("incomplete_")
+            id = present(id=block.get("tool_use_id"))
+            self._start(-1, without(block, "tool_use_id", "partial_json") | id | {"type": kind})
+            if kind in _CALLS:
+                self._delta(-1, {"type": "input_json_delta", "partial_json": block.get("partial_json")})
+            self._cut_off(-1)
 
     def _transformed(self, reported: Any) -> None:
         self.blocks.metadata["input_transformations"] = reported
@@ -224,7 +244,24 @@ class Reader(reader.Reader):
         elif whole := self._whole.pop(index, None):
             self._emit_whole(whole)
 
-    def _emit_whole(self, whole: _Whole) -> None:
+    def _cut_off(self, index: int) -> None:
+        """End a block that is incomplete. A call is invalid, and only text and the client's calls keep their echoes.
+
+        Anthropic takes no such block back (anthropic's types/beta/beta_message.py). The client's call goes back as any
+        invalid one does, so that its result can tell the model.
+        """
+        if whole := self._whole.pop(index, None):
+            self._emit_whole(whole, is_cut=True)
+        elif block := self.open.get(index):
+            self._thinking.discard(block)
+            if block.delta is ReasoningDelta or block.provider_executed:
+                block.echo.clear()
+            if block.input is not None:
+                self.blocks.append(block, "" if block.input else self._start_inputs.get(index, ""))
+                self.blocks.cut_off(block)
+        self._stop(index)
+
+    def _emit_whole(self, whole: _Whole, is_cut: bool = False) -> None:
         self.blocks.release(whole.size)
         block = whole.block
         for key, pieces in whole.pieces.items():
@@ -234,8 +271,8 @@ class Reader(reader.Reader):
             elif text.strip():
                 block["input"] = _json.loads(text) if self.blocks.is_json(text) else text
         kind = str(block.get("type"))
-        if not (kind.endswith("_tool_result") and "tool_use_id" in block):
-            self.blocks.custom(kind, {"block": block})
+        if is_cut or not (kind.endswith("_tool_result") and "tool_use_id" in block):
+            self.blocks.custom(kind, {"incomplete_block" if is_cut else "block": block})
             return
         result = shaped(block, wire.ToolResult)
         name = self._tool_names.get(result.tool_use_id) or kind.removesuffix("_tool_result")

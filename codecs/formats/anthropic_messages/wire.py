@@ -31,6 +31,7 @@ class Message(Wire):
     id: Any = None
     model: Any = None
     content: list[Object] | None = None
+    incomplete_content: list[Object] | None = None
     stop_reason: str | None = None
     stop_sequence: Any = None
     stop_details: Any = None
@@ -66,6 +67,7 @@ class BlockDelta(Wire, tag="content_block_delta"):
 
 class BlockStop(Wire, tag="content_block_stop"):
     index: int
+    incomplete: bool | None = None
 
 
 EVENTS: dict[str, type[Wire]] = {

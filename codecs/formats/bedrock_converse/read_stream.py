@@ -10,7 +10,7 @@ from partwise.codecs._errors.faults import malformed
 from partwise.codecs.events import ReasoningDelta, TextDelta, Usage
 from partwise.codecs.formats._read_stream import reader
 from partwise.codecs.formats._read_stream.blocks import Block, Blocks, Delta
-from partwise.codecs.formats._read_stream.endings import finish_reason
+from partwise.codecs.formats._read_stream.endings import REJECTED, UNFINISHED, finish_reason
 from partwise.codecs.formats._read_stream.reader import shaped, total
 from partwise.codecs.formats.bedrock_converse import wire
 
@@ -64,11 +64,15 @@ class Reader(reader.Reader):
         return bool(id) and self._call_at.get(event.content_block_index) == id
 
     def _summarize(self, summary: wire.Summary) -> None:
-        self.blocks.failed |= finish_reason(summary.stop_reason) == "error"
+        ending = finish_reason(summary.stop_reason)
+        self.blocks.failed |= ending in REJECTED
         message = summary.output.message if summary.output and not self._has_content else None
-        for block in (message.content if message else None) or ():
+        content = (message.content if message else None) or ()
+        for number, block in enumerate(content, 1):
             for kind, value in block.items():
                 self._read_block(-1, kind, value)
+            if number == len(content) and ending in UNFINISHED and block.get("toolUse") and -1 in self.open:
+                self.blocks.cut_off(self.open[-1])  # its input is an object, which cannot show that it is cut
             self._stop(-1)
         self._stop_reason = summary.stop_reason or self._stop_reason
         self._usage = summary.usage or self._usage

@@ -12,7 +12,7 @@ from partwise.codecs.events import FinishReason, ReasoningDelta, TextDelta, Usag
 from partwise.codecs.formats._read_stream import logprobs, reader
 from partwise.codecs.formats._read_stream.blocks import Block, Blocks
 from partwise.codecs.formats._read_stream.early_usage import note_early_usage
-from partwise.codecs.formats._read_stream.endings import finish_reason
+from partwise.codecs.formats._read_stream.endings import REJECTED, finish_reason
 from partwise.codecs.formats._read_stream.reader import shaped, total
 from partwise.codecs.formats.gemini import wire
 from partwise.codecs.formats.gemini.partial_args import PartialArguments
@@ -54,7 +54,7 @@ class Reader(reader.Reader):
     def _read_candidate(self, candidate: wire.Candidate) -> None:
         reason = None if candidate.finish_reason == "FINISH_REASON_UNSPECIFIED" else candidate.finish_reason
         ending = (finish_reason(reason), reason) if reason and not self.blocks.failed else None
-        if ending and ending[0] == "error":
+        if ending and ending[0] in REJECTED:
             self.blocks.failed = True
         raws = (candidate.content.parts if candidate.content else None) or []
         if candidate.logprobs_result:
@@ -85,7 +85,7 @@ class Reader(reader.Reader):
         if reason:
             self._end_whole_call()
             self._call_outlasts_ending = False
-            self._ending = ending or self._ending  # a plain stop after a fault does not undo it
+            self._ending = ending or self._ending  # a plain stop after a fault or a filter does not undo it
 
     def _read_part(self, part: wire.Part, raw: Object, next_call: wire.FunctionCall | None) -> None:
         echo = present(thought_signature=part.thought_signature or None, thought=part.thought or None)

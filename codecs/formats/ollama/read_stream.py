@@ -8,7 +8,7 @@ from partwise.codecs._common.media_types import data_url
 from partwise.codecs.events import ReasoningDelta, TextDelta, Usage
 from partwise.codecs.formats._read_stream import logprobs, reader
 from partwise.codecs.formats._read_stream.blocks import Block, Blocks
-from partwise.codecs.formats._read_stream.endings import finish_reason
+from partwise.codecs.formats._read_stream.endings import REJECTED, finish_reason
 from partwise.codecs.formats._read_stream.reader import shaped, total
 from partwise.codecs.formats.ollama import wire
 
@@ -28,7 +28,7 @@ class Reader(reader.Reader):
         record = shaped(frame, wire.Record)
         self.blocks.announce(None, record.model)
         ending = shaped(frame, wire.Ending) if record.done else None
-        self.blocks.failed = ending is not None and finish_reason(ending.done_reason) == "error"
+        self.blocks.failed = ending is not None and finish_reason(ending.done_reason) in REJECTED
         images = [record.image] if record.image else None
         message = record.message or wire.Message(record.response, record.thinking, images, record.tool_calls)
         if record.logprobs:

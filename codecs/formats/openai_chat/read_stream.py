@@ -13,7 +13,7 @@ from partwise.codecs.formats._read_stream import logprobs, reader
 from partwise.codecs.formats._read_stream.blocks import Block, Blocks
 from partwise.codecs.formats._read_stream.counts import Counts
 from partwise.codecs.formats._read_stream.early_usage import note_early_usage
-from partwise.codecs.formats._read_stream.endings import UNFINISHED, finish_reason
+from partwise.codecs.formats._read_stream.endings import REJECTED, UNFINISHED, finish_reason
 from partwise.codecs.formats._read_stream.reader import shaped
 from partwise.codecs.formats._read_stream.speech import Speech
 from partwise.codecs.formats.openai_chat import REASONING_FIELDS, wire
@@ -101,9 +101,9 @@ class Reader(reader.Reader):
             self._end_choice(reason)
 
     def _end_choice(self, reason: str) -> None:
-        if not self.blocks.failed:  # a plain stop after a fault does not undo it
+        if not self.blocks.failed:  # a plain stop after a fault or a filter does not undo it
             self._finish_reason = reason
-            self.blocks.failed = finish_reason(reason) == "error"
+            self.blocks.failed = finish_reason(reason) in REJECTED
         self.calls.close_whole()
 
     def _expect_logprobs(self, given: Object, choice: wire.Choice) -> None:

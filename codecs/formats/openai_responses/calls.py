@@ -86,12 +86,12 @@ class Calls:
             block.echo = {"item": item} | echo
         self._blocks.keep(block.echo, block)
         input = self._input(kind, item, block)
-        if call.status == "incomplete" and kind != "function_call" and not block.provider_executed:
+        if call.status == "incomplete" and not block.provider_executed:
             if block.free_text and block.input == bytearray(b'"'):
                 self._blocks.append(block, shaped(item.get("input") or "", str))
-            elif input and not block.input:
-                self._blocks.append(block, input)
-            self._blocks.cut_off(block)  # unlike a function's JSON, this input cannot show that it is cut
+            elif input and not block.free_text:
+                self._blocks.complete_input(block, input)
+            self._blocks.cut_off(block)
             return
         if by_provider is None and not block.provider_executed:
             self._undecided[block] = input

@@ -9,7 +9,7 @@ from partwise.codecs.events import Usage
 from partwise.codecs.formats._read_stream import reader
 from partwise.codecs.formats._read_stream.blocks import Blocks
 from partwise.codecs.formats._read_stream.counts import Counts
-from partwise.codecs.formats._read_stream.endings import UNFINISHED, finish_reason
+from partwise.codecs.formats._read_stream.endings import REJECTED, UNFINISHED, finish_reason
 from partwise.codecs.formats._read_stream.reader import shaped
 from partwise.codecs.formats._read_stream.speech import Speech
 from partwise.codecs.formats.openai_responses import wire
@@ -182,7 +182,7 @@ class Reader(reader.Reader):
         is_incomplete = "incomplete" in (status, response.status)
         reason = response.incomplete_details.reason if is_incomplete and response.incomplete_details else None
         ending = finish_reason(reason)
-        self.blocks.failed = ending == "error"
+        self.blocks.failed = ending in REJECTED
         self._fill_in(response.output or [], is_incomplete)
         self._calls.decide()
         self.salvage()
@@ -199,11 +199,13 @@ class Reader(reader.Reader):
             if item.done:
                 self._seal(item, raw)
             else:
-                is_cut = is_incomplete and item.kind in CLIENT_CALLS and raw.get("status") != "completed"
+                status = raw.get("status") or ("completed" if item.kind == "function_call" else None)
+                is_cut = is_incomplete and item.kind in CLIENT_CALLS and status != "completed"
                 self._finish(item, raw | {"status": "incomplete"} if is_cut else raw)
         for item in self._items.all:
             if not item.done:
-                is_cut = item.kind in CLIENT_CALLS and (is_incomplete or item.kind != "custom_tool_call")
+                is_streamed = item.kind in ("function_call", "custom_tool_call")
+                is_cut = item.kind in CLIENT_CALLS and (is_incomplete or not is_streamed)
                 self._finish(item, item.first | {"status": "incomplete"} if is_cut else item.first)
 
     def salvage(self) -> None:

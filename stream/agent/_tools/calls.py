@@ -208,7 +208,7 @@ class Calls:
 
 def _why_invalid(call: ToolCall) -> str:
     if _json.is_json(call.input.encode(errors="replace")):
-        return f"The call of {call.tool_name} was in a turn that did not end well"
+        return f"The call of {call.tool_name} was cut off, or was in a turn that did not end well"
     return f"The input for {call.tool_name} is not whole JSON"
 
 

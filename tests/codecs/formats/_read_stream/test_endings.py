@@ -37,10 +37,10 @@ WORDS = [
 
 
 @pytest.mark.parametrize(("format", "reason", "word"), [(*row[:2], word) for row in WORDS for word in row[2].split()])
-def test_each_vendors_word_has_its_reason_and_only_a_fault_voids_whole_calls(format, reason, word):
+def test_each_vendors_word_has_its_reason_and_only_a_fault_or_a_filter_voids_whole_calls(format, reason, word):
     response = decoded(format, *ending_on(format, word))
     assert (response.finish_reason, response.raw_finish_reason) == (reason, word)
-    assert {call.invalid for call in response.tool_calls} == {reason == "error"}
+    assert {call.invalid for call in response.tool_calls} == {reason in ("error", "content-filter")}
     assert response.paused == (word in ("pause_turn", "compaction"))
 
 
