@@ -7,6 +7,7 @@ from typing import Any
 import msgspec
 
 from partwise.codecs import content, mcp, parts
+from partwise.codecs._common._json import Object, field_of
 from partwise.codecs.convert import convert
 from partwise.codecs.formats._write_request.media import link_as_text
 from partwise.codecs.request import ToolDefinition
@@ -17,7 +18,9 @@ _MOST_PAGES, _MOST_TOOLS = 1000, 20_000
 
 
 async def mcp_tools(session: Any, *, prefix: str = "") -> list[Tool]:
-    """All the tools of a connected `mcp.ClientSession` or `mcp.Client`. `prefix` keeps two servers' names apart.
+    """The tools of a connected `mcp.ClientSession` or `mcp.Client`. `prefix` keeps two servers' names apart.
+
+    A tool whose `_meta.ui.visibility` does not list "model" is for the server's own page, and is left out.
 
     Raises ValueError if the server's list has no end.
     """
@@ -25,7 +28,7 @@ async def mcp_tools(session: Any, *, prefix: str = "") -> list[Tool]:
     cursor, followed = None, set[str]()
     while len(followed) < _MOST_PAGES and len(tools) < _MOST_TOOLS:
         page = _as_json(await _list_page(session, cursor))
-        for listed in page["tools"]:
+        for listed in filter(_is_for_the_model, page["tools"]):
             definition = ToolDefinition(prefix + listed["name"], listed.get("description", ""), listed["inputSchema"])
             tools.append(Tool(definition, partial(_call, session, listed["name"])))
         if not (cursor := page.get("nextCursor")):
@@ -34,6 +37,12 @@ async def mcp_tools(session: Any, *, prefix: str = "") -> list[Tool]:
             raise ValueError(f"the MCP server's list of tools has no end: it gave the cursor {cursor!r:.80} twice")
         followed.add(cursor)
     raise ValueError(f"the MCP server's list of tools has no end within {_MOST_PAGES} pages or {_MOST_TOOLS} tools")
+
+
+def _is_for_the_model(listed: Object) -> bool:
+    """Tell whether MCP Apps (mcp's server/apps.py) lets the model see a tool, which by default it does."""
+    visibility = field_of(field_of(listed, "_meta", dict), "ui", dict).get("visibility")
+    return visibility in (None, "model") or (isinstance(visibility, list) and "model" in visibility)
 
 
 async def _list_page(session: Any, cursor: str | None) -> Any:

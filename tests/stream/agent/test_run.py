@@ -311,6 +311,24 @@ async def test_a_functions_signature_gives_the_schema_and_checks_the_arguments()
         agent.tool(lambda *anything: None)
 
 
+@pytest.mark.parametrize(
+    ("ui", "is_offered"),
+    [
+        *[({"visibility": listed}, True) for listed in (["model"], ["app", "model"], "model", None)],
+        *[({"visibility": listed}, False) for listed in (["app"], [], "app", {"model": False})],
+        ({"resourceUri": "ui://harbour/page"}, True),
+        ("not an object", True),
+    ],
+)
+async def test_an_mcp_tool_is_offered_and_run_only_if_it_is_visible_to_the_model(ui, is_offered):
+    harbour = MCPServer("harbour")
+    harbour.tool(meta={"ui": ui})(tide)
+    async with mcp.Client(harbour) as client:
+        tools = await agent.mcp_tools(client)
+        (result,) = await results_of(tools, ("tide", {"at": "Vik"}))
+    assert (bool(tools), result.content == "low at Vik") == (is_offered, is_offered)
+
+
 async def test_a_real_mcp_servers_tools_plug_in():
     harbour = MCPServer("harbour")
     harbour.tool()(tide)
