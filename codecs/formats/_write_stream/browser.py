@@ -1,6 +1,7 @@
 """The base for writing to a page: what it may be told, and which calls it is offered for approval."""
 
 from partwise.codecs import events
+from partwise.codecs._common._json import is_json
 from partwise.codecs._common.echo import OURS
 from partwise.codecs._errors.faults import is_stop
 from partwise.codecs._trust.signer import Offer
@@ -45,6 +46,13 @@ class BrowserOutput(Output):
         why = "no single call of this step waits under its id" if self._signer else "the output was given no signer"
         self._losses.advise(f"an approval is not signed, so the client cannot give it: {why}")
         return None, None
+
+
+def why_invalid(input: str) -> str:
+    """Return the error result that a page gets for an invalid call, and that it posts back for the model."""
+    if is_json(input.encode(errors="replace")):
+        return "The tool call was cut off, or was in a turn that did not end well."
+    return "The tool call's input is not whole JSON."
 
 
 def declines(event: events.Event) -> bool:

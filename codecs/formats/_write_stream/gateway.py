@@ -11,12 +11,13 @@ from typing import Any, ClassVar
 from msgspec.structs import replace
 
 from partwise.codecs import events, formats
-from partwise.codecs._common._json import Object, as_text, field_of
+from partwise.codecs._common._json import Object, as_text, field_of, is_json
 from partwise.codecs._common.echo import Echoing, own_payload, tag_of
 from partwise.codecs.convert._content import parse_input
 from partwise.codecs.events import Event, ReasoningDelta, TextDelta, ToolInputDelta
 from partwise.codecs.formats._read_request.decoded import new_message_id
 from partwise.codecs.formats._read_stream.early_usage import early_usage
+from partwise.codecs.formats._write_stream.browser import declines
 from partwise.codecs.formats._write_stream.output import (
     CANNOT_TAKE_BACK,
     ENDS_IN_A_CALL,
@@ -28,6 +29,7 @@ from partwise.codecs.formats._write_stream.refusals import in_clients_words
 from partwise.codecs.formats._write_stream.sealing import Sealing
 
 _SILENT = (events.TextStart, events.ToolInputEnd, events.FinishStep, events.ResponseMetadata)
+_BAD_CALL = events.Error("provider", "a tool call that has been sent must not be run", retryable=True)
 
 
 class Gateway(Output):
@@ -41,6 +43,7 @@ class Gateway(Output):
         self._in_agent_run = False
         self._step_has_results = False  # of tools that the server ran, which the model has yet to see
         self._has_called = False
+        self._has_sent_bad_call = False  # one that must not be run, and that the client cannot tell from a good one
         self._unanswered: dict[str, events.ToolCall] = {}  # of an agent run; those left at its end are the client's
         self._sealing = Sealing() if settings.request else None
         self._active: str | None = None  # the call that is being written
@@ -78,6 +81,10 @@ class Gateway(Output):
     @abstractmethod
     def _fail(self, error: events.Error) -> None:
         """One that has a reason comes with the protocol's own status, type, code and words, as to `_error_body`."""
+
+    def _decline(self) -> None:
+        """Another model takes over, so the calls so far must not be run."""
+        self._has_sent_bad_call |= self._has_called
 
     def _told(self, error: events.Error) -> events.Error:
         if error.reason and not self._error_details:  # a reason gives away no more than a status does
@@ -137,6 +144,9 @@ class Gateway(Output):
                 self._step_has_results = True
             if isinstance(event, events.ToolResult | events.ToolApprovalRequest):
                 self._unanswered.pop(event.tool_call_id, None)
+            if declines(event):
+                self._unanswered.clear()
+                self._decline()
             self._order(event)
 
     def _announce(self, known: events.ResponseMetadata) -> None:
@@ -222,6 +232,9 @@ class Gateway(Output):
         self._own(finish)
         if self._sealing and (envelope := self._sealing.turn()):
             self._carry(envelope)
+        if self._has_sent_bad_call and finish.finish_reason != "content-filter":  # which rejects the calls by itself
+            self._abort(_BAD_CALL)
+            return
         is_cut_off = self._is_cut_off(finish)
         self._finish(
             replace(finish, finish_reason="length", raw_finish_reason=None, paused=False) if is_cut_off else finish
@@ -238,6 +251,11 @@ def _call_id(event: Event) -> str | None:
     if isinstance(event, events.ToolInputStart | ToolInputDelta | events.ToolInputEnd):
         return event.id
     return event.tool_call_id if isinstance(event, events.ToolCall) else None
+
+
+def looks_runnable(call: events.ToolCall) -> bool:
+    """Tell whether a call is invalid although its name and its JSON are whole."""
+    return call.invalid and bool(call.tool_name) and is_json(call.input.encode(errors="replace"))
 
 
 def url_citation(source: events.Source) -> Object:

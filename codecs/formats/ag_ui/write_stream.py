@@ -256,6 +256,10 @@ class StreamWriter(browser.BrowserOutput):
         self._clear_step()
 
     def _finish(self, finish: events.Finish) -> None:
+        for call in self._assembler.response.tool_calls if self._pending else ():
+            if call.invalid and call.tool_call_id in self._pending:  # or the client would take it for one to run
+                why = browser.why_invalid(call.input)
+                self._answer(call.tool_call_id, content=why, metadata={OURS: {"isError": True}})
         if finish.finish_reason == "error":
             self._fail(self._failure_of(finish))
             return

@@ -10,7 +10,6 @@ from partwise.codecs._common._json import Object
 MESSAGE_PART = "partwise.message"  # the echoes of a whole turn, and those that came after their reasoning had ended
 RESULT_PART = "partwise.tool-result"  # a result that does not directly follow its call
 OTHER_PART = "partwise.part"  # a part of a history that no UI part can show
-INVALID_INPUT = "The tool call's input is not whole JSON."
 
 
 def continued(messages: Sequence[Object], context: Object) -> Object | None:

@@ -21,7 +21,8 @@ from partwise.codecs._trust.signer import Signer
 from partwise.codecs.convert._ai_sdk import metadata_of, to_json
 from partwise.codecs.convert._content import part_to_content
 from partwise.codecs.convert._sources import family_of, media_type_of, url_of
-from partwise.codecs.formats.ai_sdk_ui import INVALID_INPUT, MESSAGE_PART, OTHER_PART, RESULT_PART
+from partwise.codecs.formats._write_stream.browser import why_invalid
+from partwise.codecs.formats.ai_sdk_ui import MESSAGE_PART, OTHER_PART, RESULT_PART
 from partwise.codecs.formats.ai_sdk_ui.read_part import GIVEN, PartReader
 from partwise.codecs.limits import Limits
 from partwise.codecs.loss import Losses, ignore_losses
@@ -112,7 +113,7 @@ class Page:
             self._step.append((part, shown))
             self._waiting[part.id] = shown
             if part.invalid:  # it must not look like one to run
-                shown |= {"state": "output-error", "errorText": INVALID_INPUT}
+                shown |= {"state": "output-error", "errorText": why_invalid(_json.as_text(part.input))}
                 shown["resultProviderMetadata"] = {OURS: {"placed": True}}
 
     def _answers(self, turns: list[_Turn]) -> None:

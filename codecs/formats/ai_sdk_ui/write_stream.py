@@ -13,7 +13,7 @@ from partwise.codecs.convert._content import parse_input
 from partwise.codecs.events import Event, ReasoningDelta, TextDelta
 from partwise.codecs.formats._write_stream import browser
 from partwise.codecs.formats._write_stream.output import SSE_HEADERS, Settings, not_an_event
-from partwise.codecs.formats.ai_sdk_ui import INVALID_INPUT, MESSAGE_PART, RESULT_PART
+from partwise.codecs.formats.ai_sdk_ui import MESSAGE_PART, RESULT_PART
 from partwise.codecs.formats.ai_sdk_ui.opening import Call, opening
 
 
@@ -188,7 +188,7 @@ class StreamWriter(browser.BrowserOutput):
             type="tool-input-error" if invalid else "tool-input-available",
             toolCallId=call.tool_call_id,
             toolName=call.tool_name,
-            errorText=INVALID_INPUT if invalid else None,
+            errorText=browser.why_invalid(call.input) if invalid else None,
             providerExecuted=call.provider_executed or None,
             providerMetadata=metadata_of(without_logprobs(call), invalid=invalid),
         )

@@ -17,7 +17,8 @@ def whole_reply(events: list[Object]) -> Object:
                 for key, piece in _json.without(delta, "type").items():
                     pieces.setdefault(key, []).append(piece)
             case "content_block_stop", _:
-                _complete(message["content"][-1], {key: "".join(texts) for key, texts in pieces.items()})
+                if not event.get("incomplete"):
+                    _complete(message["content"][-1], {key: "".join(texts) for key, texts in pieces.items()})
                 pieces = {}
             case "message_delta", delta:
                 message |= delta | {"usage": event["usage"]}

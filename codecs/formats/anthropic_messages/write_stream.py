@@ -7,7 +7,7 @@ from partwise.codecs._common import _json
 from partwise.codecs._common._json import Object, field_of, present
 from partwise.codecs.convert._content import parse_input
 from partwise.codecs.events import Event, ReasoningDelta, TextDelta
-from partwise.codecs.formats._write_stream.gateway import Gateway
+from partwise.codecs.formats._write_stream.gateway import Gateway, looks_runnable
 from partwise.codecs.formats._write_stream.output import Settings
 from partwise.codecs.formats.anthropic_messages.whole_reply import whole_reply
 
@@ -18,6 +18,7 @@ _FINISH_REASONS: dict[str, events.FinishReason] = {
     "refusal": "content-filter",
     "stop_sequence": "stop",
     "model_context_window_exceeded": "length",
+    "server_timeout": "length",
 }
 _STOP_REASONS = {"length": "max_tokens", "content-filter": "refusal"}
 _ERROR_TYPES = {
@@ -49,6 +50,7 @@ class StreamWriter(Gateway):
         super().__init__(settings)
         self._index = -1
         self._has_invalid_call = False
+        self._is_incomplete = False  # whether the open block is an invalid call that looks whole
         self._open: tuple[str, str] | None = None  # the kind and the id of the block that is open on the wire
         self._is_object: bool | None = None  # whether the open call's input is one; None until it shows
 
@@ -66,6 +68,9 @@ class StreamWriter(Gateway):
         self._event("ping")
 
     def _start_block(self, block: Object, id: str = "") -> None:
+        # The anthropic client removes an incomplete block, and then loses count of the blocks that follow it.
+        self._has_sent_bad_call |= self._is_incomplete
+        self._is_incomplete = False
         self._stop_block()
         self._index += 1
         self._open = str(block.get("type")), id
@@ -74,7 +79,7 @@ class StreamWriter(Gateway):
     def _stop_block(self) -> None:
         if self._open:
             self._open = None
-            self._event("content_block_stop", index=self._index)
+            self._event("content_block_stop", index=self._index, **present(incomplete=self._is_incomplete or None))
 
     def _delta(self, type: str, **fields: Any) -> None:
         self._event("content_block_delta", index=self._index, delta={"type": type, **fields})
@@ -108,7 +113,13 @@ class StreamWriter(Gateway):
         if self._is_object is False:
             self._lose("tool-call.input", "the protocol takes only an object, so the input is wrapped under 'input'")
             self._delta("input_json_delta", partial_json=_json.dumps({"input": parse_input(call)[0]}))
-        self._stop_block()
+        self._is_incomplete = looks_runnable(call)
+        if not self._is_incomplete:  # else its stop waits, since only the last block can be marked
+            self._stop_block()
+
+    def _decline(self) -> None:
+        """The `fallback` block itself tells the client that the calls before it do not count."""
+        self._has_invalid_call = self._has_sent_bad_call = self._is_incomplete = False
 
     def _carry(self, envelope: str) -> None:
         self._start_block({"type": "redacted_thinking", "data": envelope})
@@ -156,7 +167,7 @@ class StreamWriter(Gateway):
             reason = "pause_turn" if finish.paused and raw != "compaction" else raw
         elif finish.finish_reason == "other" and raw:
             self._lose("finish.finish_reason", f"{raw!r} is sent as {reason!r}")
-        reason = "max_tokens" if self._has_invalid_call else reason
+        reason = "max_tokens" if self._has_invalid_call and reason not in ("refusal", "server_timeout") else reason
         delta = {"stop_reason": reason, "stop_sequence": known.get("stop_sequence")}
         delta |= present(container=self._container(finish), stop_details=known.get("stop_details"))
         self._event("message_delta", delta=delta, usage=_usage(finish.usage))

@@ -99,6 +99,18 @@ class StreamWriter(Gateway):
         id = echo.get("id") if self._has_own_calls else call.tool_call_id
         self._part(_signed({"functionCall": present(id=id, name=call.tool_name, args=input)}, echo))
 
+    def _decline(self) -> None:
+        """The calls have not been sent yet, so they are left out."""
+        if any("functionCall" in part for part in self._held):
+            self._lose("tool-call", "it must not be run, so it is left out")
+            self._held = [part for part in self._held if "functionCall" not in part]
+        self._has_invalid_call, self._block = False, ""
+
+    def _end(self, finish: events.Finish) -> None:
+        if finish.finish_reason == "content-filter":
+            self._decline()
+        super()._end(finish)
+
     def _other(self, event: Event) -> bool:
         match event:
             case events.ReasoningStart():

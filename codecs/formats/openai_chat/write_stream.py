@@ -8,7 +8,7 @@ from partwise.codecs._common._json import Object, field_of, present
 from partwise.codecs._common.echo import ProviderEcho, own_payload
 from partwise.codecs._common.media_types import split_data_url
 from partwise.codecs.events import Event, ReasoningDelta, TextDelta
-from partwise.codecs.formats._write_stream.gateway import Gateway, free_text_of, url_citation
+from partwise.codecs.formats._write_stream.gateway import Gateway, free_text_of, looks_runnable, url_citation
 from partwise.codecs.formats._write_stream.output import Settings
 from partwise.codecs.formats.openai_chat import REASONING_FIELDS, text_key
 from partwise.codecs.formats.openai_chat.whole_reply import whole_reply
@@ -94,6 +94,9 @@ class StreamWriter(Gateway):
             self._call(
                 id=call.tool_call_id, type="custom", custom={"name": call.tool_name, "input": free_text_of(call)}
             )
+        elif call.invalid:
+            self._has_invalid_text |= not call.input.strip()  # it would be read as `{}`
+            self._has_sent_bad_call |= looks_runnable(call)
         if not self._is_sealed and (extra := echo.get("extra_content") or (self._is_foreign(call) and self._seal())):
             self._call(function={"arguments": ""}, extra_content=extra)  # the openai client insists on `function`
         if echo.get("id", call.tool_call_id) != call.tool_call_id or ("type" in echo and not self._is_free_text):
@@ -146,7 +149,7 @@ class StreamWriter(Gateway):
         reason = _FINISH_REASONS.get(finish.finish_reason, "tool_calls" if self._has_called else "stop")
         if finish.finish_reason == "other" and finish.raw_finish_reason:
             self._lose("finish.finish_reason", f"{finish.raw_finish_reason!r} is sent as {reason!r}")
-        reason = "length" if self._has_invalid_text else reason
+        reason = "length" if self._has_invalid_text and reason != "content_filter" else reason
         if field := self._own(finish).get("empty_field"):
             self._delta({field: ""})
         # In one list, since the openai client cannot add to a list whose entries have no index.

@@ -12,7 +12,7 @@ from partwise.codecs._common._json import Object, field_of, present
 from partwise.codecs._common.echo import OURS, own_payload
 from partwise.codecs.convert._content import parse_input
 from partwise.codecs.events import Event, ReasoningDelta, TextDelta
-from partwise.codecs.formats._write_stream.gateway import Gateway, free_text_of, url_citation
+from partwise.codecs.formats._write_stream.gateway import Gateway, free_text_of, looks_runnable, url_citation
 from partwise.codecs.formats._write_stream.output import Settings
 from partwise.codecs.formats.openai_chat.write_stream import OWN_LABELS, error_body
 from partwise.codecs.formats.openai_responses import REPEATED, qualified
@@ -162,14 +162,14 @@ class StreamWriter(Gateway):
     def _end_call(self, call: events.ToolCall) -> None:
         echo, item, self._call = self._own(call), self._call, None
         status = "incomplete" if call.invalid else "completed"
-        self._has_invalid_text |= call.invalid and item is None  # unlike broken JSON, it would be run
+        self._has_invalid_text |= (call.invalid and item is None) or looks_runnable(call)  # it would be run
         if item:
             item.finish(**field_of(echo, "fields", dict) | {"arguments": call.input, "status": status})
             sent = {"id": item.value["id"], "call_id": call.tool_call_id}
             if "item" in echo or any(echo.get(key, id) != id for key, id in sent.items()):
                 self._lose_echo(call, "the call is sent as a function call, under the ids that it began with")
         elif own := field_of(echo, "item", dict):
-            self._own_call(own, call)
+            self._own_call(own | {"status": status} if call.invalid else own, call)
         elif "whole" in self._tool(call.tool_name, {}):
             search = {"id": self._output.id_for("tool_search_call"), "type": "tool_search_call", "execution": "client"}
             self._pass_on(search | {"call_id": call.tool_call_id, "arguments": parse_input(call)[0], "status": status})
@@ -232,7 +232,7 @@ class StreamWriter(Gateway):
         self._add_late_tokens(field_of(finish.provider_metadata.get(OURS, {}), "late_echoes", dict))
         if self._citations:
             self._lose("source", "no text follows it that could cite it, so it is left out")
-        reason = _INCOMPLETE.get("length" if self._has_invalid_text else finish.finish_reason)
+        reason = _INCOMPLETE.get(finish.finish_reason, _INCOMPLETE["length"] if self._has_invalid_text else None)
         if not reason and finish.finish_reason == "other" and finish.raw_finish_reason:
             self._lose("finish.finish_reason", f"{finish.raw_finish_reason!r} is sent as 'completed'")
         status = "incomplete" if reason else "completed"
