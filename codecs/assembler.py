@@ -91,6 +91,13 @@ class Response(Struct, frozen=True, kw_only=True):
         return said, answered
 
 
+def ending_fields(ending: events.Finish | events.FinishStep) -> dict[str, Any]:
+    """Return the fields that a Finish, a FinishStep and a Response have in common."""
+    fields = asdict(ending)
+    fields.pop("context_tokens", None)
+    return fields
+
+
 def _is_client_call(block: object) -> TypeGuard[ToolCall]:
     return isinstance(block, ToolCall) and not block.provider_executed
 
@@ -247,12 +254,12 @@ class Assembler:
     def _finish_step(self, ending: events.FinishStep) -> None:
         self._conclude(ending)
         content = self._content(self._step_start or 0)
-        self._steps.append(Response(content=content, **self._fields, **asdict(ending)))
+        self._steps.append(Response(content=content, **self._fields, **ending_fields(ending)))
         self._step_start = None
 
     def _finish(self, ending: events.Finish) -> None:
         self._conclude(ending)
-        self._fields |= asdict(ending)
+        self._fields |= ending_fields(ending)
 
     def _fail(self, error: events.Error) -> None:
         self._settle()

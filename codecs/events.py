@@ -164,7 +164,13 @@ class _Ending(_Closing, frozen=True):
 
 
 class Finish(_Ending, frozen=True, tag="finish"):
-    """The response is complete. If `paused`, the provider wants the turn sent back so that it can go on."""
+    """The response is complete. If `paused`, the provider wants the turn sent back so that it can go on.
+
+    `context_tokens` is the size of the conversation after this answer. It is given only where `usage` also counts
+    tokens that no later request carries, such as the pages that a provider's own tool has fetched.
+    """
+
+    context_tokens: int | None = None
 
 
 class Error(_Plain, frozen=True, tag="error"):

@@ -37,6 +37,7 @@ SCRIPTS = {
         "reason_",
         "gateway_",
     ],  # its cases, by prefix
+    "later faults": ["later_faults.py", "threads_", "posted_", "unasked_", "steer_", "shorten_", "answer_"],
 }
 
 

@@ -5,15 +5,14 @@ from typing import Annotated
 
 import msgspec
 
-from partwise.codecs._common._json import field_of
 from partwise.codecs._common.echo import ProviderEcho, own_payload
 from partwise.codecs._shortening.record import FirstVersion
 from partwise.codecs._shortening.view import compaction_in, has_reasoning
 from partwise.codecs.assembler import Response
+from partwise.codecs.events import Finish
 from partwise.codecs.parts import Message
 
 _PROVIDER = "partwise.context"
-_INPUT = ("input_tokens", "cache_read_input_tokens", "cache_creation_input_tokens")
 
 _Size = Annotated[int, msgspec.Meta(ge=1, le=2**40)]
 
@@ -44,12 +43,10 @@ def last_count(messages: Sequence[Message]) -> Count | None:
     return None
 
 
-def tokens_after(response: Response) -> int | None:
-    """None if the usage is a sum over several passes, as when the provider has run tools or compacted."""
-    listed = (field_of(metadata, "iterations", list) for metadata in response.provider_metadata.values())
-    passes = [one for ones in listed for one in ones if isinstance(one, dict) and one.get("type") == "message"]
-    if passes:
-        return sum(field_of(passes[-1], key, int) for key in (*_INPUT, "output_tokens"))
+def tokens_after(ending: Finish, response: Response) -> int | None:
+    """Return the size of the context after an answer, or None if its usage is a sum over several passes."""
+    if ending.context_tokens is not None:
+        return ending.context_tokens
     if any(getattr(part, "provider_executed", False) or compaction_in(part) for part in response.message.content):
         return None
     usage = response.usage

@@ -1,18 +1,21 @@
 """A request's size in tokens, with no tokenizer. The weights lean towards too many."""
 
+import math
 import string
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from partwise.codecs import parts
 from partwise.codecs._common import _json
 from partwise.codecs._common.media_types import family
+from partwise.codecs._shortening.files import files_in
 
 _PROSE = (string.ascii_lowercase + " ").encode()
 # Tokens for a character of prose, for any other in ASCII, and for a byte outside it.
 _OF_PROSE, _OF_THE_REST, _OF_A_WIDE_BYTE = 0.21, 0.7, 0.4
 _OF_A_PART = 4
 _OF_A_PICTURE = 1600  # and the least for any other file, whose size in tokens its bytes do not tell
+_MOST_IN_A_PICTURE = 32 * _OF_A_PICTURE
 _BASE64_IN_A_TOKEN = 40  # of a PDF, a sound or a video
 _MOST_OF_A_FILE = 8 * _OF_A_PICTURE  # a guess that is too low costs a refusal, and one that is too high costs the file
 _SEALS = ("signature", "thought_signature", "encrypted_content")
@@ -36,6 +39,19 @@ def of_words(messages: Iterable[parts.Message]) -> float:
     said = (part for message in messages for part in message.content)
     texts = (part.text if type(part) is parts.Text else getattr(part, "content", "") for part in said)
     return sum(of_text(_json.as_text(text)) for text in texts)
+
+
+def most_in_files(messages: Sequence[parts.Message]) -> float:
+    """Return how many tokens the files could hold at the very most, since their estimate is only a guess."""
+    most = 0.0
+    for file in files_in(messages):
+        if isinstance(file, parts.Image | parts.ImageOutput):
+            most += _MOST_IN_A_PICTURE
+        elif isinstance(file.source, parts.Base64Source):
+            most += max(len(file.source.data), _MOST_IN_A_PICTURE)
+        else:
+            return math.inf
+    return most
 
 
 def of_tools(tools: Iterable[Any]) -> float:

@@ -18,7 +18,9 @@ _AFTERWARDS = 1 / 2  # the most that a shortening aims to leave
 _LATEST_TURNS = 1 / 4
 _SUMMARY = 1 / 8
 _LEAST_CUT = 200  # characters
-_LEAST_GAIN = 1 / 10  # of the size; for less, a history that cannot fit would be shortened at every step
+_UNCUT_TURN = 3 / 4  # the last turn stays whole up to this, since the model has not read its results yet
+# Shares of the size. For less, a history that cannot fit would be shortened at every step.
+_LEAST_GAIN, _LEAST_GAIN_IF_REFUSED = 1 / 10, 1 / 100
 
 
 class Plan(Struct, frozen=True):
@@ -38,9 +40,12 @@ def with_record(messages: Sequence[Message], record: Record) -> list[Message]:
 
 
 def plan(
-    messages: Sequence[Message], as_sent: Callable[[Sequence[Message]], Sequence[Message]], room: float
+    messages: Sequence[Message],
+    as_sent: Callable[[Sequence[Message]], Sequence[Message]],
+    room: float,
+    is_refused: bool = False,
 ) -> Plan | None:
-    """`room` is for the messages. None if nothing is worth doing."""
+    """Return how to bring the messages within `room`, or None if nothing is worth doing."""
 
     def size_after(record: Record) -> float:
         return estimate.of_messages(as_sent(with_record(messages, record)))
@@ -52,7 +57,9 @@ def plan(
     size, fixed = estimate.of_messages(sent), size_after(Record(1, keep=0, summary=""))
     free = max(room - fixed, room / 8)
     last_turn = [message for message in sent[turns[-1] :] if message.role != "user" or _results([message])]
-    record = Record(1, cut=list(_cuts(last_turn, free * _AFTERWARDS)))
+    is_too_large = estimate.of_messages(last_turn) > free * _UNCUT_TURN
+    record = Record(1, cut=list(_cuts(last_turn, free * _AFTERWARDS)) if is_too_large else [])
+    worthwhile = size * (1 - (_LEAST_GAIN_IF_REFUSED if is_refused else _LEAST_GAIN))
     if record.cut and size_after(record) <= fixed + free * (_AFTERWARDS + _LATEST_TURNS):
         return Plan(record)
     keep = _turns_within(sent, turns, free * _LATEST_TURNS)
@@ -61,8 +68,8 @@ def plan(
     cleared, summed_up = replace(record, keep=keep), replace(record, keep=keep, summary="")
     least, after_clearing = size_after(summed_up) + free * _SUMMARY, size_after(cleared)
     if after_clearing <= max(fixed + free * _AFTERWARDS, least):
-        return Plan(cleared) if after_clearing <= size * (1 - _LEAST_GAIN) else None
-    if least > size * (1 - _LEAST_GAIN):
+        return Plan(cleared) if after_clearing <= worthwhile else None
+    if least > worthwhile:
         return None
     readable = shortened(messages, "")[-len(messages) :]
     replaced = readable[: turns[-keep] if keep else len(messages)]
@@ -71,8 +78,8 @@ def plan(
 
 def plan_for_unanswered(sent: Sequence[Message], room: float) -> Plan | None:
     """A message that could not fit would end the chat for good. Once the user has gone on, it may be cut."""
-    unanswered = [sent[at] for at in passed_over(sent, len(sent))]
-    if estimate.of_messages(unanswered) <= room * _AFTERWARDS:
+    unanswered = [sent[at] for at in passed_over(sent)]
+    if estimate.of_messages(unanswered) <= room * _LATEST_TURNS:
         return None
     longest = max((message.text for message in unanswered), key=len)
     most = max(characters_within(longest, room * _SUMMARY / len(unanswered)), _LEAST_CUT)

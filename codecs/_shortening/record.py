@@ -28,10 +28,12 @@ class Record(msgspec.Struct, frozen=True, omit_defaults=True):
     cut: list[tuple[str, _Count]] = []  # results of the last turn, by their calls' ids, and the characters that stay
     refused: bool = False  # a provider has refused the reasoning so far
     unanswered: _Count | None = None  # characters that stay of each user's message since the last turn, bar the last
+    files: list[str] = []  # the fingerprints of earlier files that are not sent
+    provider: str | None = None  # that has refused those files; any other still gets them
 
     @property
     def changes_the_prefix(self) -> bool:
-        return self.keep is not None or not (self.cut or self.unanswered is not None)
+        return self.keep is not None or not (self.cut or self.files or self.unanswered is not None)
 
 
 def as_block(record: Record) -> content.Custom:

@@ -11,6 +11,7 @@ from partwise.codecs._common import _json
 from partwise.codecs._common._json import field_of
 from partwise.codecs._common.echo import own_payload
 from partwise.codecs._shortening.correction import is_correction
+from partwise.codecs._shortening.files import without_files
 from partwise.codecs._shortening.record import KIND, Record, is_turn, record_in
 from partwise.codecs.parts import ContentPart, Message, Opaque, Text, ToolResult, ToolUse
 
@@ -78,7 +79,7 @@ class _View:
     def __init__(
         self, messages: Sequence[Message], provider: str | None, binds_thinking: bool, is_posted: bool
     ) -> None:
-        self._given = _with_unanswered_cut(messages)
+        self._given = _without_refused(messages, provider)
         self._sent = list(self._given)
         self._provider, self._binds_thinking, self._is_posted = provider, binds_thinking, is_posted
         self._turns = 0  # of the assistant, that have been passed
@@ -168,20 +169,36 @@ class _View:
         return self._kept_whole
 
 
-def _with_unanswered_cut(messages: Sequence[Message]) -> list[Message]:
-    """This comes first, since a later summary keeps what the user said."""
+def _without_refused(messages: Sequence[Message], provider: str | None) -> list[Message]:
+    """Leave out refused files, and cut unanswered messages. This comes first, as a summary keeps what the user said."""
     sent = list(messages)
-    for at, message in enumerate(messages):
-        for part in message.content if message.role == "assistant" else ():
-            if type(part) is Opaque and (record := record_in(part)) and record.unanswered is not None:
-                for place in passed_over(messages, at):
-                    sent[place] = _abridged_message(messages[place], record.unanswered)
+    refused_files: set[str] = set()
+    # The characters that stay of a user's message. A record spares the one just before it, and the latest record wins.
+    length: int | None = None
+    next_length: int | None = None
+    for at in reversed(range(len(sent))):
+        message = sent[at]
+        if length is not None and _said_by_the_user(message):
+            sent[at] = _abridged_message(message, length)
+        elif next_length is not None and _said_by_the_user(message):
+            length = next_length
+        if refused_files:
+            sent[at] = without_files(sent[at], refused_files)
+        if message.role != "assistant":
+            continue
+        if next_length is not None and is_turn(message):
+            length = next_length = None
+        for part in reversed(message.content):
+            if type(part) is Opaque and (record := record_in(part)):
+                next_length = record.unanswered if next_length is None else next_length
+                if provider in (None, record.provider):
+                    refused_files.update(record.files)
     return sent
 
 
-def passed_over(messages: Sequence[Message], end: int) -> list[int]:
-    """The places of the user's messages, just before `end`, after which they spoke again with no answer between."""
-    since_a_turn = takewhile(lambda at: not is_turn(messages[at]), reversed(range(end)))
+def passed_over(messages: Sequence[Message]) -> list[int]:
+    """Return the places of the user's messages since the last turn, except for the latest."""
+    since_a_turn = takewhile(lambda at: not is_turn(messages[at]), reversed(range(len(messages))))
     return [at for at in since_a_turn if _said_by_the_user(messages[at])][1:]
 
 

@@ -1,13 +1,16 @@
 """What the transformers share."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Protocol, TypeVar
 
 from msgspec.structs import replace
 
 from partwise.codecs import events
 from partwise.codecs._common.logprobs import without_logprobs
+from partwise.codecs._shortening.record import as_block, record_in
+from partwise.codecs._shortening.view import compaction_in
 from partwise.codecs.events import Event
+from partwise.codecs.parts import Opaque
 
 _In_contra = TypeVar("_In_contra", contravariant=True)
 _Out = TypeVar("_Out")
@@ -45,3 +48,14 @@ def drop_logprobs(event: Event, stage: str) -> list[Event]:
 def echo_warning(id: str, stage: str) -> events.Warning:
     advice = "keep the history from the stream before this stage"
     return events.Warning(f"{stage} changed block {id}, so its echo was dropped; {advice}", "provider_echoes")
+
+
+def edit_summary(block: events.Custom, edit: Callable[[str], str], stage: str) -> list[Event]:
+    """Apply an edit of the model's text to the summary in a shortening's record or in a vendor's compaction."""
+    part = Opaque(block.kind, provider_echoes=block.provider_echoes)
+    if (record := record_in(part)) and record.summary:
+        return [as_block(replace(record, summary=edit(record.summary)))]
+    _, summary = compaction_in(part) or (None, None)
+    if summary and edit(summary) != summary:  # the vendor takes its block back only as it was
+        return [echo_warning(block.kind, stage)]
+    return [block]

@@ -77,7 +77,7 @@ class _Run:
 class Redact:
     """Replaces matches in text, and in reasoning unless `reasoning` is false, even where they span deltas.
 
-    Transcripts, the values of Data, and the messages of errors and warnings are redacted too.
+    Transcripts, summaries of old turns, the values of Data, and the messages of errors and warnings are redacted too.
 
     At most `window` characters are held back. For matches no longer than that, the result is that of one
     substitution on the whole text, where the leftmost match wins and then the first pattern. `replacement` is a

@@ -7,8 +7,8 @@ import msgspec
 from msgspec.structs import replace
 
 from partwise.codecs._common.echo import OURS
-from partwise.codecs.events import Data, Error, Event, File, Finish, Warning
-from partwise.codecs.transforms._base import echo_warning
+from partwise.codecs.events import Custom, Data, Error, Event, File, Finish, Warning
+from partwise.codecs.transforms._base import echo_warning, edit_summary
 
 Substitute = Callable[[str], str]
 
@@ -19,6 +19,8 @@ def redact_whole(event: Event, substitute: Substitute, window: int) -> list[Even
     if isinstance(event, File) and event.transcript and (said := substitute(event.transcript)) != event.transcript:
         warnings = [echo_warning("of audio", "redact")] if event.provider_echoes else []
         return [*warnings, replace(event, transcript=said, provider_echoes=())]
+    if isinstance(event, Custom):
+        return edit_summary(event, substitute, "redact")
     if isinstance(event, Data):
         plain = msgspec.to_builtins(event.value, enc_hook=_as_builtin)
         value = _redacted(plain, substitute)

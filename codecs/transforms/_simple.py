@@ -2,8 +2,8 @@
 
 from collections.abc import Callable, Iterable
 
-from partwise.codecs.events import Event, ReasoningDelta, ReasoningEnd, ReasoningStart, TextDelta, TextEnd
-from partwise.codecs.transforms._base import drop_echoes, drop_logprobs, echo_warning
+from partwise.codecs.events import Custom, Event, ReasoningDelta, ReasoningEnd, ReasoningStart, TextDelta, TextEnd
+from partwise.codecs.transforms._base import drop_echoes, drop_logprobs, echo_warning, edit_summary
 
 _REASONING = frozenset((ReasoningStart, ReasoningDelta, ReasoningEnd))
 
@@ -56,6 +56,8 @@ class MapText:
             elif type(event) is TextEnd and event.id in self._changed:
                 self._changed.remove(event.id)
                 out += drop_echoes(event, "map_text")
+            elif type(event) is Custom:
+                out += edit_summary(event, function, "map_text")
             else:
                 out += drop_logprobs(event, "map_text")
         return out

@@ -279,11 +279,13 @@ class Stage(BuiltInStage[_In_contra, _T]):
         supply: Callable[[Stream[Any], Tasks], Supply],
         *,
         yields_events: bool = True,
+        edits_text: bool = True,
         task_for: str | None = None,
         run_sync: Callable[[Any], Any] | None = None,
     ) -> None:
         self._supply = supply
         self._yields_events = yields_events
+        self._edits_text = edits_text  # whether it may change or hide words, and so must see a summary too
         self._task_for = task_for
         self._run_sync = run_sync
 

@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from contextlib import aclosing
 
-from msgspec.structs import asdict, replace
+from msgspec.structs import replace
 
-from partwise.codecs.assembler import Response
+from partwise.codecs.assembler import Response, ending_fields
 from partwise.codecs.convert._content import content_to_part
 from partwise.codecs.events import Event, Finish, FinishStep, StartStep, Usage
 from partwise.codecs.parts import Message
@@ -21,6 +21,7 @@ class Feature(ToolHooks):
 
     may_reset = False  # whether it may take a step's content back
     wraps_answer = False  # as in Hints
+    steers = False  # whether its `before_step` chooses a step's tools, endpoint or options
 
     def around_model(self, ask: Ask) -> Ask:
         """Wrap each call of the model. A feature that comes earlier in a run's list is further out."""
@@ -54,6 +55,7 @@ class Run:
         self.outcome = Outcome()
         self.is_paused = self.is_stopped = False
         self.is_called_off = False  # by a feature, before a step
+        self._is_steered = False  # whether the step that comes next has been steered already
 
     async def events(self, ask: Ask) -> Batches[Event]:
         """A fault is raised, with no Error event."""
@@ -79,7 +81,7 @@ class Run:
                 async for batch in batches:
                     yield batch
             ending = self._conclude(outcome, calls)
-            yield [*calls.last_events(), FinishStep(**asdict(ending))]
+            yield [*calls.last_events(), FinishStep(**ending_fields(ending))]
             if not self._goes_on(outcome):
                 break
         else:
@@ -106,9 +108,18 @@ class Run:
         for feature in self.features:
             await feature.after_tools(self)
 
+    async def steer(self) -> None:
+        """Choose the first step's tools ahead of it, for the calls that an earlier run left waiting."""
+        for feature in self.features:
+            if feature.steers:
+                await feature.before_step(self)
+        self._is_steered = True
+
     async def _begin_step(self) -> bool:
         for feature in self.features:
-            await feature.before_step(self)
+            if not (feature.steers and self._is_steered):
+                await feature.before_step(self)
+        self._is_steered = False
         return not self.is_called_off
 
     def _conclude(self, outcome: Outcome, calls: Calls) -> Finish:

@@ -1,6 +1,6 @@
 """The innermost Ask: encode, send, decode, and pass the events through the run's stages."""
 
-from collections.abc import Awaitable, Callable, Iterable, Mapping
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Mapping
 from contextlib import aclosing
 from functools import partial
 
@@ -17,7 +17,7 @@ from partwise.codecs.transforms._rename import Rename
 from partwise.stream._core.checks import response_of
 from partwise.stream._core.decoding import decode
 from partwise.stream._core.record import Hints
-from partwise.stream._core.stream import Stream, batches_of, nest, tasks_for
+from partwise.stream._core.stream import Stage, Stream, as_stream, batches_of, nest, tasks_for
 from partwise.stream._core.supply import Batches
 from partwise.stream._errors.exceptions import exception_for
 from partwise.stream._errors.of_clients import error_for
@@ -27,6 +27,8 @@ from partwise.stream.agent._step import ConnectedSend, Outcome, Prompt, Target
 from partwise.stream.stages._plain import plain_stage
 
 Sending = Callable[[], Awaitable[object]]
+
+_BEFORE_AN_ANSWER = (events.ResponseMetadata, events.Warning, Error)  # a refusal may come in a stream, after these
 
 
 class ModelCalls:
@@ -40,17 +42,22 @@ class ModelCalls:
         self.tasks = tasks_for(settings.stages)
 
     async def ask(self, prompt: Prompt, outcome: Outcome) -> Batches[Event]:
+        outcome.is_accepted = False
         sending, tool_names, warnings = self._encode(prompt, outcome)
         if warnings:
             yield warnings
         stream = decoded = await self._open(prompt.endpoint, sending)
         nest(stream, self.tasks, Hints(tools=prompt.tools, wraps_answer=self._wraps_answer))
-        ending, stages = None, () if prompt.is_aside else self._settings.stages
+        ending, stages = None, _text_editors(self._settings.stages) if prompt.is_aside else self._settings.stages
         try:
             for stage in _with_renaming(stages, cut_names(tool_names.values())):
                 stream |= stage
             async with aclosing(batches_of(stream)) as batches:
                 async for batch in batches:
+                    if not outcome.is_accepted and not all(isinstance(event, _BEFORE_AN_ANSWER) for event in batch):
+                        outcome.is_accepted = True
+                        if outcome.proposed:
+                            yield outcome.keep_proposed()
                     if stages or type(batch[-1]) is Finish or type(batch[-1]) is Error:
                         ending = next((event for event in batch if isinstance(event, Finish | Error)), ending)
                         batch = [event for event in batch if not isinstance(event, Finish | Error)]
@@ -111,6 +118,27 @@ class ModelCalls:
         if not isinstance(opened, Stream):
             raise opened or RuntimeError("the task that ran `send` was cancelled")
         return opened
+
+
+async def edited_text(text: str, stages: Iterable[StepStage]) -> str:
+    """Return what the stages would make of this text if the model had written it."""
+    if not (editors := _text_editors(stages)):
+        return text
+
+    async def answer() -> AsyncIterator[Event]:
+        yield events.ReasoningStart("0")  # or `think_tags(start_inside=True)` would take the text for a thought
+        yield events.ReasoningEnd("0")
+        for event in (events.TextStart("1"), events.TextDelta("1", text), events.TextEnd("1"), Finish("stop")):
+            yield event
+
+    stream = as_stream(answer())
+    for stage in editors:
+        stream |= stage
+    return (await stream.collect()).text
+
+
+def _text_editors(stages: Iterable[StepStage]) -> list[StepStage]:
+    return [stage for stage in stages if not isinstance(stage, Stage) or stage._edits_text]
 
 
 def _with_renaming(stages: Iterable[StepStage], names: Mapping[str, str]) -> list[StepStage]:

@@ -26,6 +26,8 @@ from partwise.stream.agent._features.context import Context, Shortening
 from partwise.stream.agent._features.forced_tool import ForcedOnce
 from partwise.stream.agent._features.gauge import Gauge
 from partwise.stream.agent._features.item_ids import NoItemIds
+from partwise.stream.agent._features.offered_tools import OfferedTools
+from partwise.stream.agent._features.refused_files import RefusedFiles
 from partwise.stream.agent._features.retry import Retry, Retrying
 from partwise.stream.agent._features.route import Routing
 from partwise.stream.agent._features.signatures import Signatures
@@ -103,19 +105,22 @@ def run(
     if not hasattr(history, "append"):
         raise TypeError(f"the run appends to history, so it cannot be a {type(history).__name__}; write list(history)")
     toolbox.fill(tools)
-    gauge = _gauge(context, before_step)
+    settings = Settings(endpoint, options, toolbox, stages, limits, idle_timeout, system, max_steps)
+    gauge, forcing = _gauge(context, before_step), ForcedOnce()
+    steering = Steering(before_step, gauge, forcing) if before_step is not None and gauge else None
+    offered = OfferedTools(toolbox, steering, may_ask=approve is not None)
     features = [
         Routing(route, endpoint) if route else None,
-        Approvals(approve, approvals),
+        Approvals(approve, approvals, offered),
         Retrying(retry, fallback),
-        ForcedOnce(),
+        forcing,
         None if output is None else TypedAnswer(output, output_retries),
-        Steering(before_step, gauge) if before_step is not None and gauge else None,
+        steering,
+        offered if steering else None,
         None if checkpoint is None else Checkpoints(checkpoint),
-        *_for_long_histories(context, gauge),
+        *_for_long_histories(context, gauge, settings),
         NoItemIds(),
     ]
-    settings = Settings(endpoint, options, toolbox, stages, limits, idle_timeout, system, max_steps)
     return _stream(history, settings, features, is_run=True)
 
 
@@ -144,7 +149,7 @@ def call(
     toolbox.declared = listed("tools", tools, "[definition]")
     settings = Settings(endpoint, options, toolbox, stages, limits, idle_timeout, system)
     history = [Message.user(messages)] if isinstance(messages, str) else as_messages(messages)
-    features = [Retrying(retry, fallback), *_for_long_histories(context, _gauge(context))]
+    features = [Retrying(retry, fallback), *_for_long_histories(context, _gauge(context), settings)]
     return _stream(history, settings, features, is_run=False)
 
 
@@ -154,8 +159,9 @@ def _gauge(context: Context | None, before_step: object = None) -> Gauge | None:
     return Gauge(stored=is_limited) if context or before_step is not None else None
 
 
-def _for_long_histories(context: Context | None, gauge: Gauge | None) -> list[Feature | None]:
-    return [Signatures(), Shortening(context, gauge) if context and gauge else None, gauge]
+def _for_long_histories(context: Context | None, gauge: Gauge | None, settings: Settings) -> list[Feature | None]:
+    shortening = Shortening(context, gauge, settings.stages) if context and gauge else None
+    return [Signatures(), shortening, RefusedFiles(), gauge]
 
 
 def _as_method(

@@ -14,7 +14,7 @@ from partwise.codecs._shortening.record import Record, as_block
 from partwise.codecs.assembler import Response
 from partwise.codecs.content import Custom
 from partwise.codecs.events import Event, Finish, Usage
-from partwise.codecs.parts import Message
+from partwise.codecs.parts import Message, ProviderEcho
 from partwise.codecs.request import Options, ToolDefinition
 from partwise.stream._core.checks import check_send
 from partwise.stream._core.supply import Batches
@@ -65,7 +65,7 @@ def caching_as(earlier: Options | None, options: Options | None) -> Options | No
 class Prompt(Struct, frozen=True):
     """What to ask, and whom. `run_options` serve an endpoint that has none, and `amendments` override either.
 
-    A question that `is_aside` is no part of the conversation, and its answer does not pass through the run's stages.
+    A question that `is_aside` is no part of the conversation, and only stages that edit text see its answer.
     """
 
     messages: list[Message]
@@ -94,15 +94,29 @@ class Outcome:
         self.spent = Usage()  # before the answer, as by tries that failed
         self.goes_on = False  # whether the model is to be called again
         self.records: list[Custom] = []  # of shortenings. They hold for every later try, and lead the step's turn.
+        self.proposed: list[Event] = []  # more records, and their warnings, that count only if the next try is accepted
+        self.is_accepted = False  # whether the provider has begun to answer the latest try
 
     def keep(self, record: Record) -> Custom:
-        """Returns its event."""
+        """Add a record that holds whatever happens next, and return its event."""
         self.records.append(as_block(record))
         return self.records[-1]
 
+    def keep_proposed(self) -> list[Event]:
+        """Keep what was proposed, and return its events."""
+        proposed, self.proposed = self.proposed, []
+        self.records += [event for event in proposed if type(event) is Custom]
+        return proposed
+
     def asked(self, prompt: Prompt) -> list[Message]:
-        """The messages of the next try."""
-        return [*prompt.messages, Response(content=[*self.records]).message] if self.records else prompt.messages
+        """Return the messages of the next try."""
+        records = [*self.records, *(event for event in self.proposed if type(event) is Custom)]
+        return [*prompt.messages, Response(content=[*records]).message] if records else prompt.messages
+
+    def add_echo(self, echo: ProviderEcho) -> None:
+        """Put an echo on the turn that the model has just finished."""
+        self.ending = self.ending.with_provider_echo(echo)
+        self.response = replace(self.response, provider_echoes=self.ending.provider_echoes)
 
 
 Ask = Callable[[Prompt, Outcome], Batches[Event]]

@@ -38,7 +38,9 @@ class Meter(Stage[Event, Event]):
     def __init__(self) -> None:
         self._timing = timing = _Timing()
         super().__init__(
-            lambda upstream, _: Transforming(upstream, timing), run_sync=lambda items: drive_sync(items, timing)
+            lambda upstream, _: Transforming(upstream, timing),
+            edits_text=False,
+            run_sync=lambda items: drive_sync(items, timing),
         )
 
     @property

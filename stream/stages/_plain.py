@@ -154,6 +154,7 @@ def tool_tags(tools: "Iterable[ToolDefinition] | None" = None) -> Stage[Event, E
         lambda upstream, _: Transforming(
             upstream, transforms.ToolTags(upstream._record.hints.tools if given is None else given)
         ),
+        edits_text=False,
         run_sync=lambda items: drive_sync(
             items, transforms.ToolTags(items._record.hints.tools if given is None else given)
         ),

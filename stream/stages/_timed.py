@@ -27,7 +27,7 @@ def smooth(by: Literal["word", "line"] = "word", *, delay: float = 0.01) -> Stag
         words = unpaced(upstream)
         return Supply(_pace(words._hand_over(), delay), words.aclose)
 
-    return Stage(supply) if delay else unpaced
+    return Stage(supply, edits_text=False) if delay else unpaced
 
 
 async def _pace(batches: Batches[Event], delay: float) -> Batches[Event]:
@@ -56,7 +56,7 @@ def coalesce(size: int | None = None, *, interval: float | None = None) -> Stage
     def supply(upstream: Stream[Event], tasks: Tasks) -> Supply:
         return Supply(_coalesce(upstream._hand_over(), tasks, Coalesce(size), seconds), upstream.aclose)
 
-    return Stage(supply, task_for="coalesce(interval=)")
+    return Stage(supply, edits_text=False, task_for="coalesce(interval=)")
 
 
 async def _coalesce(batches: Batches[Event], tasks: Tasks, merger: Coalesce, interval: float) -> Batches[Event]:

@@ -8,9 +8,10 @@ from partwise.codecs import history, request
 from partwise.codecs._shortening.count import tokens_after
 from partwise.codecs._shortening.plan import with_record
 from partwise.codecs._shortening.record import KIND, Record
+from partwise.codecs.assembler import assemble
 from partwise.codecs.parts import Image, Message, Opaque, ProviderEcho, ToolResult, ToolUse
 from tests import refusals, synthetic
-from tests.support import read_payloads
+from tests.support import run_decoder
 from tests.synthetic import FORMATS
 
 CLAUDE, RESPONSES = "anthropic-messages", "openai-responses"
@@ -60,19 +61,20 @@ def answered(**added):
     frames, _ = synthetic._anthropic(synthetic.Answer(["Hi."]))
     frames[0]["message"] |= added.pop("start", {})
     frames[-2]["usage"] |= added
-    return read_payloads(CLAUDE, *frames)
+    return run_decoder([synthetic.frame(CLAUDE, frame) for frame in frames], CLAUDE)
 
 
 def test_the_contexts_size_is_that_of_the_last_iteration():
     passes = [("compaction", 180_000), ("message", 1_000), ("message", 2_000)]
-    response = answered(iterations=[{"type": kind, "input_tokens": n, "output_tokens": 5} for kind, n in passes])
-    assert (response.usage.input_tokens > 180_000, tokens_after(response), tokens_after(answered())) == (True, 2005, 48)
+    seen = answered(iterations=[{"type": kind, "input_tokens": n, "output_tokens": 5} for kind, n in passes])
+    assert seen[-1].usage.input_tokens > 180_000
+    assert [tokens_after(one[-1], assemble(one)) for one in (seen, answered())] == [2005, 48]
 
 
 @pytest.mark.parametrize(("kind", "warns"), [("thinking_dropped", 1), ("thinking_mismatch_allowed", 0)])
 def test_thinking_that_the_provider_dropped_gives_a_warning(kind, warns):
     reported = [{"type": kind, "path": "messages.1.content.0", "reason": "prefix_binding_mismatch"}]
-    response = answered(start={"input_transformations": reported})
+    response = assemble(answered(start={"input_transformations": reported}))
     assert ["messages.1.content.0" in warning.message for warning in response.warnings] == [True] * warns
 
 

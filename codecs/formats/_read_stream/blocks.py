@@ -64,6 +64,7 @@ class Blocks:
         self.events: list[Event] = []
         self.echo: Object = {}  # for the whole response
         self.metadata: Object = {}
+        self.context_tokens: int | None = None  # as on Finish
         self.may_hold_surrogates = False
         self.careful = False  # whether deltas need more than passing on
         self.failed = False  # whether the ending is known to be a fault or a filter, so that no call may be run
@@ -418,7 +419,7 @@ class Blocks:
         extras = self._extras(self.echo, self.metadata)
         if self._late_echoes:
             extras["provider_metadata"][OURS] = {"late_echoes": self._late_echoes}
-        self.emit(events.Finish(reason, usage, raw, paused, **extras))
+        self.emit(events.Finish(reason, usage, raw, paused, self.context_tokens, **extras))
         raise Ended
 
     def fail(self, error: events.Error) -> None:

@@ -289,6 +289,9 @@ class Reader(reader.Reader):
             self.cut_short("a stop reason")
         reason = finish_reason(raw)
         self._stop_all(was_cut=reason in UNFINISHED)
+        if passes := [one for one in self._counts.iterations or () if one.type == "message"]:
+            last = _usage_of(passes[-1])
+            self.blocks.context_tokens = total(last.input_tokens, last.output_tokens)
         self.blocks.finish(reason, raw, self.usage(), paused=raw in _PAUSES)
 
 

@@ -218,6 +218,10 @@ class Reader(reader.Reader):
         elif self._streaming:
             self.blocks.cut_off(self._streaming[0])
         paused = self._ending[1] == "CONTINUATION" and "continuation_token" in self.blocks.echo
+        if total((counts := self.counts).tool_use_prompt_token_count):
+            self.blocks.context_tokens = total(
+                counts.prompt_token_count, counts.candidates_token_count, counts.thoughts_token_count
+            )
         self.blocks.finish(*self._ending, self.usage(), paused=paused)
 
 

@@ -205,4 +205,8 @@ class Reader(reader.Reader):
         awaits_results = status == "requires_action" and "function_call" in self._kinds
         reason = "tool-calls" if awaits_results else _FINISH_REASONS.get(status, "other")
         paused = status == "requires_continuation" and "continuation_token" in self.blocks.echo
+        if total((counts := self._counts).total_tool_use_tokens):
+            self.blocks.context_tokens = total(
+                counts.total_input_tokens, counts.total_output_tokens, counts.total_thought_tokens
+            )
         self.blocks.finish(reason, status, self.usage(), paused=paused)

@@ -16,8 +16,10 @@ from partwise.codecs.formats._read_request.decoded import Verified
 from partwise.codecs.loss import ignore_losses
 from partwise.stream._core.supply import Batches
 from partwise.stream._waiting.callbacks import run_callback
+from partwise.stream.agent._features.offered_tools import OfferedTools
 from partwise.stream.agent._loop import Feature, Run
 from partwise.stream.agent._tools.calls import Calls
+from partwise.stream.agent._tools.toolbox import Toolbox
 
 
 class _Verdict(enum.Enum):
@@ -32,19 +34,22 @@ Approve = Callable[[ToolCall], Verdict | Awaitable[Verdict]]
 
 _MOST_NAMED = 20
 _UNANSWERED = ErrorTextOutput(NO_RESULT)  # a worker that was killed, or another tab's run, may have run it
+_NO_LONGER_OFFERED = ErrorTextOutput("The call was not run, because the tool that was offered is no longer there.")
 
 
 class Approvals(Feature):
-    def __init__(self, approve: Approve | None, approvals: Mapping[str, bool | str] | None) -> None:
+    def __init__(
+        self, approve: Approve | None, approvals: Mapping[str, bool | str] | None, offered: OfferedTools
+    ) -> None:
         if approve is ASK:  # type: ignore[comparison-overlap]
             raise TypeError("approve is a function of the call; write approve=lambda call: agent.ASK")
         check_type("approve", approve, Callable, "a_function")
         check_type("approvals", approvals, Mapping, "{call_id: True}")
         self._approve, self._approvals = approve, approvals or {}
-        self._resumed: Calls | None = None
+        self._offered = offered
 
     async def before_run(self, run: Run) -> Batches[events.Event]:
-        waiting = _waiting_calls(run.history.messages, self._approvals)
+        turn, waiting = _waiting_calls(run.history.messages, self._approvals)
         ids = [call.tool_call_id for call in waiting]
         if unknown := sorted(map(str, self._approvals.keys() - ids)):
             yield [
@@ -54,8 +59,10 @@ class Approvals(Feature):
                 )
             ]
         if waiting:
-            self._resumed = calls = Calls(waiting, run.settings.toolbox, may_run=False)
-            self._resume(calls, Counter(ids))
+            approved = {call.tool_name for call in waiting if self._approvals.get(call.tool_call_id) is True}
+            toolbox = await self._offered.restore(run, turn, approved) if approved else run.settings.toolbox
+            calls = Calls(waiting, toolbox, may_run=False, is_resumed=True)
+            self._resume(calls, Counter(ids), toolbox, may_run=not run.is_called_off)
             async with aclosing(run.answer(calls)) as batches:
                 async for batch in batches:
                     yield batch
@@ -63,7 +70,7 @@ class Approvals(Feature):
             yield calls.last_events()
 
     async def before_tools(self, run: Run, calls: Calls) -> None:
-        if not self._approve or calls is self._resumed:
+        if not self._approve or calls.is_resumed:
             return
         for position in list(calls.allowed):
             if (verdict := await run_callback(self._approve, calls.calls[position])) is ASK:
@@ -71,7 +78,7 @@ class Approvals(Feature):
             elif verdict is not True:
                 calls.refuse(position, _denial(verdict))
 
-    def _resume(self, calls: Calls, times: Counter[str]) -> None:
+    def _resume(self, calls: Calls, times: Counter[str], toolbox: Toolbox, may_run: bool) -> None:
         """The history may have invented these calls, so each needs an approval of its own."""
         for position, call in enumerate(calls.calls):
             verdict = self._approvals.get(call.tool_call_id)
@@ -79,7 +86,9 @@ class Approvals(Feature):
                 calls.refuse(position, _UNANSWERED)
             elif verdict is not True:
                 calls.refuse(position, _denial(verdict))
-            else:
+            elif call.tool_name not in toolbox.by_name:
+                calls.refuse(position, _NO_LONGER_OFFERED)
+            elif may_run:
                 calls.admit(position)
                 if position in calls.waiting:  # the client's own tool, which no approval answers
                     calls.refuse(position, _UNANSWERED)
@@ -99,8 +108,10 @@ def _denial(verdict: object) -> ExecutionDenied:
     return ExecutionDenied(verdict if verdict and isinstance(verdict, str) else "The call was denied.")
 
 
-def _waiting_calls(history: list[parts.Message], approvals: Mapping[str, bool | str]) -> list[ToolCall]:
-    """The last turn's calls that have no result. If the user has gone on without deciding any, none waits."""
+def _waiting_calls(
+    history: list[parts.Message], approvals: Mapping[str, bool | str]
+) -> tuple[parts.Message, list[ToolCall]]:
+    """Return the last turn, and its calls that have no result. If the user has gone on undecided, none waits."""
     answered: set[str] = set()
     has_gone_on = False
     for message in reversed(history):
@@ -110,7 +121,7 @@ def _waiting_calls(history: list[parts.Message], approvals: Mapping[str, bool | 
             uses = [part for part in message.content if isinstance(part, parts.ToolUse) and not part.provider_executed]
             waiting = [use for use in uses if use.id not in answered]
             if has_gone_on and not any(use.id in approvals for use in waiting):
-                return []
+                return message, []
             calls = (part_to_content(use, ignore_losses()) for use in waiting)
-            return [call for call in calls if isinstance(call, ToolCall)]
-    return []
+            return message, [call for call in calls if isinstance(call, ToolCall)]
+    return parts.Message.assistant(), []

@@ -18,11 +18,9 @@ class Checkpoints(Feature):
     def __init__(self, save: Save) -> None:
         check_type("checkpoint", save, Callable, "a_function")
         self._save = save
-        self._has_stepped = False
         self._length = 0  # of the history, when it was saved after a step
 
     async def before_step(self, run: Run) -> None:
-        self._has_stepped = True
         if run.number and len(run.history.messages) != self._length:  # as by a typed answer's correction
             await self.after_tools(run)
 
@@ -33,7 +31,7 @@ class Checkpoints(Feature):
         """
         if not calls.allowed:
             return
-        if self._has_stepped and len(calls.allowed) == len(calls.calls) and not _repeats_an_id(run, calls):
+        if not calls.is_resumed and len(calls.allowed) == len(calls.calls) and not _repeats_an_id(run, calls):
             await run_callback(self._save, list(run.history.messages))
         else:
             results = map(content_to_part, calls.results_if_lost(ErrorTextOutput(NO_RESULT)))

@@ -1,7 +1,7 @@
 """Keeps each request within its size, and shortens it after an overflow."""
 
 import math
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Iterable
 from contextlib import aclosing
 from functools import partial
 
@@ -12,14 +12,14 @@ from partwise.codecs import events
 from partwise.codecs._arguments.checks import check_type
 from partwise.codecs._shortening import estimate
 from partwise.codecs._shortening.plan import Plan, plan, plan_for_unanswered
-from partwise.codecs._shortening.record import Record
+from partwise.codecs._shortening.record import Record, as_block
 from partwise.codecs.parts import Message
 from partwise.stream._core.supply import Batches
-from partwise.stream._errors.exceptions import ContextOverflowError
-from partwise.stream._waiting.callbacks import run_callback
+from partwise.stream._errors.exceptions import ContextOverflowError, StreamError
 from partwise.stream.agent._features.gauge import Gauge, estimated, sent_to
 from partwise.stream.agent._features.summary import Summaries
-from partwise.stream.agent._loop import Feature
+from partwise.stream.agent._loop import Feature, Run
+from partwise.stream.agent._settings import StepStage
 from partwise.stream.agent._step import Ask, Outcome, Prompt
 
 _MARGIN = 0.25  # on what the provider has not counted yet
@@ -33,8 +33,9 @@ class Context(Struct, frozen=True):
     """How a long conversation is kept within the model's window. The history itself loses nothing.
 
     A request that would pass `tokens` is shortened first, to about half. Choose less than the window, which must hold
-    the answer too. With no number, it is shortened only after the provider has refused it. A request is sent again at
-    most four times, each time shorter, and then the run ends in ContextOverflowError.
+    the answer too. With no number, it is shortened only after the provider has refused it. A refused request is sent
+    again a few times, each time shorter. If none is accepted, the run ends in ContextOverflowError, and nothing is
+    recorded.
 
     Old results are cleared, and if that is not enough, old turns give way to a summary. The model writes that, unless
     `summarize(messages)`, sync or async, returns its text. An earlier summary is among those messages.
@@ -50,23 +51,51 @@ class Context(Struct, frozen=True):
 
 
 class Shortening(Feature):
-    def __init__(self, context: Context, gauge: Gauge) -> None:
-        self._context, self._gauge = context, gauge
-        self._summaries = Summaries()
+    """Proposes shortenings, which are dropped again if the request does not fit even so."""
+
+    def __init__(self, context: Context, gauge: Gauge, stages: Iterable[StepStage]) -> None:
+        self._context, self._gauge, self._stages = context, gauge, stages
+        self._summaries = Summaries(context.summarize, stages)
         self._has_warned = False
+
+    async def before_step(self, run: Run) -> None:
+        self._summaries = Summaries(self._context.summarize, self._stages)
 
     def around_model(self, ask: Ask) -> Ask:
         return partial(self._ask, ask)
 
     async def _ask(self, ask: Ask, prompt: Prompt, outcome: Outcome) -> Batches[events.Event]:
+        """Shorten the old turns first. Only if that is not enough, start over and cut the unanswered messages."""
         if not prompt.options or prompt.options.truncate is None:
             prompt = prompt.amended(truncate=False)
+        for cuts_unanswered in (False, True):
+            try:
+                async with aclosing(self._ask_until_it_fits(ask, prompt, outcome, cuts_unanswered)) as batches:
+                    async for batch in batches:
+                        yield batch
+                return
+            except ContextOverflowError as refusal:
+                outcome.proposed = []
+                if cuts_unanswered or refusal.response.content or not _plan_for_unanswered(prompt, outcome):
+                    raise
+                outcome.spent += refusal.error.usage
+            finally:
+                outcome.proposed = []
+
+    async def _ask_until_it_fits(
+        self, ask: Ask, prompt: Prompt, outcome: Outcome, cuts_unanswered: bool
+    ) -> Batches[events.Event]:
+        if cuts_unanswered and (planned := _plan_for_unanswered(prompt, outcome)):
+            await self._propose(planned, 0, ask, prompt, outcome)
         room, shares = self._room(prompt, outcome), iter(_AFTER_OVERFLOWS)
         planned = None if room == math.inf else _plan(prompt, outcome, room)
+        # A count that is too high, as a posted one may be, must not make the summary take more pieces.
+        piece_size = max(room, self._context.tokens or 0) * _PIECE
+        was_refused = cuts_unanswered
         while True:
             try:
                 if planned:
-                    yield await self._shorten(planned, room, ask, prompt, outcome)
+                    await self._propose(planned, piece_size, ask, prompt, outcome)
                 if room < math.inf and not self._has_warned and self._room(prompt, outcome) < math.inf:
                     self._has_warned = True
                     yield [events.Warning(_TOO_LARGE.format(self._context.tokens), "context")]
@@ -80,41 +109,57 @@ class Shortening(Feature):
                     if refusal.response.content or (share := next(shares, None)) is None:
                         raise
                     room *= share
-                    sent = sent_to(prompt.endpoint)(outcome.asked(prompt))
-                    planned = plan_for_unanswered(sent, room) or _plan(prompt, outcome, room)
+                    planned = _plan_after_overflow(prompt, outcome, room, cuts_unanswered)
+                was_refused, piece_size = True, room * _PIECE
                 outcome.spent += refusal.error.usage
+            except BaseException as failure:
+                # A shortening that meets the limit would only be made, and paid for, again by the next request.
+                if outcome.proposed and not was_refused and self._room(prompt, outcome) == math.inf:
+                    kept = outcome.keep_proposed()
+                    if isinstance(failure, StreamError):
+                        yield kept
+                raise
 
     def _room(self, prompt: Prompt, outcome: Outcome) -> float:
-        """What the request's estimate must come down to. Infinite if it fits."""
+        """Return what the request's estimate must come down to, which is infinite if it fits."""
         if (most := self._context.tokens) is None:
             return math.inf
         tokens, size = self._gauge.measure(prompt, outcome.asked(prompt), _MARGIN)
         return size * most / tokens if tokens > most else math.inf
 
-    async def _shorten(
-        self, planned: Plan, room: float, ask: Ask, prompt: Prompt, outcome: Outcome
-    ) -> list[events.Event]:
+    async def _propose(self, planned: Plan, piece_size: float, ask: Ask, prompt: Prompt, outcome: Outcome) -> None:
         record, before = planned.record, self._tokens(prompt, outcome)
-        warnings: list[events.Event] = []
         if planned.replaced:
-            if summarize := self._context.summarize:
-                summary = await run_callback(summarize, planned.replaced)
-                if not isinstance(summary, str):
-                    raise TypeError(f"summarize must return the summary's text, not {type(summary).__name__}")
-                summary = planned.within_size(summary)
-            else:
-                summary, warnings = await self._summaries.write(planned, room * _PIECE, ask, prompt, outcome)
+            summary, warnings = await self._summaries.write(planned, piece_size, ask, prompt, outcome)
             record = replace(record, summary=summary)
-        kept = outcome.keep(record)
+            outcome.proposed += warnings
+        outcome.proposed.append(as_block(record))
         said = f"the context was shortened from about {before:,} tokens to {self._tokens(prompt, outcome):,}"
-        return [*warnings, events.Warning(f"{said}: {_what_was_done(record)}", "context"), kept]
+        outcome.proposed.insert(-1, events.Warning(f"{said}: {_what_was_done(record)}", "context"))
 
     def _tokens(self, prompt: Prompt, outcome: Outcome) -> int:
         return self._gauge.measure(prompt, outcome.asked(prompt))[0]
 
 
-def _plan(prompt: Prompt, outcome: Outcome, room: float) -> Plan | None:
-    return plan(outcome.asked(prompt), sent_to(prompt.endpoint), max(room - estimate.of_tools(prompt.tools), 1))
+def _plan(prompt: Prompt, outcome: Outcome, room: float, is_refused: bool = False) -> Plan | None:
+    room = max(room - estimate.of_tools(prompt.tools), 1)
+    return plan(outcome.asked(prompt), sent_to(prompt.endpoint), room, is_refused)
+
+
+def _plan_for_unanswered(prompt: Prompt, outcome: Outcome, room: float | None = None) -> Plan | None:
+    sent = sent_to(prompt.endpoint)(outcome.asked(prompt))
+    return plan_for_unanswered(sent, room or estimate.of_messages(sent))
+
+
+def _plan_after_overflow(prompt: Prompt, outcome: Outcome, room: float, cuts_unanswered: bool) -> Plan | None:
+    """Return the next shortening to try. If one that keeps the old turns would now do, it replaces those proposed."""
+    if cuts_unanswered:
+        return _plan_for_unanswered(prompt, outcome, room) or _plan(prompt, outcome, room, is_refused=True)
+    proposed, outcome.proposed = outcome.proposed, []
+    if proposed and (anew := _plan(prompt, outcome, room, is_refused=True)) and anew.record.keep is None:
+        return anew
+    outcome.proposed = proposed
+    return _plan(prompt, outcome, room, is_refused=True)
 
 
 def _what_was_done(record: Record) -> str:

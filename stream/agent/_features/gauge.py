@@ -5,8 +5,6 @@ from collections.abc import Callable, Sequence
 from contextlib import aclosing
 from functools import partial
 
-from msgspec.structs import replace
-
 from partwise.codecs._shortening import estimate
 from partwise.codecs._shortening.count import Count, last_count, tokens_after
 from partwise.codecs._shortening.view import shortened
@@ -18,6 +16,7 @@ from partwise.stream.agent._loop import Feature
 from partwise.stream.agent._step import Ask, Outcome, Prompt, Target
 
 _LEAST_SHARE = 1 / 8  # of the estimate for the words. A count below that is not of the whole context.
+_MOST_TIMES = 5  # the estimate, which is a token for each byte. A count above that is a running total, or forged.
 
 
 def sent_to(at: Target) -> Callable[[Sequence[Message]], Sequence[Message]]:
@@ -31,8 +30,13 @@ def estimated(prompt: Prompt, messages: Sequence[Message]) -> float:
 
 
 def _is_plausible(tokens: float, size: float, prompt: Prompt, messages: Sequence[Message]) -> bool:
-    most = tokens / _LEAST_SHARE
-    return size <= most or (tokens > 0 and estimate.of_words(sent_to(prompt.endpoint)(messages)) <= most)
+    """Return whether a request that is estimated at `size` could have this many tokens."""
+    if size * _LEAST_SHARE <= tokens <= size * _MOST_TIMES:
+        return True
+    sent = sent_to(prompt.endpoint)(messages)
+    if tokens > size:
+        return tokens <= size * _MOST_TIMES + estimate.most_in_files(sent)
+    return tokens > 0 and tokens >= estimate.of_words(sent) * _LEAST_SHARE
 
 
 class Gauge(Feature):
@@ -43,10 +47,11 @@ class Gauge(Feature):
         self._count: Count | None = None
 
     def measure(self, prompt: Prompt, messages: Sequence[Message], margin: float = 0) -> tuple[int, float]:
-        """A request's tokens, and the bare estimate of them. `margin` is the share to add to what is new."""
+        """Return a request's tokens, and the bare estimate of them. `margin` is the share to add to what is new."""
         size, count = estimated(prompt, messages), self._count or last_count(messages)
-        tokens = count.scaled(size, margin) if count else size
-        return math.ceil(tokens if _is_plausible(tokens, size, prompt, messages) else size), size
+        if count and _is_plausible(count.scaled(size), size, prompt, messages):
+            return math.ceil(count.scaled(size, margin)), size
+        return math.ceil(size), size
 
     def around_model(self, ask: Ask) -> Ask:
         return lambda prompt, outcome: ask(prompt, outcome) if prompt.is_aside else self._ask(ask, prompt, outcome)
@@ -56,10 +61,12 @@ class Gauge(Feature):
             async for batch in batches:
                 yield batch
         response, messages = outcome.response, [*prompt.messages, outcome.response.message]
-        count = Count(1, tokens_after(response) or 0, int(estimated(prompt, messages)) + 1)
-        if _is_plausible(count.tokens, count.estimate, prompt, messages):
-            self._count = count
-            if self._stored:
-                echoes = (*outcome.ending.provider_echoes, count.as_echo())
-                outcome.ending = replace(outcome.ending, provider_echoes=echoes)
-                outcome.response = replace(response, provider_echoes=echoes)
+        tokens, size = tokens_after(outcome.ending, response) or 0, int(estimated(prompt, messages)) + 1
+        if _is_plausible(tokens, size, prompt, messages):
+            self._count = Count(1, tokens, size)
+        elif tokens > size:  # the counts that led up to this one were most likely too high as well
+            self._count = Count(1, size, size)
+        else:
+            return
+        if self._stored:
+            outcome.add_echo(self._count.as_echo())

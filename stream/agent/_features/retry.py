@@ -70,7 +70,7 @@ class Retrying(Feature):
                 async with aclosing(ask(replace(prompt, endpoint=endpoint), outcome)) as batches:
                     async for batch in batches:
                         effect = effect or effect_in(batch)
-                        if unseen is None or (not unseen and all(_is_notice(event, outcome) for event in batch)):
+                        if unseen is None or _are_notices(batch, unseen, outcome):
                             yield batch
                         elif all(map(_shows_nothing, batch)):
                             unseen += batch
@@ -134,9 +134,10 @@ def _is_the_endpoints_own(error: Error) -> bool:
     return error.kind in ("provider", "malformed") and error.status not in _BAD_REQUESTS
 
 
-def _is_notice(event: Event, outcome: Outcome) -> bool:
-    """It holds whichever try answers."""
-    return type(event) is events.Warning or event in outcome.records
+def _are_notices(batch: list[Event], unseen: list[Event], outcome: Outcome) -> bool:
+    """Return whether the events hold whichever try answers, as records do, and warnings that precede the answer."""
+    records = [event for event in batch if type(event) is not events.Warning]
+    return all(record in outcome.records for record in records) if records else not unseen
 
 
 def _shows_nothing(event: Event) -> bool:

@@ -1,6 +1,7 @@
 """`before_step`: the caller sees how a run stands, and may change its course or stop it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from copy import copy
 
 from msgspec.structs import replace
 
@@ -8,10 +9,11 @@ from partwise.codecs._arguments.checks import check_type
 from partwise.codecs.events import Usage
 from partwise.codecs.request import Options
 from partwise.stream._waiting.callbacks import run_callback
+from partwise.stream.agent._features.forced_tool import ForcedOnce
 from partwise.stream.agent._features.gauge import Gauge
 from partwise.stream.agent._loop import Feature, Run
 from partwise.stream.agent._step import Target, caching_as, check_options
-from partwise.stream.agent._tools.toolbox import AnyTool
+from partwise.stream.agent._tools.toolbox import AnyTool, Toolbox
 
 
 class Step:
@@ -57,19 +59,25 @@ class Step:
         check_type("step.endpoint", endpoint, Target, "connect(client, model)")
         if endpoint is None:
             raise TypeError("step.endpoint cannot be None; to end the run, call step.stop()")
+        if endpoint != self._steering.endpoint:
+            self._steering.forcing.renew(endpoint.options)
         self._run.settings.endpoint = self._steering.endpoint = endpoint
         self._steering.overrides_options &= endpoint.options is None
 
     @property
     def options(self) -> Options:
-        """Those in force. To change one, assign `msgspec.structs.replace(step.options, reasoning="low")`."""
-        return self._run.prompt().options or Options()
+        """Those in force. To change one, assign `msgspec.structs.replace(step.options, reasoning="low")`.
+
+        A forced `tool_choice` that is assigned holds until the model has called a tool, and then reads as `auto`.
+        """
+        return self._steering.forcing.lifted(self._run.prompt()).options or Options()
 
     @options.setter
     def options(self, options: Options | None) -> None:
         check_options(options)
         self._run.settings.options = caching_as(self.options, options)
         self._steering.overrides_options = True
+        self._steering.forcing.renew(options)
         self._steering.apply(self._run)
 
     def stop(self) -> None:
@@ -78,9 +86,11 @@ class Step:
 
 
 class Steering(Feature):
-    def __init__(self, before_step: Callable[[Step], object], gauge: Gauge) -> None:
+    steers = True
+
+    def __init__(self, before_step: Callable[[Step], object], gauge: Gauge, forcing: ForcedOnce) -> None:
         check_type("before_step", before_step, Callable, "a_function")
-        self._before_step, self.gauge = before_step, gauge
+        self._before_step, self.gauge, self.forcing = before_step, gauge, forcing
         self.endpoint: Target | None = None
         self.overrides_options = False
 
@@ -95,3 +105,11 @@ class Steering(Feature):
     def apply(self, run: Run) -> None:
         endpoint = self.endpoint or run.settings.endpoint
         run.settings.endpoint = replace(endpoint, options=None) if self.overrides_options else endpoint
+
+    async def tools_at(self, number: int, run: Run, given: Iterable[AnyTool]) -> Toolbox:
+        """Return what `before_step` makes of these tools at a step of this number. All else that it does is ignored."""
+        scratch = copy(run)
+        scratch.number, scratch.settings = number, replace(run.settings, toolbox=Toolbox())
+        scratch.settings.toolbox.fill(given)
+        await Steering(self._before_step, self.gauge, ForcedOnce()).before_step(scratch)
+        return scratch.settings.toolbox

@@ -43,8 +43,9 @@ class ToolHooks:
 class Calls:
     """A call is known by its position, since two may have one id. It is `allowed`, `waiting`, or has its result."""
 
-    def __init__(self, calls: list[ToolCall], toolbox: Toolbox, may_run: bool = True) -> None:
+    def __init__(self, calls: list[ToolCall], toolbox: Toolbox, may_run: bool = True, is_resumed: bool = False) -> None:
         self.calls = calls
+        self.is_resumed = is_resumed  # whether an earlier run left them waiting
         self.allowed: dict[int, Tool] = {}
         self.waiting: set[int] = set()
         self.usage = Usage()  # of the runs that tools made

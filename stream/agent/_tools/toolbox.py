@@ -24,19 +24,29 @@ class Toolbox:
         self.on_error, self.max_concurrency, self.eager_results = on_error, max_concurrency, eager_results
         self.given: list[AnyTool] = []
         self.by_name: dict[str, Tool | ToolDefinition] = {}
+        self.sources: dict[str, AnyTool] = {}  # the same tools, as they were given
         self.declared: list[ToolDefinition] = []
         self.names = "none"  # for a model that calls another
 
     def fill(self, tools: Iterable[AnyTool]) -> None:
         by_name: dict[str, Tool | ToolDefinition] = {}
+        sources: dict[str, AnyTool] = {}
         tools = list(listed("tools", tools, "[function]"))
         for given in tools:
             known = _as_tool(given)
             if by_name.setdefault(name := _definition(known).name, known) is not known:
                 raise ValueError(f"two tools are named {name!r}")
+            sources[name] = given
+        self.sources = sources
         self.given, self.by_name, self.names = tools, by_name, ", ".join(by_name) or "none"
         # In place, since the stages after a run hold this list too.
         self.declared[:] = [_definition(one) for one in by_name.values() if not isinstance(one, Tool) or one.declared]
+
+    def with_tools(self, tools: Iterable[AnyTool]) -> "Toolbox":
+        """Return a toolbox that has these tools and the same rules."""
+        other = Toolbox(self.on_error, self.max_concurrency, self.eager_results)
+        other.fill(tools)
+        return other
 
 
 def _as_tool(given: AnyTool) -> Tool | ToolDefinition:

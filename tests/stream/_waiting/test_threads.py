@@ -113,12 +113,12 @@ async def test_a_response_is_read_only_a_little_ahead():
 
 async def test_past_the_bound_on_threads_the_error_is_at_once_and_says_why(silent, monkeypatch):
     await anyio.to_thread.run_sync(wait_for_no_workers)
-    monkeypatch.setattr(threads, "MAX_THREADS", 2)
     async with anyio.create_task_group() as group:
         for number in range(2):
             group.start_soon(silent.model.call(f"q{number}").collect)
-            await until(lambda number=number: len(silent.open) > number)
-            await anyio.sleep(0.05)
+        await until(lambda: len(silent.open) == 2)
+        await anyio.sleep(0.1)
+        monkeypatch.setattr(threads, "MAX_THREADS", 2)
         with pytest.raises(StreamError, match="2 threads are busy"):
             await silent.model.call("quick").collect()
         group.cancel_scope.cancel()

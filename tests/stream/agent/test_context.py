@@ -161,14 +161,14 @@ async def test_after_an_overflow_it_shortens_and_sends_again(tokens):
     assert STALE not in claude.refused and claude.summaries
 
 
-async def test_overflows_end_in_an_error_after_a_few_and_what_was_paid_for_is_kept():
+async def test_overflows_end_in_an_error_after_a_few_and_nothing_is_recorded():
     _, messages = await work(Claude(working_for(60)))
     messages.append(Message.user("More."))
     model, context = ScriptedModel(*[fail(reason="context-overflow")] * 9), agent.Context(summarize=lambda _: "Short.")
     with pytest.raises(ContextOverflowError):
         await run(model, reader(), history=messages, context=context).collect()
     sizes = [len(json.dumps(body)) for body in model.requests]
-    assert (len(sizes), len(records(messages)), sizes[0] > 2 * sizes[1] > 4 * sizes[2]) == (5, 4, True)
+    assert (len(sizes), len(records(messages)), sizes[0] > 2 * sizes[1] > 4 * sizes[2]) == (5, 0, True)
 
 
 async def test_a_task_that_cannot_fit_warns_once_and_is_not_summed_up_at_every_step():
@@ -187,7 +187,7 @@ async def test_a_fallback_is_tried_only_when_nothing_can_be_shortened():
 
 
 @pytest.mark.parametrize("mishap", [fail(503), ["Half", cut()]])
-async def test_a_shortening_outlives_a_retry_and_stages_do_not_see_the_summary(mishap):
+async def test_a_shortening_outlives_a_retry_and_stages_see_the_summary(mishap):
     _, messages = await work(Claude(working_for(60)), read=reader(lambda _: 50))
     messages.append(Message.user("More."))
     before, model = len(messages), ScriptedModel(fail(503), "The gist.", mishap, '["Done."]')
@@ -195,7 +195,7 @@ async def test_a_shortening_outlives_a_retry_and_stages_do_not_see_the_summary(m
     size = history.estimate_tokens(messages)
     stream = run(model, reader(), history=messages, context=agent.Context(size - 100), **options)
     await seen_in(stream)
-    assert (stream.response.output, [record.summary for record in records(messages)]) == (["Done."], ["The gist."])
+    assert (stream.response.output, [one.summary for one in records(messages)]) == (["Done."], ["The [redacted]."])
     assert stream.response.messages == messages[before:] and model.requests[2] == model.requests[3]
     assert list(model.requests[1]) == ["messages"]
 
