@@ -125,12 +125,14 @@ class _Writing:
         self.runs.append("".join(self.pieces))
         self.pieces.clear()
 
-    def content(
-        self, echoes: tuple[ProviderEcho, ...] = (), metadata: ProviderMetadata | None = None
-    ) -> Text | Reasoning | None:
+    def content(self, end: events.TextEnd | events.ReasoningEnd | None = None) -> Text | Reasoning | None:
         text, start = "".join(self.runs + self.pieces), self.start
+        echoes, metadata = (end.provider_echoes, end.provider_metadata) if end else ((), None)
         if isinstance(start, events.TextStart):
-            return Text(text, provider_echoes=echoes, provider_metadata=metadata or {}) if text or echoes else None
+            if not (text or echoes):
+                return None
+            commentary = start.commentary or (type(end) is events.TextEnd and end.commentary)
+            return Text(text, commentary, provider_echoes=echoes, provider_metadata=metadata or {})
         if not (text or echoes or start.redacted):
             return None
         return Reasoning(text, start.redacted, provider_echoes=echoes, provider_metadata=metadata or {})
@@ -223,7 +225,7 @@ class Assembler:
 
     def _end_writing(self, end: events.TextEnd | events.ReasoningEnd) -> None:
         delta = TextDelta if type(end) is events.TextEnd else ReasoningDelta
-        block = self._writing(delta, end.id).content(end.provider_echoes, end.provider_metadata)
+        block = self._writing(delta, end.id).content(end)
         at = self._open.pop((delta, end.id))
         self._slots[at] = block
         if delta is ReasoningDelta and self._keep_response:

@@ -133,9 +133,10 @@ class _CamelContent(Echoing, frozen=True, kw_only=True, rename=camel_case):
 
 
 class Text(_SnakeContent, frozen=True, tag="text"):
-    """A block of the answer's text."""
+    """A block of the answer's text. It is `commentary` if the provider marks it as no part of the final answer."""
 
     text: str
+    commentary: bool = False
 
 
 class Reasoning(_SnakeContent, frozen=True, tag="reasoning"):

@@ -84,10 +84,11 @@ class ResponseMetadata(_Plain, frozen=True, dict=True, tag="response-metadata"):
 
 
 class TextStart(_Plain, frozen=True, tag="text-start"):
-    """A block of text begins."""
+    """A block of text begins. It is `commentary` if the provider marks it as no part of the final answer."""
 
     id: str
     provider_metadata: ProviderMetadata = field(default_factory=dict)
+    commentary: bool = False
 
 
 class TextDelta(_Plain, frozen=True, gc=False, tag="text-delta"):
@@ -98,9 +99,10 @@ class TextDelta(_Plain, frozen=True, gc=False, tag="text-delta"):
 
 
 class TextEnd(_Closing, frozen=True, tag="text-end"):
-    """A block of text is over."""
+    """A block of text is over. `commentary` is set if the provider marked it so only after its start."""
 
     id: str
+    commentary: bool = False
 
 
 class ReasoningStart(_Plain, frozen=True, tag="reasoning-start"):

@@ -13,6 +13,7 @@ from partwise.codecs._common.media_types import data_url, split_data_url
 from partwise.codecs.loss import Losses
 
 _TYPES = {tag_of(kind): kind for kind in get_args(content.Content)}  # msgspec would study the union at each call
+_OUR_FIELDS = ("redacted", "transcript", "documentIndex", "invalid", "commentary")
 
 
 def metadata_of(holder: Any, **ours: Any) -> Object | None:
@@ -27,7 +28,7 @@ def metadata_of(holder: Any, **ours: Any) -> Object | None:
 
 def to_json(block: content.Content, lose: Losses) -> Object:
     fields = without(_json.plain(block), "provider_echoes", "provider_metadata", "providerMetadata")
-    ours = {key: fields.pop(key, None) for key in ("redacted", "transcript", "documentIndex", "invalid")}
+    ours = {key: fields.pop(key, None) for key in _OUR_FIELDS}
     match block:
         case content.Reasoning():
             fields["text"] = fields.pop("reasoning")
@@ -76,7 +77,7 @@ def _from_json(value: Object, lose: Losses) -> content.Content:
     given = value.get("providerMetadata")
     metadata = msgspec.convert(given, content.ProviderMetadata) if given else {}
     ours = metadata.pop(OURS, {})
-    keys = ("echoes", "redacted", "transcript", "documentIndex", "invalid", "providerExecuted", "output", "untitled")
+    keys = ("echoes", *_OUR_FIELDS, "providerExecuted", "output", "untitled")
     fields = value | {"type": kind, "provider_echoes": ours.get("echoes", [])}
     fields.pop("providerMetadata", None)
     if ours:

@@ -17,7 +17,7 @@ def content_to_part(block: content.Content, lose: Losses | None = None) -> parts
     lose = lose or ignore_losses()
     echoes: dict[str, Any] = {"provider_echoes": block.provider_echoes}
     if not isinstance(block, content.Source):
-        lose.fields(block, _PARTS, "provider_metadata", "dynamic", "preliminary")
+        lose.fields(block, _PARTS, "provider_metadata", "dynamic", "preliminary", "commentary")
     match block:
         case content.Text():
             return parts.Text(block.text, **echoes)

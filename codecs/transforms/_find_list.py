@@ -1,8 +1,8 @@
 """Finds the JSON list in a model's text, which may have prose, a fence or an object around it. Internal.
 
-Prose has brackets too, so a list is taken for the answer only once its first element fits, and only if it stands out:
-it begins a line, follows a colon, a tag or (unless it is of whole numbers, as a citation is) a sentence, is a member of
-an object, or is made of objects. Any other list, and an empty one, is the answer if the text ends with no rival to it.
+The text must have just one list that could be the answer. No list is preferred to another for where it stands, but
+`_List.competes_with` passes over the brackets of prose. A list that is set off, by beginning a line or by following a
+colon or a tag, is given out as it comes. Any other is held until the text ends.
 """
 
 import re
@@ -11,14 +11,14 @@ from typing import Any
 
 import msgspec
 
-from partwise.codecs.transforms._json_parser import JsonParser, _Want
+from partwise.codecs.transforms._json_parser import _SCALAR_END, JsonParser, _Want
 
 Element = tuple[int, Any]
 """A hash of its JSON, and its value."""
 
-_OPENING = re.compile(r"[\[{]")
+_BRACKET = re.compile(r"[\[\]{}]")
 _LINE = re.compile(r"[^\n]+\n?|\n")
-_SETS_OFF, _ENDS_A_SENTENCE = "\n:>", ".!?。"
+_SETS_OFF = "\n:>"
 _canonical = msgspec.json.Encoder(order="sorted").encode
 
 
@@ -26,8 +26,8 @@ class _Parser(JsonParser):
     """Gives up the elements of a list that is the whole value, or a member of it."""
 
     @property
-    def is_over(self) -> bool:
-        return len(self._open) == 1
+    def unclosed(self) -> int:
+        return len(self._open) - 1
 
     @property
     def is_in_a_string(self) -> bool:
@@ -43,13 +43,41 @@ class _Parser(JsonParser):
         """At depth 1: the element that has just become whole, if one has."""
         return [self._open[-1].pop()] if self._want is _Want.COMMA and self._open[-1] else []
 
+    def unfinished(self) -> list[Any]:
+        """Returns the element that has begun and is not whole, if there is one."""
+        return list(self._open[-self.depth]) if self.depth else []
+
+    def _read_scalar(self, text: str, at: int) -> int:
+        if _SCALAR_END.search(text, at):
+            return super()._read_scalar(text, at)
+        self._pieces.append(text[at:])  # or "[nullable]" would have an element if a chunk ended after "null"
+        return len(text)
+
 
 class _List:
-    def __init__(self, lead: str) -> None:
-        self.lead = lead
+    """What is known of one list in the text."""
+
+    def __init__(self, is_set_off: bool, is_foremost: bool = False) -> None:
+        self.is_set_off = is_set_off
+        self.is_foremost = is_foremost  # whether it stands by itself, before any list that has been given out
         self.length = 0
+        self.kinds: set[type] = set()  # of the JSON of its elements
         self.held: list[Element] = []
-        self.is_rejected = False
+        self.fault: str | None = None
+
+    @property
+    def may_be_a_citation(self) -> bool:
+        return not self.is_set_off and self.length == 1 and self.kinds == {int}
+
+    def competes_with(self, answer: "_List") -> bool:
+        """Whether this list could be the answer just as well, be it a faulty one."""
+        if self.may_be_a_citation and answer.is_set_off and answer.length:
+            return False
+        if not self.fault or self.kinds & answer.kinds:
+            return True
+        if not self.kinds:  # words in brackets
+            return self.is_foremost and not answer.length
+        return self.kinds != {int} and (self.is_foremost or not answer.length)
 
 
 class ListFinder:
@@ -59,49 +87,65 @@ class ListFinder:
         self._convert, self._max_depth = convert, max_depth
         self._parser: _Parser | None = None  # None in prose
         self._lead = "\n"  # the last character of prose, blanks aside
+        self._size = 0  # of the text that the parser has read
         self._skips_line = False
+        self._lists: list[_List] = []
+        self._first = 0  # in those, of the lists in the parser's value
         self._list: _List | None = None  # that the parser is in
-        self._answer: _List | None = None
-        self._fault: str | None = None
-        self._doubt: str | None = None  # what was wrong with the first list that stood out
-        self._misfit: str | None = None  # and with the first that did not
-        self._inline: list[list[Element]] = []
-        self._has_empty = False
+        self._answer: _List | None = None  # whose elements are given out
+        self._unclosed: list[int] = []  # for each open bracket of broken JSON, the number of lists before it
+        self._enclosed: list[range] = []  # the lists inside such brackets
         self._out: list[Element] = []
 
     def feed(self, text: str) -> list[Element]:
-        """The elements that this text completes."""
+        """Returns the elements that this text completes."""
         for line in _LINE.findall(text) if "\n" in text else (text,):
             self._read_line(line)
         out, self._out = self._out, []
         return out
 
-    def close(self) -> list[Element]:
-        """The elements that only the end shows to be the answer's. Raises ValueError unless the list was whole."""
-        self._break("the text ends before the list does")
-        if reason := self._fault or (None if self._answer else self._doubt):
-            raise ValueError(reason)
-        if self._answer or (self._has_empty and not self._inline):
-            return []
-        if len(self._inline) != 1:
-            raise ValueError("it has more than one list" if self._inline else self._misfit or "it has no JSON list")
-        return self._inline[0]
+    def close(self, is_cut: bool = False) -> list[Element]:
+        """Returns the elements that were held. Raises ValueError unless the text had one whole list."""
+        if self._parser:
+            self._break(self._parser, "the text ends before the JSON does")
+        lists = self._lists
+        fitting = sorted((one for one in lists if not one.fault), key=lambda one: one.may_be_a_citation)
+        answer = self._answer or next(iter(fitting), None)
+        if answer is None:
+            faults = (one.fault for one in lists if one.kinds or one.is_set_off)
+            raise ValueError(next(faults, "it has no JSON list"))
+        if answer.fault:
+            raise ValueError(answer.fault)
+        for other in lists:
+            if other is not answer and other.competes_with(answer):
+                raise ValueError(other.fault or "it has more than one list")
+        position = lists.index(answer)
+        if any(position in inside for inside in self._enclosed):
+            raise ValueError("its list is inside something that is not JSON")
+        if is_cut and not self._answer:
+            raise ValueError("the text ends before it shows which list is the answer")
+        return answer.held
 
     def _read_line(self, text: str) -> None:
         at = 0
         if self._parser:
             text, self._parser._carry = self._parser._carry + text, ""
-        while at < len(text) and not (self._fault or self._skips_line):
+        while at < len(text) and not self._skips_line:
             at = self._read_json(self._parser, text, at) if self._parser else self._read_prose(text, at)
         if self._skips_line and text.endswith("\n"):
             self._skips_line, self._lead = False, "\n"
 
     def _read_prose(self, text: str, at: int) -> int:
-        opening = _OPENING.search(text, at)
-        end = opening.start() if opening else len(text)
+        bracket = _BRACKET.search(text, at)
+        end = bracket.start() if bracket else len(text)
         self._lead = text[at:end].rstrip(" \t\r`")[-1:] or self._lead
-        if opening:
-            self._parser = _Parser(self._max_depth)
+        if bracket and bracket[0] in "]}":
+            if self._unclosed:
+                self._enclosed.append(range(self._unclosed.pop(), len(self._lists)))
+            self._lead = "]"
+            return end + 1
+        if bracket:
+            self._parser, self._first, self._size = _Parser(self._max_depth), len(self._lists), 0
         return end
 
     def _read_json(self, parser: _Parser, text: str, at: int) -> int:
@@ -109,58 +153,73 @@ class ListFinder:
             end = parser._step(text, at)
         except ValueError as error:
             self._skips_line = parser.is_in_a_string  # where in it the fault is found depends on the chunks
-            self._break("a string in it is not JSON" if self._skips_line else str(error))
+            self._break(parser, "a string in it is not JSON" if self._skips_line else str(error))
             return at
-        depth, found = parser.depth, self._list
-        if found is None:
-            self._list = _List(self._lead if type(parser.value) is list else ":") if depth else None
+        self._size += end - at
+        depth = parser.depth
+        if not depth:
+            self._list = None
+            if not parser.unclosed:
+                self._end_value(parser.value)
+        elif self._list is None:
+            is_member, is_set_off = type(parser.value) is dict, self._lead in _SETS_OFF
+            self._list = _List(is_member or is_set_off, is_set_off and not (is_member or self._answer))
+            self._lists.append(self._list)
         elif depth == 1:
             for value in parser.take():
-                self._add(found, value)
-        elif depth == 0:
-            self._has_empty |= not found.length
-            self._inline += [found.held] if found.held and not found.is_rejected else []
-            self._list = None
-        if parser.is_over:
-            self._parser, self._lead = None, "]"
+                self._add(self._list, value)
         return end
 
     def _add(self, found: _List, value: Any) -> None:
         found.length += 1
-        if found.is_rejected:
+        found.kinds.add(type(value))
+        if found.fault:
             return
-        stands_out = found.length == 1 and (
-            found.lead in _SETS_OFF
-            or (found.lead in _ENDS_A_SENTENCE and type(value) is not int)
-            or (type(value) is dict and not self._answer)
-        )
         try:
             element = hash(_canonical(value)), self._convert(value)
         except ValueError as error:
-            self._reject(found, f"element {found.length - 1} does not fit: {error}", stands_out)
+            found.fault = f"element {found.length - 1} does not fit: {error}"
             return
-        if stands_out and self._answer:
-            self._fault = "it has more than one list"
-        elif stands_out or found is self._answer:
+        if not self._answer and found.is_set_off and not self._unclosed:
             self._answer = found
+        if found is self._answer:
             self._out.append(element)
         elif not self._answer:
             found.held.append(element)
 
-    def _break(self, reason: str) -> None:
-        """What the parser has read is no JSON value."""
-        if self._parser and (found := self._list):
-            is_nested = self._parser.depth > 1
-            self._reject(found, reason, is_nested)
-            if is_nested and not self._answer and found.lead in _SETS_OFF:
-                self._fault = self._fault or self._doubt  # or a list further inside would pass for the answer
+    def _end_value(self, value: Any) -> None:
+        members = self._lists[self._first :]
+        if type(value) is list:
+            if self._size == len("[ ]") and not (members[0].length or members[0].is_set_off):
+                self._lists.pop()  # Markdown's check box
+        elif self._is_element(value, members):
+            self._lists.append(stray := _List(is_set_off=True))
+            stray.kinds.add(dict if self._lead in _SETS_OFF else object)  # in mid-sentence, it may be an example
+            self._reject("it has an element that is in no list")
+        self._parser, self._lead = None, "]"
+
+    def _is_element(self, value: dict[str, Any], members: list[_List]) -> bool:
+        """Whether an object is itself of the type, so that any list in it is its own."""
+        if (members and value.keys() == {"value"}) or not self._fits(value):  # a run asks for that wrapper
+            return False
+        looks_like_a_wrapper = members and (len(value) == 1 or any(dict in one.kinds for one in members))
+        return not (looks_like_a_wrapper and self._fits({}))  # it means little to fit a type that any object fits
+
+    def _fits(self, value: Any) -> bool:
+        try:
+            self._convert(value)
+        except ValueError:
+            return False
+        return True
+
+    def _break(self, parser: _Parser, reason: str) -> None:
+        """Goes back to prose, since what the parser has read is no JSON value."""
+        if self._list:
+            self._list.kinds.update(map(type, parser.unfinished()))
+        self._reject(reason)
+        self._unclosed += [len(self._lists)] * parser.unclosed
         self._parser, self._list, self._lead = None, None, "]"
 
-    def _reject(self, found: _List, reason: str, stands_out: bool) -> None:
-        found.is_rejected = True
-        if found is self._answer:
-            self._fault = self._fault or reason
-        elif stands_out or found.held:
-            self._doubt = self._doubt or reason
-        else:
-            self._misfit = self._misfit or reason
+    def _reject(self, reason: str) -> None:
+        for found in self._lists[self._first :]:
+            found.fault = found.fault or reason

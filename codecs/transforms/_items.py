@@ -4,12 +4,15 @@ from collections.abc import Iterable
 from typing import Any
 
 from partwise.codecs._user_types.conversion import converter_for
-from partwise.codecs.events import Error, Event, Finish, ResetStep, StartStep, TextDelta
+from partwise.codecs.events import Error, Event, Finish, ResetStep, TextDelta
+from partwise.codecs.transforms._final_answer import FinalAnswer
 from partwise.codecs.transforms._find_list import Element, ListFinder
+
+_RESETS = "write items(..., resets=True) to be told, and to start over"
 
 
 class Items:
-    """Has `error` after the last event, unless what it has given out is exactly the last answer's list.
+    """Has `error` after the last event, unless what it has given out is exactly the final answer's list.
 
     Of what is out it keeps a count and a hash, by which it knows whether a later answer begins the same.
     """
@@ -19,53 +22,66 @@ class Items:
         self._convert, self._resets, self._max_depth = converter_for(type), resets, max_depth
         self._has_ended = False
         self._out = (0, 0)
-        self._begin()
+        self._ready: list[Any] = []
+        self._answer = FinalAnswer(self._restart)
+        self._restart()
 
     def feed(self, events: Iterable[Event]) -> list[Any]:
-        out: list[Any] = []
+        ready = self._ready = []
+        answer = self._answer
         for event in events:
             if type(event) is TextDelta:
-                if elements := self._finder.feed(event.delta):
-                    out += self._new(elements)
-            elif type(event) is StartStep or type(event) is ResetStep:
-                if self._resets and self._out[0]:
-                    out.append(ResetStep())
-                    self._out = (0, 0)
-                self._begin()
-            elif type(event) is Finish:
-                out += self._end(event.finish_reason)
+                if (event.id == answer.block or answer.includes(event)) and (found := self._finder.feed(event.delta)):
+                    self._give(found)
             elif type(event) is Error:
                 self.error, self._has_ended = event, True
-        return out
+            else:
+                answer.note(event)
+                if type(event) is Finish:
+                    self._end(event.finish_reason)
+        return ready
 
     def close(self) -> list[Any]:
-        return [] if self._has_ended else self._end("stop")
+        return [] if self._has_ended else self.feed([Finish("stop")])
 
-    def _begin(self) -> None:
+    def _restart(self) -> None:
+        if self._resets and self._out[0]:
+            self._ready.append(ResetStep())
+            self._out = (0, 0)
         self._finder = ListFinder(self._convert, self._max_depth)
         self._read = (0, 0)  # of this answer
 
-    def _new(self, elements: list[Element]) -> list[Any]:
-        values = []
+    def _give(self, elements: list[Element]) -> None:
         for digest, value in elements:
             is_next = self._read == self._out
             self._read = (self._read[0] + 1, hash((self._read[1], digest)))
             if is_next:
                 self._out = self._read
-                values.append(value)
-        return values
+                self._ready.append(value)
 
-    def _end(self, finish_reason: str) -> list[Any]:
+    def _end(self, finish_reason: str) -> None:
         self._has_ended = True
-        if finish_reason == "tool-calls" and not self._out[0]:
-            return []  # the answer is yet to come
+        if self._answer.is_waiting:  # the answer is yet to come
+            self._restart()
+            if self._out[0]:
+                self._fail(f"the {self._out[0]} element(s) that are out came before tool calls that wait; {_RESETS}")
+            return
+        ending = "" if finish_reason == "stop" else f" (it ended in {finish_reason})"
         try:
-            values = self._new(self._finder.close())
+            self._answer.check()
+            if finish_reason in ("content-filter", "error"):
+                raise ValueError("the model was stopped")
         except ValueError as error:
-            ending = "" if finish_reason == "stop" else f" (it ended in {finish_reason})"
-            self.error = Error("output", f"the answer is not a list of its type: {error}{ending}")
-            return []
+            self._fail(f"the answer never came: {error}{ending}")
+            return
+        try:
+            self._give(self._finder.close(is_cut=finish_reason == "length"))
+        except ValueError as error:
+            self._fail(f"the answer is not a list of its type: {error}{ending}")
+            return
         if self._read != self._out:
             why = f"the model answered again, and did not begin with the {self._out[0]} element(s) that were out"
-            self.error = Error("output", f"{why}; write items(..., resets=True) to be told, and to start over")
-        return values
+            self._fail(f"{why}; {_RESETS}")
+
+    def _fail(self, message: str) -> None:
+        self.error = Error("output", message)

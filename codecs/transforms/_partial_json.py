@@ -5,8 +5,9 @@ from contextlib import suppress
 from typing import Any, Literal
 
 from partwise.codecs._user_types.conversion import typed
-from partwise.codecs.events import Data, Error, Event, ResetStep, TextDelta, ToolCall, ToolInputDelta, Warning
+from partwise.codecs.events import Data, Error, Event, Finish, TextDelta, ToolCall, ToolInputDelta, Warning
 from partwise.codecs.transforms._base import ENDINGS
+from partwise.codecs.transforms._final_answer import FinalAnswer
 from partwise.codecs.transforms._json_parser import JsonParser
 
 
@@ -32,6 +33,7 @@ class _Watched:
     def __init__(self, id: str, max_depth: int) -> None:
         self.id = id
         self.parser: JsonParser | None = JsonParser(max_depth)  # None once the text has proved not to be JSON
+        self.warnings: list[Event] = []  # held, for text that may yet prove not to be the answer
         self.next_length = 0
         self.fence = _Fence()
 
@@ -39,9 +41,11 @@ class _Watched:
 class PartialJson:
     """Adds `Data("partial-json", value, id)` after each delta, and `Data("json", value, id)` once the JSON is whole.
 
-    `of` picks tool input or text; all the text of one response counts as one value, and may be in a code fence. A
-    partial value is that of JsonParser, so it grows in place. The finished one is decoded to `type`, which for tool
-    input may be a mapping from a tool's name to its type.
+    `of` picks tool input or text. A partial value is that of JsonParser, so it grows in place. The finished one is
+    decoded to `type`, which for tool input may be a mapping from a tool's name to its type.
+
+    Of text, only a turn's final answer gives a finished value, and it may be in a code fence. Text that proves to come
+    before a tool may have given partial values, which start over under the id of the answer's first block.
 
     JSON that is broken, too deep or of the wrong type gives a Warning instead.
     """
@@ -56,26 +60,43 @@ class PartialJson:
         self._max_depth = max_depth
         self._unwraps = False
         self._watched: dict[str, _Watched] = {}
+        self._answer = FinalAnswer(self._watched.clear)
 
     def feed(self, events: Iterable[Event]) -> list[Event]:
         """What these events complete."""
+        if self._of_text:
+            return self._feed_text(events)
         out: list[Event] = []
-        watched_delta = TextDelta if self._of_text else ToolInputDelta
         for event in events:
-            if isinstance(event, ENDINGS):
-                if self._of_text and self._watched and not isinstance(event, Error | ResetStep):
-                    out += self._finish_text(self._watched[""])
-                self._watched.clear()
             out.append(event)
-            if isinstance(event, watched_delta):
+            if isinstance(event, ToolInputDelta):
                 out += self._advance(event.id, event.delta)
-            elif isinstance(event, ToolCall) and not self._of_text:
+            elif isinstance(event, ToolCall):
                 out += self._finish_call(event)
+            elif isinstance(event, ENDINGS):
+                self._watched.clear()
         return out
 
     def close(self) -> list[Event]:
         """Nothing is ever held back."""
         return []
+
+    def _feed_text(self, events: Iterable[Event]) -> list[Event]:
+        out: list[Event] = []
+        for event in events:
+            if type(event) is TextDelta:
+                out.append(event)
+                if event.id == self._answer.block or self._answer.includes(event):
+                    out += self._advance(event.id, event.delta)
+                continue
+            self._answer.note(event)
+            if event is self._answer.ending:
+                out += self._finish_text()
+            if isinstance(event, Finish | Error):
+                self._watched.clear()
+                self._answer = FinalAnswer(self._watched.clear)
+            out.append(event)
+        return out
 
     def _unwrapping(self, wraps_answer: bool) -> "PartialJson":
         """For a run that has asked the model for `{"value": answer}`."""
@@ -94,8 +115,8 @@ class PartialJson:
         try:
             parser.feed(watched.fence.strip(delta) if self._of_text else delta)
         except ValueError as error:
-            watched.parser = None
-            return [_warning(watched.id, error)]
+            watched.parser, watched.warnings = None, [_warning(watched.id, error)]
+            return [] if self._of_text else watched.warnings
         if not parser.started or (self._unwraps and parser.value == {}):
             return []
         value = self._answer_in(parser.value)
@@ -106,9 +127,17 @@ class PartialJson:
             watched.next_length = len(value) + len(value) // 256
         return [Data("partial-json", value, watched.id, transient=True)]
 
-    def _finish_text(self, watched: _Watched) -> list[Event]:
-        if watched.parser is None:
+    def _finish_text(self) -> list[Event]:
+        try:
+            self._answer.check()
+        except ValueError as error:
+            ending = self._answer.ending
+            is_yet_to_come = ending and (ending.paused or ending.finish_reason == "tool-calls")
+            return [] if is_yet_to_come else [Warning(f"partial_json gives no value: {error}")]
+        if (watched := self._watched.pop("", None)) is None:
             return []
+        if watched.parser is None:
+            return watched.warnings
         try:
             return [Data("json", self._typed(watched.parser.close()), watched.id)]
         except ValueError as error:

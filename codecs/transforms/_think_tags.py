@@ -44,7 +44,7 @@ class ThinkTags:
         self._held = ""
         self._id = ""  # of the latest text block
         self._watching = False  # whether that block is open and is being read for tags
-        self._start_is_out = self._changed = False
+        self._start_is_out = self._changed = self._is_commentary = False
         self._reasoning_id: str | None = None
         self._count = 0
         self._sources: list[Event] = []  # that came after a start which is still held
@@ -71,6 +71,7 @@ class ThinkTags:
             self._read(event.delta)
         elif isinstance(event, TextStart) and not self._watching and self._place is not _Place.ANSWER:
             self._id, self._watching, self._start_is_out, self._changed = event.id, True, False, False
+            self._is_commentary = event.commentary
         elif isinstance(event, TextEnd) and self._watching and event.id == self._id:
             self._end_text(event)
         elif isinstance(event, Source) and self._watching and not self._start_is_out:
@@ -135,7 +136,7 @@ class ThinkTags:
     def _answer(self, text: str) -> None:
         if not self._start_is_out:
             self._start_is_out = True
-            self._out += [TextStart(self._id), *self._sources]
+            self._out += [TextStart(self._id, commentary=self._is_commentary), *self._sources]
             self._sources.clear()
         if text:
             self._out.append(TextDelta(self._id, text))

@@ -22,13 +22,15 @@ def items(type: type[_T], *, resets: bool, max_depth: int = 256) -> Stage[Event,
 @overload
 def items(type: Any = Any, *, resets: bool = False, max_depth: int = 256) -> Stage[Event, Any]: ...
 def items(type: Any = Any, *, resets: bool = False, max_depth: int = 256) -> Stage[Event, Any]:
-    """Each element of the JSON list in the answer's text, as a msgspec or pydantic `type`, as soon as it is whole.
+    """Each element of the JSON list in the final answer, as a msgspec or pydantic `type`, as soon as it is whole.
 
-    The list may have prose, a fence or an object around it. If the loop over this stream ends without an exception, it
-    has had exactly the elements of the last answer, or none if that ended in tool calls that wait.
+    The list may have prose, a fence or an object around it. Commentary and the text before a tool are not the answer.
+    If the loop over this stream ends without an exception, it has had exactly the elements of the answer's list, or
+    none if the stream ended in tool calls that wait.
 
     After an element that does not fit, no more of that answer comes. If no better one follows, the stream is read to
-    its end and raises OutputError, as it does for a list that is broken, unfinished or missing.
+    its end and raises OutputError, as it does for a list that is broken, unfinished or missing, for two lists that
+    could each be the answer, and for a run that ends with no answer.
 
     When a run answers again, after a correction, a retry or a tool, the elements that are out are not repeated. If the
     last answer does not begin with them, that too is an OutputError. With `resets`, the stream instead yields

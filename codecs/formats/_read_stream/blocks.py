@@ -35,6 +35,7 @@ class Block:
         "id",
         "input",
         "is_cut",
+        "is_late_commentary",
         "metadata",
         "name",
         "provider_executed",
@@ -50,7 +51,7 @@ class Block:
         self.input: bytearray | None = None
         self.name = ""
         self.provider_executed = False
-        self.free_text = self.is_cut = False
+        self.free_text = self.is_cut = self.is_late_commentary = False
 
     @property
     def is_merely_empty(self) -> bool:
@@ -164,10 +165,10 @@ class Blocks:
             self._decide_calls(ending=None)
         return Block(self._claim(), delta, echo)
 
-    def open_text(self, echo: Object | None = None, *, hint: Object | None = None) -> Block:
+    def open_text(self, echo: Object | None = None, *, hint: Object | None = None, commentary: bool = False) -> Block:
         block = self._begin(TextDelta, echo)
         self._open[block] = None
-        self.emit(events.TextStart(block.id, self._metadata(hint)))
+        self.emit(events.TextStart(block.id, self._metadata(hint), commentary))
         return block
 
     def open_reasoning(
@@ -308,6 +309,8 @@ class Blocks:
         del self._open[block]
         if block.input is not None:
             self.emit(events.ToolInputEnd(block.id))
+        elif block.is_late_commentary:
+            self.emit(events.TextEnd(block.id, True, **self._extras(block.echo, block.metadata)))
         else:
             end = events.TextEnd if block.delta is TextDelta else events.ReasoningEnd
             is_bare = not (block.echo or block.metadata)

@@ -18,6 +18,11 @@ DEFAULT_PARTS = {"message": "output_text", "reasoning": "summary_text"}
 _KNOWN_PARTS = ("output_text", "text", "refusal", "reasoning_text", "summary_text")
 
 
+def _is_commentary(fields: Object) -> bool:
+    """As in `parse_text` of openai/lib/_parsing/_responses.py, a phase of any other name is not the answer either."""
+    return fields.get("phase") not in (None, "", "final_answer")
+
+
 class Part:
     """Holds enough of the streamed text to tell whether a final value continues it, and no more."""
 
@@ -41,7 +46,9 @@ class Prose:
 
     def _open(self, type: str | None = None) -> Block:
         hint = self._hint | present(part=type)
-        return self._blocks.open_text(hint=hint) if self.kind == "message" else self._blocks.open_reasoning(hint=hint)
+        if self.kind == "message":
+            return self._blocks.open_text(hint=hint, commentary=_is_commentary(hint))
+        return self._blocks.open_reasoning(hint=hint)
 
     def _select(self, type: str, index: int) -> Part:
         if self.part and (self.part.type, self.part.index) == (type, index):
@@ -141,6 +148,7 @@ class Prose:
         if part and part.annotations:
             echo["annotations"] = part.annotations
         block.echo = echo
+        block.is_late_commentary = self.kind == "message" and _is_commentary(echo) and not _is_commentary(self._hint)
         if "phase" in echo or "part" in echo:
             block.metadata |= present(phase=echo.get("phase"), refusal=echo.get("part") == "refusal" or None)
         self._blocks.close(self._block)

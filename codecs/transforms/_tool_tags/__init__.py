@@ -20,8 +20,9 @@ if TYPE_CHECKING:
 class _Block:
     """A block of text that came in. A call ends it, and what follows goes out as a new one."""
 
-    def __init__(self, id: str) -> None:
+    def __init__(self, id: str, commentary: bool = False) -> None:
         self.id = self.out_id = id
+        self.commentary = commentary
         self.is_open = self.is_changed = False
 
 
@@ -110,7 +111,7 @@ class ToolTags:
     def _pass(self, event: Event) -> None:
         self._start()
         if isinstance(event, TextStart):
-            self._unstarted = self._blocks[event.id] = _Block(event.id)
+            self._unstarted = self._blocks[event.id] = _Block(event.id, event.commentary)
         elif isinstance(event, TextEnd) and (block := self._blocks.pop(event.id, None)) and block.is_changed:
             *warnings, end = drop_echoes(replace(event, id=block.out_id) if block.is_open else event, "tool_tags")
             self._out += [*warnings, end] if block.is_open else warnings
@@ -120,13 +121,13 @@ class ToolTags:
     def _start(self) -> None:
         if block := self._unstarted:
             self._unstarted, block.is_open = None, True
-            self._out.append(TextStart(block.id))
+            self._out.append(TextStart(block.id, commentary=block.commentary))
 
     def _write(self, block: _Block, text: str) -> None:
         self._start()
         if not block.is_open:
             block.out_id, block.is_open = f"{block.id}-after-{self._count}" if block.is_changed else block.id, True
-            self._out.append(TextStart(block.out_id))
+            self._out.append(TextStart(block.out_id, commentary=block.commentary))
         self._out.append(TextDelta(block.out_id, text))
 
     def _cut(self, block: _Block) -> None:

@@ -12,6 +12,7 @@ from partwise.codecs._user_types.conversion import schema_of, typed
 from partwise.codecs.assembler import Response
 from partwise.codecs.events import Error, Finish
 from partwise.codecs.parts import Message
+from partwise.codecs.transforms._final_answer import final_text
 from partwise.stream._errors.exceptions import exception_for
 from partwise.stream.agent._loop import Feature, Run
 from partwise.stream.agent._step import Ask, Outcome
@@ -19,6 +20,10 @@ from partwise.stream.agent._step import Ask, Outcome
 _FENCED = re.compile(r"```\w*\n(.*)```", re.DOTALL)
 # As a model that was only asked may write.
 _FENCED_IN_PROSE = re.compile(r"^```\w*\n((?:(?!```).*\n)*)```", re.MULTILINE)
+# How another answer would begin, in the prose around a fence. A number in brackets may be only a citation.
+_OBJECT = re.compile(r"""\{\s*(?:["'}]|\w+\s*:)""")
+_LIST = re.compile(r"""\[\s*(?:["'{\[\]-]|true|false|null|\d+\.)""")
+_NUMBERS = re.compile(r"\[\s*\d")
 
 
 class TypedAnswer(Feature):
@@ -32,6 +37,7 @@ class TypedAnswer(Feature):
         self._retries = retries
         self._misfit: ValueError | None = None  # of the step before
         self._value: list[Any] = []  # empty until an answer fits, which may be None
+        self._steps: list[Response] = []  # the paused ones, whose text the next may go on with
         self._schema = schema = schema_of(type)
         self._type = type
         self.wraps_answer = "properties" not in schema  # providers want an object at the top
@@ -49,10 +55,12 @@ class TypedAnswer(Feature):
             self._misfit, self._retries = None, self._retries - 1
 
     def after_step(self, run: Run, outcome: Outcome) -> None:
+        steps = [*self._steps, outcome.response]
+        self._steps = steps if outcome.response.paused else []
         if outcome.goes_on:
             return
         try:
-            self._value = [self._parse(outcome.response.text)]
+            self._value = [self._parse(final_text(steps))]
         except ValueError as misfit:
             self._misfit, outcome.goes_on = misfit, self._retries > 0
 
@@ -74,9 +82,22 @@ class TypedAnswer(Feature):
             value = _json.loads(fenced[0] if len(fenced) == 1 else whole[1] if whole else text)
         except ValueError as error:
             raise ValueError(f"it is not JSON: {error}") from None
-        is_wrapped = self.wraps_answer and isinstance(value, dict) and value.keys() == {"value"}
-        return typed(value["value"] if is_wrapped else value, self._type)
+        if self.wraps_answer and isinstance(value, dict) and value.keys() == {"value"}:
+            value = value["value"]
+        if len(fenced) == 1 and _has_another(_FENCED_IN_PROSE.sub("", text), value):
+            raise ValueError("it has JSON both inside and outside its code fence")
+        return typed(value, self._type)
 
     def _correction(self, reason: ValueError) -> Message:
         wanted = f"Answer again, with nothing but JSON that fits this schema: {_json.dumps(self._schema)}"
         return Message.user(f"{CORRECTION}{reason}\n\n{wanted}")
+
+
+def _has_another(prose: str, value: Any) -> bool:
+    """Whether the prose around a fenced value may hold the real answer, so that the value may be a draft."""
+    if "```" in prose or _OBJECT.search(prose):
+        return True
+    if isinstance(value, list):
+        may_be_numbers = not value or any(isinstance(element, int | float) for element in value)
+        return bool(_LIST.search(prose) or (may_be_numbers and _NUMBERS.search(prose)))
+    return any(_json.is_json(line.encode(errors="replace")) for line in prose.splitlines())

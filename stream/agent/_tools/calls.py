@@ -3,7 +3,7 @@
 import inspect
 import math
 from collections.abc import Awaitable, Sequence
-from contextlib import aclosing
+from contextlib import aclosing, suppress
 from typing import Any
 
 import anyio
@@ -17,6 +17,7 @@ from partwise.codecs._errors.faults import INTERRUPTED
 from partwise.codecs.assembler import Response
 from partwise.codecs.content import ErrorTextOutput, ToolCall, ToolOutput
 from partwise.codecs.events import Event, Usage
+from partwise.codecs.transforms._final_answer import final_text
 from partwise.stream._core.stream import Stream
 from partwise.stream._core.supply import Batches
 from partwise.stream._errors.log import log_error
@@ -178,16 +179,17 @@ class Calls:
         return await self._answer_of(value) if isinstance(value, Stream | Response) else value
 
     async def _answer_of(self, run: Stream[Any] | Response) -> Any:
-        """A run as a tool gives its last words, or its typed answer."""
+        """Returns the typed answer of a run that a tool gave, or else the text of its final answer."""
         try:
             response = await run.collect() if isinstance(run, Stream) else run
         finally:
             self.usage += (run.response if isinstance(run, Stream) else run).usage
         if response.output is not None:
             return response.output
-        if response.error or response.finish_reason in ("tool-calls", "error"):
-            raise ToolError("The agent stopped before it had an answer.")
-        return (response.steps or [response])[-1].text
+        if not (response.error or response.finish_reason in ("tool-calls", "error")):
+            with suppress(ValueError):
+                return final_text(response.steps or [response])
+        raise ToolError("The agent stopped before it had an answer.")
 
     async def _failure(self, call: ToolCall, error: Exception) -> content.ToolResult:
         log_error(f"the tool {call.tool_name} failed", error)
