@@ -199,18 +199,23 @@ class ListFinder:
         self._parser, self._lead = None, "]"
 
     def _is_element(self, value: dict[str, Any], members: list[_List]) -> bool:
-        """Whether an object is itself of the type, so that any list in it is its own."""
-        if (members and value.keys() == {"value"}) or not self._fits(value):  # a run asks for that wrapper
+        """Whether an object is meant to be of the type, so that any list in it is its own."""
+        if members and value.keys() == {"value"}:  # a run asks for that wrapper
             return False
+        keys = (key for key, member in value.items() if type(member) is list)
+        if any(self._misfit({key: []}) != self._misfit({key: 0}) for key in keys):  # the type has such a field
+            return True
         looks_like_a_wrapper = members and (len(value) == 1 or any(dict in one.kinds for one in members))
-        return not (looks_like_a_wrapper and self._fits({}))  # it means little to fit a type that any object fits
+        if looks_like_a_wrapper and not self._misfit({}):  # it means little to fit a type that any object fits
+            return False
+        return not self._misfit(value)
 
-    def _fits(self, value: Any) -> bool:
+    def _misfit(self, value: Any) -> str | None:
         try:
             self._convert(value)
-        except ValueError:
-            return False
-        return True
+        except Exception as error:  # a user's validator may raise anything for what is not an element
+            return repr(error)
+        return None
 
     def _break(self, parser: _Parser, reason: str) -> None:
         """Goes back to prose, since what the parser has read is no JSON value."""

@@ -27,6 +27,25 @@ class Box(pydantic.BaseModel):
     value: list[int]
 
 
+class Node(msgspec.Struct):
+    name: str = ""
+    near: "list[Node]" = []
+
+
+class Tagged(pydantic.BaseModel):
+    name: str
+    tags: list[str]
+
+
+class Fussy(pydantic.BaseModel):
+    name: str
+
+    @pydantic.model_validator(mode="before")
+    @classmethod
+    def strip(cls, fields):
+        return {"name": fields["name"].strip()}
+
+
 def tide() -> str:
     return "low"
 
@@ -90,6 +109,9 @@ def test_the_list_is_found_among_prose_fences_and_wrappers(around):
         ('{"count": 0, "ports": []}', Port, []),
         ('{"count": 1, "ports": [{"a": 1}]}', dict, [{"a": 1}]),
         ('{"ports": []}', dict, []),
+        ('{"count": 0, "ports": []}', Tagged, []),
+        ('{"count": 1, "ports": [{}]}', Node, [Node()]),
+        ('{"ports": [{"name": " Å"}]}', Fussy, [Fussy(name="Å")]),
         ("It is not [nullable]: [null]", bool | None, [None]),
         ("```json\n[ ]\n```", str, []),
     ],
@@ -130,6 +152,8 @@ def test_elements_may_be_of_any_type(text, type, elements):
         ('{"open": [{"nom": "Å"}], "closed": [{"name": "Vik"}]}', Port, [Port("Vik")], "does not fit"),
         ('["Å"]\nClosed: [{"name": "Vik"}]', Port, [Port("Vik")], "does not fit"),
         ("[Vik, Å]\nClosed: []", str, [], "unexpected 'V'"),
+        ('{"nom": "Vik", "tags": []}', Tagged, [], "in no list"),
+        ('{"name": "Vik", "near": [{}]}', Node, [Node()], "in no list"),
         ("- [ ] Vik", str, [], "no JSON list"),
     ],
 )
