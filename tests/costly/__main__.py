@@ -1,6 +1,7 @@
 """Reads each costly body and writes it again, and prints the dearest. Fails if one passes a cap."""
 
 import argparse
+import asyncio
 import gc
 import json
 import random
@@ -12,11 +13,14 @@ from partwise.codecs import events, formats, outputs, request, transforms
 from partwise.codecs._trust.allowance import Refused
 from partwise.codecs._trust.budget import Budget
 from partwise.codecs.limits import Limits
+from partwise.stream import agent
+from partwise.stream.testing import ScriptedModel
 from tests.costly.generated import generated
 from tests.costly.shapes import SHAPES
 
 MEGABYTE = 10**6
-TARGETS = [*formats.FORMATS, "page", "answer"]
+TARGETS = [*formats.FORMATS, "page", "answer", "run"]
+MOST_MODEL_CALLS = 9  # the answer, and the summaries that one step may make
 PARAMETERS = "".join(f"<parameter={at:x}>1</parameter>" for at in range(200))
 CALL_IN_TAGS = events.TextDelta("0", f"<tool_call><function=t>{PARAMETERS}</function></tool_call>")
 ANSWER = [events.TextStart("0"), CALL_IN_TAGS, events.TextEnd("0"), events.Finish("stop")]
@@ -55,6 +59,10 @@ def write(asked, target):
         outputs.to_ui_messages(asked.messages, signer=request.Signer("dummy"))
     elif target == "answer":
         outputs.encoder(asked.format, request=asked).feed(transforms.ToolTags(asked.tools).feed(ANSWER))
+    elif target == "run":
+        model = ScriptedModel(*["So."] * MOST_MODEL_CALLS)
+        run = agent.run(model, "anthropic-messages", list(asked.messages), context=agent.Context(20_000))
+        asyncio.run(run.collect())
     else:
         request.encode(asked.messages, target, tools=asked.tools, options=asked.options)
 

@@ -51,6 +51,7 @@ def text(words="a"):
 
 
 CUSTOM, NOTES = {"type": "custom", "kind": "a.b"}, {"type": "custom", "kind": "partwise.message"}
+RECORD = "partwise.shortening"
 LONG_WORD = "abcdefghijklmnopqrst"
 
 
@@ -303,6 +304,59 @@ def the_shortest_ui_files(n):
 @shape(UI, "page")
 def the_shortest_ui_sources(n):
     return [{"role": "assistant", "parts": [{"type": "source-url", "sourceId": ""}] * n}]
+
+
+def record(**fields):
+    return {"type": "custom", "kind": RECORD} | echoing(RECORD, {"version": 1, **fields})
+
+
+def count(tokens, estimate=1):
+    return NOTES | echoing("partwise.context", {"version": 1, "tokens": tokens, "estimate": estimate})
+
+
+def user(*parts):
+    return {"role": "user", "parts": list(parts or [text()])}
+
+
+def assistant(*parts):
+    return {"role": "assistant", "parts": list(parts)}
+
+
+@shape(UI, CLAUDE)
+def records_of_unanswered_messages(n):
+    return [user(), assistant(record(unanswered=5))] * n + [user()]
+
+
+@shape(UI, CLAUDE)
+def records_in_one_turn(n):
+    return [*[user()] * n, assistant(*[record(unanswered=0, keep=1, refused=True)] * n), user()]
+
+
+@shape(UI, CLAUDE)
+def records_of_refused_files(n):
+    file = {"type": "file", "url": "http://a", "mediaType": "image/png"}
+    return [one for at in range(n) for one in (user(file), assistant(record(files=[f"{at}"], provider=CLAUDE)))]
+
+
+@shape(UI, CLAUDE)
+def a_record_of_many_cuts(n):
+    call = {"type": "tool-t", "toolCallId": "0", "state": "output-available", "input": {}, "output": "a"}
+    return [user(), assistant(*[call] * n), assistant(record(cut=[[id, 0] for id in keys(n)]))]
+
+
+@shape(UI, "run")
+def records_of_summaries(n):
+    return [user(), assistant(record(keep=2, summary="a"), text())] * n + [user()]
+
+
+@shape(UI, "run")
+def a_forged_count(n):
+    return [*[user(text("word " * 12)), assistant(text("word " * 12))] * n, assistant(text(), count(10**8)), user()]
+
+
+@shape(UI, "run")
+def a_count_on_each_turn(n):
+    return [user(), assistant(text(), count(20_000, 5000))] * n + [user()]
 
 
 @shape(AG_UI, "gemini")

@@ -68,30 +68,34 @@ class Shortening(Feature):
         """Shorten the old turns first. Only if that is not enough, start over and cut the unanswered messages."""
         if not prompt.options or prompt.options.truncate is None:
             prompt = prompt.amended(truncate=False)
-        for cuts_unanswered in (False, True):
+        cut: Plan | None = None
+        while True:
             try:
-                async with aclosing(self._ask_until_it_fits(ask, prompt, outcome, cuts_unanswered)) as batches:
+                async with aclosing(self._ask_until_it_fits(ask, prompt, outcome, cut)) as batches:
                     async for batch in batches:
                         yield batch
                 return
             except ContextOverflowError as refusal:
+                if cut or refusal.response.content:
+                    raise
+                room = min(estimated(prompt, outcome.asked(prompt)), self._context.tokens or math.inf)
                 outcome.proposed = []
-                if cuts_unanswered or refusal.response.content or not _plan_for_unanswered(prompt, outcome):
+                if (cut := _plan_for_unanswered(prompt, outcome, room)) is None:
                     raise
                 outcome.spent += refusal.error.usage
             finally:
                 outcome.proposed = []
 
     async def _ask_until_it_fits(
-        self, ask: Ask, prompt: Prompt, outcome: Outcome, cuts_unanswered: bool
+        self, ask: Ask, prompt: Prompt, outcome: Outcome, cut: Plan | None
     ) -> Batches[events.Event]:
-        if cuts_unanswered and (planned := _plan_for_unanswered(prompt, outcome)):
-            await self._propose(planned, 0, ask, prompt, outcome)
+        if cut:
+            await self._propose(cut, 0, ask, prompt, outcome)
         room, shares = self._room(prompt, outcome), iter(_AFTER_OVERFLOWS)
         planned = None if room == math.inf else _plan(prompt, outcome, room)
         # A count that is too high, as a posted one may be, must not make the summary take more pieces.
         piece_size = max(room, self._context.tokens or 0) * _PIECE
-        was_refused = cuts_unanswered
+        was_refused = cut is not None
         while True:
             try:
                 if planned:
@@ -109,7 +113,7 @@ class Shortening(Feature):
                     if refusal.response.content or (share := next(shares, None)) is None:
                         raise
                     room *= share
-                    planned = _plan_after_overflow(prompt, outcome, room, cuts_unanswered)
+                    planned = _plan_after_overflow(prompt, outcome, room, cuts_unanswered=cut is not None)
                 was_refused, piece_size = True, room * _PIECE
                 outcome.spent += refusal.error.usage
             except BaseException as failure:
@@ -146,9 +150,8 @@ def _plan(prompt: Prompt, outcome: Outcome, room: float, is_refused: bool = Fals
     return plan(outcome.asked(prompt), sent_to(prompt.endpoint), room, is_refused)
 
 
-def _plan_for_unanswered(prompt: Prompt, outcome: Outcome, room: float | None = None) -> Plan | None:
-    sent = sent_to(prompt.endpoint)(outcome.asked(prompt))
-    return plan_for_unanswered(sent, room or estimate.of_messages(sent))
+def _plan_for_unanswered(prompt: Prompt, outcome: Outcome, room: float) -> Plan | None:
+    return plan_for_unanswered(sent_to(prompt.endpoint)(outcome.asked(prompt)), room)
 
 
 def _plan_after_overflow(prompt: Prompt, outcome: Outcome, room: float, cuts_unanswered: bool) -> Plan | None:

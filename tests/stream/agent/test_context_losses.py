@@ -5,7 +5,8 @@ import json
 import pytest
 from msgspec.structs import replace
 
-from partwise import Message, Options, agent, events, history, parts, stages
+from partwise import Message, agent, events, history, parts, request, stages
+from partwise.codecs import outputs
 from partwise.codecs._shortening.count import last_count
 from partwise.stream import ContextOverflowError, ProviderError, decode
 from partwise.stream.testing import ScriptedModel, call, fail
@@ -39,8 +40,8 @@ HIDING = {"redact": stages.redact(r"\d{4}"), "map_text": stages.map_text(lambda 
 @pytest.mark.parametrize("stage", [*HIDING.values(), hide], ids=[*HIDING, "own"])
 @pytest.mark.parametrize("writer", ["model", "function", "transcript"])
 async def test_a_stage_of_the_run_hides_text_in_the_summary(stage, writer):
-    messages = [Message.user(TASK), Message.assistant(SECRET), *talk(6)]
-    model = ScriptedModel(*{"model": [SECRET], "function": [], "transcript": [" "]}[writer], "Done.", "Done.")
+    messages = [Message.user(TASK), Message.assistant(SECRET), *talk(8)]
+    model = ScriptedModel(*{"model": [SECRET] * 2, "function": [], "transcript": [" "] * 2}[writer], "Done.")
     context = agent.Context(4500, (lambda _: SECRET) if writer == "function" else None)
     page = await shown(run(model, history=messages, context=context, stages=[stage]))
     assert (b"The card is" in page, b"4711" in page, "4711" in records(messages)[0].summary) == (True, False, False)
@@ -49,7 +50,7 @@ async def test_a_stage_of_the_run_hides_text_in_the_summary(stage, writer):
 @pytest.mark.parametrize("stage", HIDING.values(), ids=HIDING)
 async def test_a_stage_after_the_run_hides_text_in_the_summary_that_a_page_gets(stage):
     page = await shown(
-        run(ScriptedModel("Done."), history=talk(6), context=agent.Context(4000, lambda _: SECRET)) | stage
+        run(ScriptedModel("Done."), history=talk(8), context=agent.Context(4000, lambda _: SECRET)) | stage
     )
     assert (b"The card is" in page, b"4711" in page) == (True, False)
 
@@ -57,9 +58,9 @@ async def test_a_stage_after_the_run_hides_text_in_the_summary_that_a_page_gets(
 @pytest.mark.parametrize(("summary", "is_kept"), [(SECRET, False), ("Nothing to hide.", True)])
 async def test_a_vendors_summary_that_must_be_hidden_is_dropped_with_a_warning(summary, is_kept):
     echo = parts.ProviderEcho("anthropic-messages", {"block": {"type": "compaction", "content": summary}})
-    sent = [events.Custom("anthropic-messages.compaction", provider_echoes=(echo,)), events.Finish("stop")]
+    block = events.Custom("anthropic-messages.compaction", provider_echoes=(echo,))
     response = await (
-        decode([synthetic.dumps(one) + b"\n" for one in json.loads(history.dumps(sent))]) | HIDING["redact"]
+        decode(outputs.encoder("ndjson").feed([block, events.Finish("stop")])) | HIDING["redact"]
     ).collect()
     assert (len(response.content), len(response.warnings)) == (is_kept, not is_kept)
 
@@ -75,7 +76,7 @@ async def test_a_vendors_summary_that_must_be_hidden_is_dropped_with_a_warning(s
 )
 async def test_a_thought_is_no_part_of_the_summary(written, inside):
     for turns, summarize in (([written] * 3, None), (["Done."], lambda _: "Short.")):
-        messages = talk(6)
+        messages = talk(8)
         await run(
             ScriptedModel(*turns), history=messages, context=agent.Context(4500, summarize), stages=inside
         ).collect()
@@ -84,7 +85,7 @@ async def test_a_thought_is_no_part_of_the_summary(written, inside):
 
 async def test_a_meter_and_a_pace_do_not_see_the_summary():
     meter, model = stages.Meter(), ScriptedModel("One two three.", fail(400))
-    await seen_in(run(model, history=talk(6), context=agent.Context(4500), stages=[meter, stages.smooth(delay=99)]))
+    await seen_in(run(model, history=talk(8), context=agent.Context(4500), stages=[meter, stages.smooth(delay=1)]))
     assert (meter.time_to_first_token, model.remaining) == (None, 0)
 
 
@@ -113,6 +114,12 @@ async def test_a_paste_that_cannot_fit_costs_the_chat_nothing(tokens, size):
     assert (response.error.reason, messages, response.content) == ("context-overflow", before, [])
     await work(claude, [*messages, Message.user("Never mind.")], context=context)
     assert all(f"Answer {n}." in json.dumps(claude.bodies[0]) for n in range(8))
+
+
+async def test_a_paste_is_cut_also_if_the_chat_before_it_is_larger_still():
+    messages = [*talk(100)[:-1], Message.user(prose(45_000)), Message.user("Never mind.")]
+    response, _ = await work(Claude(saying(), window=10_000), messages, context=agent.Context(9000, lambda _: "So."))
+    assert response.text == "Noted."
 
 
 @pytest.mark.parametrize("tokens", [None, 1_000_000])
@@ -198,7 +205,7 @@ async def test_one_step_has_a_bound_on_its_summaries_and_says_what_they_left_out
         answered.append(is_summary)
         return await ScriptedModel(f"Summary {len(answered)}." if is_summary else next(turns))(body)
 
-    turns = iter([fail(503), *[fail(reason="context-overflow")] * 2, "Done."])
+    turns = iter([fail(503), fail(reason="context-overflow"), "Done."])
     response = await run(send, history=talk(200), context=agent.Context(3000), retry=agent.Retry(delay=0)).collect()
     assert (response.text, 6 <= sum(answered) <= 8, "middle is not" in str(response.warnings)) == ("Done.", True, True)
 
@@ -278,7 +285,9 @@ async def test_no_file_is_lost_if_leaving_it_out_does_not_help_and_the_tries_are
 async def test_another_provider_still_gets_the_file_and_a_gateways_client_gets_the_refusal():
     messages, other = [Message.user(bad := picture("bad")), Message.user("Well?")], ScriptedModel("Seen.")
     with pytest.raises(ProviderError):
-        await agent.call(Picky(bad), CHAT, messages, options=Options(as_posted={CHAT: {}})).collect()
+        await agent.call(
+            Picky(bad), CHAT, messages, options=request.decode({"messages": [], "novel": 1}, CHAT).options
+        ).collect()
     await run(Picky(bad), history=messages).collect()
     await run(other, history=[*messages, Message.user("And you?")], format="gemini").collect()
     assert (len(records(messages)), bad.source.data in json.dumps(other.requests)) == (1, True)
