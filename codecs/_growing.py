@@ -5,7 +5,6 @@ from are the same, byte for byte, so any edit is seen, however deep.
 """
 
 from collections.abc import Sequence
-from contextlib import suppress
 from copy import deepcopy
 from typing import Any
 
@@ -24,9 +23,8 @@ from partwise.codecs.limits import Limits
 from partwise.codecs.loss import Losses, LossyEncode
 from partwise.codecs.parts import Message
 
-_LISTS = ("messages", "input", "contents")
 _OPENING = Message.user("x")  # lets a piece begin with the assistant's turn, and is one item in every format
-_pack = msgspec.msgpack.Encoder().encode
+_encode_msgpack = msgspec.msgpack.Encoder().encode
 
 
 class Settled(msgspec.Struct, frozen=True):
@@ -44,7 +42,7 @@ class Settled(msgspec.Struct, frozen=True):
 
     def spliced(self, body: Object) -> Object:
         """A body to write as JSON, in which each message that is still this one's is written already."""
-        if not self.count or not isinstance(items := body.get(key := _list_in(self.written)), list):
+        if not self.count or not isinstance(items := body.get(key := self.encoder.messages_key), list):
             return body
         known = zip(items, self.written[key], self.dumped, strict=False)
         return body | {key: [raw if item is old else item for item, old, raw in known] + items[len(self.dumped) :]}
@@ -62,9 +60,8 @@ def encode_after(
 ) -> tuple[request.Encoded, Settled | None]:
     """The request, and what to give as `earlier` next time. If there is that, the body must not be changed."""
     is_posted = (options and options.as_posted) or any(getattr(tool, "provider_echoes", ()) for tool in tools)
-    # `encode` can write what cannot be packed, or else says what is wrong.
-    with suppress(AttributeError, TypeError, ValueError, OverflowError, RecursionError):
-        if not is_posted:
+    if not is_posted:
+        try:
             asked = _pack((format, provider, model, options, limits, tools))
             if not earlier or earlier.asked != asked:
                 warnings: list[LossyEncode] = []
@@ -78,14 +75,19 @@ def encode_after(
             encoder, written, warnings = _write(settled, sent[settled.count :])
             body = encoder.finish(_json.merged(written, settled.declared), settled.dumped)
             return request.Encoded(body, warnings, encoder.own_names()), settled
+        except (_NotPlainData, RecursionError, _json.TooDeep):
+            pass  # `encode` can write such a value, or else says what is wrong with it
+        except (AttributeError, TypeError):
+            as_messages(messages)  # names the cause, if the caller has put something else in the history
+            raise
     settings: Any = {"tools": tools, "provider": provider, "model": model, "options": options, "limits": limits}
     return request.encode(messages, format, **settings), None
 
 
 def as_json(body: Object) -> bytes:
     """A body's bytes. Those of a spliced one are joined at once, since fresh memory for a buffer that grows is dear."""
-    for key in _LISTS:
-        if type(items := body.get(key)) is list and msgspec.Raw in map(type, items):
+    for key, items in body.items():
+        if type(items) is list and msgspec.Raw in map(type, items):
             head, _, tail = _json.encode(body | {key: [msgspec.Raw(b"\0")]}).partition(b"\0")
             pieces: list[Any] = [b","] * (2 * len(items) - 1)
             pieces[::2] = [item if type(item) is msgspec.Raw else _json.encode(item) for item in items]
@@ -103,7 +105,7 @@ def _moved_on(earlier: Settled, messages: Sequence[Message]) -> Settled | None:
     if count == earlier.count:
         return earlier
     encoder, written, warnings = _write(earlier, messages[earlier.count : count])
-    keys, listed = list(written), _list_in(written)
+    keys, listed = list(written), encoder.messages_key
     return replace(
         earlier,
         encoder=encoder,
@@ -122,7 +124,7 @@ def _write(earlier: Settled, messages: Sequence[Message]) -> tuple[Encoder, Obje
     if not earlier.count:
         return encoder, _copy(encoder.write(messages)), warnings
     written = _copy(encoder.write([_OPENING, *messages], earlier.count - 1))
-    key = _list_in(written)
+    key = encoder.messages_key
     return encoder, earlier.written | written | {key: earlier.written[key] + written[key][1:]}, warnings
 
 
@@ -131,11 +133,21 @@ def _dumped(item: Object, encoder: Encoder) -> msgspec.Raw | Object:
     return item if b'"cache' in data or encoder.needs_headers(item) else msgspec.Raw(data)
 
 
-def _list_in(written: Object) -> str:
-    return next(key for key in _LISTS if key in written)
+class _NotPlainData(Exception):
+    """A history or a setting holds a value that msgspec cannot write, so it can be neither compared nor kept."""
+
+
+def _pack(value: object) -> bytes:
+    try:
+        return _encode_msgpack(value)
+    except (TypeError, ValueError, OverflowError):
+        raise _NotPlainData from None
 
 
 def _copy(written: Object) -> Object:
-    """It shares only strings with the history, which may be changed later."""
-    copied: Object = msgspec.to_builtins(written, enc_hook=_json.as_builtin)
+    """Return a copy that shares only strings with the history, which may be changed later."""
+    try:
+        copied: Object = msgspec.to_builtins(written, enc_hook=_json.as_builtin)
+    except (TypeError, ValueError):
+        raise _NotPlainData from None
     return copied

@@ -2,23 +2,30 @@
 
 from collections.abc import Callable, Iterable
 from itertools import takewhile
-from typing import Any, TypeGuard
+from typing import TYPE_CHECKING, Any, Generic, TypeGuard, TypeVar, cast
 
 from msgspec import Struct, field
 from msgspec.structs import asdict, replace
 
-from partwise.codecs import events
-from partwise.codecs._common.echo import OURS, ProviderEcho
+from partwise.codecs import _signals, events
+from partwise.codecs._common.echo import ProviderEcho
 from partwise.codecs.content import Content, ProviderMetadata, Reasoning, Text, ToolCall, ToolResult
 from partwise.codecs.events import Event, FinishReason, ReasoningDelta, TextDelta, ToolInputDelta, Usage
 from partwise.codecs.parts import Message
 
 __all__ = ["Assembler", "Response", "assemble"]
 
+if TYPE_CHECKING:  # `typing` has defaults only from Python 3.13 on
+    import typing_extensions
+
+    OutputT = typing_extensions.TypeVar("OutputT", covariant=True, default=Any)
+else:
+    OutputT = TypeVar("OutputT", covariant=True)
+
 _PIECES_PER_RUN = 16  # a short string costs ten times its text, so deltas are joined as they pile up
 
 
-class Response(Struct, frozen=True, kw_only=True):
+class Response(Struct, Generic[OutputT], frozen=True, kw_only=True):
     """An answer, or as much of it as has come. `finish_reason` is None until it ends."""
 
     content: list[Content] = field(default_factory=list)
@@ -34,6 +41,8 @@ class Response(Struct, frozen=True, kw_only=True):
     provider_metadata: ProviderMetadata = field(default_factory=dict)
     steps: "list[Response]" = field(default_factory=list)
     """For an agent run, the response of each model call, with the results of its tools."""
+    typed_output: events.TypedOutput | None = None
+    """What `output` is read from, in the form that can be saved."""
 
     @property
     def text(self) -> str:
@@ -48,7 +57,7 @@ class Response(Struct, frozen=True, kw_only=True):
     @property
     def tool_calls(self) -> list[ToolCall]:
         """The calls that the client must answer, invalid ones included, and provider-run or declined ones not."""
-        return [block for block in self.content if _is_client_call(block) and not _ours(block, "declined")]
+        return [block for block in self.content if _is_client_call(block) and not _signals.is_declined(block)]
 
     @property
     def pending(self) -> list[ToolCall]:
@@ -61,9 +70,10 @@ class Response(Struct, frozen=True, kw_only=True):
         return [] if self.error else [call for call in last.tool_calls if call.tool_call_id not in answered]
 
     @property
-    def output(self) -> Any:
-        """The typed answer of an agent run that was given `output=`. Otherwise None."""
-        return self.provider_metadata.get(OURS, {}).get("output")
+    def output(self) -> OutputT:
+        """The typed answer of an agent run that was given `output=`, or else None."""
+        output = _signals.typed_output(self.typed_output, self.provider_metadata)
+        return cast("OutputT", output and output.value)
 
     @property
     def message(self) -> Message:
@@ -82,7 +92,7 @@ class Response(Struct, frozen=True, kw_only=True):
 
         said, answered = Message("assistant", [], provider_echoes=self.provider_echoes), Message("tool", [])
         for block in self.content:
-            if (isinstance(block, ToolResult) and block.preliminary) or _ours(block, "declined"):
+            if (isinstance(block, ToolResult) and block.preliminary) or _signals.is_declined(block):
                 continue
             (answered if _is_client_result(block) else said).content.append(content_to_part(block))
         if len(answered.content) > 1:  # they may have come as their tools were done
@@ -91,9 +101,10 @@ class Response(Struct, frozen=True, kw_only=True):
         return said, answered
 
 
-def ending_fields(ending: events.Finish | events.FinishStep) -> dict[str, Any]:
-    """Return the fields that a Finish, a FinishStep and a Response have in common."""
+def _response_fields(ending: events.Finish | events.FinishStep) -> dict[str, Any]:
+    """Return the fields that a Response takes from the event that ends it."""
     fields = asdict(ending)
+    del fields["late_echoes"]
     fields.pop("context_tokens", None)
     return fields
 
@@ -104,11 +115,6 @@ def _is_client_call(block: object) -> TypeGuard[ToolCall]:
 
 def _is_client_result(block: object) -> TypeGuard[ToolResult]:
     return isinstance(block, ToolResult) and not block.provider_executed
-
-
-def _ours(holder: Content | events.Finish | events.FinishStep, key: str) -> Any:
-    """What a reader has noted for the assembler, or the assembler for the Response."""
-    return holder.provider_metadata.get(OURS, {}).get(key)
 
 
 class _Writing:
@@ -240,7 +246,7 @@ class Assembler:
         self._slots[at : at + 1] = [call]
 
     def _take_whole(self, block: events.File | events.Source | events.Custom) -> None:
-        if _ours(block, "declines"):
+        if _signals.declines(block):
             self._decline()
         self._slots.append(block)
 
@@ -256,12 +262,12 @@ class Assembler:
     def _finish_step(self, ending: events.FinishStep) -> None:
         self._conclude(ending)
         content = self._content(self._step_start or 0)
-        self._steps.append(Response(content=content, **self._fields, **ending_fields(ending)))
+        self._steps.append(Response(content=content, **self._fields, **_response_fields(ending)))
         self._step_start = None
 
     def _finish(self, ending: events.Finish) -> None:
         self._conclude(ending)
-        self._fields |= ending_fields(ending)
+        self._fields |= _response_fields(ending)
 
     def _fail(self, error: events.Error) -> None:
         self._settle()
@@ -286,19 +292,17 @@ class Assembler:
         """Another model takes over, so the reasoning and the calls so far are neither run nor sent back."""
         for at, block in enumerate(self._slots[self._standing_from :], self._standing_from):
             if isinstance(block, Reasoning) or _is_client_call(block):
-                ours = block.provider_metadata.get(OURS, {}) | {"declined": True}
-                self._slots[at] = replace(block, provider_metadata=block.provider_metadata | {OURS: ours})
+                self._slots[at] = _signals.as_declined(block)
         self._standing_from = len(self._slots)
 
     def _conclude(self, ending: events.Finish | events.FinishStep) -> None:
         """Apply what only the end of a model call can tell of the blocks before it."""
         if self._open:
             self._settle()
-        slots, late = self._slots, ending.provider_metadata and _ours(ending, "late_echoes")
-        for id, at in self._reasoning.items() if isinstance(late, dict) else ():
-            if isinstance(echo := late.get(id), dict) and isinstance(block := slots[at] or Reasoning(""), Reasoning):
-                echoes = (ProviderEcho(str(echo.get("provider")), echo.get("payload")), *block.provider_echoes[1:])
-                slots[at] = replace(block, provider_echoes=echoes)
+        slots, late = self._slots, self._reasoning and _signals.late_echoes(ending)
+        for id, at in self._reasoning.items() if late else ():
+            if late and (echo := late.get(id)) and isinstance(block := slots[at] or Reasoning(""), Reasoning):
+                slots[at] = replace(block, provider_echoes=(echo, *block.provider_echoes[1:]))
         if ending.finish_reason in ("content-filter", "error"):
             for at, call in enumerate(slots[self._standing_from :], self._standing_from):
                 if _is_client_call(call):

@@ -140,10 +140,14 @@ class Text(_SnakeContent, frozen=True, tag="text"):
 
 
 class Reasoning(_SnakeContent, frozen=True, tag="reasoning"):
-    """A block of reasoning. If `redacted`, it has no text and its echo holds the ciphertext."""
+    """A block of reasoning. If `redacted`, it has no text and its echo holds the ciphertext.
+
+    If `declined`, its model gave up and another went on, so it is not sent back.
+    """
 
     reasoning: str
     redacted: bool = False
+    declined: bool = False
 
 
 class File(_CamelContent, frozen=True, tag="file"):
@@ -186,7 +190,10 @@ class Source(_CamelContent, frozen=True, tag="source"):
 
 
 class ToolCall(_CamelContent, frozen=True, tag="tool-call"):
-    """A tool call, whose `input` is JSON text. If `invalid`, it is the raw text instead and must not be run."""
+    """A tool call, whose `input` is JSON text. If `invalid`, it is the raw text instead and must not be run.
+
+    If `declined`, its model gave up and another went on, so it is neither run nor sent back.
+    """
 
     tool_call_id: str
     tool_name: str
@@ -194,6 +201,7 @@ class ToolCall(_CamelContent, frozen=True, tag="tool-call"):
     provider_executed: bool = False
     dynamic: bool = False
     invalid: bool = False
+    declined: bool = False
 
     @overload
     def parse(self) -> Any: ...
@@ -211,19 +219,27 @@ class ToolCall(_CamelContent, frozen=True, tag="tool-call"):
 
 
 class ToolResult(_CamelContent, frozen=True, tag="tool-result"):
-    """The result of a tool call. A `preliminary` one is followed by a final one."""
+    """The result of a tool call. A `preliminary` one is followed by a final one.
+
+    `exception` is the name of the exception that the tool raised, if `output` has its text.
+    """
 
     tool_call_id: str
     tool_name: str
     output: ToolOutput
     preliminary: bool = False
     provider_executed: bool = False
+    exception: str | None = None
 
 
 class Custom(_CamelContent, frozen=True, tag="custom"):
-    """A block that only its provider understands. `kind` is `provider.type`; the block itself is in the echo."""
+    """A block that only its provider understands. `kind` is `provider.type`; the block itself is in the echo.
+
+    One that `declines` says that the model gave up here. It takes back the reasoning and the calls before it.
+    """
 
     kind: str
+    declines: bool = False
 
 
 Content = Text | Reasoning | File | Source | ToolCall | ToolResult | Custom

@@ -4,12 +4,13 @@ Every delta lies between the start and the end that have its `id`, and one Finis
 A block's echoes ride on its end.
 """
 
+from dataclasses import dataclass
 from typing import Any, Literal, get_args
 
 from msgspec import Struct, field
 from msgspec.structs import astuple
 
-from partwise.codecs._common.echo import Echoing, camel_case
+from partwise.codecs._common.echo import Echoing, ProviderEcho, camel_case
 from partwise.codecs.content import Content, Custom, File, ProviderMetadata, Source, ToolCall, ToolResult
 
 __all__ = [
@@ -17,6 +18,7 @@ __all__ = [
     "Data",
     "Error",
     "ErrorKind",
+    "ErrorReason",
     "Event",
     "File",
     "Finish",
@@ -76,11 +78,15 @@ class Usage(_Plain, frozen=True):
         return Usage(*(b if a is None else a + (b or 0) for a, b in pairs))
 
 
-class ResponseMetadata(_Plain, frozen=True, dict=True, tag="response-metadata"):
-    """The provider's id for the response, and the model that wrote it."""
+class ResponseMetadata(_Plain, frozen=True, tag="response-metadata"):
+    """The provider's id for the response, and the model that wrote it.
+
+    `usage` has the input's tokens, if the provider counts them at the start. The last event has the full count.
+    """
 
     id: str | None = None
     model: str | None = None
+    usage: Usage | None = None
 
 
 class TextStart(_Plain, frozen=True, tag="text-start"):
@@ -158,21 +164,39 @@ class Warning(_Plain, frozen=True, tag="warning"):
     field: str | None = None
 
 
-class _Ending(_Closing, frozen=True):
+@dataclass
+class TypedOutput:
+    """A run's typed answer. Only `json` is saved, so after a load `value` is that JSON too."""
+
+    json: Any
+
+    def __post_init__(self) -> None:
+        self.value = self.json
+
+
+class _WithLateEchoes(_Closing, frozen=True, kw_only=True):
+    late_echoes: dict[str, ProviderEcho] = field(default_factory=dict)
+
+
+class _Ending(_WithLateEchoes, frozen=True):
     finish_reason: FinishReason
     usage: Usage = field(default_factory=Usage)
     raw_finish_reason: str | None = None
     paused: bool = False
 
 
-class Finish(_Ending, frozen=True, tag="finish"):
+class Finish(_Ending, frozen=True, kw_only=True, tag="finish"):
     """The response is complete. If `paused`, the provider wants the turn sent back so that it can go on.
 
     `context_tokens` is the size of the conversation after this answer. It is given only where `usage` also counts
     tokens that no later request carries, such as the pages that a provider's own tool has fetched.
+
+    `late_echoes` are those that came after their reasoning had ended, by its id, and `typed_output` is the answer of a
+    run with `output=`. The response has both in their places.
     """
 
     context_tokens: int | None = None
+    typed_output: TypedOutput | None = None
 
 
 class Error(_Plain, frozen=True, tag="error"):

@@ -13,8 +13,8 @@ import msgspec
 from msgspec.structs import replace
 
 from partwise.codecs._arguments.checks import as_messages
-from partwise.codecs._common import _json
-from partwise.codecs._common.echo import OURS, own_payload, tag_of
+from partwise.codecs._common import _json, echo_keys
+from partwise.codecs._common.echo import tag_of
 from partwise.codecs._common.tool_definition import ToolDefinition
 from partwise.codecs._files.reading import MOST_DEPTH, read_values
 from partwise.codecs._files.replacing import replace_file
@@ -85,12 +85,12 @@ def _wrap(part: Any) -> Any:
         return part | {"attachments": list(map(_wrap, part["attachments"]))}
     if not isinstance(part, dict) or not isinstance(part.get("type"), str) or part["type"] in _KNOWN_TYPES:
         return part
-    return {"type": "opaque", "kind": part["type"], "provider_echoes": [{"provider": OURS, "payload": {"part": part}}]}
+    return {"type": "opaque", "kind": part["type"], "provider_echoes": [echo_keys.unknown_part_echo(part)]}
 
 
 def _unwrap(part: ContentPart) -> Any:
     if isinstance(part, ToolResult) and part.attachments:
         return replace(part, attachments=list(map(_unwrap, part.attachments)))
     if isinstance(part, Opaque) and len(part.provider_echoes) == 1:
-        return (own_payload(part, OURS) or {}).get("part", part)
+        return echo_keys.unknown_part(part) or part
     return part

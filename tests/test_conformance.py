@@ -37,7 +37,17 @@ SCRIPTS = {
         "reason_",
         "gateway_",
     ],  # its cases, by prefix
-    "later faults": ["later_faults.py", "threads_", "posted_", "unasked_", "steer_", "shorten_", "answer_"],
+    "later faults": [
+        "later_faults.py",
+        "threads_",
+        "posted_",
+        "unasked_",
+        "steer_",
+        "shorten_",
+        "answer_",
+        "typed_",
+        "options_",
+    ],
 }
 
 

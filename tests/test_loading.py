@@ -31,7 +31,7 @@ LIBRARIES = {
     *("aiostream", "django", "starlette", "fastapi", "opentelemetry", "pydantic", "coredis", "trio", "mcp"),
     *("httpx", "httpx2", "aiohttp", "requests", "websockets", "openai", "anthropic", "ollama", "botocore"),
 }
-FOLDERS = {format: f"{FORMATS}.{folder}" for format, (folder, *_) in formats._REGISTRY.items()}
+FOLDERS = {format: f"{FORMATS}.{folder}" for format, (folder, *_) in formats.REGISTRY.items()}
 
 
 def loaded_by(*lines):

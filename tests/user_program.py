@@ -118,7 +118,7 @@ async def agents(body: bytes) -> StreamResponse:
         approve=lambda call: agent.ASK if call.tool_name == "book" else True,
         output=Booking,
     )
-    assert_type(run, Stream[events.Event])
+    assert_type(run, Stream[events.Event, Booking | None])
     assert_type(model.requests, list[dict[str, Any]])
     assert_type(await anext(agent.call(send, "ollama", asked.messages) | stages.encode("sse")), bytes)
 
@@ -154,3 +154,30 @@ def route(source: object) -> fastapi.StreamResponse:
 
 def view(source: object) -> django.StreamResponse:
     return django.StreamResponse(decode(source), "ai-sdk-ui", keep_alive=15)
+
+
+class Low(msgspec.Struct, tag=True):
+    metres: float
+
+
+class High(msgspec.Struct, tag=True):
+    metres: float
+
+
+async def typed_answers(model: agent.Endpoint) -> None:
+    run = model.run("Book.", [wind], output=Booking, max_steps=3)
+    assert_type(run.response.output, Booking | None)
+    assert_type((await (run | stages.think_tags()).text().collect()).output, Booking | None)
+    assert_type(run.sync().collect().output, Booking | None)
+    assert_type(agent.run(send, "ollama", "Book.", output=list[Booking]).response.output, list[Booking] | None)
+    assert_type(model.run("Tide?", output=Low | High).response.output, Low | High | None)
+    assert_type(model.run("Hi").response.output, Any)
+    assert_type(partwise.decode_as(b"", Low | High), Stream[Low | High])
+    as_released: Stream[events.Event] = run
+    response: partwise.Response = await as_released.collect()
+    reason: events.ErrorReason | None = response.error.reason if response.error else None
+    print(reason)
+
+
+def steer(step: agent.Step) -> None:
+    assert_type(step.endpoint, agent.Endpoint)

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from partwise.codecs import parts
-from partwise.codecs._common import _json
+from partwise.codecs._common import _json, echo_queries
 from partwise.codecs._common.media_types import family
 from partwise.codecs._shortening.files import files_in
 
@@ -18,7 +18,6 @@ _OF_A_PICTURE = 1600  # and the least for any other file, whose size in tokens i
 _MOST_IN_A_PICTURE = 32 * _OF_A_PICTURE
 _BASE64_IN_A_TOKEN = 40  # of a PDF, a sound or a video
 _MOST_OF_A_FILE = 8 * _OF_A_PICTURE  # a guess that is too low costs a refusal, and one that is too high costs the file
-_SEALS = ("signature", "thought_signature", "encrypted_content")
 _SEALED_IN_A_TOKEN = 8  # characters; 5 to 11 in recordings of Responses and Gemini
 _WIDE = bytes(range(128, 256))
 
@@ -80,10 +79,7 @@ def of_part(part: parts.ContentPart) -> float:
 
 def _of_sealed_reasoning(part: parts.ContentPart) -> float:
     """The text that is shown may be only a summary of it."""
-    if not part.provider_echoes:
-        return 0
-    payloads = (echo.payload for echo in part.provider_echoes if isinstance(echo.payload, dict))
-    return sum(len(_json.field_of(one, key, str)) for one in payloads for key in _SEALS) / _SEALED_IN_A_TOKEN
+    return echo_queries.encrypted_reasoning_length(part) / _SEALED_IN_A_TOKEN if part.provider_echoes else 0
 
 
 def _of_media(source: parts.MediaSource) -> float:

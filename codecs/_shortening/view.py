@@ -7,8 +7,7 @@ from itertools import takewhile
 from msgspec.structs import replace
 
 from partwise.codecs import parts
-from partwise.codecs._common import _json
-from partwise.codecs._common._json import field_of
+from partwise.codecs._common import _json, echo_keys, echo_queries
 from partwise.codecs._common.echo import own_payload
 from partwise.codecs._shortening.correction import is_correction
 from partwise.codecs._shortening.files import without_files
@@ -24,7 +23,6 @@ _SUMMARY = "[A summary of the conversation so far, whose earlier turns are no lo
 _WORTH_CLEARING = 200  # characters
 
 _REASONING = (parts.Thinking, parts.RedactedThinking)
-_NEEDS_ITS_RESULT = ("computer_call", "tool_search_call")  # Responses takes no text in place of these
 _BLANK = Message("user", [])
 
 
@@ -46,10 +44,7 @@ def shortened(
 def compaction_in(part: ContentPart) -> tuple[str, str | None] | None:
     """The provider and the readable summary, if any, of a vendor's compaction that has not failed."""
     for echo in part.provider_echoes[:1] if type(part) is Opaque else ():
-        payload = echo.payload if isinstance(echo.payload, dict) else {}
-        block = field_of(payload, "block", dict) or field_of(payload, "item", dict)
-        summary = field_of(block, "content", str)
-        if block.get("type") == "compaction" and (summary or block.get("encrypted_content")):
+        if isinstance(echo.payload, dict) and (summary := echo_queries.compaction_summary(echo.payload)) is not None:
             return echo.provider, summary or None
     return None
 
@@ -137,7 +132,7 @@ class _View:
         provider, summary = compaction_in(part) or (None, None)
         if provider is None or self._provider not in (None, provider):
             return summary
-        return None if self._is_posted or (own_payload(part, provider) or {}).get("as_posted") else ""
+        return None if self._is_posted or echo_keys.is_as_posted(own_payload(part, provider) or {}) else ""
 
     def _with_summary(self, end: int, summary: str, keeps_tasks: bool) -> list[Message]:
         """Of what is before `end`, system text stays. So may what the user said first, and what they said last."""
@@ -163,9 +158,9 @@ class _View:
     def _needed_whole(self) -> set[str]:
         if self._kept_whole is None:
             calls = (part for message in self._given for part in message.content if type(part) is ToolUse)
-            echoes = ((call.id, echo.payload) for call in calls for echo in call.provider_echoes)
-            items = ((id, field_of(payload, "item", dict)) for id, payload in echoes if isinstance(payload, dict))
-            self._kept_whole = {id for id, item in items if item.get("type") in _NEEDS_ITS_RESULT}
+            self._kept_whole = {
+                call.id for call in calls if call.provider_echoes and echo_queries.needs_whole_result(call)
+            }
         return self._kept_whole
 
 
@@ -227,8 +222,6 @@ def _tasks(messages: Sequence[Message]) -> tuple[list[ContentPart], list[Content
 
 
 def _unsigned(part: ContentPart) -> ContentPart:
-    """Gemini has the signature of its reasoning on a call or a text."""
-    is_signed = any(
-        isinstance(echo.payload, dict) and "thought_signature" in echo.payload for echo in part.provider_echoes
-    )
+    """Return a text or a call without the signature that it carries for the reasoning before it."""
+    is_signed = echo_queries.signs_other_reasoning(part)
     return replace(part, provider_echoes=()) if is_signed and not getattr(part, "provider_executed", False) else part

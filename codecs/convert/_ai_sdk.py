@@ -14,6 +14,7 @@ from partwise.codecs.loss import Losses
 
 _TYPES = {tag_of(kind): kind for kind in get_args(content.Content)}  # msgspec would study the union at each call
 _OUR_FIELDS = ("redacted", "transcript", "documentIndex", "invalid", "commentary")
+_SIGNALS = ("declines", "declined", "exception")  # fields that Content has in its metadata too
 
 
 def metadata_of(holder: Any, **ours: Any) -> Object | None:
@@ -28,7 +29,7 @@ def metadata_of(holder: Any, **ours: Any) -> Object | None:
 
 def to_json(block: content.Content, lose: Losses) -> Object:
     fields = without(_json.plain(block), "provider_echoes", "provider_metadata", "providerMetadata")
-    ours = {key: fields.pop(key, None) for key in _OUR_FIELDS}
+    ours = {key: fields.pop(key, None) for key in (*_OUR_FIELDS, *_SIGNALS)}
     match block:
         case content.Reasoning():
             fields["text"] = fields.pop("reasoning")
@@ -82,7 +83,7 @@ def _from_json(value: Object, lose: Losses) -> content.Content:
     fields.pop("providerMetadata", None)
     if ours:
         metadata |= present(**{OURS: without(ours, *keys) or None})
-        fields |= {key: ours[key] for key in keys if key in ours}
+        fields |= {key: ours[key] for key in (*keys, *_SIGNALS) if key in ours}
     unplaced = ["citations", "filename", "dynamic" if kind == "tool-result" else None]
     match kind:
         case "reasoning":

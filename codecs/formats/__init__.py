@@ -13,11 +13,10 @@ A folder has one file for each direction that its format goes in, and that file 
 What the formats share for a direction is in the folder of that name with a leading underscore.
 """
 
-from functools import cache
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from partwise.codecs._common._json import Object
+from partwise.codecs._common.registry import MODEL_FORMATS, REGISTRY, having, load
 
 if TYPE_CHECKING:
     from partwise.codecs.formats._read_request.reader import Reader as RequestReader
@@ -27,55 +26,26 @@ if TYPE_CHECKING:
     from partwise.codecs.formats._write_request.encoder import Encoder
     from partwise.codecs.formats._write_stream.output import Output
 
-_MODEL = ("read_stream", "write_request")
-_CLIENT = ("read_request", "write_stream")
-
-# Each format's folder and directions. A stream's format is detected in this order.
-_REGISTRY = {
-    "ai-sdk-ui": ("ai_sdk_ui", *_CLIENT),
-    "ag-ui": ("ag_ui", *_CLIENT),
-    "openai-chat": ("openai_chat", *_MODEL, *_CLIENT, "fast_request"),
-    "anthropic-messages": ("anthropic_messages", *_MODEL, *_CLIENT, "fast_request"),
-    "openai-responses": ("openai_responses", *_MODEL, *_CLIENT, "fast_request"),
-    "gemini": ("gemini", *_MODEL, *_CLIENT, "fast_request"),
-    "gemini-interactions": ("gemini_interactions", *_MODEL),
-    "ollama": ("ollama", *_MODEL),
-    "bedrock-converse": ("bedrock_converse", *_MODEL),
-    "partwise": ("relay", "read_stream"),
-    "sse": ("relay", "write_stream"),
-    "ndjson": ("relay", "write_stream"),
-}
-
-
-def _having(direction: str) -> tuple[str, ...]:
-    return tuple(format for format, (_, *directions) in _REGISTRY.items() if direction in directions)
-
-
-FORMATS = _having("write_request")
-READABLE_FORMATS = _having("read_stream")
-POSTED_FORMATS = _having("read_request")
-OUTPUTS = _having("write_stream")
-
-
-@cache
-def _load(format: str, module: str = "") -> Any:
-    return import_module(f"{__name__}.{_REGISTRY[format][0]}{module}")
+FORMATS = MODEL_FORMATS
+READABLE_FORMATS = having("read_stream")
+POSTED_FORMATS = having("read_request")
+OUTPUTS = having("write_stream")
 
 
 def check_format(format: str, known: tuple[str, ...], noun: str = "format") -> None:
     if format not in known:
         from partwise.codecs._common.advice import unknown_name
 
-        raise unknown_name(noun, format, known, _REGISTRY)
+        raise unknown_name(noun, format, known, REGISTRY)
 
 
 def recognizes(format: str, frame: Object) -> bool:
-    return bool(_load(format).recognizes(frame))
+    return bool(load(format).recognizes(frame))
 
 
 def names_items(format: str) -> bool:
     """Whether the events that start its blocks have the provider's ids for them."""
-    return hasattr(_load(format), "NAMES_ITEMS")
+    return hasattr(load(format), "NAMES_ITEMS")
 
 
 def detect(frame: Object) -> str | None:
@@ -83,35 +53,35 @@ def detect(frame: Object) -> str | None:
 
 
 def reader_for(format: str) -> "type[Reader]":
-    reader: type[Reader] = _load(format, ".fast").FastReader
+    reader: type[Reader] = load(format, ".fast").FastReader
     return reader
 
 
 def encoder_for(format: str) -> "type[Encoder]":
     check_format(format, FORMATS)
-    encoder: type[Encoder] = _load(format, ".write_request").RequestEncoder
+    encoder: type[Encoder] = load(format, ".write_request").RequestEncoder
     return encoder
 
 
 def needs_for(format: str) -> "type[Needs]":
-    needs: type[Needs] = _load(format, ".sending").Needs
+    needs: type[Needs] = load(format, ".sending").Needs
     return needs
 
 
 def script_for(format: str) -> "Script":
-    script: Script = _load(format, ".script")
+    script: Script = load(format, ".script")
     return script
 
 
 def request_reader_for(format: str) -> "type[RequestReader]":
     check_format(format, POSTED_FORMATS)
-    reader: type[RequestReader] = _load(format, ".read_request").RequestReader
-    if "fast_request" in _REGISTRY[format]:
-        reader = _load(format, ".fast_request").FastRequestReader
+    reader: type[RequestReader] = load(format, ".read_request").RequestReader
+    if "fast_request" in REGISTRY[format]:
+        reader = load(format, ".fast_request").FastRequestReader
     return reader
 
 
 def writer_for(format: str) -> "type[Output]":
     check_format(format, OUTPUTS, "output")
-    writer: type[Output] = _load(format, ".write_stream").StreamWriter
+    writer: type[Output] = load(format, ".write_stream").StreamWriter
     return writer

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any, Literal, get_args
 
 from msgspec import Struct, field
-from msgspec.structs import force_setattr
+from msgspec.structs import asdict, force_setattr
 
 from partwise.codecs._common._json import Object
 
@@ -60,3 +60,11 @@ class Options(Struct, frozen=True, kw_only=True, omit_defaults=True):
             raise TypeError(f"tool_choice is {self.tool_choice!r:.80}; give {', '.join(TOOL_MODES)} or a tool's name")
         if not isinstance(self.response_schema, dict | None):
             raise TypeError("response_schema must be a JSON schema, such as msgspec.json.schema(YourType) gives")
+
+
+def merge_options(*layers: Options | None) -> Options | None:
+    """Return the options in which each field is that of the last layer that sets it, or None if all are None."""
+    given = [layer for layer in layers if layer is not None]
+    if len(given) < 2:
+        return given[0] if given else None
+    return Options(**{name: value for layer in given for name, value in asdict(layer).items() if value is not None})

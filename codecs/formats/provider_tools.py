@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 from typing import Any
 
-from partwise.codecs._common._json import field_of
+from partwise.codecs._common import echo_queries
 from partwise.codecs.events import ToolCall, ToolInputStart, ToolResult
 
 _OF_CALLS = (ToolInputStart, ToolCall, ToolResult)
@@ -32,8 +32,5 @@ def effect_in(events: Iterable[Any]) -> str | None:
 
 def _is_an_mcp_servers(event: ToolInputStart | ToolCall | ToolResult) -> bool:
     """Such a tool may have any name."""
-    payloads = [*event.provider_metadata.values(), *(echo.payload for echo in getattr(event, "provider_echoes", ()))]
-    blocks = (
-        field_of(one, key, dict) for one in payloads if isinstance(one, dict) for key in ("fields", "item", "step")
-    )
-    return any(block.get("type") in ("mcp_tool_use", "mcp_call", "mcp_server_tool_call") for block in blocks)
+    echoes = () if isinstance(event, ToolInputStart) else echo_queries.payloads(event)
+    return any(map(echo_queries.is_mcp_call, [*event.provider_metadata.values(), *echoes]))

@@ -6,7 +6,7 @@ from typing import Any
 import msgspec
 from msgspec.structs import replace
 
-from partwise.codecs._common.echo import OURS
+from partwise.codecs import _signals
 from partwise.codecs.events import Custom, Data, Error, Event, File, Finish, Warning
 from partwise.codecs.transforms._base import echo_warning, edit_summary
 
@@ -26,10 +26,10 @@ def redact_whole(event: Event, substitute: Substitute, window: int) -> list[Even
         value = _redacted(plain, substitute)
         value = _without_tail(value, window) if event.name == "partial-json" else value
         return [event if value == plain else replace(event, value=value)]
-    if isinstance(event, Finish) and "output" in (ours := event.provider_metadata.get(OURS, {})):
-        (answer,) = redact_whole(Data("output", ours["output"]), substitute, window)
+    if isinstance(event, Finish) and (output := _signals.typed_output(event.typed_output, event.provider_metadata)):
+        (answer,) = redact_whole(Data("output", output.value), substitute, window)
         assert isinstance(answer, Data)
-        return [replace(event, provider_metadata=event.provider_metadata | {OURS: ours | {"output": answer.value}})]
+        return [event if answer.value is output.value else _signals.with_output(event, answer.value)]
     return [event]
 
 

@@ -1,5 +1,7 @@
 """A stream for a person to read: each kind of block under its own heading."""
 
+from typing import assert_never
+
 from msgspec.structs import asdict
 
 from partwise.codecs import events
@@ -59,6 +61,14 @@ class Pretty:
                 self._line("response", ", id ".join(filter(None, (event.model, event.id))), _DIM)
             case events.Warning():
                 self._line("warning", event.message, _RED)
+            case events.TextStart() | events.TextEnd() | events.ReasoningStart() | events.ReasoningEnd():
+                pass
+            case events.ToolInputEnd() | events.ToolCall() | events.ToolApprovalRequest():
+                pass
+            case events.StartStep() | events.FinishStep() | events.ResetStep() | events.Finish() | events.Error():
+                pass
+            case _:
+                assert_never(event)
         if isinstance(event, Echoing):
             for echo in event.provider_echoes:
                 self._line("echo", f"{echo.provider} {_brief(echo.payload, 60)}", _CYAN)

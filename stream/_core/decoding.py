@@ -1,7 +1,7 @@
 """A source to a Stream, or to a SyncStream."""
 
 from collections.abc import AsyncIterator, Callable, Iterator
-from typing import Any, Protocol, TypeVar, overload
+from typing import TYPE_CHECKING, Any, Protocol, TypeVar, overload
 
 from partwise.codecs._common.format_names import ReadableFormat
 from partwise.codecs.assembler import Response
@@ -17,6 +17,9 @@ from partwise.stream._errors.exceptions import exception_for
 from partwise.stream._errors.of_clients import error_for
 from partwise.stream._sources.base import Source
 from partwise.stream._sources.opening import open_for
+
+if TYPE_CHECKING:
+    from typing_extensions import TypeForm
 
 _T = TypeVar("_T")
 
@@ -109,6 +112,15 @@ def _read_sync(source: Source, decoder: Decoder, record: Record) -> Iterator[Eve
 def decode_as(
     source: object,
     type: type[_T],
+    *,
+    limits: Limits | None = None,
+    idle_timeout: float | None = None,
+    strict: bool = False,
+) -> Stream[_T]: ...
+@overload
+def decode_as(
+    source: object,
+    type: "TypeForm[_T]",
     *,
     limits: Limits | None = None,
     idle_timeout: float | None = None,

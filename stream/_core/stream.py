@@ -10,9 +10,10 @@ How items flow: `_Flow.run` awaits a read, makes items of it, records them and y
 from collections.abc import AsyncGenerator, AsyncIterable, AsyncIterator, Awaitable, Callable, Iterable
 from contextlib import asynccontextmanager
 from functools import partial
+from types import GenericAlias
 from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar
 
-from partwise.codecs.assembler import Response
+from partwise.codecs.assembler import OutputT, Response
 from partwise.stream._core.record import FOLD_AT, Hints, Record
 from partwise.stream._core.supply import Batches, FedByCaller, Singles, Supply, close_iterator
 from partwise.stream._core.sync_stream import BuiltInStage, SyncStream
@@ -122,12 +123,17 @@ class _Flow:
                 self._closing.end()
 
 
-class Stream(Generic[_T_co]):
+class Stream(Generic[_T_co, OutputT]):
     """An async iterator that can be read once, and an async context manager that closes its source.
 
     The source is closed when the stream ends, fails or is cancelled in a read. Use `async with` to have it closed
     on `break` and on your own exceptions too. Get one from `decode`, or from `stream | stage`.
+
+    `Stream[Event]` yields events. In `Stream[Event, Booking | None]`, the second is the type of `response.output`.
     """
+
+    if not TYPE_CHECKING:  # `typing` would ask for both parameters, as it has defaults only from Python 3.13 on
+        __class_getitem__ = classmethod(GenericAlias)
 
     def __init__(self, supply: Supply, record: Record, tasks: Tasks | None = None) -> None:
         self._flow = _Flow(supply, record)
@@ -140,7 +146,7 @@ class Stream(Generic[_T_co]):
         self._owns_tasks = False
 
     @property
-    def response(self) -> Response:
+    def response(self) -> Response[OutputT]:
         """What this stream has yielded so far. If its items are not events, that of the stream before it.
 
         Each access copies the whole answer, so do not ask on every event.
@@ -159,7 +165,7 @@ class Stream(Generic[_T_co]):
     def __anext__(self) -> Awaitable[_T_co]:
         return self.__aiter__().__anext__()
 
-    async def collect(self) -> Response:
+    async def collect(self) -> Response[OutputT]:
         """Read the rest and return the response. Raises StreamError if the stream fails."""
         async with self:
             async for _ in self:
@@ -167,14 +173,14 @@ class Stream(Generic[_T_co]):
         self._record.check_not_cut_short()
         return self.response
 
-    def text(self) -> "Stream[str]":
+    def text(self) -> "Stream[str, OutputT]":
         """The text alone, piece by piece, with a blank line between the texts of two steps. It owns this stream.
 
         Text that is out cannot be taken back, so a step that is tried again also begins after a blank line.
         """
         return Stream(TextSupply(self._hand_over(), self.aclose), self._record.following(False), self._tasks)
 
-    def sync(self) -> SyncStream[_T_co]:
+    def sync(self) -> SyncStream[_T_co, OutputT]:
         """The same stream for code that cannot await. It owns this one, and closes it at Ctrl-C too.
 
         All such streams of a process are read on one asyncio loop in a thread of its own, so an async client can serve
@@ -191,7 +197,7 @@ class Stream(Generic[_T_co]):
         puller = Puller(self, self._hand_over(), caller)
         return SyncStream(puller.items(), puller.close, self._record.following(self._record.of_events))
 
-    def __or__(self, stage: "Callable[[Stream[_T_co]], AsyncIterable[_U]]") -> "Stream[_U]":
+    def __or__(self, stage: "Callable[[Stream[_T_co]], AsyncIterable[_U]]") -> "Stream[_U, OutputT]":
         """A new Stream that reads this one through a built-in stage, or any function of an async iterator."""
         if isinstance(stage, Stage):
             return stage(self)
@@ -207,7 +213,7 @@ class Stream(Generic[_T_co]):
         return following
 
     @asynccontextmanager
-    async def tee(self, n: int = 2, *, buffer: int = 64) -> "AsyncIterator[tuple[Stream[_T_co], ...]]":
+    async def tee(self, n: int = 2, *, buffer: int = 64) -> "AsyncIterator[tuple[Stream[_T_co, OutputT], ...]]":
         """`async with stream.tee(2) as (a, b)` gives streams that each yield every item, and any exception.
 
         A branch may fall `buffer` items behind, and then the others wait for it, so read them concurrently. One

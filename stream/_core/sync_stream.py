@@ -3,9 +3,10 @@
 import inspect
 import weakref
 from collections.abc import Callable, Generator, Iterable, Iterator
-from typing import Any, Generic, Self, TypeVar, overload
+from types import GenericAlias
+from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar, overload
 
-from partwise.codecs.assembler import Response
+from partwise.codecs.assembler import OutputT, Response
 from partwise.stream._core.record import FOLD_AT, Record
 from partwise.stream._core.text import Texts
 
@@ -21,8 +22,11 @@ class BuiltInStage(Generic[_In_contra, _U]):
     _run_sync: Callable[[Any], Any] | None
 
 
-class SyncStream(Generic[_T_co]):
+class SyncStream(Generic[_T_co, OutputT]):
     """A plain iterator and context manager that behaves as Stream does. Get one from `decode_sync` or `Stream.sync`."""
+
+    if not TYPE_CHECKING:  # `typing` would ask for both parameters, as it has defaults only from Python 3.13 on
+        __class_getitem__ = classmethod(GenericAlias)
 
     def __init__(self, items: Iterable[_T_co], release: Callable[[], None], record: Record) -> None:
         self._items = _recorded(items, release, record)
@@ -32,7 +36,7 @@ class SyncStream(Generic[_T_co]):
         self._next: Callable[[], SyncStream[Any] | None] = lambda: None  # the stream that a stage makes of this one
 
     @property
-    def response(self) -> Response:
+    def response(self) -> Response[OutputT]:
         """What this stream has yielded so far. If its items are not events, that of the stream before it."""
         return self._record.response()
 
@@ -44,7 +48,7 @@ class SyncStream(Generic[_T_co]):
     def __next__(self) -> _T_co:
         return next(iter(self))
 
-    def collect(self) -> Response:
+    def collect(self) -> Response[OutputT]:
         """Read the rest and return the response. Raises StreamError if the stream fails."""
         for _ in self:
             pass
@@ -52,9 +56,9 @@ class SyncStream(Generic[_T_co]):
         return self.response
 
     @overload
-    def __or__(self, stage: BuiltInStage[_T_co, _U]) -> "SyncStream[_U]": ...
+    def __or__(self, stage: BuiltInStage[_T_co, _U]) -> "SyncStream[_U, OutputT]": ...
     @overload
-    def __or__(self, stage: Callable[[Iterator[_T_co]], Iterable[_U]]) -> "SyncStream[_U]": ...
+    def __or__(self, stage: Callable[[Iterator[_T_co]], Iterable[_U]]) -> "SyncStream[_U, OutputT]": ...
     def __or__(self, stage: Any) -> "SyncStream[Any]":
         """A new stream through a built-in stage that needs no event loop, or any function of an iterator."""
         of_events = None
@@ -72,7 +76,7 @@ class SyncStream(Generic[_T_co]):
             check_stage(stage)
         return self._followed_by(stage(self), of_events)
 
-    def text(self) -> "SyncStream[str]":
+    def text(self) -> "SyncStream[str, OutputT]":
         """The text alone, as in `Stream.text`."""
         texts = Texts()
         return self._followed_by((text for item in self for text in texts.feed([item])), False)

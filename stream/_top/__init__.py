@@ -15,7 +15,17 @@ if TYPE_CHECKING:
     from partwise.codecs.assembler import Response
     from partwise.codecs.parts import Message
     from partwise.codecs.request import Options
-    from partwise.stream import ContextOverflowError, Stream, StreamError, agent, decode, decode_sync, stages, testing
+    from partwise.stream import (
+        ContextOverflowError,
+        Stream,
+        StreamError,
+        agent,
+        decode,
+        decode_as,
+        decode_sync,
+        stages,
+        testing,
+    )
     from partwise.stream.connecting import connect
 
 __all__ = [
@@ -28,6 +38,7 @@ __all__ = [
     "agent",
     "connect",
     "decode",
+    "decode_as",
     "decode_sync",
     "events",
     "history",

@@ -3,8 +3,7 @@
 from partwise.stream.agent._features.approvals import ASK
 from partwise.stream.agent._features.context import Context
 from partwise.stream.agent._features.retry import Retry
-from partwise.stream.agent._features.steering import Step
-from partwise.stream.agent._run import Endpoint, call, run
+from partwise.stream.agent._run import Endpoint, Step, call, run
 from partwise.stream.agent._tools.mcp import mcp_tools
 from partwise.stream.agent._tools.tool import Tool, ToolError, tool
 

@@ -5,7 +5,7 @@ from contextlib import aclosing
 
 from msgspec.structs import replace
 
-from partwise.codecs.assembler import Response, ending_fields
+from partwise.codecs.assembler import Response
 from partwise.codecs.convert._content import content_to_part
 from partwise.codecs.events import Event, Finish, FinishStep, StartStep, Usage
 from partwise.codecs.parts import Message
@@ -81,7 +81,8 @@ class Run:
                 async for batch in batches:
                     yield batch
             ending = self._conclude(outcome, calls)
-            yield [*calls.last_events(), FinishStep(**ending_fields(ending))]
+            shared_fields = {name: getattr(ending, name) for name in FinishStep.__struct_fields__}
+            yield [*calls.last_events(), FinishStep(**shared_fields)]
             if not self._goes_on(outcome):
                 break
         else:

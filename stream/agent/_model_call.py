@@ -83,7 +83,7 @@ class ModelCalls:
         if settled:
             self._settled[key], latest[:] = settled, [settled]
         if isinstance(at.send, ConnectedSend):
-            sending: Sending = partial(at.send, encoded.body, settled)
+            sending: Sending = partial(at.send.for_model(at.model), encoded.body, settled)
         else:  # it may change its body
             sending = partial(at.send, plain(settled.spliced(encoded.body)) if settled else encoded.body)
         fresh = [warning for warning in encoded.warnings if warning not in self._warned]

@@ -1,53 +1,300 @@
-"""The two ways in, a run of many steps and one call of the model, and the features that each is made of."""
+"""The ways to start a run or one call of the model, and the Step that `before_step` gets."""
 
-import inspect
 from collections.abc import Callable, Iterable, Mapping
-from contextlib import aclosing
-from typing import Any, Concatenate, ParamSpec
-
-from msgspec.structs import asdict, replace
+from typing import TYPE_CHECKING, Any, TypedDict, TypeVar, Unpack, cast, overload
 
 from partwise.codecs._arguments.checks import as_messages, check_type, listed
-from partwise.codecs._common._json import present
 from partwise.codecs._common.format_names import ModelFormat
-from partwise.codecs.assembler import Response
-from partwise.codecs.events import Event
+from partwise.codecs.events import Event, Usage
+from partwise.codecs.formats._options import merge_options
 from partwise.codecs.limits import Limits
 from partwise.codecs.parts import Message
 from partwise.codecs.request import Options, ToolDefinition
-from partwise.stream._core.record import Hints, Record
 from partwise.stream._core.stream import Stream
-from partwise.stream._core.supply import Batches, Supply
-from partwise.stream._errors.exceptions import StreamError, exception_for
-from partwise.stream.agent._features import observer
+from partwise.stream.agent._assembly import gauge_for, long_history_features, make_stream
 from partwise.stream.agent._features.approvals import Approvals, Approve
 from partwise.stream.agent._features.checkpoint import Checkpoints, Save
-from partwise.stream.agent._features.context import Context, Shortening
+from partwise.stream.agent._features.context import Context
 from partwise.stream.agent._features.forced_tool import ForcedOnce
-from partwise.stream.agent._features.gauge import Gauge
 from partwise.stream.agent._features.item_ids import NoItemIds
 from partwise.stream.agent._features.offered_tools import OfferedTools
-from partwise.stream.agent._features.refused_files import RefusedFiles
 from partwise.stream.agent._features.retry import Retry, Retrying
 from partwise.stream.agent._features.route import Routing
-from partwise.stream.agent._features.signatures import Signatures
-from partwise.stream.agent._features.steering import Steering, Step
+from partwise.stream.agent._features.steering import Steering
 from partwise.stream.agent._features.typed_answer import TypedAnswer
-from partwise.stream.agent._loop import Feature, Run
-from partwise.stream.agent._model_call import ModelCalls
+from partwise.stream.agent._loop import Run
 from partwise.stream.agent._settings import Settings, StepStage
-from partwise.stream.agent._step import Ask, Send, Target, caching_as, check_options
-from partwise.stream.agent._tools.tool import Tool
-from partwise.stream.agent._tools.toolbox import OnToolError, Toolbox
+from partwise.stream.agent._step import Send, Target, check_options
+from partwise.stream.agent._tools.toolbox import AnyTool, OnToolError, Toolbox
 
-_P = ParamSpec("_P")
+if TYPE_CHECKING:
+    from typing_extensions import TypeForm
+
+_T = TypeVar("_T")
+_CACHED = Options(cache="auto")
 
 
+class _RunSettings(TypedDict, total=False):
+    """The keywords of `run` other than `output`, for the overloads that give the answer its type."""
+
+    provider: str | None
+    max_steps: int
+    approve: Approve | None
+    route: "Callable[[int], Endpoint | None] | None"
+    limits: Limits | None
+    idle_timeout: float | None
+    model: str | None
+    options: Options | None
+    stages: Iterable[StepStage]
+    retry: Retry | None
+    fallback: "Iterable[Endpoint]"
+    approvals: Mapping[str, bool | str] | None
+    on_tool_error: OnToolError | None
+    max_concurrency: int | None
+    eager_results: bool
+    output_retries: int
+    system: str | None
+    context: Context | None
+    before_step: "Callable[[Step], object] | None"
+    checkpoint: Save | None
+
+
+class Endpoint(Target, frozen=True):
+    """A model and the way to reach it. `connect` makes one from a client.
+
+    Args:
+        send: An async function that takes a request's body and returns anything that `decode` reads.
+        format: The wire format of the requests and the answers.
+        provider: The name that echoes are stored under, by default the format's.
+        model: The model's name, by which requests are suited to it. A connected client is asked for this model.
+        options: The endpoint's own settings. As a fallback, or for a step, they go over the run's field by field.
+    """
+
+    @overload
+    def run(
+        self,
+        history: list[Message] | str,
+        tools: Iterable[AnyTool] = (),
+        *,
+        output: type[_T],
+        **settings: Unpack[_RunSettings],
+    ) -> Stream[Event, _T | None]: ...
+    @overload
+    def run(
+        self,
+        history: list[Message] | str,
+        tools: Iterable[AnyTool] = (),
+        *,
+        output: "TypeForm[_T]",
+        **settings: Unpack[_RunSettings],
+    ) -> Stream[Event, _T | None]: ...
+    @overload
+    def run(
+        self,
+        history: list[Message] | str,
+        tools: Iterable[AnyTool] = (),
+        *,
+        output: Any = None,
+        **settings: Unpack[_RunSettings],
+    ) -> Stream[Event]: ...
+    def run(
+        self,
+        history: list[Message] | str,
+        tools: Iterable[AnyTool] = (),
+        *,
+        provider: str | None = None,
+        max_steps: int = 20,
+        approve: Approve | None = None,
+        route: "Callable[[int], Endpoint | None] | None" = None,
+        limits: Limits | None = None,
+        idle_timeout: float | None = None,
+        model: str | None = None,
+        options: Options | None = None,
+        stages: Iterable[StepStage] = (),
+        retry: Retry | None = None,
+        fallback: "Iterable[Endpoint]" = (),
+        approvals: Mapping[str, bool | str] | None = None,
+        on_tool_error: OnToolError | None = None,
+        max_concurrency: int | None = None,
+        eager_results: bool = False,
+        output: Any = None,
+        output_retries: int = 2,
+        system: str | None = None,
+        context: Context | None = None,
+        before_step: "Callable[[Step], object] | None" = None,
+        checkpoint: Save | None = None,
+    ) -> Stream[Event]:
+        """Call the model, run its tools, and go on until it is done. Returns one stream of all the steps' events.
+
+        The run ends when the model calls no tool, when a call waits, or after `max_steps`. Each finished turn is
+        appended to `history`, which is valid to send after a `break`, a cancel or a fault. A user's message that you
+        append during a step is filed after that step's turn and results, and is answered.
+
+        Every callback may be plain or async. Under `sync()`, a plain one runs in the thread that reads the stream.
+
+        Args:
+            history: The conversation so far. A string stands for one message of the user's.
+            tools: Typed functions, Tools, and bare ToolDefinitions, whose calls wait in `response.pending` for you to
+                answer. A turn's calls run concurrently, and a plain function runs in a thread.
+            provider: Stands in for the endpoint's.
+            max_steps: The most calls of the model. The last turn's tool calls are still answered.
+            approve: Is asked about each call in turn, before any runs. True allows it, and ASK leaves it in
+                `response.pending`. Anything else denies it, and a string is the reason.
+            route: Takes a step's number, counted from 0, and may return another Endpoint for that step.
+            limits: The bounds on what is read and written.
+            idle_timeout: The most seconds to wait for a response, and for each read of it.
+            model: Stands in for the endpoint's, so a connected client is asked for this model.
+            options: Settings that go over the endpoint's own, field by field. Cache points are placed unless
+                `cache="off"`. A forced `tool_choice` holds until a tool has been called.
+            stages: Stages for each call of the model. What they do reaches the tools and the history too.
+            retry: How a failed call of the model is made again. ResetStep takes back what it had shown.
+            fallback: The endpoints to try in turn after that.
+            approvals: Decisions on the calls that wait at the end of `history`, by their ids. True runs a call, False
+                denies it, and a string denies it with that reason. A call with no decision is not run.
+            on_tool_error: Takes a call and its tool's exception, and returns what the model is told. By default that
+                is the exception's text. The exception is logged either way.
+            max_concurrency: The most calls of one turn that run at once, by default 512.
+            eager_results: Whether each result is yielded when it is ready, and not all in call order at the end.
+            output: A msgspec or pydantic type. The final answer is parsed to it, as `response.output`.
+            output_retries: How often an answer that does not fit `output` is sent back to the model.
+            system: A text that leads each request, and is not added to the history.
+            context: Keeps each request within the model's window.
+            before_step: Takes a Step before each request, and may change it or stop the run.
+            checkpoint: Takes a copy of the history to save, before a turn's tools run and after each step. It is not
+                called after a fault or a cancel.
+
+        Raises:
+            TypeError: At once, for an argument of the wrong type or a tool whose signature cannot be honoured.
+            ValueError: At once, for a value out of range or two tools of one name.
+            StreamError: From the stream, after its Error event, if the model's call fails. That is OutputError if no
+                answer fits `output`, and ContextOverflowError if the request cannot be made to fit.
+            Exception: From the stream, whatever a callback raises. No further tool runs.
+        """
+        check_options(options)
+        options = merge_options(_CACHED, self.options, options)
+        return run(
+            self.send,
+            self.format,
+            history,
+            tools,
+            provider=provider or self.provider,
+            max_steps=max_steps,
+            approve=approve,
+            route=route,
+            limits=limits,
+            idle_timeout=idle_timeout,
+            model=model or self.model,
+            options=options,
+            stages=stages,
+            retry=retry,
+            fallback=fallback,
+            approvals=approvals,
+            on_tool_error=on_tool_error,
+            max_concurrency=max_concurrency,
+            eager_results=eager_results,
+            output=output,
+            output_retries=output_retries,
+            system=system,
+            context=context,
+            before_step=before_step,
+            checkpoint=checkpoint,
+        )
+
+    def call(
+        self,
+        messages: Iterable[Message] | str,
+        tools: Iterable[ToolDefinition] = (),
+        *,
+        provider: str | None = None,
+        model: str | None = None,
+        options: Options | None = None,
+        stages: Iterable[StepStage] = (),
+        retry: Retry | None = None,
+        fallback: "Iterable[Endpoint]" = (),
+        limits: Limits | None = None,
+        idle_timeout: float | None = None,
+        system: str | None = None,
+        context: Context | None = None,
+    ) -> Stream[Event]:
+        """Call the model once. Returns the events that `decode` would give, with no steps.
+
+        It runs no tool, places no cache point unless the options ask, and leaves `messages` as they are. Append
+        `response.message` to go on, which also has the record of any shortening.
+
+        Args:
+            messages: The conversation so far. A string stands for one message of the user's.
+            tools: The definitions of the tools that the model may call.
+            provider: Stands in for the endpoint's.
+            model: Stands in for the endpoint's, so a connected client is asked for this model.
+            options: Settings that go over the endpoint's own, field by field.
+            stages: Stages for each try of the call.
+            retry: How a failed call is made again. ResetStep takes back what it had shown.
+            fallback: The endpoints to try in turn after that.
+            limits: The bounds on what is read and written.
+            idle_timeout: The most seconds to wait for the response, and for each read of it.
+            system: A text that leads the request.
+            context: Keeps the request within the model's window.
+
+        Raises:
+            TypeError: At once, for an argument of the wrong type.
+            ValueError: At once, for a value out of range.
+            StreamError: From the stream, after its Error event, if the call fails.
+        """
+        check_options(options)
+        options = merge_options(self.options, options)
+        return call(
+            self.send,
+            self.format,
+            messages,
+            tools,
+            provider=provider or self.provider,
+            model=model or self.model,
+            options=options,
+            stages=stages,
+            retry=retry,
+            fallback=fallback,
+            limits=limits,
+            idle_timeout=idle_timeout,
+            system=system,
+            context=context,
+        )
+
+
+@overload
 def run(
     send: Send,
     format: ModelFormat,
     history: list[Message] | str,
-    tools: Iterable[Tool | ToolDefinition | Callable[..., Any]] = (),
+    tools: Iterable[AnyTool] = (),
+    *,
+    output: type[_T],
+    **settings: Unpack[_RunSettings],
+) -> Stream[Event, _T | None]: ...
+@overload
+def run(
+    send: Send,
+    format: ModelFormat,
+    history: list[Message] | str,
+    tools: Iterable[AnyTool] = (),
+    *,
+    output: "TypeForm[_T]",
+    **settings: Unpack[_RunSettings],
+) -> Stream[Event, _T | None]: ...
+@overload
+def run(
+    send: Send,
+    format: ModelFormat,
+    history: list[Message] | str,
+    tools: Iterable[AnyTool] = (),
+    *,
+    output: Any = None,
+    **settings: Unpack[_RunSettings],
+) -> Stream[Event]: ...
+def run(
+    send: Send,
+    format: ModelFormat,
+    history: list[Message] | str,
+    tools: Iterable[AnyTool] = (),
     *,
     provider: str | None = None,
     max_steps: int = 20,
@@ -68,36 +315,18 @@ def run(
     output_retries: int = 2,
     system: str | None = None,
     context: Context | None = None,
-    before_step: Callable[[Step], object] | None = None,
+    before_step: "Callable[[Step], object] | None" = None,
     checkpoint: Save | None = None,
 ) -> Stream[Event]:
-    """One stream of events over all the steps of a run. Each finished turn is appended to `history`.
+    """Run an agent through a `send` function of your own, in place of a connected client.
 
-    A string is a history of one user's message. `system` leads each request, and is not added to the history.
+    The other parameters and the exceptions are those of `Endpoint.run`, but cache points are placed only if `options`
+    ask for them.
 
-    `send(body)` gets the keys of a request, adds the model and the rest, and returns anything that `decode` reads.
-    `provider`, `model` and `options` are as in `request.encode`, but a forced `tool_choice` is lifted once a tool has
-    answered. `route(step)`, counting from 0, may name another Endpoint for that step. `stages` run on each step, before
-    the tools and the history. The run ends when the model calls no tool, when a call waits, or after `max_steps`.
-
-    A failed model call is made again as `retry` says, and then at each `fallback`. If it had shown content, ResetStep
-    takes that back. Otherwise a fault ends the run as it ends any stream, and its turn is not appended.
-
-    `approve(call)`, sync or async, is asked about each call in turn before any runs. True allows it, and ASK leaves it
-    in `response.pending`, as a call of a bare ToolDefinition is. Anything else denies it, and a string is the reason.
-    A call that waits at the end of `history` runs only if `approvals` has True for its id.
-
-    A turn's calls run concurrently, `max_concurrency` at most. Their results come in call order when all are done, or
-    with `eager_results` each when it is. A tool's exception is logged, and the model is told its text, or what
-    `on_tool_error(call, exception)` returns.
-
-    With `output`, a msgspec or pydantic type, the answer is `response.output`. One that does not fit is sent back
-    `output_retries` times, and then the run ends in OutputError.
-
-    `context` keeps each request within its size. `before_step(step)`, sync or async, gets a Step before each request.
-    `checkpoint(history)`, sync or async, gets a copy to save, before a turn's tools run and after each step. If it
-    raises, the run ends with that exception, and no tool runs. A user's message that is appended to `history` during
-    a step is filed after that step's turn and results, and is answered.
+    Args:
+        send: An async function that takes the keys of a request, adds the model's name and the stream flag, and returns
+            anything that `decode` reads.
+        format: The wire format of the requests and the answers.
     """
     endpoint, toolbox = Endpoint(send, format, provider, model), Toolbox(on_tool_error, max_concurrency, eager_results)
     history = [Message.user(history)] if isinstance(history, str) else history
@@ -106,8 +335,8 @@ def run(
         raise TypeError(f"the run appends to history, so it cannot be a {type(history).__name__}; write list(history)")
     toolbox.fill(tools)
     settings = Settings(endpoint, options, toolbox, stages, limits, idle_timeout, system, max_steps)
-    gauge, forcing = _gauge(context, before_step), ForcedOnce()
-    steering = Steering(before_step, gauge, forcing) if before_step is not None and gauge else None
+    gauge, forcing = gauge_for(context, before_step), ForcedOnce()
+    steering = Steering(before_step, Step, gauge, forcing) if before_step is not None and gauge else None
     offered = OfferedTools(toolbox, steering, may_ask=approve is not None)
     features = [
         Routing(route, endpoint) if route else None,
@@ -118,10 +347,10 @@ def run(
         steering,
         offered if steering else None,
         None if checkpoint is None else Checkpoints(checkpoint),
-        *_for_long_histories(context, gauge, settings),
+        *long_history_features(context, gauge, settings),
         NoItemIds(),
     ]
-    return _stream(history, settings, features, is_run=True)
+    return make_stream(history, settings, features, is_run=True)
 
 
 def call(
@@ -141,94 +370,80 @@ def call(
     system: str | None = None,
     context: Context | None = None,
 ) -> Stream[Event]:
-    """One call of the model, with the events that `decode` would give. The arguments are those of `run`.
+    """Call the model once through a `send` function of your own, in place of a connected client.
 
-    It has no steps, runs no tool, and leaves `messages` as they are. A shortening is recorded in `response.message`.
+    The other parameters and the exceptions are those of `Endpoint.call`.
+
+    Args:
+        send: An async function that takes the keys of a request, adds the model's name and the stream flag, and returns
+            anything that `decode` reads.
+        format: The wire format of the request and the answer.
     """
     endpoint, toolbox = Target(send, format, provider, model), Toolbox()
     toolbox.declared = listed("tools", tools, "[definition]")
     settings = Settings(endpoint, options, toolbox, stages, limits, idle_timeout, system)
     history = [Message.user(messages)] if isinstance(messages, str) else as_messages(messages)
-    features = [Retrying(retry, fallback), *_for_long_histories(context, _gauge(context), settings)]
-    return _stream(history, settings, features, is_run=False)
+    features = [Retrying(retry, fallback), *long_history_features(context, gauge_for(context), settings)]
+    return make_stream(history, settings, features, is_run=False)
 
 
-def _gauge(context: Context | None, before_step: object = None) -> Gauge | None:
-    check_type("context", context, Context, "agent.Context(tokens=150_000)")
-    is_limited = bool(context and context.tokens)
-    return Gauge(stored=is_limited) if context or before_step is not None else None
+class Step:
+    """The step that is about to begin. Assign `tools`, `endpoint` or `options`, and that holds from this step on."""
 
+    __slots__ = ("_run", "_steering")
 
-def _for_long_histories(context: Context | None, gauge: Gauge | None, settings: Settings) -> list[Feature | None]:
-    shortening = Shortening(context, gauge, settings.stages) if context and gauge else None
-    return [Signatures(), shortening, RefusedFiles(), gauge]
+    def __init__(self, run: Run, steering: Steering) -> None:
+        self._run, self._steering = run, steering
 
+    @property
+    def number(self) -> int:
+        """The step's number in this run, counted from 0."""
+        return self._run.number
 
-def _as_method(
-    way_in: Callable[Concatenate[Send, ModelFormat, _P], Stream[Event]], usual: Options | None = None
-) -> Callable[Concatenate[Target, _P], Stream[Event]]:
-    def method(self: Target, /, *arguments: Any, **keywords: Any) -> Stream[Event]:
-        options = keywords.pop("options", None)
+    @property
+    def usage(self) -> Usage:
+        """The tokens that this run has spent. Input and output are 0, not None, until a provider has reported some."""
+        return Usage(0, 0) + self._run.usage
+
+    @property
+    def context_tokens(self) -> int:
+        """The size of the next request, before `context=` shortens it: the last count, and an estimate of the rest."""
+        return self._steering.context_tokens(self._run)
+
+    @property
+    def tools(self) -> list[AnyTool]:
+        """The tools, as they were given. A change empties the provider's cache, and voids bound thinking signatures."""
+        return self._run.settings.toolbox.given
+
+    @tools.setter
+    def tools(self, tools: list[AnyTool]) -> None:
+        self._run.settings.toolbox.fill(tools)
+
+    @property
+    def endpoint(self) -> Endpoint:
+        """Where the request goes. One that is assigned overrides `route`, and its own options go over the run's."""
+        return cast(Endpoint, self._run.settings.endpoint)
+
+    @endpoint.setter
+    def endpoint(self, endpoint: Endpoint) -> None:
+        check_type("step.endpoint", endpoint, Endpoint, "connect(client, model)")
+        if endpoint is None:
+            raise TypeError("step.endpoint cannot be None; to end the run, call step.stop()")
+        self._steering.set_endpoint(self._run, endpoint)
+
+    @property
+    def options(self) -> Options:
+        """The options in force. To change one, assign `msgspec.structs.replace(step.options, reasoning="low")`.
+
+        A forced `tool_choice` that is assigned holds until the model has called a tool, and then reads as `auto`.
+        """
+        return self._steering.options(self._run)
+
+    @options.setter
+    def options(self, options: Options | None) -> None:
         check_options(options)
-        options = caching_as(usual, _over(self.options, options))
-        own: Any = {"provider": self.provider, "model": self.model, "options": options}
-        return way_in(self.send, self.format, *arguments, **own | keywords)
+        self._steering.set_options(self._run, options)
 
-    signature = inspect.signature(way_in)
-    parameters = [
-        inspect.Parameter("self", inspect.Parameter.POSITIONAL_ONLY),
-        *list(signature.parameters.values())[2:],
-    ]
-    method.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
-    method.__name__, method.__qualname__ = way_in.__name__, f"Endpoint.{way_in.__name__}"
-    method.__doc__ = f"`agent.{way_in.__name__}` at this endpoint. What `options` set overrides the endpoint's own."
-    return method
-
-
-def _over(own: Options | None, given: Options | None) -> Options | None:
-    return replace(own, **present(**asdict(given))) if own and given else own or given
-
-
-class Endpoint(Target, frozen=True):
-    """Where a request goes. The fields are as the arguments of `run`; `options` stand in for the run's.
-
-    Its `run` places cache points, unless the options have `cache="off"`.
-    """
-
-    run = _as_method(run, Options(cache="auto"))
-    call = _as_method(call)
-
-
-def _stream(history: list[Message], settings: Settings, asked: Iterable[Feature | None], is_run: bool) -> Stream[Event]:
-    features = [feature for feature in (*asked, observer.current) if feature]
-    wraps_answer = any(feature.wraps_answer for feature in features)
-    model, run = ModelCalls(settings, wraps_answer), Run(history, settings, features)
-    ask: Ask = model.ask
-    for feature in reversed(features):
-        ask = feature.around_model(ask)
-    hints = Hints(any(feature.may_reset for feature in features), settings.toolbox.declared, wraps_answer)
-    record = Record(keep=True, hints=hints)
-    batches = _ending_in_error(run.events(ask) if is_run else _one_call(run, ask), run, record.response)
-    if observer.current:
-        batches = observer.current.around_stream(batches, record.response, is_run)
-    return Stream(Supply(batches), record, model.tasks)
-
-
-async def _one_call(run: Run, ask: Ask) -> Batches[Event]:
-    outcome = run.outcome
-    async with aclosing(ask(run.prompt(), outcome)) as batches:
-        async for batch in batches:
-            yield batch
-    yield [replace(outcome.ending, usage=outcome.spent + outcome.ending.usage)]
-
-
-async def _ending_in_error(batches: Batches[Event], run: Run, response: Callable[[], Response]) -> Batches[Event]:
-    """A fault as the last event, with all that was spent before it, and then as the exception of the whole stream."""
-    try:
-        async with aclosing(batches):
-            async for batch in batches:
-                yield batch
-    except StreamError as failure:
-        error = replace(failure.error, usage=run.usage + run.outcome.spent + failure.error.usage)
-        yield [error]
-        raise exception_for(error, response()) from failure.__cause__
+    def stop(self) -> None:
+        """End the run here, with the finish reason `stop` and no further request."""
+        self._run.is_called_off = True

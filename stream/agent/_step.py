@@ -14,6 +14,7 @@ from partwise.codecs._shortening.record import Record, as_block
 from partwise.codecs.assembler import Response
 from partwise.codecs.content import Custom
 from partwise.codecs.events import Event, Finish, Usage
+from partwise.codecs.formats._options import merge_options
 from partwise.codecs.parts import Message, ProviderEcho
 from partwise.codecs.request import Options, ToolDefinition
 from partwise.stream._core.checks import check_send
@@ -29,6 +30,10 @@ class ConnectedSend:
 
     async def __call__(self, body: dict[str, Any], settled: Settled | None = None) -> object:
         """`settled` has some of the body as JSON already."""
+        raise NotImplementedError
+
+    def for_model(self, model: str | None) -> "ConnectedSend":
+        """Return the `send` that asks this model through the same client. Raises ValueError if it cannot."""
         raise NotImplementedError
 
     def without_retries(self) -> Send:
@@ -55,15 +60,8 @@ def check_options(options: object) -> None:
     check_type("options", options, Options, "request.Options(max_tokens=1024)")
 
 
-def caching_as(earlier: Options | None, options: Options | None) -> Options | None:
-    """Options that stand in for others go on caching as those did, unless they say otherwise."""
-    if not earlier or earlier.cache is None or (options and options.cache):
-        return options
-    return replace(options or Options(), cache=earlier.cache)
-
-
 class Prompt(Struct, frozen=True):
-    """What to ask, and whom. `run_options` serve an endpoint that has none, and `amendments` override either.
+    """What to ask, and whom. The endpoint's own options go over `run_options`, and `amendments` over both.
 
     A question that `is_aside` is no part of the conversation, and only stages that edit text see its answer.
     """
@@ -77,7 +75,7 @@ class Prompt(Struct, frozen=True):
 
     @property
     def options(self) -> Options | None:
-        chosen = caching_as(self.run_options, self.endpoint.options or self.run_options)
+        chosen = merge_options(self.run_options, self.endpoint.options)
         return replace(chosen or Options(), **self.amendments) if self.amendments else chosen
 
     def amended(self, **options: Any) -> "Prompt":

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Mapping
-from functools import cached_property
 from typing import Any
 from urllib.parse import urlsplit
 
@@ -46,6 +45,7 @@ class _Http(Sender):
 class Httpx(_Http):
     blocking_clients = ("httpx.Client", "httpx2.Client")
     async_clients = ("httpx.AsyncClient", "httpx2.AsyncClient")
+    _parsed: tuple[str, Any] | None = None
 
     def address(self) -> str:
         return self.url if urlsplit(self.url).netloc else str(self.client.base_url)
@@ -54,11 +54,13 @@ class Httpx(_Http):
         timeout = self.client.timeout
         if timeout == type(timeout)(_HTTPX_SECONDS):
             timeout = type(timeout)(_HTTPX_SECONDS, read=_READ_SECONDS)
-        return open_with_httpx(self.client, self._parsed_url, body, headers, timeout=timeout)
+        return open_with_httpx(self.client, self._parsed_url(), body, headers, timeout=timeout)
 
-    @cached_property
     def _parsed_url(self) -> Any:
-        return type(self.client.base_url)(self.whole_url())
+        """Return the address as httpx's own type, which is slow to make and so is kept for each model."""
+        if self._parsed is None or self._parsed[0] != self.model:
+            self._parsed = self.model, type(self.client.base_url)(self.whole_url())
+        return self._parsed[1]
 
 
 class Aiohttp(_Http):

@@ -1,10 +1,11 @@
-"""The `send` of a connected Endpoint. `prepare` is the same for every client, and `post` is each client's own."""
+"""The `send` of a connected Endpoint. `prepare` completes a body, and a subclass for each client has `open`."""
 
 import re
 from collections.abc import Mapping
 from copy import copy, deepcopy
 from functools import partial
 from typing import Any, ClassVar, Self
+from urllib.parse import unquote, urlsplit
 
 from partwise.codecs import formats
 from partwise.codecs._common._json import Object, merged, without
@@ -72,6 +73,15 @@ class Sender(ConnectedSend):
         if self.is_async:
             return await self.open(body, headers)
         return await open_in_thread(partial(self.open, body, headers))
+
+    def for_model(self, model: str | None) -> Self:
+        if model is None or model == self.model:
+            return self
+        if re.search(rf"/{re.escape(self.model)}([/:]|$)", unquote(urlsplit(self.address()).path)):
+            raise ValueError(f"the client's address names the model {self.model!r}; for {model!r}, connect another")
+        other = copy(self)
+        other.model, other.needs = model, formats.needs_for(self.format)(self.format, self.provider, model)
+        return other
 
     def without_retries(self) -> Self:
         once = copy(self)

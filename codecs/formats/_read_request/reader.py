@@ -13,7 +13,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from partwise.codecs import parts
-from partwise.codecs._common import tool_names
+from partwise.codecs._common import echo_keys, tool_names
 from partwise.codecs._common._json import Object, field_of, present, without
 from partwise.codecs._common.echo import ProviderEcho, own_payload
 from partwise.codecs._common.media_types import OCTET_STREAM, guess_type
@@ -269,7 +269,7 @@ class Reader(ABC):
             if (defined := self.read_tool(tool)) is None:
                 built_in.append(self.get(tool, "type", str, "unknown"))
             for one in defined or ():
-                echo = ProviderEcho(self.format, (own_payload(one, self.format) or {}) | {"in_history": True})
+                echo = ProviderEcho(self.format, echo_keys.as_in_history(own_payload(one, self.format) or {}))
                 self._found_tools[one.name] = replace(one, provider_echoes=(echo,))
                 names.append(one.name)
         return names, built_in
@@ -277,7 +277,7 @@ class Reader(ABC):
     def aside(self, block: Object, key: str, tools: Iterable[Object] = ()) -> parts.Opaque:
         """A system block that only offers tools, which other providers get with the rest."""
         names, built_in = self.find_tools(tools)
-        echo = self.echo(**{key: block}, aside=True, declares=bool(names), built_in=built_in)
+        echo = self.echo(**{key: block}, **echo_keys.tool_notes(declares=bool(names), built_in=built_in, is_aside=True))
         return replace(self.opaque(block), **echo)
 
     def add(self, role: Any, content: list[Any], **payload: Any) -> None:
@@ -293,7 +293,7 @@ class Reader(ABC):
                 self._warn_of_ids(message.content)
         if role == "tool" and self.messages and self.messages[-1].role == "tool":
             self.messages[-1].content.extend(message.content)
-        elif message.content or (role == "system" and payload.get("fields")):
+        elif message.content or (role == "system" and echo_keys.extra_fields(payload)):
             self.messages.append(message)
 
 

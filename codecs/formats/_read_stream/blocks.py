@@ -3,15 +3,16 @@
 Whatever a reader asks for, the events come out well formed and within the limits.
 """
 
+from collections.abc import Callable
 from hashlib import blake2b
 from typing import Any, Literal, NoReturn
 
 import msgspec
 
-from partwise.codecs import events
+from partwise.codecs import _signals, events
 from partwise.codecs._common import _json, tool_names
 from partwise.codecs._common._json import Object
-from partwise.codecs._common.echo import OURS, ProviderEcho
+from partwise.codecs._common.echo import ProviderEcho
 from partwise.codecs._errors.faults import MOST_WARNINGS, Ended, over_limit
 from partwise.codecs.content import ErrorJsonOutput, ErrorTextOutput, JsonOutput, ProviderMetadata, TextOutput
 from partwise.codecs.events import Event, FinishReason, ReasoningDelta, TextDelta, ToolInputDelta
@@ -76,7 +77,7 @@ class Blocks:
         self._seed = ""
         self.announced = False
         self._response_id: str | None = None
-        self._late_echoes: Object = {}
+        self._late_echoes: dict[str, ProviderEcho] = {}
         self._identities: set[bytes] = set()
         self._open: dict[Block, None] = {}  # a set, in order
         self._undecided: list[Block] = []  # ended calls whose input is empty or not JSON
@@ -89,19 +90,21 @@ class Blocks:
         """Name what generated ids derive from."""
         self._origin = origin
 
-    def announce(self, id: Any, model: Any) -> events.ResponseMetadata | None:
-        """Report the response's id and model, if these are the first to come and no block has begun."""
+    def announce(self, id: Any, model: Any, usage: Callable[[], events.Usage] | None = None) -> None:
+        """Report the response's id, model and input tokens, if these are the first to come and no block has begun."""
         if self.announced or self._count:
-            return None
+            return
         id = id if id and isinstance(id, str) else None
         model = model if model and isinstance(model, str) else None
         if not (id or model):
-            return None
+            return
         self.announced, self._response_id = True, id
         if id:
             self._origin = id
-        self.emit(event := events.ResponseMetadata(id, model))
-        return event
+        early = None
+        if usage and (counted := usage()).input_tokens is not None:
+            early = events.Usage(counted.input_tokens, None, counted.cache_read_tokens, counted.cache_write_tokens)
+        self.emit(events.ResponseMetadata(id, model, early))
 
     def is_repeat(self, *identity: Any) -> bool:
         """Whether a block that is about to begin has been asked about before."""
@@ -255,7 +258,7 @@ class Blocks:
         self.keep(tokens, block)
         block.echo |= tokens
         if block not in self._open:
-            self._late_echoes[block.id] = {"provider": self.provider, "payload": dict(block.echo)}
+            self._late_echoes[block.id] = ProviderEcho(self.provider, dict(block.echo))
 
     def close(self, block: Block | None, input: str | None = None) -> None:
         """End a block, if it is open. `input` is a call's final input, which stands in for what was streamed."""
@@ -387,8 +390,7 @@ class Blocks:
         """The block at which a model has declined, and `model` goes on. It takes back the reasoning and the calls."""
         self._decide_calls(ending="content-filter")
         self._client_call_ids.clear()
-        marked: Object = self._extras(echo) | {"provider_metadata": {OURS: {"declines": True}}}
-        self._add(events.Custom(f"{self.provider}.{kind}", **marked))
+        self._add(_signals.as_declining(events.Custom(f"{self.provider}.{kind}", **self._extras(echo))))
         if model and isinstance(model, str):
             self.emit(events.ResponseMetadata(self._response_id, model))
 
@@ -420,9 +422,8 @@ class Blocks:
         if self._client_call_ids and (reason == "stop" or (raw is None and reason == "other")):
             reason = "tool-calls"
         extras = self._extras(self.echo, self.metadata)
-        if self._late_echoes:
-            extras["provider_metadata"][OURS] = {"late_echoes": self._late_echoes}
-        self.emit(events.Finish(reason, usage, raw, paused, self.context_tokens, **extras))
+        finish = events.Finish(reason, usage, raw, paused, context_tokens=self.context_tokens, **extras)
+        self.emit(_signals.with_late_echoes(finish, self._late_echoes) if self._late_echoes else finish)
         raise Ended
 
     def fail(self, error: events.Error) -> None:

@@ -26,9 +26,6 @@ _decode = msgspec.json.Decoder().decode
 Count = int | float | None
 """A token count on the wire. Some servers write 12.0."""
 
-CARRIED: Object = {"carried": True}
-"""The echo of a source, result or file that goes back as part of another block, such as a citation on its text."""
-
 
 class Wire(Struct, gc=False):
     """A struct that is decoded from JSON, and so is never part of a cycle."""

@@ -16,8 +16,8 @@ from typing import Any, ClassVar, Self, get_args
 from msgspec.structs import replace
 
 from partwise.codecs import parts
-from partwise.codecs._common import _json
-from partwise.codecs._common._json import Object, field_of
+from partwise.codecs._common import _json, echo_keys
+from partwise.codecs._common._json import Object
 from partwise.codecs._common.echo import own_payload, tag_of
 from partwise.codecs._shortening.view import shortened
 from partwise.codecs._trust.allowance import Allowance
@@ -51,6 +51,7 @@ def short_hash(text: str) -> str:
 
 class Encoder(Target, ABC):
     options_writer: ClassVar[type[OptionsWriter]]
+    messages_key: ClassVar[str] = "messages"  # of the list that `conversation` writes
     stateful: ClassVar[bool] = False
     plain_schemas: ClassVar[bool] = False  # whether a tool's can have no references and no alternatives
     strict_tool: ClassVar[Object] = {}  # the fields that hold a tool to its schema, as OpenAI's strict mode does
@@ -178,11 +179,11 @@ class Encoder(Target, ABC):
             seen.add(name)
             schema = schemas.for_tool(tool.parameters, self.lose_schema, self.allowance, self.plain_schemas)
             for echo in tool.provider_echoes if not self.echo else ():
-                if isinstance(echo.payload, dict) and "custom" in echo.payload:
+                if isinstance(echo.payload, dict) and echo_keys.takes_free_text(echo.payload):
                     self._free_text_tools.add(name)
                 if isinstance(echo.payload, dict) and (lost := posted.settings_in(echo.payload)):
                     if "strict" in lost and self.strict_tool and not schemas.why_not_strict(schema):
-                        self.echo = {"fields": self.strict_tool}
+                        self.echo = echo_keys.with_extra_fields(self.strict_tool)
                         lost.remove("strict")
                     if lost:
                         self.lose(f"{self.format} does not get the tool's {', '.join(lost)}")
@@ -210,8 +211,8 @@ class Encoder(Target, ABC):
             self.echo = echo = (own_payload(part, provider) or {}) if part.provider_echoes else {}
             if placed.call is not None:
                 self.call_echo = (own_payload(placed.call, provider) or {}) if placed.call.provider_echoes else {}
-            if echo and echo.pop("carried", False):
-                part = None
+            if echo and echo_keys.is_carried(echo):
+                part, self.echo = None, _json.without(echo, *echo_keys.CARRIED)
             elif type(part) in _MEDIA:
                 part = self._fit_media(part, role)
             if part is not None:
@@ -255,11 +256,10 @@ class Encoder(Target, ABC):
 
     def message_fields(self, turn: Turn) -> Object:
         """What a posted message had besides its content, such as a `name`."""
-        fields: Object = field_of(self.message_echo(turn), "fields", dict) if turn.message.provider_echoes else {}
-        return fields
+        return echo_keys.extra_fields(self.message_echo(turn)) if turn.message.provider_echoes else {}
 
     def _warn_of_leftovers(self, placed: Placed) -> None:
-        if keys := ", ".join(str(key) for key in self.echo if key not in posted.NOTES):
+        if keys := ", ".join(str(key) for key in self.echo if key not in echo_keys.NEVER_SENT):
             self.lose(f"the request has no place here for the echo's {keys}", "provider_echoes")
         if self._cache and placed.part.cache_control and not self._needs_no_points:
             self.lose("the provider takes no cache control" + (" here" if self.profile.cache else ""), "cache_control")
@@ -271,7 +271,7 @@ class Encoder(Target, ABC):
 
     def with_fields(self, block: Object) -> Object:
         """The block with the keys that it came with and that no part has a place for."""
-        return _json.merged(block, fields) if self.echo and (fields := self.take("fields", dict)) else block
+        return _json.merged(block, fields) if self.echo and (fields := self.take(echo_keys.FIELDS, dict)) else block
 
     def take_cache(self) -> parts.CacheControl | None:
         """The cache control to send for the part in hand."""

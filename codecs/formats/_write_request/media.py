@@ -8,7 +8,7 @@ from urllib.parse import unquote_to_bytes
 from msgspec.structs import replace
 
 from partwise.codecs import parts
-from partwise.codecs._common.echo import OURS, own_payload
+from partwise.codecs._common import echo_keys
 from partwise.codecs._common.media_types import OCTET_STREAM, essence, family, guess_type, sniff_type, to_base64
 from partwise.codecs.convert._sources import Media, family_of, media_part
 
@@ -52,12 +52,12 @@ def normalized(part: Media, vendor: str) -> Media | None:
 
 def _source_for(part: Media, vendor: str) -> parts.MediaSource:
     """A browser refers to an uploaded file by an id for each vendor that has it, and by a URL for the rest."""
-    ours = own_payload(part, OURS) or {}
-    if not isinstance(references := ours.get("references"), dict):
+    if not part.provider_echoes:
         return part.source
-    if isinstance(id := references.get(vendor), str):
+    references = echo_keys.file_references(part)
+    if isinstance(id := references.ids.get(vendor), str):
         return parts.FileIdSource(id, part.source.media_type)
-    return parts.UrlSource(url, part.source.media_type) if isinstance(url := ours.get("url"), str) else part.source
+    return parts.UrlSource(references.url, part.source.media_type) if references.url else part.source
 
 
 def _inline(source: parts.UrlSource) -> parts.Base64Source:

@@ -10,6 +10,7 @@ from partwise.codecs.formats._write_request.target import Target
 from partwise.codecs.loss import ignore_losses
 
 _BUDGETS = dict(zip(EFFORTS, (0, 1024, 2048, 8192, 16384, 24576, 32768), strict=True))
+_SPELLED = [name for name in Options.__struct_fields__ if name != "as_posted"]
 
 
 class OptionsWriter:
@@ -48,7 +49,7 @@ class OptionsWriter:
         self.lose = ignore_losses()
         self.reasons = self.is_reasoning(merged(self.body, self._say("reasoning")))
         self.lose = self.target.lose
-        for name in Options.__struct_fields__[:-1]:
+        for name in _SPELLED:
             if said := self._say(name):
                 self.body = merged(self.body, said)
         for key in self.other_sampling if not self.profile.lenient else ():

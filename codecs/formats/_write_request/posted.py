@@ -1,11 +1,11 @@
 """What a client posted in its own protocol's way, for a provider that has another way or no need of it.
 
-A reader of requests says so in the echo. A system part with `aside` is for its own provider alone, and any other loses
-only the tools that `built_in` names. A tool with `in_history` is defined by a part that has `declares`.
+A reader of requests says so in the echo, with the keys in `echo_keys`.
 """
 
 from typing import Any
 
+from partwise.codecs._common import echo_keys, echo_queries
 from partwise.codecs._common._json import Object, field_of
 from partwise.codecs._common.echo import Echoing, own_payload
 from partwise.codecs.formats._options import AsPosted
@@ -14,37 +14,36 @@ from partwise.codecs.formats._write_request.tools import ToolDefinition
 from partwise.codecs.formats._write_request.turns import Turn
 from partwise.codecs.parts import CacheControl, Message, RedactedThinking, Thinking, ToolResult, ToolUse
 
-NOTES = ("aside", "built_in", "declares")  # keys of an echo that are never sent
 # A tool that would have been loaded late is sent at once, and its cache point is moved.
 _HOUSEKEEPING = ("type", "function", "defer_loading", "eager_input_streaming", "cache_control")
 
 
 def to_declare(tools: list[ToolDefinition], messages: list[Message], target: Target) -> list[ToolDefinition]:
     """Without those that the provider will find in the history."""
-    others = [tool for tool in tools if not (own_payload(tool, target.format) or {}).get("in_history")]
+    others = [tool for tool in tools if not echo_keys.is_in_history(own_payload(tool, target.format) or {})]
     if len(others) == len(tools):
         return tools
     payloads = (own_payload(part, target.provider) or {} for message in messages for part in message.content)
-    return others if any(payload.get("declares") for payload in payloads) else tools
+    return others if any(map(echo_keys.declares_tools, payloads)) else tools
 
 
 def settings_in(payload: Object) -> list[str]:
     """The keys of a posted tool that change what it does."""
-    fields = field_of(payload, "fields", dict)
+    fields = echo_keys.extra_fields(payload)
     fields = field_of(fields, "function", dict) | fields
     return [key for key, value in fields.items() if value and key not in _HOUSEKEEPING]
 
 
 def had_to_be_json(result: ToolResult) -> bool:
     """Gemini's protocol takes only an object, so there it says nothing that a result is one."""
-    return any(isinstance(echo.payload, dict) and "posted_as" in echo.payload for echo in result.provider_echoes)
+    return any(map(echo_keys.had_to_be_object, echo_queries.payloads(result)))
 
 
 def spent_reasoning(turns: list[Turn]) -> set[str]:
     """The paths of the reasoning behind finished answers that a chat client repeats as bare text, in every request."""
     answers = (turn for turn in turns[:-1] if not any(type(placed.part) is ToolUse for placed in turn.parts))
     thoughts = (placed for turn in answers for placed in turn.parts if type(placed.part) is Thinking)
-    return {placed.path for placed in thoughts if _foreign(placed.part, "").keys() == {"field"}}
+    return {placed.path for placed in thoughts if echo_keys.is_bare_reasoning(_foreign(placed.part, ""))}
 
 
 def without_asides(turns: list[Turn], target: Target) -> list[Turn]:
@@ -53,10 +52,10 @@ def without_asides(turns: list[Turn], target: Target) -> list[Turn]:
         if turn.role in ("system", "tool") and any(placed.part.provider_echoes for placed in turn.parts):
             given, turn.parts = turn.parts, []
             for placed in given:
-                if not (payload := _foreign(placed.part, target.provider)).get("aside"):
+                if not echo_keys.is_aside(payload := _foreign(placed.part, target.provider)):
                     turn.parts.append(placed)
                 target.lose.at = placed.path
-                for kind in field_of(payload, "built_in", list):
+                for kind in echo_keys.built_in_tools(payload):
                     target.lose(f"the tool {kind} is built into another provider, so it is left out")
             if not turn.parts:
                 continue
@@ -71,8 +70,8 @@ def move_cache_points(turns: list[Turn], tools: list[ToolDefinition], posted: As
     """
     for placed in (placed for turn in turns if turn.role == "assistant" for placed in turn.parts):
         if type(placed.part) is ToolUse and placed.part.provider_echoes:
-            placed.cache = _point(field_of(_foreign(placed.part, target.provider), "fields", dict))
-    marks = (_point(field_of(_foreign(tool, target.format), "fields", dict)) for tool in tools if tool.provider_echoes)
+            placed.cache = _point(echo_keys.extra_fields(_foreign(placed.part, target.provider)))
+    marks = (_point(echo_keys.extra_fields(_foreign(tool, target.format))) for tool in tools if tool.provider_echoes)
     first = next(filter(None, marks), None)
     last = _point(posted.settings) if posted and posted.format != target.format else None
     if first or last:

@@ -7,7 +7,7 @@ and each message is sure to be sent. A test holds this to `request.encode` on ge
 from collections.abc import Sequence
 from typing import Any
 
-from partwise.codecs._common._json import field_of
+from partwise.codecs._common import echo_keys, echo_queries
 from partwise.codecs.parts import Message, Opaque, Text, ToolResult, ToolUse
 
 
@@ -48,11 +48,10 @@ def _stands_alone(part: Any) -> bool:
     if type(part) is Opaque or part.cache_control or getattr(part, "provider_executed", False):
         return False
     for echo in part.provider_echoes:
-        if isinstance(payload := echo.payload, dict) and ("fields" in payload or "carried" in payload):
-            fields = field_of(payload, "fields", dict)
-            if "carried" in payload and isinstance(part, Text | ToolUse | ToolResult):
+        if isinstance(payload := echo.payload, dict):
+            if echo_keys.is_carried(payload) and isinstance(part, Text | ToolUse | ToolResult):
                 return False
-            if "cache_control" in fields or "tool_id" in field_of(fields, "caller", dict):
+            if echo_keys.FIELDS in payload and echo_queries.depends_on_other_turns(payload):
                 return False
     return True
 

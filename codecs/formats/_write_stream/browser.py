@@ -2,7 +2,6 @@
 
 from partwise.codecs import events
 from partwise.codecs._common._json import is_json
-from partwise.codecs._common.echo import OURS
 from partwise.codecs._errors.faults import is_stop
 from partwise.codecs._trust.signer import Offer
 from partwise.codecs.convert._content import parse_input
@@ -53,7 +52,3 @@ def why_invalid(input: str) -> str:
     if is_json(input.encode(errors="replace")):
         return "The tool call was cut off, or was in a turn that did not end well."
     return "The tool call's input is not whole JSON."
-
-
-def declines(event: events.Event) -> bool:
-    return isinstance(event, events.Custom) and bool(event.provider_metadata.get(OURS, {}).get("declines"))

@@ -10,14 +10,12 @@ from typing import Any, ClassVar
 
 from msgspec.structs import replace
 
-from partwise.codecs import events, formats
+from partwise.codecs import _signals, events, formats
 from partwise.codecs._common._json import Object, as_text, field_of, is_json
 from partwise.codecs._common.echo import Echoing, own_payload, tag_of
 from partwise.codecs.convert._content import parse_input
 from partwise.codecs.events import Event, ReasoningDelta, TextDelta, ToolInputDelta
 from partwise.codecs.formats._read_request.decoded import new_message_id
-from partwise.codecs.formats._read_stream.early_usage import early_usage
-from partwise.codecs.formats._write_stream.browser import declines
 from partwise.codecs.formats._write_stream.output import (
     CANNOT_TAKE_BACK,
     ENDS_IN_A_CALL,
@@ -144,14 +142,14 @@ class Gateway(Output):
                 self._step_has_results = True
             if isinstance(event, events.ToolResult | events.ToolApprovalRequest):
                 self._unanswered.pop(event.tool_call_id, None)
-            if declines(event):
+            if _signals.declines(event):
                 self._unanswered.clear()
                 self._decline()
             self._order(event)
 
     def _announce(self, known: events.ResponseMetadata) -> None:
         self._begun = True
-        self._early_usage = early_usage(known)
+        self._early_usage = known.usage or events.Usage()
         asked = self._request and self._request.model
         self._begin(known.id or new_message_id(), asked or known.model or "unknown")
 

@@ -7,9 +7,9 @@ from typing import Any, ClassVar
 from msgspec import Struct
 from msgspec.structs import replace
 
+from partwise.codecs import _signals
 from partwise.codecs._common import _json
 from partwise.codecs._common._json import Object
-from partwise.codecs._common.echo import OURS
 from partwise.codecs._common.tool_names import cut_names
 from partwise.codecs._errors.faults import MOST_WARNINGS, NO_ENDING, SERVER_FAILED
 from partwise.codecs._trust.signer import Signer
@@ -137,8 +137,8 @@ class Output(ABC):
         return SERVER_FAILED if is_ours else error
 
     def _as_shown(self, result: ToolResult) -> ToolResult:
-        if "exception" in result.provider_metadata.get(OURS, {}) and not self._error_details:
-            return replace(result, output=ErrorTextOutput("The tool failed."), provider_metadata={})
+        if not self._error_details and _signals.has_raised(result):
+            return replace(result, output=ErrorTextOutput("The tool failed."), exception=None, provider_metadata={})
         return result
 
     def close(self) -> bytes:

@@ -6,15 +6,15 @@ from typing import Any
 
 from msgspec.structs import replace
 
-from partwise.codecs import events, parts
-from partwise.codecs._common.echo import OURS, Echoing, ProviderEcho
+from partwise.codecs import _signals, events, parts
+from partwise.codecs._common import echo_queries
+from partwise.codecs._common.echo import Echoing, ProviderEcho
 from partwise.codecs._trust import envelope
 from partwise.codecs.assembler import Assembler, Response
 
 _STARTS = (events.TextStart, events.ReasoningStart, events.ToolInputStart)
 _ASSEMBLE_AT = 40  # events; one call for many costs much less than one for each
 _MOST_LOOKS = 8  # at an unfinished turn, each of which costs as much as the turn
-_OF_AN_ITEM = {"id", "continued"}
 
 
 class Sealing:
@@ -59,7 +59,7 @@ class Sealing:
         elif isinstance(event, events.StartStep):
             self._has_steps = True
             self.needs_turn |= self._has_echoes  # those of an earlier step must not come back without its calls
-        elif isinstance(event, events.Finish) and "late_echoes" in event.provider_metadata.get(OURS, {}):
+        elif isinstance(event, events.Finish) and _signals.late_echoes(event):
             self.needs_turn = True
 
     def reasoning(self, end: events.ReasoningEnd) -> str | None:
@@ -114,5 +114,4 @@ def _as_one_turn(run: Response) -> parts.Message:
 
 def _must_lead(part: parts.ContentPart) -> bool:
     """Signed reasoning must open its turn. Reasoning with an id must instead have its own next item right after it."""
-    has_id = any(isinstance(echo.payload, dict) and echo.payload.keys() & _OF_AN_ITEM for echo in part.provider_echoes)
-    return isinstance(part, parts.Thinking | parts.RedactedThinking) and not has_id
+    return isinstance(part, parts.Thinking | parts.RedactedThinking) and not echo_queries.needs_its_next_item(part)

@@ -6,6 +6,7 @@ from typing import Any
 from msgspec.structs import replace
 
 from partwise.codecs import parts
+from partwise.codecs._common import echo_keys
 from partwise.codecs._common._json import Object, field_of, without
 from partwise.codecs._common.echo import OURS, ProviderEcho
 from partwise.codecs._trust import envelope
@@ -151,7 +152,7 @@ class RequestReader(Reader):
                 case "file":
                     source = parts.FileIdSource(value, media_type)
                     if vendor := self.get(given, "provider", str, None):
-                        echoes = (ProviderEcho(OURS, {"references": {vendor: value}}),)
+                        echoes = (echo_keys.FileReferences({vendor: value}).as_echo(),)
                 case other:
                     raise self.wrong("type", f"must be one of data, url, file, not {other!r:.80}")
         made: parts.Attachment = _MEDIA[kind](source, provider_echoes=echoes)

@@ -4,9 +4,9 @@ Each block of reasoning has its echoes as its encrypted value. Where a turn has 
 assistant message gets the envelope of the whole turn.
 """
 
-from typing import Any
+from typing import Any, assert_never
 
-from partwise.codecs import events, parts
+from partwise.codecs import _signals, events, parts
 from partwise.codecs._common import _json
 from partwise.codecs._common._json import Object, present, without
 from partwise.codecs._common.echo import OURS, tag_of
@@ -103,6 +103,10 @@ class StreamWriter(browser.BrowserOutput):
                 self._finish(event)
             case events.Error():
                 self._fail(event)
+            case TextDelta() | ReasoningDelta() | events.ToolInputEnd():
+                pass
+            case _:
+                assert_never(event)
 
     def _start_prose(self, start: events.TextStart | events.ReasoningStart) -> None:
         if isinstance(start, events.TextStart):
@@ -198,7 +202,7 @@ class StreamWriter(browser.BrowserOutput):
         self._event("TOOL_CALL_RESULT", messageId=message["id"], **without(message, "id"))
 
     def _other(self, block: events.File | events.Source | events.Custom) -> None:
-        if browser.declines(block):
+        if _signals.declines(block):
             self._needs_envelope = True
             for id in [id for id in self._pending if id in self._calls]:
                 self._encrypted(self._calls[id], FOR_SHOW)
@@ -225,7 +229,7 @@ class StreamWriter(browser.BrowserOutput):
             self._end_prose(kind, id)
 
     def _finish_step(self, ending: events.FinishStep | events.Finish) -> None:
-        self._needs_envelope |= "late_echoes" in ending.provider_metadata.get(OURS, {})
+        self._needs_envelope |= bool(_signals.late_echoes(ending))
         self._seal()
         self._close_step()
 

@@ -6,9 +6,9 @@ import msgspec
 from msgspec.structs import replace
 
 from partwise.codecs import content, parts
-from partwise.codecs._common import _json
+from partwise.codecs._common import _json, echo_keys
 from partwise.codecs._common._json import Object, present
-from partwise.codecs._common.echo import OURS, ProviderEcho
+from partwise.codecs._common.echo import OURS
 from partwise.codecs._common.media_types import essence, family, split_data_url
 from partwise.codecs._trust.allowance import OverLimit
 from partwise.codecs._trust.budget import Budget
@@ -174,6 +174,6 @@ def _file(part: Part) -> parts.ContentPart:
     if not references:
         return made
     is_public = inline or part.url.lower().startswith(("http://", "https://"))
-    echo = ProviderEcho(OURS, present(references=references, url=part.url if is_public else None))
+    echo = echo_keys.FileReferences(references, part.url if is_public else None).as_echo()
     uploaded = parts.FileIdSource(next(iter(references.values())), made.source.media_type)
     return replace(made, source=uploaded, provider_echoes=(echo,))

@@ -12,9 +12,9 @@ from typing import Any
 from msgspec.structs import asdict, replace
 
 from partwise.codecs import content, parts
-from partwise.codecs._common import _json
-from partwise.codecs._common._json import Object, field_of, merged, present, without
-from partwise.codecs._common.echo import OURS, own_payload, tag_of
+from partwise.codecs._common import _json, echo_keys
+from partwise.codecs._common._json import Object, merged, present, without
+from partwise.codecs._common.echo import OURS, tag_of
 from partwise.codecs._common.media_types import OCTET_STREAM
 from partwise.codecs._trust.budget import Budget
 from partwise.codecs._trust.signer import Signer
@@ -164,13 +164,13 @@ def _given(part: GIVEN) -> Object:
         return {"type": "text", "text": part.text}
     if isinstance(part, parts.Opaque):
         return _custom(OTHER_PART)
-    ours, kind = own_payload(part, OURS) or {}, family_of(part)
+    references, kind = echo_keys.file_references(part), family_of(part)
     return present(
         type="file",
-        url=url_of(part.source) or field_of(ours, "url", str),
+        url=url_of(part.source) or references.url or "",
         mediaType=media_type_of(part) or (OCTET_STREAM if kind == "document" else f"{kind}/*"),
         filename=getattr(part, "name", None),
-        providerReference=field_of(ours, "references", dict) or None,
+        providerReference=references.ids or None,
     )
 
 

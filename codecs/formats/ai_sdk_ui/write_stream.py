@@ -1,10 +1,10 @@
 """Events as the AI SDK's UI message stream, which `useChat` reads."""
 
-from typing import Any
+from typing import Any, assert_never
 
-from partwise.codecs import content, events
+from partwise.codecs import _signals, content, events
 from partwise.codecs._common import _json
-from partwise.codecs._common._json import Object, field_of, present
+from partwise.codecs._common._json import Object, present
 from partwise.codecs._common.echo import OURS
 from partwise.codecs._common.logprobs import without_logprobs
 from partwise.codecs._errors.faults import INTERRUPTED, is_stop
@@ -15,6 +15,23 @@ from partwise.codecs.formats._write_stream import browser
 from partwise.codecs.formats._write_stream.output import SSE_HEADERS, Settings, not_an_event
 from partwise.codecs.formats.ai_sdk_ui import MESSAGE_PART, RESULT_PART
 from partwise.codecs.formats.ai_sdk_ui.opening import Call, opening
+
+_PartEvent = (
+    events.StartStep
+    | events.TextStart
+    | events.TextEnd
+    | events.ReasoningStart
+    | events.ReasoningEnd
+    | events.ToolInputStart
+    | events.ToolInputDelta
+    | events.ToolInputEnd
+    | events.ToolCall
+    | events.ToolResult
+    | events.ToolApprovalRequest
+    | events.File
+    | events.Source
+    | events.Custom
+)
 
 
 class StreamWriter(browser.BrowserOutput):
@@ -43,23 +60,26 @@ class StreamWriter(browser.BrowserOutput):
             self._send(chunk)
         self._opening = []
         self._watch(event)
-        if isinstance(event, events.Finish | events.Error):
-            self._end(event)
-        elif isinstance(event, events.FinishStep):
-            self._finish_step(event)
-        elif isinstance(event, events.Warning):
-            self._lose(event.field or "warning", event.message)
-        elif isinstance(event, events.Data):
-            fields = present(id=event.id, transient=event.transient or None)
-            self._send({"type": f"data-{event.name}", "data": event.value, **fields})
-        elif isinstance(event, events.ResetStep):
-            self._reset()
-        elif isinstance(event, events.ToolResult) and not event.provider_executed:
-            self._write_result(event)  # it starts no step, since a resumed run's belong to the step before
-        elif not isinstance(event, events.ResponseMetadata):
-            self._start_step()
-            self._step_is_empty = isinstance(event, events.StartStep)
-            self._write_part(event)
+        match event:
+            case events.Finish() | events.Error():
+                self._end(event)
+            case events.FinishStep():
+                self._finish_step(event)
+            case events.Warning():
+                self._lose(event.field or "warning", event.message)
+            case events.Data():
+                fields = present(id=event.id, transient=event.transient or None)
+                self._send({"type": f"data-{event.name}", "data": event.value, **fields})
+            case events.ResetStep():
+                self._reset()
+            case events.ToolResult(provider_executed=False):
+                self._write_result(event)  # it starts no step, since a resumed run's belong to the step before
+            case events.ResponseMetadata() | TextDelta() | ReasoningDelta():
+                pass
+            case _:
+                self._start_step()
+                self._step_is_empty = isinstance(event, events.StartStep)
+                self._write_part(event)
 
     def _reset(self) -> None:
         if self._in_step:  # otherwise nothing of it was written, and the client would drop the step before
@@ -79,7 +99,7 @@ class StreamWriter(browser.BrowserOutput):
     def _finish_step(self, ending: events.Finish | events.FinishStep) -> None:
         # An empty answer is a step too. Without one, useChat finds its tool results unanswered, and posts them again.
         self._start_step()
-        late = field_of(ending.provider_metadata.get(OURS, {}), "late_echoes", dict)
+        late = _signals.late_echoes(ending)
         numbered = [(self._reasoning[id][0], echo) for id, echo in late.items() if id in self._reasoning]
         if ending.provider_echoes or numbered:
             self._custom(MESSAGE_PART, echoes=ending.provider_echoes, **present(lateEchoes=numbered or None))
@@ -123,7 +143,7 @@ class StreamWriter(browser.BrowserOutput):
     def _custom(self, kind: str, **ours: Any) -> None:
         self._chunk("custom", kind=kind, providerMetadata={OURS: ours})
 
-    def _write_part(self, event: Event) -> None:
+    def _write_part(self, event: _PartEvent) -> None:
         if isinstance(event, events.TextStart | events.ReasoningStart | events.File | events.Source | events.Custom):
             self._last_part = ""
         match event:
@@ -165,9 +185,13 @@ class StreamWriter(browser.BrowserOutput):
                 fields = _json.without(to_json(event, self._losses), "type", "sourceType", "id")
                 self._chunk(f"source-{event.source_type}", sourceId=event.id, **fields)
             case events.Custom():
-                if browser.declines(event):
+                if _signals.declines(event):
                     self._decline()
-                self._chunk("custom", kind=event.kind, providerMetadata=metadata_of(event))
+                self._chunk("custom", kind=event.kind, providerMetadata=metadata_of(event, declines=event.declines))
+            case events.StartStep() | events.ToolInputEnd():
+                pass
+            case _:
+                assert_never(event)
 
     def _decline(self) -> None:
         """As calls that the provider ran, the page neither waits for them nor posts their results by itself."""

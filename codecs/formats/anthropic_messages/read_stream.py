@@ -1,17 +1,15 @@
 """Anthropic's events to ours."""
 
-from functools import partial
 from typing import Any, NoReturn
 
 from msgspec.structs import astuple, replace
 
-from partwise.codecs._common import _json
+from partwise.codecs._common import _json, echo_keys
 from partwise.codecs._common._json import Object, field_of, present, without
 from partwise.codecs._errors.faults import malformed
 from partwise.codecs.events import ReasoningDelta, TextDelta, Usage
 from partwise.codecs.formats._read_stream import reader
 from partwise.codecs.formats._read_stream.blocks import Block, Blocks
-from partwise.codecs.formats._read_stream.early_usage import note_early_usage
 from partwise.codecs.formats._read_stream.endings import REJECTED, UNFINISHED, finish_reason
 from partwise.codecs.formats._read_stream.reader import shaped, total
 from partwise.codecs.formats.anthropic_messages import wire
@@ -91,7 +89,8 @@ class Reader(reader.Reader):
             self._restarted = bool(self._call_at)  # harmless, unless the blocks come again too
 
     def _message(self, message: wire.Message) -> None:
-        announced = self.blocks.announce(message.id, message.model)
+        self._count(message.usage)
+        self.blocks.announce(message.id, message.model, self.usage)
         if message.stop_reason:
             self._stop_reason = message.stop_reason
             self.blocks.failed |= finish_reason(message.stop_reason) in REJECTED
@@ -104,9 +103,6 @@ class Reader(reader.Reader):
             self.blocks.metadata["container"] = message.container
         if message.input_transformations:
             self._transformed(message.input_transformations)
-        self._count(message.usage)
-        if announced:
-            note_early_usage(announced, partial(_usage_of_all, self._counts))
 
     def _read_content(self, message: wire.Message) -> None:
         """Read the blocks of a message that came whole.
@@ -186,7 +182,7 @@ class Reader(reader.Reader):
         call = shaped(block, wire.ToolUse)
         by_provider = block["type"] != "tool_use"
         fields = present(**without(block, "id", "name", "input", *(() if by_provider else ("type",))))
-        echo = {"fields": fields} if fields else {}
+        echo = echo_keys.with_extra_fields(fields)
         opened = self.blocks.open_call(call.id, call.name, echo, provider_executed=by_provider, hint=echo)
         self.open[index] = opened
         self._tool_names[opened.id] = call.name
@@ -225,7 +221,7 @@ class Reader(reader.Reader):
             url = cited.url or (cited.source if str(cited.source).startswith("http") else None)
             where = {key: value for key, value in citation.items() if key.startswith(("start_", "end_"))}
             title, metadata = cited.title or cited.document_title, present(snippet=cited.cited_text, **where)
-            self.blocks.source(url, title, metadata, reader.CARRIED, cited.document_index)
+            self.blocks.source(url, title, metadata, echo_keys.CARRIED, cited.document_index)
 
     def _stop_all(self, was_cut: bool) -> None:
         if was_cut:

@@ -6,6 +6,7 @@ from itertools import takewhile
 from msgspec.structs import replace
 
 from partwise.codecs import parts
+from partwise.codecs._common import echo_keys
 from partwise.codecs._common._json import Object, field_of, without
 from partwise.codecs._common.echo import ProviderEcho, own_payload
 from partwise.codecs.convert._sources import Media
@@ -73,7 +74,7 @@ def _drop_strays(turns: Iterable[Turn], provider: str, lose: Losses) -> None:
             part, block = place.part, _block(place, provider)
             opens = opens and isinstance(part, parts.ToolResult)
             if isinstance(part, parts.ToolUse):
-                if not part.provider_executed or field_of(own_payload(part, provider) or {}, "fields", dict):
+                if not part.provider_executed or echo_keys.extra_fields(own_payload(part, provider) or {}):
                     called.add(part.id)
                 caller = _caller(place, provider)
                 place = place if caller in called else _orphaned(place, {caller}, provider)
@@ -117,7 +118,7 @@ def _is_said_apart(part: parts.ContentPart) -> bool:
 
 def _caller(place: Placed, provider: str) -> str:
     """The id of the code that made a call. Empty for the model's own call."""
-    fields = field_of(own_payload(place.part, provider) or {}, "fields", dict)
+    fields = echo_keys.extra_fields(own_payload(place.part, provider) or {})
     id: str = field_of(field_of(fields, "caller", dict), "tool_id", str)
     return id
 
@@ -127,8 +128,8 @@ def _orphaned(place: Placed, dropped: set[str], provider: str) -> Placed:
     if not (caller := _caller(place, provider)) or caller not in dropped:
         return place
     echo = own_payload(place.part, provider) or {}
-    fields = field_of(echo, "fields", dict)
-    echoes = (ProviderEcho(provider, echo | {"fields": without(fields, "caller")}),)
+    fields = echo_keys.extra_fields(echo)
+    echoes = (ProviderEcho(provider, echo | {echo_keys.FIELDS: without(fields, "caller")}),)
     return Placed(place.path, replace(place.part, provider_echoes=echoes))
 
 

@@ -4,7 +4,8 @@ from collections.abc import Iterator
 from typing import Any
 
 from partwise.codecs import parts
-from partwise.codecs._common._json import Object, field_of, present
+from partwise.codecs._common import echo_keys
+from partwise.codecs._common._json import Object, present
 from partwise.codecs.convert._sources import Media, family_of
 from partwise.codecs.formats._write_request import media
 from partwise.codecs.formats._write_request.alternating import FAILED, AlternatingEncoder, add_blanks
@@ -89,7 +90,7 @@ class RequestEncoder(AlternatingEncoder):
         if kind is parts.Text:
             block = {"type": "text", "text": part.text}
             return self.with_fields(block | present(citations=self.take("citations", list))) if self.echo else block
-        if kind is parts.ToolUse and (not part.provider_executed or field_of(self.echo, "fields", dict)):
+        if kind is parts.ToolUse and (not part.provider_executed or echo_keys.extra_fields(self.echo)):
             call = {"type": "tool_use", "id": part.id, "name": part.name, "input": self.object_input(part)}
             return self.with_fields(call)
         if kind is parts.Thinking:
@@ -132,7 +133,7 @@ class RequestEncoder(AlternatingEncoder):
                     (self._after_results if result.is_error and isinstance(part, Media) else content).append(given)
         if result.is_error:
             block["is_error"] = True
-        if self.call_echo and (toolset := field_of(self.call_echo, "fields", dict).get("toolset_name")):
+        if self.call_echo and (toolset := echo_keys.extra_fields(self.call_echo).get("toolset_name")):
             block["toolset_name"] = toolset
         return block
 

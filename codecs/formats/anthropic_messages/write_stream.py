@@ -3,7 +3,7 @@
 from typing import Any
 
 from partwise.codecs import events
-from partwise.codecs._common import _json
+from partwise.codecs._common import _json, echo_keys
 from partwise.codecs._common._json import Object, field_of, present
 from partwise.codecs.convert._content import parse_input
 from partwise.codecs.events import Event, ReasoningDelta, TextDelta
@@ -96,7 +96,7 @@ class StreamWriter(Gateway):
 
     def _start_call(self, start: events.ToolInputStart) -> None:
         self._is_object = None
-        fields = field_of(self._hint(start), "fields", dict)
+        fields = echo_keys.extra_fields(self._hint(start))
         self._start_block({"type": "tool_use", "id": start.id, "name": start.tool_name, "input": {}, **fields})
 
     def _input(self, text: str) -> None:
@@ -135,8 +135,8 @@ class StreamWriter(Gateway):
                 self._end_prose(event, self._own(event))
                 return True
             case events.Source():
-                return "carried" in self._own(event)  # by its text
-            case events.ToolCall(provider_executed=True) if fields := field_of(self._own(event), "fields", dict):
+                return echo_keys.is_carried(self._own(event))  # by its text
+            case events.ToolCall(provider_executed=True) if fields := echo_keys.extra_fields(self._own(event)):
                 self._start_block({"id": event.tool_call_id, "name": event.tool_name, "input": {}, **fields})
                 self._delta("input_json_delta", partial_json=event.input)
             case events.ToolResult() | events.Custom() if block := field_of(self._own(event), "block", dict):

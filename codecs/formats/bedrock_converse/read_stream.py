@@ -3,7 +3,7 @@
 from binascii import a2b_base64
 from typing import Any, NoReturn
 
-from partwise.codecs._common import _json
+from partwise.codecs._common import _json, echo_keys
 from partwise.codecs._common._json import Object, present
 from partwise.codecs._common.media_types import data_url, to_base64
 from partwise.codecs._errors.faults import malformed
@@ -143,7 +143,7 @@ class Reader(reader.Reader):
         snippet = "".join(piece.text for piece in cited.source_content or ()) or None
         self.blocks.keep(citation, block)
         block.echo.setdefault("citations", []).append(citation)
-        self.blocks.source(place.url, cited.title, present(snippet=snippet), reader.CARRIED, place.document_index)
+        self.blocks.source(place.url, cited.title, present(snippet=snippet), echo_keys.CARRIED, place.document_index)
 
     def _stop(self, index: int) -> None:
         self._repeating.discard(index)

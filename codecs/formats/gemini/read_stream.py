@@ -1,7 +1,6 @@
 """Gemini's responses to events. A part with a signature is a block of its own, since it must go back as one part."""
 
 from collections import Counter, defaultdict
-from functools import partial
 from itertools import zip_longest
 from typing import NoReturn
 
@@ -11,7 +10,6 @@ from partwise.codecs._common.media_types import OCTET_STREAM, data_url
 from partwise.codecs.events import FinishReason, ReasoningDelta, TextDelta, Usage
 from partwise.codecs.formats._read_stream import logprobs, reader
 from partwise.codecs.formats._read_stream.blocks import Block, Blocks
-from partwise.codecs.formats._read_stream.early_usage import note_early_usage
 from partwise.codecs.formats._read_stream.endings import REJECTED, finish_reason
 from partwise.codecs.formats._read_stream.reader import shaped, total
 from partwise.codecs.formats.gemini import wire
@@ -38,11 +36,9 @@ class Reader(reader.Reader):
         self.read_chunk(shaped(frame, wire.Chunk))
 
     def read_chunk(self, chunk: wire.Chunk) -> None:
-        announced = self.blocks.announce(chunk.response_id, chunk.model_version)
         if chunk.usage_metadata is not None and chunk.usage_metadata != wire.NO_USAGE:
             self.counts = chunk.usage_metadata
-        if announced:
-            note_early_usage(announced, partial(_usage_of, self.counts))
+        self.blocks.announce(chunk.response_id, chunk.model_version, self.usage)
         if chunk.prompt_feedback:
             self.blocks.metadata["prompt_feedback"] = chunk.prompt_feedback
             if (reason := chunk.prompt_feedback.get("blockReason")) and not str(reason).endswith("_UNSPECIFIED"):

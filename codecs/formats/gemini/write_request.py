@@ -36,6 +36,7 @@ def takes(part: Media) -> bool:
 
 class RequestEncoder(AlternatingEncoder):
     options_writer = Writer
+    messages_key = "contents"
 
     def takes(self, part: Media) -> bool:
         return "posted" in self.echo or takes(part)

@@ -3,7 +3,7 @@
 from itertools import chain
 from typing import Any
 
-from partwise.codecs._common import _json
+from partwise.codecs._common import _json, echo_keys
 from partwise.codecs._common._json import Object, present, without
 from partwise.codecs.formats._read_stream.blocks import Block, Blocks
 from partwise.codecs.formats._read_stream.reader import shaped
@@ -43,7 +43,7 @@ class FunctionCall(Step):
             echo["signature"] = label.signature
         if fields := present(**without(step, "type", "id", "name", "arguments", "signature")):
             self.blocks.keep(fields, self.block)
-            echo.setdefault("fields", {}).update(fields)
+            echo.setdefault(echo_keys.FIELDS, {}).update(fields)
 
     def stop(self) -> None:
         if not (self._follows_signature or "signature" in self.block.echo):

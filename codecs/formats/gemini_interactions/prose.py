@@ -2,11 +2,12 @@
 
 from base64 import b64decode
 
+from partwise.codecs._common import echo_keys
 from partwise.codecs._common._json import Object, present, without
 from partwise.codecs._common.media_types import OCTET_STREAM, data_url, essence, sniff_type
 from partwise.codecs._errors.faults import malformed
 from partwise.codecs.formats._read_stream.blocks import Block, Blocks
-from partwise.codecs.formats._read_stream.reader import CARRIED, shaped
+from partwise.codecs.formats._read_stream.reader import shaped
 from partwise.codecs.formats.gemini_interactions import wire
 
 THOUGHT_DELTAS = ("thought_summary", "thought_signature")
@@ -159,7 +160,7 @@ def _emit_file(blocks: Blocks, content: wire.Content, raw: Object, data: str | b
         parameters = present(rate=content.sample_rate or None, channels=content.channels or None)
         media_type += "".join(f";{name}={value}" for name, value in parameters.items())
     url = data_url(media_type, data) if data else content.uri or ""
-    blocks.file(url, media_type, echo | {"fields": present(**without(raw, *_IN_THE_FILE))})
+    blocks.file(url, media_type, echo | {echo_keys.FIELDS: present(**without(raw, *_IN_THE_FILE))})
 
 
 def _annotate(blocks: Blocks, content: wire.Content, text: Block | None) -> None:
@@ -169,7 +170,7 @@ def _annotate(blocks: Blocks, content: wire.Content, text: Block | None) -> None
         if text:
             blocks.keep(raw, text)
             text.echo.setdefault("annotations", []).append(raw)
-        echo = CARRIED if text else {"annotation": raw}
+        echo = echo_keys.CARRIED if text else {"annotation": raw}
         if note.url or note.type.endswith("_citation"):
             url = note.url or (note.document_uri if (note.document_uri or "").startswith("http") else None)
             metadata = present(**without(raw, *_IN_THE_SOURCE) | {"snippet": note.source})

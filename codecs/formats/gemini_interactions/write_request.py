@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from partwise.codecs import parts
-from partwise.codecs._common import _json
+from partwise.codecs._common import _json, echo_keys
 from partwise.codecs._common._json import Object, field_of, present
 from partwise.codecs._common.echo import own_payload
 from partwise.codecs.convert._sources import Media
@@ -17,6 +17,7 @@ from partwise.codecs.formats.gemini_interactions.write_options import Writer
 
 class RequestEncoder(AlternatingEncoder):
     options_writer = Writer
+    messages_key = "input"
 
     def takes(self, part: Media) -> bool:
         return media.takes(part)
@@ -96,7 +97,7 @@ class RequestEncoder(AlternatingEncoder):
 
     def with_fields(self, block: Object) -> Object:
         """For the same reason, an echo's fields replace none of ours."""
-        return block | _json.without(self.take("fields", dict) or {}, *block)
+        return block | _json.without(self.take(echo_keys.FIELDS, dict) or {}, *block)
 
     def _answered_by_the_provider(self, turn: Turn) -> set[str]:
         """An agent at Google runs some function calls itself, which only their results show."""
@@ -152,7 +153,7 @@ class RequestEncoder(AlternatingEncoder):
     def _content(self, part: parts.ContentPart) -> Object | None:
         if isinstance(part, parts.Text) and part.text:
             return _text(part.text) | present(annotations=self.take("annotations", list))
-        if isinstance(part, Media) and ("fields" in self.echo or media.takes(part)):
+        if isinstance(part, Media) and (echo_keys.FIELDS in self.echo or media.takes(part)):
             self.lose.fields(part, "Gemini", "name", "transcript")
             return self.with_fields(media.content_of(part))
         if content := self._whole("content"):

@@ -12,7 +12,6 @@ from partwise.codecs.events import ReasoningDelta, TextDelta, Usage
 from partwise.codecs.formats._read_stream import logprobs, reader
 from partwise.codecs.formats._read_stream.blocks import Block, Blocks
 from partwise.codecs.formats._read_stream.counts import Counts
-from partwise.codecs.formats._read_stream.early_usage import note_early_usage
 from partwise.codecs.formats._read_stream.endings import REJECTED, UNFINISHED, finish_reason
 from partwise.codecs.formats._read_stream.reader import shaped
 from partwise.codecs.formats._read_stream.speech import Speech
@@ -51,14 +50,11 @@ class Reader(reader.Reader):
             self.check_error(frame, "choices")  # the report outranks any fault of the frame that holds it
 
     def read_chunk(self, chunk: wire.Chunk) -> None:
-        announced = self.blocks.announce(chunk.id, chunk.model)
         if chunk.x_groq:
             self.counts.add(chunk.x_groq.usage)
         if chunk.usage is not None:
             self.counts.add(chunk.usage)
-            if announced:
-                early = self.usage()
-                note_early_usage(announced, lambda: early)
+        self.blocks.announce(chunk.id, chunk.model, None if chunk.usage is None else self.usage)
         if chunk.search_results or chunk.citations:
             self._list_sources(chunk)
         for position, choice in enumerate(chunk.choices or ()):

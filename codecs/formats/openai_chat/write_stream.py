@@ -3,7 +3,7 @@
 import time
 
 from partwise.codecs import events
-from partwise.codecs._common import _json
+from partwise.codecs._common import _json, echo_keys
 from partwise.codecs._common._json import Object, field_of, present
 from partwise.codecs._common.echo import ProviderEcho, own_payload
 from partwise.codecs._common.media_types import split_data_url
@@ -29,7 +29,9 @@ class StreamWriter(Gateway):
         request = settings.request
         self._usage_chunk = bool(request and field_of(request.context, "stream_options", dict).get("include_usage"))
         tools = request.tools if request else ()
-        self._free_text_tools = {tool.name for tool in tools if "custom" in (own_payload(tool, settings.name) or {})}
+        self._free_text_tools = {
+            tool.name for tool in tools if echo_keys.takes_free_text(own_payload(tool, settings.name) or {})
+        }
         self._is_free_text = False  # of the call that is being written
         self._is_sealed = False  # whether that call has an envelope; a client would join two into one string
         self._call_id: str | None = None

@@ -2,7 +2,9 @@
 
 import re
 
-from partwise.codecs._common._json import Object
+from partwise.codecs._common import echo_keys
+from partwise.codecs._common._json import Object, field_of
+from partwise.codecs._common.echo_queries import EchoQueries
 
 NAMES_ITEMS = True
 CALL_ID = re.compile(r"[\w-]{1,64}", re.ASCII)
@@ -25,3 +27,22 @@ def qualified(namespace: str | None, name: str) -> str:
 
 def recognizes(frame: Object) -> bool:
     return str(frame.get("type")).startswith("response.") or frame.get("object") == "response"
+
+
+def _compaction_summary(payload: Object) -> str | None:
+    item = field_of(payload, "item", dict)
+    summary: str = field_of(item, "content", str)
+    return summary if item.get("type") == "compaction" and (summary or item.get("encrypted_content")) else None
+
+
+def _item_type(payload: Object) -> object:
+    return (field_of(payload, "item", dict) or echo_keys.extra_fields(payload)).get("type")
+
+
+ECHO_QUERIES = EchoQueries(
+    encrypted_reasoning_key="encrypted_content",
+    compaction_summary=_compaction_summary,
+    needs_whole_result=lambda payload: _item_type(payload) in ("computer_call", "tool_search_call"),
+    is_mcp_call=lambda payload: _item_type(payload) == "mcp_call",
+    needs_its_next_item=lambda payload: "id" in payload or "continued" in payload,
+)

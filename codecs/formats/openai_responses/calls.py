@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from partwise.codecs._common import _json
+from partwise.codecs._common import _json, echo_keys
 from partwise.codecs._common._json import Object, present, without
 from partwise.codecs._common.media_types import data_url
 from partwise.codecs.formats._read_stream.blocks import Block, Blocks
-from partwise.codecs.formats._read_stream.reader import CARRIED, shaped
+from partwise.codecs.formats._read_stream.reader import shaped
 from partwise.codecs.formats.openai_responses import CALL_ID, wire
 
 # Where each kind has its input. The client runs these, unless the item says otherwise or its output follows.
@@ -113,10 +113,12 @@ class Calls:
         given = {field: item[field] for field in fields if item.get(field) is not None}
         value: Any = given.get("error") or given.get("output", given)
         failed = bool(item.get("error")) or item.get("status") == "failed"
-        self._blocks.result(block.id, block.name, value, CARRIED, failed=failed)
+        self._blocks.result(block.id, block.name, value, echo_keys.CARRIED, failed=failed)
         if kind == "image_generation_call" and item.get("result"):
             format = str(item.get("output_format") or "png").replace("svg", "svg+xml")
-            self._blocks.file(data_url(f"image/{format}", shaped(item["result"], str)), f"image/{format}", CARRIED)
+            self._blocks.file(
+                data_url(f"image/{format}", shaped(item["result"], str)), f"image/{format}", echo_keys.CARRIED
+            )
 
     def read_output(self, kind: str, item: Object) -> None:
         output = shaped(item, wire.Call)

@@ -8,10 +8,11 @@ from itertools import chain, count
 
 from msgspec.structs import replace
 
+from partwise.codecs._common import echo_keys
 from partwise.codecs._common._json import Object, present, without
 from partwise.codecs.formats._read_stream.blocks import Block, Blocks
 from partwise.codecs.formats._read_stream.logprobs import listed
-from partwise.codecs.formats._read_stream.reader import CARRIED, shaped
+from partwise.codecs.formats._read_stream.reader import shaped
 from partwise.codecs.formats.openai_responses import wire
 
 DEFAULT_PARTS = {"message": "output_text", "reasoning": "summary_text"}
@@ -88,7 +89,7 @@ class Prose:
         cited = shaped(annotation, wire.Annotation)
         (self.part or self._select("output_text", 0)).annotations.append(annotation)
         title, metadata = cited.title or cited.filename or cited.file_id, without(annotation, "url", "title")
-        self._blocks.source(cited.url, title, metadata, CARRIED)
+        self._blocks.source(cited.url, title, metadata, echo_keys.CARRIED)
 
     def finish(self, item: Object, echo: Object) -> Block:
         """Returns the block that has the item's tokens."""

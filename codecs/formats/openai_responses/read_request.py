@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Any
 
 from partwise.codecs import parts
-from partwise.codecs._common import _json
+from partwise.codecs._common import _json, echo_keys
 from partwise.codecs._common._json import Object, without
 from partwise.codecs._trust.envelope import Sealed, is_envelope
 from partwise.codecs.convert._sources import source_of
@@ -200,7 +200,7 @@ class RequestReader(Reader):
             self.tell("user", [self.opaque(item, "item")])
         elif call_kind == "tool_search_call" and isinstance(item.get("tools"), list):
             names, built_in = self.find_tools(self.each(item, "tools"))
-            echo = self.echo(item=item, declares=bool(names), built_in=built_in)
+            echo = self.echo(item=item, **echo_keys.tool_notes(declares=bool(names), built_in=built_in))
             self.tell("tool", [parts.ToolResult(id, self.name_for(id), now_callable(names), **echo)])
         elif call_kind in ("function_call", "custom_tool_call"):
             output = item if isinstance(item.get("output"), str | list) else {"output": _json.dumps(item.get("output"))}

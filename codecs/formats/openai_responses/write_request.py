@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from partwise.codecs import parts
-from partwise.codecs._common import _json
+from partwise.codecs._common import _json, echo_keys
 from partwise.codecs._common._json import Object, field_of, present, without
 from partwise.codecs._trust.allowance import VALUE
 from partwise.codecs.convert._sources import Media, family_of, url_of
@@ -33,6 +33,7 @@ class _Said:
 
 class RequestEncoder(Encoder):
     options_writer = Writer
+    messages_key = "input"
     strict_tool = {"strict": True}
     stateful = True
 
@@ -212,11 +213,11 @@ class RequestEncoder(Encoder):
         self.take("call_id")
         id, arguments = self.take("id"), _json.dumps(self.object_input(call))
         item = present(type="function_call", id=id if self._may_send_id(said) else None, call_id=call.id)
-        return item | {"name": call.name, "arguments": arguments} | (self.take("fields", dict) or {})
+        return item | {"name": call.name, "arguments": arguments} | (self.take(echo_keys.FIELDS, dict) or {})
 
     def _result(self, result: parts.ToolResult) -> Object:
         """The output item of the call's own kind."""
-        call = field_of(self.call_echo, "item", dict) or field_of(self.call_echo, "fields", dict)
+        call = field_of(self.call_echo, "item", dict) or echo_keys.extra_fields(self.call_echo)
         kind = str(call.get("type") or self.take("kind") or "function_call")
         if kind == "tool_search_call" and self.is_posted and isinstance(result.content, str):
             kind = "function_call"  # as the client answered it

@@ -7,9 +7,10 @@ take the last message for the answer, and parse each part by itself.
 import math
 import time
 
-from partwise.codecs import events
+from partwise.codecs import _signals, events
+from partwise.codecs._common import echo_keys
 from partwise.codecs._common._json import Object, field_of, present
-from partwise.codecs._common.echo import OURS, own_payload
+from partwise.codecs._common.echo import ProviderEcho, own_payload
 from partwise.codecs.convert._content import parse_input
 from partwise.codecs.events import Event, ReasoningDelta, TextDelta
 from partwise.codecs.formats._write_stream.gateway import Gateway, free_text_of, looks_runnable, url_citation
@@ -155,7 +156,7 @@ class StreamWriter(Gateway):
 
     def _whole_call(self, call: events.ToolCall) -> None:
         echo = own_payload(call, self._provider) or {}
-        hint = field_of(echo, "item", dict) or field_of(echo, "fields", dict) | present(id=echo.get("id"))
+        hint = field_of(echo, "item", dict) or echo_keys.extra_fields(echo) | present(id=echo.get("id"))
         self._place(events.ToolInputStart(call.tool_call_id, call.tool_name, False, {self._provider: hint}))
         self._complete(call)
 
@@ -164,7 +165,7 @@ class StreamWriter(Gateway):
         status = "incomplete" if call.invalid else "completed"
         self._has_invalid_text |= (call.invalid and item is None) or looks_runnable(call)  # it would be run
         if item:
-            item.finish(**field_of(echo, "fields", dict) | {"arguments": call.input, "status": status})
+            item.finish(**echo_keys.extra_fields(echo) | {"arguments": call.input, "status": status})
             sent = {"id": item.value["id"], "call_id": call.tool_call_id}
             if "item" in echo or any(echo.get(key, id) != id for key, id in sent.items()):
                 self._lose_echo(call, "the call is sent as a function call, under the ids that it began with")
@@ -206,7 +207,7 @@ class StreamWriter(Gateway):
                 self._end_prose("message" if isinstance(event, events.TextEnd) else "reasoning", event)
             case events.FinishStep():
                 self._end_message()
-            case events.Source() | events.File() | events.ToolResult() if "carried" in self._own(event):
+            case events.Source() | events.File() | events.ToolResult() if echo_keys.is_carried(self._own(event)):
                 pass  # by its text, or by its call
             case events.Source(url=str()):
                 self._citations.append({"type": "url_citation", **url_citation(event)})
@@ -229,7 +230,7 @@ class StreamWriter(Gateway):
 
     def _finish(self, finish: events.Finish) -> None:
         self._end_items()
-        self._add_late_tokens(field_of(finish.provider_metadata.get(OURS, {}), "late_echoes", dict))
+        self._add_late_tokens(_signals.late_echoes(finish))
         if self._citations:
             self._lose("source", "no text follows it that could cite it, so it is left out")
         reason = _INCOMPLETE.get(finish.finish_reason, _INCOMPLETE["length"] if self._has_invalid_text else None)
@@ -238,10 +239,10 @@ class StreamWriter(Gateway):
         status = "incomplete" if reason else "completed"
         self._response(status, status, incomplete_details=reason and {"reason": reason}, usage=_usage(finish.usage))
 
-    def _add_late_tokens(self, late: Object) -> None:
+    def _add_late_tokens(self, late: dict[str, ProviderEcho]) -> None:
         for id, echo in late.items():
-            item, tokens = self._items.get(("reasoning", id)), field_of(echo, "payload", dict)
-            if item and echo.get("provider") == self._provider and tokens.get("id") == item.value["id"]:
+            item, tokens = self._items.get(("reasoning", id)), echo.payload if isinstance(echo.payload, dict) else {}
+            if item and echo.provider == self._provider and tokens.get("id") == item.value["id"]:
                 item.value |= present(encrypted_content=tokens.get("encrypted_content"))
 
     def _fail(self, error: events.Error) -> None:

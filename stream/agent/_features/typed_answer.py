@@ -3,10 +3,8 @@
 import re
 from typing import Any
 
-from msgspec.structs import replace
-
+from partwise.codecs import _signals
 from partwise.codecs._common import _json
-from partwise.codecs._common.echo import OURS
 from partwise.codecs._shortening.correction import CORRECTION
 from partwise.codecs._user_types.conversion import schema_of, typed
 from partwise.codecs.assembler import Response
@@ -66,8 +64,7 @@ class TypedAnswer(Feature):
 
     def after_run(self, run: Run, ending: Finish) -> Finish:
         if self._value:
-            ours = ending.provider_metadata.get(OURS, {}) | {"output": self._value[0]}
-            return replace(ending, provider_metadata=ending.provider_metadata | {OURS: ours})
+            return _signals.with_output(ending, self._value[0])
         if run.is_paused or run.is_called_off:
             return ending
         never_came = f"never came: the run ended in {ending.finish_reason}"

@@ -10,9 +10,8 @@ import anyio
 import anyio.lowlevel
 from msgspec.structs import replace
 
-from partwise.codecs import content, events
+from partwise.codecs import _signals, content, events
 from partwise.codecs._common import _json
-from partwise.codecs._common.echo import OURS
 from partwise.codecs._errors.faults import INTERRUPTED
 from partwise.codecs.assembler import Response
 from partwise.codecs.content import ErrorTextOutput, ToolCall, ToolOutput
@@ -206,7 +205,7 @@ class Calls:
             error = error.exceptions[0]
         kind = type(error).__name__
         result = _result(call, ErrorTextOutput(f"{call.tool_name} failed with {kind}: {error}"))
-        return replace(result, provider_metadata={OURS: {"exception": kind}})  # an output may hide the text
+        return _signals.as_raised(result, kind)
 
 
 def _why_invalid(call: ToolCall) -> str:

@@ -81,4 +81,3 @@ def test_anthropics_first_event_has_the_input_count_that_the_upstream_gave_at_on
     read = Decoder(format).feed(sse(frame))
     usage = payloads(outputs.encoder("anthropic-messages").feed(read))[0]["message"]["usage"]
     assert (usage["input_tokens"], usage["cache_read_input_tokens"]) == (5, 7)
-    assert read == [events.ResponseMetadata("r")]

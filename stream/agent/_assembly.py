@@ -1,0 +1,72 @@
+"""Puts the loop, the model call and the features of a run together as one Stream."""
+
+from collections.abc import Callable, Iterable
+from contextlib import aclosing
+
+from msgspec.structs import replace
+
+from partwise.codecs._arguments.checks import check_type
+from partwise.codecs.assembler import Response
+from partwise.codecs.events import Event
+from partwise.codecs.parts import Message
+from partwise.stream._core.record import Hints, Record
+from partwise.stream._core.stream import Stream
+from partwise.stream._core.supply import Batches, Supply
+from partwise.stream._errors.exceptions import StreamError, exception_for
+from partwise.stream.agent._features import observer
+from partwise.stream.agent._features.context import Context, Shortening
+from partwise.stream.agent._features.gauge import Gauge
+from partwise.stream.agent._features.refused_files import RefusedFiles
+from partwise.stream.agent._features.signatures import Signatures
+from partwise.stream.agent._loop import Feature, Run
+from partwise.stream.agent._model_call import ModelCalls
+from partwise.stream.agent._settings import Settings
+from partwise.stream.agent._step import Ask
+
+
+def gauge_for(context: Context | None, before_step: object = None) -> Gauge | None:
+    check_type("context", context, Context, "agent.Context(tokens=150_000)")
+    is_limited = bool(context and context.tokens)
+    return Gauge(stored=is_limited) if context or before_step is not None else None
+
+
+def long_history_features(context: Context | None, gauge: Gauge | None, settings: Settings) -> list[Feature | None]:
+    shortening = Shortening(context, gauge, settings.stages) if context and gauge else None
+    return [Signatures(), shortening, RefusedFiles(), gauge]
+
+
+def make_stream(
+    history: list[Message], settings: Settings, asked: Iterable[Feature | None], is_run: bool
+) -> Stream[Event]:
+    features = [feature for feature in (*asked, observer.current) if feature]
+    wraps_answer = any(feature.wraps_answer for feature in features)
+    model, run = ModelCalls(settings, wraps_answer), Run(history, settings, features)
+    ask: Ask = model.ask
+    for feature in reversed(features):
+        ask = feature.around_model(ask)
+    hints = Hints(any(feature.may_reset for feature in features), settings.toolbox.declared, wraps_answer)
+    record = Record(keep=True, hints=hints)
+    batches = _ending_in_error(run.events(ask) if is_run else _one_call(run, ask), run, record.response)
+    if observer.current:
+        batches = observer.current.around_stream(batches, record.response, is_run)
+    return Stream(Supply(batches), record, model.tasks)
+
+
+async def _one_call(run: Run, ask: Ask) -> Batches[Event]:
+    outcome = run.outcome
+    async with aclosing(ask(run.prompt(), outcome)) as batches:
+        async for batch in batches:
+            yield batch
+    yield [replace(outcome.ending, usage=outcome.spent + outcome.ending.usage)]
+
+
+async def _ending_in_error(batches: Batches[Event], run: Run, response: Callable[[], Response]) -> Batches[Event]:
+    """A fault as the last event, with all that was spent before it, and then as the exception of the whole stream."""
+    try:
+        async with aclosing(batches):
+            async for batch in batches:
+                yield batch
+    except StreamError as failure:
+        error = replace(failure.error, usage=run.usage + run.outcome.spent + failure.error.usage)
+        yield [error]
+        raise exception_for(error, response()) from failure.__cause__
