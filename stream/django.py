@@ -23,7 +23,7 @@ from partwise.stream import asgi
 from partwise.stream._core.stream import as_stream
 from partwise.stream._errors.log import log_error
 from partwise.stream._waiting import threads
-from partwise.stream._waiting.callbacks import SyncCaller, sync_caller
+from partwise.stream._waiting.callbacks import SyncCaller, current_caller
 
 __all__ = ["StreamResponse"]
 
@@ -144,7 +144,7 @@ class _Body:
     def _begin(self, context: Context | None = None) -> None:
         if self._task is None:
             self._loop = asyncio.get_running_loop()
-            self._task = self._loop.create_task(self._run(is_wsgi=sync_caller.get() is self.caller), context=context)
+            self._task = self._loop.create_task(self._run(is_wsgi=current_caller() is self.caller), context=context)
             _TASKS.add(self._task)
             self._task.add_done_callback(_TASKS.discard)
 
@@ -160,7 +160,8 @@ class _Body:
         return message
 
     async def _run(self, is_wsgi: bool) -> None:
-        sync_caller.set(self.caller if is_wsgi else None)
+        if is_wsgi:
+            self.caller.activate()
         try:
             async with _own_database_thread() if is_wsgi else nullcontext():
                 if self._has_left.is_set():

@@ -33,3 +33,8 @@ def blames_a_file(error: Error) -> bool:
 def blames_all_files(error: Error) -> bool:
     """Return whether an error about files is about how many or how large they are together."""
     return error.status == 413 or bool(_ABOUT_THEM_ALL.search(error.message[:_MAX_READ]))
+
+
+def blames_a_download(error: Error) -> bool:
+    """Return whether an error about a file says that the provider could not fetch it."""
+    return "download" in f"{error.code} {error.message[:_MAX_READ]}".lower()

@@ -14,7 +14,7 @@ File = parts.Image | parts.Audio | parts.Video | parts.Document | parts.ImageOut
 # It is sent again on every turn, so a change of its words spoils the caches and signatures of saved histories.
 _LEFT_OUT = parts.Text("[A file was left out here, because the provider refused it.]")
 _SAMPLED_CHARACTERS = 4096
-_MAX_SINGLE_GUESSES = 4
+_MAX_SINGLE_GUESSES = 8
 
 
 def files_in(messages: Sequence[Message]) -> Iterator[File]:
@@ -61,6 +61,12 @@ def split_files(sent: Sequence[Message]) -> tuple[list[File], list[File]]:
     if messages and messages[-1].role == "user":
         messages[-1] = Message("tool", [part for part in messages[-1].content if type(part) is parts.ToolResult])
     return list(files_in(messages[:new_from])), list(files_in(messages[new_from:]))
+
+
+def linked(files: list[File], complaint: str) -> list[File]:
+    """Return the files whose URLs a provider's complaint names, or if it names none, all that have a URL."""
+    remote = [file for file in files if isinstance(file.source, parts.UrlSource)]
+    return [file for file in remote if _location_or_data(file) in complaint] or remote
 
 
 def guesses(old: list[File], new: list[File], blames_all: bool) -> Iterator[list[File]]:

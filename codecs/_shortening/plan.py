@@ -1,6 +1,7 @@
 """Chooses a shortening: seldom and by much, and the least harmful that is enough. Sizes are estimates."""
 
 from collections.abc import Callable, Iterator, Sequence
+from itertools import takewhile
 
 from msgspec import Struct
 from msgspec.structs import replace
@@ -81,11 +82,23 @@ def plan_for_unanswered(sent: Sequence[Message], room: float) -> Plan | None:
     unanswered = [sent[at] for at in passed_over(sent)]
     if estimate.of_messages(unanswered) <= room * _LATEST_TURNS:
         return None
+    sizes = [estimate.of_messages([message]) for message in unanswered]
+    only = None
+    if len(unanswered) > 1 and 2 * max(sizes) > sum(sizes):  # the others may fit once the largest is cut
+        only = sizes.index(max(sizes)) + 1
+        unanswered = [unanswered[only - 1]]
     longest = max((message.text for message in unanswered), key=len)
     most = max(characters_within(longest, room * _SUMMARY / len(unanswered)), _LEAST_CUT)
-    record = Record(1, unanswered=most)
+    record = Record(1, unanswered=most, only=only)
     gain = estimate.of_messages(sent) - estimate.of_messages(shortened(with_record(sent, record), None))
     return Plan(record) if gain > room * _LEAST_GAIN else None
+
+
+def size_of_new_messages(sent: Sequence[Message]) -> float:
+    """Return the estimate for what the user has said since the last turn, which no summary would replace."""
+    since_a_turn = takewhile(lambda message: not is_turn(message), reversed(sent))
+    said = (part for message in since_a_turn if message.role == "user" for part in message.content)
+    return sum(estimate.of_part(part) for part in said if not isinstance(part, parts.ToolResult))
 
 
 def _results(messages: Sequence[Message]) -> list[parts.ToolResult]:

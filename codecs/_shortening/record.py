@@ -30,6 +30,8 @@ class Record(msgspec.Struct, frozen=True, omit_defaults=True):
     unanswered: _Count | None = None  # characters that stay of each user's message since the last turn, bar the last
     files: list[str] = []  # the fingerprints of earlier files that are not sent
     provider: str | None = None  # that has refused those files; any other still gets them
+    model: str | None = None  # and its model, since another may take more
+    only: _Count | None = None  # if `unanswered` is for one message: how many of the user's follow it
 
     @property
     def changes_the_prefix(self) -> bool:

@@ -27,7 +27,11 @@ _BLANK = Message("user", [])
 
 
 def shortened(
-    messages: Sequence[Message], provider: str | None, binds_thinking: bool = False, is_posted: bool = False
+    messages: Sequence[Message],
+    provider: str | None,
+    binds_thinking: bool = False,
+    is_posted: bool = False,
+    model: str | None = None,
 ) -> Sequence[Message]:
     """A message that is left out is blank, so that the others keep their places. With no `provider`, any will do.
 
@@ -37,7 +41,9 @@ def shortened(
         if message.role == "assistant":
             for part in message.content:
                 if type(part) is Opaque and part.kind.endswith((KIND, "compaction")):
-                    return _View(messages, provider, binds_thinking, is_posted).made()
+                    return _View(
+                        _without_refused(messages, provider, model), provider, binds_thinking, is_posted
+                    ).made()
     return messages
 
 
@@ -74,7 +80,7 @@ class _View:
     def __init__(
         self, messages: Sequence[Message], provider: str | None, binds_thinking: bool, is_posted: bool
     ) -> None:
-        self._given = _without_refused(messages, provider)
+        self._given = messages
         self._sent = list(self._given)
         self._provider, self._binds_thinking, self._is_posted = provider, binds_thinking, is_posted
         self._turns = 0  # of the assistant, that have been passed
@@ -164,30 +170,37 @@ class _View:
         return self._kept_whole
 
 
-def _without_refused(messages: Sequence[Message], provider: str | None) -> list[Message]:
+def _without_refused(messages: Sequence[Message], provider: str | None, model: str | None) -> list[Message]:
     """Leave out refused files, and cut unanswered messages. This comes first, as a summary keeps what the user said."""
     sent = list(messages)
     refused_files: set[str] = set()
-    # The characters that stay of a user's message. A record spares the one just before it, and the latest record wins.
-    length: int | None = None
-    next_length: int | None = None
+    # Walking backwards, the user's messages are numbered from 0. Where two records meet, the later one wins.
+    number = 0
+    cut_one: dict[int, int] = {}  # the characters that stay, by a message's number
+    cut_all: tuple[int, int] | None = None  # the first number, and the characters that stay
     for at in reversed(range(len(sent))):
         message = sent[at]
-        if length is not None and _said_by_the_user(message):
-            sent[at] = _abridged_message(message, length)
-        elif next_length is not None and _said_by_the_user(message):
-            length = next_length
+        if (cut_one or cut_all) and _said_by_the_user(message):
+            length = cut_one.get(number, cut_all[1] if cut_all and number >= cut_all[0] else None)
+            if length is not None:
+                sent[at] = _abridged_message(message, length)
+            number += 1
         if refused_files:
             sent[at] = without_files(sent[at], refused_files)
         if message.role != "assistant":
             continue
-        if next_length is not None and is_turn(message):
-            length = next_length = None
+        if (cut_one or cut_all) and is_turn(message):
+            cut_one, cut_all = {}, None
         for part in reversed(message.content):
-            if type(part) is Opaque and (record := record_in(part)):
-                next_length = record.unanswered if next_length is None else next_length
-                if provider in (None, record.provider):
-                    refused_files.update(record.files)
+            if type(part) is not Opaque or (record := record_in(part)) is None:
+                continue
+            if record.unanswered is not None and cut_all is None:
+                if record.only is None:
+                    cut_all = number + 1, record.unanswered
+                else:
+                    cut_one.setdefault(number + record.only, record.unanswered)
+            if provider is None or (provider == record.provider and record.model in (None, model or record.model)):
+                refused_files.update(record.files)
     return sent
 
 

@@ -15,7 +15,7 @@ from typing import Generic, TypeVar
 import anyio
 
 from partwise.stream._core.supply import Batches
-from partwise.stream._waiting.callbacks import SyncCaller, sync_caller
+from partwise.stream._waiting.callbacks import SyncCaller
 
 _T = TypeVar("_T")
 
@@ -60,13 +60,17 @@ class Puller(Generic[_T]):
         self._demands: asyncio.Queue[None] = asyncio.Queue()
         self._replies: deque[list[_T] | BaseException | None] = deque()
         self._scope: anyio.CancelScope | None = None
-        self._has_begun = self._is_closed = False
+        self._has_begun = self._is_closed = self._is_in_a_read = False
         self._done = threading.Event()
 
     def items(self) -> Iterator[_T]:
         while True:
             self._home.loop.call_soon_threadsafe(self._demand)
-            self._caller.serve_until(self._replies.__len__)
+            self._is_in_a_read = True
+            try:
+                self._caller.serve_until(self._replies.__len__)
+            finally:
+                self._is_in_a_read = False
             reply = self._replies.popleft()
             if isinstance(reply, BaseException):
                 raise reply
@@ -75,10 +79,29 @@ class Puller(Generic[_T]):
             yield from reply
 
     def close(self) -> None:
-        if not (self._done.is_set() or sys.is_finalizing()):
-            self._home.loop.call_soon_threadsafe(self._demand, True)
-            if threading.current_thread() is not self._home.thread:  # where the garbage collector may call this
-                self._done.wait()
+        """Cancel the task, and wait until it has closed the stream."""
+        if self._done.is_set() or sys.is_finalizing():
+            return
+        call_soon = self._home.loop.call_soon_threadsafe
+        call_soon(self._demand, True)
+        is_on_the_loop = threading.current_thread() is self._home.thread  # where the garbage collector may call this
+        try:
+            if self._owns_caller and not (is_on_the_loop or self._is_in_a_read):
+                self._serve_cleanup()
+        finally:
+            if self._owns_caller:
+                call_soon(self._caller.leave)
+        if not is_on_the_loop:
+            self._done.wait()
+
+    def _serve_cleanup(self) -> None:
+        """Make the calls that closing needs, such as a generator's `finally`, but none from before the cancel."""
+        is_cancelled = threading.Event()
+        self._home.loop.call_soon_threadsafe(self._caller.return_jobs)
+        self._home.loop.call_soon_threadsafe(is_cancelled.set)
+        is_cancelled.wait()
+        self._caller.serve_until(self._done.is_set)
+        self._caller.wake()  # another thread may be closing it too
 
     def _demand(self, is_to_close: bool = False) -> None:
         """On the loop, in a copy of the caller's context."""
@@ -86,15 +109,13 @@ class Puller(Generic[_T]):
             self._has_begun = True
             if sniffio := sys.modules.get("sniffio"):  # which would tell anyio of the caller's loop
                 sniffio.current_async_library_cvar.set("asyncio")
-            sync_caller.set(self._caller)
+            self._caller.activate()
             self._home.tasks.add(task := asyncio.create_task(self._read()))
             task.add_done_callback(self._home.tasks.discard)
         self._is_closed |= is_to_close
         self._demands.put_nowait(None)
         if is_to_close and self._scope:
             self._scope.cancel()
-        if is_to_close and self._owns_caller:
-            self._caller.leave()
 
     async def _read(self) -> None:
         outcome: BaseException | None = RuntimeError("this stream was closed before its end, and cannot be read on")

@@ -20,7 +20,7 @@ from partwise.stream._core.sync_stream import BuiltInStage, SyncStream
 from partwise.stream._core.tasks import Pump, Tasks
 from partwise.stream._core.text import TextSupply
 from partwise.stream._waiting import backend
-from partwise.stream._waiting.callbacks import SyncCaller, sync_caller
+from partwise.stream._waiting.callbacks import SyncCaller, current_caller
 from partwise.stream._waiting.closing import Closing
 
 if TYPE_CHECKING:
@@ -55,7 +55,7 @@ class _Flow:
         is_over, failure = False, None
         try:
             step, receive = supply.step, wait.receiver(supply.reads())
-            if supply.runs_callbacks and sync_caller.get():
+            if supply.runs_callbacks and current_caller():
                 step = fed = FedByCaller(step, receive)
                 receive = fed.receive
             task_on, loop = wait.task_on, wait.loop

@@ -13,7 +13,7 @@ from partwise.codecs._errors.reports import ERROR_BODY_BYTES, error_from_body
 from partwise.codecs.events import Error
 from partwise.codecs.framing.base import Chunk, as_bytes
 from partwise.stream._waiting import backend
-from partwise.stream._waiting.callbacks import call_plain, sync_caller
+from partwise.stream._waiting.callbacks import call_plain, current_caller
 from partwise.stream._waiting.closing import Closing
 
 if TYPE_CHECKING:
@@ -72,7 +72,7 @@ class Source:
 
     def _open(self) -> AsyncIterator[Chunk]:
         is_in_memory = hasattr(self._source, "__len__") or hasattr(self._source, "__length_hint__")
-        self._is_callers = not is_in_memory and sync_caller.get() is not None
+        self._is_callers = not is_in_memory and current_caller() is not None
         return read_in_callers_thread(self.chunks()) if self._is_callers else _read_inline(self.chunks())
 
     def read_error(self) -> Error:

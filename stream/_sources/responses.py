@@ -56,7 +56,7 @@ class BlockingHttpx(BlockingSource):
     def hang_up(self) -> bool:
         response = self._source
         with suppress(AttributeError, KeyError, OSError, ValueError):
-            if response.http_version == "HTTP/1.1" and not response.is_closed:  # an HTTP/2 connection is shared
+            if response.http_version.startswith("HTTP/1") and not response.is_closed:  # an HTTP/2 connection is shared
                 shut_down(response.extensions["network_stream"].get_extra_info("socket").fileno())
                 return True
         return False

@@ -10,6 +10,7 @@ import weakref
 from collections.abc import Callable
 from contextlib import suppress
 from contextvars import copy_context
+from functools import partial
 from queue import SimpleQueue
 from typing import Generic, TypeVar
 
@@ -80,9 +81,14 @@ class Job(Generic[_T]):
         if sniffio := sys.modules.get("sniffio"):  # which would claim that the thread has an event loop
             self.context.run(sniffio.current_async_library_cvar.set, None)
 
+    def wrap(self, wrapper: Callable[[Callable[[], _T]], _T]) -> None:
+        """Have the call made through this function."""
+        if self._function:
+            self._function = partial(wrapper, self._function)
+
     def run(self) -> None:
         """Make the call and keep its outcome, unless the task has stopped waiting."""
-        if function := self._function:
+        if (function := self._function) and not self.has_run:
             self.has_run = True
             try:
                 self._value = self.context.run(function)

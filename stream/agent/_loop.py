@@ -21,7 +21,6 @@ class Feature(ToolHooks):
 
     may_reset = False  # whether it may take a step's content back
     wraps_answer = False  # as in Hints
-    steers = False  # whether its `before_step` chooses a step's tools, endpoint or options
 
     def around_model(self, ask: Ask) -> Ask:
         """Wrap each call of the model. A feature that comes earlier in a run's list is further out."""
@@ -55,7 +54,6 @@ class Run:
         self.outcome = Outcome()
         self.is_paused = self.is_stopped = False
         self.is_called_off = False  # by a feature, before a step
-        self._is_steered = False  # whether the step that comes next has been steered already
 
     async def events(self, ask: Ask) -> Batches[Event]:
         """A fault is raised, with no Error event."""
@@ -109,18 +107,9 @@ class Run:
         for feature in self.features:
             await feature.after_tools(self)
 
-    async def steer(self) -> None:
-        """Choose the first step's tools ahead of it, for the calls that an earlier run left waiting."""
-        for feature in self.features:
-            if feature.steers:
-                await feature.before_step(self)
-        self._is_steered = True
-
     async def _begin_step(self) -> bool:
         for feature in self.features:
-            if not (feature.steers and self._is_steered):
-                await feature.before_step(self)
-        self._is_steered = False
+            await feature.before_step(self)
         return not self.is_called_off
 
     def _conclude(self, outcome: Outcome, calls: Calls) -> Finish:

@@ -13,7 +13,7 @@ from partwise.codecs._growing import Settled
 from partwise.codecs._shortening.record import Record, as_block
 from partwise.codecs.assembler import Response
 from partwise.codecs.content import Custom
-from partwise.codecs.events import Event, Finish, Usage
+from partwise.codecs.events import Error, Event, Finish, Usage
 from partwise.codecs.formats._options import merge_options
 from partwise.codecs.parts import Message, ProviderEcho
 from partwise.codecs.request import Options, ToolDefinition
@@ -72,6 +72,7 @@ class Prompt(Struct, frozen=True):
     run_options: Options | None
     amendments: dict[str, Any] = {}
     is_aside: bool = False
+    falls_back: Callable[[Error], bool] | None = None  # whether an error would send it on to another endpoint
 
     @property
     def options(self) -> Options | None:

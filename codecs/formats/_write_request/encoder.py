@@ -111,7 +111,7 @@ class Encoder(Target, ABC):
         return declared
 
     def as_sent(self, messages: list[Message]) -> Sequence[Message]:
-        return shortened(messages, self.provider, self.profile.binds_thinking, self.is_posted)
+        return shortened(messages, self.provider, self.profile.binds_thinking, self.is_posted, self.model)
 
     def finish(self, body: Object, known: Sequence[object] = ()) -> Object:
         """The body with its options. Its messages are shared, and stay as they were.

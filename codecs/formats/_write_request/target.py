@@ -13,6 +13,7 @@ class Target:
     allowance: Allowance  # of the request that is being written
 
     def __init__(self, format: str, provider: str, model: str | None, lose: Losses) -> None:
+        self.model = model
         self.format = format
         self.provider = provider
         self.profile = profile_for(format, provider, model)

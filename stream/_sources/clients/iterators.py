@@ -8,7 +8,7 @@ import anyio.lowlevel
 from partwise.codecs.framing.base import Chunk
 from partwise.stream._sources.base import READS_PER_CHECKPOINT, Source, read_in_callers_thread
 from partwise.stream._sources.blocking import BlockingSource
-from partwise.stream._waiting.callbacks import call_plain, sync_caller
+from partwise.stream._waiting.callbacks import call_plain, current_caller
 
 _END: Any = object()
 
@@ -45,7 +45,7 @@ class Undecided(InThread):
 
     async def _open(self) -> AsyncIterator[Chunk]:
         items = self.chunks()
-        self._is_callers = sync_caller.get() is not None
+        self._is_callers = current_caller() is not None
         if (first := await call_plain(next, items, _END)) is _END:
             return
         self._blocks = not isinstance(first, Chunk)

@@ -59,10 +59,10 @@ class Approvals(Feature):
                 )
             ]
         if waiting:
-            approved = {call.tool_name for call in waiting if self._approvals.get(call.tool_call_id) is True}
-            toolbox = await self._offered.restore(run, turn, approved) if approved else run.settings.toolbox
+            has_approved = any(self._approvals.get(id) is True for id in ids)
+            toolbox = await self._offered.restore(run, turn) if has_approved else run.settings.toolbox
             calls = Calls(waiting, toolbox, may_run=False, is_resumed=True)
-            self._resume(calls, Counter(ids), toolbox, may_run=not run.is_called_off)
+            self._resume(calls, Counter(ids), toolbox)
             async with aclosing(run.answer(calls)) as batches:
                 async for batch in batches:
                     yield batch
@@ -78,7 +78,7 @@ class Approvals(Feature):
             elif verdict is not True:
                 calls.refuse(position, _denial(verdict))
 
-    def _resume(self, calls: Calls, times: Counter[str], toolbox: Toolbox, may_run: bool) -> None:
+    def _resume(self, calls: Calls, times: Counter[str], toolbox: Toolbox) -> None:
         """The history may have invented these calls, so each needs an approval of its own."""
         for position, call in enumerate(calls.calls):
             verdict = self._approvals.get(call.tool_call_id)
@@ -88,7 +88,7 @@ class Approvals(Feature):
                 calls.refuse(position, _denial(verdict))
             elif call.tool_name not in toolbox.by_name:
                 calls.refuse(position, _NO_LONGER_OFFERED)
-            elif may_run:
+            else:
                 calls.admit(position)
                 if position in calls.waiting:  # the client's own tool, which no approval answers
                     calls.refuse(position, _UNANSWERED)

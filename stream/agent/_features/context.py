@@ -11,7 +11,7 @@ from msgspec.structs import replace
 from partwise.codecs import events
 from partwise.codecs._arguments.checks import check_type
 from partwise.codecs._shortening import estimate
-from partwise.codecs._shortening.plan import Plan, plan, plan_for_unanswered
+from partwise.codecs._shortening.plan import Plan, plan, plan_for_unanswered, size_of_new_messages
 from partwise.codecs._shortening.record import Record, as_block
 from partwise.codecs.parts import Message
 from partwise.stream._core.supply import Batches
@@ -92,7 +92,8 @@ class Shortening(Feature):
         if cut:
             await self._propose(cut, 0, ask, prompt, outcome)
         room, shares = self._room(prompt, outcome), iter(_AFTER_OVERFLOWS)
-        planned = None if room == math.inf else _plan(prompt, outcome, room)
+        is_hopeless = room < math.inf and not cut and self._has_oversized_message(prompt, outcome)
+        planned = None if room == math.inf or is_hopeless else _plan(prompt, outcome, room)
         # A count that is too high, as a posted one may be, must not make the summary take more pieces.
         piece_size = max(room, self._context.tokens or 0) * _PIECE
         was_refused = cut is not None
@@ -110,7 +111,7 @@ class Shortening(Feature):
             except ContextOverflowError as refusal:
                 room, planned = min(room, estimated(prompt, outcome.asked(prompt))), None
                 while not planned:
-                    if refusal.response.content or (share := next(shares, None)) is None:
+                    if is_hopeless or refusal.response.content or (share := next(shares, None)) is None:
                         raise
                     room *= share
                     planned = _plan_after_overflow(prompt, outcome, room, cuts_unanswered=cut is not None)
@@ -130,6 +131,12 @@ class Shortening(Feature):
             return math.inf
         tokens, size = self._gauge.measure(prompt, outcome.asked(prompt), _MARGIN)
         return size * most / tokens if tokens > most else math.inf
+
+    def _has_oversized_message(self, prompt: Prompt, outcome: Outcome) -> bool:
+        """Return whether the user's new messages are most of the request, and alone well over the limit."""
+        sent = sent_to(prompt.endpoint)(outcome.asked(prompt))
+        least = max((self._context.tokens or math.inf) * (1 + _MARGIN), estimate.of_messages(sent) / 2)
+        return size_of_new_messages(sent) > least
 
     async def _propose(self, planned: Plan, piece_size: float, ask: Ask, prompt: Prompt, outcome: Outcome) -> None:
         record, before = planned.record, self._tokens(prompt, outcome)

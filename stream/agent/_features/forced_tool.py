@@ -15,22 +15,25 @@ class ForcedOnce(Feature):
     def __init__(self) -> None:
         self._has_called = False  # in this run, in which a user's message does not force a tool anew
         self._renewed: str | None = None  # a choice that `before_step` has forced, and that no call has met yet
+        self._just_met: set[str] = set()  # the choices that the calls from an earlier run have met, in the first step
 
     def around_model(self, ask: Ask) -> Ask:
         return lambda prompt, outcome: ask(self.lifted(prompt), outcome)
 
     async def before_tools(self, run: Run, calls: Calls) -> None:
-        if calls.is_resumed and any(self._renewed in ("required", call.tool_name) for call in calls.calls):
-            self._renewed = None  # or each approval would be followed by another forced call
+        if calls.is_resumed:  # or each approval would be followed by another forced call
+            self._just_met = {"required", *(call.tool_name for call in calls.calls)}
 
     def after_step(self, run: Run, outcome: Outcome) -> None:
-        self._has_called |= bool(outcome.response.tool_calls)
+        self._just_met.clear()
+        if outcome.response.tool_calls:
+            self._has_called = True
         if any(isinstance(block, ToolCall) for block in outcome.response.content):
             self._renewed = None
 
     def renew(self, options: Options | None) -> None:
         """Let the `tool_choice` of these options hold until the next call, whatever was called before."""
-        if options and options.tool_choice not in _NOT_FORCED:
+        if options and options.tool_choice not in (*_NOT_FORCED, *self._just_met):
             self._renewed = options.tool_choice
 
     def lifted(self, prompt: Prompt) -> Prompt:

@@ -22,7 +22,7 @@ _MOST_TIMES = 5  # the estimate, which is a token for each byte. A count above t
 def sent_to(at: Target) -> Callable[[Sequence[Message]], Sequence[Message]]:
     provider = at.provider or at.format
     binds_thinking = profile_for(at.format, provider, at.model).binds_thinking
-    return partial(shortened, provider=provider, binds_thinking=binds_thinking)
+    return partial(shortened, provider=provider, binds_thinking=binds_thinking, model=at.model)
 
 
 def estimated(prompt: Prompt, messages: Sequence[Message]) -> float:

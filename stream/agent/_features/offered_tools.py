@@ -1,7 +1,7 @@
 """Has an approved call run the tool that was offered, although `before_step` may give each step other tools.
 
-A function cannot be saved. So a turn carries a note of which step chose its tools, and the run that has the approval
-asks `before_step` what it chooses at that step. The note is a stored format.
+A function cannot be saved. So a turn carries a note of the steps at which the tools changed, and the run that has the
+approval asks `before_step` about those steps again. The note is a stored format.
 """
 
 from contextlib import aclosing
@@ -12,7 +12,7 @@ import msgspec
 
 from partwise.codecs._common.echo import ProviderEcho, own_payload
 from partwise.codecs._shortening.record import FirstVersion
-from partwise.codecs.events import Event
+from partwise.codecs.events import Event, Usage
 from partwise.codecs.parts import Message
 from partwise.stream._core.supply import Batches
 from partwise.stream.agent._features.steering import Steering
@@ -21,37 +21,41 @@ from partwise.stream.agent._step import Ask, Outcome, Prompt
 from partwise.stream.agent._tools.toolbox import Toolbox
 
 _PROVIDER = "partwise.tools"
-_MAX_STEPS_ASKED = 16  # a note may have been posted
+_MAX_CHANGES = 16  # the latest ones; it also bounds what a posted note can cost
 
-_StepNumber = Annotated[int, msgspec.Meta(ge=0, le=2**31)]
+_Count = Annotated[int, msgspec.Meta(ge=0, le=2**53)]
 
 
-class _Offer(msgspec.Struct, frozen=True, array_like=True):
-    """Says how a tool that a turn called had come to be offered."""
+class _Change(msgspec.Struct, frozen=True, array_like=True):
+    """What `before_step` saw of a step at which it changed the tools."""
 
-    name: str
-    step: _StepNumber  # at which `before_step` put it in, or else that of the call
-    replaces: bool  # whether it stood in for a tool of that name that the run was given
+    number: _Count
+    input_tokens: _Count = 0
+    output_tokens: _Count = 0
 
 
 class _Note(msgspec.Struct, frozen=True):
+    """Says how the tools of a turn came about."""
+
     version: FirstVersion
-    offers: list[_Offer]
+    changes: Annotated[list[_Change], msgspec.Meta(max_length=_MAX_CHANGES)]
+    replaced: list[str]  # the called tools that stood in for one of the same name that the run was given
 
 
 class OfferedTools(Feature):
+    """Writes the note on each turn that has calls, and finds the tools that a note describes."""
+
     def __init__(self, toolbox: Toolbox, steering: Steering | None, may_ask: bool) -> None:
         self._toolbox, self._steering = toolbox, steering
         self._writes_notes = may_ask and steering is not None
         self._given = self._latest = toolbox.sources
-        self._changed_at: dict[str, int] = {}
-        self._number = 0
+        self._changes: list[_Change] = []
 
     async def before_step(self, run: Run) -> None:
-        self._number, tools = run.number, self._toolbox.sources
-        if tools is not self._latest:
-            self._changed_at |= {name: run.number for name, tool in tools.items() if self._latest.get(name) != tool}
-            self._latest = tools
+        if self._toolbox.sources != self._latest:
+            change = _Change(run.number, run.usage.input_tokens or 0, run.usage.output_tokens or 0)
+            self._changes = [*self._changes, change][-_MAX_CHANGES:]
+            self._latest = self._toolbox.sources
 
     def around_model(self, ask: Ask) -> Ask:
         return partial(self._ask, ask) if self._writes_notes else ask
@@ -60,36 +64,30 @@ class OfferedTools(Feature):
         async with aclosing(ask(prompt, outcome)) as batches:
             async for batch in batches:
                 yield batch
-        offers = [
-            _Offer(name, self._changed_at.get(name, self._number), self._replaces(name, self._toolbox))
-            for name in dict.fromkeys(call.tool_name for call in outcome.response.tool_calls)
-            if name in self._toolbox.sources
-        ]
-        if offers:
-            outcome.add_echo(ProviderEcho(_PROVIDER, msgspec.json.decode(msgspec.json.encode(_Note(1, offers)))))
+        if called := {call.tool_name for call in outcome.response.tool_calls}:
+            note = _Note(1, self._changes, sorted(name for name in called if self._is_replaced(name, self._toolbox)))
+            outcome.add_echo(ProviderEcho(_PROVIDER, msgspec.json.decode(msgspec.json.encode(note))))
 
-    async def restore(self, run: Run, turn: Message, names: set[str]) -> Toolbox:
-        """Return a toolbox with the tools of these names that were offered for this turn, where they can be had."""
-        await run.steer()
-        offers, by_step, restored = _offers_in(turn), {0: self._toolbox}, []
-        for name in names:
-            toolbox, offer = self._toolbox, offers.get(name)
-            is_as_given = name in self._given and toolbox.sources.get(name) == self._given[name]
-            if offer and self._steering and (offer.replaces or not is_as_given):
-                if offer.step not in by_step and len(by_step) < _MAX_STEPS_ASKED:
-                    by_step[offer.step] = await self._steering.tools_at(offer.step, run, self._given.values())
-                toolbox = by_step.get(offer.step, Toolbox())
-            if name in toolbox.by_name and (offer is None or offer.replaces == self._replaces(name, toolbox)):
-                restored.append(toolbox.by_name[name])
-        return self._toolbox.with_tools(restored)
+    async def restore(self, run: Run, turn: Message) -> Toolbox:
+        """Return the tools that were offered for this turn, without those that can no longer be told for sure."""
+        note, toolbox = _note_on(turn), self._toolbox
+        if self._steering:
+            changes = [_Change(0)] if note is None else note.changes
+            steps = [(change.number, Usage(change.input_tokens, change.output_tokens)) for change in changes]
+            toolbox = await self._steering.replay(run, steps)
+        if note is None:
+            return toolbox
+        replaced = set(note.replaced)
+        sure = [name for name in toolbox.by_name if (name in replaced) == self._is_replaced(name, toolbox)]
+        return toolbox.with_tools(toolbox.by_name[name] for name in sure)
 
-    def _replaces(self, name: str, toolbox: Toolbox) -> bool:
-        return name in self._given and toolbox.sources[name] != self._given[name]
+    def _is_replaced(self, name: str, toolbox: Toolbox) -> bool:
+        """Return whether the toolbox has another tool under this name than the one that the run was given."""
+        return name in self._given and toolbox.sources.get(name, self._given[name]) != self._given[name]
 
 
-def _offers_in(turn: Message) -> dict[str, _Offer]:
+def _note_on(turn: Message) -> _Note | None:
     try:
-        note = msgspec.convert(own_payload(turn, _PROVIDER), _Note, strict=False)
+        return msgspec.convert(own_payload(turn, _PROVIDER), _Note, strict=False)
     except msgspec.ValidationError:
-        return {}
-    return {offer.name: offer for offer in note.offers}
+        return None

@@ -5,7 +5,7 @@ from contextlib import aclosing
 from functools import partial
 
 from partwise.codecs import events
-from partwise.codecs._errors.files import blames_a_file, blames_all_files
+from partwise.codecs._errors.files import blames_a_download, blames_a_file, blames_all_files
 from partwise.codecs._shortening import estimate, files
 from partwise.codecs._shortening.record import Record, as_block
 from partwise.codecs.parts import Message
@@ -15,7 +15,7 @@ from partwise.stream.agent._features.gauge import sent_to
 from partwise.stream.agent._loop import Feature, Run
 from partwise.stream.agent._step import Ask, Outcome, Prompt
 
-_MAX_TRIES = 8  # in one step
+_MAX_TRIES = 12  # in one step
 _BYTES_IN_A_TOKEN = 4
 
 
@@ -42,7 +42,7 @@ class RefusedFiles(Feature):
                     raise
                 outcome.proposed = list(earlier)
                 is_clients = prompt.options and prompt.options.as_posted  # a gateway's client has its own remedy
-                if is_clients or not self._tries_left:
+                if is_clients or not self._tries_left or (prompt.falls_back and prompt.falls_back(failure.error)):
                     raise
                 sent = sent_to(prompt.endpoint)(outcome.asked(prompt))
                 proposals = proposals or _proposals(sent, failure.error, prompt)
@@ -63,11 +63,17 @@ def _proposals(sent: Sequence[Message], error: events.Error, prompt: Prompt) -> 
     """Yield the warning and the records for each different guess at the files that were refused."""
     old, new = files.split_files(sent)
     tried: list[set[str]] = []
+    at = prompt.endpoint
+    if blames_a_download(error):
+        suspects = set(map(files.fingerprint, files.linked(old + new, error.message)))
+        old, new = ([file for file in group if files.fingerprint(file) in suspects] for group in (old, new))
+        if suspects:
+            yield []  # the file's server may have been only slow
     for guess in files.guesses(old, new, blames_all_files(error)):
         if (fingerprints := set(map(files.fingerprint, guess))) in tried:
             continue
         tried.append(fingerprints)
-        record = Record(1, files=sorted(fingerprints), provider=prompt.endpoint.provider or prompt.endpoint.format)
+        record = Record(1, files=sorted(fingerprints), provider=at.provider or at.format, model=at.model)
         changes_the_prefix = not fingerprints.isdisjoint(map(files.fingerprint, old))
         what = "a file is" if len(guess) == 1 else f"{len(guess)} files are"
         warning = events.Warning(f"{what} left out from now on, since the provider said: {error.message}", "files")

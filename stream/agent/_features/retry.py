@@ -67,7 +67,9 @@ class Retrying(Feature):
             effect: str | None = None
             unseen: list[Event] | None = None if tries.is_last else []  # held until the try has something to show
             try:
-                async with aclosing(ask(replace(prompt, endpoint=endpoint), outcome)) as batches:
+                async with aclosing(
+                    ask(replace(prompt, endpoint=endpoint, falls_back=tries.falls_back), outcome)
+                ) as batches:
                     async for batch in batches:
                         effect = effect or effect_in(batch)
                         if unseen is None or _are_notices(batch, unseen, outcome):
@@ -109,6 +111,10 @@ class _Tries:
     def is_last(self) -> bool:
         return self.position == self._last_position and self._made + 1 == self._retry.attempts
 
+    def falls_back(self, error: Error) -> bool:
+        """Return whether another endpoint is left, and is worth trying after this error."""
+        return self.position < self._last_position and (error.retryable or _is_the_endpoints_own(error))
+
     def after(self, error: Error) -> float | None:
         """Move on to the next try, and return the seconds to wait for it. None if there is to be none."""
         retry, has_fallback = self._retry, self.position < self._last_position
@@ -117,7 +123,7 @@ class _Tries:
             backoff = retry.delay * 2.0 ** min(self._made, 64) * random.uniform(1, 1.25)
             self._made += 1
             return min(max(backoff, error.retry_after or 0), retry.max_delay)
-        if has_fallback and (error.retryable or _is_the_endpoints_own(error)):
+        if self.falls_back(error):
             self.position, self._made = self.position + 1, 0
             return 0.0
         return None

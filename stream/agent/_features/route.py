@@ -9,8 +9,6 @@ from partwise.stream.agent._step import Target
 
 
 class Routing(Feature):
-    steers = True
-
     def __init__(self, route: Callable[[int], Target | None], default: Target) -> None:
         check_type("route", route, Callable, "a_function")
         self._route, self._default = route, default

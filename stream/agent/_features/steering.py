@@ -7,6 +7,7 @@ from typing import Any
 from msgspec.structs import replace
 
 from partwise.codecs._arguments.checks import check_type
+from partwise.codecs.events import Usage
 from partwise.codecs.formats._options import merge_options
 from partwise.codecs.request import Options
 from partwise.stream._waiting.callbacks import run_callback
@@ -14,13 +15,11 @@ from partwise.stream.agent._features.forced_tool import ForcedOnce
 from partwise.stream.agent._features.gauge import Gauge
 from partwise.stream.agent._loop import Feature, Run
 from partwise.stream.agent._step import Target
-from partwise.stream.agent._tools.toolbox import AnyTool, Toolbox
+from partwise.stream.agent._tools.toolbox import Toolbox
 
 
 class Steering(Feature):
     """Calls `before_step` with what `make_step` makes, and keeps what it assigns for the steps that follow."""
-
-    steers = True
 
     def __init__(
         self,
@@ -33,11 +32,19 @@ class Steering(Feature):
         self._before_step, self._make_step, self._gauge, self._forcing = before_step, make_step, gauge, forcing
         self._endpoint: Target | None = None  # that was assigned
         self._overrides_options = False  # whether options were assigned after that endpoint's own
+        # The run's own `tool_choice`, for as long as every step's options repeat it. Such a copy forces nothing anew.
+        self._repeated_choice: str | None = None
+        self._has_repeated = False
 
     async def before_step(self, run: Run) -> None:
         self._apply(run)
         toolbox = run.settings.toolbox
         given = list(toolbox.given)
+        if not run.number and run.settings.options:
+            self._repeated_choice = run.settings.options.tool_choice
+        elif not self._has_repeated:
+            self._repeated_choice = None
+        self._has_repeated = False
         await run_callback(self._before_step, self._make_step(run, self))
         if toolbox.given != given:  # the list itself may have been changed
             toolbox.fill(toolbox.given)
@@ -55,7 +62,9 @@ class Steering(Feature):
         cache = self.options(run).cache
         run.settings.options = merge_options(Options(cache=cache) if cache else None, options)
         self._overrides_options = True
-        self._forcing.renew(options)
+        self._has_repeated = options is not None and options.tool_choice == self._repeated_choice
+        if not self._has_repeated:
+            self._forcing.renew(options)
         self._apply(run)
 
     def set_endpoint(self, run: Run, endpoint: Target) -> None:
@@ -64,12 +73,14 @@ class Steering(Feature):
         run.settings.endpoint = self._endpoint = endpoint
         self._overrides_options &= endpoint.options is None
 
-    async def tools_at(self, number: int, run: Run, given: Iterable[AnyTool]) -> Toolbox:
-        """Return what `before_step` makes of these tools at a step of this number. All else that it does is ignored."""
-        scratch = copy(run)
-        scratch.number, scratch.settings = number, replace(run.settings, toolbox=Toolbox())
-        scratch.settings.toolbox.fill(given)
-        await Steering(self._before_step, self._make_step, self._gauge, ForcedOnce()).before_step(scratch)
+    async def replay(self, run: Run, steps: Iterable[tuple[int, Usage]]) -> Toolbox:
+        """Return the tools that `before_step` leaves after steps of these numbers and usage. All else is ignored."""
+        scratch, toolbox = copy(run), run.settings.toolbox
+        scratch.settings = replace(run.settings, toolbox=toolbox.with_tools(toolbox.given))
+        steering = Steering(self._before_step, self._make_step, self._gauge, ForcedOnce())
+        for number, usage in steps:
+            scratch.number, scratch.usage = number, usage
+            await steering.before_step(scratch)
         return scratch.settings.toolbox
 
     def _apply(self, run: Run) -> None:

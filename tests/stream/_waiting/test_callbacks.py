@@ -145,3 +145,43 @@ async def test_in_async_code_it_runs_on_the_callers_own_loop(place):
     seen = set()
     await place(lambda: seen.add(threading.get_ident())).collect()
     assert seen == {threading.get_ident()}
+
+
+def test_a_source_that_is_left_early_is_closed_in_its_own_thread_and_context():
+    def source():
+        token = user.set("ann")
+        try:
+            yield from synthetic.frames(CHAT)
+        finally:
+            user.reset(token)
+            closed_in.append(threading.get_ident())
+
+    user, closed_in = contextvars.ContextVar("user"), []
+    with decode(source()).sync() as stream:
+        next(event for event in stream if type(event).__name__ == "TextDelta")
+    assert (closed_in, user.get(None)) == ([threading.get_ident()], None)
+
+
+def test_a_callback_that_was_waiting_its_turn_is_not_made_after_a_break():
+    async def delegate():
+        yield "begun"
+        await asyncio.to_thread(has_read.wait, PATIENCE)
+        yield calling(approve=asked.append)
+
+    asked, has_read = [], threading.Event()
+    with calling(delegate).sync() as stream:
+        next(event for event in stream if type(event).__name__ == "ToolResult")
+        has_read.set()
+        time.sleep(0.05)
+    assert not asked
+
+
+def test_a_tools_own_event_loop_keeps_its_callbacks():
+    def nested():
+        saved_in = []
+        asyncio.run(run(ScriptedModel("Hi."), checkpoint=lambda _: saved_in.append(threading.get_ident())).collect())
+        return saved_in == [threading.get_ident()]
+
+    history = [Message.user("Go")]
+    calling(nested, history=history).sync().collect()
+    assert results_in(history) == [True]

@@ -279,7 +279,7 @@ async def test_no_file_is_lost_if_leaving_it_out_does_not_help_and_the_tries_are
     messages = [*(Message.user(picture(str(n))) for n in range(50)), Message.user("Well?")]
     model, before = ScriptedModel(*[fail(400, "Could not process image")] * 99), list(messages)
     await seen_in(run(model, history=messages))
-    assert (messages, 1 < len(model.requests) <= 9) == (before, True)
+    assert (messages, 1 < len(model.requests) <= 13) == (before, True)
 
 
 async def test_another_provider_still_gets_the_file_and_a_gateways_client_gets_the_refusal():
@@ -291,3 +291,32 @@ async def test_another_provider_still_gets_the_file_and_a_gateways_client_gets_t
     await run(Picky(bad), history=messages).collect()
     await run(other, history=[*messages, Message.user("And you?")], format="gemini").collect()
     assert (len(records(messages)), bad.source.data in json.dumps(other.requests)) == (1, True)
+
+
+async def test_a_model_that_takes_no_images_leaves_them_to_a_fallback_and_to_other_models():
+    shot, seeing = picture("shot"), ScriptedModel("Seen.", "Seen.")
+    messages, blind = [Message.user(shot), Message.user("Well?")], Picky(shot, status=404, words="No image input.")
+    await run(blind, history=list(messages), model="blind", fallback=[agent.Endpoint(seeing, CHAT)]).collect()
+    await run(blind, history=messages, model="blind").collect()
+    await run(seeing, history=[*messages, Message.user("And you?")], model="seeing").collect()
+    assert [shot.source.data in json.dumps(body) for body in seeing.requests] == [True, True]
+
+
+@pytest.mark.parametrize(("failures", "left_out"), [(1, []), (2, ["b"])])
+async def test_a_failed_download_is_tried_once_more_and_then_costs_only_its_own_file(failures, left_out):
+    links = [parts.Image.from_url(f"https://harbour.example/{name}.png") for name in "ab"]
+    model = ScriptedModel(*[fail(400, "Timeout while downloading https://harbour.example/b.png")] * failures, "Seen.")
+    await run(model, history=[Message.user(shot := picture("large"), *links), Message.user("Well?")]).collect()
+    sent = json.dumps(model.requests[-1])
+    assert ([name for name in "ab" if f"/{name}.png" not in sent], shot.source.data in sent) == (left_out, True)
+
+
+@pytest.mark.parametrize("tokens", [None, 9000])
+async def test_only_the_unanswered_message_that_is_too_large_is_cut(tokens):
+    claude, document = Claude(saying(), window=10_000), prose(9000)
+    messages = [*talk(2), Message.user(document), Message.user(prose(90_000)), Message.user("Forget the log.")]
+    await work(claude, messages, context=agent.Context(tokens))
+    assert (document in json.dumps(claude.bodies[0], ensure_ascii=False), tokens and claude.summaries) in [
+        (True, None),
+        (True, []),
+    ]

@@ -6,7 +6,7 @@ from functools import partial
 import pytest
 from msgspec.structs import replace
 
-from partwise import Message, Options, agent, history, request
+from partwise import Message, Options, agent, history, parts, request
 from partwise.codecs import outputs
 from partwise.stream.testing import ScriptedModel, call
 from tests.stream.agent.runs import CHAT, results_in, run
@@ -24,6 +24,7 @@ def look() -> str:
 
 
 DRY = partial(book, dry=True)
+OTHER = request.ToolDefinition("other")
 
 
 def ask(call):
@@ -71,16 +72,42 @@ async def test_an_approval_runs_the_tool_of_the_step_that_made_the_call(given, b
 
 
 @pytest.mark.parametrize("looks", [0, 2])
-@pytest.mark.parametrize(("first", "later"), [([DRY], None), ([DRY], "no hook"), (None, [DRY]), (None, [])])
+@pytest.mark.parametrize(
+    ("first", "later"), [([DRY], None), ([DRY], "no hook"), ([book, OTHER], [DRY]), ([book, OTHER], [])]
+)
 async def test_if_that_tool_is_no_longer_offered_no_other_runs_in_its_place(first, later, looks):
     hook = None if later == "no hook" else offering(lambda number: later)
     assert await approved([book], offering(lambda number: first), hook, looks) == NOT_RUN
 
 
-async def test_before_step_is_called_once_for_the_first_step_and_its_stop_keeps_the_call_from_running():
-    numbers = []
-    assert await approved([book], lambda step: None, lambda step: numbers.append(step.number)) == "real"
-    assert (numbers, "had stopped" in await approved([book], None, lambda step: step.stop())) == ([0], True)
+@pytest.mark.parametrize(("given", "early", "late", "ran"), [([], [book], [DRY], "dry"), ([book], [], [book], "real")])
+async def test_tools_that_were_chosen_by_the_usage_are_found_again(given, early, late, ran):
+    def before_step(step):
+        step.tools = [look, *(late if step.usage.input_tokens else early)]
+
+    assert await approved(given, before_step, before_step) == ran
+
+
+async def test_tools_that_were_built_up_over_several_steps_are_found_again():
+    def before_step(step):
+        step.tools = {0: [look], 1: [*step.tools, DRY]}.get(step.number, step.tools)
+
+    assert await approved([book], before_step, before_step) == "dry"
+
+
+async def test_a_before_step_that_changes_no_tools_is_called_once_after_the_approved_call():
+    messages, seen = [Message.user("Go")], []
+    model, note = ScriptedModel(call("book", id="c"), "Done."), lambda step: seen.append(results_in(messages))
+    for approvals in (None, {"c": True}):
+        await run(model, book, history=messages, approve=ask, approvals=approvals, before_step=note).collect()
+    assert seen == [[], ["real"]]
+
+
+async def test_a_call_with_no_note_runs_the_tool_of_the_first_step():
+    messages = [Message.user("Go"), Message.assistant(parts.ToolUse("c", "book", {}))]
+    settings = {"approvals": {"c": True}, "before_step": offering(lambda number: [DRY])}
+    await run(ScriptedModel("Done."), book, history=messages, **settings).collect()
+    assert results_in(messages) == ["dry"]
 
 
 def choices(model):
@@ -104,9 +131,10 @@ async def test_a_tool_that_is_forced_at_a_later_step_is_forced_until_it_is_calle
     assert choices(model) == [None, choice, "auto"]
 
 
-async def test_changing_another_option_does_not_force_a_tool_anew():
+@pytest.mark.parametrize("base", [None, Options(tool_choice="look")])
+async def test_changing_another_option_does_not_force_a_tool_anew(base):
     def before_step(step):
-        step.options = replace(step.options, temperature=0.5)
+        step.options = replace(base or step.options, temperature=0.5)
 
     model = ScriptedModel(call("look"), "Done.")
     await run(model, look, options=Options(tool_choice="look"), before_step=before_step).collect()
