@@ -1,4 +1,4 @@
-"""Events to Content, and to the Message for the history."""
+"""Assembles events into Content, and into the Message for the history."""
 
 from collections.abc import Callable, Iterable
 from itertools import takewhile
@@ -88,6 +88,7 @@ class Response(Struct, Generic[OutputT], frozen=True, kw_only=True):
         return [message for step in steps for message in step._turn() if message.content]
 
     def _turn(self) -> tuple[Message, Message]:
+        """Return this step as two messages: the assistant's, and the results of the client's tools."""
         from partwise.codecs.convert._content import content_to_part  # the other vocabularies load with it
 
         said, answered = Message("assistant", [], provider_echoes=self.provider_echoes), Message("tool", [])
@@ -128,10 +129,12 @@ class _Writing:
         self.pieces: list[str] = []
 
     def compact(self) -> None:
+        """Join the latest deltas into one string, to save memory."""
         self.runs.append("".join(self.pieces))
         self.pieces.clear()
 
     def content(self, end: events.TextEnd | events.ReasoningEnd | None = None) -> Text | Reasoning | None:
+        """Return the block as Content, or None if it has neither text nor echo."""
         text, start = "".join(self.runs + self.pieces), self.start
         echoes, metadata = (end.provider_echoes, end.provider_metadata) if end else ((), None)
         if isinstance(start, events.TextStart):
@@ -147,7 +150,8 @@ class _Writing:
 class Assembler:
     """Builds a Response from events as they come. A block with no text and no echo is left out.
 
-    With `keep_response=False`, Content is forgotten once it has been handed out.
+    Args:
+        keep_response: If false, Content is forgotten once it has been returned.
     """
 
     def __init__(self, *, keep_response: bool = True) -> None:
@@ -165,15 +169,24 @@ class Assembler:
         self._reasoning: dict[str, int] = {}  # the slots of its ended reasoning
 
     def add(self, event: Event) -> list[Content]:
-        """Take one event. Returns the Content that is now finished, with all before it."""
+        """Take one event, and return the Content that is now finished together with all before it.
+
+        Args:
+            event: The next event of the stream.
+        """
         return self.feed((event,))
 
     def feed(self, events: Iterable[Event]) -> list[Content]:
-        """Take some events. Returns the Content that is now finished, with all before it."""
+        """Take some events, and return the Content that is now finished together with all before it.
+
+        Args:
+            events: The next events of the stream.
+        """
         self._take(events)
         return self._hand_out()
 
     def _take(self, events: Iterable[Event]) -> None:
+        """Apply the events, with a shortcut for consecutive deltas of one block."""
         kind: type[TextDelta | ReasoningDelta] | None = None
         id = ""
         pieces: list[str] = []
@@ -196,13 +209,13 @@ class Assembler:
             writing.compact()
 
     def close(self) -> list[Content]:
-        """The Content not handed out yet, for events that stop without a Finish or an Error."""
+        """Return the Content that has not been returned yet, for events that stop without a Finish or an Error."""
         self._settle()
         return self._hand_out()
 
     @property
     def response(self) -> Response:
-        """A snapshot, which includes the text of blocks that are still open."""
+        """A snapshot of the response so far, which includes the text of blocks that are still open."""
         steps = list(self._steps)
         if self._step_start is not None:
             steps.append(Response(content=self._content(self._step_start)))
@@ -212,6 +225,7 @@ class Assembler:
         return Response(content=self._content(0), warnings=list(self._warnings), steps=steps, **fields)
 
     def _content(self, start: int) -> list[Content]:
+        """Return the blocks from this slot on, without calls that have not come yet."""
         content: list[Any] = []
         for slot in self._slots[start:]:
             if (block := slot.content() if type(slot) is _Writing else slot) is not None and type(block) is not str:
@@ -219,6 +233,7 @@ class Assembler:
         return content
 
     def _writing(self, kind: type, id: str) -> _Writing:
+        """Return the open block for deltas of this kind and id, and open it if there is none."""
         if (kind, id) not in self._open:  # a stage dropped the start; the text is kept all the same
             self._start_writing(events.TextStart(id) if kind is TextDelta else events.ReasoningStart(id))
         writing = self._slots[self._open[kind, id]]
@@ -226,10 +241,12 @@ class Assembler:
         return writing
 
     def _start_writing(self, start: events.TextStart | events.ReasoningStart) -> None:
+        """Open a block of text or reasoning in the next slot."""
         self._open[TextDelta if type(start) is events.TextStart else ReasoningDelta, start.id] = len(self._slots)
         self._slots.append(_Writing(start))
 
     def _end_writing(self, end: events.TextEnd | events.ReasoningEnd) -> None:
+        """Replace an open block of text or reasoning by its Content."""
         delta = TextDelta if type(end) is events.TextEnd else ReasoningDelta
         block = self._writing(delta, end.id).content(end)
         at = self._open.pop((delta, end.id))
@@ -238,14 +255,17 @@ class Assembler:
             self._reasoning[end.id] = at
 
     def _start_call(self, start: events.ToolInputStart) -> None:
+        """Reserve a slot for a call, so that it stands where it began."""
         self._open[ToolInputDelta, start.id] = len(self._slots)
         self._slots.append(start.id)
 
     def _take_call(self, call: ToolCall) -> None:
+        """Put a finished call in the slot that was reserved for it, or else in a new one."""
         at = self._calls[call.tool_call_id] = self._open.pop((ToolInputDelta, call.tool_call_id), len(self._slots))
         self._slots[at : at + 1] = [call]
 
     def _take_whole(self, block: events.File | events.Source | events.Custom) -> None:
+        """Append a block that comes in one event."""
         if _signals.declines(block):
             self._decline()
         self._slots.append(block)
@@ -260,26 +280,31 @@ class Assembler:
         self._step_start = len(self._slots)
 
     def _finish_step(self, ending: events.FinishStep) -> None:
+        """End a step, and add its response to the steps."""
         self._conclude(ending)
         content = self._content(self._step_start or 0)
         self._steps.append(Response(content=content, **self._fields, **_response_fields(ending)))
         self._step_start = None
 
     def _finish(self, ending: events.Finish) -> None:
+        """End the response with a Finish event's fields."""
         self._conclude(ending)
         self._fields |= _response_fields(ending)
 
     def _fail(self, error: events.Error) -> None:
+        """End the response with an error, and keep the text of the open blocks."""
         self._settle()
         self._fields.update(finish_reason="error", error=error, usage=error.usage)
 
     def _take_result(self, result: ToolResult) -> None:
+        """Append a tool's result, and mark its call if the provider ran it."""
         at = self._calls.pop(result.tool_call_id, None)
         if at is not None and result.provider_executed and isinstance(call := self._slots[at], ToolCall):
             self._slots[at] = replace(call, provider_executed=True)  # some calls show it only by their result
         self._slots.append(result)
 
     def _reset(self, _: events.ResetStep) -> None:
+        """Forget all that the current step has produced."""
         start = self._step_start or 0
         del self._slots[start:]
         self._open.clear()
@@ -289,7 +314,7 @@ class Assembler:
         self._fields = {key: value for key, value in self._fields.items() if key not in ("id", "model")}
 
     def _decline(self) -> None:
-        """Another model takes over, so the reasoning and the calls so far are neither run nor sent back."""
+        """Mark the reasoning and the calls so far as declined, since another model takes over."""
         for at, block in enumerate(self._slots[self._standing_from :], self._standing_from):
             if isinstance(block, Reasoning) or _is_client_call(block):
                 self._slots[at] = _signals.as_declined(block)
@@ -311,12 +336,14 @@ class Assembler:
         self._reasoning.clear()
 
     def _settle(self) -> None:
+        """Close all open blocks: text is kept, and a call that has not come is dropped."""
         for at in self._open.values():
             slot = self._slots[at]
             self._slots[at] = slot.content() if isinstance(slot, _Writing) else None
         self._open.clear()
 
     def _hand_out(self) -> list[Content]:
+        """Return the finished blocks that have not been returned yet, up to the first open one."""
         finished = []
         slots = self._slots
         while self._handed_out < len(slots) and not isinstance(slot := slots[self._handed_out], (_Writing, str)):
@@ -346,7 +373,11 @@ _HANDLERS: dict[type, Callable[[Assembler, Any], None]] = {
 
 
 def assemble(events: Iterable[Event]) -> Response:
-    """The Response that these events make."""
+    """Return the Response that these events make.
+
+    Args:
+        events: The events of one response or one run, in order.
+    """
     assembler = Assembler()
     assembler._take(events)
     return assembler.response

@@ -31,7 +31,7 @@ _Message = MutableMapping[str, Any]
 
 
 class StreamResponse(StreamingHttpResponse):  # type: ignore[misc]
-    """`partwise.stream.asgi.StreamResponse`, with the same arguments, for a Django view, sync or async, to return.
+    """A response for a Django view, sync or async, with the arguments of `partwise.stream.asgi.StreamResponse`.
 
     It streams under ASGI and under WSGI. A WSGI server learns that the client has left only when it writes, so give
     it a `keep_alive`. There the stream is read as by `Stream.sync`, so it must not have been opened on another loop.
@@ -54,34 +54,40 @@ class StreamResponse(StreamingHttpResponse):  # type: ignore[misc]
 
     @property
     def render(self) -> Callable[[], Any] | None:
-        """Django's hook for a response that is not ready yet. Only its ASGI handler can await one."""
+        """The function by which Django waits for the status, or None if it need not. Only under ASGI is it async."""
         if not self._waits:
             return None
         return self._render_async if _running_loop() else self._render_sync
 
     def add_post_render_callback(self, callback: Callable[[Any], Any]) -> None:
-        """For view decorators such as `csrf_protect`, as on a TemplateResponse."""
+        """Have a function called once the status is known, as on a TemplateResponse.
+
+        Args:
+            callback: Takes the response, and may return another. View decorators such as `csrf_protect` add one.
+        """
         self._callbacks.append(callback)
 
     def __iter__(self) -> Iterator[bytes]:
-        """Django's own would read the whole stream first."""
+        """Yield the body as it comes, where Django's own method would read the whole stream first."""
         with as_stream(self.streaming_content, keep_response=False)._sync(self._body.caller) as chunks:
             yield from chunks
 
     def getvalue(self) -> bytes:
-        """The whole body, for a test."""
+        """Return the whole body, as a test needs it."""
         return b"".join(self)
 
     async def _render_async(self) -> Any:
+        """Wait on the event loop for the status and the headers, and apply them."""
         return await sync_to_async(self._settle)(await anext(self._body.start()))
 
     def _render_sync(self) -> Any:
+        """Wait in this thread for the status and the headers, and apply them."""
         with as_stream(self._body.start())._sync(self._body.caller) as starts:
             start = next(starts)
         return self._settle(start)
 
     def _settle(self, start: _Message) -> Any:
-        """What the view has set stays."""
+        """Take the status and the headers from the ASGI start message, but keep those that the view has set."""
         self._waits = False
         headers = {name.decode("latin-1"): value.decode("latin-1") for name, value in start["headers"]}
         if "content-length" in headers:  # it is no stream after all
@@ -99,7 +105,7 @@ class StreamResponse(StreamingHttpResponse):  # type: ignore[misc]
 
 
 class _Body:
-    """The ASGI response's messages. To that response, `close` is the client leaving."""
+    """Runs the ASGI response in a task, and yields its messages' bytes. To that response, `close` is a disconnect."""
 
     def __init__(self, app: asgi.StreamResponse) -> None:
         self.caller = SyncCaller()  # under WSGI, the request's thread, from the rendering to the end of the body
@@ -110,6 +116,7 @@ class _Body:
         self._has_left = asyncio.Event()
 
     async def start(self) -> AsyncIterator[_Message]:
+        """Start the task, and yield the message that has the status and the headers."""
         # A sync-only middleware lends its thread to `sync_to_async` until it returns, and the task outlasts that.
         is_lent = getattr(AsyncToSync.executors, "current", None)
         self._begin(Context() if is_lent else None)
@@ -126,22 +133,25 @@ class _Body:
         raise StopAsyncIteration
 
     def close(self) -> None:
-        """From any thread."""
+        """End the response, from any thread, and close its stream even if it was never read."""
         if self._task is None and not (self._loop and self._loop.is_running()):
             self._app._body.sync().close()
         self.abandon()
 
     def abandon(self) -> None:
+        """Tell the task, from any thread, that the client has left."""
         if self._loop:
             with suppress(RuntimeError):  # the loop is closed
                 self._loop.call_soon_threadsafe(self._leave)
 
     def _leave(self) -> None:
+        """Note on the loop that the client has left, and start the task if need be, so that it closes the stream."""
         self._has_left.set()
         self._begin()
         self.caller.leave()
 
     def _begin(self, context: Context | None = None) -> None:
+        """Start the task, unless it has been started."""
         if self._task is None:
             self._loop = asyncio.get_running_loop()
             self._task = self._loop.create_task(self._run(is_wsgi=current_caller() is self.caller), context=context)
@@ -149,6 +159,7 @@ class _Body:
             self._task.add_done_callback(_TASKS.discard)
 
     async def _next(self) -> _Message | None:
+        """Return the ASGI response's next message, or None at its end."""
         try:
             message = await self._messages.get()
         except asyncio.CancelledError:
@@ -160,6 +171,7 @@ class _Body:
         return message
 
     async def _run(self, is_wsgi: bool) -> None:
+        """Run the ASGI response, or only close its stream if the client has already left."""
         if is_wsgi:
             self.caller.activate()
         try:
@@ -174,10 +186,12 @@ class _Body:
             self._messages.put_nowait(None)
 
     async def _receive(self) -> _Message:
+        """Serve as ASGI's `receive`: wait until the client leaves."""
         await self._has_left.wait()
         return {"type": "http.disconnect"}
 
     async def _send(self, message: _Message) -> None:
+        """Serve as ASGI's `send`: queue a message, and wait until it has been taken."""
         self._messages.put_nowait(message)
         await self._messages.join()
 
@@ -208,6 +222,7 @@ threads.exit_hooks.append(_close_connections)  # a synchronous tool's
 
 
 def _running_loop() -> asyncio.AbstractEventLoop | None:
+    """Return this thread's running asyncio loop, or None."""
     try:
         return asyncio.get_running_loop()
     except RuntimeError:

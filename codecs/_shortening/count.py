@@ -18,22 +18,28 @@ _Size = Annotated[int, msgspec.Meta(ge=1, le=2**40)]
 
 
 class Count(msgspec.Struct, frozen=True):
-    """Of a request and its answer: the provider's number, and ours for the same."""
+    """The size of one request and its answer, as the provider counted it and as partwise estimated it."""
 
     version: FirstVersion
     tokens: _Size
     estimate: _Size
 
     def scaled(self, estimate: float, margin: float = 0) -> float:
-        """The size of a later request. What is new may be of another kind, so it never counts below its estimate."""
+        """Return the likely tokens of a later request that has this estimate.
+
+        What is new may be of another kind, so it never counts below its estimate, and `margin` is the share to add to
+        it.
+        """
         ratio, growth = self.tokens / self.estimate, estimate - self.estimate
         return self.tokens + growth * (min(max(ratio, 1), 3) + margin if growth > 0 else ratio)
 
     def as_echo(self) -> ProviderEcho:
+        """Return the echo in which a turn carries this count."""
         return ProviderEcho(_PROVIDER, msgspec.to_builtins(self))
 
 
 def last_count(messages: Sequence[Message]) -> Count | None:
+    """Return the count that the latest turn with one carries, or None if there is none or it cannot be read."""
     for message in reversed(messages):
         if message.provider_echoes and (payload := own_payload(message, _PROVIDER)):
             try:

@@ -1,4 +1,4 @@
-"""A request's size in tokens, with no tokenizer. The weights lean towards too many."""
+"""Estimates a request's size in tokens, with no tokenizer. The weights lean towards too many."""
 
 import math
 import string
@@ -23,6 +23,7 @@ _WIDE = bytes(range(128, 256))
 
 
 def of_text(text: str) -> float:
+    """Return the estimated tokens of a text, from the kinds of characters in it."""
     data = text.encode(errors="replace")
     rest = data.translate(None, _PROSE)
     narrow = len(rest) if text.isascii() else len(rest.translate(None, _WIDE))
@@ -30,11 +31,12 @@ def of_text(text: str) -> float:
 
 
 def of_messages(messages: Iterable[parts.Message]) -> float:
+    """Return the estimated tokens of all the parts of these messages."""
     return sum(of_part(part) for message in messages for part in message.content)
 
 
 def of_words(messages: Iterable[parts.Message]) -> float:
-    """Of what any provider counts, and by its length: no file, and no reasoning."""
+    """Return the estimated tokens of the texts and results alone, which every provider counts by their length."""
     said = (part for message in messages for part in message.content)
     texts = (part.text if type(part) is parts.Text else getattr(part, "content", "") for part in said)
     return sum(of_text(_json.as_text(text)) for text in texts)
@@ -54,11 +56,13 @@ def most_in_files(messages: Sequence[parts.Message]) -> float:
 
 
 def of_tools(tools: Iterable[Any]) -> float:
+    """Return the estimated tokens of these tools' definitions."""
     named = (tool if isinstance(tool, dict) else [tool.name, tool.description, tool.parameters] for tool in tools)
     return sum(of_text(_json.dumps(tool)) + _OF_A_PART for tool in named)
 
 
 def of_part(part: parts.ContentPart) -> float:
+    """Return the estimated tokens of one part."""
     match part:
         case parts.Text():
             size = of_text(part.text) + _of_sealed_reasoning(part)
@@ -78,11 +82,12 @@ def of_part(part: parts.ContentPart) -> float:
 
 
 def _of_sealed_reasoning(part: parts.ContentPart) -> float:
-    """The text that is shown may be only a summary of it."""
+    """Return the estimated tokens of the encrypted reasoning on a part, whose text may be only a summary."""
     return echo_queries.encrypted_reasoning_length(part) / _SEALED_IN_A_TOKEN if part.provider_echoes else 0
 
 
 def _of_media(source: parts.MediaSource) -> float:
+    """Return a guess at the tokens of a file."""
     if not isinstance(source, parts.Base64Source) or family(source.media_type) == "image":
         return _OF_A_PICTURE
     if family(source.media_type) == "text" or source.media_type.endswith(("json", "xml", "yaml")):

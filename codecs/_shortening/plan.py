@@ -25,18 +25,19 @@ _LEAST_GAIN, _LEAST_GAIN_IF_REFUSED = 1 / 10, 1 / 100
 
 
 class Plan(Struct, frozen=True):
-    """If there are `replaced` messages, the record awaits their summary, of about `summary_size`."""
+    """A shortening that has been chosen. If it has `replaced` messages, its record still needs their summary."""
 
     record: Record
     replaced: list[Message] = []
     summary_size: float = 0
 
     def within_size(self, summary: str) -> str:
-        """One may take twice what was asked for before it is cut."""
+        """Return the summary, cut if it takes more than twice the size that was asked for."""
         return abridged(summary, characters_within(summary, 2 * self.summary_size))
 
 
 def with_record(messages: Sequence[Message], record: Record) -> list[Message]:
+    """Return the messages followed by a turn that has only this record."""
     return [*messages, Message("assistant", [content_to_part(as_block(record))])]
 
 
@@ -78,7 +79,10 @@ def plan(
 
 
 def plan_for_unanswered(sent: Sequence[Message], room: float) -> Plan | None:
-    """A message that could not fit would end the chat for good. Once the user has gone on, it may be cut."""
+    """Return how to cut the user's messages that got no answer, or None if that would gain too little.
+
+    A message that could not fit would otherwise end the chat for good.
+    """
     unanswered = [sent[at] for at in passed_over(sent)]
     if estimate.of_messages(unanswered) <= room * _LATEST_TURNS:
         return None
@@ -102,12 +106,16 @@ def size_of_new_messages(sent: Sequence[Message]) -> float:
 
 
 def _results(messages: Sequence[Message]) -> list[parts.ToolResult]:
+    """Return the results of the client's tools in these messages."""
     given = (part for message in messages if message.role != "assistant" for part in message.content)
     return [part for part in given if isinstance(part, parts.ToolResult)]
 
 
 def _cuts(last_turn: Sequence[Message], room: float) -> Iterator[tuple[str, int]]:
-    """The small results stay whole, and the others share what those leave."""
+    """Yield the call's id and the characters that stay for each result of the last turn that must be cut.
+
+    The small results stay whole, and the others share what those leave.
+    """
     sized = sorted(((estimate.of_part(result), result) for result in _results(last_turn)), key=lambda pair: pair[0])
     room -= estimate.of_messages(last_turn) - sum(size for size, _ in sized)
     for number, (size, result) in enumerate(sized):
@@ -118,10 +126,12 @@ def _cuts(last_turn: Sequence[Message], room: float) -> Iterator[tuple[str, int]
 
 
 def characters_within(text: str, size: float) -> int:
+    """Return how many characters of this text fit in so many tokens."""
     return max(int(len(text) * size / max(estimate.of_text(text), 1)), 0)
 
 
 def _turns_within(sent: Sequence[Message], turns: list[int], room: float) -> int:
+    """Return how many of the latest turns fit in the room, which is at least one."""
     end = len(sent)
     for count, at in enumerate(reversed(turns)):
         if (room := room - estimate.of_messages(sent[at:end])) < 0:
@@ -131,7 +141,7 @@ def _turns_within(sent: Sequence[Message], turns: list[int], room: float) -> int
 
 
 def transcripts(messages: Sequence[Message], size: float) -> Iterator[str]:
-    """The messages as text for a model to sum up, in pieces of at most this size."""
+    """Yield the messages as text for a model to sum up, in pieces of at most this size."""
     lines: list[str] = []
     room = size
     for message in messages:
@@ -145,6 +155,7 @@ def transcripts(messages: Sequence[Message], size: float) -> Iterator[str]:
 
 
 def _line(role: str, part: parts.ContentPart) -> str | None:
+    """Return a part as a line of a transcript, or None if it has nothing to read."""
     match part:
         case parts.Text():
             return f"[{role}] {part.text}"

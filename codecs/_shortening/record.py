@@ -20,7 +20,10 @@ _Count = Annotated[int, msgspec.Meta(ge=0)]
 
 
 class Record(msgspec.Struct, frozen=True, omit_defaults=True):
-    """With nothing but its version, it says that the request now begins differently, as after a change of tools."""
+    """Says what later requests leave out of the history before it.
+
+    With nothing but its version, it says that the request now begins differently, as after a change of tools.
+    """
 
     version: FirstVersion
     keep: _Count | None = None  # the latest turns that stay whole; the long results of earlier ones are cleared
@@ -35,16 +38,21 @@ class Record(msgspec.Struct, frozen=True, omit_defaults=True):
 
     @property
     def changes_the_prefix(self) -> bool:
+        """Whether requests now begin differently, which voids signatures that are bound to what precedes them."""
         return self.keep is not None or not (self.cut or self.files or self.unanswered is not None)
 
 
 def as_block(record: Record) -> content.Custom:
+    """Return the block of Content that carries a record."""
     payload = msgspec.json.decode(msgspec.json.encode(record))  # as it is after being saved
     return content.Custom(KIND, provider_echoes=(ProviderEcho(KIND, payload),))
 
 
 def record_in(part: parts.Opaque) -> Record | None:
-    """None for one that cannot be read, which a request then leaves out with a warning, as any unknown block."""
+    """Return the record that a part carries, or None.
+
+    One that cannot be read gives None too, and a request then leaves it out with a warning, as any unknown block.
+    """
     try:
         return msgspec.convert(own_payload(part, KIND), Record, strict=False) if part.kind == KIND else None
     except msgspec.ValidationError:
@@ -52,6 +60,6 @@ def record_in(part: parts.Opaque) -> Record | None:
 
 
 def is_turn(message: parts.Message) -> bool:
-    """Whether the assistant has said something, and has not only a record."""
+    """Return whether this is a message in which the assistant says something, and not one with only records."""
     is_assistants = message.role == "assistant"
     return is_assistants and any(type(part) is not parts.Opaque or part.kind != KIND for part in message.content)

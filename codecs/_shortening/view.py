@@ -1,4 +1,4 @@
-"""A history as it is sent, after its shortenings and a vendor's own compaction."""
+"""Works out the history that is sent, after its shortenings and a vendor's own compaction."""
 
 import math
 from collections.abc import Sequence
@@ -33,9 +33,10 @@ def shortened(
     is_posted: bool = False,
     model: str | None = None,
 ) -> Sequence[Message]:
-    """A message that is left out is blank, so that the others keep their places. With no `provider`, any will do.
+    """Return the messages as a request has them. One that is left out is blank, so that the others keep their places.
 
-    A client that `is_posted` has itself chosen what to send around the provider's own compaction.
+    With no `provider`, every provider's records and compactions apply. A client that `is_posted` has itself chosen what
+    to send around the provider's own compaction.
     """
     for message in messages:
         if message.role == "assistant":
@@ -48,7 +49,7 @@ def shortened(
 
 
 def compaction_in(part: ContentPart) -> tuple[str, str | None] | None:
-    """The provider and the readable summary, if any, of a vendor's compaction that has not failed."""
+    """Return the provider and the readable summary, if any, of a vendor's compaction, or None for any other part."""
     for echo in part.provider_echoes[:1] if type(part) is Opaque else ():
         if isinstance(echo.payload, dict) and (summary := echo_queries.compaction_summary(echo.payload)) is not None:
             return echo.provider, summary or None
@@ -56,18 +57,19 @@ def compaction_in(part: ContentPart) -> tuple[str, str | None] | None:
 
 
 def has_reasoning(messages: Sequence[Message]) -> bool:
-    """Whether any is still sent, or a signature of some."""
+    """Return whether a request of these messages still has reasoning, or a signature of some."""
     said = (part for message in shortened(messages, None) if message.role == "assistant" for part in message.content)
     return any(isinstance(part, _REASONING) or _unsigned(part) is not part for part in said)
 
 
 def text_of(result: ToolResult) -> str:
+    """Return all the text of a result, that of its attachments included."""
     texts = [_json.as_text(result.content), *(part.text for part in result.attachments if type(part) is Text)]
     return "\n\n".join(filter(None, texts))
 
 
 def abridged(text: str, most: int) -> str:
-    """Its beginning and its end."""
+    """Return the text, or if it has more than `most` characters, its beginning and its end with a note between."""
     if len(text) <= most:
         return text
     tail = most // 4
@@ -75,7 +77,7 @@ def abridged(text: str, most: int) -> str:
 
 
 class _View:
-    """Walks backwards once, since each record speaks of what is before it."""
+    """Applies a history's records in one walk backwards, since each record speaks of what is before it."""
 
     def __init__(
         self, messages: Sequence[Message], provider: str | None, binds_thinking: bool, is_posted: bool
@@ -91,6 +93,7 @@ class _View:
         self._kept_whole: set[str] | None = None
 
     def made(self) -> list[Message]:
+        """Return the messages that are sent."""
         for at in reversed(range(len(self._given))):
             message = self._given[at]
             if self._turns >= self._summary_from:
@@ -104,7 +107,10 @@ class _View:
         return self._sent
 
     def _said(self, at: int, message: Message) -> list[Message] | None:
-        """The whole history, if a compaction in this turn stands for the rest. The turn stays, for its calls."""
+        """Apply the records so far to a turn, and take in its own.
+
+        Returns the whole history if a compaction in this turn stands for the rest. The turn stays, for its calls.
+        """
         if is_turn(message):
             self._turns, self._cut = self._turns + 1, {}
         kept: list[ContentPart] = []
@@ -118,14 +124,18 @@ class _View:
             else:
                 told = self._stands_for_the_rest(part)
                 summary = told if summary is None else summary
-                kept += [] if told else [part]
+                if not told:
+                    kept.append(part)
         if self._is_refused or len(kept) < len(message.content):
             self._sent[at] = replace(message, content=kept[::-1])
         return None if summary is None else self._with_summary(at, summary, keeps_tasks=False)
 
     def _take(self, record: Record) -> None:
-        self._is_refused |= record.refused
-        self._is_spoiled |= record.refused or (self._binds_thinking and record.changes_the_prefix)
+        """Note what a record asks of the messages that are still to be walked."""
+        if record.refused:
+            self._is_refused = True
+        if record.refused or (self._binds_thinking and record.changes_the_prefix):
+            self._is_spoiled = True
         for id, most in record.cut:
             self._cut[id] = min(most, self._cut.get(id, most))
         if record.keep is not None and record.summary is None:
@@ -134,23 +144,33 @@ class _View:
             self._summary_from, self._summary = self._turns + record.keep, record.summary
 
     def _stands_for_the_rest(self, part: Opaque) -> str | None:
-        """Empty for a compaction that goes back as it is, and the summary for one that another provider can read."""
+        """Return the text that replaces the earlier turns if the part is a compaction, or else None.
+
+        That is empty for a compaction that goes back as it is, and the summary for one that another provider can read.
+        """
         provider, summary = compaction_in(part) or (None, None)
         if provider is None or self._provider not in (None, provider):
             return summary
         return None if self._is_posted or echo_keys.is_as_posted(own_payload(part, provider) or {}) else ""
 
     def _with_summary(self, end: int, summary: str, keeps_tasks: bool) -> list[Message]:
-        """Of what is before `end`, system text stays. So may what the user said first, and what they said last."""
+        """Return the history with a summary in place of the messages before `end`.
+
+        System text stays. With `keeps_tasks`, so do what the user said first and what they said last.
+        """
         earlier, sent = self._given[:end], self._sent
         sent[:end] = [message if message.role == "system" else _BLANK for message in earlier]
         first, last = _tasks(earlier) if keeps_tasks else ([], [])
         if said := [*first, *([Text(_SUMMARY + summary)] if summary else []), *last]:
             at = next((at for at, message in enumerate(earlier) if message.role != "system"), end)
-            sent[at : at + (at < end)] = [Message("user", said)]
+            if at < end:
+                sent[at] = Message("user", said)
+            else:
+                sent.insert(at, Message("user", said))
         return sent
 
     def _result(self, result: ToolResult) -> ToolResult:
+        """Return a tool's result as it is sent: whole, cleared or cut."""
         if result.provider_executed or result.tool_use_id in self._needed_whole():
             return result
         has_media = any(type(part) is not Text for part in result.attachments)
@@ -159,9 +179,12 @@ class _View:
             return replace(result, content=_CLEARED, attachments=[]) if is_long else result
         if (most := self._cut.get(result.tool_use_id)) is None:
             return result
-        return replace(result, content=abridged(text_of(result), most) + _NO_MEDIA * has_media, attachments=[])
+        return replace(
+            result, content=abridged(text_of(result), most) + (_NO_MEDIA if has_media else ""), attachments=[]
+        )
 
     def _needed_whole(self) -> set[str]:
+        """Return the ids of the calls for whose results the provider takes no text."""
         if self._kept_whole is None:
             calls = (part for message in self._given for part in message.content if type(part) is ToolUse)
             self._kept_whole = {
@@ -211,17 +234,19 @@ def passed_over(messages: Sequence[Message]) -> list[int]:
 
 
 def _said_by_the_user(message: Message) -> list[ContentPart]:
+    """Return the parts of a user's message other than tools' results."""
     return [part for part in message.content if type(part) is not ToolResult] if message.role == "user" else []
 
 
 def _abridged_message(message: Message, most: int) -> Message:
+    """Return a user's message without its files, and with its text cut to `most` characters."""
     has_files = any(type(part) is not Text for part in _said_by_the_user(message))
     results = [part for part in message.content if type(part) is ToolResult]
-    return replace(message, content=[*results, Text(abridged(message.text, most) + _NO_FILES * has_files)])
+    return replace(message, content=[*results, Text(abridged(message.text, most) + (_NO_FILES if has_files else ""))])
 
 
 def _tasks(messages: Sequence[Message]) -> tuple[list[ContentPart], list[ContentPart]]:
-    """What the user said before the first turn, and what they said at their last go, if that is another."""
+    """Return what the user said before the first turn, and what they said last, if that is something else."""
     goes: list[list[ContentPart]] = [[]]
     correction: list[ContentPart] = []
     for message in messages:

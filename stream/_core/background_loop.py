@@ -21,6 +21,8 @@ _T = TypeVar("_T")
 
 
 class _Loop:
+    """An asyncio loop that runs for ever in a daemon thread."""
+
     def __init__(self) -> None:
         self.loop = asyncio.new_event_loop()
         self.tasks: set[asyncio.Task[None]] = set()  # the loop refers to them only weakly
@@ -28,6 +30,7 @@ class _Loop:
         self.thread.start()
 
     def _run(self) -> None:
+        """Run the loop, and restart it after an exit that a task has raised."""
         while True:
             with suppress(SystemExit, KeyboardInterrupt):  # a tool's, which its own stream's reader gets too
                 self.loop.run_forever()
@@ -39,13 +42,14 @@ _locks: dict[int, threading.Lock] = {}
 
 
 def _loop() -> _Loop:
+    """Return this process's background loop, which is started on first use."""
     pid = os.getpid()
     with _locks.setdefault(pid, threading.Lock()):
         return _loops.get(pid) or _loops.setdefault(pid, _Loop())
 
 
 class Puller(Generic[_T]):
-    """One task enters the stream and reads it, no further than has been asked for.
+    """Reads an async stream for a synchronous caller, in one task and no further than has been asked for.
 
     The stream's plain callbacks go to `caller`, if that is to outlast this stream, or else to one of its own.
     """
@@ -64,6 +68,7 @@ class Puller(Generic[_T]):
         self._done = threading.Event()
 
     def items(self) -> Iterator[_T]:
+        """Yield the stream's items, and make its callbacks while waiting for each batch."""
         while True:
             self._home.loop.call_soon_threadsafe(self._demand)
             self._is_in_a_read = True
@@ -104,7 +109,10 @@ class Puller(Generic[_T]):
         self._caller.wake()  # another thread may be closing it too
 
     def _demand(self, is_to_close: bool = False) -> None:
-        """On the loop, in a copy of the caller's context."""
+        """Ask the task for the next batch or for its end, and start it if need be.
+
+        This runs on the loop, in a copy of the caller's context.
+        """
         if not self._has_begun:
             self._has_begun = True
             if sniffio := sys.modules.get("sniffio"):  # which would tell anyio of the caller's loop
@@ -112,12 +120,14 @@ class Puller(Generic[_T]):
             self._caller.activate()
             self._home.tasks.add(task := asyncio.create_task(self._read()))
             task.add_done_callback(self._home.tasks.discard)
-        self._is_closed |= is_to_close
+        if is_to_close:
+            self._is_closed = True
         self._demands.put_nowait(None)
         if is_to_close and self._scope:
             self._scope.cancel()
 
     async def _read(self) -> None:
+        """Enter the stream, and reply to each demand with a batch, and at last with None or an exception."""
         outcome: BaseException | None = RuntimeError("this stream was closed before its end, and cannot be read on")
         try:
             with anyio.CancelScope() as self._scope:
@@ -135,9 +145,11 @@ class Puller(Generic[_T]):
         self._reply(outcome)
 
     def _reply(self, reply: list[_T] | BaseException | None) -> None:
+        """Pass a reply to the caller's thread, and wake it."""
         self._replies.append(reply)
         self._caller.wake()
 
     async def _is_asked_for_more(self) -> bool:
+        """Wait for the next demand, and return whether it is for a batch and not for the end."""
         await self._demands.get()
         return not self._is_closed

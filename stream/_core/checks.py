@@ -1,4 +1,4 @@
-"""Checks of a stage and of a `send`, with errors that say what to write."""
+"""Validates a stage and a `send`, with errors that say what to write."""
 
 import inspect
 from collections.abc import Awaitable
@@ -8,6 +8,7 @@ _BUILT_IN = "partwise.stream.stages."
 
 
 def check_stage(stage: Any) -> None:
+    """Raise TypeError for something that cannot be a stage, such as a built-in one that was not called."""
     is_maker = inspect.isfunction(stage) or inspect.isclass(stage)
     if is_maker and str(stage.__module__).startswith(_BUILT_IN):
         raise TypeError(
@@ -25,7 +26,7 @@ def check_stage(stage: Any) -> None:
 
 
 def check_staged(staged: object) -> None:
-    """What an async stream's stage has returned."""
+    """Raise TypeError unless what a stage has returned is an async iterator."""
     if not hasattr(staged, "__aiter__"):
         if inspect.iscoroutine(staged):
             staged.close()
@@ -34,6 +35,7 @@ def check_staged(staged: object) -> None:
 
 
 def check_send(send: object) -> None:
+    """Raise TypeError unless `send` can be called."""
     if not callable(send):
         raise TypeError(
             f"send must be a function, not {type(send).__name__}; "
@@ -42,7 +44,10 @@ def check_send(send: object) -> None:
 
 
 async def response_of(sending: Awaitable[object]) -> object:
-    """Awaits what `send` has returned. Only that tells a synchronous one from a lambda that returns an awaitable."""
+    """Await what `send` has returned, and raise TypeError unless that gives a response.
+
+    Only its result tells a synchronous `send` from a lambda that returns an awaitable.
+    """
     if not inspect.isawaitable(sending):
         raise TypeError(
             f"send must be async and return the response, but it gave {type(sending).__name__}; "

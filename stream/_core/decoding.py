@@ -1,4 +1,4 @@
-"""A source to a Stream, or to a SyncStream."""
+"""Makes a Stream or a SyncStream from a source of bytes."""
 
 from collections.abc import AsyncIterator, Callable, Iterator
 from typing import TYPE_CHECKING, Any, Protocol, TypeVar, overload
@@ -25,6 +25,8 @@ _T = TypeVar("_T")
 
 
 class _Decoder(Protocol):
+    """What a stream needs of a decoder, whether of events or of a user's type."""
+
     ended: bool
     error: Error | None
 
@@ -36,10 +38,12 @@ class AnyFormat:
     """A source that can answer in any format, as a scripted model's reply can."""
 
     def use_format(self, format: str) -> None:
+        """Have the source answer in this format."""
         raise NotImplementedError
 
 
 def tell_format(source: object, format: str | None) -> None:
+    """Tell a source that can answer in any format which one is expected."""
     if format and isinstance(source, AnyFormat):
         source.use_format(format)
 
@@ -54,15 +58,22 @@ def decode(
     choice: int = 0,
     keep_response: bool = True,
 ) -> Stream[Event]:
-    """The events of a streaming response. After an Error event, iterating raises the StreamError of its kind.
+    """Decode a streaming response into events, each as soon as its frame is whole.
 
-    `source` is an httpx, httpx2 or aiohttp response, what a vendor's client returns, a WebSocket, an anyio byte stream,
-    or any async or plain iterable of bytes, str, dicts or pydantic chunks. The stream owns it, and closes it.
+    Args:
+        source: An httpx, httpx2 or aiohttp response, what a vendor's client returns, a WebSocket, an anyio byte stream,
+            or any async or plain iterable of bytes, str, dicts or pydantic chunks. The stream owns it, and closes it.
+        format: The wire format. By default it is detected from the first frame.
+        provider: The name that echoes are stored under, by default the format's.
+        limits: The bounds on what is read.
+        idle_timeout: The most seconds that one read may take.
+        choice: Which of a response's choices or candidates to decode.
+        keep_response: If false, `response` has no content, and the stream runs in constant memory.
 
-    `idle_timeout` is the most seconds that one read may take. With `keep_response=False`, `response` has no
-    content, and the stream runs in constant memory. The other arguments are Decoder's.
-
-    Raises TypeError for something that is no source, and ValueError for an unknown format.
+    Raises:
+        TypeError: For something that is no source.
+        ValueError: For an unknown format, or an `idle_timeout` that is not above 0.
+        StreamError: From the stream, after its Error event, as the subclass for that error's kind.
     """
     decoder = Decoder(format, provider=provider, limits=limits, choice=choice, keep_response=keep_response)
     tell_format(source, format)
@@ -78,7 +89,19 @@ def decode_sync(
     choice: int = 0,
     keep_response: bool = True,
 ) -> SyncStream[Event]:
-    """`decode` for a synchronous HTTP response or client, a binary file, or any plain iterable that it reads."""
+    """Decode a synchronous source into events, with no event loop and no thread.
+
+    The stream takes every stage that needs no clock. The other parameters are those of `decode`.
+
+    Args:
+        source: A synchronous HTTP response, what a synchronous client returns, a binary file, or any plain iterable
+            that `decode` reads.
+
+    Raises:
+        TypeError: For something that is no source, or an async one.
+        ValueError: For an unknown format.
+        StreamError: From the stream, after its Error event.
+    """
     decoder = Decoder(format, provider=provider, limits=limits, choice=choice, keep_response=keep_response)
     tell_format(source, format)
     opened, record = open_for(decoder, source), Record(keep_response)
@@ -88,6 +111,7 @@ def decode_sync(
 
 
 def _read_sync(source: Source, decoder: Decoder, record: Record) -> Iterator[Event]:
+    """Yield the events of a synchronous source, close it before the last, and then raise if it has failed."""
     cause = None
     last: list[Event] = []
     try:
@@ -133,11 +157,20 @@ def decode_as(
 def decode_as(
     source: object, type: Any, *, limits: Limits | None = None, idle_timeout: float | None = None, strict: bool = False
 ) -> Stream[Any]:
-    """Each frame of a source as a value of any msgspec or pydantic type. `[DONE]` or the end of the input ends it.
+    """Decode each SSE or NDJSON frame of a source as a value of your own type, until `[DONE]` or the input's end.
 
-    A frame that does not fit raises MalformedError after the values before it, and one that reports an error
-    raises ProviderError. A tag that a tagged union lacks is skipped with a warning, in `response.warnings` and on
-    the `partwise` logger, unless `strict`.
+    Args:
+        source: Anything that `decode` reads. The stream owns it, and closes it.
+        type: Any msgspec or pydantic type, such as a union of tagged structs.
+        limits: The bounds on what is read.
+        idle_timeout: The most seconds that one read may take.
+        strict: Whether a tag that a tagged union lacks is an error. By default its frame is skipped with a warning, in
+            `response.warnings` and on the `partwise` logger.
+
+    Raises:
+        TypeError: For something that is no source.
+        MalformedError: From the stream, for a frame that does not fit, after the values before it.
+        ProviderError: From the stream, for a frame that reports an error.
     """
     from partwise.codecs._value_decoder import ValueDecoder  # needs msgspec.inspect, which is slow to import
 
@@ -147,7 +180,7 @@ def decode_as(
 
 
 class _Decoding(Supply):
-    """Owns the source. A fault of it is the decoder's last event, and is raised after that."""
+    """Feeds a source's reads to a decoder, and owns the source. A fault is the last event, and is raised after it."""
 
     def __init__(self, source: object, decoder: _Decoder, idle_timeout: float | None) -> None:
         check_idle_timeout(idle_timeout)
@@ -163,6 +196,7 @@ class _Decoding(Supply):
         return self._refusal() if self._source.failed else self._source.async_chunks(self._idle_timeout)
 
     async def _refusal(self) -> AsyncIterator[Any]:
+        """Read the body of a response that has an error status, and raise its error in place of a first chunk."""
         raise _Refused(await self._source.read_error_async(self._idle_timeout))
         yield
 
@@ -189,12 +223,13 @@ class _Decoding(Supply):
 
 
 class _Refused(Exception):
-    """The response has an error status."""
+    """Carries the error of a response that has an error status."""
 
     def __init__(self, error: Error) -> None:
         self.error = error
 
 
 def check_idle_timeout(seconds: float | None) -> None:
+    """Raise ValueError unless the timeout is None or above 0."""
     if seconds is not None and not seconds > 0:
         raise ValueError(f"idle_timeout must be more than 0 seconds, not {seconds}")

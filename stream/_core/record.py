@@ -1,4 +1,4 @@
-"""What a stream has yielded, assembled only now and then, so that a yield costs one append."""
+"""Keeps what a stream has yielded, and assembles it only now and then, so that a yield costs one append."""
 
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, get_args
@@ -29,9 +29,10 @@ _NO_HINTS = Hints()
 
 
 class Record:
-    """The response of a stream whose items are not events is that of `stand_in`.
+    """Collects a stream's items, and gives the Response that they make.
 
-    With `of_events` None, the items tell which it is. Until one does, the response is empty.
+    The response of a stream whose items are not events is that of `stand_in`. With `of_events` None, the items tell
+    which it is, and until one does, the response is empty.
     """
 
     __slots__ = ("_assembler", "_is_other", "_stand_in", "hints", "is_complete", "keep", "log", "of_events")
@@ -53,10 +54,11 @@ class Record:
         self._assembler = Assembler()
 
     def following(self, of_events: bool | None) -> "Record":
-        """The record of a stream that reads this one's."""
+        """Return a new recorder for a stream that reads this one's stream."""
         return Record(self.keep, self.response, of_events, _NO_HINTS if of_events is False else self.hints)
 
     def fold(self) -> None:
+        """Pass the items that have piled up to the assembler, and forget them."""
         log = self.log
         if self.of_events is None and log:
             kinds = set(map(type, log))
@@ -67,13 +69,15 @@ class Record:
         log.clear()
 
     def response(self) -> Response:
+        """Return the response so far."""
         self.fold()
         return self._stand_in() if self._is_other else self._assembler.response
 
     def has_ended(self) -> bool:
+        """Return whether the stream has come to its own end, or has yielded its last event."""
         return bool(self.is_complete or (response := self.response()).finish_reason or response.error)
 
     def check_not_cut_short(self) -> None:
-        """For a stream that has been closed."""
+        """Raise RuntimeError if the stream, which is closed, had not come to its end."""
         if not self.has_ended():
             raise RuntimeError("this stream was closed or cancelled before its end, and cannot be read on")

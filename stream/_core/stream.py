@@ -33,7 +33,10 @@ _In_contra = TypeVar("_In_contra", contravariant=True)
 
 
 class _Flow:
-    """A stream's state. It does not refer to the Stream, so one that is dropped is closed by its event loop at once."""
+    """Holds a stream's state, and reads and closes its pipe.
+
+    It does not refer to the Stream, so one that is dropped is closed by its event loop at once.
+    """
 
     __slots__ = ("_closing", "_supply", "_wait", "closed", "reader", "record")
 
@@ -46,7 +49,7 @@ class _Flow:
         self._closing = Closing()  # of the supply
 
     async def run(self, singly: bool) -> AsyncGenerator[Any, None]:
-        """Yields each item, or for a built-in stage a list for each read."""
+        """Yield each item if `singly`, or else a list for each read, and close the pipe at the end."""
         supply, record, log = self._supply, self.record, self.record.log
         if supply is None:
             record.check_not_cut_short()
@@ -96,7 +99,7 @@ class _Flow:
             await self._release()
 
     async def close(self) -> None:
-        """A read that is under way is interrupted. It then closes the supply itself, in the task that it runs in."""
+        """Close the pipe. A read that is under way is interrupted, and then closes it in the task that it runs in."""
         self.closed, wait = True, self._wait
         busy = self._closing.task
         if wait and wait.task:
@@ -105,6 +108,7 @@ class _Flow:
         await (self._release() if busy is None else self._closing.wait_for(busy))
 
     def is_released(self) -> bool:
+        """Return whether closing is over."""
         return self._supply is None and self._closing.task is None
 
     def is_read_by_this_task(self) -> bool:
@@ -114,6 +118,7 @@ class _Flow:
         return not self.closed and (self._wait is None or self._wait.task is None)
 
     async def _release(self) -> None:
+        """Close the pipe in this task, unless that has begun already."""
         supply, self._supply, self.closed = self._supply, None, True
         if supply is not None:
             self._closing.task = (self._wait or backend()).current_task()
@@ -147,7 +152,7 @@ class Stream(Generic[_T_co, OutputT]):
 
     @property
     def response(self) -> Response[OutputT]:
-        """What this stream has yielded so far. If its items are not events, that of the stream before it.
+        """The response of what this stream has yielded so far, or if that is not events, of the stream before it.
 
         Each access copies the whole answer, so do not ask on every event.
         """
@@ -166,7 +171,12 @@ class Stream(Generic[_T_co, OutputT]):
         return self.__aiter__().__anext__()
 
     async def collect(self) -> Response[OutputT]:
-        """Read the rest and return the response. Raises StreamError if the stream fails."""
+        """Read the rest of the stream, and return its response.
+
+        Raises:
+            StreamError: If the stream fails.
+            RuntimeError: If it had been closed before its end.
+        """
         async with self:
             async for _ in self:
                 pass
@@ -174,14 +184,14 @@ class Stream(Generic[_T_co, OutputT]):
         return self.response
 
     def text(self) -> "Stream[str, OutputT]":
-        """The text alone, piece by piece, with a blank line between the texts of two steps. It owns this stream.
+        """Return a stream of the text alone, with a blank line between the texts of two steps. It owns this stream.
 
         Text that is out cannot be taken back, so a step that is tried again also begins after a blank line.
         """
         return Stream(TextSupply(self._hand_over(), self.aclose), self._record.following(False), self._tasks)
 
     def sync(self) -> SyncStream[_T_co, OutputT]:
-        """The same stream for code that cannot await. It owns this one, and closes it at Ctrl-C too.
+        """Return the same stream for code that cannot await. It owns this one, and closes it at Ctrl-C too.
 
         All such streams of a process are read on one asyncio loop in a thread of its own, so an async client can serve
         them one after another, and from any thread. That client must not also be used on another loop.
@@ -192,6 +202,7 @@ class Stream(Generic[_T_co, OutputT]):
         return self._sync(None)
 
     def _sync(self, caller: SyncCaller | None) -> SyncStream[_T_co]:
+        """Return a SyncStream whose plain callbacks go to this caller, or to one of its own."""
         from partwise.stream._core.background_loop import Puller  # imports asyncio
 
         puller = Puller(self, self._hand_over(), caller)
@@ -214,10 +225,16 @@ class Stream(Generic[_T_co, OutputT]):
 
     @asynccontextmanager
     async def tee(self, n: int = 2, *, buffer: int = 64) -> "AsyncIterator[tuple[Stream[_T_co, OutputT], ...]]":
-        """`async with stream.tee(2) as (a, b)` gives streams that each yield every item, and any exception.
+        """Split the stream: `async with stream.tee(2) as (a, b)` gives two that yield every item and any error.
 
-        A branch may fall `buffer` items behind, and then the others wait for it, so read them concurrently. One
-        that is closed holds nobody up, and the source is closed when all are.
+        A branch that is closed holds nobody up, and the source is closed when all are.
+
+        Args:
+            n: The number of branches.
+            buffer: How many items a branch may fall behind. Then the others wait for it, so read them concurrently.
+
+        Raises:
+            ValueError: If `n` is below 1 or `buffer` below 0.
         """
         if n < 1 or buffer < 0:
             raise ValueError(f"tee needs n of at least 1 and a buffer of at least 0, not {n} and {buffer}")
@@ -269,7 +286,7 @@ class Stream(Generic[_T_co, OutputT]):
             raise RuntimeError("a stream can be read only once, and a stage reads this one; use tee() to share it")
 
     def _hand_over(self) -> Batches[_T_co]:
-        """For a built-in stage, which then owns this stream: the rest of the items, a read at a time."""
+        """Return the rest of the items, a list for each read, to a built-in stage that then owns this stream."""
         if self._items is not None:
             return ([item] async for item in self)
         self._check_not_handed_over()
@@ -305,6 +322,7 @@ class Stage(BuiltInStage[_In_contra, _T]):
 
 
 def as_stream(source: AsyncIterable[_T], keep_response: bool = True) -> Stream[_T]:
+    """Return the source itself if it is a Stream, and else a Stream of any async iterable."""
     if isinstance(source, Stream):
         return source
     if not hasattr(source, "__aiter__"):
@@ -318,12 +336,12 @@ def as_stream(source: AsyncIterable[_T], keep_response: bool = True) -> Stream[_
 
 
 def batches_of(stream: Stream[_T]) -> Batches[_T]:
-    """The rest of a stream's items, a read at a time, for a reader that then owns it."""
+    """Return the rest of a stream's items, a list for each read, to a reader that then owns it."""
     return stream._hand_over()
 
 
 def tasks_for(stages: Iterable[object]) -> Tasks | None:
-    """The task group that these stages need, if any does."""
+    """Return the task group that these stages need, or None if none does."""
     return next((Tasks(stage._task_for) for stage in stages if isinstance(stage, Stage) and stage._task_for), None)
 
 

@@ -1,4 +1,4 @@
-"""What a Stream draws on: something to read, and a synchronous step that makes items of each read."""
+"""Defines what a Stream reads from: something to await, and a synchronous function that makes items of each read."""
 
 from collections.abc import AsyncGenerator, AsyncIterator, Awaitable, Callable
 from typing import Any, Protocol, TypeVar
@@ -15,13 +15,15 @@ Batches = AsyncGenerator[list[_T], None]
 
 
 class Step(Protocol):
+    """Makes items of each read, and sets `ended` when it wants no more."""
+
     ended: bool
 
     def feed(self, read: Any, /) -> list[Any]: ...
 
 
 class Supply:
-    """Reads that are lists of items already. A subclass with another `step` may read anything.
+    """Gives a Stream its reads, which here are lists of items already. A subclass with a `converter` may read anything.
 
     Its Stream calls `reads` once, `last` and `conclude` at the end, and `aclose` once, whatever happened before.
     """
@@ -35,25 +37,29 @@ class Supply:
 
     @property
     def step(self) -> Step:
+        """The object whose `feed` makes items of each read."""
         return self
 
     def reads(self) -> AsyncIterator[Any]:
+        """Return the iterator to await for each read."""
         return self._reads
 
     def feed(self, read: Any, /) -> list[Any]:
+        """Return the items that this read completes."""
         items: list[Any] = read
         return items
 
     async def last(self, failure: Exception | None) -> list[Any]:
-        """The items that the end of the reads, or their failure, completes."""
+        """Return the items that the end of the reads, or their failure, completes."""
         return []
 
     async def conclude(self, failure: Exception | None, response: Callable[[], Response]) -> None:
-        """Every item is out: raise if the stream has failed."""
+        """Raise if the stream has failed. This is called once every item is out."""
         if failure:
             raise failure
 
     async def aclose(self) -> None:
+        """Close the reads, and then whatever they come from."""
         try:
             await close_iterator(self._reads)
         finally:
@@ -62,7 +68,7 @@ class Supply:
 
 
 class Singles(Supply):
-    """The items of a user's async iterator, whose cleanup a cancellation must not cut short."""
+    """Reads a user's async iterator, one item a read, and shields its cleanup from cancellation."""
 
     def feed(self, read: Any, /) -> list[Any]:
         return [read]
@@ -73,13 +79,14 @@ class Singles(Supply):
 
 
 class FedByCaller:
-    """Takes a supply's step in the thread that called `sync()`, as a part of each read."""
+    """Runs a converter in the thread that called `sync()`, as a part of each read."""
 
     def __init__(self, step: Step, receive: Callable[[], Awaitable[Any]]) -> None:
         self.ended = False
         self._step, self._receive = step, receive
 
     async def receive(self) -> list[Any]:
+        """Await the next read, and return the items that the caller's thread makes of it."""
         items = await call_plain(self._step.feed, await self._receive())
         self.ended = self._step.ended
         return items
@@ -90,6 +97,7 @@ class FedByCaller:
 
 
 async def close_iterator(items: object) -> None:
+    """Close an async iterator, if it can be closed."""
     # A generator that is running is the one that asks for this, and is closed as it unwinds.
     if (close := getattr(items, "aclose", None)) and not getattr(items, "ag_running", False):
         await close()

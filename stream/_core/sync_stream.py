@@ -16,7 +16,7 @@ _In_contra = TypeVar("_In_contra", contravariant=True)
 
 
 class BuiltInStage(Generic[_In_contra, _U]):
-    """What a SyncStream needs of a Stage."""
+    """The base of Stage, with what a SyncStream needs of one."""
 
     _yields_events: bool
     _run_sync: Callable[[Any], Any] | None
@@ -37,7 +37,7 @@ class SyncStream(Generic[_T_co, OutputT]):
 
     @property
     def response(self) -> Response[OutputT]:
-        """What this stream has yielded so far. If its items are not events, that of the stream before it."""
+        """The response of what this stream has yielded so far, or if that is not events, of the stream before it."""
         return self._record.response()
 
     def __iter__(self) -> Iterator[_T_co]:
@@ -49,7 +49,12 @@ class SyncStream(Generic[_T_co, OutputT]):
         return next(iter(self))
 
     def collect(self) -> Response[OutputT]:
-        """Read the rest and return the response. Raises StreamError if the stream fails."""
+        """Read the rest of the stream, and return its response.
+
+        Raises:
+            StreamError: If the stream fails.
+            RuntimeError: If it had been closed before its end.
+        """
         for _ in self:
             pass
         self._record.check_not_cut_short()
@@ -60,7 +65,7 @@ class SyncStream(Generic[_T_co, OutputT]):
     @overload
     def __or__(self, stage: Callable[[Iterator[_T_co]], Iterable[_U]]) -> "SyncStream[_U, OutputT]": ...
     def __or__(self, stage: Any) -> "SyncStream[Any]":
-        """A new stream through a built-in stage that needs no event loop, or any function of an iterator."""
+        """Return a stream that reads this one through a stage that needs no loop, or a function of an iterator."""
         of_events = None
         if isinstance(stage, BuiltInStage):
             if stage._run_sync is None:
@@ -77,11 +82,12 @@ class SyncStream(Generic[_T_co, OutputT]):
         return self._followed_by(stage(self), of_events)
 
     def text(self) -> "SyncStream[str, OutputT]":
-        """The text alone, as in `Stream.text`."""
+        """Return a stream of the text alone, as `Stream.text` does."""
         texts = Texts()
         return self._followed_by((text for item in self for text in texts.feed([item])), False)
 
     def _followed_by(self, items: Iterable[_U], of_events: bool | None) -> "SyncStream[_U]":
+        """Return the stream of these items, which are made from this stream's, and let it own this one."""
         following = SyncStream(items, self.close, self._record.following(of_events))
         self._next = weakref.ref(following)  # or a pipeline that is dropped would not be closed at once
         return following
@@ -107,6 +113,7 @@ class SyncStream(Generic[_T_co, OutputT]):
 
 
 def _recorded(items: Iterable[_U], release: Callable[[], None], record: Record) -> Generator[_U, None, None]:
+    """Yield the items, note each in the recorder, and call `release` however that ends."""
     try:
         for item in items:
             record.log.append(item)

@@ -1,4 +1,4 @@
-"""For stages that must act while the source is silent.
+"""Gives a task to the stages that must act while the source is silent.
 
 A timeout around `__anext__` would kill the generator upstream, so a task reads the upstream and the stage waits on
 that task. A task group must not span a `yield`, so the Stream owns it, in `async with`.
@@ -19,21 +19,24 @@ _T = TypeVar("_T")
 
 
 class Tasks:
-    """The task group of one pipeline, while a Stream of it is entered."""
+    """Holds the task group of one pipeline, while a Stream of it is entered."""
 
     def __init__(self, stage: str) -> None:
         self.group: TaskGroup | None = None
         self._stage = stage
 
     def require(self) -> TaskGroup:
+        """Return the task group, or raise RuntimeError if the stream is read outside `async with`."""
         if self.group is None:
             raise RuntimeError(f"{self._stage} runs a task, so iterate inside `async with source | stage as stream:`")
         return self.group
 
     async def enter(self) -> None:
+        """Open the task group."""
         self.group = await anyio.create_task_group().__aenter__()
 
     async def exit(self) -> None:
+        """Cancel the group's tasks, and wait for them."""
         # The caller's exception is kept from the group, which would wrap it in an ExceptionGroup.
         group, self.group = self.require(), None
         group.cancel_scope.cancel()
@@ -74,6 +77,7 @@ class Pump(Generic[_T]):
         group.start_soon(self._run, items)
 
     async def _run(self, items: AsyncIterator[_T]) -> None:
+        """Forward the items to the outlets until they end or the last outlet is closed."""
         try:
             with self._scope:
                 try:
@@ -94,6 +98,7 @@ class Pump(Generic[_T]):
                 await outlet.sender.send(item)
 
     async def close(self, outlet: Outlet[_T]) -> None:
+        """Close one outlet, and after the last, stop the task and wait for it."""
         outlet.receiver.close()
         self._open.discard(outlet)
         if not self._open:

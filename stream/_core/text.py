@@ -1,4 +1,4 @@
-"""A stream's text alone."""
+"""Picks the text out of a stream's items."""
 
 from typing import Any
 
@@ -8,12 +8,15 @@ from partwise.stream._core.supply import Step, Supply
 
 
 class Texts:
+    """Picks out the pieces of text, and puts a blank line between the texts of two steps or tries."""
+
     ended = False
 
     def __init__(self) -> None:
         self._has_spoken = self._needs_gap = False
 
     def feed(self, items: list[Any], /) -> list[str]:
+        """Return the pieces of text among these items."""
         texts = []
         for item in items:
             kind = type(item)
@@ -26,6 +29,8 @@ class Texts:
 
 
 class TextSupply(Supply):
+    """Reads the text of another stream."""
+
     @property
     def step(self) -> Step:
         return Texts()

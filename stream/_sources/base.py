@@ -27,7 +27,7 @@ READS_PER_CHECKPOINT = 1024
 
 
 class Source:
-    """A body, a file or a plain iterable, which is read on the event loop. Subclasses are the other kinds."""
+    """Reads a body, a file or a plain iterable, with no thread of its own. Subclasses read the other kinds."""
 
     decoder: Any = None  # that it is read for
     is_exhausted = False  # whether the reads have come to their own end
@@ -45,9 +45,11 @@ class Source:
 
     @property
     def is_sync(self) -> bool:
+        """Whether it can be read without an event loop."""
         return True
 
     def chunks(self) -> Iterator[Chunk]:
+        """Return a plain iterator over the source's chunks."""
         source = self._source
         chunks: Iterable[Chunk] = source
         if isinstance(source, Chunk):
@@ -62,6 +64,7 @@ class Source:
         return iterator
 
     def async_chunks(self, idle_timeout: float | None) -> AsyncIterator[Chunk]:
+        """Return an async iterator over the chunks, which raises TimeoutError if a read takes too long."""
         self._iterators.append(iterator := self._open())
         if idle_timeout is None:
             return iterator
@@ -71,11 +74,13 @@ class Source:
         return self._patience
 
     def _open(self) -> AsyncIterator[Chunk]:
+        """Return an async iterator over the chunks, with no timeout."""
         is_in_memory = hasattr(self._source, "__len__") or hasattr(self._source, "__length_hint__")
         self._is_callers = not is_in_memory and current_caller() is not None
         return read_in_callers_thread(self.chunks()) if self._is_callers else _read_inline(self.chunks())
 
     def read_error(self) -> Error:
+        """Read the beginning of a failed response's body, and return the error that it reports."""
         body = bytearray()
         with suppress(Exception):  # the status says enough
             for chunk in self.chunks():
@@ -85,6 +90,7 @@ class Source:
         return self._error(body)
 
     async def read_error_async(self, idle_timeout: float | None) -> Error:
+        """Read the beginning of a failed response's body, for a few seconds at most, and return its error."""
         body = bytearray()
         with suppress(Exception), anyio.move_on_after(_ERROR_BODY_SECONDS):
             async for chunk in self.async_chunks(idle_timeout):
@@ -94,6 +100,7 @@ class Source:
         return self._error(body)
 
     def _error(self, body: bytearray) -> Error:
+        """Return the error for this body, with the response's status and headers."""
         return error_from_body(bytes(body[:ERROR_BODY_BYTES]), self.status, getattr(self._source, "headers", None))
 
     async def drain(self) -> None:
@@ -102,6 +109,7 @@ class Source:
             await backend().within(MOMENT_SECONDS, self._read_to_the_end())
 
     async def _read_to_the_end(self) -> None:
+        """Make a few more reads, and note whether the body has then ended."""
         try:
             for _ in range(_DRAIN_READS):
                 await anext(self._iterators[-1])
@@ -113,17 +121,20 @@ class Source:
         return False
 
     def close(self) -> None:
+        """Close the source and its iterators, once."""
         if not self._closed:
             self._closed = True
             self._close_plain()
 
     def _close_plain(self) -> None:
+        """Call `close` on each iterator and then on the source, and ignore what they raise."""
         for owner in (*reversed(self._iterators), self._source):
             with suppress(Exception):  # what was read is not to be lost over this
                 if hasattr(owner, "close"):
                     owner.close()
 
     async def aclose(self) -> None:
+        """Close the source once, whatever cancels this task. A second caller waits for the first."""
         if self._patience:
             self._patience.stop()
         if self._closing.task:
@@ -136,6 +147,7 @@ class Source:
                 self._closing.end()
 
     async def _close_shielded(self) -> None:
+        """Close the iterators and the source in a way that cancellation cannot cut short."""
         with anyio.CancelScope(shield=True):
             if self._is_callers:
                 await call_plain(self._close_plain)
@@ -148,7 +160,7 @@ Opener = Callable[[Any], Source]
 
 
 class AsyncSource(Source):
-    """An async iterable."""
+    """Reads an async iterable."""
 
     @property
     def is_sync(self) -> bool:
@@ -167,6 +179,7 @@ class AsyncSource(Source):
 
 
 async def close_all(*owners: Any) -> None:
+    """Close each of these in turn, by `aclose` or by `close`, and ignore what they raise."""
     for owner in owners:
         try:
             if hasattr(owner, "aclose"):
@@ -178,7 +191,7 @@ async def close_all(*owners: Any) -> None:
 
 
 def _as_they_come(response: Any) -> Iterator[bytes]:
-    """Unless a body is chunked, `requests` gives nothing of it before its end."""
+    """Yield a `requests` body as it arrives. Unless it is chunked, `iter_content` would wait for its end."""
     raw = response.raw
     if getattr(raw, "chunked", True) or not hasattr(raw, "read1") or raw.tell():
         yield from response.iter_content(None)
@@ -187,11 +200,13 @@ def _as_they_come(response: Any) -> Iterator[bytes]:
 
 
 async def _read_pieces(reader: Any) -> AsyncIterator[bytes]:
+    """Yield what an asyncio or aiohttp reader has, as it arrives."""
     while piece := await reader.read(_READ_BYTES):
         yield piece
 
 
 async def _read_inline(chunks: Iterator[Chunk]) -> AsyncIterator[Chunk]:
+    """Yield the chunks of a plain iterator on the event loop."""
     for count, chunk in enumerate(chunks, 1):
         yield chunk
         if count % READS_PER_CHECKPOINT == 0:  # an endless iterable must not keep other tasks, or a cancel, out
@@ -199,5 +214,6 @@ async def _read_inline(chunks: Iterator[Chunk]) -> AsyncIterator[Chunk]:
 
 
 async def read_in_callers_thread(chunks: Iterator[Chunk]) -> AsyncIterator[Chunk]:
+    """Yield the chunks of a plain iterator, each read in the thread that called `sync()`."""
     while (chunk := await call_plain(next, chunks, None)) is not None:
         yield chunk

@@ -19,7 +19,7 @@ _CHUNK_OVERHEAD_BYTES = 64
 
 
 class BlockingSource(Source):
-    """A synchronous HTTP response, such as that of `requests`. Subclasses are the other blocking kinds."""
+    """Reads a synchronous HTTP response, such as that of `requests`. Subclasses read the other blocking kinds."""
 
     _worker: Worker | None = None
     _is_in_a_read = False

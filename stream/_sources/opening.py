@@ -1,4 +1,4 @@
-"""Which kind of Source a thing is."""
+"""Chooses the kind of Source for whatever `decode` is given."""
 
 import inspect
 from functools import cache
@@ -13,14 +13,14 @@ _WEBSOCKET_STATUS = 101
 
 
 def open_for(decoder: Any, given: Any) -> Source:
-    """The source, with the decoder made ready for any parsed items that it gives."""
+    """Return the Source for what was given, and prepare the decoder for any parsed items that it yields."""
     source = Source(given, None, given) if type(given) in _IN_MEMORY else open_source(given)
     source.decoder, decoder._as_frame = decoder, _as_frame
     return source
 
 
 def open_source(given: Any) -> Source:
-    """Raises TypeError for something that is no source."""
+    """Return the Source that can read what was given. Raises TypeError for something that is no source."""
     # The official clients wrap an httpx response: a raw one as `http_response`, a parsed stream as `response`.
     inner = getattr(given, "http_response", None) or getattr(given, "response", None)
     source: Any = inner if hasattr(inner, "status_code") else given
@@ -48,11 +48,13 @@ def open_source(given: Any) -> Source:
 
 @cache
 def _clients() -> Any:
+    """Import the support for vendors' clients and WebSockets, which plain responses do not need."""
     from partwise.stream._sources import clients
 
     return clients
 
 
 def _as_frame(item: object) -> bytes:
+    """Return a parsed item of a vendor's client as the JSON frame that it came from."""
     frame: bytes = _clients().as_frame(item)
     return frame

@@ -1,4 +1,4 @@
-"""The HTTP responses that need more than to be iterated."""
+"""Reads the HTTP responses that need more than to be iterated."""
 
 from collections.abc import AsyncIterator, Iterator
 from contextlib import suppress
@@ -11,6 +11,8 @@ from partwise.stream._waiting import backend
 
 
 class _Response(AsyncSource):
+    """The base for async HTTP responses, which are cheap to close once they have been read to their end."""
+
     async def _close_shielded(self) -> None:
         if self.is_exhausted:  # all that is left is to give the connection back
             await backend().see_through_briefly(close_all(self._source))
@@ -19,8 +21,10 @@ class _Response(AsyncSource):
 
 
 class Httpx(_Response):
+    """Reads an async response of httpx's or httpx2's."""
+
     def _open(self) -> AsyncIterator[Chunk]:
-        """The raw stream. httpx's own iterators cost a third as much as we do, and close where a cancel can hit."""
+        """Read the raw stream. httpx's iterators cost a third as much as we do, and close where a cancel can hit."""
         response = self._source
         if not (response.is_stream_consumed or response.is_closed):
             response.is_stream_consumed = True
@@ -34,13 +38,15 @@ class Httpx(_Response):
 
 
 class Aiohttp(_Response):
+    """Reads a response of aiohttp's."""
+
     def _open(self) -> AsyncIterator[Chunk]:
         chunks: AsyncIterator[Chunk] = aiter(self._source.content.iter_any())
         return chunks
 
 
 class BlockingHttpx(BlockingSource):
-    """A synchronous response of httpx's, bare or inside a client's stream."""
+    """Reads a synchronous response of httpx's, bare or inside a client's stream."""
 
     def chunks(self) -> Iterator[Chunk]:
         """Read the raw stream. httpx's own iterators free the connection as they end, where `hang_up` could hit it."""

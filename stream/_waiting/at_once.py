@@ -1,4 +1,4 @@
-"""For work on asyncio that most often need not wait, and then should cost no timer and no task.
+"""Runs work on asyncio that most often need not wait, and then should cost no timer and no task.
 
 Its first step is taken by hand, through `__await__`. A step ends with a request, which is what the work would have its
 task wait for. Only if there is one does the rest of the work need guarding.
@@ -18,7 +18,7 @@ _HOLD_SECONDS = 1.0
 
 @coroutine
 def rest_of(steps: Steps, request: object) -> Steps:
-    """Goes on as `await` would have."""
+    """Resume work whose first step has been taken by hand, as `await` would have."""
     with suppress(StopIteration):
         while True:
             try:
@@ -30,7 +30,7 @@ def rest_of(steps: Steps, request: object) -> Steps:
 
 
 async def shielded_rest_of(steps: Steps, request: object) -> None:
-    """Goes on, and holds back a cancel until the end.
+    """Resume work whose first step has been taken by hand, and hold back a cancel until its end.
 
     The work must stay in this task, which its cancel scopes belong to, so other tasks do its waiting. A cancel may also
     be the work's own timeout, so after `_HOLD_SECONDS` the work gets it.
@@ -55,10 +55,12 @@ async def shielded_rest_of(steps: Steps, request: object) -> None:
 
 
 async def _wait_for(request: object) -> None:
+    """Wait until the future that the work asked for is done, whatever its outcome."""
     with suppress(Exception):  # the work finds that in its future
         await _ask(request)
 
 
 @coroutine
 def _ask(request: object) -> Steps:
+    """Pass the work's request on to this task, as if the task had awaited it itself."""
     yield request

@@ -81,6 +81,7 @@ class SyncCaller:
         return await run_in_thread(function)
 
     def _take_jobs(self) -> "Iterator[tuple[Job[Any], _CallbackContext]]":
+        """Remove and yield the calls that wait, oldest first."""
         while self._jobs:
             with suppress(IndexError):  # another thread has taken it
                 yield self._jobs.popleft()
@@ -93,6 +94,7 @@ class _Mirror:
         self._tokens: dict[ContextVar[Any], Token[Any]] = {}
 
     def update(self, changes: tuple[Context, Context]) -> None:
+        """Set each variable that differs between the two contexts, and reset each that the second has lost."""
         before, after = changes
         for variable, value in after.items():
             if variable not in before or before[variable] is not value:
@@ -115,6 +117,7 @@ class _CallbackContext:
         self._context, self._last_of_task = Context(), Context()
 
     def run(self, of_task: Context, function: Callable[[], _T]) -> _T:
+        """Catch up with the task's context, and call the function in this one."""
         self._context.run(self._from_task.update, (self._last_of_task, of_task))
         self._last_of_task, before = of_task, self._context.copy()
         try:

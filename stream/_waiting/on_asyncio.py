@@ -1,6 +1,7 @@
-"""A cancel scope around each read would cost more than decoding it.
+"""Implements interruptible reads, timeouts and shields on asyncio.
 
-So a reader only notes its task, which is then cancelled as `asyncio.timeout` would cancel it.
+A cancel scope around each read would cost more than decoding it. So a reader only notes its task, which is then
+cancelled as `asyncio.timeout` would cancel it.
 """
 
 import asyncio
@@ -21,7 +22,7 @@ _detached: set["asyncio.Task[None]"] = set()  # the loop refers to its tasks onl
 
 
 class Wait:
-    """One reader's waits. It sets `task` to `current_task()` before each, and to None after it."""
+    """Lets another task interrupt one reader's waits. The reader sets `task` before each wait, and to None after it."""
 
     __slots__ = ("_cancelled", "_earlier", "loop", "task")
 
@@ -37,7 +38,7 @@ class Wait:
         return asyncio.current_task(self.loop)
 
     def receiver(self, items: AsyncIterator[_T]) -> Callable[[], Awaitable[_T]]:
-        """What to call and await for the next item."""
+        """Return the function to call and await for the next item."""
         return items.__anext__
 
     def interrupt(self) -> None:
@@ -47,7 +48,7 @@ class Wait:
             self.task.cancel(_OURS)
 
     def failure(self, raised: BaseException) -> Exception:
-        """As `as_failure`, but our own cancellation gives Interrupted."""
+        """Return the exception as `as_failure` does, but Interrupted for the cancellation that `interrupt` made."""
         if self._cancelled is None or not isinstance(raised, asyncio.CancelledError):
             return as_failure(raised)
         task, self._cancelled = self._cancelled, None
@@ -57,7 +58,7 @@ class Wait:
         return Interrupted()
 
     async def settle(self) -> None:
-        """For a wait that ended by itself although it was interrupted: the cancellation must not hit other code."""
+        """Absorb the cancellation of an interrupted wait that ended by itself, or it would hit other code."""
         try:
             if self._cancelled:
                 await asyncio.sleep(0)
@@ -69,7 +70,7 @@ class Wait:
 
 
 class Patience:
-    """An iterator whose every wait raises TimeoutError after `seconds`. `stop` it when it is done with.
+    """An async iterator whose every read raises TimeoutError after `seconds`. Call `stop` when done with it.
 
     One timer serves all reads: when it comes due, it looks at how long the latest has taken.
     """
@@ -105,6 +106,7 @@ class Patience:
                 await wait.settle()
 
     def _look(self, overdue_since: float | None = None) -> None:
+        """Interrupt the read that is under way if it is overdue, or else set the timer for when it will be."""
         self._timer = None
         if self._wait.task is None:
             return
@@ -117,6 +119,7 @@ class Patience:
             self._wait.interrupt()
 
     def stop(self) -> None:
+        """Cancel the timer."""
         if self._timer:
             self._timer.cancel()
             self._timer = None
@@ -140,6 +143,8 @@ async def outlast(task: "asyncio.Task[None]") -> None:
 
 
 class Backend:
+    """The operations that differ between event loops, for asyncio."""
+
     wait = Wait
     patience = Patience
     current_task = staticmethod(asyncio.current_task)
@@ -181,7 +186,7 @@ class Backend:
 
     @staticmethod
     async def see_through_briefly(work: Coroutine[Any, Any, None]) -> None:
-        """As `see_through`, for work that is over in a moment. Unless it waits, it costs no task."""
+        """Shield work that is over in a moment, as `see_through` does. Unless it waits, it costs no task."""
         if (task := asyncio.current_task()) and task.cancelling():  # a new cancel could not be told from that one
             await Backend.see_through(work)
         elif (request := next(steps := work.__await__(), _OVER)) is not _OVER:

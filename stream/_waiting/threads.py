@@ -64,6 +64,7 @@ class Signal:
         self.wait = self._event.wait
 
     def set(self) -> None:
+        """Wake the task, unless its event loop has ended."""
         with suppress(RuntimeError):  # the event loop has ended
             self._call_soon(self._event.set)
 
@@ -107,6 +108,7 @@ class Job(Generic[_T]):
             self._function = None
 
     def result(self) -> _T:
+        """Return what the call returned, or raise what it raised."""
         if self.failure:
             raise self.failure
         return self._value

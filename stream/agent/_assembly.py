@@ -25,12 +25,14 @@ from partwise.stream.agent._step import Ask
 
 
 def gauge_for(context: Context | None, before_step: object = None) -> Gauge | None:
+    """Return the feature that measures requests, or None if neither `context` nor `before_step` needs one."""
     check_type("context", context, Context, "agent.Context(tokens=150_000)")
     is_limited = bool(context and context.tokens)
     return Gauge(stored=is_limited) if context or before_step is not None else None
 
 
 def long_history_features(context: Context | None, gauge: Gauge | None, settings: Settings) -> list[Feature | None]:
+    """Return the features that keep a long history sendable, outermost first."""
     shortening = Shortening(context, gauge, settings.stages) if context and gauge else None
     return [Signatures(), shortening, RefusedFiles(), gauge]
 
@@ -38,6 +40,7 @@ def long_history_features(context: Context | None, gauge: Gauge | None, settings
 def make_stream(
     history: list[Message], settings: Settings, asked: Iterable[Feature | None], is_run: bool
 ) -> Stream[Event]:
+    """Return the Stream of a run, or of one call, with those of these features that are not None."""
     features = [feature for feature in (*asked, observer.current) if feature]
     wraps_answer = any(feature.wraps_answer for feature in features)
     model, run = ModelCalls(settings, wraps_answer), Run(history, settings, features)
@@ -53,6 +56,7 @@ def make_stream(
 
 
 async def _one_call(run: Run, ask: Ask) -> Batches[Event]:
+    """Yield the events of one call of the model, and its Finish with the usage of all tries."""
     outcome = run.outcome
     async with aclosing(ask(run.prompt(), outcome)) as batches:
         async for batch in batches:
@@ -61,7 +65,7 @@ async def _one_call(run: Run, ask: Ask) -> Batches[Event]:
 
 
 async def _ending_in_error(batches: Batches[Event], run: Run, response: Callable[[], Response]) -> Batches[Event]:
-    """A fault as the last event, with all that was spent before it, and then as the exception of the whole stream."""
+    """Forward the batches. After a fault, yield an Error with all that was spent, and then raise it."""
     try:
         async with aclosing(batches):
             async for batch in batches:

@@ -17,7 +17,7 @@ from partwise.stream.agent._tools.calls import Calls, ToolHooks
 
 
 class Feature(ToolHooks):
-    """Each hook does nothing until a feature overrides it. They are called in this order."""
+    """The base of what can be added to a run. Its hooks are called in this order, and by default do nothing."""
 
     may_reset = False  # whether it may take a step's content back
     wraps_answer = False  # as in Hints
@@ -27,26 +27,32 @@ class Feature(ToolHooks):
         return ask
 
     async def before_run(self, run: "Run") -> Batches[Event]:
+        """Yield events before the first step."""
         return
         yield
 
     async def before_step(self, run: "Run") -> None:
+        """Prepare the next step, as by changing the run's settings or calling it off."""
         pass
 
     async def before_tools(self, run: "Run", calls: Calls) -> None:
+        """See a turn's calls before any runs, and refuse or hold some."""
         pass
 
     async def after_tools(self, run: "Run") -> None:
-        """The turn and its results are in the history. This is also called for a turn that has no calls."""
+        """Act once the turn and its results are in the history. This is also called for a turn that has no calls."""
 
     def after_step(self, run: "Run", outcome: Outcome) -> None:
-        """Set `outcome.goes_on` to have another step."""
+        """See a finished step, and set `outcome.goes_on` to have another."""
 
     def after_run(self, run: "Run", ending: Finish) -> Finish:
+        """Return the run's Finish event, changed if need be, or raise StreamError."""
         return ending
 
 
 class Run:
+    """Holds the state of one run, and has its loop."""
+
     def __init__(self, history: list[Message], settings: Settings, features: Sequence[Feature]) -> None:
         self.history, self.settings, self.features = History(history), settings, features
         self.number = 0  # of the step in hand
@@ -56,7 +62,7 @@ class Run:
         self.is_called_off = False  # by a feature, before a step
 
     async def events(self, ask: Ask) -> Batches[Event]:
-        """A fault is raised, with no Error event."""
+        """Yield the events of all the steps, in batches. A fault is raised, with no Error event."""
         self.history.read()
         for feature in self.features:
             async with aclosing(feature.before_run(self)) as batches:
@@ -90,6 +96,7 @@ class Run:
         yield [replace(ending, usage=self.usage)]
 
     def prompt(self) -> Prompt:
+        """Return what the model is to be asked next."""
         settings, messages = self.settings, self.history.read()
         messages = [Message.system(settings.system), *messages] if settings.system else messages
         return Prompt(messages, settings.toolbox.declared, settings.endpoint, settings.options)
@@ -108,22 +115,26 @@ class Run:
             await feature.after_tools(self)
 
     async def _begin_step(self) -> bool:
+        """Let the features prepare a step, and return whether it is to be taken."""
         for feature in self.features:
             await feature.before_step(self)
         return not self.is_called_off
 
     def _conclude(self, outcome: Outcome, calls: Calls) -> Finish:
+        """Add a finished step's usage to the run's, and return the step's ending."""
         ending, usage = outcome.ending, outcome.spent + outcome.ending.usage + calls.usage
         self.is_paused, outcome.goes_on = calls.is_paused, bool(calls.results or ending.paused)
         self.usage, outcome.spent = self.usage + usage, Usage()
         return replace(ending, finish_reason="tool-calls" if calls.is_paused else ending.finish_reason, usage=usage)
 
     def _goes_on(self, outcome: Outcome) -> bool:
+        """Count the step, and return whether another follows."""
         if self.is_paused or self.is_stopped:
             return False
         self.number += 1
         has_steps_left = self.number < self.settings.max_steps
-        outcome.goes_on |= has_steps_left and self.history.has_unread_user()
+        if has_steps_left and self.history.has_unread_user():
+            outcome.goes_on = True
         for feature in self.features:
             feature.after_step(self, outcome)
         return outcome.goes_on and has_steps_left

@@ -1,4 +1,4 @@
-"""The innermost Ask: encode, send, decode, and pass the events through the run's stages."""
+"""Makes one call of the model: encodes, sends, decodes, and passes the events through the run's stages."""
 
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Mapping
 from contextlib import aclosing
@@ -32,7 +32,7 @@ _BEFORE_AN_ANSWER = (events.ResponseMetadata, events.Warning, Error)  # a refusa
 
 
 class ModelCalls:
-    """Those of one run."""
+    """Makes the model calls of one run, and remembers their requests so that each writes only what is new."""
 
     def __init__(self, settings: Settings, wraps_answer: bool) -> None:
         self._settings, self._wraps_answer = settings, wraps_answer
@@ -42,6 +42,7 @@ class ModelCalls:
         self.tasks = tasks_for(settings.stages)
 
     async def ask(self, prompt: Prompt, outcome: Outcome) -> Batches[Event]:
+        """Yield the events of one call without their ending, which is put in the outcome or raised."""
         outcome.is_accepted = False
         sending, tool_names, warnings = self._encode(prompt, outcome)
         if warnings:
@@ -72,7 +73,7 @@ class ModelCalls:
         outcome.response.content[:0] = outcome.records
 
     def _encode(self, prompt: Prompt, outcome: Outcome) -> tuple[Sending, Mapping[str, str], list[Event]]:
-        """What sends the request, its tools' own names, and the warnings that no earlier request has given."""
+        """Return a function that sends the request, its tools' own names, and the warnings that are new in this run."""
         at, limits = prompt.endpoint, self._settings.limits
         latest: list[Settled] = at.send.latest if isinstance(at.send, ConnectedSend) else []
         key = at.format, at.provider, at.model
@@ -91,9 +92,10 @@ class ModelCalls:
         return sending, encoded.tool_names, [events.Warning(warning.detail, warning.field) for warning in fresh]
 
     async def _open(self, at: Target, sending: Sending) -> Stream[Event]:
-        """`send` runs in a child task, which asyncio's own cancel reaches only as an anyio scope's.
+        """Send the request, and return the stream of its response.
 
-        httpx shields its cleanup from the second kind alone, and would lose a place in its pool to the first.
+        `send` runs in a child task, which asyncio's own cancel reaches only as an anyio scope's. httpx shields its
+        cleanup from the second kind alone, and would lose a place in its pool to the first.
         """
         limits, seconds = self._settings.limits, self._settings.idle_timeout
         opened: Stream[Event] | Exception | None = None
@@ -138,16 +140,21 @@ async def edited_text(text: str, stages: Iterable[StepStage]) -> str:
 
 
 def _text_editors(stages: Iterable[StepStage]) -> list[StepStage]:
+    """Return those of the stages that may change or hide text."""
     return [stage for stage in stages if not isinstance(stage, Stage) or stage._edits_text]
 
 
 def _with_renaming(stages: Iterable[StepStage], names: Mapping[str, str]) -> list[StepStage]:
-    """A stage sees the tools' own names, and may itself find calls in the text that have the others."""
+    """Return the stages between two that give calls their tools' own names.
+
+    A stage is to see those names, and may itself find calls in the text that have the names that were sent.
+    """
     rename: list[StepStage] = [plain_stage(partial(Rename, names))] if names else []
     return [*rename, *stages, *rename] if stages else rename
 
 
 async def _send(sending: Sending, idle_timeout: float | None) -> object:
+    """Await the response within the timeout, and raise any failure as a StreamError."""
     try:
         with anyio.move_on_after(idle_timeout):
             return await response_of(sending())

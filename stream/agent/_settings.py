@@ -1,4 +1,4 @@
-"""A run's arguments, checked and as one value."""
+"""Validates a run's arguments, and holds them as one value."""
 
 from collections.abc import AsyncIterable, Callable, Iterable
 
@@ -18,7 +18,7 @@ StepStage = Callable[[Stream[Event]], AsyncIterable[Event]]
 
 
 class Settings(Struct):
-    """What the loop and the model call go by. A feature may change them between steps, and keeps its own itself."""
+    """The arguments that the loop and the model call go by. A feature may change them between steps."""
 
     endpoint: Target
     options: Options | None

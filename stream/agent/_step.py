@@ -1,4 +1,4 @@
-"""One call of the model: what goes in, what comes out, and the shape of whatever makes or wraps one."""
+"""Defines one call of the model: what goes in, what comes out, and the shape of whatever makes or wraps one."""
 
 from collections.abc import Awaitable, Callable, Sequence
 from typing import Any
@@ -24,12 +24,12 @@ Send = Callable[[dict[str, Any]], Awaitable[object]]
 
 
 class ConnectedSend:
-    """A `send` that leaves its body as it is, and whose client may try again by itself."""
+    """The base of the `send` that `connect` makes. It leaves its body as it is, and its client may retry by itself."""
 
     latest: list[Settled]  # of the last request, if any, from which the next run of that conversation goes on
 
     async def __call__(self, body: dict[str, Any], settled: Settled | None = None) -> object:
-        """`settled` has some of the body as JSON already."""
+        """Send the body, of which `settled` has some as JSON already, and return the response."""
         raise NotImplementedError
 
     def for_model(self, model: str | None) -> "ConnectedSend":
@@ -37,7 +37,7 @@ class ConnectedSend:
         raise NotImplementedError
 
     def without_retries(self) -> Send:
-        """For a run that retries, so that the tries do not multiply."""
+        """Return the same `send` with its client's retries off, so that a run's tries do not multiply them."""
         raise NotImplementedError
 
 
@@ -57,11 +57,12 @@ class Target(Struct, frozen=True):
 
 
 def check_options(options: object) -> None:
+    """Raise TypeError unless this is None or an Options."""
     check_type("options", options, Options, "request.Options(max_tokens=1024)")
 
 
 class Prompt(Struct, frozen=True):
-    """What to ask, and whom. The endpoint's own options go over `run_options`, and `amendments` over both.
+    """Says what to ask, and whom. The endpoint's options go over `run_options`, and `amendments` over both.
 
     A question that `is_aside` is no part of the conversation, and only stages that edit text see its answer.
     """
@@ -76,15 +77,17 @@ class Prompt(Struct, frozen=True):
 
     @property
     def options(self) -> Options | None:
+        """The options that the request is written with."""
         chosen = merge_options(self.run_options, self.endpoint.options)
         return replace(chosen or Options(), **self.amendments) if self.amendments else chosen
 
     def amended(self, **options: Any) -> "Prompt":
+        """Return the prompt with these options set, whichever endpoint it goes to."""
         return replace(self, amendments=self.amendments | options)
 
 
 class Outcome:
-    """What a step came to. `response` and `ending` are there once the model has answered."""
+    """Collects what a step comes to, over all its tries. It has `response` and `ending` once the model has answered."""
 
     response: Response
     ending: Finish

@@ -14,12 +14,13 @@ _END: Any = object()
 
 
 class InThread(BlockingSource):
-    """A blocking iterable, which is read in a worker thread."""
+    """Reads a blocking iterable in a worker thread."""
 
     def __init__(self, source: Any, status: int | None = None, given: Any = None) -> None:
         super().__init__(source, status, given)
 
     def items(self) -> Iterator[Any]:
+        """Return the iterator that the thread reads."""
         items: Iterator[Any] = iter(self._source)
         return items
 
@@ -32,7 +33,7 @@ class InThread(BlockingSource):
 
 
 class Undecided(InThread):
-    """An iterator that does not say whether it blocks, so its first item tells.
+    """Reads an iterator that does not say whether it blocks, and decides by its first item.
 
     One of bytes stays in the reader's thread, where it costs least and may use what belongs there. One of parsed
     items most likely wraps a client, so the rest of it is read in a worker thread.

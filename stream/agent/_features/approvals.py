@@ -1,4 +1,4 @@
-"""Who may run: `approve` decides a new turn's calls, and `approvals` those that an earlier run left waiting."""
+"""Decides which calls may run: by `approve` for a new turn's, and by `approvals` for those left waiting."""
 
 import enum
 from collections import Counter
@@ -38,6 +38,8 @@ _NO_LONGER_OFFERED = ErrorTextOutput("The call was not run, because the tool tha
 
 
 class Approvals(Feature):
+    """Asks `approve` about each new call, and begins a run by answering the calls that were left waiting."""
+
     def __init__(
         self, approve: Approve | None, approvals: Mapping[str, bool | str] | None, offered: OfferedTools
     ) -> None:
@@ -79,7 +81,7 @@ class Approvals(Feature):
                 calls.refuse(position, _denial(verdict))
 
     def _resume(self, calls: Calls, times: Counter[str], toolbox: Toolbox) -> None:
-        """The history may have invented these calls, so each needs an approval of its own."""
+        """Allow or refuse each waiting call. A history may invent one, so each needs an approval of its own."""
         for position, call in enumerate(calls.calls):
             verdict = self._approvals.get(call.tool_call_id)
             if times[call.tool_call_id] > 1 or not self._is_decided(call) or not self._is_first(call, verdict):
@@ -94,17 +96,19 @@ class Approvals(Feature):
                     calls.refuse(position, _UNANSWERED)
 
     def _is_first(self, call: ToolCall, verdict: object) -> bool:
-        """Two requests may have been read before either ran."""
+        """Spend a signed approval, and return whether it was unspent. Two requests may have carried it."""
         signed = self._approvals.tokens.get(call.tool_call_id) if isinstance(self._approvals, Verified) else None
         return signed is None or (spent.spend(*signed) if verdict is True else not spent.is_spent(signed[0]))
 
     def _is_decided(self, call: ToolCall) -> bool:
+        """Return whether there is a decision for this call, and if it is signed, for this very name and input."""
         approvals = self._approvals
         signed = approvals.calls.get(call.tool_call_id) if isinstance(approvals, Verified) else None
         return call.tool_call_id in approvals and signed in (None, (call.tool_name, parse_input(call)[0]))
 
 
 def _denial(verdict: object) -> ExecutionDenied:
+    """Return the result for a denied call, with the verdict as its reason if that is a string."""
     return ExecutionDenied(verdict if verdict and isinstance(verdict, str) else "The call was denied.")
 
 
@@ -116,7 +120,8 @@ def _waiting_calls(
     has_gone_on = False
     for message in reversed(history):
         answered |= {part.tool_use_id for part in message.content if isinstance(part, parts.ToolResult)}
-        has_gone_on |= message.role == "user"
+        if message.role == "user":
+            has_gone_on = True
         if message.role == "assistant":
             uses = [part for part in message.content if isinstance(part, parts.ToolUse) and not part.provider_executed]
             waiting = [use for use in uses if use.id not in answered]

@@ -15,6 +15,8 @@ Save = Callable[[list[Message]], object]
 
 
 class Checkpoints(Feature):
+    """Calls `checkpoint` with a copy of the history before a turn's tools run, and after each step."""
+
     def __init__(self, save: Save) -> None:
         check_type("checkpoint", save, Callable, "a_function")
         self._save = save
@@ -25,9 +27,10 @@ class Checkpoints(Feature):
             await self.after_tools(run)
 
     async def before_tools(self, run: Run, calls: Calls) -> None:
-        """A later run tells the model that a call with no result may have taken effect, unless it is approved.
+        """Save the history before any tool runs.
 
-        So where an approval may come, or some calls are known not to run, each settled call gets a result now.
+        A later run tells the model that a call with no result may have taken effect, unless it is approved. So where an
+        approval may come, or some calls are known not to run, each settled call is saved with a result.
         """
         if not calls.allowed:
             return
@@ -43,7 +46,7 @@ class Checkpoints(Feature):
 
 
 def _repeats_an_id(run: Run, calls: Calls) -> bool:
-    """Some servers number each turn's calls anew, and an earlier call's approval would then fit this one."""
+    """Return whether a call has the id of an earlier one, whose approval would then fit it. Some servers reuse ids."""
     ids = {call.tool_call_id for call in calls.calls}
     said = (part for message in run.history.messages for part in message.content)
     return sum(type(part) is ToolUse and part.id in ids for part in said) > len(calls.calls)

@@ -30,15 +30,22 @@ _TOO_LARGE = "the request may pass {:,} tokens, because its system text, tools a
 
 
 class Context(Struct, frozen=True):
-    """How a long conversation is kept within the model's window. The history itself loses nothing.
+    """Says how a long conversation is kept within the model's window. The history itself loses nothing.
 
-    A request that would pass `tokens` is shortened first, to about half. Choose less than the window, which must hold
-    the answer too. With no number, it is shortened only after the provider has refused it. A refused request is sent
-    again a few times, each time shorter. If none is accepted, the run ends in ContextOverflowError, and nothing is
-    recorded.
+    Old results are cleared first, and if that is not enough, old turns give way to a summary. A request that the
+    provider refuses as too long is sent again a few times, each time shorter. If none is accepted, the run ends in
+    ContextOverflowError, and nothing is recorded.
 
-    Old results are cleared, and if that is not enough, old turns give way to a summary. The model writes that, unless
-    `summarize(messages)`, sync or async, returns its text. An earlier summary is among those messages.
+    Args:
+        tokens: A request that would pass this size is shortened first, to about half. Choose less than the window,
+            which must hold the answer too. With None, a request is shortened only after a refusal.
+        summarize: A plain or async function that takes the messages to replace, an earlier summary among them, and
+            returns the summary's text. An empty one just drops them, and one above a quarter of the room is cut. By
+            default the run's model writes it.
+
+    Raises:
+        ValueError: If `tokens` is not a whole number above 0.
+        TypeError: If `summarize` is no function.
     """
 
     tokens: int | None = None
@@ -89,6 +96,7 @@ class Shortening(Feature):
     async def _ask_until_it_fits(
         self, ask: Ask, prompt: Prompt, outcome: Outcome, cut: Plan | None
     ) -> Batches[events.Event]:
+        """Call the model, and shorten the request before that and after each overflow. `cut` is applied first."""
         if cut:
             await self._propose(cut, 0, ask, prompt, outcome)
         room, shares = self._room(prompt, outcome), iter(_AFTER_OVERFLOWS)
@@ -139,6 +147,7 @@ class Shortening(Feature):
         return size_of_new_messages(sent) > least
 
     async def _propose(self, planned: Plan, piece_size: float, ask: Ask, prompt: Prompt, outcome: Outcome) -> None:
+        """Get the plan's summary, if it needs one, and propose its record with a warning that says what was done."""
         record, before = planned.record, self._tokens(prompt, outcome)
         if planned.replaced:
             summary, warnings = await self._summaries.write(planned, piece_size, ask, prompt, outcome)
@@ -149,15 +158,18 @@ class Shortening(Feature):
         outcome.proposed.insert(-1, events.Warning(f"{said}: {_what_was_done(record)}", "context"))
 
     def _tokens(self, prompt: Prompt, outcome: Outcome) -> int:
+        """Return the size of the next try's request."""
         return self._gauge.measure(prompt, outcome.asked(prompt))[0]
 
 
 def _plan(prompt: Prompt, outcome: Outcome, room: float, is_refused: bool = False) -> Plan | None:
+    """Return how to bring the next try's request, tools included, within the room, or None."""
     room = max(room - estimate.of_tools(prompt.tools), 1)
     return plan(outcome.asked(prompt), sent_to(prompt.endpoint), room, is_refused)
 
 
 def _plan_for_unanswered(prompt: Prompt, outcome: Outcome, room: float) -> Plan | None:
+    """Return how to cut the unanswered messages of the next try's request, or None."""
     return plan_for_unanswered(sent_to(prompt.endpoint)(outcome.asked(prompt)), room)
 
 
@@ -173,6 +185,7 @@ def _plan_after_overflow(prompt: Prompt, outcome: Outcome, room: float, cuts_una
 
 
 def _what_was_done(record: Record) -> str:
+    """Return the words for a record in a warning."""
     if record.unanswered is not None:
         return "an unanswered message that was too large is cut"
     done = ["a result that was too large is cut"] if record.cut else []

@@ -12,6 +12,8 @@ _NOT_FORCED = (None, "auto", "none")
 
 
 class ForcedOnce(Feature):
+    """Replaces a forced `tool_choice` by `auto` once the model has called a tool."""
+
     def __init__(self) -> None:
         self._has_called = False  # in this run, in which a user's message does not force a tool anew
         self._renewed: str | None = None  # a choice that `before_step` has forced, and that no call has met yet
@@ -46,7 +48,7 @@ class ForcedOnce(Feature):
 
 
 def _has_used_a_tool(history: list[Message]) -> bool:
-    """Since the user last spoke. One that the provider ran counts too."""
+    """Return whether a tool has been called since the user last spoke. One that the provider ran counts too."""
     for message in reversed(history):
         if message.role == "user" and not is_correction(message):
             return bool(message.content) and all(isinstance(part, ToolResult) for part in message.content)

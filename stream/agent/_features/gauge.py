@@ -1,4 +1,4 @@
-"""How large a request is: the provider's last count, and an estimate of what has come since."""
+"""Measures a request by the provider's last count, and by an estimate of what has come since."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -20,12 +20,14 @@ _MOST_TIMES = 5  # the estimate, which is a token for each byte. A count above t
 
 
 def sent_to(at: Target) -> Callable[[Sequence[Message]], Sequence[Message]]:
+    """Return the function that gives a history as this endpoint would be sent it."""
     provider = at.provider or at.format
     binds_thinking = profile_for(at.format, provider, at.model).binds_thinking
     return partial(shortened, provider=provider, binds_thinking=binds_thinking, model=at.model)
 
 
 def estimated(prompt: Prompt, messages: Sequence[Message]) -> float:
+    """Return the estimated tokens of a request with these messages and the prompt's tools."""
     return estimate.of_messages(sent_to(prompt.endpoint)(messages)) + estimate.of_tools(prompt.tools)
 
 
@@ -40,7 +42,7 @@ def _is_plausible(tokens: float, size: float, prompt: Prompt, messages: Sequence
 
 
 class Gauge(Feature):
-    """Until a run has a count of its own, it goes by one that an earlier run has `stored` on its turn."""
+    """Keeps the provider's last count, and if `stored`, also puts it on each turn for the next run to start from."""
 
     def __init__(self, stored: bool) -> None:
         self._stored = stored
@@ -57,6 +59,7 @@ class Gauge(Feature):
         return lambda prompt, outcome: ask(prompt, outcome) if prompt.is_aside else self._ask(ask, prompt, outcome)
 
     async def _ask(self, ask: Ask, prompt: Prompt, outcome: Outcome) -> Batches[Event]:
+        """Call the model, and then keep its count, unless that is implausible."""
         async with aclosing(ask(prompt, outcome)) as batches:
             async for batch in batches:
                 yield batch

@@ -1,4 +1,7 @@
-"""Some formats' starts name their items, for a gateway that passes one turn through. A run's go in an envelope."""
+"""Takes the provider's item ids off a run's events.
+
+Some formats' starts name their items, for a gateway that passes one turn through. A run's go in an envelope.
+"""
 
 from contextlib import aclosing
 
@@ -14,6 +17,8 @@ _STARTS = (events.TextStart, events.ReasoningStart, events.ToolInputStart)
 
 
 class NoItemIds(Feature):
+    """Removes the provider's metadata from the events that start a block, in the formats that name their items."""
+
     def around_model(self, ask: Ask) -> Ask:
         def without_ids(prompt: Prompt, outcome: Outcome) -> Batches[events.Event]:
             at, batches = prompt.endpoint, ask(prompt, outcome)
@@ -23,6 +28,7 @@ class NoItemIds(Feature):
 
 
 async def _without(provider: str, batches: Batches[events.Event]) -> Batches[events.Event]:
+    """Forward the batches, without this provider's metadata on the events that start a block."""
     async with aclosing(batches):
         async for batch in batches:
             yield [

@@ -10,6 +10,8 @@ from partwise.stream.agent._loop import Feature
 
 
 class Observer(Feature, ABC):
+    """A feature that every run and call gets while it is installed as `current`."""
+
     @abstractmethod
     def around_stream(self, batches: Batches[Event], response: Callable[[], Response], is_run: bool) -> Batches[Event]:
         """Wrap all the events of a run or of one call, their ending included."""

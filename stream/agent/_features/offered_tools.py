@@ -61,6 +61,7 @@ class OfferedTools(Feature):
         return partial(self._ask, ask) if self._writes_notes else ask
 
     async def _ask(self, ask: Ask, prompt: Prompt, outcome: Outcome) -> Batches[Event]:
+        """Call the model, and put the note on its turn if that has calls."""
         async with aclosing(ask(prompt, outcome)) as batches:
             async for batch in batches:
                 yield batch
@@ -87,6 +88,7 @@ class OfferedTools(Feature):
 
 
 def _note_on(turn: Message) -> _Note | None:
+    """Return the note that a turn carries, or None if it has none that can be read."""
     try:
         return msgspec.convert(own_payload(turn, _PROVIDER), _Note, strict=False)
     except msgspec.ValidationError:

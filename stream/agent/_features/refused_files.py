@@ -20,6 +20,8 @@ _BYTES_IN_A_TOKEN = 4
 
 
 class RefusedFiles(Feature):
+    """Finds by trial which files a provider refuses, and has them left out of the request."""
+
     def __init__(self) -> None:
         self._tries_left = _MAX_TRIES
 
@@ -30,6 +32,7 @@ class RefusedFiles(Feature):
         return partial(self._ask, ask)
 
     async def _ask(self, ask: Ask, prompt: Prompt, outcome: Outcome) -> Batches[events.Event]:
+        """Call the model, and after each refusal that may be about files, try the next guess."""
         earlier, proposals = list(outcome.proposed), None
         while True:
             try:
@@ -54,6 +57,7 @@ class RefusedFiles(Feature):
 
 
 def _may_be_about_files(error: events.Error, sent: Sequence[Message]) -> bool:
+    """Return whether leaving files out could mend this error, as when they are most of a request that is too large."""
     if error.status == 413 and error.reason == "context-overflow":
         return sum(map(files.size_of, files.files_in(sent))) > estimate.of_words(sent) * _BYTES_IN_A_TOKEN
     return blames_a_file(error)

@@ -1,4 +1,4 @@
-"""When a failed model call is made again, and where."""
+"""Makes a failed call of the model again, at the same endpoint and then at the fallbacks."""
 
 import random
 from collections.abc import Iterable, Sequence
@@ -25,13 +25,20 @@ _ELSEWHERE_MAY_DO = ("credentials", "funds", "context-overflow", "rate-limit", "
 
 
 class Retry(Struct, frozen=True):
-    """`attempts` is the tries in all at one endpoint. `delay` is the first wait in seconds, and doubles each time.
+    """Says how often a failed call of the model is made again, and how long to wait before that.
 
-    Each wait is up to a quarter longer, at random, so that clients do not all come back at once. A provider's
-    `retry_after` is obeyed. No wait is longer than `max_delay`; if the provider asks for more, a fallback goes first.
+    A connected client does not retry by itself in a run that has one. The usage of failed tries is counted.
 
-    A step in which the provider has begun a tool of its own that may have effects, as an MCP server's may and a search
-    does not, is neither tried again nor sent to a fallback, unless `repeat_provider_tools`.
+    Args:
+        attempts: The tries in all at one endpoint.
+        delay: The first wait in seconds, which doubles each time. Each wait is up to a quarter longer, at random, so
+            that clients do not all come back at once. A provider's `retry_after` is obeyed.
+        max_delay: The longest wait. If the provider asks for more, a fallback goes first.
+        repeat_provider_tools: Whether to repeat a step, also at a fallback, in which the provider has begun a tool of
+            its own that may have effects. An MCP server's tool and code execution may, and a search does not.
+
+    Raises:
+        ValueError: If `attempts` is below 1, or a delay below 0.
     """
 
     attempts: int = 3
@@ -47,6 +54,8 @@ class Retry(Struct, frozen=True):
 
 
 class Retrying(Feature):
+    """Retries each call of the model, and then tries the fallbacks."""
+
     def __init__(self, retry: Retry | None, fallback: Iterable[Target]) -> None:
         check_type("retry", retry, Retry, "agent.Retry(attempts=3)")
         self._retry, self._fallback = retry or Retry(attempts=1), listed("fallback", fallback, _FALLBACK)
@@ -59,6 +68,7 @@ class Retrying(Feature):
         return partial(self._ask, ask) if self.may_reset else ask
 
     async def _ask(self, ask: Ask, prompt: Prompt, outcome: Outcome) -> Batches[Event]:
+        """Call the model until a try succeeds or none is left. ResetStep takes back what a failed one showed."""
         endpoints = [prompt.endpoint, *self._fallback]
         endpoints = list(map(_trying_once, endpoints)) if self._is_asked_for else endpoints
         tries = _Tries(self._retry, endpoints)
@@ -99,7 +109,7 @@ class Retrying(Feature):
 
 
 class _Tries:
-    """Where one step stands among its endpoints."""
+    """Counts one step's tries at each of its endpoints."""
 
     def __init__(self, retry: Retry, endpoints: Sequence[object]) -> None:
         self.position = 0  # of the endpoint to try
@@ -109,6 +119,7 @@ class _Tries:
 
     @property
     def is_last(self) -> bool:
+        """Whether no try can follow the current one."""
         return self.position == self._last_position and self._made + 1 == self._retry.attempts
 
     def falls_back(self, error: Error) -> bool:
@@ -130,11 +141,15 @@ class _Tries:
 
 
 def _trying_once(at: Target) -> Target:
+    """Return the endpoint with its client's own retries switched off."""
     return replace(at, send=at.send.without_retries()) if isinstance(at.send, ConnectedSend) else at
 
 
 def _is_the_endpoints_own(error: Error) -> bool:
-    """A spent quota or a revoked key is; a bad request, a passed limit or a bug in `send` would only be hidden."""
+    """Return whether another endpoint may not have this error, as with a spent quota or a revoked key.
+
+    A bad request, a passed limit or a bug in `send` would only be hidden by a fallback.
+    """
     if error.reason in _ELSEWHERE_MAY_DO:
         return True
     return error.kind in ("provider", "malformed") and error.status not in _BAD_REQUESTS
@@ -147,20 +162,24 @@ def _are_notices(batch: list[Event], unseen: list[Event], outcome: Outcome) -> b
 
 
 def _shows_nothing(event: Event) -> bool:
+    """Return whether a user would see nothing of this event, so that it can be held back."""
     return isinstance(event, (*_OPENINGS, events.Warning))
 
 
 def _not_repeated(name: str) -> events.Warning:
+    """Return the warning that a step is not retried, because the provider had begun this tool."""
     why = f"the provider had begun its tool {name!r:.80}, which may have taken effect"
     return events.Warning(f"the model call is not made again: {why} (see Retry.repeat_provider_tools)", "retry")
 
 
 def _as_error(ending: Finish) -> Error | None:
+    """Return a retryable error for an answer that ended with the finish reason `error`, or else None."""
     if ending.finish_reason != "error":
         return None
     return Error("provider", f"the model stopped on an error: {ending.raw_finish_reason}", True, usage=ending.usage)
 
 
 def _warning(error: Error, falls_back: bool) -> events.Warning:
+    """Return the warning that a try has failed, which says what happens next."""
     then = "the next endpoint is tried" if falls_back else "it is tried again"
     return events.Warning(f"the model call failed, so {then} ({error.kind}: {error.message})", "retry")

@@ -1,4 +1,4 @@
-"""Another endpoint for some of a run's steps."""
+"""Sends some of a run's steps to another endpoint."""
 
 from collections.abc import Callable
 
@@ -9,6 +9,8 @@ from partwise.stream.agent._step import Target
 
 
 class Routing(Feature):
+    """Asks `route` for the endpoint of each step."""
+
     def __init__(self, route: Callable[[int], Target | None], default: Target) -> None:
         check_type("route", route, Callable, "a_function")
         self._route, self._default = route, default

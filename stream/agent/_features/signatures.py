@@ -17,6 +17,8 @@ _RECOVERED = "the provider refused the earlier reasoning, so the request is sent
 
 
 class Signatures(Feature):
+    """Records a change of tools, and sends a request once more without its reasoning if the provider refuses that."""
+
     def __init__(self) -> None:
         self._tools: Sequence[ToolDefinition] | None = None  # of the request before
 
@@ -24,6 +26,7 @@ class Signatures(Feature):
         return partial(self._ask, ask)
 
     async def _ask(self, ask: Ask, prompt: Prompt, outcome: Outcome) -> Batches[events.Event]:
+        """Call the model, and once more without the earlier reasoning if its signatures are refused."""
         earlier, self._tools = self._tools, list(prompt.tools)
         if earlier not in (None, self._tools) and has_reasoning(outcome.asked(prompt)):
             yield [outcome.keep(Record(1))]

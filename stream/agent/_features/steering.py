@@ -1,4 +1,4 @@
-"""`before_step`: the caller sees how a run stands, and may change its course or stop it."""
+"""Lets `before_step` see how a run stands, change its course or stop it."""
 
 from collections.abc import Callable, Iterable
 from copy import copy
@@ -50,6 +50,7 @@ class Steering(Feature):
             toolbox.fill(toolbox.given)
 
     def context_tokens(self, run: Run) -> int:
+        """Return the size of the next request, before any shortening."""
         prompt = run.prompt()
         return self._gauge.measure(prompt, prompt.messages)[0]
 
@@ -68,10 +69,12 @@ class Steering(Feature):
         self._apply(run)
 
     def set_endpoint(self, run: Run, endpoint: Target) -> None:
+        """Send this step and the later ones to this endpoint, whatever `route` says."""
         if endpoint != self._endpoint:
             self._forcing.renew(endpoint.options)
         run.settings.endpoint = self._endpoint = endpoint
-        self._overrides_options &= endpoint.options is None
+        if endpoint.options is not None:
+            self._overrides_options = False
 
     async def replay(self, run: Run, steps: Iterable[tuple[int, Usage]]) -> Toolbox:
         """Return the tools that `before_step` leaves after steps of these numbers and usage. All else is ignored."""
@@ -84,5 +87,6 @@ class Steering(Feature):
         return scratch.settings.toolbox
 
     def _apply(self, run: Run) -> None:
+        """Put the assigned endpoint in the run's settings, without its own options if others were assigned since."""
         endpoint = self._endpoint or run.settings.endpoint
         run.settings.endpoint = replace(endpoint, options=None) if self._overrides_options else endpoint

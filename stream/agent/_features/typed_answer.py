@@ -1,4 +1,4 @@
-"""A typed answer: its schema for the provider, and its value from the model's text."""
+"""Asks the provider for an answer of a given type, and parses the model's text to it."""
 
 import re
 from typing import Any
@@ -25,6 +25,8 @@ _NUMBERS = re.compile(r"\[\s*\d")
 
 
 class TypedAnswer(Feature):
+    """Adds the type's schema to each request, parses the final answer, and sends back one that does not fit."""
+
     def __init__(self, type: Any, retries: int) -> None:
         if isinstance(type, dict | str):
             raise TypeError(
@@ -72,7 +74,7 @@ class TypedAnswer(Feature):
         raise exception_for(Error("output", f"the answer {why}"), Response())
 
     def _parse(self, text: str) -> Any:
-        """Raises ValueError with a reason that the model can act on."""
+        """Return the text as a value of the type. Raises ValueError with a reason that the model can act on."""
         is_bare = _json.is_json(text.encode(errors="replace"))
         whole, fenced = _FENCED.fullmatch(text.strip()), [] if is_bare else _FENCED_IN_PROSE.findall(text)
         try:
@@ -86,12 +88,13 @@ class TypedAnswer(Feature):
         return typed(value, self._type)
 
     def _correction(self, reason: ValueError) -> Message:
+        """Return the message that tells the model why its answer cannot be used."""
         wanted = f"Answer again, with nothing but JSON that fits this schema: {_json.dumps(self._schema)}"
         return Message.user(f"{CORRECTION}{reason}\n\n{wanted}")
 
 
 def _has_another(prose: str, value: Any) -> bool:
-    """Whether the prose around a fenced value may hold the real answer, so that the value may be a draft."""
+    """Return whether the prose around a fenced value may hold the real answer, so that the value may be a draft."""
     if "```" in prose or _OBJECT.search(prose):
         return True
     if isinstance(value, list):

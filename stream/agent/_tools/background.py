@@ -1,4 +1,4 @@
-"""Work that goes on while its events are yielded. It has a task of its own, as no task group may span a `yield`."""
+"""Runs work while its events are yielded. It has a task of its own, as no task group may span a `yield`."""
 
 from collections.abc import Awaitable, Callable
 
@@ -14,7 +14,7 @@ _BUFFER = 64
 
 
 async def in_background(work: Callable[[Report], Awaitable[None]]) -> Batches[Event]:
-    """What the work reports. Closing this cancels the work and waits for it."""
+    """Run the work in a task, and yield the events that it reports. Closing this cancels the work and waits for it."""
     sender, receiver = anyio.create_memory_object_stream[Event](_BUFFER)
     scope, done = anyio.CancelScope(), anyio.Event()
     failures: list[BaseException] = []

@@ -1,4 +1,4 @@
-"""One turn's tool calls: who may run, running them, and a result for each however that ends."""
+"""Runs one turn's tool calls, and gives each a result however that ends."""
 
 import inspect
 import math
@@ -33,15 +33,22 @@ _INTERRUPTED = ErrorTextOutput(INTERRUPTED)
 
 
 class ToolHooks:
+    """The hooks by which a feature sees each call of a tool. By default they do nothing."""
+
     def around_tool(self, call: ToolCall, outcome: Awaitable[content.ToolResult]) -> Awaitable[content.ToolResult]:
+        """Wrap the awaitable that runs one call."""
         return outcome
 
     def tool_raised(self, exception: Exception) -> None:
+        """See the exception that a tool has raised."""
         pass
 
 
 class Calls:
-    """A call is known by its position, since two may have one id. It is `allowed`, `waiting`, or has its result."""
+    """Holds one turn's calls, each of which is `allowed`, `waiting`, or has its result.
+
+    A call is known by its position, since two may have one id.
+    """
 
     def __init__(self, calls: list[ToolCall], toolbox: Toolbox, may_run: bool = True, is_resumed: bool = False) -> None:
         self.calls = calls
@@ -60,19 +67,21 @@ class Calls:
 
     @property
     def results(self) -> list[content.ToolResult]:
-        """In call order. A call waits, and so has none, only if the turn came to its end."""
+        """The results so far, in call order. A call waits, and so has none, only if the turn came to its end."""
         return [result for at, result in enumerate(self._results) if not (self._is_over and at in self.waiting)]
 
     def results_if_lost(self, unknown: ToolOutput) -> list[content.ToolResult]:
-        """Before any has run: the results, should the process end while they run."""
+        """Return the results to save before any call runs, with `unknown` for each call that is about to."""
         settled = [at for at in range(len(self.calls)) if at not in self.waiting]
         return [_result(self.calls[at], unknown) if at in self.allowed else self._results[at] for at in settled]
 
     @property
     def is_paused(self) -> bool:
+        """Whether any call waits for the client or for a decision."""
         return bool(self.waiting)
 
     def last_events(self) -> list[Event]:
+        """Return the results that have not been yielded yet, and then the requests for approval."""
         skipped = self._shown | self.waiting
         return [*(result for at, result in enumerate(self._results) if at not in skipped), *self._requests]
 
@@ -104,6 +113,7 @@ class Calls:
             self.waiting.add(position)
 
     def _answer(self, position: int, output: ToolOutput) -> None:
+        """Set the result of the call at this position."""
         self._results[position] = _result(self.calls[position], output)
 
     async def run(self, hooks: Sequence[ToolHooks]) -> Batches[Event]:
@@ -118,6 +128,7 @@ class Calls:
         self._is_over = True
 
     async def _run_all(self, report: Report | None) -> None:
+        """Run the allowed calls concurrently, and report their progress and any eager results."""
         slots = anyio.Semaphore(self._toolbox.max_concurrency or _DEFAULT_CONCURRENCY, fast_acquire=True)
 
         async def show(position: int) -> None:
@@ -149,6 +160,7 @@ class Calls:
             raise
 
     async def _outcome(self, call: ToolCall, tool: Tool, report: Report | None) -> content.ToolResult:
+        """Run one call within its timeout, and return its result, which is an error if the tool raises."""
         try:
             with anyio.move_on_after(tool.timeout):
                 return _result(call, as_output(await self._value(call, tool, report)))
@@ -165,6 +177,7 @@ class Calls:
             return await self._failure(call, stray_cancel(cancelled))
 
     async def _value(self, call: ToolCall, tool: Tool, report: Report | None) -> Any:
+        """Call the tool, report what it yields on the way, and return its last value."""
         value = tool.call(call.parse()) if _reports(tool) else await run_callback(tool.call, call.parse())
         if inspect.isasyncgen(value):
             values, value = value, None
@@ -178,7 +191,7 @@ class Calls:
         return await self._answer_of(value) if isinstance(value, Stream | Response) else value
 
     async def _answer_of(self, run: Stream[Any] | Response) -> Any:
-        """Returns the typed answer of a run that a tool gave, or else the text of its final answer."""
+        """Return the typed answer of a run that a tool gave, or else the text of its final answer."""
         try:
             response = await run.collect() if isinstance(run, Stream) else run
         finally:
@@ -191,6 +204,7 @@ class Calls:
         raise ToolError("The agent stopped before it had an answer.")
 
     async def _failure(self, call: ToolCall, error: Exception) -> content.ToolResult:
+        """Log a tool's exception, and return the error result that the model gets."""
         log_error(f"the tool {call.tool_name} failed", error)
         for hooks in self._hooks:
             hooks.tool_raised(error)
@@ -209,14 +223,17 @@ class Calls:
 
 
 def _why_invalid(call: ToolCall) -> str:
+    """Return the reason that the model is given for an invalid call."""
     if _json.is_json(call.input.encode(errors="replace")):
         return f"The call of {call.tool_name} was cut off, or was in a turn that did not end well"
     return f"The input for {call.tool_name} is not whole JSON"
 
 
 def _reports(tool: Tool) -> bool:
+    """Return whether the tool is a generator, which reports progress."""
     return inspect.isasyncgenfunction(tool.call)
 
 
 def _result(call: ToolCall, output: ToolOutput) -> content.ToolResult:
+    """Return the result that answers this call with this output."""
     return content.ToolResult(call.tool_call_id, call.tool_name, output)

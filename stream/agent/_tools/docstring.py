@@ -1,4 +1,4 @@
-"""What a docstring says of each argument, in Google's, NumPy's or Sphinx's style."""
+"""Reads what a docstring says of each argument, in Google's, NumPy's or Sphinx's style."""
 
 import re
 from collections.abc import Iterator
@@ -12,6 +12,7 @@ _SPHINX = re.compile(r"[:@](?:param|parameter|arg|argument|key|keyword) +(?:[^:]
 
 
 def argument_descriptions(docstring: str) -> dict[str, str]:
+    """Return the description of each argument in a docstring, by its name."""
     lines = docstring.splitlines()
     found: dict[str, str] = {}
     for at, line in enumerate(lines):
@@ -23,6 +24,7 @@ def argument_descriptions(docstring: str) -> dict[str, str]:
 
 
 def _google(lines: list[str], heading: int) -> Iterator[tuple[str, str]]:
+    """Yield the name and description of each entry under a heading in Google's style."""
     for at in _entries(lines, heading + 1):
         is_flush = _indent(lines[at]) <= _indent(lines[heading])  # as when the heading is the docstring's first line
         entry = _GOOGLE.fullmatch(lines[at].strip())
@@ -33,6 +35,7 @@ def _google(lines: list[str], heading: int) -> Iterator[tuple[str, str]]:
 
 
 def _numpy(lines: list[str], heading: int) -> Iterator[tuple[str, str]]:
+    """Yield the name and description of each entry under a heading in NumPy's style."""
     for at in _entries(lines, heading + 2):
         if _is_underlined(lines, at):
             return
@@ -41,7 +44,7 @@ def _numpy(lines: list[str], heading: int) -> Iterator[tuple[str, str]]:
 
 
 def _entries(lines: list[str], start: int) -> Iterator[int]:
-    """The lines from here on that are as deep as the first, until one is less deep."""
+    """Yield the indexes of the lines from `start` on that are indented as the first is, until one is indented less."""
     filled = [at for at in range(start, len(lines)) if lines[at].strip()]
     for at in filled:
         if _indent(lines[at]) < _indent(lines[filled[0]]):
@@ -51,6 +54,7 @@ def _entries(lines: list[str], start: int) -> Iterator[int]:
 
 
 def _under(lines: list[str], at: int) -> Iterator[str]:
+    """Yield the lines that continue the line at this index, which are those indented more."""
     for line in lines[at + 1 :]:
         if line.strip() and _indent(line) <= _indent(lines[at]):
             return
@@ -66,4 +70,5 @@ def _indent(line: str) -> int:
 
 
 def _joined(*lines: str) -> str:
+    """Return the lines as one, with single spaces."""
     return " ".join(" ".join(lines).split())

@@ -1,4 +1,4 @@
-"""An MCP session's tools as our own. The session is known by its methods, so the mcp package is not imported."""
+"""Makes Tools of an MCP session's tools. The session is known by its methods, so the mcp package is not imported."""
 
 import inspect
 from functools import partial
@@ -18,11 +18,16 @@ _MOST_PAGES, _MOST_TOOLS = 1000, 20_000
 
 
 async def mcp_tools(session: Any, *, prefix: str = "") -> list[Tool]:
-    """The tools of a connected `mcp.ClientSession` or `mcp.Client`. `prefix` keeps two servers' names apart.
+    """Return the tools of an MCP server, to give to a run.
 
     A tool whose `_meta.ui.visibility` does not list "model" is for the server's own page, and is left out.
 
-    Raises ValueError if the server's list has no end.
+    Args:
+        session: A connected `mcp.ClientSession` or `mcp.Client`.
+        prefix: Goes before each tool's name, to keep two servers' names apart.
+
+    Raises:
+        ValueError: If the server's list of tools has no end.
     """
     tools: list[Tool] = []
     cursor, followed = None, set[str]()
@@ -46,6 +51,7 @@ def _is_for_the_model(listed: Object) -> bool:
 
 
 async def _list_page(session: Any, cursor: str | None) -> Any:
+    """Request one page of the server's tools, in the way that this kind of session takes a cursor."""
     if cursor is None:
         return await session.list_tools()
     if "cursor" in inspect.signature(session.list_tools).parameters:
@@ -54,10 +60,12 @@ async def _list_page(session: Any, cursor: str | None) -> Any:
 
 
 def _as_json(model: Any) -> Any:
+    """Return one of the mcp package's models as it is on the wire."""
     return model.model_dump(mode="json", by_alias=True, exclude_none=True)
 
 
 async def _call(session: Any, name: str, input: Any) -> content.ToolOutput:
+    """Call a tool on the server, and return its result as the model gets it."""
     if not isinstance(input, dict):
         raise ToolError(f"Invalid input for {name}: expected an object")
     result = _as_json(await session.call_tool(name, input))
@@ -72,7 +80,7 @@ async def _call(session: Any, name: str, input: Any) -> content.ToolOutput:
 
 
 def _readable(block: mcp.ContentBlock) -> mcp.ContentBlock:
-    """A link is for an MCP client to follow, so the model gets it as text."""
+    """Return the block, or for a link, which only an MCP client could follow, a text that names it."""
     if not isinstance(block, mcp.ResourceLink):
         return block
     return mcp.TextContent(

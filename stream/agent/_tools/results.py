@@ -1,4 +1,4 @@
-"""What a tool returned, as the model gets it."""
+"""Converts what a tool returned to the output that the model gets."""
 
 from typing import Any
 
@@ -12,7 +12,10 @@ from partwise.stream._errors.log import log_error
 
 
 def as_output(result: Any) -> content.ToolOutput:
-    """A result that cannot be written is not called a failure, or the model would have the tool act again."""
+    """Return a tool's value as an output, or a text that says that it cannot be written.
+
+    That is not called a failure, or the model would have the tool act again.
+    """
     try:
         return _as_output(result)
     except Exception as error:
@@ -24,6 +27,7 @@ def as_output(result: Any) -> content.ToolOutput:
 
 
 def _as_output(result: Any) -> content.ToolOutput:
+    """Return a tool's value as text, as content with files, or as JSON, by its type."""
     if isinstance(result, content.JsonOutput | content.ErrorJsonOutput):
         return replace(result, value=_plain(result.value))
     if isinstance(result, content.ToolOutput):
@@ -40,4 +44,5 @@ def _as_output(result: Any) -> content.ToolOutput:
 
 
 def _plain(value: Any) -> Any:
+    """Return a value as JSON's own types."""
     return _json.plain(_json.with_dataclasses_dumped(value))

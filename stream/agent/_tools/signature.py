@@ -1,4 +1,4 @@
-"""A function's parameters as a schema for the model, and a model's input as the function's arguments."""
+"""Turns a function's parameters into a schema for the model, and a model's input into the function's arguments."""
 
 import dataclasses
 import inspect
@@ -20,7 +20,10 @@ _Field = tuple[Any, ...]  # a name, a type and perhaps a default
 
 
 class Signature:
-    """Raises TypeError, with the tool's and the parameter's name, for one that cannot be honoured."""
+    """Holds the schema of a function's parameters, and validates a call's input against it.
+
+    Raises TypeError, with the tool's and the parameter's name, for a parameter that cannot be honoured.
+    """
 
     def __init__(self, function: Callable[..., Any], inner: Any, name: str) -> None:
         self._name = name
@@ -42,7 +45,7 @@ class Signature:
         self._describe(fields, "\n".join(inspect.getdoc(owner) or "" for owner in (routine, inner)))
 
     def arguments(self, input: Any) -> Object:
-        """Raises ValueError with a reason that the model can act on."""
+        """Return the keywords for a call's input. Raises ValueError with a reason that the model can act on."""
         try:
             return msgspec.structs.asdict(self._convert(input))
         except ValueError:
@@ -51,6 +54,7 @@ class Signature:
         return msgspec.structs.asdict(self._convert(mended))
 
     def _field(self, parameter: inspect.Parameter, names: Object) -> _Field:
+        """Return a parameter as a struct's field, with its annotation resolved among these names."""
         if parameter.kind not in (parameter.POSITIONAL_OR_KEYWORD, parameter.KEYWORD_ONLY):
             raise self._refusal(
                 parameter.name, f"it is {parameter.kind.description}, and a model gives only named ones"
@@ -71,7 +75,7 @@ class Signature:
         return *field, default if is_hashable(default) else msgspec.field(default_factory=lambda: default)
 
     def _keys_of(self, field: _Field) -> list[str]:
-        """What the model calls this parameter: it may have an alias, or be left out of the schema."""
+        """Return the schema's keys for a parameter, which may have an alias or be left out."""
         try:
             return list(schema_of(_struct([field]))["properties"])
         except Exception as error:
@@ -81,21 +85,24 @@ class Signature:
             raise self._refusal(field[0], why) from None
 
     def _describe(self, fields: list[_Field], docstring: str) -> None:
+        """Add what the docstring says of each parameter to the schema."""
         described, properties = argument_descriptions(docstring), self.schema["properties"]
         for field in (field for field in fields if field[0] in described):
             for key in [field[0]] if field[0] in properties else self._keys_of(field):
                 properties[key] = {"description": described[field[0]]} | properties[key]
 
     def _refusal(self, parameter: str, why: str) -> TypeError:
+        """Return the error for a parameter that a tool cannot have."""
         return TypeError(f"the tool {self._name} cannot have the parameter {parameter}: {why}")
 
 
 def _struct(fields: list[_Field]) -> type[msgspec.Struct]:
+    """Return a struct type with these fields and no others."""
     return msgspec.defstruct("Arguments", fields, kw_only=True, forbid_unknown_fields=True)
 
 
 def _names_seen_by(routine: Any, inner: Any) -> Object:
-    """What an annotation that is a string may refer to."""
+    """Return the names that a function's string annotations may refer to."""
     module = sys.modules.get(getattr(inner, "__module__", ""))
     names: Object = (vars(module) if module else {}) | getattr(routine, "__globals__", {})
     with suppress(TypeError, ValueError):  # it is not written in Python, or a variable is not set yet

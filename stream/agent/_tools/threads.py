@@ -21,13 +21,15 @@ _CLOSE_SECONDS = 1.0
 
 
 class _Call:
-    """One call of a tool in a thread."""
+    """Tracks one call of a tool in a thread, so that it is counted if it is abandoned."""
 
     def __init__(self, name: str) -> None:
         self.name = name
         self.is_running = self.has_timed_out = False
 
     async def make(self, in_thread: Callable[[Callable[[], _T]], Awaitable[_T]], work: Callable[[], _T]) -> _T:
+        """Run the work through `in_thread`, and count it as abandoned if it outlasts this wait."""
+
         def run() -> _T:
             self.is_running = True
             try:
@@ -90,6 +92,7 @@ async def iterate_in_thread(name: str, generator: Generator[Any, None, Any]) -> 
 
 
 def _close(name: str, generator: Generator[Any, None, Any]) -> None:
+    """Close a tool's generator, and log what its cleanup raises."""
     try:
         if inspect.getgeneratorstate(generator) != inspect.GEN_RUNNING:  # as it may still be in one of trio's threads
             generator.close()

@@ -1,4 +1,4 @@
-"""Tools, and the Tool for a plain typed function."""
+"""Defines Tool, and makes one from a plain typed function."""
 
 import inspect
 from collections.abc import AsyncIterator, Awaitable, Callable
@@ -14,19 +14,28 @@ from partwise.stream.agent._tools.threads import call_in_thread, iterate_in_thre
 
 
 class ToolError(Exception):
-    """Raise it in a tool to give the model an error result with just this message."""
+    """Raise it in a tool to give the model an error result with just this message. It is not logged."""
 
 
 class Tool(msgspec.Struct, frozen=True):
-    """A tool's definition, and the async function that takes a call's parsed input and returns its result.
+    """A tool's definition, together with the function that runs its calls.
 
-    The result is a string, a part or a list of parts (text and media), a `content.ToolOutput`, or anything that
-    msgspec or pydantic writes as JSON. With `declared` false the definition is not sent, which is for a provider's
-    built-in tools that the client runs, such as `apply_patch`.
+    The function's result is a string, a part or a list of parts (text and media), a `content.ToolOutput`, or anything
+    that msgspec or pydantic writes as JSON. A result that is a run gives that run's final or typed answer, and its
+    usage is added to this run's.
 
-    `call` may also be an async generator: each `events.Data` that it yields is passed on, and any other value is a
-    preliminary result, the last of which is the result. A result that is a run gives that run's answer, and adds its
-    usage. After `timeout` seconds the call is cancelled, and the model is told so.
+    Args:
+        definition: The name, description and schema that the model gets.
+        call: An async function that takes a call's parsed input and returns its result. It may also be an async
+            generator: each `events.Data` that it yields is passed on, and any other value is a preliminary result, the
+            last of which is the result.
+        declared: If false, the definition is not sent. That is for a provider's built-in tools that the client runs,
+            such as `apply_patch`.
+        timeout: The seconds after which a call is cancelled, and the model is told so.
+
+    Raises:
+        TypeError: If `definition` is no ToolDefinition.
+        ValueError: If `timeout` is not above 0.
     """
 
     definition: ToolDefinition
@@ -48,10 +57,19 @@ def tool(
     description: str | None = None,
     timeout: float | None = None,
 ) -> Tool:
-    """The Tool for a typed function. Its signature gives the schema, and its docstring the descriptions.
+    """Return the Tool for a typed function. Its signature gives the schema, and its docstring the descriptions.
 
-    A synchronous function runs in a worker thread. A generator reports as Tool describes.
-    Raises TypeError, naming the parameter, for a signature that cannot be honoured.
+    Args:
+        function: A plain or async function or generator, which reports as Tool describes. Keywords that
+            `functools.partial` has bound are hidden from the model. A plain one runs in a thread, and cannot be
+            interrupted: after a timeout or a cancel it runs to its end, and its result is dropped.
+        name: The name that the model gets, by default the function's.
+        description: What the model is told of it, by default the docstring.
+        timeout: The seconds after which a call is given up, and the model is told so.
+
+    Raises:
+        TypeError: For a signature that cannot be honoured, with the parameter's name.
+        ValueError: If `timeout` is not above 0.
     """
     if not callable(function):
         raise TypeError(f"tool takes a function, not {type(function).__name__}; write agent.tool(wind, name='...')")
@@ -60,6 +78,7 @@ def tool(
     signature = Signature(function, inner, name)
 
     def bound(input: Any) -> Callable[[], Any]:
+        """Return the function with a call's validated arguments bound to it."""
         try:
             return partial(function, **signature.arguments(input))
         except ValueError as error:

@@ -1,4 +1,4 @@
-"""A run's tools, and its rules for them."""
+"""Holds a run's tools, and its rules for them."""
 
 from collections.abc import Awaitable, Callable, Iterable
 from typing import Any
@@ -13,7 +13,7 @@ OnToolError = Callable[[ToolCall, Exception], str | Awaitable[str | None] | None
 
 
 class Toolbox:
-    """A bare definition is a tool that the client runs."""
+    """A run's tools by name, with the rules for running them. A bare definition is a tool that the client runs."""
 
     def __init__(
         self, on_error: OnToolError | None = None, max_concurrency: int | None = None, eager_results: bool = False
@@ -29,6 +29,7 @@ class Toolbox:
         self.names = "none"  # for a model that calls another
 
     def fill(self, tools: Iterable[AnyTool]) -> None:
+        """Replace all the tools by these. Raises ValueError if two have one name."""
         by_name: dict[str, Tool | ToolDefinition] = {}
         sources: dict[str, AnyTool] = {}
         tools = list(listed("tools", tools, "[function]"))
@@ -50,6 +51,7 @@ class Toolbox:
 
 
 def _as_tool(given: AnyTool) -> Tool | ToolDefinition:
+    """Return a function as a Tool, and a Tool or a definition as it is."""
     if isinstance(given, Tool | ToolDefinition):
         return given
     if not callable(given):
@@ -61,4 +63,5 @@ def _as_tool(given: AnyTool) -> Tool | ToolDefinition:
 
 
 def _definition(known: Tool | ToolDefinition) -> ToolDefinition:
+    """Return a Tool's definition, or the bare definition itself."""
     return known.definition if isinstance(known, Tool) else known
