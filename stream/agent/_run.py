@@ -19,8 +19,7 @@ from partwise.stream.agent._features.forced_tool import ForcedOnce
 from partwise.stream.agent._features.item_ids import NoItemIds
 from partwise.stream.agent._features.offered_tools import OfferedTools
 from partwise.stream.agent._features.retry import Retry, Retrying
-from partwise.stream.agent._features.route import Routing
-from partwise.stream.agent._features.steering import Steering
+from partwise.stream.agent._features.steering import Routing, Steering
 from partwise.stream.agent._features.typed_answer import TypedAnswer
 from partwise.stream.agent._loop import Run
 from partwise.stream.agent._settings import Settings, StepStage

@@ -90,3 +90,14 @@ class Steering(Feature):
         """Put the assigned endpoint in the run's settings, without its own options if others were assigned since."""
         endpoint = self._endpoint or run.settings.endpoint
         run.settings.endpoint = replace(endpoint, options=None) if self._overrides_options else endpoint
+
+
+class Routing(Feature):
+    """Asks `route` for the endpoint of each step."""
+
+    def __init__(self, route: Callable[[int], Target | None], default: Target) -> None:
+        check_type("route", route, Callable, "a_function")
+        self._route, self._default = route, default
+
+    async def before_step(self, run: Run) -> None:
+        run.settings.endpoint = await run_callback(self._route, run.number) or self._default

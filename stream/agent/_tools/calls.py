@@ -2,7 +2,7 @@
 
 import inspect
 import math
-from collections.abc import Awaitable, Sequence
+from collections.abc import Awaitable, Callable, Sequence
 from contextlib import aclosing, suppress
 from typing import Any
 
@@ -20,9 +20,8 @@ from partwise.codecs.transforms._final_answer import final_text
 from partwise.stream._core.stream import Stream
 from partwise.stream._core.supply import Batches
 from partwise.stream._errors.log import log_error
-from partwise.stream._waiting import stray_cancel, vouch_for
+from partwise.stream._waiting import backend, stray_cancel, vouch_for
 from partwise.stream._waiting.callbacks import run_callback
-from partwise.stream.agent._tools.background import Report, in_background
 from partwise.stream.agent._tools.results import as_output
 from partwise.stream.agent._tools.tool import Tool, ToolError
 from partwise.stream.agent._tools.toolbox import Toolbox
@@ -30,6 +29,9 @@ from partwise.stream.agent._tools.toolbox import Toolbox
 _NOT_RUN = ErrorTextOutput("The call was not run, because the run had stopped.")
 _DEFAULT_CONCURRENCY = 512  # or one turn could take all the threads of the process
 _INTERRUPTED = ErrorTextOutput(INTERRUPTED)
+Report = Callable[[Event], Awaitable[None]]
+
+_BUFFER = 64
 
 
 class ToolHooks:
@@ -237,3 +239,30 @@ def _reports(tool: Tool) -> bool:
 def _result(call: ToolCall, output: ToolOutput) -> content.ToolResult:
     """Return the result that answers this call with this output."""
     return content.ToolResult(call.tool_call_id, call.tool_name, output)
+
+
+async def in_background(work: Callable[[Report], Awaitable[None]]) -> Batches[Event]:
+    """Run the work in a task, and yield the events that it reports. Closing this cancels the work and waits for it."""
+    sender, receiver = anyio.create_memory_object_stream[Event](_BUFFER)
+    scope, done = anyio.CancelScope(), anyio.Event()
+    failures: list[BaseException] = []
+
+    async def run() -> None:
+        try:
+            with sender, scope:
+                await work(sender.send)
+        except BaseException as raised:  # for the reader to raise, as this task has nobody above it
+            failures.append(raised)
+        finally:
+            done.set()
+
+    with receiver:
+        backend().detach(run)
+        try:
+            async for event in receiver:
+                yield [event]
+        finally:
+            scope.cancel()
+            await backend().see_through(done.wait())
+    if failures:
+        raise failures[0]
