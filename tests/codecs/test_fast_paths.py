@@ -4,12 +4,15 @@ import subprocess
 import sys
 from contextlib import ExitStack
 from itertools import permutations
+from typing import get_args
 from unittest.mock import patch
 
 import pytest
 
 from partwise.codecs import formats, outputs
+from partwise.codecs._common.echo import tag_of
 from partwise.codecs.formats._read_stream.reader import Reader
+from partwise.codecs.formats.openai_responses import wire as responses
 from partwise.codecs.framing.json_values import JsonValues
 from partwise.codecs.framing.sse import ServerSentEvents
 from tests import synthetic
@@ -67,6 +70,31 @@ CHAT_CHUNKS = [
 def test_chats_first_text_ending_and_counts_agree_with_the_general_path_in_any_order():
     for chunks in permutations(CHAT_CHUNKS, 3):
         check_fast_agrees_with_general(sse(*chunks), "openai-chat")
+
+
+RESPONSES_FIELDS = [
+    {},
+    {"output_index": 0, "delta": "Low", "text": "Low tide"},
+    {"output_index": 0, "delta": "Low", "logprobs": [{"token": "Low", "logprob": -1.0}]},
+    {"output_index": 1, "delta": "{}", "arguments": "{}"},
+    {"output_index": None, "item_id": 7, "delta": 4, "part": None, "response": None},
+    {"output_index": "first"},
+    {"error": {"message": "Overloaded"}},
+]
+
+
+@pytest.mark.parametrize("type", [*map(tag_of, get_args(responses.Event)), "response.unheard_of.delta"])
+def test_each_responses_event_agrees_with_the_general_path_however_sloppy(type):
+    call = {"type": "function_call", "call_id": "a", "name": "tide"}
+    opening = [
+        {"type": "response.created", "response": {"id": "r"}},
+        {"type": "response.output_text.delta", "output_index": 0, "delta": "It is "},
+        {"type": "response.output_item.added", "output_index": 1, "item": call},
+    ]
+    for fields in RESPONSES_FIELDS:
+        event = fields | {"type": type}
+        body = sse(*opening, event, event, {"type": "response.completed", "response": {}})
+        check_fast_agrees_with_general(body, "openai-responses")
 
 
 COUNT_SLOW_READS = """

@@ -1,27 +1,18 @@
 """The shortcut: a tidy event goes straight into its struct, and a delta on an open part or call straight out."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from typing import Any
 
 import msgspec
 
 from partwise.codecs._common._json import REFUSED
 from partwise.codecs.formats.openai_responses import wire
-from partwise.codecs.formats.openai_responses.read_stream import HANDLERS, INPUT_EVENTS, PROSE_EVENTS, Reader
+from partwise.codecs.formats.openai_responses.read_stream import HANDLERS, Reader
 
-
-class _Event(wire.Event):
-    """The None fields are traps: a frame that has one of them takes the general path."""
-
-    error: None = None
-    object: None = None
-    logprobs: tuple[()] | None = None
-
-
-_decode = msgspec.json.Decoder(_Event).decode
-_PARTS = {f"{family}.delta": part for family, (_, part) in PROSE_EVENTS.items()}
-_INPUTS = {f"{family}.delta" for family in INPUT_EVENTS}
-_STATUSES = {f"response.{status}": status for status in ("created", "in_progress", "completed")}
-_OPENINGS = ("response.content_part.added", "response.reasoning_summary_part.added")  # their first delta does that
+# Typed as Any because the loop looks up each event's class, and mypy cannot narrow a union by that.
+_decode: Callable[[bytes], Any] = msgspec.json.Decoder(wire.Event).decode
+_PART_TYPES = {struct: struct.part_type for struct in HANDLERS if issubclass(struct, wire.ProseDelta)}
+_INPUT_DELTAS = {wire.FunctionArgumentsDelta, wire.CustomInputDelta, wire.McpArgumentsDelta}
 
 
 class FastReader(Reader):
@@ -30,9 +21,9 @@ class FastReader(Reader):
             event = _decode(frame)
         except REFUSED:
             return False
-        if not (event.type in _STATUSES and event.response and event.response.id and type(event.response.id) is str):
+        if not (isinstance(event, wire.ResponseEvent) and event.response.id and type(event.response.id) is str):
             return False
-        self.read_response(event.response, _STATUSES[event.type])
+        self.read_response(event.response, event.status)
         return True
 
     def read(self, frames: Iterable[bytes]) -> None:
@@ -40,25 +31,26 @@ class FastReader(Reader):
         for frame in frames:
             try:
                 event = _decode(frame)
-            except REFUSED:
+            except REFUSED:  # also for an event of an unknown type
                 self.read_frame(frame)
                 continue
-            if (text := event.delta) and (item := self.open.get(event.output_index)):  # type: ignore[arg-type]
-                if item.prose is not None:
+            struct = type(event)
+            if part_type := _PART_TYPES.get(struct):
+                if (text := event.delta) and (item := self.open.get(event.output_index)) and item.prose is not None:
                     part = item.prose.part
-                    if part is not None and part.type == _PARTS.get(event.type):
-                        at = event.summary_index if part.type == "summary_text" else event.content_index
+                    if part is not None and part.type == part_type and not event.logprobs:
+                        at = event.summary_index if part_type == "summary_text" else event.content_index
                         if (at or 0) == part.index:
                             part.length += len(text)
                             part.last = text
                             blocks.append(part.block, text)
                             continue
-                elif item.call is not None and event.type in _INPUTS:
+            elif struct in _INPUT_DELTAS and (text := event.delta):
+                item = self.open.get(event.output_index)
+                if item is not None and item.call is not None:
                     blocks.append(item.call, text)
                     continue
-            if handle := HANDLERS.get(event.type):
+            if handle := HANDLERS.get(struct):
                 handle(self, event)
-            elif event.response and event.type in _STATUSES:
-                self.read_response(event.response, _STATUSES[event.type])
-            elif event.type not in _OPENINGS:
-                self.read_frame(frame)
+            elif isinstance(event, wire.ResponseEvent):
+                self.read_response(event.response, event.status)

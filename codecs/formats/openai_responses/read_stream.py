@@ -1,10 +1,11 @@
 """Responses events to ours."""
 
 from collections.abc import Callable
-from typing import NoReturn
+from typing import Any, NoReturn, get_args
 
 from partwise.codecs._common import _json
 from partwise.codecs._common._json import Object, present
+from partwise.codecs._common.echo import tag_of
 from partwise.codecs.events import Usage
 from partwise.codecs.formats._read_stream import reader
 from partwise.codecs.formats._read_stream.blocks import Blocks
@@ -17,18 +18,7 @@ from partwise.codecs.formats.openai_responses.calls import CALLS, CLIENT_CALLS, 
 from partwise.codecs.formats.openai_responses.items import Item, Items
 from partwise.codecs.formats.openai_responses.prose import DEFAULT_PARTS, Prose
 
-PROSE_EVENTS = {  # the item and the part that each family of events writes to
-    "response.output_text": ("message", "output_text"),
-    "response.refusal": ("message", "refusal"),
-    "response.reasoning_summary_text": ("reasoning", "summary_text"),
-    "response.reasoning_text": ("reasoning", "reasoning_text"),
-    "response.reasoning": ("reasoning", "reasoning_text"),
-}
-INPUT_EVENTS = {  # the kind of call that each family writes to
-    "response.function_call_arguments": "function_call",
-    "response.custom_tool_call_input": "custom_tool_call",
-    "response.mcp_call_arguments": "mcp_call",
-}
+_REASONING_PARTS = ("reasoning_text", "summary_text")
 _KEPT_IF_BLANK = ("id", "call_id", "name", "phase", "encrypted_content")
 
 
@@ -48,8 +38,8 @@ class Reader(reader.Reader):
     def read_object(self, frame: Object) -> None:
         kind = str(frame.get("type"))
         family, _, step = kind.rpartition(".")
-        if handle := HANDLERS.get(kind):
-            handle(self, shaped(frame, wire.Event))
+        if struct := _STRUCTS.get(kind):
+            HANDLERS[struct](self, shaped(frame, struct))
         elif kind == "response.audio.delta":
             self._speech.add(shaped(frame.get("delta"), bytes), None)
         elif family == "response" and step != "error" and "response" in frame:
@@ -60,28 +50,26 @@ class Reader(reader.Reader):
         else:
             self.check_error(frame)
 
-    def _end_part(self, event: wire.Event) -> None:
+    def _end_part(self, event: wire.PartDone) -> None:
         item = None if event.output_index is None else self.open.get(event.output_index)
         if item is None:
-            is_thought = "reasoning" in event.type or (
-                event.part and event.part.type in ("reasoning_text", "summary_text")
-            )
+            is_thought = isinstance(event, wire.SummaryPartDone) or (event.part and event.part.type in _REASONING_PARTS)
             item = self._written_to("reasoning" if is_thought else "message", event)
         if event.part and item and item.prose:
             item.prose.complete_part(event.summary_index or event.content_index or 0, event.part)
 
-    def _annotate(self, event: wire.Event) -> None:
+    def _annotate(self, event: wire.AnnotationAdded) -> None:
         if event.annotation and (item := self._written_to("message", event)) and item.prose:
             item.prose.annotate(event.annotation)
 
-    def _transcribe(self, event: wire.Event) -> None:
+    def _transcribe(self, event: wire.TranscriptDelta) -> None:
         self._speech.add(None, event.delta)
 
-    def _written_to(self, kind: str, event: wire.Event) -> Item | None:
+    def _written_to(self, kind: str, event: wire.ItemUpdate) -> Item | None:
         return self._items.written_to(kind, event.output_index, event.item_id or "", event.call_id or "")
 
-    def _read_item(self, event: wire.Event) -> None:
-        raw, index, done = event.item, event.output_index, event.type == "response.output_item.done"
+    def _read_item(self, event: wire.ItemEvent) -> None:
+        raw, index, done = event.item, event.output_index, type(event) is wire.OutputItemDone
         if not raw:
             return
         item = (self._items.ended if done else self._items.announced)(raw, index) or self._begin(index, raw)
@@ -137,22 +125,25 @@ class Reader(reader.Reader):
             self.blocks.amend(item.unsealed, present(id=final.id or None, encrypted_content=final.encrypted_content))
             item.unsealed = None
 
-    def _write(self, event: wire.Event) -> None:
-        family, _, step = event.type.rpartition(".")
-        (kind, part), final = PROSE_EVENTS[family], step == "done"
+    def _write(self, event: wire.ProseDelta | wire.ProseDone) -> None:
+        part = event.part_type
+        kind = "reasoning" if part in _REASONING_PARTS else "message"
         item = self._written_to(kind, event)
         if item is None or item.done:
-            if final and (item or event.output_index in self.open or self._items.has_had(kind, event.output_index)):
+            is_late = item or event.output_index in self.open or self._items.has_had(kind, event.output_index)
+            if is_late and isinstance(event, wire.ProseDone):
                 return
             item = self._begin(event.output_index, present(type=kind, item_id=event.item_id))
         at = (event.summary_index if part == "summary_text" else event.content_index) or 0
-        if item.prose and final:
+        if item.prose is None:
+            return
+        if isinstance(event, wire.ProseDone):
             item.prose.complete(part, at, event.text or event.refusal, event.logprobs)
-        elif item.prose:
+        else:
             item.prose.write(part, at, event.delta or "", event.logprobs)
 
-    def _write_input(self, event: wire.Event) -> None:
-        item = self._written_to(INPUT_EVENTS[event.type.rpartition(".")[0]], event)
+    def _write_input(self, event: wire.InputEvent) -> None:
+        item = self._written_to(event.call_kind, event)
         if item and item.call and event.delta:
             self.blocks.append(item.call, event.delta)
         elif item and item.call and isinstance(event.arguments, str) and not item.call.free_text:
@@ -219,13 +210,19 @@ class Reader(reader.Reader):
         self.cut_short("a response.completed or response.incomplete event")
 
 
-HANDLERS: dict[str, Callable[[Reader, wire.Event], None]] = {
-    **{f"{family}.{step}": Reader._write for family in PROSE_EVENTS for step in ("delta", "done")},
-    **{f"{family}.{step}": Reader._write_input for family in INPUT_EVENTS for step in ("delta", "done")},
-    "response.output_item.added": Reader._read_item,
-    "response.output_item.done": Reader._read_item,
-    "response.content_part.done": Reader._end_part,
-    "response.reasoning_summary_part.done": Reader._end_part,
-    "response.output_text.annotation.added": Reader._annotate,
-    "response.audio.transcript.delta": Reader._transcribe,
+_HANDLERS_BY_BASE: dict[type, Callable[[Reader, Any], None]] = {
+    wire.ItemEvent: Reader._read_item,
+    wire.ProseDelta: Reader._write,
+    wire.ProseDone: Reader._write,
+    wire.PartDone: Reader._end_part,
+    wire.InputEvent: Reader._write_input,
+    wire.AnnotationAdded: Reader._annotate,
+    wire.TranscriptDelta: Reader._transcribe,
 }
+HANDLERS = {
+    struct: handler
+    for struct in get_args(wire.Event)
+    for base, handler in _HANDLERS_BY_BASE.items()
+    if issubclass(struct, base)
+}
+_STRUCTS = {tag_of(struct): struct for struct in HANDLERS}
