@@ -3,20 +3,24 @@
 from base64 import b64decode
 from typing import Any
 
-_BINARY = ("bytes", "redactedContent")
-_FREE_FORM = ("input", "json", "additionalModelRequestFields")  # a user's own JSON, whose keys mean nothing to boto3
+_BINARY_KEYS = ("bytes", "redactedContent")
+_FREE_FORM_KEYS = (
+    "input",
+    "json",
+    "additionalModelRequestFields",
+)  # a user's own JSON, whose keys mean nothing to boto3
 
 
 def for_boto3(body: dict[str, Any]) -> dict[str, Any]:
     """A `bedrock-converse` body as the keywords of boto3's `converse_stream`, with bytes in place of base64."""
-    return {key: _with_bytes(key, value) for key, value in body.items()}
+    return {key: _decode_binary(key, value) for key, value in body.items()}
 
 
-def _with_bytes(key: str, value: Any) -> Any:
-    if key in _FREE_FORM:
+def _decode_binary(key: str, value: Any) -> Any:
+    if key in _FREE_FORM_KEYS:
         return value
     if isinstance(value, dict):
         return for_boto3(value)
     if isinstance(value, list):
-        return [_with_bytes("", item) for item in value]
-    return b64decode(value + "==") if key in _BINARY and isinstance(value, str) else value
+        return [_decode_binary("", item) for item in value]
+    return b64decode(value + "==") if key in _BINARY_KEYS and isinstance(value, str) else value

@@ -10,19 +10,19 @@ from partwise.codecs.formats._read_stream.reader import CamelWire
 from partwise.codecs.formats.bedrock_converse.read_stream import Reader
 
 
-class _Exact(CamelWire, forbid_unknown_fields=True):
+class _Strict(CamelWire, forbid_unknown_fields=True):
     pass
 
 
-class _Reasoning(_Exact):
+class _Reasoning(_Strict):
     text: str
 
 
-class _Input(_Exact):
+class _Input(_Strict):
     input: str
 
 
-class _Delta(_Exact):
+class _Delta(_Strict):
     text: str | msgspec.UnsetType = msgspec.UNSET
     reasoning_content: _Reasoning | msgspec.UnsetType = msgspec.UNSET
     tool_use: _Input | msgspec.UnsetType = msgspec.UNSET
@@ -34,7 +34,7 @@ class _Event(CamelWire):
     start: None = None  # the general path checks its type, so a frame that has one goes there
 
 
-class _Frame(_Exact):
+class _Frame(_Strict):
     content_block_delta: _Event
 
 

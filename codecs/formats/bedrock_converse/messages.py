@@ -6,51 +6,51 @@ from collections.abc import Iterator
 from partwise.codecs._common._json import Object
 from partwise.codecs.formats._write_request.cache_points import may_precede_a_point
 
-MOST = {"document": 5, "image": 20}
+MAX_PER_MESSAGE = {"document": 5, "image": 20}
 
 END_OF_TURN: Object = {}  # among the blocks of a message, which later turns may join
 
-_BETWEEN = "OK."
-_BESIDE_DOCUMENT = "See the document."
+_ASSISTANT_FILLER = "OK."
+_DOCUMENT_FILLER = "See the document."
 
 
 def kind_of(block: Object) -> str:
     return next(iter(block), "")
 
 
-def split(blocks: list[Object], beside_results: tuple[str, ...]) -> Iterator[Object]:
+def split_user_message(blocks: list[Object], beside_results: tuple[str, ...]) -> Iterator[Object]:
     """One user message or more. Converse merges neighbours of one role, so the assistant says a word between them."""
     content: list[Object] = []
     counts: Counter[str] = Counter()
     for block in blocks:
         if block is END_OF_TURN:  # the message may have been sent as it stands, so its text cannot wait for the next
-            _add_text(content, counts)
+            _ensure_document_text(content, counts)
             continue
         kind = kind_of(block)
-        is_crowded = counts["toolResult"] and kind not in (*beside_results, "toolResult", "cachePoint")
-        if is_crowded or counts[kind] == MOST.get(kind):
-            yield from (_user(content, counts), {"role": "assistant", "content": [{"text": _BETWEEN}]})
+        conflicts_with_results = counts["toolResult"] and kind not in (*beside_results, "toolResult", "cachePoint")
+        if conflicts_with_results or counts[kind] == MAX_PER_MESSAGE.get(kind):
+            yield from (_user_message(content, counts), {"role": "assistant", "content": [{"text": _ASSISTANT_FILLER}]})
             content, counts = [], Counter()
         content.append(block)
         counts[kind] += 1
         if kind == "toolResult":
-            counts.update(inner for inner in map(kind_of, block[kind].get("content", ())) if inner in MOST)
-    yield _user(content, counts)
+            counts.update(inner for inner in map(kind_of, block[kind].get("content", ())) if inner in MAX_PER_MESSAGE)
+    yield _user_message(content, counts)
 
 
-def _add_text(content: list[Object], counts: Counter[str]) -> None:
+def _ensure_document_text(content: list[Object], counts: Counter[str]) -> None:
     """A message with a document needs a text."""
     if counts["document"] and not counts["text"] and "document" in (kinds := list(map(kind_of, content))):
-        content.insert(kinds.index("document"), {"text": _BESIDE_DOCUMENT})
+        content.insert(kinds.index("document"), {"text": _DOCUMENT_FILLER})
         counts["text"] += 1
 
 
-def _user(content: list[Object], counts: Counter[str]) -> Object:
-    _add_text(content, counts)
-    return {"role": "user", "content": _with_points_moved(content) if counts["cachePoint"] else content}
+def _user_message(content: list[Object], counts: Counter[str]) -> Object:
+    _ensure_document_text(content, counts)
+    return {"role": "user", "content": _move_cache_points(content) if counts["cachePoint"] else content}
 
 
-def _with_points_moved(content: list[Object]) -> list[Object]:
+def _move_cache_points(content: list[Object]) -> list[Object]:
     """Of documents, only a PDF may stand directly before a cache point.
 
     A text between them would come and go with the point, and change the history. So the point moves to the next place

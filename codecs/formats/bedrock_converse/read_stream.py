@@ -15,7 +15,7 @@ from partwise.codecs.formats._read_stream.reader import shaped, total
 from partwise.codecs.formats.bedrock_converse import wire
 
 
-class _Whole:
+class _BufferedBlock:
     """A block that is emitted at its stop: a tool's result, an image, or a type unknown to us."""
 
     def __init__(self, kind: str) -> None:
@@ -28,9 +28,9 @@ class Reader(reader.Reader):
     def __init__(self, blocks: Blocks, choice: int) -> None:
         super().__init__(blocks, choice)
         self.open: dict[int, Block] = {}
-        self._whole: dict[int, _Whole] = {}
+        self._buffered: dict[int, _BufferedBlock] = {}
         self._tool_names: dict[str, str] = {}
-        self._call_at: dict[int, str | None] = {}
+        self._call_id_at: dict[int, str | None] = {}
         self._repeating: set[int] = set()
         self._has_content = False
         self._stop_reason: str | None = None
@@ -39,7 +39,7 @@ class Reader(reader.Reader):
     def read_object(self, frame: Object) -> None:
         self.check_error(frame)
         if "stopReason" in frame:
-            self._summarize(shaped(frame, wire.Summary))
+            self._read_summary(shaped(frame, wire.Summary))
             self.close()
         for kind, body in frame.items():
             if body is None:
@@ -49,11 +49,11 @@ class Reader(reader.Reader):
             elif kind in ("contentBlockStart", "contentBlockDelta", "contentBlockStop"):
                 event = shaped(body, wire.BlockEvent)
                 if kind == "contentBlockStop" or (kind == "contentBlockStart" and not self._is_same_call(event)):
-                    self._stop(event.content_block_index)
+                    self._close_block(event.content_block_index)
                 for block_kind, value in ((event.delta if kind == "contentBlockDelta" else event.start) or {}).items():
                     self._read_block(event.content_block_index, block_kind, value)
             elif kind in ("messageStop", "metadata"):
-                self._summarize(shaped(body, wire.Summary))
+                self._read_summary(shaped(body, wire.Summary))
                 if self._stop_reason and self._usage:
                     self.close()
             elif kind.endswith("Exception"):
@@ -61,9 +61,9 @@ class Reader(reader.Reader):
 
     def _is_same_call(self, event: wire.BlockEvent) -> bool:
         id = shaped((event.start or {}).get("toolUse") or {}, wire.ToolUse).tool_use_id
-        return bool(id) and self._call_at.get(event.content_block_index) == id
+        return bool(id) and self._call_id_at.get(event.content_block_index) == id
 
-    def _summarize(self, summary: wire.Summary) -> None:
+    def _read_summary(self, summary: wire.Summary) -> None:
         ending = finish_reason(summary.stop_reason)
         self.blocks.failed |= ending in REJECTED
         message = summary.output.message if summary.output and not self._has_content else None
@@ -73,7 +73,7 @@ class Reader(reader.Reader):
                 self._read_block(-1, kind, value)
             if number == len(content) and ending in UNFINISHED and block.get("toolUse") and -1 in self.open:
                 self.blocks.cut_off(self.open[-1])  # its input is an object, which cannot show that it is cut
-            self._stop(-1)
+            self._close_block(-1)
         self._stop_reason = summary.stop_reason or self._stop_reason
         self._usage = summary.usage or self._usage
         extra = summary.additional_model_response_fields
@@ -85,49 +85,49 @@ class Reader(reader.Reader):
             return
         self._has_content = True
         if kind == "text":
-            self.blocks.append(self._prose(index, TextDelta), shaped(value, str))
+            self.blocks.append(self._ensure_prose_block(index, TextDelta), shaped(value, str))
         elif kind == "citation":
-            self._cite(self._prose(index, TextDelta), shaped(value, dict))
+            self._add_citation(self._ensure_prose_block(index, TextDelta), shaped(value, dict))
         elif kind == "citationsContent":
-            cited, block = shaped(value, wire.CitedText), self._prose(index, TextDelta)
+            cited, block = shaped(value, wire.CitedText), self._ensure_prose_block(index, TextDelta)
             self.blocks.append(block, "".join(piece.text for piece in cited.content or ()))
             for citation in cited.citations or ():
-                self._cite(block, citation)
+                self._add_citation(block, citation)
         elif kind == "reasoningContent":
-            self._reason(index, shaped(value, wire.Reasoning))
+            self._read_reasoning(index, shaped(value, wire.Reasoning))
         elif kind == "toolUse":
-            self._call(index, shaped(value, wire.ToolUse))
+            self._read_tool_use(index, shaped(value, wire.ToolUse))
         else:
-            if index not in self._whole:
+            if index not in self._buffered:
                 self.blocks.reserve()
-            whole, size = self._whole.setdefault(index, _Whole(kind)), len(_json.encode(value))
+            buffered, size = self._buffered.setdefault(index, _BufferedBlock(kind)), len(_json.encode(value))
             self.blocks.hold(size)
-            whole.size += size
-            whole.pieces.append(value)
+            buffered.size += size
+            buffered.pieces.append(value)
 
-    def _prose(self, index: int, kind: Delta, redacted: bool = False) -> Block:
+    def _ensure_prose_block(self, index: int, kind: Delta, redacted: bool = False) -> Block:
         if index not in self.open or self.open[index].delta is not kind:
-            self._stop(index)
+            self._close_block(index)
             blocks = self.blocks
             self.open[index] = blocks.open_text() if kind is TextDelta else blocks.open_reasoning(redacted=redacted)
         return self.open[index]
 
-    def _reason(self, index: int, reasoning: wire.Reasoning) -> None:
+    def _read_reasoning(self, index: int, reasoning: wire.Reasoning) -> None:
         reasoning = reasoning.reasoning_text or reasoning
-        block = self._prose(index, ReasoningDelta, bool(reasoning.redacted_content))
+        block = self._ensure_prose_block(index, ReasoningDelta, bool(reasoning.redacted_content))
         self.blocks.append(block, reasoning.text or "")
         if reasoning.signature:
             self.blocks.gather(block, "signature", reasoning.signature)
         if reasoning.redacted_content:
             self.blocks.gather(block, "redacted_content", reasoning.redacted_content)
 
-    def _call(self, index: int, call: wire.ToolUse) -> None:
-        if call.tool_use_id and index >= 0 and self._call_at.get(index) == call.tool_use_id:  # announced again
+    def _read_tool_use(self, index: int, call: wire.ToolUse) -> None:
+        if call.tool_use_id and index >= 0 and self._call_id_at.get(index) == call.tool_use_id:  # announced again
             if index not in self.open:
                 self._repeating.add(index)
         elif call.name or call.tool_use_id:
-            self._stop(index)
-            self._call_at[index] = call.tool_use_id
+            self._close_block(index)
+            self._call_id_at[index] = call.tool_use_id
             echo = {"type": call.type} if call.type == "server_tool_use" else None
             self.open[index] = self.blocks.open_call(call.tool_use_id, call.name, echo, provider_executed=bool(echo))
             self._tool_names[self.open[index].id] = call.name
@@ -137,27 +137,29 @@ class Reader(reader.Reader):
             raise malformed(f"tool input came for block {index}, which is not an open tool call")
         self.blocks.append(self.open[index], "" if call.input is None else _json.as_text(call.input))
 
-    def _cite(self, block: Block, citation: Object) -> None:
+    def _add_citation(self, block: Block, citation: Object) -> None:
         cited = shaped(citation, wire.Citation)
-        place = next(iter((cited.location or {}).values()), wire.Place())
+        location = next(iter((cited.location or {}).values()), wire.CitationLocation())
         snippet = "".join(piece.text for piece in cited.source_content or ()) or None
         self.blocks.keep(citation, block)
         block.echo.setdefault("citations", []).append(citation)
-        self.blocks.source(place.url, cited.title, present(snippet=snippet), echo_keys.CARRIED, place.document_index)
+        self.blocks.source(
+            location.url, cited.title, present(snippet=snippet), echo_keys.CARRIED, location.document_index
+        )
 
-    def _stop(self, index: int) -> None:
+    def _close_block(self, index: int) -> None:
         self._repeating.discard(index)
         if block := self.open.pop(index, None):
             if "=" in block.echo.get("redacted_content", "").rstrip("="):
-                block.echo["redacted_content"] = _rejoin(block.echo["redacted_content"])
+                block.echo["redacted_content"] = _join_base64(block.echo["redacted_content"])
             self.blocks.close(block)
-        if whole := self._whole.pop(index, None):
-            self.blocks.release(whole.size)
-            self._emit_whole(whole)
+        if buffered := self._buffered.pop(index, None):
+            self.blocks.release(buffered.size)
+            self._emit_buffered(buffered)
 
-    def _emit_whole(self, whole: _Whole) -> None:
-        first, *rest = whole.pieces
-        if whole.kind == "toolResult":
+    def _emit_buffered(self, buffered: _BufferedBlock) -> None:
+        first, *rest = buffered.pieces
+        if buffered.kind == "toolResult":
             result = shaped(first, wire.ToolResult)
             content = [*(result.content or ()), *(item for piece in rest for item in shaped(piece, list[Object]))]
             values = [item.get("json", item.get("text", item)) for item in content]
@@ -165,15 +167,15 @@ class Reader(reader.Reader):
             echo = {"block": {"toolResult": first | {"content": content}}}
             self.blocks.result(result.tool_use_id, name, value, echo, failed=result.status == "error")
             return
-        if whole.kind == "image":
-            images = shaped(whole.pieces, list[wire.Image])
+        if buffered.kind == "image":
+            images = shaped(buffered.pieces, list[wire.Image])
             sources, media_type = [image.source for image in images if image.source], f"image/{images[0].format}"
             stored = next((source.s3_location.get("uri") for source in sources if source.s3_location), None)
             data = b"".join(source.bytes or b"" for source in sources)
             if stored or data:
                 self.blocks.file(stored or data_url(media_type, data), media_type)
                 return
-        self.blocks.custom(whole.kind, {"block": {whole.kind: _merged(whole.pieces)}})
+        self.blocks.custom(buffered.kind, {"block": {buffered.kind: _merge_deltas(buffered.pieces)}})
 
     def usage(self) -> Usage:
         counts = self._usage or wire.Usage()
@@ -186,12 +188,12 @@ class Reader(reader.Reader):
     def close(self) -> NoReturn:
         if not (reason := self._stop_reason):
             self.cut_short("a messageStop event")
-        for index in [*self.open, *self._whole]:
-            self._stop(index)
+        for index in [*self.open, *self._buffered]:
+            self._close_block(index)
         self.blocks.finish(finish_reason(reason), reason, self.usage())
 
 
-def _rejoin(pieces: str) -> str:
+def _join_base64(pieces: str) -> str:
     """One base64 text for several padded ones."""
     try:
         return to_base64(b"".join(a2b_base64(piece + "==") for piece in pieces.split("=") if piece))
@@ -199,7 +201,7 @@ def _rejoin(pieces: str) -> str:
         return pieces
 
 
-def _merged(pieces: list[Any]) -> Any:
+def _merge_deltas(pieces: list[Any]) -> Any:
     """What the deltas of an unknown block add up to: strings and lists are joined, and objects key by key."""
     if all(isinstance(piece, str) for piece in pieces):
         return "".join(pieces)
@@ -211,4 +213,4 @@ def _merged(pieces: list[Any]) -> Any:
     for piece in pieces:
         for key, value in piece.items():
             by_key.setdefault(key, []).append(value)
-    return dict(zip(by_key, map(_merged, by_key.values()), strict=True))
+    return dict(zip(by_key, map(_merge_deltas, by_key.values()), strict=True))

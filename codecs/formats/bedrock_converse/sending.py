@@ -7,7 +7,7 @@ from partwise.codecs.formats import _sending
 from partwise.codecs.formats.anthropic_messages.betas import betas_for, joined
 from partwise.codecs.formats.anthropic_messages.sending import thinking_budget, with_room
 
-_OWN = "additionalModelRequestFields"
+_MODEL_FIELDS = "additionalModelRequestFields"
 
 
 class Needs(_sending.Needs):
@@ -16,10 +16,12 @@ class Needs(_sending.Needs):
 
     def completed(self, body: Object) -> Object:
         """Claude's own fields need here what they need at Anthropic."""
-        fields = field_of(body, _OWN, dict)
+        fields = field_of(body, _MODEL_FIELDS, dict)
         if thinking_budget(fields) and "maxTokens" not in field_of(body, "inferenceConfig", dict):
             limit, fields = with_room(fields, self.model)
-            body = merged(body, {"inferenceConfig": {"maxTokens": limit}, _OWN: fields})
+            body = merged(body, {"inferenceConfig": {"maxTokens": limit}, _MODEL_FIELDS: fields})
         if betas := betas_for(fields):
-            body = merged(body, {_OWN: {"anthropic_beta": joined(field_of(fields, "anthropic_beta", list), betas)}})
+            body = merged(
+                body, {_MODEL_FIELDS: {"anthropic_beta": joined(field_of(fields, "anthropic_beta", list), betas)}}
+            )
         return body

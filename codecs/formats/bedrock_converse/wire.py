@@ -46,7 +46,7 @@ class Text(CamelWire):
     text: str = ""
 
 
-class Place(CamelWire):
+class CitationLocation(CamelWire):
     url: str | None = None
     document_index: int | None = None
 
@@ -54,7 +54,7 @@ class Place(CamelWire):
 class Citation(CamelWire):
     title: str | None = None
     source_content: list[Text] | None = None
-    location: dict[str, Place] | None = None
+    location: dict[str, CitationLocation] | None = None
 
 
 class CitedText(CamelWire):

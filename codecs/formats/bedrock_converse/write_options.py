@@ -6,7 +6,7 @@ from partwise.codecs.formats._options import Effort
 from partwise.codecs.formats._write_request import schemas
 from partwise.codecs.formats.anthropic_messages.write_options import ClaudeOptions
 
-_OWN = "additionalModelRequestFields"
+_MODEL_FIELDS = "additionalModelRequestFields"
 
 
 class Writer(ClaudeOptions):
@@ -21,11 +21,11 @@ class Writer(ClaudeOptions):
         return "toolConfig" in self.body
 
     def is_reasoning(self, body: Object) -> bool:
-        return super().is_reasoning(_json.field_of(body, _OWN, dict))
+        return super().is_reasoning(_json.field_of(body, _MODEL_FIELDS, dict))
 
     def tool_choice(self, mode: str) -> Object:
         if mode == "none" and self.profile.reasoning != "effort":  # a model that takes Anthropic's own fields
-            return nested(f"{_OWN}.tool_choice.type", "none")
+            return nested(f"{_MODEL_FIELDS}.tool_choice.type", "none")
         if mode == "none":
             return self.refuse("Converse cannot forbid the tools that it is given")
         return nested("toolConfig.toolChoice", {"any" if mode == "required" else mode: {}})
@@ -39,9 +39,9 @@ class Writer(ClaudeOptions):
 
     def reasoning(self, reasoning: Effort | int) -> Object:
         if self.profile.reasoning != "effort":
-            return _json.present(**{_OWN: self.thinking(reasoning) or None})
+            return _json.present(**{_MODEL_FIELDS: self.thinking(reasoning) or None})
         effort, switch = self.effort(reasoning), self.profile.effort_switch
-        said = nested(self.profile.effort_path, effort)
+        fields = nested(self.profile.effort_path, effort)
         if not switch:
-            return said
-        return {} if effort == "none" else _json.merged(nested(switch, "enabled"), said)
+            return fields
+        return {} if effort == "none" else _json.merged(nested(switch, "enabled"), fields)

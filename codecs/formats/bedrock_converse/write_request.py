@@ -12,7 +12,7 @@ from partwise.codecs.formats._write_request import media
 from partwise.codecs.formats._write_request.alternating import FAILED, AlternatingEncoder, add_blanks
 from partwise.codecs.formats._write_request.tools import ToolDefinition, describe
 from partwise.codecs.formats._write_request.turns import Turn
-from partwise.codecs.formats.bedrock_converse.messages import END_OF_TURN, MOST, split
+from partwise.codecs.formats.bedrock_converse.messages import END_OF_TURN, MAX_PER_MESSAGE, split_user_message
 from partwise.codecs.formats.bedrock_converse.write_options import Writer
 from partwise.codecs.loss import Losses
 
@@ -27,7 +27,7 @@ _FORMATS = {  # by the media type's second half
     | {"msword": "doc", f"{_OFFICE}.wordprocessingml.document": "docx"}
     | {"vnd.ms-excel": "xls", f"{_OFFICE}.spreadsheetml.sheet": "xlsx"},
 }
-_CACHE = {"five_minutes": {"type": "default"}, "one_hour": {"type": "default", "ttl": "1h"}}
+_CACHE_POINTS = {"five_minutes": {"type": "default"}, "one_hour": {"type": "default", "ttl": "1h"}}
 _NOT_IN_A_NAME = re.compile(r"[^A-Za-z0-9()\[\]-]+")
 
 
@@ -37,31 +37,33 @@ class RequestEncoder(AlternatingEncoder):
 
     def __init__(self, format: str, provider: str, model: str | None, lose: Losses) -> None:
         super().__init__(format, provider, model, lose)
-        self._names: dict[str, int] = {}
-        self._called: dict[str, None] = {}
+        self._document_name_counts: dict[str, int] = {}
+        self._called_tools: dict[str, None] = {}
         self._after_results: list[Object] = []
-        self._in_results: Counter[str] = Counter()
+        self._media_in_results: Counter[str] = Counter()
 
     def declare(self, tools: Iterator[ToolDefinition]) -> Object:
         specs = (describe(tool, "inputSchema") | {"inputSchema": {"json": tool.parameters}} for tool in tools)
         return {"toolConfig": {"tools": [{"toolSpec": spec} for spec in specs]}}
 
     def conversation(self, turns: list[Turn]) -> Object:
-        system, said = self.alternate(turns)
-        self.mend_endings(said)
+        system, alternating = self.alternate(turns)
+        self.mend_endings(alternating)
         messages: list[Object] = []
-        for one in said:
-            if one.role == "user":
-                messages += split(one.blocks, self.profile.beside_results)
+        for message in alternating:
+            if message.role == "user":
+                messages += split_user_message(message.blocks, self.profile.beside_results)
             else:
-                messages.append({"role": one.role, "content": one.blocks})
+                messages.append({"role": message.role, "content": message.blocks})
         return present(system=system or None, messages=messages)
 
     def finished(self, body: Object) -> Object:
         """Converse refuses a history with calls unless the request has tools."""
-        if "toolConfig" in body or not self._called:
+        if "toolConfig" in body or not self._called_tools:
             return body
-        return body | self.declare(ToolDefinition(name, "Not available now. Do not call it.") for name in self._called)
+        return body | self.declare(
+            ToolDefinition(name, "Not available now. Do not call it.") for name in self._called_tools
+        )
 
     def takes(self, part: Media) -> bool:
         source = part.source
@@ -75,12 +77,12 @@ class RequestEncoder(AlternatingEncoder):
 
     def _cache_point(self) -> Iterator[Object]:
         if cache := self.take_cache():
-            yield {"cachePoint": _CACHE[cache.ttl]}
+            yield {"cachePoint": _CACHE_POINTS[cache.ttl]}
 
     def blocks(self, turn: Turn) -> list[Object]:
         blocks: list[Object] = []
         blanks: dict[int, list[str]] = {}
-        self._after_results, self._in_results = [], Counter()
+        self._after_results, self._media_in_results = [], Counter()
         for part in self.walk(turn.parts, turn.role):
             if isinstance(part, parts.Text) and not part.text.strip():
                 last = len(blocks) - (2 if blocks and "cachePoint" in blocks[-1] else 1)
@@ -88,7 +90,11 @@ class RequestEncoder(AlternatingEncoder):
                     blanks.setdefault(last, []).append(part.text)
                 else:
                     self.leave_out(part, "the provider refuses blank text")
-            elif block := self._said(part) if turn.role == "assistant" else self._given(part):
+            elif (
+                block := self._encode_assistant_part(part)
+                if turn.role == "assistant"
+                else self._encode_input_part(part)
+            ):
                 blocks += [dict(block), *(() if "reasoningContent" in block else self._cache_point())]
             else:
                 self.leave_out(part)
@@ -96,7 +102,7 @@ class RequestEncoder(AlternatingEncoder):
         blocks += self._after_results
         return [*blocks, END_OF_TURN] if blocks and turn.role != "assistant" else blocks
 
-    def _said(self, part: parts.ContentPart) -> Object | None:
+    def _encode_assistant_part(self, part: parts.ContentPart) -> Object | None:
         match part:
             case parts.Text() if citations := self.take("citations", list):
                 return {"citationsContent": {"content": [{"text": part.text}], "citations": citations}}
@@ -107,44 +113,44 @@ class RequestEncoder(AlternatingEncoder):
             case parts.RedactedThinking() if data := self.take("redacted_content"):
                 return {"reasoningContent": {"redactedContent": data}}
             case parts.ToolUse() if (kind := self.take("type")) or not part.provider_executed:
-                self._called[part.name] = None
+                self._called_tools[part.name] = None
                 return {"toolUse": present(toolUseId=part.id, name=part.name, input=self.object_input(part), type=kind)}
         whole: Object | None = self.take("block", dict)
         return whole
 
-    def _given(self, part: parts.ContentPart) -> Object | None:
+    def _encode_input_part(self, part: parts.ContentPart) -> Object | None:
         if isinstance(part, parts.Text):
             return {"text": part.text} if part.text.strip() else None
         if isinstance(part, parts.ToolResult) and not part.provider_executed:
-            return {"toolResult": self._result(part)}
-        return self._media(part) if isinstance(part, Media) else self.take("block", dict)
+            return {"toolResult": self._encode_result(part)}
+        return self._encode_media(part) if isinstance(part, Media) else self.take("block", dict)
 
-    def _media(self, part: Media) -> Object:
+    def _encode_media(self, part: Media) -> Object:
         source = part.source
-        where = (
+        location = (
             {"bytes": source.data}
             if isinstance(source, parts.Base64Source)
             else {"s3Location": {"uri": media.uri_of(source)}}
         )
         self.lose.fields(part, "Bedrock", "transcript")
         name = self._unique_name(part) if isinstance(part, parts.Document) else None
-        return {family_of(part): present(format=_format_of(part), name=name, source=where)}
+        return {family_of(part): present(format=_format_of(part), name=name, source=location)}
 
     def _unique_name(self, document: parts.Document) -> str:
         name = _NOT_IN_A_NAME.sub(" ", self.document_name(document)).strip()[:180].strip() or "document"
-        count = self._names[name] = self._names.get(name, 0) + 1
+        count = self._document_name_counts[name] = self._document_name_counts.get(name, 0) + 1
         return name if count == 1 else self._unique_name(parts.Document(document.source, f"{name[:160]} ({count})"))
 
-    def _result(self, result: parts.ToolResult) -> Object:
+    def _encode_result(self, result: parts.ToolResult) -> Object:
         content: list[Object] = []
         if isinstance(result.content, dict) and not result.is_error:
             content.append({"json": result.content})
         elif (text := self.result_text(result)).strip():
             content.append({"text": text})
         for part in self.attachments(result):
-            if not (block := self._given(part)):
+            if not (block := self._encode_input_part(part)):
                 self.leave_out(part)
-            elif isinstance(part, Media) and not self._has_room(family_of(part), result):
+            elif isinstance(part, Media) and not self._claim_result_slot(family_of(part), result):
                 self._after_results.append(block)
             else:
                 content.append(block)
@@ -154,10 +160,14 @@ class RequestEncoder(AlternatingEncoder):
         content = content or [{"text": FAILED if result.is_error else "(No text.)"}]
         return present(toolUseId=result.tool_use_id, content=content, status=status)
 
-    def _has_room(self, kind: str, result: parts.ToolResult) -> bool:
-        if result.is_error or kind not in self.profile.in_results or self._in_results[kind] == MOST.get(kind):
+    def _claim_result_slot(self, kind: str, result: parts.ToolResult) -> bool:
+        if (
+            result.is_error
+            or kind not in self.profile.in_results
+            or self._media_in_results[kind] == MAX_PER_MESSAGE.get(kind)
+        ):
             return False
-        self._in_results[kind] += 1
+        self._media_in_results[kind] += 1
         return True
 
 

@@ -33,8 +33,8 @@ class Reader(reader.Reader):
         message = record.message or wire.Message(record.response, record.thinking, images, record.tool_calls)
         if record.logprobs:
             self.blocks.expect_logprobs(logprobs.listed(record.logprobs), TextDelta if message.content else None)
-        self._write(message.thinking, is_thought=True)
-        self._write(message.content, is_thought=False)
+        self._append_prose(message.thinking, is_thought=True)
+        self._append_prose(message.content, is_thought=False)
         for image in message.images or ():
             self._end_prose()
             media_type = _IMAGE_MAGIC.get(image[:4], "image/png")
@@ -53,7 +53,7 @@ class Reader(reader.Reader):
             reason = ending.done_reason or None
             self.blocks.finish(finish_reason(reason or "stop"), reason, self._usage)
 
-    def _write(self, text: str | None, is_thought: bool) -> None:
+    def _append_prose(self, text: str | None, is_thought: bool) -> None:
         if not text:
             return
         if self.prose and is_thought != (self.prose.delta is ReasoningDelta):

@@ -21,7 +21,7 @@ class RequestEncoder(Encoder):
         return {"tools": [{"type": "function", "function": describe(tool, "parameters")} for tool in tools]}
 
     def conversation(self, turns: list[Turn]) -> Object:
-        return {"messages": [message for turn in join_leading_system(turns) for message in self._messages(turn)]}
+        return {"messages": [message for turn in join_leading_system(turns) for message in self._encode_turn(turn)]}
 
     def takes(self, part: Media) -> bool:
         source = part.source
@@ -31,7 +31,7 @@ class RequestEncoder(Encoder):
         may_be_path = not sniff_type(source.data) and ("/" in source.data or not source.data.endswith("="))
         return source.media_type in media.WEB_IMAGES and not may_be_path
 
-    def _messages(self, turn: Turn) -> Iterator[Object]:
+    def _encode_turn(self, turn: Turn) -> Iterator[Object]:
         if turn.role == "system":
             if text := "\n\n".join(self.system_texts(turn)):
                 yield {"role": "system", "content": text}
@@ -39,16 +39,16 @@ class RequestEncoder(Encoder):
             for result in self.walk(turn.parts):
                 assert isinstance(result, parts.ToolResult)
                 self.lose_error_flag(result)
-                message = self._message("tool", self.attachments(result), self.result_text(result))
+                message = self._encode_message("tool", self.attachments(result), self.result_text(result))
                 yield message | {"tool_name": result.name, "tool_call_id": result.tool_use_id}
         else:
-            message = self._message(turn.role, self.walk(turn.parts, turn.role))
+            message = self._encode_message(turn.role, self.walk(turn.parts, turn.role))
             if message != {"role": turn.role, "content": ""}:
                 yield message
 
-    def _message(self, role: str, said: Iterable[parts.ContentPart], first_text: str = "") -> Object:
+    def _encode_message(self, role: str, message_parts: Iterable[parts.ContentPart], first_text: str = "") -> Object:
         texts, thoughts, images, calls = [first_text], [], [], []
-        for part in said:
+        for part in message_parts:
             match part:
                 case parts.Text():
                     texts.append(part.text)

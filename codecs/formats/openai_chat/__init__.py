@@ -14,6 +14,6 @@ def recognizes(frame: Object) -> bool:
     return "choices" in frame or str(frame.get("object")).startswith("chat.completion")
 
 
-def text_key(detail: Object) -> str | None:
+def detail_text_key(detail: Object) -> str | None:
     """Where an entry of `reasoning_details` has its text. None for an encrypted entry, or one unknown to us."""
     return {"reasoning.text": "text", "reasoning.summary": "summary"}.get(str(detail.get("type")))

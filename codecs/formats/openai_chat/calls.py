@@ -7,33 +7,33 @@ from partwise.codecs.formats._read_stream.blocks import Block, Blocks
 from partwise.codecs.formats.openai_chat import CALL_ID, wire
 
 
-class _Call:
+class _PendingCall:
     def __init__(self, index: int | None) -> None:
         self.index = index
         self.id: str | None = None
         self.block: Block | None = None  # opened once the name is known
-        self.held: list[str] = []
+        self.buffered: list[str] = []
         self.echo: _json.Object = {}
         self.emitted = False
 
 
-class Calls:
+class CallAssembler:
     def __init__(self, blocks: Blocks) -> None:
         # For the fast path: the open call that the last fragment went to, and that fragment's index.
         self.streaming: Block | None = None
         self.latest_index: int | None = None
         self._blocks = blocks
-        self._all: list[_Call] = []
-        self._unjudged: list[_Call] = []  # begun since the last finish reason
-        self._latest: _Call | None = None
-        self._by_index: dict[int, _Call] = {}
-        self._by_id: dict[str, _Call] = {}
+        self._calls: list[_PendingCall] = []
+        self._since_finish_reason: list[_PendingCall] = []  # begun since the last finish reason
+        self._latest: _PendingCall | None = None
+        self._by_index: dict[int, _PendingCall] = {}
+        self._by_id: dict[str, _PendingCall] = {}
 
     def read(self, fragments: list[wire.ToolCall], before_start: Callable[[], None]) -> None:
         for position, fragment in enumerate(fragments):
             function = fragment.function or fragment.custom or wire.Function()
             text = (function.input or "") if fragment.custom else _argument_text(function.arguments)
-            call = self._route(fragment, function.name, bool(text), position) or self._new(fragment.index)
+            call = self._find_call(fragment, function.name, bool(text), position) or self._new_call(fragment.index)
             self._latest, self.streaming = call, None
             if fragment.index is not None:
                 self._by_index[fragment.index] = call
@@ -50,17 +50,19 @@ class Calls:
                 call.echo["extra_content"] = fragment.extra_content
             if call.block is None and function.name:
                 before_start()
-                self._start(call, function.name, free_text=bool(fragment.custom))
+                self._open_block(call, function.name, free_text=bool(fragment.custom))
             elif call.block and function.name and not call.block.input:
                 self._extend_name(call.block, function.name)
             if call.block is not None:
                 self._blocks.append(call.block, text)
             elif text:
                 self._blocks.hold(len(text))
-                call.held.append(text)
+                call.buffered.append(text)
             self.streaming, self.latest_index = call.block, fragment.index
 
-    def _route(self, fragment: wire.ToolCall, name: str | None, has_text: bool, position: int) -> _Call | None:
+    def _find_call(
+        self, fragment: wire.ToolCall, name: str | None, has_text: bool, position: int
+    ) -> _PendingCall | None:
         """The call that a fragment continues, or None if it begins one."""
         known = self._by_id.get(fragment.id or "")
         if fragment.index is not None:
@@ -88,42 +90,42 @@ class Calls:
             self._blocks.spend(len(piece))
             block.name = piece if piece.startswith(block.name) else block.name + piece
 
-    def _new(self, index: int | None) -> _Call:
+    def _new_call(self, index: int | None) -> _PendingCall:
         self._blocks.reserve()
-        call = _Call(index)
-        self._all.append(call)
-        self._unjudged.append(call)
+        call = _PendingCall(index)
+        self._calls.append(call)
+        self._since_finish_reason.append(call)
         return call
 
-    def _start(self, call: _Call, name: str, free_text: bool = False) -> Block:
+    def _open_block(self, call: _PendingCall, name: str, free_text: bool = False) -> Block:
         hint = {"type": "custom"} if free_text else None
         call.block = self._blocks.open_call(call.id, name, free_text=free_text, hint=hint)
         call.echo.update(hint or {})
-        if call.held:
-            held, call.held = "".join(call.held), []
-            self._blocks.release(len(held))
-            self._blocks.append(call.block, held)
+        if call.buffered:
+            buffered, call.buffered = "".join(call.buffered), []
+            self._blocks.release(len(buffered))
+            self._blocks.append(call.block, buffered)
         return call.block
 
-    def close_whole(self) -> None:
+    def close_complete(self) -> None:
         """At a finish reason. A call whose input is not whole stays open to the end, as some servers go on."""
-        unjudged, self._unjudged = self._unjudged, []
-        for call in unjudged:
+        recent, self._since_finish_reason = self._since_finish_reason, []
+        for call in recent:
             if call.block and self._blocks.is_json(call.block.input):
                 self._close(call, call.block)
         self.streaming = None
 
     @property
     def began_after_finish_reason(self) -> bool:
-        return bool(self._unjudged)
+        return bool(self._since_finish_reason)
 
     def close_all(self, was_cut: bool) -> None:
-        for call in self._all:
-            if not call.emitted and (call.block or call.held):
-                block = call.block or self._start(call, "")
+        for call in self._calls:
+            if not call.emitted and (call.block or call.buffered):
+                block = call.block or self._open_block(call, "")
                 self._close(call, block, is_cut=was_cut and block.free_text and call is self._latest)
 
-    def _close(self, call: _Call, block: Block, is_cut: bool = False) -> None:
+    def _close(self, call: _PendingCall, block: Block, is_cut: bool = False) -> None:
         # The events keep a generated id if the real one came after the start, but the server must get its own.
         if self._by_id.get(call.id or "") is call and not (call.id == block.id and CALL_ID.fullmatch(block.id)):
             call.echo["id"] = call.id

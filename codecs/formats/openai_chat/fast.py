@@ -20,20 +20,20 @@ _Empty = tuple[()] | None
 _Blank = Literal[""] | None
 
 
-class _Function(Wire):
+class _FunctionDelta(Wire):
     arguments: str
     name: _Blank = None
 
 
-class _Call(Wire):
+class _CallDelta(Wire):
     index: int
-    function: _Function
+    function: _FunctionDelta
     id: _Blank = None
     custom: None = None
     extra_content: None = None
 
 
-class _Detail(Wire, forbid_unknown_fields=True):
+class _DetailDelta(Wire, forbid_unknown_fields=True):
     type: Literal["reasoning.text"]
     text: str
     index: int | None = None
@@ -45,8 +45,8 @@ class _Delta(Wire):
     refusal: _Blank = None
     reasoning_content: str | None = None
     reasoning: str | None = None
-    tool_calls: list[_Call] | None = None
-    reasoning_details: list[_Detail] | None = None
+    tool_calls: list[_CallDelta] | None = None
+    reasoning_details: list[_DetailDelta] | None = None
     reasoning_text: None = None
     reasoning_opaque: None = None
     thinking_blocks: None = None
@@ -83,20 +83,20 @@ class _Chunk(Wire):
     search_results: None = None
 
 
-class _WholeChunk(wire.Chunk, kw_only=True):
+class _FullChunk(wire.Chunk, kw_only=True):
     choices: list[wire.Choice]
     error: None = None
 
 
 _NO_DELTA = _Delta()
 _decode = msgspec.json.Decoder(_Chunk).decode
-_decode_whole = msgspec.json.Decoder(_WholeChunk).decode
+_decode_full = msgspec.json.Decoder(_FullChunk).decode
 
 
 class FastReader(Reader):
     def read_first(self, frame: bytes) -> bool:
         try:
-            chunk = _decode_whole(frame)
+            chunk = _decode_full(frame)
         except REFUSED:
             return False
         if not (chunk.id and type(chunk.id) is str):
@@ -110,26 +110,26 @@ class FastReader(Reader):
             try:
                 chunk = _decode(frame)
             except REFUSED:
-                self._read_other(frame)
+                self._read_full_chunk(frame)
                 continue
             (choice,) = chunk.choices
             if choice.index == chosen and not choice.finish_reason:
                 delta = choice.delta
                 block, text, thought = None, delta.content, delta.reasoning_content
                 if thought is not None and not thought:
-                    self.reasoning.came_empty = True
+                    self.reasoning.saw_empty_field = True
                 if text:
                     if not (thought or delta.reasoning or delta.tool_calls or delta.reasoning_details):
                         block = self.text
                 elif not delta.tool_calls:
                     block, text = self.reasoning.block, thought or delta.reasoning
                     if delta.reasoning_details and block is not None:
-                        text = _more_of(block.echo.get("detail"), delta.reasoning_details)
+                        text = _continued_text(block.echo.get("detail"), delta.reasoning_details)
                 elif not (thought or delta.reasoning or delta.reasoning_details):
                     call = delta.tool_calls[0]
                     if len(delta.tool_calls) == 1 and call.index == self.calls.latest_index:
                         block, text = self.calls.streaming, call.function.arguments
-                if block is not None and text and not self.came_whole:
+                if block is not None and text and not self.is_unstreamed:
                     if chunk.usage is not None:
                         self.counts.add(chunk.usage)
                     room = blocks.room - len(text)
@@ -137,8 +137,8 @@ class FastReader(Reader):
                         blocks.append(block, text)
                         continue
                     # All that `append` would do, without the call.
-                    blocks.room, make = room, block.delta
-                    blocks.events.append(make(block.id, text))
+                    blocks.room, make_delta = room, block.delta
+                    blocks.events.append(make_delta(block.id, text))
                     if block.input is not None:
                         block.input += text.encode()
                     continue
@@ -147,21 +147,21 @@ class FastReader(Reader):
                 self.counts.add(chunk.usage)
                 self.read_plain_choice(choice.delta.content, choice.finish_reason)
             else:
-                self._read_other(frame)
+                self._read_full_chunk(frame)
 
-    def _read_other(self, frame: bytes) -> None:
+    def _read_full_chunk(self, frame: bytes) -> None:
         """Any tidy chunk is still decoded straight into its struct."""
         if frame == DONE:
             self.done()
         try:
-            chunk = _decode_whole(frame)
+            chunk = _decode_full(frame)
         except REFUSED:
             self.read_frame(frame)
         else:
             self.read_chunk(chunk)
 
 
-def _more_of(entry: dict[str, object] | None, details: list[_Detail]) -> str | None:
+def _continued_text(entry: dict[str, object] | None, details: list[_DetailDelta]) -> str | None:
     """The text of `details`, if they change nothing else about the open entry."""
     detail = details[0]
     if entry and len(details) == 1 and entry["type"] == detail.type and entry.get("index") == detail.index:

@@ -6,7 +6,7 @@ from typing import Literal
 from partwise.codecs import parts
 from partwise.codecs._common._json import Object, without
 from partwise.codecs.formats._read_request.shapes import Empty, Filled, Shape, fitting
-from partwise.codecs.formats.openai_chat.read_request import LONGEST_ID, RequestReader
+from partwise.codecs.formats.openai_chat.read_request import MAX_ID_LENGTH, RequestReader
 
 
 class _Text(Shape):
@@ -55,38 +55,38 @@ class _Assistant(Shape, tag_field="role", tag="assistant"):
     function_call: None = None
 
 
-_fit: Callable[[Object], _User | _Result | _Assistant | None] = fitting(_User | _Result | _Assistant)
+_match_message: Callable[[Object], _User | _Result | _Assistant | None] = fitting(_User | _Result | _Assistant)
 
 
 class FastRequestReader(RequestReader):
     def read_message(self, message: Object) -> None:
-        shaped = _fit(message)
-        if isinstance(shaped, _Assistant):
-            self._plain_assistant(shaped, message)
-        elif isinstance(shaped, _Result):
-            id = shaped.tool_call_id
-            self.add("tool", [parts.ToolResult(id, self.name_for(id), shaped.content)])
-        elif shaped is None:
+        typed = _match_message(message)
+        if isinstance(typed, _Assistant):
+            self._read_plain_assistant(typed, message)
+        elif isinstance(typed, _Result):
+            id = typed.tool_call_id
+            self.add("tool", [parts.ToolResult(id, self.name_for(id), typed.content)])
+        elif typed is None:
             super().read_message(message)
-        elif isinstance(shaped.content, str):
-            self.add("user", [parts.Text(shaped.content)])
+        elif isinstance(typed.content, str):
+            self.add("user", [parts.Text(typed.content)])
         else:
-            self.add("user", [parts.Text(block.text) for block in shaped.content])
+            self.add("user", [parts.Text(block.text) for block in typed.content])
 
-    def _plain_assistant(self, said: _Assistant, message: Object) -> None:
+    def _read_plain_assistant(self, assistant: _Assistant, message: Object) -> None:
         content: list[parts.ContentPart] = []
         thought = None  # which the plain fields may mirror
-        if said.reasoning_details:
-            thought, detail = said.reasoning_details[0].text, without(message["reasoning_details"][0], "text")
+        if assistant.reasoning_details:
+            thought, detail = assistant.reasoning_details[0].text, without(message["reasoning_details"][0], "text")
             content.append(parts.Thinking(thought, **self.echo(field="reasoning_details", detail=detail)))
-        if said.reasoning_content and said.reasoning_content != thought:
-            content.append(parts.Thinking(said.reasoning_content, **self.echo(field="reasoning_content")))
-        if said.reasoning and said.reasoning not in (thought, said.reasoning_content):
-            content.append(parts.Thinking(said.reasoning, **self.echo(field="reasoning")))
-        if said.content:
-            content.append(parts.Text(said.content))
-        for number, call in enumerate(said.tool_calls or ()):
+        if assistant.reasoning_content and assistant.reasoning_content != thought:
+            content.append(parts.Thinking(assistant.reasoning_content, **self.echo(field="reasoning_content")))
+        if assistant.reasoning and assistant.reasoning not in (thought, assistant.reasoning_content):
+            content.append(parts.Thinking(assistant.reasoning, **self.echo(field="reasoning")))
+        if assistant.content:
+            content.append(parts.Text(assistant.content))
+        for number, call in enumerate(assistant.tool_calls or ()):
             name, (input, invalid) = call.function.name, self.arguments(call.function.arguments)
-            own_id = self.note_call(call.id, name, LONGEST_ID, f".tool_calls[{number}]")
+            own_id = self.note_call(call.id, name, MAX_ID_LENGTH, f".tool_calls[{number}]")
             content.append(parts.ToolUse(call.id, name, input, invalid=invalid, **self.echo(id=own_id)))
         self.add("assistant", content)

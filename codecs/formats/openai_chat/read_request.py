@@ -13,19 +13,28 @@ from partwise.codecs.formats._read_request.reader import Reader, free_text_schem
 from partwise.codecs.formats._read_request.settings import Settings
 from partwise.codecs.formats._write_request.media import PDF
 from partwise.codecs.formats._write_request.tools import ToolDefinition
-from partwise.codecs.formats.openai_chat import REASONING_FIELDS, text_key
+from partwise.codecs.formats.openai_chat import REASONING_FIELDS, detail_text_key
 
-LONGEST_ID = 40
-_LINKED: dict[str, Any] = {"image_url": parts.Image, "video_url": parts.Video, "audio_url": parts.Audio}
+MAX_ID_LENGTH = 40
+_URL_PART_TYPES: dict[str, Any] = {"image_url": parts.Image, "video_url": parts.Video, "audio_url": parts.Audio}
 # What the openai client adds to a message that it has accumulated, and no server wants back.
-_CLIENTS_OWN = ("parsed", "parsed_arguments", "index", "annotations")
+_CLIENT_ONLY_KEYS = ("parsed", "parsed_arguments", "index", "annotations")
 # These say how the vendor is to file a request, and change nothing in the answer.
-_HOUSEKEEPING = (
+_BOOKKEEPING_KEYS = (
     *("store", "metadata", "client_metadata", "user", "safety_identifier"),
     *("prompt_cache_key", "prompt_cache_retention", "prompt_cache_options"),
 )
-_REASONING = ("reasoning_details", "thinking_blocks", "reasoning_opaque", *REASONING_FIELDS)
-_READ = ("role", "content", "refusal", "audio", "tool_calls", "function_call", "extra_content", *_REASONING)
+_REASONING_KEYS = ("reasoning_details", "thinking_blocks", "reasoning_opaque", *REASONING_FIELDS)
+_HANDLED_KEYS = (
+    "role",
+    "content",
+    "refusal",
+    "audio",
+    "tool_calls",
+    "function_call",
+    "extra_content",
+    *_REASONING_KEYS,
+)
 
 
 class RequestReader(Reader):
@@ -36,11 +45,11 @@ class RequestReader(Reader):
     def read_message(self, message: Object) -> None:
         role = self.role(message, "system", "developer", "user", "assistant", "tool", "function")
         if role == "assistant":
-            self._assistant(message)
+            self._read_assistant(message)
             return
         if role in ("tool", "function") and not isinstance(message.get("content"), str | list | None):
             message |= {"content": dumps(message["content"])}  # as people write a history by hand
-        content = list(map(self._given, self.blocks(message)))
+        content = list(map(self._parse_input_block, self.blocks(message)))
         if role in ("tool", "function"):
             id = self.get(message, "tool_call_id", str) if role == "tool" else self._legacy_id(-1)
             self.add("tool", [self.result(id, content, **self.extras(message, "role", "content", "tool_call_id"))])
@@ -53,11 +62,11 @@ class RequestReader(Reader):
         """The older function calls have no id. Each is answered by the message after it."""
         return f"call_{len(self.messages) + offset}"
 
-    def _given(self, block: Object) -> Any:
+    def _parse_input_block(self, block: Object) -> Any:
         kind = self.get(block, "type", str)
         if kind == "text":
             return parts.Text(self.get(block, "text", str), **self.extras(block, "text"))
-        if kind in _LINKED:
+        if kind in _URL_PART_TYPES:
             link = self.get(block, kind, dict | str)
             link = {"url": link} if isinstance(link, str) else link
             with self.inside(kind):
@@ -65,7 +74,7 @@ class RequestReader(Reader):
             is_file = kind == "image_url" and source.media_type == PDF  # as Gemini's chat endpoint takes one
             posted_as = kind if is_file or kind != "image_url" else None
             extras = self.extras(block, kind, inner={kind: others(link, "url")}, type=posted_as)
-            return (parts.Document if is_file else _LINKED[kind])(source, **extras)
+            return (parts.Document if is_file else _URL_PART_TYPES[kind])(source, **extras)
         if kind == "input_audio" and isinstance(audio := block.get(kind), dict):
             with self.inside(kind):
                 data = self.get(audio, "data", str)
@@ -80,10 +89,10 @@ class RequestReader(Reader):
             return parts.Document(source_of(self.get(block, kind, str)), name, **extras)
         if kind == "file" and isinstance(file := block.get(kind), dict) and "file_url" not in file:
             with self.inside(kind):
-                return self._file(block, file)
+                return self._parse_file(block, file)
         return self.opaque(block)
 
-    def _file(self, block: Object, file: Object) -> parts.Document:
+    def _parse_file(self, block: Object, file: Object) -> parts.Document:
         if id := self.get(file, "file_id", str, None):
             extras = self.extras(block, "file", inner={"file": others(file, "file_id")})
             return parts.Document(parts.FileIdSource(id), **extras)
@@ -97,10 +106,10 @@ class RequestReader(Reader):
             source, name, **self.extras(block, "file", inner=inner, type=None if is_usual else "file")
         )
 
-    def _assistant(self, message: Object) -> None:
-        reasoning = [] if message.keys().isdisjoint(_REASONING) else list(self._reasoning(message))
+    def _read_assistant(self, message: Object) -> None:
+        reasoning = [] if message.keys().isdisjoint(_REASONING_KEYS) else list(self._parse_reasoning(message))
         content = [part for part in reasoning if type(part) is not Sealed]
-        content += (part for block in self.blocks(message) for part in self._said(block))
+        content += (part for block in self.blocks(message) for part in self._parse_assistant_block(block))
         if refusal := self.get(message, "refusal", str, None):
             content.append(parts.Text(refusal, **self.echo(refusal=True)))
         if audio := self.get(message, "audio", dict, None):
@@ -108,33 +117,39 @@ class RequestReader(Reader):
                 source = parts.Base64Source("audio/pcm", self.get(audio, "data", str, ""))
                 transcript = self.get(audio, "transcript", str, None)
                 content.append(parts.AudioOutput(source, transcript, **self.echo(audio_id=self.get(audio, "id", str))))
-        notes = self.each(message, "annotations")  # OpenRouter takes back the files that it has parsed
-        content += (files := [self.opaque(note, "annotation") for note in notes if note.get("type") == "file"])
+        annotations = self.each(message, "annotations")  # OpenRouter takes back the files that it has parsed
+        content += (
+            files := [
+                self.opaque(annotation, "annotation") for annotation in annotations if annotation.get("type") == "file"
+            ]
+        )
         self.budget.count_parts(files)
-        on_calls: list[Sealed] = []  # each has the turn as far as it had come
-        content += (self._call(_unsealed(call, on_calls)) for call in self.each(message, "tool_calls"))
+        call_envelopes: list[Sealed] = []  # each has the turn as far as it had come
+        content += (
+            self._parse_call(_extract_envelope(call, call_envelopes)) for call in self.each(message, "tool_calls")
+        )
         if legacy := self.get(message, "function_call", dict, None):
-            content.append(self._call({"id": self._legacy_id(), "function": legacy}))
+            content.append(self._parse_call({"id": self._legacy_id(), "function": legacy}))
         self.add(
             "assistant",
-            content + ([part for part in reasoning if type(part) is Sealed] or on_calls[-1:]),
-            fields=others(message, *_READ, *_CLIENTS_OWN),
+            content + ([part for part in reasoning if type(part) is Sealed] or call_envelopes[-1:]),
+            fields=others(message, *_HANDLED_KEYS, *_CLIENT_ONLY_KEYS),
             extra_content=message.get("extra_content"),
             empty_field="reasoning_content" if message.get("reasoning_content") == "" else None,
         )
 
-    def _reasoning(self, message: Object) -> Iterator[Any]:
+    def _parse_reasoning(self, message: Object) -> Iterator[Any]:
         """A plain field that only mirrors the signed blocks counts once."""
         plain = {field: text for field in REASONING_FIELDS if (text := self.get(message, field, str, None))}
-        told = ""
+        details_text = ""
         for detail in self.each(message, "reasoning_details"):
-            key = text_key(detail)
+            key = detail_text_key(detail)
             if is_envelope(detail.get("data")):
                 yield Sealed(detail["data"])
             elif key is None:
                 yield parts.RedactedThinking(**self.echo(field="reasoning_details", detail=detail))
             else:
-                told += (text := self.get(detail, key, str, ""))
+                details_text += (text := self.get(detail, key, str, ""))
                 yield parts.Thinking(text, **self.echo(field="reasoning_details", detail=without(detail, key)))
         blocks = list(self.each(message, "thinking_blocks"))
         texts = [self.get(block, "thinking", str, "") for block in blocks]
@@ -144,7 +159,7 @@ class RequestReader(Reader):
                 yield parts.Thinking(text, **self.echo(field=mirror, thinking_block=without(block, "thinking")))
             else:
                 yield parts.RedactedThinking(**self.echo(field="thinking_blocks", thinking_block=block))
-        seen, opaque = {told, "".join(texts)}, self.get(message, "reasoning_opaque", str, None)
+        seen, opaque = {details_text, "".join(texts)}, self.get(message, "reasoning_opaque", str, None)
         for field, text in plain.items():
             if text not in seen:
                 seen.add(text)
@@ -153,7 +168,7 @@ class RequestReader(Reader):
         if opaque:
             yield parts.Thinking("", **self.echo(field="reasoning_text", reasoning_opaque=opaque))
 
-    def _said(self, block: Object) -> Iterator[Any]:
+    def _parse_assistant_block(self, block: Object) -> Iterator[Any]:
         kind, pieces = self.get(block, "type", str), block.get("thinking")
         if kind == "text":
             if text := self.get(block, "text", str):
@@ -169,7 +184,7 @@ class RequestReader(Reader):
         else:
             yield self.opaque(block)
 
-    def _call(self, call: Object) -> parts.ToolUse:
+    def _parse_call(self, call: Object) -> parts.ToolUse:
         kind = (
             "custom"
             if call.get("type") == "custom" or (call.get("custom") and not call.get("function"))
@@ -182,10 +197,10 @@ class RequestReader(Reader):
                 (self.get(body, "input", str, ""), False) if kind == "custom" else self.arguments(body.get("arguments"))
             )
         echo = self.echo(
-            id=self.note_call(id, name, LONGEST_ID),
+            id=self.note_call(id, name, MAX_ID_LENGTH),
             type="custom" if kind == "custom" else None,
             extra_content=call.get("extra_content"),
-            fields=others(call, "id", "type", "function", "custom", "extra_content", *_CLIENTS_OWN),
+            fields=others(call, "id", "type", "function", "custom", "extra_content", *_CLIENT_ONLY_KEYS),
         )
         return parts.ToolUse(id, name, input, invalid=invalid, **echo)
 
@@ -218,7 +233,7 @@ class RequestReader(Reader):
             settings.unneeded(path)
 
 
-def _unsealed(call: Object, found: list[Sealed]) -> Object:
+def _extract_envelope(call: Object, found: list[Sealed]) -> Object:
     """The call without an envelope in the place of Google's signature, which is added to `found`."""
     if "extra_content" not in call:
         return call
@@ -229,17 +244,17 @@ def _unsealed(call: Object, found: list[Sealed]) -> Object:
     return without(call, "extra_content")
 
 
-def read_shared_options(settings: Settings, chosen_tool: str) -> None:
+def read_shared_options(settings: Settings, tool_name_path: str) -> None:
     """Those that chat and Responses spell alike."""
     settings.plain("temperature", int | float, "temperature")
     settings.plain("top_p", int | float, "top_p")
     settings.plain("parallel_tool_calls", bool, "parallel_tool_calls")
-    for path in _HOUSEKEEPING:
+    for path in _BOOKKEEPING_KEYS:
         settings.unneeded(path)
     for path in ("frequency_penalty", "presence_penalty", "logprobs", "top_logprobs"):
         settings.unneeded(path, 0)
     settings.unneeded("service_tier", "auto", "default")
-    mode, name = settings.peek("tool_choice"), settings.peek(chosen_tool)
+    mode, name = settings.peek("tool_choice"), settings.peek(tool_name_path)
     if mode in (*TOOL_MODES, "any"):
         settings.take("tool_choice", "required" if mode == "any" else mode, "tool_choice")
     elif isinstance(name, str) and settings.peek("tool_choice.type") in ("function", "custom"):

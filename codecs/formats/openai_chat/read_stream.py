@@ -16,14 +16,14 @@ from partwise.codecs.formats._read_stream.endings import REJECTED, UNFINISHED, f
 from partwise.codecs.formats._read_stream.reader import shaped
 from partwise.codecs.formats._read_stream.speech import Speech
 from partwise.codecs.formats.openai_chat import REASONING_FIELDS, wire
-from partwise.codecs.formats.openai_chat.calls import Calls
-from partwise.codecs.formats.openai_chat.reasoning import Reasoning
+from partwise.codecs.formats.openai_chat.calls import CallAssembler
+from partwise.codecs.formats.openai_chat.reasoning import ReasoningReader
 
-_REASONING = (*REASONING_FIELDS, "reasoning_opaque", "reasoning_details", "thinking_blocks")
+_REASONING_KEYS = (*REASONING_FIELDS, "reasoning_opaque", "reasoning_details", "thinking_blocks")
 # The fields of a whole message that can only repeat what a delta's field has streamed.
 _REPEATED_BY = {
-    **dict.fromkeys(_REASONING, _REASONING),
-    **dict.fromkeys(("content", "refusal"), ("content", "refusal", *_REASONING)),
+    **dict.fromkeys(_REASONING_KEYS, _REASONING_KEYS),
+    **dict.fromkeys(("content", "refusal"), ("content", "refusal", *_REASONING_KEYS)),
     **dict.fromkeys(("tool_calls", "function_call"), ("tool_calls", "function_call")),
 }
 _BLANK_DELTAS = (wire.Delta(), wire.Delta(""))
@@ -33,15 +33,15 @@ class Reader(reader.Reader):
     def __init__(self, blocks: Blocks, choice: int) -> None:
         super().__init__(blocks, choice)
         self.text: Block | None = None
-        self.reasoning = Reasoning(blocks)
-        self.calls = Calls(blocks)
+        self.reasoning = ReasoningReader(blocks)
+        self.calls = CallAssembler(blocks)
         self._finish_reason: str | None = None
         self.counts = Counts()
-        self._streamed: set[str] = set()
-        self._listed: set[str] = set()
-        self._executed: dict[int, str] = {}
+        self._streamed_fields: set[str] = set()
+        self._cited_urls: set[str] = set()
+        self._executed_call_ids: dict[int, str] = {}
         self._speech = Speech(blocks)
-        self.came_whole = False
+        self.is_unstreamed = False
 
     def read_object(self, frame: Object) -> None:
         try:
@@ -56,11 +56,11 @@ class Reader(reader.Reader):
             self.counts.add(chunk.usage)
         self.blocks.announce(chunk.id, chunk.model, None if chunk.usage is None else self.usage)
         if chunk.search_results or chunk.citations:
-            self._list_sources(chunk)
+            self._read_sources(chunk)
         for position, choice in enumerate(chunk.choices or ()):
             if choice.index == self.choice or self.is_chosen(choice.index, position):
                 self._read_choice(choice)
-                self.came_whole = chunk.object == "chat.completion" and choice.delta is None and bool(choice.message)
+                self.is_unstreamed = chunk.object == "chat.completion" and choice.delta is None and bool(choice.message)
         if chunk.x_groq:
             self.check_error({"error": chunk.x_groq.error})
 
@@ -71,18 +71,18 @@ class Reader(reader.Reader):
             self._expect_logprobs(choice.logprobs, choice)
         reason, delta = choice.finish_reason, choice.delta
         if choice.native_finish_reason is not None:
-            reason = _weightier(reason, choice.native_finish_reason)
+            reason = _effective_finish_reason(reason, choice.native_finish_reason)
         if delta is not None and delta not in _BLANK_DELTAS:
             self._read_delta(delta)
-            self._note_streamed(delta)
+            self._record_streamed_fields(delta)
         if choice.message is not None and (choice.delta is None or reason):
-            repeats = (repeat for field in self._streamed for repeat in _REPEATED_BY.get(field, (field,)))
+            repeats = (repeat for field in self._streamed_fields for repeat in _REPEATED_BY.get(field, (field,)))
             message = shaped(without(shaped(choice.message, dict), *repeats), wire.Delta)
             self._read_delta(message)
             if reason:
-                self._note_streamed(message)
+                self._record_streamed_fields(message)
         elif choice.delta is None and isinstance(choice.text, str | int | float):
-            self._write(_json.as_text(choice.text))
+            self._append_text(_json.as_text(choice.text))
         if choice.error:
             self.check_error({"error": choice.error})
         if reason:
@@ -90,9 +90,9 @@ class Reader(reader.Reader):
 
     def read_plain_choice(self, text: str | None, reason: str | None) -> None:
         """One whose delta has nothing but `content`."""
-        self.came_whole = False
-        if self._write(text):
-            self._streamed.add("content")
+        self.is_unstreamed = False
+        if self._append_text(text):
+            self._streamed_fields.add("content")
         if reason:
             self._end_choice(reason)
 
@@ -100,50 +100,52 @@ class Reader(reader.Reader):
         if not self.blocks.failed:  # a plain stop after a fault or a filter does not undo it
             self._finish_reason = reason
             self.blocks.failed = finish_reason(reason) in REJECTED
-        self.calls.close_whole()
+        self.calls.close_complete()
 
-    def _expect_logprobs(self, given: Object, choice: wire.Choice) -> None:
+    def _expect_logprobs(self, reported: Object, choice: wire.Choice) -> None:
         """`content` has whatever the model wrote, which on some servers is reasoning or a call too."""
         whole = choice.message if isinstance(choice.message, dict) else {}
         text = choice.delta.content if choice.delta else whole.get("content")
-        written = logprobs.listed(given.get("content")) or logprobs.of_completions(given)
+        written = logprobs.listed(reported.get("content")) or logprobs.of_completions(reported)
         self.blocks.expect_logprobs(written, TextDelta if text and isinstance(text, str) else None)
-        self.blocks.expect_logprobs(logprobs.listed(given.get("refusal")), TextDelta)
-        self.blocks.expect_logprobs(logprobs.listed(given.get("reasoning_content")), ReasoningDelta)  # DeepSeek
+        self.blocks.expect_logprobs(logprobs.listed(reported.get("refusal")), TextDelta)
+        self.blocks.expect_logprobs(logprobs.listed(reported.get("reasoning_content")), ReasoningDelta)  # DeepSeek
 
-    def _note_streamed(self, delta: wire.Delta) -> None:
-        self._streamed.update(compress(delta.__struct_fields__, astuple(delta)))
+    def _record_streamed_fields(self, delta: wire.Delta) -> None:
+        self._streamed_fields.update(compress(delta.__struct_fields__, astuple(delta)))
 
     def _read_delta(self, delta: wire.Delta) -> None:
         if self.reasoning.read(delta) or self.reasoning.block:
             self._end_text()
         if isinstance(delta.content, list):
             for piece in delta.content:
-                self._read_piece(piece)
+                self._read_content_piece(piece)
         elif delta.content:
-            self._write(delta.content)
-        if delta.refusal and (block := self._write(delta.refusal)):
+            self._append_text(delta.content)
+        if delta.refusal and (block := self._append_text(delta.refusal)):
             block.metadata["refusal"] = True
         for annotation in delta.annotations or ():
             if link := shaped(annotation, wire.Annotation).url_citation:
-                self._cite(link)
+                self._emit_source(link)
             else:
                 self.blocks.custom(annotation.get("type"), {"annotation": annotation})
         for image in delta.images or ():
             if image.image_url and (url := image.image_url.url):
-                self._end_prose()
+                self._end_text_and_reasoning()
                 inline = split_data_url(url)
                 self.blocks.file(url, inline[0] if inline else guess_type(url) or OCTET_STREAM)
         for tool in delta.executed_tools or ():
-            self._read_executed(tool)
+            self._read_executed_tool(tool)
         if delta.audio:
             self._speech.add(delta.audio.data, delta.audio.transcript, delta.audio.id)
         if delta.extra_content:
             self.blocks.echo["extra_content"] = delta.extra_content
         if delta.tool_calls or delta.function_call:
-            self.calls.read(delta.tool_calls or [wire.ToolCall(function=delta.function_call)], self._end_prose)
+            self.calls.read(
+                delta.tool_calls or [wire.ToolCall(function=delta.function_call)], self._end_text_and_reasoning
+            )
 
-    def _write(self, text: str | None) -> Block | None:
+    def _append_text(self, text: str | None) -> Block | None:
         if not text:
             return None
         self.reasoning.interrupt()
@@ -156,48 +158,48 @@ class Reader(reader.Reader):
             self.blocks.close(self.text)
             self.text = None
 
-    def _end_prose(self) -> None:
+    def _end_text_and_reasoning(self) -> None:
         self._end_text()
         self.reasoning.interrupt()
 
-    def _read_piece(self, piece: Object) -> None:
+    def _read_content_piece(self, piece: Object) -> None:
         if piece.get("type") == "text":
-            self._write(shaped(piece, wire.Piece).text)
+            self._append_text(shaped(piece, wire.ContentPiece).text)
         elif piece.get("type") == "thinking":
-            thinking = shaped(piece, wire.Piece).thinking or ""
+            thinking = shaped(piece, wire.ContentPiece).thinking or ""
             for part in [{"text": thinking}] if isinstance(thinking, str) else thinking:
-                self._read_thought(part)
+                self._read_thinking_piece(part)
         else:
-            self._end_prose()
+            self._end_text_and_reasoning()
             self.blocks.custom(piece.get("type"), {"block": piece})
 
-    def _read_thought(self, part: Object) -> None:
+    def _read_thinking_piece(self, part: Object) -> None:
         if part.get("type", "text") != "text":
-            self._end_prose()
+            self._end_text_and_reasoning()
             self.blocks.custom("thinking", {"block": {"type": "thinking", "thinking": [part]}})
-        elif text := shaped(part, wire.Piece).text:
+        elif text := shaped(part, wire.ContentPiece).text:
             self._end_text()
             self.reasoning.write("content", text)
 
-    def _read_executed(self, tool: wire.ExecutedTool) -> None:
+    def _read_executed_tool(self, tool: wire.ExecutedTool) -> None:
         name = tool.name or tool.type
-        if tool.index not in self._executed:
-            self._end_prose()
+        if tool.index not in self._executed_call_ids:
+            self._end_text_and_reasoning()
             call = self.blocks.open_call(None, name, provider_executed=True)
             self.blocks.close(call, _json.as_text(tool.arguments or {}))
-            self._executed[tool.index] = call.id
+            self._executed_call_ids[tool.index] = call.id
         if tool.output is not None:
-            self.blocks.result(self._executed[tool.index], name, tool.output)
+            self.blocks.result(self._executed_call_ids[tool.index], name, tool.output)
 
-    def _list_sources(self, chunk: wire.Chunk) -> None:
+    def _read_sources(self, chunk: wire.Chunk) -> None:
         """Perplexity repeats its whole list on every chunk."""
         for listed in (*(chunk.search_results or ()), *(chunk.citations or ())):
             link = wire.Link(listed) if isinstance(listed, str) else listed
-            if link.url and link.url not in self._listed:
-                self._listed.add(link.url)
-                self._cite(link)
+            if link.url and link.url not in self._cited_urls:
+                self._cited_urls.add(link.url)
+                self._emit_source(link)
 
-    def _cite(self, link: wire.Link) -> None:
+    def _emit_source(self, link: wire.Link) -> None:
         metadata = present(snippet=link.content or link.snippet, start_index=link.start_index, end_index=link.end_index)
         self.blocks.source(link.url, link.title, metadata)
 
@@ -210,18 +212,18 @@ class Reader(reader.Reader):
     def done(self) -> NoReturn:
         reason = finish_reason(self._finish_reason)
         self.calls.close_all(was_cut=reason in UNFINISHED)
-        if self.reasoning.came_empty and not self.reasoning.has_begun:
+        if self.reasoning.saw_empty_field and not self.reasoning.has_begun:
             self.blocks.echo["empty_field"] = "reasoning_content"  # DeepSeek and Kimi want it back even so
         self.salvage()
         self.blocks.finish(reason, self._finish_reason, self.usage())
 
     def close(self) -> NoReturn:
-        if not (self.came_whole or (self._finish_reason and not self.calls.began_after_finish_reason)):
+        if not (self.is_unstreamed or (self._finish_reason and not self.calls.began_after_finish_reason)):
             self.cut_short("a finish reason or [DONE]")
         self.done()
 
 
-def _weightier(reason: str | None, native: object) -> str | None:
+def _effective_finish_reason(reason: str | None, native: object) -> str | None:
     """OpenRouter can report a plain stop where its upstream's own word shows that the answer broke off."""
     if not isinstance(native, str) or finish_reason(native) not in UNFINISHED:
         return reason

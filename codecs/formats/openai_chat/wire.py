@@ -54,7 +54,7 @@ class Image(Wire):
     image_url: Link | None = None
 
 
-class Piece(Wire):
+class ContentPiece(Wire):
     """An element of a list-valued `content`."""
 
     text: str | None = None

@@ -13,7 +13,7 @@ def named_schema(schema: Object, writer: OptionsWriter) -> Object:
     posted = writer.options.as_posted
     value, spelling = posted.spellings.get("response_schema", (None, {})) if posted else (None, {})
     is_posted = value == writer.options.response_schema
-    if not (is_posted and _is_lax(spelling)):
+    if not (is_posted and _is_non_strict(spelling)):
         strict = schema if is_posted else schemas.made_strict(schema)
         if not (why := schemas.why_not_strict(strict)):
             return {"name": "response", "schema": strict, "strict": True}
@@ -21,7 +21,7 @@ def named_schema(schema: Object, writer: OptionsWriter) -> Object:
     return {"name": "response", "schema": schema, "strict": False}
 
 
-def _is_lax(spelling: Object) -> bool:
+def _is_non_strict(spelling: Object) -> bool:
     """Only OpenAI's two protocols have a schema that does not bind."""
     named = spelling.get("response_format", {}).get("json_schema") or spelling.get("text", {}).get("format")
     return bool(named) and named.get("strict") is not True
@@ -44,7 +44,7 @@ class Writer(OpenAIOptions):
     most_stops = 4
 
     def write(self, body: Object) -> Object:
-        if self._bars_effort() and self.profile.effort_with_tools == "none":
+        if self._tools_restrict_effort() and self.profile.effort_with_tools == "none":
             if "none" in self.profile.efforts:
                 body["reasoning_effort"] = "none"
             else:
@@ -52,13 +52,13 @@ class Writer(OpenAIOptions):
                 self.lose.advise("this model takes no tools on chat, since it always reasons; use openai-responses")
         return super().write(body)
 
-    def _bars_effort(self) -> bool:
+    def _tools_restrict_effort(self) -> bool:
         return self.has_tools and self.profile.effort_with_tools != "any"
 
     def refuses(self, name: str, value: Any, keys: Object) -> bool:
         if name == "max_tokens":  # a model that can reason knows only the newer name
             return self.profile.token_limit not in keys and "max_tokens" in keys and self.profile.sampling != "both"
-        if name == "reasoning" and value != "none" and self._bars_effort():
+        if name == "reasoning" and value != "none" and self._tools_restrict_effort():
             return True
         return super().refuses(name, value, keys)
 
@@ -77,7 +77,7 @@ class Writer(OpenAIOptions):
         return {"response_format": {"type": "json_object"}}
 
     def reasoning(self, reasoning: Effort | int) -> Object:
-        if self._bars_effort() and reasoning not in ("none", 0) and "none" in self.profile.efforts:
+        if self._tools_restrict_effort() and reasoning not in ("none", 0) and "none" in self.profile.efforts:
             self.lose("beside tools, chat takes only the effort 'none', so that is sent; use openai-responses")
             reasoning = "none"
         return {"reasoning_effort": self.effort(reasoning)}

@@ -13,7 +13,7 @@ from partwise.codecs.formats._write_request import media
 from partwise.codecs.formats._write_request.encoder import Encoder
 from partwise.codecs.formats._write_request.tools import ToolDefinition, describe
 from partwise.codecs.formats._write_request.turns import Turn, join_leading_system
-from partwise.codecs.formats.openai_chat import REASONING_FIELDS, text_key
+from partwise.codecs.formats.openai_chat import REASONING_FIELDS, detail_text_key
 from partwise.codecs.formats.openai_chat.write_options import Writer
 
 _TEXT_FIELDS = frozenset(("refusal", *REASONING_FIELDS))
@@ -27,9 +27,9 @@ class RequestEncoder(Encoder):
         return echo.get("id")
 
     def declare(self, tools: Iterator[ToolDefinition]) -> Object:
-        return {"tools": list(map(self._tool, tools))}
+        return {"tools": list(map(self._encode_tool, tools))}
 
-    def _tool(self, tool: ToolDefinition) -> Object:
+    def _encode_tool(self, tool: ToolDefinition) -> Object:
         if custom := self.take("custom", dict):
             return {"type": "custom", "custom": custom | {"name": tool.name}}
         return self.with_fields({"type": "function", "function": describe(tool, "parameters")})
@@ -38,11 +38,15 @@ class RequestEncoder(Encoder):
         messages: list[Object] = []
         for turn in join_leading_system(turns):
             if turn.role == "tool":
-                messages += self._results(turn)
-            elif message := self._assistant(turn) if turn.role == "assistant" else self._told(turn):
+                messages += self._encode_results(turn)
+            elif (
+                message := self._encode_assistant(turn)
+                if turn.role == "assistant"
+                else self._encode_input_message(turn)
+            ):
                 messages.append(message | self.message_fields(turn) if turn.message.provider_echoes else message)
         if len(leading := list(takewhile(lambda message: message["role"] == "system", messages))) > 1:
-            messages[: len(leading)] = [_joined(leading)]  # all that stood between them was left out
+            messages[: len(leading)] = [_merge_system_messages(leading)]  # all that stood between them was left out
         return {"messages": messages}
 
     def takes(self, part: Media) -> bool:
@@ -60,29 +64,29 @@ class RequestEncoder(Encoder):
             return is_inline and audio_format(source.media_type or "") in ("wav", "mp3")
         return kind == "document" and media.is_pdf(source) and (is_inline or self.profile.pdf_as_url)
 
-    def _told(self, turn: Turn) -> Object | None:
+    def _encode_input_message(self, turn: Turn) -> Object | None:
         content: list[Object] = []
         for part in self.walk(turn.parts):
             if turn.role == "system" and not (isinstance(part, parts.Text) and part.text.strip()):
                 self.leave_out(part, "a system message takes only text that is not blank")
-            elif item := self._given(part):
+            elif item := self._encode_input_part(part):
                 content.append(self.cached(item))
         # A lone text goes as a string, which every compatible server takes.
-        joins = (len(content) == 1 or turn.role == "system") and all(map(_is_plain, content))
-        said = "\n\n".join([item["text"] for item in content]) if joins else content
-        return {"role": turn.role, "content": said} if content else None
+        can_join = (len(content) == 1 or turn.role == "system") and all(map(_is_plain_text, content))
+        body = "\n\n".join([item["text"] for item in content]) if can_join else content
+        return {"role": turn.role, "content": body} if content else None
 
-    def _given(self, part: parts.ContentPart) -> Object | None:
+    def _encode_input_part(self, part: parts.ContentPart) -> Object | None:
         if type(part) is parts.Text:
             return self.with_fields({"type": "text", "text": part.text})
         if isinstance(part, Media):
-            return self.with_fields(self._media(part))
+            return self.with_fields(self._encode_media(part))
         block: Object | None = self.take("block", dict) if isinstance(part, parts.Opaque) else None
         if not block:
             self.leave_out(part)
         return block
 
-    def _media(self, part: Media) -> Object:
+    def _encode_media(self, part: Media) -> Object:
         source, kind, posted = part.source, family_of(part), self.take("type")
         if isinstance(source, parts.FileIdSource):
             self.lose.fields(part, "an uploaded file", "name")
@@ -98,7 +102,7 @@ class RequestEncoder(Encoder):
             return present(type="document_url", document_url=url_of(source), document_name=part.name)
         return {"type": "file", "file": {"file_data": url_of(source), "filename": self.document_name(part)}}
 
-    def _results(self, turn: Turn) -> list[Object]:
+    def _encode_results(self, turn: Turn) -> list[Object]:
         messages, moved = [], []
         for result in self.walk(turn.parts):
             assert isinstance(result, parts.ToolResult)
@@ -108,16 +112,16 @@ class RequestEncoder(Encoder):
             for part in self.attachments(result):
                 if isinstance(part, parts.Text):
                     texts.append(part.text)
-                elif item := self._given(part):
+                elif item := self._encode_input_part(part):
                     self.lose("a tool message takes only text, so this goes in a user message after the results")
                     moved.append(item)
             content: Any = "\n\n".join(filter(None, texts))
-            if result.cache_control and not _is_plain(item := self.cached({"type": "text", "text": content})):
+            if result.cache_control and not _is_plain_text(item := self.cached({"type": "text", "text": content})):
                 content = [item]
             messages.append(self.with_fields({"role": "tool", "tool_call_id": result.tool_use_id, "content": content}))
         return [*messages, {"role": "user", "content": moved}] if moved else messages
 
-    def _assistant(self, turn: Turn) -> Object | None:
+    def _encode_assistant(self, turn: Turn) -> Object | None:
         message: Object = {}  # its texts are lists of pieces until all have come
         content: list[Object] = []
         part: Any
@@ -131,7 +135,7 @@ class RequestEncoder(Encoder):
                 else:
                     content.append(self.cached(self.with_fields({"type": "text", "text": part.text})))
             elif kind is parts.ToolUse and not part.provider_executed:
-                message.setdefault("tool_calls", []).append(self._call(part))
+                message.setdefault("tool_calls", []).append(self._encode_call(part))
             elif (kind is parts.Thinking or kind is parts.RedactedThinking) and self.echo.get("field"):
                 self._add_reasoning(part, message, content)
             elif kind is parts.Thinking and self.profile.reasoning_in_text and not part.provider_echoes:
@@ -153,10 +157,10 @@ class RequestEncoder(Encoder):
                 message.setdefault(echo["empty_field"], "")
         if self.profile.reasoning_on_calls and "tool_calls" in message:
             message.setdefault("reasoning_content", "")
-        said = "".join([item["text"] for item in content]) if all(map(_is_plain, content)) else content
-        if not (said or message):
+        body = "".join([item["text"] for item in content]) if all(map(_is_plain_text, content)) else content
+        if not (body or message):
             return None
-        return {"role": "assistant", "content": said or (None if "tool_calls" in message else ""), **message}
+        return {"role": "assistant", "content": body or (None if "tool_calls" in message else ""), **message}
 
     def _add_reasoning(
         self, part: parts.Thinking | parts.RedactedThinking, message: Object, content: list[Object]
@@ -166,7 +170,7 @@ class RequestEncoder(Encoder):
             whole = block if block.get("type") != "thinking" else {"type": "thinking", "thinking": text} | block
             message.setdefault("thinking_blocks", []).append(whole)
         if field == "reasoning_details" and (detail := self.take("detail", dict)):
-            key = text_key(detail)
+            key = detail_text_key(detail)
             if key and not text and field not in message:  # a late signature, for text that came in a plain field
                 text = "".join(message.get("reasoning", ()))
             message.setdefault(field, []).append(detail | {key: text} if key else detail)
@@ -179,7 +183,7 @@ class RequestEncoder(Encoder):
         if self.echo:
             message |= present(reasoning_opaque=self.take("reasoning_opaque"))
 
-    def _call(self, call: parts.ToolUse) -> Object:
+    def _encode_call(self, call: parts.ToolUse) -> Object:
         if self.echo and self.take("type") == "custom":
             kind, body = "custom", {"name": call.name, "input": _json.as_text(call.input)}
         else:
@@ -191,7 +195,7 @@ class RequestEncoder(Encoder):
         return sent
 
 
-def _joined(messages: list[Object]) -> Object:
+def _merge_system_messages(messages: list[Object]) -> Object:
     contents = [message["content"] for message in messages]
     if texts := list(takewhile(lambda content: isinstance(content, str), contents)):
         contents[: len(texts)] = ["\n\n".join(texts)]
@@ -201,5 +205,5 @@ def _joined(messages: list[Object]) -> Object:
     return messages[0] | {"content": [item for items in lists for item in items]}
 
 
-def _is_plain(item: Object) -> bool:
+def _is_plain_text(item: Object) -> bool:
     return len(item) == 2 and item.get("type") == "text" and isinstance(item.get("text"), str)

@@ -32,7 +32,12 @@ _HOSTED_CALLS: dict[str, tuple[tuple[str, ...], tuple[str, ...] | None]] = {
 }
 CALLS = (*CLIENT_CALLS, *_HOSTED_CALLS)
 _XAI_SEARCHES = ("x_keyword_search", "x_semantic_search", "x_user_search", "x_thread_fetch", "view_x_video")
-_WHOLE_INPUT = ("arguments", "input", "operation", "action")  # a field that is the input, rather than a part of it
+_WHOLE_INPUT_FIELDS = (
+    "arguments",
+    "input",
+    "operation",
+    "action",
+)  # a field that is the input, rather than a part of it
 
 
 def output_kind(call_kind: str) -> str:
@@ -42,7 +47,7 @@ def output_kind(call_kind: str) -> str:
 OUTPUTS = {output_kind(kind): kind for kind in (*CLIENT_CALLS, "program")}
 
 
-def _run_by_provider(kind: str, call: wire.Call) -> bool | None:
+def _is_provider_executed(kind: str, call: wire.CallItem) -> bool | None:
     """None if only the rest of the response can tell."""
     if kind in _HOSTED_CALLS or (kind == "custom_tool_call" and call.name in _XAI_SEARCHES):
         return True
@@ -55,7 +60,7 @@ def _run_by_provider(kind: str, call: wire.Call) -> bool | None:
     return False if kind == "function_call" else None
 
 
-class Calls:
+class CallReader:
     def __init__(self, blocks: Blocks) -> None:
         self._blocks = blocks
         self._undecided: dict[Block, str | None] = {}  # finished calls, each with its final input
@@ -63,9 +68,9 @@ class Calls:
         self._latest: dict[str, Block] = {}
 
     def start(self, kind: str, item: Object) -> Block:
-        call = shaped(item, wire.Call)
+        call = shaped(item, wire.CallItem)
         name = call.name or kind.removesuffix("_call")
-        by_provider = _run_by_provider(kind, call)
+        by_provider = _is_provider_executed(kind, call)
         free_text = kind == "custom_tool_call" and not by_provider
         hint = present(type=kind, id=call.id, namespace=item.get("namespace")) if by_provider is False else None
         return self._blocks.open_call(
@@ -73,10 +78,10 @@ class Calls:
         )
 
     def finish(self, kind: str, item: Object, block: Block, echo: Object) -> None:
-        call = shaped(item, wire.Call)
+        call = shaped(item, wire.CallItem)
         self._by_id[call.call_id or block.id] = self._latest[kind] = block
         block.name = call.name or block.name
-        by_provider = _run_by_provider(kind, call)
+        by_provider = _is_provider_executed(kind, call)
         block.provider_executed |= bool(by_provider)
         if kind == "function_call" and not block.provider_executed:
             others = present(**without(item, "type", "id", "call_id", "name", "arguments", "status", "created_by"))
@@ -85,7 +90,7 @@ class Calls:
         else:
             block.echo = {"item": item} | echo
         self._blocks.keep(block.echo, block)
-        input = self._input(kind, item, block)
+        input = self._final_input(kind, item, block)
         if call.status == "incomplete" and not block.provider_executed:
             if block.free_text and block.input == bytearray(b'"'):
                 self._blocks.append(block, shaped(item.get("input") or "", str))
@@ -101,17 +106,17 @@ class Calls:
             self._emit_result(kind, item, block, result_fields)
 
     @staticmethod
-    def _input(kind: str, item: Object, block: Block) -> str | None:
+    def _final_input(kind: str, item: Object, block: Block) -> str | None:
         fields = CLIENT_CALLS.get(kind) or _HOSTED_CALLS[kind][0]
-        given = {field: item[field] for field in fields if item.get(field) not in (None, "", [])}
-        if len(given) != 1 or next(iter(given)) not in _WHOLE_INPUT:
-            return _json.dumps(given) if given or (kind != "function_call" and not block.input) else None
-        (value,) = given.values()
+        found = {field: item[field] for field in fields if item.get(field) not in (None, "", [])}
+        if len(found) != 1 or next(iter(found)) not in _WHOLE_INPUT_FIELDS:
+            return _json.dumps(found) if found or (kind != "function_call" and not block.input) else None
+        (value,) = found.values()
         return _json.dumps(value) if block.free_text else _json.as_text(value)
 
     def _emit_result(self, kind: str, item: Object, block: Block, fields: tuple[str, ...]) -> None:
-        given = {field: item[field] for field in fields if item.get(field) is not None}
-        value: Any = given.get("error") or given.get("output", given)
+        found = {field: item[field] for field in fields if item.get(field) is not None}
+        value: Any = found.get("error") or found.get("output", found)
         failed = bool(item.get("error")) or item.get("status") == "failed"
         self._blocks.result(block.id, block.name, value, echo_keys.CARRIED, failed=failed)
         if kind == "image_generation_call" and item.get("result"):
@@ -121,7 +126,7 @@ class Calls:
             )
 
     def read_output(self, kind: str, item: Object) -> None:
-        output = shaped(item, wire.Call)
+        output = shaped(item, wire.CallItem)
         block = self._by_id.get(output.call_id) if output.call_id else self._latest.get(OUTPUTS[kind])
         if block in self._undecided:
             block.provider_executed = True
@@ -131,7 +136,7 @@ class Calls:
         name = block.name if block else OUTPUTS[kind].removesuffix("_call")
         self._blocks.result(id, name, value, {"item": item}, failed=output.status == "failed")
 
-    def decide(self) -> None:
+    def close_undecided(self) -> None:
         """The response is over, so the calls that got no output are the client's."""
         undecided, self._undecided = self._undecided, {}
         for block, input in undecided.items():

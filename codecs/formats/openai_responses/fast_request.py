@@ -6,7 +6,7 @@ from typing import Literal
 from partwise.codecs import parts
 from partwise.codecs._common._json import Object
 from partwise.codecs.formats._read_request.shapes import Empty, Filled, Shape, fitting
-from partwise.codecs.formats.openai_responses.read_request import LONGEST_ID, RequestReader, stored_id
+from partwise.codecs.formats.openai_responses.read_request import MAX_ID_LENGTH, RequestReader, stored_id
 
 
 class _Text(Shape):
@@ -48,35 +48,37 @@ class _Output(_Item, tag="function_call_output"):
     output: str
 
 
-_Fit = Callable[[Object], _Message | _Reasoning | _Call | _Output | None]
-_fit: _Fit = fitting(_Message | _Reasoning | _Call | _Output)
-_fit_untyped: _Fit = fitting(_Message)
+_Matcher = Callable[[Object], _Message | _Reasoning | _Call | _Output | None]
+_match_item: _Matcher = fitting(_Message | _Reasoning | _Call | _Output)
+_match_untyped_item: _Matcher = fitting(_Message)
 
 
 class FastRequestReader(RequestReader):
     def read_item(self, item: Object) -> None:
-        shaped = _fit(item) if "type" in item else _fit_untyped(item)
-        if isinstance(shaped, _Message):
-            self._plain_message(shaped)
-        elif isinstance(shaped, _Reasoning):
-            self.said += self.thoughts(
-                [(one.text, None) for one in shaped.summary], shaped.id, shaped.encrypted_content
+        typed = _match_item(item) if "type" in item else _match_untyped_item(item)
+        if isinstance(typed, _Message):
+            self._read_plain_message(typed)
+        elif isinstance(typed, _Reasoning):
+            self.assistant_parts += self.reasoning_parts(
+                [(summary.text, None) for summary in typed.summary], typed.id, typed.encrypted_content
             )
-        elif isinstance(shaped, _Call):
-            echo = self.echo(id=stored_id(shaped.id), call_id=self.note_call(shaped.call_id, shaped.name, LONGEST_ID))
-            input, invalid = self.arguments(shaped.arguments)
-            self.said.append(parts.ToolUse(shaped.call_id, shaped.name, input, invalid=invalid, **echo))
-        elif shaped is not None and shaped.call_id in self.tool_names:
-            self.tell("tool", [parts.ToolResult(shaped.call_id, self.name_for(shaped.call_id), shaped.output)])
+        elif isinstance(typed, _Call):
+            echo = self.echo(id=stored_id(typed.id), call_id=self.note_call(typed.call_id, typed.name, MAX_ID_LENGTH))
+            input, invalid = self.arguments(typed.arguments)
+            self.assistant_parts.append(parts.ToolUse(typed.call_id, typed.name, input, invalid=invalid, **echo))
+        elif typed is not None and typed.call_id in self.tool_names:
+            self.add_input_message(
+                "tool", [parts.ToolResult(typed.call_id, self.name_for(typed.call_id), typed.output)]
+            )
         else:
             super().read_item(item)
 
-    def _plain_message(self, message: _Message) -> None:
+    def _read_plain_message(self, message: _Message) -> None:
         text = message.content if isinstance(message.content, str) else message.content[0].text
         if message.role == "user":
-            self.tell("user", [parts.Text(text)])
+            self.add_input_message("user", [parts.Text(text)])
             return
         id = stored_id(message.id)
         if message.phase and not id:
             self.budget.spend(len(message.phase))
-        self.said.append(parts.Text(text, **self.echo(id=id, phase=message.phase)))
+        self.assistant_parts.append(parts.Text(text, **self.echo(id=id, phase=message.phase)))

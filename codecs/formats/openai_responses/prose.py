@@ -24,7 +24,7 @@ def _is_commentary(fields: Object) -> bool:
     return fields.get("phase") not in (None, "", "final_answer")
 
 
-class Part:
+class OpenPart:
     """Holds enough of the streamed text to tell whether a final value continues it, and no more."""
 
     __slots__ = ("annotations", "block", "index", "last", "length", "type")
@@ -36,13 +36,13 @@ class Part:
         self.annotations: list[Object] = []
 
 
-class Prose:
-    def __init__(self, kind: str, blocks: Blocks, first: Object) -> None:
+class ProseReader:
+    def __init__(self, kind: str, blocks: Blocks, initial: Object) -> None:
         self.kind = kind
-        self.part: Part | None = None
+        self.part: OpenPart | None = None
         self._blocks = blocks
         self._seen: set[tuple[str, int]] = set()
-        self._hint = {key: first[key] for key in ("id", "phase") if isinstance(first.get(key), str)}
+        self._hint = {key: initial[key] for key in ("id", "phase") if isinstance(initial.get(key), str)}
         self._block = self._open()  # at once, to hold the item's place
 
     def _open(self, type: str | None = None) -> Block:
@@ -51,34 +51,34 @@ class Prose:
             return self._blocks.open_text(hint=hint, commentary=_is_commentary(hint))
         return self._blocks.open_reasoning(hint=hint)
 
-    def _select(self, type: str, index: int) -> Part:
+    def _switch_to_part(self, type: str, index: int) -> OpenPart:
         if self.part and (self.part.type, self.part.index) == (type, index):
             return self.part
         if self.part:
             self._close({"continued": True})
             self._block = self._open(type)
         self._seen.add((type, index))
-        self.part = Part(type, index, self._block)
+        self.part = OpenPart(type, index, self._block)
         return self.part
 
     def write(self, type: str, index: int, text: str, logprobs: object = None) -> None:
         if logprobs:
-            self._blocks.add_logprobs(listed(logprobs), self._select(type, index).block)
+            self._blocks.add_logprobs(listed(logprobs), self._switch_to_part(type, index).block)
         if text:
-            part = self._select(type, index)
+            part = self._switch_to_part(type, index)
             part.length += len(text)
             part.last = text
             self._blocks.append(part.block, text)
 
     def complete(self, type: str, index: int, text: str | None, logprobs: object) -> None:
         """A part's final value supplies what its deltas did not."""
-        if type == "refusal" and self.part and self.part.index == index and self._repeats(text):
+        if type == "refusal" and self.part and self.part.index == index and self._equals_streamed_text(text):
             self.part.type = type  # a gateway learns that text is a refusal only once it has streamed it
         part = self.part if self.part and (self.part.type, self.part.index) == (type, index) else None
         if not text or (part is None and (type, index) in self._seen):
             return
         if logprobs:
-            block = self._select(type, index).block
+            block = self._switch_to_part(type, index).block
             self._blocks.add_logprobs(listed(logprobs)[len(block.metadata.get("logprobs", ())) :], block)
         if part is None or text[: part.length].endswith(part.last):
             self.write(type, index, text[part.length :] if part else text)
@@ -87,13 +87,13 @@ class Prose:
 
     def annotate(self, annotation: Object) -> None:
         cited = shaped(annotation, wire.Annotation)
-        (self.part or self._select("output_text", 0)).annotations.append(annotation)
+        (self.part or self._switch_to_part("output_text", 0)).annotations.append(annotation)
         title, metadata = cited.title or cited.filename or cited.file_id, without(annotation, "url", "title")
         self._blocks.source(cited.url, title, metadata, echo_keys.CARRIED)
 
     def finish(self, item: Object, echo: Object) -> Block:
         """Returns the block that has the item's tokens."""
-        final = shaped(item, wire.Prose)
+        final = shaped(item, wire.ProseItem)
         unknown = self._complete_parts(final) if final.content or final.summary else None
         tokens = present(id=final.id, encrypted_content=final.encrypted_content or None, phase=final.phase)
         if self.kind == "message" and final.status == "incomplete":
@@ -103,7 +103,7 @@ class Prose:
         self._close(tokens | echo)
         return self._block
 
-    def _complete_parts(self, final: wire.Prose) -> list[Object]:
+    def _complete_parts(self, final: wire.ProseItem) -> list[Object]:
         """Returns the parts of unknown types."""
         content = [{"text": final.content}] if isinstance(final.content, str) else final.content or ()
         unknown: list[Object] = []
@@ -132,14 +132,19 @@ class Prose:
         else:
             type = "refusal" if final.refusal else "output_text"
         # Some servers stream reasoning as a summary and then report it as content.
-        if type == "reasoning_text" and self.part and self.part.type == "summary_text" and self._repeats(final.text):
+        if (
+            type == "reasoning_text"
+            and self.part
+            and self.part.type == "summary_text"
+            and self._equals_streamed_text(final.text)
+        ):
             return
         self.complete(type, index, final.refusal or final.text, final.logprobs)
         if self.part and (self.part.type, self.part.index) == (type, index):
             for annotation in (final.annotations or ())[len(self.part.annotations) :]:
                 self.annotate(annotation)
 
-    def _repeats(self, text: str | None) -> bool:
+    def _equals_streamed_text(self, text: str | None) -> bool:
         return bool(self.part and text and len(text) == self.part.length and text.endswith(self.part.last))
 
     def _close(self, echo: Object) -> None:

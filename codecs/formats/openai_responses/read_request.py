@@ -13,21 +13,21 @@ from partwise.codecs.formats._read_request.reader import Reader, free_text_schem
 from partwise.codecs.formats._read_request.settings import Settings
 from partwise.codecs.formats._write_request.tools import ToolDefinition
 from partwise.codecs.formats.openai_chat.read_request import read_shared_options
-from partwise.codecs.formats.openai_responses import MADE_UP, REPEATED, qualified
+from partwise.codecs.formats.openai_responses import GENERATED_ID_MARKER, REPEATED_SETTINGS, qualified_name
 from partwise.codecs.formats.openai_responses.calls import CLIENT_CALLS, OUTPUTS
 
-LONGEST_ID = 64
-_TEXTS = ("input_text", "output_text", "text")
+MAX_ID_LENGTH = 64
+_TEXT_TYPES = ("input_text", "output_text", "text")
 
 
 class RequestReader(Reader):
     conversation_keys = ("input", "instructions")
-    repeated_keys = tuple(REPEATED)
+    repeated_keys = tuple(REPEATED_SETTINGS)
 
     def read_conversation(self) -> None:
-        self.said: list[Any] = []
+        self.assistant_parts: list[Any] = []
         self._has_answered = False
-        self._offered: dict[str, str] = {}  # the server that each request for approval names
+        self._approval_servers: dict[str, str] = {}  # the server that each request for approval names
         if instructions := self.get(self.body, "instructions", str, None):
             self.add("system", [parts.Text(instructions)], instructions=True)
         if isinstance(text := self.get(self.body, "input", str | list, None), str):
@@ -37,15 +37,15 @@ class RequestReader(Reader):
         else:
             for item in self.each(self.body, "input"):
                 self.read_item(item)
-        self._end_turn()
+        self._flush_assistant_turn()
 
-    def _end_turn(self) -> None:
-        if self.said:
-            self.add("assistant", self.said)
-            self.said, self._has_answered = [], True
+    def _flush_assistant_turn(self) -> None:
+        if self.assistant_parts:
+            self.add("assistant", self.assistant_parts)
+            self.assistant_parts, self._has_answered = [], True
 
-    def tell(self, role: str, content: list[Any], **payload: Any) -> None:
-        self._end_turn()
+    def add_input_message(self, role: str, content: list[Any], **payload: Any) -> None:
+        self._flush_assistant_turn()
         self.add("system" if role == "developer" else role, content, **payload)
 
     def read_item(self, item: Object) -> None:
@@ -55,51 +55,51 @@ class RequestReader(Reader):
         )
         is_hosted = item.get("execution") == "server" or not isinstance(item.get("call_id"), str)
         if kind == "message" and role == "assistant":
-            self.said += self._message(item)
+            self.assistant_parts += self._parse_assistant_message(item)
         elif kind == "message":
             fields = {"role": role} if role == "developer" else None
-            self.tell(role, list(map(self._given, self.blocks(item))), fields=fields)
+            self.add_input_message(role, list(map(self._parse_input_block, self.blocks(item))), fields=fields)
         elif kind == "reasoning":
-            self.said += self._reasoning(item)
+            self.assistant_parts += self._parse_reasoning(item)
         elif kind == "function_call" or (kind in CLIENT_CALLS and not is_hosted):
-            self.said.append(self._call(kind, item))
+            self.assistant_parts.append(self._parse_call(kind, item))
         elif kind in OUTPUTS and OUTPUTS[kind] in CLIENT_CALLS and not is_hosted:
             self._read_output(OUTPUTS[kind], item)
         elif kind == "function_call_output":  # one that answers no call
             self.get(item, "call_id", str, None)
-            self.tell("user", [self.opaque(item, "item")])
-        elif kind == "item_reference" and MADE_UP in str(item.get("id")):
+            self.add_input_message("user", [self.opaque(item, "item")])
+        elif kind == "item_reference" and GENERATED_ID_MARKER in str(item.get("id")):
             raise self.wrong("id", "names an item that was never stored; set `store` to false, and send items whole")
         elif kind == "compaction":  # the messages before it are those that the compaction has kept
-            self.said.append(parts.Opaque(f"{self.provider}.{kind}", **self.echo(item=item, as_posted=True)))
+            self.assistant_parts.append(parts.Opaque(f"{self.provider}.{kind}", **self.echo(item=item, as_posted=True)))
         elif kind == "mcp_approval_response":
             self._read_approval(item)
         elif kind == "additional_tools" and role in ("developer", "system"):
-            self.tell("system", [self.aside(item, "item", self.each(item, "tools"))])
+            self.add_input_message("system", [self.aside(item, "item", self.each(item, "tools"))])
         elif role not in ("", "assistant") or kind == "configuration_update":
-            self.tell(role or "system", [self.opaque(item, "item")])
+            self.add_input_message(role or "system", [self.opaque(item, "item")])
         else:
             if kind == "mcp_approval_request":
-                self._offered[str(item.get("id"))] = str(item.get("server_label"))
-            self.said.append(self.opaque(item, "item"))
+                self._approval_servers[str(item.get("id"))] = str(item.get("server_label"))
+            self.assistant_parts.append(self.opaque(item, "item"))
 
     @cached_property
-    def _own_servers(self) -> set[str | None]:
+    def _client_mcp_servers(self) -> set[str | None]:
         tools = [tool for tool in self.get(self.body, "tools", list, ()) if isinstance(tool, dict)]
         labels = [tool.get("server_label") for tool in tools if tool.get("type") == "mcp"]
         return {label if isinstance(label, str) else None for label in labels}
 
     def _read_approval(self, item: Object) -> None:
         """A client may approve the calls of its own MCP servers, and not of one that the gateway adds."""
-        server = self._offered.get(str(item.get("approval_request_id")))
-        if server in self._own_servers if server else self._own_servers:
-            self.tell("user", [self.opaque(item, "item")])
+        server = self._approval_servers.get(str(item.get("approval_request_id")))
+        if server in self._client_mcp_servers if server else self._client_mcp_servers:
+            self.add_input_message("user", [self.opaque(item, "item")])
         else:
             self.lose("the approval is not for an MCP server of this request's own, so it is left out")
 
-    def _given(self, block: Object) -> Any:
+    def _parse_input_block(self, block: Object) -> Any:
         kind = self.get(block, "type", str)
-        if kind in _TEXTS:
+        if kind in _TEXT_TYPES:
             return parts.Text(self.get(block, "text", str), **self.extras(block, "text", "annotations", "logprobs"))
         if kind not in ("input_image", "input_file"):
             return self.opaque(block)
@@ -119,15 +119,15 @@ class RequestReader(Reader):
             raise self.wrong("", "must have file_id, file_url or file_data")
         return parts.Document(inline_file(data, name), name, **self.extras(block, "file_data", "filename"))
 
-    def _id(self, item: Object) -> str | None:
+    def _stored_id_of(self, item: Object) -> str | None:
         return stored_id(self.get(item, "id", str, None))
 
-    def _message(self, item: Object) -> Iterator[parts.Text]:
-        pieces, unknown, id = [], [], self._id(item)
+    def _parse_assistant_message(self, item: Object) -> Iterator[parts.Text]:
+        pieces, unknown, id = [], [], self._stored_id_of(item)
         for block in self.blocks(item):
             if block.get("type") == "refusal":
                 pieces.append((self.get(block, "refusal", str), {"part": "refusal"}))
-            elif block.get("type") in _TEXTS:
+            elif block.get("type") in _TEXT_TYPES:
                 pieces.append(
                     (self.get(block, "text", str), {"annotations": self.get(block, "annotations", list, None)})
                 )
@@ -143,7 +143,7 @@ class RequestReader(Reader):
                 text, **self.echo(**echo, **last if number >= len(pieces) or not id else {"continued": True})
             )
 
-    def _reasoning(self, item: Object) -> list[Any]:
+    def _parse_reasoning(self, item: Object) -> list[Any]:
         pieces, unknown = [], []
         for key in ("summary", "content"):
             for block in self.blocks(item, key):
@@ -153,9 +153,9 @@ class RequestReader(Reader):
                     unknown.append(block)
         id, token = self.get(item, "id", str, None), self.get(item, "encrypted_content", str, None)
         fields = others(item, "type", "id", "encrypted_content", "summary", "content", "status")
-        return self.thoughts(pieces, id, token, unknown, fields)
+        return self.reasoning_parts(pieces, id, token, unknown, fields)
 
-    def thoughts(
+    def reasoning_parts(
         self,
         pieces: list[tuple[str, str | None]],
         posted_id: str | None,
@@ -170,46 +170,54 @@ class RequestReader(Reader):
         if posted_id and not (id or token):  # another provider's, which had no echo
             return [parts.Thinking(text) for text, _ in pieces]
         *earlier, (text, part) = pieces or [("", None)]
-        thoughts = [parts.Thinking(said, **self.echo(continued=True, part=kind)) for said, kind in earlier]
+        continued = [
+            parts.Thinking(earlier_text, **self.echo(continued=True, part=kind)) for earlier_text, kind in earlier
+        ]
         echo = self.echo(
             part=text and part, id=id, encrypted_content=token, other_parts=unknown, as_posted=True, fields=fields
         )
-        return [*thoughts, parts.Thinking(text, **echo)]
+        return [*continued, parts.Thinking(text, **echo)]
 
-    def _call(self, kind: str, item: Object) -> parts.ToolUse:
+    def _parse_call(self, kind: str, item: Object) -> parts.ToolUse:
         id = self.get(item, "call_id", str)
         own_name = self.get(item, "name", str, *(() if kind == "function_call" else [kind.removesuffix("_call")]))
-        name = qualified(self.get(item, "namespace", str, None), own_name)
-        own_id = self.note_call(id, name, LONGEST_ID)
+        name = qualified_name(self.get(item, "namespace", str, None), own_name)
+        own_id = self.note_call(id, name, MAX_ID_LENGTH)
         if kind == "function_call":
             fields = others(item, "type", "id", "call_id", "arguments", "status", "created_by", "parsed_arguments")
             echo = self.echo(
-                id=self._id(item), call_id=own_id, fields=fields if name != own_name else without(fields, "name")
+                id=self._stored_id_of(item),
+                call_id=own_id,
+                fields=fields if name != own_name else without(fields, "name"),
             )
             input, invalid = self.arguments(item.get("arguments"))
             return parts.ToolUse(id, name, input, invalid=invalid, **echo)
-        given = {key: item[key] for key in CLIENT_CALLS[kind] if item.get(key) is not None}
-        whole = others(item, *(() if self._id(item) else ("id",)))
+        found = {key: item[key] for key in CLIENT_CALLS[kind] if item.get(key) is not None}
+        whole = others(item, *(() if self._stored_id_of(item) else ("id",)))
         return parts.ToolUse(
-            id, name, next(iter(given.values())) if len(given) == 1 else given, **self.echo(item=whole)
+            id, name, next(iter(found.values())) if len(found) == 1 else found, **self.echo(item=whole)
         )
 
     def _read_output(self, call_kind: str, item: Object) -> None:
         id = self.get(item, "call_id", str)
-        if id not in self.tool_names and (self.said or self._has_answered):  # the provider has stored its call
-            self.tell("user", [self.opaque(item, "item")])
+        if id not in self.tool_names and (
+            self.assistant_parts or self._has_answered
+        ):  # the provider has stored its call
+            self.add_input_message("user", [self.opaque(item, "item")])
         elif call_kind == "tool_search_call" and isinstance(item.get("tools"), list):
             names, built_in = self.find_tools(self.each(item, "tools"))
             echo = self.echo(item=item, **echo_keys.tool_notes(declares=bool(names), built_in=built_in))
-            self.tell("tool", [parts.ToolResult(id, self.name_for(id), now_callable(names), **echo)])
+            self.add_input_message("tool", [parts.ToolResult(id, self.name_for(id), now_callable(names), **echo)])
         elif call_kind in ("function_call", "custom_tool_call"):
             output = item if isinstance(item.get("output"), str | list) else {"output": _json.dumps(item.get("output"))}
             kind = call_kind if id not in self.tool_names and call_kind != "function_call" else None
             echo = self.echo(kind=kind, fields=others(item, "type", "id", "call_id", "output", "status", "created_by"))
-            self.tell("tool", [self.result(id, list(map(self._given, self.blocks(output, "output"))), **echo)])
+            self.add_input_message(
+                "tool", [self.result(id, list(map(self._parse_input_block, self.blocks(output, "output"))), **echo)]
+            )
         else:
             value = item.get("output", item.get("tools", ""))
-            self.tell("tool", [parts.ToolResult(id, self.name_for(id), value, **self.echo(item=item))])
+            self.add_input_message("tool", [parts.ToolResult(id, self.name_for(id), value, **self.echo(item=item))])
 
     def read_tool(self, tool: Object, namespace: Object | None = None) -> list[ToolDefinition] | None:
         kind = self.get(tool, "type", str, "function")
@@ -220,20 +228,22 @@ class RequestReader(Reader):
             # Each of its tools repeats it.
             self.budget.spend(len(self.get(tool, "tools", list, ())) * len(_json.encode(shared)))
             inside = [self.read_tool(inner, shared) for inner in self.each(tool, "tools")]
-            return [one for defined in inside for one in defined or ()] if inside and all(inside) else None
+            return (
+                [definition for defined in inside for definition in defined or ()] if inside and all(inside) else None
+            )
         if kind == "tool_search" and tool.get("execution") == "client" and namespace is None:
             return [self.define(tool, self.get(tool, "parameters", dict, None), kind, whole=tool)]
         if kind not in ("function", "custom"):
             return None
-        place: Object = {}
+        naming: Object = {}
         if namespace:
             own_name = self.get(tool, "name", str)
-            place = {"known_as": qualified(namespace["name"], own_name), "name": own_name, "namespace": namespace}
+            naming = {"known_as": qualified_name(namespace["name"], own_name), "name": own_name, "namespace": namespace}
         if kind == "custom":
-            return [self.define(tool, free_text_schema(tool), custom=tool, **place)]
+            return [self.define(tool, free_text_schema(tool), custom=tool, **naming)]
         fields = others(tool, "type", "name", "description", "parameters", "strict")
         fields |= {} if tool.get("strict") is False else {"strict": tool.get("strict")}
-        return [self.define(tool, self.get(tool, "parameters", dict, None), fields=fields, **place)]
+        return [self.define(tool, self.get(tool, "parameters", dict, None), fields=fields, **naming)]
 
     def read_options(self, settings: Settings) -> None:
         settings.plain("max_tokens", int, "max_output_tokens")
@@ -251,4 +261,4 @@ class RequestReader(Reader):
 
 def stored_id(id: str | None) -> str | None:
     """An item's id, unless it is one that a gateway made up."""
-    return None if id and MADE_UP in id else id
+    return None if id and GENERATED_ID_MARKER in id else id

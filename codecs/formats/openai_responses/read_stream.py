@@ -14,9 +14,9 @@ from partwise.codecs.formats._read_stream.endings import REJECTED, UNFINISHED, f
 from partwise.codecs.formats._read_stream.reader import shaped
 from partwise.codecs.formats._read_stream.speech import Speech
 from partwise.codecs.formats.openai_responses import wire
-from partwise.codecs.formats.openai_responses.calls import CALLS, CLIENT_CALLS, OUTPUTS, Calls
-from partwise.codecs.formats.openai_responses.items import Item, Items
-from partwise.codecs.formats.openai_responses.prose import DEFAULT_PARTS, Prose
+from partwise.codecs.formats.openai_responses.calls import CALLS, CLIENT_CALLS, OUTPUTS, CallReader
+from partwise.codecs.formats.openai_responses.items import ItemTracker, StreamedItem
+from partwise.codecs.formats.openai_responses.prose import DEFAULT_PARTS, ProseReader
 
 _REASONING_PARTS = ("reasoning_text", "summary_text")
 _KEPT_IF_BLANK = ("id", "call_id", "name", "phase", "encrypted_content")
@@ -25,12 +25,12 @@ _KEPT_IF_BLANK = ("id", "call_id", "name", "phase", "encrypted_content")
 class Reader(reader.Reader):
     def __init__(self, blocks: Blocks, choice: int) -> None:
         super().__init__(blocks, choice)
-        self._items = Items()
+        self._items = ItemTracker()
         self.open = self._items.open
         self._early_input: dict[int | str, list[str]] = {}  # for calls that were never announced, by index or by id
         self._speech = Speech(blocks)
         self._has_reasoned = False
-        self._calls = Calls(blocks)
+        self._calls = CallReader(blocks)
         self._counts = Counts()
         self._id: object = None
         self._failure: str | None = None
@@ -50,44 +50,44 @@ class Reader(reader.Reader):
         else:
             self.check_error(frame)
 
-    def _end_part(self, event: wire.PartDone) -> None:
+    def _read_part_done(self, event: wire.PartDone) -> None:
         item = None if event.output_index is None else self.open.get(event.output_index)
         if item is None:
             is_thought = isinstance(event, wire.SummaryPartDone) or (event.part and event.part.type in _REASONING_PARTS)
-            item = self._written_to("reasoning" if is_thought else "message", event)
+            item = self._find_item("reasoning" if is_thought else "message", event)
         if event.part and item and item.prose:
             item.prose.complete_part(event.summary_index or event.content_index or 0, event.part)
 
-    def _annotate(self, event: wire.AnnotationAdded) -> None:
-        if event.annotation and (item := self._written_to("message", event)) and item.prose:
+    def _read_annotation(self, event: wire.AnnotationAdded) -> None:
+        if event.annotation and (item := self._find_item("message", event)) and item.prose:
             item.prose.annotate(event.annotation)
 
-    def _transcribe(self, event: wire.TranscriptDelta) -> None:
+    def _read_transcript(self, event: wire.TranscriptDelta) -> None:
         self._speech.add(None, event.delta)
 
-    def _written_to(self, kind: str, event: wire.ItemUpdate) -> Item | None:
-        return self._items.written_to(kind, event.output_index, event.item_id or "", event.call_id or "")
+    def _find_item(self, kind: str, event: wire.ItemUpdate) -> StreamedItem | None:
+        return self._items.find_for_update(kind, event.output_index, event.item_id or "", event.call_id or "")
 
     def _read_item(self, event: wire.ItemEvent) -> None:
         raw, index, done = event.item, event.output_index, type(event) is wire.OutputItemDone
         if not raw:
             return
-        item = (self._items.ended if done else self._items.announced)(raw, index) or self._begin(index, raw)
+        item = (self._items.find_done if done else self._items.find_added)(raw, index) or self._begin_item(index, raw)
         if done and item.done:
-            self._seal(item, raw)
+            self._add_late_ciphertext(item, raw)
         elif done:
-            self._finish(item, raw)
+            self._finish_item(item, raw)
 
-    def _begin(self, index: int | None, raw: Object) -> Item:
+    def _begin_item(self, index: int | None, raw: Object) -> StreamedItem:
         self.blocks.reserve()
-        item = Item(raw, index)
+        item = StreamedItem(raw, index)
         self._items.add(item)
         item.follows_reasoning = self._has_reasoned and item.kind != "reasoning"
         self._has_reasoned |= item.kind == "reasoning"
         item.size = len(_json.encode(raw))
         self.blocks.hold(item.size)
         if item.kind in DEFAULT_PARTS:
-            item.prose = Prose(item.kind, self.blocks, raw)
+            item.prose = ProseReader(item.kind, self.blocks, raw)
         elif item.kind in CALLS and item.kind != "tool_search_call":  # whose call id changes before it is done
             item.call = self._calls.start(item.kind, raw)
             for key in (index, item.id, item.call_id, "") if self._early_input else ():
@@ -97,19 +97,19 @@ class Reader(reader.Reader):
                     break
         return item
 
-    def _finish(self, item: Item, raw: Object) -> None:
+    def _finish_item(self, item: StreamedItem, raw: Object) -> None:
         self.blocks.release(item.size)
         self._items.end(item, raw)
-        is_sealed = item.kind != "reasoning" or raw.get("encrypted_content")
+        has_all_tokens = item.kind != "reasoning" or raw.get("encrypted_content")
         for key in _KEPT_IF_BLANK:
-            if key in item.first and not raw.get(key) and item.first[key]:
-                raw = raw | {key: item.first[key]}
-        item.first = {}
+            if key in item.initial and not raw.get(key) and item.initial[key]:
+                raw = raw | {key: item.initial[key]}
+        item.initial = {}
         # OpenAI refuses an item's id if the reasoning before it is not sent too.
         echo = {"follows_reasoning": True} if item.follows_reasoning and raw.get("id") else {}
         if item.prose:
             block = item.prose.finish(raw, echo)
-            item.unsealed = None if is_sealed else block
+            item.awaiting_ciphertext = None if has_all_tokens else block
         elif item.kind in CALLS:
             self._calls.finish(item.kind, raw, item.call or self._calls.start(item.kind, raw), echo)
         elif item.kind in OUTPUTS:
@@ -118,22 +118,24 @@ class Reader(reader.Reader):
             self.blocks.custom(item.kind, {"item": raw})
         item.prose = item.call = None
 
-    def _seal(self, item: Item, raw: Object) -> None:
+    def _add_late_ciphertext(self, item: StreamedItem, raw: Object) -> None:
         """Some servers give reasoning its ciphertext only in the final output. It is bound to the id beside it."""
-        if item.unsealed and raw.get("encrypted_content"):
-            final = shaped(raw, wire.Prose)
-            self.blocks.amend(item.unsealed, present(id=final.id or None, encrypted_content=final.encrypted_content))
-            item.unsealed = None
+        if item.awaiting_ciphertext and raw.get("encrypted_content"):
+            final = shaped(raw, wire.ProseItem)
+            self.blocks.amend(
+                item.awaiting_ciphertext, present(id=final.id or None, encrypted_content=final.encrypted_content)
+            )
+            item.awaiting_ciphertext = None
 
-    def _write(self, event: wire.ProseDelta | wire.ProseDone) -> None:
+    def _read_prose(self, event: wire.ProseDelta | wire.ProseDone) -> None:
         part = event.part_type
         kind = "reasoning" if part in _REASONING_PARTS else "message"
-        item = self._written_to(kind, event)
+        item = self._find_item(kind, event)
         if item is None or item.done:
-            is_late = item or event.output_index in self.open or self._items.has_had(kind, event.output_index)
+            is_late = item or event.output_index in self.open or self._items.may_be_late_event(kind, event.output_index)
             if is_late and isinstance(event, wire.ProseDone):
                 return
-            item = self._begin(event.output_index, present(type=kind, item_id=event.item_id))
+            item = self._begin_item(event.output_index, present(type=kind, item_id=event.item_id))
         at = (event.summary_index if part == "summary_text" else event.content_index) or 0
         if item.prose is None:
             return
@@ -142,8 +144,8 @@ class Reader(reader.Reader):
         else:
             item.prose.write(part, at, event.delta or "", event.logprobs)
 
-    def _write_input(self, event: wire.InputEvent) -> None:
-        item = self._written_to(event.call_kind, event)
+    def _read_input(self, event: wire.InputEvent) -> None:
+        item = self._find_item(event.call_kind, event)
         if item and item.call and event.delta:
             self.blocks.append(item.call, event.delta)
         elif item and item.call and isinstance(event.arguments, str) and not item.call.free_text:
@@ -174,30 +176,30 @@ class Reader(reader.Reader):
         reason = response.incomplete_details.reason if is_incomplete and response.incomplete_details else None
         ending = finish_reason(reason)
         self.blocks.failed = ending in REJECTED
-        self._fill_in(response.output or [], is_incomplete)
-        self._calls.decide()
+        self._reconcile_output(response.output or [], is_incomplete)
+        self._calls.close_undecided()
         self.salvage()
         if is_incomplete:
             self.blocks.finish(ending if ending in UNFINISHED else "other", reason or "incomplete", self.usage())
         self.blocks.finish("stop", "completed", self.usage())
 
-    def _fill_in(self, output: list[Object], is_incomplete: bool) -> None:
+    def _reconcile_output(self, output: list[Object], is_incomplete: bool) -> None:
         """Finish from the final output what the events left open or never told of."""
-        if self._items.has_all_of(output):
+        if self._items.already_covers(output):
             return
-        for streamed, raw in self._items.pair(output):
-            item = streamed or self._begin(None, raw)
+        for streamed, raw in self._items.match_output(output):
+            item = streamed or self._begin_item(None, raw)
             if item.done:
-                self._seal(item, raw)
+                self._add_late_ciphertext(item, raw)
             else:
                 status = raw.get("status") or ("completed" if item.kind == "function_call" else None)
                 is_cut = is_incomplete and item.kind in CLIENT_CALLS and status != "completed"
-                self._finish(item, raw | {"status": "incomplete"} if is_cut else raw)
+                self._finish_item(item, raw | {"status": "incomplete"} if is_cut else raw)
         for item in self._items.all:
             if not item.done:
                 is_streamed = item.kind in ("function_call", "custom_tool_call")
                 is_cut = item.kind in CLIENT_CALLS and (is_incomplete or not is_streamed)
-                self._finish(item, item.first | {"status": "incomplete"} if is_cut else item.first)
+                self._finish_item(item, item.initial | {"status": "incomplete"} if is_cut else item.initial)
 
     def salvage(self) -> None:
         self._speech.emit()
@@ -212,12 +214,12 @@ class Reader(reader.Reader):
 
 _HANDLERS_BY_BASE: dict[type, Callable[[Reader, Any], None]] = {
     wire.ItemEvent: Reader._read_item,
-    wire.ProseDelta: Reader._write,
-    wire.ProseDone: Reader._write,
-    wire.PartDone: Reader._end_part,
-    wire.InputEvent: Reader._write_input,
-    wire.AnnotationAdded: Reader._annotate,
-    wire.TranscriptDelta: Reader._transcribe,
+    wire.ProseDelta: Reader._read_prose,
+    wire.ProseDone: Reader._read_prose,
+    wire.PartDone: Reader._read_part_done,
+    wire.InputEvent: Reader._read_input,
+    wire.AnnotationAdded: Reader._read_annotation,
+    wire.TranscriptDelta: Reader._read_transcript,
 }
 HANDLERS = {
     struct: handler

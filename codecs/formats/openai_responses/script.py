@@ -14,7 +14,7 @@ def frames(turn: Turn) -> Frames:
     yield {"type": "response.created", "response": response | {"status": "in_progress", "output": []}}
     output = []
     for index, block in enumerate(turn.blocks):
-        item, delta, filled = _item(block, f"{turn.id}_{index}")
+        item, delta, filled = _item_stages(block, f"{turn.id}_{index}")
         yield {"type": "response.output_item.added", "output_index": index, "item": item}
         yield from (delta | {"item_id": item["id"], "output_index": index, "delta": piece} for piece in block.pieces)
         yield BREAK
@@ -27,7 +27,7 @@ def frames(turn: Turn) -> Frames:
     }
 
 
-def _item(block: Block, id: str) -> tuple[Object, Object, Object]:
+def _item_stages(block: Block, id: str) -> tuple[Object, Object, Object]:
     """The item as it is added, what its deltas have in common, and what it has gained when it is done."""
     if block.kind == "text":
         return (

@@ -239,7 +239,7 @@ Event = (
 """The events that have a struct, tagged by `type`. The reader takes an event of any other type as a plain object."""
 
 
-class Prose(Wire):
+class ProseItem(Wire):
     """A message or a reasoning item."""
 
     id: str | None = None
@@ -250,7 +250,7 @@ class Prose(Wire):
     content: list[Object] | str | None = None
 
 
-class Call(Wire):
+class CallItem(Wire):
     """A call of any kind, or its output."""
 
     id: str | None = None

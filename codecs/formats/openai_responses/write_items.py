@@ -7,43 +7,43 @@ import os
 from collections.abc import Callable
 
 from partwise.codecs._common._json import Object, present
-from partwise.codecs.formats.openai_responses import MADE_UP
+from partwise.codecs.formats.openai_responses import GENERATED_ID_MARKER
 from partwise.codecs.formats.openai_responses.prose import DEFAULT_PARTS
 
 Emit = Callable[[str, Object], None]
 
-_PREFIXES = {
+_ID_PREFIXES = {
     "message": "msg",
     "reasoning": "rs",
     "function_call": "fc",
     "custom_tool_call": "ctc",
     "tool_search_call": "tsc",
 }
-_FAMILIES = {"summary_text": "reasoning_summary_text"}  # any other part's events have its own name
-_INPUTS = {"function_call": "arguments", "custom_tool_call": "input"}
+_EVENT_FAMILIES = {"summary_text": "reasoning_summary_text"}  # any other part's events have its own name
+_INPUT_KEYS = {"function_call": "arguments", "custom_tool_call": "input"}
 
 
-class Output:
+class OutputList:
     def __init__(self, emit: Emit) -> None:
         self.emit = emit
-        self.items: list[Item] = []
+        self.items: list[ItemWriter] = []
         self._ids: set[str] = set()
         self._seed = os.urandom(12).hex()
 
-    def id_for(self, kind: str, own: object = None) -> str:
+    def id_for(self, kind: str, provider_id: object = None) -> str:
         """The provider's own id, unless it has none or has used it before."""
-        id = own if isinstance(own, str) and own and own not in self._ids else None
-        self._ids.add(id := id or f"{_PREFIXES[kind]}{MADE_UP}{self._seed}{len(self.items)}")
+        id = provider_id if isinstance(provider_id, str) and provider_id and provider_id not in self._ids else None
+        self._ids.add(id := id or f"{_ID_PREFIXES[kind]}{GENERATED_ID_MARKER}{self._seed}{len(self.items)}")
         return id
 
 
-class Item:
-    def __init__(self, output: Output, value: Object) -> None:
+class ItemWriter:
+    def __init__(self, output: OutputList, value: Object) -> None:
         self.value = value
         self.is_done = False
         self._emit = output.emit
         self._index = len(output.items)
-        self._place = {"item_id": value.get("id", ""), "output_index": self._index}
+        self._item_fields = {"item_id": value.get("id", ""), "output_index": self._index}
         output.items.append(self)
         self._emit("response.output_item.added", {"output_index": self._index, "item": value})
 
@@ -52,11 +52,11 @@ class Item:
         self._emit("response.output_item.done", {"output_index": self._index, "item": self.value})
 
 
-class Call(Item):
+class CallWriter(ItemWriter):
     """A call whose input is text: a function's JSON, or free text."""
 
-    def __init__(self, output: Output, value: Object) -> None:
-        self._key = _INPUTS[value["type"]]
+    def __init__(self, output: OutputList, value: Object) -> None:
+        self._key = _INPUT_KEYS[value["type"]]
         self._family = f"response.{value['type']}_{self._key}"
         self._pieces: list[str] = []
         super().__init__(output, value | {self._key: ""} | ({"status": "in_progress"} if "status" in value else {}))
@@ -64,45 +64,45 @@ class Call(Item):
 
     def write(self, text: str) -> None:
         self._pieces.append(text)
-        self._emit(f"{self._family}.delta", {**self._place, "delta": text})
+        self._emit(f"{self._family}.delta", {**self._item_fields, "delta": text})
 
     def finish(self, **fields: object) -> None:
         input = {self._key: "".join(self._pieces)} | {key: fields[key] for key in fields.keys() & {self._key}}
-        self._emit(f"{self._family}.done", self._place | input)
+        self._emit(f"{self._family}.done", self._item_fields | input)
         super().finish(**fields | input)
 
 
-class Prose(Item):
+class ProseWriter(ItemWriter):
     """A message or a reasoning item, with at most one open part."""
 
-    def __init__(self, output: Output, kind: str, hint: Object) -> None:
+    def __init__(self, output: OutputList, kind: str, hint: Object) -> None:
         id = output.id_for(kind, hint.get("id"))
-        self.is_own = id == hint.get("id")
+        self.has_provider_id = id == hint.get("id")
         self.part: str | None = None  # the type of the open one
         self._default = DEFAULT_PARTS[kind]
         self._pieces: list[str] = []
         self._annotations: list[Object] = []
         self._parts: dict[str, list[Object]] = {"summary": [], "content": []}
-        self._begun = {"summary": 0, "content": 0}
+        self._part_counts = {"summary": 0, "content": 0}
         message = present(role="assistant", status="in_progress", phase=hint.get("phase"), content=[])
         super().__init__(output, {"id": id, "type": kind, **(message if kind == "message" else {"summary": []})})
 
     def begin_part(self, type: str | None = None) -> None:
         self.part = type = type or self._default
-        key = _list_of(type)
-        self._at = self._place | {f"{key}_index": self._begun[key]}
-        self._begun[key] += 1
-        self._delta = f"response.{_FAMILIES.get(type, type)}.delta"
-        self._text_at: Object = self._at | ({"logprobs": []} if type == "output_text" else {})
-        self._emit(f"{_part_family(type)}.added", self._at | {"part": _part(type, "", [])})
+        key = _list_key(type)
+        self._part_fields = self._item_fields | {f"{key}_index": self._part_counts[key]}
+        self._part_counts[key] += 1
+        self._delta_event = f"response.{_EVENT_FAMILIES.get(type, type)}.delta"
+        self._text_fields: Object = self._part_fields | ({"logprobs": []} if type == "output_text" else {})
+        self._emit(f"{_part_family(type)}.added", self._part_fields | {"part": _encode_part(type, "", [])})
 
     def write(self, text: str) -> None:
         self._pieces.append(text)
-        self._emit(self._delta, {**self._text_at, "delta": text})
+        self._emit(self._delta_event, {**self._text_fields, "delta": text})
 
     def annotate(self, annotation: Object) -> None:
         fields = {"annotation_index": len(self._annotations), "annotation": annotation}
-        self._emit("response.output_text.annotation.added", self._at | fields)
+        self._emit("response.output_text.annotation.added", self._part_fields | fields)
         self._annotations.append(annotation)
 
     def end_part(self, final_type: str | None = None) -> None:
@@ -110,14 +110,16 @@ class Prose(Item):
         if self.part is None:
             return
         text, final_type = "".join(self._pieces), final_type or self.part
-        type = final_type if _list_of(final_type) == _list_of(self.part) else self.part
-        fields = self._at | {"refusal": text} if type == "refusal" else self._text_at | {"text": text}
-        self._emit(f"response.{_FAMILIES.get(type, type)}.done", fields)
-        self._emit(f"{_part_family(type)}.done", self._at | {"part": _part(type, text, self._annotations)})
-        self._parts[_list_of(final_type)].append(_part(final_type, text, self._annotations))
+        type = final_type if _list_key(final_type) == _list_key(self.part) else self.part
+        fields = self._part_fields | {"refusal": text} if type == "refusal" else self._text_fields | {"text": text}
+        self._emit(f"response.{_EVENT_FAMILIES.get(type, type)}.done", fields)
+        self._emit(
+            f"{_part_family(type)}.done", self._part_fields | {"part": _encode_part(type, text, self._annotations)}
+        )
+        self._parts[_list_key(final_type)].append(_encode_part(final_type, text, self._annotations))
         self.part, self._pieces, self._annotations = None, [], []
 
-    def keep(self, unknown_parts: list[Object]) -> None:
+    def add_unknown_parts(self, unknown_parts: list[Object]) -> None:
         self._parts["content"] += unknown_parts
 
     def finish(self, **fields: object) -> None:
@@ -125,7 +127,7 @@ class Prose(Item):
         super().finish(**{key: parts for key, parts in self._parts.items() if parts}, **fields)
 
 
-def _list_of(type: str) -> str:
+def _list_key(type: str) -> str:
     return "summary" if type == "summary_text" else "content"
 
 
@@ -133,7 +135,7 @@ def _part_family(type: str) -> str:
     return "response.reasoning_summary_part" if type == "summary_text" else "response.content_part"
 
 
-def _part(type: str, text: str, annotations: list[Object]) -> Object:
+def _encode_part(type: str, text: str, annotations: list[Object]) -> Object:
     if type == "output_text":
         return {"type": type, "text": text, "annotations": annotations, "logprobs": []}
     return {"type": type, "refusal" if type == "refusal" else "text": text}

@@ -4,7 +4,7 @@ from partwise.codecs._common._json import Object, nested
 from partwise.codecs.formats._options import Effort
 from partwise.codecs.formats.openai_chat.write_options import OpenAIOptions, named_schema
 
-_LEAST_LIMIT = 16
+_MIN_OUTPUT_TOKENS = 16
 
 
 class Writer(OpenAIOptions):
@@ -14,9 +14,9 @@ class Writer(OpenAIOptions):
         return {"truncation": "auto"} if allowed else {}
 
     def max_tokens(self, count: int) -> Object:
-        if count < _LEAST_LIMIT:
-            self.lose(f"the provider takes no less than {_LEAST_LIMIT}, so that is sent")
-        return {"max_output_tokens": max(count, _LEAST_LIMIT)}
+        if count < _MIN_OUTPUT_TOKENS:
+            self.lose(f"the provider takes no less than {_MIN_OUTPUT_TOKENS}, so that is sent")
+        return {"max_output_tokens": max(count, _MIN_OUTPUT_TOKENS)}
 
     def chosen_tool(self, name: str) -> Object:
         return {"tool_choice": {"type": "function", "name": name}}

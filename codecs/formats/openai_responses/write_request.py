@@ -15,10 +15,10 @@ from partwise.codecs.formats._write_request.turns import Turn
 from partwise.codecs.formats.openai_responses.calls import output_kind
 from partwise.codecs.formats.openai_responses.write_options import Writer
 
-_OFFICE = ("application/vnd.", "application/msword", "application/rtf")
+_OFFICE_TYPE_PREFIXES = ("application/vnd.", "application/msword", "application/rtf")
 
 
-class _Said:
+class _AssistantTurn:
     """An assistant turn's items so far."""
 
     def __init__(self) -> None:
@@ -62,7 +62,9 @@ class RequestEncoder(Encoder):
         instructions = None
         if turns and turns[0].role == "system" and self.message_echo(turns[0]).get("instructions"):
             instructions, turns = "\n\n".join(self.system_texts(turns[0])), turns[1:]
-        return present(instructions=instructions or None, input=[item for turn in turns for item in self._items(turn)])
+        return present(
+            instructions=instructions or None, input=[item for turn in turns for item in self._encode_turn(turn)]
+        )
 
     def takes(self, part: Media) -> bool:
         source, kind = part.source, family_of(part)
@@ -73,39 +75,41 @@ class RequestEncoder(Encoder):
             return False
         if kind == "image":
             return media.is_web_image(source)
-        return kind == "document" and (media.is_pdf(source) or (source.media_type or "").startswith(_OFFICE))
+        return kind == "document" and (
+            media.is_pdf(source) or (source.media_type or "").startswith(_OFFICE_TYPE_PREFIXES)
+        )
 
-    def _items(self, turn: Turn) -> Iterator[Object]:
+    def _encode_turn(self, turn: Turn) -> Iterator[Object]:
         if turn.role == "assistant":
-            yield from self._assistant(turn)
+            yield from self._encode_assistant(turn)
         elif turn.role == "tool":
             for result in self.walk(turn.parts):
                 assert isinstance(result, parts.ToolResult)
-                yield self.take("item", dict) or self.with_fields(self._result(result))
+                yield self.take("item", dict) or self.with_fields(self._encode_result(result))
         else:
             content: list[Object] = []
             for part in self.walk(turn.parts):
                 if isinstance(part, parts.Opaque) and (item := self.take("item", dict)):
                     if content and turn.message.provider_echoes:  # each piece of the message repeats its fields
                         self.allowance.spend(VALUE * len(_json.encode(turn.message.provider_echoes)))
-                    yield from (*self._message(turn, content), item)
+                    yield from (*self._encode_input_message(turn, content), item)
                     content = []
                 elif turn.role == "system" and isinstance(part, Media):
                     self.leave_out(part, "a system message takes only text")
                 else:
-                    content += map(self.cached, self._given(part))
-            yield from self._message(turn, content)
+                    content += map(self.cached, self._encode_input_part(part))
+            yield from self._encode_input_message(turn, content)
 
-    def _message(self, turn: Turn, content: list[Object]) -> Iterator[Object]:
+    def _encode_input_message(self, turn: Turn, content: list[Object]) -> Iterator[Object]:
         if content:
             yield {"role": turn.role, "content": content} | self.message_fields(turn)
 
-    def _given(self, part: parts.ContentPart) -> Iterator[Object]:
+    def _encode_input_part(self, part: parts.ContentPart) -> Iterator[Object]:
         match part:
             case parts.Text():
                 block: Object = {"type": "input_text", "text": part.text}
             case parts.Image() | parts.ImageOutput():
-                block = {"type": "input_image", "detail": "auto", **_image(part.source)}
+                block = {"type": "input_image", "detail": "auto", **_encode_image_source(part.source)}
             case parts.Document(source=parts.Base64Source()):
                 block = {"type": "input_file", "file_data": url_of(part.source), "filename": self.document_name(part)}
             case parts.Document(source=source):
@@ -119,103 +123,103 @@ class RequestEncoder(Encoder):
                 return
         yield self.with_fields(block)
 
-    def _add(self, item: Object, said: _Said) -> None:
+    def _add_item(self, item: Object, state: _AssistantTurn) -> None:
         if not item.get("id") and self.profile.reasoning_needs_next_id:
-            self._drop_trailing(said, "unless the item that it led to follows with its id")
-        said.items.append(item)
-        said.trailing.clear()
-        said.texts = []
+            self._drop_trailing_reasoning(state, "unless the item that it led to follows with its id")
+        state.items.append(item)
+        state.trailing.clear()
+        state.texts = []
 
-    def _drop_trailing(self, said: _Said, why: str) -> None:
+    def _drop_trailing_reasoning(self, state: _AssistantTurn, why: str) -> None:
         at = self.lose.at
-        for path in said.trailing:
+        for path in state.trailing:
             self.lose.at = path
             self.lose(f"the provider refuses a reasoning item {why}, so it is left out")
-            said.items.pop()
-            said.has_reasoning = False
+            state.items.pop()
+            state.has_reasoning = False
         self.lose.at = at
 
-    def _assistant(self, turn: Turn) -> list[Object]:
-        said = _Said()
+    def _encode_assistant(self, turn: Turn) -> list[Object]:
+        state = _AssistantTurn()
         for part in self.walk(turn.parts, turn.role):
             match part:
                 case parts.Text():
-                    self._add_text(part, said)
+                    self._add_text(part, state)
                 case parts.Thinking() | parts.RedactedThinking():
-                    self._add_reasoning(part, said)
+                    self._add_reasoning(part, state)
                 case parts.ToolUse() | parts.ToolResult() | parts.Opaque() if item := self.take("item", dict):
                     self.take("as_posted", bool)
-                    self._may_send_id(said, warn=False)  # these kinds cannot go without it
+                    self._may_send_id(state, warn=False)  # these kinds cannot go without it
                     if isinstance(part, parts.ToolUse) and item.get("input") == "":  # only the deltas had it
                         item = item | {"input": _json.as_text(part.input)}
-                    self._add(without(item, "created_by"), said)
+                    self._add_item(without(item, "created_by"), state)
                 case parts.ToolUse(provider_executed=False):
-                    self._add(self._call(part, said), said)
+                    self._add_item(self._encode_call(part, state), state)
                 case _:
                     self.leave_out(part)
-        self._drop_trailing(said, "with nothing after it")
-        if said.continued:
+        self._drop_trailing_reasoning(state, "with nothing after it")
+        if state.continued:
             self.lose.at = turn.path
             self.lose("the provider refuses a reasoning item that lacks its last part, so it is left out")
-        return said.items
+        return state.items
 
-    def _may_send_id(self, said: _Said, warn: bool = True) -> bool:
-        if not self.take("follows_reasoning", bool) or said.has_reasoning:
+    def _may_send_id(self, state: _AssistantTurn, warn: bool = True) -> bool:
+        if not self.take("follows_reasoning", bool) or state.has_reasoning:
             return True
         if warn:
             self.lose("the provider refuses the item's id without the reasoning before it", "provider_echoes")
         return False
 
-    def _add_reasoning(self, part: parts.Thinking | parts.RedactedThinking, said: _Said) -> None:
+    def _add_reasoning(self, part: parts.Thinking | parts.RedactedThinking, state: _AssistantTurn) -> None:
         text = part.text if isinstance(part, parts.Thinking) else ""
         pieces = [{"type": self.take("part") or "summary_text", "text": text}] if text else []
         if self.take("continued", bool):
-            said.continued += pieces
+            state.continued += pieces
             return
         tokens = present(id=self.take("id"), encrypted_content=self.take("encrypted_content"))
         as_posted = self.take("as_posted", bool)
         if not (tokens or as_posted):
             self.leave_out(part)
             return
-        pieces, said.continued = said.continued + pieces, []
+        pieces, state.continued = state.continued + pieces, []
         summary = [piece for piece in pieces if piece["type"] == "summary_text"]
         content = [piece for piece in pieces if piece["type"] != "summary_text"] + (
             self.take("other_parts", list) or []
         )
-        said.items.append(
+        state.items.append(
             self.with_fields(present(type="reasoning", **tokens, summary=summary, content=content or None))
         )
         if as_posted:  # the client has it so, and may know of items that the provider has stored
-            said.trailing.clear()
+            state.trailing.clear()
         else:
-            said.trailing.append(self.lose.at)
-        said.has_reasoning, said.texts = True, []
+            state.trailing.append(self.lose.at)
+        state.has_reasoning, state.texts = True, []
 
-    def _add_text(self, part: parts.Text, said: _Said) -> None:
+    def _add_text(self, part: parts.Text, state: _AssistantTurn) -> None:
         annotations, kind = self.take("annotations", list) or [], self.take("part")
         piece: Object = {"type": "output_text", "text": part.text, "annotations": annotations}
         pieces = [{"type": "refusal", "refusal": part.text} if kind == "refusal" else piece]
         id, phase, status = self.take("id"), self.take("phase"), self.take("status") or "completed"
-        earlier, said.texts = said.texts, []
-        if self._may_send_id(said) and id:
-            del said.items[len(said.items) - len(earlier) :]
+        earlier, state.texts = state.texts, []
+        if self._may_send_id(state) and id:
+            del state.items[len(state.items) - len(earlier) :]
             content = [*earlier, *pieces, *(self.take("other_parts", list) or ())]
-            self._add(
-                present(type="message", id=id, role="assistant", status=status, phase=phase, content=content), said
+            self._add_item(
+                present(type="message", id=id, role="assistant", status=status, phase=phase, content=content), state
             )
         elif part.text:
-            self._add(present(type="message", role="assistant", phase=phase, content=part.text), said)
+            self._add_item(present(type="message", role="assistant", phase=phase, content=part.text), state)
             if self.take("continued", bool):
                 earlier += pieces
-                said.texts = earlier
+                state.texts = earlier
 
-    def _call(self, call: parts.ToolUse, said: _Said) -> Object:
+    def _encode_call(self, call: parts.ToolUse, state: _AssistantTurn) -> Object:
         self.take("call_id")
         id, arguments = self.take("id"), _json.dumps(self.object_input(call))
-        item = present(type="function_call", id=id if self._may_send_id(said) else None, call_id=call.id)
+        item = present(type="function_call", id=id if self._may_send_id(state) else None, call_id=call.id)
         return item | {"name": call.name, "arguments": arguments} | (self.take(echo_keys.FIELDS, dict) or {})
 
-    def _result(self, result: parts.ToolResult) -> Object:
+    def _encode_result(self, result: parts.ToolResult) -> Object:
         """The output item of the call's own kind."""
         call = field_of(self.call_echo, "item", dict) or echo_keys.extra_fields(self.call_echo)
         kind = str(call.get("type") or self.take("kind") or "function_call")
@@ -223,20 +227,20 @@ class RequestEncoder(Encoder):
             kind = "function_call"  # as the client answered it
         item = present(type=output_kind(kind), call_id=result.tool_use_id, caller=call.get("caller"))
         if kind == "computer_call":
-            return item | self._screenshot(result)
+            return item | self._encode_screenshot(result)
         if kind not in ("apply_patch_call", "shell_call"):
             self.lose_error_flag(result)
         if kind in ("function_call", "custom_tool_call"):
             text = self.result_text(result)
-            attached = [given for part in self.attachments(result) for given in self._given(part)]
+            attached = [block for part in self.attachments(result) for block in self._encode_input_part(part)]
             plain = [{"type": "input_text", "text": text}] if text else []
             output = plain + attached
             output[-1:] = map(self.cached, output[-1:])
             return item | {"output": text if output == plain else output}
         self.lose.fields(result, f"the output of {kind}", "attachments")
-        return item | self._built_in_output(kind, result)
+        return item | self._encode_built_in_output(kind, result)
 
-    def _built_in_output(self, kind: str, result: parts.ToolResult) -> Object:
+    def _encode_built_in_output(self, kind: str, result: parts.ToolResult) -> Object:
         content = result.content
         if kind == "apply_patch_call":
             return {"status": "failed" if result.is_error else "completed", "output": self.result_text(result)}
@@ -256,12 +260,12 @@ class RequestEncoder(Encoder):
             return {"execution": "client", "tools": tools if isinstance(tools, list) else []}
         return {"id": result.tool_use_id, "output": self.result_text(result)}
 
-    def _screenshot(self, result: parts.ToolResult) -> Object:
+    def _encode_screenshot(self, result: parts.ToolResult) -> Object:
         self.lose_error_flag(result)
         image: Object = {}
         for part in self.attachments(result):
             if isinstance(part, parts.Image) and not image:
-                image = _image(part.source)
+                image = _encode_image_source(part.source)
             else:
                 self.leave_out(part, "a computer call's output is one screenshot")
         content: Any = result.content
@@ -271,5 +275,5 @@ class RequestEncoder(Encoder):
         return present(output={"type": "computer_screenshot", **image}, acknowledged_safety_checks=checks)
 
 
-def _image(source: parts.MediaSource) -> Object:
+def _encode_image_source(source: parts.MediaSource) -> Object:
     return {"file_id": source.id} if isinstance(source, parts.FileIdSource) else {"image_url": url_of(source)}

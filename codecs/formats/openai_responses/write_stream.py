@@ -16,8 +16,8 @@ from partwise.codecs.events import Event, ReasoningDelta, TextDelta
 from partwise.codecs.formats._write_stream.gateway import Gateway, free_text_of, looks_runnable, url_citation
 from partwise.codecs.formats._write_stream.output import Settings
 from partwise.codecs.formats.openai_chat.write_stream import OWN_LABELS, error_body
-from partwise.codecs.formats.openai_responses import REPEATED, qualified
-from partwise.codecs.formats.openai_responses.write_items import Call, Item, Output, Prose
+from partwise.codecs.formats.openai_responses import REPEATED_SETTINGS, qualified_name
+from partwise.codecs.formats.openai_responses.write_items import CallWriter, ItemWriter, OutputList, ProseWriter
 
 _INCOMPLETE = {"length": "max_output_tokens", "content-filter": "content_filter"}
 _UNUSUAL_PARTS = {"message": "refusal", "reasoning": "reasoning_text"}
@@ -32,36 +32,36 @@ class StreamWriter(Gateway):
         self._tools = {tool.name: own_payload(tool, settings.name) or {} for tool in request.tools} if request else {}
         self._head: Object = {}
         self._sequence = 0
-        self._output = Output(self._event)
+        self._output = OutputList(self._send_event)
         self._hints: dict[tuple[str, str], Object] = {}  # of each open block, by its kind and id
-        self._items: dict[tuple[str, str], Prose] = {}  # that each block is written to
-        self._continued: dict[object, Prose] = {}  # the provider's own items that await their next part, by id
-        self._message: Prose | None = None  # for other providers' text, open until something else comes
+        self._items: dict[tuple[str, str], ProseWriter] = {}  # that each block is written to
+        self._continued: dict[object, ProseWriter] = {}  # the provider's own items that await their next part, by id
+        self._message: ProseWriter | None = None  # for other providers' text, open until something else comes
         self._citations: list[Object] = []  # that wait for that text
-        self._call: Call | None = None  # None for a call that is held until it is whole
+        self._call: CallWriter | None = None  # None for a call that is held until it is whole
         self._has_invalid_text = False
 
-    def _event(self, type: str, fields: Object) -> None:
+    def _send_event(self, type: str, fields: Object) -> None:
         self._frames.append(b"event: %b\n" % type.encode())
         self._send({"type": type, "sequence_number": self._sequence, **fields})
         self._sequence += 1
 
     def _begin(self, id: str, model: str) -> None:
-        asked = self._request.context if self._request else {}
+        posted = self._request.context if self._request else {}
         self._head = {"id": id, "object": "response", "created_at": int(time.time()), "model": model}
-        self._head |= {key: asked.get(key, usual) for key, usual in REPEATED.items()}
-        self._response("created", "in_progress")
-        self._response("in_progress", "in_progress")
+        self._head |= {key: posted.get(key, default) for key, default in REPEATED_SETTINGS.items()}
+        self._send_response("created", "in_progress")
+        self._send_response("in_progress", "in_progress")
 
     def _sign_of_life(self) -> None:
         if not self._begun:  # the openai client wants `response.created` first, and its id to stay
             self._announce(events.ResponseMetadata())
-        self._event("keepalive", {})
+        self._send_event("keepalive", {})
 
-    def _response(self, event: str, status: str, **fields: object) -> None:
+    def _send_response(self, event: str, status: str, **fields: object) -> None:
         output = [item.value for item in self._output.items if item.is_done]
         empty = dict.fromkeys(("error", "incomplete_details", "usage"))
-        self._event(
+        self._send_event(
             f"response.{event}", {"response": self._head | empty | fields | {"status": status, "output": output}}
         )
 
@@ -69,32 +69,32 @@ class StreamWriter(Gateway):
         block = "message" if type(delta) is TextDelta else "reasoning", delta.id
         item = self._items.get(block)
         if item is None or item.is_done:
-            item = self._select(block)
+            item = self._select_item(block)
         if item.part is None:
             self._begin_part(item, block)
         item.write(delta.delta)
 
-    def _select(self, block: tuple[str, str]) -> Prose:
+    def _select_item(self, block: tuple[str, str]) -> ProseWriter:
         kind, hint = block[0], self._hints.get(block, {})
         if kind == "message" and "id" not in hint:
-            item = self._message = self._message or Prose(self._output, kind, hint)
+            item = self._message = self._message or ProseWriter(self._output, kind, hint)
         else:
             self._end_message()
             earlier = self._continued.pop((kind, hint.get("id")), None)
-            item = earlier or Prose(self._output, kind, hint)
+            item = earlier or ProseWriter(self._output, kind, hint)
         self._items[block] = item
         return item
 
-    def _begin_part(self, item: Prose, block: tuple[str, str]) -> None:
+    def _begin_part(self, item: ProseWriter, block: tuple[str, str]) -> None:
         item.begin_part(_unusual_part(block[0], self._hints.get(block, {})))
 
     def _end_message(self, status: str = "completed") -> None:
         message, self._message = self._message, None
         if message:
-            self._cite(message)
+            self._flush_citations(message)
             message.finish(status=status)
 
-    def _cite(self, item: Prose) -> None:
+    def _flush_citations(self, item: ProseWriter) -> None:
         if self._citations and item.part == "output_text":
             citations, self._citations = self._citations, []
             for citation in citations:
@@ -106,11 +106,11 @@ class StreamWriter(Gateway):
         echo = {} if envelope else self._own(end)
         if block not in self._items and (echo or envelope):
             self._hints[block] = present(id=echo.get("id"), phase=echo.get("phase"))
-            self._select(block)
+            self._select_item(block)
         hint, item = self._hints.pop(block, {}), self._items.get(block)
         if item is None:
             return
-        is_native = item.is_own and echo.get("id", item.value["id"]) == item.value["id"]
+        is_native = item.has_provider_id and echo.get("id", item.value["id"]) == item.value["id"]
         if echo and not is_native:
             self._lose_echo(end, "the item is sent under another id than its last, so its tokens are left out")
         if item.is_done:
@@ -119,16 +119,16 @@ class StreamWriter(Gateway):
             if item.part is None:
                 item.begin_part()
             item.annotate(annotation)
-        is_refusal = any(known.get("refusal") for known in end.provider_metadata.values())
+        is_refusal = any(metadata.get("refusal") for metadata in end.provider_metadata.values())
         part = _unusual_part(kind, {"part": "refusal"} if is_refusal else echo)
         if item is self._message and not part:
             return
-        self._cite(item)
+        self._flush_citations(item)
         item.end_part(part)
-        if echo.get("continued") and item.is_own:
+        if echo.get("continued") and item.has_provider_id:
             self._continued[kind, hint.get("id")] = item
         elif item is not self._message:
-            item.keep(field_of(echo, "other_parts", list))
+            item.add_unknown_parts(field_of(echo, "other_parts", list))
             if kind == "message":
                 item.finish(status=echo.get("status", "completed"), phase=echo.get("phase"))
             else:
@@ -137,18 +137,18 @@ class StreamWriter(Gateway):
     def _start_call(self, start: events.ToolInputStart) -> None:
         self._end_message()
         hint = self._hint(start)
-        tool = self._tool(start.tool_name, hint)
+        tool = self._tool_echo(start.tool_name, hint)
         is_function = hint.get("type", "function_call") == "function_call" and not tool.keys() & {"custom", "whole"}
         self._call = self._add_call("function_call", start.id, start.tool_name, hint) if is_function else None
 
-    def _tool(self, name: str, known: Object) -> Object:
-        return self._tools.get(qualified(field_of(known, "namespace", str), name), {})
+    def _tool_echo(self, name: str, hint: Object) -> Object:
+        return self._tools.get(qualified_name(field_of(hint, "namespace", str), name), {})
 
-    def _add_call(self, kind: str, id: str, name: str, known: Object) -> Call:
-        tool = self._tool(name, known)
-        namespace = field_of(tool, "namespace", dict).get("name") or known.get("namespace")
-        value = present(id=self._output.id_for(kind, known.get("id")), type=kind, call_id=id, namespace=namespace)
-        return Call(self._output, value | {"name": tool.get("name", name), "status": "in_progress"})
+    def _add_call(self, kind: str, id: str, name: str, hint: Object) -> CallWriter:
+        tool = self._tool_echo(name, hint)
+        namespace = field_of(tool, "namespace", dict).get("name") or hint.get("namespace")
+        value = present(id=self._output.id_for(kind, hint.get("id")), type=kind, call_id=id, namespace=namespace)
+        return CallWriter(self._output, value | {"name": tool.get("name", name), "status": "in_progress"})
 
     def _input(self, text: str) -> None:
         if self._call:
@@ -169,31 +169,33 @@ class StreamWriter(Gateway):
             sent = {"id": item.value["id"], "call_id": call.tool_call_id}
             if "item" in echo or any(echo.get(key, id) != id for key, id in sent.items()):
                 self._lose_echo(call, "the call is sent as a function call, under the ids that it began with")
-        elif own := field_of(echo, "item", dict):
-            self._own_call(own | {"status": status} if call.invalid else own, call)
-        elif "whole" in self._tool(call.tool_name, {}):
+        elif native := field_of(echo, "item", dict):
+            self._write_native_call(native | {"status": status} if call.invalid else native, call)
+        elif "whole" in self._tool_echo(call.tool_name, {}):
             search = {"id": self._output.id_for("tool_search_call"), "type": "tool_search_call", "execution": "client"}
-            self._pass_on(search | {"call_id": call.tool_call_id, "arguments": parse_input(call)[0], "status": status})
+            self._forward_item(
+                search | {"call_id": call.tool_call_id, "arguments": parse_input(call)[0], "status": status}
+            )
         else:
             item = self._add_call("custom_tool_call", call.tool_call_id, call.tool_name, {})
             item.write(free_text_of(call))
             item.finish(status=status)
 
-    def _own_call(self, own: Object, call: events.ToolCall) -> None:
-        if own.get("type") == "custom_tool_call" and not call.provider_executed:
-            item = Call(self._output, own | {"name": call.tool_name})
+    def _write_native_call(self, native: Object, call: events.ToolCall) -> None:
+        if native.get("type") == "custom_tool_call" and not call.provider_executed:
+            item = CallWriter(self._output, native | {"name": call.tool_name})
             item.write(free_text_of(call))
             item.finish()
         else:
-            self._pass_on(own)
+            self._forward_item(native)
 
-    def _pass_on(self, own: Object) -> None:
+    def _forward_item(self, native: Object) -> None:
         self._end_message()
-        Item(self._output, own).finish()
+        ItemWriter(self._output, native).finish()
 
     def _carry(self, envelope: str) -> None:
         self._end_items()
-        Prose(self._output, "reasoning", {}).finish(encrypted_content=envelope)
+        ProseWriter(self._output, "reasoning", {}).finish(encrypted_content=envelope)
 
     def _other(self, event: Event) -> bool:
         match event:
@@ -202,7 +204,7 @@ class StreamWriter(Gateway):
                 self._hints[block] = hint = self._hint(event)
                 self._items.pop(block, None)
                 if "id" in hint:
-                    self._select(block)
+                    self._select_item(block)
             case events.TextEnd() | events.ReasoningEnd():
                 self._end_prose("message" if isinstance(event, events.TextEnd) else "reasoning", event)
             case events.FinishStep():
@@ -211,8 +213,8 @@ class StreamWriter(Gateway):
                 pass  # by its text, or by its call
             case events.Source(url=str()):
                 self._citations.append({"type": "url_citation", **url_citation(event)})
-            case events.ToolCall() | events.ToolResult() | events.Custom() if own := self._own(event).get("item"):
-                self._pass_on(own)
+            case events.ToolCall() | events.ToolResult() | events.Custom() if native := self._own(event).get("item"):
+                self._forward_item(native)
             case _:
                 return False
         return True
@@ -220,7 +222,7 @@ class StreamWriter(Gateway):
     def _end_items(self, status: str = "completed") -> None:
         self._end_message(status)
         for item in self._output.items:
-            if isinstance(item, Prose) and not item.is_done:
+            if isinstance(item, ProseWriter) and not item.is_done:
                 item.finish(status=status if item.value["type"] == "message" else None)
 
     def _end(self, finish: events.Finish) -> None:
@@ -237,7 +239,9 @@ class StreamWriter(Gateway):
         if not reason and finish.finish_reason == "other" and finish.raw_finish_reason:
             self._lose("finish.finish_reason", f"{finish.raw_finish_reason!r} is sent as 'completed'")
         status = "incomplete" if reason else "completed"
-        self._response(status, status, incomplete_details=reason and {"reason": reason}, usage=_usage(finish.usage))
+        self._send_response(
+            status, status, incomplete_details=reason and {"reason": reason}, usage=_encode_usage(finish.usage)
+        )
 
     def _add_late_tokens(self, late: dict[str, ProviderEcho]) -> None:
         for id, echo in late.items():
@@ -251,12 +255,12 @@ class StreamWriter(Gateway):
             self._announce(events.ResponseMetadata())
         self._has_spoken |= error.reason == "context-overflow"  # in the stream even so, where Codex looks first
         self._end_items("incomplete")
-        usual = "rate_limit_exceeded" if error.status == 429 else "server_error"
-        fault = {"code": error.code if isinstance(error.code, str) else usual, "message": error.message}
+        default = "rate_limit_exceeded" if error.status == 429 else "server_error"
+        fault = {"code": error.code if isinstance(error.code, str) else default, "message": error.message}
         # Where Codex looks for the delay, once the real headers have gone.
         delay = {} if error.retry_after is None else {"headers": {"retry-after": str(math.ceil(error.retry_after))}}
-        self._event("error", fault | {"param": None} | error_body(error) | delay)
-        self._response("failed", "failed", error=fault | delay)
+        self._send_event("error", fault | {"param": None} | error_body(error) | delay)
+        self._send_response("failed", "failed", error=fault | delay)
 
     def _error_body(self, error: events.Error) -> Object:
         return error_body(error)
@@ -266,11 +270,11 @@ class StreamWriter(Gateway):
         return response
 
 
-def _unusual_part(kind: str, known: Object) -> str | None:
-    return _UNUSUAL_PARTS[kind] if known.get("part") == _UNUSUAL_PARTS[kind] else None
+def _unusual_part(kind: str, hint: Object) -> str | None:
+    return _UNUSUAL_PARTS[kind] if hint.get("part") == _UNUSUAL_PARTS[kind] else None
 
 
-def _usage(usage: events.Usage) -> Object:
+def _encode_usage(usage: events.Usage) -> Object:
     """Clients need every count, so one that was not reported is 0."""
     input, output = usage.input_tokens or 0, usage.output_tokens or 0
     cached = {"cached_tokens": usage.cache_read_tokens or 0, "cache_write_tokens": usage.cache_write_tokens or 0}

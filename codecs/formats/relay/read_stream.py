@@ -31,7 +31,7 @@ class Reader(reader.Reader):
         if isinstance(event, (*_STARTS, events.ToolResult, events.File, events.Source, events.Custom)):
             self.blocks.reserve()
         if isinstance(event, (*_STARTS, *_DELTAS, *_ENDS)):
-            self._follow(event, frame["type"])
+            self._track_block(event, frame["type"])
         elif isinstance(event, events.ToolCall) and not (event.invalid or self.blocks.is_json(event.input)):
             raise malformed("a tool call's input is not JSON, and the call is not marked invalid")
         elif isinstance(event, events.Finish | events.ResetStep):
@@ -40,7 +40,7 @@ class Reader(reader.Reader):
         if isinstance(event, events.Finish):
             raise Ended
 
-    def _follow(self, event: Any, kind: str) -> None:
+    def _track_block(self, event: Any, kind: str) -> None:
         key = END_OF[type(event)], _json.mend(event.id)
         if (key in self.open) == isinstance(event, _STARTS):
             raise malformed(

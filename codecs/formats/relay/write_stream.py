@@ -10,19 +10,19 @@ from partwise.codecs.formats._write_stream.output import SSE_HEADERS, Output, Se
 class StreamWriter(Output):
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)
-        self._of_events = False
+        self._has_seen_events = False
         self._can_resume = settings.name == "sse"
-        self._frame = b"data: %b\n\n"
+        self._frame_template = b"data: %b\n\n"
         if settings.name == "ndjson":
             self.headers = {**SSE_HEADERS, "content-type": "application/x-ndjson"}
-            self._frame, self.keep_alive = b"%b\n", b"\n"
+            self._frame_template, self.keep_alive = b"%b\n", b"\n"
 
     def _write(self, event: Any) -> None:
         if type(event) in NOT_CONTENT:
-            self._of_events = True
+            self._has_seen_events = True
         if not self._error_details:
             event = self._without_details(event)
-        self._frames.append(self._frame % _json.encode(event))
+        self._frames.append(self._frame_template % _json.encode(event))
 
     def _without_details(self, event: Any) -> Any:
         if type(event) is Warning and event.field == "retry":
@@ -30,4 +30,4 @@ class StreamWriter(Output):
         return self._as_shown(event) if type(event) is ToolResult else event
 
     def close(self) -> bytes:
-        return super().close() if self._of_events else self.feed(())  # only events have an ending
+        return super().close() if self._has_seen_events else self.feed(())  # only events have an ending
