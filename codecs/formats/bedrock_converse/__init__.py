@@ -7,6 +7,7 @@ _KEYS = ("messageStart", "contentBlockStart", "contentBlockDelta", "contentBlock
 
 
 def recognizes(frame: Object) -> bool:
+    """Return whether this frame is a Converse event or a whole Converse reply."""
     return any(key in frame for key in _KEYS)
 
 

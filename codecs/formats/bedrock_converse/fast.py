@@ -1,4 +1,4 @@
-"""The shortcut for a text, reasoning or tool-input delta on an open block."""
+"""The fast path for a text, reasoning or tool-input delta on an open block."""
 
 from collections.abc import Iterable
 
@@ -11,7 +11,7 @@ from partwise.codecs.formats.bedrock_converse.read_stream import Reader
 
 
 class _Strict(CamelWire, forbid_unknown_fields=True):
-    pass
+    """A struct that refuses unknown fields, so that a frame with one takes the general path."""
 
 
 class _Reasoning(_Strict):
@@ -42,6 +42,8 @@ _decode = msgspec.json.Decoder(_Frame).decode
 
 
 class FastReader(Reader):
+    """A Reader that decodes a plain delta straight into a lean struct."""
+
     def read(self, frames: Iterable[bytes]) -> None:
         blocks = self.blocks
         for frame in frames:

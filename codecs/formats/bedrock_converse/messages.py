@@ -1,4 +1,4 @@
-"""Converse's rules on what one user message may hold, met by splitting the message."""
+"""Splits a user message to meet Converse's rules on what one message may hold."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -15,11 +15,16 @@ _DOCUMENT_FILLER = "See the document."
 
 
 def kind_of(block: Object) -> str:
+    """Return a block's type, which is its only key."""
     return next(iter(block), "")
 
 
 def split_user_message(blocks: list[Object], beside_results: tuple[str, ...]) -> Iterator[Object]:
-    """One user message or more. Converse merges neighbours of one role, so the assistant says a word between them."""
+    """Yield these blocks as one user message, or as several if they pass a limit or may not stand together.
+
+    Converse merges neighbours of one role, so a short assistant message goes between them. `beside_results` has the
+    types of block that may share a message with a tool result.
+    """
     content: list[Object] = []
     counts: Counter[str] = Counter()
     for block in blocks:
@@ -39,22 +44,26 @@ def split_user_message(blocks: list[Object], beside_results: tuple[str, ...]) ->
 
 
 def _ensure_document_text(content: list[Object], counts: Counter[str]) -> None:
-    """A message with a document needs a text."""
-    if counts["document"] and not counts["text"] and "document" in (kinds := list(map(kind_of, content))):
+    """Insert a filler text if the content has a document and no text, which Converse refuses."""
+    if not counts["document"] or counts["text"]:
+        return
+    kinds = list(map(kind_of, content))
+    if "document" in kinds:  # and not only inside a tool result
         content.insert(kinds.index("document"), {"text": _DOCUMENT_FILLER})
         counts["text"] += 1
 
 
 def _user_message(content: list[Object], counts: Counter[str]) -> Object:
+    """Return a user message with this content, given any text that it needs and with its cache points in place."""
     _ensure_document_text(content, counts)
     return {"role": "user", "content": _move_cache_points(content) if counts["cachePoint"] else content}
 
 
 def _move_cache_points(content: list[Object]) -> list[Object]:
-    """Of documents, only a PDF may stand directly before a cache point.
+    """Return the content with each cache point moved to the next place that takes one, or else to the last.
 
-    A text between them would come and go with the point, and change the history. So the point moves to the next place
-    that takes one, or else to the last.
+    Of documents, only a PDF may stand directly before a cache point. A text between them would come and go with the
+    point, and change the history.
     """
     moved: list[Object] = []
     waiting, last_place = None, 0

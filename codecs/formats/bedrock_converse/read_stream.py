@@ -1,4 +1,4 @@
-"""Converse's events to ours. Text and reasoning have no start event, so their first delta opens them."""
+"""Decodes Converse's events into partwise's. Text and reasoning have no start event: their first delta opens them."""
 
 from binascii import a2b_base64
 from typing import Any, NoReturn
@@ -25,6 +25,8 @@ class _BufferedBlock:
 
 
 class Reader(reader.Reader):
+    """Reads the events of one Converse stream, or one unstreamed reply."""
+
     def __init__(self, blocks: Blocks, choice: int) -> None:
         super().__init__(blocks, choice)
         self.open: dict[int, Block] = {}
@@ -60,12 +62,15 @@ class Reader(reader.Reader):
                 self.check_error({"error": {**shaped(body, dict), "type": kind}})
 
     def _is_same_call(self, event: wire.BlockEvent) -> bool:
+        """Return whether a start event only repeats the call that was already announced at its index."""
         id = shaped((event.start or {}).get("toolUse") or {}, wire.ToolUse).tool_use_id
         return bool(id) and self._call_id_at.get(event.content_block_index) == id
 
     def _read_summary(self, summary: wire.Summary) -> None:
+        """Read the stop reason, the usage and the metadata, and the whole content of an unstreamed reply."""
         ending = finish_reason(summary.stop_reason)
-        self.blocks.failed |= ending in REJECTED
+        if ending in REJECTED:
+            self.blocks.failed = True
         message = summary.output.message if summary.output and not self._has_content else None
         content = (message.content if message else None) or ()
         for number, block in enumerate(content, 1):
@@ -80,7 +85,7 @@ class Reader(reader.Reader):
         self.blocks.metadata |= present(metrics=summary.metrics, trace=summary.trace, additional_fields=extra)
 
     def _read_block(self, index: int, kind: str, value: Any) -> None:
-        """A block's start, a delta of it, or all of it: the three have much the same shape."""
+        """Read a block's start, a delta of it, or all of it, since the three have much the same shape."""
         if value is None:
             return
         self._has_content = True
@@ -89,7 +94,8 @@ class Reader(reader.Reader):
         elif kind == "citation":
             self._add_citation(self._ensure_prose_block(index, TextDelta), shaped(value, dict))
         elif kind == "citationsContent":
-            cited, block = shaped(value, wire.CitedText), self._ensure_prose_block(index, TextDelta)
+            cited = shaped(value, wire.CitedText)
+            block = self._ensure_prose_block(index, TextDelta)
             self.blocks.append(block, "".join(piece.text for piece in cited.content or ()))
             for citation in cited.citations or ():
                 self._add_citation(block, citation)
@@ -100,12 +106,14 @@ class Reader(reader.Reader):
         else:
             if index not in self._buffered:
                 self.blocks.reserve()
-            buffered, size = self._buffered.setdefault(index, _BufferedBlock(kind)), len(_json.encode(value))
+            buffered = self._buffered.setdefault(index, _BufferedBlock(kind))
+            size = len(_json.encode(value))
             self.blocks.hold(size)
             buffered.size += size
             buffered.pieces.append(value)
 
     def _ensure_prose_block(self, index: int, kind: Delta, redacted: bool = False) -> Block:
+        """Return the text or reasoning block at this index, first opening one if none of that kind is open."""
         if index not in self.open or self.open[index].delta is not kind:
             self._close_block(index)
             blocks = self.blocks
@@ -113,6 +121,7 @@ class Reader(reader.Reader):
         return self.open[index]
 
     def _read_reasoning(self, index: int, reasoning: wire.Reasoning) -> None:
+        """Add text, a signature or redacted content to the reasoning block at this index."""
         reasoning = reasoning.reasoning_text or reasoning
         block = self._ensure_prose_block(index, ReasoningDelta, bool(reasoning.redacted_content))
         self.blocks.append(block, reasoning.text or "")
@@ -122,6 +131,7 @@ class Reader(reader.Reader):
             self.blocks.gather(block, "redacted_content", reasoning.redacted_content)
 
     def _read_tool_use(self, index: int, call: wire.ToolUse) -> None:
+        """Open a call or append to its input. A call that is sent again after its stop is skipped."""
         if call.tool_use_id and index >= 0 and self._call_id_at.get(index) == call.tool_use_id:  # announced again
             if index not in self.open:
                 self._repeating.add(index)
@@ -138,6 +148,7 @@ class Reader(reader.Reader):
         self.blocks.append(self.open[index], "" if call.input is None else _json.as_text(call.input))
 
     def _add_citation(self, block: Block, citation: Object) -> None:
+        """Keep a citation in its text block's echo, and emit it as a Source."""
         cited = shaped(citation, wire.Citation)
         location = next(iter((cited.location or {}).values()), wire.CitationLocation())
         snippet = "".join(piece.text for piece in cited.source_content or ()) or None
@@ -148,6 +159,7 @@ class Reader(reader.Reader):
         )
 
     def _close_block(self, index: int) -> None:
+        """Close the open block at this index, or emit the buffered one."""
         self._repeating.discard(index)
         if block := self.open.pop(index, None):
             if "=" in block.echo.get("redacted_content", "").rstrip("="):
@@ -158,18 +170,21 @@ class Reader(reader.Reader):
             self._emit_buffered(buffered)
 
     def _emit_buffered(self, buffered: _BufferedBlock) -> None:
+        """Emit a buffered block as a tool result, a file, or a Custom block."""
         first, *rest = buffered.pieces
         if buffered.kind == "toolResult":
             result = shaped(first, wire.ToolResult)
             content = [*(result.content or ()), *(item for piece in rest for item in shaped(piece, list[Object]))]
             values = [item.get("json", item.get("text", item)) for item in content]
-            name, value = self._tool_names.get(result.tool_use_id, ""), values[0] if len(values) == 1 else values
+            name = self._tool_names.get(result.tool_use_id, "")
+            value = values[0] if len(values) == 1 else values
             echo = {"block": {"toolResult": first | {"content": content}}}
             self.blocks.result(result.tool_use_id, name, value, echo, failed=result.status == "error")
             return
         if buffered.kind == "image":
             images = shaped(buffered.pieces, list[wire.Image])
-            sources, media_type = [image.source for image in images if image.source], f"image/{images[0].format}"
+            sources = [image.source for image in images if image.source]
+            media_type = f"image/{images[0].format}"
             stored = next((source.s3_location.get("uri") for source in sources if source.s3_location), None)
             data = b"".join(source.bytes or b"" for source in sources)
             if stored or data:
@@ -194,7 +209,7 @@ class Reader(reader.Reader):
 
 
 def _join_base64(pieces: str) -> str:
-    """One base64 text for several padded ones."""
+    """Re-encode several padded base64 texts, run together, as one. Invalid input is returned unchanged."""
     try:
         return to_base64(b"".join(a2b_base64(piece + "==") for piece in pieces.split("=") if piece))
     except ValueError:
@@ -202,7 +217,7 @@ def _join_base64(pieces: str) -> str:
 
 
 def _merge_deltas(pieces: list[Any]) -> Any:
-    """What the deltas of an unknown block add up to: strings and lists are joined, and objects key by key."""
+    """Merge the deltas of an unknown block: strings and lists are joined, and objects are merged key by key."""
     if all(isinstance(piece, str) for piece in pieces):
         return "".join(pieces)
     if all(isinstance(piece, list) for piece in pieces):

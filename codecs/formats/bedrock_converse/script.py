@@ -1,4 +1,4 @@
-"""A scripted turn as this format's frames, and a refusal in its words."""
+"""Writes the scripted model's turns and refusals as Converse's events and errors."""
 
 from partwise.codecs._common._json import Object
 from partwise.codecs.formats._script import BREAK, Block, Frames, Refusal, Refusals, Turn
@@ -21,6 +21,7 @@ REFUSALS: Refusals = {
 
 
 def frames(turn: Turn) -> Frames:
+    """Yield the events that stream this turn."""
     yield {"messageStart": {"role": "assistant"}}
     for index, block in enumerate(turn.blocks):
         at = {"contentBlockIndex": index}
@@ -34,6 +35,7 @@ def frames(turn: Turn) -> Frames:
 
 
 def _deltas(block: Block) -> Frames:
+    """Yield the deltas that stream one block."""
     if block.kind == "text":
         yield from ({"text": piece} for piece in block.pieces)
     elif block.kind == "reasoning":
@@ -44,8 +46,10 @@ def _deltas(block: Block) -> Frames:
 
 
 def error_body(refusal: Refusal) -> Object:
+    """Return the JSON body of the HTTP error for this refusal."""
     return refusal.report(__type=refusal.label)
 
 
 def error_frame(refusal: Refusal) -> Object:
+    """Return the exception event that reports this refusal in mid-stream."""
     return {refusal.label[0].lower() + refusal.label[1:]: refusal.report()}

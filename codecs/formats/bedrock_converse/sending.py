@@ -1,4 +1,4 @@
-"""What a request for a Converse stream needs. The model, and that it streams, are in the path."""
+"""The path and the extra body keys of a Converse request. The model, and that it streams, are in the path."""
 
 from urllib.parse import quote
 
@@ -15,7 +15,7 @@ class Needs(_sending.Needs):
         return f"/model/{quote(self.model, safe='')}/converse-stream"
 
     def completed(self, body: Object) -> Object:
-        """Claude's own fields need here what they need at Anthropic."""
+        """Return the body with the token limit and the betas that Claude's own fields need, as at Anthropic."""
         fields = field_of(body, _MODEL_FIELDS, dict)
         if thinking_budget(fields) and "maxTokens" not in field_of(body, "inferenceConfig", dict):
             limit, fields = with_room(fields, self.model)

@@ -7,6 +7,8 @@ from partwise.codecs.formats._read_stream.reader import CamelWire, Count
 
 
 class BlockEvent(CamelWire):
+    """The payload of a content block's start, delta or stop."""
+
     content_block_index: int = 0
     start: Object | None = None
     delta: Object | None = None
@@ -80,7 +82,7 @@ class Output(CamelWire):
 
 
 class Summary(CamelWire):
-    """`messageStop`, `metadata`, or the whole of an unstreamed reply."""
+    """The payload of `messageStop` or `metadata`, or the whole of an unstreamed reply."""
 
     output: Output | None = None
     stop_reason: str | None = None

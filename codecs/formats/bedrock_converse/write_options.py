@@ -1,4 +1,4 @@
-"""Options as Converse spells them."""
+"""Writes Options as the keys of a Converse request."""
 
 from partwise.codecs._common import _json
 from partwise.codecs._common._json import Object, nested
@@ -10,6 +10,8 @@ _MODEL_FIELDS = "additionalModelRequestFields"
 
 
 class Writer(ClaudeOptions):
+    """Writes the options of a Converse request."""
+
     paths = {
         "max_tokens": "inferenceConfig.maxTokens",
         "temperature": "inferenceConfig.temperature",
@@ -24,6 +26,7 @@ class Writer(ClaudeOptions):
         return super().is_reasoning(_json.field_of(body, _MODEL_FIELDS, dict))
 
     def tool_choice(self, mode: str) -> Object:
+        """Return the keys for a tool mode. Converse has no "none", so only Anthropic's own field can say that."""
         if mode == "none" and self.profile.reasoning != "effort":  # a model that takes Anthropic's own fields
             return nested(f"{_MODEL_FIELDS}.tool_choice.type", "none")
         if mode == "none":
@@ -34,10 +37,12 @@ class Writer(ClaudeOptions):
         return nested("toolConfig.toolChoice.tool.name", name)
 
     def response_schema(self, schema: Object) -> Object:
+        """Return the keys that hold the answer to this JSON schema."""
         described = {"name": "response", "schema": _json.dumps(schemas.closed(schema, self.lose))}
         return nested("outputConfig.textFormat", {"type": "json_schema", "structure": {"jsonSchema": described}})
 
     def reasoning(self, reasoning: Effort | int) -> Object:
+        """Return the keys that set reasoning: Claude's `thinking`, or an effort where the model's profile puts it."""
         if self.profile.reasoning != "effort":
             return _json.present(**{_MODEL_FIELDS: self.thinking(reasoning) or None})
         effort, switch = self.effort(reasoning), self.profile.effort_switch

@@ -1,4 +1,4 @@
-"""A history to Converse's `system`, `messages` and `toolConfig`."""
+"""Encodes a history as Converse's `system`, `messages` and `toolConfig`."""
 
 import re
 from collections import Counter
@@ -32,6 +32,8 @@ _NOT_IN_A_NAME = re.compile(r"[^A-Za-z0-9()\[\]-]+")
 
 
 class RequestEncoder(AlternatingEncoder):
+    """Encodes a history and its tools as the body of a Converse request."""
+
     options_writer = Writer
     reasoning_blocks = ("reasoningContent",)
 
@@ -58,7 +60,7 @@ class RequestEncoder(AlternatingEncoder):
         return present(system=system or None, messages=messages)
 
     def finished(self, body: Object) -> Object:
-        """Converse refuses a history with calls unless the request has tools."""
+        """Return the body with placeholder tools if it has calls and no tools, which Converse refuses."""
         if "toolConfig" in body or not self._called_tools:
             return body
         return body | self.declare(
@@ -76,6 +78,7 @@ class RequestEncoder(AlternatingEncoder):
         yield from self._cache_point()
 
     def _cache_point(self) -> Iterator[Object]:
+        """Yield a cache point if the current part asks for one."""
         if cache := self.take_cache():
             yield {"cachePoint": _CACHE_POINTS[cache.ttl]}
 
@@ -95,7 +98,9 @@ class RequestEncoder(AlternatingEncoder):
                 if turn.role == "assistant"
                 else self._encode_input_part(part)
             ):
-                blocks += [dict(block), *(() if "reasoningContent" in block else self._cache_point())]
+                blocks.append(dict(block))
+                if "reasoningContent" not in block:
+                    blocks += self._cache_point()
             else:
                 self.leave_out(part)
         add_blanks(blocks, blanks)
@@ -103,6 +108,7 @@ class RequestEncoder(AlternatingEncoder):
         return [*blocks, END_OF_TURN] if blocks and turn.role != "assistant" else blocks
 
     def _encode_assistant_part(self, part: parts.ContentPart) -> Object | None:
+        """Return the block for a part of an assistant turn, or None if it cannot be sent."""
         match part:
             case parts.Text() if citations := self.take("citations", list):
                 return {"citationsContent": {"content": [{"text": part.text}], "citations": citations}}
@@ -119,6 +125,7 @@ class RequestEncoder(AlternatingEncoder):
         return whole
 
     def _encode_input_part(self, part: parts.ContentPart) -> Object | None:
+        """Return the block for a part from a user or a tool, or None if it cannot be sent."""
         if isinstance(part, parts.Text):
             return {"text": part.text} if part.text.strip() else None
         if isinstance(part, parts.ToolResult) and not part.provider_executed:
@@ -126,6 +133,7 @@ class RequestEncoder(AlternatingEncoder):
         return self._encode_media(part) if isinstance(part, Media) else self.take("block", dict)
 
     def _encode_media(self, part: Media) -> Object:
+        """Return the block for an image, audio, video or document, which is inline or in S3."""
         source = part.source
         location = (
             {"bytes": source.data}
@@ -137,11 +145,13 @@ class RequestEncoder(AlternatingEncoder):
         return {family_of(part): present(format=_format_of(part), name=name, source=location)}
 
     def _unique_name(self, document: parts.Document) -> str:
+        """Return a name for the document that has only characters Converse takes, and is unique in the request."""
         name = _NOT_IN_A_NAME.sub(" ", self.document_name(document)).strip()[:180].strip() or "document"
         count = self._document_name_counts[name] = self._document_name_counts.get(name, 0) + 1
         return name if count == 1 else self._unique_name(parts.Document(document.source, f"{name[:160]} ({count})"))
 
     def _encode_result(self, result: parts.ToolResult) -> Object:
+        """Return the `toolResult` for a result. Media that it may not hold is queued to follow the results."""
         content: list[Object] = []
         if isinstance(result.content, dict) and not result.is_error:
             content.append({"json": result.content})
@@ -161,6 +171,7 @@ class RequestEncoder(AlternatingEncoder):
         return present(toolUseId=result.tool_use_id, content=content, status=status)
 
     def _claim_result_slot(self, kind: str, result: parts.ToolResult) -> bool:
+        """Count one more medium of this kind inside the turn's results, or return False if it may not go there."""
         if (
             result.is_error
             or kind not in self.profile.in_results
@@ -172,6 +183,7 @@ class RequestEncoder(AlternatingEncoder):
 
 
 def _format_of(part: Media) -> str | None:
+    """Return Converse's name for the part's file format, or None if Converse does not take it."""
     media_type = part.source.media_type
     listed = _FORMATS[family_of(part)].get(essence(media_type).partition("/")[2])
     return listed or ("txt" if isinstance(part, parts.Document) and media.is_text(media_type) else None)

@@ -4,4 +4,5 @@ from partwise.codecs._common._json import Object
 
 
 def recognizes(frame: Object) -> bool:
+    """Return whether this frame is a record of Ollama's."""
     return "done" in frame or ("model" in frame and "type" not in frame and isinstance(frame.get("message"), dict))

@@ -1,4 +1,7 @@
-"""The shortcut for a record that only adds to the open text or thinking. A None field is a trap."""
+"""The fast path for a record that only adds to the open text or thinking.
+
+A field typed None is a guard: any other value fails the decode, and the record takes the general path.
+"""
 
 from collections.abc import Iterable
 
@@ -32,6 +35,8 @@ _decode = msgspec.json.Decoder(_Record).decode
 
 
 class FastReader(Reader):
+    """A Reader that decodes a plain delta straight into a lean struct."""
+
     def read(self, frames: Iterable[bytes]) -> None:
         blocks = self.blocks
         for frame in frames:

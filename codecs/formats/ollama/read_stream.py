@@ -1,4 +1,4 @@
-"""Ollama's records to events."""
+"""Decodes Ollama's records into events."""
 
 from typing import NoReturn
 
@@ -16,6 +16,8 @@ _IMAGE_MAGIC = {"/9j/": "image/jpeg", "R0lG": "image/gif", "UklG": "image/webp"}
 
 
 class Reader(reader.Reader):
+    """Reads the records of one response from Ollama's chat or generate endpoint."""
+
     def __init__(self, blocks: Blocks, choice: int) -> None:
         super().__init__(blocks, choice)
         self.prose: Block | None = None
@@ -54,6 +56,7 @@ class Reader(reader.Reader):
             self.blocks.finish(finish_reason(reason or "stop"), reason, self._usage)
 
     def _append_prose(self, text: str | None, is_thought: bool) -> None:
+        """Append text or reasoning to the open block, first starting a new one if the kind has changed."""
         if not text:
             return
         if self.prose and is_thought != (self.prose.delta is ReasoningDelta):
@@ -64,6 +67,7 @@ class Reader(reader.Reader):
         self.blocks.append(self.prose, text)
 
     def _end_prose(self) -> None:
+        """Close the open text or reasoning block, if there is one."""
         self.blocks.close(self.prose)
         self.prose = None
 

@@ -1,4 +1,4 @@
-"""A scripted turn as this format's frames, and a refusal in its words."""
+"""Writes the scripted model's turns and refusals as Ollama's records and errors."""
 
 from partwise.codecs._common._json import Object, present
 from partwise.codecs.formats._script import BREAK, MODEL, Frames, Refusal, Refusals, Turn
@@ -16,6 +16,7 @@ REFUSALS: Refusals = {
 
 
 def frames(turn: Turn) -> Frames:
+    """Yield the records that stream this turn."""
     for block in turn.blocks:
         if block.kind == "call":
             yield _record(
@@ -29,10 +30,12 @@ def frames(turn: Turn) -> Frames:
 
 
 def _record(message: Object) -> Object:
+    """Return a record, not the last, whose assistant message has these fields."""
     return {"model": MODEL, "message": {"role": "assistant", "content": ""} | message, "done": False}
 
 
 def error_body(refusal: Refusal) -> Object:
+    """Return the JSON body of the HTTP error for this refusal."""
     return present(error=refusal.message, retry_after=refusal.retry_after)
 
 

@@ -1,4 +1,4 @@
-"""What a request for Ollama's stream needs."""
+"""The path of a streaming request to Ollama."""
 
 from partwise.codecs.formats import _sending
 

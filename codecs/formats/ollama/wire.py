@@ -23,7 +23,7 @@ class Message(Wire):
 
 
 class Record(Wire):
-    """Chat puts the answer in `message`; generate puts it at the top."""
+    """One line of the stream. Chat puts the answer in `message`; generate puts it at the top."""
 
     model: Any = None
     message: Message | None = None
@@ -36,7 +36,7 @@ class Record(Wire):
 
 
 class Ending(Wire):
-    """What the last record has besides."""
+    """The fields that only the last record has."""
 
     done_reason: str | None = None
     prompt_eval_count: Count = None

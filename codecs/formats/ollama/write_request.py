@@ -1,4 +1,4 @@
-"""A history to the `messages` and `tools` of Ollama's chat endpoint."""
+"""Encodes a history as the `messages` and `tools` of Ollama's chat endpoint."""
 
 from collections.abc import Iterable, Iterator
 
@@ -14,6 +14,8 @@ from partwise.codecs.formats.ollama.write_options import Writer
 
 
 class RequestEncoder(Encoder):
+    """Encodes a history and its tools as the body of a request to Ollama."""
+
     options_writer = Writer
     plain_schemas = True
 
@@ -32,6 +34,7 @@ class RequestEncoder(Encoder):
         return source.media_type in media.WEB_IMAGES and not may_be_path
 
     def _encode_turn(self, turn: Turn) -> Iterator[Object]:
+        """Yield the messages for one turn: one for each tool result, or else at most one."""
         if turn.role == "system":
             if text := "\n\n".join(self.system_texts(turn)):
                 yield {"role": "system", "content": text}
@@ -47,6 +50,7 @@ class RequestEncoder(Encoder):
                 yield message
 
     def _encode_message(self, role: str, message_parts: Iterable[parts.ContentPart], first_text: str = "") -> Object:
+        """Return one message with the text, thinking, images and calls of these parts, after `first_text`."""
         texts, thoughts, images, calls = [first_text], [], [], []
         for part in message_parts:
             match part:

@@ -11,9 +11,10 @@ REASONING_FIELDS = ("reasoning_content", "reasoning", "reasoning_text")
 
 
 def recognizes(frame: Object) -> bool:
+    """Return whether this frame is a chat chunk or a whole chat completion."""
     return "choices" in frame or str(frame.get("object")).startswith("chat.completion")
 
 
 def detail_text_key(detail: Object) -> str | None:
-    """Where an entry of `reasoning_details` has its text. None for an encrypted entry, or one unknown to us."""
+    """Return the key of the text in a `reasoning_details` entry, or None if the entry is encrypted or unknown."""
     return {"reasoning.text": "text", "reasoning.summary": "summary"}.get(str(detail.get("type")))

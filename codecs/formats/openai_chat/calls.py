@@ -8,6 +8,8 @@ from partwise.codecs.formats.openai_chat import CALL_ID, wire
 
 
 class _PendingCall:
+    """What has arrived so far of one tool call."""
+
     def __init__(self, index: int | None) -> None:
         self.index = index
         self.id: str | None = None
@@ -18,6 +20,8 @@ class _PendingCall:
 
 
 class CallAssembler:
+    """Assembles the `tool_calls` fragments of one response into tool call blocks."""
+
     def __init__(self, blocks: Blocks) -> None:
         # For the fast path: the open call that the last fragment went to, and that fragment's index.
         self.streaming: Block | None = None
@@ -30,11 +34,13 @@ class CallAssembler:
         self._by_id: dict[str, _PendingCall] = {}
 
     def read(self, fragments: list[wire.ToolCall], before_start: Callable[[], None]) -> None:
+        """Add each fragment to its call. `before_start` is called just before a new call's block opens."""
         for position, fragment in enumerate(fragments):
             function = fragment.function or fragment.custom or wire.Function()
             text = (function.input or "") if fragment.custom else _argument_text(function.arguments)
             call = self._find_call(fragment, function.name, bool(text), position) or self._new_call(fragment.index)
-            self._latest, self.streaming = call, None
+            self._latest = call
+            self.streaming = None
             if fragment.index is not None:
                 self._by_index[fragment.index] = call
             if call.emitted:
@@ -63,7 +69,7 @@ class CallAssembler:
     def _find_call(
         self, fragment: wire.ToolCall, name: str | None, has_text: bool, position: int
     ) -> _PendingCall | None:
-        """The call that a fragment continues, or None if it begins one."""
+        """Return the call that a fragment continues, or None if it begins a new one."""
         known = self._by_id.get(fragment.id or "")
         if fragment.index is not None:
             call = self._by_index.get(fragment.index)
@@ -85,12 +91,13 @@ class CallAssembler:
         return None if name != call.block.name and (call.block.input or not call.id) else call
 
     def _extend_name(self, block: Block, piece: str) -> None:
-        """Most servers repeat the name, if anything. A few stream it, in pieces or as it grows."""
+        """Add a piece to a call's name, unless it is a repeat. A few servers stream it, in pieces or as it grows."""
         if not block.name.endswith(piece):
             self._blocks.spend(len(piece))
             block.name = piece if piece.startswith(block.name) else block.name + piece
 
     def _new_call(self, index: int | None) -> _PendingCall:
+        """Register and return a new call, counting it against the limit on blocks."""
         self._blocks.reserve()
         call = _PendingCall(index)
         self._calls.append(call)
@@ -98,6 +105,7 @@ class CallAssembler:
         return call
 
     def _open_block(self, call: _PendingCall, name: str, free_text: bool = False) -> Block:
+        """Open the call's block, and flush into it any input that arrived before the name."""
         hint = {"type": "custom"} if free_text else None
         call.block = self._blocks.open_call(call.id, name, free_text=free_text, hint=hint)
         call.echo.update(hint or {})
@@ -108,7 +116,10 @@ class CallAssembler:
         return call.block
 
     def close_complete(self) -> None:
-        """At a finish reason. A call whose input is not whole stays open to the end, as some servers go on."""
+        """Close the calls whose input is complete JSON, at a finish reason.
+
+        The others stay open to the end of the stream, since some servers go on after a finish reason.
+        """
         recent, self._since_finish_reason = self._since_finish_reason, []
         for call in recent:
             if call.block and self._blocks.is_json(call.block.input):
@@ -117,15 +128,18 @@ class CallAssembler:
 
     @property
     def began_after_finish_reason(self) -> bool:
+        """Whether a call has begun since the last finish reason."""
         return bool(self._since_finish_reason)
 
     def close_all(self, was_cut: bool) -> None:
+        """Close every call that is still open. With `was_cut`, a last call of free text is marked as cut off."""
         for call in self._calls:
             if not call.emitted and (call.block or call.buffered):
                 block = call.block or self._open_block(call, "")
                 self._close(call, block, is_cut=was_cut and block.free_text and call is self._latest)
 
     def _close(self, call: _PendingCall, block: Block, is_cut: bool = False) -> None:
+        """Set the call's echo and close its block, which emits the call."""
         # The events keep a generated id if the real one came after the start, but the server must get its own.
         if self._by_id.get(call.id or "") is call and not (call.id == block.id and CALL_ID.fullmatch(block.id)):
             call.echo["id"] = call.id
@@ -137,6 +151,7 @@ class CallAssembler:
 
 
 def _argument_text(arguments: object) -> str:
+    """Return a fragment's `arguments` as text. Some servers send an object in place of a string."""
     if isinstance(arguments, str):
         return arguments
     return "" if arguments is None or arguments == {} else _json.dumps(arguments)

@@ -1,6 +1,7 @@
-"""The shortcut for a chunk that only adds to the open text, reasoning or tool input, or only ends the answer.
+"""The fast path for a chunk that only adds to the open text, reasoning or tool input, or only ends the answer.
 
-A field typed None or `_Empty` is a trap: any other value fails the decode, and the chunk takes the general path.
+A field typed None, `_Empty` or `_Blank` is a guard: any other value fails the decode, and the chunk takes the general
+path.
 """
 
 from collections.abc import Iterable
@@ -75,6 +76,8 @@ class _Choice(Wire):
 
 
 class _Chunk(Wire):
+    """A chunk with exactly one choice, and with nothing that needs the general path."""
+
     choices: tuple[_Choice]
     usage: Reported | None = None
     error: None = None
@@ -84,6 +87,8 @@ class _Chunk(Wire):
 
 
 class _FullChunk(wire.Chunk, kw_only=True):
+    """Any well-typed chunk that is not an error report."""
+
     choices: list[wire.Choice]
     error: None = None
 
@@ -94,6 +99,8 @@ _decode_full = msgspec.json.Decoder(_FullChunk).decode
 
 
 class FastReader(Reader):
+    """A Reader that decodes the common chunks straight into lean structs."""
+
     def read_first(self, frame: bytes) -> bool:
         try:
             chunk = _decode_full(frame)
@@ -150,7 +157,7 @@ class FastReader(Reader):
                 self._read_full_chunk(frame)
 
     def _read_full_chunk(self, frame: bytes) -> None:
-        """Any tidy chunk is still decoded straight into its struct."""
+        """Read a chunk that is not a plain delta, still decoding it straight into its struct if it is well typed."""
         if frame == DONE:
             self.done()
         try:
@@ -162,7 +169,7 @@ class FastReader(Reader):
 
 
 def _continued_text(entry: dict[str, object] | None, details: list[_DetailDelta]) -> str | None:
-    """The text of `details`, if they change nothing else about the open entry."""
+    """Return the text of `details` if they change nothing else about the open entry, or else None."""
     detail = details[0]
     if entry and len(details) == 1 and entry["type"] == detail.type and entry.get("index") == detail.index:
         return detail.text if entry.get("format") == detail.format else None

@@ -1,4 +1,4 @@
-"""The common shapes of a posted message: text, reasoning, calls of functions, and results of text."""
+"""The fast path for the common posted messages: text, reasoning, function calls, and text results."""
 
 from collections.abc import Callable
 from typing import Literal
@@ -59,6 +59,8 @@ _match_message: Callable[[Object], _User | _Result | _Assistant | None] = fittin
 
 
 class FastRequestReader(RequestReader):
+    """A RequestReader that converts the common messages to structs, and leaves any other to its base class."""
+
     def read_message(self, message: Object) -> None:
         typed = _match_message(message)
         if isinstance(typed, _Assistant):
@@ -74,10 +76,12 @@ class FastRequestReader(RequestReader):
             self.add("user", [parts.Text(block.text) for block in typed.content])
 
     def _read_plain_assistant(self, assistant: _Assistant, message: Object) -> None:
+        """Add an assistant message to the history. `assistant` is the raw `message` as a struct."""
         content: list[parts.ContentPart] = []
         thought = None  # which the plain fields may mirror
         if assistant.reasoning_details:
-            thought, detail = assistant.reasoning_details[0].text, without(message["reasoning_details"][0], "text")
+            thought = assistant.reasoning_details[0].text
+            detail = without(message["reasoning_details"][0], "text")
             content.append(parts.Thinking(thought, **self.echo(field="reasoning_details", detail=detail)))
         if assistant.reasoning_content and assistant.reasoning_content != thought:
             content.append(parts.Thinking(assistant.reasoning_content, **self.echo(field="reasoning_content")))
@@ -86,7 +90,8 @@ class FastRequestReader(RequestReader):
         if assistant.content:
             content.append(parts.Text(assistant.content))
         for number, call in enumerate(assistant.tool_calls or ()):
-            name, (input, invalid) = call.function.name, self.arguments(call.function.arguments)
+            name = call.function.name
+            input, invalid = self.arguments(call.function.arguments)
             own_id = self.note_call(call.id, name, MAX_ID_LENGTH, f".tool_calls[{number}]")
             content.append(parts.ToolUse(call.id, name, input, invalid=invalid, **self.echo(id=own_id)))
         self.add("assistant", content)

@@ -1,4 +1,4 @@
-"""A request to OpenAI's chat or to a compatible server, as a history."""
+"""Parses a request to OpenAI's chat, or to a compatible server, into a history."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -38,11 +38,14 @@ _HANDLED_KEYS = (
 
 
 class RequestReader(Reader):
+    """Parses the messages, tools and options of a posted chat request."""
+
     def read_conversation(self) -> None:
         for message in self.each(self.body, "messages", required=True):
             self.read_message(message)
 
     def read_message(self, message: Object) -> None:
+        """Parse one posted message, and add it to the history."""
         role = self.role(message, "system", "developer", "user", "assistant", "tool", "function")
         if role == "assistant":
             self._read_assistant(message)
@@ -55,14 +58,19 @@ class RequestReader(Reader):
             self.add("tool", [self.result(id, content, **self.extras(message, "role", "content", "tool_call_id"))])
         else:
             fields = {key: value for key, value in others(message, "role", "content").items() if value != []}
-            fields |= {"role": role} if role == "developer" else {}
+            if role == "developer":
+                fields["role"] = role
             self.add("user" if role == "user" else "system", content, fields=fields)
 
     def _legacy_id(self, offset: int = 0) -> str:
-        """The older function calls have no id. Each is answered by the message after it."""
+        """Make up an id from a message's position, for the older `function_call`, which has none.
+
+        The message after a call answers it, so a result passes an `offset` of -1.
+        """
         return f"call_{len(self.messages) + offset}"
 
     def _parse_input_block(self, block: Object) -> Any:
+        """Return the part for one content block of a user, system or tool message."""
         kind = self.get(block, "type", str)
         if kind == "text":
             return parts.Text(self.get(block, "text", str), **self.extras(block, "text"))
@@ -93,6 +101,7 @@ class RequestReader(Reader):
         return self.opaque(block)
 
     def _parse_file(self, block: Object, file: Object) -> parts.Document:
+        """Return the Document for a `file` block, which has an uploaded file's id or inline data."""
         if id := self.get(file, "file_id", str, None):
             extras = self.extras(block, "file", inner={"file": others(file, "file_id")})
             return parts.Document(parts.FileIdSource(id), **extras)
@@ -107,6 +116,7 @@ class RequestReader(Reader):
         )
 
     def _read_assistant(self, message: Object) -> None:
+        """Parse an assistant message with its reasoning and its calls, and add it to the history."""
         reasoning = [] if message.keys().isdisjoint(_REASONING_KEYS) else list(self._parse_reasoning(message))
         content = [part for part in reasoning if type(part) is not Sealed]
         content += (part for block in self.blocks(message) for part in self._parse_assistant_block(block))
@@ -118,11 +128,10 @@ class RequestReader(Reader):
                 transcript = self.get(audio, "transcript", str, None)
                 content.append(parts.AudioOutput(source, transcript, **self.echo(audio_id=self.get(audio, "id", str))))
         annotations = self.each(message, "annotations")  # OpenRouter takes back the files that it has parsed
-        content += (
-            files := [
-                self.opaque(annotation, "annotation") for annotation in annotations if annotation.get("type") == "file"
-            ]
-        )
+        files = [
+            self.opaque(annotation, "annotation") for annotation in annotations if annotation.get("type") == "file"
+        ]
+        content += files
         self.budget.count_parts(files)
         call_envelopes: list[Sealed] = []  # each has the turn as far as it had come
         content += (
@@ -139,7 +148,7 @@ class RequestReader(Reader):
         )
 
     def _parse_reasoning(self, message: Object) -> Iterator[Any]:
-        """A plain field that only mirrors the signed blocks counts once."""
+        """Yield a message's reasoning parts and envelopes. A plain field that mirrors signed blocks is skipped."""
         plain = {field: text for field in REASONING_FIELDS if (text := self.get(message, field, str, None))}
         details_text = ""
         for detail in self.each(message, "reasoning_details"):
@@ -149,7 +158,8 @@ class RequestReader(Reader):
             elif key is None:
                 yield parts.RedactedThinking(**self.echo(field="reasoning_details", detail=detail))
             else:
-                details_text += (text := self.get(detail, key, str, ""))
+                text = self.get(detail, key, str, "")
+                details_text += text
                 yield parts.Thinking(text, **self.echo(field="reasoning_details", detail=without(detail, key)))
         blocks = list(self.each(message, "thinking_blocks"))
         texts = [self.get(block, "thinking", str, "") for block in blocks]
@@ -159,7 +169,8 @@ class RequestReader(Reader):
                 yield parts.Thinking(text, **self.echo(field=mirror, thinking_block=without(block, "thinking")))
             else:
                 yield parts.RedactedThinking(**self.echo(field="thinking_blocks", thinking_block=block))
-        seen, opaque = {details_text, "".join(texts)}, self.get(message, "reasoning_opaque", str, None)
+        seen = {details_text, "".join(texts)}
+        opaque = self.get(message, "reasoning_opaque", str, None)
         for field, text in plain.items():
             if text not in seen:
                 seen.add(text)
@@ -169,6 +180,7 @@ class RequestReader(Reader):
             yield parts.Thinking("", **self.echo(field="reasoning_text", reasoning_opaque=opaque))
 
     def _parse_assistant_block(self, block: Object) -> Iterator[Any]:
+        """Yield the parts for one content block of an assistant message."""
         kind, pieces = self.get(block, "type", str), block.get("thinking")
         if kind == "text":
             if text := self.get(block, "text", str):
@@ -185,6 +197,7 @@ class RequestReader(Reader):
             yield self.opaque(block)
 
     def _parse_call(self, call: Object) -> parts.ToolUse:
+        """Return the ToolUse for one entry of `tool_calls`, of a function or of a custom tool."""
         kind = (
             "custom"
             if call.get("type") == "custom" or (call.get("custom") and not call.get("function"))
@@ -234,7 +247,7 @@ class RequestReader(Reader):
 
 
 def _extract_envelope(call: Object, found: list[Sealed]) -> Object:
-    """The call without an envelope in the place of Google's signature, which is added to `found`."""
+    """Move an envelope that stands in for Google's signature to `found`, and return the call without it."""
     if "extra_content" not in call:
         return call
     token = field_of(field_of(call, "extra_content", dict), "google", dict).get("thought_signature")
@@ -245,7 +258,7 @@ def _extract_envelope(call: Object, found: list[Sealed]) -> Object:
 
 
 def read_shared_options(settings: Settings, tool_name_path: str) -> None:
-    """Those that chat and Responses spell alike."""
+    """Read the options that chat and Responses spell alike. `tool_name_path` is where a forced tool is named."""
     settings.plain("temperature", int | float, "temperature")
     settings.plain("top_p", int | float, "top_p")
     settings.plain("parallel_tool_calls", bool, "parallel_tool_calls")

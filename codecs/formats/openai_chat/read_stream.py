@@ -1,4 +1,4 @@
-"""Chat chunks to events."""
+"""Decodes chat chunks into events."""
 
 from itertools import compress
 from typing import NoReturn
@@ -30,6 +30,8 @@ _BLANK_DELTAS = (wire.Delta(), wire.Delta(""))
 
 
 class Reader(reader.Reader):
+    """Reads the chunks of one chat response, or one unstreamed completion."""
+
     def __init__(self, blocks: Blocks, choice: int) -> None:
         super().__init__(blocks, choice)
         self.text: Block | None = None
@@ -50,6 +52,7 @@ class Reader(reader.Reader):
             self.check_error(frame, "choices")  # the report outranks any fault of the frame that holds it
 
     def read_chunk(self, chunk: wire.Chunk) -> None:
+        """Read a chunk's usage, metadata and sources, and the choice that is being decoded."""
         if chunk.x_groq:
             self.counts.add(chunk.x_groq.usage)
         if chunk.usage is not None:
@@ -65,6 +68,7 @@ class Reader(reader.Reader):
             self.check_error({"error": chunk.x_groq.error})
 
     def _read_choice(self, choice: wire.Choice) -> None:
+        """Read a choice's delta or whole message, and then its error or finish reason."""
         if choice.usage is not None:
             self.counts.add(choice.usage)
         if isinstance(choice.logprobs, dict):
@@ -89,7 +93,7 @@ class Reader(reader.Reader):
             self._end_choice(reason)
 
     def read_plain_choice(self, text: str | None, reason: str | None) -> None:
-        """One whose delta has nothing but `content`."""
+        """Read a choice whose delta has nothing but `content`, for the fast path."""
         self.is_unstreamed = False
         if self._append_text(text):
             self._streamed_fields.add("content")
@@ -97,13 +101,17 @@ class Reader(reader.Reader):
             self._end_choice(reason)
 
     def _end_choice(self, reason: str) -> None:
+        """Record a finish reason, and close the calls that are complete."""
         if not self.blocks.failed:  # a plain stop after a fault or a filter does not undo it
             self._finish_reason = reason
             self.blocks.failed = finish_reason(reason) in REJECTED
         self.calls.close_complete()
 
     def _expect_logprobs(self, reported: Object, choice: wire.Choice) -> None:
-        """`content` has whatever the model wrote, which on some servers is reasoning or a call too."""
+        """Queue a choice's log probabilities for the blocks that its delta will write to.
+
+        Their `content` covers whatever the model wrote, which on some servers is reasoning or a call too.
+        """
         whole = choice.message if isinstance(choice.message, dict) else {}
         text = choice.delta.content if choice.delta else whole.get("content")
         written = logprobs.listed(reported.get("content")) or logprobs.of_completions(reported)
@@ -112,9 +120,11 @@ class Reader(reader.Reader):
         self.blocks.expect_logprobs(logprobs.listed(reported.get("reasoning_content")), ReasoningDelta)  # DeepSeek
 
     def _record_streamed_fields(self, delta: wire.Delta) -> None:
+        """Remember which fields this delta has set, so that a final whole message does not repeat them."""
         self._streamed_fields.update(compress(delta.__struct_fields__, astuple(delta)))
 
     def _read_delta(self, delta: wire.Delta) -> None:
+        """Read every field of a delta: reasoning, text, citations, media and tool calls."""
         if self.reasoning.read(delta) or self.reasoning.block:
             self._end_text()
         if isinstance(delta.content, list):
@@ -146,6 +156,7 @@ class Reader(reader.Reader):
             )
 
     def _append_text(self, text: str | None) -> Block | None:
+        """Append to the text block, opening it if needed, and return the block. Return None for empty text."""
         if not text:
             return None
         self.reasoning.interrupt()
@@ -154,15 +165,18 @@ class Reader(reader.Reader):
         return self.text
 
     def _end_text(self) -> None:
+        """Close the text block, if one is open."""
         if self.text:
             self.blocks.close(self.text)
             self.text = None
 
     def _end_text_and_reasoning(self) -> None:
+        """End the current text and reasoning, before a block of another kind begins."""
         self._end_text()
         self.reasoning.interrupt()
 
     def _read_content_piece(self, piece: Object) -> None:
+        """Read one element of a list-valued `content`: text, thinking, or an unknown block that is kept whole."""
         if piece.get("type") == "text":
             self._append_text(shaped(piece, wire.ContentPiece).text)
         elif piece.get("type") == "thinking":
@@ -174,6 +188,7 @@ class Reader(reader.Reader):
             self.blocks.custom(piece.get("type"), {"block": piece})
 
     def _read_thinking_piece(self, part: Object) -> None:
+        """Read one element of a `thinking` piece as reasoning, or keep it whole if it is not text."""
         if part.get("type", "text") != "text":
             self._end_text_and_reasoning()
             self.blocks.custom("thinking", {"block": {"type": "thinking", "thinking": [part]}})
@@ -182,6 +197,7 @@ class Reader(reader.Reader):
             self.reasoning.write("content", text)
 
     def _read_executed_tool(self, tool: wire.ExecutedTool) -> None:
+        """Emit the call of a tool that Groq ran, once, and its result when that arrives."""
         name = tool.name or tool.type
         if tool.index not in self._executed_call_ids:
             self._end_text_and_reasoning()
@@ -192,7 +208,7 @@ class Reader(reader.Reader):
             self.blocks.result(self._executed_call_ids[tool.index], name, tool.output)
 
     def _read_sources(self, chunk: wire.Chunk) -> None:
-        """Perplexity repeats its whole list on every chunk."""
+        """Emit each of the chunk's sources that is new. Perplexity repeats its whole list on every chunk."""
         for listed in (*(chunk.search_results or ()), *(chunk.citations or ())):
             link = wire.Link(listed) if isinstance(listed, str) else listed
             if link.url and link.url not in self._cited_urls:
@@ -200,6 +216,7 @@ class Reader(reader.Reader):
                 self._emit_source(link)
 
     def _emit_source(self, link: wire.Link) -> None:
+        """Emit a Source for a cited link."""
         metadata = present(snippet=link.content or link.snippet, start_index=link.start_index, end_index=link.end_index)
         self.blocks.source(link.url, link.title, metadata)
 
@@ -224,8 +241,12 @@ class Reader(reader.Reader):
 
 
 def _effective_finish_reason(reason: str | None, native: object) -> str | None:
-    """OpenRouter can report a plain stop where its upstream's own word shows that the answer broke off."""
+    """Return the finish reason to trust: the stated one, or the upstream's if that shows the answer broke off.
+
+    OpenRouter can report a plain stop in that case.
+    """
     if not isinstance(native, str) or finish_reason(native) not in UNFINISHED:
         return reason
     stated = finish_reason(reason)
-    return native if stated not in UNFINISHED or finish_reason(native) == "error" != stated else reason
+    hides_error = finish_reason(native) == "error" and stated != "error"
+    return native if stated not in UNFINISHED or hides_error else reason

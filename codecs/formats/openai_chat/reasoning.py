@@ -1,4 +1,4 @@
-"""Reasoning, in whichever field a server puts it. The echo names the field, since it must go back in the same one."""
+"""Reads reasoning from whichever field a server puts it in. The echo names the field, since it must go back there."""
 
 from operator import attrgetter
 
@@ -13,7 +13,7 @@ _reasoning_fields_of = attrgetter(*REASONING_FIELDS, "reasoning_details", "think
 
 
 class _TrackedBlock:
-    """A block, and enough of its text to know it when a signing piece repeats it."""
+    """A reasoning block, with enough of its text to recognize it when the piece with its signature repeats it."""
 
     def __init__(self, block: Block, prefix: str = "") -> None:
         self.block = block
@@ -21,18 +21,21 @@ class _TrackedBlock:
         self.length = None if prefix else 0  # unknown for a plain field, which the fast path adds to
 
     def add(self, text: str) -> None:
+        """Record more of the block's text, keeping only its prefix and its length."""
         if self.length is not None:
             self.prefix += text[: _PREFIX_LENGTH - len(self.prefix)]
             self.length += len(text)
 
     def new_suffix(self, text: str) -> str | None:
-        """What `text` adds, if it begins with all that has come."""
+        """Return what `text` adds to the block's text so far, or None if it does not begin with that text."""
         if not (self.prefix and text.startswith(self.prefix) and len(text) >= (self.length or 0)):
             return None
         return "" if self.length is None else text[self.length :]
 
 
 class ReasoningReader:
+    """Turns the reasoning fields of chat deltas into reasoning blocks and their echoes."""
+
     def __init__(self, blocks: Blocks) -> None:
         self.block: Block | None = None  # what more reasoning would be added to
         self.saw_empty_field = self.has_begun = False
@@ -42,8 +45,9 @@ class ReasoningReader:
         self._unsigned: Block | None = None  # kept open, since its signature may come after the answer has begun
 
     def read(self, delta: wire.Delta) -> bool:
-        """Returns whether the delta had any reasoning text."""
-        self.saw_empty_field |= delta.reasoning_content == ""
+        """Read all the reasoning fields of a delta, and return whether it had any reasoning text."""
+        if delta.reasoning_content == "":
+            self.saw_empty_field = True
         if not any(_reasoning_fields_of(delta)):
             return False
         details = delta.reasoning_details or []
@@ -63,6 +67,7 @@ class ReasoningReader:
         return has_text
 
     def write(self, field: str, text: str) -> None:
+        """Append text from a plain field to the current reasoning block, opening one if needed."""
         block = self.block
         if block is None:
             block = self._open(field)
@@ -70,24 +75,30 @@ class ReasoningReader:
         self._blocks.append(block, text)
 
     def interrupt(self) -> None:
-        """Something other than reasoning has come."""
+        """End the current block because other content has arrived. One that awaits its signature stays open."""
         if self.block is not self._unsigned:
             self._blocks.close(self.block)
         self.block = None
 
     def _open(self, field: str, detail: Object | None = None) -> Block:
+        """Open a reasoning block for this field, and make it the current one."""
         hint: Object = {"field": field, "type": detail["type"]} if detail else {"field": field}
         self.block = self._blocks.open_reasoning({"field": field}, hint=hint)
-        self.has_begun, self._awaiting_signature = True, None
+        self.has_begun = True
+        self._awaiting_signature = None
         return self.block
 
     def _add_redacted(self, echo: Object) -> None:
+        """Emit a whole block of redacted reasoning, which has only an echo."""
         self.interrupt()
-        self.has_begun, self._awaiting_signature = True, None
+        self.has_begun = True
+        self._awaiting_signature = None
         self._blocks.close(self._blocks.open_reasoning(echo, redacted=True))
 
     def _read_thinking_block(self, piece: wire.ThinkingBlock, field: str) -> None:
-        text, signature, tracked = piece.thinking or "", piece.signature, self._awaiting_signature
+        """Read one entry of LiteLLM's `thinking_blocks`, skipping any text or signature that it repeats."""
+        text, signature = piece.thinking or "", piece.signature
+        tracked = self._awaiting_signature
         if piece.type == "redacted_thinking":
             if piece.data and not self._blocks.is_repeat(piece.data):
                 redacted = {"type": piece.type, "data": piece.data}
@@ -109,12 +120,14 @@ class ReasoningReader:
                 tracked.block.echo["field"] = field
         if signature:
             self._blocks.amend(tracked.block, {"thinking_block": {"type": "thinking", "signature": signature}})
-            self._signed[signature], self._awaiting_signature = tracked, None
+            self._signed[signature] = tracked
+            self._awaiting_signature = None
             self.interrupt()
         else:
             tracked.block.echo["thinking_block"] = {"type": "thinking"}
 
     def _read_detail(self, detail: Object) -> None:
+        """Read one entry of `reasoning_details` into the block that it continues, or into a new one."""
         key = detail_text_key(detail)
         if key is None:
             self._add_redacted({"field": "reasoning_details", "detail": detail})
@@ -141,15 +154,18 @@ class ReasoningReader:
         if signature:
             self._blocks.close(block)
             self.block = None
-            self._unsigned = None if self._unsigned is block else self._unsigned
+            if self._unsigned is block:
+                self._unsigned = None
 
 
 def _detail_text(detail: Object) -> str:
+    """Return the text of a `reasoning_details` entry, or "" if it has none."""
     key = detail_text_key(detail)
     return shaped(detail[key], str) if key and detail.get(key) not in (None, [], {}) else ""
 
 
 def _continues(block: Block, detail: Object) -> bool:
+    """Return whether a `reasoning_details` entry belongs to this block, judging by its type and index."""
     entry = block.echo.get("detail")
     if entry is None:
         return True

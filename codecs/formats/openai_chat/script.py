@@ -1,4 +1,4 @@
-"""A scripted turn as this format's frames, and a refusal in its words."""
+"""Writes the scripted model's turns and refusals as chat chunks and errors."""
 
 from partwise.codecs._common._json import Object
 from partwise.codecs.formats._script import BREAK, MODEL, Block, Frames, Refusal, Refusals, Turn
@@ -22,6 +22,8 @@ REFUSALS: Refusals = {
 
 
 def frames(turn: Turn) -> Frames:
+    """Yield the chunks that stream this turn."""
+
     def chunk(delta: Object, reason: str | None = None) -> Object:
         head = {"id": f"chatcmpl-{turn.id}", "object": "chat.completion.chunk", "model": MODEL}
         return head | {"choices": [{"index": 0, "delta": delta, "finish_reason": reason}]}
@@ -36,6 +38,7 @@ def frames(turn: Turn) -> Frames:
 
 
 def _deltas(block: Block, index: int) -> Frames:
+    """Yield the deltas that stream one block. `index` is its position among the blocks of its kind."""
     if block.kind == "text":
         yield from ({"content": piece} for piece in block.pieces)
     elif block.kind == "reasoning":
@@ -50,6 +53,7 @@ def _deltas(block: Block, index: int) -> Frames:
 
 
 def error_body(refusal: Refusal) -> Object:
+    """Return the JSON body of the HTTP error for this refusal."""
     kind = "invalid_request_error" if refusal.status in (400, 401) else refusal.label
     return {"error": refusal.report(type=kind, code=refusal.label)}
 

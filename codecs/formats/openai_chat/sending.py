@@ -1,4 +1,4 @@
-"""What a request for a chat stream needs."""
+"""The path and the extra body keys of a streaming chat request."""
 
 from partwise.codecs._common._json import Object, merged
 from partwise.codecs.formats import _sending
@@ -9,5 +9,6 @@ class Needs(_sending.Needs):
         return "/chat/completions"
 
     def completed(self, body: Object) -> Object:
+        """Return the body with the keys that ask for a stream, and for its usage if the provider has that switch."""
         usage = {"stream_options": {"include_usage": True}} if self.profile.usage_switch else {}
         return merged(super().completed(body), usage)

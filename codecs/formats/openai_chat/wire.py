@@ -38,6 +38,8 @@ class Audio(Wire):
 
 
 class Link(Wire):
+    """A cited web page, or the address of an image."""
+
     url: str | None = None
     title: str | None = None
     content: str | None = None
@@ -89,6 +91,8 @@ class Delta(Wire):
 
 
 class Choice(Wire):
+    """One of a chunk's alternative answers."""
+
     index: int | None = None
     delta: Delta | None = None
     message: Any = None  # Perplexity sends it beside `delta`, streamed or not
@@ -101,6 +105,8 @@ class Choice(Wire):
 
 
 class Groq(Wire):
+    """Groq's `x_groq` extension of a chunk."""
+
     usage: Reported | None = None
     error: Any = None
 

@@ -1,4 +1,4 @@
-"""Options as OpenAI's chat spells them."""
+"""Writes Options as the keys of a chat request."""
 
 from typing import Any
 
@@ -9,7 +9,10 @@ from partwise.codecs.formats._write_request.options_writer import OptionsWriter
 
 
 def named_schema(schema: Object, writer: OptionsWriter) -> Object:
-    """Strict if it can be made so. A client's schema is left as it is, and is strict only if the client meant that."""
+    """Return OpenAI's `{name, schema, strict}` object for a response schema, strict if it can be made so.
+
+    A client's schema is left as it is, and is strict only if the client meant that.
+    """
     posted = writer.options.as_posted
     value, spelling = posted.spellings.get("response_schema", (None, {})) if posted else (None, {})
     is_posted = value == writer.options.response_schema
@@ -22,13 +25,13 @@ def named_schema(schema: Object, writer: OptionsWriter) -> Object:
 
 
 def _is_non_strict(spelling: Object) -> bool:
-    """Only OpenAI's two protocols have a schema that does not bind."""
+    """Return whether a client posted its schema without `strict`, which only OpenAI's two protocols allow."""
     named = spelling.get("response_format", {}).get("json_schema") or spelling.get("text", {}).get("format")
     return bool(named) and named.get("strict") is not True
 
 
 class OpenAIOptions(OptionsWriter):
-    """What chat and Responses share."""
+    """The base of the options writers of chat and Responses."""
 
     other_sampling = ("presence_penalty", "frequency_penalty", "logit_bias", "logprobs", "top_logprobs")
 
@@ -40,10 +43,13 @@ class OpenAIOptions(OptionsWriter):
 
 
 class Writer(OpenAIOptions):
+    """Writes the options of a chat request."""
+
     paths = {name: name for name in ("temperature", "top_p", "stop", "tool_choice", "parallel_tool_calls")}
     most_stops = 4
 
     def write(self, body: Object) -> Object:
+        """Write the options, first turning reasoning off for a model that takes tools only without it."""
         if self._tools_restrict_effort() and self.profile.effort_with_tools == "none":
             if "none" in self.profile.efforts:
                 body["reasoning_effort"] = "none"
@@ -53,6 +59,7 @@ class Writer(OpenAIOptions):
         return super().write(body)
 
     def _tools_restrict_effort(self) -> bool:
+        """Return whether the request has tools, and the model does not take every reasoning effort beside them."""
         return self.has_tools and self.profile.effort_with_tools != "any"
 
     def refuses(self, name: str, value: Any, keys: Object) -> bool:
@@ -63,6 +70,7 @@ class Writer(OpenAIOptions):
         return super().refuses(name, value, keys)
 
     def max_tokens(self, count: int) -> Object:
+        """Return the token limit, under the key that this model takes."""
         if self.posted.spellings.get("max_tokens", (None,))[0] == count:
             self.lose.advise(f"the model refuses that name, so it is sent as {self.profile.token_limit}")
         return {self.profile.token_limit: count}
@@ -71,12 +79,14 @@ class Writer(OpenAIOptions):
         return {"tool_choice": {"type": "function", "function": {"name": name}}}
 
     def response_schema(self, schema: Object) -> Object:
+        """Return the keys that hold the answer to this JSON schema."""
         return {"response_format": {"type": "json_schema", "json_schema": named_schema(schema, self)}}
 
     def any_json(self) -> Object:
         return {"response_format": {"type": "json_object"}}
 
     def reasoning(self, reasoning: Effort | int) -> Object:
+        """Return the reasoning effort, lowered to "none" if the request's tools require that."""
         if self._tools_restrict_effort() and reasoning not in ("none", 0) and "none" in self.profile.efforts:
             self.lose("beside tools, chat takes only the effort 'none', so that is sent; use openai-responses")
             reasoning = "none"

@@ -1,4 +1,4 @@
-"""A history to chat's `messages` and `tools`."""
+"""Encodes a history as chat's `messages` and `tools`."""
 
 from collections.abc import Iterator
 from itertools import takewhile
@@ -20,6 +20,8 @@ _TEXT_FIELDS = frozenset(("refusal", *REASONING_FIELDS))
 
 
 class RequestEncoder(Encoder):
+    """Encodes a history and its tools as the body of a chat request."""
+
     options_writer = Writer
     strict_tool = {"function": {"strict": True}}
 
@@ -30,6 +32,7 @@ class RequestEncoder(Encoder):
         return {"tools": list(map(self._encode_tool, tools))}
 
     def _encode_tool(self, tool: ToolDefinition) -> Object:
+        """Return the entry of `tools` for a function or a custom tool."""
         if custom := self.take("custom", dict):
             return {"type": "custom", "custom": custom | {"name": tool.name}}
         return self.with_fields({"type": "function", "function": describe(tool, "parameters")})
@@ -39,13 +42,12 @@ class RequestEncoder(Encoder):
         for turn in join_leading_system(turns):
             if turn.role == "tool":
                 messages += self._encode_results(turn)
-            elif (
-                message := self._encode_assistant(turn)
-                if turn.role == "assistant"
-                else self._encode_input_message(turn)
-            ):
+                continue
+            message = self._encode_assistant(turn) if turn.role == "assistant" else self._encode_input_message(turn)
+            if message:
                 messages.append(message | self.message_fields(turn) if turn.message.provider_echoes else message)
-        if len(leading := list(takewhile(lambda message: message["role"] == "system", messages))) > 1:
+        leading = list(takewhile(lambda message: message["role"] == "system", messages))
+        if len(leading) > 1:
             messages[: len(leading)] = [_merge_system_messages(leading)]  # all that stood between them was left out
         return {"messages": messages}
 
@@ -65,6 +67,7 @@ class RequestEncoder(Encoder):
         return kind == "document" and media.is_pdf(source) and (is_inline or self.profile.pdf_as_url)
 
     def _encode_input_message(self, turn: Turn) -> Object | None:
+        """Return the message for a user or system turn, or None if nothing in it can be sent."""
         content: list[Object] = []
         for part in self.walk(turn.parts):
             if turn.role == "system" and not (isinstance(part, parts.Text) and part.text.strip()):
@@ -77,6 +80,7 @@ class RequestEncoder(Encoder):
         return {"role": turn.role, "content": body} if content else None
 
     def _encode_input_part(self, part: parts.ContentPart) -> Object | None:
+        """Return the content block for a part from a user, the system or a tool, or warn and return None."""
         if type(part) is parts.Text:
             return self.with_fields({"type": "text", "text": part.text})
         if isinstance(part, Media):
@@ -87,7 +91,9 @@ class RequestEncoder(Encoder):
         return block
 
     def _encode_media(self, part: Media) -> Object:
-        source, kind, posted = part.source, family_of(part), self.take("type")
+        """Return the content block for an image, audio, video or document."""
+        source, kind = part.source, family_of(part)
+        posted = self.take("type")
         if isinstance(source, parts.FileIdSource):
             self.lose.fields(part, "an uploaded file", "name")
             return {"type": "file", "file": {"file_id": source.id}}
@@ -103,6 +109,7 @@ class RequestEncoder(Encoder):
         return {"type": "file", "file": {"file_data": url_of(source), "filename": self.document_name(part)}}
 
     def _encode_results(self, turn: Turn) -> list[Object]:
+        """Return a tool message for each result, and then one user message with any attachments that are not text."""
         messages, moved = [], []
         for result in self.walk(turn.parts):
             assert isinstance(result, parts.ToolResult)
@@ -122,6 +129,7 @@ class RequestEncoder(Encoder):
         return [*messages, {"role": "user", "content": moved}] if moved else messages
 
     def _encode_assistant(self, turn: Turn) -> Object | None:
+        """Return the message for an assistant turn, or None if nothing in it can be sent."""
         message: Object = {}  # its texts are lists of pieces until all have come
         content: list[Object] = []
         part: Any
@@ -165,7 +173,9 @@ class RequestEncoder(Encoder):
     def _add_reasoning(
         self, part: parts.Thinking | parts.RedactedThinking, message: Object, content: list[Object]
     ) -> None:
-        field, text = self.take("field"), part.text if isinstance(part, parts.Thinking) else ""
+        """Add reasoning to `message` or to its `content`, in the field that its echo says it came from."""
+        field = self.take("field")
+        text = part.text if isinstance(part, parts.Thinking) else ""
         if block := self.echo and self.take("thinking_block", dict):
             whole = block if block.get("type") != "thinking" else {"type": "thinking", "thinking": text} | block
             message.setdefault("thinking_blocks", []).append(whole)
@@ -184,6 +194,7 @@ class RequestEncoder(Encoder):
             message |= present(reasoning_opaque=self.take("reasoning_opaque"))
 
     def _encode_call(self, call: parts.ToolUse) -> Object:
+        """Return the entry of `tool_calls` for a call."""
         if self.echo and self.take("type") == "custom":
             kind, body = "custom", {"name": call.name, "input": _json.as_text(call.input)}
         else:
@@ -196,6 +207,7 @@ class RequestEncoder(Encoder):
 
 
 def _merge_system_messages(messages: list[Object]) -> Object:
+    """Merge system messages into one, whose content is a string if all of theirs are."""
     contents = [message["content"] for message in messages]
     if texts := list(takewhile(lambda content: isinstance(content, str), contents)):
         contents[: len(texts)] = ["\n\n".join(texts)]
@@ -206,4 +218,5 @@ def _merge_system_messages(messages: list[Object]) -> Object:
 
 
 def _is_plain_text(item: Object) -> bool:
+    """Return whether a content block is text with no other keys, so that it can be sent as a string."""
     return len(item) == 2 and item.get("type") == "text" and isinstance(item.get("text"), str)

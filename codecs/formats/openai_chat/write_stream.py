@@ -1,4 +1,4 @@
-"""Events as a stream of OpenAI chat chunks."""
+"""Encodes events as a stream of OpenAI chat chunks, or as one unstreamed completion."""
 
 import time
 from typing import Any
@@ -33,6 +33,8 @@ _INDEXED_KEYS = ("tool_calls", "reasoning_details")
 
 
 class StreamWriter(Gateway):
+    """Writes events as the chunks that a chat client expects."""
+
     _own_labels = OWN_LABELS
 
     def __init__(self, settings: Settings) -> None:
@@ -69,6 +71,7 @@ class StreamWriter(Gateway):
             self._send_delta({})
 
     def _send_delta(self, delta: Object) -> None:
+        """Send a chunk with this delta."""
         self._frames.append(self._chunk_template % _json.encode(delta))
 
     def _prose(self, delta: TextDelta | ReasoningDelta) -> None:
@@ -84,7 +87,8 @@ class StreamWriter(Gateway):
     def _start_call(self, start: events.ToolInputStart) -> None:
         self._call_index += 1
         self._call_id = start.id
-        self._is_free_text, self._call_has_envelope = start.tool_name in self._free_text_tools, False
+        self._is_free_text = start.tool_name in self._free_text_tools
+        self._call_has_envelope = False
         if not self._is_free_text:
             function = {"name": start.tool_name, "arguments": ""}
             self._send_call_delta(
@@ -94,13 +98,17 @@ class StreamWriter(Gateway):
             )
 
     def _envelope_as_signature(self, start: events.ToolInputStart | None = None) -> Object | None:
-        """The AI SDK's client, and so opencode, keeps only Google's signature, and only from a call's first chunk."""
+        """Return `extra_content` with the turn's envelope so far as Google's signature, or None if there is none.
+
+        The AI SDK's client, and so opencode, keeps only Google's signature, and only from a call's first chunk.
+        """
         if not (self._sealing and (envelope := self._sealing.so_far(self._may_be_dropped, start))):
             return None
         self._call_has_envelope = True
         return {"google": {"thought_signature": envelope}}
 
     def _may_be_dropped(self, echo: ProviderEcho) -> bool:
+        """Return whether a client might not send this echo back: it is another provider's, or a signed detail."""
         detail = field_of(echo.payload, "detail", dict) if isinstance(echo.payload, dict) else {}
         return echo.provider != self._provider or bool(detail.get("signature") or detail.get("data"))
 
@@ -111,19 +119,22 @@ class StreamWriter(Gateway):
     def _end_call(self, call: events.ToolCall) -> None:
         echo = self._own(call)
         if self._is_free_text:
-            self._has_invalid_text |= call.invalid  # unlike broken JSON, it would be run
+            if call.invalid:  # unlike broken JSON, it would be run
+                self._has_invalid_text = True
             self._send_call_delta(
                 id=call.tool_call_id, type="custom", custom={"name": call.tool_name, "input": free_text_of(call)}
             )
         elif call.invalid:
-            self._has_invalid_text |= not call.input.strip()  # it would be read as `{}`
-            self._has_sent_bad_call |= looks_runnable(call)
-        if not self._call_has_envelope and (
-            extra := echo.get("extra_content") or (self._is_foreign(call) and self._envelope_as_signature())
-        ):
-            self._send_call_delta(
-                function={"arguments": ""}, extra_content=extra
-            )  # the openai client insists on `function`
+            if not call.input.strip():  # it would be read as `{}`
+                self._has_invalid_text = True
+            if looks_runnable(call):
+                self._has_sent_bad_call = True
+        if not self._call_has_envelope:
+            extra = echo.get("extra_content")
+            if not extra and self._is_foreign(call):
+                extra = self._envelope_as_signature()
+            if extra:  # the openai client insists on `function`
+                self._send_call_delta(function={"arguments": ""}, extra_content=extra)
         if echo.get("id", call.tool_call_id) != call.tool_call_id or ("type" in echo and not self._is_free_text):
             self._lose_echo(call, "the call is sent as a function call, under the id that it began with")
 
@@ -139,9 +150,11 @@ class StreamWriter(Gateway):
         )  # pi keeps one that has a call's id
 
     def _send_call_delta(self, **fields: object) -> None:
+        """Send a chunk that adds these fields to the current tool call."""
         self._send_delta({"tool_calls": [{"index": self._call_index, **fields}]})
 
     def _next_detail_index(self) -> int:
+        """Return a new index for an entry of `reasoning_details`. The openai client merges entries that share one."""
         # The openai client merges entries by index, so each needs its own.
         self._detail_count += 1
         return self._detail_count - 1
@@ -168,7 +181,9 @@ class StreamWriter(Gateway):
         return True
 
     def _end_reasoning(self, end: events.ReasoningEnd) -> None:
-        target, echo = self._reasoning_targets.pop(end.id, {}), self._own(end)
+        """Send the tokens in a finished reasoning block's echo, and warn of those that chat has no place for."""
+        target = self._reasoning_targets.pop(end.id, {})
+        echo = self._own(end)
         if isinstance(detail := echo.get("detail"), dict):
             index = target["index"] if "index" in target else self._next_detail_index()
             self._send_delta({"reasoning_details": [detail | {"index": index}]})
@@ -181,7 +196,8 @@ class StreamWriter(Gateway):
         reason = _FINISH_REASONS.get(finish.finish_reason, "tool_calls" if self._has_called else "stop")
         if finish.finish_reason == "other" and finish.raw_finish_reason:
             self._lose("finish.finish_reason", f"{finish.raw_finish_reason!r} is sent as {reason!r}")
-        reason = "length" if self._has_invalid_text and reason != "content_filter" else reason
+        if self._has_invalid_text and reason != "content_filter":
+            reason = "length"
         if field := self._own(finish).get("empty_field"):
             self._send_delta({field: ""})
         # In one list, since the openai client cannot add to a list whose entries have no index.
@@ -209,11 +225,13 @@ class StreamWriter(Gateway):
 
 
 def error_body(error: events.Error) -> Object:
+    """Return an error as the JSON object that OpenAI's clients expect."""
     kind = error.provider_type or ("server_error" if error.retryable else error.kind)
     return {"error": present(message=error.message, type=kind, code=error.code, status_code=error.status)}
 
 
 def _encode_usage(usage: events.Usage) -> Object:
+    """Return the token counts as chat's `usage` object."""
     input, output = usage.input_tokens or 0, usage.output_tokens or 0
     cached = present(cached_tokens=usage.cache_read_tokens, cache_write_tokens=usage.cache_write_tokens)
     return present(
@@ -226,6 +244,7 @@ def _encode_usage(usage: events.Usage) -> Object:
 
 
 def _merge_chunks(chunks: list[Object]) -> Object:
+    """Merge the chunks that were written into one completion, for a request that did not ask for a stream."""
     choices = [choice for chunk in chunks for choice in chunk["choices"]]
     message = {"content": None, "refusal": None} | _merge_deltas([choice["delta"] for choice in choices])
     if calls := message.get("tool_calls"):
@@ -236,6 +255,7 @@ def _merge_chunks(chunks: list[Object]) -> Object:
 
 
 def _merge_deltas(deltas: list[Object]) -> Object:
+    """Merge deltas into one object, key by key."""
     pieces: dict[str, list[Any]] = {}
     for delta in deltas:
         for key, value in delta.items():
@@ -244,6 +264,7 @@ def _merge_deltas(deltas: list[Object]) -> Object:
 
 
 def _merge_values(key: str, pieces: list[Any]) -> Any:
+    """Merge the values that successive deltas had under one key. For most keys the last one wins."""
     if key in _CONCATENATED_KEYS and all(isinstance(piece, str) for piece in pieces):
         return "".join(pieces)
     if key in _INDEXED_KEYS:

@@ -11,7 +11,7 @@ CALL_ID = re.compile(r"[\w-]{1,64}", re.ASCII)
 """The ids that OpenAI takes. A server's own id that looks otherwise is kept in an echo, to go back unmapped."""
 
 GENERATED_ID_MARKER = "_partwise_"
-"""In the id that an output gives an item of another provider's, which no server of this format has seen."""
+"""Marks the id that an output generates for another provider's item, which no server of this format has seen."""
 
 REPEATED_SETTINGS: Object = {
     **dict.fromkeys(("instructions", "max_output_tokens", "metadata", "reasoning", "temperature", "text", "top_p")),
@@ -21,21 +21,24 @@ REPEATED_SETTINGS: Object = {
 
 
 def qualified_name(namespace: str | None, name: str) -> str:
-    """The name under which other formats know a tool in a namespace."""
+    """Return the name under which other formats know a tool in a namespace."""
     return f"{namespace}__{name}" if namespace else name
 
 
 def recognizes(frame: Object) -> bool:
+    """Return whether this frame is a Responses event or a whole response."""
     return str(frame.get("type")).startswith("response.") or frame.get("object") == "response"
 
 
 def _compaction_summary(payload: Object) -> str | None:
+    """Return the summary of a compaction item: "" if it is encrypted, and None if it is empty or no compaction."""
     item = field_of(payload, "item", dict)
     summary: str = field_of(item, "content", str)
     return summary if item.get("type") == "compaction" and (summary or item.get("encrypted_content")) else None
 
 
 def _item_type(payload: Object) -> object:
+    """Return the type of the item that an echo's payload came from, if the payload says."""
     return (field_of(payload, "item", dict) or echo_keys.extra_fields(payload)).get("type")
 
 

@@ -1,4 +1,4 @@
-"""The many kinds of call in Responses: which side runs each, and where its input and its result are."""
+"""Reads the many kinds of call in Responses, knowing which side runs each and where its input and result are."""
 
 from typing import Any
 
@@ -41,6 +41,7 @@ _WHOLE_INPUT_FIELDS = (
 
 
 def output_kind(call_kind: str) -> str:
+    """Return the type of the item that holds the result of this kind of call."""
     return "tool_search_output" if call_kind == "tool_search_call" else f"{call_kind}_output"
 
 
@@ -48,7 +49,7 @@ OUTPUTS = {output_kind(kind): kind for kind in (*CLIENT_CALLS, "program")}
 
 
 def _is_provider_executed(kind: str, call: wire.CallItem) -> bool | None:
-    """None if only the rest of the response can tell."""
+    """Return whether the provider runs this call, or None if only the rest of the response can tell."""
     if kind in _HOSTED_CALLS or (kind == "custom_tool_call" and call.name in _XAI_SEARCHES):
         return True
     if call.execution:
@@ -61,6 +62,8 @@ def _is_provider_executed(kind: str, call: wire.CallItem) -> bool | None:
 
 
 class CallReader:
+    """Turns the call and output items of one response into tool calls and results."""
+
     def __init__(self, blocks: Blocks) -> None:
         self._blocks = blocks
         self._undecided: dict[Block, str | None] = {}  # finished calls, each with its final input
@@ -68,6 +71,7 @@ class CallReader:
         self._latest: dict[str, Block] = {}
 
     def start(self, kind: str, item: Object) -> Block:
+        """Open and return the block for a call item."""
         call = shaped(item, wire.CallItem)
         name = call.name or kind.removesuffix("_call")
         by_provider = _is_provider_executed(kind, call)
@@ -78,11 +82,16 @@ class CallReader:
         )
 
     def finish(self, kind: str, item: Object, block: Block, echo: Object) -> None:
+        """Complete a call from its final item, and emit its result if the item holds one.
+
+        If it is not yet known who runs the call, its block stays open until its output arrives or the response ends.
+        """
         call = shaped(item, wire.CallItem)
         self._by_id[call.call_id or block.id] = self._latest[kind] = block
         block.name = call.name or block.name
         by_provider = _is_provider_executed(kind, call)
-        block.provider_executed |= bool(by_provider)
+        if by_provider:
+            block.provider_executed = True
         if kind == "function_call" and not block.provider_executed:
             others = present(**without(item, "type", "id", "call_id", "name", "arguments", "status", "created_by"))
             call_id = None if call.call_id == block.id and CALL_ID.fullmatch(block.id) else call.call_id or None
@@ -107,6 +116,7 @@ class CallReader:
 
     @staticmethod
     def _final_input(kind: str, item: Object, block: Block) -> str | None:
+        """Return the input in a finished call item as JSON text, or None to keep what was streamed."""
         fields = CLIENT_CALLS.get(kind) or _HOSTED_CALLS[kind][0]
         found = {field: item[field] for field in fields if item.get(field) not in (None, "", [])}
         if len(found) != 1 or next(iter(found)) not in _WHOLE_INPUT_FIELDS:
@@ -115,6 +125,7 @@ class CallReader:
         return _json.dumps(value) if block.free_text else _json.as_text(value)
 
     def _emit_result(self, kind: str, item: Object, block: Block, fields: tuple[str, ...]) -> None:
+        """Emit the result in these fields of a hosted call's item, and the image if it generated one."""
         found = {field: item[field] for field in fields if item.get(field) is not None}
         value: Any = found.get("error") or found.get("output", found)
         failed = bool(item.get("error")) or item.get("status") == "failed"
@@ -126,6 +137,7 @@ class CallReader:
             )
 
     def read_output(self, kind: str, item: Object) -> None:
+        """Emit an output item as a tool result. It shows that the provider ran the call that it answers."""
         output = shaped(item, wire.CallItem)
         block = self._by_id.get(output.call_id) if output.call_id else self._latest.get(OUTPUTS[kind])
         if block in self._undecided:
@@ -137,7 +149,7 @@ class CallReader:
         self._blocks.result(id, name, value, {"item": item}, failed=output.status == "failed")
 
     def close_undecided(self) -> None:
-        """The response is over, so the calls that got no output are the client's."""
+        """Close the calls that got no output as the client's to run, once the response is over."""
         undecided, self._undecided = self._undecided, {}
         for block, input in undecided.items():
             self._blocks.close(block, input)

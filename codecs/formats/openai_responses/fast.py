@@ -1,4 +1,4 @@
-"""The shortcut: a tidy event goes straight into its struct, and a delta on an open part or call straight out."""
+"""The fast path, which decodes a well-typed event straight into its struct and appends a plain delta directly."""
 
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -16,6 +16,8 @@ _INPUT_DELTAS = {wire.FunctionArgumentsDelta, wire.CustomInputDelta, wire.McpArg
 
 
 class FastReader(Reader):
+    """A Reader that decodes frames as the tagged union `wire.Event`, and leaves any other to the general path."""
+
     def read_first(self, frame: bytes) -> bool:
         try:
             event = _decode(frame)

@@ -1,4 +1,4 @@
-"""The common shapes of a posted item: text, reasoning, calls of functions, and results of text."""
+"""The fast path for the common posted items: text, reasoning, function calls, and text results."""
 
 from collections.abc import Callable
 from typing import Literal
@@ -54,6 +54,8 @@ _match_untyped_item: _Matcher = fitting(_Message)
 
 
 class FastRequestReader(RequestReader):
+    """A RequestReader that converts the common items to structs, and leaves any other to its base class."""
+
     def read_item(self, item: Object) -> None:
         typed = _match_item(item) if "type" in item else _match_untyped_item(item)
         if isinstance(typed, _Message):
@@ -74,6 +76,7 @@ class FastRequestReader(RequestReader):
             super().read_item(item)
 
     def _read_plain_message(self, message: _Message) -> None:
+        """Add a user or assistant message that has a single text."""
         text = message.content if isinstance(message.content, str) else message.content[0].text
         if message.role == "user":
             self.add_input_message("user", [parts.Text(text)])

@@ -1,4 +1,4 @@
-"""Which item an event is about: the one at its index, else with its item id, else with its call id.
+"""Finds the item that an event is about: the one at its index, else with its item id, else with its call id.
 
 No one of them will do. Copilot changes the ids on every event, and llama.cpp has no index and ends its items late.
 """
@@ -13,6 +13,8 @@ from partwise.codecs.formats.openai_responses.prose import ProseReader
 
 
 class StreamedItem:
+    """The state of one output item while it is read. `initial` is the item as it was first announced."""
+
     def __init__(self, initial: Object, index: int | None) -> None:
         self.kind = str(initial.get("type"))
         self.initial = initial
@@ -29,19 +31,24 @@ class StreamedItem:
         self.follows_reasoning = False
 
     def matches(self, kind: str, call_id: str) -> bool:
+        """Return whether an event with this item type and call id could be about this item."""
         is_final = self.done or kind != "tool_search_call"  # whose call id changes before it is done
         return kind == self.kind and not (is_final and call_id and self.call_id and call_id != self.call_id)
 
 
 def ids_of(raw: Object) -> tuple[str, str]:
+    """Return a raw item's id and call id, with "" for one that is missing."""
     return str(raw.get("id") or raw.get("item_id") or ""), str(raw.get("call_id") or "")
 
 
 def _digest(raw: Object) -> int:
+    """Return a hash of an item without its id and status, by which a repeat of it is recognized."""
     return hash(_json.encode({"id": None, "status": None} | raw | {"id": None, "status": None}))
 
 
 class ItemTracker:
+    """Tracks the output items of one response by index, by id and by kind."""
+
     def __init__(self) -> None:
         self.open: dict[int, StreamedItem] = {}
         self.all: list[StreamedItem] = []
@@ -50,6 +57,7 @@ class ItemTracker:
         self._of_kind: dict[str, deque[StreamedItem]] = {}  # from the oldest that is open
 
     def add(self, item: StreamedItem) -> None:
+        """Start tracking a new item."""
         self.all.append(item)
         self._of_kind.setdefault(item.kind, deque()).append(item)
         self._register_ids(item, item.id, item.call_id)
@@ -57,9 +65,11 @@ class ItemTracker:
             self.open[item.index] = self._last_at[item.index] = item
 
     def end(self, item: StreamedItem, raw: Object) -> None:
+        """Mark an item as done, and record the ids in its final form, `raw`."""
         id, call_id = ids_of(raw)
         self._register_ids(item, id, call_id)
-        item.done, item.digest = True, _digest(raw)
+        item.done = True
+        item.digest = _digest(raw)
         item.call_id = call_id or item.call_id
         if item.index is not None and self.open.get(item.index) is item:
             del self.open[item.index]
@@ -68,19 +78,21 @@ class ItemTracker:
             queue.popleft()
 
     def _register_ids(self, item: StreamedItem, id: str, call_id: str) -> None:
+        """Make an item findable by each of these ids that is not empty."""
         if id:
             self._by_id[item.kind, id] = item
         if call_id:
             self._by_id[item.kind, call_id] = item
 
     def _find_by_id(self, kind: str, id: str, call_id: str) -> StreamedItem | None:
+        """Return the item of this kind that has this id, or else this call id, if there is one."""
         for name in (id, call_id):
             if (item := self._by_id.get((kind, name))) and item.matches(kind, call_id):
                 return item
         return None
 
     def find_for_update(self, kind: str, index: int | None, id: str, call_id: str) -> StreamedItem | None:
-        """The item of an event that adds to one. It may be done."""
+        """Return the item that a delta or another update is for, if any. The item may be done already."""
         at_index = None if index is None else self._last_at.get(index)
         if at_index and not at_index.done and (at_index.kind == kind or (at_index.call and kind.endswith("_call"))):
             return at_index
@@ -96,14 +108,15 @@ class ItemTracker:
         return None if latest.call and ((id and latest.id) or not latest.matches(kind, call_id)) else latest
 
     def may_be_late_event(self, kind: str, index: int | None) -> bool:
-        """Whether an event that matches nothing may be a late one, for an item whose id has changed."""
+        """Return whether an event that matches nothing may be a late one, for an item whose id has changed."""
         return index is None and kind in self._of_kind
 
     def find_added(self, raw: Object, index: int | None) -> StreamedItem | None:
-        """The item, if an `added` event is not the first to tell of it."""
+        """Return the known item that an `output_item.added` event is about, or None if the item is new."""
         if not self.all:
             return None
-        kind, (id, call_id) = str(raw.get("type")), ids_of(raw)
+        kind = str(raw.get("type"))
+        id, call_id = ids_of(raw)
         at_index = None if index is None else self.open.get(index)
         if (
             at_index
@@ -118,8 +131,9 @@ class ItemTracker:
         return by_id if call_id or not by_id.done else None
 
     def find_done(self, raw: Object, index: int | None) -> StreamedItem | None:
-        """The item of a `done` event. It is done already if the event is a repeat."""
-        kind, (id, call_id) = str(raw.get("type")), ids_of(raw)
+        """Return the known item that an `output_item.done` event is about. It is done already if this is a repeat."""
+        kind = str(raw.get("type"))
+        id, call_id = ids_of(raw)
         by_id = self._find_by_id(kind, id, call_id)
         if by_id and (None in (index, by_id.index) or index == by_id.index):
             return by_id
@@ -132,7 +146,7 @@ class ItemTracker:
         return oldest if oldest and None in (index, oldest.index) and oldest.matches(kind, call_id) else None
 
     def already_covers(self, output: list[Object]) -> bool:
-        """Whether the final output only repeats, in order, items that need nothing more. It nearly always does."""
+        """Return whether the final output only repeats, in order, items that need nothing more, as is usual."""
         if len(output) != len(self.all):
             return False
         for item, raw in zip(self.all, output, strict=True):
@@ -144,9 +158,9 @@ class ItemTracker:
         return True
 
     def match_output(self, output: list[Object]) -> Iterator[tuple[StreamedItem | None, Object]]:
-        """Each item of the final output, with the streamed one that it repeats.
+        """Yield `(streamed, raw)` for each item of the final output, where `streamed` is None if it is new.
 
-        Positions there need not match `output_index`, so those with new ids are matched in order, kind by kind.
+        Positions there need not match `output_index`, so items with new ids are matched in order, kind by kind.
         """
         unique = {_json.encode(raw) if any(ids_of(raw)) else at: raw for at, raw in enumerate(output)}.values()
         unmatched = dict.fromkeys(self.all)

@@ -1,7 +1,7 @@
-"""A message or a reasoning item, whose parts become one block each.
+"""Reads a message or a reasoning item, whose parts become one block each.
 
-The item's tokens are final only when it is done, so they ride on its last block. The blocks before that are marked
-`continued`, and the encoder puts them together again.
+The item's tokens (its id and ciphertext) are final only when it is done, so they go in the echo of its last block. The
+blocks before that are marked `continued`, and the encoder puts them together again.
 """
 
 from itertools import chain, count
@@ -20,12 +20,15 @@ _KNOWN_PARTS = ("output_text", "text", "refusal", "reasoning_text", "summary_tex
 
 
 def _is_commentary(fields: Object) -> bool:
-    """As in `parse_text` of openai/lib/_parsing/_responses.py, a phase of any other name is not the answer either."""
+    """Return whether a message's `phase` marks it as something other than the final answer.
+
+    As in `parse_text` of openai/lib/_parsing/_responses.py, a phase of an unknown name is not the answer either.
+    """
     return fields.get("phase") not in (None, "", "final_answer")
 
 
 class OpenPart:
-    """Holds enough of the streamed text to tell whether a final value continues it, and no more."""
+    """The part being streamed, with just enough of its text to tell whether a final value continues it."""
 
     __slots__ = ("annotations", "block", "index", "last", "length", "type")
 
@@ -37,6 +40,8 @@ class OpenPart:
 
 
 class ProseReader:
+    """Turns the parts of one message or reasoning item into text or reasoning blocks."""
+
     def __init__(self, kind: str, blocks: Blocks, initial: Object) -> None:
         self.kind = kind
         self.part: OpenPart | None = None
@@ -46,12 +51,14 @@ class ProseReader:
         self._block = self._open()  # at once, to hold the item's place
 
     def _open(self, type: str | None = None) -> Block:
+        """Open and return a text or reasoning block for a part of this type."""
         hint = self._hint | present(part=type)
         if self.kind == "message":
             return self._blocks.open_text(hint=hint, commentary=_is_commentary(hint))
         return self._blocks.open_reasoning(hint=hint)
 
     def _switch_to_part(self, type: str, index: int) -> OpenPart:
+        """Return the part with this type and index, first closing the open part if that is another one."""
         if self.part and (self.part.type, self.part.index) == (type, index):
             return self.part
         if self.part:
@@ -62,6 +69,7 @@ class ProseReader:
         return self.part
 
     def write(self, type: str, index: int, text: str, logprobs: object = None) -> None:
+        """Append a delta's text and log probabilities to the part with this type and index."""
         if logprobs:
             self._blocks.add_logprobs(listed(logprobs), self._switch_to_part(type, index).block)
         if text:
@@ -71,7 +79,7 @@ class ProseReader:
             self._blocks.append(part.block, text)
 
     def complete(self, type: str, index: int, text: str | None, logprobs: object) -> None:
-        """A part's final value supplies what its deltas did not."""
+        """Append whatever a part's final text has beyond its deltas, and warn if it contradicts them."""
         if type == "refusal" and self.part and self.part.index == index and self._equals_streamed_text(text):
             self.part.type = type  # a gateway learns that text is a refusal only once it has streamed it
         part = self.part if self.part and (self.part.type, self.part.index) == (type, index) else None
@@ -86,13 +94,15 @@ class ProseReader:
             self._blocks.warn("a text's final value differs from its deltas, which were kept")
 
     def annotate(self, annotation: Object) -> None:
+        """Add an annotation to the open part, and emit it as a Source."""
         cited = shaped(annotation, wire.Annotation)
         (self.part or self._switch_to_part("output_text", 0)).annotations.append(annotation)
-        title, metadata = cited.title or cited.filename or cited.file_id, without(annotation, "url", "title")
+        title = cited.title or cited.filename or cited.file_id
+        metadata = without(annotation, "url", "title")
         self._blocks.source(cited.url, title, metadata, echo_keys.CARRIED)
 
     def finish(self, item: Object, echo: Object) -> Block:
-        """Returns the block that has the item's tokens."""
+        """Complete the parts from the final item, and close and return the last block, which has the item's tokens."""
         final = shaped(item, wire.ProseItem)
         unknown = self._complete_parts(final) if final.content or final.summary else None
         tokens = present(id=final.id, encrypted_content=final.encrypted_content or None, phase=final.phase)
@@ -104,7 +114,7 @@ class ProseReader:
         return self._block
 
     def _complete_parts(self, final: wire.ProseItem) -> list[Object]:
-        """Returns the parts of unknown types."""
+        """Complete the summary and the content from the final item, and return its parts of unknown types."""
         content = [{"text": final.content}] if isinstance(final.content, str) else final.content or ()
         unknown: list[Object] = []
         known: list[wire.Part] = []
@@ -119,7 +129,7 @@ class ProseReader:
         return unknown
 
     def _complete_in_order(self, parts: list[wire.Part], are_summaries: bool) -> None:
-        """Positions here need not match the events' indexes, so the nth part is matched with the nth streamed one."""
+        """Complete the nth streamed part from the nth final one, as positions need not match the events' indexes."""
         streamed = sorted([index for type, index in self._seen if (type == "summary_text") == are_summaries])
         indexes = chain(streamed, count(streamed[-1] + 1 if streamed else 0))
         for part in parts:
@@ -127,6 +137,7 @@ class ProseReader:
                 self.complete_part(next(indexes), part)
 
     def complete_part(self, index: int, final: wire.Part) -> None:
+        """Add whatever text and annotations a finished part has beyond those that were streamed."""
         if self.kind == "reasoning":
             type = "summary_text" if final.type == "summary_text" else "reasoning_text"
         else:
@@ -145,9 +156,11 @@ class ProseReader:
                 self.annotate(annotation)
 
     def _equals_streamed_text(self, text: str | None) -> bool:
+        """Return whether `text` repeats the open part's text, judging by its length and its last delta."""
         return bool(self.part and text and len(text) == self.part.length and text.endswith(self.part.last))
 
     def _close(self, echo: Object) -> None:
+        """Close the current block with this echo, to which the part's type and annotations are added."""
         part, block = self.part, self._block
         if part and part.type != DEFAULT_PARTS[self.kind]:
             echo["part"] = part.type

@@ -1,4 +1,4 @@
-"""A request to the Responses API, as a history. Neighbouring items of the model's make one assistant message."""
+"""Parses a request to the Responses API into a history. Neighbouring items of the model's make one message."""
 
 from collections.abc import Iterator
 from functools import cached_property
@@ -21,6 +21,8 @@ _TEXT_TYPES = ("input_text", "output_text", "text")
 
 
 class RequestReader(Reader):
+    """Parses the input items, tools and options of a posted Responses request."""
+
     conversation_keys = ("input", "instructions")
     repeated_keys = tuple(REPEATED_SETTINGS)
 
@@ -40,15 +42,19 @@ class RequestReader(Reader):
         self._flush_assistant_turn()
 
     def _flush_assistant_turn(self) -> None:
+        """Add the assistant's buffered parts to the history as one message, if there are any."""
         if self.assistant_parts:
             self.add("assistant", self.assistant_parts)
-            self.assistant_parts, self._has_answered = [], True
+            self.assistant_parts = []
+            self._has_answered = True
 
     def add_input_message(self, role: str, content: list[Any], **payload: Any) -> None:
+        """Add a user, system or tool message to the history, after ending the assistant's turn."""
         self._flush_assistant_turn()
         self.add("system" if role == "developer" else role, content, **payload)
 
     def read_item(self, item: Object) -> None:
+        """Parse one item of `input`, into the assistant's current turn or into a message of its own."""
         kind = self.get(item, "type", str, "message" if "role" in item or "id" not in item else "item_reference")
         role = (
             self.role(item, "user", "assistant", "system", "developer") if "role" in item or kind == "message" else ""
@@ -85,19 +91,22 @@ class RequestReader(Reader):
 
     @cached_property
     def _client_mcp_servers(self) -> set[str | None]:
+        """The labels of the MCP servers among the request's own tools."""
         tools = [tool for tool in self.get(self.body, "tools", list, ()) if isinstance(tool, dict)]
         labels = [tool.get("server_label") for tool in tools if tool.get("type") == "mcp"]
         return {label if isinstance(label, str) else None for label in labels}
 
     def _read_approval(self, item: Object) -> None:
-        """A client may approve the calls of its own MCP servers, and not of one that the gateway adds."""
+        """Keep an MCP approval if it is for one of the client's own servers, and not for one the gateway adds."""
         server = self._approval_servers.get(str(item.get("approval_request_id")))
-        if server in self._client_mcp_servers if server else self._client_mcp_servers:
+        is_clients = server in self._client_mcp_servers if server else bool(self._client_mcp_servers)
+        if is_clients:
             self.add_input_message("user", [self.opaque(item, "item")])
         else:
             self.lose("the approval is not for an MCP server of this request's own, so it is left out")
 
     def _parse_input_block(self, block: Object) -> Any:
+        """Return the part for one content block of a user or system message, or of a call's output."""
         kind = self.get(block, "type", str)
         if kind in _TEXT_TYPES:
             return parts.Text(self.get(block, "text", str), **self.extras(block, "text", "annotations", "logprobs"))
@@ -120,10 +129,13 @@ class RequestReader(Reader):
         return parts.Document(inline_file(data, name), name, **self.extras(block, "file_data", "filename"))
 
     def _stored_id_of(self, item: Object) -> str | None:
+        """Return an item's id, or None if it has none or a gateway generated it."""
         return stored_id(self.get(item, "id", str, None))
 
     def _parse_assistant_message(self, item: Object) -> Iterator[parts.Text]:
-        pieces, unknown, id = [], [], self._stored_id_of(item)
+        """Yield a Text for each block of an assistant message. The last has the item's id in its echo."""
+        pieces, unknown = [], []
+        id = self._stored_id_of(item)
         for block in self.blocks(item):
             if block.get("type") == "refusal":
                 pieces.append((self.get(block, "refusal", str), {"part": "refusal"}))
@@ -138,12 +150,14 @@ class RequestReader(Reader):
         status = "incomplete" if id and item.get("status") == "incomplete" else None
         last = {"id": id, "status": status, "other_parts": unknown, "phase": self.get(item, "phase", str, None)}
         self.budget.spend(0 if id else len(pieces) * len(last["phase"] or ""))  # each piece repeats it
-        for number, (text, echo) in enumerate(pieces or [("", {})] * bool(id), 1):
-            yield parts.Text(
-                text, **self.echo(**echo, **last if number >= len(pieces) or not id else {"continued": True})
-            )
+        if id and not pieces:
+            pieces.append(("", {}))
+        for number, (text, echo) in enumerate(pieces, 1):
+            is_continued = id and number < len(pieces)
+            yield parts.Text(text, **self.echo(**echo, **({"continued": True} if is_continued else last)))
 
     def _parse_reasoning(self, item: Object) -> list[Any]:
+        """Return the parts for a reasoning item, from its summary and its content."""
         pieces, unknown = [], []
         for key in ("summary", "content"):
             for block in self.blocks(item, key):
@@ -163,7 +177,10 @@ class RequestReader(Reader):
         unknown: list[Object] | None = None,
         fields: Object | None = None,
     ) -> list[Any]:
-        """The parts of one item of reasoning. Each piece is a text, with its type unless it is a summary."""
+        """Build the parts of one reasoning item, or its envelope if `token` is one.
+
+        Each piece is a text and its part type, which is None for a summary. `token` is the item's `encrypted_content`.
+        """
         id = stored_id(posted_id)
         if token and is_envelope(token):
             return [Sealed(token, "".join(text for text, _ in pieces))]
@@ -179,6 +196,7 @@ class RequestReader(Reader):
         return [*continued, parts.Thinking(text, **echo)]
 
     def _parse_call(self, kind: str, item: Object) -> parts.ToolUse:
+        """Return the ToolUse for a call item that the client runs."""
         id = self.get(item, "call_id", str)
         own_name = self.get(item, "name", str, *(() if kind == "function_call" else [kind.removesuffix("_call")]))
         name = qualified_name(self.get(item, "namespace", str, None), own_name)
@@ -199,6 +217,7 @@ class RequestReader(Reader):
         )
 
     def _read_output(self, call_kind: str, item: Object) -> None:
+        """Add a call's output item to the history as a tool result, or whole if its call was not posted."""
         id = self.get(item, "call_id", str)
         if id not in self.tool_names and (
             self.assistant_parts or self._has_answered
@@ -220,6 +239,7 @@ class RequestReader(Reader):
             self.add_input_message("tool", [parts.ToolResult(id, self.name_for(id), value, **self.echo(item=item))])
 
     def read_tool(self, tool: Object, namespace: Object | None = None) -> list[ToolDefinition] | None:
+        """Return the tools that one entry of `tools` defines, or None if it is built in. A namespace has several."""
         kind = self.get(tool, "type", str, "function")
         if kind == "namespace" and namespace is None:
             self.get(tool, "name", str)
@@ -242,7 +262,8 @@ class RequestReader(Reader):
         if kind == "custom":
             return [self.define(tool, free_text_schema(tool), custom=tool, **naming)]
         fields = others(tool, "type", "name", "description", "parameters", "strict")
-        fields |= {} if tool.get("strict") is False else {"strict": tool.get("strict")}
+        if tool.get("strict") is not False:
+            fields["strict"] = tool.get("strict")
         return [self.define(tool, self.get(tool, "parameters", dict, None), fields=fields, **naming)]
 
     def read_options(self, settings: Settings) -> None:
@@ -260,5 +281,5 @@ class RequestReader(Reader):
 
 
 def stored_id(id: str | None) -> str | None:
-    """An item's id, unless it is one that a gateway made up."""
+    """Return an item's id, or None if a gateway generated it, so that no provider has stored the item."""
     return None if id and GENERATED_ID_MARKER in id else id

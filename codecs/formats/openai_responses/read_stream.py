@@ -1,4 +1,4 @@
-"""Responses events to ours."""
+"""Decodes Responses events into partwise's events."""
 
 from collections.abc import Callable
 from typing import Any, NoReturn, get_args
@@ -23,6 +23,8 @@ _KEPT_IF_BLANK = ("id", "call_id", "name", "phase", "encrypted_content")
 
 
 class Reader(reader.Reader):
+    """Reads the events of one response, or one unstreamed response."""
+
     def __init__(self, blocks: Blocks, choice: int) -> None:
         super().__init__(blocks, choice)
         self._items = ItemTracker()
@@ -51,6 +53,7 @@ class Reader(reader.Reader):
             self.check_error(frame)
 
     def _read_part_done(self, event: wire.PartDone) -> None:
+        """Complete a part of a message or of a reasoning item from its final value."""
         item = None if event.output_index is None else self.open.get(event.output_index)
         if item is None:
             is_thought = isinstance(event, wire.SummaryPartDone) or (event.part and event.part.type in _REASONING_PARTS)
@@ -59,17 +62,22 @@ class Reader(reader.Reader):
             item.prose.complete_part(event.summary_index or event.content_index or 0, event.part)
 
     def _read_annotation(self, event: wire.AnnotationAdded) -> None:
+        """Add an annotation, such as a citation, to its message."""
         if event.annotation and (item := self._find_item("message", event)) and item.prose:
             item.prose.annotate(event.annotation)
 
     def _read_transcript(self, event: wire.TranscriptDelta) -> None:
+        """Buffer more of the transcript of the spoken answer."""
         self._speech.add(None, event.delta)
 
     def _find_item(self, kind: str, event: wire.ItemUpdate) -> StreamedItem | None:
+        """Return the item of this kind that the event adds to, if it is known."""
         return self._items.find_for_update(kind, event.output_index, event.item_id or "", event.call_id or "")
 
     def _read_item(self, event: wire.ItemEvent) -> None:
-        raw, index, done = event.item, event.output_index, type(event) is wire.OutputItemDone
+        """Begin or finish the item of an `output_item` event. A repeated `done` can only add late ciphertext."""
+        raw, index = event.item, event.output_index
+        done = type(event) is wire.OutputItemDone
         if not raw:
             return
         item = (self._items.find_done if done else self._items.find_added)(raw, index) or self._begin_item(index, raw)
@@ -79,11 +87,13 @@ class Reader(reader.Reader):
             self._finish_item(item, raw)
 
     def _begin_item(self, index: int | None, raw: Object) -> StreamedItem:
+        """Start tracking a new item, and open its block if it is a message, reasoning or a call."""
         self.blocks.reserve()
         item = StreamedItem(raw, index)
         self._items.add(item)
         item.follows_reasoning = self._has_reasoned and item.kind != "reasoning"
-        self._has_reasoned |= item.kind == "reasoning"
+        if item.kind == "reasoning":
+            self._has_reasoned = True
         item.size = len(_json.encode(raw))
         self.blocks.hold(item.size)
         if item.kind in DEFAULT_PARTS:
@@ -92,12 +102,14 @@ class Reader(reader.Reader):
             item.call = self._calls.start(item.kind, raw)
             for key in (index, item.id, item.call_id, "") if self._early_input else ():
                 if key is not None and key in self._early_input:
-                    self.blocks.release(len(early := "".join(self._early_input.pop(key))))
+                    early = "".join(self._early_input.pop(key))
+                    self.blocks.release(len(early))
                     self.blocks.append(item.call, early)
                     break
         return item
 
     def _finish_item(self, item: StreamedItem, raw: Object) -> None:
+        """Finish an item from its final form, `raw`, and emit its blocks with their echoes."""
         self.blocks.release(item.size)
         self._items.end(item, raw)
         has_all_tokens = item.kind != "reasoning" or raw.get("encrypted_content")
@@ -119,7 +131,10 @@ class Reader(reader.Reader):
         item.prose = item.call = None
 
     def _add_late_ciphertext(self, item: StreamedItem, raw: Object) -> None:
-        """Some servers give reasoning its ciphertext only in the final output. It is bound to the id beside it."""
+        """Add ciphertext to the echo of finished reasoning, as some servers give it only in the final output.
+
+        The ciphertext is bound to the id beside it, so the echo takes that id too.
+        """
         if item.awaiting_ciphertext and raw.get("encrypted_content"):
             final = shaped(raw, wire.ProseItem)
             self.blocks.amend(
@@ -128,6 +143,7 @@ class Reader(reader.Reader):
             item.awaiting_ciphertext = None
 
     def _read_prose(self, event: wire.ProseDelta | wire.ProseDone) -> None:
+        """Write a delta or a final text to its part, beginning the item if it was never announced."""
         part = event.part_type
         kind = "reasoning" if part in _REASONING_PARTS else "message"
         item = self._find_item(kind, event)
@@ -145,6 +161,7 @@ class Reader(reader.Reader):
             item.prose.write(part, at, event.delta or "", event.logprobs)
 
     def _read_input(self, event: wire.InputEvent) -> None:
+        """Add a delta or the final arguments to a call's input. A delta for an unannounced call is buffered."""
         item = self._find_item(event.call_kind, event)
         if item and item.call and event.delta:
             self.blocks.append(item.call, event.delta)
@@ -156,6 +173,7 @@ class Reader(reader.Reader):
             self._early_input.setdefault(key, []).append(event.delta)
 
     def read_response(self, response: wire.Response, status: str) -> None:
+        """Read a snapshot of the whole response, and end the stream if its status is final."""
         self.blocks.announce(response.id, response.model)
         if status == "created":
             if self._items.all and self._id not in (None, response.id):
@@ -184,7 +202,7 @@ class Reader(reader.Reader):
         self.blocks.finish("stop", "completed", self.usage())
 
     def _reconcile_output(self, output: list[Object], is_incomplete: bool) -> None:
-        """Finish from the final output what the events left open or never told of."""
+        """Finish, from the final output, the items that the events left open or never announced."""
         if self._items.already_covers(output):
             return
         for streamed, raw in self._items.match_output(output):

@@ -1,4 +1,4 @@
-"""A scripted turn as this format's frames, and a refusal in its words."""
+"""Writes the scripted model's turns and refusals as Responses events and errors."""
 
 from partwise.codecs._common._json import Object
 from partwise.codecs.formats._script import BREAK, MODEL, Block, Frames, Refusal, Refusals, Turn
@@ -10,6 +10,7 @@ REFUSALS: Refusals = chat.REFUSALS | {
 
 
 def frames(turn: Turn) -> Frames:
+    """Yield the events that stream this turn."""
     response: Object = {"id": f"resp_{turn.id}", "object": "response", "model": MODEL}
     yield {"type": "response.created", "response": response | {"status": "in_progress", "output": []}}
     output = []
@@ -28,7 +29,7 @@ def frames(turn: Turn) -> Frames:
 
 
 def _item_stages(block: Block, id: str) -> tuple[Object, Object, Object]:
-    """The item as it is added, what its deltas have in common, and what it has gained when it is done."""
+    """Return a block's item as it is added, the fields that its deltas share, and those it gains when done."""
     if block.kind == "text":
         return (
             {"id": f"msg_{id}", "type": "message", "role": "assistant", "content": []},
@@ -52,4 +53,5 @@ error_body = chat.error_body
 
 
 def error_frame(refusal: Refusal) -> Object:
+    """Return the event that reports this refusal in mid-stream."""
     return {"type": "response.failed", "response": {"status": "failed", "error": refusal.report(code=refusal.label)}}

@@ -1,4 +1,4 @@
-"""What a request for a Responses stream needs."""
+"""The path and the extra body keys of a streaming Responses request."""
 
 from partwise.codecs._common._json import Object, field_of
 from partwise.codecs.formats import _sending
@@ -11,7 +11,10 @@ class Needs(_sending.Needs):
         return "/responses"
 
     def completed(self, body: Object) -> Object:
-        """Like pydantic-ai, it asks for no encrypted reasoning from a model that is known not to reason."""
+        """Return the body with the keys that ask for a stream and for encrypted reasoning.
+
+        Like pydantic-ai, it asks for no encrypted reasoning from a model that is known not to reason.
+        """
         included = field_of(body, "include", list)
         if self.profile.efforts and _ENCRYPTED not in included:
             body = body | {"include": [*included, _ENCRYPTED]}

@@ -8,6 +8,8 @@ from partwise.codecs.formats._read_stream.reader import Wire
 
 
 class Incomplete(Wire):
+    """The details of why a response is incomplete."""
+
     reason: str | None = None
 
 
@@ -22,6 +24,8 @@ class Response(Wire):
 
 
 class Part(Wire):
+    """One part of a message's content, or of a reasoning item's summary or content."""
+
     type: str = "output_text"
     text: str | None = None
     refusal: str | None = None

@@ -1,4 +1,4 @@
-"""Options as Responses spells them."""
+"""Writes Options as the keys of a Responses request."""
 
 from partwise.codecs._common._json import Object, nested
 from partwise.codecs.formats._options import Effort
@@ -8,12 +8,15 @@ _MIN_OUTPUT_TOKENS = 16
 
 
 class Writer(OpenAIOptions):
+    """Writes the options of a Responses request."""
+
     paths = {name: name for name in ("temperature", "top_p", "tool_choice", "parallel_tool_calls")}
 
     def truncate(self, allowed: bool) -> Object:
         return {"truncation": "auto"} if allowed else {}
 
     def max_tokens(self, count: int) -> Object:
+        """Return the token limit, raised with a warning to the provider's minimum."""
         if count < _MIN_OUTPUT_TOKENS:
             self.lose(f"the provider takes no less than {_MIN_OUTPUT_TOKENS}, so that is sent")
         return {"max_output_tokens": max(count, _MIN_OUTPUT_TOKENS)}
@@ -22,10 +25,12 @@ class Writer(OpenAIOptions):
         return {"tool_choice": {"type": "function", "name": name}}
 
     def response_schema(self, schema: Object) -> Object:
+        """Return the keys that hold the answer to this JSON schema."""
         return nested("text.format", {"type": "json_schema", **named_schema(schema, self)})
 
     def any_json(self) -> Object:
         return nested("text.format.type", "json_object")
 
     def reasoning(self, reasoning: Effort | int) -> Object:
+        """Return the keys that set the reasoning effort."""
         return nested("reasoning.effort", self.effort(reasoning))

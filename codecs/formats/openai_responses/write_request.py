@@ -1,4 +1,4 @@
-"""A history to Responses' `input` and `tools`. Items stand at the top level of `input`, in order."""
+"""Encodes a history as Responses' `input` and `tools`. Items stand at the top level of `input`, in order."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -19,7 +19,7 @@ _OFFICE_TYPE_PREFIXES = ("application/vnd.", "application/msword", "application/
 
 
 class _AssistantTurn:
-    """An assistant turn's items so far."""
+    """The items of the assistant turn that is being encoded, and the parts that await the rest of their item."""
 
     def __init__(self) -> None:
         self.items: list[Object] = []
@@ -32,6 +32,8 @@ class _AssistantTurn:
 
 
 class RequestEncoder(Encoder):
+    """Encodes a history and its tools as the body of a Responses request."""
+
     options_writer = Writer
     messages_key = "input"
     strict_tool = {"strict": True}
@@ -80,6 +82,7 @@ class RequestEncoder(Encoder):
         )
 
     def _encode_turn(self, turn: Turn) -> Iterator[Object]:
+        """Yield the input items for one turn of any role."""
         if turn.role == "assistant":
             yield from self._encode_assistant(turn)
         elif turn.role == "tool":
@@ -101,10 +104,12 @@ class RequestEncoder(Encoder):
             yield from self._encode_input_message(turn, content)
 
     def _encode_input_message(self, turn: Turn, content: list[Object]) -> Iterator[Object]:
+        """Yield a user or system message with this content, unless the content is empty."""
         if content:
             yield {"role": turn.role, "content": content} | self.message_fields(turn)
 
     def _encode_input_part(self, part: parts.ContentPart) -> Iterator[Object]:
+        """Yield the content block for a part from a user, the system or a tool, or warn that it is left out."""
         match part:
             case parts.Text():
                 block: Object = {"type": "input_text", "text": part.text}
@@ -124,6 +129,7 @@ class RequestEncoder(Encoder):
         yield self.with_fields(block)
 
     def _add_item(self, item: Object, state: _AssistantTurn) -> None:
+        """Append an item that is not reasoning, first dropping the reasoning before it if that needs an id it lacks."""
         if not item.get("id") and self.profile.reasoning_needs_next_id:
             self._drop_trailing_reasoning(state, "unless the item that it led to follows with its id")
         state.items.append(item)
@@ -131,6 +137,7 @@ class RequestEncoder(Encoder):
         state.texts = []
 
     def _drop_trailing_reasoning(self, state: _AssistantTurn, why: str) -> None:
+        """Remove the reasoning items at the end of the turn so far, with a warning for each that says `why`."""
         at = self.lose.at
         for path in state.trailing:
             self.lose.at = path
@@ -140,6 +147,7 @@ class RequestEncoder(Encoder):
         self.lose.at = at
 
     def _encode_assistant(self, turn: Turn) -> list[Object]:
+        """Return the items for an assistant turn."""
         state = _AssistantTurn()
         for part in self.walk(turn.parts, turn.role):
             match part:
@@ -164,6 +172,7 @@ class RequestEncoder(Encoder):
         return state.items
 
     def _may_send_id(self, state: _AssistantTurn, warn: bool = True) -> bool:
+        """Return whether the current part's item id may be sent. It may not if the reasoning before it is missing."""
         if not self.take("follows_reasoning", bool) or state.has_reasoning:
             return True
         if warn:
@@ -171,6 +180,7 @@ class RequestEncoder(Encoder):
         return False
 
     def _add_reasoning(self, part: parts.Thinking | parts.RedactedThinking, state: _AssistantTurn) -> None:
+        """Buffer a part of a reasoning item, and append the whole item when its last part arrives."""
         text = part.text if isinstance(part, parts.Thinking) else ""
         pieces = [{"type": self.take("part") or "summary_text", "text": text}] if text else []
         if self.take("continued", bool):
@@ -193,9 +203,11 @@ class RequestEncoder(Encoder):
             state.trailing.clear()
         else:
             state.trailing.append(self.lose.at)
-        state.has_reasoning, state.texts = True, []
+        state.has_reasoning = True
+        state.texts = []
 
     def _add_text(self, part: parts.Text, state: _AssistantTurn) -> None:
+        """Append a text as a message. One that has an id takes in the earlier parts of the same message."""
         annotations, kind = self.take("annotations", list) or [], self.take("part")
         piece: Object = {"type": "output_text", "text": part.text, "annotations": annotations}
         pieces = [{"type": "refusal", "refusal": part.text} if kind == "refusal" else piece]
@@ -214,13 +226,15 @@ class RequestEncoder(Encoder):
                 state.texts = earlier
 
     def _encode_call(self, call: parts.ToolUse, state: _AssistantTurn) -> Object:
+        """Return the `function_call` item for a call."""
         self.take("call_id")
-        id, arguments = self.take("id"), _json.dumps(self.object_input(call))
+        id = self.take("id")
+        arguments = _json.dumps(self.object_input(call))
         item = present(type="function_call", id=id if self._may_send_id(state) else None, call_id=call.id)
         return item | {"name": call.name, "arguments": arguments} | (self.take(echo_keys.FIELDS, dict) or {})
 
     def _encode_result(self, result: parts.ToolResult) -> Object:
-        """The output item of the call's own kind."""
+        """Return the output item for a result, of the type that matches its call."""
         call = field_of(self.call_echo, "item", dict) or echo_keys.extra_fields(self.call_echo)
         kind = str(call.get("type") or self.take("kind") or "function_call")
         if kind == "tool_search_call" and self.is_posted and isinstance(result.content, str):
@@ -241,6 +255,7 @@ class RequestEncoder(Encoder):
         return item | self._encode_built_in_output(kind, result)
 
     def _encode_built_in_output(self, kind: str, result: parts.ToolResult) -> Object:
+        """Return the fields of the output item for a patch, a shell command or a tool search."""
         content = result.content
         if kind == "apply_patch_call":
             return {"status": "failed" if result.is_error else "completed", "output": self.result_text(result)}
@@ -261,6 +276,7 @@ class RequestEncoder(Encoder):
         return {"id": result.tool_use_id, "output": self.result_text(result)}
 
     def _encode_screenshot(self, result: parts.ToolResult) -> Object:
+        """Return the fields of a computer call's output, whose screenshot is the result's first image."""
         self.lose_error_flag(result)
         image: Object = {}
         for part in self.attachments(result):
@@ -276,4 +292,5 @@ class RequestEncoder(Encoder):
 
 
 def _encode_image_source(source: parts.MediaSource) -> Object:
+    """Return the key that refers to an image, by its file id or by its URL."""
     return {"file_id": source.id} if isinstance(source, parts.FileIdSource) else {"image_url": url_of(source)}

@@ -1,4 +1,4 @@
-"""Events as a stream of OpenAI's Responses API.
+"""Encodes events as a stream of OpenAI's Responses API.
 
 The provider's own items go out as they came. Another's neighbouring texts make one part of one message, since clients
 take the last message for the answer, and parse each part by itself.
@@ -24,6 +24,8 @@ _UNUSUAL_PARTS = {"message": "refusal", "reasoning": "reasoning_text"}
 
 
 class StreamWriter(Gateway):
+    """Writes events as the stream that a Responses client expects."""
+
     _own_labels = OWN_LABELS
 
     def __init__(self, settings: Settings) -> None:
@@ -33,15 +35,16 @@ class StreamWriter(Gateway):
         self._head: Object = {}
         self._sequence = 0
         self._output = OutputList(self._send_event)
-        self._hints: dict[tuple[str, str], Object] = {}  # of each open block, by its kind and id
-        self._items: dict[tuple[str, str], ProseWriter] = {}  # that each block is written to
+        self._hints: dict[tuple[str, str], Object] = {}  # each open block's hint, by its kind and id
+        self._items: dict[tuple[str, str], ProseWriter] = {}  # the item that each block is written to
         self._continued: dict[object, ProseWriter] = {}  # the provider's own items that await their next part, by id
         self._message: ProseWriter | None = None  # for other providers' text, open until something else comes
-        self._citations: list[Object] = []  # that wait for that text
+        self._citations: list[Object] = []  # citations that wait for that text
         self._call: CallWriter | None = None  # None for a call that is held until it is whole
         self._has_invalid_text = False
 
     def _send_event(self, type: str, fields: Object) -> None:
+        """Send one named event, with the next sequence number."""
         self._frames.append(b"event: %b\n" % type.encode())
         self._send({"type": type, "sequence_number": self._sequence, **fields})
         self._sequence += 1
@@ -59,6 +62,7 @@ class StreamWriter(Gateway):
         self._send_event("keepalive", {})
 
     def _send_response(self, event: str, status: str, **fields: object) -> None:
+        """Send a `response.*` event that carries the whole response, with the items that are done."""
         output = [item.value for item in self._output.items if item.is_done]
         empty = dict.fromkeys(("error", "incomplete_details", "usage"))
         self._send_event(
@@ -75,6 +79,7 @@ class StreamWriter(Gateway):
         item.write(delta.delta)
 
     def _select_item(self, block: tuple[str, str]) -> ProseWriter:
+        """Return the item that a text or reasoning block is written to, continuing an open one or adding a new one."""
         kind, hint = block[0], self._hints.get(block, {})
         if kind == "message" and "id" not in hint:
             item = self._message = self._message or ProseWriter(self._output, kind, hint)
@@ -86,21 +91,25 @@ class StreamWriter(Gateway):
         return item
 
     def _begin_part(self, item: ProseWriter, block: tuple[str, str]) -> None:
+        """Open a part in the item, of the type that the block's start hinted at."""
         item.begin_part(_unusual_part(block[0], self._hints.get(block, {})))
 
     def _end_message(self, status: str = "completed") -> None:
+        """Finish the message that collects other providers' text, if one is open."""
         message, self._message = self._message, None
         if message:
             self._flush_citations(message)
             message.finish(status=status)
 
     def _flush_citations(self, item: ProseWriter) -> None:
+        """Attach the waiting citations to the item, if its open part is text."""
         if self._citations and item.part == "output_text":
             citations, self._citations = self._citations, []
             for citation in citations:
                 item.annotate(citation)
 
     def _end_prose(self, kind: str, end: events.TextEnd | events.ReasoningEnd) -> None:
+        """End the part of a text or reasoning block, and finish its item unless more parts will follow."""
         block = kind, end.id
         envelope = self._envelope(end) if isinstance(end, events.ReasoningEnd) else None
         echo = {} if envelope else self._own(end)
@@ -142,9 +151,11 @@ class StreamWriter(Gateway):
         self._call = self._add_call("function_call", start.id, start.tool_name, hint) if is_function else None
 
     def _tool_echo(self, name: str, hint: Object) -> Object:
+        """Return the echo of the request's tool with this name, in the hint's namespace, or {} if there is none."""
         return self._tools.get(qualified_name(field_of(hint, "namespace", str), name), {})
 
     def _add_call(self, kind: str, id: str, name: str, hint: Object) -> CallWriter:
+        """Add a call item, under the name and the namespace that the client declared, and return its writer."""
         tool = self._tool_echo(name, hint)
         namespace = field_of(tool, "namespace", dict).get("name") or hint.get("namespace")
         value = present(id=self._output.id_for(kind, hint.get("id")), type=kind, call_id=id, namespace=namespace)
@@ -161,9 +172,11 @@ class StreamWriter(Gateway):
         self._complete(call)
 
     def _end_call(self, call: events.ToolCall) -> None:
-        echo, item, self._call = self._own(call), self._call, None
+        echo = self._own(call)
+        item, self._call = self._call, None
         status = "incomplete" if call.invalid else "completed"
-        self._has_invalid_text |= (call.invalid and item is None) or looks_runnable(call)  # it would be run
+        if (call.invalid and item is None) or looks_runnable(call):  # it would be run
+            self._has_invalid_text = True
         if item:
             item.finish(**echo_keys.extra_fields(echo) | {"arguments": call.input, "status": status})
             sent = {"id": item.value["id"], "call_id": call.tool_call_id}
@@ -182,6 +195,7 @@ class StreamWriter(Gateway):
             item.finish(status=status)
 
     def _write_native_call(self, native: Object, call: events.ToolCall) -> None:
+        """Write a call as the item that the provider gave, streaming the input of a client's custom tool."""
         if native.get("type") == "custom_tool_call" and not call.provider_executed:
             item = CallWriter(self._output, native | {"name": call.tool_name})
             item.write(free_text_of(call))
@@ -190,6 +204,7 @@ class StreamWriter(Gateway):
             self._forward_item(native)
 
     def _forward_item(self, native: Object) -> None:
+        """Send a whole item unchanged, as added and then done."""
         self._end_message()
         ItemWriter(self._output, native).finish()
 
@@ -220,6 +235,7 @@ class StreamWriter(Gateway):
         return True
 
     def _end_items(self, status: str = "completed") -> None:
+        """Finish every message and reasoning item that is still open."""
         self._end_message(status)
         for item in self._output.items:
             if isinstance(item, ProseWriter) and not item.is_done:
@@ -239,21 +255,26 @@ class StreamWriter(Gateway):
         if not reason and finish.finish_reason == "other" and finish.raw_finish_reason:
             self._lose("finish.finish_reason", f"{finish.raw_finish_reason!r} is sent as 'completed'")
         status = "incomplete" if reason else "completed"
-        self._send_response(
-            status, status, incomplete_details=reason and {"reason": reason}, usage=_encode_usage(finish.usage)
-        )
+        details = {"reason": reason} if reason else None
+        self._send_response(status, status, incomplete_details=details, usage=_encode_usage(finish.usage))
 
     def _add_late_tokens(self, late: dict[str, ProviderEcho]) -> None:
+        """Add ciphertext that arrived after its reasoning ended to those items, for the final response."""
         for id, echo in late.items():
-            item, tokens = self._items.get(("reasoning", id)), echo.payload if isinstance(echo.payload, dict) else {}
+            item = self._items.get(("reasoning", id))
+            tokens = echo.payload if isinstance(echo.payload, dict) else {}
             if item and echo.provider == self._provider and tokens.get("id") == item.value["id"]:
                 item.value |= present(encrypted_content=tokens.get("encrypted_content"))
 
     def _fail(self, error: events.Error) -> None:
-        """The openai client raises only for an event with `error`, and others read only the failed response."""
+        """Send an `error` event and then a failed response.
+
+        The openai client raises only for an event with `error`, and others read only the failed response.
+        """
         if not self._begun:
             self._announce(events.ResponseMetadata())
-        self._has_spoken |= error.reason == "context-overflow"  # in the stream even so, where Codex looks first
+        if error.reason == "context-overflow":  # report it in the stream, where Codex looks first
+            self._has_spoken = True
         self._end_items("incomplete")
         default = "rate_limit_exceeded" if error.status == 429 else "server_error"
         fault = {"code": error.code if isinstance(error.code, str) else default, "message": error.message}
@@ -271,11 +292,12 @@ class StreamWriter(Gateway):
 
 
 def _unusual_part(kind: str, hint: Object) -> str | None:
+    """Return the part type in a hint or an echo if it is a refusal or raw reasoning, or None for the default."""
     return _UNUSUAL_PARTS[kind] if hint.get("part") == _UNUSUAL_PARTS[kind] else None
 
 
 def _encode_usage(usage: events.Usage) -> Object:
-    """Clients need every count, so one that was not reported is 0."""
+    """Return the token counts as Responses' `usage`. Clients need every count, so an unreported one is 0."""
     input, output = usage.input_tokens or 0, usage.output_tokens or 0
     cached = {"cached_tokens": usage.cache_read_tokens or 0, "cache_write_tokens": usage.cache_write_tokens or 0}
     return {

@@ -10,4 +10,5 @@ EVENT_TYPES = tuple(tag_of(event) for event in get_args(Event))
 
 
 def recognizes(frame: Object) -> bool:
+    """Return whether this frame is one of partwise's events. An error is told from a vendor's by its `kind`."""
     return frame.get("type") in EVENT_TYPES and ("kind" in frame or frame["type"] != "error")

@@ -1,4 +1,4 @@
-"""The shortcut for a delta on an open block."""
+"""The fast path for a relayed delta on an open block."""
 
 from collections.abc import Iterable
 
@@ -12,6 +12,8 @@ _decode = msgspec.json.Decoder(TextDelta | ReasoningDelta | ToolInputDelta).deco
 
 
 class FastReader(Reader):
+    """A Reader that decodes a delta straight into its event."""
+
     def read(self, frames: Iterable[bytes]) -> None:
         blocks = self.blocks
         for frame in frames:

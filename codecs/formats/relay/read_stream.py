@@ -18,6 +18,8 @@ END_OF: dict[type, Any] = dict(zip((*_STARTS, *_DELTAS, *_ENDS), _ENDS * 3, stri
 
 
 class Reader(reader.Reader):
+    """Reads partwise's own events back from JSON."""
+
     def __init__(self, blocks: Blocks, choice: int) -> None:
         super().__init__(blocks, choice)
         self.open: dict[tuple[Any, str], None] = {}  # the end that each open block awaits
@@ -41,6 +43,7 @@ class Reader(reader.Reader):
             raise Ended
 
     def _track_block(self, event: Any, kind: str) -> None:
+        """Record a block's start or end, and raise `malformed` for an event that comes out of order."""
         key = END_OF[type(event)], _json.mend(event.id)
         if (key in self.open) == isinstance(event, _STARTS):
             raise malformed(
@@ -52,6 +55,7 @@ class Reader(reader.Reader):
             self.open[key] = None
 
     def salvage(self) -> None:
+        """Emit an end for each block that is still open."""
         for end, id in self.open:
             self.blocks.emit(end(id))
         self.open.clear()

@@ -1,4 +1,4 @@
-"""Our own events, or the items of any vocabulary, as they are. `decode` and `decode_as` read them back."""
+"""Writes our own events, or the items of any vocabulary, as they are. `decode` and `decode_as` read them back."""
 
 from typing import Any
 
@@ -8,6 +8,8 @@ from partwise.codecs.formats._write_stream.output import SSE_HEADERS, Output, Se
 
 
 class StreamWriter(Output):
+    """Writes each event or item as one JSON frame, in SSE or NDJSON."""
+
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)
         self._has_seen_events = False
@@ -25,6 +27,7 @@ class StreamWriter(Output):
         self._frames.append(self._frame_template % _json.encode(event))
 
     def _without_details(self, event: Any) -> Any:
+        """Return the event without what a client may not see: the cause of a retry, or a tool's exception."""
         if type(event) is Warning and event.field == "retry":
             return Warning("the model call failed, so another try follows", "retry")
         return self._as_shown(event) if type(event) is ToolResult else event
