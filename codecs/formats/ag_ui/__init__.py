@@ -5,7 +5,7 @@ The client stores these, so how ids are spelled and what an encrypted value hold
 
 import re
 
-FOR_SHOW = "partwise.for-show"
+DISPLAY_ONLY = "partwise.for-show"
 """The encrypted value of a call that is not the client's to post back: a provider ran it, or it came to nothing."""
 
 _MESSAGE_ID = re.compile(r"(.*\.step\d+)\.\d+", re.DOTALL)
@@ -17,14 +17,14 @@ def message_id(run: str, step: int, number: int) -> str:
     return f"{run}.step{step}.{number}"
 
 
-def turn_of(message_id: str) -> str | None:
+def turn_id_of(message_id: str) -> str | None:
     return found[1] if (found := _MESSAGE_ID.fullmatch(message_id)) else None
 
 
-def repeated(call_id: str, times: int) -> str:
+def with_repeat_suffix(call_id: str, times: int) -> str:
     """Some providers use an id again in a later turn, and the client would overwrite the earlier call."""
     return f"{call_id}.again{times}" if times else call_id
 
 
-def original(call_id: str) -> str:
+def without_repeat_suffix(call_id: str) -> str:
     return _REPEAT.sub("", call_id)

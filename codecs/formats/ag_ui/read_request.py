@@ -15,17 +15,17 @@ from partwise.codecs.convert._sources import media_part, source_of
 from partwise.codecs.formats._read_request.approvals import Decision, verdict_of, verified
 from partwise.codecs.formats._read_request.decoded import Decoded, new_message_id
 from partwise.codecs.formats._read_request.reader import Reader
-from partwise.codecs.formats.ag_ui import FOR_SHOW, original, turn_of
+from partwise.codecs.formats.ag_ui import DISPLAY_ONLY, turn_id_of, without_repeat_suffix
 
 _ROLES = ("system", "developer", "user", "assistant", "reasoning", "tool", "activity")
 _MEDIA: dict[str, Any] = {"image": parts.Image, "audio": parts.Audio, "video": parts.Video, "document": parts.Document}
 
 
-class _Turn:
+class _PostedTurn:
     def __init__(self, id: str | None = None) -> None:
         self.id = id
         self.at = ""
-        self.said: list[Any] = []
+        self.content: list[Any] = []
         self.envelopes: list[envelope.Sealed] = []  # of the whole turn, and so opened after all of it
         self.results: list[parts.ToolResult] = []
 
@@ -39,9 +39,9 @@ class RequestReader(Reader):
             self.budget.count_parts(body.get(key))
         for key in ("threadId", "runId", "parentRunId"):
             self.get(body, key, str, None)
-        self._turn = _Turn()
-        self._for_show: set[str] = set()
-        self._has_gone_on = False
+        self._turn = _PostedTurn()
+        self._display_only_ids: set[str] = set()
+        self._user_spoke_last = False
         self.read_conversation()
         tools = [self.define(tool, self.get(tool, "parameters", dict, None)) for tool in self.each(body, "tools")]
         return Decoded(
@@ -50,7 +50,9 @@ class RequestReader(Reader):
             messages=self.messages,
             tools=tools,
             stream=True,
-            approvals=verified(list(self._decisions()), self.messages, self.signer, self.lose, self._has_gone_on),
+            approvals=verified(
+                list(self._read_decisions()), self.messages, self.signer, self.lose, self._user_spoke_last
+            ),
             context=without(body, "messages", "tools"),
             message_id=new_message_id(),
             as_posted=body["messages"],
@@ -60,40 +62,40 @@ class RequestReader(Reader):
         for message in self.each(self.body, "messages", required=True):
             role = self.role(message, *_ROLES)
             if role in ("assistant", "reasoning"):
-                self._said(role, message)
-                self._has_gone_on = False
+                self._read_model_message(role, message)
+                self._user_spoke_last = False
             elif role == "tool":
-                self._result(message)
+                self._read_result(message)
             elif role != "activity":
-                self._end_turn()
-                self._has_gone_on |= role == "user"
-                self._envelope(message, is_expected=False)
-                self.add("user" if role == "user" else "system", list(self._content(message)))
-        self._end_turn()
+                self._flush_turn()
+                self._user_spoke_last |= role == "user"
+                self._read_envelope(message, is_expected=False)
+                self.add("user" if role == "user" else "system", list(self._read_content(message)))
+        self._flush_turn()
 
-    def _said(self, role: str, message: Object) -> None:
-        id = turn_of(self.get(message, "id", str, ""))
+    def _read_model_message(self, role: str, message: Object) -> None:
+        id = turn_id_of(self.get(message, "id", str, ""))
         if id != self._turn.id or (id is None and self._turn.results):
-            self._end_turn(id)
-        turn, text, token = self._turn, self.get(message, "content", str, ""), self._envelope(message)
+            self._flush_turn(id)
+        turn, text, token = self._turn, self.get(message, "content", str, ""), self._read_envelope(message)
         turn.at = self.lose.at
         if role == "reasoning":
-            turn.said += [envelope.Sealed(token, text)] if token else [parts.Thinking(text)] * bool(text)
+            turn.content += [envelope.Sealed(token, text)] if token else [parts.Thinking(text)] * bool(text)
             return
-        turn.said += [parts.Text(text)] * bool(text)
+        turn.content += [parts.Text(text)] * bool(text)
         turn.envelopes += [envelope.Sealed(token)] if token else []
         for call in self.each(message, "toolCalls"):
             id, function = self.get(call, "id", str), self.get(call, "function", dict)
-            if call.get("encryptedValue") == FOR_SHOW:
-                self._for_show.add(id)
+            if call.get("encryptedValue") == DISPLAY_ONLY:
+                self._display_only_ids.add(id)
                 continue
-            self._for_show.discard(id)
-            self._envelope(call, is_expected=False)
-            name = self.tool_names[original(id)] = self.get(function, "name", str)
+            self._display_only_ids.discard(id)
+            self._read_envelope(call, is_expected=False)
+            name = self.tool_names[without_repeat_suffix(id)] = self.get(function, "name", str)
             input, invalid = self.arguments(function.get("arguments"))
-            turn.said.append(parts.ToolUse(original(id), name, input, invalid=invalid))
+            turn.content.append(parts.ToolUse(without_repeat_suffix(id), name, input, invalid=invalid))
 
-    def _envelope(self, holder: Object, is_expected: bool = True) -> str | None:
+    def _read_envelope(self, holder: Object, is_expected: bool = True) -> str | None:
         token: str | None = self.get(holder, "encryptedValue", str, None)
         if is_expected and envelope.is_envelope(token):
             return token
@@ -101,77 +103,79 @@ class RequestReader(Reader):
             self.lose("it was not written here, so it is left out", "encryptedValue")
         return None
 
-    def _result(self, message: Object) -> None:
-        if (id := self.get(message, "toolCallId", str)) in self._for_show:
+    def _read_result(self, message: Object) -> None:
+        if (id := self.get(message, "toolCallId", str)) in self._display_only_ids:
             return
-        self._envelope(message, is_expected=False)
+        self._read_envelope(message, is_expected=False)
         ours = field_of(field_of(message, "metadata", dict), OURS, dict)
         value: Any
-        value, attachments = split_leading_text([part for part in self._content(message) if part != parts.Text("")])
+        value, attachments = split_leading_text(
+            [part for part in self._read_content(message) if part != parts.Text("")]
+        )
         if error := self.get(message, "error", str, None):
             value = error if value in ("", error) else f"{error}\n{value}"
         elif ours.get("isJson") and value:
             value = None if value == "null" else self.arguments(value)[0]
-        id, is_error = original(id), bool(error or ours.get("isError"))
+        id, is_error = without_repeat_suffix(id), bool(error or ours.get("isError"))
         self._turn.at = self._turn.at or self.lose.at
         self._turn.results.append(parts.ToolResult(id, self.name_for(id), value, is_error, False, attachments))
 
-    def _end_turn(self, next_id: str | None = None) -> None:
-        turn, self._turn = self._turn, _Turn(next_id)
+    def _flush_turn(self, next_id: str | None = None) -> None:
+        turn, self._turn = self._turn, _PostedTurn(next_id)
         at, self.lose.at = self.lose.at, turn.at
-        ids = [part.id for part in turn.said if isinstance(part, parts.ToolUse)]
+        ids = [part.id for part in turn.content if isinstance(part, parts.ToolUse)]
         if len(set(ids)) < len(ids) and turn.envelopes:  # opening it would hide that, and let one be approved
             self.lose("two of the turn's calls have the same id, so its echoes are left out")
             turn.envelopes = []
-        self.add("assistant", turn.said + turn.envelopes[-1:])
+        self.add("assistant", turn.content + turn.envelopes[-1:])
         self.add("tool", turn.results)
         self.lose.at = at
 
-    def _content(self, message: Object) -> Iterator[parts.Attachment]:
+    def _read_content(self, message: Object) -> Iterator[parts.Attachment]:
         for block in self.blocks(message):
             if (kind := self.get(block, "type", str)) == "text":
                 yield parts.Text(self.get(block, "text", str))
             elif kind in _MEDIA:
-                yield self._media(kind, block)
+                yield self._read_media(kind, block)
             elif kind == "binary":
-                yield self._binary(block)
+                yield self._read_binary(block)
             else:
                 self.lose(f"a history has no {kind!r:.80}, so the part is left out")
 
-    def _media(self, kind: str, block: Object) -> parts.Attachment:
-        given = self.get(block, "source", dict)
+    def _read_media(self, kind: str, block: Object) -> parts.Attachment:
+        posted = self.get(block, "source", dict)
         echoes: tuple[ProviderEcho, ...] = ()
         source: parts.MediaSource
         with self.inside("source"):
-            value, media_type = self.get(given, "value", str), self.get(given, "mimeType", str, None)
-            match self.get(given, "type", str):
+            value, media_type = self.get(posted, "value", str), self.get(posted, "mimeType", str, None)
+            match self.get(posted, "type", str):
                 case "data":
-                    source = _inline(value, self.get(given, "mimeType", str))
+                    source = _inline_source(value, self.get(posted, "mimeType", str))
                 case "url":
                     source = source_of(value, media_type)
                 case "file":
                     source = parts.FileIdSource(value, media_type)
-                    if vendor := self.get(given, "provider", str, None):
+                    if vendor := self.get(posted, "provider", str, None):
                         echoes = (echo_keys.FileReferences({vendor: value}).as_echo(),)
                 case other:
                     raise self.wrong("type", f"must be one of data, url, file, not {other!r:.80}")
-        made: parts.Attachment = _MEDIA[kind](source, provider_echoes=echoes)
+        part: parts.Attachment = _MEDIA[kind](source, provider_echoes=echoes)
         name = field_of(field_of(block, "metadata", dict), "filename", str)
-        return replace(made, name=name) if name and kind == "document" else made
+        return replace(part, name=name) if name and kind == "document" else part
 
-    def _binary(self, block: Object) -> parts.Attachment:
+    def _read_binary(self, block: Object) -> parts.Attachment:
         """Media as clients before 1.0 send it."""
         media_type = self.get(block, "mimeType", str)
         source: parts.MediaSource
         if data := self.get(block, "data", str, None):
-            source = _inline(data, media_type)
+            source = _inline_source(data, media_type)
         elif url := self.get(block, "url", str, None):
             source = source_of(url, media_type)
         else:
             source = parts.FileIdSource(self.get(block, "id", str), media_type)
         return media_part(source, self.get(block, "filename", str, None))
 
-    def _decisions(self) -> Iterator[Decision]:
+    def _read_decisions(self) -> Iterator[Decision]:
         """An interrupt's id is its signature, since a client sends nothing else of it back."""
         for entry in self.each(self.body, "resume"):
             token, status = self.get(entry, "interruptId", str), self.get(entry, "status", str)
@@ -184,5 +188,5 @@ class RequestReader(Reader):
                 yield Decision(self.lose.at, token, verdict_of(approved, answer.get("reason")))
 
 
-def _inline(data: str, media_type: str) -> parts.MediaSource:
+def _inline_source(data: str, media_type: str) -> parts.MediaSource:
     return source_of(data, media_type) if data.startswith("data:") else parts.Base64Source(media_type, data)

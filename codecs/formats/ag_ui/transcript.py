@@ -4,38 +4,40 @@ from collections.abc import Iterator
 from typing import Any
 
 from partwise.codecs._common._json import Object, field_of
-from partwise.codecs.formats.ag_ui import message_id, original, repeated
+from partwise.codecs.formats.ag_ui import message_id, with_repeat_suffix, without_repeat_suffix
 
 
 class Transcript:
     def __init__(self, run: str, posted: list[Object]) -> None:
         self.step = 0
-        self.of_step: list[Object] = []
+        self.step_messages: list[Object] = []
         self._run = run
         self._earlier = list(posted)
         self._count = 0
         self._calls: dict[str, list[str]] = {}  # the ids under which the client has each call, the latest last
-        self._taken = set(_call_ids(posted))
+        self._used_ids = set(_call_ids(posted))
         for id in _call_ids(posted):
-            self._calls.setdefault(original(id), []).append(id)
+            self._calls.setdefault(without_repeat_suffix(id), []).append(id)
 
     def add(self, role: str, **fields: Any) -> Object:
         self._count += 1
-        self.of_step.append(message := {"id": message_id(self._run, self.step, self._count), "role": role, **fields})
+        self.step_messages.append(
+            message := {"id": message_id(self._run, self.step, self._count), "role": role, **fields}
+        )
         return message
 
     def last(self, role: str) -> Object | None:
-        return next((message for message in reversed(self.of_step) if message["role"] == role), None)
+        return next((message for message in reversed(self.step_messages) if message["role"] == role), None)
 
     def add_call(self, id: str, name: str) -> tuple[Object, Object]:
         """The call, and its message: the latest one, so that the order is the model's."""
         times = len(known := self._calls.setdefault(id, []))
-        while repeated(id, times) in self._taken:
+        while with_repeat_suffix(id, times) in self._used_ids:
             times += 1
-        known.append(wire_id := repeated(id, times))
-        self._taken.add(wire_id)
-        is_open = self.of_step and self.of_step[-1]["role"] == "assistant"
-        message = self.of_step[-1] if is_open else self.add("assistant")
+        known.append(wire_id := with_repeat_suffix(id, times))
+        self._used_ids.add(wire_id)
+        is_open = self.step_messages and self.step_messages[-1]["role"] == "assistant"
+        message = self.step_messages[-1] if is_open else self.add("assistant")
         call = {"id": wire_id, "type": "function", "function": {"name": name, "arguments": ""}}
         message.setdefault("toolCalls", []).append(call)
         return call, message
@@ -44,19 +46,21 @@ class Transcript:
         return known[-1] if (known := self._calls.get(id)) else None
 
     def next_step(self) -> None:
-        self._earlier += self.of_step
-        self.step, self.of_step = self.step + 1, []
+        self._earlier += self.step_messages
+        self.step, self.step_messages = self.step + 1, []
 
-    def take_back(self) -> list[Object]:
+    def discard_step(self) -> list[Object]:
         """Forget the step. Returns the messages that stand."""
-        failed, self.of_step = self.of_step, []
+        failed, self.step_messages = self.step_messages, []
         for id in _call_ids(failed):
-            del self._calls.get(original(id), [])[-1:]
-            self._taken.discard(id)
+            del self._calls.get(without_repeat_suffix(id), [])[-1:]
+            self._used_ids.discard(id)
         if all(message.get("role") != "reasoning" for message in self._earlier):
             # A snapshot with no reasoning in it leaves the client's as it is, so this is emptied instead.
             self._earlier += [
-                {"id": one["id"], "role": "reasoning", "content": ""} for one in failed if one["role"] == "reasoning"
+                {"id": message["id"], "role": "reasoning", "content": ""}
+                for message in failed
+                if message["role"] == "reasoning"
             ]
         return self._earlier
 

@@ -17,27 +17,27 @@ from partwise.codecs.events import Event, ReasoningDelta, TextDelta, ToolInputDe
 from partwise.codecs.formats._read_request.decoded import new_message_id
 from partwise.codecs.formats._write_stream import browser
 from partwise.codecs.formats._write_stream.output import CANNOT_TAKE_BACK, ENDS_IN_A_CALL, Settings, not_an_event
-from partwise.codecs.formats.ag_ui import FOR_SHOW
+from partwise.codecs.formats.ag_ui import DISPLAY_ONLY
 from partwise.codecs.formats.ag_ui.transcript import Transcript
-from partwise.codecs.formats.ag_ui.write_values import interrupt, result_fields, usage_of
+from partwise.codecs.formats.ag_ui.write_values import encode_interrupt, encode_result, encode_usage
 
 
 class StreamWriter(browser.BrowserOutput):
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)
-        asked = settings.own_request
-        context = asked.context if asked else {}
-        id = settings.message_id or (asked.message_id if asked else None) or new_message_id()
+        request = settings.own_request
+        context = request.context if request else {}
+        id = settings.message_id or (request.message_id if request else None) or new_message_id()
         self._run = {"threadId": context.get("threadId") or id, "runId": context.get("runId") or id}
         self._parent_run = context.get("parentRunId")
-        self._can_take_back = asked is not None
-        self._transcript = Transcript(id, asked.as_posted if asked else [])
+        self._can_discard_step = request is not None
+        self._transcript = Transcript(id, request.as_posted if request else [])
         self._begun = False
         self._model: str | None = None
         self._step_name: str | None = None
         self._interrupts: list[Object] = []
-        self._running = [id for id, verdict in asked.approvals.items() if verdict is True] if asked else []
-        self._resultless: dict[str, None] = {}  # calls that the provider ran
+        self._approved_ids = [id for id, verdict in request.approvals.items() if verdict is True] if request else []
+        self._unanswered_provider_calls: dict[str, None] = {}  # calls that the provider ran
         self._pending: dict[str, Object] = {}  # the whole calls that have no result, by id
         self._begun_calls: dict[str, None] = {}
         self._clear_step()
@@ -45,12 +45,12 @@ class StreamWriter(browser.BrowserOutput):
     def _clear_step(self) -> None:
         self._assembler = Assembler()
         self._needs_envelope = False
-        self._prose: dict[tuple[type, str], tuple[Object, list[str]]] = {}  # open messages, with their text so far
+        self._open_prose: dict[tuple[type, str], tuple[Object, list[str]]] = {}  # open messages, with their text so far
         self._redacted: set[str] = set()
         self._inputs: dict[str, tuple[Object, list[str]]] = {}  # open calls, with their input so far
         self._calls: dict[str, Object] = {}
 
-    def _event(self, type: str, **fields: Any) -> None:
+    def _send_event(self, type: str, **fields: Any) -> None:
         self._send({"type": type, **present(**fields)})
 
     def _write(self, event: Any) -> None:
@@ -58,16 +58,16 @@ class StreamWriter(browser.BrowserOutput):
             raise not_an_event(event)
         if not self._begun:
             self._begun = True
-            self._event("RUN_STARTED", **self._run, parentRunId=self._parent_run, protocolVersion="1.0")
+            self._send_event("RUN_STARTED", **self._run, parentRunId=self._parent_run, protocolVersion="1.0")
         if type(event) is TextDelta or type(event) is ReasoningDelta:
-            self._delta(event)
+            self._write_delta(event)
             self._assembler.add(event)
             return
         self._watch(event)
         self._assembler.add(event)
         match event:
             case ToolInputDelta():
-                self._input(event.id, event.delta)
+                self._write_input(event.id, event.delta)
             case events.TextStart() | events.ReasoningStart():
                 self._start_prose(event)
             case events.TextEnd():
@@ -79,11 +79,11 @@ class StreamWriter(browser.BrowserOutput):
             case events.ToolCall():
                 self._end_call(event)
             case events.ToolResult():
-                self._result(self._as_shown(event))
+                self._write_result(self._as_shown(event))
             case events.ToolApprovalRequest(tool_call_id=id):
-                self._interrupts.append(interrupt(self._transcript.wire_id(id) or id, *self._signed(id)))
+                self._interrupts.append(encode_interrupt(self._transcript.wire_id(id) or id, *self._signed(id)))
             case events.File() | events.Source() | events.Custom():
-                self._other(event)
+                self._write_custom(event)
             case events.Data():
                 metadata = present(id=event.id, transient=event.transient or None)
                 self._send(
@@ -96,7 +96,7 @@ class StreamWriter(browser.BrowserOutput):
             case events.StartStep():
                 self._start_step()
             case events.ResetStep():
-                self._reset()
+                self._reset_step()
             case events.FinishStep():
                 self._finish_step(event)
             case events.Finish():
@@ -111,159 +111,161 @@ class StreamWriter(browser.BrowserOutput):
     def _start_prose(self, start: events.TextStart | events.ReasoningStart) -> None:
         if isinstance(start, events.TextStart):
             message = self._transcript.add("assistant")
-            self._prose[TextDelta, start.id] = message, []
-            self._event("TEXT_MESSAGE_START", messageId=message["id"], role="assistant")
+            self._open_prose[TextDelta, start.id] = message, []
+            self._send_event("TEXT_MESSAGE_START", messageId=message["id"], role="assistant")
         else:
             message = self._transcript.add("reasoning")
-            self._prose[ReasoningDelta, start.id] = message, []
+            self._open_prose[ReasoningDelta, start.id] = message, []
             self._redacted.update([start.id] * start.redacted)
-            self._event("REASONING_START", messageId=message["id"])
-            self._event("REASONING_MESSAGE_START", messageId=message["id"], role="reasoning")
+            self._send_event("REASONING_START", messageId=message["id"])
+            self._send_event("REASONING_MESSAGE_START", messageId=message["id"], role="reasoning")
 
-    def _delta(self, delta: TextDelta | ReasoningDelta) -> None:
+    def _write_delta(self, delta: TextDelta | ReasoningDelta) -> None:
         is_text = type(delta) is TextDelta
-        if (key := (type(delta), delta.id)) not in self._prose:  # a stage dropped the start
+        if (key := (type(delta), delta.id)) not in self._open_prose:  # a stage dropped the start
             self._start_prose(events.TextStart(delta.id) if is_text else events.ReasoningStart(delta.id))
         if delta.delta:
-            message, pieces = self._prose[key]
+            message, pieces = self._open_prose[key]
             pieces.append(delta.delta)
             kind = "TEXT_MESSAGE_CONTENT" if is_text else "REASONING_MESSAGE_CONTENT"
             self._send({"type": kind, "messageId": message["id"], "delta": delta.delta})
 
     def _end_prose(self, kind: type, id: str, echoes: tuple[parts.ProviderEcho, ...] = ()) -> None:
-        if (kind, id) not in self._prose:
+        if (kind, id) not in self._open_prose:
             self._needs_envelope |= bool(echoes)
             return
-        message, pieces = self._prose.pop((kind, id))
+        message, pieces = self._open_prose.pop((kind, id))
         message["content"] = "".join(pieces)
         if kind is TextDelta:
-            self._event("TEXT_MESSAGE_END", messageId=message["id"])
+            self._send_event("TEXT_MESSAGE_END", messageId=message["id"])
             return
-        self._event("REASONING_MESSAGE_END", messageId=message["id"])
+        self._send_event("REASONING_MESSAGE_END", messageId=message["id"])
         if echoes or id in self._redacted:
-            self._encrypted(message, envelope.seal_reasoning(echoes, id in self._redacted))
-        self._event("REASONING_END", messageId=message["id"])
+            self._set_encrypted_value(message, envelope.seal_reasoning(echoes, id in self._redacted))
+        self._send_event("REASONING_END", messageId=message["id"])
 
-    def _encrypted(self, holder: Object, value: str) -> None:
+    def _set_encrypted_value(self, holder: Object, value: str) -> None:
         holder["encryptedValue"] = value
         subtype = "message" if "role" in holder else "tool-call"
-        self._event("REASONING_ENCRYPTED_VALUE", subtype=subtype, entityId=holder["id"], encryptedValue=value)
+        self._send_event("REASONING_ENCRYPTED_VALUE", subtype=subtype, entityId=holder["id"], encryptedValue=value)
 
     def _start_call(self, id: str, name: str) -> None:
         call, message = self._transcript.add_call(id, name)
         self._inputs[id], self._calls[id] = (call, []), call
         self._begun_calls[id] = None
-        self._event("TOOL_CALL_START", toolCallId=call["id"], toolCallName=name, parentMessageId=message["id"])
+        self._send_event("TOOL_CALL_START", toolCallId=call["id"], toolCallName=name, parentMessageId=message["id"])
 
-    def _input(self, id: str, text: str) -> None:
+    def _write_input(self, id: str, text: str) -> None:
         if text and id in self._inputs:
             call, pieces = self._inputs[id]
             pieces.append(text)
-            self._event("TOOL_CALL_ARGS", toolCallId=call["id"], delta=text)
+            self._send_event("TOOL_CALL_ARGS", toolCallId=call["id"], delta=text)
 
-    def _end_call(self, whole: events.ToolCall) -> None:
+    def _end_call(self, event: events.ToolCall) -> None:
         """A call ends only here, when it is whole, since a client may run it at its end."""
-        if (id := whole.tool_call_id) not in self._inputs:
-            self._start_call(id, whole.tool_name)
+        if (id := event.tool_call_id) not in self._inputs:
+            self._start_call(id, event.tool_name)
         call, pieces = self._inputs[id]
         sent = "".join(pieces).lstrip()
-        if whole.input.lstrip().startswith(sent):
-            self._input(id, whole.input.lstrip()[len(sent) :])
+        if event.input.lstrip().startswith(sent):
+            self._write_input(id, event.input.lstrip()[len(sent) :])
         else:
             self._lose("tool-call.input", "the final input differs from the deltas, which have been sent")
-        if whole.tool_name != (name := call["function"]["name"]):
+        if event.tool_name != (name := call["function"]["name"]):
             self._lose("tool-call.tool_name", f"the call was sent as {name!r}, before its name was whole")
         call["function"]["arguments"] = "".join(self._inputs.pop(id)[1])
-        self._event("TOOL_CALL_END", toolCallId=call["id"])
-        if whole.provider_executed:
-            self._resultless[id] = None
-            self._encrypted(call, FOR_SHOW)
+        self._send_event("TOOL_CALL_END", toolCallId=call["id"])
+        if event.provider_executed:
+            self._unanswered_provider_calls[id] = None
+            self._set_encrypted_value(call, DISPLAY_ONLY)
         else:
             self._pending[id] = call
 
-    def _result(self, result: events.ToolResult) -> None:
-        id, fields = result.tool_call_id, result_fields(result.output)
+    def _write_result(self, result: events.ToolResult) -> None:
+        id, fields = result.tool_call_id, encode_result(result.output)
         if result.preliminary:  # the protocol has one result for a call
             value = {"toolCallId": self._transcript.wire_id(id) or id, "content": fields["content"]}
-            self._event("CUSTOM", name="partwise.preliminary-result", value=value)
+            self._send_event("CUSTOM", name="partwise.preliminary-result", value=value)
             return
         if not result.provider_executed and result.provider_echoes:
             self._lose("tool-result.provider_echoes", "the protocol has no place for them")
         if result.provider_executed and id in self._pending:  # some calls show it only by their result
-            self._encrypted(self._pending[id], FOR_SHOW)
-        if not result.provider_executed or id in self._pending or id in self._resultless:
-            self._answer(id, **fields)
+            self._set_encrypted_value(self._pending[id], DISPLAY_ONLY)
+        if not result.provider_executed or id in self._pending or id in self._unanswered_provider_calls:
+            self._send_result(id, **fields)
 
-    def _answer(self, id: str, **fields: Any) -> None:
+    def _send_result(self, id: str, **fields: Any) -> None:
         self._pending.pop(id, None)
-        self._resultless.pop(id, None)
-        self._running = [other for other in self._running if other != id]
+        self._unanswered_provider_calls.pop(id, None)
+        self._approved_ids = [other for other in self._approved_ids if other != id]
         message = self._transcript.add("tool", toolCallId=self._transcript.wire_id(id) or id, **fields)
-        self._event("TOOL_CALL_RESULT", messageId=message["id"], **without(message, "id"))
+        self._send_event("TOOL_CALL_RESULT", messageId=message["id"], **without(message, "id"))
 
-    def _other(self, block: events.File | events.Source | events.Custom) -> None:
+    def _write_custom(self, block: events.File | events.Source | events.Custom) -> None:
         if _signals.declines(block):
             self._needs_envelope = True
             for id in [id for id in self._pending if id in self._calls]:
-                self._encrypted(self._calls[id], FOR_SHOW)
-                self._answer(id, content=browser.DECLINED)
+                self._set_encrypted_value(self._calls[id], DISPLAY_ONLY)
+                self._send_result(id, content=browser.DECLINED)
         value = without(_json.plain(block), "type", "provider_echoes")
-        self._event("CUSTOM", name=f"partwise.{tag_of(block)}", value=value)
+        self._send_event("CUSTOM", name=f"partwise.{tag_of(block)}", value=value)
 
     def _start_step(self) -> None:
         self._close_step()
         self._step_name = f"step-{self._transcript.step}"
-        self._event("STEP_STARTED", stepName=self._step_name)
+        self._send_event("STEP_STARTED", stepName=self._step_name)
 
     def _close_step(self) -> None:
         self._close_prose()
         if self._step_name:
-            self._event("STEP_FINISHED", stepName=self._step_name)
-        if self._step_name or self._transcript.of_step or not self._transcript.step:
+            self._send_event("STEP_FINISHED", stepName=self._step_name)
+        if self._step_name or self._transcript.step_messages or not self._transcript.step:
             self._transcript.next_step()
         self._step_name = None
         self._clear_step()
 
     def _close_prose(self) -> None:
-        for kind, id in list(self._prose):
+        for kind, id in list(self._open_prose):
             self._end_prose(kind, id)
 
     def _finish_step(self, ending: events.FinishStep | events.Finish) -> None:
         self._needs_envelope |= bool(_signals.late_echoes(ending))
-        self._seal()
+        self._write_turn_envelope()
         self._close_step()
 
-    def _seal(self) -> None:
+    def _write_turn_envelope(self) -> None:
         self._close_prose()
         turn = self._assembler.response.message
         if self._needs_envelope or turn.provider_echoes or not all(map(_needs_no_envelope, turn.content)):
             if (message := self._transcript.last("assistant")) is None:
                 self._start_prose(events.TextStart(""))
-                message = self._transcript.of_step[-1]
+                message = self._transcript.step_messages[-1]
                 self._close_prose()
-            self._encrypted(message, envelope.seal_turn(turn, keeps_all=True))
+            self._set_encrypted_value(message, envelope.seal_turn(turn, keeps_all=True))
 
-    def _reset(self) -> None:
-        if self._transcript.of_step and not self._can_take_back:
+    def _reset_step(self) -> None:
+        if self._transcript.step_messages and not self._can_discard_step:
             self._gave_up = True
             self._failure = CANNOT_TAKE_BACK
             self._fail(self._told(self._failure))
             return
-        if self._transcript.of_step:
+        if self._transcript.step_messages:
             self._close_prose()
             for id in self._calls:
-                if id in self._pending or id in self._resultless or id in self._inputs:
-                    self._answer(id, content=browser.UNFINISHED)  # or the client would go on counting it as pending
-            self._event("MESSAGES_SNAPSHOT", messages=self._transcript.take_back())
+                if id in self._pending or id in self._unanswered_provider_calls or id in self._inputs:
+                    self._send_result(
+                        id, content=browser.UNFINISHED
+                    )  # or the client would go on counting it as pending
+            self._send_event("MESSAGES_SNAPSHOT", messages=self._transcript.discard_step())
             for call, _ in self._inputs.values():  # only now, when the client no longer has it to run
-                self._event("TOOL_CALL_END", toolCallId=call["id"])
+                self._send_event("TOOL_CALL_END", toolCallId=call["id"])
         self._clear_step()
 
     def _finish(self, finish: events.Finish) -> None:
         for call in self._assembler.response.tool_calls if self._pending else ():
             if call.invalid and call.tool_call_id in self._pending:  # or the client would take it for one to run
                 why = browser.why_invalid(call.input)
-                self._answer(call.tool_call_id, content=why, metadata={OURS: {"isError": True}})
+                self._send_result(call.tool_call_id, content=why, metadata={OURS: {"isError": True}})
         if finish.finish_reason == "error":
             self._fail(self._failure_of(finish))
             return
@@ -271,33 +273,33 @@ class StreamWriter(browser.BrowserOutput):
             self._failure = ENDS_IN_A_CALL
             self._fail(self._told(self._failure))
             return
-        for id in list(self._resultless):
-            self._answer(id, content="")  # or the client would take it for its own to run
+        for id in list(self._unanswered_provider_calls):
+            self._send_result(id, content="")  # or the client would take it for its own to run
         if self._step_name or not self._in_agent_run:
             self._finish_step(finish)
         pending = [self._pending[id]["id"] for id in self._begun_calls if id in self._pending]
         outcome = present(type="success", pendingToolCallIds=pending or None)
-        self._event(
+        self._send_event(
             "RUN_FINISHED",
             **self._run,
             outcome={"type": "interrupt", "interrupts": self._interrupts} if self._interrupts else outcome,
-            usage=usage_of(finish.usage, self._model),
+            usage=encode_usage(finish.usage, self._model),
             metadata={"finishReason": finish.finish_reason},
         )
 
     def _fail(self, error: events.Error) -> None:
         for call, _ in self._inputs.values():
-            self._encrypted(call, FOR_SHOW)
-        for id in dict.fromkeys([*self._running, *(self._pending if self._in_agent_run else ())]):
-            self._answer(id, content=INTERRUPTED, metadata={OURS: {"isError": True}})
-        self._seal()
-        usage = usage_of(error.usage, self._model)
+            self._set_encrypted_value(call, DISPLAY_ONLY)
+        for id in dict.fromkeys([*self._approved_ids, *(self._pending if self._in_agent_run else ())]):
+            self._send_result(id, content=INTERRUPTED, metadata={OURS: {"isError": True}})
+        self._write_turn_envelope()
+        usage = encode_usage(error.usage, self._model)
         if is_stop(error) and not self._inputs:  # a run cannot finish without ending its calls
             self._close_step()
-            self._event("RUN_FINISHED", **self._run, outcome={"type": "cancelled"}, usage=usage)
+            self._send_event("RUN_FINISHED", **self._run, outcome={"type": "cancelled"}, usage=usage)
         else:
             code = "stopped" if is_stop(error) else error.kind
-            self._event("RUN_ERROR", message=error.message, code=code, usage=usage)
+            self._send_event("RUN_ERROR", message=error.message, code=code, usage=usage)
 
 
 def _needs_no_envelope(part: parts.ContentPart) -> bool:

@@ -12,23 +12,23 @@ from partwise.codecs.convert._sources import family_of
 from partwise.codecs.events import Usage
 from partwise.codecs.loss import ignore_losses
 
-_ANSWER = {
+_APPROVAL_SCHEMA = {
     "type": "object",
     "properties": {"approved": {"type": "boolean"}, "reason": {"type": "string"}},
     "required": ["approved"],
 }
 
 
-def result_fields(output: content.ToolOutput) -> Object:
+def encode_result(output: content.ToolOutput) -> Object:
     """The event has only text and media, so its metadata says which text is JSON or an error."""
     value, is_error, attachments = output_to_result(output, ignore_losses())
     ours = present(isError=is_error or None, isJson=not isinstance(value, str) or None)
     text = _json.as_text(value)
-    blocks = [_block(part) for part in [*[parts.Text(text)] * bool(text), *attachments]]
+    blocks = [_encode_attachment(part) for part in [*[parts.Text(text)] * bool(text), *attachments]]
     return present(content=blocks if attachments else text, metadata={OURS: ours} if ours else None)
 
 
-def _block(part: parts.Attachment) -> Object:
+def _encode_attachment(part: parts.Attachment) -> Object:
     if isinstance(part, parts.Text):
         return {"type": "text", "text": part.text}
     assert not isinstance(part, parts.Opaque) and not isinstance(part.source, parts.FileIdSource)  # no output has them
@@ -38,13 +38,13 @@ def _block(part: parts.Attachment) -> Object:
     return present(type=family_of(part), source=source, metadata={"filename": name} if name else None)
 
 
-def interrupt(call_id: str, token: str | None, offer: Offer | None) -> Object:
+def encode_interrupt(call_id: str, token: str | None, offer: Offer | None) -> Object:
     expiry = offer and datetime.fromtimestamp(offer.expires // 1000, UTC).isoformat().replace("+00:00", "Z")
     id = token or f"approval-{call_id}"
-    return present(id=id, reason="tool_call", toolCallId=call_id, responseSchema=_ANSWER, expiresAt=expiry)
+    return present(id=id, reason="tool_call", toolCallId=call_id, responseSchema=_APPROVAL_SCHEMA, expiresAt=expiry)
 
 
-def usage_of(usage: Usage, model: str | None) -> list[Object] | None:
+def encode_usage(usage: Usage, model: str | None) -> list[Object] | None:
     counts = present(
         inputTokens=usage.input_tokens,
         outputTokens=usage.output_tokens,

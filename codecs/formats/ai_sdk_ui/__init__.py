@@ -12,12 +12,12 @@ RESULT_PART = "partwise.tool-result"  # a result that does not directly follow i
 OTHER_PART = "partwise.part"  # a part of a history that no UI part can show
 
 
-def continued(messages: Sequence[Object], context: Object) -> Object | None:
+def continued_message(messages: Sequence[Object], context: Object) -> Object | None:
     """The posted message that the client will add the answer to, if any."""
     if not messages or context.get("trigger") == "regenerate-message":
         return None
     named = context.get("messageId")
-    message = next((one for one in messages if named is not None and one.get("id") == named), messages[-1])
+    message = next((posted for posted in messages if named is not None and posted.get("id") == named), messages[-1])
     return message if message.get("role") == "assistant" else None
 
 

@@ -1,20 +1,20 @@
 """How an answer begins: the id of its message, and what that message already holds."""
 
-from collections.abc import Container
+from collections.abc import Container, Iterator
 from typing import Literal
 
 from msgspec import Struct
 
 from partwise.codecs import parts
-from partwise.codecs._common._json import Object, field_of, present
+from partwise.codecs._common import _json
+from partwise.codecs._common._json import Object, field_of, present, without
 from partwise.codecs.formats._read_request.decoded import Verified
 from partwise.codecs.formats._write_stream.output import Settings
-from partwise.codecs.formats.ai_sdk_ui import continued, is_tool_part
-from partwise.codecs.formats.ai_sdk_ui.replay import chunks_of
+from partwise.codecs.formats.ai_sdk_ui import continued_message, is_tool_part
 from partwise.codecs.loss import ignore_losses
 
 
-class Call(Struct):
+class CallState(Struct):
     """A call's part on the page."""
 
     state: Literal["streaming", "called", "invalid", "asked", "running", "denied", "answered"]
@@ -22,39 +22,41 @@ class Call(Struct):
     is_replayed: bool = False
 
 
-def opening(settings: Settings) -> tuple[list[Object], dict[str, Call]]:
+def opening_chunks(settings: Settings) -> tuple[list[Object], dict[str, CallState]]:
     """The first chunks, and the calls that the message has after them."""
-    asked = settings.own_request
-    if asked and (message := continued(asked.as_posted, asked.context)):
-        return _continuing(message, asked.approvals.decided_before if isinstance(asked.approvals, Verified) else ())
+    request = settings.own_request
+    if request and (message := continued_message(request.as_posted, request.context)):
+        return _continue_message(
+            message, request.approvals.decided_before if isinstance(request.approvals, Verified) else ()
+        )
     id, earlier = settings.message_id, []
     if settings.history is not None:
-        from partwise.codecs.formats.ai_sdk_ui.write_messages import Page, grouped
+        from partwise.codecs.formats.ai_sdk_ui.write_messages import Page, group_turns
 
-        next_id, _, turns = grouped([*settings.history, parts.Message.assistant("")])[-1]
-        if not asked and turns[:-1]:
+        next_id, _, turns = group_turns([*settings.history, parts.Message.assistant("")])[-1]
+        if not request and turns[:-1]:
             page = Page([turn for _, turn in turns[:-1]], ignore_losses())
             earlier = [part for message in page.messages for part in message["parts"]]
-        if not asked or all(message.get("id") != next_id for message in asked.as_posted):
+        if not request or all(message.get("id") != next_id for message in request.as_posted):
             id = id or next_id
     # With no request, the page may be continuing a message, which a new id would make it show twice.
-    start = present(type="start", messageId=id or (asked and asked.message_id))
+    start = present(type="start", messageId=id or (request and request.message_id))
     calls = {
-        part["toolCallId"]: Call("running" if _waits(part) else "answered", is_replayed=True)
+        part["toolCallId"]: CallState("running" if _awaits_result(part) else "answered", is_replayed=True)
         for part in filter(is_tool_part, earlier)
     }
-    return [start, *chunks_of(earlier)], calls
+    return [start, *_replay_parts(earlier)], calls
 
 
-def _waits(part: Object) -> bool:
+def _awaits_result(part: Object) -> bool:
     return part["state"] == "input-available" and not part.get("providerExecuted")
 
 
-def _continuing(message: Object, decided_before: Container[str]) -> tuple[list[Object], dict[str, Call]]:
+def _continue_message(message: Object, decided_before: Container[str]) -> tuple[list[Object], dict[str, CallState]]:
     chunks, calls = [present(type="start", messageId=field_of(message, "id", str) or None)], {}
     for part in filter(is_tool_part, message["parts"]):
         id, approval = field_of(part, "toolCallId", str), field_of(part, "approval", dict)
-        calls[id] = call = Call("answered", field_of(approval, "id", str) or None)
+        calls[id] = call = CallState("answered", field_of(approval, "id", str) or None)
         is_denied = approval.get("approved") is False
         if part.get("state") == "approval-requested" or (is_denied and id in decided_before):
             call.state = "asked"
@@ -62,3 +64,54 @@ def _continuing(message: Object, decided_before: Container[str]) -> tuple[list[O
             call.state = "denied" if is_denied else "running"
     chunks += [{"type": "tool-output-denied", "toolCallId": id} for id, call in calls.items() if call.state == "denied"]
     return chunks, calls
+
+
+def _replay_parts(ui_parts: list[Object]) -> Iterator[Object]:
+
+    has_stepped = False
+    for number, part in enumerate(ui_parts):
+        if (kind := part["type"]) == "step-start":
+            yield from [{"type": "finish-step"}] * has_stepped
+            yield {"type": "start-step"}
+            has_stepped = True
+        elif kind in ("text", "reasoning"):
+            id = f"earlier-{number}"
+            yield {"type": f"{kind}-start", "id": id}
+            yield {"type": f"{kind}-delta", "id": id, "delta": part["text"]}
+            yield present(type=f"{kind}-end", id=id, providerMetadata=part.get("providerMetadata"))
+        elif is_tool_part(part):
+            yield from _replay_tool_part(part)
+        else:
+            yield part  # spelled alike
+    yield from [{"type": "finish-step"}] * has_stepped
+
+
+def _replay_tool_part(part: Object) -> Iterator[Object]:
+    call = present(toolCallId=part["toolCallId"], toolName=part["type"].removeprefix("tool-"))
+    call |= present(providerExecuted=part.get("providerExecuted"))
+    call_metadata = present(providerMetadata=part.get("callProviderMetadata"))
+    result_metadata = present(providerMetadata=part.get("resultProviderMetadata"))
+    yield {"type": "tool-input-start", **call, **call_metadata}
+    # An answered call gets its input without `tool-input-available`, at which the page would run its tool again.
+    if part["state"] == "output-available":
+        yield {
+            "type": "tool-input-delta",
+            "toolCallId": call["toolCallId"],
+            "inputTextDelta": _json.dumps(part["input"]),
+        }
+        yield {
+            "type": "tool-output-available",
+            **without(call, "toolName"),
+            "output": part["output"],
+            **result_metadata,
+        }
+    elif part["state"] == "output-error":
+        yield {
+            "type": "tool-input-error",
+            **call,
+            "input": part["input"],
+            "errorText": part["errorText"],
+            **result_metadata,
+        }
+    else:
+        yield {"type": "tool-input-available", **call, "input": part["input"], **call_metadata}

@@ -1,6 +1,7 @@
 """One part of a UI message as the parts of a history."""
 
-from typing import Any, cast
+from collections.abc import Callable
+from typing import Annotated, Any, Literal, cast
 
 import msgspec
 from msgspec.structs import replace
@@ -8,7 +9,7 @@ from msgspec.structs import replace
 from partwise.codecs import content, parts
 from partwise.codecs._common import _json, echo_keys
 from partwise.codecs._common._json import Object, present
-from partwise.codecs._common.echo import OURS
+from partwise.codecs._common.echo import OURS, ProviderEcho
 from partwise.codecs._common.media_types import essence, family, split_data_url
 from partwise.codecs._trust.allowance import OverLimit
 from partwise.codecs._trust.budget import Budget
@@ -16,15 +17,49 @@ from partwise.codecs._trust.distrust import is_private_id, vetted
 from partwise.codecs.convert._ai_sdk import from_json
 from partwise.codecs.convert._content import content_to_part
 from partwise.codecs.convert._sources import media_part, source_of
+from partwise.codecs.formats._read_request.shapes import Shape, fitting
 from partwise.codecs.formats._write_request.media import normalized
-from partwise.codecs.formats.ai_sdk_ui import OTHER_PART, RESULT_PART, is_tool_part, shapes
+from partwise.codecs.formats.ai_sdk_ui import OTHER_PART, RESULT_PART, is_tool_part
 from partwise.codecs.loss import Losses, ignore_losses
 
-GIVEN = parts.Attachment | parts.ImageOutput | parts.AudioOutput
+USER_PART = parts.Attachment | parts.ImageOutput | parts.AudioOutput
 """What a user's or a system's message can hold."""
 
 
-class Part(msgspec.Struct, rename="camel"):
+class _Echoes(Shape):
+    echoes: tuple[ProviderEcho, ...] = ()
+
+
+class _Metadata(Shape):
+    partwise: _Echoes = msgspec.field(default_factory=_Echoes)
+
+
+class _PlainProse(Shape, rename="camel"):
+    type: Literal["text", "reasoning"]
+    text: str
+    id: str = ""
+    state: str = ""
+    provider_metadata: _Metadata = msgspec.field(default_factory=_Metadata)
+
+
+class _PlainCall(Shape, rename="camel"):
+    type: Annotated[str, msgspec.Meta(pattern="^tool-")]
+    tool_call_id: str
+    state: str = ""
+    input: Any = {}
+    output: Any = None
+    error_text: Any = None
+    approval: Object | None = None
+    provider_executed: bool = False
+    call_provider_metadata: _Metadata = msgspec.field(default_factory=_Metadata)
+    result_provider_metadata: _Metadata = msgspec.field(default_factory=_Metadata)
+
+
+_as_plain_prose: Callable[[Object], _PlainProse | None] = fitting(_PlainProse)
+_as_plain_call: Callable[[Object], _PlainCall | None] = fitting(_PlainCall)
+
+
+class UIPart(msgspec.Struct, rename="camel"):
     type: str
     text: str = ""
     url: str = ""
@@ -52,56 +87,56 @@ class PartReader:
         self._lose = lose
         self._quiet = ignore_losses()  # what it would report is only good to know, and no part of a history
 
-    def given(self, role: Any, raw: Object) -> list[parts.ContentPart]:
+    def read_user_part(self, role: Any, raw: Object) -> list[parts.ContentPart]:
         """A part of a user's or a system's message."""
-        part = msgspec.convert(raw, Part)
-        shown = _file(part) if part.type == "file" else parts.Text(part.text)
-        made = self._amended(shown, part.ours)
-        if not isinstance(made, GIVEN) or not (part.type in ("text", "file") or part.kind == OTHER_PART):
+        part = msgspec.convert(raw, UIPart)
+        shown = _read_file(part) if part.type == "file" else parts.Text(part.text)
+        amended = self._restore_fields(shown, part.ours)
+        if not isinstance(amended, USER_PART) or not (part.type in ("text", "file") or part.kind == OTHER_PART):
             self._lose(f"a {role} message takes no such {part.type}, so the part is left out")
             return []
-        if made.provider_echoes == shown.provider_echoes:  # none was posted
-            return [made]
-        return vetted(parts.Message(role, [made]), self._lose, from_a_response=True).content
+        if amended.provider_echoes == shown.provider_echoes:  # none was posted
+            return [amended]
+        return vetted(parts.Message(role, [amended]), self._lose, from_a_response=True).content
 
-    def said(self, raw: Object) -> list[tuple[parts.ContentPart, Object]]:
+    def read_assistant_part(self, raw: Object) -> list[tuple[parts.ContentPart, Object]]:
         """A part of an assistant's message, as each part of a history that it holds, with our notes on that."""
         if "toolCallId" in raw:
-            if (call := shapes.as_call(raw)) and call.state != "input-streaming":
-                return self._plain_call(call, raw)
-        elif words := shapes.as_words(raw):
-            kind = parts.Text if words.type == "text" else parts.Thinking
-            return [(kind(words.text, provider_echoes=words.provider_metadata.partwise.echoes), {})]
+            if (call := _as_plain_call(raw)) and call.state != "input-streaming":
+                return self._read_plain_call(call, raw)
+        elif prose := _as_plain_prose(raw):
+            kind = parts.Text if prose.type == "text" else parts.Thinking
+            return [(kind(prose.text, provider_echoes=prose.provider_metadata.partwise.echoes), {})]
         self._quiet.at = self._lose.at
-        part, found = msgspec.convert(raw, Part), []
-        for value in self._as_content(part, raw):
+        part, found = msgspec.convert(raw, UIPart), []
+        for value in self._to_content_json(part, raw):
             block = from_json(value, self._quiet)
             if isinstance(block, content.ToolCall) and not block.invalid and block.input != "{}":
-                self._value(block.input)  # counts it against the limits before it is parsed below
+                self._parse_or_keep(block.input)  # counts it against the limits before it is parsed below
             if not (isinstance(block, content.ToolResult) and block.preliminary):
                 ours = block.provider_metadata.get(OURS, {})
-                found.append((self._amended(content_to_part(block, self._quiet), ours), ours))
+                found.append((self._restore_fields(content_to_part(block, self._quiet), ours), ours))
         return found
 
-    def _plain_call(self, call: shapes.Call, raw: Object) -> list[tuple[parts.ContentPart, Object]]:
+    def _read_plain_call(self, call: _PlainCall, raw: Object) -> list[tuple[parts.ContentPart, Object]]:
         id, name, by_provider = call.tool_call_id, call.type.removeprefix("tool-"), call.provider_executed
-        input = {} if call.input == {} else self._value(_json.dumps(call.input))
+        input = {} if call.input == {} else self._parse_or_keep(_json.dumps(call.input))
         use = parts.ToolUse(id, name, input, by_provider, provider_echoes=call.call_provider_metadata.partwise.echoes)
-        if (outcome := _outcome(call.state, call.approval, raw)) is None:
+        if (outcome := _call_outcome(call.state, call.approval, raw)) is None:
             return [(use, {})]
         echoes = call.result_provider_metadata.partwise.echoes
         return [(use, {}), (parts.ToolResult(id, name, *outcome, by_provider, provider_echoes=echoes), {})]
 
-    def _amended(self, part: parts.ContentPart, ours: Object) -> parts.ContentPart:
+    def _restore_fields(self, part: parts.ContentPart, ours: Object) -> parts.ContentPart:
         """`fields` is the JSON text of what a saved part has, and its UI part or JavaScript would lose."""
         if "fields" not in ours:
             return part
-        fields = msgspec.convert(self._value(msgspec.convert(ours["fields"], str)), Object)
+        fields = msgspec.convert(self._parse_or_keep(msgspec.convert(ours["fields"], str)), Object)
         self._budget.count_parts(fields.get("attachments"))
         amended: parts.ContentPart = msgspec.convert(_json.plain(part) | fields, cast(Any, parts.ContentPart))
         return amended
 
-    def _value(self, text: str) -> Any:
+    def _parse_or_keep(self, text: str) -> Any:
         try:
             return self._budget.loads(text)
         except OverLimit:
@@ -109,7 +144,7 @@ class PartReader:
         except ValueError:
             return text
 
-    def _as_content(self, part: Part, raw: Object) -> list[Object]:
+    def _to_content_json(self, part: UIPart, raw: Object) -> list[Object]:
         """A part as the JSON of the AI SDK's content."""
         if part.kind == RESULT_PART:
             return [part.ours.get("result", {})]
@@ -122,11 +157,11 @@ class PartReader:
                 raw | {"type": "source", "sourceType": part.type.removeprefix("source-"), "id": raw.get("sourceId")}
             ]
         if is_tool_part(raw):
-            return self._tool(part, raw)
+            return self._tool_content_json(part, raw)
         self._lose(f"a history has no {part.type}, so the part is left out")
         return []
 
-    def _tool(self, part: Part, raw: Object) -> list[Object]:
+    def _tool_content_json(self, part: UIPart, raw: Object) -> list[Object]:
         outcome = (part.result_provider_metadata or {}).get(OURS, {})
         if outcome.get("declined"):
             return []
@@ -141,16 +176,20 @@ class PartReader:
             call_metadata, result_metadata = result_metadata, {}
             input = _json.as_text(raw.get("rawInput", raw.get("input")))
         call = {"type": "tool-call", **shared, "input": input, "providerMetadata": call_metadata}
-        if outcome.get("placed") or raw.get("preliminary") or not (ended := _outcome(part.state, part.approval, raw)):
+        if (
+            outcome.get("placed")
+            or raw.get("preliminary")
+            or not (ended := _call_outcome(part.state, part.approval, raw))
+        ):
             return [call]
         value, is_error = ended
         if part.state == "output-error" and result_metadata.get(OURS, {}).get("output") == {"type": "error-json"}:
-            value = self._value(str(value))
+            value = self._parse_or_keep(str(value))
         result = {"type": "tool-result", **shared, "providerMetadata": result_metadata}
         return [call, result | {"result": value, "isError": is_error}]
 
 
-def _outcome(state: str, approval: Object | None, raw: Object) -> tuple[Any, bool] | None:
+def _call_outcome(state: str, approval: Object | None, raw: Object) -> tuple[Any, bool] | None:
     """A call's result and whether that is an error, if it has one."""
     if state == "output-available":
         return raw.get("output"), False
@@ -161,19 +200,19 @@ def _outcome(state: str, approval: Object | None, raw: Object) -> tuple[Any, boo
     return None
 
 
-def _file(part: Part) -> parts.ContentPart:
+def _read_file(part: UIPart) -> parts.ContentPart:
     """`mediaType` may be a whole type, only a family, or empty. A reference to an uploaded file outranks the URL."""
     inline = split_data_url(part.url)
     stated = part.media_type if "/" in essence(part.media_type).removesuffix("/*") else None
     source: parts.MediaSource = source_of(part.url, stated)
     references = {vendor: id for vendor, id in (part.provider_reference or {}).items() if not is_private_id(id)}
-    made = media_part(replace(source, media_type=source.media_type or f"{family(part.media_type)}/*"), part.filename)
-    made = replace(made, source=source)
-    if not stated and (known := normalized(made, "")) and isinstance(known, parts.Attachment):
-        made = replace(known, source=replace(source, media_type=known.source.media_type or source.media_type))
+    media = media_part(replace(source, media_type=source.media_type or f"{family(part.media_type)}/*"), part.filename)
+    media = replace(media, source=source)
+    if not stated and (known := normalized(media, "")) and isinstance(known, parts.Attachment):
+        media = replace(known, source=replace(source, media_type=known.source.media_type or source.media_type))
     if not references:
-        return made
+        return media
     is_public = inline or part.url.lower().startswith(("http://", "https://"))
     echo = echo_keys.FileReferences(references, part.url if is_public else None).as_echo()
-    uploaded = parts.FileIdSource(next(iter(references.values())), made.source.media_type)
-    return replace(made, source=uploaded, provider_echoes=(echo,))
+    uploaded = parts.FileIdSource(next(iter(references.values())), media.source.media_type)
+    return replace(media, source=uploaded, provider_echoes=(echo,))

@@ -23,17 +23,17 @@ from partwise.codecs.convert._content import part_to_content
 from partwise.codecs.convert._sources import family_of, media_type_of, url_of
 from partwise.codecs.formats._write_stream.browser import why_invalid
 from partwise.codecs.formats.ai_sdk_ui import MESSAGE_PART, OTHER_PART, RESULT_PART
-from partwise.codecs.formats.ai_sdk_ui.read_part import GIVEN, PartReader
+from partwise.codecs.formats.ai_sdk_ui.read_part import USER_PART, PartReader
 from partwise.codecs.limits import Limits
 from partwise.codecs.loss import Losses, ignore_losses
 
-_Turn = tuple[int, parts.Message]  # with its place in the history
+_IndexedTurn = tuple[int, parts.Message]  # with its place in the history
 _QUIET = ignore_losses()  # `fields` makes up for what a conversion loses
 
 
-def grouped(history: Sequence[parts.Message]) -> list[tuple[str, str, list[_Turn]]]:
+def group_turns(history: Sequence[parts.Message]) -> list[tuple[str, str, list[_IndexedTurn]]]:
     """The id, the role and the turns of each UI message. An id counts the user's messages so far."""
-    groups: list[tuple[str, str, list[_Turn]]] = []
+    groups: list[tuple[str, str, list[_IndexedTurn]]] = []
     users, since = 0, {"system": 0, "assistant": 0}
     for at, message in enumerate(history):
         results: list[Any] = [part for part in message.content if isinstance(part, parts.ToolResult)]
@@ -57,66 +57,70 @@ class Page:
     def __init__(self, history: Sequence[parts.Message], lose: Losses) -> None:
         self.messages: list[Object] = []
         self._lose = lose
-        most = sys.maxsize
-        self._reader = PartReader(Budget(Limits(max_request_values=most, max_request_parts=most)), _QUIET)
+        unlimited = sys.maxsize
+        self._reader = PartReader(Budget(Limits(max_request_values=unlimited, max_request_parts=unlimited)), _QUIET)
         self._waiting: dict[str, Object] = {}  # the latest UI part of each call that has no result
-        self._step: list[tuple[parts.ToolUse, Object]] = []  # the calls of the step in hand
+        self._step_calls: list[tuple[parts.ToolUse, Object]] = []  # the calls of the step in hand
         for at, message in enumerate(history):
             if message.provider_echoes and (message.role == "tool" or not message.content):
                 lose("the page has no place for this message's own echoes", f"messages[{at}].provider_echoes")
-        for id, role, turns in grouped(history):
+        for id, role, turns in group_turns(history):
             self._parts: list[Object] = []
-            self._step = []
+            self._step_calls = []
             for is_tool, run in groupby(turns, key=lambda turn: turn[1].role == "tool"):
                 if is_tool:
-                    self._answers(list(run))
+                    self._write_tool_turns(list(run))
                 else:
                     for at, message in run:
-                        self._turn(at, message)
+                        self._write_turn(at, message)
             if self._parts:
                 self.messages.append({"id": id, "role": role, "parts": self._parts})
 
     def offer(self, signer: Signer, needs_approval: Callable[[content.ToolCall], bool] | None) -> None:
         """Ask for approval of the calls that wait in the last step."""
-        times = Counter(use.id for use, _ in self._step)
-        for use, shown in self._step:
+        times = Counter(use.id for use, _ in self._step_calls)
+        for use, ui_part in self._step_calls:
             call = content.ToolCall(use.id, use.name, _json.dumps(use.input), provider_echoes=use.provider_echoes)
-            waits = shown["state"] == "input-available" and not use.provider_executed and times[use.id] == 1
+            waits = ui_part["state"] == "input-available" and not use.provider_executed and times[use.id] == 1
             if waits and (needs_approval is None or needs_approval(call)):
                 approval = {"id": f"approval-{use.id}", "signature": signer._sign(signer._offer(call))}
-                shown |= {"state": "approval-requested", "approval": approval}
+                ui_part |= {"state": "approval-requested", "approval": approval}
 
-    def _turn(self, at: int, message: parts.Message) -> None:
+    def _write_turn(self, at: int, message: parts.Message) -> None:
         if message.role == "assistant":
             self._parts.append({"type": "step-start"})
-            self._step = []
+            self._step_calls = []
         for number, part in enumerate(message.content):
             if message.role == "assistant":
-                self._said(part)
-            elif isinstance(part, GIVEN):
-                shown = _given(part)
-                self._parts.append(_amended(shown, part, next(iter(self._reader.given(message.role, shown)))))
+                self._write_assistant_part(part)
+            elif isinstance(part, USER_PART):
+                ui_part = _encode_user_part(part)
+                self._parts.append(
+                    _with_lost_fields(ui_part, part, next(iter(self._reader.read_user_part(message.role, ui_part))))
+                )
             else:
                 self._lose(f"a {message.role} message takes no {tag_of(part)}", f"messages[{at}].content[{number}]")
         if message.provider_echoes:
-            self._parts.append(_custom(MESSAGE_PART, echoes=_json.plain(message.provider_echoes)))
+            self._parts.append(_custom_part(MESSAGE_PART, echoes=_json.plain(message.provider_echoes)))
 
-    def _said(self, part: parts.ContentPart) -> None:
+    def _write_assistant_part(self, part: parts.ContentPart) -> None:
         if isinstance(part, parts.ToolResult):
             call = self._waiting.get(part.tool_use_id)
-            self._result(part, call if self._parts[-1] is call else None)
+            self._write_result(part, call if self._parts[-1] is call else None)
             return
-        shown = _shown(part_to_content(part, _QUIET))
+        ui_part = _encode_block(part_to_content(part, _QUIET))
         key = "callProviderMetadata" if isinstance(part, parts.ToolUse) else "providerMetadata"
-        self._parts.append(shown := _amended(shown, part, self._reader.said(shown)[0][0], key))
+        self._parts.append(
+            ui_part := _with_lost_fields(ui_part, part, self._reader.read_assistant_part(ui_part)[0][0], key)
+        )
         if isinstance(part, parts.ToolUse):
-            self._step.append((part, shown))
-            self._waiting[part.id] = shown
+            self._step_calls.append((part, ui_part))
+            self._waiting[part.id] = ui_part
             if part.invalid:  # it must not look like one to run
-                shown |= {"state": "output-error", "errorText": why_invalid(_json.as_text(part.input))}
-                shown["resultProviderMetadata"] = {OURS: {"placed": True}}
+                ui_part |= {"state": "output-error", "errorText": why_invalid(_json.as_text(part.input))}
+                ui_part["resultProviderMetadata"] = {OURS: {"placed": True}}
 
-    def _answers(self, turns: list[_Turn]) -> None:
+    def _write_tool_turns(self, turns: list[_IndexedTurn]) -> None:
         """A page holds results in their calls' order, so any other order is noted on them."""
         results: list[tuple[list[int], parts.ToolResult]] = []
         for number, (at, message) in enumerate(turns):
@@ -125,45 +129,49 @@ class Page:
                     results.append(([number, place], part))
                 else:
                     self._lose(f"a tool message takes no {tag_of(part)}", f"messages[{at}].content[{place}]")
-        calls = {use.id: shown for use, shown in self._step if self._waiting.get(use.id) is shown}
+        calls = {use.id: ui_part for use, ui_part in self._step_calls if self._waiting.get(use.id) is ui_part}
         ids = [result.tool_use_id for _, result in results]
         answered = set(ids)
         is_in_order = len(turns) == 1 and ids == [id for id in calls if id in answered]
         for where, result in results:
-            self._result(result, calls.pop(result.tool_use_id, None), **({} if is_in_order else {"at": where}))
+            self._write_result(result, calls.pop(result.tool_use_id, None), **({} if is_in_order else {"at": where}))
 
-    def _result(self, part: parts.ToolResult, call: Object | None, **ours: Any) -> None:
+    def _write_result(self, part: parts.ToolResult, call: Object | None, **ours: Any) -> None:
         """In its `call`, or else in a part of its own, and only for show in the call that waits for it."""
         block = part_to_content(part, _QUIET)
         assert block is not None
-        whole = to_json(block, _QUIET)
-        whole |= {"providerMetadata": merged(whole.get("providerMetadata", {}), {OURS: ours})} if ours else {}
+        result_json = to_json(block, _QUIET)
+        result_json |= (
+            {"providerMetadata": merged(result_json.get("providerMetadata", {}), {OURS: ours})} if ours else {}
+        )
         if waiting := self._waiting.pop(part.tool_use_id, None):
             waiting.pop("errorText", None)
             waiting.pop("resultProviderMetadata", None)
             if part.is_error:
-                waiting |= {"state": "output-error", "errorText": _json.as_text(whole["result"])}
+                waiting |= {"state": "output-error", "errorText": _json.as_text(result_json["result"])}
             else:
-                waiting |= {"state": "output-available", "output": whole["result"]}
+                waiting |= {"state": "output-available", "output": result_json["result"]}
             waiting |= present(
-                resultProviderMetadata=whole.get("providerMetadata") if call else {OURS: {"placed": True}}
+                resultProviderMetadata=result_json.get("providerMetadata") if call else {OURS: {"placed": True}}
             )
         if call:
-            call |= _amended(call, part, self._reader.said(call)[1][0], "resultProviderMetadata")
+            call |= _with_lost_fields(
+                call, part, self._reader.read_assistant_part(call)[1][0], "resultProviderMetadata"
+            )
         else:
-            read = self._reader.said(_custom(RESULT_PART, result=whole))[0][0]
-            self._parts.append(_custom(RESULT_PART, result=_amended(whole, part, read)))
+            read_back = self._reader.read_assistant_part(_custom_part(RESULT_PART, result=result_json))[0][0]
+            self._parts.append(_custom_part(RESULT_PART, result=_with_lost_fields(result_json, part, read_back)))
 
 
-def _custom(kind: str, **ours: Any) -> Object:
+def _custom_part(kind: str, **ours: Any) -> Object:
     return {"type": "custom", "kind": kind, "providerMetadata": {OURS: ours}}
 
 
-def _given(part: GIVEN) -> Object:
+def _encode_user_part(part: USER_PART) -> Object:
     if isinstance(part, parts.Text):
         return {"type": "text", "text": part.text}
     if isinstance(part, parts.Opaque):
-        return _custom(OTHER_PART)
+        return _custom_part(OTHER_PART)
     references, kind = echo_keys.file_references(part), family_of(part)
     return present(
         type="file",
@@ -174,7 +182,7 @@ def _given(part: GIVEN) -> Object:
     )
 
 
-def _shown(block: content.Content | None) -> Object:
+def _encode_block(block: content.Content | None) -> Object:
     match block:
         case content.Text() | content.Reasoning():
             return to_json(block, _QUIET) | {"state": "done"}
@@ -194,17 +202,19 @@ def _shown(block: content.Content | None) -> Object:
             ) | {"input": block.input if block.invalid else block.parse()}
         case content.Custom() if block.kind not in (MESSAGE_PART, RESULT_PART):
             return to_json(block, _QUIET)
-    return _custom(OTHER_PART)
+    return _custom_part(OTHER_PART)
 
 
-def _amended(shown: Object, part: parts.ContentPart, read: parts.ContentPart, key: str = "providerMetadata") -> Object:
-    had = asdict(read) | {"type": tag_of(read)}
+def _with_lost_fields(
+    ui_part: Object, part: parts.ContentPart, read_back: parts.ContentPart, key: str = "providerMetadata"
+) -> Object:
+    recovered = asdict(read_back) | {"type": tag_of(read_back)}
     fields = {
         name: value
         for name, value in (asdict(part) | {"type": tag_of(part)}).items()
-        if name not in had or value != had[name] or not _survives_javascript(value)
+        if name not in recovered or value != recovered[name] or not _survives_javascript(value)
     }
-    return shown | {key: merged(shown.get(key, {}), {OURS: {"fields": _json.dumps(fields)}})} if fields else shown
+    return ui_part | {key: merged(ui_part.get(key, {}), {OURS: {"fields": _json.dumps(fields)}})} if fields else ui_part
 
 
 def _survives_javascript(value: Any) -> bool:

@@ -14,7 +14,7 @@ from partwise.codecs.events import Event, ReasoningDelta, TextDelta
 from partwise.codecs.formats._write_stream import browser
 from partwise.codecs.formats._write_stream.output import SSE_HEADERS, Settings, not_an_event
 from partwise.codecs.formats.ai_sdk_ui import MESSAGE_PART, RESULT_PART
-from partwise.codecs.formats.ai_sdk_ui.opening import Call, opening
+from partwise.codecs.formats.ai_sdk_ui.opening import CallState, opening_chunks
 
 _PartEvent = (
     events.StartStep
@@ -39,15 +39,15 @@ class StreamWriter(browser.BrowserOutput):
 
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)
-        self._opening, self._calls = opening(settings)
+        self._opening, self._calls = opening_chunks(settings)
         self._in_step = self._has_stepped = self._step_is_empty = False
-        self._calls_of_step: dict[str, Call] = {}
-        self._open: dict[tuple[str, str], None] = {}  # the kind and id of each block of prose
+        self._calls_of_step: dict[str, CallState] = {}
+        self._open_prose: dict[tuple[str, str], None] = {}  # the kind and id of each block of prose
         self._reasoning: dict[str, tuple[int, bool]] = {}  # its number in the step, and whether it is redacted
         self._reasoning_count = 0
         self._last_part = ""  # the call's id, if the latest part is a call
 
-    def _chunk(self, type: str, **fields: Any) -> None:
+    def _send_chunk(self, type: str, **fields: Any) -> None:
         self._send({"type": type, **present(**fields)})
 
     def _write(self, event: Any) -> None:
@@ -62,7 +62,7 @@ class StreamWriter(browser.BrowserOutput):
         self._watch(event)
         match event:
             case events.Finish() | events.Error():
-                self._end(event)
+                self._end_stream(event)
             case events.FinishStep():
                 self._finish_step(event)
             case events.Warning():
@@ -71,7 +71,7 @@ class StreamWriter(browser.BrowserOutput):
                 fields = present(id=event.id, transient=event.transient or None)
                 self._send({"type": f"data-{event.name}", "data": event.value, **fields})
             case events.ResetStep():
-                self._reset()
+                self._reset_step()
             case events.ToolResult(provider_executed=False):
                 self._write_result(event)  # it starts no step, since a resumed run's belong to the step before
             case events.ResponseMetadata() | TextDelta() | ReasoningDelta():
@@ -81,19 +81,19 @@ class StreamWriter(browser.BrowserOutput):
                 self._step_is_empty = isinstance(event, events.StartStep)
                 self._write_part(event)
 
-    def _reset(self) -> None:
+    def _reset_step(self) -> None:
         if self._in_step:  # otherwise nothing of it was written, and the client would drop the step before
-            self._chunk("reset-step")
+            self._send_chunk("reset-step")
             self._clear_step()
 
     def _start_step(self) -> None:
         if not self._in_step:
             self._in_step = self._has_stepped = True
             self._clear_step()
-            self._chunk("start-step")
+            self._send_chunk("start-step")
 
     def _clear_step(self) -> None:
-        self._calls_of_step, self._open, self._reasoning = {}, {}, {}
+        self._calls_of_step, self._open_prose, self._reasoning = {}, {}, {}
         self._last_part, self._step_is_empty, self._reasoning_count = "", True, 0
 
     def _finish_step(self, ending: events.Finish | events.FinishStep) -> None:
@@ -102,110 +102,116 @@ class StreamWriter(browser.BrowserOutput):
         late = _signals.late_echoes(ending)
         numbered = [(self._reasoning[id][0], echo) for id, echo in late.items() if id in self._reasoning]
         if ending.provider_echoes or numbered:
-            self._custom(MESSAGE_PART, echoes=ending.provider_echoes, **present(lateEchoes=numbered or None))
+            self._send_custom(MESSAGE_PART, echoes=ending.provider_echoes, **present(lateEchoes=numbered or None))
         self._calls |= self._calls_of_step
         self._in_step, self._calls_of_step = False, {}
-        self._chunk("finish-step")
+        self._send_chunk("finish-step")
 
-    def _end(self, event: events.Finish | events.Error) -> None:
+    def _end_stream(self, event: events.Finish | events.Error) -> None:
         if isinstance(event, events.Error):
-            self._break_off()
+            self._abort_open_parts()
         elif self._in_step or not self._has_stepped:
             self._finish_step(event)
         if isinstance(event, events.Error) and is_stop(event):
-            self._chunk("abort")
+            self._send_chunk("abort")
             # Without this reason, a page that sends its results by itself would start the run again.
-            self._chunk("finish", finishReason="interrupted")
+            self._send_chunk("finish", finishReason="interrupted")
         elif isinstance(event, events.Error):
-            self._chunk("error", errorText=event.message)
+            self._send_chunk("error", errorText=event.message)
         elif event.finish_reason == "error":
-            self._chunk("error", errorText=self._failure_of(event).message)
+            self._send_chunk("error", errorText=self._failure_of(event).message)
         else:
             usage = {} if event.usage == events.Usage() else {"usage": event.usage}
             # useChat sees a step only once something follows its start, and empty metadata is enough for that.
             metadata = usage if usage or self._step_is_empty else None
-            self._chunk("finish", finishReason=event.finish_reason, messageMetadata=metadata)
+            self._send_chunk("finish", finishReason=event.finish_reason, messageMetadata=metadata)
         self._frames.append(b"data: [DONE]\n\n")
 
-    def _break_off(self) -> None:
+    def _abort_open_parts(self) -> None:
         """Leave nothing on the page that seems to be under way, or that a retry would run a second time."""
-        for kind, id in self._open:
-            self._chunk(f"{kind}-end", id=id)
+        for kind, id in self._open_prose:
+            self._send_chunk(f"{kind}-end", id=id)
         for id, call in (self._calls | self._calls_of_step).items():
             if call.state == "streaming":
                 metadata = {OURS: {"unfinished": True}}
-                self._chunk("tool-output-error", toolCallId=id, errorText=browser.UNFINISHED, providerMetadata=metadata)
+                self._send_chunk(
+                    "tool-output-error", toolCallId=id, errorText=browser.UNFINISHED, providerMetadata=metadata
+                )
             elif call.state == "running" or (
                 call.state == "called" and self._in_agent_run and id in self._calls_of_step
             ):
-                self._chunk("tool-output-error", toolCallId=id, errorText=INTERRUPTED)
+                self._send_chunk("tool-output-error", toolCallId=id, errorText=INTERRUPTED)
 
-    def _custom(self, kind: str, **ours: Any) -> None:
-        self._chunk("custom", kind=kind, providerMetadata={OURS: ours})
+    def _send_custom(self, kind: str, **ours: Any) -> None:
+        self._send_chunk("custom", kind=kind, providerMetadata={OURS: ours})
 
     def _write_part(self, event: _PartEvent) -> None:
         if isinstance(event, events.TextStart | events.ReasoningStart | events.File | events.Source | events.Custom):
             self._last_part = ""
         match event:
             case events.TextStart():
-                self._open["text", event.id] = None
-                self._chunk("text-start", id=event.id)
+                self._open_prose["text", event.id] = None
+                self._send_chunk("text-start", id=event.id)
             case events.TextEnd():
-                self._open.pop(("text", event.id), None)
-                self._chunk("text-end", id=event.id, providerMetadata=metadata_of(without_logprobs(event)))
+                self._open_prose.pop(("text", event.id), None)
+                self._send_chunk("text-end", id=event.id, providerMetadata=metadata_of(without_logprobs(event)))
             case events.ReasoningStart():
-                self._open["reasoning", event.id] = None
+                self._open_prose["reasoning", event.id] = None
                 self._reasoning[event.id] = self._reasoning_count, event.redacted
                 self._reasoning_count += 1
-                self._chunk("reasoning-start", id=event.id)
+                self._send_chunk("reasoning-start", id=event.id)
             case events.ReasoningEnd():
-                self._open.pop(("reasoning", event.id), None)
+                self._open_prose.pop(("reasoning", event.id), None)
                 metadata = metadata_of(without_logprobs(event), redacted=self._reasoning.get(event.id, (0, False))[1])
-                self._chunk("reasoning-end", id=event.id, providerMetadata=metadata)
+                self._send_chunk("reasoning-end", id=event.id, providerMetadata=metadata)
             case events.ToolInputStart():
-                self._calls_of_step[event.id], self._last_part = Call("streaming"), event.id
+                self._calls_of_step[event.id], self._last_part = CallState("streaming"), event.id
                 by_provider = event.provider_executed or None
-                self._chunk(
+                self._send_chunk(
                     "tool-input-start", toolCallId=event.id, toolName=event.tool_name, providerExecuted=by_provider
                 )
             case events.ToolInputDelta():
-                self._chunk("tool-input-delta", toolCallId=event.id, inputTextDelta=event.delta)
+                self._send_chunk("tool-input-delta", toolCallId=event.id, inputTextDelta=event.delta)
             case events.ToolCall():
                 self._write_call(event)
             case events.ToolResult():
                 self._write_result(event)
             case events.ToolApprovalRequest(tool_call_id=id):
-                self._calls_of_step[id] = Call("asked", f"approval-{id}")
+                self._calls_of_step[id] = CallState("asked", f"approval-{id}")
                 signature = self._signed(id)[0]
-                self._chunk("tool-approval-request", approvalId=f"approval-{id}", toolCallId=id, signature=signature)
+                self._send_chunk(
+                    "tool-approval-request", approvalId=f"approval-{id}", toolCallId=id, signature=signature
+                )
             case events.File():
                 metadata = metadata_of(event, transcript=event.transcript)
-                self._chunk("file", url=event.url, mediaType=event.media_type, providerMetadata=metadata)
+                self._send_chunk("file", url=event.url, mediaType=event.media_type, providerMetadata=metadata)
             case events.Source():
                 fields = _json.without(to_json(event, self._losses), "type", "sourceType", "id")
-                self._chunk(f"source-{event.source_type}", sourceId=event.id, **fields)
+                self._send_chunk(f"source-{event.source_type}", sourceId=event.id, **fields)
             case events.Custom():
                 if _signals.declines(event):
-                    self._decline()
-                self._chunk("custom", kind=event.kind, providerMetadata=metadata_of(event, declines=event.declines))
+                    self._decline_calls()
+                self._send_chunk(
+                    "custom", kind=event.kind, providerMetadata=metadata_of(event, declines=event.declines)
+                )
             case events.StartStep() | events.ToolInputEnd():
                 pass
             case _:
                 assert_never(event)
 
-    def _decline(self) -> None:
+    def _decline_calls(self) -> None:
         """As calls that the provider ran, the page neither waits for them nor posts their results by itself."""
         for id, call in self._calls_of_step.items():
             if call.state in ("called", "invalid"):
                 call.state = "answered"
                 fields = {"errorText": browser.DECLINED, "providerMetadata": {OURS: {"declined": True}}}
-                self._chunk("tool-output-error", toolCallId=id, providerExecuted=True, **fields)
+                self._send_chunk("tool-output-error", toolCallId=id, providerExecuted=True, **fields)
 
     def _write_call(self, call: events.ToolCall) -> None:
         if call.tool_call_id not in self._calls_of_step:
             self._last_part = call.tool_call_id
         input, invalid = parse_input(call)
-        self._calls_of_step[call.tool_call_id] = Call(
+        self._calls_of_step[call.tool_call_id] = CallState(
             "answered" if call.provider_executed else "invalid" if invalid else "called"
         )
         chunk: Object = present(
@@ -220,34 +226,36 @@ class StreamWriter(browser.BrowserOutput):
 
     def _write_result(self, result: events.ToolResult) -> None:
         result = self._as_shown(result)
-        id, whole = result.tool_call_id, to_json(result, self._losses)
-        call, metadata = self._calls_of_step.get(id) or self._calls.get(id), whole.get("providerMetadata")
-        if whole.get("isError") and not isinstance(whole["result"], str):  # so that the text is read back as JSON
+        id, result_json = result.tool_call_id, to_json(result, self._losses)
+        call, metadata = self._calls_of_step.get(id) or self._calls.get(id), result_json.get("providerMetadata")
+        if result_json.get("isError") and not isinstance(
+            result_json["result"], str
+        ):  # so that the text is read back as JSON
             metadata = metadata_of(result, output={"type": "error-json"})
         # The client folds a result into its call's part. One that stood elsewhere, or whose call is in an earlier
         # message, also gets a part of its own, since its provider wants it back in its place.
         if call is None or (result.provider_executed and id != self._last_part):
             if not result.preliminary:
-                self._custom(RESULT_PART, result=whole)
+                self._send_custom(RESULT_PART, result=result_json)
             self._last_part, metadata = "", {OURS: {"placed": True}}
         if call is None:
             return
-        was, call.state = call.state, "running" if result.preliminary else "answered"
+        previous_state, call.state = call.state, "running" if result.preliminary else "answered"
         fields = present(toolCallId=id, providerExecuted=result.provider_executed or None)
-        if not whole.get("isError"):
+        if not result_json.get("isError"):
             fields |= present(providerMetadata=metadata, preliminary=result.preliminary or None)
-            self._send({"type": "tool-output-available", "output": whole["result"], **fields})
-        elif was == "asked" or (call.is_replayed and isinstance(result.output, content.ExecutionDenied)):
-            self._deny(id, call, _json.as_text(whole["result"]))
-        elif was != "denied":
+            self._send({"type": "tool-output-available", "output": result_json["result"], **fields})
+        elif previous_state == "asked" or (call.is_replayed and isinstance(result.output, content.ExecutionDenied)):
+            self._send_denial(id, call, _json.as_text(result_json["result"]))
+        elif previous_state != "denied":
             # The server's own denial goes this way too: `output-denied` needs an approval, and it offers none.
-            text = _json.as_text(whole["result"])
-            self._chunk("tool-output-error", errorText=text, providerMetadata=metadata, **fields)
+            text = _json.as_text(result_json["result"])
+            self._send_chunk("tool-output-error", errorText=text, providerMetadata=metadata, **fields)
 
-    def _deny(self, id: str, call: Call, reason: str) -> None:
+    def _send_denial(self, id: str, call: CallState, reason: str) -> None:
         """For a call that was left undecided, or whose denial a replay must show. Nothing here is signed."""
         if call.approval_id is None:
-            self._chunk("tool-approval-request", approvalId=f"approval-{id}", toolCallId=id)
+            self._send_chunk("tool-approval-request", approvalId=f"approval-{id}", toolCallId=id)
         approval_id = call.approval_id or f"approval-{id}"
-        self._chunk("tool-approval-response", approvalId=approval_id, approved=False, reason=reason or None)
-        self._chunk("tool-output-denied", toolCallId=id)
+        self._send_chunk("tool-approval-response", approvalId=approval_id, approved=False, reason=reason or None)
+        self._send_chunk("tool-output-denied", toolCallId=id)

@@ -11,7 +11,7 @@ from typing import Any
 from partwise.codecs._common._json import Object, field_of
 
 _FILES = "files-api-2025-04-14"  # the client no longer lists it, but both peers still send it
-_CLEARING = "context-management-2025-06-27"  # LiteLLM
+_CONTEXT_MANAGEMENT = "context-management-2025-06-27"  # LiteLLM
 _COMPACTION_AT_A_SIZE = "compact-2026-01-12"
 _COMPACTION_ON_DEMAND = "compact-2026-09-04"
 _TOOL_CHANGES = "mid-conversation-tool-changes-2026-07-01"
@@ -36,8 +36,8 @@ _BY_VALUE = {
 _BY_TYPE = {  # of a tool, of an edit of the context, or of a block
     "advisor_20260301": _ADVISOR,
     "advisor_tool_result": _ADVISOR,
-    "clear_thinking_20251015": _CLEARING,
-    "clear_tool_uses_20250919": _CLEARING,
+    "clear_thinking_20251015": _CONTEXT_MANAGEMENT,
+    "clear_tool_uses_20250919": _CONTEXT_MANAGEMENT,
     "compact_20260112": _COMPACTION_AT_A_SIZE,
     "computer_20241022": "computer-use-2024-10-22",  # the client
     "computer_20250124": "computer-use-2025-01-24",
@@ -53,33 +53,35 @@ _BY_MESSAGE_KEY = {
     "clear_at": "mid-conversation-system-clear-at-2026-08-21",
     "output_config": "mid-conversation-output-config-2026-07-01",
 }
-_ONE_VERSION = ("mcp-client-", "server-side-fallback-")  # each version gives the same fields another shape
+_SINGLE_VERSION_FAMILIES = ("mcp-client-", "server-side-fallback-")  # each version gives the same fields another shape
 
 
 def betas_for(body: Object) -> list[str]:
-    found = {beta for path, beta in _BY_PATH.items() if _at(body, path) is not None}
-    found.update(beta for path, (value, beta) in _BY_VALUE.items() if _at(body, path) == value)
-    found.update(_in_blocks(body.get("tools")), _in_blocks(_at(body, ("context_management", "edits"))))
-    found.update(in_messages(field_of(body, "messages", list)))
+    found = {beta for path, beta in _BY_PATH.items() if _value_at(body, path) is not None}
+    found.update(beta for path, (value, beta) in _BY_VALUE.items() if _value_at(body, path) == value)
+    found.update(
+        _betas_in_blocks(body.get("tools")), _betas_in_blocks(_value_at(body, ("context_management", "edits")))
+    )
+    found.update(betas_in_messages(field_of(body, "messages", list)))
     return sorted(found - {_MCP_SERVERS} if _MCP_TOOLSETS in found else found)
 
 
 def joined(own: Iterable[str], needed: Iterable[str]) -> list[str]:
     """The caller's own betas, and after them those of `needed` of which the caller has not chosen a version."""
     betas = [beta.strip() for beta in own if beta.strip()]
-    chosen = tuple(family for family in _ONE_VERSION if any(beta.startswith(family) for beta in betas))
+    chosen = tuple(family for family in _SINGLE_VERSION_FAMILIES if any(beta.startswith(family) for beta in betas))
     return betas + [beta for beta in needed if beta not in betas and not beta.startswith(chosen)]
 
 
-def in_messages(messages: list[Any]) -> Iterator[str]:
+def betas_in_messages(messages: list[Any]) -> Iterator[str]:
     for message in messages:
         if type(message) is dict:
             if len(message) > 2:
                 yield from (beta for key, beta in _BY_MESSAGE_KEY.items() if key in message)
-            yield from _in_blocks(message.get("content"))
+            yield from _betas_in_blocks(message.get("content"))
 
 
-def _in_blocks(blocks: Any) -> Iterator[str]:
+def _betas_in_blocks(blocks: Any) -> Iterator[str]:
     for block in blocks if type(blocks) is list else ():
         kind = block.get("type") if type(block) is dict else None
         if kind == "text" or type(kind) is not str:
@@ -87,14 +89,14 @@ def _in_blocks(blocks: Any) -> Iterator[str]:
         if kind in _BY_TYPE:
             yield _BY_TYPE[kind]
         elif kind == "tool_result":
-            yield from _in_blocks(block.get("content"))
+            yield from _betas_in_blocks(block.get("content"))
         elif kind == "compaction":
             yield _COMPACTION_ON_DEMAND if block.get("signature") else _COMPACTION_AT_A_SIZE
-        elif "source" in block and _at(block, ("source", "type")) == "file":
+        elif "source" in block and _value_at(block, ("source", "type")) == "file":
             yield _FILES
 
 
-def _at(value: Any, path: tuple[str, ...]) -> Any:
+def _value_at(value: Any, path: tuple[str, ...]) -> Any:
     for key in path:
         value = value.get(key) if type(value) is dict else None
     return value

@@ -32,8 +32,8 @@ class _Ping(Wire, tag="ping", forbid_unknown_fields=True):
     pass
 
 
-_Others = wire.MessageStart | wire.MessageDelta | wire.MessageStop | wire.BlockStart | wire.BlockStop | _Ping
-_decode = msgspec.json.Decoder(_Delta | _Others).decode
+_OtherEvent = wire.MessageStart | wire.MessageDelta | wire.MessageStop | wire.BlockStart | wire.BlockStop | _Ping
+_decode = msgspec.json.Decoder(_Delta | _OtherEvent).decode
 
 
 class FastReader(Reader):

@@ -20,7 +20,7 @@ class _Thinking(Shape, tag="thinking"):
     signature: str
 
 
-class _Use(Shape, tag="tool_use"):
+class _ToolUse(Shape, tag="tool_use"):
     id: str
     name: str
     input: Object
@@ -43,24 +43,24 @@ class _User(Shape, tag_field="role", tag="user"):
 
 
 class _Assistant(Shape, tag_field="role", tag="assistant"):
-    content: str | list[_Text | _Thinking | _Use]
+    content: str | list[_Text | _Thinking | _ToolUse]
 
 
-_fit: Callable[[Object], _User | _Assistant | None] = fitting(_User | _Assistant)
+_parse_message: Callable[[Object], _User | _Assistant | None] = fitting(_User | _Assistant)
 
 
 class FastRequestReader(RequestReader):
     def read_message(self, message: Object) -> None:
-        if (shaped := _fit(message)) is None:
+        if (parsed := _parse_message(message)) is None:
             super().read_message(message)
-        elif isinstance(shaped.content, str):
-            self.add(message["role"], [parts.Text(shaped.content)])
-        elif isinstance(shaped, _User):
-            self._user(shaped.content)
+        elif isinstance(parsed.content, str):
+            self.add(message["role"], [parts.Text(parsed.content)])
+        elif isinstance(parsed, _User):
+            self._read_user_blocks(parsed.content)
         else:
-            self._assistant(shaped.content)
+            self._read_assistant_blocks(parsed.content)
 
-    def _user(self, blocks: list[_Text | _Result]) -> None:
+    def _read_user_blocks(self, blocks: list[_Text | _Result]) -> None:
         results, texts = [], []
         for block in blocks:
             if isinstance(block, _Text):
@@ -71,13 +71,13 @@ class FastRequestReader(RequestReader):
         self.add("tool", results)
         self.add("user", texts)
 
-    def _assistant(self, blocks: list[_Text | _Thinking | _Use]) -> None:
+    def _read_assistant_blocks(self, blocks: list[_Text | _Thinking | _ToolUse]) -> None:
         content: list[Any] = []
         for number, block in enumerate(blocks):
             if isinstance(block, _Text):
                 content.append(parts.Text(block.text))
             elif isinstance(block, _Thinking):
-                content.append(self.thinking(block.thinking, block.signature))
+                content.append(self.thinking_part(block.thinking, block.signature))
             else:
                 self.note_call(block.id, block.name, place=f".content[{number}]")
                 echo = {} if block.caller is None else self.echo(fields={"caller": block.caller})

@@ -14,21 +14,30 @@ from partwise.codecs.formats._read_request.settings import Settings
 from partwise.codecs.formats._write_request.media import PDF
 from partwise.codecs.formats._write_request.tools import ToolDefinition
 
-_MODES = {"auto": "auto", "any": "required", "none": "none"}
-_BILLING = "x-anthropic-billing-header:"
+_TOOL_CHOICE_MODES = {"auto": "auto", "any": "required", "none": "none"}
+_BILLING_PREFIX = "x-anthropic-billing-header:"
 
 
 class RequestReader(Reader):
     conversation_keys = ("messages", "system")
 
     def read_conversation(self) -> None:
-        self.add("system", [part for block in self.blocks(self.body, "system") for part in self._system(block)])
+        self.add(
+            "system",
+            [part for block in self.blocks(self.body, "system") for part in self._read_system_prompt_block(block)],
+        )
         for message in self.each(self.body, "messages", required=True):
             self.read_message(message)
 
     def read_message(self, message: Object) -> None:
         role = self.role(message, "user", "assistant", "system")
-        read = self._given if role == "user" else self._said if role == "assistant" else self._told
+        read = (
+            self._read_user_block
+            if role == "user"
+            else self._read_assistant_block
+            if role == "assistant"
+            else self._read_system_block
+        )
         content = list(map(read, self.blocks(message)))
         if role == "user":
             self.add("tool", [part for part in content if type(part) is parts.ToolResult])
@@ -39,49 +48,49 @@ class RequestReader(Reader):
         mark = marks.get("cache_control")
         return None if isinstance(mark, dict) and without(mark, "ttl") == {"type": "ephemeral"} else marks
 
-    def _system(self, block: Object) -> Iterator[Any]:
+    def _read_system_prompt_block(self, block: Object) -> Iterator[Any]:
         """The billing line changes with each request, so it would spoil any other vendor's cache."""
-        if block.get("type") == "text" and (text := self.get(block, "text", str)).startswith(_BILLING):
+        if block.get("type") == "text" and (text := self.get(block, "text", str)).startswith(_BILLING_PREFIX):
             line, _, rest = text.partition("\n")
             if not rest.strip():
                 yield parts.Text(text, **self.extras(block, "text", aside=True))
                 return
             yield parts.Text(line, **self.echo(aside=True))
             block = block | {"text": rest}
-        yield self._given(block)
+        yield self._read_user_block(block)
 
-    def _told(self, block: Object) -> Any:
+    def _read_system_block(self, block: Object) -> Any:
         tool = field_of(block, "tool", dict)
         if block.get("type") != "tool_addition" or tool.get("type") not in ("tool_reference", "tool_definition"):
-            return self._given(block)
+            return self._read_user_block(block)
         with self.inside("tool"):
             defined = [self.get(tool, "definition", dict)] if tool["type"] == "tool_definition" else []
             with self.inside("definition"):
                 return self.aside(block, "block", defined)
 
-    def _given(self, block: Object, in_result: bool = False) -> Any:
+    def _read_user_block(self, block: Object, in_result: bool = False) -> Any:
         kind = self.get(block, "type", str)
         if kind == "text":
             return parts.Text(self.get(block, "text", str), **self.extras(block, "text"))
-        if kind == "image" and (source := self._source(block)):
+        if kind == "image" and (source := self._read_source(block)):
             return parts.Image(source, **self.extras(block, "source"))
-        if kind == "document" and (source := self._source(block, PDF)):
+        if kind == "document" and (source := self._read_source(block, PDF)):
             return parts.Document(source, self.get(block, "title", str, None), **self.extras(block, "source", "title"))
         if kind == "tool_reference" and in_result and (name := field_of(block, "tool_name", str)):
             return parts.Text(now_callable([name]), **self.echo(block=block))
         if kind == "tool_result" and not in_result:
-            given = [self._given(inner, in_result=True) for inner in self.blocks(block)]
+            content = [self._read_user_block(inner, in_result=True) for inner in self.blocks(block)]
             extras = self.extras(block, "tool_use_id", "content", "is_error")
             is_error = self.get(block, "is_error", bool, False)
-            return self.result(self.get(block, "tool_use_id", str), given, is_error, **extras)
+            return self.result(self.get(block, "tool_use_id", str), content, is_error, **extras)
         return self.opaque(block)
 
-    def _source(self, block: Object, linked_type: str | None = None) -> parts.MediaSource | None:
+    def _read_source(self, block: Object, linked_type: str | None = None) -> parts.MediaSource | None:
         source = self.get(block, "source", dict)
         with self.inside("source"):
-            return self._media(source, linked_type)
+            return self._parse_source(source, linked_type)
 
-    def _media(self, source: Object, linked_type: str | None) -> parts.MediaSource | None:
+    def _parse_source(self, source: Object, linked_type: str | None) -> parts.MediaSource | None:
         match source.get("type"):
             case "base64":
                 return parts.Base64Source(self.get(source, "media_type", str), self.get(source, "data", str))
@@ -93,7 +102,7 @@ class RequestReader(Reader):
                 return parts.FileIdSource(self.get(source, "file_id", str))
         return None
 
-    def _said(self, block: Object) -> Any:
+    def _read_assistant_block(self, block: Object) -> Any:
         kind = self.get(block, "type", str)
         if kind == "text":
             extras = self.extras(
@@ -101,7 +110,7 @@ class RequestReader(Reader):
             )
             return parts.Text(self.get(block, "text", str), **extras)
         if kind == "thinking":
-            return self.thinking(self.get(block, "thinking", str, ""), self.get(block, "signature", str, ""))
+            return self.thinking_part(self.get(block, "thinking", str, ""), self.get(block, "signature", str, ""))
         if kind == "redacted_thinking":
             data = self.get(block, "data", str)
             return Sealed(data) if is_envelope(data) else parts.RedactedThinking(**self.echo(data=data))
@@ -116,7 +125,7 @@ class RequestReader(Reader):
             return parts.ToolResult(id, name, block.get("content"), is_error, True, **self.echo(block=block))
         return self.opaque(block)
 
-    def thinking(self, text: str, signature: str) -> parts.Thinking | Sealed:
+    def thinking_part(self, text: str, signature: str) -> parts.Thinking | Sealed:
         if is_envelope(signature):
             return Sealed(signature, text)
         echo = parts.ProviderEcho(self.provider, {"signature": signature} if signature else {"unsigned": True})
@@ -134,7 +143,7 @@ class RequestReader(Reader):
         settings.plain("top_p", int | float, "top_p")
         settings.stop("stop_sequences")
         kind, name = settings.peek("tool_choice.type"), settings.peek("tool_choice.name")
-        if choice := name if kind == "tool" and isinstance(name, str) else _MODES.get(str(kind)):
+        if choice := name if kind == "tool" and isinstance(name, str) else _TOOL_CHOICE_MODES.get(str(kind)):
             if isinstance(is_serial := settings.peek(path := "tool_choice.disable_parallel_tool_use"), bool):
                 settings.take("parallel_tool_calls", not is_serial, path)
             settings.take("tool_choice", choice, "tool_choice")

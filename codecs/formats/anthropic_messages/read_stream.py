@@ -14,13 +14,13 @@ from partwise.codecs.formats._read_stream.endings import REJECTED, UNFINISHED, f
 from partwise.codecs.formats._read_stream.reader import shaped, total
 from partwise.codecs.formats.anthropic_messages import wire
 
-_PAUSES = ("pause_turn", "compaction")
+_PAUSE_REASONS = ("pause_turn", "compaction")
 _EMPTY_TEXT = {"type": "text", "text": ""}
 _NO_COUNTS = wire.Usage()
-_CALLS = ("tool_use", "server_tool_use", "mcp_tool_use")
+_CALL_TYPES = ("tool_use", "server_tool_use", "mcp_tool_use")
 
 
-class _Whole:
+class _BufferedBlock:
     """A block that is emitted at its stop and goes back as it came: a tool's result, or a type unknown to us."""
 
     def __init__(self, block: Object) -> None:
@@ -28,7 +28,7 @@ class _Whole:
         self.pieces: dict[str, list[str]] = {}
         self.size = 0
 
-    def count(self, received: Object, blocks: Blocks) -> None:
+    def charge_size(self, received: Object, blocks: Blocks) -> None:
         size = len(_json.encode(received))
         self.size += size
         blocks.hold(size)
@@ -38,14 +38,14 @@ class Reader(reader.Reader):
     def __init__(self, blocks: Blocks, choice: int) -> None:
         super().__init__(blocks, choice)
         self.open: dict[int, Block] = {}
-        self._whole: dict[int, _Whole] = {}
+        self._buffered: dict[int, _BufferedBlock] = {}
         self._start_inputs: dict[int, str] = {}
         self._tool_names: dict[str, str] = {}
         self._stop_reason: str | None = None
         self._counts = _NO_COUNTS
         self._start_event: wire.Message | None = None
         self._thinking: set[Block] = set()
-        self._call_at: dict[int, str | None] = {}  # for each index so far, the id of its call if it has one
+        self._call_ids_by_index: dict[int, str | None] = {}  # for each index so far, the id of its call if it has one
         self._repeating: set[int] = set()
         self._restarted = False
 
@@ -54,7 +54,9 @@ class Reader(reader.Reader):
             self.read_event(shaped(frame, shape))
         elif frame.get("type") == "message":
             whole = shaped(frame, wire.Message)
-            self._message(replace(whole, content=None, incomplete_content=None) if self._call_at else whole)
+            self._read_message(
+                replace(whole, content=None, incomplete_content=None) if self._call_ids_by_index else whole
+            )
             self.close()
         else:
             self.check_error(frame)
@@ -62,34 +64,34 @@ class Reader(reader.Reader):
     def read_event(self, event: Any) -> None:
         kind = type(event)  # each miss of a class pattern would cost as much as a whole delta
         if kind is wire.BlockDelta:
-            self._delta(event.index, event.delta or {})
+            self._read_delta(event.index, event.delta or {})
         elif kind is wire.BlockStart:
-            self._start(event.index, event.content_block or {})
+            self._start_block(event.index, event.content_block or {})
         elif kind is wire.BlockStop:
-            (self._cut_off if event.incomplete else self._stop)(event.index)
+            (self._cut_off_block if event.incomplete else self._stop_block)(event.index)
         elif kind is wire.MessageStart:
-            self._begin(event.message)
+            self._read_message_start(event.message)
         elif kind is wire.MessageDelta:
-            self._message(event.delta or wire.Message())
-            self._count(event.usage)
+            self._read_message(event.delta or wire.Message())
+            self._update_usage(event.usage)
             if event.input_transformations:
-                self._transformed(event.input_transformations)
+                self._read_transformations(event.input_transformations)
             if event.context_management is not None:
                 self.blocks.metadata["context_management"] = event.context_management
         elif kind is wire.MessageStop:
             self.close()
 
-    def _begin(self, message: wire.Message) -> None:
+    def _read_message_start(self, message: wire.Message) -> None:
         if self._start_event is None:
             self._start_event = message
-            self._message(message)
+            self._read_message(message)
         elif message.id != self._start_event.id:
             self.begun_again()
         else:
-            self._restarted = bool(self._call_at)  # harmless, unless the blocks come again too
+            self._restarted = bool(self._call_ids_by_index)  # harmless, unless the blocks come again too
 
-    def _message(self, message: wire.Message) -> None:
-        self._count(message.usage)
+    def _read_message(self, message: wire.Message) -> None:
+        self._update_usage(message.usage)
         self.blocks.announce(message.id, message.model, self.usage)
         if message.stop_reason:
             self._stop_reason = message.stop_reason
@@ -102,7 +104,7 @@ class Reader(reader.Reader):
             self.blocks.echo["container"] = container
             self.blocks.metadata["container"] = message.container
         if message.input_transformations:
-            self._transformed(message.input_transformations)
+            self._read_transformations(message.input_transformations)
 
     def _read_content(self, message: wire.Message) -> None:
         """Read the blocks of a message that came whole.
@@ -114,25 +116,25 @@ class Reader(reader.Reader):
         content = message.content or ()
         may_be_cut = message.incomplete_content is None and finish_reason(message.stop_reason) in UNFINISHED
         for number, block in enumerate(content, 1):
-            self._start(-1, block)
+            self._start_block(-1, block)
             is_cut = may_be_cut and number == len(content) and block.get("type") == "tool_use"
-            (self._cut_off if is_cut else self._stop)(-1)
+            (self._cut_off_block if is_cut else self._stop_block)(-1)
         for block in message.incomplete_content or ():
             kind = str(block.get("type")).removeprefix("incomplete_")
             id = present(id=block.get("tool_use_id"))
-            self._start(-1, without(block, "tool_use_id", "partial_json") | id | {"type": kind})
-            if kind in _CALLS:
-                self._delta(-1, {"type": "input_json_delta", "partial_json": block.get("partial_json")})
-            self._cut_off(-1)
+            self._start_block(-1, without(block, "tool_use_id", "partial_json") | id | {"type": kind})
+            if kind in _CALL_TYPES:
+                self._read_delta(-1, {"type": "input_json_delta", "partial_json": block.get("partial_json")})
+            self._cut_off_block(-1)
 
-    def _transformed(self, reported: Any) -> None:
+    def _read_transformations(self, reported: Any) -> None:
         self.blocks.metadata["input_transformations"] = reported
-        listed = [one for one in reported if isinstance(one, dict)] if isinstance(reported, list) else []
-        if dropped := [one for one in listed if one.get("type") == "thinking_dropped"]:
+        listed = [item for item in reported if isinstance(item, dict)] if isinstance(reported, list) else []
+        if dropped := [item for item in listed if item.get("type") == "thinking_dropped"]:
             where = f"from {dropped[0].get('path')!r:.80} on: {dropped[0].get('reason')!r:.80}"
             self.blocks.warn(f"the provider dropped {len(dropped)} block(s) of the history's thinking, {where}")
 
-    def _count(self, usage: Object | None) -> None:
+    def _update_usage(self, usage: Object | None) -> None:
         """The counts are running totals, so the latest value of each wins."""
         if not usage:
             return
@@ -145,38 +147,38 @@ class Reader(reader.Reader):
             if usage.get(key):
                 self.blocks.metadata[key] = usage[key]
 
-    def _start(self, index: int, block: Object) -> None:
+    def _start_block(self, index: int, block: Object) -> None:
         kind = block.get("type")
-        id = shaped(block, wire.ToolUse).id if kind in _CALLS else None
-        if self._restarted and index in self._call_at:
+        id = shaped(block, wire.ToolUse).id if kind in _CALL_TYPES else None
+        if self._restarted and index in self._call_ids_by_index:
             self.begun_again()
-        if id and index >= 0 and self._call_at.get(index) == id:  # the same call, announced again
+        if id and index >= 0 and self._call_ids_by_index.get(index) == id:  # the same call, announced again
             if index not in self.open:
                 self._repeating.add(index)
             return
-        if index in self._call_at:
-            self._stop(index)
-        self._call_at[index] = id
+        if index in self._call_ids_by_index:
+            self._stop_block(index)
+        self._call_ids_by_index[index] = id
         if kind == "text":
             self.open[index] = self.blocks.open_text()
             if block != _EMPTY_TEXT:
-                self._write(self.open[index], shaped(block, wire.Prose))
+                self._append_prose(self.open[index], shaped(block, wire.Prose))
         elif kind == "thinking":
             self.open[index] = self.blocks.open_reasoning()
             self._thinking.add(self.open[index])
-            self._write(self.open[index], shaped(block, wire.Prose))
+            self._append_prose(self.open[index], shaped(block, wire.Prose))
         elif kind == "redacted_thinking":
             echo = present(data=shaped(block, wire.Prose).data)
             self.open[index] = self.blocks.open_reasoning(echo, redacted=True)
-        elif kind in _CALLS:
+        elif kind in _CALL_TYPES:
             self._start_call(index, block)
         elif kind == "fallback":
-            self._stop_all(was_cut=True)
+            self._stop_all_blocks(was_cut=True)
             self.blocks.hand_over(kind, {"block": block}, field_of(block, "to", dict).get("model"))
         else:
             self.blocks.reserve()
-            self._whole[index] = _Whole(block)
-            self._whole[index].count(block, self.blocks)
+            self._buffered[index] = _BufferedBlock(block)
+            self._buffered[index].charge_size(block, self.blocks)
 
     def _start_call(self, index: int, block: Object) -> None:
         call = shaped(block, wire.ToolUse)
@@ -190,15 +192,15 @@ class Reader(reader.Reader):
             self._start_inputs[index] = _json.dumps(call.input)
             self.blocks.spend(len(self._start_inputs[index]), opened)
 
-    def _delta(self, index: int, delta: Object) -> None:
+    def _read_delta(self, index: int, delta: Object) -> None:
         kind = delta.get("type")
-        if whole := self._whole.get(index):
-            whole.count(delta, self.blocks)
+        if buffered := self._buffered.get(index):
+            buffered.charge_size(delta, self.blocks)
             for key, value in without(delta, "type").items():
                 if isinstance(value, str):
-                    whole.pieces.setdefault(key, []).append(value)
+                    buffered.pieces.setdefault(key, []).append(value)
                 elif value is not None:
-                    whole.block[key] = value
+                    buffered.block[key] = value
         elif kind == "input_json_delta" and index not in self._repeating:
             call = self.open.get(index)
             if call is None or call.input is None:
@@ -207,10 +209,10 @@ class Reader(reader.Reader):
         elif kind in ("text_delta", "citations_delta", "thinking_delta", "signature_delta"):
             is_text = kind in ("text_delta", "citations_delta")
             if index not in self.open or self.open[index].delta is not (TextDelta if is_text else ReasoningDelta):
-                self._start(index, {"type": "text" if is_text else "thinking"})  # some gateways send no start
-            self._write(self.open[index], shaped(delta, wire.Prose))
+                self._start_block(index, {"type": "text" if is_text else "thinking"})  # some gateways send no start
+            self._append_prose(self.open[index], shaped(delta, wire.Prose))
 
-    def _write(self, block: Block, prose: wire.Prose) -> None:
+    def _append_prose(self, block: Block, prose: wire.Prose) -> None:
         self.blocks.append(block, (prose.text if block.delta is TextDelta else prose.thinking) or "")
         if prose.signature:
             self.blocks.gather(block, "signature", prose.signature)
@@ -223,13 +225,13 @@ class Reader(reader.Reader):
             title, metadata = cited.title or cited.document_title, present(snippet=cited.cited_text, **where)
             self.blocks.source(url, title, metadata, echo_keys.CARRIED, cited.document_index)
 
-    def _stop_all(self, was_cut: bool) -> None:
+    def _stop_all_blocks(self, was_cut: bool) -> None:
         if was_cut:
             self._thinking.clear()  # a signature may have been on its way
-        for index in [*self.open, *self._whole]:
-            self._stop(index)
+        for index in [*self.open, *self._buffered]:
+            self._stop_block(index)
 
-    def _stop(self, index: int) -> None:
+    def _stop_block(self, index: int) -> None:
         self._repeating.discard(index)
         if block := self.open.pop(index, None):
             if block in self._thinking and not block.echo:
@@ -237,17 +239,17 @@ class Reader(reader.Reader):
             self._thinking.discard(block)
             start_input = self._start_inputs.pop(index, None)
             self.blocks.close(block, None if block.input else start_input)
-        elif whole := self._whole.pop(index, None):
-            self._emit_whole(whole)
+        elif buffered := self._buffered.pop(index, None):
+            self._emit_buffered(buffered)
 
-    def _cut_off(self, index: int) -> None:
+    def _cut_off_block(self, index: int) -> None:
         """End a block that is incomplete. A call is invalid, and only text and the client's calls keep their echoes.
 
         Anthropic takes no such block back (anthropic's types/beta/beta_message.py). The client's call goes back as any
         invalid one does, so that its result can tell the model.
         """
-        if whole := self._whole.pop(index, None):
-            self._emit_whole(whole, is_cut=True)
+        if buffered := self._buffered.pop(index, None):
+            self._emit_buffered(buffered, is_cut=True)
         elif block := self.open.get(index):
             self._thinking.discard(block)
             if block.delta is ReasoningDelta or block.provider_executed:
@@ -255,12 +257,12 @@ class Reader(reader.Reader):
             if block.input is not None:
                 self.blocks.append(block, "" if block.input else self._start_inputs.get(index, ""))
                 self.blocks.cut_off(block)
-        self._stop(index)
+        self._stop_block(index)
 
-    def _emit_whole(self, whole: _Whole, is_cut: bool = False) -> None:
-        self.blocks.release(whole.size)
-        block = whole.block
-        for key, pieces in whole.pieces.items():
+    def _emit_buffered(self, buffered: _BufferedBlock, is_cut: bool = False) -> None:
+        self.blocks.release(buffered.size)
+        block = buffered.block
+        for key, pieces in buffered.pieces.items():
             text = "".join(pieces)
             if key != "partial_json":
                 block[key] = block[key] + text if isinstance(block.get(key), str) else text
@@ -278,27 +280,27 @@ class Reader(reader.Reader):
         )
 
     def usage(self) -> Usage:
-        return _usage_of_all(self._counts)
+        return _total_usage(self._counts)
 
     def close(self) -> NoReturn:
         if not (raw := self._stop_reason):
             self.cut_short("a stop reason")
         reason = finish_reason(raw)
-        self._stop_all(was_cut=reason in UNFINISHED)
-        if passes := [one for one in self._counts.iterations or () if one.type == "message"]:
-            last = _usage_of(passes[-1])
+        self._stop_all_blocks(was_cut=reason in UNFINISHED)
+        if passes := [iteration for iteration in self._counts.iterations or () if iteration.type == "message"]:
+            last = _convert_usage(passes[-1])
             self.blocks.context_tokens = total(last.input_tokens, last.output_tokens)
-        self.blocks.finish(reason, raw, self.usage(), paused=raw in _PAUSES)
+        self.blocks.finish(reason, raw, self.usage(), paused=raw in _PAUSE_REASONS)
 
 
-def _usage_of_all(counts: wire.Usage) -> Usage:
-    usage = _usage_of(counts)
+def _total_usage(counts: wire.Usage) -> Usage:
+    usage = _convert_usage(counts)
     for step in counts.iterations or ():
-        usage = usage + _usage_of(step) if step.type == "compaction" else usage  # the top level leaves these out
+        usage = usage + _convert_usage(step) if step.type == "compaction" else usage  # the top level leaves these out
     return usage
 
 
-def _usage_of(counts: wire.Usage) -> Usage:
+def _convert_usage(counts: wire.Usage) -> Usage:
     read, written = counts.cache_read_input_tokens, counts.cache_creation_input_tokens
     thinking = counts.output_tokens_details.thinking_tokens if counts.output_tokens_details else None
     input = total(counts.input_tokens, read, written)

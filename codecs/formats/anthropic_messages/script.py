@@ -25,7 +25,7 @@ def frames(turn: Turn) -> Frames:
     message = {"id": f"msg_{turn.id}", "type": "message", "role": "assistant", "model": MODEL, "content": []}
     yield {"type": "message_start", "message": message | {"usage": {"input_tokens": turn.input_tokens}}}
     for index, block in enumerate(turn.blocks):
-        start, deltas = _block(block)
+        start, deltas = _start_and_deltas(block)
         yield {"type": "content_block_start", "index": index, "content_block": start}
         yield from ({"type": "content_block_delta", "index": index, "delta": delta} for delta in deltas)
         yield BREAK
@@ -35,7 +35,7 @@ def frames(turn: Turn) -> Frames:
     yield {"type": "message_stop"}
 
 
-def _block(block: Block) -> tuple[Object, list[Object]]:
+def _start_and_deltas(block: Block) -> tuple[Object, list[Object]]:
     if block.kind == "text":
         return {"type": "text", "text": ""}, [{"type": "text_delta", "text": piece} for piece in block.pieces]
     if block.kind == "reasoning":

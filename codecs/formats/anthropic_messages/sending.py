@@ -13,7 +13,7 @@ _VERSION = "2023-06-01"
 CLOUD_VERSIONS = {"Bedrock": "bedrock-2023-05-31", "Vertex": "vertex-2023-10-16"}
 _NO_SAMPLING_SINCE = "2026-10-21"
 _SAMPLING = {"temperature", "top_p", "top_k"}
-_BESIDE_THINKING = 4096  # tokens that are left for the answer
+_ANSWER_TOKENS = 4096  # tokens that are left for the answer
 
 
 class Needs(_sending.Needs):
@@ -28,8 +28,8 @@ class Needs(_sending.Needs):
 
     def headers(self, body: Object, own: Mapping[str, str]) -> dict[str, str]:
         version = own.get("anthropic-version")
-        is_fit = version and (version < _NO_SAMPLING_SINCE or _SAMPLING.isdisjoint(body))
-        headers = {} if is_fit else {"anthropic-version": _VERSION}
+        keeps_version = version and (version < _NO_SAMPLING_SINCE or _SAMPLING.isdisjoint(body))
+        headers = {} if keeps_version else {"anthropic-version": _VERSION}
         if betas := betas_for(body):
             headers["anthropic-beta"] = ",".join(joined(own.get("anthropic-beta", "").split(","), betas))
         return headers
@@ -42,10 +42,10 @@ def thinking_budget(fields: Object) -> int:
 
 def with_room(fields: Object, model: str) -> tuple[int, Object]:
     """A token limit that the model takes, and the fields with a thinking budget that lies below it."""
-    (usual, most), budget = lengths_for(model), thinking_budget(fields)
-    limit = max(usual, budget + _BESIDE_THINKING)
-    if most is None or limit <= most:
+    (default_length, max_length), budget = lengths_for(model), thinking_budget(fields)
+    limit = max(default_length, budget + _ANSWER_TOKENS)
+    if max_length is None or limit <= max_length:
         return limit, fields
-    if budget >= most:  # it could never be spent
-        fields = merged(fields, nested("thinking.budget_tokens", most - min(_BESIDE_THINKING, most // 2)))
-    return most, fields
+    if budget >= max_length:  # it could never be spent
+        fields = merged(fields, nested("thinking.budget_tokens", max_length - min(_ANSWER_TOKENS, max_length // 2)))
+    return max_length, fields

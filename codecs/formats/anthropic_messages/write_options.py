@@ -7,8 +7,8 @@ from partwise.codecs.formats._options import EFFORTS, Effort
 from partwise.codecs.formats._write_request import schemas
 from partwise.codecs.formats._write_request.options_writer import OptionsWriter
 
-_LEAST_TOP_P = 0.95  # while it thinks
-_USUAL_LIMIT = 8192
+_MIN_TOP_P = 0.95  # while it thinks
+_DEFAULT_MAX_TOKENS = 8192
 
 
 class ClaudeOptions(OptionsWriter):
@@ -22,26 +22,26 @@ class ClaudeOptions(OptionsWriter):
         if self.profile.reasoning == "adaptive" or not self.profile.budgets:
             thinking = present(type="adaptive", display="summarized" if self.profile.hides_thinking else None)
             return {"thinking": thinking, "output_config": {"effort": self.effort(reasoning)}}
-        if self.lacks_thinking():
+        if self.continues_without_thinking():
             return self.refuse("the turn that is being continued has calls without their thinking")
-        least = self.profile.budgets[0]
-        budget = max(self.budget(reasoning), least)
+        min_budget = self.profile.budgets[0]
+        budget = max(self.budget(reasoning), min_budget)
         limit = self.options.max_tokens or self.body.get("max_tokens")
         if limit is not None and budget >= limit:
-            budget = max(limit // 2, least)
+            budget = max(limit // 2, min_budget)
             if budget >= limit:
-                return self.refuse(f"thinking needs a max_tokens of more than {least}")
+                return self.refuse(f"thinking needs a max_tokens of more than {min_budget}")
         if isinstance(reasoning, int) and budget != reasoning:
-            self.lose(f"a budget must lie between {least} and max_tokens, so {budget} is sent")
+            self.lose(f"a budget must lie between {min_budget} and max_tokens, so {budget} is sent")
         return {"thinking": {"type": "enabled", "budget_tokens": budget}}
 
-    def lacks_thinking(self) -> bool:
+    def continues_without_thinking(self) -> bool:
         """With a budget, Claude goes on from results only if its turn began with thinking."""
         if self.profile.reasoning != "budget" or self.profile.unsigned_reasoning:
             return False
         has_results = False
         for message in reversed(self.body["messages"]):
-            kinds = {block.get("type", next(iter(block), "")) for block in message["content"] if _is_typed(block)}
+            kinds = {block.get("type", next(iter(block), "")) for block in message["content"] if _has_valid_type(block)}
             if message["role"] == "user" and not kinds & {"tool_result", "toolResult"}:
                 break
             if kinds & {"thinking", "redacted_thinking", "reasoningContent"}:
@@ -54,7 +54,7 @@ class ClaudeOptions(OptionsWriter):
         return kind in ("enabled", "adaptive") if kind else self.profile.reasons_unasked
 
 
-def _is_typed(block: Object) -> bool:
+def _has_valid_type(block: Object) -> bool:
     return isinstance(block.get("type", ""), str)
 
 
@@ -65,7 +65,7 @@ class Writer(ClaudeOptions):
     def write(self, body: Object) -> Object:
         posted = self.options.as_posted
         if posted and posted.format != self.target.format:  # a client of another protocol need not name a limit
-            body["max_tokens"] = _USUAL_LIMIT + self.budget(self.options.reasoning or 0)
+            body["max_tokens"] = _DEFAULT_MAX_TOKENS + self.budget(self.options.reasoning or 0)
         body = super().write(body)
         return body if self.profile.lenient else self._without_refused_effort(body)
 
@@ -82,13 +82,13 @@ class Writer(ClaudeOptions):
 
     def refuses(self, name: str, value: Any, keys: Object) -> bool:
         profile = self.profile
-        if name == "top_p" and value >= _LEAST_TOP_P and profile.sampling != "neither":
+        if name == "top_p" and value >= _MIN_TOP_P and profile.sampling != "neither":
             return self.has_one_too_many(name)
         if name != "reasoning":
             return super().refuses(name, value, keys)
         match field_of(keys, "thinking", dict).get("type"):
             case "enabled":
-                return not profile.budgets or self.lacks_thinking()
+                return not profile.budgets or self.continues_without_thinking()
             case "disabled":
                 return bool(profile.efforts) and not (self.switches_off(value) and profile.off_switch == "disabled")
             case "adaptive":
@@ -96,10 +96,10 @@ class Writer(ClaudeOptions):
         return False
 
     def stop(self, sequences: list[str]) -> Object:
-        taken = [sequence for sequence in sequences if sequence.strip()]
-        if taken != sequences:
+        kept = [sequence for sequence in sequences if sequence.strip()]
+        if kept != sequences:
             self.lose("the provider refuses a stop sequence of white space, so it is left out")
-        return {"stop_sequences": taken} if taken else {}
+        return {"stop_sequences": kept} if kept else {}
 
     def tool_choice(self, mode: str) -> Object:
         return {"tool_choice": {"type": "any" if mode == "required" else mode}}
@@ -115,8 +115,8 @@ class Writer(ClaudeOptions):
         return nested("output_config.format", {"type": "json_schema", "schema": schemas.closed(schema, self.lose)})
 
     def reasoning(self, reasoning: Effort | int) -> Object:
-        said = self.thinking(reasoning)
+        keys = self.thinking(reasoning)
         posted = field_of(self.posted.spellings.get("reasoning", (None, {}))[1], "thinking", dict)
-        if "display" in posted and said and self.is_reasoning(said):
-            return merged(said, nested("thinking.display", posted["display"]))
-        return said
+        if "display" in posted and keys and self.is_reasoning(keys):
+            return merged(keys, nested("thinking.display", posted["display"]))
+        return keys

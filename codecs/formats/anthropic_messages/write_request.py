@@ -11,8 +11,8 @@ from partwise.codecs.formats._write_request import media
 from partwise.codecs.formats._write_request.alternating import FAILED, AlternatingEncoder, add_blanks
 from partwise.codecs.formats._write_request.tools import ToolDefinition, describe
 from partwise.codecs.formats._write_request.turns import Turn
-from partwise.codecs.formats.anthropic_messages.betas import in_messages
-from partwise.codecs.formats.anthropic_messages.select import select
+from partwise.codecs.formats.anthropic_messages.betas import betas_in_messages
+from partwise.codecs.formats.anthropic_messages.filter_turns import filter_turns
 from partwise.codecs.formats.anthropic_messages.write_options import Writer
 
 _THINKING = ("thinking", "redacted_thinking")
@@ -23,35 +23,35 @@ class RequestEncoder(AlternatingEncoder):
     reasoning_blocks = _THINKING
 
     def select(self, turns: list[Turn]) -> list[Turn]:
-        return select(turns, self.provider, self.lose)
+        return filter_turns(turns, self.provider, self.lose)
 
     def needs_headers(self, message: Object) -> bool:
-        return any(in_messages([message]))
+        return any(betas_in_messages([message]))
 
     def declare(self, tools: Iterator[ToolDefinition]) -> Object:
         return {"tools": [self.with_fields(describe(tool, "input_schema")) for tool in tools]}
 
     def conversation(self, turns: list[Turn]) -> Object:
-        system, said = self.alternate(turns)
-        self.mend_endings(said)
-        messages = [{"role": one.role, "content": one.blocks} for one in said]
-        for message, one in zip(messages, said, strict=True):
-            if one.role == "system":
-                message.update(self.message_fields(one.turn))
-        return present(system=system or None, messages=messages, container=self._container(turns))
+        system, grouped = self.alternate(turns)
+        self.mend_endings(grouped)
+        messages = [{"role": group.role, "content": group.blocks} for group in grouped]
+        for message, group in zip(messages, grouped, strict=True):
+            if group.role == "system":
+                message.update(self.message_fields(group.turn))
+        return present(system=system or None, messages=messages, container=self._container_id(turns))
 
     def may_lead(self, block: Object) -> bool:
         """Recorded requests show that Anthropic takes any, though servers that copy its API may not."""
         return self.is_posted or block.get("type") == "compaction"
 
-    def _container(self, turns: list[Turn]) -> object:
+    def _container_id(self, turns: list[Turn]) -> object:
         """The last turn's container, if work in it is unfinished. Otherwise it may have expired, and be refused."""
         last = next((turn for turn in reversed(turns) if turn.role == "assistant"), None)
         if last is None:
             return None
-        said = [place.part for place in last.parts]
-        answered = {part.tool_use_id for part in said if isinstance(part, parts.ToolResult)}
-        waiting = [part for part in said if isinstance(part, parts.ToolUse) and part.id not in answered]
+        content = [place.part for place in last.parts]
+        answered = {part.tool_use_id for part in content if isinstance(part, parts.ToolResult)}
+        waiting = [part for part in content if isinstance(part, parts.ToolUse) and part.id not in answered]
         return self.message_echo(last).get("container") if waiting or last is turns[-1] else None
 
     def takes(self, part: Media) -> bool:
@@ -71,21 +71,27 @@ class RequestEncoder(AlternatingEncoder):
         blocks: list[Object] = []
         blanks: dict[int, list[str]] = {}
         self._after_results: list[Object] = []
-        make = self._said if turn.role == "assistant" else self._told if turn.role == "system" else self._given
+        encode_part = (
+            self._encode_assistant_part
+            if turn.role == "assistant"
+            else self._encode_system_part
+            if turn.role == "system"
+            else self._encode_user_part
+        )
         for part in self.walk(turn.parts, turn.role):
             if type(part) is parts.Text and not part.text.strip():
                 if part.text and blocks and isinstance(blocks[-1].get("text"), str):
                     blanks.setdefault(len(blocks) - 1, []).append(part.text)  # as between two cited passages
                 else:
                     self.leave_out(part, "the provider refuses blank text")
-            elif not (block := make(part)):
+            elif not (block := encode_part(part)):
                 self.leave_out(part)
             else:
                 blocks.append(block if block.get("type") in _THINKING else self.cached(block))
         add_blanks(blocks, blanks)
         return blocks + self._after_results
 
-    def _said(self, part: Any) -> Object | None:
+    def _encode_assistant_part(self, part: Any) -> Object | None:
         kind = type(part)
         if kind is parts.Text:
             block = {"type": "text", "text": part.text}
@@ -99,38 +105,38 @@ class RequestEncoder(AlternatingEncoder):
                 return {"type": "thinking", "thinking": part.text, "signature": signature or ""}
         if kind is parts.RedactedThinking and (data := self.take("data")):
             return {"type": "redacted_thinking", "data": data}
-        return self._whole(part)
+        return self._echoed_block(part)
 
-    def _whole(self, part: parts.ContentPart) -> Object | None:
+    def _echoed_block(self, part: parts.ContentPart) -> Object | None:
         block = self.take("block", dict) if isinstance(part, parts.ToolResult | parts.Opaque) else None
         return dict(block) if block else None
 
-    def _told(self, part: parts.ContentPart) -> Object | None:
-        return self._given(part) if isinstance(part, parts.Text | parts.Opaque) else None
+    def _encode_system_part(self, part: parts.ContentPart) -> Object | None:
+        return self._encode_user_part(part) if isinstance(part, parts.Text | parts.Opaque) else None
 
-    def _given(self, part: Any) -> Object | None:
+    def _encode_user_part(self, part: Any) -> Object | None:
         if type(part) is parts.ToolResult and not part.provider_executed:
-            return self.with_fields(self._result(part))
+            return self.with_fields(self._encode_result(part))
         if type(part) is parts.Text and self.echo and (block := self.take("block", dict)):
             return dict(block)
         if type(part) is parts.Text:
             return self.with_fields({"type": "text", "text": part.text}) if part.text.strip() else None
         if isinstance(part, Media):
             title = getattr(part, "name", None)
-            return self.with_fields(present(type=family_of(part), source=_source(part), title=title))
-        return self._whole(part)
+            return self.with_fields(present(type=family_of(part), source=_encode_source(part), title=title))
+        return self._echoed_block(part)
 
-    def _result(self, result: parts.ToolResult) -> Object:
+    def _encode_result(self, result: parts.ToolResult) -> Object:
         text = self.result_text(result)
         text = text if text.strip() or not result.is_error else FAILED
         block: Object = {"type": "tool_result", "tool_use_id": result.tool_use_id, "content": text}
         if result.attachments:
             block["content"] = content = [{"type": "text", "text": text}] if text.strip() else []
             for part in self.attachments(result):
-                if not (given := self._given(part)):
+                if not (encoded := self._encode_user_part(part)):
                     self.leave_out(part)
                 else:  # an error holds only text
-                    (self._after_results if result.is_error and isinstance(part, Media) else content).append(given)
+                    (self._after_results if result.is_error and isinstance(part, Media) else content).append(encoded)
         if result.is_error:
             block["is_error"] = True
         if self.call_echo and (toolset := echo_keys.extra_fields(self.call_echo).get("toolset_name")):
@@ -138,7 +144,7 @@ class RequestEncoder(AlternatingEncoder):
         return block
 
 
-def _source(part: Media) -> Object:
+def _encode_source(part: Media) -> Object:
     source = part.source
     if isinstance(source, parts.FileIdSource):
         return {"type": "file", "file_id": source.id}

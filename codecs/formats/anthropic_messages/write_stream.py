@@ -9,7 +9,6 @@ from partwise.codecs.convert._content import parse_input
 from partwise.codecs.events import Event, ReasoningDelta, TextDelta
 from partwise.codecs.formats._write_stream.gateway import Gateway, looks_runnable
 from partwise.codecs.formats._write_stream.output import Settings
-from partwise.codecs.formats.anthropic_messages.whole_reply import whole_reply
 
 # The words that are passed on as they came. Whether a turn ends in `tool_use` depends on what was written.
 _FINISH_REASONS: dict[str, events.FinishReason] = {
@@ -32,10 +31,10 @@ _ERROR_TYPES = {
     529: "overloaded_error",
 }
 # Nearly every frame is one of these, and filling it in is much quicker than building it.
-_DELTA = b'event: content_block_delta\ndata: {"type":"content_block_delta","index":%d,"delta":'
-_PROSE = {
-    "text": _DELTA + b'{"type":"text_delta","text":%b}}\n\n',
-    "thinking": _DELTA + b'{"type":"thinking_delta","thinking":%b}}\n\n',
+_DELTA_PREFIX = b'event: content_block_delta\ndata: {"type":"content_block_delta","index":%d,"delta":'
+_PROSE_TEMPLATES = {
+    "text": _DELTA_PREFIX + b'{"type":"text_delta","text":%b}}\n\n',
+    "thinking": _DELTA_PREFIX + b'{"type":"thinking_delta","thinking":%b}}\n\n',
 }
 _EMPTY_BLOCKS = {
     "text": {"type": "text", "text": ""},
@@ -54,18 +53,18 @@ class StreamWriter(Gateway):
         self._open: tuple[str, str] | None = None  # the kind and the id of the block that is open on the wire
         self._is_object: bool | None = None  # whether the open call's input is one; None until it shows
 
-    def _event(self, type: str, **fields: Any) -> None:
+    def _send_event(self, type: str, **fields: Any) -> None:
         self._frames.append(b"event: %b\n" % type.encode())
         self._send({"type": type, **fields})
 
     def _begin(self, id: str, model: str) -> None:
         empty: Object = {"content": [], "stop_reason": None, "stop_sequence": None}
-        usage = _usage(self._early_usage)  # 0 from the providers that count only at the end
+        usage = _encode_usage(self._early_usage)  # 0 from the providers that count only at the end
         message = {"id": id, "type": "message", "role": "assistant", "model": model, **empty, "usage": usage}
-        self._event("message_start", message=message)
+        self._send_event("message_start", message=message)
 
     def _sign_of_life(self) -> None:
-        self._event("ping")
+        self._send_event("ping")
 
     def _start_block(self, block: Object, id: str = "") -> None:
         # The anthropic client removes an incomplete block, and then loses count of the blocks that follow it.
@@ -74,25 +73,25 @@ class StreamWriter(Gateway):
         self._stop_block()
         self._index += 1
         self._open = str(block.get("type")), id
-        self._event("content_block_start", index=self._index, content_block=block)
+        self._send_event("content_block_start", index=self._index, content_block=block)
 
     def _stop_block(self) -> None:
         if self._open:
             self._open = None
-            self._event("content_block_stop", index=self._index, **present(incomplete=self._is_incomplete or None))
+            self._send_event("content_block_stop", index=self._index, **present(incomplete=self._is_incomplete or None))
 
-    def _delta(self, type: str, **fields: Any) -> None:
-        self._event("content_block_delta", index=self._index, delta={"type": type, **fields})
+    def _send_delta(self, type: str, **fields: Any) -> None:
+        self._send_event("content_block_delta", index=self._index, delta={"type": type, **fields})
 
-    def _select(self, kind: str, id: str) -> None:
+    def _ensure_block_open(self, kind: str, id: str) -> None:
         """Blocks cannot overlap here, so one that was interrupted goes on as a new block."""
         if self._open != (kind, id):
             self._start_block(_EMPTY_BLOCKS[kind], id)
 
     def _prose(self, delta: TextDelta | ReasoningDelta) -> None:
         kind = "text" if isinstance(delta, TextDelta) else "thinking"
-        self._select(kind, delta.id)
-        self._frames.append(_PROSE[kind] % (self._index, _json.encode(delta.delta)))
+        self._ensure_block_open(kind, delta.id)
+        self._frames.append(_PROSE_TEMPLATES[kind] % (self._index, _json.encode(delta.delta)))
 
     def _start_call(self, start: events.ToolInputStart) -> None:
         self._is_object = None
@@ -103,7 +102,7 @@ class StreamWriter(Gateway):
         if self._is_object is None and text.strip():
             self._is_object = text.lstrip().startswith("{")
         if self._is_object:
-            self._delta("input_json_delta", partial_json=text)
+            self._send_delta("input_json_delta", partial_json=text)
 
     def _end_call(self, call: events.ToolCall) -> None:
         self._own(call)
@@ -112,7 +111,7 @@ class StreamWriter(Gateway):
             self._lose("tool-call.invalid", "the protocol cannot mark a call, so the turn ends as at the token limit")
         if self._is_object is False:
             self._lose("tool-call.input", "the protocol takes only an object, so the input is wrapped under 'input'")
-            self._delta("input_json_delta", partial_json=_json.dumps({"input": parse_input(call)[0]}))
+            self._send_delta("input_json_delta", partial_json=_json.dumps({"input": parse_input(call)[0]}))
         self._is_incomplete = looks_runnable(call)
         if not self._is_incomplete:  # else its stop waits, since only the last block can be marked
             self._stop_block()
@@ -138,7 +137,7 @@ class StreamWriter(Gateway):
                 return echo_keys.is_carried(self._own(event))  # by its text
             case events.ToolCall(provider_executed=True) if fields := echo_keys.extra_fields(self._own(event)):
                 self._start_block({"id": event.tool_call_id, "name": event.tool_name, "input": {}, **fields})
-                self._delta("input_json_delta", partial_json=event.input)
+                self._send_delta("input_json_delta", partial_json=event.input)
             case events.ToolResult() | events.Custom() if block := field_of(self._own(event), "block", dict):
                 self._start_block(block)
             case _:
@@ -149,11 +148,11 @@ class StreamWriter(Gateway):
     def _end_prose(self, end: events.TextEnd | events.ReasoningEnd, echo: Object) -> None:
         kind = "text" if isinstance(end, events.TextEnd) else "thinking"
         for citation in field_of(echo, "citations", list):
-            self._select("text", end.id)
-            self._delta("citations_delta", citation=citation)
+            self._ensure_block_open("text", end.id)
+            self._send_delta("citations_delta", citation=citation)
         if signature := echo.get("signature"):
-            self._select("thinking", end.id)
-            self._delta("signature_delta", signature=signature)
+            self._ensure_block_open("thinking", end.id)
+            self._send_delta("signature_delta", signature=signature)
         if data := echo.get("data"):
             self._start_block({"type": "redacted_thinking", "data": data})
         if data or self._open == (kind, end.id):
@@ -169,11 +168,11 @@ class StreamWriter(Gateway):
             self._lose("finish.finish_reason", f"{raw!r} is sent as {reason!r}")
         reason = "max_tokens" if self._has_invalid_call and reason not in ("refusal", "server_timeout") else reason
         delta = {"stop_reason": reason, "stop_sequence": known.get("stop_sequence")}
-        delta |= present(container=self._container(finish), stop_details=known.get("stop_details"))
-        self._event("message_delta", delta=delta, usage=_usage(finish.usage))
-        self._event("message_stop")
+        delta |= present(container=self._container_of(finish), stop_details=known.get("stop_details"))
+        self._send_event("message_delta", delta=delta, usage=_encode_usage(finish.usage))
+        self._send_event("message_stop")
 
-    def _container(self, finish: events.Finish) -> Object | None:
+    def _container_of(self, finish: events.Finish) -> Object | None:
         id = self._own(finish).get("container")
         whole: Object = field_of(finish.provider_metadata.get(self._provider, {}), "container", dict)
         if field_of(whole, "id", str) and field_of(whole, "expires_at", str):
@@ -183,7 +182,7 @@ class StreamWriter(Gateway):
         return None
 
     def _fail(self, error: events.Error) -> None:
-        self._event(**self._error_body(error))
+        self._send_event(**self._error_body(error))
 
     def _error_body(self, error: events.Error) -> Object:
         is_ours = error.provider_type in _ERROR_TYPES.values()
@@ -191,10 +190,10 @@ class StreamWriter(Gateway):
         return {"type": "error", "error": {"type": kind, "message": error.message}}
 
     def _whole(self, payloads: list[Object]) -> Object:
-        return whole_reply(payloads)
+        return assemble_reply(payloads)
 
 
-def _usage(usage: events.Usage) -> Object:
+def _encode_usage(usage: events.Usage) -> Object:
     read, written = usage.cache_read_tokens, usage.cache_write_tokens
     return present(
         input_tokens=max((usage.input_tokens or 0) - (read or 0) - (written or 0), 0),
@@ -203,3 +202,31 @@ def _usage(usage: events.Usage) -> Object:
         cache_creation_input_tokens=written,
         output_tokens_details=present(thinking_tokens=usage.reasoning_tokens) or None,
     )
+
+
+def assemble_reply(events: list[Object]) -> Object:
+    message: Object = events[0]["message"]
+    pieces: dict[str, list[str]] = {}
+    for event in events[1:]:
+        match event["type"], event.get("delta", {}):
+            case "content_block_start", _:
+                message["content"].append(event["content_block"])
+            case "content_block_delta", {"citation": citation}:
+                message["content"][-1].setdefault("citations", []).append(citation)
+            case "content_block_delta", delta:
+                for key, piece in _json.without(delta, "type").items():
+                    pieces.setdefault(key, []).append(piece)
+            case "content_block_stop", _:
+                if not event.get("incomplete"):
+                    _fill_block(message["content"][-1], {key: "".join(texts) for key, texts in pieces.items()})
+                pieces = {}
+            case "message_delta", delta:
+                message |= delta | {"usage": event["usage"]}
+    return message
+
+
+def _fill_block(block: Object, texts: dict[str, str]) -> None:
+    input = texts.pop("partial_json", "").encode()
+    block |= texts
+    if _json.is_json(input):  # a call that was cut keeps its empty input, and the turn ends in `max_tokens`
+        block["input"] = _json.loads(input)

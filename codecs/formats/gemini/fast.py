@@ -45,7 +45,7 @@ class _Chunk(CamelWire):
     error: None = None
 
 
-class _WholeChunk(wire.Chunk, kw_only=True):
+class _GeneralChunk(wire.Chunk, kw_only=True):
     """Any other tidy chunk is still decoded straight into its struct."""
 
     candidates: list[wire.Candidate]
@@ -53,13 +53,13 @@ class _WholeChunk(wire.Chunk, kw_only=True):
 
 
 _decode = msgspec.json.Decoder(_Chunk).decode
-_decode_whole = msgspec.json.Decoder(_WholeChunk).decode
+_decode_general = msgspec.json.Decoder(_GeneralChunk).decode
 
 
 class FastReader(Reader):
     def read_first(self, frame: bytes) -> bool:
         try:
-            chunk = _decode_whole(frame)
+            chunk = _decode_general(frame)
         except REFUSED:
             return False
         if not (chunk.response_id and type(chunk.response_id) is str):
@@ -86,8 +86,8 @@ class FastReader(Reader):
                         blocks.metadata["safety_ratings"] = candidate.safety_ratings
                     continue
             try:
-                whole = _decode_whole(frame)
+                general = _decode_general(frame)
             except REFUSED:
                 self.read_frame(frame)
             else:
-                self.read_chunk(whole)
+                self.read_chunk(general)

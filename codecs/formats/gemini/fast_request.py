@@ -7,9 +7,9 @@ from typing import Any
 from partwise.codecs import parts
 from partwise.codecs._common._json import Object
 from partwise.codecs.formats._read_request.shapes import Filled, Shape, fitting
-from partwise.codecs.formats.gemini.read_contents import Contents, key_of
+from partwise.codecs.formats.gemini.read_contents import ContentsReader, result_key
 from partwise.codecs.formats.gemini.read_request import RequestReader
-from partwise.codecs.formats.gemini.signatures import envelope_in
+from partwise.codecs.formats.gemini.signatures import envelope_from_signature
 
 
 class _Call(Shape):
@@ -24,18 +24,18 @@ class _Response(Shape):
     id: str = ""
 
 
-class _Said(Shape, rename="camel"):
+class _ModelPart(Shape, rename="camel"):
     text: Filled | None = None
     function_call: _Call | None = None
     thought: bool = False
     thought_signature: str = ""
 
     def __post_init__(self) -> None:
-        if (self.text is None) is (self.function_call is None) or envelope_in(self.thought_signature):
+        if (self.text is None) is (self.function_call is None) or envelope_from_signature(self.thought_signature):
             raise ValueError("not one kind of data with Gemini's own signature")
 
 
-class _Given(Shape, rename="camel"):
+class _UserPart(Shape, rename="camel"):
     text: Filled | None = None
     function_response: _Response | None = None
 
@@ -45,33 +45,35 @@ class _Given(Shape, rename="camel"):
 
 
 class _Model(Shape, tag_field="role", tag="model"):
-    parts: list[_Said]
+    parts: list[_ModelPart]
 
     def __post_init__(self) -> None:
-        if any(one.text and other.text and one.thought is other.thought for one, other in pairwise(self.parts)):
+        if any(
+            first.text and second.text and first.thought is second.thought for first, second in pairwise(self.parts)
+        ):
             raise ValueError("texts that may have to be joined")
 
 
 class _User(Shape, tag_field="role", tag="user"):
-    parts: list[_Given]
+    parts: list[_UserPart]
 
 
-_fit: Callable[[Object], _Model | _User | None] = fitting(_Model | _User)
+_parse_content: Callable[[Object], _Model | _User | None] = fitting(_Model | _User)
 
 
-class _FastContents(Contents):
+class _FastContentsReader(ContentsReader):
     def read_content(self, content: Object, following: object) -> None:
-        shaped = None if self.turn else _fit(content)
-        if isinstance(shaped, _User):
-            self.add_given(list(map(self._plain_given, shaped.parts)))
-        elif shaped and (following is None or (isinstance(following, dict) and following.get("role") == "user")):
-            self.add_said(list(map(self._plain_said, shaped.parts)))
+        parsed = None if self.turn else _parse_content(content)
+        if isinstance(parsed, _User):
+            self.add_user_parts(list(map(self._convert_user_part, parsed.parts)))
+        elif parsed and (following is None or (isinstance(following, dict) and following.get("role") == "user")):
+            self.add_model_parts(list(map(self._convert_model_part, parsed.parts)))
         else:
             super().read_content(content, following)
 
-    def _plain_given(self, part: _Given) -> Any:
+    def _convert_user_part(self, part: _UserPart) -> Any:
         if result := part.function_response:
-            id, key = self.answered(result.id, result.name), key_of(result.response)
+            id, key = self.match_call(result.id, result.name), result_key(result.response)
             content, name = (
                 result.response if key == "response" else result.response[key],
                 self.reader.name_for(id, result.name),
@@ -79,16 +81,16 @@ class _FastContents(Contents):
             return parts.ToolResult(id, name, content, key == "error", **self.reader.echo(posted_as=key))
         return parts.Text(part.text or "")
 
-    def _plain_said(self, part: _Said) -> Any:
+    def _convert_model_part(self, part: _ModelPart) -> Any:
         signature, echo = part.thought_signature, self.reader.echo
         if call := part.function_call:
             own = echo(
                 thought_signature=signature, thought=part.thought, id=call.id, unsigned=not (call.id or signature)
             )
-            return parts.ToolUse(self.id_for(call.id), call.name, call.args, **own)
+            return parts.ToolUse(self.next_call_id(call.id), call.name, call.args, **own)
         kind = parts.Thinking if part.thought else parts.Text
         return kind(part.text or "", **echo(thought_signature=signature, thought=part.thought))
 
 
 class FastRequestReader(RequestReader):
-    contents = _FastContents
+    contents_reader = _FastContentsReader

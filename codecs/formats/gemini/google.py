@@ -6,11 +6,11 @@ from partwise.codecs import parts
 from partwise.codecs._common import _json
 from partwise.codecs.formats._write_request import media
 
-STAND_IN_SIGNATURE = "skip_thought_signature_validator"
+PLACEHOLDER_SIGNATURE = "skip_thought_signature_validator"
 _FILES = "https://generativelanguage.googleapis.com/v1beta/"
 
 
-def is_stored(source: parts.MediaSource) -> bool:
+def is_google_file(source: parts.MediaSource) -> bool:
     """Whether this is a link to a file that Google keeps."""
     return isinstance(source, parts.UrlSource) and source.url.startswith((_FILES, "files/", "gs://"))
 
@@ -20,6 +20,6 @@ def file_uri(source: parts.UrlSource | parts.FileIdSource) -> str:
     return _FILES + uri if uri.startswith("files/") else uri
 
 
-def text_if_ref(result: Any) -> str | None:
+def stringify_if_has_ref(result: Any) -> str | None:
     """A result as text, if it has the key `$ref`, which Gemini would take for a reference to one of its parts."""
     return text if not isinstance(result, str) and '"$ref":' in (text := _json.dumps(result)) else None

@@ -13,7 +13,7 @@ _STEP = re.compile(r"""\.([^.\[]+)|\[(\d{1,9})\]|\['([^']*)'\]|\["([^"]*)"\]""")
 Path = tuple[str | int, ...]
 
 
-class _String(list[str]):
+class _StringPieces(list[str]):
     """The pieces of a string value."""
 
 
@@ -24,8 +24,8 @@ class PartialArguments:
         self._limits = limits
         self._root: dict[str, Any] = {}
         self._path: Path = ()
-        self._string: _String | None = None  # the string whose closing quote is not written yet
-        self._half = ""  # of a surrogate pair
+        self._string: _StringPieces | None = None  # the string whose closing quote is not written yet
+        self._pending_surrogate = ""  # of a surrogate pair
         self._in_order = True
         self.will_continue = False  # whether the last value is to go on
 
@@ -40,14 +40,14 @@ class PartialArguments:
     def add(self, argument: PartialArg) -> str:
         """Returns the JSON text that this adds."""
         self.will_continue = bool(argument.will_continue)
-        path, piece = self._parse(argument.json_path), argument.string_value
+        path, piece = self._parse_path(argument.json_path), argument.string_value
         if piece is not None and self._string is not None and path == self._path:
             self._string.append(piece)
             return self._escape(piece) if self._in_order else ""
         value: Any = argument.bool_value if argument.number_value is None else argument.number_value
-        value = value if piece is None else _String([piece])
+        value = value if piece is None else _StringPieces([piece])
         shared = next((at for at, (a, b) in enumerate(zip(path, self._path, strict=False)) if a != b), 0)
-        text = self._closing(shared + 1) + ("," if self._path else "{")
+        text = self._closing_text(shared + 1) + ("," if self._path else "{")
         self._string = self._store(path, value, shared)
         self._path = path
         for depth, step in enumerate(path[shared:]):
@@ -56,24 +56,24 @@ class PartialArguments:
         text += _json.dumps(value) if piece is None else '"' + self._escape(piece)
         return text if self._in_order else ""
 
-    def end(self) -> str:
+    def closing_json(self) -> str:
         """The JSON text that closes what is open."""
-        return (self._closing(0) if self._path else "{}") if self._in_order else ""
+        return (self._closing_text(0) if self._path else "{}") if self._in_order else ""
 
-    def final(self) -> str | None:
+    def final_json(self) -> str | None:
         """The whole input, if it differs from the text that was returned."""
-        return None if self._in_order else _json.dumps(_joined(self._root))
+        return None if self._in_order else _json.dumps(_join_strings(self._root))
 
     def _escape(self, piece: str) -> str:
-        piece, self._half = _json.hold_half(self._half + piece)
+        piece, self._pending_surrogate = _json.hold_half(self._pending_surrogate + piece)
         return _json.dumps(piece)[1:-1]
 
-    def _closing(self, depth: int) -> str:
-        quote = "" if self._string is None else '\ufffd"' if self._half else '"'
-        self._half = ""
+    def _closing_text(self, depth: int) -> str:
+        quote = "" if self._string is None else '\ufffd"' if self._pending_surrogate else '"'
+        self._pending_surrogate = ""
         return quote + "".join("]" if isinstance(step, int) else "}" for step in reversed(self._path[depth:]))
 
-    def _parse(self, text: str) -> Path:
+    def _parse_path(self, text: str) -> Path:
         steps: list[str | int] = []
         at = 1
         while step := _STEP.match(text, at):
@@ -85,23 +85,23 @@ class PartialArguments:
             raise malformed(f"a streamed argument has the unreadable path {text[:80]!r}")
         return tuple(steps)
 
-    def _store(self, path: Path, value: Any, shared: int) -> _String | None:
+    def _store(self, path: Path, value: Any, shared: int) -> _StringPieces | None:
         """Put the value in place. Past the `shared` steps, a place that exists means that the order is broken."""
         holder: Any = self._root
         for depth, step in enumerate(path):
             is_last = depth == len(path) - 1
             fresh = value if is_last else [] if isinstance(path[depth + 1], int) else {}
-            if not _add(holder, step, fresh) and depth >= shared:
+            if not _insert_if_absent(holder, step, fresh) and depth >= shared:
                 self._in_order = False
-                if is_last and isinstance(value, _String) and isinstance(holder[step], _String):
+                if is_last and isinstance(value, _StringPieces) and isinstance(holder[step], _StringPieces):
                     holder[step] += value
                 elif is_last:
                     holder[step] = value
             holder = holder[step]
-        return holder if isinstance(holder, _String) else None
+        return holder if isinstance(holder, _StringPieces) else None
 
 
-def _add(holder: Any, step: str | int, fresh: Any) -> bool:
+def _insert_if_absent(holder: Any, step: str | int, fresh: Any) -> bool:
     """Put `fresh` at `step` unless something is there, and return whether it was put."""
     if type(holder) is dict and isinstance(step, str):
         is_new = step not in holder
@@ -114,9 +114,9 @@ def _add(holder: Any, step: str | int, fresh: Any) -> bool:
     raise malformed(f"a streamed argument's path has the step {step!r}, which does not fit the arguments before it")
 
 
-def _joined(value: Any) -> Any:
-    if isinstance(value, _String):
+def _join_strings(value: Any) -> Any:
+    if isinstance(value, _StringPieces):
         return "".join(value)
     if isinstance(value, dict):
-        return dict(zip(value, map(_joined, value.values()), strict=True))
-    return list(map(_joined, value)) if isinstance(value, list) else value
+        return dict(zip(value, map(_join_strings, value.values()), strict=True))
+    return list(map(_join_strings, value)) if isinstance(value, list) else value

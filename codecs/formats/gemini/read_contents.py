@@ -16,21 +16,21 @@ from partwise.codecs._common.media_types import family
 from partwise.codecs._trust.envelope import Sealed
 from partwise.codecs.convert._sources import media_part, source_of
 from partwise.codecs.formats._read_request.reader import Reader
-from partwise.codecs.formats.gemini.google import STAND_IN_SIGNATURE
-from partwise.codecs.formats.gemini.signatures import envelope_in
-from partwise.codecs.formats.gemini.spelling import Keys
+from partwise.codecs.formats.gemini.google import PLACEHOLDER_SIGNATURE
+from partwise.codecs.formats.gemini.signatures import envelope_from_signature
+from partwise.codecs.formats.gemini.spelling import KnownKeys
 
 _MEDIA = ("inlineData", "fileData")
 _BUILT_IN = ("executableCode", "codeExecutionResult", "toolCall", "toolResponse")
 _KINDS = ("text", "functionCall", "functionResponse", *_MEDIA, *_BUILT_IN)
 _KNOWN = {*_KINDS, "thought", "thoughtSignature"}
-_PART = Keys(" ".join(_KNOWN))
-_INNER = Keys("id name args response parts mimeType data fileUri")
+_PART_KEYS = KnownKeys(" ".join(_KNOWN))
+_DATA_KEYS = KnownKeys("id name args response parts mimeType data fileUri")
 _ROLES = {"user": "user", "": "user", "function": "user", "tool": "user", "model": "assistant"}
 _OUTPUTS: dict[str, Any] = {"image": parts.ImageOutput, "audio": parts.AudioOutput}
 
 
-class Piece(Struct, eq=False, gc=False):
+class PostedPart(Struct, eq=False, gc=False):
     """A part with one kind of data, whose `rest` is its other keys."""
 
     at: str
@@ -43,11 +43,11 @@ class Piece(Struct, eq=False, gc=False):
     inner: Object | None = None  # once it has been looked into
 
 
-class Contents:
+class ContentsReader:
     def __init__(self, reader: Reader) -> None:
         self.reader = reader
         self._lose = reader.lose
-        self.turn: list[Piece] = []  # of the model's contents since the user's last
+        self.turn: list[PostedPart] = []  # of the model's contents since the user's last
         self._call_count = 0
         self._waiting: defaultdict[str, deque[str]] = defaultdict(deque)  # the last turn's calls, by their tool
         self._unanswered: Counter[str] = Counter()
@@ -55,12 +55,12 @@ class Contents:
     def read_system(self, content: Object) -> None:
         self._lose.at = "systemInstruction"
         self.reader.budget.count_parts([content])
-        self.reader.add("system", list(self._given(list(self._pieces(content)))))
+        self.reader.add("system", list(self._read_user_parts(list(self._split_parts(content)))))
 
     def read(self, body: Object) -> None:
         for following, content in enumerate(self.reader.each(body, "contents", required=True), 1):
             self.read_content(content, body["contents"][following] if following < len(body["contents"]) else None)
-        self._end_turn()
+        self._flush_model_turn()
 
     def read_content(self, content: Object, following: object) -> None:
         """The `following` one is for a shortcut, which takes a content only if it is all of its turn."""
@@ -70,68 +70,68 @@ class Contents:
             raise self.reader.wrong("role", f"must be user or model, not {content['role']!r:.80}")
         for key in without(content, "role", "parts"):
             self._lose("a content has only a role and parts, so it is left out", key)
-        pieces = list(self._pieces(content))
+        pieces = list(self._split_parts(content))
         if role == "assistant":
             self.turn += pieces
             return
-        self._end_turn()
-        given = list(self._given(pieces))
+        self._flush_model_turn()
+        user_parts = list(self._read_user_parts(pieces))
         self._lose.at = at
-        self.add_given(given)
+        self.add_user_parts(user_parts)
 
-    def add_given(self, given: list[Any]) -> None:
-        self.reader.add("tool", [part for part in given if type(part) is parts.ToolResult])
-        self.reader.add("user", [part for part in given if type(part) is not parts.ToolResult])
+    def add_user_parts(self, user_parts: list[Any]) -> None:
+        self.reader.add("tool", [part for part in user_parts if type(part) is parts.ToolResult])
+        self.reader.add("user", [part for part in user_parts if type(part) is not parts.ToolResult])
 
-    def _pieces(self, holder: Object) -> Iterator[Piece]:
+    def _split_parts(self, holder: Object) -> Iterator[PostedPart]:
         """Google takes one kind of data in a part. A part with more is split, so that each is looked into."""
         get = self.reader.get
-        for posted in self.reader.each({"parts": listed(holder.get("parts"))}, "parts"):
-            part = _PART.respelled(posted, at := self._lose.at)
+        for posted in self.reader.each({"parts": as_list(holder.get("parts"))}, "parts"):
+            part = _PART_KEYS.normalize(posted, at := self._lose.at)
             kinds = [key for key in part if key in _KINDS] or [""]
             if len(kinds) > 1:
                 kinds = [kind for kind in kinds if part[kind] != ""] or kinds[:1]
                 self.reader.budget.count_parts(kinds[1:], 0)
             rest = {} if part.keys() <= _KNOWN else without(part, *_KNOWN)
             is_thought, signature = get(part, "thought", bool, False), get(part, "thoughtSignature", str, "")
-            envelope = envelope_in(signature)
-            yield Piece(at, kinds[0], part, rest, "" if envelope else signature, is_thought, envelope)
+            envelope = envelope_from_signature(signature)
+            yield PostedPart(at, kinds[0], part, rest, "" if envelope else signature, is_thought, envelope)
             for kind in kinds[1:]:
-                yield Piece(at, kind, part, {})
+                yield PostedPart(at, kind, part, {})
 
-    def _inner(self, piece: Piece) -> Object:
+    def _data_object(self, piece: PostedPart) -> Object:
         """The object that holds the piece's data, which is then in hand."""
         at = f"{piece.at}.{piece.kind}"
         if piece.inner is None:
             self._lose.at = piece.at
-            piece.inner = _INNER.respelled(self.reader.get(piece.part, piece.kind, dict), at)
+            piece.inner = _DATA_KEYS.normalize(self.reader.get(piece.part, piece.kind, dict), at)
         self._lose.at = at
         return piece.inner
 
-    def _echo(self, piece: Piece, more: Object | None = None, **payload: Any) -> dict[str, Any]:
+    def _echo_keywords(self, piece: PostedPart, more: Object | None = None, **payload: Any) -> dict[str, Any]:
         fields = piece.rest | ({piece.kind: more} if more else {})
         return self.reader.echo(thought_signature=piece.signature, thought=piece.is_thought, **payload, fields=fields)
 
-    def _text(self, piece: Piece) -> str:
+    def _read_text(self, piece: PostedPart) -> str:
         self._lose.at = piece.at
         text: str = self.reader.get(piece.part, "text", str, "")
         return text
 
-    def _given(self, pieces: list[Piece], in_result: bool = False) -> Iterator[Any]:
+    def _read_user_parts(self, pieces: list[PostedPart], in_result: bool = False) -> Iterator[Any]:
         for piece in pieces:
             if piece.kind == "text":
-                if (text := self._text(piece)) or len(pieces) == 1:
-                    yield parts.Text(text, **self._echo(piece))
+                if (text := self._read_text(piece)) or len(pieces) == 1:
+                    yield parts.Text(text, **self._echo_keywords(piece))
             elif piece.kind in _MEDIA:
-                source, echo = self._media(piece)
+                source, echo = self._read_media(piece)
                 yield media_part(source, **echo)
             elif piece.kind == "functionResponse" and not in_result:
-                yield self._result(piece)
+                yield self._read_result(piece)
             else:
-                yield from self._other(piece)
+                yield from self._read_opaque(piece)
 
-    def _media(self, piece: Piece) -> tuple[parts.MediaSource, dict[str, Any]]:
-        get, media = self.reader.get, self._inner(piece)
+    def _read_media(self, piece: PostedPart) -> tuple[parts.MediaSource, dict[str, Any]]:
+        get, media = self.reader.get, self._data_object(piece)
         media_type, key = get(media, "mimeType", str, ""), "data" if piece.kind == "inlineData" else "fileUri"
         source: parts.MediaSource
         if key == "data":
@@ -140,29 +140,31 @@ class Contents:
             source = parts.FileIdSource(uri, media_type or None)
         else:
             source = source_of(uri, media_type or None)
-        return source, self._echo(piece, without(media, "mimeType", key), posted=True)
+        return source, self._echo_keywords(piece, without(media, "mimeType", key), posted=True)
 
-    def _other(self, piece: Piece) -> Iterator[parts.Opaque]:
+    def _read_opaque(self, piece: PostedPart) -> Iterator[parts.Opaque]:
         self._lose.at = piece.at
         if piece.kind in ("functionCall", "functionResponse"):
             self._lose(f"a {piece.kind} cannot stand in this role, so it is left out")
-        elif whole := piece.rest | ({piece.kind: piece.part[piece.kind]} if piece.kind else {}):
-            whole |= present(thought=piece.is_thought or None)
-            echo = self.reader.echo(thought_signature=piece.signature, part=whole)
-            yield parts.Opaque(f"{self.reader.provider}.{piece.kind or next(iter(whole))}", **echo)
+        elif raw := piece.rest | ({piece.kind: piece.part[piece.kind]} if piece.kind else {}):
+            raw |= present(thought=piece.is_thought or None)
+            echo = self.reader.echo(thought_signature=piece.signature, part=raw)
+            yield parts.Opaque(f"{self.reader.provider}.{piece.kind or next(iter(raw))}", **echo)
 
-    def _result(self, piece: Piece) -> parts.ToolResult:
-        get, result = self.reader.get, self._inner(piece)
+    def _read_result(self, piece: PostedPart) -> parts.ToolResult:
+        get, result = self.reader.get, self._data_object(piece)
         name, response = get(result, "name", str, ""), get(result, "response", dict, {})
-        id = self.answered(get(result, "id", str, ""), name)
+        id = self.match_call(get(result, "id", str, ""), name)
         self.reader.budget.count_parts(result.get("parts"), 0)
-        attachments = list(self._given(list(self._pieces(result)), in_result=True)) if "parts" in result else []
-        key = key_of(response)
-        echo = self._echo(piece, without(result, "id", "name", "response", "parts"), posted_as=key)
+        attachments = (
+            list(self._read_user_parts(list(self._split_parts(result)), in_result=True)) if "parts" in result else []
+        )
+        key = result_key(response)
+        echo = self._echo_keywords(piece, without(result, "id", "name", "response", "parts"), posted_as=key)
         content, name = response if key == "response" else response[key], self.reader.name_for(id, name)
         return parts.ToolResult(id, name, content, key == "error", attachments=attachments, **echo)
 
-    def answered(self, id: str, name: str) -> str:
+    def match_call(self, id: str, name: str) -> str:
         """The call with this id, or else the first one of this tool that still waits."""
         waiting = self._waiting[name]
         while waiting and not self._unanswered[waiting[0]]:
@@ -173,13 +175,13 @@ class Contents:
             self._unanswered[id] -= 1
         return id
 
-    def _end_turn(self) -> None:
+    def _flush_model_turn(self) -> None:
         if pieces := self.turn:
-            self.turn, content = [], list(self._said(pieces))
+            self.turn, content = [], list(self._read_model_parts(pieces))
             self._lose.at = pieces[0].at.rpartition(".")[0]
-            self.add_said(content)
+            self.add_model_parts(content)
 
-    def add_said(self, content: list[Any]) -> None:
+    def add_model_parts(self, content: list[Any]) -> None:
         count = len(self.reader.messages)
         self.reader.add("assistant", content)
         turn = (part for message in self.reader.messages[count:] for part in message.content)
@@ -189,55 +191,55 @@ class Contents:
             self.reader.tool_names[call.id] = call.name
             self._waiting[call.name].append(call.id)
 
-    def _said(self, pieces: list[Piece]) -> Iterator[Any]:
+    def _read_model_parts(self, pieces: list[PostedPart]) -> Iterator[Any]:
         """An envelope is for the whole turn, so one that came on a call is opened after the other calls."""
         is_sealed = any(piece.envelope for piece in pieces)
-        posted_ids = [self._inner(piece).get("id") for piece in pieces if piece.kind == "functionCall"]
-        for is_thought, (piece, *more) in groupby(pieces, _joins):
+        posted_ids = [self._data_object(piece).get("id") for piece in pieces if piece.kind == "functionCall"]
+        for is_thought, (piece, *more) in groupby(pieces, _grouping_key):
             if is_thought in (True, False):
-                if text := "".join(map(self._text, (piece, *more))):
-                    yield (parts.Thinking if is_thought else parts.Text)(text, **self._echo(piece))
+                if text := "".join(map(self._read_text, (piece, *more))):
+                    yield (parts.Thinking if is_thought else parts.Text)(text, **self._echo_keywords(piece))
             elif piece.kind == "text" or not (piece.kind or piece.rest):
-                if (text := self._text(piece)) or piece.signature:
-                    yield (parts.Thinking if piece.is_thought else parts.Text)(text, **self._echo(piece))
+                if (text := self._read_text(piece)) or piece.signature:
+                    yield (parts.Thinking if piece.is_thought else parts.Text)(text, **self._echo_keywords(piece))
             elif piece.kind == "functionCall":
-                yield self._call(piece, is_sealed)
+                yield self._read_call(piece, is_sealed)
             elif piece.kind in _MEDIA:
-                source, echo = self._media(piece)
+                source, echo = self._read_media(piece)
                 yield _OUTPUTS.get(family(source.media_type), media_part)(source, **echo)
             else:
-                yield from self._other(piece)
+                yield from self._read_opaque(piece)
             if piece.envelope and not posted_ids:
                 yield Sealed(piece.envelope)
         if posted_ids:
             yield from (Sealed(piece.envelope, by_order=not any(posted_ids)) for piece in pieces if piece.envelope)
 
-    def _call(self, piece: Piece, is_sealed: bool) -> parts.ToolUse:
-        get, call = self.reader.get, self._inner(piece)
+    def _read_call(self, piece: PostedPart, is_sealed: bool) -> parts.ToolUse:
+        get, call = self.reader.get, self._data_object(piece)
         id, name, input = get(call, "id", str, ""), get(call, "name", str), get(call, "args", dict, {})
-        if is_sealed and piece.signature == STAND_IN_SIGNATURE:
+        if is_sealed and piece.signature == PLACEHOLDER_SIGNATURE:
             piece.signature = ""
         own = {} if is_sealed else {"id": id, "unsigned": not (id or piece.signature)}  # or else the envelope says
-        echo = self._echo(piece, without(call, "id", "name", "args"), **own)
-        return parts.ToolUse(self.id_for(id), name, input, **echo)
+        echo = self._echo_keywords(piece, without(call, "id", "name", "args"), **own)
+        return parts.ToolUse(self.next_call_id(id), name, input, **echo)
 
-    def id_for(self, posted: str) -> str:
+    def next_call_id(self, posted: str) -> str:
         """For the next call. An id from the call's place stays the same as the conversation grows."""
         self._call_count += 1
         return posted or f"call_{self._call_count}"
 
 
-def key_of(response: Object) -> str:
+def result_key(response: Object) -> str:
     """Gemini reads `output` and `error` as its own keys, and any other object as the output."""
     return next(iter(response)) if list(response) in (["output"], ["error"]) else "response"
 
 
-def _joins(piece: Piece) -> object:
+def _grouping_key(piece: PostedPart) -> object:
     """Plain texts in a row are one block, and so are plain thoughts."""
     is_plain = piece.kind == "text" and not (piece.signature or piece.envelope or piece.rest)
     return piece.is_thought if is_plain else piece
 
 
-def listed(value: Any) -> Any:
+def as_list(value: Any) -> Any:
     """Google takes a single object in place of a list."""
     return [value] if isinstance(value, dict) else value

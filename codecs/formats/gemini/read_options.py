@@ -7,13 +7,13 @@ from partwise.codecs._trust.allowance import Allowance
 from partwise.codecs.formats._options import EFFORTS
 from partwise.codecs.formats._read_request.settings import Settings
 from partwise.codecs.formats._write_request import schemas
-from partwise.codecs.formats.gemini.spelling import spellings_of, twice
+from partwise.codecs.formats.gemini.spelling import duplicate_key_error, spellings_of
 
 _MODES = {"AUTO": "auto", "VALIDATED": "auto", "ANY": "required", "NONE": "none"}
-_DYNAMIC = -1  # as a budget, it lets the model decide
-_HOUSE_SAMPLING = {"temperature": 1, "topP": 0.95, "topK": 64}  # gemini-cli's, in every turn, whoever the user is
+_DYNAMIC_BUDGET = -1  # as a budget, it lets the model decide
+_GEMINI_CLI_SAMPLING = {"temperature": 1, "topP": 0.95, "topK": 64}  # gemini-cli's, in every turn, whoever the user is
 # Settings that ask for nothing, by the object that holds them: with these values, or with any if none is listed.
-_HOUSEKEEPING: dict[str, dict[str, tuple[Any, ...]]] = {
+_NO_OP_SETTINGS: dict[str, dict[str, tuple[Any, ...]]] = {
     "": {"labels": (), "store": (), "safetySettings": ([],), "serviceTier": ("standard", "unspecified")},
     "generationConfig": {
         "responseModalities": (["TEXT"], []),
@@ -29,34 +29,36 @@ _HOUSEKEEPING: dict[str, dict[str, tuple[Any, ...]]] = {
 
 
 def read_options(settings: Settings, tool_names: set[str], allowance: Allowance) -> None:
-    config = _path(settings, "", "generationConfig")
-    settings.plain("max_tokens", int, _path(settings, config, "maxOutputTokens"))
+    config = _posted_path(settings, "", "generationConfig")
+    settings.plain("max_tokens", int, _posted_path(settings, config, "maxOutputTokens"))
     _read_sampling(settings, config)
-    settings.stop(_path(settings, config, "stopSequences"))
+    settings.stop(_posted_path(settings, config, "stopSequences"))
     _read_schema(settings, config, allowance)
-    _read_reasoning(settings, _path(settings, config, "thinkingConfig"))
-    _read_choice(settings, _path(settings, _path(settings, "", "toolConfig"), "functionCallingConfig"), tool_names)
-    for section, unneeded in _HOUSEKEEPING.items():
-        at = reduce(partial(_path, settings), section.split("."), "") if section else ""
+    _read_reasoning(settings, _posted_path(settings, config, "thinkingConfig"))
+    _read_tool_choice(
+        settings, _posted_path(settings, _posted_path(settings, "", "toolConfig"), "functionCallingConfig"), tool_names
+    )
+    for section, unneeded in _NO_OP_SETTINGS.items():
+        at = reduce(partial(_posted_path, settings), section.split("."), "") if section else ""
         settings.section(at)
         for name, values in unneeded.items():
-            settings.unneeded(_path(settings, at, name), *values)
+            settings.unneeded(_posted_path(settings, at, name), *values)
 
 
-def _path(settings: Settings, at: str, name: str) -> str:
+def _posted_path(settings: Settings, at: str, name: str) -> str:
     """The path of a key of the object at `at`, or of the body if that is empty, as the client spelled it."""
     holder, prefix = settings.peek(at), at and f"{at}."
     if not isinstance(holder, dict | None):
         raise ValueError(f"{at} must be an object, not {holder!r:.80}")
     keys = [key for key in spellings_of(name, holder or ()) if holder and holder[key] is not None]
     if len(keys) > 1:
-        raise twice(prefix + name)
+        raise duplicate_key_error(prefix + name)
     return prefix + (keys[0] if keys else name)
 
 
 def _read_sampling(settings: Settings, config: str) -> None:
-    paths = {name: _path(settings, config, name) for name in _HOUSE_SAMPLING}
-    if all(settings.peek(paths[name]) == value for name, value in _HOUSE_SAMPLING.items()):
+    paths = {name: _posted_path(settings, config, name) for name in _GEMINI_CLI_SAMPLING}
+    if all(settings.peek(paths[name]) == value for name, value in _GEMINI_CLI_SAMPLING.items()):
         for path in paths.values():
             settings.unneeded(path)
     else:
@@ -65,27 +67,29 @@ def _read_sampling(settings: Settings, config: str) -> None:
 
 
 def _read_schema(settings: Settings, config: str, allowance: Allowance) -> None:
-    kind, standard, googles = (
-        _path(settings, config, f"response{key}") for key in ("MimeType", "JsonSchema", "Schema")
+    mime_type, json_schema, google_schema = (
+        _posted_path(settings, config, f"response{key}") for key in ("MimeType", "JsonSchema", "Schema")
     )
-    if settings.peek(kind) not in (None, "application/json"):
+    if settings.peek(mime_type) not in (None, "application/json"):
         return
-    if isinstance(schema := settings.peek(standard), dict):
-        settings.take("response_schema", schema, kind, standard, googles)
-    elif isinstance(schema := settings.peek(googles), dict):
-        settings.take("response_schema", schemas.of_google(schema, allowance), kind, googles)
+    if isinstance(schema := settings.peek(json_schema), dict):
+        settings.take("response_schema", schema, mime_type, json_schema, google_schema)
+    elif isinstance(schema := settings.peek(google_schema), dict):
+        settings.take("response_schema", schemas.of_google(schema, allowance), mime_type, google_schema)
 
 
 def _read_reasoning(settings: Settings, thinking: str) -> None:
-    level, budget = (settings.peek(_path(settings, thinking, key)) for key in ("thinkingLevel", "thinkingBudget"))
+    level, budget = (
+        settings.peek(_posted_path(settings, thinking, key)) for key in ("thinkingLevel", "thinkingBudget")
+    )
     if isinstance(level, str) and level.lower() in EFFORTS:
         settings.take("reasoning", level.lower(), thinking)
-    elif type(budget) in (int, float) and budget >= _DYNAMIC:
+    elif type(budget) in (int, float) and budget >= _DYNAMIC_BUDGET:
         settings.take("reasoning", "medium" if budget < 0 else int(budget), thinking)
 
 
-def _read_choice(settings: Settings, calling: str, tool_names: set[str]) -> None:
-    mode_at, names_at = _path(settings, calling, "mode"), _path(settings, calling, "allowedFunctionNames")
+def _read_tool_choice(settings: Settings, calling: str, tool_names: set[str]) -> None:
+    mode_at, names_at = _posted_path(settings, calling, "mode"), _posted_path(settings, calling, "allowedFunctionNames")
     choice = _MODES.get(str(settings.peek(mode_at) or "").upper())
     names: Any = settings.peek(names_at) or []
     names = [names] if isinstance(names, str) else names

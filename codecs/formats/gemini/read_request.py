@@ -1,5 +1,6 @@
 """A request to generateContent, streamGenerateContent or countTokens, as a history."""
 
+import re
 from typing import Any
 
 from partwise.codecs._common._json import Object, without
@@ -8,55 +9,61 @@ from partwise.codecs.formats._read_request.reader import Reader
 from partwise.codecs.formats._read_request.settings import Settings
 from partwise.codecs.formats._write_request import schemas
 from partwise.codecs.formats._write_request.tools import ToolDefinition
-from partwise.codecs.formats.gemini.path import model_in, read_path
-from partwise.codecs.formats.gemini.read_contents import Contents, listed
+from partwise.codecs.formats.gemini.read_contents import ContentsReader, as_list
 from partwise.codecs.formats.gemini.read_options import read_options
-from partwise.codecs.formats.gemini.spelling import Keys, folded
+from partwise.codecs.formats.gemini.spelling import KnownKeys, fold_key
 
-_BODY = Keys("contents systemInstruction tools model stream generateContentRequest")
-_TOOL = Keys("functionDeclarations")
-_DECLARATION = Keys("name description parameters parametersJsonSchema")
+_BODY_KEYS = KnownKeys("contents systemInstruction tools model stream generateContentRequest")
+_TOOL_KEYS = KnownKeys("functionDeclarations")
+_DECLARATION_KEYS = KnownKeys("name description parameters parametersJsonSchema")
 # google-genai takes one `config` for the request and for itself, in which `httpOptions` says where the key is sent.
-_CLIENTS_OWN = {"httpoptions", "shouldreturnhttpresponse", "automaticfunctioncalling", "automaticcontinuation"}
-_NO_SETTINGS = {*_CLIENTS_OWN, "contents", "systeminstruction", "tools", "toolconfig", "generationconfig"}
+_CLIENT_SETTINGS = {"httpoptions", "shouldreturnhttpresponse", "automaticfunctioncalling", "automaticcontinuation"}
+_BANNED_IN_CONFIG = {*_CLIENT_SETTINGS, "contents", "systeminstruction", "tools", "toolconfig", "generationconfig"}
+_API_METHODS = ("generateContent", "streamGenerateContent", "countTokens")
+# The Gemini API has `/v1beta/models/M`, and Vertex AI `/v1/projects/P/locations/L/publishers/google/models/M`.
+_COLLECTION = re.compile(r"(?:^|/)(?:models/|(?=(?:tunedModels|endpoints)/))")
 
 
 class RequestReader(Reader):
     conversation_keys = ("contents", "systemInstruction")
     context_keys = ()
-    contents = Contents
+    contents_reader = ContentsReader
 
     def prepared(self, body: Object) -> Object:
-        body = _BODY.respelled(body, "")
+        body = _BODY_KEYS.normalize(body, "")
         if wrapped := self.get(body, "generateContentRequest", dict, None):
             for key in without(body, "generateContentRequest", "model"):
                 self.lose("it stands beside a generateContentRequest, so it is left out", key)
-            body = _BODY.respelled(wrapped, "generateContentRequest")
+            body = _BODY_KEYS.normalize(wrapped, "generateContentRequest")
         model = self.get(body, "model", str, "")
-        model, stream = (model_in(model, model) or None, False) if self.path is None else read_path(self.path)
-        known = {"model": model, "stream": stream, "contents": listed(body.get("contents"))}
+        model, stream = (_model_name(model, model) or None, False) if self.path is None else _parse_path(self.path)
+        known = {"model": model, "stream": stream, "contents": as_list(body.get("contents"))}
         self._declared: set[str] = set()
-        return self._without_smuggled(without(body, "generateContentRequest")) | known | {"tools": self._parted(body)}
+        return (
+            self._drop_client_settings(without(body, "generateContentRequest"))
+            | known
+            | {"tools": self._split_tool_entries(body)}
+        )
 
-    def _without_smuggled(self, body: Object) -> Object:
-        kept = self._without(body, _CLIENTS_OWN, "")
+    def _drop_client_settings(self, body: Object) -> Object:
+        kept = self._drop_keys(body, _CLIENT_SETTINGS, "")
         for key, config in kept.items():
-            if isinstance(config, dict) and folded(key) == "generationconfig":
-                kept[key] = self._without(config, _NO_SETTINGS, f"{key}.")
+            if isinstance(config, dict) and fold_key(key) == "generationconfig":
+                kept[key] = self._drop_keys(config, _BANNED_IN_CONFIG, f"{key}.")
         return kept
 
-    def _without(self, holder: Object, folds: set[str], at: str) -> Object:
-        refused = dict.fromkeys(key for key in holder if folded(key) in folds)
+    def _drop_keys(self, holder: Object, folds: set[str], at: str) -> Object:
+        refused = dict.fromkeys(key for key in holder if fold_key(key) in folds)
         for key in refused:
             self.lose("it is no setting of a request, so it is left out", at + key)
         return {key: value for key, value in holder.items() if key not in refused}
 
-    def _parted(self, body: Object) -> list[Object]:
+    def _split_tool_entries(self, body: Object) -> list[Object]:
         """An entry with both built-in tools and functions becomes two. An empty list marks the place of the second."""
         entries = []
         self.budget.count_parts(body.get("tools"), 0)
-        for tool in self.each({"tools": listed(body.get("tools"))}, "tools"):
-            known = _TOOL.respelled(tool, self.lose.at)
+        for tool in self.each({"tools": as_list(body.get("tools"))}, "tools"):
+            known = _TOOL_KEYS.normalize(tool, self.lose.at)
             if len(known) > 1 and known.get("functionDeclarations"):
                 key = _declarations_key(tool)
                 entries += [without(known, "functionDeclarations") | {key: []}, {key: known["functionDeclarations"]}]
@@ -65,25 +72,25 @@ class RequestReader(Reader):
         return entries
 
     def read_conversation(self) -> None:
-        contents = self.contents(self)
+        contents = self.contents_reader(self)
         system = self.get(self.body, "systemInstruction", dict | str, {})
         contents.read_system({"parts": {"text": system}} if isinstance(system, str) else system)
         self.lose.at = ""
         contents.read(self.body)
 
     def read_tool(self, tool: Object) -> list[ToolDefinition] | None:
-        if not (declared := listed(_TOOL.respelled(tool, self.lose.at).get("functionDeclarations"))):
+        if not (declared := as_list(_TOOL_KEYS.normalize(tool, self.lose.at).get("functionDeclarations"))):
             return None
         self.budget.count_parts(declared, 0)
         key = _declarations_key(tool)
         each = enumerate(self.each({key: declared}, key))
-        return [self._define(one, entry=None if number else key) for number, one in each]
+        return [self._read_declaration(declaration, entry=None if number else key) for number, declaration in each]
 
-    def _define(self, posted: Object, **payload: Any) -> ToolDefinition:
-        declaration = _DECLARATION.respelled(posted, self.lose.at)
+    def _read_declaration(self, posted: Object, **payload: Any) -> ToolDefinition:
+        declaration = _DECLARATION_KEYS.normalize(posted, self.lose.at)
         schema = self.get(declaration, "parametersJsonSchema", dict, None)
-        if schema is None and (googles := self.get(declaration, "parameters", dict, None)):
-            schema = schemas.of_google(googles, self.budget)
+        if schema is None and (google_schema := self.get(declaration, "parameters", dict, None)):
+            schema = schemas.of_google(google_schema, self.budget)
         fields = without(declaration, "name", "description", "parameters", "parametersJsonSchema")
         tool = self.define(declaration, schema, fields=fields, **payload)
         self._declared.add(tool.name)
@@ -98,3 +105,17 @@ class RequestReader(Reader):
 
 def _declarations_key(tool: Object) -> str:
     return "functionDeclarations" if tool.get("function_declarations") is None else "function_declarations"
+
+
+def _parse_path(path: str) -> tuple[str, bool]:
+    """Raises ValueError for the path of any other method."""
+    resource, _, method = path.partition("?")[0].rpartition(":")
+    if method not in _API_METHODS or not (model := _model_name(resource, "")):
+        raise ValueError(
+            f"the path must end in models/MODEL:METHOD, with one of {', '.join(_API_METHODS)}: {path!r:.200}"
+        )
+    return model, method == "streamGenerateContent"
+
+
+def _model_name(resource: str, otherwise: str) -> str:
+    return resource[found.end() :] if (found := _COLLECTION.search(resource)) else otherwise

@@ -15,8 +15,8 @@ from partwise.codecs.formats._read_stream.reader import shaped, total
 from partwise.codecs.formats.gemini import wire
 from partwise.codecs.formats.gemini.partial_args import PartialArguments
 
-_NO_NOTES = (None,) * 4
-_ANY_PART_HAS = ("thought", "thoughtSignature", "partMetadata")
+_NO_METADATA = (None,) * 4
+_COMMON_PART_KEYS = ("thought", "thoughtSignature", "partMetadata")
 
 
 class Reader(reader.Reader):
@@ -24,10 +24,10 @@ class Reader(reader.Reader):
         super().__init__(blocks, choice)
         self.prose: Block | None = None
         self.counts = wire.NO_USAGE
-        self._streaming: tuple[Block, PartialArguments] | None = None
+        self._open_call: tuple[Block, PartialArguments] | None = None
         self._has_called = self._call_outlasts_ending = False
         self._may_end = False  # whether the streaming call is whole, unless a part without a name adds arguments
-        self._last_built_in = ""
+        self._last_built_in_id = ""
         self._cited: defaultdict[tuple[str | None, ...], int] = defaultdict(int)
         self._ending: tuple[FinishReason, str] | None = None
 
@@ -57,7 +57,7 @@ class Reader(reader.Reader):
             has_text = any(raw.get("text") and not raw.get("thought") for raw in raws)
             self.blocks.expect_logprobs(logprobs.of_gemini(candidate.logprobs_result), TextDelta if has_text else None)
         if len(raws) == 1 and len(raws[0]) == 1 and type(text := raws[0].get("text")) is str:
-            self._write(text, {})  # the usual part, and quicker so
+            self._append_prose(text, {})  # the usual part, and quicker so
         else:
             parts = [shaped(raw, wire.Part) for raw in raws]
             for part, raw, following in zip_longest(parts, raws, parts[1:]):
@@ -65,13 +65,13 @@ class Reader(reader.Reader):
         if candidate.continuation_token:
             self.blocks.echo["continuation_token"] = candidate.continuation_token
         if candidate.grounding_metadata or candidate.citation_metadata:
-            self._cite(candidate)
+            self._emit_sources(candidate)
         if (
             candidate.finish_message,
             candidate.safety_ratings,
             candidate.grounding_metadata,
             candidate.url_context_metadata,
-        ) != _NO_NOTES:
+        ) != _NO_METADATA:
             self.blocks.metadata |= present(
                 finish_message=candidate.finish_message,
                 safety_ratings=candidate.safety_ratings,
@@ -79,15 +79,15 @@ class Reader(reader.Reader):
                 url_context=candidate.url_context_metadata,
             )
         if reason:
-            self._end_whole_call()
+            self._end_call_if_complete()
             self._call_outlasts_ending = False
             self._ending = ending or self._ending  # a plain stop after a fault or a filter does not undo it
 
     def _read_part(self, part: wire.Part, raw: Object, next_call: wire.FunctionCall | None) -> None:
         echo = present(thought_signature=part.thought_signature or None, thought=part.thought or None)
-        content = [key for key, value in raw.items() if key not in _ANY_PART_HAS and value not in (None, "")]
+        content = [key for key, value in raw.items() if key not in _COMMON_PART_KEYS and value not in (None, "")]
         if part.text or not content:
-            self._write(part.text or "", echo)
+            self._append_prose(part.text or "", echo)
             if content in ([], ["text"]):
                 return
             echo = {}
@@ -95,20 +95,22 @@ class Reader(reader.Reader):
             self._end_prose()
             self._read_call(part.function_call, echo, next_call)
         elif media := part.inline_data or part.file_data:
-            self._end_whole_call()
+            self._end_call_if_complete()
             self._end_prose()
             media_type = media.mime_type or OCTET_STREAM
             self.blocks.file(media.file_uri or data_url(media_type, media.data), media_type, echo)
         elif not part.text:
-            self._end_whole_call()
+            self._end_call_if_complete()
             self._end_prose()
-            self._read_whole(part, content[0], without(echo, "thought") | {"part": without(raw, "thoughtSignature")})
+            self._read_built_in_or_custom(
+                part, content[0], without(echo, "thought") | {"part": without(raw, "thoughtSignature")}
+            )
 
-    def _write(self, text: str, echo: Object) -> None:
+    def _append_prose(self, text: str, echo: Object) -> None:
         signed, is_thought = "thought_signature" in echo, "thought" in echo
         if not (text or signed):
             return
-        self._end_whole_call()
+        self._end_call_if_complete()
         if signed or (self.prose and is_thought != (self.prose.delta is ReasoningDelta)):
             self._end_prose()
         self.prose = self.prose or (self.blocks.open_reasoning if is_thought else self.blocks.open_text)(echo)
@@ -126,23 +128,23 @@ class Reader(reader.Reader):
             self._end_unfinished_call()
             if call.id and call.args and not in_pieces and self.blocks.is_repeat(call):
                 return
-            goes_on = next_call and not next_call.name and (next_call.args or next_call.partial_args)
-            self._may_end = bool(goes_on or not call.args)
+            continues = next_call and not next_call.name and (next_call.args or next_call.partial_args)
+            self._may_end = bool(continues or not call.args)
             echo |= present(id=call.id or None)
             if not (echo or self._has_called):
                 echo["unsigned"] = True  # marks the turn as Gemini's own, which needs no stand-in signature
             self._has_called = True
-            self._streaming = self.blocks.open_call(call.id, call.name), PartialArguments(self.blocks.limits)
-        if self._streaming is None:
+            self._open_call = self.blocks.open_call(call.id, call.name), PartialArguments(self.blocks.limits)
+        if self._open_call is None:
             if call.args or call.partial_args:
                 self.blocks.warn("tool input that came without a name, and for no open call, was left out")
             return
         self._may_end &= not in_pieces
-        block, arguments = self._streaming
+        block, arguments = self._open_call
         block.echo |= echo
         self._call_outlasts_ending = self._ending is not None
         if call.args and not (in_pieces or self._may_end or arguments.started):
-            self._streaming = None
+            self._open_call = None
             self.blocks.close(block, _json.dumps(call.args))
             return
         if call.args:
@@ -156,37 +158,39 @@ class Reader(reader.Reader):
         if not (waits or call.will_continue or any(argument.will_continue for argument in call.partial_args or ())):
             self._end_call()
 
-    def _end_whole_call(self) -> None:
+    def _end_call_if_complete(self) -> None:
         if self._may_end:
             self._end_call()
 
     def _end_unfinished_call(self) -> None:
         """Gemini may leave out a call's last, empty part. That is harmless unless a value was promised to go on."""
-        if self._streaming and self._streaming[1].will_continue:
-            self.blocks.cut_off(self._streaming[0])
-            self._streaming = None
+        if self._open_call and self._open_call[1].will_continue:
+            self.blocks.cut_off(self._open_call[0])
+            self._open_call = None
         self._end_call()
 
     def _end_call(self) -> None:
-        if self._streaming:
-            (block, arguments), self._streaming = self._streaming, None
-            self.blocks.append(block, arguments.end())
-            self.blocks.close(block, arguments.final())
+        if self._open_call:
+            (block, arguments), self._open_call = self._open_call, None
+            self.blocks.append(block, arguments.closing_json())
+            self.blocks.close(block, arguments.final_json())
 
-    def _read_whole(self, part: wire.Part, kind: str, echo: Object) -> None:
+    def _read_built_in_or_custom(self, part: wire.Part, kind: str, echo: Object) -> None:
         if call := part.executable_code or part.tool_call:
             tool = shaped(call, wire.BuiltIn)
             input = without(call, "id") if part.executable_code else call.get("args")
-            self._last_built_in = self.blocks.call(tool.id, tool.tool_type.lower(), input, echo, provider_executed=True)
+            self._last_built_in_id = self.blocks.call(
+                tool.id, tool.tool_type.lower(), input, echo, provider_executed=True
+            )
         elif result := part.code_execution_result or part.tool_response:
             tool = shaped(result, wire.BuiltIn)
             value = without(result, "id") if part.code_execution_result else result.get("response", {})
-            id, failed = tool.id or self._last_built_in, tool.outcome != "OUTCOME_OK"
+            id, failed = tool.id or self._last_built_in_id, tool.outcome != "OUTCOME_OK"
             self.blocks.result(id, tool.tool_type.lower(), value, echo, failed=failed)
         else:
             self.blocks.custom(kind, echo)
 
-    def _cite(self, candidate: wire.Candidate) -> None:
+    def _emit_sources(self, candidate: wire.Candidate) -> None:
         """Each grounding chunk is one source, in order, since `groundingSupports` points to them by position."""
         listed: Counter[tuple[str | None, ...]] = Counter()
         for chunk in shaped(candidate.grounding_metadata or {}, wire.Grounding).grounding_chunks or ():
@@ -204,15 +208,15 @@ class Reader(reader.Reader):
                 self.blocks.source(cited.uri, cited.title, present(snippet=cited.text))
 
     def usage(self) -> Usage:
-        return _usage_of(self.counts)
+        return _convert_usage(self.counts)
 
     def close(self) -> NoReturn:
-        if self._ending is None or (self._streaming and self._call_outlasts_ending and not self._may_end):
+        if self._ending is None or (self._open_call and self._call_outlasts_ending and not self._may_end):
             self.cut_short("a finishReason")
         if self._ending[0] == "stop" or self._may_end:
             self._end_unfinished_call()
-        elif self._streaming:
-            self.blocks.cut_off(self._streaming[0])
+        elif self._open_call:
+            self.blocks.cut_off(self._open_call[0])
         paused = self._ending[1] == "CONTINUATION" and "continuation_token" in self.blocks.echo
         if total((counts := self.counts).tool_use_prompt_token_count):
             self.blocks.context_tokens = total(
@@ -221,7 +225,7 @@ class Reader(reader.Reader):
         self.blocks.finish(*self._ending, self.usage(), paused=paused)
 
 
-def _usage_of(counts: wire.Usage) -> Usage:
+def _convert_usage(counts: wire.Usage) -> Usage:
     input = total(counts.prompt_token_count, counts.tool_use_prompt_token_count)
     output = total(counts.candidates_token_count, counts.thoughts_token_count)
     return Usage(input, output, total(counts.cached_content_token_count), None, total(counts.thoughts_token_count))

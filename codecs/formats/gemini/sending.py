@@ -8,19 +8,19 @@ from partwise.codecs.formats import _sending
 
 class Needs(_sending.Needs):
     def path(self) -> str:
-        is_whole = self.model.startswith(("models/", "tunedModels/"))
-        return _streaming(self.model if is_whole else f"models/{self.model}")
+        has_collection = self.model.startswith(("models/", "tunedModels/"))
+        return _stream_path(self.model if has_collection else f"models/{self.model}")
 
     def vertex_path(self) -> str:
         """After the project and the location, unless the model's name has them. google-genai 3.12 spells it so."""
         if self.model.startswith(("projects/", "publishers/", "models/")):
-            return _streaming(self.model)
+            return _stream_path(self.model)
         publisher, name = self.model.split("/", 1) if "/" in self.model else ("google", self.model)
-        return _streaming(f"publishers/{publisher}/models/{name}")
+        return _stream_path(f"publishers/{publisher}/models/{name}")
 
     def completed(self, body: Object) -> Object:
         return body
 
 
-def _streaming(resource: str) -> str:
+def _stream_path(resource: str) -> str:
     return f"/{quote(resource, safe='/@')}:streamGenerateContent?alt=sse"

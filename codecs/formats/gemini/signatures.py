@@ -6,16 +6,18 @@ ASCII in base64.
 
 from base64 import b64decode, b64encode
 
-_MARK = b64encode(b"partwise.").decode()  # nine bytes, so every envelope begins with the same twelve characters
+_ENVELOPE_PREFIX = b64encode(
+    b"partwise."
+).decode()  # nine bytes, so every envelope begins with the same twelve characters
 
 
 def as_signature(envelope: str) -> str:
     return b64encode(envelope.encode()).decode()
 
 
-def envelope_in(signature: str) -> str | None:
+def envelope_from_signature(signature: str) -> str | None:
     """None for a signature of Gemini's own. What is damaged comes back as an envelope that cannot be opened."""
-    if not signature.startswith(_MARK):
+    if not signature.startswith(_ENVELOPE_PREFIX):
         return None
     try:
         return b64decode(signature + "==", b"-_").decode("ascii")

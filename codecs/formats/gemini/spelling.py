@@ -5,52 +5,54 @@ from collections.abc import Iterable
 from partwise.codecs._common._json import Object
 
 
-def folded(key: str) -> str:
+def fold_key(key: str) -> str:
     """What all spellings of a key have in common. Case is ignored too, as some compatible servers ignore it."""
     return key.replace("_", "").casefold()
 
 
-class Keys:
+class KnownKeys:
     """The keys that are known in one kind of object."""
 
     def __init__(self, names: str) -> None:
         self._names = frozenset(names.split())
-        self._by_fold = {folded(name): name for name in self._names}
+        self._by_fold = {fold_key(name): name for name in self._names}
 
-    def name_of(self, key: str) -> str:
-        return key if key in self._names else self._by_fold.get(folded(key), key)
+    def canonical_name(self, key: str) -> str:
+        return key if key in self._names else self._by_fold.get(fold_key(key), key)
 
-    def respelled(self, holder: Object, at: str) -> Object:
+    def normalize(self, holder: Object, at: str) -> Object:
         """A copy with these keys in camelCase, and without nulls. Raises ValueError for a key in two spellings."""
         known: Object = {}
         for key, value in holder.items():
             if value is not None:
-                if (name := self.name_of(key)) in known:
-                    raise twice(f"{at}.{name}" if at else name)
+                if (name := self.canonical_name(key)) in known:
+                    raise duplicate_key_error(f"{at}.{name}" if at else name)
                 known[name] = value
         return known
 
 
-def twice(path: str) -> ValueError:
+def duplicate_key_error(path: str) -> ValueError:
     return ValueError(f"{path} is given twice, in two spellings")
 
 
 def spellings_of(name: str, keys: Iterable[str]) -> list[str]:
-    wanted = folded(name)
-    return [key for key in keys if folded(key) == wanted]
+    wanted = fold_key(name)
+    return [key for key in keys if fold_key(key) == wanted]
 
 
-def united(settings: Object, depth: int = 3) -> Object:
+def merge_spellings(settings: Object, depth: int = 3) -> Object:
     """Where a key stands in two spellings, the later one stays, and takes in what only the earlier one has."""
     keys: dict[str, str] = {}
-    whole: Object = {}
+    merged: Object = {}
     for key, value in settings.items():
-        earlier = whole.pop(keys.get(fold := folded(key), key), None)
+        earlier = merged.pop(keys.get(fold := fold_key(key), key), None)
         keys[fold] = key
-        whole[key] = earlier | value if isinstance(earlier, dict) and isinstance(value, dict) else value
+        merged[key] = earlier | value if isinstance(earlier, dict) and isinstance(value, dict) else value
     if depth > 1:
-        whole |= {key: united(whole[key], depth - 1) for fold, key in keys.items() if _is_config(fold, whole[key])}
-    return whole
+        merged |= {
+            key: merge_spellings(merged[key], depth - 1) for fold, key in keys.items() if _is_config(fold, merged[key])
+        }
+    return merged
 
 
 def _is_config(fold: str, value: object) -> bool:

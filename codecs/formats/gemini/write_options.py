@@ -5,7 +5,7 @@ from typing import Any
 from partwise.codecs._common._json import Object, dumps, nested
 from partwise.codecs.formats._options import Effort
 from partwise.codecs.formats._write_request.options_writer import OptionsWriter
-from partwise.codecs.formats.gemini.spelling import united
+from partwise.codecs.formats.gemini.spelling import merge_spellings
 
 
 class Writer(OptionsWriter):
@@ -20,7 +20,7 @@ class Writer(OptionsWriter):
     def write(self, body: Object) -> Object:
         """An option that the server has set must replace the client's, however that was spelled."""
         body = super().write(body)
-        return united(body) if self.options.as_posted is self.posted else body
+        return merge_spellings(body) if self.options.as_posted is self.posted else body
 
     def tool_choice(self, mode: str) -> Object:
         return nested("toolConfig.functionCallingConfig.mode", "ANY" if mode == "required" else mode.upper())
@@ -46,11 +46,11 @@ class Writer(OptionsWriter):
         if self.profile.reasoning == "effort" and not (is_count and self.profile.budgets):
             config["thinkingLevel"] = self.effort(reasoning).upper()
         else:
-            config["thinkingBudget"] = taken = self._nearest_budget(reasoning)
-            if taken != self.budget(reasoning):
-                self.lose(f"the model takes no such budget, so {taken} is sent")
+            config["thinkingBudget"] = budget = self._nearest_budget(reasoning)
+            if budget != self.budget(reasoning):
+                self.lose(f"the model takes no such budget, so {budget} is sent")
         return nested("generationConfig.thinkingConfig", config)
 
     def _nearest_budget(self, reasoning: Effort | int) -> int:
-        least, most = self.profile.budgets or (0, 0)
-        return 0 if self.switches_off(reasoning) else min(max(self.budget(reasoning), least), most)
+        min_budget, max_budget = self.profile.budgets or (0, 0)
+        return 0 if self.switches_off(reasoning) else min(max(self.budget(reasoning), min_budget), max_budget)

@@ -15,19 +15,19 @@ from partwise.codecs.formats.gemini import google
 from partwise.codecs.formats.gemini.write_options import Writer
 
 _IMAGES = ("image/png", "image/jpeg", "image/webp", "image/heic", "image/heif")
-_IN_RESULTS = ("image/png", "image/jpeg", "image/webp", media.PDF, "text/plain")
+_RESULT_MEDIA_TYPES = ("image/png", "image/jpeg", "image/webp", media.PDF, "text/plain")
 _OWN_KEYS = {"output", "error"}
 _BLANK = {"text": ""}
-_LIKELIEST = {"image": "image/jpeg", "audio": "audio/mpeg", "video": "video/mp4", "document": media.PDF}
+_DEFAULT_MEDIA_TYPES = {"image": "image/jpeg", "audio": "audio/mpeg", "video": "video/mp4", "document": media.PDF}
 
 
 def takes(part: Media) -> bool:
     source, media_type = part.source, essence(part.source.media_type)
     is_url = isinstance(source, parts.UrlSource)
-    is_stored = google.is_stored(source)
-    if isinstance(source, parts.FileIdSource) or (is_stored and not media_type):
+    is_google_file = google.is_google_file(source)
+    if isinstance(source, parts.FileIdSource) or (is_google_file and not media_type):
         return True
-    if is_url and not (is_stored or media.is_on_the_web(source)):
+    if is_url and not (is_google_file or media.is_on_the_web(source)):
         return False
     if not media_type:
         return is_url and (not isinstance(part, parts.Document) or media.is_pdf(source))
@@ -60,20 +60,24 @@ class RequestEncoder(AlternatingEncoder):
         return body | {"tools": entries} if entries else body
 
     def conversation(self, turns: list[Turn]) -> Object:
-        token = self._continuation(turns[-1]) if turns else None
-        while turns and self._continuation(turns[-1]):  # the token stands for the paused answer, as in Google's client
+        token = self._continuation_token(turns[-1]) if turns else None
+        while turns and self._continuation_token(
+            turns[-1]
+        ):  # the token stands for the paused answer, as in Google's client
             turns.pop()
-        system, said = self.alternate(turns)
-        ends_in_words = said and said[-1].role == "assistant" and not any("functionCall" in b for b in said[-1].blocks)
-        if ends_in_words and not (self.profile.prefill or token):
-            self.after_the_user(said, [], said[-1].turn)
+        system, grouped = self.alternate(turns)
+        ends_in_model_text = (
+            grouped and grouped[-1].role == "assistant" and not any("functionCall" in b for b in grouped[-1].blocks)
+        )
+        if ends_in_model_text and not (self.profile.prefill or token):
+            self.after_the_user(grouped, [], grouped[-1].turn)
         contents = []
-        for one in said:
+        for group in grouped:
             # Results share a content with nothing else: merged, they give a 400 or an empty answer.
-            results = [block for block in one.blocks if "functionResponse" in block] if one.role == "user" else []
-            rest = [block for block in one.blocks if "functionResponse" not in block] if results else one.blocks
+            results = [block for block in group.blocks if "functionResponse" in block] if group.role == "user" else []
+            rest = [block for block in group.blocks if "functionResponse" not in block] if results else group.blocks
             rest = [block for block in rest if block != _BLANK] or rest[:1]
-            role = "user" if one.role == "user" else "model"
+            role = "user" if group.role == "user" else "model"
             contents += [{"role": role, "parts": blocks} for blocks in (results, rest) if blocks]
         return present(
             systemInstruction={"parts": system} if system else None,
@@ -81,7 +85,7 @@ class RequestEncoder(AlternatingEncoder):
             continuationToken=token,
         )
 
-    def _continuation(self, turn: Turn) -> object:
+    def _continuation_token(self, turn: Turn) -> object:
         return self.message_echo(turn).get("continuation_token") if turn.role == "assistant" else None
 
     def text_blocks(self, text: str) -> Iterator[Object]:
@@ -101,10 +105,10 @@ class RequestEncoder(AlternatingEncoder):
             is_call = isinstance(part, parts.ToolUse) and not part.provider_executed
             if is_call and is_foreign and self.profile.calls_need_signature:
                 self.lose("the call has no signature of Gemini's, so the documented stand-in is sent")
-                signature = google.STAND_IN_SIGNATURE
+                signature = google.PLACEHOLDER_SIGNATURE
             if isinstance(part, parts.Text) and not (part.text or signature or self._is_posted_blank(turn)):
                 self.leave_out(part, "the provider refuses empty text")
-            elif block := self._block(part, is_own=bool(signature or thought)):
+            elif block := self._encode_part(part, is_own=bool(signature or thought)):
                 marks = (thought or signature) and present(thought=thought or None, thoughtSignature=signature)
                 blocks.append(self.with_fields(block | marks if marks else block))
             else:
@@ -115,44 +119,47 @@ class RequestEncoder(AlternatingEncoder):
         """Clients send an empty text where the user must speak and has nothing to say."""
         return self.is_posted and turn.role == "user" and len(turn.parts) == 1
 
-    def _block(self, part: parts.ContentPart, is_own: bool) -> Object | None:
+    def _encode_part(self, part: parts.ContentPart, is_own: bool) -> Object | None:
         if type(part) is parts.Text:
             return {"text": part.text}
         if type(part) is parts.ToolResult and not part.provider_executed:
-            return {"functionResponse": self._response(part)}
+            return {"functionResponse": self._encode_result(part)}
         if type(part) is parts.ToolUse and not part.provider_executed:
             self.take("unsigned", bool)
             return {"functionCall": present(id=self.take("id"), name=part.name, args=self.object_input(part))}
         if is_own and isinstance(part, (parts.Thinking, parts.RedactedThinking)):
             return {"text": getattr(part, "text", ""), "thought": True}
         if isinstance(part, Media):
-            return self._media(part) if is_own or self.takes(part) else None
-        whole: Object | None = self.take("part", dict)
-        return whole
+            return self._encode_media(part) if is_own or self.takes(part) else None
+        echoed: Object | None = self.take("part", dict)
+        return echoed
 
-    def _media(self, part: Media) -> Object:
+    def _encode_media(self, part: Media) -> Object:
         self.lose.fields(part, "Gemini", "name", "transcript")
         source, is_posted = part.source, self.take("posted", bool)
         if isinstance(source, parts.Base64Source):
             media_type = essence(source.media_type) if media.is_text(source.media_type) else source.media_type
             return {"inlineData": {"mimeType": media_type, "data": source.data}}
-        known_type = source.media_type or (None if is_posted else _LIKELIEST[family_of(part)])
+        known_type = source.media_type or (None if is_posted else _DEFAULT_MEDIA_TYPES[family_of(part)])
         return {"fileData": present(fileUri=google.file_uri(source), mimeType=known_type)}
 
-    def _response(self, result: parts.ToolResult) -> Object:
+    def _encode_result(self, result: parts.ToolResult) -> Object:
         value, texts = result.content, []
-        held: list[Object] = []
+        result_parts: list[Object] = []
         for part in self.attachments(result):
             if isinstance(part, parts.Text):
                 texts.append(part.text)
             elif isinstance(part, Media):
-                fits = isinstance(part.source, parts.Base64Source) and essence(part.source.media_type) in _IN_RESULTS
+                fits = (
+                    isinstance(part.source, parts.Base64Source)
+                    and essence(part.source.media_type) in _RESULT_MEDIA_TYPES
+                )
                 stays = (fits or "posted" in self.echo) and self.profile.in_results
-                (held if stays else self._after_results).append(self.with_fields(self._media(part)))
+                (result_parts if stays else self._after_results).append(self.with_fields(self._encode_media(part)))
             else:
                 self.leave_out(part)
         posted_as = self.take("posted_as")
-        value = value if posted_as else google.text_if_ref(value) or value
+        value = value if posted_as else google.stringify_if_has_ref(value) or value
         if texts:
             value = "\n\n".join(filter(None, [value, *texts])) if isinstance(value, str) else [value, *texts]
         # Gemini reads `output` and `error` as its own keys, and any other object as the output.
@@ -160,4 +167,4 @@ class RequestEncoder(AlternatingEncoder):
         if result.is_error or not is_bare:
             value = {"error" if result.is_error else "output": value}
         # Only an id that Gemini gave goes back: Vertex AI refuses the field, and gives none.
-        return present(id=self.call_echo.get("id"), name=result.name, response=value, parts=held or None)
+        return present(id=self.call_echo.get("id"), name=result.name, response=value, parts=result_parts or None)

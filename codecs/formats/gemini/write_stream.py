@@ -4,19 +4,20 @@ A client runs a call as soon as it sees one, whatever follows. So the calls, and
 for the last chunk, and a stream that fails has none.
 """
 
+from itertools import groupby
+
 from partwise.codecs import events
 from partwise.codecs._common import _json
-from partwise.codecs._common._json import Object, field_of, present
+from partwise.codecs._common._json import Object, field_of, present, without
 from partwise.codecs._common.echo import own_payload
 from partwise.codecs._common.media_types import split_data_url
 from partwise.codecs.convert._content import parse_input
-from partwise.codecs.events import Event, ReasoningDelta, TextDelta
+from partwise.codecs.events import Error, Event, ReasoningDelta, TextDelta
 from partwise.codecs.formats._read_stream.endings import finish_reason
 from partwise.codecs.formats._write_stream.gateway import Gateway
 from partwise.codecs.formats._write_stream.output import Settings
+from partwise.codecs.formats._write_stream.reply import status_of
 from partwise.codecs.formats.gemini.signatures import as_signature
-from partwise.codecs.formats.gemini.whole_reply import whole_reply
-from partwise.codecs.formats.gemini.write_error import error_body
 
 _FINISH_REASONS = {"length": "MAX_TOKENS", "content-filter": "SAFETY", "other": "OTHER"}
 # The words that are passed on as they came, from `FinishReason` in google-genai's types.py.
@@ -25,6 +26,20 @@ _OWN_REASONS = (
     *("IMAGE_SAFETY", "IMAGE_PROHIBITED_CONTENT", "IMAGE_RECITATION", "IMAGE_OTHER", "PUP_LIMITED_DISABLED"),
     "CONTINUATION",
 )
+# The HTTP mapping of google/rpc/code.proto.
+_STATUS_NAMES = {
+    400: "INVALID_ARGUMENT",
+    401: "UNAUTHENTICATED",
+    403: "PERMISSION_DENIED",
+    404: "NOT_FOUND",
+    409: "ABORTED",
+    429: "RESOURCE_EXHAUSTED",
+    499: "CANCELLED",
+    500: "INTERNAL",
+    501: "UNIMPLEMENTED",
+    504: "DEADLINE_EXCEEDED",
+}
+_SPECIFIC_STATUS_NAMES = ("FAILED_PRECONDITION", "OUT_OF_RANGE")
 
 
 class StreamWriter(Gateway):
@@ -33,31 +48,33 @@ class StreamWriter(Gateway):
 
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)
-        self._head: Object = {}
-        self._frame = b""
-        self._held: list[Object] = []
-        self._latest: Object = {}  # the part that was written last
-        self._block = ""  # the id of the prose that it belongs to
-        self._is_whole_block = False
+        self._response_fields: Object = {}
+        self._frame_template = b""
+        self._buffered_parts: list[Object] = []
+        self._last_part: Object = {}  # the part that was written last
+        self._last_block_id = ""  # the id of the prose that it belongs to
+        self._is_first_delta = False
         self._has_own_calls = self._has_invalid_call = False
-        self._grounds: list[Object] = []
+        self._grounding_chunks: list[Object] = []
 
     def _begin(self, id: str, model: str) -> None:
-        self._head = {"modelVersion": model, "responseId": id}
-        tail = _json.encode(self._head)[1:].replace(b"%", b"%%")
-        self._frame = b'data: {"candidates":[{"content":{"role":"model","parts":[%b]},"index":0}],' + tail + b"\n\n"
+        self._response_fields = {"modelVersion": model, "responseId": id}
+        tail = _json.encode(self._response_fields)[1:].replace(b"%", b"%%")
+        self._frame_template = (
+            b'data: {"candidates":[{"content":{"role":"model","parts":[%b]},"index":0}],' + tail + b"\n\n"
+        )
 
-    def _part(self, part: Object) -> None:
-        self._latest, self._block = part, ""
-        if self._held or "functionCall" in part:
-            self._held.append(part)
+    def _write_part(self, part: Object) -> None:
+        self._last_part, self._last_block_id = part, ""
+        if self._buffered_parts or "functionCall" in part:
+            self._buffered_parts.append(part)
         else:
-            self._frames.append(self._frame % _json.encode(part))
+            self._frames.append(self._frame_template % _json.encode(part))
 
     def _prose(self, delta: TextDelta | ReasoningDelta) -> None:
-        self._is_whole_block = delta.id != self._block
-        self._part({"text": delta.delta} if type(delta) is TextDelta else {"text": delta.delta, "thought": True})
-        self._block = delta.id
+        self._is_first_delta = delta.id != self._last_block_id
+        self._write_part({"text": delta.delta} if type(delta) is TextDelta else {"text": delta.delta, "thought": True})
+        self._last_block_id = delta.id
 
     def _end_prose(self, end: events.TextEnd | events.ReasoningEnd) -> None:
         echo, is_thought = self._own(end), isinstance(end, events.ReasoningEnd)
@@ -66,11 +83,11 @@ class StreamWriter(Gateway):
         if not (signature := echo.get("thought_signature")):
             return
         # Gemini's signed part is a block of one delta, and is one part again unless that delta has left already.
-        if self._block == end.id and self._is_whole_block and (self._held or self._frames):
-            (self._held or self._frames).pop()
-            self._part(self._latest | {"thoughtSignature": signature})
+        if self._last_block_id == end.id and self._is_first_delta and (self._buffered_parts or self._frames):
+            (self._buffered_parts or self._frames).pop()
+            self._write_part(self._last_part | {"thoughtSignature": signature})
         else:
-            self._part(present(text="", thought=is_thought or None, thoughtSignature=signature))
+            self._write_part(present(text="", thought=is_thought or None, thoughtSignature=signature))
 
     def _start_call(self, start: events.ToolInputStart) -> None:
         """A call is written whole."""
@@ -97,14 +114,14 @@ class StreamWriter(Gateway):
             input = {"input": input}
         # Where Gemini gave no id, none may come back to it: Vertex AI refuses the field.
         id = echo.get("id") if self._has_own_calls else call.tool_call_id
-        self._part(_signed({"functionCall": present(id=id, name=call.tool_name, args=input)}, echo))
+        self._write_part(_with_signature({"functionCall": present(id=id, name=call.tool_name, args=input)}, echo))
 
     def _decline(self) -> None:
         """The calls have not been sent yet, so they are left out."""
-        if any("functionCall" in part for part in self._held):
+        if any("functionCall" in part for part in self._buffered_parts):
             self._lose("tool-call", "it must not be run, so it is left out")
-            self._held = [part for part in self._held if "functionCall" not in part]
-        self._has_invalid_call, self._block = False, ""
+            self._buffered_parts = [part for part in self._buffered_parts if "functionCall" not in part]
+        self._has_invalid_call, self._last_block_id = False, ""
 
     def _end(self, finish: events.Finish) -> None:
         if finish.finish_reason == "content-filter":
@@ -118,15 +135,15 @@ class StreamWriter(Gateway):
             case events.TextEnd() | events.ReasoningEnd():
                 self._end_prose(event)
             case events.File():
-                self._part(_signed(_media(event), self._own(event)))
+                self._write_part(_with_signature(_encode_file(event), self._own(event)))
             case events.Source():
                 self._own(event)
-                self._grounds.append(_ground(event))
+                self._grounding_chunks.append(_grounding_chunk(event))
             case events.ToolCall() | events.ToolResult() | events.Custom() if "part" in (
                 own_payload(event, self._provider) or {}
             ):
                 echo = self._own(event)
-                self._part(_signed(field_of(echo, "part", dict), echo))
+                self._write_part(_with_signature(field_of(echo, "part", dict), echo))
             case _:
                 return False
         return True
@@ -134,17 +151,20 @@ class StreamWriter(Gateway):
     def _carry(self, envelope: str) -> None:
         """Of all parts, gemini-cli keeps the signature of a call alone. Other clients also keep a part with no data."""
         signed = {"thoughtSignature": as_signature(envelope)}
-        if self._held and "thoughtSignature" not in self._held[0]:
-            self._held[0] |= signed
+        if self._buffered_parts and "thoughtSignature" not in self._buffered_parts[0]:
+            self._buffered_parts[0] |= signed
         else:
-            self._held.append(signed)
+            self._buffered_parts.append(signed)
 
     def _finish(self, finish: events.Finish) -> None:
         known = finish.provider_metadata.get(self._provider, {})
-        grounding = field_of(known, "grounding", dict) | present(groundingChunks=self._grounds or None)
+        grounding = field_of(known, "grounding", dict) | present(groundingChunks=self._grounding_chunks or None)
         candidate = present(
-            content={"role": "model", "parts": self._held or [{"text": ""}]},  # a chat drops a turn with an empty chunk
-            finishReason=self._reason(finish),
+            content={
+                "role": "model",
+                "parts": self._buffered_parts or [{"text": ""}],
+            },  # a chat drops a turn with an empty chunk
+            finishReason=self._encode_finish_reason(finish),
             finishMessage=known.get("finish_message"),
             safetyRatings=known.get("safety_ratings"),
             groundingMetadata=grounding or None,
@@ -152,10 +172,10 @@ class StreamWriter(Gateway):
             continuationToken=self._own(finish).get("continuation_token"),
             index=0,
         )
-        notes = present(promptFeedback=known.get("prompt_feedback"), usageMetadata=_usage(finish.usage))
-        self._send({"candidates": [candidate]} | notes | self._head)
+        notes = present(promptFeedback=known.get("prompt_feedback"), usageMetadata=_encode_usage(finish.usage))
+        self._send({"candidates": [candidate]} | notes | self._response_fields)
 
-    def _reason(self, finish: events.Finish) -> str:
+    def _encode_finish_reason(self, finish: events.Finish) -> str:
         raw = finish.raw_finish_reason
         if raw in _OWN_REASONS and finish_reason(raw) == finish.finish_reason:
             return raw
@@ -173,30 +193,30 @@ class StreamWriter(Gateway):
         self._frames.append(_json.encode(body) + b"\n")
 
     def _error_body(self, error: events.Error) -> Object:
-        return error_body(error)
+        return _encode_error(error)
 
     def _whole(self, payloads: list[Object]) -> Object:
-        return whole_reply(payloads)
+        return assemble_reply(payloads)
 
 
-def _signed(part: Object, echo: Object) -> Object:
+def _with_signature(part: Object, echo: Object) -> Object:
     return part | present(thought=echo.get("thought"), thoughtSignature=echo.get("thought_signature"))
 
 
-def _media(file: events.File) -> Object:
+def _encode_file(file: events.File) -> Object:
     if inline := split_data_url(file.url):
         return {"inlineData": {"mimeType": file.media_type, "data": inline[1]}}
     return {"fileData": {"mimeType": file.media_type, "fileUri": file.url}}
 
 
-def _ground(source: events.Source) -> Object:
+def _grounding_chunk(source: events.Source) -> Object:
     snippet = next(iter(source.provider_metadata.values()), {}).get("snippet")
     if source.url:
         return {"web": present(uri=source.url, title=source.title)}
     return {"retrievedContext": present(title=source.title, text=snippet)}
 
 
-def _usage(usage: events.Usage) -> Object:
+def _encode_usage(usage: events.Usage) -> Object:
     input, output = usage.input_tokens or 0, usage.output_tokens or 0
     return present(
         promptTokenCount=input,
@@ -205,3 +225,27 @@ def _usage(usage: events.Usage) -> Object:
         cachedContentTokenCount=usage.cache_read_tokens,
         thoughtsTokenCount=usage.reasoning_tokens,
     )
+
+
+def _encode_error(error: Error) -> Object:
+    """Clients go by `code`, in a stream too, and gemini-cli takes its delay from the RetryInfo."""
+    code = status_of(error)
+    name = _STATUS_NAMES.get(code, "UNAVAILABLE" if code >= 500 else _STATUS_NAMES[400])
+    name = error.provider_type if error.provider_type in _SPECIFIC_STATUS_NAMES else name
+    status: Object = {"code": code, "message": error.message, "status": name}
+    if error.retry_after is not None:
+        delay = f"{error.retry_after:.3f}".rstrip("0").removesuffix(".")
+        status["details"] = [{"@type": "type.googleapis.com/google.rpc.RetryInfo", "retryDelay": f"{delay}s"}]
+    return {"error": status}
+
+
+def assemble_reply(chunks: list[Object]) -> Object:
+    parts: list[Object] = []
+    streamed = (part for chunk in chunks for part in chunk["candidates"][0]["content"]["parts"])
+    for kind, alike in groupby(streamed, lambda part: without(part, "text")):
+        if kind not in ({}, {"thought": True}):
+            parts += alike
+        elif text := "".join(part["text"] for part in alike):
+            parts.append({"text": text} | kind)
+    chunks[-1]["candidates"][0]["content"]["parts"] = parts or [{"text": ""}]
+    return chunks[-1]

@@ -36,8 +36,8 @@ class _Frame(Wire):
 
 
 _decode = msgspec.json.Decoder(_Frame).decode
-_MISSED = (*REFUSED, KeyError)
-_ADDS_TO = {_Text: TextDelta, _Summary: ReasoningDelta, _Arguments: ToolInputDelta}
+_FALLBACK_ERRORS = (*REFUSED, KeyError)
+_DELTA_EVENTS = {_Text: TextDelta, _Summary: ReasoningDelta, _Arguments: ToolInputDelta}
 
 
 class FastReader(Reader):
@@ -47,13 +47,13 @@ class FastReader(Reader):
             try:
                 event = _decode(frame)
                 block = steps[event.index].block
-            except _MISSED:
+            except _FALLBACK_ERRORS:
                 pass
             else:
                 delta = event.delta
-                if block and block.delta is _ADDS_TO[type(delta)]:
+                if block and block.delta is _DELTA_EVENTS[type(delta)]:
                     if event.metadata:
-                        self.count(event.metadata.total_usage)
+                        self.update_usage(event.metadata.total_usage)
                     append(block, delta.content.text if isinstance(delta, _Summary) else delta.text)
                     continue
             self.read_frame(frame)

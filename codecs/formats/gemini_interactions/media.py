@@ -22,7 +22,7 @@ _SUBTYPES = {
     """,
 }
 _TYPES = frozenset(f"{kind}/{subtype}" for kind, subtypes in _SUBTYPES.items() for subtype in subtypes.split())
-_SPELLINGS = {
+_TYPE_ALIASES = {
     "audio/x-wav": "audio/wav",
     "audio/wave": "audio/wav",
     "audio/x-aiff": "audio/aiff",
@@ -37,29 +37,29 @@ _IN_RESULTS = ("image/png", "image/jpeg", "image/webp", media.PDF)
 _AUDIO_PARAMETER = re.compile(r";\s*(rate|channels)=([0-9]{1,9})\b")
 
 
-def _type_of(part: Media) -> str:
+def _canonical_type(part: Media) -> str:
     media_type = essence(part.source.media_type)
-    return _SPELLINGS.get(media_type, media_type)
+    return _TYPE_ALIASES.get(media_type, media_type)
 
 
 def takes(part: Media) -> bool:
-    source, media_type = part.source, _type_of(part)
+    source, media_type = part.source, _canonical_type(part)
     if isinstance(source, parts.Base64Source):
         return media_type in _TYPES
-    if isinstance(source, parts.FileIdSource) or google.is_stored(source):
+    if isinstance(source, parts.FileIdSource) or google.is_google_file(source):
         return not media_type or media_type in _TYPES or family(media_type) == "text"
     if not media_type:
         return media.is_on_the_web(source) and (not isinstance(part, parts.Document) or media.is_pdf(source))
     return media.is_on_the_web(source) and media_type in _TYPES
 
 
-def fits_in_a_result(part: Media) -> bool:
-    return isinstance(part.source, parts.Base64Source) and _type_of(part) in _IN_RESULTS
+def is_allowed_in_result(part: Media) -> bool:
+    return isinstance(part.source, parts.Base64Source) and _canonical_type(part) in _IN_RESULTS
 
 
-def content_of(part: Media) -> Object:
+def encode_media(part: Media) -> Object:
     source = part.source
-    content = present(type=family_of(part), mime_type=_type_of(part) or None)
+    content = present(type=family_of(part), mime_type=_canonical_type(part) or None)
     for name, value in _AUDIO_PARAMETER.findall(source.media_type or "") if content["type"] == "audio" else ():
         content["sample_rate" if name == "rate" else name] = int(value)
     if isinstance(source, parts.Base64Source):

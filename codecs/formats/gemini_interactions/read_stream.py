@@ -11,8 +11,14 @@ from partwise.codecs.formats._read_stream import reader
 from partwise.codecs.formats._read_stream.blocks import Blocks
 from partwise.codecs.formats._read_stream.reader import shaped, total
 from partwise.codecs.formats.gemini_interactions import recognizes, wire
-from partwise.codecs.formats.gemini_interactions.calls import FunctionCall, Whole
-from partwise.codecs.formats.gemini_interactions.prose import ANNOTATION_DELTAS, THOUGHT_DELTAS, Output, Step, Thought
+from partwise.codecs.formats.gemini_interactions.output_steps import (
+    ANNOTATION_DELTAS,
+    THOUGHT_DELTAS,
+    OutputReader,
+    StepReader,
+    ThoughtReader,
+)
+from partwise.codecs.formats.gemini_interactions.tool_steps import BufferedStepReader, FunctionCallReader
 
 _FINISH_REASONS: dict[str, FinishReason] = {
     "completed": "stop",
@@ -22,135 +28,139 @@ _FINISH_REASONS: dict[str, FinishReason] = {
     "cancelled": "error",
 }
 _RUNNING = ("in_progress", "queued")
-_AT_REST = ("completed", "requires_action", "idle")  # the statuses that cannot fall in the middle of a step
+_SETTLED = ("completed", "requires_action", "idle")  # the statuses that cannot fall in the middle of a step
 _INPUTS = ("user_input", "system_input", "function_result")
-_PASSING_RPC_CODES = {4: "DEADLINE_EXCEEDED", 8: "RESOURCE_EXHAUSTED", 13: "INTERNAL", 14: "UNAVAILABLE"}
+_TRANSIENT_RPC_CODES = {4: "DEADLINE_EXCEEDED", 8: "RESOURCE_EXHAUSTED", 13: "INTERNAL", 14: "UNAVAILABLE"}
 
 
 class Reader(reader.Reader):
     def __init__(self, blocks: Blocks, choice: int) -> None:
         super().__init__(blocks, choice)
-        self.open: dict[int, Step] = {}
+        self.open: dict[int, StepReader] = {}
         self._id: object = None
         self._kinds: list[str] = []  # of the model's steps so far
         self._indices: dict[tuple[str, str], int] = {}  # of the steps that have an id, by type and id
         self._calls: dict[str | None, tuple[str, str]] = {}
-        self._thoughts: list[Thought] = []
+        self._thoughts: list[ThoughtReader] = []
         self._is_signed = False
         self._status = "in_progress"
         self._is_over = False
-        self._cause: Object | None = None
+        self._step_error: Object | None = None
         self._counts = wire.NO_USAGE
 
     def read_object(self, frame: Object) -> None:
         kind = frame.get("event_type")
         if kind == "error":
-            raise Fault(provider_error(frame if frame.get("error") or frame.get("message") else self._failure()))
+            raise Fault(provider_error(frame if frame.get("error") or frame.get("message") else self._failure_report()))
         if str(kind).startswith("content.") or (frame.get("outputs") and "steps" not in frame):
             raise malformed("the interaction is in an older revision of the API, which has outputs in place of steps")
         if not recognizes(frame):
             self.check_error(frame)
         elif not isinstance(kind, str):
-            self._complete(shaped(frame, wire.Interaction))
+            self._complete_interaction(shaped(frame, wire.Interaction))
         else:
             self._read_event(kind, shaped(frame, wire.Event), frame)
 
     def _read_event(self, kind: str, event: wire.Event, frame: Object) -> None:
-        self.count(event.usage or (event.metadata.total_usage if event.metadata else None))
+        self.update_usage(event.usage or (event.metadata.total_usage if event.metadata else None))
         match kind:
             case "step.delta":
-                self._delta(event.index, event.delta or {})
+                self._read_delta(event.index, event.delta or {})
             case "step.start":
-                self._start(event.index, event.step or {})
+                self._start_step(event.index, event.step or {})
             case "step.stop":
-                self._stop(event.index)
+                self._stop_step(event.index)
             case "interaction.created":
                 created = event.interaction or wire.Interaction()
                 if (self._kinds or self._id) and (created.id or None) != (self._id or ""):
                     self.begun_again()
                 self._id = created.id
-                self._update(created)
+                self._update_interaction(created)
             case "interaction.completed":
-                self._complete(event.interaction or wire.Interaction())
+                self._complete_interaction(event.interaction or wire.Interaction())
             case _ if kind.startswith("interaction."):
-                self._update(event.interaction or shaped(frame, wire.Interaction))
+                self._update_interaction(event.interaction or shaped(frame, wire.Interaction))
 
-    def _update(self, interaction: wire.Interaction) -> None:
+    def _update_interaction(self, interaction: wire.Interaction) -> None:
         self.blocks.announce(interaction.id, interaction.model or interaction.agent)
-        self.count(interaction.usage)
+        self.update_usage(interaction.usage)
         self._status = (interaction.status or self._status).lower()
         self.blocks.metadata |= present(environment_id=interaction.environment_id, errors=interaction.errors or None)
 
-    def _complete(self, interaction: wire.Interaction) -> None:
+    def _complete_interaction(self, interaction: wire.Interaction) -> None:
         if self._status in _RUNNING:
             self._status = "completed"
-        self._update(interaction)
+        self._update_interaction(interaction)
         self._is_over = True
         self.blocks.failed = self._status in ("failed", "cancelled")
         if interaction.continuation_token:
             self.blocks.echo["continuation_token"] = interaction.continuation_token
-        self._catch_up(interaction.steps or [])
+        self._read_missed_steps(interaction.steps or [])
         if self._status != "failed" or interaction.errors:  # else the cause may follow, in an `error` event
             self.close()
 
-    def _catch_up(self, steps: list[Object]) -> None:
+    def _read_missed_steps(self, steps: list[Object]) -> None:
         """Read what the final list of steps has and the stream did not."""
         labels = [shaped(step, wire.Label) for step in steps]
         first = next((at for at, label in enumerate(labels) if label.type not in _INPUTS), len(labels))
         streamed, seen = list(self._kinds), set(self._kinds)
-        goes_on = [label.type for label in labels[first : first + len(streamed)]] == streamed
+        extends_stream = [label.type for label in labels[first : first + len(streamed)]] == streamed
         thoughts = [label for label in labels if label.type == "thought"]
-        if goes_on or len(thoughts) == len(self._thoughts):
+        if extends_stream or len(thoughts) == len(self._thoughts):
             for thought, label in zip(self._thoughts, thoughts, strict=False):
                 if label.signature and "signature" not in thought.block.echo:
                     self.blocks.amend(thought.block, {"signature": label.signature})
         known = set(self._indices)
         for at, (step, label) in enumerate(zip(steps[first:], labels[first:], strict=True)):
             id = label.id or label.call_id
-            if (at >= len(streamed)) if goes_on else (label.type not in seen or (id and (label.type, id) not in known)):
+            if (
+                (at >= len(streamed))
+                if extends_stream
+                else (label.type not in seen or (id and (label.type, id) not in known))
+            ):
                 self._end_steps()
-                self._start(-1 - at, step)
-                self._stop(-1 - at)
+                self._start_step(-1 - at, step)
+                self._stop_step(-1 - at)
 
-    def count(self, usage: wire.Usage | None) -> None:
+    def update_usage(self, usage: wire.Usage | None) -> None:
         if usage is not None and usage != wire.NO_USAGE:
             self._counts = usage
 
-    def _start(self, index: int, step: Object) -> None:
+    def _start_step(self, index: int, step: Object) -> None:
         label = shaped(step, wire.Label)
         id = label.id or label.call_id
         is_repeat = id and self._indices.get((label.type, id)) == index
         if is_repeat and index in self.open:
             return
-        self._stop(index)
+        self._stop_step(index)
         self.blocks.reserve()
         if is_repeat or (label.type in _INPUTS and not self._kinds):  # a stored interaction lists its input too
-            self.open[index] = Step(self.blocks)
+            self.open[index] = StepReader(self.blocks)
             return
-        if self._cause:
-            self.blocks.warn(f"a step failed, and the model went on: {provider_error(self._cause).message}")
-            self._cause = None
+        if self._step_error:
+            self.blocks.warn(f"a step failed, and the model went on: {provider_error(self._step_error).message}")
+            self._step_error = None
         if id:
             self._indices[label.type, id] = index
-        self.open[index] = self._step_for(label, step)
+        self.open[index] = self._new_step_reader(label, step)
         self._kinds.append(label.type)
         self._is_signed |= bool(label.signature)
 
-    def _step_for(self, label: wire.Label, step: Object) -> Step:
+    def _new_step_reader(self, label: wire.Label, step: Object) -> StepReader:
         match label.type:
             case "model_output":
-                self._cause = shaped(step, wire.Output).error
-                return Output(self.blocks, step, follows_output=self._kinds[-1:] == ["model_output"])
+                self._step_error = shaped(step, wire.Output).error
+                return OutputReader(self.blocks, step, follows_output=self._kinds[-1:] == ["model_output"])
             case "thought":
-                self._thoughts.append(Thought(self.blocks, step))
+                self._thoughts.append(ThoughtReader(self.blocks, step))
                 return self._thoughts[-1]
             case "function_call":
-                call = FunctionCall(self.blocks, step, follows_signature=self._is_signed)
+                call = FunctionCallReader(self.blocks, step, follows_signature=self._is_signed)
                 self._calls[label.id] = call.block.id, call.block.name
                 return call
-        return Whole(self.blocks, step, self._calls)
+        return BufferedStepReader(self.blocks, step, self._calls)
 
-    def _delta(self, index: int, delta: Object) -> None:
+    def _read_delta(self, index: int, delta: Object) -> None:
         kind = delta.get("type")
         if not delta:
             return
@@ -158,18 +168,20 @@ class Reader(reader.Reader):
             if kind == "arguments_delta":
                 raise malformed(f"arguments came for step {index}, which is not an open call")
             is_output = kind in (*wire.CONTENT, *ANNOTATION_DELTAS)
-            self._start(index, {"type": "model_output" if is_output else "thought" if kind in THOUGHT_DELTAS else kind})
+            self._start_step(
+                index, {"type": "model_output" if is_output else "thought" if kind in THOUGHT_DELTAS else kind}
+            )
         self._is_signed |= bool(delta.get("signature"))
         self.open[index].add(delta)
 
-    def _stop(self, index: int) -> None:
+    def _stop_step(self, index: int) -> None:
         if step := self.open.pop(index, None):
             step.stop()
 
     def _end_steps(self) -> None:
         for index in list(self.open):
             step = self.open.pop(index)
-            (step.stop if self._status in _AT_REST else step.cut_off)()
+            (step.stop if self._status in _SETTLED else step.cut_off)()
 
     def salvage(self) -> None:
         for step in self.open.values():
@@ -181,11 +193,11 @@ class Reader(reader.Reader):
         output = total(counts.total_output_tokens, counts.total_thought_tokens)
         return Usage(input, output, total(counts.total_cached_tokens), None, total(counts.total_thought_tokens))
 
-    def _failure(self) -> Object:
-        errors = self.blocks.metadata.get("errors") or [self._cause or {"message": "the interaction failed"}]
+    def _failure_report(self) -> Object:
+        errors = self.blocks.metadata.get("errors") or [self._step_error or {"message": "the interaction failed"}]
         messages = (_json.as_text(error.get("message") or error) for error in errors)
         code = errors[0].get("code")
-        status = _PASSING_RPC_CODES.get(code) if isinstance(code, int) else None
+        status = _TRANSIENT_RPC_CODES.get(code) if isinstance(code, int) else None
         return {"error": errors[0] | present(message="; ".join(messages), status=status)}
 
     def done(self) -> NoReturn:
@@ -194,8 +206,8 @@ class Reader(reader.Reader):
 
     def close(self) -> NoReturn:
         status = self._status
-        if status == "failed" or self._cause:
-            raise Fault(provider_error(self._failure()))
+        if status == "failed" or self._step_error:
+            raise Fault(provider_error(self._failure_report()))
         if not (self._is_over or status == "cancelled"):
             self.cut_short("interaction.completed")
         if status in _RUNNING:

@@ -23,7 +23,7 @@ def frames(turn: Turn) -> Frames:
     head: Object = {"id": turn.id, "object": "interaction", "model": MODEL}
     yield {"event_type": "interaction.created", "interaction": head | {"status": "in_progress"}}
     for index, block in enumerate(turn.blocks):
-        start, deltas = _step(block)
+        start, deltas = _start_and_deltas(block)
         yield {"event_type": "step.start", "index": index, "step": start}
         yield from ({"event_type": "step.delta", "index": index, "delta": delta} for delta in deltas)
         yield BREAK
@@ -33,7 +33,7 @@ def frames(turn: Turn) -> Frames:
     yield {"event_type": "interaction.completed", "interaction": head | ending}
 
 
-def _step(block: Block) -> tuple[Object, list[Object]]:
+def _start_and_deltas(block: Block) -> tuple[Object, list[Object]]:
     if block.kind == "call":
         start = {"type": "function_call", "id": block.token, "name": block.name, "arguments": {}}
         return start, [{"type": "arguments_delta", "arguments": piece} for piece in block.pieces]

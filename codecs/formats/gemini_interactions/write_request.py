@@ -26,80 +26,80 @@ class RequestEncoder(AlternatingEncoder):
         return {"tools": [{"type": "function"} | describe(tool, "parameters") for tool in tools]}
 
     def conversation(self, turns: list[Turn]) -> Object:
-        token, end = self._continuation(turns[-1]) if turns else None, len(turns)
-        while end and self._continuation(turns[end - 1]):
+        token, end = self._continuation_token(turns[-1]) if turns else None, len(turns)
+        while end and self._continuation_token(turns[end - 1]):
             end -= 1
             self.lose.at = turns[end].path
             self.lose.advise("the provider goes on from the first request and a token, which stands for this turn")
-        system, said = self.alternate(turns[:end])
+        system, grouped = self.alternate(turns[:end])
         return present(
             system_instruction="\n\n".join(step["content"][0]["text"] for step in system) or None,
-            input=[step for one in said for step in one.blocks],
+            input=[step for group in grouped for step in group.blocks],
             continuation_token=token,
         )
 
-    def _continuation(self, turn: Turn) -> str | None:
+    def _continuation_token(self, turn: Turn) -> str | None:
         token: str = field_of(self.message_echo(turn), "continuation_token", str)
         return token if token and turn.role == "assistant" else None
 
     def text_blocks(self, text: str) -> Iterator[Object]:
-        yield {"type": "user_input", "content": [_text(text)]}
+        yield {"type": "user_input", "content": [_text_content(text)]}
 
     def blocks(self, turn: Turn) -> list[Object]:
         """The turn's steps."""
         if turn.role == "assistant":
-            return self._model_steps(turn)
+            return self._encode_model_turn(turn)
         steps: list[Object] = []
-        said: list[Object] = []  # a step of its own, after any results
+        user_content: list[Object] = []  # a step of its own, after any results
         for part in self.walk(turn.parts):
             if isinstance(part, parts.ToolResult) and not part.provider_executed:
-                steps.append(self._result(part, said))
-            elif content := self._content(part):
-                said.append(content)
-        return [*steps, {"type": "user_input", "content": said}] if said else steps
+                steps.append(self._encode_result(part, user_content))
+            elif content := self._encode_content(part):
+                user_content.append(content)
+        return [*steps, {"type": "user_input", "content": user_content}] if user_content else steps
 
-    def _model_steps(self, turn: Turn) -> list[Object]:
+    def _encode_model_turn(self, turn: Turn) -> list[Object]:
         steps: list[Object] = []
-        self._written: Object | None = None  # the last step, if it is an output or a thought that can take more
-        self._grown: list[Object] = []
-        is_signed, needs_thought, image_at = False, "", ""
-        answered = self._answered_by_the_provider(turn)
+        self._open_step: Object | None = None  # the last step, if it is an output or a thought that can take more
+        self._copied_list: list[Object] = []
+        is_signed, needs_thought_at, image_at = False, "", ""
+        answered = self._provider_answered_ids(turn)
         for part in self.walk(turn.parts, "assistant"):
             is_own = bool(self.echo)
             if isinstance(part, parts.Thinking | parts.RedactedThinking):
-                self._think(part, steps)
+                self._add_thought(part, steps)
             elif isinstance(part, parts.ToolUse) and (not part.provider_executed or part.id in answered):
-                steps.append(self._call(part))
+                steps.append(self._encode_call(part))
                 needs_none = self.take("unsigned", bool) and not self.profile.signs_own_calls
                 if not (needs_none or is_signed or "signature" in steps[-1]):
-                    needs_thought = needs_thought or self.lose.at
-            elif step := self._whole("step"):
+                    needs_thought_at = needs_thought_at or self.lose.at
+            elif step := self._take_echoed("step"):
                 steps.append(step)
-            elif self._write(part, steps).get("type") == "image":
+            elif self._add_content(part, steps).get("type") == "image":
                 image_at = image_at or self.lose.at
-                needs_thought = needs_thought or ("" if is_own or is_signed else image_at)
+                needs_thought_at = needs_thought_at or ("" if is_own or is_signed else image_at)
             is_signed = is_signed or bool(steps and steps[-1].get("signature"))
         if image_at and steps[0].get("type") != "thought" and any(step.get("type") == "thought" for step in steps):
-            needs_thought = needs_thought or image_at
-        if needs_thought and self.profile.calls_need_signature:
-            self.lose.at = needs_thought
+            needs_thought_at = needs_thought_at or image_at
+        if needs_thought_at and self.profile.calls_need_signature:
+            self.lose.at = needs_thought_at
             self.lose(
                 "the provider wants a signed thought of its own first, so one with the stand-in signature is sent"
             )
-            steps.insert(0, {"type": "thought", "signature": google.STAND_IN_SIGNATURE})
+            steps.insert(0, {"type": "thought", "signature": google.PLACEHOLDER_SIGNATURE})
         return steps
 
-    def _whole(self, key: str) -> Object | None:
+    def _take_echoed(self, key: str) -> Object | None:
         """An echo may have been posted by a client, so it cannot speak for the user or the system."""
         is_input = field_of(self.echo, key, dict).get("type") in ("user_input", "system_input")
-        whole: Object | None = None if is_input else self.take(key, dict)
-        return whole
+        echoed: Object | None = None if is_input else self.take(key, dict)
+        return echoed
 
     def with_fields(self, block: Object) -> Object:
         """For the same reason, an echo's fields replace none of ours."""
         return block | _json.without(self.take(echo_keys.FIELDS, dict) or {}, *block)
 
-    def _answered_by_the_provider(self, turn: Turn) -> set[str]:
+    def _provider_answered_ids(self, turn: Turn) -> set[str]:
         """An agent at Google runs some function calls itself, which only their results show."""
         return {
             part.tool_use_id
@@ -108,72 +108,72 @@ class RequestEncoder(AlternatingEncoder):
             and field_of(own_payload(part, self.provider) or {}, "step", dict).get("type") == "function_result"
         }
 
-    def _think(self, part: parts.Thinking | parts.RedactedThinking, steps: list[Object]) -> None:
+    def _add_thought(self, part: parts.Thinking | parts.RedactedThinking, steps: list[Object]) -> None:
         signature, is_own = self.take("signature"), self.take("unsigned", bool)
         if not (signature or is_own):
             self.leave_out(part)
             return
-        summary = [_text(part.text)] if isinstance(part, parts.Thinking) and part.text else None
-        self._written = self.with_fields(present(type="thought", signature=signature, summary=summary))
-        steps.append(self._written)
+        summary = [_text_content(part.text)] if isinstance(part, parts.Thinking) and part.text else None
+        self._open_step = self.with_fields(present(type="thought", signature=signature, summary=summary))
+        steps.append(self._open_step)
 
-    def _call(self, call: parts.ToolUse) -> Object:
+    def _encode_call(self, call: parts.ToolUse) -> Object:
         step = {"type": "function_call", "id": call.id, "name": call.name, "arguments": self.object_input(call)}
         return self.with_fields(step | present(signature=self.take("signature")))
 
-    def _write(self, part: parts.ContentPart, steps: list[Object]) -> Object:
+    def _add_content(self, part: parts.ContentPart, steps: list[Object]) -> Object:
         """Put a part into the output or the thought that it belongs to. Returns what was added to an output."""
-        last = self._written if self._written and steps[-1] is self._written else {}
+        last = self._open_step if self._open_step and steps[-1] is self._open_step else {}
         if annotation := self.take("annotation", dict):
             annotated = (last.get("summary" if last.get("type") == "thought" else "content") or [{}])[-1]
             if annotated.get("type") in ("text", "image"):
-                self._append(annotated, "annotations", annotation)
+                self._append_to_copy(annotated, "annotations", annotation)
             else:
                 self.leave_out(part, "what it annotates is not before it")
         elif self.take("thought", bool):
             if last.get("type") != "thought":
                 self.leave_out(part, "it belongs to a thought that is not sent")
-            elif content := self._content(part):
-                self._append(last, "summary", content)
-        elif content := self._content(part):
+            elif content := self._encode_content(part):
+                self._append_to_copy(last, "summary", content)
+        elif content := self._encode_content(part):
             begins = self.take("begins", dict)
             if begins is not None or last.get("type") != "model_output" or not field_of(last, "content", list):
-                last = self._written = (begins or {}) | {"type": "model_output", "content": []}
+                last = self._open_step = (begins or {}) | {"type": "model_output", "content": []}
                 steps.append(last)
             last["content"].append(content)
             return content
         return {}
 
-    def _append(self, holder: Object, key: str, item: Object) -> None:
+    def _append_to_copy(self, holder: Object, key: str, item: Object) -> None:
         """The list may be an echo's, so it is copied, but only the first time."""
-        if holder.get(key) is not self._grown:
-            holder[key] = self._grown = list(field_of(holder, key, list))
-        self._grown.append(item)
+        if holder.get(key) is not self._copied_list:
+            holder[key] = self._copied_list = list(field_of(holder, key, list))
+        self._copied_list.append(item)
 
-    def _content(self, part: parts.ContentPart) -> Object | None:
+    def _encode_content(self, part: parts.ContentPart) -> Object | None:
         if isinstance(part, parts.Text) and part.text:
-            return _text(part.text) | present(annotations=self.take("annotations", list))
+            return _text_content(part.text) | present(annotations=self.take("annotations", list))
         if isinstance(part, Media) and (echo_keys.FIELDS in self.echo or media.takes(part)):
             self.lose.fields(part, "Gemini", "name", "transcript")
-            return self.with_fields(media.content_of(part))
-        if content := self._whole("content"):
+            return self.with_fields(media.encode_media(part))
+        if content := self._take_echoed("content"):
             return dict(content)
         self.leave_out(part, "the provider refuses empty text" if isinstance(part, parts.Text) else "")
         return None
 
-    def _result(self, result: parts.ToolResult, after: list[Object]) -> Object:
+    def _encode_result(self, result: parts.ToolResult, after: list[Object]) -> Object:
         """Media that a result cannot hold is added to `after`."""
         value = result.content
-        held: list[Object] = []
+        contents: list[Object] = []
         for part in self.attachments(result):
-            if content := self._content(part):
-                fits = not isinstance(part, Media) or (self.profile.in_results and media.fits_in_a_result(part))
-                (held if fits else after).append(content)
-        if held:
-            held = ([] if value == "" else [_text(_json.as_text(value))]) + held
-            is_text = all(content.keys() == {"type", "text"} for content in held)
-            value = "\n\n".join(content["text"] for content in held) if is_text else held
-        elif text := google.text_if_ref(value):
+            if content := self._encode_content(part):
+                fits = not isinstance(part, Media) or (self.profile.in_results and media.is_allowed_in_result(part))
+                (contents if fits else after).append(content)
+        if contents:
+            contents = ([] if value == "" else [_text_content(_json.as_text(value))]) + contents
+            is_text = all(content.keys() == {"type", "text"} for content in contents)
+            value = "\n\n".join(content["text"] for content in contents) if is_text else contents
+        elif text := google.stringify_if_has_ref(value):
             value = text
         elif value == "" and result.is_error:
             value = FAILED
@@ -183,5 +183,5 @@ class RequestEncoder(AlternatingEncoder):
         return step | present(is_error=result.is_error or None)
 
 
-def _text(text: str) -> Object:
+def _text_content(text: str) -> Object:
     return {"type": "text", "text": text}

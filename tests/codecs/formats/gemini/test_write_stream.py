@@ -5,7 +5,7 @@ from google.genai import types
 
 from partwise.codecs import events, outputs
 from partwise.codecs.assembler import assemble
-from partwise.codecs.formats.gemini.whole_reply import whole_reply
+from partwise.codecs.formats.gemini.write_stream import assemble_reply
 from tests import rich_streams, synthetic
 from tests.support import run_decoder
 
@@ -33,7 +33,7 @@ def test_googles_types_take_every_chunk_and_the_whole_reply(format, source):
     chunks = chunks_of(written(*(event for event in read if "hologram" not in repr(event))))  # a part of no known kind
     for chunk in chunks:
         types.GenerateContentResponse.model_validate_json(json.dumps(chunk))
-    whole = types.GenerateContentResponse.model_validate_json(json.dumps(whole_reply(chunks)))
+    whole = types.GenerateContentResponse.model_validate_json(json.dumps(assemble_reply(chunks)))
     said = assemble(read)
     assert "".join(part.text or "" for part in whole.parts if not part.thought) == said.text
     assert [call.name for call in whole.function_calls or ()] == [call.tool_name for call in said.tool_calls]

@@ -13,11 +13,11 @@ from partwise.codecs.formats.gemini_interactions import wire
 THOUGHT_DELTAS = ("thought_summary", "thought_signature")
 ANNOTATION_DELTAS = ("text_annotation_delta", "image_annotation_delta")
 
-_IN_THE_FILE = ("data", "uri", "mime_type", "sample_rate", "rate", "channels", "annotations")
-_IN_THE_SOURCE = ("type", "url", "title", "name", "file_name", "source")
+_FILE_KEYS = ("data", "uri", "mime_type", "sample_rate", "rate", "channels", "annotations")
+_SOURCE_KEYS = ("type", "url", "title", "name", "file_name", "source")
 
 
-class Step:
+class StepReader:
     """A step in progress. This base is one that is passed over."""
 
     block: Block | None = None  # where a plain delta goes
@@ -38,32 +38,32 @@ class Step:
         """The stream has failed in the middle of the step."""
 
 
-class Thought(Step):
+class ThoughtReader(StepReader):
     def __init__(self, blocks: Blocks, step: Object) -> None:
         super().__init__(blocks)
         thought, fields = shaped(step, wire.Thought), without(step, "type", "summary", "signature")
         self.block: Block = blocks.open_reasoning(present(fields=present(**fields) or None))
         for content in thought.summary or ():
-            self._summarize(content)
-        self._sign(thought.signature)
+            self._append_summary(content)
+        self._set_signature(thought.signature)
 
     def add(self, delta: Object) -> None:
         if delta.get("type") not in THOUGHT_DELTAS:
-            self._summarize(delta)
+            self._append_summary(delta)
             return
         thought = shaped(delta, wire.ThoughtDelta)
         if thought.content:
-            self._summarize(thought.content)
-        self._sign(thought.signature)
+            self._append_summary(thought.content)
+        self._set_signature(thought.signature)
 
-    def _summarize(self, raw: Object) -> None:
+    def _append_summary(self, raw: Object) -> None:
         content = shaped(raw, wire.Content)
         if content.type == "text" or (content.text and not content.type):
             self.blocks.append(self.block, content.text or "")
         else:
-            _emit_whole(self.blocks, content, raw, {"thought": True})
+            _emit_content(self.blocks, content, raw, {"thought": True})
 
-    def _sign(self, signature: str | None) -> None:
+    def _set_signature(self, signature: str | None) -> None:
         """A signature comes whole, so a second one is that of another thought."""
         if not signature or self.block.echo.get("signature") == signature:
             return
@@ -78,14 +78,14 @@ class Thought(Step):
         self.blocks.close(self.block)
 
 
-class Output(Step):
+class OutputReader(StepReader):
     """A `model_output`. Neighbours go back as one step, unless the first block of one has `begins` in its echo."""
 
     def __init__(self, blocks: Blocks, step: Object, follows_output: bool) -> None:
         super().__init__(blocks)
         fields = {key: value for key, value in without(step, "type", "content", "error").items() if value}
         self._first_echo: Object = {"begins": fields} if fields or follows_output else {}
-        self._thought: Thought | None = None
+        self._thought: ThoughtReader | None = None
         self._audio: tuple[wire.Content, Object, bytearray] | None = None
         for content in shaped(step, wire.Output).content or ():
             self._end_block()
@@ -95,29 +95,29 @@ class Output(Step):
         if delta.get("type") in THOUGHT_DELTAS:
             if not self._thought:
                 self._end_block()
-                self._thought = Thought(self.blocks, {})
+                self._thought = ThoughtReader(self.blocks, {})
             self._thought.add(delta)
             return
         content = shaped(delta, wire.Content)
         if content.type == "text":
             if content.text and not self.block:
                 self._end_block()
-                self.block = self.blocks.open_text(self._echo())
+                self.block = self.blocks.open_text(self._take_first_echo())
             if self.block:
                 self.blocks.append(self.block, content.text or "")
         elif content.type == "audio" and content.data:
-            self._gather_audio(content, delta)
+            self._buffer_audio(content, delta)
         elif content.type not in ANNOTATION_DELTAS:
             self._end_block()
-            _emit_whole(self.blocks, content, delta, self._echo())
+            _emit_content(self.blocks, content, delta, self._take_first_echo())
             return
-        _annotate(self.blocks, content, None if content.type == "image_annotation_delta" else self.block)
+        _emit_annotations(self.blocks, content, None if content.type == "image_annotation_delta" else self.block)
 
-    def _echo(self) -> Object:
+    def _take_first_echo(self) -> Object:
         echo, self._first_echo = self._first_echo, {}
         return echo
 
-    def _gather_audio(self, content: wire.Content, raw: Object) -> None:
+    def _buffer_audio(self, content: wire.Content, raw: Object) -> None:
         """Speech comes in short pieces, which make one file."""
         try:
             data = b64decode(f"{content.data}==", b"-_")
@@ -142,13 +142,13 @@ class Output(Step):
         if self._audio:
             (content, raw, data), self._audio = self._audio, None
             self.blocks.release(len(data))
-            _emit_file(self.blocks, content, raw, data, self._echo())
+            _emit_file(self.blocks, content, raw, data, self._take_first_echo())
 
 
-def _emit_whole(blocks: Blocks, content: wire.Content, raw: Object, echo: Object) -> None:
+def _emit_content(blocks: Blocks, content: wire.Content, raw: Object, echo: Object) -> None:
     if content.type in wire.MEDIA and (content.data or content.uri):
         _emit_file(blocks, content, raw, content.data, echo)
-        _annotate(blocks, content, None)
+        _emit_annotations(blocks, content, None)
     elif content.type not in wire.MEDIA:
         blocks.custom(content.type or "content", echo | {"content": raw})
 
@@ -160,10 +160,10 @@ def _emit_file(blocks: Blocks, content: wire.Content, raw: Object, data: str | b
         parameters = present(rate=content.sample_rate or None, channels=content.channels or None)
         media_type += "".join(f";{name}={value}" for name, value in parameters.items())
     url = data_url(media_type, data) if data else content.uri or ""
-    blocks.file(url, media_type, echo | {echo_keys.FIELDS: present(**without(raw, *_IN_THE_FILE))})
+    blocks.file(url, media_type, echo | {echo_keys.FIELDS: present(**without(raw, *_FILE_KEYS))})
 
 
-def _annotate(blocks: Blocks, content: wire.Content, text: Block | None) -> None:
+def _emit_annotations(blocks: Blocks, content: wire.Content, text: Block | None) -> None:
     """An open text keeps its annotations. A file is out already, so there each one is in an echo of its own."""
     for raw in content.annotations or ():
         note = shaped(raw, wire.Annotation)
@@ -173,7 +173,7 @@ def _annotate(blocks: Blocks, content: wire.Content, text: Block | None) -> None
         echo = echo_keys.CARRIED if text else {"annotation": raw}
         if note.url or note.type.endswith("_citation"):
             url = note.url or (note.document_uri if (note.document_uri or "").startswith("http") else None)
-            metadata = present(**without(raw, *_IN_THE_SOURCE) | {"snippet": note.source})
+            metadata = present(**without(raw, *_SOURCE_KEYS) | {"snippet": note.source})
             blocks.source(url, note.title or note.name or note.file_name, metadata, echo)
         elif not text:
             blocks.custom(note.type or "annotation", echo)

@@ -8,31 +8,41 @@ from partwise.codecs._common._json import Object, present, without
 from partwise.codecs.formats._read_stream.blocks import Block, Blocks
 from partwise.codecs.formats._read_stream.reader import shaped
 from partwise.codecs.formats.gemini_interactions import wire
-from partwise.codecs.formats.gemini_interactions.prose import Step
+from partwise.codecs.formats.gemini_interactions.output_steps import StepReader
 
 _BUILT_IN = "code_execution file_search google_maps google_search processing retrieval tool_search url_context"
 _TOOLS = (*_BUILT_IN.split(), "mcp_server_tool")
 _CALLS = frozenset(f"{tool}_call" for tool in _TOOLS)
 _RESULTS = frozenset(f"{tool}_result" for tool in (*_TOOLS, "function"))
-_LABELS = ("id", "call_id", "name", "server_name", "signature", "language", "retrieval_type", "search_type", "status")
+_REPEATED_KEYS = (
+    "id",
+    "call_id",
+    "name",
+    "server_name",
+    "signature",
+    "language",
+    "retrieval_type",
+    "search_type",
+    "status",
+)
 
 
-class FunctionCall(Step):
+class FunctionCallReader(StepReader):
     def __init__(self, blocks: Blocks, step: Object, follows_signature: bool) -> None:
         super().__init__(blocks)
         label = shaped(step, wire.Label)
         self.block: Block = blocks.open_call(label.id, label.name or "")
         self._follows_signature = follows_signature
         self._whole_input: str | None = None
-        self._describe(step)
+        self._read_fields(step)
 
     def add(self, delta: Object) -> None:
         if delta.get("type") == "arguments_delta" and not isinstance(delta.get("arguments"), dict):
             self.blocks.append(self.block, shaped(delta, wire.ArgumentsDelta).arguments or "")
             delta = without(delta, "arguments")
-        self._describe(delta)
+        self._read_fields(delta)
 
-    def _describe(self, step: Object) -> None:
+    def _read_fields(self, step: Object) -> None:
         label, echo = shaped(step, wire.Label), self.block.echo
         self.block.name = self.block.name or label.name or ""
         if arguments := step.get("arguments"):  # an empty object only holds the place of what is streamed
@@ -54,7 +64,7 @@ class FunctionCall(Step):
         self.blocks.cut_off(self.block)
 
 
-class Whole(Step):
+class BufferedStepReader(StepReader):
     """A step that is emitted at its stop: the call or the result of a tool that Google runs, or a type unknown to us.
 
     `calls` has our id and the tool's name for each call so far, by the id on the wire.
@@ -66,12 +76,12 @@ class Whole(Step):
         self._deltas: list[Object] = []
         self._input: list[str] = []
         self._size = 0
-        self._hold(step)
+        self._charge_size(step)
         label = shaped(step, wire.Label)
         is_named = label.name or label.type != "mcp_server_tool_call"
         self._call = self._open_call(label) if label.type in _CALLS and is_named else None
 
-    def _hold(self, received: Object) -> None:
+    def _charge_size(self, received: Object) -> None:
         size = len(_json.encode(received))
         self._size += size
         self.blocks.hold(size)
@@ -82,7 +92,7 @@ class Whole(Step):
         return call
 
     def add(self, delta: Object) -> None:
-        self._hold(delta)
+        self._charge_size(delta)
         if delta.get("type") == "arguments_delta":
             self._input.append(shaped(delta, wire.ArgumentsDelta).arguments or "")
         elif delta.get("type") in wire.CONTENT:
@@ -92,7 +102,7 @@ class Whole(Step):
 
     def stop(self) -> None:
         self.blocks.release(self._size)
-        streamed = _joined(self._deltas) if self._deltas else {}
+        streamed = _merge_deltas(self._deltas) if self._deltas else {}
         step = self._step | {key: value for key, value in streamed.items() if value or not self._step.get(key)}
         if (input := "".join(self._input)).strip():
             step["arguments"] = _json.loads(_json.mend(input)) if self.blocks.is_json(input) else input
@@ -115,16 +125,16 @@ class Whole(Step):
             self.stop()
 
 
-def _joined(pieces: list[Any], key: str = "") -> Any:
+def _merge_deltas(pieces: list[Any], key: str = "") -> Any:
     """The value that came in these pieces. Text and lists add up, but a label is only repeated."""
     if all(isinstance(piece, dict) for piece in pieces):
         by_key: dict[str, list[Any]] = {}
         for name, value in chain.from_iterable(piece.items() for piece in pieces):
             if value is not None:
                 by_key.setdefault(name, []).append(value)
-        return {name: values[0] if len(values) == 1 else _joined(values, name) for name, values in by_key.items()}
+        return {name: values[0] if len(values) == 1 else _merge_deltas(values, name) for name, values in by_key.items()}
     if all(isinstance(piece, list) for piece in pieces):
         return list(chain.from_iterable(pieces))
-    if key not in _LABELS and all(isinstance(piece, str) for piece in pieces):
+    if key not in _REPEATED_KEYS and all(isinstance(piece, str) for piece in pieces):
         return "".join(pieces)
     return next(filter(None, reversed(pieces)), pieces[-1])
