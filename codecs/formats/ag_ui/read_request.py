@@ -1,4 +1,4 @@
-"""A RunAgentInput as a history, the client's tools, and its decisions. Activity messages are the page's own."""
+"""Parses a RunAgentInput into a history, the client's tools and its approvals. Activity messages are skipped."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -22,6 +22,8 @@ _MEDIA: dict[str, Any] = {"image": parts.Image, "audio": parts.Audio, "video": p
 
 
 class _PostedTurn:
+    """The parts, envelopes and tool results gathered from the messages of one assistant turn."""
+
     def __init__(self, id: str | None = None) -> None:
         self.id = id
         self.at = ""
@@ -31,8 +33,13 @@ class _PostedTurn:
 
 
 class RequestReader(Reader):
+    """Reads a posted RunAgentInput, and regroups its flat list of messages into turns."""
+
     def read(self, given: Any) -> Decoded:
-        """`context`, `state` and `forwardedProps` stay in the context: what the model sees of them is up to the app."""
+        """Parse a RunAgentInput, or a bare list of messages.
+
+        `context`, `state` and `forwardedProps` stay in the context: what the model sees of them is up to the app.
+        """
         body = self.budget.body(given)
         self.body = body = body if isinstance(body, dict) else {"messages": body}
         for key in ("messages", "tools", "resume"):
@@ -68,22 +75,31 @@ class RequestReader(Reader):
                 self._read_result(message)
             elif role != "activity":
                 self._flush_turn()
-                self._user_spoke_last |= role == "user"
+                if role == "user":
+                    self._user_spoke_last = True
                 self._read_envelope(message, is_expected=False)
                 self.add("user" if role == "user" else "system", list(self._read_content(message)))
         self._flush_turn()
 
     def _read_model_message(self, role: str, message: Object) -> None:
+        """Add an assistant or reasoning message to the current turn, or start a new turn with it."""
         id = turn_id_of(self.get(message, "id", str, ""))
         if id != self._turn.id or (id is None and self._turn.results):
             self._flush_turn(id)
-        turn, text, token = self._turn, self.get(message, "content", str, ""), self._read_envelope(message)
+        turn = self._turn
+        text = self.get(message, "content", str, "")
+        token = self._read_envelope(message)
         turn.at = self.lose.at
         if role == "reasoning":
-            turn.content += [envelope.Sealed(token, text)] if token else [parts.Thinking(text)] * bool(text)
+            if token:
+                turn.content.append(envelope.Sealed(token, text))
+            elif text:
+                turn.content.append(parts.Thinking(text))
             return
-        turn.content += [parts.Text(text)] * bool(text)
-        turn.envelopes += [envelope.Sealed(token)] if token else []
+        if text:
+            turn.content.append(parts.Text(text))
+        if token:
+            turn.envelopes.append(envelope.Sealed(token))
         for call in self.each(message, "toolCalls"):
             id, function = self.get(call, "id", str), self.get(call, "function", dict)
             if call.get("encryptedValue") == DISPLAY_ONLY:
@@ -96,6 +112,7 @@ class RequestReader(Reader):
             turn.content.append(parts.ToolUse(without_repeat_suffix(id), name, input, invalid=invalid))
 
     def _read_envelope(self, holder: Object, is_expected: bool = True) -> str | None:
+        """Return the `encryptedValue` if it is our envelope and one is expected. Warn of any other value."""
         token: str | None = self.get(holder, "encryptedValue", str, None)
         if is_expected and envelope.is_envelope(token):
             return token
@@ -104,6 +121,7 @@ class RequestReader(Reader):
         return None
 
     def _read_result(self, message: Object) -> None:
+        """Add a tool message to the current turn's results, unless its call is only for display."""
         if (id := self.get(message, "toolCallId", str)) in self._display_only_ids:
             return
         self._read_envelope(message, is_expected=False)
@@ -121,6 +139,7 @@ class RequestReader(Reader):
         self._turn.results.append(parts.ToolResult(id, self.name_for(id), value, is_error, False, attachments))
 
     def _flush_turn(self, next_id: str | None = None) -> None:
+        """Add the current turn and its results to the history, and start a new turn with `next_id`."""
         turn, self._turn = self._turn, _PostedTurn(next_id)
         at, self.lose.at = self.lose.at, turn.at
         ids = [part.id for part in turn.content if isinstance(part, parts.ToolUse)]
@@ -132,6 +151,7 @@ class RequestReader(Reader):
         self.lose.at = at
 
     def _read_content(self, message: Object) -> Iterator[parts.Attachment]:
+        """Yield the text and media parts of a message's `content`."""
         for block in self.blocks(message):
             if (kind := self.get(block, "type", str)) == "text":
                 yield parts.Text(self.get(block, "text", str))
@@ -143,6 +163,7 @@ class RequestReader(Reader):
                 self.lose(f"a history has no {kind!r:.80}, so the part is left out")
 
     def _read_media(self, kind: str, block: Object) -> parts.Attachment:
+        """Return the part for an image, audio, video or document block."""
         posted = self.get(block, "source", dict)
         echoes: tuple[ProviderEcho, ...] = ()
         source: parts.MediaSource
@@ -164,7 +185,7 @@ class RequestReader(Reader):
         return replace(part, name=name) if name and kind == "document" else part
 
     def _read_binary(self, block: Object) -> parts.Attachment:
-        """Media as clients before 1.0 send it."""
+        """Return the part for a `binary` block, which is how clients before 1.0 send media."""
         media_type = self.get(block, "mimeType", str)
         source: parts.MediaSource
         if data := self.get(block, "data", str, None):
@@ -176,7 +197,10 @@ class RequestReader(Reader):
         return media_part(source, self.get(block, "filename", str, None))
 
     def _read_decisions(self) -> Iterator[Decision]:
-        """An interrupt's id is its signature, since a client sends nothing else of it back."""
+        """Yield the approval or denial in each `resume` entry.
+
+        An interrupt's id is its signature, since a client sends nothing else of it back.
+        """
         for entry in self.each(self.body, "resume"):
             token, status = self.get(entry, "interruptId", str), self.get(entry, "status", str)
             payload = entry.get("payload")
@@ -189,4 +213,5 @@ class RequestReader(Reader):
 
 
 def _inline_source(data: str, media_type: str) -> parts.MediaSource:
+    """Return the source for inline data, which is a data URL or bare base64."""
     return source_of(data, media_type) if data.startswith("data:") else parts.Base64Source(media_type, data)

@@ -1,4 +1,4 @@
-"""The messages that the client has made of a run so far. A snapshot of them is how a step is taken back."""
+"""Mirrors the messages that the client has built from a run, so that a snapshot of them can undo a step."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -8,6 +8,8 @@ from partwise.codecs.formats.ag_ui import message_id, with_repeat_suffix, withou
 
 
 class Transcript:
+    """The client's messages so far: the posted ones, those of earlier steps, and those of the current step."""
+
     def __init__(self, run: str, posted: list[Object]) -> None:
         self.step = 0
         self.step_messages: list[Object] = []
@@ -20,6 +22,7 @@ class Transcript:
             self._calls.setdefault(without_repeat_suffix(id), []).append(id)
 
     def add(self, role: str, **fields: Any) -> Object:
+        """Add a message with a new id to the current step, and return it."""
         self._count += 1
         self.step_messages.append(
             message := {"id": message_id(self._run, self.step, self._count), "role": role, **fields}
@@ -27,10 +30,11 @@ class Transcript:
         return message
 
     def last(self, role: str) -> Object | None:
+        """Return the current step's last message with this role, or None."""
         return next((message for message in reversed(self.step_messages) if message["role"] == role), None)
 
     def add_call(self, id: str, name: str) -> tuple[Object, Object]:
-        """The call, and its message: the latest one, so that the order is the model's."""
+        """Add a call under a unique id, and return it and its message: the latest one, to keep the model's order."""
         times = len(known := self._calls.setdefault(id, []))
         while with_repeat_suffix(id, times) in self._used_ids:
             times += 1
@@ -43,14 +47,16 @@ class Transcript:
         return call, message
 
     def wire_id(self, id: str) -> str | None:
+        """Return the id under which the client has the latest call with this id, or None."""
         return known[-1] if (known := self._calls.get(id)) else None
 
     def next_step(self) -> None:
+        """Keep the current step's messages, and begin the next step."""
         self._earlier += self.step_messages
         self.step, self.step_messages = self.step + 1, []
 
     def discard_step(self) -> list[Object]:
-        """Forget the step. Returns the messages that stand."""
+        """Discard the current step's messages, and return those that remain."""
         failed, self.step_messages = self.step_messages, []
         for id in _call_ids(failed):
             del self._calls.get(without_repeat_suffix(id), [])[-1:]
@@ -66,6 +72,7 @@ class Transcript:
 
 
 def _call_ids(messages: list[Object]) -> Iterator[str]:
+    """Yield the ids of the tool calls in the assistant's messages."""
     for message in messages:
         for call in field_of(message, "toolCalls", list) if message.get("role") == "assistant" else ():
             yield call["id"]

@@ -1,4 +1,4 @@
-"""Events as AG-UI's.
+"""Encodes partwise events as AG-UI events.
 
 Each block of reasoning has its echoes as its encrypted value. Where a turn has more than that to bring back, its last
 assistant message gets the envelope of the whole turn.
@@ -23,6 +23,8 @@ from partwise.codecs.formats.ag_ui.write_values import encode_interrupt, encode_
 
 
 class StreamWriter(browser.BrowserOutput):
+    """Writes events as one AG-UI run."""
+
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)
         request = settings.own_request
@@ -37,12 +39,13 @@ class StreamWriter(browser.BrowserOutput):
         self._step_name: str | None = None
         self._interrupts: list[Object] = []
         self._approved_ids = [id for id, verdict in request.approvals.items() if verdict is True] if request else []
-        self._unanswered_provider_calls: dict[str, None] = {}  # calls that the provider ran
+        self._unanswered_provider_calls: dict[str, None] = {}
         self._pending: dict[str, Object] = {}  # the whole calls that have no result, by id
         self._begun_calls: dict[str, None] = {}
         self._clear_step()
 
     def _clear_step(self) -> None:
+        """Reset the state that is kept for each step."""
         self._assembler = Assembler()
         self._needs_envelope = False
         self._open_prose: dict[tuple[type, str], tuple[Object, list[str]]] = {}  # open messages, with their text so far
@@ -51,6 +54,7 @@ class StreamWriter(browser.BrowserOutput):
         self._calls: dict[str, Object] = {}
 
     def _send_event(self, type: str, **fields: Any) -> None:
+        """Write an AG-UI event with those fields that are not None."""
         self._send({"type": type, **present(**fields)})
 
     def _write(self, event: Any) -> None:
@@ -109,6 +113,7 @@ class StreamWriter(browser.BrowserOutput):
                 assert_never(event)
 
     def _start_prose(self, start: events.TextStart | events.ReasoningStart) -> None:
+        """Start a text or reasoning message."""
         if isinstance(start, events.TextStart):
             message = self._transcript.add("assistant")
             self._open_prose[TextDelta, start.id] = message, []
@@ -116,11 +121,13 @@ class StreamWriter(browser.BrowserOutput):
         else:
             message = self._transcript.add("reasoning")
             self._open_prose[ReasoningDelta, start.id] = message, []
-            self._redacted.update([start.id] * start.redacted)
+            if start.redacted:
+                self._redacted.add(start.id)
             self._send_event("REASONING_START", messageId=message["id"])
             self._send_event("REASONING_MESSAGE_START", messageId=message["id"], role="reasoning")
 
     def _write_delta(self, delta: TextDelta | ReasoningDelta) -> None:
+        """Write a text or reasoning delta, starting its message if needed."""
         is_text = type(delta) is TextDelta
         if (key := (type(delta), delta.id)) not in self._open_prose:  # a stage dropped the start
             self._start_prose(events.TextStart(delta.id) if is_text else events.ReasoningStart(delta.id))
@@ -131,8 +138,10 @@ class StreamWriter(browser.BrowserOutput):
             self._send({"type": kind, "messageId": message["id"], "delta": delta.delta})
 
     def _end_prose(self, kind: type, id: str, echoes: tuple[parts.ProviderEcho, ...] = ()) -> None:
+        """End a text or reasoning message. Reasoning gets its echoes as its encrypted value."""
         if (kind, id) not in self._open_prose:
-            self._needs_envelope |= bool(echoes)
+            if echoes:
+                self._needs_envelope = True
             return
         message, pieces = self._open_prose.pop((kind, id))
         message["content"] = "".join(pieces)
@@ -145,24 +154,27 @@ class StreamWriter(browser.BrowserOutput):
         self._send_event("REASONING_END", messageId=message["id"])
 
     def _set_encrypted_value(self, holder: Object, value: str) -> None:
+        """Set the `encryptedValue` of a message or a call, in the transcript and at the client."""
         holder["encryptedValue"] = value
         subtype = "message" if "role" in holder else "tool-call"
         self._send_event("REASONING_ENCRYPTED_VALUE", subtype=subtype, entityId=holder["id"], encryptedValue=value)
 
     def _start_call(self, id: str, name: str) -> None:
+        """Add a call to the transcript, and write `TOOL_CALL_START`."""
         call, message = self._transcript.add_call(id, name)
         self._inputs[id], self._calls[id] = (call, []), call
         self._begun_calls[id] = None
         self._send_event("TOOL_CALL_START", toolCallId=call["id"], toolCallName=name, parentMessageId=message["id"])
 
     def _write_input(self, id: str, text: str) -> None:
+        """Write a piece of an open call's arguments."""
         if text and id in self._inputs:
             call, pieces = self._inputs[id]
             pieces.append(text)
             self._send_event("TOOL_CALL_ARGS", toolCallId=call["id"], delta=text)
 
     def _end_call(self, event: events.ToolCall) -> None:
-        """A call ends only here, when it is whole, since a client may run it at its end."""
+        """Write the rest of a call's input and end it. It ends only when whole, since a client may then run it."""
         if (id := event.tool_call_id) not in self._inputs:
             self._start_call(id, event.tool_name)
         call, pieces = self._inputs[id]
@@ -182,6 +194,7 @@ class StreamWriter(browser.BrowserOutput):
             self._pending[id] = call
 
     def _write_result(self, result: events.ToolResult) -> None:
+        """Write a tool's result: a final one as the call's result, and a preliminary one as a `CUSTOM` event."""
         id, fields = result.tool_call_id, encode_result(result.output)
         if result.preliminary:  # the protocol has one result for a call
             value = {"toolCallId": self._transcript.wire_id(id) or id, "content": fields["content"]}
@@ -195,6 +208,7 @@ class StreamWriter(browser.BrowserOutput):
             self._send_result(id, **fields)
 
     def _send_result(self, id: str, **fields: Any) -> None:
+        """Write `TOOL_CALL_RESULT` with these fields, and mark the call as answered."""
         self._pending.pop(id, None)
         self._unanswered_provider_calls.pop(id, None)
         self._approved_ids = [other for other in self._approved_ids if other != id]
@@ -202,6 +216,10 @@ class StreamWriter(browser.BrowserOutput):
         self._send_event("TOOL_CALL_RESULT", messageId=message["id"], **without(message, "id"))
 
     def _write_custom(self, block: events.File | events.Source | events.Custom) -> None:
+        """Write a file, source or custom block as a `CUSTOM` event.
+
+        One that declines first answers the step's calls.
+        """
         if _signals.declines(block):
             self._needs_envelope = True
             for id in [id for id in self._pending if id in self._calls]:
@@ -211,11 +229,13 @@ class StreamWriter(browser.BrowserOutput):
         self._send_event("CUSTOM", name=f"partwise.{tag_of(block)}", value=value)
 
     def _start_step(self) -> None:
+        """Close any open step, and write `STEP_STARTED`."""
         self._close_step()
         self._step_name = f"step-{self._transcript.step}"
         self._send_event("STEP_STARTED", stepName=self._step_name)
 
     def _close_step(self) -> None:
+        """End the open messages, write `STEP_FINISHED` if a step was started, and move on to the next step."""
         self._close_prose()
         if self._step_name:
             self._send_event("STEP_FINISHED", stepName=self._step_name)
@@ -225,15 +245,19 @@ class StreamWriter(browser.BrowserOutput):
         self._clear_step()
 
     def _close_prose(self) -> None:
+        """End every open text and reasoning message."""
         for kind, id in list(self._open_prose):
             self._end_prose(kind, id)
 
     def _finish_step(self, ending: events.FinishStep | events.Finish) -> None:
-        self._needs_envelope |= bool(_signals.late_echoes(ending))
+        """Write the turn's envelope if it needs one, and close the step."""
+        if _signals.late_echoes(ending):
+            self._needs_envelope = True
         self._write_turn_envelope()
         self._close_step()
 
     def _write_turn_envelope(self) -> None:
+        """Put the turn's envelope on its last assistant message, if the messages alone would lose part of the turn."""
         self._close_prose()
         turn = self._assembler.response.message
         if self._needs_envelope or turn.provider_echoes or not all(map(_needs_no_envelope, turn.content)):
@@ -244,6 +268,7 @@ class StreamWriter(browser.BrowserOutput):
             self._set_encrypted_value(message, envelope.seal_turn(turn, keeps_all=True))
 
     def _reset_step(self) -> None:
+        """Undo the current step with a `MESSAGES_SNAPSHOT`, or fail the run if the client's messages are unknown."""
         if self._transcript.step_messages and not self._can_discard_step:
             self._gave_up = True
             self._failure = CANNOT_TAKE_BACK
@@ -262,6 +287,7 @@ class StreamWriter(browser.BrowserOutput):
         self._clear_step()
 
     def _finish(self, finish: events.Finish) -> None:
+        """Answer the calls that the client must not run, and write `RUN_FINISHED`, or an error if the ending is bad."""
         for call in self._assembler.response.tool_calls if self._pending else ():
             if call.invalid and call.tool_call_id in self._pending:  # or the client would take it for one to run
                 why = browser.why_invalid(call.input)
@@ -288,6 +314,7 @@ class StreamWriter(browser.BrowserOutput):
         )
 
     def _fail(self, error: events.Error) -> None:
+        """Answer the interrupted calls, and end the run with `RUN_ERROR`, or as cancelled if it was stopped."""
         for call, _ in self._inputs.values():
             self._set_encrypted_value(call, DISPLAY_ONLY)
         for id in dict.fromkeys([*self._approved_ids, *(self._pending if self._in_agent_run else ())]):
@@ -303,5 +330,6 @@ class StreamWriter(browser.BrowserOutput):
 
 
 def _needs_no_envelope(part: parts.ContentPart) -> bool:
+    """Return whether AG-UI's own messages bring this part back in full."""
     is_plain = isinstance(part, parts.Text) or (isinstance(part, parts.ToolUse) and not part.provider_executed)
     return not part.provider_echoes if is_plain else isinstance(part, parts.Thinking | parts.RedactedThinking)

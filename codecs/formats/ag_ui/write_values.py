@@ -1,4 +1,4 @@
-"""A tool's output, an interrupt and usage, as AG-UI spells them."""
+"""Encodes a tool's output, an interrupt and usage as AG-UI's JSON."""
 
 from datetime import UTC, datetime
 
@@ -20,15 +20,20 @@ _APPROVAL_SCHEMA = {
 
 
 def encode_result(output: content.ToolOutput) -> Object:
-    """The event has only text and media, so its metadata says which text is JSON or an error."""
+    """Return the `content` and `metadata` of a `TOOL_CALL_RESULT` for a tool's output.
+
+    The event has only text and media, so its metadata says which text is JSON or an error.
+    """
     value, is_error, attachments = output_to_result(output, ignore_losses())
     ours = present(isError=is_error or None, isJson=not isinstance(value, str) or None)
     text = _json.as_text(value)
-    blocks = [_encode_attachment(part) for part in [*[parts.Text(text)] * bool(text), *attachments]]
+    leading = [parts.Text(text)] if text else []
+    blocks = [_encode_attachment(part) for part in [*leading, *attachments]]
     return present(content=blocks if attachments else text, metadata={OURS: ours} if ours else None)
 
 
 def _encode_attachment(part: parts.Attachment) -> Object:
+    """Return the content block for a result's text or media."""
     if isinstance(part, parts.Text):
         return {"type": "text", "text": part.text}
     assert not isinstance(part, parts.Opaque) and not isinstance(part.source, parts.FileIdSource)  # no output has them
@@ -39,12 +44,14 @@ def _encode_attachment(part: parts.Attachment) -> Object:
 
 
 def encode_interrupt(call_id: str, token: str | None, offer: Offer | None) -> Object:
-    expiry = offer and datetime.fromtimestamp(offer.expires // 1000, UTC).isoformat().replace("+00:00", "Z")
+    """Return the interrupt that asks for approval of a call. Its id is the signed token, if there is one."""
+    expiry = datetime.fromtimestamp(offer.expires // 1000, UTC).isoformat().replace("+00:00", "Z") if offer else None
     id = token or f"approval-{call_id}"
     return present(id=id, reason="tool_call", toolCallId=call_id, responseSchema=_APPROVAL_SCHEMA, expiresAt=expiry)
 
 
 def encode_usage(usage: Usage, model: str | None) -> list[Object] | None:
+    """Return the `usage` list of a run's last event, or None if there are no counts."""
     counts = present(
         inputTokens=usage.input_tokens,
         outputTokens=usage.output_tokens,

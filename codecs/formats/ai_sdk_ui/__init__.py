@@ -13,7 +13,7 @@ OTHER_PART = "partwise.part"  # a part of a history that no UI part can show
 
 
 def continued_message(messages: Sequence[Object], context: Object) -> Object | None:
-    """The posted message that the client will add the answer to, if any."""
+    """Return the posted assistant message that the client will add the answer to, or None."""
     if not messages or context.get("trigger") == "regenerate-message":
         return None
     named = context.get("messageId")
@@ -22,4 +22,5 @@ def continued_message(messages: Sequence[Object], context: Object) -> Object | N
 
 
 def is_tool_part(part: Object) -> bool:
+    """Return whether a UI part is a tool call, static or dynamic."""
     return part.get("type") == "dynamic-tool" or str(part.get("type")).startswith("tool-")

@@ -1,4 +1,4 @@
-"""How an answer begins: the id of its message, and what that message already holds."""
+"""Builds the first chunks of an answer: the id of its message, and a replay of what that message already holds."""
 
 from collections.abc import Container, Iterator
 from typing import Literal
@@ -15,7 +15,7 @@ from partwise.codecs.loss import ignore_losses
 
 
 class CallState(Struct):
-    """A call's part on the page."""
+    """The state of a tool call's part on the page."""
 
     state: Literal["streaming", "called", "invalid", "asked", "running", "denied", "answered"]
     approval_id: str | None = None
@@ -23,7 +23,7 @@ class CallState(Struct):
 
 
 def opening_chunks(settings: Settings) -> tuple[list[Object], dict[str, CallState]]:
-    """The first chunks, and the calls that the message has after them."""
+    """Return the stream's first chunks, and the state of each call that the message has after them."""
     request = settings.own_request
     if request and (message := continued_message(request.as_posted, request.context)):
         return _continue_message(
@@ -40,7 +40,7 @@ def opening_chunks(settings: Settings) -> tuple[list[Object], dict[str, CallStat
         if not request or all(message.get("id") != next_id for message in request.as_posted):
             id = id or next_id
     # With no request, the page may be continuing a message, which a new id would make it show twice.
-    start = present(type="start", messageId=id or (request and request.message_id))
+    start = present(type="start", messageId=id or (request.message_id if request else None))
     calls = {
         part["toolCallId"]: CallState("running" if _awaits_result(part) else "answered", is_replayed=True)
         for part in filter(is_tool_part, earlier)
@@ -49,10 +49,12 @@ def opening_chunks(settings: Settings) -> tuple[list[Object], dict[str, CallStat
 
 
 def _awaits_result(part: Object) -> bool:
+    """Return whether a tool part is a client's call that has no result yet."""
     return part["state"] == "input-available" and not part.get("providerExecuted")
 
 
 def _continue_message(message: Object, decided_before: Container[str]) -> tuple[list[Object], dict[str, CallState]]:
+    """Return the first chunks and the calls' states for an answer that continues a posted message."""
     chunks, calls = [present(type="start", messageId=field_of(message, "id", str) or None)], {}
     for part in filter(is_tool_part, message["parts"]):
         id, approval = field_of(part, "toolCallId", str), field_of(part, "approval", dict)
@@ -67,11 +69,13 @@ def _continue_message(message: Object, decided_before: Container[str]) -> tuple[
 
 
 def _replay_parts(ui_parts: list[Object]) -> Iterator[Object]:
+    """Yield the chunks that rebuild a UI message's parts, since a page that resumes starts from nothing."""
 
     has_stepped = False
     for number, part in enumerate(ui_parts):
         if (kind := part["type"]) == "step-start":
-            yield from [{"type": "finish-step"}] * has_stepped
+            if has_stepped:
+                yield {"type": "finish-step"}
             yield {"type": "start-step"}
             has_stepped = True
         elif kind in ("text", "reasoning"):
@@ -82,11 +86,13 @@ def _replay_parts(ui_parts: list[Object]) -> Iterator[Object]:
         elif is_tool_part(part):
             yield from _replay_tool_part(part)
         else:
-            yield part  # spelled alike
-    yield from [{"type": "finish-step"}] * has_stepped
+            yield part  # the part's JSON is the chunk's
+    if has_stepped:
+        yield {"type": "finish-step"}
 
 
 def _replay_tool_part(part: Object) -> Iterator[Object]:
+    """Yield the chunks that rebuild a tool part, with its result if it has one."""
     call = present(toolCallId=part["toolCallId"], toolName=part["type"].removeprefix("tool-"))
     call |= present(providerExecuted=part.get("providerExecuted"))
     call_metadata = present(providerMetadata=part.get("callProviderMetadata"))

@@ -1,4 +1,4 @@
-"""One part of a UI message as the parts of a history."""
+"""Converts one part of a UI message to the parts of a history."""
 
 from collections.abc import Callable
 from typing import Annotated, Any, Literal, cast
@@ -31,10 +31,14 @@ class _Echoes(Shape):
 
 
 class _Metadata(Shape):
+    """Provider metadata that holds nothing but our echoes."""
+
     partwise: _Echoes = msgspec.field(default_factory=_Echoes)
 
 
 class _PlainProse(Shape, rename="camel"):
+    """The fast path's shape of a text or reasoning part, with no metadata but our echoes."""
+
     type: Literal["text", "reasoning"]
     text: str
     id: str = ""
@@ -43,6 +47,8 @@ class _PlainProse(Shape, rename="camel"):
 
 
 class _PlainCall(Shape, rename="camel"):
+    """The fast path's shape of a tool part, with no metadata but our echoes."""
+
     type: Annotated[str, msgspec.Meta(pattern="^tool-")]
     tool_call_id: str
     state: str = ""
@@ -60,6 +66,8 @@ _as_plain_call: Callable[[Object], _PlainCall | None] = fitting(_PlainCall)
 
 
 class UIPart(msgspec.Struct, rename="camel"):
+    """The fields that are read from a UI part of any type."""
+
     type: str
     text: str = ""
     url: str = ""
@@ -76,11 +84,12 @@ class UIPart(msgspec.Struct, rename="camel"):
 
     @property
     def ours(self) -> Object:
+        """The part's `providerMetadata.partwise`, or an empty object."""
         return (self.provider_metadata or {}).get(OURS, {})
 
 
 class PartReader:
-    """Its methods raise msgspec.ValidationError or ValueError for a part of the wrong shape."""
+    """Converts UI parts. Its methods raise msgspec.ValidationError or ValueError for a part of the wrong shape."""
 
     def __init__(self, budget: Budget, lose: Losses) -> None:
         self._budget = budget
@@ -88,7 +97,7 @@ class PartReader:
         self._quiet = ignore_losses()  # what it would report is only good to know, and no part of a history
 
     def read_user_part(self, role: Any, raw: Object) -> list[parts.ContentPart]:
-        """A part of a user's or a system's message."""
+        """Return the history's part for a UI part of a user's or a system's message, or none if it is not allowed."""
         part = msgspec.convert(raw, UIPart)
         shown = _read_file(part) if part.type == "file" else parts.Text(part.text)
         amended = self._restore_fields(shown, part.ours)
@@ -100,7 +109,7 @@ class PartReader:
         return vetted(parts.Message(role, [amended]), self._lose, from_a_response=True).content
 
     def read_assistant_part(self, raw: Object) -> list[tuple[parts.ContentPart, Object]]:
-        """A part of an assistant's message, as each part of a history that it holds, with our notes on that."""
+        """Return the history's parts for a UI part of an assistant's message, each with its `partwise` metadata."""
         if "toolCallId" in raw:
             if (call := _as_plain_call(raw)) and call.state != "input-streaming":
                 return self._read_plain_call(call, raw)
@@ -119,6 +128,7 @@ class PartReader:
         return found
 
     def _read_plain_call(self, call: _PlainCall, raw: Object) -> list[tuple[parts.ContentPart, Object]]:
+        """Return the call, and its result if it has one, for a tool part on the fast path."""
         id, name, by_provider = call.tool_call_id, call.type.removeprefix("tool-"), call.provider_executed
         input = {} if call.input == {} else self._parse_or_keep(_json.dumps(call.input))
         use = parts.ToolUse(id, name, input, by_provider, provider_echoes=call.call_provider_metadata.partwise.echoes)
@@ -128,7 +138,10 @@ class PartReader:
         return [(use, {}), (parts.ToolResult(id, name, *outcome, by_provider, provider_echoes=echoes), {})]
 
     def _restore_fields(self, part: parts.ContentPart, ours: Object) -> parts.ContentPart:
-        """`fields` is the JSON text of what a saved part has, and its UI part or JavaScript would lose."""
+        """Return the part with the `fields` of its metadata applied.
+
+        `fields` is the JSON text of what a saved part has, and its UI part or JavaScript would lose.
+        """
         if "fields" not in ours:
             return part
         fields = msgspec.convert(self._parse_or_keep(msgspec.convert(ours["fields"], str)), Object)
@@ -137,6 +150,7 @@ class PartReader:
         return amended
 
     def _parse_or_keep(self, text: str) -> Any:
+        """Parse JSON within the request's limits, or return the text itself if it is not JSON."""
         try:
             return self._budget.loads(text)
         except OverLimit:
@@ -145,7 +159,7 @@ class PartReader:
             return text
 
     def _to_content_json(self, part: UIPart, raw: Object) -> list[Object]:
-        """A part as the JSON of the AI SDK's content."""
+        """Convert a UI part to the JSON of the AI SDK's content blocks. An unknown type gives none, and a warning."""
         if part.kind == RESULT_PART:
             return [part.ours.get("result", {})]
         if part.type in ("text", "reasoning", "custom"):
@@ -162,6 +176,7 @@ class PartReader:
         return []
 
     def _tool_content_json(self, part: UIPart, raw: Object) -> list[Object]:
+        """Convert a tool part to the JSON of its call and of any result. A declined or unfinished call gives none."""
         outcome = (part.result_provider_metadata or {}).get(OURS, {})
         if outcome.get("declined"):
             return []
@@ -190,7 +205,7 @@ class PartReader:
 
 
 def _call_outcome(state: str, approval: Object | None, raw: Object) -> tuple[Any, bool] | None:
-    """A call's result and whether that is an error, if it has one."""
+    """Return a tool part's result and whether that is an error, or None if it has no result."""
     if state == "output-available":
         return raw.get("output"), False
     if state == "output-error":
@@ -201,7 +216,10 @@ def _call_outcome(state: str, approval: Object | None, raw: Object) -> tuple[Any
 
 
 def _read_file(part: UIPart) -> parts.ContentPart:
-    """`mediaType` may be a whole type, only a family, or empty. A reference to an uploaded file outranks the URL."""
+    """Return the media part for a UI file part.
+
+    `mediaType` may be a whole type, only a family, or empty. A reference to an uploaded file outranks the URL.
+    """
     inline = split_data_url(part.url)
     stated = part.media_type if "/" in essence(part.media_type).removesuffix("/*") else None
     source: parts.MediaSource = source_of(part.url, stated)

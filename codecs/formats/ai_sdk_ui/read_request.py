@@ -1,4 +1,4 @@
-"""The UI messages that `useChat` posts, as a history. Data parts are for the browser, and are skipped."""
+"""Parses the UI messages that `useChat` posts into a history. Data parts are for the browser, and are skipped."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -24,13 +24,15 @@ _EMPTY = (parts.Text(""), parts.Thinking(""))
 
 
 class _MessageNotes(msgspec.Struct, rename="camel"):
-    """What our MESSAGE_PART says. A late echo has the number of its block among the step's reasoning."""
+    """The payload of our MESSAGE_PART. A late echo has the number of its block among the step's reasoning."""
 
     echoes: tuple[ProviderEcho, ...] = ()
     late_echoes: list[tuple[int, ProviderEcho]] = []
 
 
 class _PostedStep:
+    """The parts, tool results and approval decisions gathered from one step of an assistant's UI message."""
+
     def __init__(self) -> None:
         self.content: list[parts.ContentPart] = []
         self.results: list[tuple[tuple[int, int], parts.ToolResult]] = []  # each with its message and its place there
@@ -41,6 +43,7 @@ class _PostedStep:
         self.user_spoke_after = False  # whether the user has spoken after it
 
     def add_part(self, part: parts.ContentPart, ours: Object) -> None:
+        """Add a part to the step's content, or to its results if it is the result of a client's call."""
         if isinstance(part, parts.ToolResult) and not part.provider_executed:
             self.results.append((msgspec.convert(ours["at"], tuple[int, int]) if "at" in ours else (0, 0), part))
             return
@@ -49,7 +52,10 @@ class _PostedStep:
         self.content.append(part)
 
     def messages(self) -> list[parts.Message]:
-        """As the assembler has them: with the late echoes in place, and without what another model took over from."""
+        """Return the step's assistant message and its tool messages, as the assembler would build them.
+
+        The late echoes are in place, and the reasoning and calls of a model that declined are left out.
+        """
         if not (self.content or self.results or self.notes.echoes):
             return []
         content = list(self.content)
@@ -72,8 +78,13 @@ class _PostedStep:
 
 
 class RequestReader(Reader):
+    """Reads the UI messages and the approvals that `useChat` posts."""
+
     def read(self, given: Any) -> Decoded:
-        """The rest of a body is the app's own: a browser does not choose the model's settings or its tools."""
+        """Parse a `useChat` body, or a bare list of UI messages.
+
+        The rest of a body is the app's own: a browser does not choose the model's settings or its tools.
+        """
         body = self.budget.body(given)
         body = body if isinstance(body, dict) else {"messages": body}
         if "messages" not in body and isinstance(body.get("message"), dict):  # to a server that keeps the others
@@ -108,13 +119,16 @@ class RequestReader(Reader):
                 self._read_user_message(role, message)
 
     def _each_part(self, message: Object) -> Iterator[tuple[UIPart, Object]]:
+        """Yield each part of a message but its data parts, both as a struct and as raw JSON."""
         for raw in self.each(message, "parts", required=True):
             if not str(raw.get("type")).startswith("data-"):
                 yield msgspec.convert(raw, UIPart), raw
 
     def _read_user_message(self, role: Any, message: Object) -> None:
+        """Add a user's or a system's UI message to the history."""
         content, notes = [], _MessageNotes()
-        self._last_step.user_spoke_after |= role == "user"
+        if role == "user":
+            self._last_step.user_spoke_after = True
         for part, raw in self._each_part(message):
             if part.kind == MESSAGE_PART:
                 notes = msgspec.convert(part.ours, _MessageNotes)
@@ -127,6 +141,7 @@ class RequestReader(Reader):
             self.messages[-1] = replace(self.messages[-1], provider_echoes=clean.provider_echoes)
 
     def _read_assistant_message(self, message: Object) -> None:
+        """Add an assistant's UI message to the history, with a turn for each of its steps."""
         step = _PostedStep()
         for part, raw in self._each_part(message):
             if part.type in ("step-start", "steering-message"):
@@ -144,10 +159,14 @@ class RequestReader(Reader):
         self._add_step(step)
 
     def _read_approval_part(self, step: _PostedStep, part: UIPart, raw: Object, approval: Object) -> None:
-        """A signed call has its signed input in every later turn too, so that the model's history does not change."""
+        """Add a tool part that has an `approval` to the step, and record the user's decision if there is one.
+
+        A signed call has its signed input in every later turn too, so that the model's history does not change.
+        """
         token = approval.get("signature")
         offer = self.signer._open(token) if self.signer else None
-        self._times_signed[str(token)] += offer is not None
+        if offer is not None:
+            self._times_signed[str(token)] += 1
         found = self._reader.read_assistant_part(raw)
         for history_part, ours in found:
             step.add_part(as_signed(history_part, offer), ours)
@@ -155,9 +174,11 @@ class RequestReader(Reader):
             id = _json.field_of(raw, "toolCallId", str)
             verdict = verdict_of(approval.get("approved"), approval.get("reason"))
             step.decisions.append(Decision(self.lose.at, token, verdict, id))
-            step.denials.update([id] if approval.get("approved") is False else [])
+            if approval.get("approved") is False:
+                step.denials.add(id)
 
     def _add_step(self, step: _PostedStep) -> None:
+        """Add a step's vetted messages to the history, and warn that approvals in the step before do not count."""
         for decision in self._last_step.decisions:
             if decision.verdict is True:
                 self.lose.advise(f"the approval at {decision.at} does not count: its call is not in the last step")
@@ -167,9 +188,10 @@ class RequestReader(Reader):
                 self.messages.append(clean)
 
     def _verify_approvals(self) -> dict[str, bool | str]:
-        """A denial is a result in the history, unless it verifies: then the run that gets `approvals` answers it.
+        """Return the last step's verified decisions by call id, and remove the verified denials from the history.
 
-        One that comes after another tab's approval is no result either, since that call may have run.
+        A denial is a result in the history, unless it verifies: then the run that gets `approvals` answers it. One that
+        comes after another tab's approval is no result either, since that call may have run.
         """
         step = self._last_step
         if not step.decisions:
@@ -191,10 +213,11 @@ class RequestReader(Reader):
 
 
 def _without_results(messages: list[parts.Message], ids: set[str]) -> list[parts.Message]:
-    """The messages without the results of these calls."""
+    """Return the messages without the results of the calls with these ids."""
     kept = []
     for message in messages:
         if message.role == "tool":
             message = replace(message, content=[p for p in message.content if getattr(p, "tool_use_id", "") not in ids])
-        kept += [message] if message.content else []
+        if message.content:
+            kept.append(message)
     return kept

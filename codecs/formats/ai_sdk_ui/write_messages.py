@@ -1,4 +1,4 @@
-"""A saved history as UI messages.
+"""Converts a saved history to UI messages.
 
 Each part is written as the UI part that shows it, and read back. What that has lost goes in its metadata as `fields`.
 """
@@ -32,7 +32,7 @@ _QUIET = ignore_losses()  # `fields` makes up for what a conversion loses
 
 
 def group_turns(history: Sequence[parts.Message]) -> list[tuple[str, str, list[_IndexedTurn]]]:
-    """The id, the role and the turns of each UI message. An id counts the user's messages so far."""
+    """Group a history into UI messages, and return each one's id, role and turns. An id counts the user's turns."""
     groups: list[tuple[str, str, list[_IndexedTurn]]] = []
     users, since = 0, {"system": 0, "assistant": 0}
     for at, message in enumerate(history):
@@ -48,19 +48,22 @@ def group_turns(history: Sequence[parts.Message]) -> list[tuple[str, str, list[_
                 groups.append((f"user-{users}", role, []))
             elif role == "system" or not groups or groups[-1][1] != role:
                 since[role] += 1
-                groups.append((f"{role}-{users}" + f"-{since[role]}" * (since[role] > 1), role, []))
+                suffix = f"-{since[role]}" if since[role] > 1 else ""
+                groups.append((f"{role}-{users}{suffix}", role, []))
             groups[-1][2].append((at, turn))
     return groups
 
 
 class Page:
+    """Builds the UI messages that show a history, as its `messages`."""
+
     def __init__(self, history: Sequence[parts.Message], lose: Losses) -> None:
         self.messages: list[Object] = []
         self._lose = lose
         unlimited = sys.maxsize
         self._reader = PartReader(Budget(Limits(max_request_values=unlimited, max_request_parts=unlimited)), _QUIET)
         self._waiting: dict[str, Object] = {}  # the latest UI part of each call that has no result
-        self._step_calls: list[tuple[parts.ToolUse, Object]] = []  # the calls of the step in hand
+        self._step_calls: list[tuple[parts.ToolUse, Object]] = []  # the calls of the current step
         for at, message in enumerate(history):
             if message.provider_echoes and (message.role == "tool" or not message.content):
                 lose("the page has no place for this message's own echoes", f"messages[{at}].provider_echoes")
@@ -77,7 +80,7 @@ class Page:
                 self.messages.append({"id": id, "role": role, "parts": self._parts})
 
     def offer(self, signer: Signer, needs_approval: Callable[[content.ToolCall], bool] | None) -> None:
-        """Ask for approval of the calls that wait in the last step."""
+        """Add a signed approval request to each call that waits in the last step and needs approval."""
         times = Counter(use.id for use, _ in self._step_calls)
         for use, ui_part in self._step_calls:
             call = content.ToolCall(use.id, use.name, _json.dumps(use.input), provider_echoes=use.provider_echoes)
@@ -87,6 +90,7 @@ class Page:
                 ui_part |= {"state": "approval-requested", "approval": approval}
 
     def _write_turn(self, at: int, message: parts.Message) -> None:
+        """Add the UI parts for a user, system or assistant turn. `at` is its index in the history."""
         if message.role == "assistant":
             self._parts.append({"type": "step-start"})
             self._step_calls = []
@@ -104,6 +108,7 @@ class Page:
             self._parts.append(_custom_part(MESSAGE_PART, echoes=_json.plain(message.provider_echoes)))
 
     def _write_assistant_part(self, part: parts.ContentPart) -> None:
+        """Add the UI part for a part of an assistant's turn."""
         if isinstance(part, parts.ToolResult):
             call = self._waiting.get(part.tool_use_id)
             self._write_result(part, call if self._parts[-1] is call else None)
@@ -121,7 +126,10 @@ class Page:
                 ui_part["resultProviderMetadata"] = {OURS: {"placed": True}}
 
     def _write_tool_turns(self, turns: list[_IndexedTurn]) -> None:
-        """A page holds results in their calls' order, so any other order is noted on them."""
+        """Write the results of tool turns.
+
+        A page holds results in their calls' order, so any other is noted on them.
+        """
         results: list[tuple[list[int], parts.ToolResult]] = []
         for number, (at, message) in enumerate(turns):
             for place, part in enumerate(message.content):
@@ -137,13 +145,15 @@ class Page:
             self._write_result(result, calls.pop(result.tool_use_id, None), **({} if is_in_order else {"at": where}))
 
     def _write_result(self, part: parts.ToolResult, call: Object | None, **ours: Any) -> None:
-        """In its `call`, or else in a part of its own, and only for show in the call that waits for it."""
+        """Write a result into the UI part `call`.
+
+        Without one, it gets a custom part of its own, and is copied only for display into the call that waits for it.
+        """
         block = part_to_content(part, _QUIET)
         assert block is not None
         result_json = to_json(block, _QUIET)
-        result_json |= (
-            {"providerMetadata": merged(result_json.get("providerMetadata", {}), {OURS: ours})} if ours else {}
-        )
+        if ours:
+            result_json["providerMetadata"] = merged(result_json.get("providerMetadata", {}), {OURS: ours})
         if waiting := self._waiting.pop(part.tool_use_id, None):
             waiting.pop("errorText", None)
             waiting.pop("resultProviderMetadata", None)
@@ -164,10 +174,12 @@ class Page:
 
 
 def _custom_part(kind: str, **ours: Any) -> Object:
+    """Return a custom UI part whose `providerMetadata.partwise` holds these keywords."""
     return {"type": "custom", "kind": kind, "providerMetadata": {OURS: ours}}
 
 
 def _encode_user_part(part: USER_PART) -> Object:
+    """Return the UI part for a part of a user's or a system's message."""
     if isinstance(part, parts.Text):
         return {"type": "text", "text": part.text}
     if isinstance(part, parts.Opaque):
@@ -183,6 +195,7 @@ def _encode_user_part(part: USER_PART) -> Object:
 
 
 def _encode_block(block: content.Content | None) -> Object:
+    """Return the UI part for a block of an assistant's content, or a placeholder if no UI part can show it."""
     match block:
         case content.Text() | content.Reasoning():
             return to_json(block, _QUIET) | {"state": "done"}
@@ -208,6 +221,7 @@ def _encode_block(block: content.Content | None) -> Object:
 def _with_lost_fields(
     ui_part: Object, part: parts.ContentPart, read_back: parts.ContentPart, key: str = "providerMetadata"
 ) -> Object:
+    """Return the UI part with, in its metadata, each field of `part` that reading back or JavaScript would change."""
     recovered = asdict(read_back) | {"type": tag_of(read_back)}
     fields = {
         name: value
@@ -218,7 +232,7 @@ def _with_lost_fields(
 
 
 def _survives_javascript(value: Any) -> bool:
-    """It has one kind of number, and sorts the keys that look like one."""
+    """Return whether JavaScript keeps a value as it is. It has one kind of number, and sorts numeric keys."""
     if isinstance(value, parts.ProviderEcho):
         return _survives_javascript(value.payload)
     if isinstance(value, dict):

@@ -1,4 +1,4 @@
-"""Events as the AI SDK's UI message stream, which `useChat` reads."""
+"""Encodes partwise events as the AI SDK's UI message stream, which `useChat` reads."""
 
 from typing import Any, assert_never
 
@@ -35,6 +35,8 @@ _PartEvent = (
 
 
 class StreamWriter(browser.BrowserOutput):
+    """Writes events as the chunks of one UI message."""
+
     headers = SSE_HEADERS | {"x-vercel-ai-ui-message-stream": "v1"}
 
     def __init__(self, settings: Settings) -> None:
@@ -48,11 +50,12 @@ class StreamWriter(browser.BrowserOutput):
         self._last_part = ""  # the call's id, if the latest part is a call
 
     def _send_chunk(self, type: str, **fields: Any) -> None:
+        """Write a chunk with those fields that are not None."""
         self._send({"type": type, **present(**fields)})
 
     def _write(self, event: Any) -> None:
         if type(event) is TextDelta or type(event) is ReasoningDelta:
-            self._send(event)  # spelled alike
+            self._send(event)  # the event's JSON is the chunk's
             return
         if not isinstance(event, Event):
             raise not_an_event(event)
@@ -82,21 +85,25 @@ class StreamWriter(browser.BrowserOutput):
                 self._write_part(event)
 
     def _reset_step(self) -> None:
+        """Tell the client to discard the current step, if any of it was written."""
         if self._in_step:  # otherwise nothing of it was written, and the client would drop the step before
             self._send_chunk("reset-step")
             self._clear_step()
 
     def _start_step(self) -> None:
+        """Write `start-step`, unless a step is open."""
         if not self._in_step:
             self._in_step = self._has_stepped = True
             self._clear_step()
             self._send_chunk("start-step")
 
     def _clear_step(self) -> None:
+        """Reset the state that is kept for each step."""
         self._calls_of_step, self._open_prose, self._reasoning = {}, {}, {}
         self._last_part, self._step_is_empty, self._reasoning_count = "", True, 0
 
     def _finish_step(self, ending: events.Finish | events.FinishStep) -> None:
+        """Write the turn's echoes in a custom part if it has any, and then `finish-step`."""
         # An empty answer is a step too. Without one, useChat finds its tool results unanswered, and posts them again.
         self._start_step()
         late = _signals.late_echoes(ending)
@@ -108,6 +115,7 @@ class StreamWriter(browser.BrowserOutput):
         self._send_chunk("finish-step")
 
     def _end_stream(self, event: events.Finish | events.Error) -> None:
+        """End the stream with a `finish`, `abort` or `error` chunk, and then `[DONE]`."""
         if isinstance(event, events.Error):
             self._abort_open_parts()
         elif self._in_step or not self._has_stepped:
@@ -128,7 +136,7 @@ class StreamWriter(browser.BrowserOutput):
         self._frames.append(b"data: [DONE]\n\n")
 
     def _abort_open_parts(self) -> None:
-        """Leave nothing on the page that seems to be under way, or that a retry would run a second time."""
+        """End open text and fail unfinished calls, so that nothing seems under way and a retry runs nothing twice."""
         for kind, id in self._open_prose:
             self._send_chunk(f"{kind}-end", id=id)
         for id, call in (self._calls | self._calls_of_step).items():
@@ -143,9 +151,11 @@ class StreamWriter(browser.BrowserOutput):
                 self._send_chunk("tool-output-error", toolCallId=id, errorText=INTERRUPTED)
 
     def _send_custom(self, kind: str, **ours: Any) -> None:
+        """Write a custom chunk whose `providerMetadata.partwise` holds these keywords."""
         self._send_chunk("custom", kind=kind, providerMetadata={OURS: ours})
 
     def _write_part(self, event: _PartEvent) -> None:
+        """Write the chunk for an event that starts, extends or ends a part of the message."""
         if isinstance(event, events.TextStart | events.ReasoningStart | events.File | events.Source | events.Custom):
             self._last_part = ""
         match event:
@@ -200,7 +210,10 @@ class StreamWriter(browser.BrowserOutput):
                 assert_never(event)
 
     def _decline_calls(self) -> None:
-        """As calls that the provider ran, the page neither waits for them nor posts their results by itself."""
+        """Fail the step's calls, as their model has declined.
+
+        They are marked as run by the provider, so the page neither waits for them nor posts their results by itself.
+        """
         for id, call in self._calls_of_step.items():
             if call.state in ("called", "invalid"):
                 call.state = "answered"
@@ -208,6 +221,7 @@ class StreamWriter(browser.BrowserOutput):
                 self._send_chunk("tool-output-error", toolCallId=id, providerExecuted=True, **fields)
 
     def _write_call(self, call: events.ToolCall) -> None:
+        """Write a whole call as `tool-input-available`, or as `tool-input-error` if its input is invalid."""
         if call.tool_call_id not in self._calls_of_step:
             self._last_part = call.tool_call_id
         input, invalid = parse_input(call)
@@ -225,6 +239,7 @@ class StreamWriter(browser.BrowserOutput):
         self._send(chunk | {"input": input})
 
     def _write_result(self, result: events.ToolResult) -> None:
+        """Write a result as its call's output, error or denial, and as a custom part if it does not follow its call."""
         result = self._as_shown(result)
         id, result_json = result.tool_call_id, to_json(result, self._losses)
         call, metadata = self._calls_of_step.get(id) or self._calls.get(id), result_json.get("providerMetadata")
@@ -240,7 +255,8 @@ class StreamWriter(browser.BrowserOutput):
             self._last_part, metadata = "", {OURS: {"placed": True}}
         if call is None:
             return
-        previous_state, call.state = call.state, "running" if result.preliminary else "answered"
+        previous_state = call.state
+        call.state = "running" if result.preliminary else "answered"
         fields = present(toolCallId=id, providerExecuted=result.provider_executed or None)
         if not result_json.get("isError"):
             fields |= present(providerMetadata=metadata, preliminary=result.preliminary or None)
@@ -253,7 +269,7 @@ class StreamWriter(browser.BrowserOutput):
             self._send_chunk("tool-output-error", errorText=text, providerMetadata=metadata, **fields)
 
     def _send_denial(self, id: str, call: CallState, reason: str) -> None:
-        """For a call that was left undecided, or whose denial a replay must show. Nothing here is signed."""
+        """Write the unsigned approval chunks that show a call as denied: one left undecided, or one in a replay."""
         if call.approval_id is None:
             self._send_chunk("tool-approval-request", approvalId=f"approval-{id}", toolCallId=id)
         approval_id = call.approval_id or f"approval-{id}"

@@ -1,4 +1,4 @@
-"""The betas that a body calls for. Without its beta, the API refuses a field as one that it does not know.
+"""Finds the `anthropic-beta` flags that a body needs. Without its beta, the API refuses a field as unknown.
 
 A row is for what only the beta types of the anthropic client 2.23 have. Its other types need none, and Bedrock and
 Vertex refuse some betas that they have no use for. The evidence for a name is pydantic-ai 2.82, unless a row names
@@ -57,6 +57,7 @@ _SINGLE_VERSION_FAMILIES = ("mcp-client-", "server-side-fallback-")  # each vers
 
 
 def betas_for(body: Object) -> list[str]:
+    """Return the sorted names of the betas that the body's fields, tools and messages need."""
     found = {beta for path, beta in _BY_PATH.items() if _value_at(body, path) is not None}
     found.update(beta for path, (value, beta) in _BY_VALUE.items() if _value_at(body, path) == value)
     found.update(
@@ -67,13 +68,14 @@ def betas_for(body: Object) -> list[str]:
 
 
 def joined(own: Iterable[str], needed: Iterable[str]) -> list[str]:
-    """The caller's own betas, and after them those of `needed` of which the caller has not chosen a version."""
+    """Return the caller's own betas, then those of `needed` of which the caller has not chosen a version."""
     betas = [beta.strip() for beta in own if beta.strip()]
     chosen = tuple(family for family in _SINGLE_VERSION_FAMILIES if any(beta.startswith(family) for beta in betas))
     return betas + [beta for beta in needed if beta not in betas and not beta.startswith(chosen)]
 
 
 def betas_in_messages(messages: list[Any]) -> Iterator[str]:
+    """Yield the betas that the messages' keys and content blocks need."""
     for message in messages:
         if type(message) is dict:
             if len(message) > 2:
@@ -82,6 +84,7 @@ def betas_in_messages(messages: list[Any]) -> Iterator[str]:
 
 
 def _betas_in_blocks(blocks: Any) -> Iterator[str]:
+    """Yield the betas that a list of content blocks, tools or context edits needs."""
     for block in blocks if type(blocks) is list else ():
         kind = block.get("type") if type(block) is dict else None
         if kind == "text" or type(kind) is not str:
@@ -97,6 +100,7 @@ def _betas_in_blocks(blocks: Any) -> Iterator[str]:
 
 
 def _value_at(value: Any, path: tuple[str, ...]) -> Any:
+    """Return the value at a path of keys in nested objects, or None if it is missing."""
     for key in path:
         value = value.get(key) if type(value) is dict else None
     return value

@@ -1,4 +1,4 @@
-"""The shortcut: a tidy event goes straight into its struct, and a delta on an open block straight out."""
+"""The fast path, which decodes well-formed events straight into structs and emits deltas of open blocks directly."""
 
 from collections.abc import Iterable
 
@@ -37,6 +37,8 @@ _decode = msgspec.json.Decoder(_Delta | _OtherEvent).decode
 
 
 class FastReader(Reader):
+    """A Reader with a fast path for well-formed events. Any other frame takes the general path."""
+
     def read_first(self, frame: bytes) -> bool:
         try:
             event = _decode(frame)

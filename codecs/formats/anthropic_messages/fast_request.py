@@ -1,4 +1,4 @@
-"""The common shapes of a posted message: text, thinking, calls, and results of text."""
+"""The fast path for common posted messages: text, thinking, tool calls and text results."""
 
 from collections.abc import Callable
 from typing import Any, Literal
@@ -50,6 +50,8 @@ _parse_message: Callable[[Object], _User | _Assistant | None] = fitting(_User | 
 
 
 class FastRequestReader(RequestReader):
+    """A RequestReader that parses common messages as structs, and leaves the others to its base."""
+
     def read_message(self, message: Object) -> None:
         if (parsed := _parse_message(message)) is None:
             super().read_message(message)
@@ -61,6 +63,7 @@ class FastRequestReader(RequestReader):
             self._read_assistant_blocks(parsed.content)
 
     def _read_user_blocks(self, blocks: list[_Text | _Result]) -> None:
+        """Add a user's blocks to the history: the results as a tool message, then the texts as a user message."""
         results, texts = [], []
         for block in blocks:
             if isinstance(block, _Text):
@@ -72,6 +75,7 @@ class FastRequestReader(RequestReader):
         self.add("user", texts)
 
     def _read_assistant_blocks(self, blocks: list[_Text | _Thinking | _ToolUse]) -> None:
+        """Add an assistant's text, thinking and tool calls to the history as one message."""
         content: list[Any] = []
         for number, block in enumerate(blocks):
             if isinstance(block, _Text):

@@ -1,4 +1,4 @@
-"""What of its own turns Anthropic must not get back."""
+"""Removes from a history the parts of Anthropic's own turns that it must not get back."""
 
 from collections.abc import Iterable
 from itertools import takewhile
@@ -15,7 +15,10 @@ from partwise.codecs.loss import Losses
 
 
 def filter_turns(turns: list[Turn], provider: str, lose: Losses) -> list[Turn]:
-    """Few histories have an opaque block or a provider's own tool, and the others are spared most of the search."""
+    """Return the turns without declined parts, unfinished server calls, orphaned results and compacted turns.
+
+    Few histories have an opaque block or a provider's own tool, and the others are spared most of the search.
+    """
     special = [
         (number, place)
         for number, turn in enumerate(turns)
@@ -42,16 +45,18 @@ def filter_turns(turns: list[Turn], provider: str, lose: Losses) -> list[Turn]:
 
 
 def _echoed_block(place: Placed, provider: str) -> Object:
+    """Return the raw block that the part's echo holds, or an empty object."""
     block: Object = field_of(own_payload(place.part, provider) or {}, "block", dict)
     return block
 
 
 def _drop_declined(turns: list[Turn], number: int, fallback: Placed, provider: str, lose: Losses) -> None:
-    """The thinking and the client's calls before a fallback are those of a model that declined."""
+    """Remove the thinking and client calls before a fallback block, and their results: their model declined."""
     turn, kept, called = turns[number], [], set()
     fallback_index = turn.parts.index(fallback)
     for place in turn.parts[:fallback_index]:
-        part, lose.at = place.part, place.path
+        part = place.part
+        lose.at = place.path
         is_call = isinstance(part, parts.ToolUse) and not part.provider_executed
         is_thinking = isinstance(part, parts.Thinking | parts.RedactedThinking)
         if is_call or is_thinking or _echoed_block(place, provider).get("type") == "connector_text":
@@ -65,7 +70,10 @@ def _drop_declined(turns: list[Turn], number: int, fallback: Placed, provider: s
 
 
 def _drop_orphaned_results(turns: Iterable[Turn], provider: str, lose: Losses) -> None:
-    """What came of a call of the provider's that is not sent, since it was trimmed off or has lost its echo."""
+    """Remove the results of provider calls that are not sent, since they were trimmed off or lost their echo.
+
+    A call that such a call's code made loses its `caller`.
+    """
     called: set[object] = set()
     roles: set[str] = set()  # of the turns so far
     for turn in turns:
@@ -79,7 +87,8 @@ def _drop_orphaned_results(turns: Iterable[Turn], provider: str, lose: Losses) -
                 if not part.provider_executed or echo_keys.extra_fields(own_payload(part, provider) or {}):
                     called.add(part.id)
                 caller = _caller_id(place, provider)
-                place = place if caller in called else _without_dropped_caller(place, {caller}, provider)
+                if caller not in called:
+                    place = _without_dropped_caller(place, {caller}, provider)
             elif isinstance(part, parts.ToolResult) and block and part.tool_use_id not in called:
                 lose.at = place.path
                 if not is_leading_result:
@@ -93,7 +102,7 @@ def _drop_orphaned_results(turns: Iterable[Turn], provider: str, lose: Losses) -
 
 
 def _drop_unfinished_calls(turns: list[Turn], special: list[tuple[int, Placed]], provider: str, lose: Losses) -> None:
-    """The provider's own call goes back without a result only in the turn that is being continued."""
+    """Remove the provider's own calls that have no result, except in the turn that is being continued."""
     answered, continued_from = set(), 0
     for number, turn in enumerate(turns):
         answered |= {place.part.tool_use_id for place in turn.parts if type(place.part) is parts.ToolResult}
@@ -104,7 +113,8 @@ def _drop_unfinished_calls(turns: list[Turn], special: list[tuple[int, Placed]],
         if number >= continued_from or not own_payload(call := place.part, provider):
             continue
         if isinstance(call, parts.ToolUse) and call.id not in answered:
-            lose.at, dropped[place.path] = place.path, call.id
+            lose.at = place.path
+            dropped[place.path] = call.id
             lose("the provider refuses a call of its own that was left without a result, so it is left out")
     ids = set(dropped.values())
     for turn in turns if dropped else ():
@@ -114,21 +124,21 @@ def _drop_unfinished_calls(turns: list[Turn], special: list[tuple[int, Placed]],
 
 
 def _adds_user_content(part: parts.ContentPart) -> bool:
-    """Whether a part puts more than results in the user's message. An error's media goes after the results."""
+    """Return whether a part puts more than results in the user's message, as the media of an error result does."""
     if not isinstance(part, parts.ToolResult):
         return True
     return part.is_error and any(isinstance(attached, Media) for attached in part.attachments)
 
 
 def _caller_id(place: Placed, provider: str) -> str:
-    """The id of the code that made a call. Empty for the model's own call."""
+    """Return the id of the code execution that made a call, or an empty string if the model made it."""
     fields = echo_keys.extra_fields(own_payload(place.part, provider) or {})
     id: str = field_of(field_of(fields, "caller", dict), "tool_id", str)
     return id
 
 
 def _without_dropped_caller(place: Placed, dropped: set[str], provider: str) -> Placed:
-    """A call that dropped code made goes back as the model's own."""
+    """Return the call without its `caller` if that is in `dropped`, so that it goes back as the model's own."""
     if not (caller := _caller_id(place, provider)) or caller not in dropped:
         return place
     echo = own_payload(place.part, provider) or {}
@@ -138,7 +148,7 @@ def _without_dropped_caller(place: Placed, dropped: set[str], provider: str) -> 
 
 
 def _trim_before_compaction(turns: list[Turn], number: int, compaction: Placed, lose: Losses) -> list[Turn]:
-    """A signed compaction block comes first, in place of all that it sums up."""
+    """Return the system turns, then all from a signed compaction block on, which replaces what it sums up."""
     turn = turns[number]
     at = turn.parts.index(compaction)
     if at or any(earlier.role != "system" for earlier in turns[:number]):

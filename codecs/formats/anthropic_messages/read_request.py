@@ -1,6 +1,6 @@
-"""A request to Anthropic's Messages API, as a history."""
+"""Parses a request to Anthropic's Messages API into a history."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from partwise.codecs import parts
@@ -19,6 +19,8 @@ _BILLING_PREFIX = "x-anthropic-billing-header:"
 
 
 class RequestReader(Reader):
+    """Reads the messages, tools and options of a posted Messages request."""
+
     conversation_keys = ("messages", "system")
 
     def read_conversation(self) -> None:
@@ -30,14 +32,12 @@ class RequestReader(Reader):
             self.read_message(message)
 
     def read_message(self, message: Object) -> None:
+        """Add one posted message to the history. A user's tool results become a tool message before it."""
         role = self.role(message, "user", "assistant", "system")
-        read = (
-            self._read_user_block
-            if role == "user"
-            else self._read_assistant_block
-            if role == "assistant"
-            else self._read_system_block
-        )
+        if role == "assistant":
+            read: Callable[[Object], Any] = self._read_assistant_block
+        else:
+            read = self._read_user_block if role == "user" else self._read_system_block
         content = list(map(read, self.blocks(message)))
         if role == "user":
             self.add("tool", [part for part in content if type(part) is parts.ToolResult])
@@ -49,7 +49,10 @@ class RequestReader(Reader):
         return None if isinstance(mark, dict) and without(mark, "ttl") == {"type": "ephemeral"} else marks
 
     def _read_system_prompt_block(self, block: Object) -> Iterator[Any]:
-        """The billing line changes with each request, so it would spoil any other vendor's cache."""
+        """Yield the parts for a block of the top-level `system`, with a leading billing header split off.
+
+        The billing line changes with each request, so it would spoil any other vendor's cache.
+        """
         if block.get("type") == "text" and (text := self.get(block, "text", str)).startswith(_BILLING_PREFIX):
             line, _, rest = text.partition("\n")
             if not rest.strip():
@@ -60,6 +63,7 @@ class RequestReader(Reader):
         yield self._read_user_block(block)
 
     def _read_system_block(self, block: Object) -> Any:
+        """Return the part for a block of a system message, which may add a tool in mid-conversation."""
         tool = field_of(block, "tool", dict)
         if block.get("type") != "tool_addition" or tool.get("type") not in ("tool_reference", "tool_definition"):
             return self._read_user_block(block)
@@ -69,6 +73,7 @@ class RequestReader(Reader):
                 return self.aside(block, "block", defined)
 
     def _read_user_block(self, block: Object, in_result: bool = False) -> Any:
+        """Return the part for a block of a user's message or of a tool result. An unknown block is kept as Opaque."""
         kind = self.get(block, "type", str)
         if kind == "text":
             return parts.Text(self.get(block, "text", str), **self.extras(block, "text"))
@@ -86,11 +91,13 @@ class RequestReader(Reader):
         return self.opaque(block)
 
     def _read_source(self, block: Object, linked_type: str | None = None) -> parts.MediaSource | None:
+        """Return the source of an image or document block, or None if its type is unknown."""
         source = self.get(block, "source", dict)
         with self.inside("source"):
             return self._parse_source(source, linked_type)
 
     def _parse_source(self, source: Object, linked_type: str | None) -> parts.MediaSource | None:
+        """Convert a `source` object to a MediaSource, or return None. `linked_type` is a URL's media type."""
         match source.get("type"):
             case "base64":
                 return parts.Base64Source(self.get(source, "media_type", str), self.get(source, "data", str))
@@ -103,6 +110,7 @@ class RequestReader(Reader):
         return None
 
     def _read_assistant_block(self, block: Object) -> Any:
+        """Return the part for a block of an assistant's message. An unknown block is kept as Opaque."""
         kind = self.get(block, "type", str)
         if kind == "text":
             extras = self.extras(
@@ -126,6 +134,7 @@ class RequestReader(Reader):
         return self.opaque(block)
 
     def thinking_part(self, text: str, signature: str) -> parts.Thinking | Sealed:
+        """Return the part for a thinking block, or a Sealed if its signature is one of our envelopes."""
         if is_envelope(signature):
             return Sealed(signature, text)
         echo = parts.ProviderEcho(self.provider, {"signature": signature} if signature else {"unsigned": True})

@@ -1,4 +1,4 @@
-"""Anthropic's events to ours."""
+"""Decodes Anthropic's stream events into partwise events."""
 
 from typing import Any, NoReturn
 
@@ -21,7 +21,7 @@ _CALL_TYPES = ("tool_use", "server_tool_use", "mcp_tool_use")
 
 
 class _BufferedBlock:
-    """A block that is emitted at its stop and goes back as it came: a tool's result, or a type unknown to us."""
+    """A block that is buffered until its stop and echoed unchanged: a tool's result, or a type unknown to us."""
 
     def __init__(self, block: Object) -> None:
         self.block = block
@@ -29,12 +29,15 @@ class _BufferedBlock:
         self.size = 0
 
     def charge_size(self, received: Object, blocks: Blocks) -> None:
+        """Count the size of a received block or delta against the limit on buffered bytes."""
         size = len(_json.encode(received))
         self.size += size
         blocks.hold(size)
 
 
 class Reader(reader.Reader):
+    """Decodes a Messages stream, or a whole message, into calls on `Blocks`."""
+
     def __init__(self, blocks: Blocks, choice: int) -> None:
         super().__init__(blocks, choice)
         self.open: dict[int, Block] = {}
@@ -62,6 +65,7 @@ class Reader(reader.Reader):
             self.check_error(frame)
 
     def read_event(self, event: Any) -> None:
+        """Dispatch a typed event to its handler."""
         kind = type(event)  # each miss of a class pattern would cost as much as a whole delta
         if kind is wire.BlockDelta:
             self._read_delta(event.index, event.delta or {})
@@ -82,6 +86,7 @@ class Reader(reader.Reader):
             self.close()
 
     def _read_message_start(self, message: wire.Message) -> None:
+        """Handle `message_start`. A second one with another id means that a gateway restarted the answer."""
         if self._start_event is None:
             self._start_event = message
             self._read_message(message)
@@ -91,11 +96,13 @@ class Reader(reader.Reader):
             self._restarted = bool(self._call_ids_by_index)  # harmless, unless the blocks come again too
 
     def _read_message(self, message: wire.Message) -> None:
+        """Read the usage, stop reason, content and metadata of a message or of a `message_delta`."""
         self._update_usage(message.usage)
         self.blocks.announce(message.id, message.model, self.usage)
         if message.stop_reason:
             self._stop_reason = message.stop_reason
-            self.blocks.failed |= finish_reason(message.stop_reason) in REJECTED
+            if finish_reason(message.stop_reason) in REJECTED:
+                self.blocks.failed = True
         if message.content or message.incomplete_content:
             self._read_content(message)
         if message.stop_sequence is not None or message.stop_details is not None:
@@ -128,6 +135,7 @@ class Reader(reader.Reader):
             self._cut_off_block(-1)
 
     def _read_transformations(self, reported: Any) -> None:
+        """Store `input_transformations` as metadata, and warn if the provider dropped thinking from the history."""
         self.blocks.metadata["input_transformations"] = reported
         listed = [item for item in reported if isinstance(item, dict)] if isinstance(reported, list) else []
         if dropped := [item for item in listed if item.get("type") == "thinking_dropped"]:
@@ -135,7 +143,7 @@ class Reader(reader.Reader):
             self.blocks.warn(f"the provider dropped {len(dropped)} block(s) of the history's thinking, {where}")
 
     def _update_usage(self, usage: Object | None) -> None:
-        """The counts are running totals, so the latest value of each wins."""
+        """Merge reported token counts into those so far. They are running totals, so the latest of each wins."""
         if not usage:
             return
         counts = shaped(usage, wire.Usage)
@@ -148,6 +156,7 @@ class Reader(reader.Reader):
                 self.blocks.metadata[key] = usage[key]
 
     def _start_block(self, index: int, block: Object) -> None:
+        """Open the block at `index`, stopping any earlier one there. A repeated start of a call is ignored."""
         kind = block.get("type")
         id = shaped(block, wire.ToolUse).id if kind in _CALL_TYPES else None
         if self._restarted and index in self._call_ids_by_index:
@@ -181,6 +190,7 @@ class Reader(reader.Reader):
             self._buffered[index].charge_size(block, self.blocks)
 
     def _start_call(self, index: int, block: Object) -> None:
+        """Open a tool call, and keep any input from its start in case no deltas follow."""
         call = shaped(block, wire.ToolUse)
         by_provider = block["type"] != "tool_use"
         fields = present(**without(block, "id", "name", "input", *(() if by_provider else ("type",))))
@@ -193,6 +203,7 @@ class Reader(reader.Reader):
             self.blocks.spend(len(self._start_inputs[index]), opened)
 
     def _read_delta(self, index: int, delta: Object) -> None:
+        """Apply a `content_block_delta` to the block at `index`."""
         kind = delta.get("type")
         if buffered := self._buffered.get(index):
             buffered.charge_size(delta, self.blocks)
@@ -213,6 +224,7 @@ class Reader(reader.Reader):
             self._append_prose(self.open[index], shaped(delta, wire.Prose))
 
     def _append_prose(self, block: Block, prose: wire.Prose) -> None:
+        """Add text, a signature and citations to an open text or thinking block, and emit a source per citation."""
         self.blocks.append(block, (prose.text if block.delta is TextDelta else prose.thinking) or "")
         if prose.signature:
             self.blocks.gather(block, "signature", prose.signature)
@@ -226,12 +238,14 @@ class Reader(reader.Reader):
             self.blocks.source(url, title, metadata, echo_keys.CARRIED, cited.document_index)
 
     def _stop_all_blocks(self, was_cut: bool) -> None:
+        """Close every open block. If `was_cut`, thinking without a signature gets no echo."""
         if was_cut:
             self._thinking.clear()  # a signature may have been on its way
         for index in [*self.open, *self._buffered]:
             self._stop_block(index)
 
     def _stop_block(self, index: int) -> None:
+        """Close the block at `index` if it is open, or emit it if it was buffered."""
         self._repeating.discard(index)
         if block := self.open.pop(index, None):
             if block in self._thinking and not block.echo:
@@ -260,6 +274,7 @@ class Reader(reader.Reader):
         self._stop_block(index)
 
     def _emit_buffered(self, buffered: _BufferedBlock, is_cut: bool = False) -> None:
+        """Join a buffered block's deltas, and emit it as a provider's tool result or as a Custom block."""
         self.blocks.release(buffered.size)
         block = buffered.block
         for key, pieces in buffered.pieces.items():
@@ -294,13 +309,16 @@ class Reader(reader.Reader):
 
 
 def _total_usage(counts: wire.Usage) -> Usage:
+    """Return the response's usage, including its compaction iterations."""
     usage = _convert_usage(counts)
     for step in counts.iterations or ():
-        usage = usage + _convert_usage(step) if step.type == "compaction" else usage  # the top level leaves these out
+        if step.type == "compaction":  # the top level leaves these out
+            usage = usage + _convert_usage(step)
     return usage
 
 
 def _convert_usage(counts: wire.Usage) -> Usage:
+    """Convert Anthropic's counts to a Usage, whose input tokens include cache reads and writes."""
     read, written = counts.cache_read_input_tokens, counts.cache_creation_input_tokens
     thinking = counts.output_tokens_details.thinking_tokens if counts.output_tokens_details else None
     input = total(counts.input_tokens, read, written)

@@ -1,4 +1,4 @@
-"""A scripted turn as this format's frames, and a refusal in its words."""
+"""Writes a scripted turn as this format's frames, and a refusal as its error."""
 
 from partwise.codecs._common._json import Object
 from partwise.codecs.formats._script import BREAK, MODEL, Block, Frames, Refusal, Refusals, Turn
@@ -22,6 +22,7 @@ REFUSALS: Refusals = {
 
 
 def frames(turn: Turn) -> Frames:
+    """Yield the stream events for a scripted turn."""
     message = {"id": f"msg_{turn.id}", "type": "message", "role": "assistant", "model": MODEL, "content": []}
     yield {"type": "message_start", "message": message | {"usage": {"input_tokens": turn.input_tokens}}}
     for index, block in enumerate(turn.blocks):
@@ -36,6 +37,7 @@ def frames(turn: Turn) -> Frames:
 
 
 def _start_and_deltas(block: Block) -> tuple[Object, list[Object]]:
+    """Return the `content_block` that starts a scripted block, and its deltas."""
     if block.kind == "text":
         return {"type": "text", "text": ""}, [{"type": "text_delta", "text": piece} for piece in block.pieces]
     if block.kind == "reasoning":
@@ -46,6 +48,7 @@ def _start_and_deltas(block: Block) -> tuple[Object, list[Object]]:
 
 
 def error_body(refusal: Refusal) -> Object:
+    """Return the JSON of the error response for a refusal."""
     return {"type": "error", "error": refusal.report(type=refusal.label)}
 
 

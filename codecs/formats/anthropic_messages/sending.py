@@ -1,4 +1,4 @@
-"""What a request for a Messages stream needs."""
+"""Supplies the path, `max_tokens` and headers that a streaming Messages request needs."""
 
 from collections.abc import Mapping
 
@@ -17,6 +17,8 @@ _ANSWER_TOKENS = 4096  # tokens that are left for the answer
 
 
 class Needs(_sending.Needs):
+    """The path, default `max_tokens`, and version and beta headers of a Messages request."""
+
     def path(self) -> str:
         return "/messages"
 
@@ -36,13 +38,15 @@ class Needs(_sending.Needs):
 
 
 def thinking_budget(fields: Object) -> int:
+    """Return the `thinking.budget_tokens` of a request's fields, or 0 if there is none."""
     budget = field_of(fields, "thinking", dict).get("budget_tokens")
     return budget if isinstance(budget, int) else 0
 
 
 def with_room(fields: Object, model: str) -> tuple[int, Object]:
-    """A token limit that the model takes, and the fields with a thinking budget that lies below it."""
-    (default_length, max_length), budget = lengths_for(model), thinking_budget(fields)
+    """Return a `max_tokens` that the model accepts, and the fields with a thinking budget that lies below it."""
+    default_length, max_length = lengths_for(model)
+    budget = thinking_budget(fields)
     limit = max(default_length, budget + _ANSWER_TOKENS)
     if max_length is None or limit <= max_length:
         return limit, fields

@@ -1,4 +1,4 @@
-"""Options as Anthropic spells them."""
+"""Encodes Options as the keys of an Anthropic request."""
 
 from typing import Any
 
@@ -12,11 +12,12 @@ _DEFAULT_MAX_TOKENS = 8192
 
 
 class ClaudeOptions(OptionsWriter):
-    """What holds for Claude in any format."""
+    """The rules for options that apply to Claude in any format, Bedrock's included."""
 
     hottest = 1
 
     def thinking(self, reasoning: Effort | int) -> Object:
+        """Return the request keys for a reasoning option: thinking off, adaptive with an effort, or with a budget."""
         if self.switches_off(reasoning):
             return {"thinking": {"type": self.profile.off_switch}}
         if self.profile.reasoning == "adaptive" or not self.profile.budgets:
@@ -36,7 +37,10 @@ class ClaudeOptions(OptionsWriter):
         return {"thinking": {"type": "enabled", "budget_tokens": budget}}
 
     def continues_without_thinking(self) -> bool:
-        """With a budget, Claude goes on from results only if its turn began with thinking."""
+        """Return whether the request continues, from tool results, a turn that has no thinking.
+
+        With a budget, Claude goes on from results only if its turn began with thinking. Other models give False.
+        """
         if self.profile.reasoning != "budget" or self.profile.unsigned_reasoning:
             return False
         has_results = False
@@ -46,7 +50,8 @@ class ClaudeOptions(OptionsWriter):
                 break
             if kinds & {"thinking", "redacted_thinking", "reasoningContent"}:
                 return False
-            has_results |= message["role"] == "user"
+            if message["role"] == "user":
+                has_results = True
         return has_results
 
     def is_reasoning(self, body: Object) -> bool:
@@ -55,10 +60,13 @@ class ClaudeOptions(OptionsWriter):
 
 
 def _has_valid_type(block: Object) -> bool:
+    """Return whether the block's `type` is a string or is absent, as it is in Converse."""
     return isinstance(block.get("type", ""), str)
 
 
 class Writer(ClaudeOptions):
+    """Writes Options into a Messages request."""
+
     paths = {"max_tokens": "max_tokens", "temperature": "temperature", "top_p": "top_p"}
     other_sampling = ("top_k",)
 
@@ -70,7 +78,10 @@ class Writer(ClaudeOptions):
         return body if self.profile.lenient else self._without_refused_effort(body)
 
     def _without_refused_effort(self, body: Object) -> Object:
-        """A client may post an effort beside a budget, and so apart from the option."""
+        """Return the body with an effort that the model lacks replaced by the nearest one, or removed.
+
+        A client may post an effort beside a budget, and so apart from the option.
+        """
         config = field_of(body, "output_config", dict)
         if config.get("effort") is None or config["effort"] in self.profile.efforts:
             return body
@@ -96,6 +107,7 @@ class Writer(ClaudeOptions):
         return False
 
     def stop(self, sequences: list[str]) -> Object:
+        """Return the keys for the stop sequences, without blank ones, which Anthropic refuses."""
         kept = [sequence for sequence in sequences if sequence.strip()]
         if kept != sequences:
             self.lose("the provider refuses a stop sequence of white space, so it is left out")
@@ -115,6 +127,7 @@ class Writer(ClaudeOptions):
         return nested("output_config.format", {"type": "json_schema", "schema": schemas.closed(schema, self.lose)})
 
     def reasoning(self, reasoning: Effort | int) -> Object:
+        """Return the keys for the reasoning option, keeping a `thinking.display` that the client posted."""
         keys = self.thinking(reasoning)
         posted = field_of(self.posted.spellings.get("reasoning", (None, {}))[1], "thinking", dict)
         if "display" in posted and keys and self.is_reasoning(keys):

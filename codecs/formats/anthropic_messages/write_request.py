@@ -1,6 +1,6 @@
-"""A history to Anthropic's `system`, `messages`, `tools` and `container`."""
+"""Encodes a history as Anthropic's `system`, `messages`, `tools` and `container`."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from partwise.codecs import parts
@@ -19,6 +19,8 @@ _THINKING = ("thinking", "redacted_thinking")
 
 
 class RequestEncoder(AlternatingEncoder):
+    """Encodes a history and its tools as the body of a Messages request."""
+
     options_writer = Writer
     reasoning_blocks = _THINKING
 
@@ -41,11 +43,17 @@ class RequestEncoder(AlternatingEncoder):
         return present(system=system or None, messages=messages, container=self._container_id(turns))
 
     def may_lead(self, block: Object) -> bool:
-        """Recorded requests show that Anthropic takes any, though servers that copy its API may not."""
+        """Return whether the conversation may begin with this assistant block: if it was posted, or is a compaction.
+
+        Recorded requests show that Anthropic takes any, though servers that copy its API may not.
+        """
         return self.is_posted or block.get("type") == "compaction"
 
     def _container_id(self, turns: list[Turn]) -> object:
-        """The last turn's container, if work in it is unfinished. Otherwise it may have expired, and be refused."""
+        """Return the last turn's container id if work in it is unfinished.
+
+        Any other may have expired and be refused.
+        """
         last = next((turn for turn in reversed(turns) if turn.role == "assistant"), None)
         if last is None:
             return None
@@ -71,13 +79,10 @@ class RequestEncoder(AlternatingEncoder):
         blocks: list[Object] = []
         blanks: dict[int, list[str]] = {}
         self._after_results: list[Object] = []
-        encode_part = (
-            self._encode_assistant_part
-            if turn.role == "assistant"
-            else self._encode_system_part
-            if turn.role == "system"
-            else self._encode_user_part
-        )
+        if turn.role == "assistant":
+            encode_part: Callable[[Any], Object | None] = self._encode_assistant_part
+        else:
+            encode_part = self._encode_system_part if turn.role == "system" else self._encode_user_part
         for part in self.walk(turn.parts, turn.role):
             if type(part) is parts.Text and not part.text.strip():
                 if part.text and blocks and isinstance(blocks[-1].get("text"), str):
@@ -92,6 +97,7 @@ class RequestEncoder(AlternatingEncoder):
         return blocks + self._after_results
 
     def _encode_assistant_part(self, part: Any) -> Object | None:
+        """Return the block for a part of an assistant's turn, or None if it cannot be sent."""
         kind = type(part)
         if kind is parts.Text:
             block = {"type": "text", "text": part.text}
@@ -108,13 +114,16 @@ class RequestEncoder(AlternatingEncoder):
         return self._echoed_block(part)
 
     def _echoed_block(self, part: parts.ContentPart) -> Object | None:
+        """Return a copy of the raw block in the echo of a result or an opaque part, or None."""
         block = self.take("block", dict) if isinstance(part, parts.ToolResult | parts.Opaque) else None
         return dict(block) if block else None
 
     def _encode_system_part(self, part: parts.ContentPart) -> Object | None:
+        """Return the block for a part of a system turn, or None unless it is text or opaque."""
         return self._encode_user_part(part) if isinstance(part, parts.Text | parts.Opaque) else None
 
     def _encode_user_part(self, part: Any) -> Object | None:
+        """Return the block for a part of a user's or a tool's turn, or None if it cannot be sent."""
         if type(part) is parts.ToolResult and not part.provider_executed:
             return self.with_fields(self._encode_result(part))
         if type(part) is parts.Text and self.echo and (block := self.take("block", dict)):
@@ -127,8 +136,10 @@ class RequestEncoder(AlternatingEncoder):
         return self._echoed_block(part)
 
     def _encode_result(self, result: parts.ToolResult) -> Object:
+        """Return the `tool_result` block for a result. An error's media is queued to follow the results."""
         text = self.result_text(result)
-        text = text if text.strip() or not result.is_error else FAILED
+        if result.is_error and not text.strip():
+            text = FAILED
         block: Object = {"type": "tool_result", "tool_use_id": result.tool_use_id, "content": text}
         if result.attachments:
             block["content"] = content = [{"type": "text", "text": text}] if text.strip() else []
@@ -145,6 +156,7 @@ class RequestEncoder(AlternatingEncoder):
 
 
 def _encode_source(part: Media) -> Object:
+    """Return the `source` object for an image or a document."""
     source = part.source
     if isinstance(source, parts.FileIdSource):
         return {"type": "file", "file_id": source.id}

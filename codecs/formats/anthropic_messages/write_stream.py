@@ -1,4 +1,4 @@
-"""Events as a stream of Anthropic's Messages API."""
+"""Encodes partwise events as a stream of Anthropic's Messages API."""
 
 from typing import Any
 
@@ -43,6 +43,8 @@ _EMPTY_BLOCKS = {
 
 
 class StreamWriter(Gateway):
+    """Writes events as Messages SSE, with one content block open at a time."""
+
     _own_labels = ("request_too_large", "billing_error")
 
     def __init__(self, settings: Settings) -> None:
@@ -54,6 +56,7 @@ class StreamWriter(Gateway):
         self._is_object: bool | None = None  # whether the open call's input is one; None until it shows
 
     def _send_event(self, type: str, **fields: Any) -> None:
+        """Write an SSE frame whose `event:` line and JSON both have this type."""
         self._frames.append(b"event: %b\n" % type.encode())
         self._send({"type": type, **fields})
 
@@ -67,8 +70,10 @@ class StreamWriter(Gateway):
         self._send_event("ping")
 
     def _start_block(self, block: Object, id: str = "") -> None:
+        """Stop the open block, and write `content_block_start` for this one."""
         # The anthropic client removes an incomplete block, and then loses count of the blocks that follow it.
-        self._has_sent_bad_call |= self._is_incomplete
+        if self._is_incomplete:
+            self._has_sent_bad_call = True
         self._is_incomplete = False
         self._stop_block()
         self._index += 1
@@ -76,15 +81,20 @@ class StreamWriter(Gateway):
         self._send_event("content_block_start", index=self._index, content_block=block)
 
     def _stop_block(self) -> None:
+        """Write `content_block_stop` for the open block, if there is one."""
         if self._open:
             self._open = None
             self._send_event("content_block_stop", index=self._index, **present(incomplete=self._is_incomplete or None))
 
     def _send_delta(self, type: str, **fields: Any) -> None:
+        """Write a `content_block_delta` for the open block."""
         self._send_event("content_block_delta", index=self._index, delta={"type": type, **fields})
 
     def _ensure_block_open(self, kind: str, id: str) -> None:
-        """Blocks cannot overlap here, so one that was interrupted goes on as a new block."""
+        """Start this text or thinking block unless it is open.
+
+        Blocks cannot overlap, so an interrupted one restarts.
+        """
         if self._open != (kind, id):
             self._start_block(_EMPTY_BLOCKS[kind], id)
 
@@ -117,7 +127,7 @@ class StreamWriter(Gateway):
             self._stop_block()
 
     def _decline(self) -> None:
-        """The `fallback` block itself tells the client that the calls before it do not count."""
+        """Forget the invalid calls so far. The `fallback` block itself tells the client that they do not count."""
         self._has_invalid_call = self._has_sent_bad_call = self._is_incomplete = False
 
     def _carry(self, envelope: str) -> None:
@@ -146,6 +156,7 @@ class StreamWriter(Gateway):
         return True
 
     def _end_prose(self, end: events.TextEnd | events.ReasoningEnd, echo: Object) -> None:
+        """Write the citations, signature or redacted data in the echo of a text or thinking block, and stop it."""
         kind = "text" if isinstance(end, events.TextEnd) else "thinking"
         for citation in field_of(echo, "citations", list):
             self._ensure_block_open("text", end.id)
@@ -166,13 +177,15 @@ class StreamWriter(Gateway):
             reason = "pause_turn" if finish.paused and raw != "compaction" else raw
         elif finish.finish_reason == "other" and raw:
             self._lose("finish.finish_reason", f"{raw!r} is sent as {reason!r}")
-        reason = "max_tokens" if self._has_invalid_call and reason not in ("refusal", "server_timeout") else reason
+        if self._has_invalid_call and reason not in ("refusal", "server_timeout"):
+            reason = "max_tokens"
         delta = {"stop_reason": reason, "stop_sequence": known.get("stop_sequence")}
         delta |= present(container=self._container_of(finish), stop_details=known.get("stop_details"))
         self._send_event("message_delta", delta=delta, usage=_encode_usage(finish.usage))
         self._send_event("message_stop")
 
     def _container_of(self, finish: events.Finish) -> Object | None:
+        """Return the `container` for the final delta, or None if it lacks the id or expiry that clients require."""
         id = self._own(finish).get("container")
         whole: Object = field_of(finish.provider_metadata.get(self._provider, {}), "container", dict)
         if field_of(whole, "id", str) and field_of(whole, "expires_at", str):
@@ -194,6 +207,7 @@ class StreamWriter(Gateway):
 
 
 def _encode_usage(usage: events.Usage) -> Object:
+    """Convert a Usage to Anthropic's counts, whose `input_tokens` leaves out cache reads and writes."""
     read, written = usage.cache_read_tokens, usage.cache_write_tokens
     return present(
         input_tokens=max((usage.input_tokens or 0) - (read or 0) - (written or 0), 0),
@@ -205,6 +219,7 @@ def _encode_usage(usage: events.Usage) -> Object:
 
 
 def assemble_reply(events: list[Object]) -> Object:
+    """Combine the events that we wrote into one message, for a request that did not ask for a stream."""
     message: Object = events[0]["message"]
     pieces: dict[str, list[str]] = {}
     for event in events[1:]:
@@ -226,6 +241,7 @@ def assemble_reply(events: list[Object]) -> Object:
 
 
 def _fill_block(block: Object, texts: dict[str, str]) -> None:
+    """Set a block's text, signature or input from its joined deltas."""
     input = texts.pop("partial_json", "").encode()
     block |= texts
     if _json.is_json(input):  # a call that was cut keeps its empty input, and the turn ends in `max_tokens`

@@ -5,6 +5,7 @@ from partwise.codecs._common.echo_queries import EchoQueries
 
 
 def recognizes(frame: Object) -> bool:
+    """Return whether a frame is a generateContent response."""
     return "candidates" in frame or "promptFeedback" in frame or "usageMetadata" in frame
 
 

@@ -1,4 +1,7 @@
-"""The shortcut for a chunk that only adds unsigned text or thought to the open block. A None field is a trap."""
+"""The fast path for a chunk that only adds unsigned text or thought to the open block.
+
+A field of type None makes a chunk that has it fail to decode, and so take the general path.
+"""
 
 from collections.abc import Iterable
 from typing import Any
@@ -46,7 +49,7 @@ class _Chunk(CamelWire):
 
 
 class _GeneralChunk(wire.Chunk, kw_only=True):
-    """Any other tidy chunk is still decoded straight into its struct."""
+    """Any other well-formed chunk, which is still decoded straight into its struct."""
 
     candidates: list[wire.Candidate]
     error: None = None
@@ -57,6 +60,8 @@ _decode_general = msgspec.json.Decoder(_GeneralChunk).decode
 
 
 class FastReader(Reader):
+    """A Reader with a fast path for plain text and thought chunks."""
+
     def read_first(self, frame: bytes) -> bool:
         try:
             chunk = _decode_general(frame)

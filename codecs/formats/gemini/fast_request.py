@@ -1,4 +1,4 @@
-"""The common shapes of a posted content: a whole turn of text, thoughts and calls, and the user's text or results."""
+"""The fast path for common posted contents: a whole turn of text, thoughts and calls, or a user's text or results."""
 
 from collections.abc import Callable
 from itertools import pairwise
@@ -25,6 +25,8 @@ class _Response(Shape):
 
 
 class _ModelPart(Shape, rename="camel"):
+    """A model's part with either text or a call, and with no envelope as its signature."""
+
     text: Filled | None = None
     function_call: _Call | None = None
     thought: bool = False
@@ -36,6 +38,8 @@ class _ModelPart(Shape, rename="camel"):
 
 
 class _UserPart(Shape, rename="camel"):
+    """A user's part with either text or a function response."""
+
     text: Filled | None = None
     function_response: _Response | None = None
 
@@ -45,6 +49,8 @@ class _UserPart(Shape, rename="camel"):
 
 
 class _Model(Shape, tag_field="role", tag="model"):
+    """A model's content in which no neighbouring texts need joining."""
+
     parts: list[_ModelPart]
 
     def __post_init__(self) -> None:
@@ -62,6 +68,8 @@ _parse_content: Callable[[Object], _Model | _User | None] = fitting(_Model | _Us
 
 
 class _FastContentsReader(ContentsReader):
+    """A ContentsReader that parses common contents as structs, and leaves the others to its base."""
+
     def read_content(self, content: Object, following: object) -> None:
         parsed = None if self.turn else _parse_content(content)
         if isinstance(parsed, _User):
@@ -72,16 +80,16 @@ class _FastContentsReader(ContentsReader):
             super().read_content(content, following)
 
     def _convert_user_part(self, part: _UserPart) -> Any:
+        """Return the Text or ToolResult for a user's part."""
         if result := part.function_response:
             id, key = self.match_call(result.id, result.name), result_key(result.response)
-            content, name = (
-                result.response if key == "response" else result.response[key],
-                self.reader.name_for(id, result.name),
-            )
+            content = result.response if key == "response" else result.response[key]
+            name = self.reader.name_for(id, result.name)
             return parts.ToolResult(id, name, content, key == "error", **self.reader.echo(posted_as=key))
         return parts.Text(part.text or "")
 
     def _convert_model_part(self, part: _ModelPart) -> Any:
+        """Return the Text, Thinking or ToolUse for a model's part."""
         signature, echo = part.thought_signature, self.reader.echo
         if call := part.function_call:
             own = echo(
@@ -93,4 +101,6 @@ class _FastContentsReader(ContentsReader):
 
 
 class FastRequestReader(RequestReader):
+    """A RequestReader that takes the fast path for common contents."""
+
     contents_reader = _FastContentsReader

@@ -1,4 +1,4 @@
-"""What holds for a request to Google in either of its formats."""
+"""Helpers for requests that Google's two formats, generateContent and Interactions, share."""
 
 from typing import Any
 
@@ -11,15 +11,19 @@ _FILES = "https://generativelanguage.googleapis.com/v1beta/"
 
 
 def is_google_file(source: parts.MediaSource) -> bool:
-    """Whether this is a link to a file that Google keeps."""
+    """Return whether the source is a link to a file in Google's Files API or Cloud Storage."""
     return isinstance(source, parts.UrlSource) and source.url.startswith((_FILES, "files/", "gs://"))
 
 
 def file_uri(source: parts.UrlSource | parts.FileIdSource) -> str:
+    """Return the URI of a file, with a relative `files/...` name expanded to its full URL."""
     uri = media.uri_of(source)
     return _FILES + uri if uri.startswith("files/") else uri
 
 
 def stringify_if_has_ref(result: Any) -> str | None:
-    """A result as text, if it has the key `$ref`, which Gemini would take for a reference to one of its parts."""
+    """Return a tool's result as JSON text if it has the key `$ref`, and otherwise None.
+
+    Gemini would take that key for a reference to one of its parts.
+    """
     return text if not isinstance(result, str) and '"$ref":' in (text := _json.dumps(result)) else None

@@ -1,4 +1,4 @@
-"""A request's `contents`, as messages.
+"""Parses a request's `contents` into messages.
 
 A client may keep each chunk of a stream as a content of its own, so the model's contents in a row are one turn.
 """
@@ -31,7 +31,7 @@ _OUTPUTS: dict[str, Any] = {"image": parts.ImageOutput, "audio": parts.AudioOutp
 
 
 class PostedPart(Struct, eq=False, gc=False):
-    """A part with one kind of data, whose `rest` is its other keys."""
+    """A posted part, narrowed to one `kind` of data. `at` is its path, and `rest` has its unknown keys."""
 
     at: str
     kind: str
@@ -40,10 +40,12 @@ class PostedPart(Struct, eq=False, gc=False):
     signature: str = ""
     is_thought: bool = False
     envelope: str | None = None
-    inner: Object | None = None  # once it has been looked into
+    inner: Object | None = None  # the object under `kind`, once it has been read
 
 
 class ContentsReader:
+    """Reads `systemInstruction` and `contents` into a request reader's messages, and pairs results with calls."""
+
     def __init__(self, reader: Reader) -> None:
         self.reader = reader
         self._lose = reader.lose
@@ -53,17 +55,22 @@ class ContentsReader:
         self._unanswered: Counter[str] = Counter()
 
     def read_system(self, content: Object) -> None:
+        """Add the `systemInstruction` as a system message."""
         self._lose.at = "systemInstruction"
         self.reader.budget.count_parts([content])
         self.reader.add("system", list(self._read_user_parts(list(self._split_parts(content)))))
 
     def read(self, body: Object) -> None:
+        """Add all of the body's `contents` to the history."""
         for following, content in enumerate(self.reader.each(body, "contents", required=True), 1):
             self.read_content(content, body["contents"][following] if following < len(body["contents"]) else None)
         self._flush_model_turn()
 
     def read_content(self, content: Object, following: object) -> None:
-        """The `following` one is for a shortcut, which takes a content only if it is all of its turn."""
+        """Add a user's content to the history, or buffer a model's until its turn ends.
+
+        `following` is the next content. It is for the fast path, which takes a content only if it is all of its turn.
+        """
         at = self._lose.at
         role = _ROLES.get(self.reader.get(content, "role", str, "").lower())
         if role is None:
@@ -80,11 +87,15 @@ class ContentsReader:
         self.add_user_parts(user_parts)
 
     def add_user_parts(self, user_parts: list[Any]) -> None:
+        """Add the results among these parts as a tool message, and then the rest as a user message."""
         self.reader.add("tool", [part for part in user_parts if type(part) is parts.ToolResult])
         self.reader.add("user", [part for part in user_parts if type(part) is not parts.ToolResult])
 
     def _split_parts(self, holder: Object) -> Iterator[PostedPart]:
-        """Google takes one kind of data in a part. A part with more is split, so that each is looked into."""
+        """Yield a PostedPart for each kind of data in each of the holder's `parts`.
+
+        Google takes one kind of data in a part. A part with more is split, so that each kind is checked.
+        """
         get = self.reader.get
         for posted in self.reader.each({"parts": as_list(holder.get("parts"))}, "parts"):
             part = _PART_KEYS.normalize(posted, at := self._lose.at)
@@ -100,7 +111,7 @@ class ContentsReader:
                 yield PostedPart(at, kind, part, {})
 
     def _data_object(self, piece: PostedPart) -> Object:
-        """The object that holds the piece's data, which is then in hand."""
+        """Return the object that holds the part's data, such as its `functionCall`, and point error paths at it."""
         at = f"{piece.at}.{piece.kind}"
         if piece.inner is None:
             self._lose.at = piece.at
@@ -109,15 +120,18 @@ class ContentsReader:
         return piece.inner
 
     def _echo_keywords(self, piece: PostedPart, more: Object | None = None, **payload: Any) -> dict[str, Any]:
+        """Return the keyword that gives a part an echo of its signature and unknown keys. `more` has its data's."""
         fields = piece.rest | ({piece.kind: more} if more else {})
         return self.reader.echo(thought_signature=piece.signature, thought=piece.is_thought, **payload, fields=fields)
 
     def _read_text(self, piece: PostedPart) -> str:
+        """Return the part's text, or an empty string."""
         self._lose.at = piece.at
         text: str = self.reader.get(piece.part, "text", str, "")
         return text
 
     def _read_user_parts(self, pieces: list[PostedPart], in_result: bool = False) -> Iterator[Any]:
+        """Yield the history's parts for a user's or a system's content, or for a result's attachments."""
         for piece in pieces:
             if piece.kind == "text":
                 if (text := self._read_text(piece)) or len(pieces) == 1:
@@ -131,8 +145,10 @@ class ContentsReader:
                 yield from self._read_opaque(piece)
 
     def _read_media(self, piece: PostedPart) -> tuple[parts.MediaSource, dict[str, Any]]:
+        """Return the source of an `inlineData` or `fileData` part, and the keyword for its echo."""
         get, media = self.reader.get, self._data_object(piece)
-        media_type, key = get(media, "mimeType", str, ""), "data" if piece.kind == "inlineData" else "fileUri"
+        media_type = get(media, "mimeType", str, "")
+        key = "data" if piece.kind == "inlineData" else "fileUri"
         source: parts.MediaSource
         if key == "data":
             source = parts.Base64Source(media_type, get(media, key, str))
@@ -143,6 +159,7 @@ class ContentsReader:
         return source, self._echo_keywords(piece, without(media, "mimeType", key), posted=True)
 
     def _read_opaque(self, piece: PostedPart) -> Iterator[parts.Opaque]:
+        """Yield any other part as Opaque. A call or a result in the wrong role is left out with a warning."""
         self._lose.at = piece.at
         if piece.kind in ("functionCall", "functionResponse"):
             self._lose(f"a {piece.kind} cannot stand in this role, so it is left out")
@@ -152,6 +169,7 @@ class ContentsReader:
             yield parts.Opaque(f"{self.reader.provider}.{piece.kind or next(iter(raw))}", **echo)
 
     def _read_result(self, piece: PostedPart) -> parts.ToolResult:
+        """Return the ToolResult for a `functionResponse` part."""
         get, result = self.reader.get, self._data_object(piece)
         name, response = get(result, "name", str, ""), get(result, "response", dict, {})
         id = self.match_call(get(result, "id", str, ""), name)
@@ -161,11 +179,12 @@ class ContentsReader:
         )
         key = result_key(response)
         echo = self._echo_keywords(piece, without(result, "id", "name", "response", "parts"), posted_as=key)
-        content, name = response if key == "response" else response[key], self.reader.name_for(id, name)
+        content = response if key == "response" else response[key]
+        name = self.reader.name_for(id, name)
         return parts.ToolResult(id, name, content, key == "error", attachments=attachments, **echo)
 
     def match_call(self, id: str, name: str) -> str:
-        """The call with this id, or else the first one of this tool that still waits."""
+        """Return the id of the call that a result answers: `id` if known, or else this tool's first unanswered one."""
         waiting = self._waiting[name]
         while waiting and not self._unanswered[waiting[0]]:
             waiting.popleft()
@@ -176,12 +195,15 @@ class ContentsReader:
         return id
 
     def _flush_model_turn(self) -> None:
+        """Add the model's buffered contents to the history as one turn."""
         if pieces := self.turn:
-            self.turn, content = [], list(self._read_model_parts(pieces))
+            content = list(self._read_model_parts(pieces))
+            self.turn = []
             self._lose.at = pieces[0].at.rpartition(".")[0]
             self.add_model_parts(content)
 
     def add_model_parts(self, content: list[Any]) -> None:
+        """Add an assistant message, and record its calls as waiting for results."""
         count = len(self.reader.messages)
         self.reader.add("assistant", content)
         turn = (part for message in self.reader.messages[count:] for part in message.content)
@@ -192,7 +214,10 @@ class ContentsReader:
             self._waiting[call.name].append(call.id)
 
     def _read_model_parts(self, pieces: list[PostedPart]) -> Iterator[Any]:
-        """An envelope is for the whole turn, so one that came on a call is opened after the other calls."""
+        """Yield the history's parts for a model's turn, with neighbouring plain texts joined.
+
+        An envelope is for the whole turn, so one that came on a call is opened after the other calls.
+        """
         is_sealed = any(piece.envelope for piece in pieces)
         posted_ids = [self._data_object(piece).get("id") for piece in pieces if piece.kind == "functionCall"]
         for is_thought, (piece, *more) in groupby(pieces, _grouping_key):
@@ -215,6 +240,7 @@ class ContentsReader:
             yield from (Sealed(piece.envelope, by_order=not any(posted_ids)) for piece in pieces if piece.envelope)
 
     def _read_call(self, piece: PostedPart, is_sealed: bool) -> parts.ToolUse:
+        """Return the ToolUse for a `functionCall` part. `is_sealed` says that its turn has an envelope."""
         get, call = self.reader.get, self._data_object(piece)
         id, name, input = get(call, "id", str, ""), get(call, "name", str), get(call, "args", dict, {})
         if is_sealed and piece.signature == PLACEHOLDER_SIGNATURE:
@@ -224,22 +250,25 @@ class ContentsReader:
         return parts.ToolUse(self.next_call_id(id), name, input, **echo)
 
     def next_call_id(self, posted: str) -> str:
-        """For the next call. An id from the call's place stays the same as the conversation grows."""
+        """Return the next call's id: the posted one, or one from its position, which is stable as the chat grows."""
         self._call_count += 1
         return posted or f"call_{self._call_count}"
 
 
 def result_key(response: Object) -> str:
-    """Gemini reads `output` and `error` as its own keys, and any other object as the output."""
+    """Return `output` or `error` if that is the response's only key, and otherwise `response`.
+
+    Gemini reads `output` and `error` as its own keys, and any other object as the output.
+    """
     return next(iter(response)) if list(response) in (["output"], ["error"]) else "response"
 
 
 def _grouping_key(piece: PostedPart) -> object:
-    """Plain texts in a row are one block, and so are plain thoughts."""
+    """Return the `groupby` key that joins plain texts in a row, and plain thoughts. Any other part stays alone."""
     is_plain = piece.kind == "text" and not (piece.signature or piece.envelope or piece.rest)
     return piece.is_thought if is_plain else piece
 
 
 def as_list(value: Any) -> Any:
-    """Google takes a single object in place of a list."""
+    """Wrap a single object in a list, since Google takes one in place of a list."""
     return [value] if isinstance(value, dict) else value

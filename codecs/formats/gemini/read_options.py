@@ -1,4 +1,4 @@
-"""A request's `generationConfig` and `toolConfig`, as Options."""
+"""Parses a request's `generationConfig` and `toolConfig` into Options."""
 
 from functools import partial, reduce
 from typing import Any
@@ -29,6 +29,7 @@ _NO_OP_SETTINGS: dict[str, dict[str, tuple[Any, ...]]] = {
 
 
 def read_options(settings: Settings, tool_names: set[str], allowance: Allowance) -> None:
+    """Take the settings that Options has, and mark those that ask for nothing as unneeded."""
     config = _posted_path(settings, "", "generationConfig")
     settings.plain("max_tokens", int, _posted_path(settings, config, "maxOutputTokens"))
     _read_sampling(settings, config)
@@ -46,8 +47,9 @@ def read_options(settings: Settings, tool_names: set[str], allowance: Allowance)
 
 
 def _posted_path(settings: Settings, at: str, name: str) -> str:
-    """The path of a key of the object at `at`, or of the body if that is empty, as the client spelled it."""
-    holder, prefix = settings.peek(at), at and f"{at}."
+    """Return the path of the key `name` as the client spelled it, in the object at `at`, or the body if empty."""
+    holder = settings.peek(at)
+    prefix = f"{at}." if at else ""
     if not isinstance(holder, dict | None):
         raise ValueError(f"{at} must be an object, not {holder!r:.80}")
     keys = [key for key in spellings_of(name, holder or ()) if holder and holder[key] is not None]
@@ -57,6 +59,7 @@ def _posted_path(settings: Settings, at: str, name: str) -> str:
 
 
 def _read_sampling(settings: Settings, config: str) -> None:
+    """Take `temperature` and `topP`, unless the sampling settings are just gemini-cli's defaults."""
     paths = {name: _posted_path(settings, config, name) for name in _GEMINI_CLI_SAMPLING}
     if all(settings.peek(paths[name]) == value for name, value in _GEMINI_CLI_SAMPLING.items()):
         for path in paths.values():
@@ -67,6 +70,7 @@ def _read_sampling(settings: Settings, config: str) -> None:
 
 
 def _read_schema(settings: Settings, config: str, allowance: Allowance) -> None:
+    """Take the response schema, converting it to JSON Schema if it is in Google's own dialect."""
     mime_type, json_schema, google_schema = (
         _posted_path(settings, config, f"response{key}") for key in ("MimeType", "JsonSchema", "Schema")
     )
@@ -79,6 +83,7 @@ def _read_schema(settings: Settings, config: str, allowance: Allowance) -> None:
 
 
 def _read_reasoning(settings: Settings, thinking: str) -> None:
+    """Take `thinkingLevel` or `thinkingBudget` as the reasoning option. A dynamic budget becomes `medium`."""
     level, budget = (
         settings.peek(_posted_path(settings, thinking, key)) for key in ("thinkingLevel", "thinkingBudget")
     )
@@ -89,6 +94,7 @@ def _read_reasoning(settings: Settings, thinking: str) -> None:
 
 
 def _read_tool_choice(settings: Settings, calling: str, tool_names: set[str]) -> None:
+    """Take the mode and allowed names of `functionCallingConfig` as the tool choice."""
     mode_at, names_at = _posted_path(settings, calling, "mode"), _posted_path(settings, calling, "allowedFunctionNames")
     choice = _MODES.get(str(settings.peek(mode_at) or "").upper())
     names: Any = settings.peek(names_at) or []

@@ -1,4 +1,4 @@
-"""A request to generateContent, streamGenerateContent or countTokens, as a history."""
+"""Parses a request to generateContent, streamGenerateContent or countTokens into a history."""
 
 import re
 from typing import Any
@@ -25,6 +25,8 @@ _COLLECTION = re.compile(r"(?:^|/)(?:models/|(?=(?:tunedModels|endpoints)/))")
 
 
 class RequestReader(Reader):
+    """Reads the contents, tools and options of a posted Gemini request, in camelCase or snake_case."""
+
     conversation_keys = ("contents", "systemInstruction")
     context_keys = ()
     contents_reader = ContentsReader
@@ -46,6 +48,7 @@ class RequestReader(Reader):
         )
 
     def _drop_client_settings(self, body: Object) -> Object:
+        """Return the body without keys that would configure google-genai itself, or override the request's own."""
         kept = self._drop_keys(body, _CLIENT_SETTINGS, "")
         for key, config in kept.items():
             if isinstance(config, dict) and fold_key(key) == "generationconfig":
@@ -53,13 +56,17 @@ class RequestReader(Reader):
         return kept
 
     def _drop_keys(self, holder: Object, folds: set[str], at: str) -> Object:
+        """Return the object without the keys whose folded spelling is in `folds`, and warn of each."""
         refused = dict.fromkeys(key for key in holder if fold_key(key) in folds)
         for key in refused:
             self.lose("it is no setting of a request, so it is left out", at + key)
         return {key: value for key, value in holder.items() if key not in refused}
 
     def _split_tool_entries(self, body: Object) -> list[Object]:
-        """An entry with both built-in tools and functions becomes two. An empty list marks the place of the second."""
+        """Return the body's `tools`, with each entry that has both built-in tools and functions split in two.
+
+        An empty list in the first marks the place of the second.
+        """
         entries = []
         self.budget.count_parts(body.get("tools"), 0)
         for tool in self.each({"tools": as_list(body.get("tools"))}, "tools"):
@@ -87,6 +94,7 @@ class RequestReader(Reader):
         return [self._read_declaration(declaration, entry=None if number else key) for number, declaration in each]
 
     def _read_declaration(self, posted: Object, **payload: Any) -> ToolDefinition:
+        """Return the ToolDefinition for a function declaration. `payload` goes into its echo."""
         declaration = _DECLARATION_KEYS.normalize(posted, self.lose.at)
         schema = self.get(declaration, "parametersJsonSchema", dict, None)
         if schema is None and (google_schema := self.get(declaration, "parameters", dict, None)):
@@ -104,11 +112,12 @@ class RequestReader(Reader):
 
 
 def _declarations_key(tool: Object) -> str:
+    """Return the spelling of `functionDeclarations` that this tool entry uses."""
     return "functionDeclarations" if tool.get("function_declarations") is None else "function_declarations"
 
 
 def _parse_path(path: str) -> tuple[str, bool]:
-    """Raises ValueError for the path of any other method."""
+    """Return the model that a URL path names, and whether it streams. Raise ValueError for an unknown method."""
     resource, _, method = path.partition("?")[0].rpartition(":")
     if method not in _API_METHODS or not (model := _model_name(resource, "")):
         raise ValueError(
@@ -118,4 +127,5 @@ def _parse_path(path: str) -> tuple[str, bool]:
 
 
 def _model_name(resource: str, otherwise: str) -> str:
+    """Return the model's name in a resource path such as `/v1beta/models/M`, or `otherwise` if it has none."""
     return resource[found.end() :] if (found := _COLLECTION.search(resource)) else otherwise

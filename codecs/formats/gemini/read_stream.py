@@ -1,4 +1,4 @@
-"""Gemini's responses to events. A part with a signature is a block of its own, since it must go back as one part."""
+"""Decodes Gemini's responses into events. A signed part is a block of its own, since it must go back as one part."""
 
 from collections import Counter, defaultdict
 from itertools import zip_longest
@@ -20,6 +20,8 @@ _COMMON_PART_KEYS = ("thought", "thoughtSignature", "partMetadata")
 
 
 class Reader(reader.Reader):
+    """Decodes generateContent chunks into calls on `Blocks`."""
+
     def __init__(self, blocks: Blocks, choice: int) -> None:
         super().__init__(blocks, choice)
         self.prose: Block | None = None
@@ -36,6 +38,7 @@ class Reader(reader.Reader):
         self.read_chunk(shaped(frame, wire.Chunk))
 
     def read_chunk(self, chunk: wire.Chunk) -> None:
+        """Read a typed chunk: its usage, its prompt feedback and the chosen candidate."""
         if chunk.usage_metadata is not None and chunk.usage_metadata != wire.NO_USAGE:
             self.counts = chunk.usage_metadata
         self.blocks.announce(chunk.response_id, chunk.model_version, self.usage)
@@ -48,6 +51,7 @@ class Reader(reader.Reader):
                 self._read_candidate(candidate)
 
     def _read_candidate(self, candidate: wire.Candidate) -> None:
+        """Read a candidate's parts, logprobs, citations, metadata and finish reason."""
         reason = None if candidate.finish_reason == "FINISH_REASON_UNSPECIFIED" else candidate.finish_reason
         ending = (finish_reason(reason), reason) if reason and not self.blocks.failed else None
         if ending and ending[0] in REJECTED:
@@ -84,6 +88,7 @@ class Reader(reader.Reader):
             self._ending = ending or self._ending  # a plain stop after a fault or a filter does not undo it
 
     def _read_part(self, part: wire.Part, raw: Object, next_call: wire.FunctionCall | None) -> None:
+        """Read one part: text, a call, media or a built-in tool. `next_call` is the call in the next part, if any."""
         echo = present(thought_signature=part.thought_signature or None, thought=part.thought or None)
         content = [key for key, value in raw.items() if key not in _COMMON_PART_KEYS and value not in (None, "")]
         if part.text or not content:
@@ -107,6 +112,7 @@ class Reader(reader.Reader):
             )
 
     def _append_prose(self, text: str, echo: Object) -> None:
+        """Append text to the open text or thought block, opening one if needed. Signed text gets its own block."""
         signed, is_thought = "thought_signature" in echo, "thought" in echo
         if not (text or signed):
             return
@@ -119,10 +125,12 @@ class Reader(reader.Reader):
             self._end_prose()
 
     def _end_prose(self) -> None:
+        """Close the open text or thought block, if there is one."""
         self.blocks.close(self.prose)
         self.prose = None
 
     def _read_call(self, call: wire.FunctionCall, echo: Object, next_call: wire.FunctionCall | None) -> None:
+        """Read a `functionCall` part. One with a name opens a call, and one without adds arguments to the open call."""
         in_pieces = bool(call.partial_args or call.will_continue)
         if call.name:
             self._end_unfinished_call()
@@ -139,7 +147,8 @@ class Reader(reader.Reader):
             if call.args or call.partial_args:
                 self.blocks.warn("tool input that came without a name, and for no open call, was left out")
             return
-        self._may_end &= not in_pieces
+        if in_pieces:
+            self._may_end = False
         block, arguments = self._open_call
         block.echo |= echo
         self._call_outlasts_ending = self._ending is not None
@@ -159,23 +168,29 @@ class Reader(reader.Reader):
             self._end_call()
 
     def _end_call_if_complete(self) -> None:
+        """End the open call if it was only waiting to see whether more arguments follow."""
         if self._may_end:
             self._end_call()
 
     def _end_unfinished_call(self) -> None:
-        """Gemini may leave out a call's last, empty part. That is harmless unless a value was promised to go on."""
+        """End an open call whose last part never came, as cut off if a value was promised to go on.
+
+        Gemini may leave out a call's last, empty part, which is otherwise harmless.
+        """
         if self._open_call and self._open_call[1].will_continue:
             self.blocks.cut_off(self._open_call[0])
             self._open_call = None
         self._end_call()
 
     def _end_call(self) -> None:
+        """Finish the open call's JSON input and close it, if there is one."""
         if self._open_call:
             (block, arguments), self._open_call = self._open_call, None
             self.blocks.append(block, arguments.closing_json())
             self.blocks.close(block, arguments.final_json())
 
     def _read_built_in_or_custom(self, part: wire.Part, kind: str, echo: Object) -> None:
+        """Emit a part as the call or result of a tool that Google runs, or else as a Custom block."""
         if call := part.executable_code or part.tool_call:
             tool = shaped(call, wire.BuiltIn)
             input = without(call, "id") if part.executable_code else call.get("args")
@@ -191,7 +206,10 @@ class Reader(reader.Reader):
             self.blocks.custom(kind, echo)
 
     def _emit_sources(self, candidate: wire.Candidate) -> None:
-        """Each grounding chunk is one source, in order, since `groundingSupports` points to them by position."""
+        """Emit the candidate's new grounding chunks and citations as sources.
+
+        Each grounding chunk is one source, in order, since `groundingSupports` points to them by position.
+        """
         listed: Counter[tuple[str | None, ...]] = Counter()
         for chunk in shaped(candidate.grounding_metadata or {}, wire.Grounding).grounding_chunks or ():
             ground = shaped(next((value for value in chunk.values() if isinstance(value, dict)), {}), wire.Ground)
@@ -226,6 +244,7 @@ class Reader(reader.Reader):
 
 
 def _convert_usage(counts: wire.Usage) -> Usage:
+    """Convert Gemini's counts to a Usage, whose input includes tool prompts and whose output includes thoughts."""
     input = total(counts.prompt_token_count, counts.tool_use_prompt_token_count)
     output = total(counts.candidates_token_count, counts.thoughts_token_count)
     return Usage(input, output, total(counts.cached_content_token_count), None, total(counts.thoughts_token_count))

@@ -1,4 +1,4 @@
-"""A scripted turn as this format's frames, and a refusal in its words."""
+"""Writes a scripted turn as this format's frames, and a refusal as its error."""
 
 from partwise.codecs._common._json import Object, present
 from partwise.codecs.formats._script import BREAK, MODEL, Frames, Refusal, Refusals, Turn
@@ -23,7 +23,10 @@ REFUSALS: Refusals = {
 
 
 def frames(turn: Turn) -> Frames:
+    """Yield the response chunks for a scripted turn."""
+
     def chunk(part: Object, **ending: str) -> Object:
+        """Return a response chunk that holds one part."""
         candidate = {"content": {"role": "model", "parts": [part]}, "index": 0, **ending}
         return {"candidates": [candidate], "modelVersion": MODEL, "responseId": turn.id}
 
@@ -42,6 +45,7 @@ def frames(turn: Turn) -> Frames:
 
 
 def error_body(refusal: Refusal) -> Object:
+    """Return the JSON of the error response for a refusal."""
     return {"error": refusal.report(code=refusal.status, status=refusal.label)}
 
 

@@ -1,4 +1,4 @@
-"""What a request for a generateContent stream needs. The model, and that it streams, are in the path."""
+"""Supplies the path of a streaming generateContent request, which names the model and says that it streams."""
 
 from urllib.parse import quote
 
@@ -7,12 +7,17 @@ from partwise.codecs.formats import _sending
 
 
 class Needs(_sending.Needs):
+    """The path of a generateContent request, on the Gemini API or Vertex AI. The body needs nothing added."""
+
     def path(self) -> str:
         has_collection = self.model.startswith(("models/", "tunedModels/"))
         return _stream_path(self.model if has_collection else f"models/{self.model}")
 
     def vertex_path(self) -> str:
-        """After the project and the location, unless the model's name has them. google-genai 3.12 spells it so."""
+        """Return the Vertex AI path, spelled as in google-genai 3.12.
+
+        It goes after the project and the location, unless the model's name has them.
+        """
         if self.model.startswith(("projects/", "publishers/", "models/")):
             return _stream_path(self.model)
         publisher, name = self.model.split("/", 1) if "/" in self.model else ("google", self.model)
@@ -23,4 +28,5 @@ class Needs(_sending.Needs):
 
 
 def _stream_path(resource: str) -> str:
+    """Return the path of a model resource's streamGenerateContent method, with SSE."""
     return f"/{quote(resource, safe='/@')}:streamGenerateContent?alt=sse"

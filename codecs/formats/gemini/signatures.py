@@ -1,4 +1,4 @@
-"""An envelope as a `thoughtSignature`. This is a stored format.
+"""Encodes an envelope as a `thoughtSignature`, and back. This is a stored format.
 
 That field is bytes, which clients decode from base64 and encode again in either alphabet. So it has the envelope's
 ASCII in base64.
@@ -12,11 +12,15 @@ _ENVELOPE_PREFIX = b64encode(
 
 
 def as_signature(envelope: str) -> str:
+    """Return an envelope encoded as a `thoughtSignature`."""
     return b64encode(envelope.encode()).decode()
 
 
 def envelope_from_signature(signature: str) -> str | None:
-    """None for a signature of Gemini's own. What is damaged comes back as an envelope that cannot be opened."""
+    """Return the envelope in a signature, or None if the signature is Gemini's own.
+
+    A damaged one comes back as an envelope that cannot be opened.
+    """
     if not signature.startswith(_ENVELOPE_PREFIX):
         return None
     try:

@@ -1,4 +1,4 @@
-"""The keys of a request, which Google takes in camelCase and in snake_case alike."""
+"""Normalizes the keys of a request, which Google takes in camelCase and in snake_case alike."""
 
 from collections.abc import Iterable
 
@@ -6,22 +6,23 @@ from partwise.codecs._common._json import Object
 
 
 def fold_key(key: str) -> str:
-    """What all spellings of a key have in common. Case is ignored too, as some compatible servers ignore it."""
+    """Return a key without underscores or case, so that all its spellings match. Some servers ignore case too."""
     return key.replace("_", "").casefold()
 
 
 class KnownKeys:
-    """The keys that are known in one kind of object."""
+    """The camelCase keys that are known in one kind of object, given as a space-separated string."""
 
     def __init__(self, names: str) -> None:
         self._names = frozenset(names.split())
         self._by_fold = {fold_key(name): name for name in self._names}
 
     def canonical_name(self, key: str) -> str:
+        """Return the camelCase spelling of a known key. An unknown key is returned unchanged."""
         return key if key in self._names else self._by_fold.get(fold_key(key), key)
 
     def normalize(self, holder: Object, at: str) -> Object:
-        """A copy with these keys in camelCase, and without nulls. Raises ValueError for a key in two spellings."""
+        """Return a copy with the known keys in camelCase and no nulls. Raise ValueError for a key in two spellings."""
         known: Object = {}
         for key, value in holder.items():
             if value is not None:
@@ -32,16 +33,21 @@ class KnownKeys:
 
 
 def duplicate_key_error(path: str) -> ValueError:
+    """Return the error for a key that was posted in two spellings."""
     return ValueError(f"{path} is given twice, in two spellings")
 
 
 def spellings_of(name: str, keys: Iterable[str]) -> list[str]:
+    """Return those of `keys` that are a spelling of `name`."""
     wanted = fold_key(name)
     return [key for key in keys if fold_key(key) == wanted]
 
 
 def merge_spellings(settings: Object, depth: int = 3) -> Object:
-    """Where a key stands in two spellings, the later one stays, and takes in what only the earlier one has."""
+    """Return the settings with each key in one spelling, also in nested `...Config` objects.
+
+    The later spelling stays, and takes in what only the earlier one has.
+    """
     keys: dict[str, str] = {}
     merged: Object = {}
     for key, value in settings.items():
@@ -56,4 +62,5 @@ def merge_spellings(settings: Object, depth: int = 3) -> Object:
 
 
 def _is_config(fold: str, value: object) -> bool:
+    """Return whether a folded key and its value are a nested `...Config` object."""
     return fold.endswith("config") and isinstance(value, dict)

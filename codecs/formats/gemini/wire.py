@@ -18,6 +18,8 @@ NO_USAGE = Usage()
 
 
 class PartialArg(CamelWire):
+    """One streamed value of a call's arguments, at a JSON path."""
+
     json_path: str
     string_value: str | None = None
     number_value: int | float | None = None
@@ -65,13 +67,15 @@ class Content(CamelWire):
 
 
 class Reference(CamelWire):
+    """A cited web page or document."""
+
     uri: str | None = None
     title: str | None = None
     text: str | None = None
 
 
 class Ground(Reference):
-    """What a grounding chunk holds under its one key, which is its kind."""
+    """The value of a grounding chunk's one key, which names its kind."""
 
     source_uri: str | None = None  # the page that shows an image
     image_uri: str | None = None

@@ -1,4 +1,4 @@
-"""Options as generateContent spells them."""
+"""Encodes Options as the keys of a generateContent request."""
 
 from typing import Any
 
@@ -9,6 +9,8 @@ from partwise.codecs.formats.gemini.spelling import merge_spellings
 
 
 class Writer(OptionsWriter):
+    """Writes Options into `generationConfig` and `toolConfig`."""
+
     paths = {
         "max_tokens": "generationConfig.maxOutputTokens",
         "temperature": "generationConfig.temperature",
@@ -18,7 +20,7 @@ class Writer(OptionsWriter):
     most_stops = 5
 
     def write(self, body: Object) -> Object:
-        """An option that the server has set must replace the client's, however that was spelled."""
+        """Return the body with its options. One that the server set replaces the client's, in whatever spelling."""
         body = super().write(body)
         return merge_spellings(body) if self.options.as_posted is self.posted else body
 
@@ -41,6 +43,7 @@ class Writer(OptionsWriter):
         return self.profile.reasoning == "budget" and self._nearest_budget(value) != self.budget(value)
 
     def reasoning(self, reasoning: Effort | int) -> Object:
+        """Return the `thinkingConfig` for the reasoning option, as a level or a budget, whichever the model takes."""
         config: Object = {"includeThoughts": reasoning not in ("none", 0)}
         is_count = isinstance(reasoning, int) and reasoning > 0
         if self.profile.reasoning == "effort" and not (is_count and self.profile.budgets):
@@ -52,5 +55,6 @@ class Writer(OptionsWriter):
         return nested("generationConfig.thinkingConfig", config)
 
     def _nearest_budget(self, reasoning: Effort | int) -> int:
+        """Return the thinking budget clamped to the model's range, or 0 if thinking is switched off."""
         min_budget, max_budget = self.profile.budgets or (0, 0)
         return 0 if self.switches_off(reasoning) else min(max(self.budget(reasoning), min_budget), max_budget)

@@ -1,4 +1,4 @@
-"""A history to Gemini's `systemInstruction`, `contents` and `tools`."""
+"""Encodes a history as Gemini's `systemInstruction`, `contents` and `tools`."""
 
 from collections.abc import Iterator
 
@@ -22,6 +22,7 @@ _DEFAULT_MEDIA_TYPES = {"image": "image/jpeg", "audio": "audio/mpeg", "video": "
 
 
 def takes(part: Media) -> bool:
+    """Return whether Gemini accepts this media, by its type and its kind of source."""
     source, media_type = part.source, essence(part.source.media_type)
     is_url = isinstance(source, parts.UrlSource)
     is_google_file = google.is_google_file(source)
@@ -35,6 +36,8 @@ def takes(part: Media) -> bool:
 
 
 class RequestEncoder(AlternatingEncoder):
+    """Encodes a history and its tools as the body of a generateContent request."""
+
     options_writer = Writer
     messages_key = "contents"
 
@@ -51,7 +54,7 @@ class RequestEncoder(AlternatingEncoder):
         return {"tools": entries}
 
     def finished(self, body: Object) -> Object:
-        """Built-in tools that were posted in one entry with functions get those back, in the place that was kept."""
+        """Return the body with tool entries rejoined that were posted as one, with built-in tools and functions."""
         entries: list[Object] = []
         for entry in body.get("tools", ()) if self.is_posted else ():
             if entries and len(entries[-1]) > 1 and [entries[-1].get(key) for key in entry] == [[]]:
@@ -86,6 +89,7 @@ class RequestEncoder(AlternatingEncoder):
         )
 
     def _continuation_token(self, turn: Turn) -> object:
+        """Return the token that resumes a paused assistant turn, or None."""
         return self.message_echo(turn).get("continuation_token") if turn.role == "assistant" else None
 
     def text_blocks(self, text: str) -> Iterator[Object]:
@@ -109,17 +113,22 @@ class RequestEncoder(AlternatingEncoder):
             if isinstance(part, parts.Text) and not (part.text or signature or self._is_posted_blank(turn)):
                 self.leave_out(part, "the provider refuses empty text")
             elif block := self._encode_part(part, is_own=bool(signature or thought)):
-                marks = (thought or signature) and present(thought=thought or None, thoughtSignature=signature)
-                blocks.append(self.with_fields(block | marks if marks else block))
+                if thought or signature:
+                    block = block | present(thought=thought or None, thoughtSignature=signature)
+                blocks.append(self.with_fields(block))
             else:
                 self.leave_out(part)
         return blocks + self._after_results
 
     def _is_posted_blank(self, turn: Turn) -> bool:
-        """Clients send an empty text where the user must speak and has nothing to say."""
+        """Return whether the turn is a posted user turn of one part, whose text is sent even if it is empty.
+
+        Clients send an empty text where the user must speak and has nothing to say.
+        """
         return self.is_posted and turn.role == "user" and len(turn.parts) == 1
 
     def _encode_part(self, part: parts.ContentPart, is_own: bool) -> Object | None:
+        """Return Gemini's part for a part, or None if it cannot be sent. `is_own` says that Gemini wrote it."""
         if type(part) is parts.Text:
             return {"text": part.text}
         if type(part) is parts.ToolResult and not part.provider_executed:
@@ -135,6 +144,7 @@ class RequestEncoder(AlternatingEncoder):
         return echoed
 
     def _encode_media(self, part: Media) -> Object:
+        """Return the `inlineData` or `fileData` part for media."""
         self.lose.fields(part, "Gemini", "name", "transcript")
         source, is_posted = part.source, self.take("posted", bool)
         if isinstance(source, parts.Base64Source):
@@ -144,6 +154,7 @@ class RequestEncoder(AlternatingEncoder):
         return {"fileData": present(fileUri=google.file_uri(source), mimeType=known_type)}
 
     def _encode_result(self, result: parts.ToolResult) -> Object:
+        """Return the `functionResponse` for a result. Media that it cannot hold is queued to follow the results."""
         value, texts = result.content, []
         result_parts: list[Object] = []
         for part in self.attachments(result):
@@ -159,7 +170,8 @@ class RequestEncoder(AlternatingEncoder):
             else:
                 self.leave_out(part)
         posted_as = self.take("posted_as")
-        value = value if posted_as else google.stringify_if_has_ref(value) or value
+        if not posted_as:
+            value = google.stringify_if_has_ref(value) or value
         if texts:
             value = "\n\n".join(filter(None, [value, *texts])) if isinstance(value, str) else [value, *texts]
         # Gemini reads `output` and `error` as its own keys, and any other object as the output.

@@ -1,4 +1,4 @@
-"""Events as the SSE of streamGenerateContent.
+"""Encodes partwise events as the SSE of streamGenerateContent.
 
 A client runs a call as soon as it sees one, whatever follows. So the calls, and all that comes after the first, wait
 for the last chunk, and a stream that fails has none.
@@ -43,6 +43,8 @@ _SPECIFIC_STATUS_NAMES = ("FAILED_PRECONDITION", "OUT_OF_RANGE")
 
 
 class StreamWriter(Gateway):
+    """Writes events as generateContent chunks, and buffers tool calls until the last one."""
+
     keep_alive = b"\n\n"  # neither of Google's clients skips a comment
     _own_labels = ("UNAUTHENTICATED",)
 
@@ -65,6 +67,7 @@ class StreamWriter(Gateway):
         )
 
     def _write_part(self, part: Object) -> None:
+        """Write a part as a chunk, or buffer it for the last chunk if it is a call or follows one."""
         self._last_part, self._last_block_id = part, ""
         if self._buffered_parts or "functionCall" in part:
             self._buffered_parts.append(part)
@@ -77,6 +80,7 @@ class StreamWriter(Gateway):
         self._last_block_id = delta.id
 
     def _end_prose(self, end: events.TextEnd | events.ReasoningEnd) -> None:
+        """Write the thought signature of a text or reasoning block that has ended, if it has one."""
         echo, is_thought = self._own(end), isinstance(end, events.ReasoningEnd)
         if is_thought and not echo and self._sealing:  # clients drop thoughts, which another provider wants back
             self._sealing.needs_turn = True
@@ -90,10 +94,10 @@ class StreamWriter(Gateway):
             self._write_part(present(text="", thought=is_thought or None, thoughtSignature=signature))
 
     def _start_call(self, start: events.ToolInputStart) -> None:
-        """A call is written whole."""
+        """Do nothing, since a call is written whole at its end."""
 
     def _input(self, text: str) -> None:
-        """A call is written whole."""
+        """Do nothing, since a call is written whole at its end."""
 
     def _complete(self, call: events.ToolCall) -> None:
         self._active = None
@@ -104,7 +108,8 @@ class StreamWriter(Gateway):
 
     def _end_call(self, call: events.ToolCall) -> None:
         echo = self._own(call)
-        self._has_own_calls |= bool(echo)
+        if echo:
+            self._has_own_calls = True
         if call.invalid:
             self._has_invalid_call = True
             self._lose("tool-call.invalid", "the protocol takes only whole arguments, so the call is left out")
@@ -117,7 +122,7 @@ class StreamWriter(Gateway):
         self._write_part(_with_signature({"functionCall": present(id=id, name=call.tool_name, args=input)}, echo))
 
     def _decline(self) -> None:
-        """The calls have not been sent yet, so they are left out."""
+        """Drop the buffered calls, which have not been sent yet and must not be run."""
         if any("functionCall" in part for part in self._buffered_parts):
             self._lose("tool-call", "it must not be run, so it is left out")
             self._buffered_parts = [part for part in self._buffered_parts if "functionCall" not in part]
@@ -149,7 +154,10 @@ class StreamWriter(Gateway):
         return True
 
     def _carry(self, envelope: str) -> None:
-        """Of all parts, gemini-cli keeps the signature of a call alone. Other clients also keep a part with no data."""
+        """Send the turn's envelope as the signature of the first call if that has none, or else in a part of its own.
+
+        Of all parts, gemini-cli keeps the signature of a call alone. Other clients also keep a part with no data.
+        """
         signed = {"thoughtSignature": as_signature(envelope)}
         if self._buffered_parts and "thoughtSignature" not in self._buffered_parts[0]:
             self._buffered_parts[0] |= signed
@@ -176,6 +184,7 @@ class StreamWriter(Gateway):
         self._send({"candidates": [candidate]} | notes | self._response_fields)
 
     def _encode_finish_reason(self, finish: events.Finish) -> str:
+        """Return Gemini's `finishReason` for a Finish."""
         raw = finish.raw_finish_reason
         if raw in _OWN_REASONS and finish_reason(raw) == finish.finish_reason:
             return raw
@@ -187,7 +196,10 @@ class StreamWriter(Gateway):
         return reason
 
     def _fail(self, error: events.Error) -> None:
-        """The JS client passes over an error in a frame, and raises only at a bare one, as Google sends it."""
+        """Write the error twice: in an SSE frame, and as bare JSON, as Google sends it.
+
+        The JS client passes over an error in a frame, and raises only at a bare one.
+        """
         body = self._error_body(error)
         self._send(body)
         self._frames.append(_json.encode(body) + b"\n")
@@ -200,16 +212,19 @@ class StreamWriter(Gateway):
 
 
 def _with_signature(part: Object, echo: Object) -> Object:
+    """Return the part with the echo's `thought` flag and signature."""
     return part | present(thought=echo.get("thought"), thoughtSignature=echo.get("thought_signature"))
 
 
 def _encode_file(file: events.File) -> Object:
+    """Return the `inlineData` or `fileData` part for a File event."""
     if inline := split_data_url(file.url):
         return {"inlineData": {"mimeType": file.media_type, "data": inline[1]}}
     return {"fileData": {"mimeType": file.media_type, "fileUri": file.url}}
 
 
 def _grounding_chunk(source: events.Source) -> Object:
+    """Return the grounding chunk for a Source event."""
     snippet = next(iter(source.provider_metadata.values()), {}).get("snippet")
     if source.url:
         return {"web": present(uri=source.url, title=source.title)}
@@ -217,6 +232,7 @@ def _grounding_chunk(source: events.Source) -> Object:
 
 
 def _encode_usage(usage: events.Usage) -> Object:
+    """Convert a Usage to `usageMetadata`, which counts thoughts apart from the candidates."""
     input, output = usage.input_tokens or 0, usage.output_tokens or 0
     return present(
         promptTokenCount=input,
@@ -228,10 +244,14 @@ def _encode_usage(usage: events.Usage) -> Object:
 
 
 def _encode_error(error: Error) -> Object:
-    """Clients go by `code`, in a stream too, and gemini-cli takes its delay from the RetryInfo."""
+    """Return an error as Google's `Status`.
+
+    Clients go by `code`, in a stream too, and gemini-cli takes its delay from the RetryInfo.
+    """
     code = status_of(error)
     name = _STATUS_NAMES.get(code, "UNAVAILABLE" if code >= 500 else _STATUS_NAMES[400])
-    name = error.provider_type if error.provider_type in _SPECIFIC_STATUS_NAMES else name
+    if error.provider_type in _SPECIFIC_STATUS_NAMES:
+        name = error.provider_type
     status: Object = {"code": code, "message": error.message, "status": name}
     if error.retry_after is not None:
         delay = f"{error.retry_after:.3f}".rstrip("0").removesuffix(".")
@@ -240,6 +260,7 @@ def _encode_error(error: Error) -> Object:
 
 
 def assemble_reply(chunks: list[Object]) -> Object:
+    """Combine the chunks that we wrote into one generateContent reply, with neighbouring plain texts joined."""
     parts: list[Object] = []
     streamed = (part for chunk in chunks for part in chunk["candidates"][0]["content"]["parts"])
     for kind, alike in groupby(streamed, lambda part: without(part, "text")):

@@ -6,6 +6,7 @@ from partwise.codecs._common.echo_queries import EchoQueries
 
 
 def recognizes(frame: Object) -> bool:
+    """Return whether a frame is an Interactions event or a whole interaction."""
     kind = frame.get("event_type")
     if isinstance(kind, str):
         return kind == "error" or kind.startswith(("interaction.", "step."))
@@ -13,6 +14,7 @@ def recognizes(frame: Object) -> bool:
 
 
 def _is_mcp_call(payload: Object) -> bool:
+    """Return whether an echo's payload is that of a call to an MCP server."""
     return bool(
         (field_of(payload, "step", dict) or echo_keys.extra_fields(payload)).get("type") == "mcp_server_tool_call"
     )

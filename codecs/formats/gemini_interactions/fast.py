@@ -1,4 +1,4 @@
-"""The shortcut for a text, summary or arguments delta on an open block."""
+"""The fast path for a text, summary or arguments delta on an open block."""
 
 from collections.abc import Iterable
 from typing import Literal
@@ -29,7 +29,7 @@ class _Frame(Wire):
     index: int
     delta: _Text | _Summary | _Arguments
     metadata: wire.Metadata | None = None
-    # Traps: a frame that has one of these takes the general path.
+    # A frame that has one of these takes the general path.
     interaction: None = None
     step: None = None
     usage: None = None
@@ -41,6 +41,8 @@ _DELTA_EVENTS = {_Text: TextDelta, _Summary: ReasoningDelta, _Arguments: ToolInp
 
 
 class FastReader(Reader):
+    """A Reader with a fast path for plain deltas. Any other frame takes the general path."""
+
     def read(self, frames: Iterable[bytes]) -> None:
         append, steps = self.blocks.append, self.open
         for frame in frames:

@@ -1,4 +1,4 @@
-"""Media as the Interactions API takes it. The lists of types are those of google-genai 3.12."""
+"""Encodes media for the Interactions API. The lists of types are those of google-genai 3.12."""
 
 import re
 
@@ -38,11 +38,13 @@ _AUDIO_PARAMETER = re.compile(r";\s*(rate|channels)=([0-9]{1,9})\b")
 
 
 def _canonical_type(part: Media) -> str:
+    """Return the part's media type as Google spells it, without parameters."""
     media_type = essence(part.source.media_type)
     return _TYPE_ALIASES.get(media_type, media_type)
 
 
 def takes(part: Media) -> bool:
+    """Return whether the API accepts this media, by its type and its kind of source."""
     source, media_type = part.source, _canonical_type(part)
     if isinstance(source, parts.Base64Source):
         return media_type in _TYPES
@@ -54,10 +56,12 @@ def takes(part: Media) -> bool:
 
 
 def is_allowed_in_result(part: Media) -> bool:
+    """Return whether a function result can hold this media: an inline PNG, JPEG, WebP or PDF."""
     return isinstance(part.source, parts.Base64Source) and _canonical_type(part) in _IN_RESULTS
 
 
 def encode_media(part: Media) -> Object:
+    """Return the content object for media, with the sample rate and channels that an audio type states."""
     source = part.source
     content = present(type=family_of(part), mime_type=_canonical_type(part) or None)
     for name, value in _AUDIO_PARAMETER.findall(source.media_type or "") if content["type"] == "audio" else ():

@@ -1,4 +1,4 @@
-"""The steps that the model writes for a reader: its thoughts, and its output of text and media."""
+"""Reads the steps that the model writes for a person: its thoughts, and its output of text and media."""
 
 from base64 import b64decode
 
@@ -18,7 +18,7 @@ _SOURCE_KEYS = ("type", "url", "title", "name", "file_name", "source")
 
 
 class StepReader:
-    """A step in progress. This base is one that is passed over."""
+    """Reads one step in progress. This base class ignores its step."""
 
     block: Block | None = None  # where a plain delta goes
 
@@ -26,19 +26,21 @@ class StepReader:
         self.blocks = blocks
 
     def add(self, delta: Object) -> None:
-        """Take a delta."""
+        """Read a delta of the step."""
 
     def stop(self) -> None:
-        """The step is whole."""
+        """End the step, which is complete."""
 
     def cut_off(self) -> None:
-        """The interaction has ended in the middle of the step."""
+        """End the step early, because the interaction ended in the middle of it."""
 
     def salvage(self) -> None:
-        """The stream has failed in the middle of the step."""
+        """Emit what is buffered and still of use, because the stream failed in the middle of the step."""
 
 
 class ThoughtReader(StepReader):
+    """Reads a `thought` step as a reasoning block."""
+
     def __init__(self, blocks: Blocks, step: Object) -> None:
         super().__init__(blocks)
         thought, fields = shaped(step, wire.Thought), without(step, "type", "summary", "signature")
@@ -57,6 +59,7 @@ class ThoughtReader(StepReader):
         self._set_signature(thought.signature)
 
     def _append_summary(self, raw: Object) -> None:
+        """Append a summary's text to the reasoning, or emit any other content as a block marked as a thought's."""
         content = shaped(raw, wire.Content)
         if content.type == "text" or (content.text and not content.type):
             self.blocks.append(self.block, content.text or "")
@@ -64,7 +67,7 @@ class ThoughtReader(StepReader):
             _emit_content(self.blocks, content, raw, {"thought": True})
 
     def _set_signature(self, signature: str | None) -> None:
-        """A signature comes whole, so a second one is that of another thought."""
+        """Store the signature in the echo. A signature comes whole, so a second one starts another reasoning block."""
         if not signature or self.block.echo.get("signature") == signature:
             return
         if "signature" in self.block.echo:
@@ -79,7 +82,10 @@ class ThoughtReader(StepReader):
 
 
 class OutputReader(StepReader):
-    """A `model_output`. Neighbours go back as one step, unless the first block of one has `begins` in its echo."""
+    """Reads a `model_output` step as text and files.
+
+    Neighbouring steps go back as one, unless the first block of one has `begins` in its echo.
+    """
 
     def __init__(self, blocks: Blocks, step: Object, follows_output: bool) -> None:
         super().__init__(blocks)
@@ -114,11 +120,12 @@ class OutputReader(StepReader):
         _emit_annotations(self.blocks, content, None if content.type == "image_annotation_delta" else self.block)
 
     def _take_first_echo(self) -> Object:
+        """Return the echo for the step's first block, and an empty one for each later block."""
         echo, self._first_echo = self._first_echo, {}
         return echo
 
     def _buffer_audio(self, content: wire.Content, raw: Object) -> None:
-        """Speech comes in short pieces, which make one file."""
+        """Buffer a piece of audio. Speech comes in short pieces, which make one file."""
         try:
             data = b64decode(f"{content.data}==", b"-_")
         except ValueError:
@@ -130,6 +137,7 @@ class OutputReader(StepReader):
         self._audio[2].extend(data)
 
     def _end_block(self) -> None:
+        """Close the open text or thought, and emit any buffered audio."""
         self.blocks.close(self.block)
         if self._thought:
             self._thought.stop()
@@ -146,6 +154,7 @@ class OutputReader(StepReader):
 
 
 def _emit_content(blocks: Blocks, content: wire.Content, raw: Object, echo: Object) -> None:
+    """Emit content that is not text: media as a file with its annotations, and an unknown type as a Custom block."""
     if content.type in wire.MEDIA and (content.data or content.uri):
         _emit_file(blocks, content, raw, content.data, echo)
         _emit_annotations(blocks, content, None)
@@ -154,6 +163,7 @@ def _emit_content(blocks: Blocks, content: wire.Content, raw: Object, echo: Obje
 
 
 def _emit_file(blocks: Blocks, content: wire.Content, raw: Object, data: str | bytearray | None, echo: Object) -> None:
+    """Emit media as a file, with a data URL if it is inline, and a guessed type if it states none."""
     unknown = OCTET_STREAM if content.type == "document" else f"{content.type}/*"
     media_type = content.mime_type or sniff_type(content.data or "") or unknown
     if media_type.lower() == essence(media_type):  # a player needs these, as raw audio does not state them
@@ -164,7 +174,10 @@ def _emit_file(blocks: Blocks, content: wire.Content, raw: Object, data: str | b
 
 
 def _emit_annotations(blocks: Blocks, content: wire.Content, text: Block | None) -> None:
-    """An open text keeps its annotations. A file is out already, so there each one is in an echo of its own."""
+    """Emit the content's citations as sources, and keep every annotation in an echo.
+
+    An open text keeps them in its own echo. A file is out already, so each of its annotations gets a block.
+    """
     for raw in content.annotations or ():
         note = shaped(raw, wire.Annotation)
         if text:

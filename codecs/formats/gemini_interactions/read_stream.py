@@ -1,4 +1,4 @@
-"""An interaction's events to ours. This file follows the interaction, and `prose` and `calls` follow each step."""
+"""Decodes an interaction's events into partwise events. `output_steps` and `tool_steps` read each step."""
 
 from typing import NoReturn
 
@@ -34,6 +34,8 @@ _TRANSIENT_RPC_CODES = {4: "DEADLINE_EXCEEDED", 8: "RESOURCE_EXHAUSTED", 13: "IN
 
 
 class Reader(reader.Reader):
+    """Tracks an interaction's status and usage, and hands each step to a StepReader."""
+
     def __init__(self, blocks: Blocks, choice: int) -> None:
         super().__init__(blocks, choice)
         self.open: dict[int, StepReader] = {}
@@ -62,6 +64,7 @@ class Reader(reader.Reader):
             self._read_event(kind, shaped(frame, wire.Event), frame)
 
     def _read_event(self, kind: str, event: wire.Event, frame: Object) -> None:
+        """Dispatch a stream event by its `event_type`."""
         self.update_usage(event.usage or (event.metadata.total_usage if event.metadata else None))
         match kind:
             case "step.delta":
@@ -82,12 +85,14 @@ class Reader(reader.Reader):
                 self._update_interaction(event.interaction or shaped(frame, wire.Interaction))
 
     def _update_interaction(self, interaction: wire.Interaction) -> None:
+        """Record the interaction's id, model, usage, status and metadata."""
         self.blocks.announce(interaction.id, interaction.model or interaction.agent)
         self.update_usage(interaction.usage)
         self._status = (interaction.status or self._status).lower()
         self.blocks.metadata |= present(environment_id=interaction.environment_id, errors=interaction.errors or None)
 
     def _complete_interaction(self, interaction: wire.Interaction) -> None:
+        """Read the final interaction and finish the response, unless it failed and the cause is still to come."""
         if self._status in _RUNNING:
             self._status = "completed"
         self._update_interaction(interaction)
@@ -100,7 +105,7 @@ class Reader(reader.Reader):
             self.close()
 
     def _read_missed_steps(self, steps: list[Object]) -> None:
-        """Read what the final list of steps has and the stream did not."""
+        """Read the steps and signatures that the final list of steps has and the stream did not."""
         labels = [shaped(step, wire.Label) for step in steps]
         first = next((at for at, label in enumerate(labels) if label.type not in _INPUTS), len(labels))
         streamed, seen = list(self._kinds), set(self._kinds)
@@ -123,10 +128,12 @@ class Reader(reader.Reader):
                 self._stop_step(-1 - at)
 
     def update_usage(self, usage: wire.Usage | None) -> None:
+        """Keep these token counts as the latest, unless they are empty."""
         if usage is not None and usage != wire.NO_USAGE:
             self._counts = usage
 
     def _start_step(self, index: int, step: Object) -> None:
+        """Open the step at `index`, stopping any earlier one there. Repeated steps and listed inputs are ignored."""
         label = shaped(step, wire.Label)
         id = label.id or label.call_id
         is_repeat = id and self._indices.get((label.type, id)) == index
@@ -144,9 +151,11 @@ class Reader(reader.Reader):
             self._indices[label.type, id] = index
         self.open[index] = self._new_step_reader(label, step)
         self._kinds.append(label.type)
-        self._is_signed |= bool(label.signature)
+        if label.signature:
+            self._is_signed = True
 
     def _new_step_reader(self, label: wire.Label, step: Object) -> StepReader:
+        """Create the StepReader for a step's type."""
         match label.type:
             case "model_output":
                 self._step_error = shaped(step, wire.Output).error
@@ -161,6 +170,7 @@ class Reader(reader.Reader):
         return BufferedStepReader(self.blocks, step, self._calls)
 
     def _read_delta(self, index: int, delta: Object) -> None:
+        """Pass a delta to the step at `index`, starting that step if its start never came."""
         kind = delta.get("type")
         if not delta:
             return
@@ -171,14 +181,17 @@ class Reader(reader.Reader):
             self._start_step(
                 index, {"type": "model_output" if is_output else "thought" if kind in THOUGHT_DELTAS else kind}
             )
-        self._is_signed |= bool(delta.get("signature"))
+        if delta.get("signature"):
+            self._is_signed = True
         self.open[index].add(delta)
 
     def _stop_step(self, index: int) -> None:
+        """End the step at `index`, if it is open."""
         if step := self.open.pop(index, None):
             step.stop()
 
     def _end_steps(self) -> None:
+        """End all open steps: as complete if the interaction's status is settled, and otherwise as cut off."""
         for index in list(self.open):
             step = self.open.pop(index)
             (step.stop if self._status in _SETTLED else step.cut_off)()
@@ -194,6 +207,7 @@ class Reader(reader.Reader):
         return Usage(input, output, total(counts.total_cached_tokens), None, total(counts.total_thought_tokens))
 
     def _failure_report(self) -> Object:
+        """Return an error body for a failed interaction, with the messages of its errors joined."""
         errors = self.blocks.metadata.get("errors") or [self._step_error or {"message": "the interaction failed"}]
         messages = (_json.as_text(error.get("message") or error) for error in errors)
         code = errors[0].get("code")
@@ -201,7 +215,8 @@ class Reader(reader.Reader):
         return {"error": errors[0] | present(message="; ".join(messages), status=status)}
 
     def done(self) -> NoReturn:
-        self._is_over |= self._status not in _RUNNING
+        if self._status not in _RUNNING:
+            self._is_over = True
         self.close()
 
     def close(self) -> NoReturn:

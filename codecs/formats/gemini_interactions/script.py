@@ -1,4 +1,4 @@
-"""A scripted turn as this format's frames, and a refusal in its words."""
+"""Writes a scripted turn as this format's frames, and a refusal as its error."""
 
 from partwise.codecs._common._json import Object
 from partwise.codecs.formats._script import BREAK, MODEL, Block, Frames, Refusal, Refusals, Turn
@@ -20,6 +20,7 @@ REFUSALS: Refusals = {
 
 
 def frames(turn: Turn) -> Frames:
+    """Yield the stream events for a scripted turn."""
     head: Object = {"id": turn.id, "object": "interaction", "model": MODEL}
     yield {"event_type": "interaction.created", "interaction": head | {"status": "in_progress"}}
     for index, block in enumerate(turn.blocks):
@@ -34,6 +35,7 @@ def frames(turn: Turn) -> Frames:
 
 
 def _start_and_deltas(block: Block) -> tuple[Object, list[Object]]:
+    """Return the `step` that starts a scripted block, and its deltas."""
     if block.kind == "call":
         start = {"type": "function_call", "id": block.token, "name": block.name, "arguments": {}}
         return start, [{"type": "arguments_delta", "arguments": piece} for piece in block.pieces]
@@ -45,8 +47,10 @@ def _start_and_deltas(block: Block) -> tuple[Object, list[Object]]:
 
 
 def error_body(refusal: Refusal) -> Object:
+    """Return the JSON of the error response for a refusal."""
     return {"error": refusal.report(code=refusal.label)}
 
 
 def error_frame(refusal: Refusal) -> Object:
+    """Return the event that reports a refusal in mid-stream."""
     return {"event_type": "error"} | error_body(refusal)

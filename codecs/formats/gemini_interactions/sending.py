@@ -1,13 +1,15 @@
-"""What a request for an Interactions stream needs."""
+"""Supplies the path and the keys that a streaming Interactions request needs."""
 
 from partwise.codecs._common._json import Object
 from partwise.codecs.formats import _sending
 
 
 class Needs(_sending.Needs):
+    """The path and default keys of an Interactions request."""
+
     def path(self) -> str:
         return "/interactions"
 
     def completed(self, body: Object) -> Object:
-        """Every step goes back in `input`, which is how the API is used with nothing stored."""
+        """Return the body with the keys for streaming, and `store` off by default: every step goes back in `input`."""
         return {"store": False} | super().completed(body)

@@ -1,4 +1,4 @@
-"""The steps of tools: a function that the client runs, and the steps that go back whole."""
+"""Reads tool steps: a function call that the client runs, and the steps that are echoed whole."""
 
 from itertools import chain
 from typing import Any
@@ -28,6 +28,8 @@ _REPEATED_KEYS = (
 
 
 class FunctionCallReader(StepReader):
+    """Reads a `function_call` step, and streams its arguments."""
+
     def __init__(self, blocks: Blocks, step: Object, follows_signature: bool) -> None:
         super().__init__(blocks)
         label = shaped(step, wire.Label)
@@ -43,6 +45,7 @@ class FunctionCallReader(StepReader):
         self._read_fields(delta)
 
     def _read_fields(self, step: Object) -> None:
+        """Store the name, whole arguments, signature and unknown fields that a step or a delta has."""
         label, echo = shaped(step, wire.Label), self.block.echo
         self.block.name = self.block.name or label.name or ""
         if arguments := step.get("arguments"):  # an empty object only holds the place of what is streamed
@@ -65,7 +68,7 @@ class FunctionCallReader(StepReader):
 
 
 class BufferedStepReader(StepReader):
-    """A step that is emitted at its stop: the call or the result of a tool that Google runs, or a type unknown to us.
+    """Buffers a step until its stop: the call or result of a tool that Google runs, or a type unknown to us.
 
     `calls` has our id and the tool's name for each call so far, by the id on the wire.
     """
@@ -82,11 +85,13 @@ class BufferedStepReader(StepReader):
         self._call = self._open_call(label) if label.type in _CALLS and is_named else None
 
     def _charge_size(self, received: Object) -> None:
+        """Count the size of a received step or delta against the limit on buffered bytes."""
         size = len(_json.encode(received))
         self._size += size
         self.blocks.hold(size)
 
     def _open_call(self, label: wire.Label) -> Block:
+        """Open a call that the provider runs, and record its id and name for its result."""
         call = self.blocks.open_call(label.id, label.name or label.type.removesuffix("_call"), provider_executed=True)
         self._calls[label.id] = call.id, call.name
         return call
@@ -101,6 +106,7 @@ class BufferedStepReader(StepReader):
             self._deltas.append(without(delta, "type"))
 
     def stop(self) -> None:
+        """Merge the deltas into the step, and emit it as a call, a result or a Custom block."""
         self.blocks.release(self._size)
         streamed = _merge_deltas(self._deltas) if self._deltas else {}
         step = self._step | {key: value for key, value in streamed.items() if value or not self._step.get(key)}
@@ -126,7 +132,7 @@ class BufferedStepReader(StepReader):
 
 
 def _merge_deltas(pieces: list[Any], key: str = "") -> Any:
-    """The value that came in these pieces. Text and lists add up, but a label is only repeated."""
+    """Merge streamed pieces into one value. Text and lists add up, but an id or a name is only repeated."""
     if all(isinstance(piece, dict) for piece in pieces):
         by_key: dict[str, list[Any]] = {}
         for name, value in chain.from_iterable(piece.items() for piece in pieces):

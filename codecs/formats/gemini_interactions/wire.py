@@ -49,7 +49,7 @@ class Event(Wire):
 
 
 class Label(Wire):
-    """What any step may say of itself."""
+    """The identifying fields that a step of any type may have."""
 
     type: str = ""
     id: str | None = None

@@ -1,4 +1,4 @@
-"""Options as the Interactions API spells them."""
+"""Encodes Options as the keys of an Interactions request."""
 
 from partwise.codecs._common._json import Object, nested
 from partwise.codecs.formats._options import Effort
@@ -6,6 +6,8 @@ from partwise.codecs.formats._write_request.options_writer import OptionsWriter
 
 
 class Writer(OptionsWriter):
+    """Writes Options into `generation_config` and `response_format`."""
+
     paths = {
         "max_tokens": "generation_config.max_output_tokens",
         "temperature": "generation_config.temperature",
@@ -24,7 +26,10 @@ class Writer(OptionsWriter):
         return {"response_format": {"type": "text", "mime_type": "application/json", "schema": schema}}
 
     def reasoning(self, reasoning: Effort | int) -> Object:
-        """The API has no budgets, for any model, and no way to switch thinking off."""
+        """Return the keys for a thinking level.
+
+        The API has no budgets, for any model, and cannot switch thinking off.
+        """
         level = self.effort(reasoning, ("low", "medium", "high") if self.profile.reasoning == "budget" else ())
         summaries = "none" if reasoning in ("none", 0) else "auto"
         return {"generation_config": {"thinking_level": level, "thinking_summaries": summaries}}

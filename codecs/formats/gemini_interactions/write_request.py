@@ -1,4 +1,4 @@
-"""A history to `system_instruction`, `input` and `tools`. Nothing rests on what Google stores: every step goes back."""
+"""Encodes a history as `system_instruction`, `input` and `tools`. Every step is sent, so Google need store nothing."""
 
 from collections.abc import Iterator
 
@@ -16,6 +16,8 @@ from partwise.codecs.formats.gemini_interactions.write_options import Writer
 
 
 class RequestEncoder(AlternatingEncoder):
+    """Encodes a history and its tools as the body of an Interactions request."""
+
     options_writer = Writer
     messages_key = "input"
 
@@ -26,7 +28,8 @@ class RequestEncoder(AlternatingEncoder):
         return {"tools": [{"type": "function"} | describe(tool, "parameters") for tool in tools]}
 
     def conversation(self, turns: list[Turn]) -> Object:
-        token, end = self._continuation_token(turns[-1]) if turns else None, len(turns)
+        token = self._continuation_token(turns[-1]) if turns else None
+        end = len(turns)
         while end and self._continuation_token(turns[end - 1]):
             end -= 1
             self.lose.at = turns[end].path
@@ -39,6 +42,7 @@ class RequestEncoder(AlternatingEncoder):
         )
 
     def _continuation_token(self, turn: Turn) -> str | None:
+        """Return the token that resumes a paused assistant turn, or None."""
         token: str = field_of(self.message_echo(turn), "continuation_token", str)
         return token if token and turn.role == "assistant" else None
 
@@ -46,7 +50,7 @@ class RequestEncoder(AlternatingEncoder):
         yield {"type": "user_input", "content": [_text_content(text)]}
 
     def blocks(self, turn: Turn) -> list[Object]:
-        """The turn's steps."""
+        """Return the steps for one turn."""
         if turn.role == "assistant":
             return self._encode_model_turn(turn)
         steps: list[Object] = []
@@ -59,10 +63,12 @@ class RequestEncoder(AlternatingEncoder):
         return [*steps, {"type": "user_input", "content": user_content}] if user_content else steps
 
     def _encode_model_turn(self, turn: Turn) -> list[Object]:
+        """Return the steps for an assistant's turn, led by a placeholder thought if the provider needs a signed one."""
         steps: list[Object] = []
         self._open_step: Object | None = None  # the last step, if it is an output or a thought that can take more
         self._copied_list: list[Object] = []
-        is_signed, needs_thought_at, image_at = False, "", ""
+        is_signed = False
+        needs_thought_at = image_at = ""  # the paths of the first such parts
         answered = self._provider_answered_ids(turn)
         for part in self.walk(turn.parts, "assistant"):
             is_own = bool(self.echo)
@@ -77,8 +83,10 @@ class RequestEncoder(AlternatingEncoder):
                 steps.append(step)
             elif self._add_content(part, steps).get("type") == "image":
                 image_at = image_at or self.lose.at
-                needs_thought_at = needs_thought_at or ("" if is_own or is_signed else image_at)
-            is_signed = is_signed or bool(steps and steps[-1].get("signature"))
+                if not (is_own or is_signed):
+                    needs_thought_at = needs_thought_at or image_at
+            if steps and steps[-1].get("signature"):
+                is_signed = True
         if image_at and steps[0].get("type") != "thought" and any(step.get("type") == "thought" for step in steps):
             needs_thought_at = needs_thought_at or image_at
         if needs_thought_at and self.profile.calls_need_signature:
@@ -90,17 +98,23 @@ class RequestEncoder(AlternatingEncoder):
         return steps
 
     def _take_echoed(self, key: str) -> Object | None:
-        """An echo may have been posted by a client, so it cannot speak for the user or the system."""
+        """Return the raw step or content under this key of the echo, or None if it is a user's or system's input.
+
+        An echo may have been posted by a client, so it cannot speak for the user or the system.
+        """
         is_input = field_of(self.echo, key, dict).get("type") in ("user_input", "system_input")
         echoed: Object | None = None if is_input else self.take(key, dict)
         return echoed
 
     def with_fields(self, block: Object) -> Object:
-        """For the same reason, an echo's fields replace none of ours."""
+        """Return the block with the echo's extra fields.
+
+        A client may have posted them, so they replace none of ours.
+        """
         return block | _json.without(self.take(echo_keys.FIELDS, dict) or {}, *block)
 
     def _provider_answered_ids(self, turn: Turn) -> set[str]:
-        """An agent at Google runs some function calls itself, which only their results show."""
+        """Return the ids of the function calls that an agent at Google ran itself, which only their results show."""
         return {
             part.tool_use_id
             for place in turn.parts
@@ -109,6 +123,7 @@ class RequestEncoder(AlternatingEncoder):
         }
 
     def _add_thought(self, part: parts.Thinking | parts.RedactedThinking, steps: list[Object]) -> None:
+        """Append a `thought` step for Gemini's own reasoning, and leave out any other."""
         signature, is_own = self.take("signature"), self.take("unsigned", bool)
         if not (signature or is_own):
             self.leave_out(part)
@@ -118,11 +133,12 @@ class RequestEncoder(AlternatingEncoder):
         steps.append(self._open_step)
 
     def _encode_call(self, call: parts.ToolUse) -> Object:
+        """Return the `function_call` step for a call."""
         step = {"type": "function_call", "id": call.id, "name": call.name, "arguments": self.object_input(call)}
         return self.with_fields(step | present(signature=self.take("signature")))
 
     def _add_content(self, part: parts.ContentPart, steps: list[Object]) -> Object:
-        """Put a part into the output or the thought that it belongs to. Returns what was added to an output."""
+        """Add a part to the output or thought step that it belongs to, and return what was added to an output."""
         last = self._open_step if self._open_step and steps[-1] is self._open_step else {}
         if annotation := self.take("annotation", dict):
             annotated = (last.get("summary" if last.get("type") == "thought" else "content") or [{}])[-1]
@@ -145,12 +161,13 @@ class RequestEncoder(AlternatingEncoder):
         return {}
 
     def _append_to_copy(self, holder: Object, key: str, item: Object) -> None:
-        """The list may be an echo's, so it is copied, but only the first time."""
+        """Append an item to the list `holder[key]`. It may be an echo's, so it is copied, but only the first time."""
         if holder.get(key) is not self._copied_list:
             holder[key] = self._copied_list = list(field_of(holder, key, list))
         self._copied_list.append(item)
 
     def _encode_content(self, part: parts.ContentPart) -> Object | None:
+        """Return the content object for text, media or echoed content, or warn and return None."""
         if isinstance(part, parts.Text) and part.text:
             return _text_content(part.text) | present(annotations=self.take("annotations", list))
         if isinstance(part, Media) and (echo_keys.FIELDS in self.echo or media.takes(part)):
@@ -162,7 +179,7 @@ class RequestEncoder(AlternatingEncoder):
         return None
 
     def _encode_result(self, result: parts.ToolResult, after: list[Object]) -> Object:
-        """Media that a result cannot hold is added to `after`."""
+        """Return the `function_result` step for a result. Media that it cannot hold is added to `after`."""
         value = result.content
         contents: list[Object] = []
         for part in self.attachments(result):
@@ -184,4 +201,5 @@ class RequestEncoder(AlternatingEncoder):
 
 
 def _text_content(text: str) -> Object:
+    """Return the content object for a text."""
     return {"type": "text", "text": text}
