@@ -31,7 +31,7 @@ class Labelled(Struct, Generic[_T], frozen=True):
 
 def source(stream: Stream[_T]) -> aiostream.core.Stream[_T]:
     """A Stream as an aiostream stream, to use with its `|`. Stages that run a task work here too."""
-    return aiostream.core.Stream(lambda: _items(stream))
+    return aiostream.core.Stream(lambda: _read_in_task(stream))
 
 
 def pipe(stage: Callable[[Any], AsyncIterable[_U]]) -> Callable[[AsyncIterable[Any]], aiostream.core.Stream[_U]]:
@@ -40,7 +40,7 @@ def pipe(stage: Callable[[Any], AsyncIterable[_U]]) -> Callable[[AsyncIterable[A
     async def staged(upstream: AsyncIterable[Any]) -> AsyncIterator[_U]:
         async with (
             aiostream.streamcontext(upstream) as streamer,
-            aclosing(_items(as_stream(streamer, keep_response=False) | stage)) as items,
+            aclosing(_read_in_task(as_stream(streamer, keep_response=False) | stage)) as items,
         ):
             async for item in items:
                 yield item
@@ -58,7 +58,7 @@ def merge(streams: Mapping[str, Stream[_T]]) -> aiostream.core.Stream[Labelled[_
     async def labelled(origin: str) -> AsyncIterator[Labelled[_T]]:
         event = None
         try:
-            async with aclosing(_items(streams[origin])) as items:
+            async with aclosing(_read_in_task(streams[origin])) as items:
                 async for event in items:
                     yield Labelled(origin, event)
         except StreamError:
@@ -75,32 +75,32 @@ def merge(streams: Mapping[str, Stream[_T]]) -> aiostream.core.Stream[Labelled[_
     return aiostream.core.Stream(merged)
 
 
-async def _items(stream: Stream[_T]) -> AsyncGenerator[_T, None]:
+async def _read_in_task(stream: Stream[_T]) -> AsyncGenerator[_T, None]:
     """Reads the stream on demand, in a task of its own.
 
     aiostream may run each step of an iterator in another task, which a task group cannot follow. It may also cancel
     a step again and again, which would cut short the closing of a connection.
     """
-    demands: asyncio.Queue[asyncio.Future[list[_T] | Exception]] = asyncio.Queue()
+    requests: asyncio.Queue[asyncio.Future[list[_T] | Exception]] = asyncio.Queue()
 
     async def read() -> None:
         async with stream:
             while True:
-                demand = await demands.get()
+                request = await requests.get()
                 try:
                     outcome: list[_T] | Exception = [await anext(stream)]
                 except Exception as exception:  # StopAsyncIteration among them
                     outcome = exception
-                demand.set_result(outcome)
+                request.set_result(outcome)
 
     reader = asyncio.create_task(read())
     try:
         while True:
-            demands.put_nowait(demand := asyncio.get_running_loop().create_future())
-            await asyncio.wait([demand, reader], return_when=asyncio.FIRST_COMPLETED)
-            if not demand.done():
+            requests.put_nowait(request := asyncio.get_running_loop().create_future())
+            await asyncio.wait([request, reader], return_when=asyncio.FIRST_COMPLETED)
+            if not request.done():
                 raise RuntimeError("the task that read the stream was cancelled before its end")
-            outcome = demand.result()
+            outcome = request.result()
             if isinstance(outcome, StopAsyncIteration):
                 return
             if isinstance(outcome, Exception):

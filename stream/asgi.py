@@ -70,52 +70,52 @@ class StreamResponse:
     async def __call__(self, scope: _Message, receive: Callable[[], Awaitable[_Message]], send: _Send) -> None:
         failure = None
         async with anyio.create_task_group() as group:
-            group.start_soon(_until_disconnect, receive, group.cancel_scope)
+            group.start_soon(_cancel_on_disconnect, receive, group.cancel_scope)
             try:
-                await self._send(send)
+                await self._send_response(send)
             except Exception as exception:
                 failure = exception  # raised outside the group, which would wrap it
             group.cancel_scope.cancel()
         if failure:
             raise failure
 
-    async def _send(self, send: _Send) -> None:
-        reply, has_begun = self._reply, False
+    async def _send_response(self, send: _Send) -> None:
+        reply, has_started = self._reply, False
         async with self._body as body:
             if not reply.waits:
-                has_begun = await self._begin(send, 200, reply.stream_headers)
+                has_started = await self._send_start(send, 200, reply.stream_headers)
             try:
                 async for data in body:
                     if data := reply.release(data):
-                        has_begun = has_begun or await self._begin(send, 200, reply.stream_headers)
+                        has_started = has_started or await self._send_start(send, 200, reply.stream_headers)
                         await send({"type": "http.response.body", "body": data, "more_body": True})
             except Exception:
-                await self._end(send, has_begun)  # the protocol's error has been written
+                await self._send_end(send, has_started)  # the protocol's error has been written
                 raise
-            await self._end(send, has_begun)
+            await self._send_end(send, has_started)
 
-    async def _begin(self, send: _Send, status: int, headers: Mapping[str, str]) -> bool:
+    async def _send_start(self, send: _Send, status: int, headers: Mapping[str, str]) -> bool:
         pairs = [
             (key.encode("latin-1"), value.encode("latin-1")) for key, value in {**headers, **self._headers}.items()
         ]
         await send({"type": "http.response.start", "status": status, "headers": pairs})
         return True
 
-    async def _end(self, send: _Send, has_begun: bool) -> None:
+    async def _send_end(self, send: _Send, has_started: bool) -> None:
         data = b""
-        if not has_begun:
+        if not has_started:
             status, headers, data = self._reply.at_once()
-            await self._begin(send, status, headers)
+            await self._send_start(send, status, headers)
         await send({"type": "http.response.body", "body": data})
 
 
-async def _until_disconnect(receive: Callable[[], Awaitable[_Message]], scope: anyio.CancelScope) -> None:
+async def _cancel_on_disconnect(receive: Callable[[], Awaitable[_Message]], scope: anyio.CancelScope) -> None:
     while (await receive())["type"] != "http.disconnect":
         pass
     scope.cancel()
 
 
 def _with_arguments_of(
-    model: Callable[Concatenate[Any, _P], None],
+    function: Callable[Concatenate[Any, _P], None],
 ) -> Callable[[Callable[..., None]], Callable[Concatenate[Any, _P], None]]:
-    return wraps(model, assigned=())
+    return wraps(function, assigned=())

@@ -31,12 +31,12 @@ class StreamResponse(Response):
         self.init_headers(headers)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        has_begun = False
+        has_started = False
 
         async def send_with_our_start(message: Message) -> None:
-            nonlocal has_begun
-            if not has_begun:
-                has_begun, message = True, self._start(message)
+            nonlocal has_started
+            if not has_started:
+                has_started, message = True, self._merge_start_message(message)
             await send(message)
 
         try:
@@ -44,7 +44,7 @@ class StreamResponse(Response):
         except Exception:
             await self._run_background()
             raise
-        if not has_begun:  # BaseHTTPMiddleware would raise for want of a response
+        if not has_started:  # BaseHTTPMiddleware would raise for want of a response
             with suppress(OSError):
                 await Response(status_code=_CLIENT_LEFT)(scope, receive, send)
         await self._run_background()
@@ -53,7 +53,7 @@ class StreamResponse(Response):
         if self.background is not None:
             await self.background()
 
-    def _start(self, message: Message) -> Message:
+    def _merge_start_message(self, message: Message) -> Message:
         headers = dict(message["headers"])
         if b"content-length" not in headers and not headers.get(b"content-type", b"").startswith(b"text/event-stream"):
             headers[b"content-encoding"] = b"identity"  # GZipMiddleware spares only SSE, and may hold the rest back

@@ -7,7 +7,7 @@ import json
 from hashlib import sha256
 from itertools import pairwise
 
-from partwise.stream.testing._model import Reply
+from partwise.stream.testing._model import RecordedResponse
 from tests import refusals, synthetic
 
 MODEL = "claude-opus-5-5"
@@ -47,7 +47,9 @@ class Claude:
             self.summaries.append(body)
             text, calls = f"Summary {len(self.summaries)}. " + "So far, so good. " * 20, []
         answer = synthetic.Answer([text], ["Let me see what comes next."], blocks[-1][0], calls)
-        return Reply([b"".join(synthetic.frame("anthropic-messages", one) for one in self._frames(answer, blocks))])
+        return RecordedResponse(
+            [b"".join(synthetic.frame("anthropic-messages", one) for one in self._frames(answer, blocks))]
+        )
 
     def _blocks(self, body):
         """Each with the hash and the size of all up to its end."""
@@ -79,7 +81,7 @@ class Claude:
 
     def _refuse(self, message):
         self.refused.append(message)
-        reply = Reply(
+        reply = RecordedResponse(
             [synthetic.dumps({"type": "error", "error": {"type": "invalid_request_error", "message": message}})]
         )
         reply.status_code = 400

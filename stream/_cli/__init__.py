@@ -9,12 +9,12 @@ from partwise.codecs.formats import FORMATS, POSTED_FORMATS, READABLE_FORMATS
 from partwise.codecs.loss import LossyEncodeError
 from partwise.codecs.outputs import OUTPUTS
 from partwise.stream._cli import commands
-from partwise.stream._cli.terminal import complain
+from partwise.stream._cli.terminal import print_diagnostic
 
 _INTERRUPTED, _PIPE_CLOSED = 130, 141  # as a shell reports SIGINT and SIGPIPE
 
 
-class _Version(argparse.Action):
+class _VersionAction(argparse.Action):
     def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:
         from importlib.metadata import version  # slow to import
 
@@ -22,9 +22,9 @@ class _Version(argparse.Action):
         parser.exit()
 
 
-def _parser() -> argparse.ArgumentParser:
+def _build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="partwise", description="Decode LLM streams, and encode the next request.")
-    parser.add_argument("--version", action=_Version, nargs=0, help="print the version")
+    parser.add_argument("--version", action=_VersionAction, nargs=0, help="print the version")
     add = parser.add_subparsers(required=True, metavar="COMMAND").add_parser
     file_help = "a file; by default, or as -, standard input"
     provider_help = "the name on the echoes, if it is not the format's"
@@ -58,7 +58,7 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    options = _parser().parse_args(arguments)
+    options = _build_parser().parse_args(arguments)
     try:
         status: int = options.run(options)
     except KeyboardInterrupt:
@@ -67,12 +67,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python's last flush would fail aloud
         return _PIPE_CLOSED
     except LossyEncodeError as error:
-        complain(f"error: {error}")
+        print_diagnostic(f"error: {error}")
         return 1
     except OSError as error:
-        complain(f"error: {error.filename or 'cannot read or write'}: {error.strerror or error}")
+        print_diagnostic(f"error: {error.filename or 'cannot read or write'}: {error.strerror or error}")
         return 2
     except ValueError as error:
-        complain(f"error: {error}")
+        print_diagnostic(f"error: {error}")
         return 2
     return status

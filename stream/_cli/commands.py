@@ -17,8 +17,8 @@ from partwise.codecs._common import _json
 from partwise.codecs._files.reading import read_values
 from partwise.codecs.loss import LossyEncode
 from partwise.stream import StreamError, SyncStream, decode_sync, stages
-from partwise.stream._cli.pretty import Pretty
-from partwise.stream._cli.terminal import Screen, complain
+from partwise.stream._cli.pretty import PrettyPrinter
+from partwise.stream._cli.terminal import Terminal, print_diagnostic
 
 _T = TypeVar("_T")
 
@@ -27,7 +27,7 @@ VOCABULARIES = (*conversion.UNIONS, "ai-sdk")
 _SAMPLES = ("anthropic-messages.sse", "ollama.ndjson")
 
 
-def _open(name: str) -> IO[bytes]:
+def _open_input(name: str) -> IO[bytes]:
     if name != "-":
         return open(name, "rb")
     if sys.stdin is None:
@@ -35,91 +35,91 @@ def _open(name: str) -> IO[bytes]:
     return sys.stdin.buffer
 
 
-def _load(name: str, parse: Callable[[bytes], _T]) -> _T:
-    with _open(name) as file:
+def _load_file(name: str, parse: Callable[[bytes], _T]) -> _T:
+    with _open_input(name) as file:
         try:
             return parse(file.read())
         except ValueError as error:
             raise ValueError(f"{'standard input' if name == '-' else name}: {error}") from None
 
 
-def _warn(warnings: Iterable[LossyEncode]) -> None:
+def _print_warnings(warnings: Iterable[LossyEncode]) -> None:
     for warning in warnings:
-        complain(f"warning: {warning}")
+        print_diagnostic(f"warning: {warning}")
 
 
 def _print_json(value: object) -> None:
-    Screen(sys.stdout).json(msgspec.json.format(_json.encode(value)) + b"\n")
+    Terminal(sys.stdout).write_json(msgspec.json.format(_json.encode(value)) + b"\n")
 
 
 def decode(options: Namespace) -> int:
     keep = options.to == "message"
-    stream = decode_sync(_open(options.file), options.format, provider=options.provider, keep_response=keep)
-    return _play(stream, options.to, options.provider)
+    stream = decode_sync(_open_input(options.file), options.format, provider=options.provider, keep_response=keep)
+    return _print_stream(stream, options.to, options.provider)
 
 
-def _play(stream: SyncStream[events.Event], view: str, provider: str | None = None) -> int:
-    screen = Screen(sys.stdout)
+def _print_stream(stream: SyncStream[events.Event], view: str, provider: str | None = None) -> int:
+    terminal = Terminal(sys.stdout)
     with stream, suppress(StreamError):
         if view == "pretty":
-            pretty = Pretty(screen)
+            pretty = PrettyPrinter(terminal)
             for event in stream:
                 pretty.show(event)
         elif view == "text":
             for event in stream:
                 if isinstance(event, events.TextDelta):
-                    screen.text(event.delta)
+                    terminal.write_text(event.delta)
         elif view == "message":
             stream.collect()
         elif view == "content":
             lines = outputs.encoder("ndjson")
             for block in stream | stages.assemble():
-                screen.json(lines.feed([block]))
+                terminal.write_json(lines.feed([block]))
         else:
             name = "ndjson" if view == "events" else view
             for data in stream | stages.encode(
                 name,
                 provider=provider,
                 error_details=True if name not in ("ai-sdk-ui", "ag-ui") else None,
-                on_warning=lambda warning: _warn([warning]),
+                on_warning=lambda warning: _print_warnings([warning]),
                 on_error=id,
             ):
-                screen.json(data)
+                terminal.write_json(data)
     response = stream.response
     if view == "message":
-        screen.json(_json.encode(response.message) + b"\n")
-    if view == "text" and screen.is_terminal:
-        screen.text("\n")
+        terminal.write_json(_json.encode(response.message) + b"\n")
+    if view == "text" and terminal.is_terminal:
+        terminal.write_text("\n")
     for warning in response.warnings if view in ("text", "content", "message", "events", "sse", "ndjson") else ():
-        complain(f"warning: {warning.message}")
+        print_diagnostic(f"warning: {warning.message}")
     if response.error:
-        complain(f"{response.error.kind} error: {response.error.message}")
+        print_diagnostic(f"{response.error.kind} error: {response.error.message}")
         return 2 if response.error.kind == "transport" else 1  # the file could not be read
     if response.finish_reason == "error":
-        complain(f"the model stopped on an error: {response.raw_finish_reason}")
+        print_diagnostic(f"the model stopped on an error: {response.raw_finish_reason}")
     return int(response.finish_reason == "error")
 
 
 def demo(options: Namespace) -> int:
     status = 0
     for name in _SAMPLES:
-        Screen(sys.stdout).styled(f"=== {name}, a synthetic sample\n", "1")
-        status |= _play(decode_sync((files("partwise.stream") / "samples" / name).open("rb")), "pretty")
+        Terminal(sys.stdout).write_styled(f"=== {name}, a synthetic sample\n", "1")
+        status |= _print_stream(decode_sync((files("partwise.stream") / "samples" / name).open("rb")), "pretty")
     return status
 
 
 def request(options: Namespace) -> int:
-    tools: list[Any] = _load(options.tools, read_values) if options.tools else []
+    tools: list[Any] = _load_file(options.tools, read_values) if options.tools else []
     settings = None
     if options.source:
         provider = options.provider if options.source == options.to else None
         read = partial(requests.decode, format=options.source, provider=provider, strict=options.strict)
-        asked = _load(options.file, lambda data: read(_one_request(read_values(data))))
-        _warn(asked.warnings)
-        messages, tools, settings = asked.messages, [*asked.tools, *tools], asked.options
-        options.model = options.model or (asked.model if options.source == options.to else None)
+        decoded = _load_file(options.file, lambda data: read(_body_or_messages(read_values(data))))
+        _print_warnings(decoded.warnings)
+        messages, tools, settings = decoded.messages, [*decoded.tools, *tools], decoded.options
+        options.model = options.model or (decoded.model if options.source == options.to else None)
     else:
-        messages = _load(options.file, history.loads)
+        messages = _load_file(options.file, history.loads)
     encoded = requests.encode(
         messages,
         options.to,
@@ -129,12 +129,12 @@ def request(options: Namespace) -> int:
         model=options.model,
         options=settings,
     )
-    _warn(encoded.warnings)
+    _print_warnings(encoded.warnings)
     _print_json(encoded.body)
     return 0
 
 
-def _one_request(values: list[Any]) -> Any:
+def _body_or_messages(values: list[Any]) -> Any:
     """A file holds a whole body, or messages."""
     is_body = len(values) == 1 and isinstance(values[0], dict) and not values[0].keys() & {"role", "type"}
     return values[0] if is_body else values
@@ -142,7 +142,7 @@ def _one_request(values: list[Any]) -> Any:
 
 def convert(options: Namespace) -> int:
     source, target, strict = options.source, options.to, options.strict
-    items = _load(options.file, lambda data: _items(read_values(data), source))
+    items = _load_file(options.file, lambda data: _parse_items(read_values(data), source))
     steps: list[Callable[[Any], conversion.Converted[Any]]] = []
     if source == "ai-sdk":
         steps.append(lambda items: conversion.from_ai_sdk(items, strict=strict))
@@ -151,13 +151,13 @@ def convert(options: Namespace) -> int:
         steps.append(lambda items: conversion.to_ai_sdk(items, strict=strict))
     for step in steps:
         converted = step(items)
-        _warn(converted.warnings)
+        _print_warnings(converted.warnings)
         items = converted.items
     _print_json(items)
     return 0
 
 
-def _items(values: list[Any], vocabulary: str) -> list[Any]:
+def _parse_items(values: list[Any], vocabulary: str) -> list[Any]:
     if vocabulary == "ai-sdk":
         return values
     items = []

@@ -7,19 +7,19 @@ import sys
 from typing import TextIO
 
 # Control characters but tab and line feed, and the marks that reorder text.
-_ACTIVE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+_CONTROL_CHARACTERS = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 _NOT_ASCII = re.compile("[^\x00-\x7f]")
 
 
-def inert(text: str) -> str:
-    return _ACTIVE.sub(lambda match: match[0].encode("unicode_escape").decode(), text)
+def escape_controls(text: str) -> str:
+    return _CONTROL_CHARACTERS.sub(lambda match: match[0].encode("unicode_escape").decode(), text)
 
 
 def _json_escape(match: re.Match[str]) -> str:
     return "\\u007f" if match[0] == "\x7f" else json.dumps(match[0])[1:-1]
 
 
-class Screen:
+class Terminal:
     def __init__(self, file: TextIO | None) -> None:
         if file is None:
             raise ValueError("standard output is closed")
@@ -29,19 +29,21 @@ class Screen:
         # A pipe gets UTF-8 whatever the locale, so that nothing is lost.
         self._encoding = file.encoding if self.is_terminal else "utf-8"
 
-    def text(self, text: str) -> None:
+    def write_text(self, text: str) -> None:
         """Exact to a pipe, and inert on a terminal."""
-        self._write(inert(text) if self.is_terminal else text)
+        self._write(escape_controls(text) if self.is_terminal else text)
 
-    def styled(self, text: str, style: str = "") -> None:
+    def write_styled(self, text: str, style: str = "") -> None:
         """Always inert. `style` is an SGR code."""
-        self._write(f"\x1b[{style}m{inert(text)}\x1b[0m" if style and self._has_colour else inert(text))
+        self._write(
+            f"\x1b[{style}m{escape_controls(text)}\x1b[0m" if style and self._has_colour else escape_controls(text)
+        )
 
-    def json(self, data: bytes) -> None:
+    def write_json(self, data: bytes) -> None:
         """JSON, in lines or frames. On a terminal, what it cannot safely show becomes JSON's own escapes."""
         text = data.decode()
         if self.is_terminal:
-            text = _ACTIVE.sub(_json_escape, text)
+            text = _CONTROL_CHARACTERS.sub(_json_escape, text)
             text = text if self._encoding.lower() in ("utf-8", "utf8") else _NOT_ASCII.sub(_json_escape, text)
         self._write(text)
 
@@ -50,6 +52,6 @@ class Screen:
         self._file.buffer.flush()
 
 
-def complain(message: str) -> None:
+def print_diagnostic(message: str) -> None:
     if sys.stderr:
-        Screen(sys.stderr).styled(f"partwise: {message}\n")
+        Terminal(sys.stderr).write_styled(f"partwise: {message}\n")

@@ -67,5 +67,5 @@ _BY_KIND = {
 
 
 def exception_for(error: Error, response: Response) -> StreamError:
-    raised = ContextOverflowError if error.reason == "context-overflow" else _BY_KIND[error.kind]
-    return raised(error, replace(response, error=error, finish_reason="error"))
+    exception_type = ContextOverflowError if error.reason == "context-overflow" else _BY_KIND[error.kind]
+    return exception_type(error, replace(response, error=error, finish_reason="error"))

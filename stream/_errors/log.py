@@ -8,8 +8,8 @@ from partwise.codecs._common.one_line import one_line
 
 OnError = Callable[[Exception], object]
 
-_LONGEST = 2000
-_FRAME = re.compile(r'[ |]+File ".*", line \d+, in ')
+_MAX_LINE_LENGTH = 2000
+_TRACEBACK_FRAME = re.compile(r'[ |]+File ".*", line \d+, in ')
 
 
 def log_error(what: str, exception: BaseException) -> None:
@@ -18,10 +18,10 @@ def log_error(what: str, exception: BaseException) -> None:
 
     logger = logging.getLogger("partwise")
     logger.addFilter(_escape_traceback)
-    logger.error("%s: %s", one_line(what), one_line(_text_of(exception), _LONGEST), exc_info=exception)
+    logger.error("%s: %s", one_line(what), one_line(_safe_str(exception), _MAX_LINE_LENGTH), exc_info=exception)
 
 
-def _text_of(exception: BaseException) -> str:
+def _safe_str(exception: BaseException) -> str:
     try:
         return str(exception)
     except Exception:
@@ -35,9 +35,11 @@ def _escape_traceback(record: Any) -> bool:
     if record.exc_info and record.exc_info[1]:
         pieces = format_exception(record.exc_info[1])
         lines = [
-            line for piece in pieces for line in (piece.splitlines() if _FRAME.match(piece) else [piece.strip("\n")])
+            line
+            for piece in pieces
+            for line in (piece.splitlines() if _TRACEBACK_FRAME.match(piece) else [piece.strip("\n")])
         ]
-        if (safe := [one_line(line, _LONGEST) for line in lines]) != lines:
+        if (safe := [one_line(line, _MAX_LINE_LENGTH) for line in lines]) != lines:
             record.exc_text = "\n".join(safe)
     return True
 

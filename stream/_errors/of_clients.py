@@ -23,50 +23,52 @@ from partwise.codecs.events import Error
 from partwise.stream._errors.exceptions import StreamError
 
 # The clients share no base class, so their exceptions are told apart by the names in their ancestry.
-_NETWORK = {
+_NETWORK_ERRORS = {
     *("OSError", "EOFError", "BrokenResourceError", "IncompleteRead", "IncompleteReadError", "BadStatusLine"),
     *("TransportError", "NetworkError", "ProtocolError", "ConnectionError", "ConnectionClosedError", "SSLError"),
     *("NewConnectionError", "ClientConnectionError", "ClientPayloadError", "HTTPClientError", "APIConnectionError"),
     *("NoResponseError", "RetryableError"),
 }
-_LASTING = {  # the other side is at fault, and will be again
+_PERMANENT_ERRORS = {  # the other side is at fault, and will be again
     *("SSLCertVerificationError", "ServerFingerprintMismatch", "TooManyRedirects", "ClientResponseError"),
     *("DecodingError", "ContentDecodingError", "ChecksumMismatch"),
     *("APIResponseValidationError", "ResponseValidationError", "UnknownApiResponseError"),
 }
-_MISTAKES = {  # they descend from a name in _NETWORK, but the caller is at fault
+_CALLER_ERRORS = {  # they descend from a name in _NETWORK_ERRORS, but the caller is at fault
     *("LocalProtocolError", "UnsupportedProtocol", "InvalidURL", "MissingSchema", "InvalidSchema", "InvalidHeader"),
     *("InvalidJSONError", "StreamConsumedError", "UnsupportedOperation", "PermissionError"),
     *("FileNotFoundError", "FileExistsError", "IsADirectoryError", "NotADirectoryError"),
 }
-_MOST_CAUSES = 8
-_MOST_SIBLINGS = 3
+_MAX_CAUSES = 8
+_MAX_SIBLINGS = 3
 
 
 def error_for(exception: Exception) -> Error:
     """The event for an exception from a source or from sending a request. It may read an error's unread body."""
     # Of a group, a bug counts first, since no retry mends it, and then a provider's own word.
-    first, *others = sorted(_leaves(exception), key=lambda leaf: (is_fault(leaf), not _is_report(_meant(leaf))))
+    first, *others = sorted(
+        _flatten_group(exception), key=lambda leaf: (is_fault(leaf), not _is_provider_error(_underlying_fault(leaf)))
+    )
     error = _error_for_one(first)
     if not others:
         return error
-    return replace(error, message=f"{error.message} (also {'; '.join(map(_describe, others[:_MOST_SIBLINGS]))})")
+    return replace(error, message=f"{error.message} (also {'; '.join(map(_describe, others[:_MAX_SIBLINGS]))})")
 
 
 def is_fault(exception: Exception) -> bool:
     """Whether the network, a timeout or a provider is to blame, and not a bug in the caller's code."""
-    return all(_is_known_fault(_meant(leaf)) for leaf in _leaves(exception))
+    return all(_is_known_fault(_underlying_fault(leaf)) for leaf in _flatten_group(exception))
 
 
 def _error_for_one(raised: Exception) -> Error:
-    exception = _meant(raised)
+    exception = _underlying_fault(raised)
     if isinstance(exception, StreamError):
         return exception.error
-    if _is_report(exception):
+    if _is_provider_error(exception):
         status = _status(exception)
         return error_from_body(_body(exception)[:ERROR_BODY_BYTES], status, _headers(exception) if status else None)
     message = _describe(raised)
-    if any("JSONDecodeError" in _names(cause) for cause in _causes(exception)):  # a client that parses the frames
+    if any("JSONDecodeError" in _class_names(cause) for cause in _causes(exception)):  # a client that parses the frames
         return Error("malformed", message)
     if not _is_known_fault(exception):
         return Error("transport", message)
@@ -75,96 +77,101 @@ def _error_for_one(raised: Exception) -> Error:
         message += f" ({_describe(causes[-1])})"
     if any(map(_is_timeout, causes)):
         return Error("timeout", message, retryable=True)
-    return Error("transport", message, retryable=not any(_names(cause) & _LASTING for cause in causes))
+    return Error("transport", message, retryable=not any(_class_names(cause) & _PERMANENT_ERRORS for cause in causes))
 
 
-def _leaves(exception: Exception) -> Iterator[Exception]:
+def _flatten_group(exception: Exception) -> Iterator[Exception]:
     if isinstance(exception, ExceptionGroup):
         for member in exception.exceptions:
-            yield from _leaves(member)
+            yield from _flatten_group(member)
     else:
         yield exception
 
 
 def _causes(exception: Exception) -> Iterator[Exception]:
     """The exception, and those that it wraps. `__context__` is not followed, as it may be any earlier one."""
-    for _ in range(_MOST_CAUSES):
+    for _ in range(_MAX_CAUSES):
         yield exception
         reason = vars(exception).get("reason")  # urllib's and urllib3's; websockets' is a property that warns
-        wrapped = (exception.__cause__, reason, _get(exception, "kwargs", "error"), *exception.args)
+        wrapped = (exception.__cause__, reason, _get_path(exception, "kwargs", "error"), *exception.args)
         inner = next((cause for cause in wrapped if isinstance(cause, Exception)), None)
         if inner is None:
             return
-        exception = next(_leaves(inner))
+        exception = next(_flatten_group(inner))
 
 
-def _meant(exception: Exception) -> Exception:
+def _underlying_fault(exception: Exception) -> Exception:
     """The fault that a wrapper, such as a retry library's, was raised from. Otherwise the exception itself."""
-    if _names(exception) & _MISTAKES:
+    if _class_names(exception) & _CALLER_ERRORS:
         return exception
     return next(filter(_is_known_fault, _causes(exception)), exception)
 
 
 def _is_known_fault(exception: Exception) -> bool:
-    if isinstance(exception, StreamError) or _is_report(exception) or _is_timeout(exception):
+    if isinstance(exception, StreamError) or _is_provider_error(exception) or _is_timeout(exception):
         return True
-    names = _names(exception)
-    return bool(names & (_NETWORK | _LASTING)) and not names & _MISTAKES
+    names = _class_names(exception)
+    return bool(names & (_NETWORK_ERRORS | _PERMANENT_ERRORS)) and not names & _CALLER_ERRORS
 
 
 def _is_timeout(exception: Exception) -> bool:
-    names = _names(exception)  # to urllib3, a refused connection is a kind of timeout
+    names = _class_names(exception)  # to urllib3, a refused connection is a kind of timeout
     return any("Timeout" in name for name in names) and "NewConnectionError" not in names
 
 
-def _is_report(exception: Exception) -> bool:
+def _is_provider_error(exception: Exception) -> bool:
     """Whether the provider answered with an error, by its status or inside the stream."""
-    names = _names(exception)
+    names = _class_names(exception)
     if "APIConnectionError" in names:  # some give it a status of their own making
         return False
-    if _status(exception) or _get(exception, "response", "Error"):
+    if _status(exception) or _get_path(exception, "response", "Error"):
         return True
-    return bool(names & {"APIError", "ResponseError"} and _kept_report(exception)) and not names & _LASTING
+    return bool(names & {"APIError", "ResponseError"} and _stored_report(exception)) and not names & _PERMANENT_ERRORS
 
 
 def _status(exception: Exception) -> int | None:
-    places = [("status_code",), ("status",), ("response", "status_code"), ("response", "status")]
-    places.append(("response", "ResponseMetadata", "HTTPStatusCode"))
-    if _get(exception, "details") is not None:  # anyone else's `code` may be any number
-        places.insert(0, ("code",))
-    found = (_get(exception, *place) for place in places)
+    paths = [("status_code",), ("status",), ("response", "status_code"), ("response", "status")]
+    paths.append(("response", "ResponseMetadata", "HTTPStatusCode"))
+    if _get_path(exception, "details") is not None:  # anyone else's `code` may be any number
+        paths.insert(0, ("code",))
+    found = (_get_path(exception, *path) for path in paths)
     return next((int(status) for status in found if isinstance(status, int) and 300 <= status < 600), None)
 
 
 def _headers(exception: Exception) -> Any:
-    places = [("response", "headers"), ("headers",), ("response", "ResponseMetadata", "HTTPHeaders")]
-    return next(filter(None, (_get(exception, *place) for place in places)), None)
+    paths = [("response", "headers"), ("headers",), ("response", "ResponseMetadata", "HTTPHeaders")]
+    return next(filter(None, (_get_path(exception, *path) for path in paths)), None)
 
 
-def _kept_report(exception: Exception) -> Any:
-    if isinstance(amazons := _get(exception, "response", "Error"), dict):
-        original = {key: _get(exception, "response", key) for key in ("originalMessage", "originalStatusCode")}
-        return {"type": amazons.get("Code"), "message": amazons.get("Message") or str(exception), **original}
-    kept = (_get(exception, name) for name in ("body", "details", "error"))
-    return next((report for report in kept if report and isinstance(report, dict | list | str | bytes)), None)
+def _stored_report(exception: Exception) -> Any:
+    if isinstance(aws_error := _get_path(exception, "response", "Error"), dict):
+        original = {key: _get_path(exception, "response", key) for key in ("originalMessage", "originalStatusCode")}
+        return {"type": aws_error.get("Code"), "message": aws_error.get("Message") or str(exception), **original}
+    stored = (_get_path(exception, name) for name in ("body", "details", "error"))
+    return next((report for report in stored if report and isinstance(report, dict | list | str | bytes)), None)
 
 
 def _body(exception: Exception) -> bytes:
-    response = _get(exception, "response")
-    report = _get(response, "content") if _get(response, "status_code") == _status(exception) else None
+    response = _get_path(exception, "response")
+    report = _get_path(response, "content") if _get_path(response, "status_code") == _status(exception) else None
     if not (report and isinstance(report, bytes)):
-        report = _kept_report(exception)
+        report = _stored_report(exception)
     with suppress(Exception):  # the status says enough
         report = report or exception.read(ERROR_BODY_BYTES)  # type: ignore[attr-defined]
     if isinstance(report, dict | list):
         with suppress(TypeError, ValueError):
             return _json.encode(report)
     # An HTTP client's own text has the URL, which may hold a key, so the status line's words come before it.
-    report = report or _get(exception, "message") or _get(response, "reason_phrase") or _get(response, "reason")
+    report = (
+        report
+        or _get_path(exception, "message")
+        or _get_path(response, "reason_phrase")
+        or _get_path(response, "reason")
+    )
     return report if isinstance(report, bytes) else str(report or exception).encode(errors="replace")
 
 
-def _get(holder: Any, *path: str) -> Any:
+def _get_path(holder: Any, *path: str) -> Any:
     """The attribute or key at this path, or None. A client's property may raise anything, as for an unread body."""
     try:
         for name in path:
@@ -174,7 +181,7 @@ def _get(holder: Any, *path: str) -> Any:
     return holder
 
 
-def _names(exception: Exception) -> set[str]:
+def _class_names(exception: Exception) -> set[str]:
     return {kind.__name__ for kind in type(exception).__mro__}
 
 

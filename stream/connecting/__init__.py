@@ -8,18 +8,29 @@ from partwise.codecs._arguments.checks import check_type
 from partwise.codecs._common.format_names import ModelFormat
 from partwise.codecs.request import Options
 from partwise.stream.agent import Endpoint
-from partwise.stream.connecting._anthropic import Anthropic
-from partwise.stream.connecting._boto3 import Boto3
-from partwise.stream.connecting._genai import Genai
-from partwise.stream.connecting._http import Aiohttp, Httpx
-from partwise.stream.connecting._ollama import Ollama
-from partwise.stream.connecting._openai import OpenAI
-from partwise.stream.connecting._scripted import Scripted
-from partwise.stream.connecting._sender import Sender, ancestry
+from partwise.stream.connecting._http import AiohttpSender, HttpxSender
+from partwise.stream.connecting._sender import Sender, class_names
+from partwise.stream.connecting._vendors import (
+    AnthropicSender,
+    Boto3Sender,
+    GenaiSender,
+    OllamaSender,
+    OpenAISender,
+    ScriptedSender,
+)
 
 __all__ = ["connect"]
 
-_SENDERS = (OpenAI, Anthropic, Genai, Ollama, Boto3, Httpx, Aiohttp, Scripted)
+_SENDERS = (
+    OpenAISender,
+    AnthropicSender,
+    GenaiSender,
+    OllamaSender,
+    Boto3Sender,
+    HttpxSender,
+    AiohttpSender,
+    ScriptedSender,
+)
 
 
 def connect(
@@ -60,7 +71,7 @@ def connect(
 
 
 def _sender_for(client: object) -> type[Sender]:
-    names = ancestry(client)
+    names = class_names(client)
     if kind := next((kind for kind in _SENDERS if names & {*kind.blocking_clients, *kind.async_clients}), None):
         return kind
     if isinstance(client, type):

@@ -19,15 +19,15 @@ Headers = dict[str, str]
 _PACKAGE = re.compile(r"(?:google\.)?[^.]*")  # many packages share Google's namespace
 
 
-def ancestry(client: object) -> set[str]:
+def class_names(client: object) -> set[str]:
     """Each of its classes, as `package.Name`. A proxy's `__class__` is that of what it wraps."""
     return {f"{_PACKAGE.findall(kind.__module__)[0]}.{kind.__name__}" for kind in client.__class__.__mro__}
 
 
 class Sender(ConnectedSend):
-    blocking_clients: ClassVar[tuple[str, ...]] = ()  # as `ancestry` names them
+    blocking_clients: ClassVar[tuple[str, ...]] = ()  # as `class_names` names them
     async_clients: ClassVar[tuple[str, ...]] = ()
-    speaks: ClassVar[tuple[str, ...]] = formats.FORMATS  # the usual one first
+    supported_formats: ClassVar[tuple[str, ...]] = formats.FORMATS  # the usual one first
     address_keyword: ClassVar[str | None] = None  # how the client is given its address, if not by our `url`
 
     def __init__(
@@ -40,22 +40,22 @@ class Sender(ConnectedSend):
         extra: Mapping[str, Any],
     ) -> None:
         self.client, self.model, self.url = client, model, url or ""
-        self._ancestry = ancestry(client)
+        self._class_names = class_names(client)
         self.may_retry, self.latest = True, []
         name = client.__class__.__name__
         if url is not None and self.address_keyword:
             raise TypeError(f"url= is for an HTTP client; give {name} its address with {self.address_keyword}")
-        self.format = format or self.usual_format()
-        if self.format not in self.speaks:
+        self.format = format or self.default_format()
+        if self.format not in self.supported_formats:
             raise ValueError(
-                f"{name} speaks {' or '.join(self.speaks)}, not {format}; "
+                f"{name} speaks {' or '.join(self.supported_formats)}, not {format}; "
                 "leave format= out, or give connect an HTTP client with url= and format="
             )
-        self.check()
+        self.validate()
         self.provider = provider or provider_at(self.address(), self.format, self.assumed_provider())
         self.needs = formats.needs_for(self.format)(self.format, self.provider, model)
-        self._left_out = [key for key, value in extra.items() if value is None]
-        self._extra = deepcopy(without(dict(extra), *self._left_out))
+        self._omitted_keys = [key for key, value in extra.items() if value is None]
+        self._extra = deepcopy(without(dict(extra), *self._omitted_keys))
 
     async def __call__(self, body: Object, settled: Settled | None = None) -> object:
         return await self.post(*self.prepare(settled.spliced(body) if settled else body))
@@ -64,9 +64,11 @@ class Sender(ConnectedSend):
         """The whole body, which shares its messages with the one given, and the headers that it needs."""
         # `extra` goes in before too, since what is needed may depend on it, as a token limit does on a budget.
         body = merged(self.needs.completed(merged(body, self._extra)), self._extra)
-        body = without(body, *self._left_out)
-        own = {name.lower(): value for name, value in self.own_headers().items() if isinstance(value, str)}
-        return body, self.needs.headers(body, own)
+        body = without(body, *self._omitted_keys)
+        client_headers = {
+            name.lower(): value for name, value in self.client_headers().items() if isinstance(value, str)
+        }
+        return body, self.needs.headers(body, client_headers)
 
     async def post(self, body: Object, headers: Headers) -> object:
         """The response, unread, as anything that `decode` reads."""
@@ -88,12 +90,12 @@ class Sender(ConnectedSend):
         once.may_retry = False
         return once
 
-    def is_a(self, *kinds: str) -> bool:
-        return not self._ancestry.isdisjoint(kinds)
+    def client_is(self, *kinds: str) -> bool:
+        return not self._class_names.isdisjoint(kinds)
 
     @property
     def is_async(self) -> bool:
-        return self.is_a(*self.async_clients)
+        return self.client_is(*self.async_clients)
 
     def open(self, body: Object, headers: Headers) -> Any:
         """Call the client. An async one's result is awaited, and for any other this runs in a thread.
@@ -102,11 +104,11 @@ class Sender(ConnectedSend):
         """
         raise NotImplementedError
 
-    def check(self) -> None:
+    def validate(self) -> None:
         """Raise now for what would make every request fail."""
 
-    def usual_format(self) -> str:
-        return self.speaks[0]
+    def default_format(self) -> str:
+        return self.supported_formats[0]
 
     def address(self) -> str:
         return self.url
@@ -115,5 +117,5 @@ class Sender(ConnectedSend):
         """If the client's class says more than its address."""
         return None
 
-    def own_headers(self) -> Mapping[str, object]:
+    def client_headers(self) -> Mapping[str, object]:
         return {}

@@ -9,111 +9,116 @@ from msgspec.structs import replace
 from partwise.codecs._errors.faults import STOPPED
 from partwise.codecs.events import Error
 from partwise.stream._errors.log import log_error
-from partwise.stream.durable._signal import Signal
-from partwise.stream.durable._store import Lease, Run, Store, StoreError, Verdict
+from partwise.stream.durable._notifier import Notifier
+from partwise.stream.durable._store import AppendResult, LeaseAction, RunRef, Store, StoreError
 
-_LOST = Error("transport", "the run lost its lease, or the store lost its log", retryable=True, code="lease")
+_LEASE_LOST = Error("transport", "the run lost its lease, or the store lost its log", retryable=True, code="lease")
 
 _ENTRY_BYTES = 16 * 1024  # an entry ends with the event that passes this
-_KEPT = 256  # entries, to write again if a failover or a crash takes the store back in time
+_MAX_KEPT_ENTRIES = 256  # entries, to write again if a failover or a crash takes the store back in time
 
 
 class Appender:
     """Events never wait for the store: they pile up while one append is under way, and make the next entry."""
 
-    def __init__(self, store: Store, run: Run, halt: Callable[[Error], None]) -> None:
+    def __init__(self, store: Store, run: RunRef, halt: Callable[[Error], None]) -> None:
         self._store, self._run, self._halt = store, run, halt
-        self._waiting: list[bytes] = []
-        self._last: deque[bytes] = deque(maxlen=_KEPT)
-        self._made = self._sent = 0  # entries, of which the header is the first
-        self._due: Lease = b"keep"
-        self._under_way: Lease | None = None
+        self._pending_events: list[bytes] = []
+        self._recent_entries: deque[bytes] = deque(maxlen=_MAX_KEPT_ENTRIES)
+        self._entries_made = self._entries_sent = 0  # entries, of which the header is the first
+        self._next_action: LeaseAction = b"keep"
+        self._in_flight: LeaseAction | None = None
         self._is_flushing = False
-        self._renewals = self._confirmed = 0  # how many have been sent, and the last that was granted
-        self._answer = Signal()
-        self._asked_at = self.renewed_at = anyio.current_time()
-        self.is_over = anyio.Event()
+        self._renewals_sent = self._last_granted_renewal = 0  # how many have been sent, and the last that was granted
+        self._lease_answered = Notifier()
+        self._renewal_sent_at = self.renewed_at = anyio.current_time()
+        self.is_ended = anyio.Event()
         self.failure: StoreError | None = None
 
-    def begin(self, header: bytes) -> None:
-        self._last.append(header)
-        self._made = 1
+    def queue_header(self, header: bytes) -> None:
+        self._recent_entries.append(header)
+        self._entries_made = 1
 
-    async def confirm(self) -> bool:
+    async def confirm_lease(self) -> bool:
         """Whether the store renews the lease now."""
-        renewals = self._renewals
+        renewals = self._renewals_sent
         self.write([], b"renew")
-        while self._confirmed <= renewals and not self.is_over.is_set():
-            await self._answer.wait()
-        return not self.is_over.is_set()
+        while self._last_granted_renewal <= renewals and not self.is_ended.is_set():
+            await self._lease_answered.wait()
+        return not self.is_ended.is_set()
 
-    def write(self, events: list[bytes], lease: Lease = b"keep") -> None:
-        if not self.is_over.is_set():
-            self._waiting += events
-        if lease != b"keep" and self._due != b"release":
-            self._due = lease
+    def write(self, events: list[bytes], lease: LeaseAction = b"keep") -> None:
+        if not self.is_ended.is_set():
+            self._pending_events += events
+        if lease != b"keep" and self._next_action != b"release":
+            self._next_action = lease
         self._flush()
 
     def close(self, failure: StoreError | None = None) -> None:
-        if not self.is_over.is_set():
+        if not self.is_ended.is_set():
             self.failure = failure
-            self.is_over.set()
-            self._waiting.clear()
-            self._answer.send()
+            self.is_ended.set()
+            self._pending_events.clear()
+            self._lease_answered.notify()
 
-    def give_up(self, failure: StoreError | None) -> None:
-        if not self.is_over.is_set():
+    def abort(self, failure: StoreError | None) -> None:
+        if not self.is_ended.is_set():
             self.close(failure)
-            log_error("a durable run could not be written to its end", failure or StoreError(_LOST.message))
-            self._halt(replace(_LOST, message=str(failure), code="store") if failure else _LOST)
+            log_error("a durable run could not be written to its end", failure or StoreError(_LEASE_LOST.message))
+            self._halt(replace(_LEASE_LOST, message=str(failure), code="store") if failure else _LEASE_LOST)
 
     def _flush(self) -> None:
         if self._is_flushing:  # a store that answers at once would have this recurse
             return
         self._is_flushing = True
-        while not (self._under_way or self.is_over.is_set()) and (self._is_behind() or self._due != b"keep"):
-            if self._waiting and self._sent == self._made:
+        while not (self._in_flight or self.is_ended.is_set()) and (self._has_unsent() or self._next_action != b"keep"):
+            if self._pending_events and self._entries_sent == self._entries_made:
                 self._make_entry()
-            entry, data = self._sent + 1, self._last[self._sent - self._made] if self._sent < self._made else b""
-            self._sent += bool(data)
-            lease: Lease = self._due
+            entry, data = (
+                self._entries_sent + 1,
+                self._recent_entries[self._entries_sent - self._entries_made]
+                if self._entries_sent < self._entries_made
+                else b"",
+            )
+            self._entries_sent += bool(data)
+            lease: LeaseAction = self._next_action
             if lease != b"release":
-                self._due = b"keep"
-            elif self._is_behind():
+                self._next_action = b"keep"
+            elif self._has_unsent():
                 lease = b"renew"
             if lease == b"renew":
-                self._renewals, self._asked_at = self._renewals + 1, anyio.current_time()
-            self._under_way = lease
-            self._store.append(self._run, entry, data, lease, self._answered)
+                self._renewals_sent, self._renewal_sent_at = self._renewals_sent + 1, anyio.current_time()
+            self._in_flight = lease
+            self._store.append(self._run, entry, data, lease, self._on_result)
         self._is_flushing = False
 
-    def _is_behind(self) -> bool:
-        return bool(self._waiting) or self._sent < self._made
+    def _has_unsent(self) -> bool:
+        return bool(self._pending_events) or self._entries_sent < self._entries_made
 
     def _make_entry(self) -> None:
-        waiting, count, size = self._waiting, 0, 0
-        while count < len(waiting) and size < _ENTRY_BYTES:
-            size += len(waiting[count])
+        pending, count, size = self._pending_events, 0, 0
+        while count < len(pending) and size < _ENTRY_BYTES:
+            size += len(pending[count])
             count += 1
-        self._last.append(b"[%b]" % b",".join(waiting[:count]))
-        self._made += 1
-        del waiting[:count]
+        self._recent_entries.append(b"[%b]" % b",".join(pending[:count]))
+        self._entries_made += 1
+        del pending[:count]
 
-    def _answered(self, verdict: Verdict | StoreError) -> None:
-        if isinstance(verdict, StoreError):
-            self.give_up(verdict)
-        elif verdict == "lost" or (isinstance(verdict, int) and self._made - verdict > len(self._last)):
-            self.give_up(None)
-        elif isinstance(verdict, int):
-            self._sent, self._under_way = verdict, None
+    def _on_result(self, result: AppendResult | StoreError) -> None:
+        if isinstance(result, StoreError):
+            self.abort(result)
+        elif result == "lost" or (isinstance(result, int) and self._entries_made - result > len(self._recent_entries)):
+            self.abort(None)
+        elif isinstance(result, int):
+            self._entries_sent, self._in_flight = result, None
             self.write([], b"renew")
-        elif self._under_way == b"release":
+        elif self._in_flight == b"release":
             self.close()
         else:
-            if self._under_way == b"renew":
-                self._confirmed, self.renewed_at = self._renewals, self._asked_at
-                self._answer.send()
-            if verdict == "stop":
+            if self._in_flight == b"renew":
+                self._last_granted_renewal, self.renewed_at = self._renewals_sent, self._renewal_sent_at
+                self._lease_answered.notify()
+            if result == "stop":
                 self._halt(STOPPED)
-            self._under_way = None
+            self._in_flight = None
             self._flush()

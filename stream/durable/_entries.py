@@ -17,16 +17,16 @@ ENDINGS = frozenset((events.Finish, events.Error))
 _decode = msgspec.json.Decoder(list[Event]).decode
 
 
-class Header(msgspec.Struct, frozen=True, rename="camel"):
+class LogHeader(msgspec.Struct, frozen=True, rename="camel"):
     version: int
     may_reset: bool = False
     note: Any = None
 
 
-def header_of(entry: bytes) -> Header:
+def parse_header(entry: bytes) -> LogHeader:
     """Raises ValueError."""
     try:
-        header = msgspec.json.decode(entry, type=Header)
+        header = msgspec.json.decode(entry, type=LogHeader)
     except _json.REFUSED as error:
         raise ValueError(f"the log's header cannot be read: {error}") from None
     if header.version != VERSION:
@@ -34,7 +34,7 @@ def header_of(entry: bytes) -> Header:
     return header
 
 
-def events_of(entry: bytes) -> list[Event]:
+def parse_events(entry: bytes) -> list[Event]:
     """Raises ValueError."""
     try:
         return _decode(entry)
@@ -42,19 +42,19 @@ def events_of(entry: bytes) -> list[Event]:
         raise ValueError(f"this is not a valid event: {error}") from None
 
 
-def merged(stream: list[Any], before: int) -> Iterator[tuple[int, Event]]:
+def merge_deltas(batch: list[Any], before: int) -> Iterator[tuple[int, Event]]:
     """Each event with its place in the log, which for deltas that are merged is that of the last."""
     pieces: list[str] = []
     event: Any
     following: Any
-    for place, (event, following) in enumerate(zip(stream, [*stream[1:], None], strict=False), before + 1):
+    for position, (event, following) in enumerate(zip(batch, [*batch[1:], None], strict=False), before + 1):
         if type(event) is type(following) and type(event) in DELTAS and event.id == following.id:
             pieces.append(event.delta)
         elif pieces:
-            yield place, type(event)(event.id, "".join([*pieces, event.delta]))
+            yield position, type(event)(event.id, "".join([*pieces, event.delta]))
             pieces.clear()
         else:
-            yield place, event
+            yield position, event
 
 
 class OpenBlocks:
@@ -63,8 +63,8 @@ class OpenBlocks:
     def __init__(self) -> None:
         self._ends: dict[tuple[Any, str], None] = {}
 
-    def follow(self, stream: Iterable[Any]) -> None:
-        for event in stream:
+    def track(self, batch: Iterable[Any]) -> None:
+        for event in batch:
             kind = type(event)
             if kind is events.ResetStep:
                 self._ends.clear()
@@ -74,5 +74,5 @@ class OpenBlocks:
                 else:
                     self._ends[end, event.id] = None
 
-    def ends(self) -> list[Event]:
+    def end_events(self) -> list[Event]:
         return [end(id) for end, id in self._ends]

@@ -11,58 +11,58 @@ import anyio
 from partwise.codecs.events import Error
 from partwise.stream._waiting import backend
 from partwise.stream.durable._appender import Appender
-from partwise.stream.durable._host import Host
-from partwise.stream.durable._store import CLOSED, KeyInUseError, Listener, Run, Store, StoreError
+from partwise.stream.durable._host import TaskHost
+from partwise.stream.durable._store import CLOSED, KeyInUseError, Listener, RunRef, Store, StoreError
 
 SHUTDOWN = Error("truncated", "the server shut down before the run's end", retryable=True, code="shutdown")
-_RENEWALS = 4  # in the time of one lease
+_RENEWALS_PER_LEASE = 4  # in the time of one lease
 
-in_use: "ContextVar[tuple[Hold, ...]]" = ContextVar("partwise.durable.in_use", default=())
+active_holds: "ContextVar[tuple[Hold, ...]]" = ContextVar("partwise.durable.in_use", default=())
 """The holds that the running code is inside: in a block of `Streams.hold`, or in `on_finish`."""
 
 
 class Hold:
     """Begins to take the key as soon as it is made. `after` is as in `Store.take`."""
 
-    def __init__(self, host: Host, store: Store, key: str, lease: float, after: int = 0) -> None:
+    def __init__(self, host: TaskHost, store: Store, key: str, lease: float, after: int = 0) -> None:
         self.host, self.store, self.lease = host, store, lease
-        self.run, self.number = Run(key, secrets.token_hex(8)), 0
+        self.run, self.number = RunRef(key, secrets.token_hex(8)), 0
         self.appender = Appender(store, self.run, self.halt)
-        self.is_spare = False
+        self.awaits_run = False
         """Whether it still waits for the app to start a run on it."""
-        self.user: object = None
+        self.owner_task: object = None
         """The task that the release waits for, and which therefore cannot wait for the release."""
         self.halted, self.reason = anyio.Event(), SHUTDOWN
-        self._settled = anyio.Event()
+        self._acquire_finished = anyio.Event()
         self._is_released = False
-        host.spawn(partial(self._keep, after), self.shut_down)
+        host.spawn(partial(self._acquire_and_renew, after), self.shut_down)
 
-    async def taken(self) -> None:
+    async def wait_acquired(self) -> None:
         """Raises KeyInUseError or StoreError."""
-        await self._settled.wait()
+        await self._acquire_finished.wait()
         if not self.number:
             raise self.appender.failure or KeyInUseError(f"a run is live under the key {self.run.key!r}")
 
     async def open_log(self, header: bytes) -> None:
-        await self.taken()
-        self.appender.begin(header)
-        if not await self.appender.confirm():
+        await self.wait_acquired()
+        self.appender.queue_header(header)
+        if not await self.appender.confirm_lease():
             raise self.appender.failure or KeyInUseError(f"the hold on the key {self.run.key!r} has been lost")
 
     def release(self) -> None:
-        self.is_spare, self._is_released = False, True
+        self.awaits_run, self._is_released = False, True
         if self.number:
             self.appender.write([], b"release")
 
     @contextmanager
-    def used(self) -> Iterator[None]:
-        outer, self.user = in_use.get(), backend().current_task()
-        in_use.set((*outer, self))
+    def activate(self) -> Iterator[None]:
+        outer, self.owner_task = active_holds.get(), backend().current_task()
+        active_holds.set((*outer, self))
         try:
             yield
         finally:
-            self.user = None
-            in_use.set(outer)
+            self.owner_task = None
+            active_holds.set(outer)
 
     def halt(self, reason: Error) -> None:
         if not self.halted.is_set():
@@ -71,33 +71,33 @@ class Hold:
 
     def shut_down(self) -> None:
         self.halt(SHUTDOWN)
-        if self.is_spare:
+        if self.awaits_run:
             self.release()
 
-    async def _keep(self, after: int) -> None:
+    async def _acquire_and_renew(self, after: int) -> None:
         try:
-            self.number = await self.store.take(self.run, after)
-            self._settled.set()
+            self.number = await self.store.acquire(self.run, after)
+            self._acquire_finished.set()
             if self._is_released:
                 self.release()
             if self.number:
-                await self._renew()
+                await self._renew_until_ended()
         except StoreError as failure:
             self.appender.close(failure)
         finally:
-            self.appender.close(None if self._settled.is_set() else StoreError(CLOSED))
-            self._settled.set()
+            self.appender.close(None if self._acquire_finished.is_set() else StoreError(CLOSED))
+            self._acquire_finished.set()
 
-    async def _renew(self) -> None:
+    async def _renew_until_ended(self) -> None:
         async with anyio.create_task_group() as group:
-            group.start_soon(self._listen)
-            while not self.appender.is_over.is_set():
-                with anyio.move_on_after(self.lease / _RENEWALS):
-                    await self.appender.is_over.wait()
+            group.start_soon(self._listen_for_stop)
+            while not self.appender.is_ended.is_set():
+                with anyio.move_on_after(self.lease / _RENEWALS_PER_LEASE):
+                    await self.appender.is_ended.wait()
                 self.appender.write([], b"renew")
             group.cancel_scope.cancel()
 
-    async def _listen(self) -> None:
+    async def _listen_for_stop(self) -> None:
         def wake() -> None:
             woken.set()
 
@@ -109,6 +109,6 @@ class Hold:
                 self.appender.write([], b"renew")  # whose answer tells of a stop
                 await woken.wait()
         except StoreError as failure:
-            self.appender.give_up(failure)
+            self.appender.abort(failure)
         finally:
-            self.store.forget(self.run, listener)
+            self.store.unlisten(self.run, listener)

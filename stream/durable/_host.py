@@ -9,13 +9,13 @@ from anyio.abc import TaskGroup
 
 from partwise.stream._errors.log import log_error
 from partwise.stream._waiting import as_failure, backend
-from partwise.stream.durable._signal import Signal
+from partwise.stream.durable._notifier import Notifier
 from partwise.stream.durable._store import Work
 
 _EXITS = (KeyboardInterrupt, SystemExit)
 
 
-class Host:
+class TaskHost:
     """Its task is of no group, so that a cancellation of the app does not reach the runs before they are saved."""
 
     def __init__(self, grace: float) -> None:
@@ -23,14 +23,14 @@ class Host:
         self._grace, self._owner = grace, backend().current_task()
         self._group: TaskGroup | None = None
         self._halts: dict[Work, Callable[[], None]] = {}  # of the work that a shutdown waits for
-        self._work_ended, self._ended = Signal(), anyio.Event()
+        self._work_ended, self._ended = Notifier(), anyio.Event()
         self._exit: BaseException | None = None
         self._is_awaited = False
 
-    async def begin(self) -> None:
-        begun = anyio.Event()
-        backend().detach(partial(self._serve, begun))
-        await backend().see_through(begun.wait())
+    async def start(self) -> None:
+        started = anyio.Event()
+        backend().detach(partial(self._serve, started))
+        await backend().see_through(started.wait())
 
     async def close(self) -> None:
         """Raises the Ctrl-C or the SystemExit that a task has met."""
@@ -52,13 +52,13 @@ class Host:
         if self._group:
             if halt:
                 self._halts[work] = halt
-            start = partial(self._group.start_soon, backend().without_ctrl_c, partial(self._contain, work))
+            start = partial(self._group.start_soon, backend().without_ctrl_c, partial(self._run_guarded, work))
             (Context() if context is None else context).run(start)
 
-    def fault_in(self, raised: BaseException) -> BaseException | None:
+    def reportable_error(self, raised: BaseException) -> BaseException | None:
         """What is to be reported of an exception: nothing for a cancellation, or for an exit, which ends all runs."""
         if isinstance(raised, BaseExceptionGroup):
-            return raised if [leaf for leaf in raised.exceptions if self.fault_in(leaf)] else None
+            return raised if [leaf for leaf in raised.exceptions if self.reportable_error(leaf)] else None
         if isinstance(raised, _EXITS):
             self._exit = self._exit or raised
             self.closing.set()
@@ -71,10 +71,10 @@ class Host:
             return raised
 
     def report(self, what: str, raised: BaseException) -> None:
-        if fault := self.fault_in(raised):
+        if fault := self.reportable_error(raised):
             log_error(what, fault)
 
-    async def _contain(self, work: Work) -> None:
+    async def _run_guarded(self, work: Work) -> None:
         try:
             await work()
         except anyio.get_cancelled_exc_class():
@@ -83,19 +83,19 @@ class Host:
             self.report("a task of the durable streams failed", raised)
         finally:
             if self._halts.pop(work, None):
-                self._work_ended.send()
+                self._work_ended.notify()
 
-    async def _serve(self, begun: anyio.Event) -> None:
+    async def _serve(self, started: anyio.Event) -> None:
         exit = None
         try:
             async with anyio.create_task_group() as self._group:
-                begun.set()
+                started.set()
                 await self.closing.wait()
                 with anyio.move_on_after(self._grace):
-                    await self._until_idle()
+                    await self._wait_until_idle()
                 for halt in list(self._halts.values()):
                     halt()
-                await self._until_idle()
+                await self._wait_until_idle()
                 self._group.cancel_scope.cancel()
             exit = self._exit  # not if this task was cancelled: the event loop is ending by itself
             if exit and not self._is_awaited:
@@ -104,6 +104,6 @@ class Host:
             self._group, self._exit = None, exit
             self._ended.set()
 
-    async def _until_idle(self) -> None:
+    async def _wait_until_idle(self) -> None:
         while self._halts:
             await self._work_ended.wait()

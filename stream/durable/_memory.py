@@ -7,48 +7,59 @@ from functools import partial
 import anyio
 import anyio.lowlevel
 
-from partwise.stream.durable._store import NEWS_BYTES, PAGE_BYTES, Lease, Listener, Run, Spawn, Status, Verdict
+from partwise.stream.durable._store import (
+    MAX_PUBLISHED_BYTES,
+    PAGE_BYTES,
+    AppendResult,
+    LeaseAction,
+    Listener,
+    RunRef,
+    RunStatus,
+    Spawn,
+)
 
 
 class MemoryStore:
     def __init__(self, spawn: Spawn, lease: float, keep: float) -> None:
         self._spawn, self._lease, self._keep = spawn, lease, keep
-        self._latest: dict[str, Run] = {}
-        self._holders: dict[str, Run] = {}
+        self._latest: dict[str, RunRef] = {}
+        self._holders: dict[str, RunRef] = {}
         self._number = 0
-        self._logs: dict[Run, list[bytes]] = {}
-        self._live: dict[Run, Verdict] = {}  # what its next append is told
-        self._listeners: dict[tuple[Run, bool], Listener] = {}  # True for that of a stop
+        self._logs: dict[RunRef, list[bytes]] = {}
+        self._live: dict[RunRef, AppendResult] = {}  # what its next append is told
+        self._listeners: dict[tuple[RunRef, bool], Listener] = {}  # True for that of a stop
 
     async def connect(self) -> None:
         pass
 
-    async def take(self, run: Run, after: int) -> int:
+    async def acquire(self, run: RunRef, after: int) -> int:
         if run.key in self._holders and not after:
             return 0
         self._holders[run.key], self._logs[run], self._live[run] = run, [], "ok"
         self._number = max(self._number + 1, time.time_ns() // 1000)
         return self._number
 
-    def append(self, run: Run, entry: int, data: bytes, lease: Lease, done: Callable[[Verdict], None]) -> None:
-        log, verdict = self._logs[run], self._live[run]
+    def append(
+        self, run: RunRef, entry: int, data: bytes, lease: LeaseAction, done: Callable[[AppendResult], None]
+    ) -> None:
+        log, result = self._logs[run], self._live[run]
         if data:
             log.append(data)
             self._latest[run.key] = run
         if lease == b"release":
             del self._live[run], self._holders[run.key]
             self._spawn(partial(self._expire, run))
-        if (listener := self._listeners.get((run, False))) and listener.hear:
-            listener.hear(len(log), lease, self._lease, data if len(data) <= NEWS_BYTES else b"")
-        done(verdict)
+        if (listener := self._listeners.get((run, False))) and listener.on_append:
+            listener.on_append(len(log), lease, self._lease, data if len(data) <= MAX_PUBLISHED_BYTES else b"")
+        done(result)
 
-    async def _expire(self, run: Run) -> None:
+    async def _expire(self, run: RunRef) -> None:
         await anyio.sleep(self._keep if self._logs[run] else 0)
         del self._logs[run]
         if self._latest.get(run.key) == run:
             del self._latest[run.key]
 
-    async def latest(self, key: str, stop: bool = False) -> Status | None:
+    async def latest(self, key: str, stop: bool = False) -> RunStatus | None:
         await anyio.lowlevel.checkpoint()
         run = (self._holders if stop else self._latest).get(key)
         if stop and run:
@@ -57,10 +68,10 @@ class MemoryStore:
                 listener.wake()
         return run and await self.status(run, False)
 
-    async def status(self, run: Run, is_lenient: bool) -> Status:
-        return Status(run, len(self._logs.get(run, ())), self._lease if run in self._live else None)
+    async def status(self, run: RunRef, is_lenient: bool) -> RunStatus:
+        return RunStatus(run, len(self._logs.get(run, ())), self._lease if run in self._live else None)
 
-    async def read(self, run: Run, after: int) -> list[bytes]:
+    async def read(self, run: RunRef, after: int) -> list[bytes]:
         await anyio.lowlevel.checkpoint()
         log, end, size = self._logs.get(run, []), after, 0
         while end < len(log) and size < PAGE_BYTES:
@@ -68,8 +79,8 @@ class MemoryStore:
             end += 1
         return log[after:end]
 
-    async def listen(self, run: Run, listener: Listener) -> None:
-        self._listeners[run, not listener.hear] = listener
+    async def listen(self, run: RunRef, listener: Listener) -> None:
+        self._listeners[run, not listener.on_append] = listener
 
-    def forget(self, run: Run, listener: Listener) -> None:
-        self._listeners.pop((run, not listener.hear), None)
+    def unlisten(self, run: RunRef, listener: Listener) -> None:
+        self._listeners.pop((run, not listener.on_append), None)

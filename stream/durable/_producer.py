@@ -24,7 +24,7 @@ from partwise.stream.durable._store import KeyInUseError, StoreError
 
 OnFinish = Callable[[Response], object]
 
-_READS_IN_A_TURN = 256  # a run that never waits must not keep the lease from being renewed
+_READS_PER_CHECKPOINT = 256  # a run that never waits must not keep the lease from being renewed
 
 
 class Producer:
@@ -61,18 +61,18 @@ class Producer:
         try:
             async with self._source, aclosing(self._source._hand_over()) as batches:
                 async for batch in batches:
-                    self._take(batch)
-                    if not (reads := reads + 1) % _READS_IN_A_TURN:
+                    self._write_batch(batch)
+                    if not (reads := reads + 1) % _READS_PER_CHECKPOINT:
                         await anyio.lowlevel.checkpoint()
         except BaseException as raised:
-            if (fault := self._host.fault_in(raised)) is None:
+            if (fault := self._host.reportable_error(raised)) is None:
                 self._hold.halt(SHUTDOWN)
             elif not (self._hold.halted.is_set() and type(fault) is RuntimeError):  # as a closed stream raises
                 log_error("a durable run failed", fault)
                 self._hold.halt(error_for(fault) if isinstance(fault, Exception) and is_fault(fault) else SERVER_FAILED)
 
-    def _take(self, batch: list[Any]) -> None:
-        taken, written = [], []
+    def _write_batch(self, batch: list[Any]) -> None:
+        accepted, encoded = [], []
         try:
             for event in batch:
                 if self._hold.halted.is_set():
@@ -82,7 +82,7 @@ class Producer:
                 if type(event) not in EVENT_TYPES:
                     raise TypeError(f"a durable run must yield events, not {type(event).__name__}")
                 data = _json.encode(event)
-                _entries.events_of(b"[%b]" % data)  # or one wrong field would cost the readers its whole page
+                _entries.parse_events(b"[%b]" % data)  # or one wrong field would cost the readers its whole page
                 self._size += len(data)
                 if self._size > self._max_bytes:
                     self._hold.halt(error := Error("limit", f"the log passed max_bytes, which is {self._max_bytes}"))
@@ -90,36 +90,36 @@ class Producer:
                 elif type(event) in _entries.ENDINGS:
                     self._ending = event
                 else:
-                    taken.append(event)
-                    written.append(data)
+                    accepted.append(event)
+                    encoded.append(data)
         finally:
-            self._blocks.follow(taken)
-            self._appender.write(written)
-            self._record.log += taken
+            self._blocks.track(accepted)
+            self._appender.write(encoded)
+            self._record.log += accepted
             if len(self._record.log) > FOLD_AT:
                 self._record.fold()
 
     async def _finish(self) -> None:
-        ends, ending = self._blocks.ends(), self._ending or self._hold.reason
-        self._record.log += [*ends, ending]
-        self._appender.write([*map(_json.encode, ends)])
+        end_events, ending = self._blocks.end_events(), self._ending or self._hold.reason
+        self._record.log += [*end_events, ending]
+        self._appender.write([*map(_json.encode, end_events)])
         unwritten = [_json.encode(ending)]
         try:
-            if self._on_finish and (hold := await self._hold_to_save()):
-                with hold.used():
-                    await self._save(self._on_finish, unwritten)
+            if self._on_finish and (hold := await self._hold_for_saving()):
+                with hold.activate():
+                    await self._call_on_finish(self._on_finish, unwritten)
                 if hold is not self._hold:
                     hold.release()
         finally:
             self._appender.write(unwritten, b"release")
 
-    async def _hold_to_save(self) -> Hold | None:
+    async def _hold_for_saving(self) -> Hold | None:
         """The run's own hold, or if that is lost a new one, unless the key may have had a newer run."""
         hold = self._hold
         try:
-            if not await self._appender.confirm():
+            if not await self._appender.confirm_lease():
                 hold = Hold(self._host, hold.store, hold.run.key, hold.lease, after=hold.number)
-                await hold.taken()
+                await hold.wait_acquired()
                 if anyio.current_time() - self._appender.renewed_at > hold.lease + self._keep:
                     hold.release()
                     raise KeyInUseError  # the store would have forgotten a newer run by now
@@ -130,14 +130,14 @@ class Producer:
             pass  # nobody can tell, and not to save is a certain loss
         return hold
 
-    async def _save(self, on_finish: OnFinish, unwritten: list[bytes]) -> None:
-        async def end_if_late() -> None:
+    async def _call_on_finish(self, on_finish: OnFinish, unwritten: list[bytes]) -> None:
+        async def write_ending_if_slow() -> None:
             await anyio.sleep(self._hold.lease)
             logging.getLogger("partwise").warning("on_finish is slow, and holds the key %r", self._hold.run.key)
             self._appender.write([unwritten.pop()])
 
         async with anyio.create_task_group() as group:
-            Context().run(group.start_soon, end_if_late)  # asyncio keeps a cancelled timer, and its context
+            Context().run(group.start_soon, write_ending_if_slow)  # asyncio keeps a cancelled timer, and its context
             try:
                 if inspect.isawaitable(result := on_finish(self._record.response())):
                     await result

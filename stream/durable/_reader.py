@@ -13,87 +13,89 @@ from partwise.stream._core.supply import Batches, Supply
 from partwise.stream._errors.exceptions import exception_for
 from partwise.stream._errors.log import log_error
 from partwise.stream.durable import _entries
-from partwise.stream.durable._store import Run, Status, StoreError
-from partwise.stream.durable._tail import Tails
+from partwise.stream.durable._store import RunRef, RunStatus, StoreError
+from partwise.stream.durable._tail import TailRegistry
 
-_LAPSED = Error("transport", "the run's producer is gone: its lease ran out", retryable=True, code="lease")
-_EXPIRED = Error("truncated", "the log expired, or the store lost it, before it was read to its end", code="expired")
+_LEASE_EXPIRED = Error("transport", "the run's producer is gone: its lease ran out", retryable=True, code="lease")
+_LOG_EXPIRED = Error(
+    "truncated", "the log expired, or the store lost it, before it was read to its end", code="expired"
+)
 _EVENT_ID = re.compile(r"([0-9a-f]{16})-([0-9]{1,18}|end)")
 
 
-def place_of(last_event_id: str) -> tuple[str, int | None]:
+def parse_event_id(last_event_id: str) -> tuple[str, int | None]:
     """The run's id, and how many of its events the client has had: None for all."""
     if not (match := _EVENT_ID.fullmatch(last_event_id)):
         raise ValueError(f"{last_event_id[:40]!r} is not the id of an event of a durable stream")
     return match[1], None if match[2] == "end" else int(match[2])
 
 
-class _Reading(Supply):
+class _LogReader(Supply):
     """Gives one event at a time, so that `place` is that of the last one yielded."""
 
-    def __init__(self, tails: Tails, run: Run, page: list[bytes], had: int) -> None:
-        super().__init__(self._events(page))
-        self.place: int | str = had
-        self._tails, self._run, self._had = tails, run, had
+    def __init__(self, tails: TailRegistry, run: RunRef, page: list[bytes], events_seen: int) -> None:
+        super().__init__(self._unseen_events(page))
+        self.position: int | str = events_seen
+        self._tails, self._run, self._events_seen = tails, run, events_seen
         self._blocks = _entries.OpenBlocks()
         self._count = 0  # of the events read, from the log's start
         self._error: Error | None = None
         self._cause: Exception | None = None
 
-    async def _events(self, page: list[bytes]) -> Batches[Event]:
+    async def _unseen_events(self, page: list[bytes]) -> Batches[Event]:
         try:
-            async with aclosing(self._read(page)) as reads:
-                async for stream in reads:
-                    self._blocks.follow(stream)
-                    before, self._count = self._count, self._count + len(stream)
-                    if before < self._had:
+            async with aclosing(self._read_log(page)) as batches:
+                async for batch in batches:
+                    self._blocks.track(batch)
+                    before, self._count = self._count, self._count + len(batch)
+                    if before < self._events_seen:
                         # An ending is never skipped: its id is `end`, which is not resumed from.
-                        skipped = min(self._had - before, len(stream) - _has_ending(stream))
-                        stream, before = stream[skipped:], before + skipped
-                    for place, event in (
-                        ((self._count, stream[0]),) if len(stream) == 1 else _entries.merged(stream, before)
+                        skipped = min(self._events_seen - before, len(batch) - _has_ending(batch))
+                        batch, before = batch[skipped:], before + skipped
+                    for position, event in (
+                        ((self._count, batch[0]),) if len(batch) == 1 else _entries.merge_deltas(batch, before)
                     ):
                         if type(event) in _entries.ENDINGS:
-                            yield self._ending(event, "end")
+                            yield self._record_ending(event, "end")
                             return
-                        self.place = place
+                        self.position = position
                         yield [event]
         except (StoreError, ValueError) as failure:
             # These events are not the log's, so they leave the place as it is, for a client that tries again.
             log_error("a durable stream could not be read to its end", failure)
             self._cause = failure
-            for end in self._blocks.ends():
+            for end in self._blocks.end_events():
                 yield [end]
             if isinstance(failure, StoreError):
-                yield self._ending(Error("transport", str(failure), retryable=True, code="store"), self.place)
+                yield self._record_ending(Error("transport", str(failure), retryable=True, code="store"), self.position)
             else:
-                yield self._ending(Error("malformed", f"the log cannot be read: {failure}"), "end")
+                yield self._record_ending(Error("malformed", f"the log cannot be read: {failure}"), "end")
 
-    def _ending(self, event: Event, place: int | str) -> list[Event]:
-        self.place, self._error = place, event if isinstance(event, Error) else None
+    def _record_ending(self, event: Event, position: int | str) -> list[Event]:
+        self.position, self._error = position, event if isinstance(event, Error) else None
         return [event]
 
-    async def _read(self, page: list[bytes]) -> AsyncGenerator[list[Event], None]:
+    async def _read_log(self, page: list[bytes]) -> AsyncGenerator[list[Event], None]:
         """The log's events from its start, for as long as they are asked for."""
         store, run, entries = self._tails.store, self._run, 1 + len(page)
-        yield _events_in(page)
-        with self._tails.of(run) as tail:
+        yield _drain_page(page)
+        with self._tails.tail_for(run) as tail:
             while True:
-                was_over = tail.is_over
-                if stream := tail.recent.get(entries + 1):
+                was_ended = tail.is_ended
+                if batch := tail.recent.get(entries + 1):
                     entries += 1
-                    yield stream
+                    yield batch
                 elif entries < tail.entries and (page := await store.read(run, entries)):
                     entries += len(page)
-                    yield _events_in(page)
-                elif was_over:
+                    yield _drain_page(page)
+                elif was_ended:
                     break
                 elif tail.failure:
                     raise tail.failure
-                elif not tail.is_over:  # also for entries that the store has lost, and the producer writes again
+                elif not tail.is_ended:  # also for entries that the store has lost, and the producer writes again
                     await tail.changed.wait()
         # The log can no longer change, so every reader makes the same ending for it.
-        yield [*self._blocks.ends(), _LAPSED if await store.read(run, entries - 1) else _EXPIRED]
+        yield [*self._blocks.end_events(), _LEASE_EXPIRED if await store.read(run, entries - 1) else _LOG_EXPIRED]
 
     async def conclude(self, failure: Exception | None, response: Callable[[], Response]) -> None:
         await super().conclude(failure, response)
@@ -101,15 +103,15 @@ class _Reading(Supply):
             raise exception_for(self._error, response()) from self._cause
 
 
-def _events_in(page: list[bytes]) -> list[Event]:
+def _drain_page(page: list[bytes]) -> list[Event]:
     """Empties the page, which a reader that waits would otherwise hold."""
-    stream = [event for entry in page for event in _entries.events_of(entry)]
+    batch = [event for entry in page for event in _entries.parse_events(entry)]
     page.clear()
-    return stream
+    return batch
 
 
-def _has_ending(stream: list[Event]) -> bool:
-    return bool(stream) and type(stream[-1]) in _entries.ENDINGS
+def _has_ending(batch: list[Event]) -> bool:
+    return bool(batch) and type(batch[-1]) in _entries.ENDINGS
 
 
 class Attached(Stream[Event]):
@@ -118,10 +120,10 @@ class Attached(Stream[Event]):
     Closing it leaves the run going. After an Error event, iterating raises the StreamError of its kind.
     """
 
-    def __init__(self, tails: Tails, status: Status, page: list[bytes], had: int) -> None:
-        self._header, self._status = _entries.header_of(page[0]), status
-        self._reading = _Reading(tails, status.run, page[1:], had)
-        super().__init__(self._reading, Record(keep=True, hints=Hints(may_reset=self._header.may_reset)))
+    def __init__(self, tails: TailRegistry, status: RunStatus, page: list[bytes], events_seen: int) -> None:
+        self._header, self._status = _entries.parse_header(page[0]), status
+        self._log_reader = _LogReader(tails, status.run, page[1:], events_seen)
+        super().__init__(self._log_reader, Record(keep=True, hints=Hints(may_reset=self._header.may_reset)))
 
     @property
     def is_live(self) -> bool:
@@ -136,4 +138,4 @@ class Attached(Stream[Event]):
     @property
     def last_event_id(self) -> str:
         """Where `attach` would go on from, after the events that have been yielded."""
-        return f"{self._status.run.id}-{self._reading.place}"
+        return f"{self._status.run.id}-{self._log_reader.position}"

@@ -14,18 +14,18 @@ from math import ceil
 from typing import Any, NamedTuple
 from urllib.parse import quote
 
-from partwise.stream.durable._link import Address, Command, Failure
-from partwise.stream.durable._nodes import Nodes, slot_of
+from partwise.stream.durable._cluster import Cluster, hash_slot
+from partwise.stream.durable._connection import Address, Command, CommandFailure
 from partwise.stream.durable._store import (
-    NEWS_BYTES,
+    MAX_PUBLISHED_BYTES,
     PAGE_BYTES,
-    Lease,
+    AppendResult,
+    LeaseAction,
     Listener,
-    Run,
+    RunRef,
+    RunStatus,
     Spawn,
-    Status,
     StoreError,
-    Verdict,
 )
 
 _PRELUDE = """
@@ -43,13 +43,13 @@ end
 """
 
 
-class _Script:
+class _LuaScript:
     def __init__(self, body: str) -> None:
         self.source = (_PRELUDE + body).encode()
         self.sha = sha1(self.source, usedforsecurity=False).hexdigest().encode()
 
 
-_TAKE = _Script("""
+_ACQUIRE = _LuaScript("""
 local number, before = unpack(redis.call('HMGET', head, 'number', 'before'))
 if latest == run then return tonumber(number) end
 if ARGV[2] ~= '0' then
@@ -63,7 +63,7 @@ redis.call('HDEL', head, 'stop')
 keep_for(ARGV[3] + ARGV[4])
 return number
 """)
-_APPEND = _Script(f"""
+_APPEND = _LuaScript(f"""
 local entry, data, lease = tonumber(ARGV[2]), ARGV[3], ARGV[4]
 local entries, verdict = redis.call('XLEN', log), stop and -1 or 0
 local is_there = entries >= (data == '' and entry - 1 or entry)
@@ -83,11 +83,11 @@ elseif lease == 'release' then
     redis.call('HDEL', head, 'until')
     keep_for(ARGV[6])
 end
-if #data > {NEWS_BYTES} then data = '' end
+if #data > {MAX_PUBLISHED_BYTES} then data = '' end
 redis.pcall('SPUBLISH', log, entries .. ' ' .. lease .. ' ' .. (ARGV[5] or '0') .. ' ' .. data)
 return verdict
 """)
-_STATUS = _Script("""
+_STATUS = _LuaScript("""
 local left = is_live and math.max(lease_end - now(), 0) or -1
 if left == 0 and ARGV[2] ~= 'lenient' then
     redis.call('HDEL', head, 'until')
@@ -98,7 +98,7 @@ elseif left > 0 and ARGV[2] == 'stop' then
 end
 return {redis.call('XLEN', log), left}
 """)
-_READ = _Script(f"""
+_READ = _LuaScript(f"""
 local page, size = {{}}, 0
 repeat
     local entries = redis.call('XRANGE', log, (ARGV[2] + #page + 1) .. '-0', '+', 'COUNT', 32)
@@ -110,133 +110,138 @@ repeat
 until #entries < 32
 return page
 """)
-_LATEST = _Script("return ARGV[1] ~= 'stop' and redis.call('HGET', head, 'before') or latest")
-_PUBLISH = _Script("return redis.call('SPUBLISH', log, '')")
-_PROBE = Run("probe", "probe")  # no run has this id
-_NEEDS = "durable streams need Redis 7 or Valkey, and a user with scripts and the keys and channels partwise:*"
-_VERDICTS: dict[int, Verdict] = {0: "ok", -1: "stop", -2: "lost"}
+_LATEST = _LuaScript("return ARGV[1] ~= 'stop' and redis.call('HGET', head, 'before') or latest")
+_PUBLISH = _LuaScript("return redis.call('SPUBLISH', log, '')")
+_PROBE = RunRef("probe", "probe")  # no run has this id
+_REQUIREMENTS = "durable streams need Redis 7 or Valkey, and a user with scripts and the keys and channels partwise:*"
+_APPEND_RESULTS: dict[int, AppendResult] = {0: "ok", -1: "stop", -2: "lost"}
 
 
-class _Names(NamedTuple):
+class _RedisKeys(NamedTuple):
     slot: int
     log: bytes
-    for_script: tuple[int | bytes, ...]  # the arguments that every script begins with
+    script_arguments: tuple[int | bytes, ...]  # the arguments that every script begins with
 
 
 @lru_cache(maxsize=4096)
-def _names(run: Run) -> _Names:
+def _redis_keys(run: RunRef) -> _RedisKeys:
     tag, id = quote(run.key, safe=":/@", errors="surrogatepass").encode(), run.id.encode()  # no brace may end the tag
     head = b"partwise:{%b}" % tag
     log = b"%b:%b" % (head, id)
-    return _Names(slot_of(tag), log, (2, head, log, id) if id else (1, head))
+    return _RedisKeys(hash_slot(tag), log, (2, head, log, id) if id else (1, head))
 
 
 class RedisStore:
-    def __init__(self, url: str, spawn: Spawn, lease: float, keep: float, patience: float) -> None:
-        self._nodes = Nodes(url, spawn, patience, self._on_push, self._on_drop)
+    def __init__(self, url: str, spawn: Spawn, lease: float, keep: float, retry_timeout: float) -> None:
+        self._cluster = Cluster(url, spawn, retry_timeout, self._on_push, self._on_drop)
         self._spawn = spawn
-        self._times = (ceil(lease * 1000), ceil(keep * 1000))
+        self._lease_and_keep_ms = (ceil(lease * 1000), ceil(keep * 1000))
         self._listeners: dict[bytes, tuple[Listener, Address]] = {}
 
     async def connect(self) -> None:
         """Tries what a run needs, which a server or an ACL could otherwise refuse only in mid-run."""
-        nodes, names = self._nodes, _names(_PROBE)
+        cluster, keys = self._cluster, _redis_keys(_PROBE)
 
         async def attempt(name: bytes) -> Any:
-            return await nodes.subscriptions(nodes.owners[names.slot]).call(Command(name, (names.log,)))
+            return await cluster.subscriber(cluster.owners[keys.slot]).call(Command(name, (keys.log,)))
 
-        await nodes.connect()
+        await cluster.connect()
         try:
             for name in (b"SSUBSCRIBE", b"SUNSUBSCRIBE"):
-                await nodes.insist(partial(attempt, name))
-            await self._call(_PUBLISH, _PROBE)
+                await cluster.call_with_retries(partial(attempt, name))
+            await self._run_script(_PUBLISH, _PROBE)
         except StoreError as error:
-            error.args = (f"{error} ({_NEEDS})",)
+            error.args = (f"{error} ({_REQUIREMENTS})",)
             raise
 
-    async def take(self, run: Run, after: int) -> int:
-        return int(await self._call(_TAKE, run, after, *self._times))
+    async def acquire(self, run: RunRef, after: int) -> int:
+        return int(await self._run_script(_ACQUIRE, run, after, *self._lease_and_keep_ms))
 
     def append(
-        self, run: Run, entry: int, data: bytes, lease: Lease, done: Callable[[Verdict | StoreError], None]
+        self,
+        run: RunRef,
+        entry: int,
+        data: bytes,
+        lease: LeaseAction,
+        done: Callable[[AppendResult | StoreError], None],
     ) -> None:
-        names, arguments = _names(run), (entry, data, lease, *(() if lease == b"keep" else self._times))
+        keys, arguments = _redis_keys(run), (entry, data, lease, *(() if lease == b"keep" else self._lease_and_keep_ms))
 
-        def answered(reply: Any) -> None:
-            if type(reply) is Failure:
-                self._spawn(partial(self._append_again, run, arguments, done))
+        def on_reply(reply: Any) -> None:
+            if type(reply) is CommandFailure:
+                self._spawn(partial(self._retry_append, run, arguments, done))
             else:
-                done(_VERDICTS.get(reply, reply))
+                done(_APPEND_RESULTS.get(reply, reply))
 
-        command = Command(b"EVALSHA", (_APPEND.sha, *names.for_script, *arguments))
-        self._nodes.link(self._nodes.owners[names.slot]).submit(command, answered)
+        command = Command(b"EVALSHA", (_APPEND.sha, *keys.script_arguments, *arguments))
+        self._cluster.connection(self._cluster.owners[keys.slot]).submit(command, on_reply)
 
-    async def _append_again(
-        self, run: Run, arguments: tuple[int | bytes, ...], done: Callable[[Verdict | StoreError], None]
+    async def _retry_append(
+        self, run: RunRef, arguments: tuple[int | bytes, ...], done: Callable[[AppendResult | StoreError], None]
     ) -> None:
         try:
-            reply = await self._call(_APPEND, run, *arguments)
+            reply = await self._run_script(_APPEND, run, *arguments)
         except StoreError as error:
             done(error)
         else:
-            done(_VERDICTS.get(reply, reply))
+            done(_APPEND_RESULTS.get(reply, reply))
 
-    async def latest(self, key: str, stop: bool = False) -> Status | None:
-        how = b"stop" if stop else b""
-        id = await self._call(_LATEST, Run(key, ""), how)
-        return await self._status(Run(key, id.decode()), how) if id else None
+    async def latest(self, key: str, stop: bool = False) -> RunStatus | None:
+        mode = b"stop" if stop else b""
+        id = await self._run_script(_LATEST, RunRef(key, ""), mode)
+        return await self._status(RunRef(key, id.decode()), mode) if id else None
 
-    async def status(self, run: Run, is_lenient: bool) -> Status:
+    async def status(self, run: RunRef, is_lenient: bool) -> RunStatus:
         return await self._status(run, b"lenient" if is_lenient else b"")
 
-    async def _status(self, run: Run, how: bytes) -> Status:
-        entries, left = await self._call(_STATUS, run, how)
-        return Status(run, entries, None if left < 0 else left / 1000)
+    async def _status(self, run: RunRef, mode: bytes) -> RunStatus:
+        entries, ms_left = await self._run_script(_STATUS, run, mode)
+        return RunStatus(run, entries, None if ms_left < 0 else ms_left / 1000)
 
-    async def read(self, run: Run, after: int) -> list[bytes]:
-        return list(await self._call(_READ, run, after))
+    async def read(self, run: RunRef, after: int) -> list[bytes]:
+        return list(await self._run_script(_READ, run, after))
 
-    async def _call(self, script: _Script, run: Run, *arguments: int | bytes) -> Any:
-        nodes, names = self._nodes, _names(run)
-        by_sha = Command(b"EVALSHA", (script.sha, *names.for_script, *arguments))
-        whole = Command(b"EVAL", (script.source, *names.for_script, *arguments))
+    async def _run_script(self, script: _LuaScript, run: RunRef, *arguments: int | bytes) -> Any:
+        cluster, keys = self._cluster, _redis_keys(run)
+        by_sha = Command(b"EVALSHA", (script.sha, *keys.script_arguments, *arguments))
+        by_source = Command(b"EVAL", (script.source, *keys.script_arguments, *arguments))
 
         async def attempt() -> Any:
-            link = nodes.link(nodes.owners[names.slot])
-            reply = await link.call(by_sha)
-            if type(reply) is Failure and reply.lacks_script:
-                reply = await link.call(whole)
-            if type(reply) is Failure and (address := reply.ask_at):
-                nodes.link(address).submit(Command(b"ASKING"), _ignore)
-                reply = await nodes.link(address).call(whole)
+            connection = cluster.connection(cluster.owners[keys.slot])
+            reply = await connection.call(by_sha)
+            if type(reply) is CommandFailure and reply.lacks_script:
+                reply = await connection.call(by_source)
+            if type(reply) is CommandFailure and (address := reply.redirect_address):
+                cluster.connection(address).submit(Command(b"ASKING"), _ignore)
+                reply = await cluster.connection(address).call(by_source)
             return reply
 
-        return await nodes.insist(attempt)
+        return await cluster.call_with_retries(attempt)
 
-    async def listen(self, run: Run, listener: Listener) -> None:
+    async def listen(self, run: RunRef, listener: Listener) -> None:
         channel = _channel(run, listener)
 
         async def attempt() -> Any:
-            address = self._nodes.owners[_names(run).slot]
+            address = self._cluster.owners[_redis_keys(run).slot]
             self._listeners[channel] = listener, address
-            reply = await self._nodes.subscriptions(address).call(Command(b"SSUBSCRIBE", (channel,)))
-            if type(reply) is Failure:
+            reply = await self._cluster.subscriber(address).call(Command(b"SSUBSCRIBE", (channel,)))
+            if type(reply) is CommandFailure:
                 listener.wake()
             return reply
 
-        await self._nodes.insist(attempt)
+        await self._cluster.call_with_retries(attempt)
 
-    def forget(self, run: Run, listener: Listener) -> None:
+    def unlisten(self, run: RunRef, listener: Listener) -> None:
         channel = _channel(run, listener)
         if listening := self._listeners.pop(channel, None):
-            self._nodes.subscriptions(listening[1]).submit(Command(b"SUNSUBSCRIBE", (channel,)), _ignore)
+            self._cluster.subscriber(listening[1]).submit(Command(b"SUNSUBSCRIBE", (channel,)), _ignore)
 
     def _on_push(self, push: list[Any]) -> None:
         if not (listening := self._listeners.get(push[1])):
             return
-        if push[0] == b"smessage" and (hear := listening[0].hear):
+        if push[0] == b"smessage" and (on_append := listening[0].on_append):
             entries, lease, ms, data = push[2].split(b" ", 3)
-            hear(int(entries), lease, int(ms) / 1000, data)
+            on_append(int(entries), lease, int(ms) / 1000, data)
         elif push[0] != b"ssubscribe":  # a stop, or the slot has moved and the node has ended the subscription
             listening[0].wake()
 
@@ -246,8 +251,8 @@ class RedisStore:
                 listener.wake()
 
 
-def _channel(run: Run, listener: Listener) -> bytes:
-    return _names(run).log + (b"" if listener.hear else b":stop")
+def _channel(run: RunRef, listener: Listener) -> bytes:
+    return _redis_keys(run).log + (b"" if listener.on_append else b":stop")
 
 
 def _ignore(reply: object) -> None:

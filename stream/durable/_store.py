@@ -10,7 +10,7 @@ from typing import Any, Literal, NamedTuple, Protocol
 
 PAGE_BYTES = 64 * 1024
 """A page of a log ends with the entry that passes this."""
-NEWS_BYTES = 32 * 1024
+MAX_PUBLISHED_BYTES = 32 * 1024
 """A larger entry is announced without its data."""
 
 CLOSED = "this Streams is closed"
@@ -19,9 +19,9 @@ Work = Callable[[], Coroutine[Any, Any, None]]
 Spawn = Callable[[Work], None]
 """Starts work that lasts at most as long as the Streams."""
 
-Lease = Literal[b"keep", b"renew", b"release"]
+LeaseAction = Literal[b"keep", b"renew", b"release"]
 """What an append does to the lease."""
-Verdict = Literal["ok", "stop", "lost"] | int
+AppendResult = Literal["ok", "stop", "lost"] | int
 """The answer to an append: done, done but somebody has asked for a stop, refused as the lease is gone, or refused as
 the log has only this many entries."""
 
@@ -34,13 +34,13 @@ class KeyInUseError(RuntimeError):
     """The key is held by another: its last run is still live, or is being saved."""
 
 
-class Run(NamedTuple):
+class RunRef(NamedTuple):
     key: str
     id: str
 
 
-class Status(NamedTuple):
-    run: Run
+class RunStatus(NamedTuple):
+    run: RunRef
     entries: int
     lease_left: float | None  # None once the run is over
 
@@ -48,34 +48,39 @@ class Status(NamedTuple):
 class Listener(NamedTuple):
     wake: Callable[[], None]
     """There may be something that was not heard: listen again, and ask."""
-    hear: Callable[[int, Lease, float, bytes], None] | None = None
+    on_append: Callable[[int, LeaseAction, float, bytes], None] | None = None
     """Gets the count of entries, what was done to the lease and for how long, and the last entry if it is small."""
 
 
 class Store(Protocol):
     async def connect(self) -> None: ...
 
-    async def take(self, run: Run, after: int) -> int:
+    async def acquire(self, run: RunRef, after: int) -> int:
         """Hold the key, and give its new number: the time in microseconds, or else one more than the last.
 
         Gives 0 if the key is held, or with a number as `after`, if anyone has taken the key since that number.
         """
 
     def append(
-        self, run: Run, entry: int, data: bytes, lease: Lease, done: Callable[[Verdict | StoreError], None]
+        self,
+        run: RunRef,
+        entry: int,
+        data: bytes,
+        lease: LeaseAction,
+        done: Callable[[AppendResult | StoreError], None],
     ) -> None:
         """Make `data`, unless it is empty, the entry of this number. With a callback, since a task costs too much."""
 
-    async def latest(self, key: str, stop: bool = False) -> Status | None:
+    async def latest(self, key: str, stop: bool = False) -> RunStatus | None:
         """The key's latest run that has a log. With `stop`, whichever took the key last, which is asked to stop."""
 
-    async def status(self, run: Run, is_lenient: bool) -> Status:
+    async def status(self, run: RunRef, is_lenient: bool) -> RunStatus:
         """If `is_lenient`, a lease that has run out is not taken away."""
 
-    async def read(self, run: Run, after: int) -> list[bytes]:
+    async def read(self, run: RunRef, after: int) -> list[bytes]:
         """A page of entries."""
 
-    async def listen(self, run: Run, listener: Listener) -> None:
+    async def listen(self, run: RunRef, listener: Listener) -> None:
         """Have it hear every append from now on, or if it has no `hear`, be woken by a stop. One of each a run."""
 
-    def forget(self, run: Run, listener: Listener) -> None: ...
+    def unlisten(self, run: RunRef, listener: Listener) -> None: ...

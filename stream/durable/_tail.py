@@ -7,83 +7,85 @@ import anyio
 
 from partwise.codecs.events import Event
 from partwise.stream.durable import _entries
-from partwise.stream.durable._host import Host
-from partwise.stream.durable._signal import Signal
-from partwise.stream.durable._store import CLOSED, Lease, Listener, Run, Store, StoreError
+from partwise.stream.durable._host import TaskHost
+from partwise.stream.durable._notifier import Notifier
+from partwise.stream.durable._store import CLOSED, LeaseAction, Listener, RunRef, Store, StoreError
 
-_RECENT = 32  # entries kept at hand; a reader that is further behind reads from the store
+_MAX_RECENT_ENTRIES = 32  # entries kept at hand; a reader that is further behind reads from the store
 
 
 class Tail:
     """Asks the store only when it may have missed something, or when the lease has run out with no renewal heard."""
 
-    def __init__(self, store: Store, run: Run, grace: float) -> None:
+    def __init__(self, store: Store, run: RunRef, grace: float) -> None:
         self.entries = 0
         self.recent: dict[int, list[Event]] = {}
-        self.is_over = False
+        self.is_ended = False
         self.failure: StoreError | None = None
-        self.changed = Signal()
+        self.changed = Notifier()
         self.readers = 0
-        self.listener = Listener(self._wake, self._hear)
+        self.listener = Listener(self._wake, self._on_append)
         self.scope = anyio.CancelScope()
         self._store, self._run, self._grace = store, run, grace
-        self._waiting = anyio.CancelScope()
-        self._lapses_at = 0.0
+        self._sleep_scope = anyio.CancelScope()
+        self._lease_expires_at = 0.0
         self._has_missed = False
 
-    def _hear(self, entries: int, lease: Lease, seconds: float, data: bytes) -> None:
+    def _on_append(self, entries: int, lease: LeaseAction, seconds: float, data: bytes) -> None:
         if lease == b"renew":
             # A timer that was set here would hold the caller's context.
-            self._lapses_at = anyio.current_time() + seconds
-        self.is_over |= lease == b"release"
+            self._lease_expires_at = anyio.current_time() + seconds
+        self.is_ended |= lease == b"release"
         if entries > self.entries:
             self.entries = entries
             try:
-                self.recent[entries] = _entries.events_of(data)
+                self.recent[entries] = _entries.parse_events(data)
             except ValueError:  # announced without its data, or unreadable, which a reader will find for itself
                 self.recent.clear()
-            if len(self.recent) > _RECENT:
+            if len(self.recent) > _MAX_RECENT_ENTRIES:
                 del self.recent[next(iter(self.recent))]
-        self.changed.send()
+        self.changed.notify()
 
     def _wake(self) -> None:
         self._has_missed = True
-        self._waiting.cancel()
+        self._sleep_scope.cancel()
 
     async def watch(self) -> None:
         try:
             with self.scope:
-                while not self.is_over:
-                    await self._ask()
+                while not self.is_ended:
+                    await self._check_and_wait()
         except StoreError as failure:
             self.failure = failure
         finally:
-            if not (self.is_over or self.failure):
+            if not (self.is_ended or self.failure):
                 self.failure = StoreError(CLOSED)
-            self.changed.send()
+            self.changed.notify()
 
-    async def _ask(self) -> None:
+    async def _check_and_wait(self) -> None:
         # After an outage, the producer gets a moment to come back too.
         had_missed, self._has_missed = self._has_missed, False
         await self._store.listen(self._run, self.listener)
         status = await self._store.status(self._run, is_lenient=had_missed or self._has_missed)
         self.entries = max(self.entries, status.entries)
-        self.is_over |= status.lease_left is None
-        self.changed.send()
-        self._lapses_at = anyio.current_time() + max(status.lease_left or 0, self._grace if had_missed else 0.001)
-        while not (self.is_over or self._has_missed) and anyio.current_time() < self._lapses_at:
-            with anyio.CancelScope(deadline=self._lapses_at) as self._waiting:
+        self.is_ended |= status.lease_left is None
+        self.changed.notify()
+        self._lease_expires_at = anyio.current_time() + max(
+            status.lease_left or 0, self._grace if had_missed else 0.001
+        )
+        while not (self.is_ended or self._has_missed) and anyio.current_time() < self._lease_expires_at:
+            with anyio.CancelScope(deadline=self._lease_expires_at) as self._sleep_scope:
                 await anyio.sleep_forever()
 
 
-class Tails:
-    def __init__(self, store: Store, host: Host, lease: float) -> None:
+class TailRegistry:
+    def __init__(self, store: Store, host: TaskHost, lease: float) -> None:
         self.store, self.host = store, host
         self._grace = min(lease / 3, 1)
-        self._tails: dict[Run, Tail] = {}
+        self._tails: dict[RunRef, Tail] = {}
 
     @contextmanager
-    def of(self, run: Run) -> Iterator[Tail]:
+    def tail_for(self, run: RunRef) -> Iterator[Tail]:
         if self.host.has_ended:
             raise StoreError(CLOSED)
         tail = self._tails.get(run)
@@ -98,4 +100,4 @@ class Tails:
             if not tail.readers and self._tails.get(run) is tail:
                 del self._tails[run]
                 tail.scope.cancel()
-                self.store.forget(run, tail.listener)
+                self.store.unlisten(run, tail.listener)

@@ -13,28 +13,28 @@ _WORD = re.compile(r"\s*\S+\s*|\s+")
 _INPUT_PIECE = re.compile(r".{1,8}", re.DOTALL)
 
 
-class Failure(Struct, frozen=True):
+class FailAction(Struct, frozen=True):
     status: int | None
     message: str | None
     retry_after: float | None
     reason: ErrorReason | None
 
 
-class Cut(Struct, frozen=True):
+class CutAction(Struct, frozen=True):
     pass
 
 
-Action = Block | Failure | Cut
+Action = Block | FailAction | CutAction
 
 
 def say(*pieces: str) -> Block:
     """Text. One string streams word by word, and several are one delta each."""
-    return Block("text", _deltas(pieces))
+    return Block("text", _split_into_deltas(pieces))
 
 
 def think(*pieces: str, signature: str = "") -> Block:
     """Reasoning, which streams as text does. Without a `signature`, it gets a synthetic one of its own."""
-    return Block("reasoning", _deltas(pieces), signature)
+    return Block("reasoning", _split_into_deltas(pieces), signature)
 
 
 def call(name: str, input: Any = None, *, id: str = "") -> Block:
@@ -53,7 +53,7 @@ def fail(
     *,
     retry_after: float | None = None,
     reason: ErrorReason | None = None,
-) -> Failure:
+) -> FailAction:
     """A provider's error: alone in its turn, an HTTP status, and after other actions, an error in the stream.
 
     With a `reason`, it has the status, the shape and the words that the format's vendor uses, and `message` follows
@@ -65,15 +65,15 @@ def fail(
         message = "The script says to fail."
     if reason not in (None, *get_args(ErrorReason)):
         raise ValueError(f"a reason is one of {', '.join(get_args(ErrorReason))}, not {reason!r}")
-    return Failure(status, message, retry_after, reason)
+    return FailAction(status, message, retry_after, reason)
 
 
-def cut() -> Cut:
+def cut() -> CutAction:
     """The body ends here, before the block in hand is closed."""
-    return Cut()
+    return CutAction()
 
 
-def _deltas(pieces: tuple[str, ...]) -> tuple[str, ...]:
+def _split_into_deltas(pieces: tuple[str, ...]) -> tuple[str, ...]:
     for piece in pieces:
         if not isinstance(piece, str):
             raise TypeError(f"a model says only strings, not {piece!r:.80}; for JSON, write json.dumps(value)")

@@ -13,7 +13,7 @@ from partwise.codecs._common import _json
 from partwise.codecs._common.format_names import ModelFormat
 from partwise.codecs.formats._script import BREAK, Block, Refusal, Turn
 from partwise.stream._core.decoding import AnyFormat
-from partwise.stream.testing._actions import Action, Cut, Failure, say
+from partwise.stream.testing._actions import Action, CutAction, FailAction, say
 
 _BYTES_PER_TOKEN = 4
 
@@ -33,7 +33,7 @@ class ScriptedModel:
         formats.check_format(format, formats.FORMATS)
         self.requests: list[dict[str, Any]] = []
         """A copy of each body that was sent, in order."""
-        self._turns = list(map(_checked, turns))
+        self._turns = list(map(_validate_turn, turns))
         self._format = format
         self._counts = {"call": 0, "reasoning": 0, "text": 0}
 
@@ -42,11 +42,11 @@ class ScriptedModel:
         """How many turns no request has asked for yet."""
         return max(len(self._turns) - len(self.requests), 0)
 
-    async def __call__(self, body: dict[str, Any]) -> "Reply":
+    async def __call__(self, body: dict[str, Any]) -> "RecordedResponse":
         await anyio.lowlevel.checkpoint()
         return self.reply(body)
 
-    def reply(self, body: dict[str, Any]) -> "Reply":
+    def reply(self, body: dict[str, Any]) -> "RecordedResponse":
         """The same as calling the model, but synchronous. Raises AssertionError if the script has run out."""
         self.requests.append(deepcopy(body))
         number = len(self.requests)
@@ -57,11 +57,11 @@ class ScriptedModel:
         if isinstance(actions := self._turns[number - 1], Exception):
             raise actions
         if isinstance(actions, tuple):
-            return Reply(actions)
+            return RecordedResponse(actions)
         blocks = [self._with_token(action) for action in actions if isinstance(action, Block)]
         turn = Turn(f"scripted_{number}", blocks, len(_json.encode(body)) // _BYTES_PER_TOKEN)
         fault = next((action for action in actions if not isinstance(action, Block)), None)
-        return _Scripted(turn, fault, self._format)
+        return _ScriptedResponse(turn, fault, self._format)
 
     def _with_token(self, block: Block) -> Block:
         count = self._counts[block.kind] = self._counts[block.kind] + 1
@@ -69,15 +69,15 @@ class ScriptedModel:
         return replace(block, token=block.token or tokens.get(block.kind, ""))
 
 
-def _checked(turn: object) -> Exception | tuple[bytes, ...] | list[Action]:
+def _validate_turn(turn: object) -> Exception | tuple[bytes, ...] | list[Action]:
     if isinstance(turn, Exception):
         return turn
-    given = turn if isinstance(turn, list | tuple) else [turn]
-    if reads := tuple(bytes(read) for read in given if isinstance(read, bytes | bytearray | memoryview)):
-        if len(reads) < len(given):
+    items = turn if isinstance(turn, list | tuple) else [turn]
+    if reads := tuple(bytes(read) for read in items if isinstance(read, bytes | bytearray | memoryview)):
+        if len(reads) < len(items):
             raise TypeError("a recorded turn is made of bytes alone; to cut it short, leave its last bytes out")
         return reads
-    actions: list[Any] = [say(action) if isinstance(action, str) else action for action in given]
+    actions: list[Any] = [say(action) if isinstance(action, str) else action for action in items]
     for action in actions:
         if not isinstance(action, Action):
             raise TypeError(
@@ -89,7 +89,7 @@ def _checked(turn: object) -> Exception | tuple[bytes, ...] | list[Action]:
     return actions
 
 
-class Reply:
+class RecordedResponse:
     """Looks to `decode` like an HTTP response."""
 
     def __init__(self, reads: Sequence[bytes] = ()) -> None:
@@ -106,8 +106,8 @@ class Reply:
             yield chunk
 
 
-class _Scripted(Reply, AnyFormat):
-    def __init__(self, turn: Turn, fault: Failure | Cut | None, format: str) -> None:
+class _ScriptedResponse(RecordedResponse, AnyFormat):
+    def __init__(self, turn: Turn, fault: FailAction | CutAction | None, format: str) -> None:
         super().__init__()
         self._turn, self._fault = turn, fault
         self.use_format(format)
@@ -115,16 +115,16 @@ class _Scripted(Reply, AnyFormat):
     def use_format(self, format: str) -> None:
         formats.check_format(format, formats.FORMATS)
         self._script = formats.script_for(format)
-        if isinstance(fault := self._fault, Failure) and not self._turn.blocks:
+        if isinstance(fault := self._fault, FailAction) and not self._turn.blocks:
             self.status_code = self._refusal(fault).status
             self.headers = {} if fault.retry_after is None else {"retry-after": str(fault.retry_after)}
 
-    def _refusal(self, failure: Failure) -> Refusal:
-        usual = self._script.REFUSALS[failure.reason] if failure.reason else Refusal(500, "", "")
-        message = " ".join(filter(None, (usual.message, failure.message)))
-        return Refusal(failure.status or usual.status, usual.label, message, failure.retry_after)
+    def _refusal(self, failure: FailAction) -> Refusal:
+        vendor_default = self._script.REFUSALS[failure.reason] if failure.reason else Refusal(500, "", "")
+        message = " ".join(filter(None, (vendor_default.message, failure.message)))
+        return Refusal(failure.status or vendor_default.status, vendor_default.label, message, failure.retry_after)
 
-    def _error(self, failure: Failure) -> _json.Object:
+    def _error_json(self, failure: FailAction) -> _json.Object:
         refusal = self._refusal(failure)
         if self.status_code != 200:
             return self._script.error_body(refusal) if failure.reason else {"error": {"message": refusal.message}}
@@ -135,12 +135,12 @@ class _Scripted(Reply, AnyFormat):
 
     def __iter__(self) -> Iterator[bytes]:
         fault = self._fault
-        if isinstance(fault, Failure) and self.status_code != 200:
-            yield _json.encode(self._error(fault))
+        if isinstance(fault, FailAction) and self.status_code != 200:
+            yield _json.encode(self._error_json(fault))
             return
         frames = list(self._script.frames(self._turn))
         if fault:
-            del frames[max((at for at, frame in enumerate(frames) if frame is BREAK), default=0) :]
-        if isinstance(fault, Failure):
-            frames.append(self._error(fault))
+            del frames[max((index for index, frame in enumerate(frames) if frame is BREAK), default=0) :]
+        if isinstance(fault, FailAction):
+            frames.append(self._error_json(fault))
         yield from (b"data: %b\n\n" % _json.encode(frame) for frame in frames if frame is not BREAK)

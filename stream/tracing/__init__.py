@@ -35,7 +35,7 @@ def enable(tracer_provider: trace.TracerProvider | None = None, *, record_conten
     """
     if tracer_provider is not None and not hasattr(tracer_provider, "get_tracer"):
         raise TypeError(f"enable takes a TracerProvider or nothing, not {type(tracer_provider).__name__}")
-    observer.current = _Spans(tracer_provider, record_content)
+    observer.current = _TracingObserver(tracer_provider, record_content)
 
 
 def disable() -> None:
@@ -49,22 +49,28 @@ def model_call(model: str | None = None, *, provider: str | None = None) -> Stag
     It has the settings of `enable`, or else the global provider and no content.
     """
 
-    def opener(format: str | None) -> Callable[[], _Call]:
-        spans, parent, began = _enabled() or _Spans(None, False), _parent(), time.time_ns()
-        return lambda: _Call(spans, model, _gen_ai.provider_of(provider, format), parent, began)
+    def span_factory(format: str | None) -> Callable[[], _ModelCallSpan]:
+        tracing, parent, start_time = (
+            _current_observer() or _TracingObserver(None, False),
+            _parent_context(),
+            time.time_ns(),
+        )
+        return lambda: _ModelCallSpan(tracing, model, _gen_ai.provider_name(provider, format), parent, start_time)
 
     def supply(upstream: Stream[Event], _: object) -> Supply:
         format = getattr(getattr(upstream._flow._supply, "step", None), "format", None)
-        return Supply(_watched(upstream._hand_over(), opener(format), lambda: upstream.response), upstream.aclose)
+        return Supply(
+            _trace_stream(upstream._hand_over(), span_factory(format), lambda: upstream.response), upstream.aclose
+        )
 
-    return Stage(supply, run_sync=lambda items: _watched_sync(items, opener(None), lambda: items.response))
-
-
-def _enabled() -> "_Spans | None":
-    return observer.current if isinstance(observer.current, _Spans) else None
+    return Stage(supply, run_sync=lambda items: _trace_stream_sync(items, span_factory(None), lambda: items.response))
 
 
-class _Spans(observer.Observer):
+def _current_observer() -> "_TracingObserver | None":
+    return observer.current if isinstance(observer.current, _TracingObserver) else None
+
+
+class _TracingObserver(observer.Observer):
     """What the agent calls while tracing is on."""
 
     def __init__(self, provider: trace.TracerProvider | None, record_content: bool) -> None:
@@ -73,40 +79,44 @@ class _Spans(observer.Observer):
 
     def around_stream(self, batches: Batches[Event], response: Callable[[], Response], is_run: bool) -> Batches[Event]:
         """One call has no span besides its tries', but they too belong where it was made."""
-        parent = _parent()
-        return _watched(batches, lambda: _Span(self, "invoke_agent" if is_run else None, None, parent), response)
+        parent = _parent_context()
+        return _trace_stream(
+            batches, lambda: _OperationSpan(self, "invoke_agent" if is_run else None, None, parent), response
+        )
 
     def around_model(self, ask: Ask) -> Ask:
-        return partial(self._attempt, ask)
+        return partial(self._trace_attempt, ask)
 
-    async def _attempt(self, ask: Ask, prompt: Prompt, outcome: Outcome) -> Batches[Event]:
-        at = prompt.endpoint
-        span = _Call(self, at.model, _gen_ai.provider_of(at.provider, at.format))
-        watched = _within(span, ask(prompt, outcome))
+    async def _trace_attempt(self, ask: Ask, prompt: Prompt, outcome: Outcome) -> Batches[Event]:
+        endpoint = prompt.endpoint
+        span = _ModelCallSpan(self, endpoint.model, _gen_ai.provider_name(endpoint.provider, endpoint.format))
+        traced = _read_in_span(span, ask(prompt, outcome))
         try:
-            span.set(_gen_ai.of_options(prompt.options))
-            span.record("gen_ai.input.messages", lambda: _gen_ai.of_messages(prompt.messages))
-            async for batch in watched:
-                span.see(batch)
+            span.set_attributes(_gen_ai.request_attributes(prompt.options))
+            span.set_content("gen_ai.input.messages", lambda: _gen_ai.encode_messages(prompt.messages))
+            async for batch in traced:
+                span.observe(batch)
                 yield batch
             span.conclude(outcome.ending, lambda: outcome.response)
         except Exception as exception:
             span.fail(exception)
             raise
         finally:
-            await span.close(watched)
+            await span.close(traced)
 
     async def around_tool(self, call: content.ToolCall, outcome: Awaitable[content.ToolResult]) -> content.ToolResult:
-        named = {"gen_ai.tool.name": call.tool_name, "gen_ai.tool.call.id": call.tool_call_id}
-        span = _Span(self, "execute_tool", call.tool_name, attributes=named | {"gen_ai.tool.type": "function"})
-        span.context = context.set_value(_TOOL, span, span.context)
+        attributes = {"gen_ai.tool.name": call.tool_name, "gen_ai.tool.call.id": call.tool_call_id}
+        span = _OperationSpan(
+            self, "execute_tool", call.tool_name, attributes=attributes | {"gen_ai.tool.type": "function"}
+        )
+        span.context = context.set_value(_TOOL_SPAN_KEY, span, span.context)
         try:
-            span.record("gen_ai.tool.call.arguments", lambda: call.input)
-            with span.current():
+            span.set_content("gen_ai.tool.call.arguments", lambda: call.input)
+            with span.activate():
                 result = await outcome
-            span.record("gen_ai.tool.call.result", lambda: _gen_ai.of_output(result.output))
+            span.set_content("gen_ai.tool.call.result", lambda: _gen_ai.encode_tool_output(result.output))
             if isinstance(result.output, content.ErrorTextOutput | content.ErrorJsonOutput):
-                span.mark("tool_error", _json.as_text(result.output.value))
+                span.mark_failed("tool_error", _json.as_text(result.output.value))
             span.is_done = True
             return result
         finally:
@@ -114,42 +124,42 @@ class _Spans(observer.Observer):
 
     def tool_raised(self, exception: Exception) -> None:
         """The exception itself is in no result, least of all when `on_tool_error` hides it."""
-        if isinstance(span := context.get_value(_TOOL), _Span):
+        if isinstance(span := context.get_value(_TOOL_SPAN_KEY), _OperationSpan):
             span.fail(exception)
 
 
-_TOOL = context.create_key("partwise-tool")
+_TOOL_SPAN_KEY = context.create_key("partwise-tool")
 
 
-class _Span:
+class _OperationSpan:
     """With no `operation`, only a context."""
 
     def __init__(
         self,
-        spans: _Spans,
+        tracing: _TracingObserver,
         operation: str | None,
         subject: str | None,
         parent: context.Context | None = None,
-        began: int | None = None,
+        start_time: int | None = None,
         attributes: dict[str, Any] | None = None,
     ) -> None:
         self.is_done = False  # as opposed to cancelled or left
         self.context = context.get_current() if parent is None else parent
-        self._record_content = spans.record_content
+        self._record_content = tracing.record_content
         self._has_failed = False
         self._span: trace.Span = trace.INVALID_SPAN
         if operation:
-            self._span = spans.tracer.start_span(
+            self._span = tracing.tracer.start_span(
                 f"{operation} {subject}" if subject else operation,
                 self.context,
                 trace.SpanKind.CLIENT if operation == "chat" else trace.SpanKind.INTERNAL,
                 _json.present(**{"gen_ai.operation.name": operation}, **attributes or {}),
-                start_time=began,
+                start_time=start_time,
             )
             self.context = trace.set_span_in_context(self._span, self.context)
 
     @contextmanager
-    def current(self) -> Iterator[None]:
+    def activate(self) -> Iterator[None]:
         token = context.attach(self.context)
         try:
             yield
@@ -157,38 +167,38 @@ class _Span:
             self.context = context.get_current()  # a user's stage may hold a span of its own across its yields
             context.detach(token)
 
-    def set(self, attributes: dict[str, Any]) -> None:
+    def set_attributes(self, attributes: dict[str, Any]) -> None:
         self._span.set_attributes(_json.present(**attributes))
 
-    def record(self, name: str, value: Callable[[], Any]) -> None:
+    def set_content(self, name: str, value: Callable[[], Any]) -> None:
         if self._record_content and self._span.is_recording():
             try:
                 self._span.set_attribute(name, _json.as_text(value()))
             except (TypeError, ValueError):
                 return  # content that cannot be written is not worth a run
 
-    def see(self, events: Sequence[Event]) -> None:
+    def observe(self, events: Sequence[Event]) -> None:
         pass
 
     def conclude(self, ending: Finish | Error, response: Callable[[], Response] | None = None) -> None:
         self.is_done = True
-        self.set(_gen_ai.of_ending(ending))
+        self.set_attributes(_gen_ai.ending_attributes(ending))
         if isinstance(ending, Error):
-            self.mark(ending.kind, ending.message)
+            self.mark_failed(ending.kind, ending.message)
         elif ending.finish_reason == "error":
-            self.mark("provider", ending.raw_finish_reason)
+            self.mark_failed("provider", ending.raw_finish_reason)
         if response:
-            self.record("gen_ai.output.messages", lambda: _gen_ai.of_answer(response()))
+            self.set_content("gen_ai.output.messages", lambda: _gen_ai.encode_answer(response()))
 
     def fail(self, exception: Exception) -> None:
         if isinstance(exception, StreamError):
             self.conclude(exception.error)
         else:
-            self.mark(type(exception).__qualname__, str(exception))
+            self.mark_failed(type(exception).__qualname__, str(exception))
         if self._record_content:
             self._span.record_exception(exception)
 
-    def mark(self, kind: str, text: str | None) -> None:
+    def mark_failed(self, kind: str, text: str | None) -> None:
         """As failed. An error's text may quote the prompt, or a key."""
         if not self._has_failed:
             self._has_failed = self.is_done = True
@@ -209,58 +219,58 @@ class _Span:
             self.end()
 
 
-class _Call(_Span):
+class _ModelCallSpan(_OperationSpan):
     def __init__(
         self,
-        spans: _Spans,
+        tracing: _TracingObserver,
         model: str | None,
         provider: str | None,
         parent: context.Context | None = None,
-        began: int | None = None,
+        start_time: int | None = None,
     ) -> None:
-        self._began: int | None = began or time.time_ns()  # until the first chunk
+        self._start_time: int | None = start_time or time.time_ns()  # until the first chunk
         self._is_named = bool(model)
-        asked = {"gen_ai.request.model": model, "gen_ai.provider.name": provider, "gen_ai.request.stream": True}
-        super().__init__(spans, "chat", model, parent, self._began, asked)
+        attributes = {"gen_ai.request.model": model, "gen_ai.provider.name": provider, "gen_ai.request.stream": True}
+        super().__init__(tracing, "chat", model, parent, self._start_time, attributes)
 
-    def see(self, events: Sequence[Event]) -> None:
-        if self._began and events and type(events[-1]) is not Warning and type(events[0]) is not Error:
-            self.set({"gen_ai.response.time_to_first_chunk": (time.time_ns() - self._began) / 1e9})
-            self._began = None
+    def observe(self, events: Sequence[Event]) -> None:
+        if self._start_time and events and type(events[-1]) is not Warning and type(events[0]) is not Error:
+            self.set_attributes({"gen_ai.response.time_to_first_chunk": (time.time_ns() - self._start_time) / 1e9})
+            self._start_time = None
         for event in events:
             if type(event) is ResponseMetadata:
-                self.set({"gen_ai.response.id": event.id, "gen_ai.response.model": event.model})
+                self.set_attributes({"gen_ai.response.id": event.id, "gen_ai.response.model": event.model})
                 if event.model and not self._is_named:
                     self._span.update_name(f"chat {event.model}")
 
 
-def _parent() -> context.Context | None:
+def _parent_context() -> context.Context | None:
     """A stream belongs under the span in which it was made, or failing that, the one in which it is read."""
     return context.get_current() if trace.get_current_span().get_span_context().is_valid else None
 
 
-async def _within(span: _Span, batches: Batches[Event]) -> Batches[Event]:
+async def _read_in_span(span: _OperationSpan, batches: Batches[Event]) -> Batches[Event]:
     try:
         while True:
-            with span.current():
+            with span.activate():
                 batch = await anext(batches, None)
             if batch is None:
                 return
             yield batch
     finally:
-        with span.current():
+        with span.activate():
             await batches.aclose()
 
 
-async def _watched(
-    batches: Batches[Event], begin: Callable[[], _Span], response: Callable[[], Response]
+async def _trace_stream(
+    batches: Batches[Event], start_span: Callable[[], _OperationSpan], response: Callable[[], Response]
 ) -> Batches[Event]:
     """The span begins at the first read, so that a stream which is never read leaves none open."""
-    span = begin()
-    watched = _within(span, batches)
+    span = start_span()
+    traced = _read_in_span(span, batches)
     try:
-        async for batch in watched:
-            span.see(batch)
+        async for batch in traced:
+            span.observe(batch)
             if batch and isinstance(ending := batch[-1], Finish | Error):
                 if len(batch) > 1:
                     yield batch[:-1]  # `response` is what has been yielded
@@ -273,16 +283,16 @@ async def _watched(
         span.fail(exception)
         raise
     finally:
-        await span.close(watched)
+        await span.close(traced)
 
 
-def _watched_sync(
-    items: Iterable[Event], begin: Callable[[], _Span], response: Callable[[], Response]
+def _trace_stream_sync(
+    items: Iterable[Event], start_span: Callable[[], _OperationSpan], response: Callable[[], Response]
 ) -> Iterator[Event]:
-    span = begin()
+    span = start_span()
     try:
         for event in items:
-            span.see([event])
+            span.observe([event])
             if isinstance(event, Finish | Error):
                 span.conclude(event, response)
                 span.end()

@@ -26,14 +26,14 @@ _PROVIDERS = {
 _FINISH_REASONS = {"tool-calls": "tool_call", "content-filter": "content_filter"}
 
 
-def provider_of(provider: str | None, format: str | None) -> str | None:
+def provider_name(provider: str | None, format: str | None) -> str | None:
     """The convention's name if it has one, and else the user's own. With no provider, that of the format's vendor."""
     name = provider if provider and provider != format else format and format.partition("-")[0]
     words = (name or "").lower().replace("_", "-")
     return next((known for pattern, known in _PROVIDERS.items() if re.search(rf"\b({pattern})\b", words)), name)
 
 
-def of_options(options: Options | None) -> Object:
+def request_attributes(options: Options | None) -> Object:
     options = options or Options()
     return {
         "gen_ai.request.max_tokens": options.max_tokens,
@@ -43,10 +43,12 @@ def of_options(options: Options | None) -> Object:
     }
 
 
-def of_ending(ending: Finish | Error) -> Object:
+def ending_attributes(ending: Finish | Error) -> Object:
     usage = ending.usage
     return {
-        "gen_ai.response.finish_reasons": [_of_finish(ending.finish_reason)] if isinstance(ending, Finish) else None,
+        "gen_ai.response.finish_reasons": [_encode_finish_reason(ending.finish_reason)]
+        if isinstance(ending, Finish)
+        else None,
         "http.response.status_code": ending.status if isinstance(ending, Error) else None,
         "gen_ai.usage.input_tokens": usage.input_tokens,
         "gen_ai.usage.output_tokens": usage.output_tokens,
@@ -57,27 +59,29 @@ def of_ending(ending: Finish | Error) -> Object:
     }
 
 
-def of_messages(messages: Iterable[parts.Message]) -> list[Object]:
-    return [{"role": message.role, "parts": list(map(_of_part, message.content))} for message in messages]
+def encode_messages(messages: Iterable[parts.Message]) -> list[Object]:
+    return [{"role": message.role, "parts": list(map(_encode_part, message.content))} for message in messages]
 
 
-def of_answer(response: Response) -> list[Object]:
+def encode_answer(response: Response) -> list[Object]:
     """Of a run, its last step."""
     last = (response.steps or [response])[-1]
-    return [of_messages([last.message])[0] | {"finish_reason": _of_finish(last.finish_reason or "error")}]
+    return [
+        encode_messages([last.message])[0] | {"finish_reason": _encode_finish_reason(last.finish_reason or "error")}
+    ]
 
 
-def of_output(output: content.ToolOutput) -> Any:
+def encode_tool_output(output: content.ToolOutput) -> Any:
     if isinstance(output, content.ContentOutput):
         return [getattr(item, "text", None) or {"type": item.__struct_config__.tag} for item in output.value]
     return getattr(output, "value", None)
 
 
-def _of_finish(reason: str) -> str:
+def _encode_finish_reason(reason: str) -> str:
     return _FINISH_REASONS.get(reason, reason)
 
 
-def _of_part(part: parts.ContentPart) -> Object:
+def _encode_part(part: parts.ContentPart) -> Object:
     match part:
         case parts.Text():
             return {"type": "text", "content": part.text}

@@ -10,33 +10,37 @@ from types import GeneratorType
 from typing import Any
 
 from partwise.stream._sources.base import Opener, Source
-from partwise.stream._sources.clients.boto3_results import body_of, open_event_stream
 from partwise.stream._sources.clients.iterators import InThread, Undecided
-from partwise.stream._sources.clients.parsed_items import as_frame, is_model
+from partwise.stream._sources.clients.parsed_items import as_frame, is_pydantic_model
 from partwise.stream._sources.clients.sockets import is_socket, open_socket
-from partwise.stream._sources.clients.stream_helpers import open_helper
-from partwise.stream._sources.clients.vendors import is_vendors, uses_a_client
+from partwise.stream._sources.clients.vendors import (
+    boto3_body,
+    is_vendor_module,
+    open_boto3_event_stream,
+    open_stream_helper,
+    uses_vendor_client,
+)
 
 __all__ = ["as_frame", "open_client"]
 
 
-def open_client(given: Any, open_inner: Opener) -> Source | None:
+def open_client(source: Any, open_inner: Opener) -> Source | None:
     """None for anything that is to be read as the iterable that it is."""
-    kind: Any = type(given)
+    kind: Any = type(source)
     opener = _opener_for(kind)
-    return opener(given, open_inner) if opener else None
+    return opener(source, open_inner) if opener else None
 
 
 @lru_cache(maxsize=256)
 def _opener_for(kind: type) -> Callable[[Any, Opener], Source | None] | None:
     if kind is GeneratorType:  # a client's own sends the request in its first step
-        return lambda generator, _: (InThread if uses_a_client(generator.gi_code) else Undecided)(generator)
+        return lambda generator, _: (InThread if uses_vendor_client(generator.gi_code) else Undecided)(generator)
     if is_socket(kind):  # before mappings, which a server's sockets are too
         return lambda socket, _: open_socket(socket)
-    if is_model(kind) or issubclass(kind, Mapping):
+    if is_pydantic_model(kind) or issubclass(kind, Mapping):
         return _open_reply
-    if is_vendors(kind.__module__):
-        return _open_vendors
+    if is_vendor_module(kind.__module__):
+        return _open_vendor_object
     is_in_memory = hasattr(kind, "__len__") or hasattr(kind, "__length_hint__")
     is_bytes = any(hasattr(kind, name) for name in ("read1", "iter_bytes", "iter_content"))
     if hasattr(kind, "__iter__") and not (is_in_memory or is_bytes or hasattr(kind, "__aiter__")):
@@ -45,12 +49,12 @@ def _opener_for(kind: type) -> Callable[[Any, Opener], Source | None] | None:
 
 
 def _open_reply(reply: Any, open_inner: Opener) -> Source:
-    if isinstance(reply, Mapping) and (body := body_of(reply)) is not None:
-        return _open_vendors(body, open_inner) or open_inner(body)
+    if isinstance(reply, Mapping) and (body := boto3_body(reply)) is not None:
+        return _open_vendor_object(body, open_inner) or open_inner(body)
     return Source([reply], None, reply)
 
 
-def _open_vendors(given: Any, open_inner: Opener) -> Source | None:
-    if opened := open_helper(given, open_inner) or open_event_stream(given):
+def _open_vendor_object(source: Any, open_inner: Opener) -> Source | None:
+    if opened := open_stream_helper(source, open_inner) or open_boto3_event_stream(source):
         return opened
-    return InThread(given) if hasattr(given, "__iter__") and not hasattr(given, "__aiter__") else None
+    return InThread(source) if hasattr(source, "__iter__") and not hasattr(source, "__aiter__") else None

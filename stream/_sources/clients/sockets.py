@@ -21,51 +21,56 @@ from partwise.stream._sources.clients.iterators import InThread
 from partwise.stream._sources.clients.parsed_items import as_frame
 from partwise.stream._waiting import backend
 
-_CLEAN_CLOSES = (None, 1000, 1001, 1005)
-_GOODBYE_SECONDS = 1.0
+_CLEAN_CLOSE_CODES = (None, 1000, 1001, 1005)
+_CLOSE_TIMEOUT = 1.0
 
 
 def is_socket(kind: type) -> bool:
     """Whether it is openai's, Starlette's, aiohttp's, or that of `websockets`."""
-    marks = (["recv_bytes", "parse_event"], ["receive_text", "accept"], ["receive_str", "__aiter__"], ["recv", "ping"])
-    return any(all(hasattr(kind, name) for name in names) for names in marks)
+    method_sets = (
+        ["recv_bytes", "parse_event"],
+        ["receive_text", "accept"],
+        ["receive_str", "__aiter__"],
+        ["recv", "ping"],
+    )
+    return any(all(hasattr(kind, name) for name in names) for names in method_sets)
 
 
 def open_socket(socket: Any) -> Source:
     receive = next(getattr(socket, name) for name in ("recv_bytes", "recv", "receive") if hasattr(socket, name))
     is_async = hasattr(socket, "__aiter__") or inspect.iscoroutinefunction(receive)
-    return (_Socket if is_async else _BlockingSocket)(socket, None, _Messages(socket, receive))
+    return (_AsyncSocket if is_async else _BlockingSocket)(socket, None, _SocketReceiver(socket, receive))
 
 
-class _Messages:
+class _SocketReceiver:
     def __init__(self, socket: Any, receive: Any) -> None:
         self.receive = receive
         self._socket = socket
         self._is_first = True
 
-    def as_read(self, message: Any) -> bytes | None:
+    def to_bytes(self, message: Any) -> bytes | None:
         """None at the end."""
         if isinstance(message, dict):  # ASGI
             if message["type"] == "websocket.disconnect":
-                return self._closed(message.get("code"))
+                return self._check_close_code(message.get("code"))
             message = message.get("text") or message.get("bytes") or b""
         elif not isinstance(message, Chunk):  # aiohttp
             if message.type.name.startswith("CLOS"):
-                return self._closed(message.data or self._socket.close_code)
+                return self._check_close_code(message.data or self._socket.close_code)
             message = message.data if message.type.name in ("TEXT", "BINARY") else as_frame(message)
         data, is_first, self._is_first = as_bytes(message), self._is_first, False
         if is_first and data.removeprefix(b"data:").strip() == DONE:  # left from the answer before
             return b""
-        return data + b"\n\n" if _is_unended_event(data) else data
+        return data + b"\n\n" if _is_unterminated_sse_event(data) else data
 
     @staticmethod
-    def _closed(code: int | None) -> bytes | None:
-        if code not in _CLEAN_CLOSES:
+    def _check_close_code(code: int | None) -> bytes | None:
+        if code not in _CLEAN_CLOSE_CODES:
             raise ConnectionError(f"the WebSocket was closed with code {code}")
         return None
 
 
-def _is_unended_event(data: bytes) -> bool:
+def _is_unterminated_sse_event(data: bytes) -> bool:
     """JSON shows its own end and SSE does not. Any other message may be a piece of a relayed body, and stays as is."""
     if not data.startswith((b"data:", b"event:")):
         return False
@@ -75,7 +80,7 @@ def _is_unended_event(data: bytes) -> bool:
 
 
 @contextmanager
-def _until_clean_close() -> Iterator[None]:
+def _suppress_clean_close() -> Iterator[None]:
     try:
         yield
     except Exception as exception:
@@ -88,15 +93,15 @@ def _is_between_answers(source: Source) -> bool:
     return is_shared and decoder.ended and (decoder.error is None or decoder.error.kind == "provider")
 
 
-class _Socket(AsyncSource):
+class _AsyncSocket(AsyncSource):
     @property
     def is_sync(self) -> bool:
         return False
 
     async def _open(self) -> AsyncIterator[Chunk]:
-        messages = self._given
-        with _until_clean_close():
-            while (read := messages.as_read(await messages.receive())) is not None:
+        receiver = self._given
+        with _suppress_clean_close():
+            while (read := receiver.to_bytes(await receiver.receive())) is not None:
                 yield read
 
     async def _close_shielded(self) -> None:
@@ -105,13 +110,13 @@ class _Socket(AsyncSource):
     async def _close(self) -> None:
         await close_all(*self._iterators)
         if not _is_between_answers(self):
-            with anyio.move_on_after(_GOODBYE_SECONDS):
+            with anyio.move_on_after(_CLOSE_TIMEOUT):
                 async with anyio.create_task_group() as group:
-                    group.start_soon(self._discard)
+                    group.start_soon(self._drain)
                     await close_all(self._source)
                     group.cancel_scope.cancel()
 
-    async def _discard(self) -> None:
+    async def _drain(self) -> None:
         """A client whose queue of messages is full stops reading, and would never hear the other side close."""
         with suppress(Exception):
             async for _ in self._open():
@@ -120,18 +125,18 @@ class _Socket(AsyncSource):
 
 class _BlockingSocket(InThread):
     def items(self) -> Iterator[Any]:
-        messages = self._given
-        with _until_clean_close():
-            while (read := messages.as_read(messages.receive())) is not None:
+        receiver = self._given
+        with _suppress_clean_close():
+            while (read := receiver.to_bytes(receiver.receive())) is not None:
                 yield read
 
     def close(self) -> None:
         if _is_between_answers(self):
             self._source = None
         elif not self._closed:
-            threading.Thread(target=self._discard, daemon=True).start()
+            threading.Thread(target=self._drain, daemon=True).start()
         super().close()
 
-    def _discard(self) -> None:
+    def _drain(self) -> None:
         with suppress(Exception):
             deque(self.items(), maxlen=0)

@@ -1,32 +1,43 @@
-"""Which things are a vendor's, by the module that they come from."""
+"""Recognizes the vendors' objects by their module, and opens the stream helpers and boto3's results as bytes."""
 
+import inspect
 import sys
+from collections.abc import AsyncIterator, Iterator, Mapping
+from contextlib import suppress
 from functools import lru_cache
 from types import CodeType, FunctionType, MethodType, ModuleType
+from typing import Any
+
+from partwise.codecs.framing.base import Chunk
+from partwise.stream._sources.base import AsyncSource, Opener, Source
+from partwise.stream._sources.blocking import BlockingSource
+from partwise.stream._sources.clients.iterators import InThread
 
 _VENDORS = ("openai", "anthropic", "google.genai", "ollama", "boto3", "botocore", "aiobotocore", "litellm")
-_HOMES: dict[type, str] = {ModuleType: "__name__", FunctionType: "__module__", MethodType: "__module__"}
+_MODULE_ATTRIBUTES: dict[type, str] = {ModuleType: "__name__", FunctionType: "__module__", MethodType: "__module__"}
 
 
 @lru_cache(maxsize=1024)
-def is_vendors(module: object) -> bool:
+def is_vendor_module(module: object) -> bool:
     return any(f"{module}.".startswith(f"{vendor}.") for vendor in _VENDORS)
 
 
-def uses_a_client(code: CodeType) -> bool:
+def uses_vendor_client(code: CodeType) -> bool:
     """Whether the code is a vendor's own, or names a vendor's thing that is at the top level of its module.
 
     What the code was given as an argument does not show here.
     """
     if sys.modules.keys().isdisjoint(_VENDORS):
         return False
-    module = _module_in(code.co_filename)
+    module = _module_name_of_file(code.co_filename)
     top_level = getattr(sys.modules.get(module), "__dict__", {})
-    return is_vendors(module) or any(is_vendors(_home_of(top_level.get(name))) for name in code.co_names)
+    return is_vendor_module(module) or any(
+        is_vendor_module(_defining_module(top_level.get(name))) for name in code.co_names
+    )
 
 
 @lru_cache(maxsize=256)
-def _module_in(file: str) -> str:
+def _module_name_of_file(file: str) -> str:
     """A notebook's cell is no module's file, and runs in `__main__`. `inspect.getmodule` would load lazy modules."""
     for name, module in sys.modules.copy().items():
         if type(module) is ModuleType and vars(module).get("__file__") == file:
@@ -34,6 +45,86 @@ def _module_in(file: str) -> str:
     return "__main__"
 
 
-def _home_of(value: object) -> object:
+def _defining_module(value: object) -> object:
     kind = type(value)
-    return getattr(value, _HOMES[kind], None) if kind in _HOMES else kind.__module__
+    return getattr(value, _MODULE_ATTRIBUTES[kind], None) if kind in _MODULE_ATTRIBUTES else kind.__module__
+
+
+def open_stream_helper(source: Any, open_inner: Opener) -> Source | None:
+    """None for anything else, and for a helper that has no `_raw_stream`, whose parsed events are then read."""
+    if type(source).__name__.endswith(("StreamManager", "ResponseContextManager")):
+        return (_AsyncStreamManager if hasattr(source, "__aenter__") else _BlockingStreamManager)(source, open_inner)
+    if not hasattr(getattr(getattr(source, "_raw_stream", None), "response", None), "status_code"):
+        return None
+    return open_inner(source._raw_stream)
+
+
+class _AsyncStreamManager(AsyncSource):
+    """The first read sends the request, so a refusal is an error of the stream. To leave the helper is to close it."""
+
+    def __init__(self, manager: Any, open_inner: Opener) -> None:
+        super().__init__(manager, None, manager)
+        self._open_inner = open_inner
+        self._inner: Source | None = None
+
+    async def _open(self) -> AsyncIterator[Chunk]:
+        self._inner = self._open_inner(await self._source.__aenter__())
+        self.status = self._inner.status
+        async for chunk in self._inner.async_chunks(None):
+            yield chunk
+
+    async def _close_shielded(self) -> None:
+        if self._inner:
+            await self._inner.aclose()
+        await super()._close_shielded()
+        for request in filter(inspect.iscoroutine, getattr(self._source, "__dict__", {}).values()):
+            request.close()  # or one that was never sent warns that it was never awaited
+
+
+class _BlockingStreamManager(InThread):
+    def __init__(self, manager: Any, open_inner: Opener) -> None:
+        super().__init__(manager)
+        self._open_inner = open_inner
+        self._inner: Source | None = None
+
+    def hang_up(self) -> bool:
+        return self._inner is not None and self._inner.hang_up()
+
+    def items(self) -> Iterator[Any]:
+        inner = self._inner = self._open_inner(self._source.__enter__())
+        self.status = inner.status
+        self._iterators.insert(0, inner)
+        yield b""  # the stream may have been closed meanwhile
+        yield from inner.chunks()
+
+
+def boto3_body(result: Mapping[str, Any]) -> Any:
+    """What is still to be read of a result, or None if it is a whole reply."""
+    bodies = (result.get(key) for key in ("stream", "body"))
+    return next((body for body in bodies if not isinstance(body, str | int | Mapping | None)), None)
+
+
+def open_boto3_event_stream(source: Any) -> Source | None:
+    """None if it has been read from, or lacks the private attributes used here. Its parsed events are then read."""
+    events, raw = getattr(source, "_event_generator", None), getattr(source, "_raw_stream", None)
+    is_unread = inspect.isgenerator(events) and inspect.getgeneratorstate(events) == inspect.GEN_CREATED
+    return _Boto3EventStream(raw, 200, source) if is_unread and hasattr(raw, "stream") else None
+
+
+class _Boto3EventStream(InThread):
+    """Over urllib3's response."""
+
+    def items(self) -> Iterator[Any]:
+        raw = self._source
+        if getattr(raw, "chunked", True) or not hasattr(raw, "read1"):
+            yield from raw.stream()
+        else:
+            yield from iter(raw.read1, b"")  # `stream` would wait for 64 KiB
+
+    def hang_up(self) -> bool:
+        return BlockingSource.hang_up(self)
+
+    def close(self) -> None:
+        super().close()
+        with suppress(Exception):
+            self._source.release_conn()

@@ -10,7 +10,7 @@ from partwise.codecs import outputs
 from partwise.codecs._shortening.count import last_count
 from partwise.stream import ContextOverflowError, ProviderError, decode
 from partwise.stream.testing import ScriptedModel, call, fail
-from partwise.stream.testing._model import Reply
+from partwise.stream.testing._model import RecordedResponse
 from tests import synthetic
 from tests.simulated_claude import Claude, working_for
 from tests.stream.agent.runs import CHAT, run, seen_in
@@ -154,7 +154,7 @@ async def test_counts_far_above_the_request_cause_few_summaries(reported):
             reply = await super().__call__(body)
             told = reported(self.sizes[-1], self.input)
             reads = b"".join(reply).replace(b'"input_tokens":', b'"input_tokens":%d,"was":' % told)
-            return Reply([reads])
+            return RecordedResponse([reads])
 
     claude = Inflating(working_for(100))
     response, messages = await work(claude, context=agent.Context(30_000))

@@ -229,10 +229,10 @@ async def test_after_an_outage_a_reader_leaves_a_late_producer_a_moment_to_renew
 
 
 async def test_an_append_whose_answer_was_lost_is_written_once(nodes, workers, key, monkeypatch):
-    from partwise.stream.durable._link import Link
+    from partwise.stream.durable._connection import NodeConnection
 
     one, other = await workers(nodes[0].url)
-    exchange, sent = Link._exchange, set()
+    exchange, sent = NodeConnection._send_batch, set()
 
     async def lose_first_answer(link, connection, commands):
         replies, is_new = await exchange(link, connection, commands), not sent.issuperset(commands)
@@ -241,7 +241,7 @@ async def test_an_append_whose_answer_was_lost_is_written_once(nodes, workers, k
             raise ConnectionResetError
         return replies
 
-    monkeypatch.setattr(Link, "_exchange", lose_first_answer)
+    monkeypatch.setattr(NodeConnection, "_send_batch", lose_first_answer)
     async with talking(one, other, [key]):
         pass
 
@@ -442,7 +442,7 @@ async def test_the_least_rights_will_do_and_so_will_a_url_that_asks_for_decoding
 
 
 async def test_a_client_without_its_private_buffer_is_named_on_entering(server_nodes, monkeypatch):
-    monkeypatch.setattr("partwise.stream.durable._link._PUSHES", "_renamed")
+    monkeypatch.setattr("partwise.stream.durable._connection._PUSH_BUFFER", "_renamed")
     with pytest.raises(durable.StoreError, match=r"coredis [\d.]+ has no _renamed; run pip install"):
         await durable.Streams(server_nodes[0].url).__aenter__()
 

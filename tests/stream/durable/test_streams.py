@@ -302,11 +302,11 @@ async def test_news_that_comes_after_a_logs_end_does_not_revive_it(workers, key)
     streams, _ = await workers(None)
     await started(streams, key, START)
     await streams.stop(key)
-    tails = streams._open_tails
-    with tails.of((await tails.store.latest(key)).run) as tail:
-        await eventually(lambda: tail.is_over)
-        tail.listener.hear(2, b"keep", 0, b"")  # a server's news and its replies come on two connections
-        assert tail.is_over
+    tails = streams._registry
+    with tails.tail_for((await tails.store.latest(key)).run) as tail:
+        await eventually(lambda: tail.is_ended)
+        tail.listener.on_append(2, b"keep", 0, b"")  # a server's news and its replies come on two connections
+        assert tail.is_ended
 
 
 async def test_a_silent_run_outlives_lease_and_keep_and_then_expires(url, workers, key):
@@ -365,7 +365,7 @@ async def test_a_saved_log_still_opens_and_a_new_one_is_written_the_same(workers
     streams, _ = await workers(None)
     await started(streams, key, *stream, StopAsyncIteration(), note=saved[0]["note"])
     await rest_of(await streams.attach(key))
-    (log,) = streams._open_tails.store._logs.values()
+    (log,) = streams._registry.store._logs.values()
     assert list(map(json.loads, log)) == [saved[0], *([event] for entry in saved[1:] for event in entry)]
     log[:] = [json.dumps(entry).encode() for entry in saved]
     assert await (await streams.attach(key)).collect() == assemble(stream)

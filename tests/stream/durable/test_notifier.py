@@ -1,15 +1,15 @@
 import anyio
 import pytest
 
-from partwise.stream.durable._signal import Signal
+from partwise.stream.durable._notifier import Notifier
 
 
 @pytest.mark.anyio
-async def test_a_signal_wakes_every_task_that_waits():
-    signal, woken = Signal(), []
+async def test_a_notifier_wakes_every_task_that_waits():
+    notifier, woken = Notifier(), []
 
     async def wait():
-        await signal.wait()
+        await notifier.wait()
         woken.append(True)
 
     with anyio.fail_after(10):
@@ -17,5 +17,5 @@ async def test_a_signal_wakes_every_task_that_waits():
             group.start_soon(wait)
             group.start_soon(wait)
             await anyio.wait_all_tasks_blocked()
-            signal.send()
+            notifier.notify()
     assert woken == [True, True]

@@ -5,7 +5,7 @@ from collections.abc import Awaitable
 import anyio
 
 
-class Signal:
+class Notifier:
     """Wakes the tasks that wait now. A waiter must look at its own state before it waits."""
 
     __slots__ = ("_event",)
@@ -13,7 +13,7 @@ class Signal:
     def __init__(self) -> None:
         self._event: anyio.Event | None = None
 
-    def send(self) -> None:
+    def notify(self) -> None:
         if self._event:
             self._event.set()
             self._event = None

@@ -12,7 +12,7 @@ from urllib.parse import urlsplit
 
 import anyio
 
-from partwise.stream.durable._signal import Signal
+from partwise.stream.durable._notifier import Notifier
 from partwise.stream.durable._store import CLOSED, Spawn
 
 try:
@@ -25,13 +25,15 @@ except ImportError as missing:
 Address = tuple[str, int]
 
 _SCHEMES = {"redis": "redis", "rediss": "rediss", "valkey": "redis", "valkeys": "rediss", "unix": "unix"}
-_PASSING = (
+_TRANSIENT_ERRORS = (
     *(exceptions.ConnectionError, exceptions.ClusterDownError, exceptions.TryAgainError, exceptions.ReadOnlyError),
     *(exceptions.AskError, exceptions.NoScriptError, OSError),
 )
-_PASSING_CODES = ("BUSY ", "MASTERDOWN", "NOREPLICAS")
-_PUSHES = "_push_message_buffer_out"  # private, but `push_messages` gives only one for each turn of the loop
-_PAUSE = 0.004  # between the batches of a busy link: larger ones cost less here, in the server and in every reader
+_TRANSIENT_CODES = ("BUSY ", "MASTERDOWN", "NOREPLICAS")
+_PUSH_BUFFER = "_push_message_buffer_out"  # private, but `push_messages` gives only one for each turn of the loop
+_BATCH_PAUSE = (
+    0.004  # between the batches of a busy link: larger ones cost less here, in the server and in every reader
+)
 
 
 class Command(NamedTuple):
@@ -42,21 +44,21 @@ class Command(NamedTuple):
     decode: bool = False
 
 
-class Failure(NamedTuple):
+class CommandFailure(NamedTuple):
     """Stands in for a reply."""
 
     cause: BaseException
 
     @property
-    def may_pass(self) -> bool:
-        return isinstance(self.cause, _PASSING) or str(self.cause).startswith(_PASSING_CODES)
+    def is_transient(self) -> bool:
+        return isinstance(self.cause, _TRANSIENT_ERRORS) or str(self.cause).startswith(_TRANSIENT_CODES)
 
     @property
     def lacks_script(self) -> bool:
         return isinstance(self.cause, exceptions.NoScriptError)
 
     @property
-    def ask_at(self) -> Address | None:
+    def redirect_address(self) -> Address | None:
         """Where the keys are now, while their slot is being moved."""
         return (self.cause.host, self.cause.port) if type(self.cause) is exceptions.AskError else None
 
@@ -66,7 +68,7 @@ class Failure(NamedTuple):
         return isinstance(self.cause, exceptions.ReadOnlyError)
 
 
-class Server:
+class ServerConfig:
     """What a URL says: the first node to ask, and how to talk to all."""
 
     def __init__(self, url: str, timeout: float) -> None:
@@ -83,30 +85,30 @@ class Server:
         self.address: Address = (parts.hostname or parts.path, parts.port or 6379)
         self.name = parts.path if parts.scheme == "unix" else "{}:{}".format(*self.address)  # with no password
 
-    def connection(self, address: Address) -> Any:
+    def new_connection(self, address: Address) -> Any:
         location = self._pool.location if address == self.address else TCPLocation(*address)
         return self._pool.connection_class(location, **self._pool.connection_kwargs)
 
 
-class Link:
+class NodeConnection:
     """Sends commands in order, all that wait in one batch, and gives each reply or Failure to its callback."""
 
-    most_at_once = 256
+    max_batch_size = 256
 
     def __init__(self, connection: Callable[[], Any], spawn: Spawn) -> None:
         self._new_connection, self._spawn = connection, spawn
         self._connection: Any = None
-        self._waiting: list[tuple[Command, Callable[[Any], None]]] = []
-        self._submitted = Signal()
+        self._queue: list[tuple[Command, Callable[[Any], None]]] = []
+        self._submitted = Notifier()
         self._is_closed = False
         spawn(self._serve)
 
     def submit(self, command: Command, done: Callable[[Any], None]) -> None:
         if self._is_closed:
-            done(Failure(RuntimeError(CLOSED)))
+            done(CommandFailure(RuntimeError(CLOSED)))
         else:
-            self._waiting.append((command, done))
-            self._submitted.send()
+            self._queue.append((command, done))
+            self._submitted.notify()
 
     async def call(self, command: Command) -> Any:
         replies: list[Any] = []
@@ -123,62 +125,62 @@ class Link:
     async def _serve(self) -> None:
         try:
             while True:
-                while not self._waiting:
+                while not self._queue:
                     await self._submitted.wait()
-                batch = self._waiting[: self.most_at_once]
+                batch = self._queue[: self.max_batch_size]
                 try:
-                    replies = await self._exchange(await self._connected(), [command for command, _ in batch])
+                    replies = await self._send_batch(await self._ensure_connected(), [command for command, _ in batch])
                 except Exception as error:
-                    batch = list(self._waiting)  # or each batch would wait for a timeout of its own
+                    batch = list(self._queue)  # or each batch would wait for a timeout of its own
                     replies = [error] * len(batch)
-                del self._waiting[: len(batch)]
+                del self._queue[: len(batch)]
                 for (_, done), reply in zip(batch, replies, strict=True):
-                    if isinstance(reply, BaseException) and (reply := Failure(reply)).needs_new_connection:
+                    if isinstance(reply, BaseException) and (reply := CommandFailure(reply)).needs_new_connection:
                         self._connection.invalidate()
                     done(reply)
-                if 2 < len(batch) < self.most_at_once:
-                    await anyio.sleep(_PAUSE)
+                if 2 < len(batch) < self.max_batch_size:
+                    await anyio.sleep(_BATCH_PAUSE)
         finally:
             self._is_closed = True
-            for command, done in self._waiting:
+            for command, done in self._queue:
                 self.submit(command, done)
 
-    async def _exchange(self, connection: Any, commands: list[Command]) -> list[Any]:
+    async def _send_batch(self, connection: Any, commands: list[Command]) -> list[Any]:
         replies = await connection.create_request_batch(commands)
         if connection.usable:
             return list(replies)
         # Whatever broke the connection stands in place of the replies that never came.
         return [ConnectionError(reply) if isinstance(reply, BaseException) else reply for reply in replies]
 
-    async def _connected(self) -> Any:
+    async def _ensure_connected(self) -> Any:
         if not (self._connection and self._connection.usable):
             self._connection = self._new_connection()
-            settled, errors = anyio.Event(), list[BaseException]()
-            self._spawn(partial(self._hold, self._connection, settled, errors))
-            await settled.wait()
+            ready, errors = anyio.Event(), list[BaseException]()
+            self._spawn(partial(self._run_connection, self._connection, ready, errors))
+            await ready.wait()
             if errors:
                 raise errors[0]
         return self._connection
 
-    async def _hold(self, connection: Any, settled: anyio.Event, errors: list[BaseException]) -> None:
+    async def _run_connection(self, connection: Any, ready: anyio.Event, errors: list[BaseException]) -> None:
         try:
             async with anyio.create_task_group() as group:
                 await group.start(connection.run)
-                settled.set()
-                await self._attend(connection)
+                ready.set()
+                await self._receive_pushes(connection)
         except* Exception as raised:
             errors += raised.exceptions
         finally:
-            settled.set()
+            ready.set()
 
-    async def _attend(self, connection: Any) -> None:
+    async def _receive_pushes(self, connection: Any) -> None:
         pass
 
 
-class Subscriptions(Link):
+class SubscriberConnection(NodeConnection):
     """A link for SSUBSCRIBE and SUNSUBSCRIBE. `on_push` gets the server's messages, and `on_drop` the end of all."""
 
-    most_at_once = 32
+    max_batch_size = 32
 
     def __init__(
         self, connection: Callable[[], Any], spawn: Spawn, on_push: Callable[[Any], None], on_drop: Callable[[], None]
@@ -186,20 +188,22 @@ class Subscriptions(Link):
         super().__init__(connection, spawn)
         self._on_push, self._on_drop = on_push, on_drop
 
-    async def _exchange(self, connection: Any, commands: list[Command]) -> list[Any]:
-        if not hasattr(connection, _PUSHES):
-            raise RuntimeError(f"coredis {coredis.__version__} has no {_PUSHES}; run pip install 'partwise[redis]'")
+    async def _send_batch(self, connection: Any, commands: list[Command]) -> list[Any]:
+        if not hasattr(connection, _PUSH_BUFFER):
+            raise RuntimeError(
+                f"coredis {coredis.__version__} has no {_PUSH_BUFFER}; run pip install 'partwise[redis]'"
+            )
         # These commands have no reply unless they fail, so a PING stands for all. After a failure, its own reply is
         # still to come and would be taken for another's, so the connection is given up.
         for command in commands:
             connection.send_command(command.name, *command.serialized_arguments)
-        (reply,) = await super()._exchange(connection, [Command(b"PING")])
+        (reply,) = await super()._send_batch(connection, [Command(b"PING")])
         if isinstance(reply, BaseException):
             connection.invalidate()
         return [reply] * len(commands)
 
-    async def _attend(self, connection: Any) -> None:
-        pushes = getattr(connection, _PUSHES)
+    async def _receive_pushes(self, connection: Any) -> None:
+        pushes = getattr(connection, _PUSH_BUFFER)
         with suppress(anyio.EndOfStream, anyio.ClosedResourceError):
             while True:
                 self._on_push(await pushes.receive())
