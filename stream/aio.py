@@ -23,19 +23,32 @@ _U = TypeVar("_U")
 
 
 class Labelled(Struct, Generic[_T], frozen=True):
-    """An event of a merged stream, and the name of the stream that it came from."""
+    """An event of a merged stream, and the name of the stream that it came from.
+
+    Args:
+        origin: The stream's key in the mapping that `merge` was given.
+        event: The event.
+    """
 
     origin: str
     event: _T
 
 
 def source(stream: Stream[_T]) -> aiostream.core.Stream[_T]:
-    """A Stream as an aiostream stream, to use with its `|`. Stages that run a task work here too."""
+    """Wrap a Stream as an aiostream stream, to use with its `|`.
+
+    Args:
+        stream: The stream to read. Stages that run a task work here too.
+    """
     return aiostream.core.Stream(lambda: _read_in_task(stream))
 
 
 def pipe(stage: Callable[[Any], AsyncIterable[_U]]) -> Callable[[AsyncIterable[Any]], aiostream.core.Stream[_U]]:
-    """A stage, built in or your own, as a pipe operator: `xs | aio.pipe(stages.think_tags())`."""
+    """Wrap a stage as an aiostream pipe operator, as in `xs | aio.pipe(stages.think_tags())`.
+
+    Args:
+        stage: A stage, built in or your own.
+    """
 
     async def staged(upstream: AsyncIterable[Any]) -> AsyncIterator[_U]:
         async with (
@@ -49,13 +62,19 @@ def pipe(stage: Callable[[Any], AsyncIterable[_U]]) -> Callable[[AsyncIterable[A
 
 
 def merge(streams: Mapping[str, Stream[_T]]) -> aiostream.core.Stream[Labelled[_T]]:
-    """The events of several streams as they come. Closing the pipeline closes them all.
+    """Merge several streams into one of Labelled events, as they come. Closing the pipeline closes them all.
 
-    One that fails gives its Error event and raises nothing, so that the others go on. One whose items are not events
-    has no such way to say it, and raises.
+    One that fails gives its Error event and raises nothing, so that the others go on.
+
+    Args:
+        streams: The streams, each under the name that its events get as their `origin`.
+
+    Raises:
+        StreamError: While reading, if a stream fails whose items are not events, since it has no Error to give.
     """
 
     async def labelled(origin: str) -> AsyncIterator[Labelled[_T]]:
+        """Yield one stream's events with its name, and suppress a failure that its Error event has reported."""
         event = None
         try:
             async with aclosing(_read_in_task(streams[origin])) as items:
@@ -76,7 +95,7 @@ def merge(streams: Mapping[str, Stream[_T]]) -> aiostream.core.Stream[Labelled[_
 
 
 async def _read_in_task(stream: Stream[_T]) -> AsyncGenerator[_T, None]:
-    """Reads the stream on demand, in a task of its own.
+    """Yield the stream's items, each read on demand in one task of the stream's own.
 
     aiostream may run each step of an iterator in another task, which a task group cannot follow. It may also cancel
     a step again and again, which would cut short the closing of a connection.

@@ -28,10 +28,29 @@ class StreamResponse:
     """An ASGI app that writes one stream in a protocol, with its headers. A Starlette endpoint can return it.
 
     It reads the stream only as fast as the client takes the bytes, and closes it as soon as the client leaves, even
-    while the model is silent. `headers` are added to the protocol's. The rest is as in `stages.encode`.
+    while the model is silent. A stream that fails reaches the client as the protocol's error.
 
-    With the client's `request`, the answer is one JSON value unless a stream was asked for, and a fault that comes
-    before the first event, or before the first keep-alive, has its own HTTP status.
+    Args:
+        stream: The events to write, such as a run.
+        name: The protocol, which is one of `outputs.OUTPUTS`.
+        keep_alive: The seconds of silence after which a comment or an empty event is sent.
+        headers: Headers that are added to the protocol's, and replace any of the same name.
+        provider: Whose echoes pass through a vendor's format, by default those of the format's own vendor.
+        error_details: Whether the client learns the cause of an error, a retry or a tool's exception. By default, only
+            `ai-sdk-ui` and `ag-ui` hide it.
+        on_warning: Gets what the protocol cannot carry, once for each kind. By default the `partwise` logger does.
+        on_error: Gets the exception of a failed stream. Without it, a StreamError goes to the `partwise` logger, and
+            any other exception is raised after the protocol's error has been written.
+        request: The client's decoded request. With it, the answer is one JSON value unless a stream was asked for, and
+            a fault that comes before the first event, or before the first keep-alive, has its own HTTP status.
+        signer: Signs the calls that wait for approval, for a browser.
+        message_id: The id of a new message in `ai-sdk-ui`.
+        history: The saved chat as it was before this answer, from which a new message gets the id that `to_ui_messages`
+            will give it. Without a `request`, the answer is a replay, and begins with the turns after the user's last
+            message.
+
+    Raises:
+        ValueError: For an unknown `name`.
     """
 
     def __init__(
@@ -80,28 +99,34 @@ class StreamResponse:
             raise failure
 
     async def _send_response(self, send: _Send) -> None:
-        reply, has_started = self._reply, False
+        """Send the stream's bytes as they come, after the status and the headers once those are known."""
+        reply = self._reply
+        has_started = False
         async with self._body as body:
             if not reply.waits:
-                has_started = await self._send_start(send, 200, reply.stream_headers)
+                await self._send_start(send, 200, reply.stream_headers)
+                has_started = True
             try:
                 async for data in body:
                     if data := reply.release(data):
-                        has_started = has_started or await self._send_start(send, 200, reply.stream_headers)
+                        if not has_started:
+                            await self._send_start(send, 200, reply.stream_headers)
+                            has_started = True
                         await send({"type": "http.response.body", "body": data, "more_body": True})
             except Exception:
                 await self._send_end(send, has_started)  # the protocol's error has been written
                 raise
             await self._send_end(send, has_started)
 
-    async def _send_start(self, send: _Send, status: int, headers: Mapping[str, str]) -> bool:
+    async def _send_start(self, send: _Send, status: int, headers: Mapping[str, str]) -> None:
+        """Send the HTTP status, and these headers with the user's over them."""
         pairs = [
             (key.encode("latin-1"), value.encode("latin-1")) for key, value in {**headers, **self._headers}.items()
         ]
         await send({"type": "http.response.start", "status": status, "headers": pairs})
-        return True
 
     async def _send_end(self, send: _Send, has_started: bool) -> None:
+        """End the response. If nothing has been sent yet, send all of it now, with its own status."""
         data = b""
         if not has_started:
             status, headers, data = self._reply.at_once()
@@ -110,6 +135,7 @@ class StreamResponse:
 
 
 async def _cancel_on_disconnect(receive: Callable[[], Awaitable[_Message]], scope: anyio.CancelScope) -> None:
+    """Wait until the client disconnects, and then cancel the scope."""
     while (await receive())["type"] != "http.disconnect":
         pass
     scope.cancel()
@@ -118,4 +144,5 @@ async def _cancel_on_disconnect(receive: Callable[[], Awaitable[_Message]], scop
 def _with_arguments_of(
     function: Callable[Concatenate[Any, _P], None],
 ) -> Callable[[Callable[..., None]], Callable[Concatenate[Any, _P], None]]:
+    """Return a decorator that gives a method the signature of `function`, for type checkers and `inspect`."""
     return wraps(function, assigned=())

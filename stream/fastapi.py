@@ -17,10 +17,16 @@ _CLIENT_LEFT = 499
 
 
 class StreamResponse(Response):
-    """`partwise.stream.asgi.StreamResponse`, with the same arguments, as a Response that a FastAPI route can return.
+    """A Starlette Response that writes one stream in a protocol, for a FastAPI route to return.
 
-    Headers and cookies that are set on it go out with the protocol's, and a `status_code` stands in for 200.
+    It takes the arguments of `partwise.stream.asgi.StreamResponse`, and streams through the CORS and GZip middleware
+    and through `BaseHTTPMiddleware`.
+
+    Headers and cookies that are set on it go out with the protocol's, and a `status_code` stands in for 200. FastAPI
+    does not copy those of a dependency's `response`, so pass `headers=response.headers`.
+
     Background tasks run when the stream is over, also if that is because the client has left or a hook has raised.
+    Dependencies with `yield` end after that.
     """
 
     @asgi._with_arguments_of(asgi.StreamResponse.__init__)
@@ -36,7 +42,8 @@ class StreamResponse(Response):
         async def send_with_our_start(message: Message) -> None:
             nonlocal has_started
             if not has_started:
-                has_started, message = True, self._merge_start_message(message)
+                message = self._merge_start_message(message)
+                has_started = True
             await send(message)
 
         try:
@@ -54,6 +61,7 @@ class StreamResponse(Response):
             await self.background()
 
     def _merge_start_message(self, message: Message) -> Message:
+        """Return the ASGI start message with this Response's status, headers and cookies merged in."""
         headers = dict(message["headers"])
         if b"content-length" not in headers and not headers.get(b"content-type", b"").startswith(b"text/event-stream"):
             headers[b"content-encoding"] = b"identity"  # GZipMiddleware spares only SSE, and may hold the rest back

@@ -15,6 +15,8 @@ _INTERRUPTED, _PIPE_CLOSED = 130, 141  # as a shell reports SIGINT and SIGPIPE
 
 
 class _VersionAction(argparse.Action):
+    """Prints the version for `--version`, and looks it up only then."""
+
     def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:
         from importlib.metadata import version  # slow to import
 
@@ -23,6 +25,7 @@ class _VersionAction(argparse.Action):
 
 
 def _build_parser() -> argparse.ArgumentParser:
+    """Return the parser of the command line. Each subcommand sets `run` to its function."""
     parser = argparse.ArgumentParser(prog="partwise", description="Decode LLM streams, and encode the next request.")
     parser.add_argument("--version", action=_VersionAction, nargs=0, help="print the version")
     add = parser.add_subparsers(required=True, metavar="COMMAND").add_parser
@@ -58,6 +61,7 @@ def _build_parser() -> argparse.ArgumentParser:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command, print any error, and return the exit status."""
     options = _build_parser().parse_args(arguments)
     try:
         status: int = options.run(options)

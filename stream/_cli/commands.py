@@ -1,4 +1,4 @@
-"""What each command does. Results go to standard output; warnings and errors, to standard error."""
+"""Implements each subcommand. Results go to standard output, and warnings and errors to standard error."""
 
 import sys
 from argparse import Namespace
@@ -28,6 +28,7 @@ _SAMPLES = ("anthropic-messages.sse", "ollama.ndjson")
 
 
 def _open_input(name: str) -> IO[bytes]:
+    """Open a file to read bytes, or return standard input for `-`."""
     if name != "-":
         return open(name, "rb")
     if sys.stdin is None:
@@ -36,6 +37,7 @@ def _open_input(name: str) -> IO[bytes]:
 
 
 def _load_file(name: str, parse: Callable[[bytes], _T]) -> _T:
+    """Read and parse a whole file, and put its name in any ValueError."""
     with _open_input(name) as file:
         try:
             return parse(file.read())
@@ -53,12 +55,14 @@ def _print_json(value: object) -> None:
 
 
 def decode(options: Namespace) -> int:
+    """Run `partwise decode`, which prints a streaming response, and return the exit status."""
     keep = options.to == "message"
     stream = decode_sync(_open_input(options.file), options.format, provider=options.provider, keep_response=keep)
     return _print_stream(stream, options.to, options.provider)
 
 
 def _print_stream(stream: SyncStream[events.Event], view: str, provider: str | None = None) -> int:
+    """Print a stream in one of `VIEWS` or in an output's protocol, and return the exit status."""
     terminal = Terminal(sys.stdout)
     with stream, suppress(StreamError):
         if view == "pretty":
@@ -90,17 +94,20 @@ def _print_stream(stream: SyncStream[events.Event], view: str, provider: str | N
         terminal.write_json(_json.encode(response.message) + b"\n")
     if view == "text" and terminal.is_terminal:
         terminal.write_text("\n")
-    for warning in response.warnings if view in ("text", "content", "message", "events", "sse", "ndjson") else ():
-        print_diagnostic(f"warning: {warning.message}")
+    if view in ("text", "content", "message", "events", "sse", "ndjson"):
+        for warning in response.warnings:
+            print_diagnostic(f"warning: {warning.message}")
     if response.error:
         print_diagnostic(f"{response.error.kind} error: {response.error.message}")
         return 2 if response.error.kind == "transport" else 1  # the file could not be read
     if response.finish_reason == "error":
         print_diagnostic(f"the model stopped on an error: {response.raw_finish_reason}")
-    return int(response.finish_reason == "error")
+        return 1
+    return 0
 
 
 def demo(options: Namespace) -> int:
+    """Run `partwise demo`, which prints the bundled samples, and return the exit status."""
     status = 0
     for name in _SAMPLES:
         Terminal(sys.stdout).write_styled(f"=== {name}, a synthetic sample\n", "1")
@@ -109,6 +116,7 @@ def demo(options: Namespace) -> int:
 
 
 def request(options: Namespace) -> int:
+    """Run `partwise request`, which prints a history as a request's body, and return the exit status."""
     tools: list[Any] = _load_file(options.tools, read_values) if options.tools else []
     settings = None
     if options.source:
@@ -135,12 +143,13 @@ def request(options: Namespace) -> int:
 
 
 def _body_or_messages(values: list[Any]) -> Any:
-    """A file holds a whole body, or messages."""
+    """Return the one request body among a file's JSON values, or else all the values, which are messages."""
     is_body = len(values) == 1 and isinstance(values[0], dict) and not values[0].keys() & {"role", "type"}
     return values[0] if is_body else values
 
 
 def convert(options: Namespace) -> int:
+    """Run `partwise convert`, which prints items in another vocabulary, and return the exit status."""
     source, target, strict = options.source, options.to, options.strict
     items = _load_file(options.file, lambda data: _parse_items(read_values(data), source))
     steps: list[Callable[[Any], conversion.Converted[Any]]] = []
@@ -158,6 +167,7 @@ def convert(options: Namespace) -> int:
 
 
 def _parse_items(values: list[Any], vocabulary: str) -> list[Any]:
+    """Convert JSON values to the vocabulary's types. Raises ValueError, which names the item that does not fit."""
     if vocabulary == "ai-sdk":
         return values
     items = []

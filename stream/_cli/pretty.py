@@ -1,4 +1,4 @@
-"""A stream for a person to read: each kind of block under its own heading."""
+"""Prints a stream for a person to read, with each block under a heading."""
 
 from typing import assert_never
 
@@ -15,11 +15,14 @@ _BOLD, _DIM, _RED, _GREEN, _YELLOW, _BLUE, _MAGENTA, _CYAN = "1", "2", "31", "32
 
 
 def _abbreviate(value: object, length: int) -> str:
+    """Return the value as text on one line, cut to `length` characters with a note of its full size."""
     text = " ".join(_json.as_text(value).split())
     return text if len(text) <= length else f"{text[:length]}... ({len(text):,} characters)"
 
 
 class PrettyPrinter:
+    """Prints events as they come, and starts a new heading whenever the block changes."""
+
     def __init__(self, terminal: Terminal) -> None:
         self._terminal = terminal
         self._block: tuple[type, str] | None = None  # whose deltas the cursor stands in
@@ -27,6 +30,7 @@ class PrettyPrinter:
         self._calls: dict[str, str] = {}  # the heading of each call
 
     def show(self, event: Event) -> None:
+        """Print one event, and its echoes."""
         match event:
             case events.TextDelta():
                 self._print_delta(event, "text", _GREEN, "")
@@ -76,6 +80,7 @@ class PrettyPrinter:
             self._print_ending(event)
 
     def _print_ending(self, event: events.Finish | events.Error) -> None:
+        """Print the token usage and the finish reason."""
         counts = asdict(event.usage)
         shown = [f"{count} {name.removesuffix('_tokens').replace('_', ' ')}" for name, count in counts.items() if count]
         if shown:
@@ -91,6 +96,7 @@ class PrettyPrinter:
         colour: str,
         style: str,
     ) -> None:
+        """Print a delta's text, after a heading if its block is not the one printed last."""
         if self._block != (type(delta), delta.id):
             self._print_heading(title, "", colour)
             self._block = type(delta), delta.id
@@ -101,12 +107,14 @@ class PrettyPrinter:
             self._terminal.write_styled(text + ("" if self._mid_line else "\n"), style)
 
     def _print_heading(self, title: str, text: str, colour: str) -> None:
+        """Print `[title] text` on a line of its own."""
         self._end_line()
         self._block = None
         self._terminal.write_styled(f"[{' '.join(title.split())}]", colour)
         self._terminal.write_styled(f" {' '.join(text.split())}".rstrip() + "\n")
 
     def _end_line(self) -> None:
+        """Print a line feed if the cursor is in the middle of a line."""
         if self._mid_line:
             self._mid_line = False
             self._terminal.write_styled("\n")

@@ -1,4 +1,4 @@
-"""Writing to a terminal or a pipe. A model's text must not be able to drive the terminal."""
+"""Writes to a terminal or a pipe, so that a model's text cannot control the terminal."""
 
 import json
 import os
@@ -12,14 +12,18 @@ _NOT_ASCII = re.compile("[^\x00-\x7f]")
 
 
 def escape_controls(text: str) -> str:
+    """Replace control characters and the marks that reorder text with backslash escapes."""
     return _CONTROL_CHARACTERS.sub(lambda match: match[0].encode("unicode_escape").decode(), text)
 
 
 def _json_escape(match: re.Match[str]) -> str:
+    """Return the JSON escape for the matched character."""
     return "\\u007f" if match[0] == "\x7f" else json.dumps(match[0])[1:-1]
 
 
 class Terminal:
+    """Writes to standard output or standard error, which may also be a pipe, and flushes each write."""
+
     def __init__(self, file: TextIO | None) -> None:
         if file is None:
             raise ValueError("standard output is closed")
@@ -30,17 +34,17 @@ class Terminal:
         self._encoding = file.encoding if self.is_terminal else "utf-8"
 
     def write_text(self, text: str) -> None:
-        """Exact to a pipe, and inert on a terminal."""
+        """Write text exactly to a pipe, and with its control characters escaped to a terminal."""
         self._write(escape_controls(text) if self.is_terminal else text)
 
     def write_styled(self, text: str, style: str = "") -> None:
-        """Always inert. `style` is an SGR code."""
+        """Write text with its control characters escaped, in the ANSI (SGR) `style` if colour is on."""
         self._write(
             f"\x1b[{style}m{escape_controls(text)}\x1b[0m" if style and self._has_colour else escape_controls(text)
         )
 
     def write_json(self, data: bytes) -> None:
-        """JSON, in lines or frames. On a terminal, what it cannot safely show becomes JSON's own escapes."""
+        """Write JSON lines or frames. On a terminal, what it cannot safely show becomes JSON's own escapes."""
         text = data.decode()
         if self.is_terminal:
             text = _CONTROL_CHARACTERS.sub(_json_escape, text)
@@ -53,5 +57,6 @@ class Terminal:
 
 
 def print_diagnostic(message: str) -> None:
+    """Print a warning or an error on standard error, after the program's name."""
     if sys.stderr:
         Terminal(sys.stderr).write_styled(f"partwise: {message}\n")

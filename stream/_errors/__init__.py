@@ -1,1 +1,1 @@
-"""Our exceptions, what a client's exceptions mean, and the log for those that nobody would hear of."""
+"""Holds our exceptions, the meaning of clients' exceptions, and the logging of those that cannot be raised."""

@@ -1,4 +1,4 @@
-"""An exception for each kind of Error event."""
+"""Defines an exception for each kind of Error event."""
 
 from msgspec.structs import replace
 
@@ -7,7 +7,12 @@ from partwise.codecs.events import Error
 
 
 class StreamError(Exception):
-    """A stream failed. `error` is its last event, and `response` holds what had arrived, before any stage."""
+    """A stream failed. Each kind of Error event has a subclass of its own.
+
+    Args:
+        error: The stream's last event, which is kept as `error`.
+        response: What had arrived, before any stage, which is kept as `response`.
+    """
 
     def __init__(self, error: Error, response: Response) -> None:
         super().__init__(error, response)
@@ -32,11 +37,11 @@ class ContextOverflowError(ProviderError):
 
 
 class TruncatedError(StreamError):
-    """The input ended before the provider's ending."""
+    """The input was empty, or ended inside a frame or before the provider's ending."""
 
 
 class MalformedError(StreamError):
-    """The input is not what its format allows."""
+    """The input is not what its format allows, as with broken JSON, a bad checksum, HTML or another format."""
 
 
 class LimitError(StreamError):
@@ -52,7 +57,7 @@ class TransportError(StreamError):
 
 
 class OutputError(StreamError):
-    """An agent run that was given `output=` got no answer of that type."""
+    """A run that was given `output=` got no answer of that type, or `stages.items` got no list that fits."""
 
 
 _BY_KIND = {
@@ -67,5 +72,6 @@ _BY_KIND = {
 
 
 def exception_for(error: Error, response: Response) -> StreamError:
+    """Return the StreamError of this Error's kind, with the response marked as failed."""
     exception_type = ContextOverflowError if error.reason == "context-overflow" else _BY_KIND[error.kind]
     return exception_type(error, replace(response, error=error, finish_reason="error"))

@@ -1,4 +1,4 @@
-"""Where a fault goes that nobody else would hear of."""
+"""Logs the exceptions that cannot be raised to anyone, in a way that keeps their text from forging log lines."""
 
 import re
 from collections.abc import Callable
@@ -13,7 +13,10 @@ _TRACEBACK_FRAME = re.compile(r'[ |]+File ".*", line \d+, in ')
 
 
 def log_error(what: str, exception: BaseException) -> None:
-    """Either text may quote a client or a model, so neither can begin a line, in the traceback either."""
+    """Log an exception and its traceback to the `partwise` logger, after `what` says what failed.
+
+    Either text may quote a client or a model, so neither can begin a line, in the traceback either.
+    """
     import logging  # slow to import
 
     logger = logging.getLogger("partwise")
@@ -22,6 +25,7 @@ def log_error(what: str, exception: BaseException) -> None:
 
 
 def _safe_str(exception: BaseException) -> str:
+    """Return the exception's text, or its class's name if `str` raises."""
     try:
         return str(exception)
     except Exception:
@@ -29,7 +33,10 @@ def _safe_str(exception: BaseException) -> str:
 
 
 def _escape_traceback(record: Any) -> bool:
-    """A formatter takes `exc_text` in place of its own rendering, so it is set only where that would be unsafe."""
+    """Escape the line breaks and control characters in a log record's traceback. This filter drops no record.
+
+    A formatter takes `exc_text` in place of its own rendering, so it is set only where that would be unsafe.
+    """
     from traceback import format_exception
 
     if record.exc_info and record.exc_info[1]:
@@ -45,7 +52,7 @@ def _escape_traceback(record: Any) -> bool:
 
 
 def report(what: str, exception: Exception, on_error: OnError | None) -> None:
-    """To the hook, or else to the log. If the hook fails, the log gets both."""
+    """Pass the exception to `on_error`, or log it if there is no hook. If the hook fails, log both."""
     if on_error is not None:
         try:
             on_error(exception)

@@ -1,4 +1,4 @@
-"""What the exceptions of HTTP clients and vendors' clients mean. They are known by their shape, so none is imported.
+"""Turns the exceptions of HTTP clients and vendors' clients into Errors, by their shape, so none is imported.
 
 | client | status | report | headers |
 |---|---|---|---|
@@ -44,7 +44,7 @@ _MAX_SIBLINGS = 3
 
 
 def error_for(exception: Exception) -> Error:
-    """The event for an exception from a source or from sending a request. It may read an error's unread body."""
+    """Return the Error event for an exception from a source or from sending a request. It may read an unread body."""
     # Of a group, a bug counts first, since no retry mends it, and then a provider's own word.
     first, *others = sorted(
         _flatten_group(exception), key=lambda leaf: (is_fault(leaf), not _is_provider_error(_underlying_fault(leaf)))
@@ -56,11 +56,12 @@ def error_for(exception: Exception) -> Error:
 
 
 def is_fault(exception: Exception) -> bool:
-    """Whether the network, a timeout or a provider is to blame, and not a bug in the caller's code."""
+    """Return whether the network, a timeout or a provider is to blame, and not a bug in the caller's code."""
     return all(_is_known_fault(_underlying_fault(leaf)) for leaf in _flatten_group(exception))
 
 
 def _error_for_one(raised: Exception) -> Error:
+    """Return the Error event for an exception that is not a group."""
     exception = _underlying_fault(raised)
     if isinstance(exception, StreamError):
         return exception.error
@@ -81,6 +82,7 @@ def _error_for_one(raised: Exception) -> Error:
 
 
 def _flatten_group(exception: Exception) -> Iterator[Exception]:
+    """Yield the exceptions in a group at any depth, or the exception itself if it is no group."""
     if isinstance(exception, ExceptionGroup):
         for member in exception.exceptions:
             yield from _flatten_group(member)
@@ -89,7 +91,7 @@ def _flatten_group(exception: Exception) -> Iterator[Exception]:
 
 
 def _causes(exception: Exception) -> Iterator[Exception]:
-    """The exception, and those that it wraps. `__context__` is not followed, as it may be any earlier one."""
+    """Yield the exception and those that it wraps. `__context__` is not followed, as it may be any earlier one."""
     for _ in range(_MAX_CAUSES):
         yield exception
         reason = vars(exception).get("reason")  # urllib's and urllib3's; websockets' is a property that warns
@@ -101,13 +103,14 @@ def _causes(exception: Exception) -> Iterator[Exception]:
 
 
 def _underlying_fault(exception: Exception) -> Exception:
-    """The fault that a wrapper, such as a retry library's, was raised from. Otherwise the exception itself."""
+    """Return the known fault that a wrapper, such as a retry library's, was raised from, or else the exception."""
     if _class_names(exception) & _CALLER_ERRORS:
         return exception
     return next(filter(_is_known_fault, _causes(exception)), exception)
 
 
 def _is_known_fault(exception: Exception) -> bool:
+    """Return whether this exception itself is a StreamError, a provider's error, a timeout or a network error."""
     if isinstance(exception, StreamError) or _is_provider_error(exception) or _is_timeout(exception):
         return True
     names = _class_names(exception)
@@ -115,12 +118,13 @@ def _is_known_fault(exception: Exception) -> bool:
 
 
 def _is_timeout(exception: Exception) -> bool:
+    """Return whether the names of the exception's classes mark it as a timeout."""
     names = _class_names(exception)  # to urllib3, a refused connection is a kind of timeout
     return any("Timeout" in name for name in names) and "NewConnectionError" not in names
 
 
 def _is_provider_error(exception: Exception) -> bool:
-    """Whether the provider answered with an error, by its status or inside the stream."""
+    """Return whether the provider answered with an error, by its status or inside the stream."""
     names = _class_names(exception)
     if "APIConnectionError" in names:  # some give it a status of their own making
         return False
@@ -130,6 +134,7 @@ def _is_provider_error(exception: Exception) -> bool:
 
 
 def _status(exception: Exception) -> int | None:
+    """Return the HTTP status from 300 to 599 that the exception carries, or None."""
     paths = [("status_code",), ("status",), ("response", "status_code"), ("response", "status")]
     paths.append(("response", "ResponseMetadata", "HTTPStatusCode"))
     if _get_path(exception, "details") is not None:  # anyone else's `code` may be any number
@@ -139,11 +144,13 @@ def _status(exception: Exception) -> int | None:
 
 
 def _headers(exception: Exception) -> Any:
+    """Return the response's headers that the exception carries, or None."""
     paths = [("response", "headers"), ("headers",), ("response", "ResponseMetadata", "HTTPHeaders")]
     return next(filter(None, (_get_path(exception, *path) for path in paths)), None)
 
 
 def _stored_report(exception: Exception) -> Any:
+    """Return the provider's error report that a vendor's client has stored on the exception, or None."""
     if isinstance(aws_error := _get_path(exception, "response", "Error"), dict):
         original = {key: _get_path(exception, "response", key) for key in ("originalMessage", "originalStatusCode")}
         return {"type": aws_error.get("Code"), "message": aws_error.get("Message") or str(exception), **original}
@@ -152,6 +159,7 @@ def _stored_report(exception: Exception) -> Any:
 
 
 def _body(exception: Exception) -> bytes:
+    """Return the error response's body, or failing that, the best text that the exception has."""
     response = _get_path(exception, "response")
     report = _get_path(response, "content") if _get_path(response, "status_code") == _status(exception) else None
     if not (report and isinstance(report, bytes)):
@@ -172,7 +180,7 @@ def _body(exception: Exception) -> bytes:
 
 
 def _get_path(holder: Any, *path: str) -> Any:
-    """The attribute or key at this path, or None. A client's property may raise anything, as for an unread body."""
+    """Return the attribute or key at this path, or None. A client's property may raise, as for an unread body."""
     try:
         for name in path:
             holder = holder[name] if isinstance(holder, dict) else getattr(holder, name)
@@ -182,8 +190,10 @@ def _get_path(holder: Any, *path: str) -> Any:
 
 
 def _class_names(exception: Exception) -> set[str]:
+    """Return the names of the exception's class and of all its bases."""
     return {kind.__name__ for kind in type(exception).__mro__}
 
 
 def _describe(exception: Exception) -> str:
+    """Return the exception as `ClassName: text`."""
     return f"{type(exception).__name__}: {exception}".removesuffix(": ")

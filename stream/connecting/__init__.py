@@ -1,4 +1,4 @@
-"""From the client that you have to an Endpoint. A client is known by its class's name, so none is imported."""
+"""Makes an Endpoint from the user's client. A client is known by its class's name, so none is imported."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -43,21 +43,36 @@ def connect(
     options: Options | None = None,
     extra: Mapping[str, Any] | None = None,
 ) -> Endpoint:
-    """An Endpoint that asks `model` through `client`, which keeps its key, address and pool, and is yours to close.
-
-    The client is openai's, anthropic's, google-genai's, ollama's or boto3's, synchronous or async, or a ScriptedModel.
-    One of httpx, httpx2 or aiohttp needs `url` and `format` too. openai's speaks `openai-responses` to OpenAI itself
-    and `openai-chat` to other servers, and google-genai's speaks `gemini`, unless `format` names the other.
+    """Return an Endpoint that asks `model` through `client`.
 
     Each body gains what its format needs: the model, streaming, usage, encrypted reasoning, a token limit if one is
-    required and `options` have none, and the betas that it calls for. `extra` is merged in last, object by object, and
-    a key of its own that is None is left out of the body.
-
-    `provider` is the name that echoes are stored under. It is told from the client's address, and is the format's name
-    for the format's own vendor and for an unknown server.
+    required and `options` have none, and the betas that it calls for. Requests are posted below the client's typed
+    methods, so a library that patches those does not see them, but HTTP hooks and middleware do.
 
     The client retries as it always does, unless a run has `retry=`; then only the run retries. A synchronous client
-    works in a thread. Raises TypeError or ValueError for a client that does not go with the other arguments.
+    works in a thread.
+
+    Args:
+        client: A client of openai, anthropic, google-genai, ollama or boto3, synchronous or async, or a ScriptedModel.
+            One of httpx, httpx2 or aiohttp needs `url` and `format` too. It keeps its key, address and pool, and is
+            yours to close. If an httpx client has the default timeout of five seconds, each read gets ten minutes.
+        model: The model's name.
+        format: The wire format, by default the client's own. openai's speaks `openai-responses` to OpenAI itself,
+            except for the audio and search models, and `openai-chat` to other servers, except for an Azure deployment
+            named after a model that needs the former. google-genai's speaks `gemini`, or `gemini-interactions` if told
+            to.
+        url: Where a plain HTTP client posts. If it ends at the API's version, as in `/v1` or `/v1beta`, the format's
+            path is added.
+        provider: The name that echoes are stored under. It is told from the client's address, and is the format's name
+            for the format's own vendor and for an unknown server. Name such a server if one history visits several.
+        options: The endpoint's own settings, such as `max_tokens`.
+        extra: Keys that are merged into each body last, object by object. A top-level key whose value is None is left
+            out of the body.
+
+    Raises:
+        TypeError: If the client is of no known kind, `url` or `format` is missing for an HTTP client, `url` is given
+            for a vendor's client, or an argument has the wrong type.
+        ValueError: If the format is unknown, or the client does not speak it.
     """
     kind = _sender_for(client)
     if not isinstance(model, str) or not model:
@@ -71,6 +86,7 @@ def connect(
 
 
 def _sender_for(client: object) -> type[Sender]:
+    """Return the Sender class for this client. Raises TypeError, with advice, if there is none."""
     names = class_names(client)
     if kind := next((kind for kind in _SENDERS if names & {*kind.blocking_clients, *kind.async_clients}), None):
         return kind

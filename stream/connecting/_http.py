@@ -1,4 +1,4 @@
-"""HTTP clients, which are told the address and the format."""
+"""Defines the senders for plain HTTP clients, which are told the address and the format."""
 
 import re
 from collections.abc import Mapping
@@ -18,6 +18,7 @@ _READ_TIMEOUT = 600.0  # as the openai client waits
 
 
 def open_with_httpx(client: Any, url: str, body: Object, headers: Headers, **keywords: Any) -> Any:
+    """Post the body as JSON, and return httpx's streaming response, or an awaitable of it for an async client."""
     request = client.build_request(
         "POST", url, content=track(client, as_json(body)), headers=_JSON_HEADERS | headers, **keywords
     )
@@ -25,6 +26,8 @@ def open_with_httpx(client: Any, url: str, body: Object, headers: Headers, **key
 
 
 class _HttpSender(Sender):
+    """The base of the senders for plain HTTP clients, which need both `url` and `format`."""
+
     def default_format(self) -> str:
         missing = "format=" if self.url else "url= and format="
         raise TypeError(
@@ -36,7 +39,7 @@ class _HttpSender(Sender):
             raise TypeError(f"an HTTP client needs url=, as in {_EXAMPLE}")
 
     def full_url(self) -> str:
-        """One that ends at the API's version is a base, such as the vendors' clients take."""
+        """Return the URL to post to. One that ends at the API's version is a base, and gains the format's path."""
         return self.url.rstrip("/") + self.needs.path() if _BASE_URL.fullmatch(self.url) else self.url
 
     def client_headers(self) -> Mapping[str, object]:
@@ -45,6 +48,8 @@ class _HttpSender(Sender):
 
 
 class HttpxSender(_HttpSender):
+    """Sends through a client of httpx or httpx2."""
+
     blocking_clients = ("httpx.Client", "httpx2.Client")
     async_clients = ("httpx.AsyncClient", "httpx2.AsyncClient")
     _url_cache: tuple[str, Any] | None = None
@@ -66,10 +71,12 @@ class HttpxSender(_HttpSender):
 
 
 class AiohttpSender(_HttpSender):
+    """Sends through an aiohttp session."""
+
     async_clients = ("aiohttp.ClientSession",)
 
     def open(self, body: Object, headers: Headers) -> Any:
-        """A session that raises for a status would drop the body, which has the provider's reason."""
+        """Post the body without raising for a status, which would drop the response's body and the reason in it."""
         return self.client.post(
             self.full_url(), data=as_json(body), headers=_JSON_HEADERS | headers, raise_for_status=False
         )

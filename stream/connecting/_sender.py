@@ -1,4 +1,8 @@
-"""The `send` of a connected Endpoint. `prepare` completes a body, and a subclass for each client has `open`."""
+"""Defines Sender, the `send` of a connected Endpoint.
+
+A call goes through `prepare`, which completes the body and chooses the headers, and then `post`, which calls the `open`
+of the client's subclass: directly for an async client, and in a thread for a blocking one.
+"""
 
 import re
 from collections.abc import Mapping
@@ -20,14 +24,16 @@ _PACKAGE = re.compile(r"(?:google\.)?[^.]*")  # many packages share Google's nam
 
 
 def class_names(client: object) -> set[str]:
-    """Each of its classes, as `package.Name`. A proxy's `__class__` is that of what it wraps."""
+    """Return the client's class and its bases, each as `package.Name`. A proxy gives those of what it wraps."""
     return {f"{_PACKAGE.findall(kind.__module__)[0]}.{kind.__name__}" for kind in client.__class__.__mro__}
 
 
 class Sender(ConnectedSend):
+    """Sends request bodies to one model through the user's client. Each kind of client has a subclass."""
+
     blocking_clients: ClassVar[tuple[str, ...]] = ()  # as `class_names` names them
     async_clients: ClassVar[tuple[str, ...]] = ()
-    supported_formats: ClassVar[tuple[str, ...]] = formats.FORMATS  # the usual one first
+    supported_formats: ClassVar[tuple[str, ...]] = formats.FORMATS  # the default first
     address_keyword: ClassVar[str | None] = None  # how the client is given its address, if not by our `url`
 
     def __init__(
@@ -41,7 +47,8 @@ class Sender(ConnectedSend):
     ) -> None:
         self.client, self.model, self.url = client, model, url or ""
         self._class_names = class_names(client)
-        self.may_retry, self.latest = True, []
+        self.may_retry = True
+        self.latest = []
         name = client.__class__.__name__
         if url is not None and self.address_keyword:
             raise TypeError(f"url= is for an HTTP client; give {name} its address with {self.address_keyword}")
@@ -61,7 +68,7 @@ class Sender(ConnectedSend):
         return await self.post(*self.prepare(settled.spliced(body) if settled else body))
 
     def prepare(self, body: Object) -> tuple[Object, Headers]:
-        """The whole body, which shares its messages with the one given, and the headers that it needs."""
+        """Return the completed body, which shares its messages with the one given, and the headers that it needs."""
         # `extra` goes in before too, since what is needed may depend on it, as a token limit does on a budget.
         body = merged(self.needs.completed(merged(body, self._extra)), self._extra)
         body = without(body, *self._omitted_keys)
@@ -71,7 +78,7 @@ class Sender(ConnectedSend):
         return body, self.needs.headers(body, client_headers)
 
     async def post(self, body: Object, headers: Headers) -> object:
-        """The response, unread, as anything that `decode` reads."""
+        """Send the request, and return the unread response as anything that `decode` reads."""
         if self.is_async:
             return await self.open(body, headers)
         return await open_in_thread(partial(self.open, body, headers))
@@ -91,6 +98,7 @@ class Sender(ConnectedSend):
         return once
 
     def client_is(self, *kinds: str) -> bool:
+        """Return whether the client is an instance of any of these classes, each named as `package.Name`."""
         return not self._class_names.isdisjoint(kinds)
 
     @property
@@ -105,17 +113,20 @@ class Sender(ConnectedSend):
         raise NotImplementedError
 
     def validate(self) -> None:
-        """Raise now for what would make every request fail."""
+        """Raise now for a client or an argument that would make every request fail."""
 
     def default_format(self) -> str:
+        """Return the format to speak if the user names none."""
         return self.supported_formats[0]
 
     def address(self) -> str:
+        """Return the URL that the client sends to, from which the provider is told, or "" if it is not known."""
         return self.url
 
     def assumed_provider(self) -> str | None:
-        """If the client's class says more than its address."""
+        """Return the provider that the client's class implies whatever its address, or None."""
         return None
 
     def client_headers(self) -> Mapping[str, object]:
+        """Return the headers that the client itself adds to each request."""
         return {}

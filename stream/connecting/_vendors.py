@@ -1,4 +1,4 @@
-"""The senders for the vendors' own clients, and for a ScriptedModel in a client's place."""
+"""Defines the senders for the vendors' own clients, and for a ScriptedModel in a client's place."""
 
 import inspect
 from collections.abc import Mapping
@@ -20,16 +20,23 @@ _GENAI_PRIVATE_ATTRIBUTES = ("_build_request", "_request", "_async_request", "_h
 
 
 class GeneratedClientSender(Sender):
+    """The base of the senders for openai's and anthropic's clients, which were generated alike.
+
+    Their public `post` signs, retries and raises as `create` does, but does not walk the body against its types.
+    """
+
     address_keyword = "base_url="
 
     def path(self) -> str:
+        """Return the request's path, relative to the client's base URL."""
         raise NotImplementedError
 
     def needs_dict_body(self) -> bool:
-        """Whether the client must get it as a dict."""
+        """Return whether the client must get the body as a dict, and not as bytes."""
         return False
 
     def request_options(self, headers: Headers) -> Object:
+        """Return the `options` for the client's `post`: the headers, and no retries if the run does its own."""
         return {"headers": headers} | ({} if self.may_retry else {"max_retries": 0})
 
     def open(self, body: Object, headers: Headers) -> Any:
@@ -40,7 +47,7 @@ class GeneratedClientSender(Sender):
 
     @cached_property
     def _takes_bytes(self) -> bool:
-        """Older versions have no `content`."""
+        """Whether the body can be posted as bytes. The `post` of older versions has no `content`."""
         return "content" in inspect.signature(self.client.post).parameters and not self.needs_dict_body()
 
     def address(self) -> str:
@@ -52,6 +59,8 @@ class GeneratedClientSender(Sender):
 
 
 class OpenAISender(GeneratedClientSender):
+    """Sends through openai's clients, to OpenAI, Azure and every compatible server."""
+
     blocking_clients = ("openai.OpenAI",)
     async_clients = ("openai.AsyncOpenAI",)
     supported_formats = ("openai-chat", "openai-responses")
@@ -63,13 +72,13 @@ class OpenAISender(GeneratedClientSender):
         return AZURE if self._is_azure else None
 
     def path(self) -> str:
-        """Azure's client would put a chat's model in the path itself, but cannot find it in bytes."""
+        """Return the path, with the deployment for Azure's chat, whose client cannot find the model in bytes."""
         if self._is_azure and self.format == "openai-chat" and "/deployments" not in self.client.base_url.path:
             return f"/deployments/{quote(self.model, safe='')}{self.needs.path()}"
         return self.needs.path()
 
     def request_options(self, headers: Headers) -> Object:
-        """As `create` does, it keeps an admin key that the client may have out of the request."""
+        """Add the option with which `create` keeps a client's admin key out of the request."""
         return super().request_options(headers) | {"security": {"bearer_auth": True}}
 
     @property
@@ -78,6 +87,8 @@ class OpenAISender(GeneratedClientSender):
 
 
 class AnthropicSender(GeneratedClientSender):
+    """Sends through anthropic's clients, to Anthropic, the clouds that serve Claude, and every compatible server."""
+
     blocking_clients = ("anthropic.SyncAPIClient",)
     async_clients = ("anthropic.AsyncAPIClient",)
     supported_formats = ("anthropic-messages",)
@@ -92,13 +103,16 @@ class AnthropicSender(GeneratedClientSender):
         return body, headers
 
     def needs_dict_body(self) -> bool:
-        """Bedrock's and Vertex's rewrite it, and do not descend from the plain clients. Middleware may read it too."""
+        """Return True for a client with middleware, which may read the body, and for one that rewrites it.
+
+        Bedrock's and Vertex's rewrite it, and are known by not descending from the plain clients.
+        """
         is_plain = self.client_is("anthropic.Anthropic", "anthropic.AsyncAnthropic")
         return not is_plain or bool(getattr(self.client, "middleware", ()))
 
     @cached_property
     def _cloud_version(self) -> str | None:
-        """For a cloud that has the API's version in the body."""
+        """The API version that this client's cloud wants in the body, or None if it goes in a header."""
         for cloud, version in CLOUD_VERSIONS.items():
             if self.client_is(f"anthropic.Anthropic{cloud}", f"anthropic.AsyncAnthropic{cloud}"):
                 return version
@@ -106,6 +120,12 @@ class AnthropicSender(GeneratedClientSender):
 
 
 class GenaiSender(Sender):
+    """Sends through google-genai's clients, to the Gemini API and Vertex AI.
+
+    Their public calls drop fields both ways and cannot be hung up. So the request is made by the private layer below
+    them, which still has the client's address, credentials, headers and retries.
+    """
+
     supported_formats = ("gemini", "gemini-interactions")
     blocking_clients = ("google.genai.Client",)
     async_clients = ("google.genai.AsyncClient",)
@@ -131,6 +151,7 @@ class GenaiSender(Sender):
         return api._request(request, self._retry_options(), stream=True).response_stream
 
     def _retry_options(self) -> Object | None:
+        """Return the HTTP options that set this request's retries, or None to keep the client's."""
         if not self.may_retry:
             return {"retry_options": {"attempts": 1}}
         # The client retries an interaction even if it was not told to.
@@ -139,10 +160,13 @@ class GenaiSender(Sender):
 
 
 async def _response_stream(opening: Any) -> Any:
+    """Await google-genai's request, and return the HTTP response inside its result."""
     return (await opening).response_stream
 
 
 class Boto3Sender(Sender):
+    """Sends through boto3's client of Bedrock's runtime."""
+
     blocking_clients = ("botocore.BaseClient",)
     supported_formats = ("bedrock-converse",)
     address_keyword = "endpoint_url="
@@ -157,9 +181,10 @@ class Boto3Sender(Sender):
 
 
 def _client_without_retries(client: Any) -> Any:
-    """A twin that shares the client's pool and hooks, since botocore has no setting for the retries of one call.
+    """Return a copy of a boto3 client that never retries, and that shares its pool and hooks.
 
-    If its private parts are not as expected, it is the client itself, which then keeps its retries.
+    botocore has no setting for the retries of one call. If its private parts are not as expected, this returns the
+    client itself, which then keeps its retries.
     """
     if not hasattr(getattr(client, "_endpoint", None), "_needs_retry"):
         return client
@@ -170,6 +195,8 @@ def _client_without_retries(client: Any) -> Any:
 
 
 class OllamaSender(Sender):
+    """Sends through the httpx client inside ollama's, whose `chat` drops fields both ways and cannot be hung up."""
+
     blocking_clients = ("ollama.Client",)
     async_clients = ("ollama.AsyncClient",)
     supported_formats = ("ollama",)
@@ -187,6 +214,8 @@ class OllamaSender(Sender):
 
 
 class ScriptedSender(Sender):
+    """Sends to a ScriptedModel, whose `requests` then have what a provider would have been sent."""
+
     async_clients = ("partwise.ScriptedModel",)
 
     def default_format(self) -> str:

@@ -1,4 +1,4 @@
-"""Which node has a key, and trying again until it answers. One server is a cluster whose only node has every slot."""
+"""Finds the node that has a key, and retries commands. One server is a cluster whose only node has every slot."""
 
 import logging
 from binascii import crc_hqx
@@ -23,11 +23,12 @@ _MIN_BACKOFF, _MAX_BACKOFF = 0.01, 0.2
 
 
 def hash_slot(tag: bytes) -> int:
+    """Return the cluster slot of the keys that have this hash tag."""
     return crc_hqx(tag, 0) % _SLOTS
 
 
 class Cluster:
-    """Has at most two connections to a node: one for commands, and one on which all listeners wait."""
+    """Maps slots to nodes, and keeps at most two connections to each: one for commands and one for listeners."""
 
     def __init__(
         self,
@@ -48,23 +49,30 @@ class Cluster:
         self._has_warned = False
 
     def connection(self, address: Address) -> NodeConnection:
+        """Return the node's connection for commands, which is made on first use."""
         if address not in self._connections:
             self._connections[address] = NodeConnection(partial(self._server.new_connection, address), self._spawn)
         return self._connections[address]
 
     def subscriber(self, address: Address) -> NodeConnection:
+        """Return the node's connection for subscriptions, which is made on first use."""
         if address not in self._subscribers:
             connect, on_drop = partial(self._server.new_connection, address), partial(self._on_drop, address)
             self._subscribers[address] = SubscriberConnection(connect, self._spawn, self._on_push, on_drop)
         return self._subscribers[address]
 
     async def connect(self) -> None:
+        """Wait until the first node answers, and learn which node has each slot. Raises StoreError."""
         await self.call_with_retries(partial(self.connection(self._server.address).call, Command(b"PING")))
         await self._refresh_slots()
 
     async def call_with_retries(self, attempt: Callable[[], Awaitable[Any]]) -> Any:
-        """The first reply that is no Failure. Raises StoreError if none comes in time, or none can."""
-        backoff, deadline = _MIN_BACKOFF, None
+        """Repeat `attempt` with backoff, and return its first reply that is no CommandFailure.
+
+        Raises StoreError if none comes within the retry timeout, or if a failure is permanent.
+        """
+        backoff = _MIN_BACKOFF
+        deadline = None
         while type(reply := await attempt()) is CommandFailure:
             if not reply.is_transient:
                 raise self._error(f"refused a command: {reply.cause}") from reply.cause
@@ -86,18 +94,20 @@ class Cluster:
         return reply
 
     def _error(self, what: str) -> StoreError:
+        """Return a StoreError that has the server's address in a note."""
         error = StoreError(f"the Redis store {what}")
         error.add_note(f"It is at {self._server.name}.")  # not in the message, which a reader's client may be shown
         return error
 
     async def _refresh_slots(self) -> None:
-        """Ask one node, and another the next time, which has each slot."""
+        """Ask a node which nodes have which slots. Each call asks the next of the known nodes."""
         queried = self._known_nodes.pop(0)
         self._known_nodes.append(queried)
         ranges = await self.connection(queried).call(Command(b"CLUSTER SLOTS"))
         self._is_refreshing = False
         if type(ranges) is CommandFailure:
-            self._is_cluster |= ranges.is_transient  # a server that is no cluster says so, and is not asked again
+            if ranges.is_transient:  # a server that is no cluster says so, and is not asked again
+                self._is_cluster = True
             return
         self._is_cluster = True
         for first, last, *nodes in ranges:

@@ -1,4 +1,4 @@
-"""One connection to one server, made again when it is needed. The only module that imports the Redis client.
+"""Keeps one connection to one server, and reconnects on demand. No other module imports the Redis client.
 
 It uses coredis's connections and not its clients, since these take a turn of the event loop for each command and each
 message, and their pools lose a place for each connection that drops while it is in use.
@@ -32,12 +32,12 @@ _TRANSIENT_ERRORS = (
 _TRANSIENT_CODES = ("BUSY ", "MASTERDOWN", "NOREPLICAS")
 _PUSH_BUFFER = "_push_message_buffer_out"  # private, but `push_messages` gives only one for each turn of the loop
 _BATCH_PAUSE = (
-    0.004  # between the batches of a busy link: larger ones cost less here, in the server and in every reader
+    0.004  # between the batches of a busy connection: larger ones cost less here, in the server and in every reader
 )
 
 
 class Command(NamedTuple):
-    """As much of a coredis request as its connections read."""
+    """A Redis command, with as much of a coredis request as its connections read."""
 
     name: bytes
     serialized_arguments: tuple[bytes | int, ...] = ()
@@ -45,31 +45,33 @@ class Command(NamedTuple):
 
 
 class CommandFailure(NamedTuple):
-    """Stands in for a reply."""
+    """The exception that a command met, which is passed in place of its reply."""
 
     cause: BaseException
 
     @property
     def is_transient(self) -> bool:
+        """Whether the command may succeed if it is sent again."""
         return isinstance(self.cause, _TRANSIENT_ERRORS) or str(self.cause).startswith(_TRANSIENT_CODES)
 
     @property
     def lacks_script(self) -> bool:
+        """Whether the server has not cached the script, and so needs its source."""
         return isinstance(self.cause, exceptions.NoScriptError)
 
     @property
     def redirect_address(self) -> Address | None:
-        """Where the keys are now, while their slot is being moved."""
+        """The node that an ASK redirect names while the keys' slot is being moved, or None."""
         return (self.cause.host, self.cause.port) if type(self.cause) is exceptions.AskError else None
 
     @property
     def needs_new_connection(self) -> bool:
-        """A name that led to a primary may lead to another one after a failover."""
+        """Whether the node is read-only now. After a failover, its name may lead to the new primary."""
         return isinstance(self.cause, exceptions.ReadOnlyError)
 
 
 class ServerConfig:
-    """What a URL says: the first node to ask, and how to talk to all."""
+    """The settings parsed from a URL: the first node's address, and how to connect to any node."""
 
     def __init__(self, url: str, timeout: float) -> None:
         parts = urlsplit(url)
@@ -86,12 +88,13 @@ class ServerConfig:
         self.name = parts.path if parts.scheme == "unix" else "{}:{}".format(*self.address)  # with no password
 
     def new_connection(self, address: Address) -> Any:
+        """Return a coredis connection to this node, not yet opened."""
         location = self._pool.location if address == self.address else TCPLocation(*address)
         return self._pool.connection_class(location, **self._pool.connection_kwargs)
 
 
 class NodeConnection:
-    """Sends commands in order, all that wait in one batch, and gives each reply or Failure to its callback."""
+    """Sends queued commands in order and in batches, and gives each reply or CommandFailure to its callback."""
 
     max_batch_size = 256
 
@@ -104,6 +107,7 @@ class NodeConnection:
         spawn(self._serve)
 
     def submit(self, command: Command, done: Callable[[Any], None]) -> None:
+        """Queue a command, whose reply or CommandFailure goes to `done`."""
         if self._is_closed:
             done(CommandFailure(RuntimeError(CLOSED)))
         else:
@@ -111,6 +115,7 @@ class NodeConnection:
             self._submitted.notify()
 
     async def call(self, command: Command) -> Any:
+        """Send a command, and return its reply or a CommandFailure."""
         replies: list[Any] = []
         answered = anyio.Event()
 
@@ -123,6 +128,7 @@ class NodeConnection:
         return replies[0]
 
     async def _serve(self) -> None:
+        """Send batches from the queue until cancelled, and then fail the commands that are left."""
         try:
             while True:
                 while not self._queue:
@@ -135,8 +141,10 @@ class NodeConnection:
                     replies = [error] * len(batch)
                 del self._queue[: len(batch)]
                 for (_, done), reply in zip(batch, replies, strict=True):
-                    if isinstance(reply, BaseException) and (reply := CommandFailure(reply)).needs_new_connection:
-                        self._connection.invalidate()
+                    if isinstance(reply, BaseException):
+                        reply = CommandFailure(reply)
+                        if reply.needs_new_connection:
+                            self._connection.invalidate()
                     done(reply)
                 if 2 < len(batch) < self.max_batch_size:
                     await anyio.sleep(_BATCH_PAUSE)
@@ -146,6 +154,7 @@ class NodeConnection:
                 self.submit(command, done)
 
     async def _send_batch(self, connection: Any, commands: list[Command]) -> list[Any]:
+        """Send the commands together, and return a reply or an exception for each."""
         replies = await connection.create_request_batch(commands)
         if connection.usable:
             return list(replies)
@@ -153,9 +162,11 @@ class NodeConnection:
         return [ConnectionError(reply) if isinstance(reply, BaseException) else reply for reply in replies]
 
     async def _ensure_connected(self) -> Any:
+        """Return the coredis connection, after opening a new one if it is missing or broken."""
         if not (self._connection and self._connection.usable):
             self._connection = self._new_connection()
-            ready, errors = anyio.Event(), list[BaseException]()
+            ready = anyio.Event()
+            errors: list[BaseException] = []
             self._spawn(partial(self._run_connection, self._connection, ready, errors))
             await ready.wait()
             if errors:
@@ -163,6 +174,7 @@ class NodeConnection:
         return self._connection
 
     async def _run_connection(self, connection: Any, ready: anyio.Event, errors: list[BaseException]) -> None:
+        """Open the connection and run it until it drops. Sets `ready` when it is open or has added to `errors`."""
         try:
             async with anyio.create_task_group() as group:
                 await group.start(connection.run)
@@ -174,11 +186,11 @@ class NodeConnection:
             ready.set()
 
     async def _receive_pushes(self, connection: Any) -> None:
-        pass
+        """Forward pub/sub messages until the connection drops. A connection for commands gets none."""
 
 
 class SubscriberConnection(NodeConnection):
-    """A link for SSUBSCRIBE and SUNSUBSCRIBE. `on_push` gets the server's messages, and `on_drop` the end of all."""
+    """A connection for SSUBSCRIBE and SUNSUBSCRIBE. It calls `on_push` for each message, and `on_drop` if it drops."""
 
     max_batch_size = 32
 

@@ -1,4 +1,4 @@
-"""The entries of a log. The first is a Header, and each other is a JSON array of events."""
+"""Parses the entries of a log. The first is a LogHeader, and each other is a JSON array of events."""
 
 from collections.abc import Iterable, Iterator
 from typing import Any
@@ -18,13 +18,15 @@ _decode = msgspec.json.Decoder(list[Event]).decode
 
 
 class LogHeader(msgspec.Struct, frozen=True, rename="camel"):
+    """The first entry of a log, as it is stored."""
+
     version: int
     may_reset: bool = False
     note: Any = None
 
 
 def parse_header(entry: bytes) -> LogHeader:
-    """Raises ValueError."""
+    """Parse a log's first entry. Raises ValueError if it is invalid or of another version."""
     try:
         header = msgspec.json.decode(entry, type=LogHeader)
     except _json.REFUSED as error:
@@ -35,7 +37,7 @@ def parse_header(entry: bytes) -> LogHeader:
 
 
 def parse_events(entry: bytes) -> list[Event]:
-    """Raises ValueError."""
+    """Parse an entry into its events. Raises ValueError."""
     try:
         return _decode(entry)
     except _json.REFUSED as error:
@@ -43,7 +45,10 @@ def parse_events(entry: bytes) -> list[Event]:
 
 
 def merge_deltas(batch: list[Any], before: int) -> Iterator[tuple[int, Event]]:
-    """Each event with its place in the log, which for deltas that are merged is that of the last."""
+    """Yield each event with its position in the log, joining adjacent deltas of a block.
+
+    `before` counts the events before the batch. A joined delta has the position of its last piece.
+    """
     pieces: list[str] = []
     event: Any
     following: Any
@@ -58,12 +63,13 @@ def merge_deltas(batch: list[Any], before: int) -> Iterator[tuple[int, Event]]:
 
 
 class OpenBlocks:
-    """Follows events, so that they can be ended well at any point."""
+    """Tracks which blocks have started and not ended, so that a stream can be ended well at any point."""
 
     def __init__(self) -> None:
         self._ends: dict[tuple[Any, str], None] = {}
 
     def track(self, batch: Iterable[Any]) -> None:
+        """Note the blocks that these events start and end."""
         for event in batch:
             kind = type(event)
             if kind is events.ResetStep:
@@ -75,4 +81,5 @@ class OpenBlocks:
                     self._ends[end, event.id] = None
 
     def end_events(self) -> list[Event]:
+        """Return an end event for each block that is still open."""
         return [end(id) for end, id in self._ends]

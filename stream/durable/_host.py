@@ -1,4 +1,4 @@
-"""The tasks of one Streams: no fault leaves the task that it happens in, and a shutdown waits for every save."""
+"""Runs the background tasks of one Streams. A fault stays in its task, and a shutdown waits for every save."""
 
 from collections.abc import Callable
 from contextvars import Context
@@ -16,7 +16,7 @@ _EXITS = (KeyboardInterrupt, SystemExit)
 
 
 class TaskHost:
-    """Its task is of no group, so that a cancellation of the app does not reach the runs before they are saved."""
+    """Owns a task group in a detached task, so that cancelling the app does not reach runs before they are saved."""
 
     def __init__(self, grace: float) -> None:
         self.closing = anyio.Event()
@@ -28,12 +28,13 @@ class TaskHost:
         self._is_awaited = False
 
     async def start(self) -> None:
+        """Start the detached task, and wait until work can be spawned."""
         started = anyio.Event()
         backend().detach(partial(self._serve, started))
         await backend().see_through(started.wait())
 
     async def close(self) -> None:
-        """Raises the Ctrl-C or the SystemExit that a task has met."""
+        """Shut down and wait for all tasks. Raises the KeyboardInterrupt or SystemExit that a task has met."""
         self._is_awaited = True
         self.closing.set()
         await backend().see_through(self._ended.wait())
@@ -45,7 +46,7 @@ class TaskHost:
         return self._ended.is_set()
 
     def spawn(self, work: Work, halt: Callable[[], None] | None = None, context: Context | None = None) -> None:
-        """A shutdown cancels the work, or if it has a `halt`, calls that and waits.
+        """Start work in the background. A shutdown cancels it, or if it has a `halt`, calls that and waits.
 
         It has an empty context unless it is given one, since most work outlasts the request that began it.
         """
@@ -56,7 +57,7 @@ class TaskHost:
             (Context() if context is None else context).run(start)
 
     def reportable_error(self, raised: BaseException) -> BaseException | None:
-        """What is to be reported of an exception: nothing for a cancellation, or for an exit, which ends all runs."""
+        """Return the exception to report, or None for a cancellation or an exit. An exit begins the shutdown."""
         if isinstance(raised, BaseExceptionGroup):
             return raised if [leaf for leaf in raised.exceptions if self.reportable_error(leaf)] else None
         if isinstance(raised, _EXITS):
@@ -71,10 +72,12 @@ class TaskHost:
             return raised
 
     def report(self, what: str, raised: BaseException) -> None:
+        """Log the exception, unless it is a cancellation or an exit."""
         if fault := self.reportable_error(raised):
             log_error(what, fault)
 
     async def _run_guarded(self, work: Work) -> None:
+        """Run the work, and log its exception so that it cannot cancel the other tasks."""
         try:
             await work()
         except anyio.get_cancelled_exc_class():
@@ -86,6 +89,7 @@ class TaskHost:
                 self._work_ended.notify()
 
     async def _serve(self, started: anyio.Event) -> None:
+        """Keep the task group open until `closing` is set, then wait out the grace time and halt what is left."""
         exit = None
         try:
             async with anyio.create_task_group() as self._group:
@@ -105,5 +109,6 @@ class TaskHost:
             self._ended.set()
 
     async def _wait_until_idle(self) -> None:
+        """Wait until all the work that has a `halt` has ended."""
         while self._halts:
             await self._work_ended.wait()

@@ -1,4 +1,4 @@
-"""The store of one process. A producer cannot die without its readers, so no lease runs out."""
+"""Keeps logs in one process's memory. A producer cannot die without its readers, so no lease runs out."""
 
 import time
 from collections.abc import Callable
@@ -20,6 +20,8 @@ from partwise.stream.durable._store import (
 
 
 class MemoryStore:
+    """Implements Store with dicts."""
+
     def __init__(self, spawn: Spawn, lease: float, keep: float) -> None:
         self._spawn, self._lease, self._keep = spawn, lease, keep
         self._latest: dict[str, RunRef] = {}
@@ -27,7 +29,7 @@ class MemoryStore:
         self._number = 0
         self._logs: dict[RunRef, list[bytes]] = {}
         self._live: dict[RunRef, AppendResult] = {}  # what its next append is told
-        self._listeners: dict[tuple[RunRef, bool], Listener] = {}  # True for that of a stop
+        self._listeners: dict[tuple[RunRef, bool], Listener] = {}  # True for the listener to a stop
 
     async def connect(self) -> None:
         pass
@@ -54,6 +56,7 @@ class MemoryStore:
         done(result)
 
     async def _expire(self, run: RunRef) -> None:
+        """Delete a finished run's log after `keep` seconds, or at once if it is empty."""
         await anyio.sleep(self._keep if self._logs[run] else 0)
         del self._logs[run]
         if self._latest.get(run.key) == run:
@@ -66,7 +69,7 @@ class MemoryStore:
             self._live[run] = "stop"
             if listener := self._listeners.get((run, True)):
                 listener.wake()
-        return run and await self.status(run, False)
+        return await self.status(run, is_lenient=False) if run else None
 
     async def status(self, run: RunRef, is_lenient: bool) -> RunStatus:
         return RunStatus(run, len(self._logs.get(run, ())), self._lease if run in self._live else None)

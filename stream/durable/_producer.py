@@ -1,4 +1,4 @@
-"""Reads one run into its log, and sees it to an ending and a save whatever happens."""
+"""Reads one run into its log, and makes sure of an ending and a call of `on_finish` whatever happens."""
 
 import inspect
 import logging
@@ -28,17 +28,20 @@ _READS_PER_CHECKPOINT = 256  # a run that never waits must not keep the lease fr
 
 
 class Producer:
+    """Copies one run's events to its log, then saves the run and releases its key."""
+
     def __init__(
         self, hold: Hold, source: Stream[Any], on_finish: OnFinish | None, keep: float, max_bytes: int
     ) -> None:
         self._hold, self._host, self._appender = hold, hold.host, hold.appender
         self._source, self._on_finish, self._keep, self._max_bytes = source, on_finish, keep, max_bytes
-        self._record, self._blocks = Record(keep=True), _entries.OpenBlocks()
+        self._record = Record(keep=True)
+        self._blocks = _entries.OpenBlocks()
         self._size = 0
         self._ending: Event | None = None  # the run's own, which no halt replaces
 
     async def run(self) -> None:
-        """The log has been opened."""
+        """Read the run until it ends or is halted, and then finish it. The log must be open already."""
         try:
             async with anyio.create_task_group() as reading:
                 reading.start_soon(self._close_when_halted)
@@ -50,6 +53,7 @@ class Producer:
                 await self._finish()
 
     async def _close_when_halted(self) -> None:
+        """Wait for a halt and then close the source, which interrupts a read that is waiting."""
         await self._hold.halted.wait()
         try:
             await self._source.aclose()
@@ -57,12 +61,14 @@ class Producer:
             self._host.report("a durable run could not be closed", raised)
 
     async def _read(self) -> None:
+        """Write each batch of the source to the log. An exception halts the run with a fitting Error."""
         reads = 0
         try:
             async with self._source, aclosing(self._source._hand_over()) as batches:
                 async for batch in batches:
                     self._write_batch(batch)
-                    if not (reads := reads + 1) % _READS_PER_CHECKPOINT:
+                    reads += 1
+                    if reads % _READS_PER_CHECKPOINT == 0:
                         await anyio.lowlevel.checkpoint()
         except BaseException as raised:
             if (fault := self._host.reportable_error(raised)) is None:
@@ -72,6 +78,7 @@ class Producer:
                 self._hold.halt(error_for(fault) if isinstance(fault, Exception) and is_fault(fault) else SERVER_FAILED)
 
     def _write_batch(self, batch: list[Any]) -> None:
+        """Validate, encode and queue a batch's events. An ending is held back for `_finish`."""
         accepted, encoded = [], []
         try:
             for event in batch:
@@ -85,7 +92,8 @@ class Producer:
                 _entries.parse_events(b"[%b]" % data)  # or one wrong field would cost the readers its whole page
                 self._size += len(data)
                 if self._size > self._max_bytes:
-                    self._hold.halt(error := Error("limit", f"the log passed max_bytes, which is {self._max_bytes}"))
+                    error = Error("limit", f"the log passed max_bytes, which is {self._max_bytes}")
+                    self._hold.halt(error)
                     log_error("a durable run was ended", OverflowError(error.message))
                 elif type(event) in _entries.ENDINGS:
                     self._ending = event
@@ -100,7 +108,9 @@ class Producer:
                 self._record.fold()
 
     async def _finish(self) -> None:
-        end_events, ending = self._blocks.end_events(), self._ending or self._hold.reason
+        """End the open blocks, call `on_finish`, and then write the ending and release the key."""
+        end_events = self._blocks.end_events()
+        ending = self._ending or self._hold.reason
         self._record.log += [*end_events, ending]
         self._appender.write([*map(_json.encode, end_events)])
         unwritten = [_json.encode(ending)]
@@ -114,7 +124,7 @@ class Producer:
             self._appender.write(unwritten, b"release")
 
     async def _hold_for_saving(self) -> Hold | None:
-        """The run's own hold, or if that is lost a new one, unless the key may have had a newer run."""
+        """Return the run's hold, or a new one if that is lost, or None if the key may have had a newer run."""
         hold = self._hold
         try:
             if not await self._appender.confirm_lease():
@@ -131,6 +141,8 @@ class Producer:
         return hold
 
     async def _call_on_finish(self, on_finish: OnFinish, unwritten: list[bytes]) -> None:
+        """Call the hook and log its exception. If it outlasts a lease, pop the ending from `unwritten` and write it."""
+
         async def write_ending_if_slow() -> None:
             await anyio.sleep(self._hold.lease)
             logging.getLogger("partwise").warning("on_finish is slow, and holds the key %r", self._hold.run.key)

@@ -1,4 +1,4 @@
-"""A log as a Stream: pages from the store, then the live end, and an ending even where the log has none."""
+"""Reads a log as a Stream: pages from the store, then live entries, and an ending even if the log has none."""
 
 import re
 from collections.abc import AsyncGenerator, Callable
@@ -24,14 +24,14 @@ _EVENT_ID = re.compile(r"([0-9a-f]{16})-([0-9]{1,18}|end)")
 
 
 def parse_event_id(last_event_id: str) -> tuple[str, int | None]:
-    """The run's id, and how many of its events the client has had: None for all."""
+    """Parse an event id into the run's id and the count of events seen, which is None if all were."""
     if not (match := _EVENT_ID.fullmatch(last_event_id)):
         raise ValueError(f"{last_event_id[:40]!r} is not the id of an event of a durable stream")
     return match[1], None if match[2] == "end" else int(match[2])
 
 
 class _LogReader(Supply):
-    """Gives one event at a time, so that `place` is that of the last one yielded."""
+    """Supplies a log's events one at a time, so that `position` is that of the last one yielded."""
 
     def __init__(self, tails: TailRegistry, run: RunRef, page: list[bytes], events_seen: int) -> None:
         super().__init__(self._unseen_events(page))
@@ -43,14 +43,17 @@ class _LogReader(Supply):
         self._cause: Exception | None = None
 
     async def _unseen_events(self, page: list[bytes]) -> Batches[Event]:
+        """Yield each event that the client has not seen, with deltas merged, and an Error if reading fails."""
         try:
             async with aclosing(self._read_log(page)) as batches:
                 async for batch in batches:
                     self._blocks.track(batch)
-                    before, self._count = self._count, self._count + len(batch)
+                    before = self._count
+                    self._count += len(batch)
                     if before < self._events_seen:
                         # An ending is never skipped: its id is `end`, which is not resumed from.
-                        skipped = min(self._events_seen - before, len(batch) - _has_ending(batch))
+                        skippable = len(batch) - 1 if _has_ending(batch) else len(batch)
+                        skipped = min(self._events_seen - before, skippable)
                         batch, before = batch[skipped:], before + skipped
                     for position, event in (
                         ((self._count, batch[0]),) if len(batch) == 1 else _entries.merge_deltas(batch, before)
@@ -61,7 +64,7 @@ class _LogReader(Supply):
                         self.position = position
                         yield [event]
         except (StoreError, ValueError) as failure:
-            # These events are not the log's, so they leave the place as it is, for a client that tries again.
+            # These events are not the log's, so they leave the position as it is, for a client that tries again.
             log_error("a durable stream could not be read to its end", failure)
             self._cause = failure
             for end in self._blocks.end_events():
@@ -72,11 +75,13 @@ class _LogReader(Supply):
                 yield self._record_ending(Error("malformed", f"the log cannot be read: {failure}"), "end")
 
     def _record_ending(self, event: Event, position: int | str) -> list[Event]:
-        self.position, self._error = position, event if isinstance(event, Error) else None
+        """Record the position and the error of the stream's last event, and return it as a batch."""
+        self.position = position
+        self._error = event if isinstance(event, Error) else None
         return [event]
 
     async def _read_log(self, page: list[bytes]) -> AsyncGenerator[list[Event], None]:
-        """The log's events from its start, for as long as they are asked for."""
+        """Yield the log's events in batches from its start, waiting for new ones until the run is over."""
         store, run, entries = self._tails.store, self._run, 1 + len(page)
         yield _drain_page(page)
         with self._tails.tail_for(run) as tail:
@@ -104,20 +109,22 @@ class _LogReader(Supply):
 
 
 def _drain_page(page: list[bytes]) -> list[Event]:
-    """Empties the page, which a reader that waits would otherwise hold."""
+    """Parse a page's events and empty the page, which a reader that waits would otherwise keep in memory."""
     batch = [event for entry in page for event in _entries.parse_events(entry)]
     page.clear()
     return batch
 
 
 def _has_ending(batch: list[Event]) -> bool:
+    """Return whether the batch's last event is a Finish or an Error."""
     return bool(batch) and type(batch[-1]) in _entries.ENDINGS
 
 
 class Attached(Stream[Event]):
-    """A run's events, first those in its log and then live. Get one from `Streams.attach`.
+    """A stream of a run's events, first those in its log and then live. Get one from `Streams.attach`.
 
-    Closing it leaves the run going. After an Error event, iterating raises the StreamError of its kind.
+    Closing it leaves the run going. After an Error event, iterating raises the StreamError of its kind. The value of a
+    Data event and a typed output come in JSON's own types.
     """
 
     def __init__(self, tails: TailRegistry, status: RunStatus, page: list[bytes], events_seen: int) -> None:
@@ -132,10 +139,10 @@ class Attached(Stream[Event]):
 
     @property
     def note(self) -> Any:
-        """What `start` was given as `note`, in JSON's own types."""
+        """The `note` that `Streams.start` was given, in JSON's own types."""
         return self._header.note
 
     @property
     def last_event_id(self) -> str:
-        """Where `attach` would go on from, after the events that have been yielded."""
+        """The id to give `Streams.attach` to resume after the events that have been yielded."""
         return f"{self._status.run.id}-{self._log_reader.position}"

@@ -1,4 +1,4 @@
-"""The store on Redis or Valkey, where each operation is one script.
+"""Keeps logs on Redis or Valkey, where each operation is one Lua script.
 
 `partwise:{KEY}` is a hash of the `run` that took the key last, its `number`, its lease's end `until` while it is live,
 and a `stop` flag. Until that run has a log, `before` names the last one that has.
@@ -44,6 +44,8 @@ end
 
 
 class _LuaScript:
+    """A script's source after the shared prelude, and the SHA-1 by which the server caches it."""
+
     def __init__(self, body: str) -> None:
         self.source = (_PRELUDE + body).encode()
         self.sha = sha1(self.source, usedforsecurity=False).hexdigest().encode()
@@ -118,13 +120,16 @@ _APPEND_RESULTS: dict[int, AppendResult] = {0: "ok", -1: "stop", -2: "lost"}
 
 
 class _RedisKeys(NamedTuple):
+    """A run's cluster slot, the key of its log, and the arguments that every script begins with."""
+
     slot: int
     log: bytes
-    script_arguments: tuple[int | bytes, ...]  # the arguments that every script begins with
+    script_arguments: tuple[int | bytes, ...]
 
 
 @lru_cache(maxsize=4096)
 def _redis_keys(run: RunRef) -> _RedisKeys:
+    """Return the slot and the Redis keys of a run. A run with an empty id has only the key of the hash."""
     tag, id = quote(run.key, safe=":/@", errors="surrogatepass").encode(), run.id.encode()  # no brace may end the tag
     head = b"partwise:{%b}" % tag
     log = b"%b:%b" % (head, id)
@@ -132,6 +137,8 @@ def _redis_keys(run: RunRef) -> _RedisKeys:
 
 
 class RedisStore:
+    """Implements Store on one Redis server or a cluster."""
+
     def __init__(self, url: str, spawn: Spawn, lease: float, keep: float, retry_timeout: float) -> None:
         self._cluster = Cluster(url, spawn, retry_timeout, self._on_push, self._on_drop)
         self._spawn = spawn
@@ -139,7 +146,7 @@ class RedisStore:
         self._listeners: dict[bytes, tuple[Listener, Address]] = {}
 
     async def connect(self) -> None:
-        """Tries what a run needs, which a server or an ACL could otherwise refuse only in mid-run."""
+        """Connect and try the commands that a run needs, which a server or an ACL could else refuse in mid-run."""
         cluster, keys = self._cluster, _redis_keys(_PROBE)
 
         async def attempt(name: bytes) -> Any:
@@ -165,7 +172,8 @@ class RedisStore:
         lease: LeaseAction,
         done: Callable[[AppendResult | StoreError], None],
     ) -> None:
-        keys, arguments = _redis_keys(run), (entry, data, lease, *(() if lease == b"keep" else self._lease_and_keep_ms))
+        keys = _redis_keys(run)
+        arguments = (entry, data, lease, *(() if lease == b"keep" else self._lease_and_keep_ms))
 
         def on_reply(reply: Any) -> None:
             if type(reply) is CommandFailure:
@@ -179,6 +187,7 @@ class RedisStore:
     async def _retry_append(
         self, run: RunRef, arguments: tuple[int | bytes, ...], done: Callable[[AppendResult | StoreError], None]
     ) -> None:
+        """Repeat a failed append with retries, and give `done` its result or the StoreError."""
         try:
             reply = await self._run_script(_APPEND, run, *arguments)
         except StoreError as error:
@@ -195,6 +204,7 @@ class RedisStore:
         return await self._status(run, b"lenient" if is_lenient else b"")
 
     async def _status(self, run: RunRef, mode: bytes) -> RunStatus:
+        """Run the status script, whose `mode` is `stop`, `lenient` or empty."""
         entries, ms_left = await self._run_script(_STATUS, run, mode)
         return RunStatus(run, entries, None if ms_left < 0 else ms_left / 1000)
 
@@ -202,6 +212,7 @@ class RedisStore:
         return list(await self._run_script(_READ, run, after))
 
     async def _run_script(self, script: _LuaScript, run: RunRef, *arguments: int | bytes) -> Any:
+        """Run a script on the run's node with retries, sending its source or following a redirect if need be."""
         cluster, keys = self._cluster, _redis_keys(run)
         by_sha = Command(b"EVALSHA", (script.sha, *keys.script_arguments, *arguments))
         by_source = Command(b"EVAL", (script.source, *keys.script_arguments, *arguments))
@@ -237,6 +248,7 @@ class RedisStore:
             self._cluster.subscriber(listening[1]).submit(Command(b"SUNSUBSCRIBE", (channel,)), _ignore)
 
     def _on_push(self, push: list[Any]) -> None:
+        """Pass a pub/sub message on to the listener of its channel."""
         if not (listening := self._listeners.get(push[1])):
             return
         if push[0] == b"smessage" and (on_append := listening[0].on_append):
@@ -246,14 +258,16 @@ class RedisStore:
             listening[0].wake()
 
     def _on_drop(self, dropped: Address) -> None:
+        """Wake the listeners whose connection to this node has dropped, so that they subscribe again."""
         for listener, address in self._listeners.values():
             if address == dropped:
                 listener.wake()
 
 
 def _channel(run: RunRef, listener: Listener) -> bytes:
+    """Return the name of the run's channel for appends or for stops, whichever the listener wants."""
     return _redis_keys(run).log + (b"" if listener.on_append else b":stop")
 
 
 def _ignore(reply: object) -> None:
-    pass
+    """Discard a reply that nobody waits for."""

@@ -1,7 +1,7 @@
-"""What memory and Redis both offer.
+"""Defines the interface that the memory store and the Redis store both implement.
 
-A key is taken for a run, with a lease and a number. The run's log has entries, counted from 1, and only grows. A lease
-that has run out is taken away by the first who asks after it, and from then on its producer can append nothing.
+A key is acquired for a run, with a lease and a number. The run's log has entries, counted from 1, and only grows. A
+lease that has run out is revoked by the first who asks after it, and from then on its producer can append nothing.
 Every operation is atomic, and can be repeated if its reply is lost.
 """
 
@@ -35,30 +35,39 @@ class KeyInUseError(RuntimeError):
 
 
 class RunRef(NamedTuple):
+    """Identifies one run, by the app's key and a random id."""
+
     key: str
     id: str
 
 
 class RunStatus(NamedTuple):
+    """A snapshot of how many entries a run's log has, and how many seconds its lease has left."""
+
     run: RunRef
     entries: int
     lease_left: float | None  # None once the run is over
 
 
 class Listener(NamedTuple):
+    """The callbacks of a subscription to a run's appends, or without `on_append`, to requests to stop it."""
+
     wake: Callable[[], None]
-    """There may be something that was not heard: listen again, and ask."""
+    """Is called when something may have been missed, to subscribe again and ask for the status."""
     on_append: Callable[[int, LeaseAction, float, bytes], None] | None = None
     """Gets the count of entries, what was done to the lease and for how long, and the last entry if it is small."""
 
 
 class Store(Protocol):
-    async def connect(self) -> None: ...
+    """Keeps the keys' leases and the runs' logs."""
+
+    async def connect(self) -> None:
+        """Connect, and check that the store can be used. Raises StoreError."""
 
     async def acquire(self, run: RunRef, after: int) -> int:
-        """Hold the key, and give its new number: the time in microseconds, or else one more than the last.
+        """Lock the key, and return its new number: the time in microseconds, or else one more than the last.
 
-        Gives 0 if the key is held, or with a number as `after`, if anyone has taken the key since that number.
+        Returns 0 if the key is held, or with a number as `after`, if anyone has acquired the key since that number.
         """
 
     def append(
@@ -69,18 +78,25 @@ class Store(Protocol):
         lease: LeaseAction,
         done: Callable[[AppendResult | StoreError], None],
     ) -> None:
-        """Make `data`, unless it is empty, the entry of this number. With a callback, since a task costs too much."""
+        """Write `data`, unless it is empty, as the entry of this number, and apply the action to the lease.
+
+        The result goes to the callback `done`, since a task for each append costs too much.
+        """
 
     async def latest(self, key: str, stop: bool = False) -> RunStatus | None:
-        """The key's latest run that has a log. With `stop`, whichever took the key last, which is asked to stop."""
+        """Return the status of the key's latest run that has a log, or None.
+
+        With `stop`, it is that of whichever run acquired the key last, which is asked to stop.
+        """
 
     async def status(self, run: RunRef, is_lenient: bool) -> RunStatus:
-        """If `is_lenient`, a lease that has run out is not taken away."""
+        """Return the run's status, and revoke a lease that has run out unless `is_lenient`."""
 
     async def read(self, run: RunRef, after: int) -> list[bytes]:
-        """A page of entries."""
+        """Return a page of the log's entries, skipping the first `after`."""
 
     async def listen(self, run: RunRef, listener: Listener) -> None:
-        """Have it hear every append from now on, or if it has no `hear`, be woken by a stop. One of each a run."""
+        """Subscribe to the run's appends, or without `on_append` to its stop. A run has one listener of each kind."""
 
-    def unlisten(self, run: RunRef, listener: Listener) -> None: ...
+    def unlisten(self, run: RunRef, listener: Listener) -> None:
+        """End a subscription that `listen` began."""

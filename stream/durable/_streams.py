@@ -1,4 +1,4 @@
-"""The app's one object."""
+"""Defines Streams, the one object through which an app starts, reads and stops durable runs."""
 
 import inspect
 import math
@@ -22,18 +22,34 @@ from partwise.stream.durable._reader import Attached, parse_event_id
 from partwise.stream.durable._store import KeyInUseError, RunRef, Spawn, Store, StoreError
 from partwise.stream.durable._tail import TailRegistry
 
-_LEASE_FRACTION = 0.9  # of the lease; the rest is for the readers to find out
+_LEASE_FRACTION = 0.9  # of `lease` that the store grants; the rest is for the readers to find out
 
 
 class Streams:
-    """Durable streams: in this process's memory, or with a `url` on Redis or Valkey, one node or a cluster.
+    """Runs streams in the background, and keeps their events in logs that any worker can read.
 
-    Enter it for the app's life. Leaving it gives its runs `grace` seconds to finish, then ends the rest, and waits for
-    their `on_finish`.
+    Enter it with `async with` for the app's life. Leaving it refuses new runs, gives those under way `grace` seconds to
+    finish, then ends the rest, and waits for their `on_finish`.
 
-    Readers hear of a dead producer within `lease` seconds, and a store that does not answer is tried for as long. A log
-    is kept for `keep` seconds after its run, and a run whose events pass `max_bytes` as JSON ends in a `limit` error.
-    Entering, and each method, raises StoreError if the store stays away or refuses.
+    Any exception of a run stays in that run. Only KeyboardInterrupt and SystemExit go further: every run is ended and
+    saved, and then the program gets the exception.
+
+    Args:
+        url: A `redis://`, `rediss://`, `valkey://`, `valkeys://` or `unix://` URL, which needs the `redis` extra and
+            Redis 7 or Valkey. For a cluster, name any one node. Without it, the logs are in this process's memory.
+        lease: The seconds within which readers hear of a dead producer, and for which a store that does not answer is
+            tried. It must be longer than a restart or a failover takes, and than anything that blocks the event loop.
+        keep: The seconds for which a log is kept after its run.
+        max_bytes: The most that one run's events may take as JSON. A run that passes it ends in a `limit` error.
+        grace: The seconds for which runs may go on at a shutdown. Keep it below the time that your platform allows
+            before it kills a process.
+
+    Raises:
+        ValueError: If `lease`, `keep` or `max_bytes` is not finite and above 0, or `grace` is negative. On entering, if
+            the URL names no server.
+        StoreError: On entering and from each method, if the store stays away or refuses a command. Entering tries what
+            the Redis user needs: scripts, and the keys and channels `partwise:*`.
+        RuntimeError: From each method outside `async with`, and on entering twice.
     """
 
     def __init__(
@@ -78,13 +94,22 @@ class Streams:
 
     @asynccontextmanager
     async def hold(self, key: str) -> AsyncIterator[int]:
-        """`async with streams.hold(key) as number` takes the key, before you load a chat and make its run.
+        """Lock a key before you load a chat and make its run, as in `async with streams.hold(key) as number`.
 
         A `start` of that key in the block takes the hold over. Without one, the key is free again after the block.
-        Raises KeyInUseError if the key is held.
+        Until that `start`, `attach` still gives the key's previous run, and a `stop` is remembered for the new one.
 
-        The number, which is below 2**53, is higher than any that the key had before. Make each write conditional on
-        it, and a worker that has lost the key cannot write over the next one's.
+        Args:
+            key: The name of the chat or job, which must not be empty.
+
+        Yields:
+            A fencing token, which is below 2**53 and higher than any that the key had before. Make each write
+                conditional on it, and a worker that has lost the key cannot write over the next one's. It is the
+                store's time in microseconds, or one more than the last token if that is higher.
+
+        Raises:
+            KeyInUseError: If the key is held.
+            RuntimeError: If this Streams is shutting down.
         """
         hold = self._new_hold(key)
         hold.awaits_run = True
@@ -102,12 +127,23 @@ class Streams:
     ) -> None:
         """Read `run` into a new log in the background. From this call on, the run is not yours to read or close.
 
-        `on_finish(response)`, sync or async, is called once however the run ends, and the key is held until it is done.
-        It is left out only if the run has lost its lease and the key may have had a newer run. An exception in it is
-        logged. `note` is a small JSON value that every reader gets.
+        If this raises, the run has been closed unread, and `on_finish` is not called.
 
-        Raises KeyInUseError if the key is held, other than by a `hold` around this call. If this raises, the run has
-        been closed unread, and `on_finish` is not called.
+        Args:
+            key: The name to attach to or stop the run by. After a run's end its key can be started again, and the old
+                log keeps its readers.
+            run: Any async iterable of events. Put stages before `start`, since one after `attach` leaves no event ids.
+            on_finish: A function of the Response, sync or async, that is called once however the run ends. It is left
+                out only if the run has lost its lease and the key may have had a newer run. An exception in it goes to
+                the `partwise` logger. It is never cancelled, and the key is held until it is done; after one `lease`, a
+                warning is logged and readers get the ending.
+            note: A small JSON value that every reader gets.
+
+        Raises:
+            KeyInUseError: If the key is held, other than by a `hold` around this call.
+            TypeError: If `on_finish` does not take one argument.
+            ValueError: If the note is larger than `max_bytes`.
+            RuntimeError: If this Streams is shutting down.
         """
         source = as_stream(run)
         try:
@@ -120,7 +156,8 @@ class Streams:
             await source.aclose()
             raise
         hold.awaits_run, hold.owner_task = False, None
-        opened, errors = anyio.Event(), list[Exception]()
+        opened = anyio.Event()
+        errors: list[Exception] = []
 
         async def produce() -> None:  # opens the log too, so that a request which is cancelled leaves no key half taken
             try:
@@ -139,17 +176,28 @@ class Streams:
             raise errors[0]
 
     async def attach(self, key: str, last_event_id: str | None = None) -> Attached | None:
-        """The events of the key's latest run, or those that follow `last_event_id` in the run that it came from.
+        """Return a stream of the key's latest run: the events in its log, and then the live ones.
 
-        Returns None if there is no such log, or no longer, or if the id is that of its last event. Raises ValueError
-        for an id of another shape, and for a log of a later version.
+        Args:
+            key: The key that the run was started under. Whoever can name it can read the run.
+            last_event_id: An earlier stream's `last_event_id`, or an EventSource's `last-event-id` header, to go on
+                after that event in the run that it came from. A replay merges deltas, so resume by id and not by
+                counting.
+
+        Returns:
+            None if there is no such log, or no longer, or if the id is that of its last event.
+
+        Raises:
+            ValueError: For an id of another shape, and for a log of a later version.
         """
-        tails, events_seen = self._registry_for(key), 0
+        tails = self._registry_for(key)
+        events_seen = 0
         if last_event_id:
             id, position = parse_event_id(last_event_id)
             if position is None:
                 return None
-            status, events_seen = await tails.store.status(RunRef(key, id), is_lenient=False), position
+            status = await tails.store.status(RunRef(key, id), is_lenient=False)
+            events_seen = position
         elif latest := await tails.store.latest(key):
             status = latest
         else:
@@ -158,9 +206,15 @@ class Streams:
         return Attached(tails, status, page, events_seen) if page else None
 
     async def stop(self, key: str) -> bool:
-        """End the key's run in a `truncated` error whose `code` is "stopped". Returns whether the key was held.
+        """End the key's run in a `truncated` error whose `code` is "stopped", also while the model is silent.
 
         It waits until the run is saved and the key is free, however long that takes, or until the lease runs out.
+
+        Args:
+            key: The key that the run was started under.
+
+        Returns:
+            Whether the key was held.
         """
         tails = self._registry_for(key)
         status = await tails.store.latest(key, stop=True)
@@ -179,16 +233,19 @@ class Streams:
         return True
 
     def _active_holds_for(self, key: str) -> list[Hold]:
+        """Return the holds on this key whose `hold` block or `on_finish` the calling code is inside."""
         store = self._registry_for(key).store
         return [hold for hold in active_holds.get() if hold.store is store and hold.run.key == key]
 
     def _new_hold(self, key: str) -> Hold:
+        """Begin to acquire the key. Raises RuntimeError during a shutdown."""
         tails = self._registry_for(key)
         if tails.host.closing.is_set():
             raise RuntimeError("this Streams is shutting down, and takes no new run")
         return Hold(tails.host, tails.store, key, self._lease)
 
     def _registry_for(self, key: str) -> TailRegistry:
+        """Validate the key and that this Streams is open, and return the registry with its store and host."""
         if not isinstance(key, str):
             raise TypeError(f"a key must be a str, not {type(key).__name__}")
         if not key:
@@ -198,6 +255,7 @@ class Streams:
         return self._registry
 
     def _new_store(self, spawn: Spawn) -> Store:
+        """Return a Redis store if there is a URL, and else one in memory."""
         if self._url is None:
             return MemoryStore(spawn, self._lease * _LEASE_FRACTION, self._keep)
         from partwise.stream.durable._redis import RedisStore
@@ -206,7 +264,7 @@ class Streams:
 
 
 def _check_on_finish(on_finish: OnFinish | None) -> None:
-    """At the run's end it would be too late, with nothing saved."""
+    """Raise TypeError unless the hook takes one argument. At the run's end it would be too late to save."""
     try:
         if on_finish is not None:
             inspect.signature(on_finish, follow_wrapped=False).bind("response")

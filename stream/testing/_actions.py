@@ -1,4 +1,4 @@
-"""What a turn of a script is made of."""
+"""Defines the actions that the turns of a ScriptedModel are made of."""
 
 import re
 from typing import Any, get_args
@@ -14,6 +14,8 @@ _INPUT_PIECE = re.compile(r".{1,8}", re.DOTALL)
 
 
 class FailAction(Struct, frozen=True):
+    """The action that `fail` returns, which ends a turn in a provider's error."""
+
     status: int | None
     message: str | None
     retry_after: float | None
@@ -21,26 +23,48 @@ class FailAction(Struct, frozen=True):
 
 
 class CutAction(Struct, frozen=True):
-    pass
+    """The action that `cut` returns, which ends a turn's body early."""
 
 
 Action = Block | FailAction | CutAction
 
 
 def say(*pieces: str) -> Block:
-    """Text. One string streams word by word, and several are one delta each."""
+    """Return an action in which the model writes text.
+
+    Args:
+        *pieces: The text. One string streams word by word, and several are one delta each.
+
+    Raises:
+        TypeError: If a piece is not a string.
+    """
     return Block("text", _split_into_deltas(pieces))
 
 
 def think(*pieces: str, signature: str = "") -> Block:
-    """Reasoning, which streams as text does. Without a `signature`, it gets a synthetic one of its own."""
+    """Return an action in which the model reasons.
+
+    Args:
+        *pieces: The reasoning. One string streams word by word, and several are one delta each.
+        signature: Its signature, wherever the format has one; `ollama` has none. By default it is a synthetic one.
+
+    Raises:
+        TypeError: If a piece is not a string.
+    """
     return Block("reasoning", _split_into_deltas(pieces), signature)
 
 
 def call(name: str, input: Any = None, *, id: str = "") -> Block:
-    """A tool call. `input` is its arguments, or a string of raw JSON, which may be broken.
+    """Return an action in which the model calls a tool.
 
-    Without an `id`, a script's calls are `call_1`, `call_2` and so on.
+    Args:
+        name: The tool's name.
+        input: Its arguments, or a string of raw JSON. That may be broken, except in `gemini` and `ollama`, whose inputs
+            are objects.
+        id: The call's id. By default, a script's calls are `call_1`, `call_2` and so on.
+
+    Raises:
+        TypeError: If `name` is not a string.
     """
     if not isinstance(name, str):
         raise TypeError(f"write the tool's name, as in call({getattr(name, '__name__', 'wind')!r}, {{...}})")
@@ -54,10 +78,19 @@ def fail(
     retry_after: float | None = None,
     reason: ErrorReason | None = None,
 ) -> FailAction:
-    """A provider's error: alone in its turn, an HTTP status, and after other actions, an error in the stream.
+    """Return an action in which the provider reports an error.
 
-    With a `reason`, it has the status, the shape and the words that the format's vendor uses, and `message` follows
-    those words. Without one, the status is 500 unless given.
+    Alone in its turn it is an HTTP status, and after other actions it is an error in the stream.
+
+    Args:
+        status: An HTTP status from 400 to 599. By default it is the vendor's for the `reason`, or else 500.
+        message: The error's text. With a `reason`, it follows the vendor's words.
+        retry_after: The seconds that the provider asks the client to wait.
+        reason: Gives the error the status, the shape and the words that the format's vendor uses for this reason. Where
+            a vendor is not known to have such an error, the words are synthetic.
+
+    Raises:
+        ValueError: For any other status, or an unknown reason.
     """
     if not (status is None or (isinstance(status, int) and 400 <= status < 600)):
         raise ValueError(f"write an HTTP status from 400 to 599 first, as in fail(503, 'Busy.'), not {status!r}")
@@ -69,11 +102,12 @@ def fail(
 
 
 def cut() -> CutAction:
-    """The body ends here, before the block in hand is closed."""
+    """Return an action that ends the body before its current block is closed, which is a TruncatedError."""
     return CutAction()
 
 
 def _split_into_deltas(pieces: tuple[str, ...]) -> tuple[str, ...]:
+    """Split a single string into words, or return several strings as they are. Raises TypeError for other types."""
     for piece in pieces:
         if not isinstance(piece, str):
             raise TypeError(f"a model says only strings, not {piece!r:.80}; for JSON, write json.dumps(value)")

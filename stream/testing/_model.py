@@ -19,12 +19,21 @@ _BYTES_PER_TOKEN = 4
 
 
 class ScriptedModel:
-    """A `send` that answers each request with its next turn, in whichever format the run or `decode` names.
+    """A fake model that answers each request with the next turn of a script.
 
-    A turn is one action or a list of them, and a string stands for `say`. A turn that is an exception is raised, as by
-    a client that cannot connect. `format` is for a `decode` that names none.
+    Give it to `connect` as a client, or to a run as its `send`. It answers in whichever format the run or `decode`
+    names. Usage is synthetic: an input token for every four bytes of the request, an output token for each delta, and
+    no counts of the cache. A request for a summary takes a turn too.
 
-    A turn of bytes, or a list of them with one for each read, is a recording. It is replayed as it is, with status 200.
+    Args:
+        *turns: Each is one action or a list of them, and a string stands for `say`. An exception is raised, as by a
+            client that cannot connect. Bytes, or a list of them with one for each read, are a recording, which is
+            replayed as it is with status 200.
+        format: The format for a `connect` or a `decode` that names none.
+
+    Raises:
+        TypeError: If a turn has anything else, or mixes bytes with actions.
+        ValueError: If an action follows `fail` or `cut` in its turn, or the format is unknown.
     """
 
     def __init__(
@@ -43,11 +52,19 @@ class ScriptedModel:
         return max(len(self._turns) - len(self.requests), 0)
 
     async def __call__(self, body: dict[str, Any]) -> "RecordedResponse":
+        """Record the request and return the next turn's response, for `decode` to read."""
         await anyio.lowlevel.checkpoint()
         return self.reply(body)
 
     def reply(self, body: dict[str, Any]) -> "RecordedResponse":
-        """The same as calling the model, but synchronous. Raises AssertionError if the script has run out."""
+        """Record the request and return the next turn's response, for `decode_sync`. It is a synchronous call.
+
+        Args:
+            body: The request's body, of which `requests` gets a copy.
+
+        Raises:
+            AssertionError: If the script has run out. A run then ends in a TransportError, and does not retry.
+        """
         self.requests.append(deepcopy(body))
         number = len(self.requests)
         if number > len(self._turns):
@@ -64,12 +81,14 @@ class ScriptedModel:
         return _ScriptedResponse(turn, fault, self._format)
 
     def _with_token(self, block: Block) -> Block:
+        """Return the block with a numbered call id or a synthetic signature, unless it has its own."""
         count = self._counts[block.kind] = self._counts[block.kind] + 1
         tokens = {"call": f"call_{count}", "reasoning": b64encode(b"synthetic signature %d" % count).decode()}
         return replace(block, token=block.token or tokens.get(block.kind, ""))
 
 
 def _validate_turn(turn: object) -> Exception | tuple[bytes, ...] | list[Action]:
+    """Validate a turn, and return it as an exception, a tuple of recorded reads, or a list of actions."""
     if isinstance(turn, Exception):
         return turn
     items = turn if isinstance(turn, list | tuple) else [turn]
@@ -90,7 +109,7 @@ def _validate_turn(turn: object) -> Exception | tuple[bytes, ...] | list[Action]
 
 
 class RecordedResponse:
-    """Looks to `decode` like an HTTP response."""
+    """A fake HTTP response for `decode`, whose body is the given reads."""
 
     def __init__(self, reads: Sequence[bytes] = ()) -> None:
         self.status_code = 200
@@ -107,12 +126,15 @@ class RecordedResponse:
 
 
 class _ScriptedResponse(RecordedResponse, AnyFormat):
+    """A fake HTTP response that writes a turn's actions in whichever format its reader asks for."""
+
     def __init__(self, turn: Turn, fault: FailAction | CutAction | None, format: str) -> None:
         super().__init__()
         self._turn, self._fault = turn, fault
         self.use_format(format)
 
     def use_format(self, format: str) -> None:
+        """Choose the format to write, and set the HTTP status and headers if the turn is only a failure."""
         formats.check_format(format, formats.FORMATS)
         self._script = formats.script_for(format)
         if isinstance(fault := self._fault, FailAction) and not self._turn.blocks:
@@ -120,11 +142,13 @@ class _ScriptedResponse(RecordedResponse, AnyFormat):
             self.headers = {} if fault.retry_after is None else {"retry-after": str(fault.retry_after)}
 
     def _refusal(self, failure: FailAction) -> Refusal:
+        """Return the status and the words for a failure, with the vendor's own where it has a reason."""
         vendor_default = self._script.REFUSALS[failure.reason] if failure.reason else Refusal(500, "", "")
         message = " ".join(filter(None, (vendor_default.message, failure.message)))
         return Refusal(failure.status or vendor_default.status, vendor_default.label, message, failure.retry_after)
 
     def _error_json(self, failure: FailAction) -> _json.Object:
+        """Return the failure as the body of an HTTP error, or as an error frame if the status is 200."""
         refusal = self._refusal(failure)
         if self.status_code != 200:
             return self._script.error_body(refusal) if failure.reason else {"error": {"message": refusal.message}}

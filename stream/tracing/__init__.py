@@ -29,9 +29,19 @@ __all__ = ["disable", "enable", "model_call"]
 
 
 def enable(tracer_provider: trace.TracerProvider | None = None, *, record_content: bool = False) -> None:
-    """Trace every `agent.run` and `agent.call` of this process, by default with the global provider.
+    """Trace every run and call of this process. Call it once, when the process starts.
 
-    Messages, a tool's input and result, and the texts of errors are recorded only with `record_content`.
+    A run has an `invoke_agent` span. Under it, each try at a model has a `chat {model}` span, and each tool that runs
+    has an `execute_tool {name}` span. A failure sets the status and `error.type`. A span that is cancelled or left
+    early has `partwise.cancelled` and no error.
+
+    Args:
+        tracer_provider: Where the spans go, by default OpenTelemetry's global provider.
+        record_content: Whether to record messages, a tool's input and result, the texts of errors, and exception
+            events. Echoes and the bytes of media are never recorded.
+
+    Raises:
+        TypeError: If `tracer_provider` is not a TracerProvider.
     """
     if tracer_provider is not None and not hasattr(tracer_provider, "get_tracer"):
         raise TypeError(f"enable takes a TracerProvider or nothing, not {type(tracer_provider).__name__}")
@@ -44,12 +54,19 @@ def disable() -> None:
 
 
 def model_call(model: str | None = None, *, provider: str | None = None) -> Stage[Event, Event]:
-    """A stage that gives a bare `decode` or `decode_sync` its span, and changes nothing. The span begins at the `|`.
+    """Return a stage that gives a bare `decode` or `decode_sync` its `chat` span, and changes no event.
 
-    It has the settings of `enable`, or else the global provider and no content.
+    The span begins at the `|`, so it does not include sending the request. It has the settings of `enable`, or else the
+    global provider and no content.
+
+    Args:
+        model: The model that was asked. Without it, the span is named after the one that answered.
+        provider: The provider's name, which goes under OpenTelemetry's name for it if there is one. For `decode`, the
+            default is the vendor of the format that it names.
     """
 
     def span_factory(format: str | None) -> Callable[[], _ModelCallSpan]:
+        """Capture the time and the parent now, and return a function that starts the span with them."""
         tracing, parent, start_time = (
             _current_observer() or _TracingObserver(None, False),
             _parent_context(),
@@ -58,6 +75,7 @@ def model_call(model: str | None = None, *, provider: str | None = None) -> Stag
         return lambda: _ModelCallSpan(tracing, model, _gen_ai.provider_name(provider, format), parent, start_time)
 
     def supply(upstream: Stream[Event], _: object) -> Supply:
+        """Wrap an async stream's batches in the span."""
         format = getattr(getattr(upstream._flow._supply, "step", None), "format", None)
         return Supply(
             _trace_stream(upstream._hand_over(), span_factory(format), lambda: upstream.response), upstream.aclose
@@ -67,18 +85,19 @@ def model_call(model: str | None = None, *, provider: str | None = None) -> Stag
 
 
 def _current_observer() -> "_TracingObserver | None":
+    """Return the observer that `enable` installed, or None if tracing is off."""
     return observer.current if isinstance(observer.current, _TracingObserver) else None
 
 
 class _TracingObserver(observer.Observer):
-    """What the agent calls while tracing is on."""
+    """The hooks that the agent calls while tracing is on, which wrap runs, model calls and tools in spans."""
 
     def __init__(self, provider: trace.TracerProvider | None, record_content: bool) -> None:
         self.tracer = trace.get_tracer("partwise", tracer_provider=provider)
         self.record_content = record_content
 
     def around_stream(self, batches: Batches[Event], response: Callable[[], Response], is_run: bool) -> Batches[Event]:
-        """One call has no span besides its tries', but they too belong where it was made."""
+        """Wrap a run in its span. A single call gets none, but its tries go under the span where it was made."""
         parent = _parent_context()
         return _trace_stream(
             batches, lambda: _OperationSpan(self, "invoke_agent" if is_run else None, None, parent), response
@@ -88,6 +107,7 @@ class _TracingObserver(observer.Observer):
         return partial(self._trace_attempt, ask)
 
     async def _trace_attempt(self, ask: Ask, prompt: Prompt, outcome: Outcome) -> Batches[Event]:
+        """Yield the events of one try at the model, inside a `chat` span."""
         endpoint = prompt.endpoint
         span = _ModelCallSpan(self, endpoint.model, _gen_ai.provider_name(endpoint.provider, endpoint.format))
         traced = _read_in_span(span, ask(prompt, outcome))
@@ -123,7 +143,7 @@ class _TracingObserver(observer.Observer):
             span.end()
 
     def tool_raised(self, exception: Exception) -> None:
-        """The exception itself is in no result, least of all when `on_tool_error` hides it."""
+        """Mark the tool's span as failed. The exception is in no result, least of all if `on_tool_error` hides it."""
         if isinstance(span := context.get_value(_TOOL_SPAN_KEY), _OperationSpan):
             span.fail(exception)
 
@@ -132,7 +152,7 @@ _TOOL_SPAN_KEY = context.create_key("partwise-tool")
 
 
 class _OperationSpan:
-    """With no `operation`, only a context."""
+    """An OpenTelemetry span and the context that its work runs in. With no `operation`, it is only the context."""
 
     def __init__(
         self,
@@ -160,6 +180,7 @@ class _OperationSpan:
 
     @contextmanager
     def activate(self) -> Iterator[None]:
+        """Make this span's context the current one for the block."""
         token = context.attach(self.context)
         try:
             yield
@@ -168,9 +189,11 @@ class _OperationSpan:
             context.detach(token)
 
     def set_attributes(self, attributes: dict[str, Any]) -> None:
+        """Set the attributes whose values are not None."""
         self._span.set_attributes(_json.present(**attributes))
 
     def set_content(self, name: str, value: Callable[[], Any]) -> None:
+        """Set an attribute to the text of `value()`, only if content is being recorded."""
         if self._record_content and self._span.is_recording():
             try:
                 self._span.set_attribute(name, _json.as_text(value()))
@@ -178,9 +201,10 @@ class _OperationSpan:
                 return  # content that cannot be written is not worth a run
 
     def observe(self, events: Sequence[Event]) -> None:
-        pass
+        """Update the span from events as they pass. Only a model call's span does anything with them."""
 
     def conclude(self, ending: Finish | Error, response: Callable[[], Response] | None = None) -> None:
+        """Record the stream's last event on the span, and the answer if content is being recorded."""
         self.is_done = True
         self.set_attributes(_gen_ai.ending_attributes(ending))
         if isinstance(ending, Error):
@@ -191,6 +215,7 @@ class _OperationSpan:
             self.set_content("gen_ai.output.messages", lambda: _gen_ai.encode_answer(response()))
 
     def fail(self, exception: Exception) -> None:
+        """Record an exception as the span's failure."""
         if isinstance(exception, StreamError):
             self.conclude(exception.error)
         else:
@@ -199,20 +224,21 @@ class _OperationSpan:
             self._span.record_exception(exception)
 
     def mark_failed(self, kind: str, text: str | None) -> None:
-        """As failed. An error's text may quote the prompt, or a key."""
+        """Set the error status, once. The text may quote the prompt or a key, so it counts as content."""
         if not self._has_failed:
             self._has_failed = self.is_done = True
             self._span.set_attribute("error.type", kind)
             self._span.set_status(trace.StatusCode.ERROR, text if self._record_content else None)
 
     def end(self) -> None:
+        """End the span, marked as cancelled if its work was not done. A second call does nothing."""
         span, self._span = self._span, trace.INVALID_SPAN
         if not self.is_done:
             span.set_attribute("partwise.cancelled", True)
         span.end()
 
     async def close(self, batches: Batches[Event]) -> None:
-        """The spans inside this one end first."""
+        """Close the batches and then end the span, so that the spans inside it end first."""
         try:
             await batches.aclose()
         finally:
@@ -220,6 +246,8 @@ class _OperationSpan:
 
 
 class _ModelCallSpan(_OperationSpan):
+    """The `chat` span of one try at a model."""
+
     def __init__(
         self,
         tracing: _TracingObserver,
@@ -234,6 +262,7 @@ class _ModelCallSpan(_OperationSpan):
         super().__init__(tracing, "chat", model, parent, self._start_time, attributes)
 
     def observe(self, events: Sequence[Event]) -> None:
+        """Record the time to the first chunk, and the response's id and model."""
         if self._start_time and events and type(events[-1]) is not Warning and type(events[0]) is not Error:
             self.set_attributes({"gen_ai.response.time_to_first_chunk": (time.time_ns() - self._start_time) / 1e9})
             self._start_time = None
@@ -245,11 +274,12 @@ class _ModelCallSpan(_OperationSpan):
 
 
 def _parent_context() -> context.Context | None:
-    """A stream belongs under the span in which it was made, or failing that, the one in which it is read."""
+    """Return the current context if it has a span, or None to put a stream under the span in which it is read."""
     return context.get_current() if trace.get_current_span().get_span_context().is_valid else None
 
 
 async def _read_in_span(span: _OperationSpan, batches: Batches[Event]) -> Batches[Event]:
+    """Yield the batches, with the span current during each read and the close, but never across a `yield`."""
     try:
         while True:
             with span.activate():
@@ -265,7 +295,7 @@ async def _read_in_span(span: _OperationSpan, batches: Batches[Event]) -> Batche
 async def _trace_stream(
     batches: Batches[Event], start_span: Callable[[], _OperationSpan], response: Callable[[], Response]
 ) -> Batches[Event]:
-    """The span begins at the first read, so that a stream which is never read leaves none open."""
+    """Yield the batches inside a span. It starts at the first read, so that an unread stream leaves none open."""
     span = start_span()
     traced = _read_in_span(span, batches)
     try:
@@ -289,6 +319,7 @@ async def _trace_stream(
 def _trace_stream_sync(
     items: Iterable[Event], start_span: Callable[[], _OperationSpan], response: Callable[[], Response]
 ) -> Iterator[Event]:
+    """Yield a synchronous stream's events inside a span that starts at the first read."""
     span = start_span()
     try:
         for event in items:

@@ -1,4 +1,4 @@
-"""Our values in the words of OpenTelemetry's conventions for generative AI. Echoes and media are left out."""
+"""Converts our values to OpenTelemetry's conventions for generative AI. Echoes and media are left out."""
 
 import re
 from collections.abc import Iterable
@@ -27,13 +27,18 @@ _FINISH_REASONS = {"tool-calls": "tool_call", "content-filter": "content_filter"
 
 
 def provider_name(provider: str | None, format: str | None) -> str | None:
-    """The convention's name if it has one, and else the user's own. With no provider, that of the format's vendor."""
-    name = provider if provider and provider != format else format and format.partition("-")[0]
+    """Return OpenTelemetry's name for the provider, or else the user's. The default is the format's vendor."""
+    name = format
+    if provider and provider != format:
+        name = provider
+    elif format:
+        name = format.partition("-")[0]
     words = (name or "").lower().replace("_", "-")
     return next((known for pattern, known in _PROVIDERS.items() if re.search(rf"\b({pattern})\b", words)), name)
 
 
 def request_attributes(options: Options | None) -> Object:
+    """Return the span attributes for a request's options."""
     options = options or Options()
     return {
         "gen_ai.request.max_tokens": options.max_tokens,
@@ -44,6 +49,7 @@ def request_attributes(options: Options | None) -> Object:
 
 
 def ending_attributes(ending: Finish | Error) -> Object:
+    """Return the span attributes for a stream's last event: its finish reason or HTTP status, and its usage."""
     usage = ending.usage
     return {
         "gen_ai.response.finish_reasons": [_encode_finish_reason(ending.finish_reason)]
@@ -60,11 +66,12 @@ def ending_attributes(ending: Finish | Error) -> Object:
 
 
 def encode_messages(messages: Iterable[parts.Message]) -> list[Object]:
+    """Return the messages in the shape of `gen_ai.input.messages`."""
     return [{"role": message.role, "parts": list(map(_encode_part, message.content))} for message in messages]
 
 
 def encode_answer(response: Response) -> list[Object]:
-    """Of a run, its last step."""
+    """Return the response, or a run's last step, in the shape of `gen_ai.output.messages`."""
     last = (response.steps or [response])[-1]
     return [
         encode_messages([last.message])[0] | {"finish_reason": _encode_finish_reason(last.finish_reason or "error")}
@@ -72,16 +79,19 @@ def encode_answer(response: Response) -> list[Object]:
 
 
 def encode_tool_output(output: content.ToolOutput) -> Any:
+    """Return a tool's output as a JSON value, with only the type of each item that has no text."""
     if isinstance(output, content.ContentOutput):
         return [getattr(item, "text", None) or {"type": item.__struct_config__.tag} for item in output.value]
     return getattr(output, "value", None)
 
 
 def _encode_finish_reason(reason: str) -> str:
+    """Return the finish reason in OpenTelemetry's spelling."""
     return _FINISH_REASONS.get(reason, reason)
 
 
 def _encode_part(part: parts.ContentPart) -> Object:
+    """Return a message's part in OpenTelemetry's shape, or only its type if that has none for it."""
     match part:
         case parts.Text():
             return {"type": "text", "content": part.text}

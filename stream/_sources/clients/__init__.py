@@ -1,4 +1,4 @@
-"""Sources that are not an HTTP response: what the vendors' clients return, and WebSockets. Loaded on first use.
+"""Opens sources that are not an HTTP response: what vendors' clients return, and WebSockets. Loaded on first use.
 
 A client's types drop the fields that they do not know, so wherever its unread bytes can be reached, they are read
 instead. No client is imported, and where one does not have the expected shape, its parsed items are read.
@@ -25,7 +25,7 @@ __all__ = ["as_frame", "open_client"]
 
 
 def open_client(source: Any, open_inner: Opener) -> Source | None:
-    """None for anything that is to be read as the iterable that it is."""
+    """Return a Source for a client's result, a socket or an iterator that may block, or None for a plain iterable."""
     kind: Any = type(source)
     opener = _opener_for(kind)
     return opener(source, open_inner) if opener else None
@@ -33,6 +33,7 @@ def open_client(source: Any, open_inner: Opener) -> Source | None:
 
 @lru_cache(maxsize=256)
 def _opener_for(kind: type) -> Callable[[Any, Opener], Source | None] | None:
+    """Return the function that opens objects of this type, or None if they need no special handling."""
     if kind is GeneratorType:  # a client's own sends the request in its first step
         return lambda generator, _: (InThread if uses_vendor_client(generator.gi_code) else Undecided)(generator)
     if is_socket(kind):  # before mappings, which a server's sockets are too
@@ -49,12 +50,14 @@ def _opener_for(kind: type) -> Callable[[Any, Opener], Source | None] | None:
 
 
 def _open_reply(reply: Any, open_inner: Opener) -> Source:
+    """Open the stream inside a boto3 result, or else a whole parsed reply as a source of one item."""
     if isinstance(reply, Mapping) and (body := boto3_body(reply)) is not None:
         return _open_vendor_object(body, open_inner) or open_inner(body)
     return Source([reply], None, reply)
 
 
 def _open_vendor_object(source: Any, open_inner: Opener) -> Source | None:
+    """Open a vendor's stream helper, event stream or blocking iterable, or return None for any other object."""
     if opened := open_stream_helper(source, open_inner) or open_boto3_event_stream(source):
         return opened
     return InThread(source) if hasattr(source, "__iter__") and not hasattr(source, "__aiter__") else None

@@ -35,7 +35,10 @@ _TO_STANDARD_BASE64 = str.maketrans("-_", "+/")
 
 
 def as_frame(item: object) -> bytes:
-    """One line of JSON, or nothing for an item that was never on the wire. Raises TypeError for what is no frame."""
+    """Encode a parsed item as one line of JSON, or as no bytes if it was never on the wire.
+
+    Raises TypeError for an item that is no frame.
+    """
     if isinstance(item, Mapping):
         value: Any = _unwrap_mapping(item)
     elif is_pydantic_model(type(item)):
@@ -50,10 +53,12 @@ def as_frame(item: object) -> bytes:
 
 
 def is_pydantic_model(kind: type) -> bool:
+    """Return whether the class is a pydantic model, without importing pydantic."""
     return hasattr(kind, "model_fields_set")
 
 
 def _unwrap_mapping(item: Mapping[str, Any]) -> Any:
+    """Return the frame in a dict, without the wrapper or the extra keys that a client has given it."""
     chunk, kind = item.get("chunk"), item.get("type")
     if kind == "chunk" and "snapshot" in item:  # an event of openai's chat helper, as a dict
         return chunk
@@ -67,21 +72,27 @@ def _unwrap_mapping(item: Mapping[str, Any]) -> Any:
 
 
 def _unwrap_helper_event(model: Any) -> Any:
+    """Return the wire's event for a model that a `.stream()` helper yields, or None if it only repeats one."""
     if ".lib.streaming" not in type(model).__module__:
         return model
     kind = getattr(model, "type", None)
-    return model.chunk if kind == "chunk" else None if kind in _HELPER_EVENT_TYPES else model
+    if kind == "chunk":
+        return model.chunk
+    return None if kind in _HELPER_EVENT_TYPES else model
 
 
 def _aiohttp_message_data(message: Any) -> Any:
-    """Of a message of aiohttp's WebSocket."""
+    """Return the text or bytes of an aiohttp WebSocket message, or None. Raises ConnectionError for an error."""
     if isinstance(message.data, Exception):
         raise ConnectionError(f"the WebSocket failed: {message.data}") from message.data
     return message.data if getattr(message.type, "name", None) in ("TEXT", "BINARY") else None
 
 
 def _to_builtins(value: Any) -> Any:
-    """Bytes stay, for msgspec to write as standard base64. pydantic's own JSON would have the URL-safe kind."""
+    """Convert models, enums and containers to built-in values, at any depth.
+
+    Bytes stay, for msgspec to write as standard base64. pydantic's own JSON would have the URL-safe kind.
+    """
     if value is None or isinstance(value, int | float | bytes):
         return value
     if isinstance(value, str):
@@ -94,6 +105,7 @@ def _to_builtins(value: Any) -> Any:
 
 
 def _dump_model(model: Any) -> Any:
+    """Return the fields that a pydantic model had on the wire, under their names there."""
     kind: Any = type(model)
     names, root_field = _wire_layout(kind)
     if root_field:
@@ -111,10 +123,11 @@ def _dump_model(model: Any) -> Any:
 
 @lru_cache(maxsize=1024)
 def _wire_layout(kind: Any) -> tuple[dict[str, str], str | None]:
-    """The wire's name for each field that it has, and the field that is the whole value, if the class only wraps it."""
+    """Return the wire's name for each of a model's fields, and the field that is the whole value of a wrapper."""
     fields, class_name = kind.model_fields, kind.__name__.partition("[")[0]
     added = [name for ending, names in _CLIENT_FIELDS.items() if class_name.endswith(ending) for name in names]
-    added += _PARSED_FIELDS if class_name.startswith("Parsed") else ()
+    if class_name.startswith("Parsed"):
+        added += _PARSED_FIELDS
     ordered = sorted(fields, key=lambda name: name not in _LEADING_FIELDS)
     names = {name: fields[name].serialization_alias or fields[name].alias or name for name in ordered}
     if "is_unknown" in fields and "raw" in fields:  # google-genai's, for a variant that it does not know
@@ -125,12 +138,14 @@ def _wire_layout(kind: Any) -> tuple[dict[str, str], str | None]:
 
 
 def _is_genai_dump(item: Mapping[str, Any]) -> bool:
+    """Return whether the dict is a dumped chunk of google-genai, with the client's names or its URL-safe base64."""
     return ("candidates" in item or "prompt_feedback" in item or "usage_metadata" in item) and bool(
         _GENAI_MARKER_KEYS & {*item}
     )
 
 
 def _genai_dump_to_wire(value: Any, key: str = "") -> Any:
+    """Restore a dumped chunk of google-genai to camelCase and standard base64, without nulls or the client's keys."""
     if key in _GENAI_FREE_FORM_KEYS:
         return value
     if isinstance(value, list):

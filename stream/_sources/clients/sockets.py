@@ -1,4 +1,4 @@
-"""WebSockets, whose every message is a frame.
+"""Reads WebSockets, whose every message is a frame.
 
 The stream owns its socket and closes it, as it does any source. But openai's connection is made to carry many answers,
 and Starlette's belongs to its endpoint, so those stay open after an answer that has come to its end.
@@ -26,7 +26,7 @@ _CLOSE_TIMEOUT = 1.0
 
 
 def is_socket(kind: type) -> bool:
-    """Whether it is openai's, Starlette's, aiohttp's, or that of `websockets`."""
+    """Return whether the class is a WebSocket of openai, Starlette, aiohttp or `websockets`."""
     method_sets = (
         ["recv_bytes", "parse_event"],
         ["receive_text", "accept"],
@@ -37,19 +37,22 @@ def is_socket(kind: type) -> bool:
 
 
 def open_socket(socket: Any) -> Source:
+    """Return an async or a blocking Source for the socket, whichever it needs."""
     receive = next(getattr(socket, name) for name in ("recv_bytes", "recv", "receive") if hasattr(socket, name))
     is_async = hasattr(socket, "__aiter__") or inspect.iscoroutinefunction(receive)
     return (_AsyncSocket if is_async else _BlockingSocket)(socket, None, _SocketReceiver(socket, receive))
 
 
 class _SocketReceiver:
+    """Holds a socket's `receive` method, and turns any library's messages into bytes."""
+
     def __init__(self, socket: Any, receive: Any) -> None:
         self.receive = receive
         self._socket = socket
         self._is_first = True
 
     def to_bytes(self, message: Any) -> bytes | None:
-        """None at the end."""
+        """Return a message's bytes for the decoder, or None if it says that the socket has closed cleanly."""
         if isinstance(message, dict):  # ASGI
             if message["type"] == "websocket.disconnect":
                 return self._check_close_code(message.get("code"))
@@ -58,20 +61,25 @@ class _SocketReceiver:
             if message.type.name.startswith("CLOS"):
                 return self._check_close_code(message.data or self._socket.close_code)
             message = message.data if message.type.name in ("TEXT", "BINARY") else as_frame(message)
-        data, is_first, self._is_first = as_bytes(message), self._is_first, False
+        data = as_bytes(message)
+        is_first, self._is_first = self._is_first, False
         if is_first and data.removeprefix(b"data:").strip() == DONE:  # left from the answer before
             return b""
         return data + b"\n\n" if _is_unterminated_sse_event(data) else data
 
     @staticmethod
     def _check_close_code(code: int | None) -> bytes | None:
+        """Return None for a clean close, and raise ConnectionError for any other code."""
         if code not in _CLEAN_CLOSE_CODES:
             raise ConnectionError(f"the WebSocket was closed with code {code}")
         return None
 
 
 def _is_unterminated_sse_event(data: bytes) -> bool:
-    """JSON shows its own end and SSE does not. Any other message may be a piece of a relayed body, and stays as is."""
+    """Return whether the message is a whole SSE event that lacks only its closing blank line.
+
+    JSON shows its own end and SSE does not. Any other message may be a piece of a relayed body, and stays as is.
+    """
     if not data.startswith((b"data:", b"event:")):
         return False
     last = data.rpartition(b"\n")[2]
@@ -81,6 +89,7 @@ def _is_unterminated_sse_event(data: bytes) -> bool:
 
 @contextmanager
 def _suppress_clean_close() -> Iterator[None]:
+    """Suppress the exception with which `websockets` reports a normal close."""
     try:
         yield
     except Exception as exception:
@@ -89,11 +98,15 @@ def _suppress_clean_close() -> Iterator[None]:
 
 
 def _is_between_answers(source: Source) -> bool:
-    decoder, is_shared = source.decoder, hasattr(source._source, "parse_event") or hasattr(source._source, "accept")
+    """Return whether the socket can carry more answers and this one has ended, so that it must stay open."""
+    decoder = source.decoder
+    is_shared = hasattr(source._source, "parse_event") or hasattr(source._source, "accept")
     return is_shared and decoder.ended and (decoder.error is None or decoder.error.kind == "provider")
 
 
 class _AsyncSocket(AsyncSource):
+    """Reads an async WebSocket."""
+
     @property
     def is_sync(self) -> bool:
         return False
@@ -108,6 +121,7 @@ class _AsyncSocket(AsyncSource):
         await backend().see_through(self._close())
 
     async def _close(self) -> None:
+        """Close the socket within a timeout, unless it is to stay open for the next answer."""
         await close_all(*self._iterators)
         if not _is_between_answers(self):
             with anyio.move_on_after(_CLOSE_TIMEOUT):
@@ -117,13 +131,15 @@ class _AsyncSocket(AsyncSource):
                     group.cancel_scope.cancel()
 
     async def _drain(self) -> None:
-        """A client whose queue of messages is full stops reading, and would never hear the other side close."""
+        """Discard incoming messages. A client whose queue is full stops reading, and would never hear the close."""
         with suppress(Exception):
             async for _ in self._open():
                 await anyio.lowlevel.checkpoint()
 
 
 class _BlockingSocket(InThread):
+    """Reads a synchronous WebSocket in a worker thread."""
+
     def items(self) -> Iterator[Any]:
         receiver = self._given
         with _suppress_clean_close():
@@ -138,5 +154,6 @@ class _BlockingSocket(InThread):
         super().close()
 
     def _drain(self) -> None:
+        """Discard incoming messages, so that the client can hear the other side close."""
         with suppress(Exception):
             deque(self.items(), maxlen=0)

@@ -19,11 +19,12 @@ _MODULE_ATTRIBUTES: dict[type, str] = {ModuleType: "__name__", FunctionType: "__
 
 @lru_cache(maxsize=1024)
 def is_vendor_module(module: object) -> bool:
+    """Return whether a module of this name belongs to a vendor's client library."""
     return any(f"{module}.".startswith(f"{vendor}.") for vendor in _VENDORS)
 
 
 def uses_vendor_client(code: CodeType) -> bool:
-    """Whether the code is a vendor's own, or names a vendor's thing that is at the top level of its module.
+    """Return whether the code is a vendor's own, or names a vendor's object at the top level of its module.
 
     What the code was given as an argument does not show here.
     """
@@ -38,7 +39,10 @@ def uses_vendor_client(code: CodeType) -> bool:
 
 @lru_cache(maxsize=256)
 def _module_name_of_file(file: str) -> str:
-    """A notebook's cell is no module's file, and runs in `__main__`. `inspect.getmodule` would load lazy modules."""
+    """Return the name of the module loaded from this file, or `__main__`, as for a notebook's cell.
+
+    `inspect.getmodule` would load lazy modules.
+    """
     for name, module in sys.modules.copy().items():
         if type(module) is ModuleType and vars(module).get("__file__") == file:
             return name
@@ -46,12 +50,16 @@ def _module_name_of_file(file: str) -> str:
 
 
 def _defining_module(value: object) -> object:
+    """Return the name of a module, of a function's module, or of the module of any other value's class."""
     kind = type(value)
     return getattr(value, _MODULE_ATTRIBUTES[kind], None) if kind in _MODULE_ATTRIBUTES else kind.__module__
 
 
 def open_stream_helper(source: Any, open_inner: Opener) -> Source | None:
-    """None for anything else, and for a helper that has no `_raw_stream`, whose parsed events are then read."""
+    """Open a `.stream()` helper of openai or anthropic by its response's bytes, so that nothing is read twice.
+
+    Returns None for any other object, and for a helper that has no `_raw_stream`, whose parsed events are then read.
+    """
     if type(source).__name__.endswith(("StreamManager", "ResponseContextManager")):
         return (_AsyncStreamManager if hasattr(source, "__aenter__") else _BlockingStreamManager)(source, open_inner)
     if not hasattr(getattr(getattr(source, "_raw_stream", None), "response", None), "status_code"):
@@ -60,7 +68,10 @@ def open_stream_helper(source: Any, open_inner: Opener) -> Source | None:
 
 
 class _AsyncStreamManager(AsyncSource):
-    """The first read sends the request, so a refusal is an error of the stream. To leave the helper is to close it."""
+    """Reads an async `.stream()` helper that has not been entered, and exits it on closing.
+
+    The first read enters it and so sends the request, which makes a refusal an error of the stream.
+    """
 
     def __init__(self, manager: Any, open_inner: Opener) -> None:
         super().__init__(manager, None, manager)
@@ -82,6 +93,8 @@ class _AsyncStreamManager(AsyncSource):
 
 
 class _BlockingStreamManager(InThread):
+    """Enters and reads a synchronous `.stream()` helper, in a worker thread."""
+
     def __init__(self, manager: Any, open_inner: Opener) -> None:
         super().__init__(manager)
         self._open_inner = open_inner
@@ -99,20 +112,23 @@ class _BlockingStreamManager(InThread):
 
 
 def boto3_body(result: Mapping[str, Any]) -> Any:
-    """What is still to be read of a result, or None if it is a whole reply."""
+    """Return the unread stream or body in a boto3 result, or None if the result is a whole reply."""
     bodies = (result.get(key) for key in ("stream", "body"))
     return next((body for body in bodies if not isinstance(body, str | int | Mapping | None)), None)
 
 
 def open_boto3_event_stream(source: Any) -> Source | None:
-    """None if it has been read from, or lacks the private attributes used here. Its parsed events are then read."""
+    """Open boto3's event stream as bytes, since its parser drops the blocks that it does not know.
+
+    Returns None if it has been read from, or lacks the private attributes used here. Its parsed events are then read.
+    """
     events, raw = getattr(source, "_event_generator", None), getattr(source, "_raw_stream", None)
     is_unread = inspect.isgenerator(events) and inspect.getgeneratorstate(events) == inspect.GEN_CREATED
     return _Boto3EventStream(raw, 200, source) if is_unread and hasattr(raw, "stream") else None
 
 
 class _Boto3EventStream(InThread):
-    """Over urllib3's response."""
+    """Reads the urllib3 response under a boto3 event stream, in a worker thread."""
 
     def items(self) -> Iterator[Any]:
         raw = self._source
