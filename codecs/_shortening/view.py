@@ -9,7 +9,6 @@ from msgspec.structs import replace
 from partwise.codecs import parts
 from partwise.codecs._common import _json, echo_keys, echo_queries
 from partwise.codecs._common.echo import own_payload
-from partwise.codecs._shortening.correction import is_correction
 from partwise.codecs._shortening.files import without_files
 from partwise.codecs._shortening.record import KIND, Record, is_turn, record_in
 from partwise.codecs.parts import ContentPart, Message, Opaque, Text, ToolResult, ToolUse
@@ -21,6 +20,9 @@ _NO_MEDIA = "\n[Its attachments were cut, because it was too large.]"
 _NO_FILES = "\n[Its files were cut, because it was too large.]"
 _SUMMARY = "[A summary of the conversation so far, whose earlier turns are no longer shown.]\n"
 _WORTH_CLEARING = 200  # characters
+
+# This begins the message that sends a typed answer back. That stands as the user's, but the user has not spoken.
+CORRECTION = "Your answer cannot be used: "
 
 _REASONING = (parts.Thinking, parts.RedactedThinking)
 _BLANK = Message("user", [])
@@ -60,6 +62,11 @@ def has_reasoning(messages: Sequence[Message]) -> bool:
     """Return whether a request of these messages still has reasoning, or a signature of some."""
     said = (part for message in shortened(messages, None) if message.role == "assistant" for part in message.content)
     return any(isinstance(part, _REASONING) or _unsigned(part) is not part for part in said)
+
+
+def is_correction(message: Message) -> bool:
+    """Return whether the message is one that sent a typed answer back to the model."""
+    return any(isinstance(part, Text) and part.text.startswith(CORRECTION) for part in message.content[:1])
 
 
 def text_of(result: ToolResult) -> str:

@@ -1,6 +1,6 @@
 """A forced `tool_choice` holds only until a tool has been called, or the model would have it act again and again."""
 
-from partwise.codecs._shortening.correction import is_correction
+from partwise.codecs._shortening.view import is_correction
 from partwise.codecs.content import ToolCall
 from partwise.codecs.parts import Message, ToolResult, ToolUse
 from partwise.codecs.request import Options

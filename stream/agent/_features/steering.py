@@ -1,4 +1,4 @@
-"""Lets `before_step` see how a run stands, change its course or stop it."""
+"""Lets `route` and `before_step` change the course of a run before each step."""
 
 from collections.abc import Callable, Iterable
 from copy import copy

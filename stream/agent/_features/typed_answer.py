@@ -5,7 +5,7 @@ from typing import Any
 
 from partwise.codecs import _signals
 from partwise.codecs._common import _json
-from partwise.codecs._shortening.correction import CORRECTION
+from partwise.codecs._shortening.view import CORRECTION
 from partwise.codecs._user_types.conversion import schema_of, typed
 from partwise.codecs.assembler import Response
 from partwise.codecs.events import Error, Finish

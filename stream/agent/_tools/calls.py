@@ -242,7 +242,10 @@ def _result(call: ToolCall, output: ToolOutput) -> content.ToolResult:
 
 
 async def in_background(work: Callable[[Report], Awaitable[None]]) -> Batches[Event]:
-    """Run the work in a task, and yield the events that it reports. Closing this cancels the work and waits for it."""
+    """Run the work in a task, and yield the events that it reports. Closing this cancels the work and waits for it.
+
+    The work has a task of its own, as no task group may span a `yield`.
+    """
     sender, receiver = anyio.create_memory_object_stream[Event](_BUFFER)
     scope, done = anyio.CancelScope(), anyio.Event()
     failures: list[BaseException] = []
