@@ -43,36 +43,36 @@ ProviderMetadata = dict[str, dict[str, Any]]
 """What is good to know but need not go back, as `{provider: {key: value}}`."""
 
 
-class _Described(Struct, frozen=True, kw_only=True, omit_defaults=True):
+class _WithMetadata(Struct, frozen=True, kw_only=True, omit_defaults=True):
     provider_metadata: ProviderMetadata = field(default_factory=dict)
 
 
-class TextItem(_Described, frozen=True, tag="text"):
+class TextItem(_WithMetadata, frozen=True, tag="text"):
     """Text among a tool's output."""
 
     text: str
 
 
-class ImageUrlItem(_Described, frozen=True, tag="image-url"):
+class ImageUrlItem(_WithMetadata, frozen=True, tag="image-url"):
     """A link to an image among a tool's output."""
 
     url: str
 
 
-class FileUrlItem(_Described, frozen=True, tag="file-url"):
+class FileUrlItem(_WithMetadata, frozen=True, tag="file-url"):
     """A link to a file among a tool's output."""
 
     url: str
 
 
-class ImageDataItem(_Described, frozen=True, tag="image-data"):
+class ImageDataItem(_WithMetadata, frozen=True, tag="image-data"):
     """A base64 image among a tool's output."""
 
     data: str
     media_type: str = field(name="mediaType")
 
 
-class FileDataItem(_Described, frozen=True, tag="file-data"):
+class FileDataItem(_WithMetadata, frozen=True, tag="file-data"):
     """A base64 file among a tool's output."""
 
     data: str
@@ -84,37 +84,37 @@ OutputItem = TextItem | ImageUrlItem | FileUrlItem | ImageDataItem | FileDataIte
 """One piece of a ContentOutput."""
 
 
-class TextOutput(_Described, frozen=True, tag="text"):
+class TextOutput(_WithMetadata, frozen=True, tag="text"):
     """A tool returned text."""
 
     value: str
 
 
-class ErrorTextOutput(_Described, frozen=True, tag="error-text"):
+class ErrorTextOutput(_WithMetadata, frozen=True, tag="error-text"):
     """A tool failed with this message."""
 
     value: str
 
 
-class JsonOutput(_Described, frozen=True, tag="json"):
+class JsonOutput(_WithMetadata, frozen=True, tag="json"):
     """A tool returned a JSON value."""
 
     value: Any
 
 
-class ErrorJsonOutput(_Described, frozen=True, tag="error-json"):
+class ErrorJsonOutput(_WithMetadata, frozen=True, tag="error-json"):
     """A tool failed with this JSON value."""
 
     value: Any
 
 
-class ExecutionDenied(_Described, frozen=True, tag="execution-denied"):
+class ExecutionDenied(_WithMetadata, frozen=True, tag="execution-denied"):
     """The call was not allowed to run."""
 
     reason: str | None = None
 
 
-class ContentOutput(_Described, frozen=True, tag="content"):
+class ContentOutput(_WithMetadata, frozen=True, tag="content"):
     """A tool returned text, images and files, in this order."""
 
     value: list[OutputItem]

@@ -16,11 +16,11 @@ from partwise.codecs._arguments.checks import as_messages
 from partwise.codecs._common import _json, echo_keys
 from partwise.codecs._common.echo import tag_of
 from partwise.codecs._common.tool_definition import ToolDefinition
-from partwise.codecs._files.reading import MOST_DEPTH, read_values
+from partwise.codecs._files.reading import MAX_FILE_DEPTH, read_values
 from partwise.codecs._files.replacing import replace_file
 from partwise.codecs._shortening import estimate
 from partwise.codecs._shortening.view import shortened
-from partwise.codecs.parts import VENDORS_ROLES, ContentPart, Message, Opaque, ToolResult
+from partwise.codecs.parts import ROLE_ALIASES, ContentPart, Message, Opaque, ToolResult
 
 __all__ = ["dumps", "estimate_tokens", "load", "loads", "save"]
 
@@ -30,9 +30,11 @@ _KNOWN_TYPES = [tag_of(part) for part in get_args(ContentPart)]
 def dumps(messages: Iterable[Message]) -> bytes:
     """The history as UTF-8 JSON. Raises ValueError for a value nested too deeply to write."""
     messages = as_messages(messages, check_parts=False)
-    data = _json.encode([replace(message, content=list(map(_unwrap, message.content))) for message in messages])
-    if _json.nests_deeper(data, MOST_DEPTH):
-        raise ValueError(f"the history is nested more than {MOST_DEPTH} deep, and could not be loaded again")
+    data = _json.encode(
+        [replace(message, content=list(map(_unwrap_unknown_part, message.content))) for message in messages]
+    )
+    if _json.nests_deeper(data, MAX_FILE_DEPTH):
+        raise ValueError(f"the history is nested more than {MAX_FILE_DEPTH} deep, and could not be loaded again")
     return data
 
 
@@ -44,8 +46,8 @@ def loads(data: bytes | str) -> list[Message]:
     messages = []
     for number, value in enumerate(read_values(data)):
         if isinstance(value, dict) and isinstance(content := value.get("content"), list):
-            value["content"] = list(map(_wrap, content))
-            if role := VENDORS_ROLES.get(str(value.get("role"))):  # the first release saved a role as it was given
+            value["content"] = list(map(_wrap_unknown_part, content))
+            if role := ROLE_ALIASES.get(str(value.get("role"))):  # the first release saved a role as it was given
                 value["role"] = role
         try:
             messages.append(msgspec.convert(value, Message))
@@ -80,17 +82,17 @@ def estimate_tokens(messages: Iterable[Message], tools: Iterable[ToolDefinition 
     return math.ceil(estimate.of_messages(shortened(as_messages(messages), None)) + estimate.of_tools(defined))
 
 
-def _wrap(part: Any) -> Any:
+def _wrap_unknown_part(part: Any) -> Any:
     if isinstance(part, dict) and part.get("type") == "tool_result" and isinstance(part.get("attachments"), list):
-        return part | {"attachments": list(map(_wrap, part["attachments"]))}
+        return part | {"attachments": list(map(_wrap_unknown_part, part["attachments"]))}
     if not isinstance(part, dict) or not isinstance(part.get("type"), str) or part["type"] in _KNOWN_TYPES:
         return part
     return {"type": "opaque", "kind": part["type"], "provider_echoes": [echo_keys.unknown_part_echo(part)]}
 
 
-def _unwrap(part: ContentPart) -> Any:
+def _unwrap_unknown_part(part: ContentPart) -> Any:
     if isinstance(part, ToolResult) and part.attachments:
-        return replace(part, attachments=list(map(_unwrap, part.attachments)))
+        return replace(part, attachments=list(map(_unwrap_unknown_part, part.attachments)))
     if isinstance(part, Opaque) and len(part.provider_echoes) == 1:
         return echo_keys.unknown_part(part) or part
     return part

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from msgspec import Struct
 from msgspec.structs import force_setattr
 
-from partwise.codecs._common.one_line import LONGEST, one_line
+from partwise.codecs._common.one_line import MAX_LINE_LENGTH, one_line
 
 __all__ = ["LossyEncode", "LossyEncodeError"]
 
@@ -20,7 +20,7 @@ class LossyEncode(Struct, frozen=True):
     detail: str
 
     def __post_init__(self) -> None:
-        if len(both := self.field + self.detail) > LONGEST or not both.isprintable():
+        if len(both := self.field + self.detail) > MAX_LINE_LENGTH or not both.isprintable():
             force_setattr(self, "field", one_line(self.field))
             force_setattr(self, "detail", one_line(self.detail))
 

@@ -81,7 +81,7 @@ class DocumentCitation(Struct, frozen=True, tag_field="kind", tag="document"):
     title: str | None = None
 
 
-class _Uncached(Echoing, frozen=True):
+class _Uncacheable(Echoing, frozen=True):
     @property
     def cache_control(self) -> None:
         """Always None: this part takes no cache control."""
@@ -92,7 +92,7 @@ class _Uncached(Echoing, frozen=True):
         return self
 
 
-class _Cached(Echoing, frozen=True, kw_only=True):
+class _Cacheable(Echoing, frozen=True, kw_only=True):
     cache_control: CacheControl | None = None
 
     def with_cache_control(self, cache: CacheControl | None) -> Self:
@@ -100,7 +100,7 @@ class _Cached(Echoing, frozen=True, kw_only=True):
         return replace(self, cache_control=cache)
 
 
-class _FromSource(Struct, frozen=True):
+class _MediaConstructors(Struct, frozen=True):
     if TYPE_CHECKING:
 
         def __init__(self, source: MediaSource, **fields: Any) -> None: ...
@@ -121,56 +121,56 @@ class _FromSource(Struct, frozen=True):
         return cls(FileIdSource(id, media_type), **fields)
 
 
-class Text(_Cached, frozen=True, tag="text"):
+class Text(_Cacheable, frozen=True, tag="text"):
     """Plain text."""
 
     text: str
 
 
-class Thinking(_Cached, frozen=True, tag="thinking"):
+class Thinking(_Cacheable, frozen=True, tag="thinking"):
     """The model's reasoning. Its signature, if any, is in its echo."""
 
     text: str
 
 
-class RedactedThinking(_Uncached, frozen=True, tag="redacted_thinking"):
+class RedactedThinking(_Uncacheable, frozen=True, tag="redacted_thinking"):
     """Reasoning that the provider encrypted. The ciphertext is in its echo."""
 
 
-class Image(_Cached, _FromSource, frozen=True, tag="image"):
+class Image(_Cacheable, _MediaConstructors, frozen=True, tag="image"):
     """An image for the model."""
 
     source: MediaSource
 
 
-class Audio(_Cached, _FromSource, frozen=True, tag="audio"):
+class Audio(_Cacheable, _MediaConstructors, frozen=True, tag="audio"):
     """Audio for the model."""
 
     source: MediaSource
 
 
-class Video(_Cached, _FromSource, frozen=True, tag="video"):
+class Video(_Cacheable, _MediaConstructors, frozen=True, tag="video"):
     """A video for the model."""
 
     source: MediaSource
 
 
 # Here and below, a default that comes from a factory is written to JSON even under `omit_defaults`.
-class Document(_Cached, _FromSource, frozen=True, tag="document"):
+class Document(_Cacheable, _MediaConstructors, frozen=True, tag="document"):
     """A PDF or another file for the model."""
 
     source: MediaSource
     name: str | None = field(default_factory=lambda: None)
 
 
-class Citation(_Cached, frozen=True, tag="citation"):
+class Citation(_Cacheable, frozen=True, tag="citation"):
     """A source that the answer cites, with the cited words if the provider gave them."""
 
     snippet: str
     source: UrlCitation | DocumentCitation
 
 
-class ToolUse(_Uncached, frozen=True, tag="tool_use"):
+class ToolUse(_Uncacheable, frozen=True, tag="tool_use"):
     """A tool call. If `invalid`, `input` is the raw text that was not JSON, and the call must not be run."""
 
     id: str
@@ -180,7 +180,7 @@ class ToolUse(_Uncached, frozen=True, tag="tool_use"):
     invalid: bool = False
 
 
-class Opaque(_Uncached, frozen=True, tag="opaque"):
+class Opaque(_Uncacheable, frozen=True, tag="opaque"):
     """A block that only its provider understands. The block itself is in the echo."""
 
     kind: str
@@ -190,7 +190,7 @@ Attachment = Text | Image | Audio | Video | Document | Opaque
 """What a tool result can hold after its `content`."""
 
 
-class ToolResult(_Cached, frozen=True, tag="tool_result"):
+class ToolResult(_Cacheable, frozen=True, tag="tool_result"):
     """The answer to a tool call: `content`, a string or any JSON, and then any `attachments` in order."""
 
     tool_use_id: str
@@ -201,13 +201,13 @@ class ToolResult(_Cached, frozen=True, tag="tool_result"):
     attachments: list[Attachment] = field(default_factory=list)
 
 
-class ImageOutput(_Uncached, _FromSource, frozen=True, tag="image_output"):
+class ImageOutput(_Uncacheable, _MediaConstructors, frozen=True, tag="image_output"):
     """An image that the model made."""
 
     source: MediaSource
 
 
-class AudioOutput(_Uncached, _FromSource, frozen=True, tag="audio_output"):
+class AudioOutput(_Uncacheable, _MediaConstructors, frozen=True, tag="audio_output"):
     """Audio that the model made."""
 
     source: MediaSource
@@ -233,7 +233,7 @@ ContentPart = (
 
 
 ROLES = ("user", "assistant", "tool", "system")
-VENDORS_ROLES = {"developer": "system", "model": "assistant"}  # OpenAI's and Gemini's
+ROLE_ALIASES = {"developer": "system", "model": "assistant"}  # OpenAI's and Gemini's
 
 
 class Message(Echoing, frozen=True):
@@ -248,9 +248,9 @@ class Message(Echoing, frozen=True):
     def __post_init__(self) -> None:
         # This runs for each message that is loaded, so it looks at one part only. Encoding looks at all.
         content: Any = self.content
-        is_wrong = content and type(content[0]) is str if type(content) is list else _is_no_list(content)
+        is_wrong = content and type(content[0]) is str if type(content) is list else _is_invalid_content(content)
         if is_wrong or self.role not in ROLES:
-            force_setattr(self, "role", VENDORS_ROLES.get(str(self.role), self.role))
+            force_setattr(self, "role", ROLE_ALIASES.get(str(self.role), self.role))
             if is_wrong or self.role not in ROLES:
                 from partwise.codecs._common.advice import wrong_message
 
@@ -281,20 +281,20 @@ class Message(Echoing, frozen=True):
     @classmethod
     def tool(cls, *results: ToolResult) -> Self:
         """The message that answers a turn's tool calls."""
-        return cls("tool", _checked("tool", list(results)))
+        return cls("tool", _check_parts("tool", list(results)))
 
 
-def _is_no_list(content: Any) -> bool:
+def _is_invalid_content(content: Any) -> bool:
     if isinstance(content, tuple):
         return any(isinstance(item, str) for item in content)
     return isinstance(content, str | bytes | dict) or not hasattr(content, "__iter__")
 
 
 def _as_parts(role: str, content: tuple[str | ContentPart, ...]) -> list[ContentPart]:
-    return _checked(role, [Text(item) if isinstance(item, str) else item for item in content])
+    return _check_parts(role, [Text(item) if isinstance(item, str) else item for item in content])
 
 
-def _checked(role: str, content: list[ContentPart]) -> list[ContentPart]:
+def _check_parts(role: str, content: list[ContentPart]) -> list[ContentPart]:
     for item in content:
         if not isinstance(item, ContentPart):
             from partwise.codecs._common.advice import wrong_part

@@ -20,31 +20,31 @@ __all__ = [
 ]
 
 
-class _Sparse(Struct, frozen=True, omit_defaults=True):
+class _OmitDefaults(Struct, frozen=True, omit_defaults=True):
     pass
 
 
-class ImageLocation(_Sparse, frozen=True):
+class ImageLocation(_OmitDefaults, frozen=True):
     """An image's URL, which may be a `data:` URL."""
 
     url: str
     detail: Literal["auto", "low", "high"] | None = None
 
 
-class AudioData(_Sparse, frozen=True):
+class AudioData(_OmitDefaults, frozen=True):
     """Base64 audio, and a format such as `wav` or a media type."""
 
     data: str
     format: str
 
 
-class VideoLocation(_Sparse, frozen=True):
+class VideoLocation(_OmitDefaults, frozen=True):
     """A video's URL, which may be a `data:` URL."""
 
     url: str
 
 
-class FileData(_Sparse, frozen=True):
+class FileData(_OmitDefaults, frozen=True):
     """A file, by its data, its id or its URL."""
 
     file_data: str | None = None
@@ -53,37 +53,37 @@ class FileData(_Sparse, frozen=True):
     file_url: str | None = None
 
 
-class Text(_Sparse, frozen=True, tag="text"):
+class Text(_OmitDefaults, frozen=True, tag="text"):
     """Text."""
 
     text: str
 
 
-class ImageUrl(_Sparse, frozen=True, tag="image_url"):
+class ImageUrl(_OmitDefaults, frozen=True, tag="image_url"):
     """An image."""
 
     image_url: ImageLocation
 
 
-class InputAudio(_Sparse, frozen=True, tag="input_audio"):
+class InputAudio(_OmitDefaults, frozen=True, tag="input_audio"):
     """Audio."""
 
     input_audio: AudioData
 
 
-class InputVideo(_Sparse, frozen=True, tag="input_video"):
+class InputVideo(_OmitDefaults, frozen=True, tag="input_video"):
     """A video."""
 
     video_url: VideoLocation
 
 
-class VideoUrl(_Sparse, frozen=True, tag="video_url"):
+class VideoUrl(_OmitDefaults, frozen=True, tag="video_url"):
     """A video, under its other name."""
 
     video_url: VideoLocation
 
 
-class File(_Sparse, frozen=True, tag="file"):
+class File(_OmitDefaults, frozen=True, tag="file"):
     """A file."""
 
     file: FileData

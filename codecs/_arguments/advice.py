@@ -2,31 +2,31 @@
 
 from collections.abc import Mapping
 
-from partwise.codecs._common.advice import kind_of, quoted
+from partwise.codecs._common.advice import describe_type, example_literal
 from partwise.codecs.parts import ContentPart, Message, ToolResult
 
 
-def not_a_message(number: int, given: object) -> TypeError:
-    if isinstance(given, Mapping):
+def not_a_message_error(number: int, value: object) -> TypeError:
+    if isinstance(value, Mapping):
         advice = (
             'write Message.user("Hi"), or read a vendor\'s dicts with request.decode(dicts, "openai-chat").messages'
         )
-    elif isinstance(given, ToolResult):
+    elif isinstance(value, ToolResult):
         advice = "write Message.tool(result)"
-    elif isinstance(given, list):
+    elif isinstance(value, list):
         advice = "add a list of messages with history.extend, not append"
-    elif hasattr(given, "tool_calls") and isinstance(getattr(given, "message", None), Message):
+    elif hasattr(value, "tool_calls") and isinstance(getattr(value, "message", None), Message):
         advice = "append response.message"
     else:
-        advice = f"write Message.user({'part' if isinstance(given, ContentPart) else 'text'})"
-    return TypeError(f"messages[{number}] is {kind_of(given)}, not a parts.Message; {advice}")
+        advice = f"write Message.user({'part' if isinstance(value, ContentPart) else 'text'})"
+    return TypeError(f"messages[{number}] is {describe_type(value)}, not a parts.Message; {advice}")
 
 
-def not_a_history(given: object) -> TypeError:
-    if isinstance(given, Message):
+def not_a_history_error(value: object) -> TypeError:
+    if isinstance(value, Message):
         advice = "[message]"
-    elif isinstance(given, Mapping):
+    elif isinstance(value, Mapping):
         advice = 'request.decode(body, "openai-chat").messages'
     else:
-        advice = f"[Message.user({quoted(given)})]"
-    return TypeError(f"a history is a list of Messages, not {kind_of(given)}; write {advice}")
+        advice = f"[Message.user({example_literal(value)})]"
+    return TypeError(f"a history is a list of Messages, not {describe_type(value)}; write {advice}")

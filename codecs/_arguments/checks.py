@@ -6,44 +6,44 @@ from typing import Any, get_args
 
 from partwise.codecs.parts import ContentPart, Message
 
-_PARTS = frozenset(get_args(ContentPart))
+_PART_TYPES = frozenset(get_args(ContentPart))
 
 
-def check_type(name: str, given: object, expected: Any, example: str) -> None:
+def check_type(name: str, value: object, expected: Any, example: str) -> None:
     """None, and anything else that is false, stands for the default."""
-    if given and not isinstance(given, expected):
+    if value and not isinstance(value, expected):
         from partwise.codecs._common.advice import wrong_type
 
-        raise wrong_type(name, given, example)
+        raise wrong_type(name, value, example)
 
 
-def listed(name: str, given: Any, example: str) -> list[Any]:
+def listed(name: str, value: Any, example: str) -> list[Any]:
     """The items of an argument that is often given as one item."""
-    if not isinstance(given, Iterable) or (given and isinstance(given, str | dict)):
+    if not isinstance(value, Iterable) or (value and isinstance(value, str | dict)):
         from partwise.codecs._common.advice import wrong_type
 
-        raise wrong_type(name, given, example)
-    return list(given)
+        raise wrong_type(name, value, example)
+    return list(value)
 
 
-def as_messages(given: Iterable[Message], check_parts: bool = True) -> list[Message]:
+def as_messages(value: Iterable[Message], check_parts: bool = True) -> list[Message]:
     """Raises TypeError, with the place and what to write, for anything but messages."""
-    if isinstance(given, str | bytes | Mapping) or not isinstance(given, Iterable):
-        from partwise.codecs._arguments.advice import not_a_history
+    if isinstance(value, str | bytes | Mapping) or not isinstance(value, Iterable):
+        from partwise.codecs._arguments.advice import not_a_history_error
 
-        raise not_a_history(given)
-    messages = list(given)
+        raise not_a_history_error(value)
+    messages = list(value)
     if {Message}.issuperset(map(type, messages)):  # the common case, which this checks without a loop of ours
         contents = [message.content for message in messages] if check_parts else []
-        if {list}.issuperset(map(type, contents)) and _PARTS.issuperset(map(type, chain.from_iterable(contents))):
+        if {list}.issuperset(map(type, contents)) and _PART_TYPES.issuperset(map(type, chain.from_iterable(contents))):
             return messages
     for number, message in enumerate(messages):
         if not isinstance(message, Message):
-            from partwise.codecs._arguments.advice import not_a_message
+            from partwise.codecs._arguments.advice import not_a_message_error
 
-            raise not_a_message(number, message)
+            raise not_a_message_error(number, message)
         content = message.content  # any other iterable could be read only once
-        if check_parts and isinstance(content, list | tuple) and not _PARTS.issuperset(map(type, content)):
+        if check_parts and isinstance(content, list | tuple) and not _PART_TYPES.issuperset(map(type, content)):
             _check_parts(number, message)
     return messages
 

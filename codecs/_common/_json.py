@@ -23,27 +23,27 @@ class TooDeep(ValueError):
 
 
 _decode = msgspec.json.Decoder().decode
-_skim = msgspec.json.Decoder(msgspec.Raw).decode
+_check_syntax = msgspec.json.Decoder(msgspec.Raw).decode
 _SURROGATE = re.compile("[\ud800-\udfff]")
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{}'))
 _DEPTH_STEP = {ord("["): 1, ord("{"): 1, ord("]"): -1, ord("}"): -1}
 _PYDANTIC_PACKAGES = ("pydantic", "pydantic_core", "annotated_types")
-_PYDANTIC_MARKS = ("__get_pydantic_core_schema__", "__pydantic_validator__", "__pydantic_config__")
+_PYDANTIC_ATTRIBUTES = ("__get_pydantic_core_schema__", "__pydantic_validator__", "__pydantic_config__")
 
 
-def _finite(number: str) -> float | None:
+def _finite_or_none(number: str) -> float | None:
     return value if math.isfinite(value := float(number)) else None
 
 
-_tolerant = json.JSONDecoder(strict=False, parse_constant=_finite, parse_float=_finite)
+_tolerant_decoder = json.JSONDecoder(strict=False, parse_constant=_finite_or_none, parse_float=_finite_or_none)
 
 
 def loads_tolerant(text: str) -> Any:
     """Also accept raw control characters, lone surrogates (kept), and NaN and the infinities (as None)."""
-    return _tolerant.decode(text)
+    return _tolerant_decoder.decode(text)
 
 
-def _refuse(constant: str) -> None:
+def _reject_constant(constant: str) -> None:
     raise ValueError(f"{constant} is not JSON")
 
 
@@ -53,26 +53,26 @@ def loads(text: str | bytes) -> Any:
         try:
             return _decode(text)
         except (msgspec.DecodeError, UnicodeError):
-            return mend(json.loads(text, parse_constant=_refuse))
+            return mend(json.loads(text, parse_constant=_reject_constant))
     except RecursionError:
         raise TooDeep from None
 
 
-def is_pydantics(thing: Any) -> bool:
+def is_from_pydantic(thing: Any) -> bool:
     """Whether this is a model, a special type, a constraint or a validator, or a value of such a type."""
     kind = thing if isinstance(thing, type) else type(thing)
     if any(str(base.__module__).partition(".")[0] in _PYDANTIC_PACKAGES for base in kind.__mro__):
         return True
-    return any(hasattr(kind, mark) for mark in _PYDANTIC_MARKS)
+    return any(hasattr(kind, mark) for mark in _PYDANTIC_ATTRIBUTES)
 
 
 def as_builtin(value: Any) -> Any:
     """msgspec's hook for a value that it does not know, which may be pydantic's."""
-    if isinstance(value, type) or not is_pydantics(value):
+    if isinstance(value, type) or not is_from_pydantic(value):
         raise TypeError(f"{type(value).__name__} cannot be written as JSON")
-    from partwise.codecs._common._pydantic import dumped, dumped_by_type
+    from partwise.codecs._common._pydantic import dump_by_type, dump_value
 
-    return mend(dumped(value, lambda inner: dumped_by_type(inner) if is_pydantics(inner) else plain(inner)))
+    return mend(dump_value(value, lambda inner: dump_by_type(inner) if is_from_pydantic(inner) else plain(inner)))
 
 
 _encode = msgspec.json.Encoder(enc_hook=as_builtin).encode
@@ -178,7 +178,7 @@ def is_json(data: bytes) -> bool:
 def is_whole(data: bytes) -> bool:
     """Whether `data` is one JSON value, by the tolerant reading."""
     try:
-        _skim(data)
+        _check_syntax(data)
     except REFUSED:
         try:
             loads_tolerant(data.decode(errors="replace"))

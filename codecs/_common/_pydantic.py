@@ -15,12 +15,12 @@ __all__ = [
     "TypeAdapter",
     "ValidationError",
     "core_schema",
-    "dumped",
-    "dumped_by_type",
+    "dump_by_type",
+    "dump_value",
 ]
 
 
-def dumped(value: Any, fallback: Callable[[Any], Any]) -> Any:
+def dump_value(value: Any, fallback: Callable[[Any], Any]) -> Any:
     """As JSON's own types, under its aliases. `fallback` gets what pydantic does not know. Raises TypeError."""
     try:
         return to_jsonable_python(value, by_alias=True, fallback=fallback)
@@ -28,6 +28,6 @@ def dumped(value: Any, fallback: Callable[[Any], Any]) -> Any:
         raise TypeError(f"{type(value).__name__} cannot be written as JSON: {error}") from None
 
 
-def dumped_by_type(value: Any) -> Any:
+def dump_by_type(value: Any) -> Any:
     """For a value of a special type, such as a secret, which only its type's schema can write."""
     return TypeAdapter(type(value)).dump_python(value, mode="json", by_alias=True)

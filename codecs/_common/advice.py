@@ -4,10 +4,10 @@ from collections.abc import Collection, Mapping
 from difflib import get_close_matches
 from typing import Any
 
-_ROLE_MEANT = {"human": "user", "ai": "assistant", "function": "tool"}
+_ROLE_ALIASES = {"human": "user", "ai": "assistant", "function": "tool"}
 
 
-def kind_of(value: object) -> str:
+def describe_type(value: object) -> str:
     """Such as `a str`, or `a content.Text` for a class of ours, since several have one name."""
     kind = type(value)
     module = kind.__module__.rpartition(".")[2]
@@ -16,32 +16,34 @@ def kind_of(value: object) -> str:
     return "None" if value is None else f"{'an' if name[0].lower() in 'aeio' else 'a'} {name}"
 
 
-def unknown_name(noun: str, given: object, known: Collection[str], elsewhere: Collection[str] = ()) -> ValueError:
+def unknown_name(noun: str, value: object, known: Collection[str], elsewhere: Collection[str] = ()) -> ValueError:
     """`elsewhere` are names that are spelled rightly, but are for something else."""
     choice = f"choose one of {', '.join(known)}"
-    if not isinstance(given, str):
-        return ValueError(f"the {noun} is {kind_of(given)}, not a name (are the arguments in order?); {choice}")
-    said = f"unknown {noun} {given!r}; {choice}"
-    if given in elsewhere:
-        return ValueError(f"{said}. {given!r} is a format, but does not go in this direction")
-    spelled = given.strip().lower().replace("_", "-")
-    near = [name for name in known if name == spelled] or [name for name in known if spelled and spelled in name]
-    near = near or get_close_matches(spelled, known, 1)
-    near = near or [name for name in known if get_close_matches(spelled, name.split("-"), 1, 0.75)]
-    return ValueError(f"{said}. Did you mean {' or '.join(map(repr, near[:2]))}?" if near else said)
+    if not isinstance(value, str):
+        return ValueError(f"the {noun} is {describe_type(value)}, not a name (are the arguments in order?); {choice}")
+    message = f"unknown {noun} {value!r}; {choice}"
+    if value in elsewhere:
+        return ValueError(f"{message}. {value!r} is a format, but does not go in this direction")
+    normalized = value.strip().lower().replace("_", "-")
+    near = [name for name in known if name == normalized] or [
+        name for name in known if normalized and normalized in name
+    ]
+    near = near or get_close_matches(normalized, known, 1)
+    near = near or [name for name in known if get_close_matches(normalized, name.split("-"), 1, 0.75)]
+    return ValueError(f"{message}. Did you mean {' or '.join(map(repr, near[:2]))}?" if near else message)
 
 
 def wrong_message(role: Any, content: Any, roles: Collection[str]) -> Exception:
     if role not in roles:
-        spelled = str(role).lower()
-        meant = _ROLE_MEANT.get(spelled) or next(iter(get_close_matches(spelled, roles, 1)), "user")
+        normalized = str(role).lower()
+        meant = _ROLE_ALIASES.get(normalized) or next(iter(get_close_matches(normalized, roles, 1)), "user")
         return ValueError(f"the role {role!r:.80} is none of {', '.join(roles)}; write Message.{meant}(...)")
     if role == "tool":
         advice = "Message.tool(ToolResult(call_id, name, result))"
     else:
-        advice = f"Message.{role}({quoted(content)}), which takes any number of strings and parts"
-    given = "a list of strings" if isinstance(content, list | tuple) else kind_of(content)
-    return TypeError(f"a Message's content is a list of parts, not {given}; write {advice}")
+        advice = f"Message.{role}({example_literal(content)}), which takes any number of strings and parts"
+    found = "a list of strings" if isinstance(content, list | tuple) else describe_type(content)
+    return TypeError(f"a Message's content is a list of parts, not {found}; write {advice}")
 
 
 def wrong_part(where: str, part: object, role: str) -> TypeError:
@@ -57,12 +59,12 @@ def wrong_part(where: str, part: object, role: str) -> TypeError:
         advice = 'append response.message to the history, or write convert(items, "parts").items'
     else:
         advice = "write parts.Text(text)"
-    return TypeError(f"{where} is {kind_of(part)}, not a part of partwise.codecs.parts; {advice}")
+    return TypeError(f"{where} is {describe_type(part)}, not a part of partwise.codecs.parts; {advice}")
 
 
-def quoted(text: object) -> str:
+def example_literal(text: object) -> str:
     return f'"{text}"' if isinstance(text, str) and len(text) < 40 and text.isprintable() else "text"
 
 
-def wrong_type(name: str, given: object, example: str) -> TypeError:
-    return TypeError(f"{name} cannot be {kind_of(given)}; write {name}={example}")
+def wrong_type(name: str, value: object, example: str) -> TypeError:
+    return TypeError(f"{name} cannot be {describe_type(value)}; write {name}={example}")

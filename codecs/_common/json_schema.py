@@ -42,10 +42,10 @@ class Targets:
         if not isinstance(reference, str):
             return None
         if reference not in self._found:
-            self._found[reference] = _followed(reference, self._root)
+            self._found[reference] = _follow_pointer(reference, self._root)
         return self._found[reference]
 
-    def reached_from(self, schemas: list[Any]) -> Iterator[Object]:
+    def walk(self, schemas: list[Any]) -> Iterator[Object]:
         """These schemas, and all that they combine or refer to. Each comes once, before it is looked into."""
         waiting, seen = list(schemas), set()
         while waiting:
@@ -56,7 +56,7 @@ class Targets:
                 waiting.append(self.of(schema.get("$ref")))
 
 
-def _followed(reference: str, found: Any) -> Object | None:
+def _follow_pointer(reference: str, found: Any) -> Object | None:
     if reference.partition("/")[0] != "#":
         return None
     if "%" in reference:

@@ -1,14 +1,14 @@
 """Text from outside, made fit for a warning, an error or the log."""
 
-LONGEST = 500
+MAX_LINE_LENGTH = 500
 
 
-def one_line(text: str, most: int = LONGEST) -> str:
+def one_line(text: str, max_length: int = MAX_LINE_LENGTH) -> str:
     """With an escape for each line break or other unprintable character, and cut in the middle if it is too long."""
-    if not (text := _cut(text, most)).isprintable():
-        text = _cut(repr(text)[1:-1].replace("\\'", "'"), most)
+    if not (text := _truncate_middle(text, max_length)).isprintable():
+        text = _truncate_middle(repr(text)[1:-1].replace("\\'", "'"), max_length)
     return text
 
 
-def _cut(text: str, most: int) -> str:
-    return text if len(text) <= most else f"{text[: most // 2 - 3]}...{text[-(most // 2) :]}"
+def _truncate_middle(text: str, max_length: int) -> str:
+    return text if len(text) <= max_length else f"{text[: max_length // 2 - 3]}...{text[-(max_length // 2) :]}"

@@ -11,7 +11,7 @@ from hashlib import blake2b
 
 LEGAL = re.compile(r"[\w-]{1,64}", re.ASCII)
 
-_LONGEST = 64
+_MAX_LENGTH = 64
 _PLAIN = re.compile(r"[A-Za-z_]\w{0,63}", re.ASCII)  # never substituted
 _REPLACED = re.compile(r"[^A-Za-z0-9-]")
 _CODES = {"_": "u", ".": "o", "/": "s", ":": "k", " ": "w", "": "n"}  # none is a hex digit
@@ -25,13 +25,15 @@ def _digest(name: str, size: int) -> str:
 
 def substitute(name: str) -> str:
     """The wire name that stands for `name`. It begins with a letter or `_`, as the strictest provider wants."""
-    ends = name if len(name) <= 2 * _LONGEST else name[:_LONGEST] + name[-_LONGEST:]  # the middle is cut anyway
+    ends = (
+        name if len(name) <= 2 * _MAX_LENGTH else name[:_MAX_LENGTH] + name[-_MAX_LENGTH:]
+    )  # the middle is cut anyway
     stem, replaced = _REPLACED.sub("_", ends), _REPLACED.findall(ends)
     if not re.match(r"[A-Za-z_]", stem):
         stem, replaced = f"_{stem}", ["", *replaced]
     codes = "".join(_CODES.get(character) or f"x{ord(character):x}x" for character in replaced)
     reversible = f"{stem}-{codes}{_digest(name, 2)}"
-    if len(reversible) <= _LONGEST:
+    if len(reversible) <= _MAX_LENGTH:
         return reversible
     # Both ends are kept: a long name is mostly a server's prefix, and then the part that tells its tools apart.
     return f"{stem if len(stem) <= 50 else f'{stem[:20]}_{stem[-29:]}'}_{_digest(name, 6)}"
@@ -39,7 +41,7 @@ def substitute(name: str) -> str:
 
 def restore(wire_name: str) -> str:
     """The name that a wire name stands for. Any other name stays as it is."""
-    if "-" not in wire_name or len(wire_name) > _LONGEST:
+    if "-" not in wire_name or len(wire_name) > _MAX_LENGTH:
         return wire_name
     stem, _, suffix = wire_name.rpartition("-")
     first, *pieces = stem.split("_")

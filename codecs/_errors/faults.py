@@ -18,7 +18,7 @@ STOPPED = Error("truncated", "the run was stopped", code="stopped")
 INTERRUPTED = "The call was interrupted, and may or may not have taken effect."
 NO_RESULT = "The tool call got no result. It may have taken effect."
 
-_LIMITED = {
+_LIMIT_MESSAGES = {
     "max_frame_bytes": "a frame is too large",
     "max_response_bytes": "the response is too large",
     "max_depth": "JSON is nested too deeply",
@@ -66,7 +66,7 @@ def truncated(message: str) -> Fault:
 
 
 def over_limit(limits: Limits, setting: str) -> Fault:
-    return Fault(Error("limit", f"{_LIMITED[setting]}: Limits.{setting} is {getattr(limits, setting)}"))
+    return Fault(Error("limit", f"{_LIMIT_MESSAGES[setting]}: Limits.{setting} is {getattr(limits, setting)}"))
 
 
 def is_stop(error: Error) -> bool:

@@ -7,13 +7,13 @@ from typing import Any
 from partwise.codecs._common._json import Object
 from partwise.codecs._errors.signs import SIGNS, Sign
 
-_MOST_READ = 64 * 1024
-_MOST_WORDS = 2000
-_MOST_LABELS = 100
-_MOST_NESTED = 4
+_MAX_SCANNED_CHARS = 64 * 1024
+_MAX_KEPT_CHARS = 2000
+_MAX_LABELS = 100
+_MAX_DEPTH = 4
 
 _LABEL_KEYS = ("type", "__type", "status", "code", "error_type", "error_code", "reason", "quotaId")
-_HOLDER_KEYS = ("details", "violations", "metadata", "innererror", "inner_error")
+_NESTED_KEYS = ("details", "violations", "metadata", "innererror", "inner_error")
 _MESSAGE_KEYS = ("message", "Message", "msg", "error", "detail", "raw")
 
 # A quotation, with its key if it is a value in JSON or in Python's repr. One that is never closed runs to the end.
@@ -23,20 +23,22 @@ _QUOTATION = (
 )
 _REPORT = r"\[?\{.{0,12}error"
 _FIELD_NAME = r"\w{0,20}tokens|inputs?|prompt|messages|signature|data|(redacted_)?thinking"
-_ECHO = (  # what follows these is the user's, with or without quotation marks
+_USER_INPUT_PREFIX = (  # what follows these is the user's, with or without quotation marks
     r"""(?i)input_value=|["']input["']: ?[\[{]|\b(?:got|received):"""
     r"|\b(?:invalid|unknown|unrecognized|unsupported) (?:value|role|model|tool|function|request arguments? supplied):"
 )
 
 
-def sign_of(reports: list[Object], status: int | None, headers: dict[str, str]) -> Sign:
+def match_sign(reports: list[Object], status: int | None, headers: dict[str, str]) -> Sign:
     """`reports` are the error and its causes, each flat and with a `message`."""
-    labels = [*_labels(reports), headers.get("x-amzn-errortype", "").partition(":")[0]][-_MOST_LABELS:]
-    said = (_own_words(report["message"][:_MOST_READ], labels)[:_MOST_WORDS] for report in reports)
-    words = " ".join(" ".join(said).split())
-    labels = [label.rpartition("#")[2][:_MOST_WORDS] for label in labels[: 2 * _MOST_LABELS]]
+    labels = [*_collect_labels(reports), headers.get("x-amzn-errortype", "").partition(":")[0]][-_MAX_LABELS:]
+    unquoted = (
+        _strip_quotations(report["message"][:_MAX_SCANNED_CHARS], labels)[:_MAX_KEPT_CHARS] for report in reports
+    )
+    words = " ".join(" ".join(unquoted).split())
+    labels = [label.rpartition("#")[2][:_MAX_KEPT_CHARS] for label in labels[: 2 * _MAX_LABELS]]
 
-    def fits(sign: Sign) -> bool:
+    def matches(sign: Sign) -> bool:
         values = {headers.get(name) for name in sign.equal_headers}
         return (
             (not sign.status or status in sign.status)
@@ -45,30 +47,30 @@ def sign_of(reports: list[Object], status: int | None, headers: dict[str, str]) 
             and (not values or (len(values) == 1 and None not in values))
         )
 
-    return next(filter(fits, SIGNS), Sign(None))
+    return next(filter(matches, SIGNS), Sign(None))
 
 
-def _labels(holders: Any, depth: int = 0) -> Iterator[str]:
-    for holder in holders[:_MOST_LABELS] if isinstance(holders, list) else [holders]:
-        if isinstance(holder, dict) and depth < _MOST_NESTED:
+def _collect_labels(holders: Any, depth: int = 0) -> Iterator[str]:
+    for holder in holders[:_MAX_LABELS] if isinstance(holders, list) else [holders]:
+        if isinstance(holder, dict) and depth < _MAX_DEPTH:
             yield from (str(holder[key]) for key in _LABEL_KEYS if isinstance(holder.get(key), str | int))
-            for key in _HOLDER_KEYS:
-                yield from _labels(holder.get(key), depth + 1)
+            for key in _NESTED_KEYS:
+                yield from _collect_labels(holder.get(key), depth + 1)
 
 
-def _own_words(message: str, labels: list[str], depth: int = 0) -> str:
+def _strip_quotations(message: str, labels: list[str], depth: int = 0) -> str:
     """The message without its quotations. A proxy may paste a whole report in: its words stay, and its labels count."""
 
-    def kept(quotation: re.Match[str]) -> str:
+    def replacement_for(quotation: re.Match[str]) -> str:
         key, text = quotation["key"], quotation["text"]
-        if (key in _MESSAGE_KEYS if key else re.match(_REPORT, text)) and depth < _MOST_NESTED:
-            return _own_words(re.sub(r"\\(.)", _unescaped, text), labels, depth + 1)
+        if (key in _MESSAGE_KEYS if key else re.match(_REPORT, text)) and depth < _MAX_DEPTH:
+            return _strip_quotations(re.sub(r"\\(.)", _unescape, text), labels, depth + 1)
         if key in _LABEL_KEYS:
             labels.append(text)
         return text if not key and re.fullmatch(_FIELD_NAME, text) else ""
 
-    return re.sub(_QUOTATION, kept, re.split(_ECHO, message, maxsplit=1)[0])
+    return re.sub(_QUOTATION, replacement_for, re.split(_USER_INPUT_PREFIX, message, maxsplit=1)[0])
 
 
-def _unescaped(escape: re.Match[str]) -> str:
+def _unescape(escape: re.Match[str]) -> str:
     return " " if escape[1] in "nrt" else escape[1]

@@ -17,13 +17,13 @@ from partwise.codecs._errors.signs import Sign
 Headers = dict[str, str]
 
 # These two are searched for in an error's type and code, never in its prose.
-_PASSING = re.compile(
+_TRANSIENT = re.compile(
     r"overload|rate.?limit|too.?many.?requests|slow.?down|server.?error|api_error|internal|unavailable|time.?out"
     r"|exhausted|deadline|not.?ready|no.?capacity",
     re.IGNORECASE,
 )
-_PASSING_AT_ANY_STATUS = re.compile(r"throttl|modelStreamError", re.IGNORECASE)  # AWS sends these as 400 and 424 too
-_PASSING_REASONS = ("rate-limit", "overloaded")
+_TRANSIENT_AT_ANY_STATUS = re.compile(r"throttl|modelStreamError", re.IGNORECASE)  # AWS sends these as 400 and 424 too
+_TRANSIENT_REASONS = ("rate-limit", "overloaded")
 
 _DELAY_HEADERS = {"retry-after-ms": 0.001, "x-ms-retry-after-ms": 0.001, "x-amz-retry-after": 0.001, "retry-after": 1.0}
 _UNITS = {"ms": 0.001, "s": 1.0, "m": 60.0, "h": 3600.0}
@@ -37,54 +37,56 @@ def is_retryable(status: int | None, sign: Sign, labels: str, headers: Headers) 
     """`labels` are the error's types and codes."""
     if (verdict := headers.get("x-should-retry", "").lower()) in ("true", "false"):
         return verdict == "true"
-    if sign.lasting or sign.reason not in (None, *_PASSING_REASONS):
+    if sign.permanent or sign.reason not in (None, *_TRANSIENT_REASONS):
         return False
-    if _PASSING_AT_ANY_STATUS.search(labels):
+    if _TRANSIENT_AT_ANY_STATUS.search(labels):
         return True
     if status is None:
-        return sign.reason in _PASSING_REASONS or bool(_PASSING.search(labels))
+        return sign.reason in _TRANSIENT_REASONS or bool(_TRANSIENT.search(labels))
     return status in (408, 409, 429) or status >= 500
 
 
 def retry_delay(status: int | None, reports: list[Object], message: str, headers: Headers) -> float | None:
     """The seconds to wait, by the most exact advice that there is."""
-    return next((delay for delay in _delays(status, reports, message, headers) if delay is not None), None)
+    return next((delay for delay in _candidate_delays(status, reports, message, headers) if delay is not None), None)
 
 
-def _delays(status: int | None, reports: list[Object], message: str, headers: Headers) -> Iterator[float | None]:
+def _candidate_delays(
+    status: int | None, reports: list[Object], message: str, headers: Headers
+) -> Iterator[float | None]:
     for name, unit in _DELAY_HEADERS.items():
-        yield _seconds(headers.get(name), unit)
+        yield _parse_delay(headers.get(name), unit)
     for report in reports:
         details = report.get("details")
         for holder in (report, report.get("metadata"), *(details if isinstance(details, list) else [details])):
             if isinstance(holder, dict):  # Google's RetryInfo is one of the details
                 for key in ("retryDelay", "retry_delay", "retry_after", "retry_after_seconds"):
-                    yield _seconds(holder.get(key))
-    if said := _DELAY_IN_PROSE.search(message):  # all that an error inside a stream has
-        yield _seconds(said[1])
+                    yield _parse_delay(holder.get(key))
+    if match := _DELAY_IN_PROSE.search(message):  # all that an error inside a stream has
+        yield _parse_delay(match[1])
     if status == 429:  # other responses have these headers too
-        yield _until_reset(headers)
+        yield _seconds_until_reset(headers)
 
 
-def _until_reset(headers: Headers) -> float | None:
+def _seconds_until_reset(headers: Headers) -> float | None:
     """When the rate limits that were hit are lifted. Each `...reset...` header has a `...remaining...` beside it."""
-    spent, maybe_spent = [], []
+    exhausted, maybe_exhausted = [], []
     for name, value in headers.items():
-        if "ratelimit" in name and "reset" in name and (delay := _seconds(value)) is not None:
+        if "ratelimit" in name and "reset" in name and (delay := _parse_delay(value)) is not None:
             remaining = headers.get(name.replace("reset", "remaining"))
             if remaining == "0":
-                spent.append(delay)
+                exhausted.append(delay)
             elif remaining is None or "tokens" in name:  # a request can need more tokens than remain
-                maybe_spent.append(delay)
-    return max(spent or maybe_spent, default=None)
+                maybe_exhausted.append(delay)
+    return max(exhausted or maybe_exhausted, default=None)
 
 
-def _seconds(value: Any, unit: float = 1.0) -> float | None:
+def _parse_delay(value: Any, unit: float = 1.0) -> float | None:
     """From a number, a duration such as `1m30s` or protobuf's object, or a moment as a date or in Unix time."""
     if isinstance(value, dict):
-        parts = [_number(value.get(key, 0)) for key in ("seconds", "nanos")]
+        parts = [_parse_number(value.get(key, 0)) for key in ("seconds", "nanos")]
         return None if parts[0] is None or parts[1] is None else max(parts[0] + parts[1] / 1e9, 0.0)
-    if (number := _number(value)) is not None:
+    if (number := _parse_number(value)) is not None:
         number *= unit
         if number > _EPOCH_SECONDS:
             number = (number / 1000 if number > 1000 * _EPOCH_SECONDS else number) - time.time()
@@ -103,7 +105,7 @@ def _seconds(value: Any, unit: float = 1.0) -> float | None:
     return None
 
 
-def _number(value: Any) -> float | None:
+def _parse_number(value: Any) -> float | None:
     with suppress(TypeError, ValueError, OverflowError):
         if not isinstance(value, bool) and math.isfinite(number := float(value)):
             return number

@@ -21,14 +21,14 @@ class Sign(NamedTuple):
     words: str = ""
     status: tuple[int, ...] = ()
     equal_headers: tuple[str, ...] = ()
-    lasting: bool = False  # a limit that waiting does not lift
+    permanent: bool = False  # a limit that waiting does not lift
 
 
 _WINDOW = (
     r"(context[ _](length|window|size|limit)|input limit|n_ctx|max_(model_len|seq_len)|model maximum"
     r"|max(imum)? (allowed )?(context|(model|sequence|input|prompt) (length|tokens?)))"
 )
-_PASSES = r"(exceed|(longer|greater|larger|more) than|too (long|large) for|(not|n't) fit|beyond|overflow)"
+_EXCEEDS = r"(exceed|(longer|greater|larger|more) than|too (long|large) for|(not|n't) fit|beyond|overflow)"
 _INPUT = r"(?<!invalid )\b(inputs?|prompt|messages?)(\b|_)"
 _OUTPUT_LIMIT = r"(max(imum)?[_ ]?((new|output|completion)[_ ]?)?tokens|(output|completion) tokens?)"
 
@@ -55,13 +55,13 @@ SIGNS = (
     Sign("funds", r"FAILED_PRECONDITION", r"billing"),  # Gemini, by pydantic-ai
     Sign("funds", status=(402,)),
     # Load, before the overflow's words, since a throttle speaks of tokens too.
-    Sign("rate-limit", r"rate_limit_exceeded", status=(413,), lasting=True),  # Groq: above a whole minute's budget
-    Sign("rate-limit", words=r"request too large.{0,200} per min", lasting=True),  # the same, by its words
+    Sign("rate-limit", r"rate_limit_exceeded", status=(413,), permanent=True),  # Groq: above a whole minute's budget
+    Sign("rate-limit", words=r"request too large.{0,200} per min", permanent=True),  # the same, by its words
     Sign(  # the same at Mistral, by pydantic-ai
         "rate-limit",
         r"1300",
         equal_headers=("x-ratelimit-remaining-tokens-minute", "x-ratelimit-limit-tokens-minute"),
-        lasting=True,
+        permanent=True,
     ),
     Sign("overloaded", r".{0,30}overloaded.{0,30}|no_?capacity|1305"),  # Anthropic, OpenAI; Z.ai
     Sign("overloaded", words=r"\boverloaded\b|(over|out of) capacity|capacity exceeded"),  # Gemini, Vertex, Mistral
@@ -80,7 +80,7 @@ SIGNS = (
     # A complaint about the output's allowance alone, which no shorter history mends.
     Sign(None, words=rf"^(?!.*{_INPUT}).*{_OUTPUT_LIMIT}.{{0,60}}(exceed|must|too (large|high)|than)"),
     # An overflow, as most servers word it: something passes the window, or the input is too long.
-    Sign("context-overflow", words=rf"{_PASSES}.{{0,50}}{_WINDOW}"),  # OpenAI, Anthropic, Ollama, Together, LM Studio
+    Sign("context-overflow", words=rf"{_EXCEEDS}.{{0,50}}{_WINDOW}"),  # OpenAI, Anthropic, Ollama, Together, LM Studio
     Sign("context-overflow", words=rf"{_WINDOW}.{{0,40}}(exceed|overflow|too small|is full|reached)"),  # MiniMax
     Sign("context-overflow", words=r"max(imum)? (context|prompt|input) (length|limit|window|size) (is|of)"),  # xAI
     Sign(  # Anthropic, Bedrock, Ollama, Perplexity, Z.ai

@@ -13,11 +13,11 @@ from partwise.codecs.framing.sniff import NO_FRAMING, Sniffer
 from partwise.codecs.limits import Limits
 
 # A stored value wraps what a stream held, so it may be larger and deeper than any one frame.
-MOST_DEPTH = 400
-_LIMITS = Limits(max_frame_bytes=2**62, max_depth=MOST_DEPTH)
+MAX_FILE_DEPTH = 400
+_LIMITS = Limits(max_frame_bytes=2**62, max_depth=MAX_FILE_DEPTH)
 
 
-class _Values:
+class _ValueSink:
     def __init__(self) -> None:
         self.values: list[Any] = []
 
@@ -42,14 +42,14 @@ class _Values:
 
 def read_values(data: Chunk) -> list[Any]:
     """The elements of a JSON array, or values one after another. Raises ValueError with the cause and the place."""
-    sink = _Values()
+    sink = _ValueSink()
     sniffer = Sniffer(sink, _LIMITS)
     try:
         sniffer.feed(as_bytes(data))
         sniffer.close()
     except ENDINGS as fault:
         error = error_of(fault)
-        too_deep = f"JSON is nested more than {MOST_DEPTH} deep"
+        too_deep = f"JSON is nested more than {MAX_FILE_DEPTH} deep"
         raise ValueError(too_deep if error.kind == "limit" else error.message.replace(NO_FRAMING, "not JSON")) from None
     if sniffer.framer is None:
         raise ValueError("the input is empty")

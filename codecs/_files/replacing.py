@@ -18,20 +18,20 @@ def replace_file(path: str | os.PathLike[str], data: bytes) -> None:
     if old and not os.access(path, os.W_OK):
         raise PermissionError(errno.EACCES, os.strerror(errno.EACCES), os.fspath(path))
     target = Path(os.path.realpath(path))
-    draft = target.with_name(f".partwise-{os.urandom(8).hex()}.tmp")
+    temp_path = target.with_name(f".partwise-{os.urandom(8).hex()}.tmp")
     try:
-        with open(draft, "xb", opener=lambda name, flags: os.open(name, flags, 0o600 if old else 0o666)) as file:
+        with open(temp_path, "xb", opener=lambda name, flags: os.open(name, flags, 0o600 if old else 0o666)) as file:
             file.write(data)
             if old:
                 with suppress(OSError, AttributeError):  # not every system or user may
-                    os.chown(draft, -1, old.st_gid)
-                    os.chown(draft, old.st_uid, -1)  # only root gives a file away
-                os.chmod(draft, stat.S_IMODE(old.st_mode))
+                    os.chown(temp_path, -1, old.st_gid)
+                    os.chown(temp_path, old.st_uid, -1)  # only root gives a file away
+                os.chmod(temp_path, stat.S_IMODE(old.st_mode))
             file.flush()
             os.fsync(file.fileno())
-        os.replace(draft, target)
+        os.replace(temp_path, target)
     except BaseException as error:
-        draft.unlink(missing_ok=True)
+        temp_path.unlink(missing_ok=True)
         if isinstance(error, OSError) and error.filename:
             raise OSError(error.errno, error.strerror, os.fspath(path)) from None  # not the draft's name
         raise

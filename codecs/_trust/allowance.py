@@ -11,8 +11,8 @@ VALUE = 8
 ITEM = 96  # an object of a schema
 TOOL = 10 * ITEM  # besides its schema
 
-_FREE = 2**19  # bytes that every request counts as having besides its own
-_USUAL_SIZE = Limits().max_request_bytes  # a lower limit on bodies is not meant for the server's own tools
+_BASE_SIZE = 2**19  # bytes that every request counts as having besides its own
+_DEFAULT_MAX_BYTES = Limits().max_request_bytes  # a lower limit on bodies is not meant for the server's own tools
 
 
 class Refused(ValueError):
@@ -32,7 +32,7 @@ class OverLimit(Refused):
 class Allowance:
     def __init__(self, limits: Limits) -> None:
         self._limits = limits
-        self._size = _FREE
+        self._size = _BASE_SIZE
         self._spent = 0
 
     def earn(self, size: int) -> None:
@@ -43,5 +43,5 @@ class Allowance:
         self._spent += cost
         if self._spent > self._size * self._limits.max_request_growth:
             raise OverLimit("unfolds to too much for its size", self._limits, "max_request_growth")
-        if self._spent > max(self._limits.max_request_bytes, _USUAL_SIZE):
+        if self._spent > max(self._limits.max_request_bytes, _DEFAULT_MAX_BYTES):
             raise OverLimit("unfolds to too much", self._limits, "max_request_bytes")

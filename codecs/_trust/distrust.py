@@ -15,24 +15,34 @@ from partwise.codecs.loss import Losses
 
 _E = TypeVar("_E", bound=Echoing)
 
-_PUBLIC = ("http://", "https://", "data:")
+_PUBLIC_SCHEMES = ("http://", "https://", "data:")
 # Responses lists some of these in its output, but there the server tells the model: the time, or how long to reason.
-_SYSTEMS_OWN = re.compile(
+_SYSTEM_ONLY = re.compile(
     r"system|developer|instruction|configuration|additional_tools|tool_(addition|removal)|reminder|deadline", re.I
 )
 # What no model writes, so that it cannot be in the echo of a response.
-_CLIENTS_OWN = re.compile(
+_CLIENT_ONLY = re.compile(
     r"approval_response|^(item_reference|container_upload|compaction_trigger|tool_result|user_input|function_result)$"
     r"|^(function|custom_tool|computer|local_shell|apply_patch)_call_output$|^function_?response$|^guardContent$",
     re.I,
 )
-_USERS_OWN = re.compile(r"search_?result", re.I)
-_PLACES = re.compile(r"(^|_|file|image)ur[il]$|^file_?data$", re.I)
+_USER_ONLY = re.compile(r"search_?result", re.I)
+_URL_KEYS = re.compile(r"(^|_|file|image)ur[il]$|^file_?data$", re.I)
 # Servers that run a model on their own machine take a path, or base64, under these.
-_PATHS_OR_DATA = re.compile(r"(image|video|audio)s?|file_?id", re.I)
+_PATH_OR_DATA_KEYS = re.compile(r"(image|video|audio)s?|file_?id", re.I)
 _PATH = re.compile(r"\A\s*([/~.]|file:)|:/|\\|\.\.", re.I)
 _SCALARS = frozenset((str, bool, int))
-_MODELS_OWN = ("input", "args", "arguments", "action", "outputs", "json", "annotations", "citations", "parameters")
+_MODEL_WRITTEN_KEYS = (
+    "input",
+    "args",
+    "arguments",
+    "action",
+    "outputs",
+    "json",
+    "annotations",
+    "citations",
+    "parameters",
+)
 
 
 def vetted(message: parts.Message, lose: Losses, *, from_a_response: bool) -> parts.Message:
@@ -40,13 +50,13 @@ def vetted(message: parts.Message, lose: Losses, *, from_a_response: bool) -> pa
 
     `from_a_response` says that its echoes claim to be a model's, and were not made by a reader of requests.
     """
-    if _is_only_words(message):
+    if _is_trivially_safe(message):
         return message
-    vetting = _Vetting(message.role, lose, from_a_response)
-    return vetting.echoes(replace(message, content=vetting.parts(message.content)))
+    sanitizer = _Sanitizer(message.role, lose, from_a_response)
+    return sanitizer.sanitize_echoes(replace(message, content=sanitizer.sanitize_parts(message.content)))
 
 
-def _is_only_words(message: parts.Message) -> bool:
+def _is_trivially_safe(message: parts.Message) -> bool:
     """Whether it has no file, and its echoes no object and nothing of ours. Most are so, and need no closer look."""
     for part in message.content:
         if hasattr(part, "source") or (type(part) is parts.ToolResult and part.attachments):
@@ -59,54 +69,54 @@ def _is_only_words(message: parts.Message) -> bool:
     return not message.provider_echoes
 
 
-class _Vetting:
+class _Sanitizer:
     def __init__(self, role: str, lose: Losses, from_a_response: bool) -> None:
         self._role = role
         self._lose = lose
         self._from_a_response = from_a_response
 
-    def parts(self, given: list[Any]) -> list[Any]:
+    def sanitize_parts(self, posted: list[Any]) -> list[Any]:
         kept = []
-        for part in given:
-            if _is_private(getattr(part, "source", None)):
+        for part in posted:
+            if _is_private_source(getattr(part, "source", None)):
                 self._lose("a posted file must be inline, uploaded or on the web, so this one is left out")
                 continue
             if type(part) is parts.ToolResult and part.attachments:
-                part = replace(part, attachments=self.parts(part.attachments))
-            clean = self.echoes(part)
+                part = replace(part, attachments=self.sanitize_parts(part.attachments))
+            clean = self.sanitize_echoes(part)
             if clean is part or not isinstance(part, parts.Opaque):
                 kept.append(clean)
         return kept
 
-    def echoes(self, holder: _E) -> _E:
+    def sanitize_echoes(self, holder: _E) -> _E:
         for echo in holder.provider_echoes:
-            if why := self._objection(echo):
+            if why := self._echo_violation(echo):
                 self._lose(f"a posted block or echo may not {why}, so it is left out")
                 return replace(holder, provider_echoes=())
         return holder
 
-    def _objection(self, echo: ProviderEcho) -> str | None:
+    def _echo_violation(self, echo: ProviderEcho) -> str | None:
         if echo.provider == OURS and self._from_a_response:  # a saved history would turn it into any part
             return "pass for our own"
         for key, value in echo.payload.items() if isinstance(echo.payload, dict) else ():
             for block in value if isinstance(value, list) else [value]:
-                if isinstance(block, dict) and (block or key == "item") and (why := self._objection_to(block, key)):
+                if isinstance(block, dict) and (block or key == "item") and (why := self._block_violation(block, key)):
                     return why
         return None
 
-    def _objection_to(self, block: dict[str, Any], key: str) -> str | None:
-        kinds, is_other = [], False
+    def _block_violation(self, block: dict[str, Any], key: str) -> str | None:
+        kinds, has_other_role = [], False
         for name, value in block.items():
             name = name.casefold() if len(name) == 4 else ""  # a server written in Go reads `Role` as `role`
             if name == "type" and isinstance(value, str):
                 kinds.append(value)
             elif name == "role" and value not in (None, self._role):
-                is_other = True
-        if self._role != "system" and (is_other or any(map(_SYSTEMS_OWN.search, kinds or block))):
+                has_other_role = True
+        if self._role != "system" and (has_other_role or any(map(_SYSTEM_ONLY.search, kinds or block))):
             return "speak in another role"
         if self._from_a_response:
             names = [*kinds, *block]
-            if any(map(_CLIENTS_OWN.search, names)) or (self._role != "user" and any(map(_USERS_OWN.fullmatch, names))):
+            if any(map(_CLIENT_ONLY.search, names)) or (self._role != "user" and any(map(_USER_ONLY.fullmatch, names))):
                 return "answer or approve in the model's name"
         # A user's own item is one that its reader has looked into.
         if "mcp_approval_response" in kinds and (self._role, key, len(kinds)) != ("user", "item", 1):
@@ -116,9 +126,9 @@ class _Vetting:
         return "name a file on a server" if _names_a_private_file(block) else None
 
 
-def _is_private(source: object) -> bool:
+def _is_private_source(source: object) -> bool:
     if isinstance(source, parts.UrlSource):
-        return not source.url.lower().startswith(_PUBLIC)
+        return not source.url.lower().startswith(_PUBLIC_SCHEMES)
     return isinstance(source, parts.FileIdSource) and is_private_id(source.id)
 
 
@@ -130,10 +140,10 @@ def is_private_id(id: str) -> bool:
 def _names_a_private_file(block: dict[str, Any]) -> bool:
     objects = [block]
     while objects:
-        for key, held in objects.pop().items():
-            if not held or key in _MODELS_OWN:
+        for key, member in objects.pop().items():
+            if not member or key in _MODEL_WRITTEN_KEYS:
                 continue
-            texts, values = [], [held]
+            texts, values = [], [member]
             for value in values:  # which grows by what its lists hold
                 if isinstance(value, str):
                     texts.append(value)
@@ -141,15 +151,15 @@ def _names_a_private_file(block: dict[str, Any]) -> bool:
                     objects.append(value)
                 elif isinstance(value, list):
                     values += value
-            if texts and _are_private(key, texts):
+            if texts and _has_private_location(key, texts):
                 return True
     return False
 
 
-def _are_private(key: str, texts: list[str]) -> bool:
-    may_be_data = _PATHS_OR_DATA.fullmatch(key)
-    if not (may_be_data or _PLACES.search(key)):
+def _has_private_location(key: str, texts: list[str]) -> bool:
+    may_be_data = _PATH_OR_DATA_KEYS.fullmatch(key)
+    if not (may_be_data or _URL_KEYS.search(key)):
         return False
-    places = (text for text in texts if text and not text[:8].lower().startswith(_PUBLIC))
+    locations = (text for text in texts if text and not text[:8].lower().startswith(_PUBLIC_SCHEMES))
     # A JPEG in base64 begins with a slash.
-    return any(not may_be_data or (is_private_id(place) and not sniff_type(place)) for place in places)
+    return any(not may_be_data or (is_private_id(location) and not sniff_type(location)) for location in locations)

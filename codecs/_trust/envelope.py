@@ -23,27 +23,27 @@ from partwise.codecs._trust.budget import Budget
 from partwise.codecs._trust.distrust import vetted
 from partwise.codecs.loss import Losses
 
-_MARK = "partwise.v"
-_PREFIX = f"{_MARK}1."
+_ANY_VERSION_PREFIX = "partwise.v"
+_PREFIX = f"{_ANY_VERSION_PREFIX}1."
 _REASONING = (parts.Thinking, parts.RedactedThinking)
 
 
-class _Text(Echoing, frozen=True, tag="text-of"):
+class _TextRef(Echoing, frozen=True, tag="text-of"):
     length: int
 
 
-class _Call(Echoing, frozen=True, tag="call-of"):
+class _CallRef(Echoing, frozen=True, tag="call-of"):
     id: str
     free_text: bool = False
 
 
-class _Reasoning(Echoing, frozen=True, tag="reasoning"):
+class _SealedReasoning(Echoing, frozen=True, tag="reasoning"):
     redacted: bool = False
 
 
-class _Turn(Echoing, frozen=True, tag="turn"):
+class _SealedTurn(Echoing, frozen=True, tag="turn"):
     text_checksum: int
-    content: list[_Text | _Call | parts.ContentPart] = field(default_factory=list)
+    content: list[_TextRef | _CallRef | parts.ContentPart] = field(default_factory=list)
     unfinished: bool = False
 
 
@@ -57,33 +57,35 @@ class Sealed(Struct):
 
 
 def is_envelope(token: object) -> bool:
-    return isinstance(token, str) and token.startswith(_MARK)
+    return isinstance(token, str) and token.startswith(_ANY_VERSION_PREFIX)
 
 
 def seal_reasoning(echoes: tuple[ProviderEcho, ...], redacted: bool) -> str:
-    return _seal(_Reasoning(redacted, provider_echoes=echoes))
+    return _seal(_SealedReasoning(redacted, provider_echoes=echoes))
 
 
 def seal_turn(turn: parts.Message, keeps_all: bool = False, unfinished: bool = False) -> str:
     """`keeps_all` adds the parts that have no echo, such as a generated image. An `unfinished` turn may go on."""
-    content: list[_Text | _Call | parts.ContentPart] = []
+    content: list[_TextRef | _CallRef | parts.ContentPart] = []
     for part in turn.content:
         if isinstance(part, parts.Text):
-            content.append(_Text(len(part.text), provider_echoes=part.provider_echoes))
+            content.append(_TextRef(len(part.text), provider_echoes=part.provider_echoes))
         elif isinstance(part, parts.ToolUse) and not part.provider_executed:
             free_text = isinstance(part.input, str) and not part.invalid
-            content.append(_Call(part.id, free_text, provider_echoes=part.provider_echoes))
+            content.append(_CallRef(part.id, free_text, provider_echoes=part.provider_echoes))
         elif keeps_all or part.provider_echoes or isinstance(part, _REASONING):
             content.append(part)
-    return _seal(_Turn(_checksum(_text_of(turn.content)), content, unfinished, provider_echoes=turn.provider_echoes))
+    return _seal(
+        _SealedTurn(_checksum(_text_of(turn.content)), content, unfinished, provider_echoes=turn.provider_echoes)
+    )
 
 
-def _seal(value: _Reasoning | _Turn) -> str:
+def _seal(value: _SealedReasoning | _SealedTurn) -> str:
     data = _json.encode(value)
     return f"{_PREFIX}{urlsafe_b64encode(data).decode().rstrip('=')}.{crc32(data):08x}"
 
 
-def _unseal(token: str, budget: Budget) -> _Reasoning | _Turn:
+def _unseal(token: str, budget: Budget) -> _SealedReasoning | _SealedTurn:
     if not token.startswith(_PREFIX):
         raise ValueError("it is of a version that is not known here")
     encoded, _, checksum = token.removeprefix(_PREFIX).partition(".")
@@ -92,18 +94,18 @@ def _unseal(token: str, budget: Budget) -> _Reasoning | _Turn:
         raise ValueError("it fails its checksum")
     value = budget.loads(data)
     budget.count_parts([value])
-    unsealed: _Reasoning | _Turn = msgspec.convert(value, _Reasoning | _Turn)
+    unsealed: _SealedReasoning | _SealedTurn = msgspec.convert(value, _SealedReasoning | _SealedTurn)
     return unsealed
 
 
 def opened(message: parts.Message, budget: Budget, lose: Losses) -> parts.Message:
     """The assistant's turn as its provider gave it. A bad envelope is dropped with a warning."""
-    given: list[Any] = message.content
-    if Sealed not in map(type, given):
+    posted_parts: list[Any] = message.content
+    if Sealed not in map(type, posted_parts):
         return message
     content: list[parts.ContentPart] = []
-    echoes, done = message.provider_echoes, 0  # a client may have merged several turns into one message
-    for part in given:
+    echoes, turn_start = message.provider_echoes, 0  # a client may have merged several turns into one message
+    for part in posted_parts:
         if type(part) is not Sealed:
             content.append(part)
             continue
@@ -115,46 +117,46 @@ def opened(message: parts.Message, budget: Budget, lose: Losses) -> parts.Messag
             lose(f"an envelope cannot be opened, so its echoes are left out: {error}")
             content += [parts.Thinking(part.text)] if part.text else []
             continue
-        if isinstance(inside, _Turn):
-            posted = _with_ids(inside, content[done:]) if part.by_order else content[done:]
-            turn = _vetted(_rebuilt(inside, posted, lose), inside.provider_echoes, lose)
-            content[done:], echoes = turn.content, turn.provider_echoes
-            done = len(content)
+        if isinstance(inside, _SealedTurn):
+            posted = _restore_call_ids(inside, content[turn_start:]) if part.by_order else content[turn_start:]
+            turn = _sanitize_turn(_rebuild_turn(inside, posted, lose), inside.provider_echoes, lose)
+            content[turn_start:], echoes = turn.content, turn.provider_echoes
+            turn_start = len(content)
         else:
             block = parts.RedactedThinking() if inside.redacted and not part.text else parts.Thinking(part.text)
-            content += _vetted([replace(block, provider_echoes=inside.provider_echoes)], (), lose).content
+            content += _sanitize_turn([replace(block, provider_echoes=inside.provider_echoes)], (), lose).content
     return parts.Message("assistant", content, provider_echoes=echoes)
 
 
-def _vetted(content: list[parts.ContentPart], echoes: tuple[ProviderEcho, ...], lose: Losses) -> parts.Message:
+def _sanitize_turn(content: list[parts.ContentPart], echoes: tuple[ProviderEcho, ...], lose: Losses) -> parts.Message:
     return vetted(parts.Message("assistant", content, provider_echoes=echoes), lose, from_a_response=True)
 
 
-def _with_ids(turn: _Turn, posted: list[parts.ContentPart]) -> list[parts.ContentPart]:
-    ids = (entry.id for entry in turn.content if isinstance(entry, _Call))
+def _restore_call_ids(turn: _SealedTurn, posted: list[parts.ContentPart]) -> list[parts.ContentPart]:
+    ids = (entry.id for entry in turn.content if isinstance(entry, _CallRef))
     return [replace(part, id=next(ids, part.id)) if isinstance(part, parts.ToolUse) else part for part in posted]
 
 
-def _rebuilt(turn: _Turn, posted: list[parts.ContentPart], lose: Losses) -> list[parts.ContentPart]:
+def _rebuild_turn(turn: _SealedTurn, posted: list[parts.ContentPart], lose: Losses) -> list[parts.ContentPart]:
     """The text and the calls are the client's, in the envelope's order and with its echoes."""
     text = _text_of(posted)
-    lengths = [entry.length for entry in turn.content if isinstance(entry, _Text)]
+    lengths = [entry.length for entry in turn.content if isinstance(entry, _TextRef)]
     known = text[: sum(lengths)] if turn.unfinished else text
     is_same = _checksum(known) == turn.text_checksum and sum(lengths) == len(known) and min(lengths, default=0) >= 0
-    if not is_same and any(entry.provider_echoes for entry in turn.content if isinstance(entry, _Text)):
+    if not is_same and any(entry.provider_echoes for entry in turn.content if isinstance(entry, _TextRef)):
         lose("the turn's text has been changed, so its echoes are left out")
     calls = {part.id: part for part in posted if isinstance(part, parts.ToolUse) and not part.provider_executed}
     content: list[parts.ContentPart] = []
     at = 0
     for entry in turn.content:
-        if isinstance(entry, _Text):
+        if isinstance(entry, _TextRef):
             end = at + entry.length if is_same else len(text)
             if is_same or end > at:
                 content.append(parts.Text(text[at:end], provider_echoes=entry.provider_echoes if is_same else ()))
             at = end
-        elif not isinstance(entry, _Call):
-            is_the_clients = isinstance(entry, parts.ToolUse | parts.ToolResult) and not entry.provider_executed
-            content += [] if is_the_clients or isinstance(entry, parts.Text) else [entry]
+        elif not isinstance(entry, _CallRef):
+            is_client_tool = isinstance(entry, parts.ToolUse | parts.ToolResult) and not entry.provider_executed
+            content += [] if is_client_tool or isinstance(entry, parts.Text) else [entry]
         elif call := calls.pop(entry.id, None):
             input = call.input.get("input", "") if entry.free_text and isinstance(call.input, dict) else call.input
             content.append(replace(call, input=input, provider_echoes=(*entry.provider_echoes, *call.provider_echoes)))

@@ -61,8 +61,8 @@ class Signer:
             raise TypeError(f"the Signer's scope must be str or int, not {type(scope).__name__}")
         if not 0 < lifetime < math.inf:
             raise ValueError(f"the Signer's lifetime must be a positive number of seconds, not {lifetime}")
-        key = _bytes(secret) if isinstance(secret, str) else secret
-        self._key = hmac.digest(key, _bytes(f"partwise approval for {scope}"), "sha256")
+        key = _utf8(secret) if isinstance(secret, str) else secret
+        self._key = hmac.digest(key, _utf8(f"partwise approval for {scope}"), "sha256")
         self._lifetime = lifetime
         self._once = once
 
@@ -92,10 +92,10 @@ class Signer:
         return bool(is_first)
 
     def _mac(self, text: str) -> str:
-        return _base64(hmac.digest(self._key, _bytes(text), "sha256"))
+        return _base64(hmac.digest(self._key, _utf8(text), "sha256"))
 
 
-def _bytes(text: str) -> bytes:
+def _utf8(text: str) -> bytes:
     return text.encode(errors="surrogatepass")
 
 

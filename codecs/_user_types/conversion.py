@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import msgspec
 
-from partwise.codecs._user_types.msgspec_adapter import by_msgspec
+from partwise.codecs._user_types.msgspec_adapter import convert_with_msgspec
 
 if TYPE_CHECKING:
     from partwise.codecs._user_types.pydantic_adapter import Adapter
@@ -21,18 +21,18 @@ def typed(value: Any, type: Any) -> Any:
 def converter_for(type: Any) -> Callable[[Any], Any]:
     """`typed` for one type."""
     adapter = adapter_for(type)
-    return adapter.convert if adapter else partial(by_msgspec, type=type)
+    return adapter.convert if adapter else partial(convert_with_msgspec, type=type)
 
 
 def adapter_for(type: Any) -> "Adapter | None":
     """None for a type that is left to msgspec. Raises TypeError if pydantic is needed and cannot take it."""
     if type is Any or not ("pydantic" in sys.modules or "annotated_types" in sys.modules):
         return None
-    return (_adapter_for if is_hashable(type) else _adapter_for.__wrapped__)(type)
+    return (_cached_adapter if is_hashable(type) else _cached_adapter.__wrapped__)(type)
 
 
 @lru_cache(maxsize=256)
-def _adapter_for(type: Any) -> "Adapter | None":
+def _cached_adapter(type: Any) -> "Adapter | None":
     from partwise.codecs._user_types.introspection import needs_pydantic
 
     if not needs_pydantic(type):

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Union, get_args, get_origin, get_type_hints
 
 import msgspec
 
-from partwise.codecs._common._json import is_pydantics
+from partwise.codecs._common._json import is_from_pydantic
 
 _BOUNDS, _LENGTHS = ("gt", "ge", "lt", "le", "multiple_of"), ("min_length", "max_length")
 _CONSTRAINTS = (*_BOUNDS, *_LENGTHS, "pattern", "max_digits", "decimal_places")
@@ -19,32 +19,32 @@ _APPLICABLE: dict[type, tuple[str, ...]] = {
 
 
 def needs_pydantic(hint: Any) -> bool:
-    return any(map(is_pydantics, within(hint)))
+    return any(map(is_from_pydantic, walk_type(hint)))
 
 
-def within(hint: Any) -> Iterator[Any]:
+def walk_type(hint: Any) -> Iterator[Any]:
     """The type, and every type and annotation in it. pydantic's own classes are not entered."""
-    unseen, seen = [hint], {}
-    while unseen:
-        if id(thing := unseen.pop()) in seen:
+    pending, seen = [hint], {}
+    while pending:
+        if id(thing := pending.pop()) in seen:
             continue
         seen[id(thing)] = thing  # kept, so that its id is not used again
         yield thing
         if origin := get_origin(thing):
-            unseen += [origin, *get_args(thing)]
-        elif (meant := stands_for(thing)) is not None:
-            unseen.append(meant)
-        elif is_record(thing) and not is_pydantics(thing):
-            unseen += [*field_types(thing).values(), *_constrained_by_default(thing)]
+            pending += [origin, *get_args(thing)]
+        elif (target := alias_target(thing)) is not None:
+            pending.append(target)
+        elif is_record(thing) and not is_from_pydantic(thing):
+            pending += [*field_types(thing).values(), *_constraints_in_defaults(thing)]
 
 
 def is_constraint(default: Any) -> bool:
     """Whether what stands where a default does is a `Field(...)` or the like."""
     names = {base.__name__ for base in type(default).__mro__}
-    return bool(names & {"FieldInfo", "BaseMetadata", "GroupedMetadata"}) and is_pydantics(default)
+    return bool(names & {"FieldInfo", "BaseMetadata", "GroupedMetadata"}) and is_from_pydantic(default)
 
 
-def stands_for(hint: Any) -> Any:
+def alias_target(hint: Any) -> Any:
     """What a NewType or a `type` statement names, or None."""
     attribute = {"NewType": "__supertype__", "TypeAliasType": "__value__"}.get(type(hint).__name__)
     return getattr(hint, attribute) if attribute else None
@@ -63,7 +63,7 @@ def field_types(record: type) -> dict[str, Any]:
         return {}  # whoever decodes it will say what cannot be resolved
 
 
-def _constrained_by_default(record: type) -> list[Any]:
+def _constraints_in_defaults(record: type) -> list[Any]:
     """`Annotated[int, Field(le=1)]` for each field that is written `x: int = Field(le=1)`."""
     defaults = {}
     if issubclass(record, msgspec.Struct):
@@ -76,27 +76,27 @@ def _constrained_by_default(record: type) -> list[Any]:
 
 def check_constraints(hint: Any) -> None:
     """Raises TypeError for what pydantic would take, and then ignore or fail on for every value."""
-    for thing in within(hint):
+    for thing in walk_type(hint):
         kind = thing if isinstance(thing, type) else type(thing)
         if any(str(base.__module__).startswith("pydantic.v1") for base in kind.__mro__):
             raise TypeError(f"{kind.__name__} is of pydantic 1; import from pydantic, not from pydantic.v1")
         if kind.__module__ == "annotated_types" and (kind is thing or kind.__name__ == "Timezone"):
             raise TypeError(f"pydantic would ignore the constraint {thing!r}")
         if get_origin(thing) is Annotated:
-            _check_fit(*get_args(thing))
+            _check_applicable(*get_args(thing))
 
 
-def _check_fit(hint: Any, *annotations: Any) -> None:
+def _check_applicable(hint: Any, *annotations: Any) -> None:
     members = get_args(hint) if get_origin(hint) in (Union, UnionType) else [hint]
     kinds = [get_origin(member) or member for member in members if member is not NoneType]
     if len(kinds) != 1 or not isinstance(kind := kinds[0], type):
         return
     applicable = _APPLICABLE.get(kind, _LENGTHS if is_record(kind) else _CONSTRAINTS)
-    for note in (inner for outer in annotations for inner in getattr(outer, "metadata", None) or [outer]):
-        if type(note).__name__.endswith("Validator"):
+    for annotation in (inner for outer in annotations for inner in getattr(outer, "metadata", None) or [outer]):
+        if type(annotation).__name__.endswith("Validator"):
             return  # it may give a value of another type
         for name in _CONSTRAINTS:
-            value = getattr(note, name, None)
+            value = getattr(annotation, name, None)
             is_comparable = name in _BOUNDS and type(value) is kind  # as in a string that must come after "a"
             if value is not None and name not in applicable and not is_comparable:
                 raise TypeError(f"the constraint {name} cannot apply to {kind.__name__}")

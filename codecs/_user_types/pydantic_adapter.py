@@ -1,7 +1,8 @@
 """Values and schemas by pydantic. It is loaded when a type of pydantic's is met.
 
 pydantic validates a type that has anything of its own. What it does not know in there is translated: a Struct is
-handed back to msgspec (`_Leaf`), unless it has something of pydantic's inside, and then it is read field by field.
+handed back to msgspec (`_MsgspecLeaf`), unless it has something of pydantic's inside, and then it is read field by
+field.
 """
 
 import dataclasses
@@ -27,9 +28,9 @@ from partwise.codecs._common._pydantic import (
     core_schema,
 )
 from partwise.codecs._user_types import introspection
-from partwise.codecs._user_types.msgspec_adapter import by_msgspec, with_integers
+from partwise.codecs._user_types.msgspec_adapter import convert_with_msgspec, whole_floats_to_ints
 
-_MOST_REASONS = 5
+_MAX_REASONS = 5
 _LEAF = "x-partwise-leaf"  # stands in a schema for msgspec's part, since pydantic refuses references not its own
 _SAME_IN_META = ("gt", "ge", "lt", "le", "multiple_of", "min_length", "max_length", "title", "description", "examples")
 
@@ -38,14 +39,14 @@ class Adapter:
     """Raises TypeError for a type that cannot be honoured."""
 
     def __init__(self, hint: Any) -> None:
-        self._translator = _Translator()
+        self._translator = _TypeTranslator()
         introspection.check_constraints(hint)
         try:
-            self._adapter: TypeAdapter[Any] = TypeAdapter(self._translator.translated(hint))
+            self._adapter: TypeAdapter[Any] = TypeAdapter(self._translator.translate(hint))
             if not getattr(self._adapter, "pydantic_complete", True):
                 self._adapter.rebuild()  # raises, with the name that is missing
         except Exception as error:
-            raise _refusal(error) from None
+            raise _unsupported_type_error(error) from None
 
     def decode(self, text: bytes) -> Any:
         """Raises msgspec's ValidationError, as a msgspec decoder does. JSON mode lets a strict model take a date."""
@@ -55,9 +56,9 @@ class Adapter:
             except ValidationError as error:
                 if not any(isinstance(problem["input"], float) for problem in error.errors()):
                     raise
-                return self._adapter.validate_json(_json.encode(with_integers(_json.loads(text))))
+                return self._adapter.validate_json(_json.encode(whole_floats_to_ints(_json.loads(text))))
         except ValidationError as error:
-            raise msgspec.ValidationError(_reason(error)) from None
+            raise msgspec.ValidationError(_describe_errors(error)) from None
 
     def convert(self, value: Any) -> Any:
         try:
@@ -68,18 +69,18 @@ class Adapter:
     def schema(self) -> tuple[Object, Object]:
         """The top of the JSON schema, and the definitions that it refers to."""
         try:
-            whole = self._adapter.json_schema(schema_generator=_Untitled)
+            whole = self._adapter.json_schema(schema_generator=_UntitledSchemaGenerator)
         except Exception as error:
-            raise _refusal(error) from None
+            raise _unsupported_type_error(error) from None
         leaves, definitions = msgspec.json.schema_components(self._translator.leaves)
         if definitions.keys() & whole.get("$defs", {}).keys():
             leaves, named = msgspec.json.schema_components(self._translator.leaves, ref_template="#/$defs/{name}_")
             definitions = {f"{name}_": definition for name, definition in named.items()}
-        top = _with_leaves(whole, leaves)
+        top = _insert_leaf_schemas(whole, leaves)
         return _json.without(top, "$defs"), top.get("$defs", {}) | definitions
 
 
-class _Untitled(GenerateJsonSchema):
+class _UntitledSchemaGenerator(GenerateJsonSchema):
     """A title that repeats a field's name only costs tokens."""
 
     ignored_warning_kinds = {"skipped-choice", "non-serializable-default"}
@@ -88,85 +89,87 @@ class _Untitled(GenerateJsonSchema):
         return False
 
 
-class _Leaf:
+class _MsgspecLeaf:
     def __init__(self, hint: Any, number: int) -> None:
         self._hint, self._number = hint, number
 
     def __get_pydantic_core_schema__(self, source: Any, handler: Any) -> core_schema.CoreSchema:
-        return core_schema.no_info_plain_validator_function(partial(by_msgspec, type=self._hint))
+        return core_schema.no_info_plain_validator_function(partial(convert_with_msgspec, type=self._hint))
 
     def __get_pydantic_json_schema__(self, schema: Any, handler: Any) -> Object:
         return {_LEAF: self._number}
 
 
-class _Translator:
+class _TypeTranslator:
     def __init__(self) -> None:
         self.leaves: list[Any] = []
-        self._stand_ins: dict[Any, type] = {}
+        self._proxies: dict[Any, type] = {}
 
-    def translated(self, hint: Any) -> Any:
+    def translate(self, hint: Any) -> Any:
         """A type that pydantic takes, with the same values."""
-        if not any(map(_is_foreign, introspection.within(hint))):
+        if not any(map(_needs_translation, introspection.walk_type(hint))):
             return hint
         origin, arguments = get_origin(hint), get_args(hint)
         is_record = introspection.is_record(origin or hint)
         if (is_record or origin is Annotated) and _suits_msgspec(hint):
-            return self._leaf(hint)
+            return self._add_leaf(hint)
         if is_record:
-            return self._stand_ins.get(hint) or self._stand_in(hint)
+            return self._proxies.get(hint) or self._make_proxy(hint)
         if origin is Annotated:
-            return Annotated[self.translated(arguments[0]), *(new for old in arguments[1:] for new in _from_meta(old))]
-        if (meant := introspection.stands_for(origin or hint)) is not None:
-            return self.translated(meant[arguments] if arguments else meant)
-        inner = tuple(map(self.translated, arguments))
+            return Annotated[
+                self.translate(arguments[0]), *(new for old in arguments[1:] for new in _translate_meta(old))
+            ]
+        if (target := introspection.alias_target(origin or hint)) is not None:
+            return self.translate(target[arguments] if arguments else target)
+        inner = tuple(map(self.translate, arguments))
         generic: Any = Union if origin is types.UnionType else origin
         return generic[inner[0] if len(inner) == 1 else inner]
 
-    def _leaf(self, hint: Any) -> Any:
+    def _add_leaf(self, hint: Any) -> Any:
         self.leaves.append(hint)
-        return Annotated[Any, _Leaf(hint, len(self.leaves) - 1)]
+        return Annotated[Any, _MsgspecLeaf(hint, len(self.leaves) - 1)]
 
-    def _stand_in(self, hint: Any) -> type:
+    def _make_proxy(self, hint: Any) -> type:
         """A class that pydantic reads as a TypedDict of the record's fields, from which the record is then made."""
         record = get_origin(hint) or hint
         config = getattr(record, "__struct_config__", None)
         if issubclass(record, tuple) or hasattr(record, "__attrs_attrs__") or (config and config.array_like):
             raise TypeError(f"{record.__name__} cannot mix pydantic's types with others; make it a Struct with keys")
-        reference, is_open = f"{record.__name__}:{id(hint)}", False
+        reference, is_building = f"{record.__name__}:{id(hint)}", False
         tag = {config.tag_field: Literal[config.tag]} if config and config.tag_field else {}
 
-        def core(source: Any, handler: Any) -> core_schema.CoreSchema:
-            nonlocal is_open
-            if is_open:
+        def build_core_schema(source: Any, handler: Any) -> core_schema.CoreSchema:
+            nonlocal is_building
+            if is_building:
                 return core_schema.definition_reference_schema(reference)
-            is_open = True
+            is_building = True
             try:
                 inner = _json.without(handler.resolve_ref_schema(handler.generate_schema(shape)), "ref")
             finally:
-                is_open = False  # pydantic tries again after a name that it could not resolve
-            made: Callable[[Object], Any] = lambda fields: record(**_json.without(fields, *tag))  # noqa: E731
-            return core_schema.no_info_after_validator_function(made, inner, ref=reference)
+                is_building = False  # pydantic tries again after a name that it could not resolve
+            construct: Callable[[Object], Any] = lambda fields: record(**_json.without(fields, *tag))  # noqa: E731
+            return core_schema.no_info_after_validator_function(construct, inner, ref=reference)
 
-        stand_in = self._stand_ins[hint] = type(record.__name__, (), {"__get_pydantic_core_schema__": core})
-        shape = typing.cast(Any, TypedDict)(record.__name__, tag | dict(self._fields(hint, record)))
+        proxy = self._proxies[hint] = type(record.__name__, (), {"__get_pydantic_core_schema__": build_core_schema})
+        shape = typing.cast(Any, TypedDict)(record.__name__, tag | dict(self._translate_fields(hint, record)))
         shape.__doc__ = record.__doc__ if config else None
         shape.__pydantic_config__ = ConfigDict(extra="forbid" if config and config.forbid_unknown_fields else "ignore")
-        return stand_in
+        return proxy
 
-    def _fields(self, hint: Any, record: Any) -> Iterator[tuple[str, Any]]:
+    def _translate_fields(self, hint: Any, record: Any) -> Iterator[tuple[str, Any]]:
         bound = dict(zip(getattr(record, "__parameters__", ()), get_args(hint), strict=False))
         hints = introspection.field_types(record)
-        for name, settings in _settings(record).items():
-            inner = _substituted(hints[name], bound)
+        for name, settings in _field_settings(record).items():
+            inner = _bind_type_vars(hints[name], bound)
             inner = get_args(inner)[0] if get_origin(inner) in (Required, NotRequired) else inner
             if introspection.is_constraint(settings.get("default")):
                 inner = Annotated[inner, settings.pop("default")]
-            inner = self._leaf(inner) if _suits_msgspec(inner) else self.translated(inner)
+            inner = self._add_leaf(inner) if _suits_msgspec(inner) else self.translate(inner)
             inner = Annotated[inner, Field(**settings)] if settings else inner
             yield name, NotRequired[inner] if name in getattr(record, "__optional_keys__", ()) else inner
 
 
-def _settings(record: Any) -> dict[str, Object]:
+def _field_settings(record: Any) -> dict[str, Object]:
     """Each field's default and its name in JSON, as the arguments of Field."""
     if issubclass(record, dict):
         return {name: {} for name in introspection.field_types(record)}
@@ -174,23 +177,23 @@ def _settings(record: Any) -> dict[str, Object]:
     fields: Any = msgspec.structs.fields(record) if is_struct else [f for f in dataclasses.fields(record) if f.init]
     settings = {}
     for field in fields:
-        given = {"default": field.default, "default_factory": field.default_factory}
-        given |= {"alias": field.encode_name} if is_struct and field.encode_name != field.name else {}
+        candidates = {"default": field.default, "default_factory": field.default_factory}
+        candidates |= {"alias": field.encode_name} if is_struct and field.encode_name != field.name else {}
         absent = msgspec.NODEFAULT if is_struct else dataclasses.MISSING
-        settings[field.name] = {key: value for key, value in given.items() if value is not absent}
+        settings[field.name] = {key: value for key, value in candidates.items() if value is not absent}
     return settings
 
 
-def _substituted(hint: Any, bound: dict[Any, Any]) -> Any:
+def _bind_type_vars(hint: Any, bound: dict[Any, Any]) -> Any:
     if isinstance(hint, TypeVar):
         return bound.get(hint, Any)
     variables = getattr(hint, "__parameters__", ()) if get_origin(hint) else ()
     return hint[tuple(bound.get(variable, Any) for variable in variables)] if variables else hint
 
 
-def _is_foreign(thing: Any) -> bool:
+def _needs_translation(thing: Any) -> bool:
     """pydantic takes the TypedDict of `typing` only from Python 3.12."""
-    if isinstance(thing, type) and not _json.is_pydantics(thing):
+    if isinstance(thing, type) and not _json.is_from_pydantic(thing):
         return issubclass(thing, msgspec.Struct) or typing.is_typeddict(thing) or hasattr(thing, "__attrs_attrs__")
     return isinstance(thing, msgspec.Meta)
 
@@ -205,7 +208,7 @@ def _suits_msgspec(hint: Any) -> bool:
     return True
 
 
-def _from_meta(meta: Any) -> Iterator[Any]:
+def _translate_meta(meta: Any) -> Iterator[Any]:
     if not isinstance(meta, msgspec.Meta):
         yield meta
         return
@@ -213,25 +216,25 @@ def _from_meta(meta: Any) -> Iterator[Any]:
     pattern = meta.pattern and re.compile(meta.pattern)
     yield Field(**_json.present(**same, pattern=pattern, json_schema_extra=meta.extra_json_schema))
     if meta.tz is not None:
-        yield AfterValidator(partial(_check_zone, meta.tz))
+        yield AfterValidator(partial(_check_timezone, meta.tz))
 
 
-def _check_zone(is_wanted: bool, moment: Any) -> Any:
+def _check_timezone(is_wanted: bool, moment: Any) -> Any:
     if (moment.tzinfo is not None) != is_wanted:
         raise ValueError(f"Input should have {'a' if is_wanted else 'no'} time zone")
     return moment
 
 
-def _with_leaves(schema: Any, leaves: tuple[Object, ...]) -> Any:
+def _insert_leaf_schemas(schema: Any, leaves: tuple[Object, ...]) -> Any:
     if isinstance(schema, list):
-        return [_with_leaves(inner, leaves) for inner in schema]
+        return [_insert_leaf_schemas(inner, leaves) for inner in schema]
     if not isinstance(schema, dict):
         return schema
-    own = {key: _with_leaves(inner, leaves) for key, inner in schema.items() if key != _LEAF}
+    own = {key: _insert_leaf_schemas(inner, leaves) for key, inner in schema.items() if key != _LEAF}
     return leaves[schema[_LEAF]] | own if _LEAF in schema else own
 
 
-def _reason(error: ValidationError) -> str:
+def _describe_errors(error: ValidationError) -> str:
     """Where and why, without the input, the links and the names of validators that pydantic's own text has."""
     reasons = []
     for problem in error.errors():
@@ -239,9 +242,9 @@ def _reason(error: ValidationError) -> str:
         why = problem["msg"].removeprefix("Value error, ")
         reasons.append(f"{path:.100}: {why:.300}" if path else f"{why:.300}")
     reasons = list(dict.fromkeys(reasons))
-    more = len(reasons) - _MOST_REASONS
-    return "; ".join(reasons[:_MOST_REASONS]) + (f"; and {more} more" if more > 0 else "")
+    more = len(reasons) - _MAX_REASONS
+    return "; ".join(reasons[:_MAX_REASONS]) + (f"; and {more} more" if more > 0 else "")
 
 
-def _refusal(error: Exception) -> TypeError:
+def _unsupported_type_error(error: Exception) -> TypeError:
     return TypeError(str(error).partition("\n")[0].partition(". Set `arbitrary")[0])

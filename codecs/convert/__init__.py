@@ -80,7 +80,7 @@ def convert(items: Iterable[Item] | str, to: str, *, strict: bool = False) -> Co
     """
     check_vocabulary(to)
     items = [rich.Text(items)] if isinstance(items, str) else items
-    return _each(items, lambda item, lose: convert_item(item, to, lose), strict)
+    return _convert_each(items, lambda item, lose: convert_item(item, to, lose), strict)
 
 
 def to_rich_content(parts: Iterable[rich.RichContentPart]) -> rich.RichContent:
@@ -92,12 +92,12 @@ def to_rich_content(parts: Iterable[rich.RichContentPart]) -> rich.RichContent:
 
 def to_ai_sdk(blocks: Iterable[content.Content], *, strict: bool = False) -> Converted[Object]:
     """Content as the JSON of `LanguageModelV4Content` in Vercel's AI SDK. Our additions go in its metadata."""
-    return _each(blocks, _ai_sdk.to_json, strict)
+    return _convert_each(blocks, _ai_sdk.to_json, strict)
 
 
 def from_ai_sdk(values: Iterable[Object], *, strict: bool = False) -> Converted[content.Content]:
     """Content from the JSON of `LanguageModelV4Content`. Raises ValueError for a value of the wrong shape."""
-    return _each(values, _ai_sdk.from_json, strict)
+    return _convert_each(values, _ai_sdk.from_json, strict)
 
 
 def check_vocabulary(name: str) -> None:
@@ -119,7 +119,7 @@ def convert_item(item: Item, to: str, lose: Losses) -> Any:
     return _RULES["parts", to](_RULES[source, "parts"](item, lose), lose)
 
 
-def _each(items: Iterable[Any], rule: Callable[[Any, Losses], _T | None], strict: bool) -> Converted[_T]:
+def _convert_each(items: Iterable[Any], rule: Callable[[Any, Losses], _T | None], strict: bool) -> Converted[_T]:
     converted: Converted[_T] = Converted([], [])
     lose = Losses(strict, converted.warnings.append)
     for number, item in enumerate(items):

@@ -75,8 +75,8 @@ def _from_json(value: Object, lose: Losses) -> content.Content:
         lose(f"Content has no {kind}, so it is kept whole as a custom block")
         echo = {"provider": "ai-sdk", "payload": {"block": value}}
         return msgspec.convert({"kind": f"ai-sdk.{kind}", "provider_echoes": [echo]}, content.Custom)
-    given = value.get("providerMetadata")
-    metadata = msgspec.convert(given, content.ProviderMetadata) if given else {}
+    raw_metadata = value.get("providerMetadata")
+    metadata = msgspec.convert(raw_metadata, content.ProviderMetadata) if raw_metadata else {}
     ours = metadata.pop(OURS, {})
     keys = ("echoes", *_OUR_FIELDS, "providerExecuted", "output", "untitled")
     fields = value | {"type": kind, "provider_echoes": ours.get("echoes", [])}
@@ -84,7 +84,7 @@ def _from_json(value: Object, lose: Losses) -> content.Content:
     if ours:
         metadata |= present(**{OURS: without(ours, *keys) or None})
         fields |= {key: ours[key] for key in (*keys, *_SIGNALS) if key in ours}
-    unplaced = ["citations", "filename", "dynamic" if kind == "tool-result" else None]
+    unsupported_keys = ["citations", "filename", "dynamic" if kind == "tool-result" else None]
     match kind:
         case "reasoning":
             fields["reasoning"] = value.get("text")
@@ -92,14 +92,14 @@ def _from_json(value: Object, lose: Losses) -> content.Content:
             fields["data"] = _file_url(value)
         case "source":
             fields["title"] = None if ours.get("untitled") else value.get("title")
-            unplaced.append("mediaType" if value.get("mediaType") != "text/plain" else None)
+            unsupported_keys.append("mediaType" if value.get("mediaType") != "text/plain" else None)
         case "tool-result":
             plain = {
                 "type": _output_type(value.get("result"), bool(value.get("isError"))),
                 "value": value.get("result"),
             }
             fields["output"] = plain | msgspec.convert(ours.get("output", {}), dict)
-    for key in unplaced:
+    for key in unsupported_keys:
         if key and value.get(key):
             lose("Content has no place for it", key)
     block: content.Content = msgspec.convert(fields, _TYPES[kind])

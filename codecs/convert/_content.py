@@ -34,7 +34,7 @@ def content_to_part(block: content.Content, lose: Losses | None = None) -> parts
             is_image = family(block.media_type) == "image"
             return parts.ImageOutput(source, **echoes) if is_image else media_part(source, **echoes)
         case content.Source():
-            return _citation(block, lose)
+            return _source_to_citation(block, lose)
         case content.ToolCall():
             input, invalid = parse_input(block)
             return parts.ToolUse(block.tool_call_id, block.tool_name, input, block.provider_executed, invalid, **echoes)
@@ -54,7 +54,7 @@ def parse_input(call: content.ToolCall) -> tuple[Any, bool]:
         return call.input, True
 
 
-def _citation(source: content.Source, lose: Losses) -> parts.Citation:
+def _source_to_citation(source: content.Source, lose: Losses) -> parts.Citation:
     described = source.provider_metadata.values()
     snippet = next((found for metadata in described if isinstance(found := metadata.get("snippet"), str)), "")
     cited: parts.UrlCitation | parts.DocumentCitation
@@ -85,7 +85,7 @@ def output_to_result(output: content.ToolOutput, lose: Losses) -> tuple[Any, boo
         lose("a denial becomes an error result", "output")
         return output.reason or "The call was denied.", True, []
     if isinstance(output, content.ContentOutput):
-        first, attachments = split_leading_text([_attachment(item) for item in items])
+        first, attachments = split_leading_text([_item_to_attachment(item) for item in items])
         return first, False, attachments
     return output.value, isinstance(output, content.ErrorTextOutput | content.ErrorJsonOutput), []
 
@@ -97,7 +97,7 @@ def split_leading_text(items: list[parts.Attachment]) -> tuple[str, list[parts.A
     return "", items
 
 
-def _attachment(item: content.OutputItem) -> parts.Attachment:
+def _item_to_attachment(item: content.OutputItem) -> parts.Attachment:
     match item:
         case content.TextItem():
             return parts.Text(item.text)
@@ -137,10 +137,10 @@ def part_to_content(part: parts.ContentPart, lose: Losses) -> content.Content | 
         case parts.Opaque():
             return content.Custom(part.kind, **echoes)
         case _:
-            return _file(part, lose)
+            return _media_to_file(part, lose)
 
 
-def _file(part: Media, lose: Losses) -> content.File | None:
+def _media_to_file(part: Media, lose: Losses) -> content.File | None:
     if (url := url_of(part.source)) is None:
         lose("Content cannot refer to an uploaded file, so the part is left out", "source")
         return None
@@ -157,7 +157,9 @@ def result_to_output(result: parts.ToolResult, lose: Losses) -> content.ToolOutp
         if not isinstance(value, str):
             lose("JSON beside attachments becomes text", "content")
         first = [] if value == "" else [content.TextItem(_json.as_text(value))]
-        items = (_item(part, lose, f"attachments[{number}]") for number, part in enumerate(result.attachments))
+        items = (
+            _attachment_to_item(part, lose, f"attachments[{number}]") for number, part in enumerate(result.attachments)
+        )
         return content.ContentOutput([*first, *filter(None, items)])
     lose.fields(result, "an error output", "attachments")
     if isinstance(value, str):
@@ -165,7 +167,7 @@ def result_to_output(result: parts.ToolResult, lose: Losses) -> content.ToolOutp
     return content.ErrorJsonOutput(value) if result.is_error else content.JsonOutput(value)
 
 
-def _item(part: parts.Attachment, lose: Losses, field: str) -> content.OutputItem | None:
+def _attachment_to_item(part: parts.Attachment, lose: Losses, field: str) -> content.OutputItem | None:
     if isinstance(part, parts.Opaque):
         lose("an output item cannot be opaque, so it is left out", field)
         return None

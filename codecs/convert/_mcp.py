@@ -25,15 +25,15 @@ _INLINE = "attachment:///"
 
 
 def part_to_block(part: parts.ContentPart, lose: Losses) -> mcp.ContentBlock:
-    block = _nearest(part, lose)
-    given_back = _json.plain(_read(block, ignore_losses()))
+    block = _nearest_block(part, lose)
+    round_tripped = _json.plain(_nearest_part(block, ignore_losses()))
     fields = _json.without(_json.plain(part), "provider_echoes")
-    missing = {key: value for key, value in fields.items() if key not in given_back or given_back[key] != value}
+    missing = {key: value for key, value in fields.items() if key not in round_tripped or round_tripped[key] != value}
     echoes = _json.plain(part.provider_echoes)
     return replace(block, meta=_json.present(**{_ECHOES: echoes or None, _PART: missing or None}) or None)
 
 
-def _nearest(part: parts.ContentPart, lose: Losses) -> mcp.ContentBlock:
+def _nearest_block(part: parts.ContentPart, lose: Losses) -> mcp.ContentBlock:
     lose.fields(part, "MCP, outside `_meta`,", "cache_control", "transcript")
     if isinstance(part, parts.Text):
         return mcp.TextContent(part.text)
@@ -58,12 +58,12 @@ def block_to_part(block: mcp.ContentBlock, lose: Losses) -> parts.ContentPart:
     for key in meta:
         if key not in (_ECHOES, _PART, *MARKERS):
             lose("ContentPart has no place for it", f"_meta[{key!r}]")
-    part = _read(block, ignore_losses() if _PART in meta else lose)
+    part = _nearest_part(block, ignore_losses() if _PART in meta else lose)
     try:
         if _PART in meta:
             fields = _json.plain(part) | msgspec.convert(meta[_PART], dict)
             marked: parts.ContentPart = msgspec.convert(fields, cast(Any, parts.ContentPart))
-            if _nearest(marked, ignore_losses()) != replace(block, meta=None, annotations=None):
+            if _nearest_block(marked, ignore_losses()) != replace(block, meta=None, annotations=None):
                 lose("the block has changed since it was made from a part, so our markers are ignored", "_meta")
                 return part
             part = marked
@@ -73,13 +73,13 @@ def block_to_part(block: mcp.ContentBlock, lose: Losses) -> parts.ContentPart:
         return part
 
 
-def _read(block: mcp.ContentBlock, lose: Losses) -> parts.ContentPart:
+def _nearest_part(block: mcp.ContentBlock, lose: Losses) -> parts.ContentPart:
     match block:
         case mcp.TextContent():
-            meant, inline = text_to_rich(block), split_data_url(block.text)
-            if inline and inline[0] != OCTET_STREAM and isinstance(meant, rich.File) and meant.file.file_data:
-                meant = rich.File(replace(meant.file, file_data=block.text))  # keeps the media type
-            return rich_to_part(meant, lose)
+            rich_part, inline = text_to_rich(block), split_data_url(block.text)
+            if inline and inline[0] != OCTET_STREAM and isinstance(rich_part, rich.File) and rich_part.file.file_data:
+                rich_part = rich.File(replace(rich_part.file, file_data=block.text))  # keeps the media type
+            return rich_to_part(rich_part, lose)
         case mcp.ImageContent():
             if block.meta and block.meta.keys() & MARKERS:
                 lose("ContentPart has no place for an image's detail", "_meta")

@@ -23,10 +23,10 @@ def rich_to_part(part: rich.RichContentPart, lose: Losses) -> parts.ContentPart:
         case rich.InputVideo(video_url=video) | rich.VideoUrl(video_url=video):
             return parts.Video(source_of(video.url))
         case rich.File():
-            return _document(part.file, lose)
+            return _file_to_document(part.file, lose)
 
 
-def _document(file: rich.FileData, lose: Losses) -> parts.Document | parts.Text:
+def _file_to_document(file: rich.FileData, lose: Losses) -> parts.Document | parts.Text:
     sources = _json.present(file_data=file.file_data, file_url=file.file_url, file_id=file.file_id)
     for other in list(sources)[1:]:
         lose("a document keeps only its first source", f"file.{other}")

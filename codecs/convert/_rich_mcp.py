@@ -12,7 +12,7 @@ _OUR_KIND = "partwise/kind"  # for the parts that objectiveai's rules alone woul
 MARKERS = (_KIND, _DETAIL, _FILENAME, _OUR_KIND)
 
 
-def _markers(markers: dict[str, Any]) -> dict[str, Any] | None:
+def _meta_or_none(markers: dict[str, Any]) -> dict[str, Any] | None:
     return _json.present(**markers) or None
 
 
@@ -24,8 +24,8 @@ def rich_to_block(part: rich.RichContentPart, lose: Losses) -> mcp.ContentBlock:
             return mcp.TextContent(part.text)
         case rich.ImageUrl(image_url=image):
             if inline := split_data_url(image.url):
-                return mcp.ImageContent(inline[1], inline[0], meta=_markers({_DETAIL: image.detail}))
-            return mcp.TextContent(image.url, meta=_markers({_KIND: "image_url_remote", _DETAIL: image.detail}))
+                return mcp.ImageContent(inline[1], inline[0], meta=_meta_or_none({_DETAIL: image.detail}))
+            return mcp.TextContent(image.url, meta=_meta_or_none({_KIND: "image_url_remote", _DETAIL: image.detail}))
         case rich.InputAudio(input_audio=audio):
             return mcp.AudioContent(audio.data, audio.format)
         case rich.InputVideo(video_url=video) | rich.VideoUrl(video_url=video):
@@ -47,10 +47,10 @@ def _file_to_block(file: rich.FileData, lose: Losses) -> mcp.TextContent:
     for other, _ in others:
         lose(f"a file keeps only its first source, {kind}", f"file.{other}")
     if kind != "file_data":
-        return mcp.TextContent(text, meta=_markers({_KIND: kind, _FILENAME: file.filename}))
+        return mcp.TextContent(text, meta=_meta_or_none({_KIND: kind, _FILENAME: file.filename}))
     if split_data_url(url := data_url(OCTET_STREAM, text)):
-        return mcp.TextContent(url, meta=_markers({_FILENAME: file.filename}))
-    return mcp.TextContent(text, meta=_markers({_OUR_KIND: kind, _FILENAME: file.filename}))
+        return mcp.TextContent(url, meta=_meta_or_none({_FILENAME: file.filename}))
+    return mcp.TextContent(text, meta=_meta_or_none({_OUR_KIND: kind, _FILENAME: file.filename}))
 
 
 def block_to_rich(block: mcp.ContentBlock, lose: Losses) -> rich.RichContentPart:
@@ -74,7 +74,7 @@ def block_to_rich(block: mcp.ContentBlock, lose: Losses) -> rich.RichContentPart
                 lose("a file keeps its data, but not its media type", "text")
             return part
         case mcp.ImageContent():
-            return rich.ImageUrl(rich.ImageLocation(data_url(block.mime_type, block.data), _detail(meta)))
+            return rich.ImageUrl(rich.ImageLocation(data_url(block.mime_type, block.data), _image_detail(meta)))
         case mcp.AudioContent():
             return rich.InputAudio(rich.AudioData(block.data, block.mime_type))
         case mcp.EmbeddedResource(resource=resource):
@@ -82,7 +82,7 @@ def block_to_rich(block: mcp.ContentBlock, lose: Losses) -> rich.RichContentPart
             if resource.blob is None:
                 return rich.Text(resource.text or "")
             name = resource.uri.rpartition("/")[2] or None
-            return _by_media_type(resource.mime_type or OCTET_STREAM, resource.blob, name, _detail(meta))
+            return _inline_data_to_rich(resource.mime_type or OCTET_STREAM, resource.blob, name, _image_detail(meta))
 
 
 def text_to_rich(block: mcp.TextContent) -> rich.RichContentPart:
@@ -90,7 +90,7 @@ def text_to_rich(block: mcp.TextContent) -> rich.RichContentPart:
     name = meta[_FILENAME] if isinstance(meta.get(_FILENAME), str) else None
     match meta.get(_KIND), meta.get(_OUR_KIND):
         case "image_url_remote", _:
-            return rich.ImageUrl(rich.ImageLocation(text, _detail(meta)))
+            return rich.ImageUrl(rich.ImageLocation(text, _image_detail(meta)))
         case ("input_video_remote", _) | (_, "input_video"):
             return rich.InputVideo(rich.VideoLocation(text))
         case "video_url", _:
@@ -102,14 +102,14 @@ def text_to_rich(block: mcp.TextContent) -> rich.RichContentPart:
         case _, "file_data":
             return rich.File(rich.FileData(file_data=text, filename=name))
     inline = split_data_url(text)
-    return _by_media_type(*inline, name, _detail(meta)) if inline else rich.Text(text)
+    return _inline_data_to_rich(*inline, name, _image_detail(meta)) if inline else rich.Text(text)
 
 
-def _detail(meta: dict[str, Any]) -> Any:
+def _image_detail(meta: dict[str, Any]) -> Any:
     return meta[_DETAIL] if meta.get(_DETAIL) in ("auto", "low", "high") else None
 
 
-def _by_media_type(media_type: str, data: str, name: str | None, detail: Any) -> rich.RichContentPart:
+def _inline_data_to_rich(media_type: str, data: str, name: str | None, detail: Any) -> rich.RichContentPart:
     match family(media_type):
         case "image":
             return rich.ImageUrl(rich.ImageLocation(data_url(media_type, data), detail))

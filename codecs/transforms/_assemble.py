@@ -7,7 +7,7 @@ from partwise.codecs import events
 from partwise.codecs.assembler import Assembler
 
 # After any of these, no ResetStep can take back what came before.
-_FOR_GOOD = (events.FinishStep, events.Finish, events.Error, events.ToolApprovalRequest, events.StartStep)
+_COMMIT_EVENTS = (events.FinishStep, events.Finish, events.Error, events.ToolApprovalRequest, events.StartStep)
 
 
 class Assemble:
@@ -20,20 +20,20 @@ class Assemble:
         self._assembler = Assembler(keep_response=False)
         self._may_reset = may_reset
         self._held: list[Any] = []
-        self._is_out = False
+        self._has_emitted_uncommitted = False
 
     def feed(self, items: Iterable[Any]) -> list[Any]:
         out: list[Any] = []
         for event in items:
             if type(event) is events.ResetStep:
-                out += [event] if self._is_out else []
-                self._held, self._is_out = [], False
+                out += [event] if self._has_emitted_uncommitted else []
+                self._held, self._has_emitted_uncommitted = [], False
             self._held += self._assembler.add(event)
-            is_for_good = isinstance(event, _FOR_GOOD) or (
+            is_committed = isinstance(event, _COMMIT_EVENTS) or (
                 type(event) is events.ToolResult and not event.provider_executed
             )
-            if is_for_good or not self._may_reset:
-                self._is_out = not is_for_good and (self._is_out or bool(self._held))
+            if is_committed or not self._may_reset:
+                self._has_emitted_uncommitted = not is_committed and (self._has_emitted_uncommitted or bool(self._held))
                 out += self._held
                 self._held = []
         return out

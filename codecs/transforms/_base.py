@@ -15,8 +15,8 @@ from partwise.codecs.parts import Opaque
 _In_contra = TypeVar("_In_contra", contravariant=True)
 _Out = TypeVar("_Out")
 
-ENDINGS = (events.Finish, events.Error, events.FinishStep, events.ResetStep)
-ASIDES = (events.Source, events.Warning, events.Data, events.ResponseMetadata)
+ENDING_EVENTS = (events.Finish, events.Error, events.FinishStep, events.ResetStep)
+NON_INTERRUPTING = (events.Source, events.Warning, events.Data, events.ResponseMetadata)
 """Events that do not interrupt a text."""
 
 

@@ -29,14 +29,14 @@ class Convert:
         """What these items complete."""
         out = []
         for item in items:
-            out += self._converted(self._assembler.feed([item]) if isinstance(item, Event) else [item])
+            out += self._convert_all(self._assembler.feed([item]) if isinstance(item, Event) else [item])
         return out
 
     def close(self) -> list[Any]:
         """What was still held back when the items ended."""
-        return self._converted(self._assembler.close())
+        return self._convert_all(self._assembler.close())
 
-    def _converted(self, items: Iterable[Any]) -> list[Any]:
+    def _convert_all(self, items: Iterable[Any]) -> list[Any]:
         out: list[Any] = []
         for item in items:
             if isinstance(item, ResetStep):

@@ -24,23 +24,23 @@ class FinalAnswer:
         self.ending: Finish | FinishStep | None = None  # of the latest step
         self._restart = restart
         self._section = 0  # of a block that begins now
-        self._chosen = -1  # the section that is the answer so far
-        self._is_continued = self._is_spoiled = False
-        self._begin_try()
+        self._answer_section = -1  # the section that is the answer so far
+        self._is_continued = self._is_unrecoverable = False
+        self._begin_attempt()
 
     def includes(self, delta: TextDelta) -> bool:
         """Whether this delta is the next piece of the answer so far."""
         section = self._sections.setdefault(delta.id, self._section)
-        if section is None or section < self._chosen or self._is_spoiled:
+        if section is None or section < self._answer_section or self._is_unrecoverable:
             return False
-        if section > self._chosen >= 0:
+        if section > self._answer_section >= 0:
             if not delta.delta.strip():
                 return False
             self._restart()
-        self.block, self._chosen, self._has_text = delta.id, section, True
+        self.block, self._answer_section, self._has_text = delta.id, section, True
         return True
 
-    def note(self, event: Event) -> None:
+    def observe(self, event: Event) -> None:
         """Takes any event but a delta of text."""
         match event:
             case events.ReasoningDelta() | events.ToolInputDelta():
@@ -50,8 +50,8 @@ class FinalAnswer:
                 self._sections[event.id] = None if event.commentary else self._section
             case events.TextEnd(commentary=True):
                 self._section += 1
-                if self._sections.get(event.id) == self._chosen:
-                    self._discard()
+                if self._sections.get(event.id) == self._answer_section:
+                    self._discard_answer()
                 self._sections[event.id] = None
             case events.ToolInputStart():
                 self._section += 1
@@ -68,14 +68,16 @@ class FinalAnswer:
                 ending = self.ending
                 self._is_continued = bool(ending and ending.paused and ending.finish_reason == "length")
                 if not self._is_continued:
-                    self._is_spoiled = False
-                    self._discard()
-                self._begin_try()
+                    self._is_unrecoverable = False
+                    self._discard_answer()
+                self._begin_attempt()
             case events.ResetStep():
                 if self._has_text:
-                    self._is_spoiled = self._is_continued  # the earlier steps' text goes too, and will not come again
-                    self._discard()
-                self._begin_try()
+                    self._is_unrecoverable = (
+                        self._is_continued
+                    )  # the earlier steps' text goes too, and will not come again
+                    self._discard_answer()
+                self._begin_attempt()
             case Finish() | FinishStep():
                 self.ending = self.ending or event
         self.block = None
@@ -92,14 +94,14 @@ class FinalAnswer:
             raise ValueError("the last turn ended in tool calls")
         if ending.paused:
             raise ValueError("the provider paused the last turn")
-        if self._is_spoiled:
+        if self._is_unrecoverable:
             raise ValueError("a retry broke off an answer that took several steps")
-        if self._chosen < 0 and None in self._sections.values():
+        if self._answer_section < 0 and None in self._sections.values():
             raise ValueError("the last turn has only commentary")
-        if 0 <= self._chosen < self._section and ending.finish_reason in ("length", "content-filter", "error"):
+        if 0 <= self._answer_section < self._section and ending.finish_reason in ("length", "content-filter", "error"):
             raise ValueError("the last turn was cut short before its answer")
 
-    def _begin_try(self) -> None:
+    def _begin_attempt(self) -> None:
         self.ending = None
         self._sections: dict[str, int | None] = {}  # by the id of a block of text, with None for commentary
         self._started: set[str] = set()
@@ -107,8 +109,8 @@ class FinalAnswer:
         self._has_text = False
         self._section = self._section if self._is_continued else 0
 
-    def _discard(self) -> None:
-        self._chosen = -1
+    def _discard_answer(self) -> None:
+        self._answer_section = -1
         self._restart()
 
 
@@ -117,14 +119,14 @@ def final_text(steps: list[Response]) -> str:
     pieces: list[str] = []
     answer = FinalAnswer(pieces.clear)
     for step in steps:
-        answer.note(events.StartStep())
+        answer.observe(events.StartStep())
         for at, block in enumerate(step.content):
             if isinstance(block, Text):
-                answer.note(TextStart(str(at), commentary=block.commentary))
+                answer.observe(TextStart(str(at), commentary=block.commentary))
                 if answer.includes(TextDelta(str(at), block.text)):
                     pieces.append(block.text)
             elif isinstance(block, events.ToolCall | events.ToolResult):
-                answer.note(block)
-        answer.note(FinishStep(step.finish_reason or "stop", paused=step.paused))
+                answer.observe(block)
+        answer.observe(FinishStep(step.finish_reason or "stop", paused=step.paused))
     answer.check()
     return "".join(pieces)

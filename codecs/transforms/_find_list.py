@@ -1,8 +1,8 @@
 """Finds the JSON list in a model's text, which may have prose, a fence or an object around it. Internal.
 
 The text must have just one list that could be the answer. No list is preferred to another for where it stands, but
-`_List.competes_with` passes over the brackets of prose. A list that is set off, by beginning a line or by following a
-colon or a tag, is given out as it comes. Any other is held until the text ends.
+`_Candidate.competes_with` passes over the brackets of prose. A list that is set off, by beginning a line or by
+following a colon or a tag, is emitted as it comes. Any other is held until the text ends.
 """
 
 import re
@@ -11,7 +11,7 @@ from typing import Any
 
 import msgspec
 
-from partwise.codecs.transforms._json_parser import _SCALAR_END, JsonParser, _Want
+from partwise.codecs.transforms._json_parser import _SCALAR_END, JsonParser, _Expect
 
 Element = tuple[int, Any]
 """A hash of its JSON, and its value."""
@@ -19,33 +19,33 @@ Element = tuple[int, Any]
 _BRACKET = re.compile(r"[\[\]{}]")
 _LINE = re.compile(r"[^\n]+\n?|\n")
 _SETS_OFF = "\n:>"
-_canonical = msgspec.json.Encoder(order="sorted").encode
+_canonical_json = msgspec.json.Encoder(order="sorted").encode
 
 
-class _Parser(JsonParser):
+class _ElementParser(JsonParser):
     """Gives up the elements of a list that is the whole value, or a member of it."""
 
     @property
     def unclosed(self) -> int:
-        return len(self._open) - 1
+        return len(self._stack) - 1
 
     @property
     def is_in_a_string(self) -> bool:
-        return self._want is _Want.STRING_END or self._want is _Want.KEY_END
+        return self._expect is _Expect.STRING_END or self._expect is _Expect.KEY_END
 
     @property
     def depth(self) -> int:
         """0 outside such a list, 1 in it, and more inside one of its elements."""
-        depth = len(self._open) - (1 if type(self.value) is list else 2)
-        return depth if depth > 0 and type(self._open[-depth]) is list else 0
+        depth = len(self._stack) - (1 if type(self.value) is list else 2)
+        return depth if depth > 0 and type(self._stack[-depth]) is list else 0
 
-    def take(self) -> list[Any]:
+    def pop_element(self) -> list[Any]:
         """At depth 1: the element that has just become whole, if one has."""
-        return [self._open[-1].pop()] if self._want is _Want.COMMA and self._open[-1] else []
+        return [self._stack[-1].pop()] if self._expect is _Expect.COMMA and self._stack[-1] else []
 
     def unfinished(self) -> list[Any]:
         """Returns the element that has begun and is not whole, if there is one."""
-        return list(self._open[-self.depth]) if self.depth else []
+        return list(self._stack[-self.depth]) if self.depth else []
 
     def _read_scalar(self, text: str, at: int) -> int:
         if _SCALAR_END.search(text, at):
@@ -54,7 +54,7 @@ class _Parser(JsonParser):
         return len(text)
 
 
-class _List:
+class _Candidate:
     """What is known of one list in the text."""
 
     def __init__(self, is_set_off: bool, is_foremost: bool = False) -> None:
@@ -69,7 +69,7 @@ class _List:
     def may_be_a_citation(self) -> bool:
         return not self.is_set_off and self.length == 1 and self.kinds == {int}
 
-    def competes_with(self, answer: "_List") -> bool:
+    def competes_with(self, answer: "_Candidate") -> bool:
         """Whether this list could be the answer just as well, be it a faulty one."""
         if self.may_be_a_citation and answer.is_set_off and answer.length:
             return False
@@ -85,14 +85,14 @@ class ListFinder:
 
     def __init__(self, convert: Callable[[Any], Any], max_depth: int) -> None:
         self._convert, self._max_depth = convert, max_depth
-        self._parser: _Parser | None = None  # None in prose
-        self._lead = "\n"  # the last character of prose, blanks aside
+        self._parser: _ElementParser | None = None  # None in prose
+        self._last_prose_char = "\n"  # the last character of prose, blanks aside
         self._size = 0  # of the text that the parser has read
         self._skips_line = False
-        self._lists: list[_List] = []
-        self._first = 0  # in those, of the lists in the parser's value
-        self._list: _List | None = None  # that the parser is in
-        self._answer: _List | None = None  # whose elements are given out
+        self._lists: list[_Candidate] = []
+        self._first_in_value = 0  # in those, of the lists in the parser's value
+        self._list: _Candidate | None = None  # that the parser is in
+        self._answer: _Candidate | None = None  # whose elements are given out
         self._unclosed: list[int] = []  # for each open bracket of broken JSON, the number of lists before it
         self._enclosed: list[range] = []  # the lists inside such brackets
         self._out: list[Element] = []
@@ -107,12 +107,14 @@ class ListFinder:
     def close(self, is_cut: bool = False) -> list[Element]:
         """Returns the elements that were held. Raises ValueError unless the text had one whole list."""
         if self._parser:
-            self._break(self._parser, "the text ends before the JSON does")
+            self._abandon_json(self._parser, "the text ends before the JSON does")
         lists = self._lists
-        fitting = sorted((one for one in lists if not one.fault), key=lambda one: one.may_be_a_citation)
+        fitting = sorted(
+            (candidate for candidate in lists if not candidate.fault), key=lambda candidate: candidate.may_be_a_citation
+        )
         answer = self._answer or next(iter(fitting), None)
         if answer is None:
-            faults = (one.fault for one in lists if one.kinds or one.is_set_off)
+            faults = (candidate.fault for candidate in lists if candidate.kinds or candidate.is_set_off)
             raise ValueError(next(faults, "it has no JSON list"))
         if answer.fault:
             raise ValueError(answer.fault)
@@ -133,27 +135,27 @@ class ListFinder:
         while at < len(text) and not self._skips_line:
             at = self._read_json(self._parser, text, at) if self._parser else self._read_prose(text, at)
         if self._skips_line and text.endswith("\n"):
-            self._skips_line, self._lead = False, "\n"
+            self._skips_line, self._last_prose_char = False, "\n"
 
     def _read_prose(self, text: str, at: int) -> int:
         bracket = _BRACKET.search(text, at)
         end = bracket.start() if bracket else len(text)
-        self._lead = text[at:end].rstrip(" \t\r`")[-1:] or self._lead
+        self._last_prose_char = text[at:end].rstrip(" \t\r`")[-1:] or self._last_prose_char
         if bracket and bracket[0] in "]}":
             if self._unclosed:
                 self._enclosed.append(range(self._unclosed.pop(), len(self._lists)))
-            self._lead = "]"
+            self._last_prose_char = "]"
             return end + 1
         if bracket:
-            self._parser, self._first, self._size = _Parser(self._max_depth), len(self._lists), 0
+            self._parser, self._first_in_value, self._size = _ElementParser(self._max_depth), len(self._lists), 0
         return end
 
-    def _read_json(self, parser: _Parser, text: str, at: int) -> int:
+    def _read_json(self, parser: _ElementParser, text: str, at: int) -> int:
         try:
             end = parser._step(text, at)
         except ValueError as error:
             self._skips_line = parser.is_in_a_string  # where in it the fault is found depends on the chunks
-            self._break(parser, "a string in it is not JSON" if self._skips_line else str(error))
+            self._abandon_json(parser, "a string in it is not JSON" if self._skips_line else str(error))
             return at
         self._size += end - at
         depth = parser.depth
@@ -162,21 +164,21 @@ class ListFinder:
             if not parser.unclosed:
                 self._end_value(parser.value)
         elif self._list is None:
-            is_member, is_set_off = type(parser.value) is dict, self._lead in _SETS_OFF
-            self._list = _List(is_member or is_set_off, is_set_off and not (is_member or self._answer))
+            is_member, is_set_off = type(parser.value) is dict, self._last_prose_char in _SETS_OFF
+            self._list = _Candidate(is_member or is_set_off, is_set_off and not (is_member or self._answer))
             self._lists.append(self._list)
         elif depth == 1:
-            for value in parser.take():
-                self._add(self._list, value)
+            for value in parser.pop_element():
+                self._add_element(self._list, value)
         return end
 
-    def _add(self, found: _List, value: Any) -> None:
+    def _add_element(self, found: _Candidate, value: Any) -> None:
         found.length += 1
         found.kinds.add(type(value))
         if found.fault:
             return
         try:
-            element = hash(_canonical(value)), self._convert(value)
+            element = hash(_canonical_json(value)), self._convert(value)
         except ValueError as error:
             found.fault = f"element {found.length - 1} does not fit: {error}"
             return
@@ -188,43 +190,49 @@ class ListFinder:
             found.held.append(element)
 
     def _end_value(self, value: Any) -> None:
-        members = self._lists[self._first :]
+        members = self._lists[self._first_in_value :]
         if type(value) is list:
             if self._size == len("[ ]") and not (members[0].length or members[0].is_set_off):
                 self._lists.pop()  # Markdown's check box
         elif self._is_element(value, members):
-            self._lists.append(stray := _List(is_set_off=True))
-            stray.kinds.add(dict if self._lead in _SETS_OFF else object)  # in mid-sentence, it may be an example
-            self._reject("it has an element that is in no list")
-        self._parser, self._lead = None, "]"
+            self._lists.append(stray := _Candidate(is_set_off=True))
+            stray.kinds.add(
+                dict if self._last_prose_char in _SETS_OFF else object
+            )  # in mid-sentence, it may be an example
+            self._mark_faulty("it has an element that is in no list")
+        self._parser, self._last_prose_char = None, "]"
 
-    def _is_element(self, value: dict[str, Any], members: list[_List]) -> bool:
+    def _is_element(self, value: dict[str, Any], members: list[_Candidate]) -> bool:
         """Whether an object is meant to be of the type, so that any list in it is its own."""
         if members and value.keys() == {"value"}:  # a run asks for that wrapper
             return False
         keys = (key for key, member in value.items() if type(member) is list)
-        if any(self._misfit({key: []}) != self._misfit({key: 0}) for key in keys):  # the type has such a field
+        if any(
+            self._conversion_error({key: []}) != self._conversion_error({key: 0}) for key in keys
+        ):  # the type has such a field
             return True
-        looks_like_a_wrapper = members and (len(value) == 1 or any(dict in one.kinds for one in members))
-        if looks_like_a_wrapper and not self._misfit({}):  # it means little to fit a type that any object fits
+        looks_like_a_wrapper = members and (len(value) == 1 or any(dict in candidate.kinds for candidate in members))
+        if looks_like_a_wrapper and not self._conversion_error(
+            {}
+        ):  # it means little to fit a type that any object fits
             return False
-        return not self._misfit(value)
+        return not self._conversion_error(value)
 
-    def _misfit(self, value: Any) -> str | None:
+    def _conversion_error(self, value: Any) -> str | None:
         try:
             self._convert(value)
         except Exception as error:  # a user's validator may raise anything for what is not an element
             return repr(error)
         return None
 
-    def _break(self, parser: _Parser, reason: str) -> None:
+    def _abandon_json(self, parser: _ElementParser, reason: str) -> None:
         """Goes back to prose, since what the parser has read is no JSON value."""
         if self._list:
             self._list.kinds.update(map(type, parser.unfinished()))
-        self._reject(reason)
+        self._mark_faulty(reason)
         self._unclosed += [len(self._lists)] * parser.unclosed
-        self._parser, self._list, self._lead = None, None, "]"
+        self._parser, self._list, self._last_prose_char = None, None, "]"
 
-    def _reject(self, reason: str) -> None:
-        for found in self._lists[self._first :]:
+    def _mark_faulty(self, reason: str) -> None:
+        for found in self._lists[self._first_in_value :]:
             found.fault = found.fault or reason

@@ -8,7 +8,7 @@ from partwise.codecs.events import Error, Event, Finish, ResetStep, TextDelta
 from partwise.codecs.transforms._final_answer import FinalAnswer
 from partwise.codecs.transforms._find_list import Element, ListFinder
 
-_RESETS = "write items(..., resets=True) to be told, and to start over"
+_RESETS_HINT = "write items(..., resets=True) to be told, and to start over"
 
 
 class Items:
@@ -21,7 +21,7 @@ class Items:
         self.error: Error | None = None
         self._convert, self._resets, self._max_depth = converter_for(type), resets, max_depth
         self._has_ended = False
-        self._out = (0, 0)
+        self._emitted = (0, 0)
         self._ready: list[Any] = []
         self._answer = FinalAnswer(self._restart)
         self._restart()
@@ -32,11 +32,11 @@ class Items:
         for event in events:
             if type(event) is TextDelta:
                 if (event.id == answer.block or answer.includes(event)) and (found := self._finder.feed(event.delta)):
-                    self._give(found)
+                    self._emit_new(found)
             elif type(event) is Error:
                 self.error, self._has_ended = event, True
             else:
-                answer.note(event)
+                answer.observe(event)
                 if type(event) is Finish:
                     self._end(event.finish_reason)
         return ready
@@ -45,26 +45,28 @@ class Items:
         return [] if self._has_ended else self.feed([Finish("stop")])
 
     def _restart(self) -> None:
-        if self._resets and self._out[0]:
+        if self._resets and self._emitted[0]:
             self._ready.append(ResetStep())
-            self._out = (0, 0)
+            self._emitted = (0, 0)
         self._finder = ListFinder(self._convert, self._max_depth)
-        self._read = (0, 0)  # of this answer
+        self._parsed = (0, 0)  # of this answer
 
-    def _give(self, elements: list[Element]) -> None:
+    def _emit_new(self, elements: list[Element]) -> None:
         for digest, value in elements:
-            is_next = self._read == self._out
-            self._read = (self._read[0] + 1, hash((self._read[1], digest)))
+            is_next = self._parsed == self._emitted
+            self._parsed = (self._parsed[0] + 1, hash((self._parsed[1], digest)))
             if is_next:
-                self._out = self._read
+                self._emitted = self._parsed
                 self._ready.append(value)
 
     def _end(self, finish_reason: str) -> None:
         self._has_ended = True
         if self._answer.is_waiting:  # the answer is yet to come
             self._restart()
-            if self._out[0]:
-                self._fail(f"the {self._out[0]} element(s) that are out came before tool calls that wait; {_RESETS}")
+            if self._emitted[0]:
+                self._fail(
+                    f"the {self._emitted[0]} element(s) that are out came before tool calls that wait; {_RESETS_HINT}"
+                )
             return
         ending = "" if finish_reason == "stop" else f" (it ended in {finish_reason})"
         try:
@@ -75,13 +77,13 @@ class Items:
             self._fail(f"the answer never came: {error}{ending}")
             return
         try:
-            self._give(self._finder.close(is_cut=finish_reason == "length"))
+            self._emit_new(self._finder.close(is_cut=finish_reason == "length"))
         except ValueError as error:
             self._fail(f"the answer is not a list of its type: {error}{ending}")
             return
-        if self._read != self._out:
-            why = f"the model answered again, and did not begin with the {self._out[0]} element(s) that were out"
-            self._fail(f"{why}; {_RESETS}")
+        if self._parsed != self._emitted:
+            why = f"the model answered again, and did not begin with the {self._emitted[0]} element(s) that were out"
+            self._fail(f"{why}; {_RESETS_HINT}")
 
     def _fail(self, message: str) -> None:
         self.error = Error("output", message)

@@ -14,7 +14,7 @@ _SCALAR_END = re.compile(r"[^0-9a-zA-Z+.-]")
 _LITERALS = ("true", "false", "null")
 
 
-class _Want(Enum):
+class _Expect(Enum):
     VALUE = auto()
     KEY = auto()
     COLON = auto()
@@ -34,13 +34,13 @@ class JsonParser:
     def __init__(self, max_depth: int = 256) -> None:
         self._max_depth = max_depth
         self._root: list[Any] = []
-        self._open: list[Any] = [self._root]
-        self._want = _Want.VALUE
+        self._stack: list[Any] = [self._root]
+        self._expect = _Expect.VALUE
         self._may_close = False
         self._key = ""
         self._pieces: list[str] = []  # of a key or a scalar
         self._carry = ""  # an escape that is not whole yet
-        self._half = ""  # of a surrogate pair
+        self._high_surrogate = ""  # of a surrogate pair
 
     @property
     def started(self) -> bool:
@@ -60,60 +60,60 @@ class JsonParser:
 
     def close(self) -> Any:
         """The whole value. Raises ValueError if the text is not whole."""
-        if self._want is _Want.SCALAR_END and len(self._open) == 1:
+        if self._expect is _Expect.SCALAR_END and len(self._stack) == 1:
             self._end_scalar()
-        if self._want is not _Want.COMMA or len(self._open) > 1:
+        if self._expect is not _Expect.COMMA or len(self._stack) > 1:
             raise ValueError("the JSON ends before its value is whole")
         return self.value
 
     def _step(self, text: str, at: int) -> int:
-        if self._want is _Want.STRING_END or self._want is _Want.KEY_END:
+        if self._expect is _Expect.STRING_END or self._expect is _Expect.KEY_END:
             return self._read_string(text, at)
-        if self._want is _Want.SCALAR_END:
+        if self._expect is _Expect.SCALAR_END:
             return self._read_scalar(text, at)
         if token := _TOKEN.search(text, at):
             self._read_token(token[0])
         return token.end() if token else len(text)
 
     def _read_token(self, token: str) -> None:
-        want, holder = self._want, self._open[-1]
-        may_close, self._may_close = self._may_close or want is _Want.COMMA, False
-        if holder is not self._root and may_close and token == ("]" if type(holder) is list else "}"):
-            self._open.pop()
-            self._want = _Want.COMMA
-        elif want is _Want.VALUE:
+        expect, parent = self._expect, self._stack[-1]
+        may_close, self._may_close = self._may_close or expect is _Expect.COMMA, False
+        if parent is not self._root and may_close and token == ("]" if type(parent) is list else "}"):
+            self._stack.pop()
+            self._expect = _Expect.COMMA
+        elif expect is _Expect.VALUE:
             self._begin_value(token)
-        elif want is _Want.KEY and token == '"':
-            self._want = _Want.KEY_END
-        elif want is _Want.COLON and token == ":":
-            self._want = _Want.VALUE
-        elif want is _Want.COMMA and token == "," and holder is not self._root:
-            self._want = _Want.VALUE if type(holder) is list else _Want.KEY
+        elif expect is _Expect.KEY and token == '"':
+            self._expect = _Expect.KEY_END
+        elif expect is _Expect.COLON and token == ":":
+            self._expect = _Expect.VALUE
+        elif expect is _Expect.COMMA and token == "," and parent is not self._root:
+            self._expect = _Expect.VALUE if type(parent) is list else _Expect.KEY
         else:
             raise ValueError(f"unexpected {token!r} in JSON")
 
     def _begin_value(self, token: str) -> None:
         if token == '"':
-            self._put("")
-            self._want = _Want.STRING_END
+            self._store_value("")
+            self._expect = _Expect.STRING_END
         elif token in "[{":
-            if len(self._open) > self._max_depth:
+            if len(self._stack) > self._max_depth:
                 raise ValueError(f"JSON is nested too deeply: max_depth is {self._max_depth}")
             container: Any = [] if token == "[" else {}
-            self._put(container)
-            self._open.append(container)
-            self._want, self._may_close = _Want.VALUE if token == "[" else _Want.KEY, True
+            self._store_value(container)
+            self._stack.append(container)
+            self._expect, self._may_close = _Expect.VALUE if token == "[" else _Expect.KEY, True
         elif token in "-0123456789tfn":
-            self._pieces, self._want = [token], _Want.SCALAR_END
+            self._pieces, self._expect = [token], _Expect.SCALAR_END
         else:
             raise ValueError(f"unexpected {token!r} in JSON")
 
-    def _put(self, value: Any) -> None:
-        holder = self._open[-1]
-        if type(holder) is list:
-            holder.append(value)
+    def _store_value(self, value: Any) -> None:
+        parent = self._stack[-1]
+        if type(parent) is list:
+            parent.append(value)
         else:
-            holder[self._key] = value
+            parent[self._key] = value
 
     def _read_scalar(self, text: str, at: int) -> int:
         end = _SCALAR_END.search(text, at)
@@ -125,10 +125,10 @@ class JsonParser:
     def _end_scalar(self) -> None:
         token, self._pieces = "".join(self._pieces), []
         try:
-            self._put(_json.loads(token))
+            self._store_value(_json.loads(token))
         except ValueError:
             raise ValueError(f"unexpected {token[:40]!r} in JSON") from None
-        self._want = _Want.COMMA
+        self._expect = _Expect.COMMA
 
     def _read_string(self, text: str, at: int) -> int:
         body = _STRING_BODY.match(text, at)
@@ -136,29 +136,31 @@ class JsonParser:
         end, piece = body.end(), body[0]
         if "\\" in piece or not piece.isprintable():
             piece = json.loads(f'"{piece}"')
-        is_over = text[end : end + 1] == '"'
-        if self._half or not piece.isascii():
-            piece, self._half = (self._half + piece, "") if is_over else _json.hold_half(self._half + piece)
+        is_closed = text[end : end + 1] == '"'
+        if self._high_surrogate or not piece.isascii():
+            piece, self._high_surrogate = (
+                (self._high_surrogate + piece, "") if is_closed else _json.hold_half(self._high_surrogate + piece)
+            )
             piece = _json.mend(piece)
         self._extend_string(piece)
-        if is_over and self._want is _Want.KEY_END:
-            self._key, self._pieces, self._want = "".join(self._pieces), [], _Want.COLON
-        elif is_over:
-            self._want = _Want.COMMA
+        if is_closed and self._expect is _Expect.KEY_END:
+            self._key, self._pieces, self._expect = "".join(self._pieces), [], _Expect.COLON
+        elif is_closed:
+            self._expect = _Expect.COMMA
         elif _CUT_ESCAPE.fullmatch(text, end):
             self._carry = text[end:]
             return len(text)
         elif end == at:
             raise ValueError(f"unexpected {text[at : at + 6]!r} in a JSON string")
-        return end + is_over
+        return end + is_closed
 
     def _extend_string(self, piece: str) -> None:
-        if self._want is _Want.KEY_END:
+        if self._expect is _Expect.KEY_END:
             self._pieces.append(piece)
             return
-        holder = self._open[-1]
-        key = -1 if type(holder) is list else self._key
+        parent = self._stack[-1]
+        key = -1 if type(parent) is list else self._key
         # CPython grows a string in place if a local is its only reference. That is what keeps a long one linear.
-        text, holder[key] = holder[key], None
+        text, parent[key] = parent[key], None
         text += piece
-        holder[key] = text
+        parent[key] = text

@@ -6,12 +6,12 @@ from typing import Any, Literal
 
 from partwise.codecs._user_types.conversion import typed
 from partwise.codecs.events import Data, Error, Event, Finish, TextDelta, ToolCall, ToolInputDelta, Warning
-from partwise.codecs.transforms._base import ENDINGS
+from partwise.codecs.transforms._base import ENDING_EVENTS
 from partwise.codecs.transforms._final_answer import FinalAnswer
 from partwise.codecs.transforms._json_parser import JsonParser
 
 
-class _Fence:
+class _FenceStripper:
     """Leaves out the lines that begin with a backtick, as those of a code fence do and none of JSON can."""
 
     def __init__(self) -> None:
@@ -29,13 +29,13 @@ class _Fence:
         return "" if self._first == "`" else delta
 
 
-class _Watched:
+class _BlockState:
     def __init__(self, id: str, max_depth: int) -> None:
         self.id = id
         self.parser: JsonParser | None = JsonParser(max_depth)  # None once the text has proved not to be JSON
         self.warnings: list[Event] = []  # held, for text that may yet prove not to be the answer
         self.next_length = 0
-        self.fence = _Fence()
+        self.fence = _FenceStripper()
 
 
 class PartialJson:
@@ -59,8 +59,8 @@ class PartialJson:
         self._of_text = of == "text"
         self._max_depth = max_depth
         self._unwraps = False
-        self._watched: dict[str, _Watched] = {}
-        self._answer = FinalAnswer(self._watched.clear)
+        self._states: dict[str, _BlockState] = {}
+        self._answer = FinalAnswer(self._states.clear)
 
     def feed(self, events: Iterable[Event]) -> list[Event]:
         """What these events complete."""
@@ -70,11 +70,11 @@ class PartialJson:
         for event in events:
             out.append(event)
             if isinstance(event, ToolInputDelta):
-                out += self._advance(event.id, event.delta)
+                out += self._parse_delta(event.id, event.delta)
             elif isinstance(event, ToolCall):
                 out += self._finish_call(event)
-            elif isinstance(event, ENDINGS):
-                self._watched.clear()
+            elif isinstance(event, ENDING_EVENTS):
+                self._states.clear()
         return out
 
     def close(self) -> list[Event]:
@@ -87,45 +87,45 @@ class PartialJson:
             if type(event) is TextDelta:
                 out.append(event)
                 if event.id == self._answer.block or self._answer.includes(event):
-                    out += self._advance(event.id, event.delta)
+                    out += self._parse_delta(event.id, event.delta)
                 continue
-            self._answer.note(event)
+            self._answer.observe(event)
             if event is self._answer.ending:
                 out += self._finish_text()
             if isinstance(event, Finish | Error):
-                self._watched.clear()
-                self._answer = FinalAnswer(self._watched.clear)
+                self._states.clear()
+                self._answer = FinalAnswer(self._states.clear)
             out.append(event)
         return out
 
-    def _unwrapping(self, wraps_answer: bool) -> "PartialJson":
+    def _with_unwrapping(self, wraps_answer: bool) -> "PartialJson":
         """For a run that has asked the model for `{"value": answer}`."""
         self._unwraps = wraps_answer and self._of_text
         return self
 
-    def _answer_in(self, value: Any) -> Any:
+    def _unwrap_answer(self, value: Any) -> Any:
         """A model that only the prompt has asked may leave the wrapper out."""
         return value["value"] if self._unwraps and type(value) is dict and value.keys() == {"value"} else value
 
-    def _advance(self, id: str, delta: str) -> list[Event]:
+    def _parse_delta(self, id: str, delta: str) -> list[Event]:
         key = "" if self._of_text else id
-        watched = self._watched.get(key) or self._watched.setdefault(key, _Watched(id, self._max_depth))
-        if (parser := watched.parser) is None:
+        state = self._states.get(key) or self._states.setdefault(key, _BlockState(id, self._max_depth))
+        if (parser := state.parser) is None:
             return []
         try:
-            parser.feed(watched.fence.strip(delta) if self._of_text else delta)
+            parser.feed(state.fence.strip(delta) if self._of_text else delta)
         except ValueError as error:
-            watched.parser, watched.warnings = None, [_warning(watched.id, error)]
-            return [] if self._of_text else watched.warnings
+            state.parser, state.warnings = None, [_no_value_warning(state.id, error)]
+            return [] if self._of_text else state.warnings
         if not parser.started or (self._unwraps and parser.value == {}):
             return []
-        value = self._answer_in(parser.value)
+        value = self._unwrap_answer(parser.value)
         if isinstance(value, str):
             # Each event pins a copy of a bare string, so a long one is shown only as it grows by a share.
-            if len(value) < watched.next_length:
+            if len(value) < state.next_length:
                 return []
-            watched.next_length = len(value) + len(value) // 256
-        return [Data("partial-json", value, watched.id, transient=True)]
+            state.next_length = len(value) + len(value) // 256
+        return [Data("partial-json", value, state.id, transient=True)]
 
     def _finish_text(self) -> list[Event]:
         try:
@@ -134,17 +134,17 @@ class PartialJson:
             ending = self._answer.ending
             is_yet_to_come = ending and (ending.paused or ending.finish_reason == "tool-calls")
             return [] if is_yet_to_come else [Warning(f"partial_json gives no value: {error}")]
-        if (watched := self._watched.pop("", None)) is None:
+        if (state := self._states.pop("", None)) is None:
             return []
-        if watched.parser is None:
-            return watched.warnings
+        if state.parser is None:
+            return state.warnings
         try:
-            return [Data("json", self._typed(watched.parser.close()), watched.id)]
+            return [Data("json", self._convert_answer(state.parser.close()), state.id)]
         except ValueError as error:
-            return [_warning(watched.id, error)]
+            return [_no_value_warning(state.id, error)]
 
-    def _typed(self, whole: Any) -> Any:
-        answer = self._answer_in(whole)
+    def _convert_answer(self, whole: Any) -> Any:
+        answer = self._unwrap_answer(whole)
         try:
             return typed(answer, self._type)
         except ValueError:
@@ -154,13 +154,13 @@ class PartialJson:
             raise
 
     def _finish_call(self, call: ToolCall) -> list[Event]:
-        watched = self._watched.pop(call.tool_call_id, None)
+        state = self._states.pop(call.tool_call_id, None)
         type = self._type.get(call.tool_name, Any) if isinstance(self._type, Mapping) else self._type
         try:
             return [Data("json", call.parse(type), call.tool_call_id)]
         except ValueError as error:
-            return [] if watched and watched.parser is None else [_warning(call.tool_call_id, error)]
+            return [] if state and state.parser is None else [_no_value_warning(call.tool_call_id, error)]
 
 
-def _warning(id: str, error: Exception) -> Warning:
+def _no_value_warning(id: str, error: Exception) -> Warning:
     return Warning(f"partial_json gives no value for block {id}: {error}")

@@ -3,9 +3,19 @@
 import re
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
+from typing import Any
 
+import msgspec
+from msgspec.structs import replace
+
+from partwise.codecs import _signals
 from partwise.codecs.events import (
+    Custom,
+    Data,
+    Error,
     Event,
+    File,
+    Finish,
     ReasoningDelta,
     ReasoningEnd,
     ReasoningStart,
@@ -13,14 +23,15 @@ from partwise.codecs.events import (
     TextEnd,
     TextStart,
     ToolInputStart,
+    Warning,
 )
-from partwise.codecs.transforms._base import ASIDES, drop_echoes, drop_logprobs
-from partwise.codecs.transforms._redact_values import redact_whole
+from partwise.codecs.transforms._base import NON_INTERRUPTING, drop_echoes, drop_logprobs, echo_warning, edit_summary
 
 Pattern = str | re.Pattern[str]
+Substitute = Callable[[str], str]
 
 
-class _Run:
+class _TextRun:
     """Text that is matched as one: a block, and the blocks of its kind that directly follow it.
 
     Providers split one sentence over blocks, around a citation or a signature.
@@ -44,26 +55,26 @@ class _Run:
 
     def release(self, until: int, out: list[Event]) -> None:
         while self.ended and self.ended[0][0] <= until:
-            self._write(self.ended[0][0], out)
-            self._end(out)
-        self._write(until, out)
+            self._emit_text(self.ended[0][0], out)
+            self._emit_end(out)
+        self._emit_text(until, out)
 
     def replace(self, end: int, replacement: str, out: list[Event]) -> None:
         if replacement:
             out.append(self.delta(self.owner, replacement))
         self.changed.add(self.owner)
         while self.ended and self.ended[0][0] < end:
-            self._end(out)
+            self._emit_end(out)
             if not self.ended or self.ended[0][0] > self.at:
                 self.changed.add(self.owner)
         self.at = end
 
-    def _write(self, until: int, out: list[Event]) -> None:
+    def _emit_text(self, until: int, out: list[Event]) -> None:
         if until > self.at:
             out.append(self.delta(self.owner, self.text[self.at : until]))
             self.at = until
 
-    def _end(self, out: list[Event]) -> None:
+    def _emit_end(self, out: list[Event]) -> None:
         self.at, end = self.ended.popleft()
         out += drop_echoes(end, "redact") if end.id in self.changed else [end]
         self.changed.discard(end.id)
@@ -92,7 +103,9 @@ class Redact:
         window: int = 128,
         reasoning: bool = True,
     ) -> None:
-        compiled = [re.compile(one) for one in ([patterns] if isinstance(patterns, str | re.Pattern) else patterns)]
+        compiled = [
+            re.compile(pattern) for pattern in ([patterns] if isinstance(patterns, str | re.Pattern) else patterns)
+        ]
         if window < 1:
             raise ValueError(f"window must be at least 1, not {window}")
         for pattern in compiled:
@@ -102,9 +115,9 @@ class Redact:
         self._replacement = replacement
         self._window = window
         self._reasoning = reasoning
-        self._texts: dict[str, _Run] = {}
-        self._thoughts: dict[str, _Run] = {}
-        self._parked: _Run | None = None  # a run whose last block has ended, and which the next may continue
+        self._texts: dict[str, _TextRun] = {}
+        self._thoughts: dict[str, _TextRun] = {}
+        self._parked: _TextRun | None = None  # a run whose last block has ended, and which the next may continue
 
     def feed(self, events: Iterable[Event]) -> list[Event]:
         """What these events complete."""
@@ -117,7 +130,7 @@ class Redact:
                 run = self._thoughts.get(event.id)
             else:
                 for bare in drop_logprobs(event, "redact"):
-                    self._take(bare, out)
+                    self._handle_event(bare, out)
                 continue
             if run is None:
                 out.append(event)
@@ -146,7 +159,7 @@ class Redact:
             self._release(run, len(run.text), out)
         return out
 
-    def _take(self, event: Event, out: list[Event]) -> None:
+    def _handle_event(self, event: Event, out: list[Event]) -> None:
         is_text = isinstance(event, TextStart | TextEnd)
         runs, delta = (self._texts, TextDelta) if is_text else (self._thoughts, ReasoningDelta)
         if isinstance(event, TextEnd | ReasoningEnd) and (run := runs.pop(event.id, None)):
@@ -160,16 +173,16 @@ class Redact:
         if isinstance(event, TextStart) or (isinstance(event, ReasoningStart) and self._reasoning):
             if self._parked and (self._parked.delta is not delta or event.id in self._parked.ids):
                 self._flush_parked(out)
-            runs[event.id], self._parked = self._parked or _Run(delta), None
+            runs[event.id], self._parked = self._parked or _TextRun(delta), None
             runs[event.id].id = event.id
             runs[event.id].ids.add(event.id)
-        elif not isinstance(event, ASIDES):
+        elif not isinstance(event, NON_INTERRUPTING):
             self._flush_parked(out)
-        out += redact_whole(event, self._substitute, self._window)
+        out += redact_event(event, self._substitute, self._window)
 
     def _substitute(self, text: str) -> str:
         pieces, at = [], 0
-        for match in self._matches(text, 0, len(text)):
+        for match in self._find_matches(text, 0, len(text)):
             pieces += [text[at : match.start()], self._replacement_for(match)]
             at = match.end()
         return "".join([*pieces, text[at:]])
@@ -182,9 +195,9 @@ class Redact:
         if run:
             self._release(run, len(run.text), out)
 
-    def _release(self, run: _Run, until: int, out: list[Event]) -> None:
+    def _release(self, run: _TextRun, until: int, out: list[Event]) -> None:
         """Let out the text before `until`, with every match that begins there replaced."""
-        for match in self._matches(run.text, run.at, until):
+        for match in self._find_matches(run.text, run.at, until):
             replacement = self._replacement_for(match)
             if replacement == match[0]:
                 run.release(match.end(), out)
@@ -193,7 +206,7 @@ class Redact:
                 run.replace(match.end(), replacement, out)
         run.release(max(until, run.at), out)
 
-    def _matches(self, text: str, at: int, until: int) -> Iterator[re.Match[str]]:
+    def _find_matches(self, text: str, at: int, until: int) -> Iterator[re.Match[str]]:
         found = [search(text, at) for search in self._searches]
         while (match := min(filter(None, found), key=lambda m: m.start(), default=None)) and match.start() < until:
             if match[0]:
@@ -203,3 +216,51 @@ class Redact:
                 search(text, at) if earlier and earlier.start() < at else earlier
                 for search, earlier in zip(self._searches, found, strict=True)
             ]
+
+
+def redact_event(event: Event, substitute: Substitute, window: int) -> list[Event]:
+    if isinstance(event, Error | Warning):  # either may quote a frame
+        return [replace(event, message=substitute(event.message))]
+    if (
+        isinstance(event, File)
+        and event.transcript
+        and (transcript_text := substitute(event.transcript)) != event.transcript
+    ):
+        warnings = [echo_warning("of audio", "redact")] if event.provider_echoes else []
+        return [*warnings, replace(event, transcript=transcript_text, provider_echoes=())]
+    if isinstance(event, Custom):
+        return edit_summary(event, substitute, "redact")
+    if isinstance(event, Data):
+        plain = msgspec.to_builtins(event.value, enc_hook=_as_builtin)
+        value = _redact_value(plain, substitute)
+        value = _without_tail(value, window) if event.name == "partial-json" else value
+        return [event if value == plain else replace(event, value=value)]
+    if isinstance(event, Finish) and (output := _signals.typed_output(event.typed_output, event.provider_metadata)):
+        (answer,) = redact_event(Data("output", output.value), substitute, window)
+        assert isinstance(answer, Data)
+        return [event if answer.value is output.value else _signals.with_output(event, answer.value)]
+    return [event]
+
+
+def _as_builtin(value: Any) -> Any:
+    return value.model_dump(by_alias=True) if hasattr(value, "model_dump") else str(value)
+
+
+def _redact_value(value: Any, substitute: Substitute) -> Any:
+    if isinstance(value, dict):
+        return {_redact_value(key, substitute): _redact_value(inner, substitute) for key, inner in value.items()}
+    if isinstance(value, list | tuple):
+        return type(value)(_redact_value(inner, substitute) for inner in value)
+    if value is None or isinstance(value, bool):
+        return value
+    return value if (text := substitute(str(value))) == str(value) else text
+
+
+def _without_tail(value: Any, window: int) -> Any:
+    """The last string of a partial value may end in the first half of a match."""
+    if isinstance(value, str):
+        return value[:-window]
+    if isinstance(value, dict | list) and value:
+        last = next(reversed(value)) if isinstance(value, dict) else -1
+        value[last] = _without_tail(value[last], window)
+    return value

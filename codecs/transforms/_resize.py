@@ -10,17 +10,17 @@ Delta = TextDelta | ReasoningDelta | ToolInputDelta
 
 # Thai, Lao, Tibetan, Myanmar, Khmer, and the Chinese and Japanese scripts with their punctuation.
 _UNSPACED = r"\u0e00-\u109f\u1780-\u17ff\u3001-\u30ff\u3400-\u9fff\uf900-\ufaff\uff01-\uff9f\U00020000-\U0003ffff"
-_MARKS = (  # which belong to the character before them
+_COMBINING_MARKS = (  # which belong to the character before them
     r"\u0e31\u0e33-\u0e3a\u0e47-\u0e4e\u0eb1\u0eb3-\u0ebc\u0ec8-\u0ecd"
     r"\u0f71-\u0fbc\u102b-\u103e\u17b4-\u17d3\u3099\u309a"
 )
 _UNITS = {  # what ends one, and how long it may grow without that
-    "word": (rf"\s+|[{_UNSPACED}][{_MARKS}]*", 64),
+    "word": (rf"\s+|[{_UNSPACED}][{_COMBINING_MARKS}]*", 64),
     "line": (r"\n+", 4096),
 }
 
 
-class _Gathering:
+class _DeltaBuffer:
     """Holds the pieces of one delta. Any other event lets them out first, so the order stays."""
 
     def __init__(self) -> None:
@@ -49,14 +49,14 @@ class _Gathering:
         self._size += len(text)
 
 
-class Coalesce(_Gathering):
+class Coalesce(_DeltaBuffer):
     """Merges neighbouring deltas of a block until they have `size` characters. With None, only `close` ends them."""
 
     def __init__(self, size: int | None) -> None:
         if size is not None and size < 1:
             raise ValueError(f"size must be at least 1, not {size}")
         super().__init__()
-        self._enough = size or float("inf")
+        self._min_size = size or float("inf")
 
     def feed(self, events: Iterable[Event]) -> list[Event]:
         """What these events complete."""
@@ -66,21 +66,21 @@ class Coalesce(_Gathering):
                 out += self.close()
             if isinstance(event, Delta):
                 self._hold(event, event.delta)
-                if self._size >= self._enough:
+                if self._size >= self._min_size:
                     out += self.close()
             else:
                 out.append(event)
         return out
 
 
-class Rechunk(_Gathering):
+class Rechunk(_DeltaBuffer):
     """Cuts text and reasoning into one delta a word or a line. In a script without spaces, a character is a word."""
 
     def __init__(self, by: Literal["word", "line"] = "word") -> None:
         if by not in _UNITS:
             raise ValueError(f"by must be 'word' or 'line', not {by!r}")
         super().__init__()
-        self._boundary, self._longest = re.compile(_UNITS[by][0]), _UNITS[by][1]
+        self._boundary, self._max_size = re.compile(_UNITS[by][0]), _UNITS[by][1]
 
     def feed(self, events: Iterable[Event]) -> list[Event]:
         """What these events complete."""
@@ -98,6 +98,6 @@ class Rechunk(_Gathering):
                 at = boundary.end()
             if at < len(event.delta):
                 self._hold(event, event.delta[at:])
-            if self._size >= self._longest:
+            if self._size >= self._max_size:
                 out += self.close()
         return out

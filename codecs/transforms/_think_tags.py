@@ -13,19 +13,19 @@ from partwise.codecs.events import (
     TextEnd,
     TextStart,
 )
-from partwise.codecs.transforms._base import ASIDES, ENDINGS, drop_echoes
+from partwise.codecs.transforms._base import ENDING_EVENTS, NON_INTERRUPTING, drop_echoes
 
-_MOST_LEADING_SPACE = 1024
+_MAX_LEADING_SPACE = 1024
 
 
-class _Place(Enum):
+class _State(Enum):
     BEFORE = auto()  # the answer has not begun, so a tag may come
     PRESUMED = auto()  # told to start inside; the model may write the tag all the same
     INSIDE = auto()
     ANSWER = auto()
 
 
-_ANSWER = _Place.ANSWER  # looking a member up costs as much as passing a delta on
+_ANSWER = _State.ANSWER  # looking a member up costs as much as passing a delta on
 
 
 class ThinkTags:
@@ -39,12 +39,12 @@ class ThinkTags:
         if not tag or tag.startswith("<"):
             raise ValueError(f"give the tag's name, such as 'think', not {tag!r}")
         self._opening, self._closing = f"<{tag}>", f"</{tag}>"
-        self._first_place = _Place.PRESUMED if start_inside else _Place.BEFORE
-        self._place = self._first_place
+        self._initial_state = _State.PRESUMED if start_inside else _State.BEFORE
+        self._state = self._initial_state
         self._held = ""
         self._id = ""  # of the latest text block
         self._watching = False  # whether that block is open and is being read for tags
-        self._start_is_out = self._changed = self._is_commentary = False
+        self._start_emitted = self._changed = self._is_commentary = False
         self._reasoning_id: str | None = None
         self._count = 0
         self._sources: list[Event] = []  # that came after a start which is still held
@@ -54,71 +54,71 @@ class ThinkTags:
         """What these events complete."""
         out = self._out = []
         for event in events:
-            if type(event) is TextDelta and self._place is _ANSWER:
+            if type(event) is TextDelta and self._state is _ANSWER:
                 out.append(event)
             else:
-                self._take(event)
+                self._handle_event(event)
         return out
 
     def close(self) -> list[Event]:
         """What was still held back when the events ended."""
         out = self._out = []
-        self._settle()
+        self._flush()
         return out
 
-    def _take(self, event: Event) -> None:
+    def _handle_event(self, event: Event) -> None:
         if isinstance(event, TextDelta) and self._watching and event.id == self._id:
-            self._read(event.delta)
-        elif isinstance(event, TextStart) and not self._watching and self._place is not _Place.ANSWER:
-            self._id, self._watching, self._start_is_out, self._changed = event.id, True, False, False
+            self._scan_delta(event.delta)
+        elif isinstance(event, TextStart) and not self._watching and self._state is not _State.ANSWER:
+            self._id, self._watching, self._start_emitted, self._changed = event.id, True, False, False
             self._is_commentary = event.commentary
         elif isinstance(event, TextEnd) and self._watching and event.id == self._id:
             self._end_text(event)
-        elif isinstance(event, Source) and self._watching and not self._start_is_out:
+        elif isinstance(event, Source) and self._watching and not self._start_emitted:
             self._sources.append(event)
         else:
-            if isinstance(event, ENDINGS):
-                self._settle()
-                self._place = self._first_place
-            elif isinstance(event, ReasoningStart) and self._place is _Place.PRESUMED and not self._held:
-                self._place = _Place.BEFORE  # the server has split the reasoning off itself
+            if isinstance(event, ENDING_EVENTS):
+                self._flush()
+                self._state = self._initial_state
+            elif isinstance(event, ReasoningStart) and self._state is _State.PRESUMED and not self._held:
+                self._state = _State.BEFORE  # the server has split the reasoning off itself
             elif (
                 self._watching
-                and self._place is not _Place.INSIDE
-                and not isinstance(event, (*ASIDES, ReasoningDelta, ReasoningEnd))
+                and self._state is not _State.INSIDE
+                and not isinstance(event, (*NON_INTERRUPTING, ReasoningDelta, ReasoningEnd))
             ):
-                self._settle()  # so that the text keeps its place before this block
+                self._flush()  # so that the text keeps its place before this block
             self._out.append(event)
 
-    def _read(self, delta: str) -> None:
+    def _scan_delta(self, delta: str) -> None:
         text, at = self._held + delta, 0
         self._held = ""
-        while self._place is not _Place.ANSWER:
-            if self._place is _Place.INSIDE:
+        while self._state is not _State.ANSWER:
+            if self._state is _State.INSIDE:
                 end = text.find(self._closing, at)
                 if end < 0:
                     partial = text.rfind("<", max(at, len(text) - len(self._closing)))
                     end = partial if partial >= 0 and self._closing.startswith(text[partial:]) else len(text)
-                    self._reason(text[at:end])
+                    self._emit_reasoning(text[at:end])
                     self._held = text[end:]
                     return
-                self._reason(text[at:end])
+                self._emit_reasoning(text[at:end])
                 self._end_reasoning()
-                self._place, at, self._changed = _Place.BEFORE, end + len(self._closing), True
+                self._state, at, self._changed = _State.BEFORE, end + len(self._closing), True
                 continue
-            ahead = text[at : at + _MOST_LEADING_SPACE + len(self._opening)]
-            first = ahead[:_MOST_LEADING_SPACE].lstrip() + ahead[_MOST_LEADING_SPACE:]
+            ahead = text[at : at + _MAX_LEADING_SPACE + len(self._opening)]
+            first = ahead[:_MAX_LEADING_SPACE].lstrip() + ahead[_MAX_LEADING_SPACE:]
             if first.startswith(self._opening):
                 at += len(ahead) - len(first) + len(self._opening)
-                self._place, self._changed = _Place.INSIDE, True
+                self._state, self._changed = _State.INSIDE, True
             elif self._opening.startswith(first):
                 self._held = text[at:]
                 return
             else:
-                self._place = _Place.INSIDE if self._place is _Place.PRESUMED else _Place.ANSWER
-        self._answer(text[at:])
+                self._state = _State.INSIDE if self._state is _State.PRESUMED else _State.ANSWER
+        self._emit_answer(text[at:])
 
-    def _reason(self, text: str) -> None:
+    def _emit_reasoning(self, text: str) -> None:
         if not text:
             return
         self._changed = True
@@ -133,36 +133,36 @@ class ThinkTags:
             self._out.append(ReasoningEnd(self._reasoning_id))
             self._reasoning_id = None
 
-    def _answer(self, text: str) -> None:
-        if not self._start_is_out:
-            self._start_is_out = True
+    def _emit_answer(self, text: str) -> None:
+        if not self._start_emitted:
+            self._start_emitted = True
             self._out += [TextStart(self._id, commentary=self._is_commentary), *self._sources]
             self._sources.clear()
         if text:
             self._out.append(TextDelta(self._id, text))
 
     def _end_text(self, end: TextEnd) -> None:
-        if self._place is _Place.PRESUMED and self._held:
-            self._place, self._changed = _Place.INSIDE, True
-        if self._place is not _Place.INSIDE:  # reasoning may go on in the next text block
+        if self._state is _State.PRESUMED and self._held:
+            self._state, self._changed = _State.INSIDE, True
+        if self._state is not _State.INSIDE:  # reasoning may go on in the next text block
             held, self._held = self._held, ""
-            self._place = _Place.ANSWER if held.strip() else self._place
+            self._state = _State.ANSWER if held.strip() else self._state
             if held or not self._changed:
-                self._answer(held)
+                self._emit_answer(held)
         *warnings, last = drop_echoes(end, "think_tags") if self._changed else [end]
         self._out += warnings
-        if self._start_is_out or self._sources or not self._changed:
-            self._answer("")
+        if self._start_emitted or self._sources or not self._changed:
+            self._emit_answer("")
             self._out.append(last)
         self._watching = False
 
-    def _settle(self) -> None:
+    def _flush(self) -> None:
         """No tag can come any more."""
         held, self._held = self._held, ""
-        if self._place in (_Place.INSIDE, _Place.PRESUMED):
-            self._reason(held)
+        if self._state in (_State.INSIDE, _State.PRESUMED):
+            self._emit_reasoning(held)
             self._end_reasoning()
             held = ""
         if self._watching:
-            self._answer(held)
-        self._place = _Place.ANSWER
+            self._emit_answer(held)
+        self._state = _State.ANSWER

@@ -39,13 +39,13 @@ def items(type: Any = Any, *, resets: bool = False, max_depth: int = 256) -> Sta
     make = partial(Items, type, resets, max_depth)
     make()  # a wrong argument is to fail here, not at the first read
     return Stage(
-        lambda upstream, _: _Listing(upstream, make()),
+        lambda upstream, _: _ItemsSupply(upstream, make()),
         yields_events=False,
-        run_sync=lambda events: _list_sync(events, make()),
+        run_sync=lambda events: _items_sync(events, make()),
     )
 
 
-class _Listing(Supply):
+class _ItemsSupply(Supply):
     def __init__(self, upstream: Stream[Event], reader: Items) -> None:
         super().__init__(upstream._hand_over(), upstream.aclose)
         self._reader = reader
@@ -62,7 +62,7 @@ class _Listing(Supply):
             raise exception_for(self._reader.error, response())
 
 
-def _list_sync(events: SyncStream[Event], reader: Items) -> Iterator[Any]:
+def _items_sync(events: SyncStream[Event], reader: Items) -> Iterator[Any]:
     for event in events:
         yield from reader.feed((event,))
     yield from reader.close()

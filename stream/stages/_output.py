@@ -20,7 +20,7 @@ from partwise.stream._core.tasks import Tasks
 from partwise.stream._errors.exceptions import StreamError, exception_for
 from partwise.stream._errors.log import OnError, report
 from partwise.stream._waiting.callbacks import call_plain
-from partwise.stream.stages._timed import Timer
+from partwise.stream.stages._timed import IdleTimer
 
 if TYPE_CHECKING:
     from partwise.codecs.outputs import Output
@@ -70,9 +70,9 @@ def writing(
     make: "Callable[[], Output]", keep_alive: float | None, on_error: OnError | None, *, has_on_warning: bool
 ) -> Stage[Any, bytes]:
     written: Stage[Any, bytes] = Stage(
-        lambda upstream, _: _Writing(upstream, _Writer(make(), on_error), has_on_warning),
+        lambda upstream, _: _EncodingSupply(upstream, _OutputWriter(make(), on_error), has_on_warning),
         yields_events=False,
-        run_sync=lambda items: _write_sync(items, _Writer(make(), on_error)),
+        run_sync=lambda items: _encode_sync(items, _OutputWriter(make(), on_error)),
     )
     if keep_alive is None:
         return written
@@ -80,9 +80,9 @@ def writing(
         raise ValueError(f"keep_alive must be more than 0 seconds, not {keep_alive}")
 
     def supply(upstream: Stream[Any], tasks: Tasks) -> Supply:
-        writer = _Writer(make(), on_error)
+        writer = _OutputWriter(make(), on_error)
         stage: Stage[Any, bytes] = Stage(
-            lambda events, _: _Writing(events, writer, has_on_warning), yields_events=False
+            lambda events, _: _EncodingSupply(events, writer, has_on_warning), yields_events=False
         )
         data = stage(upstream)
         return Supply(_keep_alive(data._hand_over(), tasks, writer, keep_alive), data.aclose)
@@ -90,7 +90,7 @@ def writing(
     return Stage(supply, yields_events=False, task_for="encode(keep_alive=)")
 
 
-class _Writer:
+class _OutputWriter:
     """Writes batches, and sees to it that the server hears of a failure, once."""
 
     def __init__(self, output: "Output", on_error: OnError | None) -> None:
@@ -117,7 +117,7 @@ class _Writer:
         if failure is None and self.output._failure:
             failure = exception_for(self.output._failure, Response())
         was_stopped = isinstance(failure, StreamError) and is_stop(failure.error)
-        if failure and not self.raises(failure) and not was_stopped:
+        if failure and not self.should_raise(failure) and not was_stopped:
             report("a stream to a client failed", failure, self.on_error)
         return [data] if data else []
 
@@ -126,7 +126,7 @@ class _Writer:
         """Whether the client left as soon as it had read an error, which the server must still hear of."""
         return bool(self.output._failure) and not self._has_ended
 
-    def raises(self, failure: Exception | None) -> bool:
+    def should_raise(self, failure: Exception | None) -> bool:
         return not (failure is None or isinstance(failure, StreamError) or self.on_error or self._is_refusal(failure))
 
     def _is_refusal(self, failure: Exception) -> bool:
@@ -134,18 +134,18 @@ class _Writer:
         return isinstance(failure, Refused) and self.output._request is not None
 
 
-class _Writing(Supply):
-    def __init__(self, upstream: Stream[Any], writer: _Writer, has_on_warning: bool) -> None:
+class _EncodingSupply(Supply):
+    def __init__(self, upstream: Stream[Any], writer: _OutputWriter, has_on_warning: bool) -> None:
         super().__init__(upstream._hand_over(), upstream.aclose)
         self.runs_callbacks = has_on_warning
         self._writer = writer
         # A durable stream gives one event a read. After a stage there are no ids, as its events are not the log's.
-        self._numbered: Any = upstream if writer.output._can_resume and hasattr(upstream, "last_event_id") else None
+        self._id_source: Any = upstream if writer.output._can_resume and hasattr(upstream, "last_event_id") else None
 
     def feed(self, read: Any, /) -> list[Any]:
         data = self._writer.write(read)
-        if self._numbered and data:
-            data = [b"id: %b\n%b" % (self._numbered.last_event_id.encode(), data[0])]
+        if self._id_source and data:
+            data = [b"id: %b\n%b" % (self._id_source.last_event_id.encode(), data[0])]
         self.ended = self._writer.output._gave_up  # or a run would go on for nobody
         return data
 
@@ -153,7 +153,7 @@ class _Writing(Supply):
         return await call_plain(self._writer.end, failure) if self._writer.on_error else self._writer.end(failure)
 
     async def conclude(self, failure: Exception | None, response: Callable[[], Response]) -> None:
-        if failure and self._writer.raises(failure):
+        if failure and self._writer.should_raise(failure):
             raise failure
 
     async def aclose(self) -> None:
@@ -165,13 +165,13 @@ class _Writing(Supply):
             await super().aclose()
 
 
-def _write_sync(items: Iterable[Any], writer: _Writer) -> Iterator[bytes]:
+def _encode_sync(items: Iterable[Any], writer: _OutputWriter) -> Iterator[bytes]:
     try:
         for item in items:
             yield from writer.write([item])
     except Exception as failure:
         yield from writer.end(failure)
-        if writer.raises(failure):
+        if writer.should_raise(failure):
             raise
     else:
         yield from writer.end(None)
@@ -180,8 +180,8 @@ def _write_sync(items: Iterable[Any], writer: _Writer) -> Iterator[bytes]:
             writer.end(None)
 
 
-async def _keep_alive(batches: Batches[bytes], tasks: Tasks, writer: _Writer, seconds: float) -> Batches[bytes]:
-    timer, passed = Timer(), 0
+async def _keep_alive(batches: Batches[bytes], tasks: Tasks, writer: _OutputWriter, seconds: float) -> Batches[bytes]:
+    timer, passed = IdleTimer(), 0
     timer.deadline = anyio.current_time() + seconds
     async with aclosing(timer.watch(batches, tasks)) as watched:
         async for batch in watched:

@@ -30,10 +30,10 @@ def transform(make: Callable[[], Transformer[_In, _Out]], *, yields_events: bool
 
     `make` gives a new one for each stream. Say `yields_events=False` if its output is not events.
     """
-    return plain_stage(make, _Careful, yields_events)
+    return plain_stage(make, _UserCodeSupply, yields_events)
 
 
-class Transforming(Supply):
+class TransformerSupply(Supply):
     """Owns the stream before it, and gives a transformer each of its reads whole."""
 
     def __init__(self, upstream: Stream[Any], transformer: Transformer[Any, Any]) -> None:
@@ -53,35 +53,35 @@ class Transforming(Supply):
             return []  # it may be what failed
 
 
-class _Careful(Transforming):
+class _UserCodeSupply(TransformerSupply):
     """For a transformer that runs a user's code: if that raises, the items before it in the read are still out."""
 
     runs_callbacks = True
-    _made: list[Any] | None = None
+    _partial_output: list[Any] | None = None
 
     def feed(self, read: Any, /) -> list[Any]:
         feed = self._transformer.feed
         if len(read) == 1:
             return list(feed(read))
-        made = self._made = []
+        output = self._partial_output = []
         for item in read:
-            made += feed([item])
-        self._made = None
-        return made
+            output += feed([item])
+        self._partial_output = None
+        return output
 
     async def last(self, failure: Exception | None) -> list[Any]:
-        return [*(self._made or ()), *await super().last(failure)]
+        return [*(self._partial_output or ()), *await super().last(failure)]
 
 
-class _Stepwise(Transforming):
+class _OneItemSupply(TransformerSupply):
     """For a value that grows in place, and must be seen before the next delta changes it."""
 
     def reads(self) -> Batches[Any]:
-        self._reads = singly = self._singly(self._reads)
-        return singly
+        self._reads = single_items = self._split_batches(self._reads)
+        return single_items
 
     @staticmethod
-    async def _singly(batches: Any) -> Batches[Any]:
+    async def _split_batches(batches: Any) -> Batches[Any]:
         async with aclosing(batches):
             async for batch in batches:
                 for item in batch:
@@ -90,7 +90,7 @@ class _Stepwise(Transforming):
 
 def plain_stage(
     make: Callable[[], Transformer[_In, _Out]],
-    supply: Callable[[Stream[Any], Transformer[_In, _Out]], Supply] = Transforming,
+    supply: Callable[[Stream[Any], Transformer[_In, _Out]], Supply] = TransformerSupply,
     yields_events: bool = True,
 ) -> Stage[_In, _Out]:
     make()  # a wrong argument is to fail here, not at the first read
@@ -117,9 +117,9 @@ def assemble() -> Stage[Event, Content]:
     From a run that may retry, a step's Content comes once the step can no longer be taken back.
     """
     return Stage(
-        lambda upstream, _: Transforming(upstream, Assemble(upstream._record.hints.may_reset)),
+        lambda upstream, _: TransformerSupply(upstream, Assemble(upstream._record.hints.may_reset)),
         yields_events=False,
-        run_sync=lambda items: drive_sync(items, Assemble(_is_resetting(items))),
+        run_sync=lambda items: drive_sync(items, Assemble(_may_reset(items))),
     )
 
 
@@ -128,13 +128,13 @@ def convert(to: Vocabulary, *, on_warning: OnWarning | None = None, strict: bool
     make = partial(transforms.Convert, to, on_warning=on_warning, strict=strict)
     make()  # a wrong argument is to fail here, not at the first read
     return Stage(
-        lambda upstream, _: _Careful(assemble()(upstream) if _is_resetting(upstream) else upstream, make()),
+        lambda upstream, _: _UserCodeSupply(assemble()(upstream) if _may_reset(upstream) else upstream, make()),
         yields_events=False,
-        run_sync=lambda items: drive_sync(items | assemble() if _is_resetting(items) else items, make()),
+        run_sync=lambda items: drive_sync(items | assemble() if _may_reset(items) else items, make()),
     )
 
 
-def _is_resetting(stream: Stream[Any] | SyncStream[Any]) -> bool:
+def _may_reset(stream: Stream[Any] | SyncStream[Any]) -> bool:
     return stream._record.hints.may_reset
 
 
@@ -148,15 +148,15 @@ def tool_tags(tools: "Iterable[ToolDefinition] | None" = None) -> Stage[Event, E
 
     In an agent run, `tools` are by default the run's.
     """
-    given = None if tools is None else list(tools)
-    transforms.ToolTags(given or ())  # a wrong argument is to fail here, not at the first read
+    tool_list = None if tools is None else list(tools)
+    transforms.ToolTags(tool_list or ())  # a wrong argument is to fail here, not at the first read
     return Stage(
-        lambda upstream, _: Transforming(
-            upstream, transforms.ToolTags(upstream._record.hints.tools if given is None else given)
+        lambda upstream, _: TransformerSupply(
+            upstream, transforms.ToolTags(upstream._record.hints.tools if tool_list is None else tool_list)
         ),
         edits_text=False,
         run_sync=lambda items: drive_sync(
-            items, transforms.ToolTags(items._record.hints.tools if given is None else given)
+            items, transforms.ToolTags(items._record.hints.tools if tool_list is None else tool_list)
         ),
     )
 
@@ -171,8 +171,8 @@ def partial_json(
     make = partial(transforms.PartialJson, type, of=of, max_depth=max_depth)
     make()  # a wrong argument is to fail here, not at the first read
     return Stage(
-        lambda upstream, _: _Stepwise(upstream, make()._unwrapping(upstream._record.hints.wraps_answer)),
-        run_sync=lambda items: drive_sync(items, make()._unwrapping(items._record.hints.wraps_answer)),
+        lambda upstream, _: _OneItemSupply(upstream, make()._with_unwrapping(upstream._record.hints.wraps_answer)),
+        run_sync=lambda items: drive_sync(items, make()._with_unwrapping(items._record.hints.wraps_answer)),
     )
 
 
@@ -184,9 +184,9 @@ def redact(
     reasoning: bool = True,
 ) -> Stage[Event, Event]:
     """Replaces matches, even across deltas, holding back at most `window` characters. See `transforms.Redact`."""
-    listed = [patterns] if isinstance(patterns, str | re.Pattern) else list(patterns)
-    make = partial(transforms.Redact, listed, replacement, window=window, reasoning=reasoning)
-    return plain_stage(make, _Careful if callable(replacement) else Transforming)
+    pattern_list = [patterns] if isinstance(patterns, str | re.Pattern) else list(patterns)
+    make = partial(transforms.Redact, pattern_list, replacement, window=window, reasoning=reasoning)
+    return plain_stage(make, _UserCodeSupply if callable(replacement) else TransformerSupply)
 
 
 def drop_reasoning() -> Stage[Event, Event]:

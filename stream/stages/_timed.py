@@ -60,7 +60,7 @@ def coalesce(size: int | None = None, *, interval: float | None = None) -> Stage
 
 
 async def _coalesce(batches: Batches[Event], tasks: Tasks, merger: Coalesce, interval: float) -> Batches[Event]:
-    timer = Timer()
+    timer = IdleTimer()
     try:
         async with aclosing(timer.watch(batches, tasks)) as watched:
             async for batch in watched:
@@ -79,7 +79,7 @@ async def _coalesce(batches: Batches[Event], tasks: Tasks, merger: Coalesce, int
     yield merger.close()
 
 
-class Timer:
+class IdleTimer:
     """Adds an empty batch to a stream whenever `deadline` passes in silence."""
 
     def __init__(self) -> None:

@@ -168,7 +168,7 @@ def no_shortcuts():
     def refuse(*_):
         raise msgspec.ValidationError
 
-    with patch.object(shapes, "convert", refuse), patch.object(distrust, "_is_only_words", lambda _: False):
+    with patch.object(shapes, "convert", refuse), patch.object(distrust, "_is_trivially_safe", lambda _: False):
         yield
 
 

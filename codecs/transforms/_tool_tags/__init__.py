@@ -9,15 +9,15 @@ from msgspec.structs import replace
 
 from partwise.codecs import events
 from partwise.codecs.events import Event, Finish, FinishStep, TextDelta, TextEnd, TextStart
-from partwise.codecs.transforms._base import ENDINGS, drop_echoes
-from partwise.codecs.transforms._tool_tags.scanner import Scanner, Span
-from partwise.codecs.transforms._tool_tags.schemas import Schemas
+from partwise.codecs.transforms._base import ENDING_EVENTS, drop_echoes
+from partwise.codecs.transforms._tool_tags.scanner import CallScanner, Span
+from partwise.codecs.transforms._tool_tags.schemas import ToolSchemas
 
 if TYPE_CHECKING:
     from partwise.codecs._common.tool_definition import ToolDefinition
 
 
-class _Block:
+class _TextBlock:
     """A block of text that came in. A call ends it, and what follows goes out as a new one."""
 
     def __init__(self, id: str, commentary: bool = False) -> None:
@@ -38,12 +38,12 @@ class ToolTags:
     """
 
     def __init__(self, tools: "Iterable[ToolDefinition]" = ()) -> None:
-        self._schemas = Schemas(tools)
-        self._scanner = Scanner(self._schemas)
+        self._schemas = ToolSchemas(tools)
+        self._scanner = CallScanner(self._schemas)
         self._held: deque[Event] = deque()  # from the first delta that the scanner has not told us all about
         self._at = 0  # in that delta
-        self._blocks: dict[str, _Block] = {}
-        self._unstarted: _Block | None = None  # whose start waits, since it may hold nothing but calls
+        self._blocks: dict[str, _TextBlock] = {}
+        self._unstarted: _TextBlock | None = None  # whose start waits, since it may hold nothing but calls
         self._count = self._count_before_step = 0
         self._out: list[Event] = []
 
@@ -52,7 +52,7 @@ class ToolTags:
         out = self._out = []
         for event in events:
             if type(event) is not TextDelta:
-                self._take(event)
+                self._handle_event(event)
             elif event.delta:
                 self._held.append(event)
                 self._release(self._scanner.feed(event.delta))
@@ -61,28 +61,28 @@ class ToolTags:
     def close(self) -> list[Event]:
         """What was still held back when the events ended."""
         out = self._out = []
-        self._settle(is_fault=True)
-        self._start()
+        self._flush(is_fault=True)
+        self._emit_pending_start()
         return out
 
-    def _take(self, event: Event) -> None:
-        if isinstance(event, (*ENDINGS, events.StartStep)):
-            self._settle(is_fault=not isinstance(event, Finish | FinishStep))
-            self._scanner = Scanner(self._schemas)
+    def _handle_event(self, event: Event) -> None:
+        if isinstance(event, (*ENDING_EVENTS, events.StartStep)):
+            self._flush(is_fault=not isinstance(event, Finish | FinishStep))
+            self._scanner = CallScanner(self._schemas)
             if isinstance(event, Finish | FinishStep):
-                event = _with_calls(event) if self._count > self._count_before_step else event
+                event = _as_tool_calls_ending(event) if self._count > self._count_before_step else event
             elif isinstance(event, events.ResetStep):
                 self._count = self._count_before_step
             else:
                 self._count_before_step = self._count
         elif isinstance(event, events.ToolInputStart | events.ReasoningStart) and not self._scanner.is_in_call:
-            self._settle(is_fault=False)  # a long block must not wait for what is unlikely to be a tag
+            self._flush(is_fault=False)  # a long block must not wait for what is unlikely to be a tag
         if self._held:
             self._held.append(event)
         else:
-            self._pass(event)
+            self._forward(event)
 
-    def _settle(self, is_fault: bool) -> None:
+    def _flush(self, is_fault: bool) -> None:
         spans = self._scanner.flush()
         self._release([Span(span.size) if is_fault and span.calls else span for span in spans])
 
@@ -95,49 +95,49 @@ class ToolTags:
                 assert isinstance(delta, TextDelta)
                 text = delta.delta[self._at : self._at + left]
                 left, self._at = left - len(text), self._at + len(text)
-                block = self._blocks.get(delta.id) or self._blocks.setdefault(delta.id, _Block(delta.id))
+                block = self._blocks.get(delta.id) or self._blocks.setdefault(delta.id, _TextBlock(delta.id))
                 if span.calls is None:
-                    self._write(block, text)
+                    self._emit_text(block, text)
                 else:
-                    self._cut(block)
+                    self._end_text_at_call(block)
                     if not left:
-                        self._call(block, span)
+                        self._emit_calls(block, span)
                 if self._at == len(delta.delta):
                     held.popleft()
                     self._at = 0
                     while held and type(held[0]) is not TextDelta:
-                        self._pass(held.popleft())
+                        self._forward(held.popleft())
 
-    def _pass(self, event: Event) -> None:
-        self._start()
+    def _forward(self, event: Event) -> None:
+        self._emit_pending_start()
         if isinstance(event, TextStart):
-            self._unstarted = self._blocks[event.id] = _Block(event.id, event.commentary)
+            self._unstarted = self._blocks[event.id] = _TextBlock(event.id, event.commentary)
         elif isinstance(event, TextEnd) and (block := self._blocks.pop(event.id, None)) and block.is_changed:
             *warnings, end = drop_echoes(replace(event, id=block.out_id) if block.is_open else event, "tool_tags")
             self._out += [*warnings, end] if block.is_open else warnings
         else:
             self._out.append(event)
 
-    def _start(self) -> None:
+    def _emit_pending_start(self) -> None:
         if block := self._unstarted:
             self._unstarted, block.is_open = None, True
             self._out.append(TextStart(block.id, commentary=block.commentary))
 
-    def _write(self, block: _Block, text: str) -> None:
-        self._start()
+    def _emit_text(self, block: _TextBlock, text: str) -> None:
+        self._emit_pending_start()
         if not block.is_open:
             block.out_id, block.is_open = f"{block.id}-after-{self._count}" if block.is_changed else block.id, True
             self._out.append(TextStart(block.out_id, commentary=block.commentary))
         self._out.append(TextDelta(block.out_id, text))
 
-    def _cut(self, block: _Block) -> None:
+    def _end_text_at_call(self, block: _TextBlock) -> None:
         if block.is_open:
             self._out.append(TextEnd(block.out_id))
         if self._unstarted is block:
             self._unstarted = None
         block.is_open, block.is_changed = False, True
 
-    def _call(self, block: _Block, span: Span) -> None:
+    def _emit_calls(self, block: _TextBlock, span: Span) -> None:
         for name, input, invalid in span.calls or ():
             self._count += 1
             origin = f"{block.id} {self._count} {name} {input}".encode(errors="surrogatepass")
@@ -146,6 +146,6 @@ class ToolTags:
             self._out.append(events.ToolCall(id, name, input, invalid=invalid))
 
 
-def _with_calls(ending: Finish | FinishStep) -> Finish | FinishStep:
+def _as_tool_calls_ending(ending: Finish | FinishStep) -> Finish | FinishStep:
     is_plain = ending.finish_reason == "stop" or (ending.finish_reason == "other" and not ending.raw_finish_reason)
     return replace(ending, finish_reason="tool-calls") if is_plain else ending

@@ -12,10 +12,10 @@ _QUOTING = {
 }
 _COMMENTS = {"<!--": "-->", "<![cdata[": "]]>"}
 _TAG = re.compile(r"<(/?)(\w+)[\s=>]")
-_TAG_HEAD = 24
+_MAX_TAG_HEAD = 24
 
 
-class Elements:
+class ElementTracker:
     """Reads the tokens of what is not Markdown code.
 
     An element quotes up to its closing tag. One that may be a mere mention, as in "the <code> tag", also ends with its
@@ -31,14 +31,14 @@ class Elements:
         self._ends_with_paragraph = False
 
     @property
-    def quotes(self) -> bool:
+    def is_quoting(self) -> bool:
         """A call directly after a bare opening tag is no argument of it."""
         return bool(self.name) and not (self.name in _CALLS and self._gap is not None and not self._is_quoted)
 
     def feed(self, token: str, tail: str, begins_line: bool, is_quoted: bool) -> bool:
         """`tail` is the text's last characters, with the token. Returns whether a thought has ended."""
         if self._gap is not None:
-            self._follow_opening(token)
+            self._check_for_mention(token)
         if self.name in _COMMENTS.values():
             self.name = "" if token == ">" and tail.endswith(self.name) else self.name
         elif token == "<":
@@ -46,7 +46,7 @@ class Elements:
             if not self.name:
                 self._begins_line, self._is_quoted = begins_line, is_quoted
         elif self._head:
-            self._head = head = (self._head + token[:_TAG_HEAD].lower())[:_TAG_HEAD]
+            self._head = head = (self._head + token[:_MAX_TAG_HEAD].lower())[:_MAX_TAG_HEAD]
             if token == ">":
                 self._head = ""
                 return not tail.endswith("/>") and self._read_tag(head)
@@ -77,7 +77,7 @@ class Elements:
             self._depth += 1
         return False
 
-    def _follow_opening(self, token: str) -> None:
+    def _check_for_mention(self, token: str) -> None:
         """What comes first after an opening tag shows whether that is only mentioned."""
         rest = token.lstrip()
         if rest != token and self._gap != "\n":

@@ -5,22 +5,22 @@ Where Markdown and a model's habits differ, the reading that quotes more wins: a
 
 import re
 
-from partwise.codecs.transforms._tool_tags.elements import Elements
+from partwise.codecs.transforms._tool_tags.elements import ElementTracker
 
 _TOKEN = re.compile(r'`+|~+|[\n<>"“”\\]|[^`~\n<>"“”\\]+')
 _MARGIN = " \t\r>-*+.)0123456789"  # what may stand before a fence, in a list or a quotation
-_MOST_MARGIN = 64
+_MAX_MARGIN = 64
 _BLOCK_QUOTE = re.compile(r"(\s*+([-*+]|\d++[.)])\s)*+\s*+>")
 _BEFORE_OPENING = " \t\n([{:=*_\"'“"  # so a mark after anything else closes
 _OPENING_MARKS = "`'\u2018«"
-_FENCE = 3
+_MIN_FENCE_LENGTH = 3
 
 
 def is_indented(margin: str) -> bool:
     return "    " in margin or "\t" in margin
 
 
-class Quoting:
+class QuoteTracker:
     """Reads the text in any pieces, and holds none of it back.
 
     It cannot look ahead, so a backtick that nothing closes quotes the rest of its line, and of its paragraph if that
@@ -30,7 +30,7 @@ class Quoting:
     def __init__(self) -> None:
         self.strays: set[str] = set()
         """Runs of backticks from earlier lines, each of which opens a code span if the paragraph has another."""
-        self._elements = Elements()
+        self._elements = ElementTracker()
         self._tail = "\n"
         self._mark, self._marks = "", 0  # a run of backticks or tildes, which the next piece may lengthen
         self._may_open = True  # by what stood before that run
@@ -47,14 +47,14 @@ class Quoting:
 
     def is_quoted(self) -> bool:
         """Whether a `<` that comes next is."""
-        self._end_run()
-        return bool(self._code) or self._elements.quotes or self._is_quoted_in_line()
+        self._end_mark_run()
+        return bool(self._code) or self._elements.is_quoting or self._is_quoted_in_line()
 
     def feed(self, text: str) -> None:
         elements = self._elements
         for token in _TOKEN.findall(text):
             if token[0] != self._mark:
-                self._end_run()
+                self._end_mark_run()
             tail, was_inside = (self._tail + token)[-3:], elements.name
             is_quoted = token == "<" and self._is_quoted_in_line()
             if not self._code and elements.feed(token, tail, self._is_blank, is_quoted):
@@ -64,12 +64,12 @@ class Quoting:
             elif token[0] in "`~" and not (was_inside and elements.name):
                 self._add_marks(token)
             else:
-                self._words(token)
+                self._read_plain_text(token)
             self._tail, self._is_escaped = tail, token == "\\" and not self._is_escaped
 
-    def pass_call(self) -> None:
+    def skip_call(self) -> None:
         """A call was taken out of the text here."""
-        self._elements = Elements()
+        self._elements = ElementTracker()
         self.feed("\n")
 
     def _is_quoted_in_line(self) -> bool:
@@ -77,10 +77,10 @@ class Quoting:
         is_set_off = is_indented(self._margin) or self._continues_quote or bool(_BLOCK_QUOTE.match(self._margin))
         return is_set_off or follows_mark or self._is_escaped or self._in_string
 
-    def _words(self, text: str) -> None:
+    def _read_plain_text(self, text: str) -> None:
         if self._in_margin:
             rest = text.lstrip(_MARGIN)
-            self._margin, self._in_margin = (self._margin + text[: len(text) - len(rest)])[:_MOST_MARGIN], not rest
+            self._margin, self._in_margin = (self._margin + text[: len(text) - len(rest)])[:_MAX_MARGIN], not rest
         if not text.isspace():
             self._is_blank = self._may_close = False
         if self._code:
@@ -91,13 +91,13 @@ class Quoting:
 
     def _add_marks(self, marks: str) -> None:
         if self._is_escaped and not self._code:
-            self._words(marks[0])
+            self._read_plain_text(marks[0])
             marks = marks[1:]
         if not self._marks:
             self._may_open = self._tail[-1] in _BEFORE_OPENING
         self._mark, self._marks = marks[:1], self._marks + len(marks)
 
-    def _end_run(self) -> None:
+    def _end_mark_run(self) -> None:
         if not self._marks:
             return
         run, begins_line = self._mark * self._marks, self._in_margin
@@ -107,7 +107,7 @@ class Quoting:
             self._code = ""
         elif run in self.strays and not (self._code or self._may_open):
             self.strays.remove(run)
-        elif (begins_line and len(run) >= _FENCE) or (not self._code and run[0] == "`"):
+        elif (begins_line and len(run) >= _MIN_FENCE_LENGTH) or (not self._code and run[0] == "`"):
             self._code, self._opened_line, self._has_words, self._has_tag = run, begins_line, False, False
             self._code_margin, self._inner = self._margin, set()
         elif run[0] == "`":
@@ -125,7 +125,7 @@ class Quoting:
         if self._is_fenced:
             if self._may_close or (self._is_blank and _BLOCK_QUOTE.match(self._code_margin)):
                 self._code, self._is_fenced = "", False
-        elif len(self._code) >= _FENCE and (self._opened_line or not (self._has_words or self._has_tag)):
+        elif len(self._code) >= _MIN_FENCE_LENGTH and (self._opened_line or not (self._has_words or self._has_tag)):
             self._is_fenced, is_prose = True, False  # models also open one at the end of a sentence
             self.strays.clear()
         elif self._is_blank:

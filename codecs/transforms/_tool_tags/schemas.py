@@ -15,14 +15,14 @@ if TYPE_CHECKING:
 
 NOT_JSON = object()
 
-_MOST_DEPTH = Limits().max_depth - 1  # a value is put in an object
-_WORDS = {"true": True, "false": False, "null": None, "none": None}  # chat templates write Python's
-_LISTS = (*COMBINERS, "enum", "type")
+_MAX_DEPTH = Limits().max_depth - 1  # a value is put in an object
+_LITERALS = {"true": True, "false": False, "null": None, "none": None}  # chat templates write Python's
+_LIST_KEYWORDS = (*COMBINERS, "enum", "type")
 
 _Allowed = tuple[set[str], set[str]]  # a parameter's types, and the strings that it lists
 
 
-class Schemas:
+class ToolSchemas:
     def __init__(self, tools: "Iterable[ToolDefinition]") -> None:
         try:
             definitions = [getattr(tool, "definition", tool) for tool in tools]  # that of an `agent.Tool`
@@ -31,31 +31,31 @@ class Schemas:
             raise TypeError("tools must be ToolDefinitions; `agent.tool(function)` describes a function") from None
         self._names = {name: name for name in self._schemas} | {tool_names.substitute(n): n for n in self._schemas}
         self._targets = {name: Targets(schema) for name, schema in self._schemas.items()}
-        self._known: dict[tuple[str, str], _Allowed | None] = {}
+        self._allowed_cache: dict[tuple[str, str], _Allowed | None] = {}
         self._allowance = Allowance(Limits())  # a client may have posted the schemas
 
-    def name(self, written: str) -> str:
+    def original_name(self, written: str) -> str:
         """The tool's own name, for the one that the model was given."""
         return self._names.get(written) or tool_names.restore(written)
 
-    def value(self, tool: str, key: str, text: str) -> Any:
+    def parse_value(self, tool: str, key: str, text: str) -> Any:
         """The text as a type that the parameter allows. Text that is none of them is left for the tool to refuse."""
-        if (tool, key) not in self._known:
+        if (tool, key) not in self._allowed_cache:
             self._allowance.earn(4 * ITEM)
             try:
-                self._known[tool, key] = self._allowed(self.name(tool), key)
+                self._allowed_cache[tool, key] = self._find_allowed(self.original_name(tool), key)
             except OverLimit:
                 return text
-        if not (allowed := self._known[tool, key]):
+        if not (allowed := self._allowed_cache[tool, key]):
             return text
-        kinds, listed = allowed
-        if text in listed or text.strip() in listed:
-            return text if text in listed else text.strip()
+        kinds, enum_strings = allowed
+        if text in enum_strings or text.strip() in enum_strings:
+            return text if text in enum_strings else text.strip()
         if kinds and kinds <= {"string", "null"}:
             return None if "null" in kinds and text.strip() == "null" else text
-        value = loaded(text)
+        value = try_parse_json(text)
         if value is NOT_JSON and kinds and ("string" not in kinds or "boolean" in kinds):
-            value = _WORDS.get(text.strip().lower(), NOT_JSON)
+            value = _LITERALS.get(text.strip().lower(), NOT_JSON)
         if value is NOT_JSON or (isinstance(value, float) and not math.isfinite(value)):
             return text
         fits = not isinstance(value, str) and (
@@ -63,32 +63,32 @@ class Schemas:
         )
         return value if fits or "string" not in kinds else text
 
-    def _allowed(self, tool: str, key: str) -> _Allowed | None:
+    def _find_allowed(self, tool: str, key: str) -> _Allowed | None:
         if tool not in self._schemas:
             return None
-        tops = list(self._alternatives([self._schemas[tool]], tool))
+        tops = list(self._walk_schemas([self._schemas[tool]], tool))
         declared = [top["properties"][key] for top in tops if key in field_of(top, "properties", dict)]
         declared = declared or [top["additionalProperties"] for top in tops if top.get("additionalProperties")]
         if not declared:
             return None
-        schemas = list(self._alternatives(declared, tool))
-        listed = {member for schema in schemas for member in members(schema) if isinstance(member, str)}
-        return {kind for schema in schemas for kind in _kinds(schema)}, listed
+        schemas = list(self._walk_schemas(declared, tool))
+        enum_strings = {member for schema in schemas for member in members(schema) if isinstance(member, str)}
+        return {kind for schema in schemas for kind in _json_types(schema)}, enum_strings
 
-    def _alternatives(self, schemas: list[Any], tool: str) -> Iterator[Object]:
-        for schema in self._targets[tool].reached_from(schemas):
-            self._allowance.spend(ITEM + VALUE * sum(len(field_of(schema, key, list)) for key in _LISTS))
+    def _walk_schemas(self, schemas: list[Any], tool: str) -> Iterator[Object]:
+        for schema in self._targets[tool].walk(schemas):
+            self._allowance.spend(ITEM + VALUE * sum(len(field_of(schema, key, list)) for key in _LIST_KEYWORDS))
             yield schema
 
 
-def loaded(text: str) -> Any:
+def try_parse_json(text: str) -> Any:
     try:
-        return NOT_JSON if _json.nests_deeper(text.encode(errors="replace"), _MOST_DEPTH) else _json.loads(text)
+        return NOT_JSON if _json.nests_deeper(text.encode(errors="replace"), _MAX_DEPTH) else _json.loads(text)
     except ValueError:
         return NOT_JSON
 
 
-def _kinds(schema: Object) -> Iterator[str]:
+def _json_types(schema: Object) -> Iterator[str]:
     named = schema.get("type")
     yield from (kind.lower() for kind in (named if isinstance(named, list) else [named]) if isinstance(kind, str))
     yield from (JSON_TYPES.get(type(member), "string") for member in members(schema))

@@ -10,7 +10,7 @@ from partwise.codecs.assembler import assemble
 from partwise.codecs.parts import ProviderEcho
 from partwise.codecs.request import ToolDefinition
 from partwise.codecs.transforms import ToolTags
-from partwise.codecs.transforms._tool_tags.scanner import Scanner
+from partwise.codecs.transforms._tool_tags.scanner import CallScanner
 from tests.support import FINISH, cuts, json_values, kinds, payloads_of, split, text_block, transformed
 
 TIDE = ToolDefinition("tide", "", {"properties": {"at": {"type": "string"}, "days": {"type": "integer"}}})
@@ -208,8 +208,8 @@ def test_a_call_after_a_stray_backtick_waits_only_for_the_end_of_its_paragraph()
 
 
 def test_many_stray_backticks_cause_one_look_ahead(monkeypatch):
-    closes, looks = Scanner._closes, []
-    monkeypatch.setattr(Scanner, "_closes", lambda *given: looks.append(1) or closes(*given))
+    closes, looks = CallScanner._find_closing_backticks, []
+    monkeypatch.setattr(CallScanner, "_find_closing_backticks", lambda *given: looks.append(1) or closes(*given))
     answer(["".join(f"a {'`' * size} b\n{HERMES}" for size in range(1, 30))])
     assert len(looks) == 1
 
@@ -334,9 +334,9 @@ def test_any_input_comes_through(input):
 @pytest.mark.parametrize("opening", ["", "<tool_call>", "<function=", HERMES, HERMES[:56], BARE[:32]])
 @pytest.mark.parametrize("filling", [" ", "a", "<", "`", "</parameter> "])
 def test_nothing_longer_than_a_tag_is_read_twice(opening, filling, monkeypatch):
-    feed, carried = Scanner.feed, []
+    feed, carried = CallScanner.feed, []
     monkeypatch.setattr(
-        Scanner, "feed", lambda self, text: carried.append(len(self._text) - self._at) or feed(self, text)
+        CallScanner, "feed", lambda self, text: carried.append(len(self._text) - self._at) or feed(self, text)
     )
     answer([opening, *filling * 100])
     assert max(carried) < len("</parameter>")
