@@ -1,4 +1,4 @@
-"""Content: the assembled answer. The JSON is that of the Rust crate ai-sdk-provider, with a few additions."""
+"""Defines Content, the blocks of an assembled answer. The JSON is the Rust crate ai-sdk-provider's, with additions."""
 
 import builtins
 from base64 import b64decode
@@ -44,6 +44,8 @@ ProviderMetadata = dict[str, dict[str, Any]]
 
 
 class _WithMetadata(Struct, frozen=True, kw_only=True, omit_defaults=True):
+    """The base class of a tool's outputs and their items, which have metadata but no echoes."""
+
     provider_metadata: ProviderMetadata = field(default_factory=dict)
 
 
@@ -85,37 +87,37 @@ OutputItem = TextItem | ImageUrlItem | FileUrlItem | ImageDataItem | FileDataIte
 
 
 class TextOutput(_WithMetadata, frozen=True, tag="text"):
-    """A tool returned text."""
+    """The output of a tool that returned text."""
 
     value: str
 
 
 class ErrorTextOutput(_WithMetadata, frozen=True, tag="error-text"):
-    """A tool failed with this message."""
+    """The output of a tool that failed with a message."""
 
     value: str
 
 
 class JsonOutput(_WithMetadata, frozen=True, tag="json"):
-    """A tool returned a JSON value."""
+    """The output of a tool that returned a JSON value."""
 
     value: Any
 
 
 class ErrorJsonOutput(_WithMetadata, frozen=True, tag="error-json"):
-    """A tool failed with this JSON value."""
+    """The output of a tool that failed with a JSON value."""
 
     value: Any
 
 
 class ExecutionDenied(_WithMetadata, frozen=True, tag="execution-denied"):
-    """The call was not allowed to run."""
+    """The output of a call that was not allowed to run."""
 
     reason: str | None = None
 
 
 class ContentOutput(_WithMetadata, frozen=True, tag="content"):
-    """A tool returned text, images and files, in this order."""
+    """The output of a tool that returned a sequence of texts, images and files."""
 
     value: list[OutputItem]
 
@@ -125,24 +127,36 @@ ToolOutput = TextOutput | ErrorTextOutput | JsonOutput | ErrorJsonOutput | Execu
 
 
 class _SnakeContent(Echoing, frozen=True, kw_only=True):
+    """The base class of the blocks whose JSON keys are in snake_case."""
+
     provider_metadata: ProviderMetadata = field(default_factory=dict)
 
 
 class _CamelContent(Echoing, frozen=True, kw_only=True, rename=camel_case):
+    """The base class of the blocks whose JSON keys are in camelCase."""
+
     provider_metadata: ProviderMetadata = field(default_factory=dict)
 
 
 class Text(_SnakeContent, frozen=True, tag="text"):
-    """A block of the answer's text. It is `commentary` if the provider marks it as no part of the final answer."""
+    """A block of the answer's text.
+
+    Args:
+        text: The text.
+        commentary: Whether the provider marks it as no part of the final answer.
+    """
 
     text: str
     commentary: bool = False
 
 
 class Reasoning(_SnakeContent, frozen=True, tag="reasoning"):
-    """A block of reasoning. If `redacted`, it has no text and its echo holds the ciphertext.
+    """A block of the model's reasoning.
 
-    If `declined`, its model gave up and another went on, so it is not sent back.
+    Args:
+        reasoning: The text.
+        redacted: Whether it is encrypted, so that it has no text and its echo holds the ciphertext.
+        declined: Whether its model gave up and another went on, so that it is not sent back.
     """
 
     reasoning: str
@@ -151,7 +165,13 @@ class Reasoning(_SnakeContent, frozen=True, tag="reasoning"):
 
 
 class File(_CamelContent, frozen=True, tag="file"):
-    """A generated image, sound or other file. Byte values given as `data` are stored as a `data:` URL."""
+    """A generated image, sound or other file.
+
+    Args:
+        data: A `data:` URL or a remote one. Byte values are stored as a `data:` URL.
+        media_type: Its media type, such as `image/png`.
+        transcript: The spoken words, for audio.
+    """
 
     data: str | list[int]
     media_type: str
@@ -164,12 +184,18 @@ class File(_CamelContent, frozen=True, tag="file"):
 
     @classmethod
     def from_data(cls, data: bytes | str, media_type: str, **fields: Any) -> Self:
-        """The file for inline data, given as bytes or as base64 text. `fields` are its other fields."""
+        """Return a file that holds its data inline.
+
+        Args:
+            data: The bytes, or base64 text.
+            media_type: Its media type, such as `image/png`.
+            **fields: The file's other fields.
+        """
         return cls(data_url(media_type, data), media_type, **fields)
 
     @property
     def url(self) -> str:
-        """Where the file is: a `data:` URL or a remote one."""
+        """The file's URL, which is a `data:` URL or a remote one."""
         return str(self.data)
 
     @property
@@ -190,9 +216,16 @@ class Source(_CamelContent, frozen=True, tag="source"):
 
 
 class ToolCall(_CamelContent, frozen=True, tag="tool-call"):
-    """A tool call, whose `input` is JSON text. If `invalid`, it is the raw text instead and must not be run.
+    """A model's call of a tool.
 
-    If `declined`, its model gave up and another went on, so it is neither run nor sent back.
+    Args:
+        tool_call_id: The id that its result must have.
+        tool_name: The tool's name.
+        input: The arguments as JSON text, which `parse` reads.
+        provider_executed: Whether the provider runs the tool itself.
+        dynamic: The AI SDK's mark for a tool that is defined at run time, such as an MCP server's.
+        invalid: Whether the call is broken or rejected. Then `input` is the raw text, and the call must not be run.
+        declined: Whether its model gave up and another went on, so that it is neither run nor sent back.
     """
 
     tool_call_id: str
@@ -210,7 +243,14 @@ class ToolCall(_CamelContent, frozen=True, tag="tool-call"):
     @overload
     def parse(self, type: Any) -> Any: ...
     def parse(self, type: Any = Any) -> Any:
-        """The input as any type of msgspec's or pydantic's. Raises ValueError if it is invalid or does not fit."""
+        """Parse the call's input.
+
+        Args:
+            type: Any msgspec or pydantic type to convert it to. By default it stays plain JSON values.
+
+        Raises:
+            ValueError: The call is invalid, or its input does not fit the type.
+        """
         if self.invalid:
             is_whole = _json.is_json(self.input.encode(errors="replace"))
             why = "the call's turn did not end well" if is_whole else "the input is not whole JSON"
@@ -219,9 +259,15 @@ class ToolCall(_CamelContent, frozen=True, tag="tool-call"):
 
 
 class ToolResult(_CamelContent, frozen=True, tag="tool-result"):
-    """The result of a tool call. A `preliminary` one is followed by a final one.
+    """The result of a tool call.
 
-    `exception` is the name of the exception that the tool raised, if `output` has its text.
+    Args:
+        tool_call_id: The id of the call.
+        tool_name: The tool's name.
+        output: What the tool returned, or how it failed.
+        preliminary: Whether a final result is still to follow.
+        provider_executed: Whether the provider ran the tool itself.
+        exception: The name of the exception that the tool raised, if `output` has its text.
     """
 
     tool_call_id: str
@@ -233,9 +279,11 @@ class ToolResult(_CamelContent, frozen=True, tag="tool-result"):
 
 
 class Custom(_CamelContent, frozen=True, tag="custom"):
-    """A block that only its provider understands. `kind` is `provider.type`; the block itself is in the echo.
+    """A block that only its provider understands. The block itself is in the echo.
 
-    One that `declines` says that the model gave up here. It takes back the reasoning and the calls before it.
+    Args:
+        kind: Its name, as `provider.type`.
+        declines: Whether the model gave up here, which takes back the reasoning and the calls before it.
     """
 
     kind: str

@@ -28,7 +28,15 @@ _KNOWN_TYPES = [tag_of(part) for part in get_args(ContentPart)]
 
 
 def dumps(messages: Iterable[Message]) -> bytes:
-    """The history as UTF-8 JSON. Raises ValueError for a value nested too deeply to write."""
+    """Encode a history as UTF-8 JSON, with its echoes.
+
+    Args:
+        messages: The history.
+
+    Raises:
+        TypeError: `messages` holds something other than Messages.
+        ValueError: A value is nested more than 400 deep, and could not be loaded again.
+    """
     messages = as_messages(messages, check_parts=False)
     data = _json.encode(
         [replace(message, content=list(map(_unwrap_unknown_part, message.content))) for message in messages]
@@ -39,9 +47,13 @@ def dumps(messages: Iterable[Message]) -> bytes:
 
 
 def loads(data: bytes | str) -> list[Message]:
-    """A history from a JSON array of messages, or from messages one after another.
+    """Parse a history that `dumps` or `save` wrote. For a vendor's own dicts, use `request.decode`.
 
-    Raises ValueError with the cause and the place.
+    Args:
+        data: A JSON array of messages, or messages one after another. It may nest 400 deep.
+
+    Raises:
+        ValueError: The data is not a history. The message gives the cause and the place.
     """
     messages = []
     for number, value in enumerate(read_values(data)):
@@ -57,10 +69,16 @@ def loads(data: bytes | str) -> list[Message]:
 
 
 def save(messages: Iterable[Message], path: str | os.PathLike[str]) -> None:
-    """Write the history to a file, durably. If that fails, the old file is as it was.
+    """Write a history to a file as JSON, durably. If that fails, the old file is as it was.
 
-    The file keeps its mode, and a symlink stays one. Its folder must be writable. Raises OSError, or ValueError as
-    `dumps` does.
+    Args:
+        messages: The history.
+        path: The file, whose folder must be writable. It keeps its mode, and a symlink stays one.
+
+    Raises:
+        OSError: The file cannot be written.
+        TypeError: `messages` holds something other than Messages.
+        ValueError: A value is nested too deeply, as for `dumps`.
     """
     if isinstance(messages, str | os.PathLike) and isinstance(path, list):
         raise TypeError("the history comes first; write save(messages, path)")
@@ -68,21 +86,38 @@ def save(messages: Iterable[Message], path: str | os.PathLike[str]) -> None:
 
 
 def load(path: str | os.PathLike[str]) -> list[Message]:
-    """Read a history from a file. Raises OSError, or ValueError as `loads` does."""
+    """Read a history from a file that `save` wrote.
+
+    Args:
+        path: The file.
+
+    Raises:
+        OSError: The file cannot be read.
+        ValueError: It does not hold a history, as for `loads`.
+    """
     return loads(Path(path).read_bytes())
 
 
 def estimate_tokens(messages: Iterable[Message], tools: Iterable[ToolDefinition | Mapping[str, Any]] = ()) -> int:
-    """Roughly how many input tokens a request has, after the history's shortenings. It needs no tokenizer.
+    """Estimate the input tokens of a request, after the history's shortenings. It needs no tokenizer.
 
     It goes by the kinds of character. Beside OpenAI's tokenizers it is 10 to 30% high on English, code and JSON, 30%
-    low on base64, and up to three times too high on Russian and Hindi. A picture counts 1,600.
+    low on base64, and up to three times too high on Russian and Hindi. A picture counts 1,600. It cannot see inside a
+    PDF, a sound or a video, and guesses 1,600 to 12,800 for each.
+
+    Args:
+        messages: The history.
+        tools: The request's tools, as ToolDefinitions, Tools or dicts.
+
+    Raises:
+        TypeError: `messages` holds something other than Messages of parts.
     """
     defined = (dict(tool) if isinstance(tool, Mapping) else getattr(tool, "definition", tool) for tool in tools)
     return math.ceil(estimate.of_messages(shortened(as_messages(messages), None)) + estimate.of_tools(defined))
 
 
 def _wrap_unknown_part(part: Any) -> Any:
+    """Return a saved part's JSON, turned into an Opaque's if this version does not know its type."""
     if isinstance(part, dict) and part.get("type") == "tool_result" and isinstance(part.get("attachments"), list):
         return part | {"attachments": list(map(_wrap_unknown_part, part["attachments"]))}
     if not isinstance(part, dict) or not isinstance(part.get("type"), str) or part["type"] in _KNOWN_TYPES:
@@ -91,6 +126,7 @@ def _wrap_unknown_part(part: Any) -> Any:
 
 
 def _unwrap_unknown_part(part: ContentPart) -> Any:
+    """Return the original JSON of a part that `_wrap_unknown_part` wrapped, or else the part itself."""
     if isinstance(part, ToolResult) and part.attachments:
         return replace(part, attachments=list(map(_unwrap_unknown_part, part.attachments)))
     if isinstance(part, Opaque) and len(part.provider_echoes) == 1:

@@ -1,4 +1,4 @@
-"""The bounds on what one stream may cost."""
+"""Defines the limits on what one response or one posted request may cost."""
 
 from msgspec import Struct
 from msgspec.structs import asdict
@@ -7,14 +7,28 @@ __all__ = ["Limits"]
 
 
 class Limits(Struct, frozen=True, kw_only=True):
-    """Past any of these, a stream ends at once with a `limit` error that names the setting.
+    """The limits on the memory and time that one response or one posted request may cost.
 
-    `max_response_bytes` bounds what is kept for one response, and counts text by its characters.
-    `max_depth` is the nesting of JSON, in a frame, in a tool's input or in a posted request.
+    Past a limit on a response, the stream ends at once with a `limit` error that names the setting, and later input is
+    discarded. Past a limit on a request, it is refused with a ValueError that names the setting.
 
-    The others bound a posted request, which is refused with ValueError past one: its size, its messages, parts and
-    tools together, and its JSON values, which bound the memory that parsing takes. `max_request_growth` is how many
-    times its size a request may unfold to, when it is read or written, as by a schema's references.
+    Args:
+        max_frame_bytes: The size of one frame, by default 64 MiB.
+        max_response_bytes: What is kept for one response, by default 256 MiB. Text counts by its characters, and not at
+            all with `keep_response=False`. A tool's input always counts.
+        max_depth: The nesting of JSON, in a frame, in a tool's input or in a posted request.
+        max_blocks: The blocks of one response.
+        max_request_bytes: The size of a request's body, by default 64 MiB. Above 8 MiB, text with `%` or anything
+            beyond ASCII counts fourfold.
+        max_request_parts: A request's messages, parts and tools together.
+        max_request_values: A request's JSON values, with those inside a call's arguments or an envelope. This bounds
+            the memory that parsing takes.
+        max_request_growth: How many times its size a request may expand to when it is read or written, as by a schema's
+            references. Every request counts as 512 KiB larger than it is. The total stays within 64 MiB, or
+            `max_request_bytes` if that is more. Each object of a schema counts as 96 bytes, and each tool as 960.
+
+    Raises:
+        ValueError: A setting is not a whole number of at least 1.
     """
 
     max_frame_bytes: int = 64 * 2**20

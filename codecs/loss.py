@@ -1,4 +1,4 @@
-"""How partwise says that a target could not carry something."""
+"""Defines the warning and the error for data that a target format or vocabulary cannot carry."""
 
 from collections.abc import Callable
 
@@ -11,9 +11,13 @@ __all__ = ["LossyEncode", "LossyEncodeError"]
 
 
 class LossyEncode(Struct, frozen=True):
-    """Something was left out or changed. `field` is its path in the input, such as `messages[2].content[0]`.
+    """A warning that something was left out or changed.
 
     Both texts may quote what a client posted, so each is kept to one line of at most 500 characters.
+
+    Args:
+        field: Its path in the input, such as `messages[2].content[0]`.
+        detail: What happened to it, and why.
     """
 
     field: str
@@ -29,7 +33,11 @@ class LossyEncode(Struct, frozen=True):
 
 
 class LossyEncodeError(ValueError):
-    """Raised under `strict=True` in place of the `warning`."""
+    """Raised under `strict=True` in place of a warning.
+
+    Args:
+        warning: The loss, which is kept as the attribute `warning`.
+    """
 
     def __init__(self, warning: LossyEncode) -> None:
         super().__init__(warning)
@@ -40,13 +48,14 @@ OnWarning = Callable[[LossyEncode], object]
 
 
 def log_warning(warning: LossyEncode) -> None:
+    """Log a loss as a warning on the `partwise` logger."""
     import logging  # slow to import
 
     logging.getLogger("partwise").warning("%s", warning)
 
 
 class Losses:
-    """Reports losses under `at`, the path of the item in hand."""
+    """Reports what a conversion leaves out or changes. `at` is the path of the current item, which callers set."""
 
     def __init__(self, strict: bool = False, report: OnWarning | None = None) -> None:
         self.at = ""
@@ -54,6 +63,7 @@ class Losses:
         self._report = report or log_warning
 
     def __call__(self, detail: str, field: str = "") -> None:
+        """Report a loss in the current item, or in its `field`. Raises LossyEncodeError instead if strict."""
         warning = LossyEncode(f"{self.at}.{field}" if field and self.at else self.at or field, detail)
         if self._strict:
             raise LossyEncodeError(warning)
@@ -64,11 +74,12 @@ class Losses:
         self._report(LossyEncode(self.at, detail))
 
     def fields(self, value: object, target: str, *names: str) -> None:
-        """Report each of these attributes that is set."""
+        """Report as lost each of these attributes that is set on `value`, since `target` has no place for it."""
         for name in names:
             if getattr(value, name, None) not in (None, False, (), [], {}):
                 self(f"{target} has no place for it", name)
 
 
 def ignore_losses() -> Losses:
+    """Return a Losses that discards every report."""
     return Losses(report=lambda warning: None)

@@ -1,4 +1,4 @@
-"""ContentBlock, from the Model Context Protocol, schema 2026-07-28."""
+"""Defines ContentBlock, from the Model Context Protocol, schema 2026-07-28."""
 
 from typing import Any, Literal
 
@@ -18,11 +18,11 @@ __all__ = [
 
 
 class _Camel(Struct, frozen=True, omit_defaults=True, rename="camel"):
-    pass
+    """The base class of MCP's structs, whose JSON has camelCase keys and omits defaults."""
 
 
 class Annotations(_Camel, frozen=True):
-    """Who a block is for, and how much it matters."""
+    """Hints on who a block is for, and how much it matters."""
 
     audience: list[Literal["user", "assistant"]] | None = None
     priority: float | None = None
@@ -39,7 +39,11 @@ class Icon(_Camel, frozen=True):
 
 
 class ResourceContents(_Camel, frozen=True):
-    """A resource's `text`, or its base64 `blob`."""
+    """The contents of a resource, as `text` or as a base64 `blob`.
+
+    Raises:
+        ValueError: Both or neither of `text` and `blob` are given.
+    """
 
     uri: str
     mime_type: str | None = None
@@ -53,12 +57,14 @@ class ResourceContents(_Camel, frozen=True):
 
 
 class _Block(_Camel, frozen=True, kw_only=True):
+    """The base class of the content blocks, with the fields that all of them have."""
+
     annotations: Annotations | None = None
     meta: dict[str, Any] | None = field(default=None, name="_meta")
 
 
 class TextContent(_Block, frozen=True, tag="text"):
-    """Text."""
+    """A block of text."""
 
     text: str
 

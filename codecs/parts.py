@@ -1,4 +1,4 @@
-"""ContentPart and Message: the conversation's history. The JSON is that of entelix 0.5, with a few additions."""
+"""Defines Message and ContentPart, which make up a history. The JSON is that of entelix 0.5, with a few additions."""
 
 from typing import TYPE_CHECKING, Any, Literal, Self
 
@@ -37,7 +37,11 @@ __all__ = [
 
 
 class CacheControl(Struct, frozen=True):
-    """Asks the provider to cache the prompt up to and including the part that has it."""
+    """Asks the provider to cache the prompt up to and including the part that has it.
+
+    Args:
+        ttl: How long the provider is to keep it.
+    """
 
     ttl: Literal["five_minutes", "one_hour"] = "five_minutes"
 
@@ -82,42 +86,74 @@ class DocumentCitation(Struct, frozen=True, tag_field="kind", tag="document"):
 
 
 class _Uncacheable(Echoing, frozen=True):
+    """The base class of the parts that take no cache control."""
+
     @property
     def cache_control(self) -> None:
-        """Always None: this part takes no cache control."""
+        """The part's cache control, which is always None since it takes none."""
         return None
 
     def with_cache_control(self, cache: CacheControl | None) -> Self:
-        """This part, unchanged: it takes no cache control."""
+        """Return this part unchanged, since it takes no cache control.
+
+        Args:
+            cache: Is ignored.
+        """
         return self
 
 
 class _Cacheable(Echoing, frozen=True, kw_only=True):
+    """The base class of the parts that can have a cache control."""
+
     cache_control: CacheControl | None = None
 
     def with_cache_control(self, cache: CacheControl | None) -> Self:
-        """A copy with this cache control."""
+        """Return a copy with this cache control.
+
+        Args:
+            cache: The cache control, or None to remove it.
+        """
         return replace(self, cache_control=cache)
 
 
 class _MediaConstructors(Struct, frozen=True):
+    """A mixin that gives a media part a constructor for each kind of source."""
+
     if TYPE_CHECKING:
 
         def __init__(self, source: MediaSource, **fields: Any) -> None: ...
 
     @classmethod
     def from_url(cls, url: str, media_type: str | None = None, **fields: Any) -> Self:
-        """The part for media that the provider fetches. `fields` are the part's other fields."""
+        """Return a part for media that the provider fetches.
+
+        Args:
+            url: Where the media is.
+            media_type: Its media type, such as `image/png`, if known.
+            **fields: The part's other fields.
+        """
         return cls(UrlSource(url, media_type), **fields)
 
     @classmethod
     def from_data(cls, data: bytes | str, media_type: str, **fields: Any) -> Self:
-        """The part for inline media, given as bytes or as base64 text."""
+        """Return a part for media that is sent inline.
+
+        Args:
+            data: The bytes, or base64 text.
+            media_type: Its media type, such as `image/png`.
+            **fields: The part's other fields.
+        """
         return cls(Base64Source(media_type, to_base64(data)), **fields)
 
     @classmethod
     def from_file_id(cls, id: str, media_type: str | None = None, **fields: Any) -> Self:
-        """The part for media that was uploaded to the provider."""
+        """Return a part for media that was uploaded to the provider.
+
+        Args:
+            id: The provider's id for the file.
+            media_type: Its media type, such as `image/png`, if known.
+            **fields: The part's other fields.
+        """
         return cls(FileIdSource(id, media_type), **fields)
 
 
@@ -171,7 +207,15 @@ class Citation(_Cacheable, frozen=True, tag="citation"):
 
 
 class ToolUse(_Uncacheable, frozen=True, tag="tool_use"):
-    """A tool call. If `invalid`, `input` is the raw text that was not JSON, and the call must not be run."""
+    """A model's call of a tool.
+
+    Args:
+        id: The id that its result must have.
+        name: The tool's name.
+        input: The arguments, as parsed JSON.
+        provider_executed: Whether the provider runs the tool itself.
+        invalid: Whether `input` is the raw text that was not JSON. Such a call must not be run.
+    """
 
     id: str
     name: str
@@ -191,7 +235,16 @@ Attachment = Text | Image | Audio | Video | Document | Opaque
 
 
 class ToolResult(_Cacheable, frozen=True, tag="tool_result"):
-    """The answer to a tool call: `content`, a string or any JSON, and then any `attachments` in order."""
+    """The answer to a tool call.
+
+    Args:
+        tool_use_id: The id of the call.
+        name: The tool's name.
+        content: The result, as a string or any JSON.
+        is_error: Whether the tool failed.
+        provider_executed: Whether the provider ran the tool itself.
+        attachments: Texts and media that follow `content`, in order.
+    """
 
     tool_use_id: str
     name: str
@@ -239,7 +292,13 @@ ROLE_ALIASES = {"developer": "system", "model": "assistant"}  # OpenAI's and Gem
 class Message(Echoing, frozen=True):
     """One turn of a conversation. Its own echoes are the tokens for a whole response.
 
-    The role `developer` is taken as `system`, and `model` as `assistant`.
+    Args:
+        role: Who speaks. `developer` is taken as `system`, and `model` as `assistant`.
+        content: A list of parts. To pass strings, use `Message.user` and the like.
+
+    Raises:
+        ValueError: The role is unknown.
+        TypeError: The content is not a list of parts. Only its first item is checked here.
     """
 
     role: Literal["system", "user", "assistant", "tool"]
@@ -248,7 +307,7 @@ class Message(Echoing, frozen=True):
     def __post_init__(self) -> None:
         # This runs for each message that is loaded, so it looks at one part only. Encoding looks at all.
         content: Any = self.content
-        is_wrong = content and type(content[0]) is str if type(content) is list else _is_invalid_content(content)
+        is_wrong = (content and type(content[0]) is str) if type(content) is list else _is_invalid_content(content)
         if is_wrong or self.role not in ROLES:
             force_setattr(self, "role", ROLE_ALIASES.get(str(self.role), self.role))
             if is_wrong or self.role not in ROLES:
@@ -260,41 +319,72 @@ class Message(Echoing, frozen=True):
 
     @property
     def text(self) -> str:
-        """All of its Text parts, with nothing between them."""
+        """The text of all its Text parts, with nothing between them."""
         return "".join(part.text for part in self.content if isinstance(part, Text))
 
     @classmethod
     def system(cls, *content: str | ContentPart) -> Self:
-        """A system message. Each string becomes a Text."""
+        """Return a system message.
+
+        Args:
+            *content: Its parts. Each string becomes a Text.
+
+        Raises:
+            TypeError: An argument is neither a string nor a part.
+        """
         return cls("system", _as_parts("system", content))
 
     @classmethod
     def user(cls, *content: str | ContentPart) -> Self:
-        """A user message. Each string becomes a Text."""
+        """Return a user's message.
+
+        Args:
+            *content: Its parts. Each string becomes a Text.
+
+        Raises:
+            TypeError: An argument is neither a string nor a part.
+        """
         return cls("user", _as_parts("user", content))
 
     @classmethod
     def assistant(cls, *content: str | ContentPart) -> Self:
-        """An assistant message. Each string becomes a Text."""
+        """Return an assistant's message.
+
+        Args:
+            *content: Its parts. Each string becomes a Text.
+
+        Raises:
+            TypeError: An argument is neither a string nor a part.
+        """
         return cls("assistant", _as_parts("assistant", content))
 
     @classmethod
     def tool(cls, *results: ToolResult) -> Self:
-        """The message that answers a turn's tool calls."""
+        """Return the message that answers a turn's tool calls.
+
+        Args:
+            *results: A result for each call.
+
+        Raises:
+            TypeError: An argument is not a part.
+        """
         return cls("tool", _check_parts("tool", list(results)))
 
 
 def _is_invalid_content(content: Any) -> bool:
+    """Return whether a message's content, which is not a plain list, cannot serve as a sequence of parts."""
     if isinstance(content, tuple):
         return any(isinstance(item, str) for item in content)
     return isinstance(content, str | bytes | dict) or not hasattr(content, "__iter__")
 
 
 def _as_parts(role: str, content: tuple[str | ContentPart, ...]) -> list[ContentPart]:
+    """Return the arguments of `Message.user` or the like as a list of parts, with a Text for each string."""
     return _check_parts(role, [Text(item) if isinstance(item, str) else item for item in content])
 
 
 def _check_parts(role: str, content: list[ContentPart]) -> list[ContentPart]:
+    """Return the content unchanged, or raise TypeError for the first item that is not a part."""
     for item in content:
         if not isinstance(item, ContentPart):
             from partwise.codecs._common.advice import wrong_part

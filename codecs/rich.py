@@ -1,4 +1,4 @@
-"""RichContentPart, from objectiveai-sdk 2.1. It is close to the content parts of OpenAI's chat requests."""
+"""Defines RichContentPart, from objectiveai-sdk 2.1. It is close to the content parts of OpenAI's chat requests."""
 
 from typing import Literal
 
@@ -21,7 +21,7 @@ __all__ = [
 
 
 class _OmitDefaults(Struct, frozen=True, omit_defaults=True):
-    pass
+    """The base class of the structs here, whose JSON omits the fields that have their defaults."""
 
 
 class ImageLocation(_OmitDefaults, frozen=True):
@@ -54,37 +54,37 @@ class FileData(_OmitDefaults, frozen=True):
 
 
 class Text(_OmitDefaults, frozen=True, tag="text"):
-    """Text."""
+    """A part that holds text."""
 
     text: str
 
 
 class ImageUrl(_OmitDefaults, frozen=True, tag="image_url"):
-    """An image."""
+    """A part that holds an image's URL."""
 
     image_url: ImageLocation
 
 
 class InputAudio(_OmitDefaults, frozen=True, tag="input_audio"):
-    """Audio."""
+    """A part that holds inline audio."""
 
     input_audio: AudioData
 
 
 class InputVideo(_OmitDefaults, frozen=True, tag="input_video"):
-    """A video."""
+    """A part that holds a video's URL."""
 
     video_url: VideoLocation
 
 
 class VideoUrl(_OmitDefaults, frozen=True, tag="video_url"):
-    """A video, under its other name."""
+    """A part that holds a video's URL, like InputVideo but with the type `video_url`."""
 
     video_url: VideoLocation
 
 
 class File(_OmitDefaults, frozen=True, tag="file"):
-    """A file."""
+    """A part that holds a file or refers to one."""
 
     file: FileData
 

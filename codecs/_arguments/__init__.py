@@ -1,1 +1,1 @@
-"""Checks of a caller's arguments, and errors that say what to write instead."""
+"""Validates a caller's arguments, and builds errors that say what to write instead."""

@@ -1,4 +1,4 @@
-"""Errors for what is no history, which say what to write. This module is imported only once one has been found."""
+"""Builds the errors for an invalid history, which say what to write. It is imported only when one is needed."""
 
 from collections.abc import Mapping
 
@@ -7,6 +7,7 @@ from partwise.codecs.parts import ContentPart, Message, ToolResult
 
 
 def not_a_message_error(number: int, value: object) -> TypeError:
+    """Return the error for a history whose item at index `number` is not a Message."""
     if isinstance(value, Mapping):
         advice = (
             'write Message.user("Hi"), or read a vendor\'s dicts with request.decode(dicts, "openai-chat").messages'
@@ -23,6 +24,7 @@ def not_a_message_error(number: int, value: object) -> TypeError:
 
 
 def not_a_history_error(value: object) -> TypeError:
+    """Return the error for a value that was passed as a history but is not a list of messages."""
     if isinstance(value, Message):
         advice = "[message]"
     elif isinstance(value, Mapping):

@@ -1,4 +1,4 @@
-"""Checks of the arguments that many functions share. They cost little until one fails."""
+"""Validates the arguments that many functions share. The checks cost little until one fails."""
 
 from collections.abc import Iterable, Mapping
 from itertools import chain
@@ -10,7 +10,7 @@ _PART_TYPES = frozenset(get_args(ContentPart))
 
 
 def check_type(name: str, value: object, expected: Any, example: str) -> None:
-    """None, and anything else that is false, stands for the default."""
+    """Raise TypeError unless the argument has the expected type, or is falsy and so stands for the default."""
     if value and not isinstance(value, expected):
         from partwise.codecs._common.advice import wrong_type
 
@@ -18,7 +18,7 @@ def check_type(name: str, value: object, expected: Any, example: str) -> None:
 
 
 def listed(name: str, value: Any, example: str) -> list[Any]:
-    """The items of an argument that is often given as one item."""
+    """Return an iterable argument as a list. Raise TypeError for a single item, which is a common mistake."""
     if not isinstance(value, Iterable) or (value and isinstance(value, str | dict)):
         from partwise.codecs._common.advice import wrong_type
 
@@ -27,7 +27,7 @@ def listed(name: str, value: Any, example: str) -> list[Any]:
 
 
 def as_messages(value: Iterable[Message], check_parts: bool = True) -> list[Message]:
-    """Raises TypeError, with the place and what to write, for anything but messages."""
+    """Return the history as a list. For anything but messages, raise a TypeError that says where and what to write."""
     if isinstance(value, str | bytes | Mapping) or not isinstance(value, Iterable):
         from partwise.codecs._arguments.advice import not_a_history_error
 
@@ -49,6 +49,7 @@ def as_messages(value: Iterable[Message], check_parts: bool = True) -> list[Mess
 
 
 def _check_parts(number: int, message: Message) -> None:
+    """Raise TypeError for the first item in the message's content that is not a ContentPart."""
     from partwise.codecs._common.advice import wrong_part
 
     for at, part in enumerate(message.content):

@@ -1,1 +1,1 @@
-"""What every part of partwise builds on: JSON, echoes, media types, schemas and names."""
+"""Holds the helpers that all of partwise builds on: JSON, echoes, media types, schemas and names."""

@@ -1,4 +1,4 @@
-"""JSON as providers really write it. msgspec does the work; the `json` module reads only what msgspec refuses."""
+"""Reads and writes JSON as providers really write it, with msgspec. `json` reads only what msgspec rejects."""
 
 import json
 import math
@@ -16,7 +16,7 @@ REFUSED = (msgspec.DecodeError, UnicodeError, RecursionError)
 
 
 class TooDeep(ValueError):
-    """Stands in for RecursionError."""
+    """The error raised in place of RecursionError for JSON that is nested too deeply."""
 
     def __init__(self) -> None:
         super().__init__("JSON is nested too deeply for Python to follow")
@@ -32,6 +32,7 @@ _PYDANTIC_ATTRIBUTES = ("__get_pydantic_core_schema__", "__pydantic_validator__"
 
 
 def _finite_or_none(number: str) -> float | None:
+    """Parse a float, and return None for NaN or an infinity."""
     return value if math.isfinite(value := float(number)) else None
 
 
@@ -39,16 +40,17 @@ _tolerant_decoder = json.JSONDecoder(strict=False, parse_constant=_finite_or_non
 
 
 def loads_tolerant(text: str) -> Any:
-    """Also accept raw control characters, lone surrogates (kept), and NaN and the infinities (as None)."""
+    """Parse JSON, also accepting raw control characters, lone surrogates (kept), and NaN and infinities (as None)."""
     return _tolerant_decoder.decode(text)
 
 
 def _reject_constant(constant: str) -> None:
+    """Raise ValueError for `NaN` or `Infinity`, which the `json` module would accept."""
     raise ValueError(f"{constant} is not JSON")
 
 
 def loads(text: str | bytes) -> Any:
-    """Read standard JSON, with U+FFFD for half a surrogate pair. Raises ValueError."""
+    """Parse standard JSON, with U+FFFD for half a surrogate pair. Raises ValueError."""
     try:
         try:
             return _decode(text)
@@ -59,7 +61,7 @@ def loads(text: str | bytes) -> Any:
 
 
 def is_from_pydantic(thing: Any) -> bool:
-    """Whether this is a model, a special type, a constraint or a validator, or a value of such a type."""
+    """Return whether this is a pydantic model, special type, constraint or validator, or a value of such a type."""
     kind = thing if isinstance(thing, type) else type(thing)
     if any(str(base.__module__).partition(".")[0] in _PYDANTIC_PACKAGES for base in kind.__mro__):
         return True
@@ -67,7 +69,7 @@ def is_from_pydantic(thing: Any) -> bool:
 
 
 def as_builtin(value: Any) -> Any:
-    """msgspec's hook for a value that it does not know, which may be pydantic's."""
+    """Convert a pydantic value to JSON types, or raise TypeError. This is msgspec's hook for unknown values."""
     if isinstance(value, type) or not is_from_pydantic(value):
         raise TypeError(f"{type(value).__name__} cannot be written as JSON")
     from partwise.codecs._common._pydantic import dump_by_type, dump_value
@@ -79,7 +81,10 @@ _encode = msgspec.json.Encoder(enc_hook=as_builtin).encode
 
 
 def with_dataclasses_dumped(value: Any) -> Any:
-    """msgspec takes a pydantic dataclass for a plain one, and would ignore its aliases and what it excludes."""
+    """Return the value with each pydantic dataclass in it converted to JSON types.
+
+    msgspec takes a pydantic dataclass for a plain one, and would ignore its aliases and what it excludes.
+    """
     if "pydantic.dataclasses" not in sys.modules:
         return value
     if isinstance(value, dict):
@@ -90,7 +95,7 @@ def with_dataclasses_dumped(value: Any) -> Any:
 
 
 def encode(value: Any) -> bytes:
-    """Compact JSON on one line, with U+FFFD for half a surrogate pair. Raises ValueError if nested too deeply."""
+    """Encode as compact JSON, with U+FFFD for half a surrogate pair. Raises ValueError if nested too deeply."""
     try:
         try:
             return _encode(value)
@@ -101,20 +106,22 @@ def encode(value: Any) -> bytes:
 
 
 def dumps(value: Any) -> str:
+    """Encode as compact JSON, and return it as a string."""
     return encode(value).decode()
 
 
 def plain(value: Any) -> Any:
-    """A deep copy made of JSON's own types."""
+    """Return a deep copy that is made only of JSON's own types."""
     return loads(encode(value))
 
 
 def as_text(value: Any) -> str:
+    """Return a string unchanged, and any other value as JSON text."""
     return value if isinstance(value, str) else dumps(value)
 
 
 def present(**fields: Any) -> Object:
-    """An object of the fields that are not None."""
+    """Return a dict of the keyword arguments that are not None."""
     kept = {}
     for key, value in fields.items():  # quicker than a comprehension before Python 3.12, and this is called often
         if value is not None:
@@ -123,16 +130,17 @@ def present(**fields: Any) -> Object:
 
 
 def field_of(value: Object, key: str, kind: type) -> Any:
-    """`value[key]` if it is of this kind, else an empty one. For an echo's payload, which may be any JSON."""
+    """Return `value[key]` if it has type `kind`, or else an empty `kind()`. An echo's payload may be any JSON."""
     return value[key] if isinstance(value.get(key), kind) else kind()
 
 
 def without(value: Object, *keys: str) -> Object:
+    """Return a shallow copy of the dict without these keys."""
     return {key: inner for key, inner in value.items() if key not in keys}
 
 
 def merged(value: Object, other: Object) -> Object:
-    """`value | other`, but objects under the same key are merged too."""
+    """Return `value | other`, with dicts under the same key merged recursively."""
     whole = value | other
     for key, inner in other.items():
         if type(inner) is dict and type(value.get(key)) is dict:
@@ -141,13 +149,13 @@ def merged(value: Object, other: Object) -> Object:
 
 
 def nested(path: str, value: Any) -> Object:
-    """`{"a": {"b": value}}` for the path `a.b`."""
+    """Wrap the value in dicts along a dotted path, so that `a.b` gives `{"a": {"b": value}}`."""
     key, _, rest = path.partition(".")
     return {key: nested(rest, value) if rest else value}
 
 
 def mend(value: Any) -> Any:
-    """A copy in which surrogate pairs are joined and lone halves are U+FFFD, so that it can be written as UTF-8."""
+    """Return a copy that UTF-8 can encode, with surrogate pairs joined and lone halves replaced by U+FFFD."""
     if isinstance(value, str):
         if not value.isascii() and _SURROGATE.search(value):
             return value.encode("utf-16-le", "surrogatepass").decode("utf-16-le", "replace")
@@ -167,7 +175,7 @@ def hold_half(text: str) -> tuple[str, str]:
 
 
 def is_json(data: bytes) -> bool:
-    """Whether `loads` would succeed."""
+    """Return whether `loads` would parse the data."""
     try:
         loads(data)
     except ValueError:
@@ -176,7 +184,7 @@ def is_json(data: bytes) -> bool:
 
 
 def is_whole(data: bytes) -> bool:
-    """Whether `data` is one JSON value, by the tolerant reading."""
+    """Return whether `data` is one complete JSON value, by the rules of `loads_tolerant`."""
     try:
         _check_syntax(data)
     except REFUSED:
@@ -188,7 +196,7 @@ def is_whole(data: bytes) -> bool:
 
 
 def nests_deeper(data: bytes | bytearray, depth: int) -> bool:
-    """Whether brackets outside strings nest more than `depth` deep. Linear, and without recursion."""
+    """Return whether brackets outside strings nest more than `depth` deep, in linear time and without recursion."""
     # Taking the brackets out is several times as quick as `count`.
     if len(data) <= depth or len(data) - len(data.replace(b"{", b"", depth + 1).replace(b"[", b"", depth + 1)) <= depth:
         return False

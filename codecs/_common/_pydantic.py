@@ -1,4 +1,4 @@
-"""The one module that imports pydantic. It is loaded when a type or a value of pydantic's is met."""
+"""Holds all imports of pydantic. It is loaded only when a pydantic type or value is met."""
 
 from collections.abc import Callable
 from typing import Any
@@ -21,7 +21,7 @@ __all__ = [
 
 
 def dump_value(value: Any, fallback: Callable[[Any], Any]) -> Any:
-    """As JSON's own types, under its aliases. `fallback` gets what pydantic does not know. Raises TypeError."""
+    """Convert a value to JSON types, under its aliases. `fallback` gets what pydantic cannot. Raises TypeError."""
     try:
         return to_jsonable_python(value, by_alias=True, fallback=fallback)
     except (ValueError, RuntimeError) as error:
@@ -29,5 +29,5 @@ def dump_value(value: Any, fallback: Callable[[Any], Any]) -> Any:
 
 
 def dump_by_type(value: Any) -> Any:
-    """For a value of a special type, such as a secret, which only its type's schema can write."""
+    """Convert a value of a special type, such as a secret, to JSON types. Only its type's schema can do that."""
     return TypeAdapter(type(value)).dump_python(value, mode="json", by_alias=True)

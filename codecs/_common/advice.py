@@ -1,4 +1,4 @@
-"""Errors for wrong arguments, which say what to write. This module is imported only once one has been found."""
+"""Builds the errors for wrong arguments, which say what to write. It is imported only when one is needed."""
 
 from collections.abc import Collection, Mapping
 from difflib import get_close_matches
@@ -8,7 +8,7 @@ _ROLE_ALIASES = {"human": "user", "ai": "assistant", "function": "tool"}
 
 
 def describe_type(value: object) -> str:
-    """Such as `a str`, or `a content.Text` for a class of ours, since several have one name."""
+    """Return the value's type in words, such as `a str`, or `a content.Text` since our classes share names."""
     kind = type(value)
     module = kind.__module__.rpartition(".")[2]
     is_vocabulary = kind.__module__.startswith("partwise.") and module in ("content", "events", "mcp", "parts", "rich")
@@ -17,7 +17,10 @@ def describe_type(value: object) -> str:
 
 
 def unknown_name(noun: str, value: object, known: Collection[str], elsewhere: Collection[str] = ()) -> ValueError:
-    """`elsewhere` are names that are spelled rightly, but are for something else."""
+    """Return the error for a name that is not in `known`, with a suggestion if one is close.
+
+    `elsewhere` are the names of formats that exist, but do not go in this direction.
+    """
     choice = f"choose one of {', '.join(known)}"
     if not isinstance(value, str):
         return ValueError(f"the {noun} is {describe_type(value)}, not a name (are the arguments in order?); {choice}")
@@ -34,6 +37,7 @@ def unknown_name(noun: str, value: object, known: Collection[str], elsewhere: Co
 
 
 def wrong_message(role: Any, content: Any, roles: Collection[str]) -> Exception:
+    """Return the error for a Message whose role is unknown or whose content is not a list of parts."""
     if role not in roles:
         normalized = str(role).lower()
         meant = _ROLE_ALIASES.get(normalized) or next(iter(get_close_matches(normalized, roles, 1)), "user")
@@ -47,6 +51,7 @@ def wrong_message(role: Any, content: Any, roles: Collection[str]) -> Exception:
 
 
 def wrong_part(where: str, part: object, role: str) -> TypeError:
+    """Return the error for a value in a message's content that is not a part. `where` names its position."""
     if isinstance(part, list | tuple):
         advice = f"unpack it, as in Message.{role}(*items)"
     elif role == "tool":
@@ -63,8 +68,10 @@ def wrong_part(where: str, part: object, role: str) -> TypeError:
 
 
 def example_literal(text: object) -> str:
+    """Return a short string in quotes for use in example code, or else the placeholder `text`."""
     return f'"{text}"' if isinstance(text, str) and len(text) < 40 and text.isprintable() else "text"
 
 
 def wrong_type(name: str, value: object, example: str) -> TypeError:
+    """Return the error for the argument `name` having the wrong type, with an example of a right value."""
     return TypeError(f"{name} cannot be {describe_type(value)}; write {name}={example}")

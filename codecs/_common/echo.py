@@ -1,4 +1,4 @@
-"""The provider echo, and the base of every struct that can hold some."""
+"""Defines ProviderEcho, and the base class of every struct that can hold echoes."""
 
 from typing import Any, Self
 
@@ -10,14 +10,19 @@ OURS = "partwise"
 
 
 class ProviderEcho(Struct, frozen=True):
-    """What a provider sent and needs back on the next turn, such as a signature. The payload is any JSON."""
+    """Data that a provider sent and needs back on the next turn, such as a signature.
+
+    Args:
+        provider: The name of the provider that sent it. It goes back to no other.
+        payload: The data, which is any JSON.
+    """
 
     provider: str
     payload: Any
 
 
 class Echoing(Struct, frozen=True, kw_only=True, omit_defaults=True):
-    """A value that carries echoes, in order."""
+    """The base class of the values that carry provider echoes, in order."""
 
     provider_echoes: tuple[ProviderEcho, ...] = ()
 
@@ -27,12 +32,16 @@ class Echoing(Struct, frozen=True, kw_only=True, omit_defaults=True):
             force_setattr(self, "provider_echoes", tuple(self.provider_echoes))
 
     def with_provider_echo(self, echo: ProviderEcho) -> Self:
-        """A copy with `echo` after the echoes that it has."""
+        """Return a copy with one more echo.
+
+        Args:
+            echo: The echo to add after the existing ones.
+        """
         return replace(self, provider_echoes=(*self.provider_echoes, echo))
 
 
 def own_payload(holder: Echoing, provider: str) -> dict[str, Any] | None:
-    """A shallow copy of the first payload that `provider` left on `holder`, or None if it left none."""
+    """Return a shallow copy of the payload of the first echo from `provider` on `holder`, or None if there is none."""
     for echo in holder.provider_echoes:
         if echo.provider == provider:
             return dict(echo.payload) if isinstance(echo.payload, dict) else {"payload": echo.payload}
@@ -40,11 +49,11 @@ def own_payload(holder: Echoing, provider: str) -> dict[str, Any] | None:
 
 
 def camel_case(field: str) -> str:
-    """The AI SDK's spelling of a field. `provider_echoes` is ours, and is spelled alike in every vocabulary."""
+    """Return a field's name in the AI SDK's camelCase. Our `provider_echoes` is spelled alike in every vocabulary."""
     first, *rest = field.split("_")
     return field if field == "provider_echoes" else first + "".join(map(str.title, rest))
 
 
 def tag_of(value: Struct | type[Struct]) -> str:
-    """The `type` that a tagged struct has in JSON."""
+    """Return the `type` that a tagged struct has in JSON."""
     return str(value.__struct_config__.tag)

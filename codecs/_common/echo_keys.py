@@ -89,12 +89,13 @@ def is_bare_reasoning(payload: Object) -> bool:
 
 
 class FileReferences(Struct, frozen=True):
-    """How a browser refers to an uploaded file: by an id for each vendor that has it, and by a URL for the rest."""
+    """A browser's references to an uploaded file: an id for each vendor that has it, and a URL for the rest."""
 
     ids: dict[str, Any]
     url: str | None = None
 
     def as_echo(self) -> ProviderEcho:
+        """Return the echo that stores these references on a part."""
         return ProviderEcho(OURS, present(references=self.ids, url=self.url))
 
 

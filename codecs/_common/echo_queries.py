@@ -72,6 +72,7 @@ def payloads(holder: Echoing) -> Iterator[Object]:
 
 
 def _holds(question: str, payload: Object) -> bool:
+    """Return whether any format's test of this name, a field of EchoQueries, is true of the payload."""
     return any(test(payload) for test in _answers(question))
 
 

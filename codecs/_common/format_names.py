@@ -1,4 +1,4 @@
-"""The names that an editor offers. Any `str` passes too, so that a name may come from a setting.
+"""Lists format names as Literal types, for editors to complete. Any `str` passes too, as from a setting.
 
 A test holds these to the registry in `formats/`.
 """

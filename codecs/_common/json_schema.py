@@ -1,4 +1,4 @@
-"""What a JSON schema says, for those who read one and those who rewrite one."""
+"""Reads JSON schemas, for the code that parses values by them and the code that rewrites them."""
 
 import re
 from collections.abc import Iterator
@@ -21,24 +21,24 @@ _INDEX = re.compile(r"0|[1-9][0-9]{0,9}")
 
 
 def members(schema: Object) -> list[Any]:
-    """The values that a schema lists, if it does."""
+    """Return the values that a schema lists in `const` or `enum`, or an empty list."""
     return [schema["const"]] if "const" in schema else field_of(schema, "enum", list)
 
 
 def required_in(schema: Object) -> dict[str, None]:
-    """The names that a schema requires, as a set that keeps their order."""
+    """Return the property names that a schema requires, as the keys of a dict so that they keep their order."""
     return {name: None for name in field_of(schema, "required", list) if isinstance(name, str)}
 
 
 class Targets:
-    """The schemas that the references within `root` name. Each path is followed once."""
+    """Resolves the `$ref`s within a root schema, and caches each result."""
 
     def __init__(self, root: Object) -> None:
         self._root = root
         self._found: dict[str, Object | None] = {}
 
     def of(self, reference: Any) -> Object | None:
-        """None unless the reference is a path to a schema."""
+        """Return the schema that a `$ref` points to, or None if it is not a local path to a schema."""
         if not isinstance(reference, str):
             return None
         if reference not in self._found:
@@ -46,7 +46,7 @@ class Targets:
         return self._found[reference]
 
     def walk(self, schemas: list[Any]) -> Iterator[Object]:
-        """These schemas, and all that they combine or refer to. Each comes once, before it is looked into."""
+        """Yield these schemas and all that they combine or refer to, each once and before its children are read."""
         waiting, seen = list(schemas), set()
         while waiting:
             if isinstance(schema := waiting.pop(), dict) and id(schema) not in seen:
@@ -57,6 +57,7 @@ class Targets:
 
 
 def _follow_pointer(reference: str, found: Any) -> Object | None:
+    """Return the schema that a `#/a/b` JSON pointer names inside the root `found`, or None."""
     if reference.partition("/")[0] != "#":
         return None
     if "%" in reference:
@@ -70,4 +71,6 @@ def _follow_pointer(reference: str, found: Any) -> Object | None:
             found = found[int(step)]
         else:
             return None
-    return {} if found is True else found if isinstance(found, dict) else None
+    if found is True:  # the schema that allows anything
+        return {}
+    return found if isinstance(found, dict) else None

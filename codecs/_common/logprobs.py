@@ -1,4 +1,4 @@
-"""Log probabilities, which spell out the model's text a second time in an event's metadata."""
+"""Removes log probabilities, which spell out the model's text a second time in an event's metadata."""
 
 from typing import Any, TypeVar
 
@@ -10,7 +10,7 @@ _Event = TypeVar("_Event")
 
 
 def without_logprobs(event: _Event) -> _Event:
-    """The same object if it has none."""
+    """Return a copy of the event without log probabilities, or the same object if it has none."""
     metadata: dict[str, Any] = getattr(event, "provider_metadata", None) or {}
     if not any("logprobs" in known for known in metadata.values()):
         return event

@@ -1,4 +1,4 @@
-"""Data URLs and media types."""
+"""Builds and parses data URLs, and normalizes and detects media types."""
 
 import re
 from base64 import b64decode, b64encode
@@ -29,17 +29,17 @@ _SIGNATURES = [
 
 
 def to_base64(data: bytes | bytearray | str) -> str:
-    """Bytes as base64. A string is taken to be base64 already."""
+    """Encode bytes as base64. A string is taken to be base64 already."""
     return data if isinstance(data, str) else b64encode(data).decode()
 
 
 def data_url(media_type: str, data: bytes | bytearray | str) -> str:
-    """A data URL has no white space, so `a/b; c=d` is closed up."""
+    """Return a base64 data URL. It may have no white space, so spaces in a type such as `a/b; c=d` are removed."""
     return f"data:{media_type.replace(' ', '')};base64,{to_base64(data)}"
 
 
 def split_data_url(text: str) -> tuple[str, str] | None:
-    """The media type and the payload, if all of `text` is a base64 data URL."""
+    """Return the media type and the payload if all of `text` is a base64 data URL, or else None."""
     if not text.startswith("data:"):
         return None
     media_type, found, data = text[5:].partition(";base64,")
@@ -47,16 +47,17 @@ def split_data_url(text: str) -> tuple[str, str] | None:
 
 
 def essence(media_type: str | None) -> str:
-    """A media type in lower case and without its parameters."""
+    """Return a media type in lower case and without its parameters."""
     return (media_type or "").partition(";")[0].strip().lower()
 
 
 def family(media_type: str | None) -> str:
-    """`image` for `image/png`."""
+    """Return the top-level type of a media type, such as `image` for `image/png`."""
     return essence(media_type).partition("/")[0]
 
 
 def guess_type(url: str) -> str | None:
+    """Guess the media type from the file extension in a URL or a file name, or return None."""
     name = url.partition("?")[0].rpartition("/")[2]
     if "." not in name and ":" not in name:
         return None
@@ -66,17 +67,17 @@ def guess_type(url: str) -> str | None:
 
 
 def audio_format(media_type: str) -> str:
-    """`mp3` for `audio/mpeg`."""
+    """Return the audio format's name for a media type, such as `mp3` for `audio/mpeg`."""
     return _AUDIO_FORMATS.get(essence(media_type)) or essence(media_type).removeprefix("audio/")
 
 
 def audio_type(format: str) -> str:
-    """`audio/mpeg` for `mp3`. A media type stays as it is."""
+    """Return the media type for an audio format, such as `audio/mpeg` for `mp3`. A media type stays as it is."""
     return format if "/" in format else _AUDIO_TYPES.get(format, f"audio/{format}")
 
 
 def sniff_type(data: str) -> str | None:
-    """The media type that base64 data plainly has, by its first bytes."""
+    """Detect the media type of base64 data from its first bytes, or return None."""
     try:
         head = b64decode(data[:24] + "==")
     except ValueError:

@@ -1,11 +1,12 @@
-"""Text from outside, made fit for a warning, an error or the log."""
+"""Escapes and truncates untrusted text for use in a warning, an error or the log."""
 
 MAX_LINE_LENGTH = 500
 
 
 def one_line(text: str, max_length: int = MAX_LINE_LENGTH) -> str:
-    """With an escape for each line break or other unprintable character, and cut in the middle if it is too long."""
-    if not (text := _truncate_middle(text, max_length)).isprintable():
+    """Escape line breaks and other unprintable characters, and cut out the middle if the text is too long."""
+    text = _truncate_middle(text, max_length)
+    if not text.isprintable():
         text = _truncate_middle(repr(text)[1:-1].replace("\\'", "'"), max_length)
     return text
 

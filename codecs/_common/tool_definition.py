@@ -1,4 +1,4 @@
-"""A tool's definition, which both requests and transforms read."""
+"""Defines ToolDefinition, which both requests and transforms read."""
 
 from typing import Any
 
@@ -8,9 +8,15 @@ from partwise.codecs._common.echo import Echoing
 
 
 class ToolDefinition(Echoing, frozen=True, omit_defaults=False):
-    """A tool that the model may call. `parameters` is the JSON schema of its input.
+    """A tool that the model may call.
 
-    One from `request.decode` has in its echo whatever only its own format can say of it.
+    One from `request.decode` keeps in its echo whatever only its own format can express. Among a run's tools, a bare
+    definition is a tool that your client runs, so its calls wait in `response.pending`.
+
+    Args:
+        name: The name that the model calls it by.
+        description: What the model is told about it.
+        parameters: The JSON schema of its input, by default an object with no properties.
     """
 
     name: str

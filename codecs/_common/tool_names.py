@@ -1,4 +1,4 @@
-"""Tool names that providers refuse, such as MCP's `files.find`, as names that they take, and back.
+"""Encodes tool names that providers reject, such as MCP's `files.find`, as names that they accept, and back.
 
 The wire name has `_` for each refused character. A suffix says what each `_` stands for and ends in a checksum, so
 it depends on the name alone, is the same on every turn, and can be read back by a decoder that never saw the request.
@@ -20,11 +20,12 @@ _CODE = re.compile(r"[uoskwn]|x[0-9a-f]{1,5}x")
 
 
 def _digest(name: str, size: int) -> str:
+    """Return a hash of the name, of `size` bytes, in hex."""
     return blake2b(name.encode(errors="surrogatepass"), digest_size=size).hexdigest()
 
 
 def substitute(name: str) -> str:
-    """The wire name that stands for `name`. It begins with a letter or `_`, as the strictest provider wants."""
+    """Return the encoded wire name for `name`. It begins with a letter or `_`, as the strictest provider wants."""
     ends = (
         name if len(name) <= 2 * _MAX_LENGTH else name[:_MAX_LENGTH] + name[-_MAX_LENGTH:]
     )  # the middle is cut anyway
@@ -40,7 +41,7 @@ def substitute(name: str) -> str:
 
 
 def restore(wire_name: str) -> str:
-    """The name that a wire name stands for. Any other name stays as it is."""
+    """Decode a wire name to the tool's original name. Any other name stays as it is."""
     if "-" not in wire_name or len(wire_name) > _MAX_LENGTH:
         return wire_name
     stem, _, suffix = wire_name.rpartition("-")
@@ -54,11 +55,14 @@ def restore(wire_name: str) -> str:
 
 
 def to_wire(name: str, legal: re.Pattern[str] = LEGAL) -> str:
-    """A legal name that looks like a substitute gets one too, so that no two names ever share a wire name."""
+    """Return the name to send to a provider: the name itself if it is legal, or else its substitute.
+
+    A legal name that looks like a substitute gets one too, so that no two names ever share a wire name.
+    """
     return name if legal.fullmatch(name) and restore(name) == name else substitute(name)
 
 
 def cut_names(names: Iterable[str]) -> dict[str, str]:
-    """Each of these names that `restore` cannot give back, under its wire name."""
+    """Map wire names to original names, for those of these names that are too long for `restore` to decode."""
     substitutes = {substitute(name): name for name in names if not _PLAIN.fullmatch(name)}
     return {wire_name: name for wire_name, name in substitutes.items() if restore(wire_name) != name}

@@ -1,1 +1,1 @@
-"""How a fault of a response, or a provider's report of one, becomes an Error event."""
+"""Turns a fault in a response, or a provider's report of one, into an Error event."""

@@ -1,4 +1,4 @@
-"""How a stream ends inside the decoder, and the Error event for each kind of fault.
+"""Defines the exceptions that end a stream inside the decoder, and the Error event for each kind of fault.
 
 An ending is raised, so that no loop has to ask after every frame whether it may go on. Decoder catches it.
 """
@@ -11,7 +11,7 @@ from partwise.codecs.limits import Limits
 
 MOST_WARNINGS = 100
 
-# What outputs, agent runs and durable runs must say alike.
+# Outputs, agent runs and durable runs share these, so that they word them alike.
 NO_ENDING = Error("truncated", "the events end without a finish", retryable=True)
 SERVER_FAILED = Error("transport", "the server failed")
 STOPPED = Error("truncated", "the run was stopped", code="stopped")
@@ -27,23 +27,23 @@ _LIMIT_MESSAGES = {
 
 
 class Ended(Exception):
-    """The last event is out, and the rest of the input is to be discarded."""
+    """Raised once the last event has been emitted, so that the rest of the input is discarded."""
 
 
 class Fault(Exception):
-    """The stream cannot go on."""
+    """Raised when the stream cannot go on. `error` is the event to end it with."""
 
     def __init__(self, error: Error) -> None:
         self.error = error
 
     def locate(self, offset: int) -> None:
-        """Give a malformed frame its place, which only the framer knows."""
+        """Add the byte offset, which only the framer knows, to the error of a malformed frame."""
         if self.error.kind == "malformed" and self.error.offset is None:
             self.error = replace(self.error, offset=offset, message=f"{self.error.message} (at byte {offset})")
 
 
 class NotJson(Fault):
-    """A frame did not parse, so nothing was done with it."""
+    """Raised when a frame did not parse as JSON, so nothing was done with it."""
 
 
 # Recursion runs out only if `max_depth` was raised past what Python can follow.
@@ -51,10 +51,12 @@ ENDINGS = (Ended, Fault, RecursionError, _json.TooDeep)
 
 
 def error_of(ending: Exception) -> Error:
+    """Return the Error event of a Fault, or a `limit` error for an exception caused by too deep nesting."""
     return ending.error if isinstance(ending, Fault) else Error("limit", f"{_json.TooDeep()}: lower Limits.max_depth")
 
 
 def malformed(message: str, offset: int | None = None) -> Fault:
+    """Return the Fault for input that breaks its format, at the byte `offset` if that is known."""
     fault = Fault(Error("malformed", message))
     if offset is not None:
         fault.locate(offset)
@@ -62,17 +64,20 @@ def malformed(message: str, offset: int | None = None) -> Fault:
 
 
 def truncated(message: str) -> Fault:
+    """Return the retryable Fault for a stream that ended too early."""
     return Fault(Error("truncated", message, retryable=True))
 
 
 def over_limit(limits: Limits, setting: str) -> Fault:
+    """Return the Fault for a response that exceeds the field of Limits that `setting` names."""
     return Fault(Error("limit", f"{_LIMIT_MESSAGES[setting]}: Limits.{setting} is {getattr(limits, setting)}"))
 
 
 def is_stop(error: Error) -> bool:
-    """Whether somebody stopped the run, as `durable.Streams.stop` says it."""
+    """Return whether the error says that somebody stopped the run, as `durable.Streams.stop` does."""
     return error.kind == STOPPED.kind and error.code == STOPPED.code
 
 
 def excerpt(data: bytes | bytearray) -> str:
+    """Return the first 80 bytes of the data, quoted for an error message."""
     return repr(data.strip()[:80].decode(errors="replace"))

@@ -1,4 +1,4 @@
-"""Finds the sign that fits a provider's error, in what the provider itself says and not in what it quotes."""
+"""Classifies a provider's error by matching it against SIGNS, ignoring any text that the provider only quotes."""
 
 import re
 from collections.abc import Iterator
@@ -30,7 +30,10 @@ _USER_INPUT_PREFIX = (  # what follows these is the user's, with or without quot
 
 
 def match_sign(reports: list[Object], status: int | None, headers: dict[str, str]) -> Sign:
-    """`reports` are the error and its causes, each flat and with a `message`."""
+    """Return the first Sign that matches the error, or one with no reason.
+
+    `reports` are the error and its causes, each flat and with a `message`.
+    """
     labels = [*_collect_labels(reports), headers.get("x-amzn-errortype", "").partition(":")[0]][-_MAX_LABELS:]
     unquoted = (
         _strip_quotations(report["message"][:_MAX_SCANNED_CHARS], labels)[:_MAX_KEPT_CHARS] for report in reports
@@ -39,6 +42,7 @@ def match_sign(reports: list[Object], status: int | None, headers: dict[str, str
     labels = [label.rpartition("#")[2][:_MAX_KEPT_CHARS] for label in labels[: 2 * _MAX_LABELS]]
 
     def matches(sign: Sign) -> bool:
+        """Return whether the error meets every condition that the sign sets."""
         values = {headers.get(name) for name in sign.equal_headers}
         return (
             (not sign.status or status in sign.status)
@@ -51,6 +55,7 @@ def match_sign(reports: list[Object], status: int | None, headers: dict[str, str
 
 
 def _collect_labels(holders: Any, depth: int = 0) -> Iterator[str]:
+    """Yield the types and codes in a report or a list of reports, and in their nested details."""
     for holder in holders[:_MAX_LABELS] if isinstance(holders, list) else [holders]:
         if isinstance(holder, dict) and depth < _MAX_DEPTH:
             yield from (str(holder[key]) for key in _LABEL_KEYS if isinstance(holder.get(key), str | int))
@@ -59,9 +64,13 @@ def _collect_labels(holders: Any, depth: int = 0) -> Iterator[str]:
 
 
 def _strip_quotations(message: str, labels: list[str], depth: int = 0) -> str:
-    """The message without its quotations. A proxy may paste a whole report in: its words stay, and its labels count."""
+    """Return the message without the text that it quotes.
+
+    A proxy may paste a whole report in. Its message stays, and its types and codes are added to `labels`.
+    """
 
     def replacement_for(quotation: re.Match[str]) -> str:
+        """Return what to keep of a quotation: a nested report's message, a known field's name, or nothing."""
         key, text = quotation["key"], quotation["text"]
         if (key in _MESSAGE_KEYS if key else re.match(_REPORT, text)) and depth < _MAX_DEPTH:
             return _strip_quotations(re.sub(r"\\(.)", _unescape, text), labels, depth + 1)
@@ -73,4 +82,5 @@ def _strip_quotations(message: str, labels: list[str], depth: int = 0) -> str:
 
 
 def _unescape(escape: re.Match[str]) -> str:
+    """Return the character after a backslash, or a space for an escaped line break or tab."""
     return " " if escape[1] in "nrt" else escape[1]

@@ -1,4 +1,4 @@
-"""A provider's report of an error, in a frame or in an HTTP body, as an Error event."""
+"""Parses a provider's error report, from a frame or an HTTP body, into an Error event."""
 
 import re
 from contextlib import suppress
@@ -22,7 +22,7 @@ _HTML_TITLE = re.compile(r"<title[^<>]*>([^<]*)", re.IGNORECASE)
 
 
 def is_error(frame: _json.Object) -> bool:
-    """Whether a frame that has none of its format's content is an error report, rather than an unknown event."""
+    """Return whether a frame that has none of its format's content is an error report, and not an unknown event."""
     if frame.get("error") or "error" in (frame.get("type"), frame.get("object")):
         return True
     explained = isinstance(frame.get("message") or frame.get("Message"), str) or bool(frame.get("detail"))
@@ -30,7 +30,7 @@ def is_error(frame: _json.Object) -> bool:
 
 
 def provider_error(report: Any, status: int | None = None, headers: Any = None) -> Error:
-    """The event for a provider's error report: an object or a string, bare or under `error`."""
+    """Return the Error event for a provider's report, which is an object or a string, bare or under `error`."""
     if isinstance(report, dict) and report.get("type") == "error" and "kind" in report:
         with suppress(msgspec.ValidationError):
             return msgspec.convert(report, Error)  # relayed by partwise
@@ -64,7 +64,7 @@ def provider_error(report: Any, status: int | None = None, headers: Any = None) 
 
 
 def error_from_body(body: bytes, status: int | None = None, headers: Any = None) -> Error:
-    """The event for an error's body, which may be JSON, one SSE frame, HTML or plain text."""
+    """Return the Error event for an error's body, which may be JSON, one SSE frame, HTML or plain text."""
     error = provider_error(_parse_report(body.decode("utf-8-sig", "replace")), status, headers)
     if status is None:
         return error
@@ -75,6 +75,7 @@ def error_from_body(body: bytes, status: int | None = None, headers: Any = None)
 
 
 def _parse_report(text: str) -> Any:
+    """Parse an error's body as JSON or one SSE frame, or else return its HTML title or its text, truncated."""
     text = text.strip()
     try:
         return _json.loads(text.partition("data:")[2] if text.startswith(("data:", "event:")) else text)
@@ -84,7 +85,7 @@ def _parse_report(text: str) -> Any:
 
 
 def _flatten_report(report: Any) -> _json.Object:
-    """A report as one flat object, which has a `message`."""
+    """Return a report as one flat object, which always has a `message`."""
     if isinstance(report, list) and report:
         report = report[0]
     outer = report if isinstance(report, dict) else {"message": report}
@@ -94,12 +95,13 @@ def _flatten_report(report: Any) -> _json.Object:
 
 
 def _upstream_report(fields: _json.Object) -> Any:
-    """The report of the provider behind a router: OpenRouter's `raw`, or Bedrock's `originalMessage`."""
+    """Return the report of the provider behind a router: OpenRouter's `raw`, or Bedrock's `originalMessage`."""
     cause = _json.field_of(fields, "metadata", dict).get("raw") or fields.get("originalMessage")
     return _parse_report(cause) if isinstance(cause, str) and cause.strip() else cause
 
 
 def _http_status(fields: _json.Object) -> int | None:
+    """Return the 4xx or 5xx status that a report states in its own fields, or None."""
     for key in ("status", "status_code", "originalStatusCode", "code"):
         if isinstance(value := fields.get(key), int | str) and _ERROR_STATUS.fullmatch(str(value)):
             return int(value)
@@ -107,10 +109,12 @@ def _http_status(fields: _json.Object) -> int | None:
 
 
 def _first_value(fields: _json.Object, kind: Any, *keys: str) -> Any:
+    """Return the first value of type `kind` under these keys, skipping booleans, `""` and `"error"`, or None."""
     values = (fields.get(key) for key in keys)
     return next((v for v in values if isinstance(v, kind) and not isinstance(v, bool) and v not in ("", "error")), None)
 
 
 def _normalize_headers(headers: Any) -> Headers:
+    """Return any client's headers as a dict with lower-case names and stripped values."""
     pairs = headers.items() if hasattr(headers, "items") else ()
     return {str(name).lower(): str(value).strip() for name, value in pairs}

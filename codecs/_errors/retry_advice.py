@@ -1,4 +1,4 @@
-"""What a provider's error says about trying again: whether to, and after how long.
+"""Reads from a provider's error whether to retry, and after how long.
 
 Headers are a dict with lower-case names. Advice that cannot be read is no advice.
 """
@@ -34,7 +34,7 @@ _EPOCH_SECONDS = 1e9  # a larger number is a moment and not a delay
 
 
 def is_retryable(status: int | None, sign: Sign, labels: str, headers: Headers) -> bool:
-    """`labels` are the error's types and codes."""
+    """Return whether sending the same request again may succeed. `labels` are the error's types and codes."""
     if (verdict := headers.get("x-should-retry", "").lower()) in ("true", "false"):
         return verdict == "true"
     if sign.permanent or sign.reason not in (None, *_TRANSIENT_REASONS):
@@ -47,13 +47,14 @@ def is_retryable(status: int | None, sign: Sign, labels: str, headers: Headers) 
 
 
 def retry_delay(status: int | None, reports: list[Object], message: str, headers: Headers) -> float | None:
-    """The seconds to wait, by the most exact advice that there is."""
+    """Return the seconds to wait before a retry, from the most exact source that states them, or None."""
     return next((delay for delay in _candidate_delays(status, reports, message, headers) if delay is not None), None)
 
 
 def _candidate_delays(
     status: int | None, reports: list[Object], message: str, headers: Headers
 ) -> Iterator[float | None]:
+    """Yield the delay, or None, from each place where a provider may state one, the most exact first."""
     for name, unit in _DELAY_HEADERS.items():
         yield _parse_delay(headers.get(name), unit)
     for report in reports:
@@ -69,7 +70,7 @@ def _candidate_delays(
 
 
 def _seconds_until_reset(headers: Headers) -> float | None:
-    """When the rate limits that were hit are lifted. Each `...reset...` header has a `...remaining...` beside it."""
+    """Return the seconds until the exhausted rate limits reset, by the `reset` and `remaining` pairs of headers."""
     exhausted, maybe_exhausted = [], []
     for name, value in headers.items():
         if "ratelimit" in name and "reset" in name and (delay := _parse_delay(value)) is not None:
@@ -82,7 +83,7 @@ def _seconds_until_reset(headers: Headers) -> float | None:
 
 
 def _parse_delay(value: Any, unit: float = 1.0) -> float | None:
-    """From a number, a duration such as `1m30s` or protobuf's object, or a moment as a date or in Unix time."""
+    """Parse a number, a duration (`1m30s` or protobuf's object), a date or a Unix time as seconds from now."""
     if isinstance(value, dict):
         parts = [_parse_number(value.get(key, 0)) for key in ("seconds", "nanos")]
         return None if parts[0] is None or parts[1] is None else max(parts[0] + parts[1] / 1e9, 0.0)
@@ -106,6 +107,7 @@ def _parse_delay(value: Any, unit: float = 1.0) -> float | None:
 
 
 def _parse_number(value: Any) -> float | None:
+    """Return the value as a finite float, or None if it is not one."""
     with suppress(TypeError, ValueError, OverflowError):
         if not isinstance(value, bool) and math.isfinite(number := float(value)):
             return number

@@ -1,4 +1,4 @@
-"""The signs by which a provider's error shows its reason. The first sign that fits decides, so the surest come first.
+"""Lists the signs (patterns) that show the reason for a provider's error. The first match wins, so the surest lead.
 
 `label` is a pattern for one whole type or code of the error. `words` is searched for in its message, once all that the
 message quotes is taken out. Both ignore case. Bound every gap, unless it is anchored, so that a search is linear.
@@ -14,7 +14,7 @@ from partwise.codecs.events import ErrorReason
 
 
 class Sign(NamedTuple):
-    """Fits an error that has all that the sign names. A `reason` of None marks a look-alike."""
+    """A rule that gives its `reason` to an error that meets all its conditions. None marks a look-alike."""
 
     reason: ErrorReason | None
     label: str = ""

@@ -18,10 +18,13 @@ _LIMITS = Limits(max_frame_bytes=2**62, max_depth=MAX_FILE_DEPTH)
 
 
 class _ValueSink:
+    """Collects the JSON value of each frame that a framer finds."""
+
     def __init__(self) -> None:
         self.values: list[Any] = []
 
     def read(self, frames: Iterable[bytes]) -> None:
+        """Parse each frame and keep its value. Raises NotJson with the text near the fault."""
         for frame in frames:
             try:
                 if frame != DONE:
@@ -37,11 +40,12 @@ class _ValueSink:
                 raise NotJson(Error("malformed", f"a value is not JSON: {error}")) from None
 
     def read_error(self, payload: bytes) -> None:
+        """Raise the Fault for an error frame in the file."""
         raise Fault(error_from_body(payload))
 
 
 def read_values(data: Chunk) -> list[Any]:
-    """The elements of a JSON array, or values one after another. Raises ValueError with the cause and the place."""
+    """Parse the elements of a JSON array, or consecutive JSON values. Raises ValueError with the cause and place."""
     sink = _ValueSink()
     sniffer = Sniffer(sink, _LIMITS)
     try:

@@ -8,6 +8,7 @@ from pathlib import Path
 
 
 def replace_file(path: str | os.PathLike[str], data: bytes) -> None:
+    """Write the file atomically and durably, by renaming a temporary file. Keep its mode and, if allowed, its owner."""
     try:
         old = os.stat(path)
     except FileNotFoundError:

@@ -1,1 +1,1 @@
-"""What crosses to a client and back: the limits on it, what it may not say, and our signatures and envelopes."""
+"""Guards the data that goes to a client and comes back, with limits, sanitizing, signatures and envelopes."""

@@ -1,4 +1,4 @@
-"""A posted body as JSON, within the limits. They are checked on the bytes, before any memory is spent on values."""
+"""Parses a posted body as JSON within the limits, which are checked on the bytes before values take any memory."""
 
 import codecs
 from typing import Any
@@ -28,7 +28,10 @@ _PART_LIST_KEYS = {
 
 
 class Budget(Allowance):
-    """JSON inside a body's strings, such as a call's arguments, draws on the same budget as the body."""
+    """Tracks the bytes, JSON values and parts that one posted request may still use.
+
+    JSON inside the body's strings, such as a call's arguments, draws on the same budget as the body.
+    """
 
     def __init__(self, limits: Limits) -> None:
         super().__init__(limits)
@@ -37,7 +40,7 @@ class Budget(Allowance):
         self._bytes_left = limits.max_request_bytes
 
     def body(self, posted: Any) -> Any:
-        """Bytes, text, or values that were parsed already, as a copy made of JSON's own types."""
+        """Parse a body (bytes, text or already parsed values) into a fresh copy of JSON types. Raises ValueError."""
         if isinstance(posted, str):
             self._check_size(len(posted))
             posted = posted.encode(errors="surrogatepass")
@@ -57,11 +60,12 @@ class Budget(Allowance):
             raise ValueError(f"the request is not JSON: {error}") from None
 
     def _check_size(self, size: int) -> None:
+        """Raise OverLimit if the body is larger than `max_request_bytes`."""
         if size > self._limits.max_request_bytes:
             raise OverLimit("is too large", self._limits, "max_request_bytes")
 
     def loads(self, text: bytes | str) -> Any:
-        """Raises OverLimit, or another ValueError for what is not JSON."""
+        """Charge JSON text to the budget, and parse it. Raises OverLimit, or another ValueError if it is not JSON."""
         data = text if isinstance(text, bytes) else text.encode(errors="replace")
         # The search for escapes is the slow pass, so it gets only the bytes that one can be made of.
         punctuation = _blank_escapes(data.translate(None, _NOT_ESCAPES)) if b"\\" in data else data
@@ -87,7 +91,7 @@ class Budget(Allowance):
         return _json.loads(data)
 
     def count_parts(self, items: Any, depth: int = 2) -> None:
-        """Count messages or tools, with their parts and what those hold."""
+        """Charge a list of messages or tools, and their parts down to `depth`, to the budget. Raises OverLimit."""
         if not isinstance(items, list):
             return
         self._parts_left -= len(items)
@@ -103,16 +107,23 @@ class Budget(Allowance):
 
 
 def _blank_escapes(text: bytes) -> bytes:
-    """Each quote that is left begins or ends a string. Blanks take one pass over the bytes, and a removal two."""
+    """Replace escaped quotes and backslashes with spaces, so that each remaining quote begins or ends a string.
+
+    Blanking takes one pass over the bytes, and a removal would take two.
+    """
     return text.replace(b"\\\\", b"  ").replace(b'\\"', b"  ")
 
 
 def _may_expand_in_memory(text: bytes) -> bool:
-    """One emoji makes Python keep a whole string at four bytes a character. Quoting and unquoting cost as much."""
+    """Return whether the text may take about four times its size once it is parsed.
+
+    One emoji makes Python keep a whole string at four bytes a character. URL quoting and unquoting cost as much.
+    """
     return not text.isascii() or b"\x7f" in text or b"%" in text or (b"\\" in text and b"\\u" in text)
 
 
 def _encode_body(value: Any) -> bytes:
+    """Encode an already parsed body as JSON bytes, so that the same checks apply. Raises ValueError."""
     try:
         return _json.encode(msgspec.to_builtins(value, enc_hook=_as_builtin))
     except (TypeError, RecursionError) as error:
@@ -120,7 +131,7 @@ def _encode_body(value: Any) -> bytes:
 
 
 def _as_builtin(value: Any) -> Any:
-    """A history for a vendor's client often has that client's own objects among its dicts."""
+    """Convert a pydantic model or a mapping to a dict. Histories often hold a vendor client's own objects."""
     if hasattr(value, "model_dump"):
         return value.model_dump(mode="json", by_alias=True, exclude_none=True)
     if hasattr(value, "keys"):

@@ -1,4 +1,4 @@
-"""What a client posts is data. It cannot speak in another role, give an approval, or name a file on a server.
+"""Sanitizes what a client posts, so that it cannot speak in another role, give an approval or name a server's file.
 
 An echo goes to its provider as it is, so each is searched for what would do one of those.
 """
@@ -46,7 +46,7 @@ _MODEL_WRITTEN_KEYS = (
 
 
 def vetted(message: parts.Message, lose: Losses, *, from_a_response: bool) -> parts.Message:
-    """The message without the parts and echoes that a client may not post.
+    """Return the message without the parts and echoes that a client may not post.
 
     `from_a_response` says that its echoes claim to be a model's, and were not made by a reader of requests.
     """
@@ -57,7 +57,7 @@ def vetted(message: parts.Message, lose: Losses, *, from_a_response: bool) -> pa
 
 
 def _is_trivially_safe(message: parts.Message) -> bool:
-    """Whether it has no file, and its echoes no object and nothing of ours. Most are so, and need no closer look."""
+    """Return whether the message has no file and only flat echoes that are not ours, as most do, so needs no check."""
     for part in message.content:
         if hasattr(part, "source") or (type(part) is parts.ToolResult and part.attachments):
             return False
@@ -70,12 +70,15 @@ def _is_trivially_safe(message: parts.Message) -> bool:
 
 
 class _Sanitizer:
+    """Removes the forbidden parts and echoes from one posted message, and reports each as a loss."""
+
     def __init__(self, role: str, lose: Losses, from_a_response: bool) -> None:
         self._role = role
         self._lose = lose
         self._from_a_response = from_a_response
 
     def sanitize_parts(self, posted: list[Any]) -> list[Any]:
+        """Return the parts without private files and forbidden echoes. An Opaque that loses its echo goes too."""
         kept = []
         for part in posted:
             if _is_private_source(getattr(part, "source", None)):
@@ -89,6 +92,7 @@ class _Sanitizer:
         return kept
 
     def sanitize_echoes(self, holder: _E) -> _E:
+        """Return the part or message unchanged, or without any echoes if one of them is forbidden."""
         for echo in holder.provider_echoes:
             if why := self._echo_violation(echo):
                 self._lose(f"a posted block or echo may not {why}, so it is left out")
@@ -96,6 +100,7 @@ class _Sanitizer:
         return holder
 
     def _echo_violation(self, echo: ProviderEcho) -> str | None:
+        """Return the forbidden thing that the echo would do, in words for a warning, or None."""
         if echo.provider == OURS and self._from_a_response:  # a saved history would turn it into any part
             return "pass for our own"
         for key, value in echo.payload.items() if isinstance(echo.payload, dict) else ():
@@ -105,6 +110,7 @@ class _Sanitizer:
         return None
 
     def _block_violation(self, block: dict[str, Any], key: str) -> str | None:
+        """Return the forbidden thing that an object under `key` in an echo's payload would do, or None."""
         kinds, has_other_role = [], False
         for name, value in block.items():
             name = name.casefold() if len(name) == 4 else ""  # a server written in Go reads `Role` as `role`
@@ -127,17 +133,22 @@ class _Sanitizer:
 
 
 def _is_private_source(source: object) -> bool:
+    """Return whether a media source names a file that is not inline, uploaded or on the web."""
     if isinstance(source, parts.UrlSource):
         return not source.url.lower().startswith(_PUBLIC_SCHEMES)
     return isinstance(source, parts.FileIdSource) and is_private_id(source.id)
 
 
 def is_private_id(id: str) -> bool:
-    """An uploaded file's id may be a URL, but an encoder would also pass on `s3://` or a path."""
+    """Return whether a file id is really a path or a URL such as `s3://`, which an encoder would pass on.
+
+    An uploaded file's id may be an `https://` URL, so that is allowed.
+    """
     return not id.lower().startswith("https://") and bool(_PATH.search(id))
 
 
 def _names_a_private_file(block: dict[str, Any]) -> bool:
+    """Return whether the block has a path or a non-public URL, at any depth, under a key that locates a file."""
     objects = [block]
     while objects:
         for key, member in objects.pop().items():
@@ -157,6 +168,7 @@ def _names_a_private_file(block: dict[str, Any]) -> bool:
 
 
 def _has_private_location(key: str, texts: list[str]) -> bool:
+    """Return whether `key` locates a file, and one of its values is a path or a non-public URL."""
     may_be_data = _PATH_OR_DATA_KEYS.fullmatch(key)
     if not (may_be_data or _URL_KEYS.search(key)):
         return False

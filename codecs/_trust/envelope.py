@@ -1,4 +1,4 @@
-"""Another provider's echoes, in a token that a client keeps as it would a signature. This is a stored format.
+"""Packs another provider's echoes in an envelope, a token that a client keeps like a signature. It is a stored format.
 
 An envelope is `partwise.v1.`, its JSON in URL-safe base64, a dot, and a CRC-32. It is neither secret nor signed: it
 holds only what the provider would have sent the client itself, and is distrusted like the rest of a posted body.
@@ -29,26 +29,34 @@ _REASONING = (parts.Thinking, parts.RedactedThinking)
 
 
 class _TextRef(Echoing, frozen=True, tag="text-of"):
+    """An envelope's entry for a text part: its length and echoes. The client posts the text itself."""
+
     length: int
 
 
 class _CallRef(Echoing, frozen=True, tag="call-of"):
+    """An envelope's entry for a tool call: its id and echoes. The client posts the call itself."""
+
     id: str
     free_text: bool = False
 
 
 class _SealedReasoning(Echoing, frozen=True, tag="reasoning"):
+    """The contents of an envelope that holds the echoes of one block of reasoning."""
+
     redacted: bool = False
 
 
 class _SealedTurn(Echoing, frozen=True, tag="turn"):
+    """The contents of an envelope that holds the order and echoes of a whole turn."""
+
     text_checksum: int
     content: list[_TextRef | _CallRef | parts.ContentPart] = field(default_factory=list)
     unfinished: bool = False
 
 
 class Sealed(Struct):
-    """Where a reader found an envelope, with the reasoning that it came on. `opened` takes it out of the message."""
+    """A placeholder part for an unopened envelope and the reasoning that it came on. Opening replaces it."""
 
     token: str
     text: str = ""
@@ -57,15 +65,20 @@ class Sealed(Struct):
 
 
 def is_envelope(token: object) -> bool:
+    """Return whether a posted signature is one of our envelopes, of any version."""
     return isinstance(token, str) and token.startswith(_ANY_VERSION_PREFIX)
 
 
 def seal_reasoning(echoes: tuple[ProviderEcho, ...], redacted: bool) -> str:
+    """Return the envelope for the echoes of one block of reasoning."""
     return _seal(_SealedReasoning(redacted, provider_echoes=echoes))
 
 
 def seal_turn(turn: parts.Message, keeps_all: bool = False, unfinished: bool = False) -> str:
-    """`keeps_all` adds the parts that have no echo, such as a generated image. An `unfinished` turn may go on."""
+    """Return the envelope for a whole turn.
+
+    `keeps_all` adds the parts that have no echo, such as a generated image. An `unfinished` turn may go on.
+    """
     content: list[_TextRef | _CallRef | parts.ContentPart] = []
     for part in turn.content:
         if isinstance(part, parts.Text):
@@ -81,11 +94,13 @@ def seal_turn(turn: parts.Message, keeps_all: bool = False, unfinished: bool = F
 
 
 def _seal(value: _SealedReasoning | _SealedTurn) -> str:
+    """Encode an envelope's contents as its token."""
     data = _json.encode(value)
     return f"{_PREFIX}{urlsafe_b64encode(data).decode().rstrip('=')}.{crc32(data):08x}"
 
 
 def _unseal(token: str, budget: Budget) -> _SealedReasoning | _SealedTurn:
+    """Verify and decode a token, within the request's budget. Raises ValueError or msgspec's ValidationError."""
     if not token.startswith(_PREFIX):
         raise ValueError("it is of a version that is not known here")
     encoded, _, checksum = token.removeprefix(_PREFIX).partition(".")
@@ -99,12 +114,13 @@ def _unseal(token: str, budget: Budget) -> _SealedReasoning | _SealedTurn:
 
 
 def opened(message: parts.Message, budget: Budget, lose: Losses) -> parts.Message:
-    """The assistant's turn as its provider gave it. A bad envelope is dropped with a warning."""
+    """Open a message's envelopes, and return the turn as its provider gave it. A bad one is dropped with a warning."""
     posted_parts: list[Any] = message.content
     if Sealed not in map(type, posted_parts):
         return message
     content: list[parts.ContentPart] = []
-    echoes, turn_start = message.provider_echoes, 0  # a client may have merged several turns into one message
+    echoes = message.provider_echoes
+    turn_start = 0  # a client may have merged several turns into one message
     for part in posted_parts:
         if type(part) is not Sealed:
             content.append(part)
@@ -115,7 +131,8 @@ def opened(message: parts.Message, budget: Budget, lose: Losses) -> parts.Messag
             raise
         except (ValueError, msgspec.ValidationError) as error:
             lose(f"an envelope cannot be opened, so its echoes are left out: {error}")
-            content += [parts.Thinking(part.text)] if part.text else []
+            if part.text:
+                content.append(parts.Thinking(part.text))
             continue
         if isinstance(inside, _SealedTurn):
             posted = _restore_call_ids(inside, content[turn_start:]) if part.by_order else content[turn_start:]
@@ -129,16 +146,18 @@ def opened(message: parts.Message, budget: Budget, lose: Losses) -> parts.Messag
 
 
 def _sanitize_turn(content: list[parts.ContentPart], echoes: tuple[ProviderEcho, ...], lose: Losses) -> parts.Message:
+    """Return an assistant message of these parts and echoes, without what a client may not post."""
     return vetted(parts.Message("assistant", content, provider_echoes=echoes), lose, from_a_response=True)
 
 
 def _restore_call_ids(turn: _SealedTurn, posted: list[parts.ContentPart]) -> list[parts.ContentPart]:
+    """Give the posted calls the envelope's ids, in order, for a client that has dropped them."""
     ids = (entry.id for entry in turn.content if isinstance(entry, _CallRef))
     return [replace(part, id=next(ids, part.id)) if isinstance(part, parts.ToolUse) else part for part in posted]
 
 
 def _rebuild_turn(turn: _SealedTurn, posted: list[parts.ContentPart], lose: Losses) -> list[parts.ContentPart]:
-    """The text and the calls are the client's, in the envelope's order and with its echoes."""
+    """Return the text and the calls that the client posted, in the envelope's order and with its echoes."""
     text = _text_of(posted)
     lengths = [entry.length for entry in turn.content if isinstance(entry, _TextRef)]
     known = text[: sum(lengths)] if turn.unfinished else text
@@ -156,11 +175,14 @@ def _rebuild_turn(turn: _SealedTurn, posted: list[parts.ContentPart], lose: Loss
             at = end
         elif not isinstance(entry, _CallRef):
             is_client_tool = isinstance(entry, parts.ToolUse | parts.ToolResult) and not entry.provider_executed
-            content += [] if is_client_tool or isinstance(entry, parts.Text) else [entry]
+            if not is_client_tool and not isinstance(entry, parts.Text):
+                content.append(entry)
         elif call := calls.pop(entry.id, None):
             input = call.input.get("input", "") if entry.free_text and isinstance(call.input, dict) else call.input
             content.append(replace(call, input=input, provider_echoes=(*entry.provider_echoes, *call.provider_echoes)))
-    content += [*([parts.Text(text[at:])] if text[at:] else []), *calls.values()]
+    if text[at:]:
+        content.append(parts.Text(text[at:]))
+    content += calls.values()
     cache = next((part.cache_control for part in reversed(posted) if part.cache_control), None)
     if cache and (places := [place for place, part in enumerate(content) if isinstance(part, parts.Text)]):
         content[places[-1]] = content[places[-1]].with_cache_control(cache)
@@ -168,6 +190,7 @@ def _rebuild_turn(turn: _SealedTurn, posted: list[parts.ContentPart], lose: Loss
 
 
 def _text_of(content: list[parts.ContentPart]) -> str:
+    """Return the text of all the Text parts, joined."""
     return "".join(part.text for part in content if isinstance(part, parts.Text))
 
 

@@ -1,4 +1,4 @@
-"""Signed offers to approve a call. The token is a stored format.
+"""Signs and verifies offers to approve a tool call. The token is a stored format.
 
 It is `v1.`, its JSON in URL-safe base64, a dot, and an HMAC-SHA256 over all that and the scope. It is not secret.
 The call's input is inside it as text, since JavaScript would turn `1.0` into `1` and round large integers.
@@ -21,6 +21,8 @@ _VERSION = "v1"
 
 
 class Offer(msgspec.Struct, frozen=True):
+    """The signed contents of an approval token: a tool call, and when the offer to approve it expires."""
+
     id: str
     name: str
     input: str
@@ -28,21 +30,30 @@ class Offer(msgspec.Struct, frozen=True):
 
     @property
     def value(self) -> Any:
+        """The call's input, parsed from JSON."""
         return _json.loads(self.input.strip() or "{}")
 
 
 class Signer:
     """Signs the calls that an output offers for approval, so that `request.decode` can trust a client's decision.
 
-    A signature binds the call's id, its tool and its input to `scope`, such as a user's and a chat's id, for `lifetime`
-    seconds. Every worker needs the same `secret`: 32 random bytes will do.
+    A signature binds the call's id, its tool and its input to `scope`. Give the same signer to `request.decode` and to
+    the response, and give the decoded request's `approvals` to the run.
 
-    A page posts an approval again after a stop, a reload or from a second tab. `once(key)` keeps that from counting: it
-    returns True only the first time that it sees a key, on any worker, and remembers it for `lifetime` seconds. Without
-    it, only the process whose `agent.run` acted on an approval knows that it is spent.
+    Args:
+        secret: The key, which every worker must share. 32 random bytes will do.
+        scope: What a signature is valid for. Some providers reuse call ids, so put the user's and the chat's id in it.
+            With a saved history, add a number that grows with each of the user's messages and each regenerate, or an
+            old tab's approval would count for a new call with the same id, tool and input.
+        lifetime: The seconds for which a signature is valid, by default a day.
+        once: Keeps an approval from counting twice, as a page posts it again after a stop, a reload or from a second
+            tab. It is a plain function that returns True only the first time that it sees a key, on any worker, and
+            remembers the key for `lifetime` seconds. The key stands for the scope and the call. Without it, only the
+            process whose `agent.run` acted on an approval knows that it is spent, and only until it restarts.
 
-    Raises ValueError for an empty secret or a lifetime that is not positive, and TypeError for a secret or a scope of
-    the wrong type.
+    Raises:
+        ValueError: The secret is empty, or the lifetime is not a positive, finite number.
+        TypeError: The secret or the scope has the wrong type.
     """
 
     def __init__(
@@ -67,14 +78,16 @@ class Signer:
         self._once = once
 
     def _offer(self, call: ToolCall) -> Offer:
+        """Return an unsigned offer for the call, which expires one lifetime from now."""
         return Offer(call.tool_call_id, call.tool_name, call.input, int((time.time() + self._lifetime) * 1000))
 
     def _sign(self, offer: Offer) -> str:
+        """Return the signed token for an offer."""
         signed = f"{_VERSION}.{_base64(_json.encode(offer))}"
         return f"{signed}.{self._mac(signed)}"
 
     def _open(self, token: object) -> Offer | None:
-        """What was signed, expired or not. Nothing of a token is parsed before it has verified."""
+        """Verify a token and return its offer, expired or not, or else None. Nothing is parsed before it verifies."""
         if not isinstance(token, str) or not token.isascii() or not token.startswith(f"{_VERSION}."):
             return None
         signed, _, mac = token.rpartition(".")
@@ -83,7 +96,10 @@ class Signer:
         return msgspec.json.decode(urlsafe_b64decode(signed.partition(".")[2] + "=="), type=Offer)
 
     def _claim(self, offer: Offer, token: str) -> bool:
-        """The key is the call's and not the token's, as every reload of a page gets a new token for the same call."""
+        """Return whether this approval is still unused. With `once`, this also marks it as used.
+
+        The key is the call's and not the token's, as every reload of a page gets a new token for the same call.
+        """
         if self._once is None:
             return not spent.is_spent(token)
         is_first = self._once(self._mac(f"once.{_json.dumps([offer.id, offer.name, offer.value])}"))
@@ -92,6 +108,7 @@ class Signer:
         return bool(is_first)
 
     def _mac(self, text: str) -> str:
+        """Return the text's HMAC-SHA256, under the key that is derived from the secret and the scope."""
         return _base64(hmac.digest(self._key, _utf8(text), "sha256"))
 
 
@@ -100,4 +117,5 @@ def _utf8(text: str) -> bytes:
 
 
 def _base64(data: bytes) -> str:
+    """Encode as URL-safe base64 without padding."""
     return urlsafe_b64encode(data).decode().rstrip("=")

@@ -1,1 +1,1 @@
-"""A user's own types, of msgspec or pydantic: their schemas, and values of them from a model's JSON."""
+"""Builds schemas for a user's own msgspec or pydantic types, and converts a model's JSON to those types."""

@@ -1,4 +1,4 @@
-"""A model's JSON as a value of the user's type. msgspec does the work, unless the type has something of pydantic's."""
+"""Converts a model's JSON to the user's type, with msgspec unless the type has something of pydantic's."""
 
 import sys
 from collections.abc import Callable
@@ -14,18 +14,18 @@ if TYPE_CHECKING:
 
 
 def typed(value: Any, type: Any) -> Any:
-    """Raises ValueError if the value does not fit. As in JSON Schema, `3.0` is an integer."""
+    """Convert parsed JSON to `type`, or raise ValueError if it does not fit. As in JSON Schema, `3.0` is an integer."""
     return converter_for(type)(value)
 
 
 def converter_for(type: Any) -> Callable[[Any], Any]:
-    """`typed` for one type."""
+    """Return a function that converts parsed JSON to `type`, and raises ValueError if it does not fit."""
     adapter = adapter_for(type)
     return adapter.convert if adapter else partial(convert_with_msgspec, type=type)
 
 
 def adapter_for(type: Any) -> "Adapter | None":
-    """None for a type that is left to msgspec. Raises TypeError if pydantic is needed and cannot take it."""
+    """Return the type's pydantic adapter, or None if msgspec handles it. Raises TypeError if pydantic cannot."""
     if type is Any or not ("pydantic" in sys.modules or "annotated_types" in sys.modules):
         return None
     return (_cached_adapter if is_hashable(type) else _cached_adapter.__wrapped__)(type)
@@ -33,6 +33,7 @@ def adapter_for(type: Any) -> "Adapter | None":
 
 @lru_cache(maxsize=256)
 def _cached_adapter(type: Any) -> "Adapter | None":
+    """Build the pydantic adapter for a type that needs one, importing pydantic only then."""
     from partwise.codecs._user_types.introspection import needs_pydantic
 
     if not needs_pydantic(type):
@@ -53,7 +54,7 @@ def is_hashable(value: Any) -> bool:
 
 
 def schema_of(type: Any) -> dict[str, Any]:
-    """The type's JSON schema, with the type itself at the top, where providers want it, and not a reference to it."""
+    """Return the type's JSON schema, with the type itself at the top, where providers want it, and not a `$ref`."""
     if adapter := adapter_for(type):
         top, definitions = adapter.schema()
     else:

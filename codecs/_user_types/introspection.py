@@ -19,11 +19,12 @@ _APPLICABLE: dict[type, tuple[str, ...]] = {
 
 
 def needs_pydantic(hint: Any) -> bool:
+    """Return whether the type contains anything that only pydantic understands."""
     return any(map(is_from_pydantic, walk_type(hint)))
 
 
 def walk_type(hint: Any) -> Iterator[Any]:
-    """The type, and every type and annotation in it. pydantic's own classes are not entered."""
+    """Yield the type, and every type and annotation in it. pydantic's own classes are not entered."""
     pending, seen = [hint], {}
     while pending:
         if id(thing := pending.pop()) in seen:
@@ -39,24 +40,25 @@ def walk_type(hint: Any) -> Iterator[Any]:
 
 
 def is_constraint(default: Any) -> bool:
-    """Whether what stands where a default does is a `Field(...)` or the like."""
+    """Return whether a default value is really a `Field(...)` or a similar constraint."""
     names = {base.__name__ for base in type(default).__mro__}
     return bool(names & {"FieldInfo", "BaseMetadata", "GroupedMetadata"}) and is_from_pydantic(default)
 
 
 def alias_target(hint: Any) -> Any:
-    """What a NewType or a `type` statement names, or None."""
+    """Return the type that a NewType or a `type` statement names, or None for any other type."""
     attribute = {"NewType": "__supertype__", "TypeAliasType": "__value__"}.get(type(hint).__name__)
     return getattr(hint, attribute) if attribute else None
 
 
 def is_record(hint: Any) -> bool:
-    """Whether this is a class with typed fields: a Struct, a dataclass, a TypedDict, a NamedTuple or one of attrs."""
+    """Return whether this is a class with typed fields: a Struct, dataclass, TypedDict, NamedTuple or attrs class."""
     marks = ("__struct_fields__", "__dataclass_fields__", "__required_keys__", "_fields", "__attrs_attrs__")
     return isinstance(hint, type) and any(hasattr(hint, mark) for mark in marks)
 
 
 def field_types(record: type) -> dict[str, Any]:
+    """Return a class's resolved type hints by field name, or an empty dict if they cannot be resolved."""
     try:
         return get_type_hints(record, localns={record.__name__: record}, include_extras=True)
     except (NameError, TypeError):
@@ -64,7 +66,7 @@ def field_types(record: type) -> dict[str, Any]:
 
 
 def _constraints_in_defaults(record: type) -> list[Any]:
-    """`Annotated[int, Field(le=1)]` for each field that is written `x: int = Field(le=1)`."""
+    """Return `Annotated[int, Field(le=1)]` for each field that is written like `x: int = Field(le=1)`."""
     defaults = {}
     if issubclass(record, msgspec.Struct):
         defaults = dict(zip(reversed(record.__struct_fields__), reversed(record.__struct_defaults__), strict=False))
@@ -75,7 +77,7 @@ def _constraints_in_defaults(record: type) -> list[Any]:
 
 
 def check_constraints(hint: Any) -> None:
-    """Raises TypeError for what pydantic would take, and then ignore or fail on for every value."""
+    """Raise TypeError for anything in the type that pydantic would accept, and then ignore or always fail on."""
     for thing in walk_type(hint):
         kind = thing if isinstance(thing, type) else type(thing)
         if any(str(base.__module__).startswith("pydantic.v1") for base in kind.__mro__):
@@ -87,6 +89,7 @@ def check_constraints(hint: Any) -> None:
 
 
 def _check_applicable(hint: Any, *annotations: Any) -> None:
+    """Raise TypeError for a constraint that cannot apply to the annotated type, such as `max_length` on an int."""
     members = get_args(hint) if get_origin(hint) in (Union, UnionType) else [hint]
     kinds = [get_origin(member) or member for member in members if member is not NoneType]
     if len(kinds) != 1 or not isinstance(kind := kinds[0], type):

@@ -1,4 +1,4 @@
-"""Values by msgspec."""
+"""Converts parsed JSON to a user's type with msgspec."""
 
 from typing import Any
 
@@ -6,6 +6,7 @@ import msgspec
 
 
 def convert_with_msgspec(value: Any, type: Any) -> Any:
+    """Convert parsed JSON to `type`, accepting `3.0` as an integer. Raises ValueError if it does not fit."""
     try:
         try:
             return msgspec.convert(value, type, str_keys=True)
@@ -18,6 +19,7 @@ def convert_with_msgspec(value: Any, type: Any) -> Any:
 
 
 def whole_floats_to_ints(value: Any) -> Any:
+    """Return a copy of parsed JSON in which each float such as `3.0` is an int."""
     if isinstance(value, dict):
         return {key: whole_floats_to_ints(inner) for key, inner in value.items()}
     if isinstance(value, list):

@@ -1,4 +1,4 @@
-"""Values and schemas by pydantic. It is loaded when a type of pydantic's is met.
+"""Validates values and builds schemas with pydantic. It is loaded when a pydantic type is met.
 
 pydantic validates a type that has anything of its own. What it does not know in there is translated: a Struct is
 handed back to msgspec (`_MsgspecLeaf`), unless it has something of pydantic's inside, and then it is read field by
@@ -36,7 +36,7 @@ _SAME_IN_META = ("gt", "ge", "lt", "le", "multiple_of", "min_length", "max_lengt
 
 
 class Adapter:
-    """Raises TypeError for a type that cannot be honoured."""
+    """Validates JSON as one type, with pydantic. The constructor raises TypeError for an unsupported type."""
 
     def __init__(self, hint: Any) -> None:
         self._translator = _TypeTranslator()
@@ -49,7 +49,10 @@ class Adapter:
             raise _unsupported_type_error(error) from None
 
     def decode(self, text: bytes) -> Any:
-        """Raises msgspec's ValidationError, as a msgspec decoder does. JSON mode lets a strict model take a date."""
+        """Parse JSON text as the type. Raises msgspec's ValidationError, as a msgspec decoder does.
+
+        pydantic's JSON mode lets a strict model take a date.
+        """
         try:
             try:
                 return self._adapter.validate_json(text)
@@ -61,13 +64,14 @@ class Adapter:
             raise msgspec.ValidationError(_describe_errors(error)) from None
 
     def convert(self, value: Any) -> Any:
+        """Convert parsed JSON to the type. Raises ValueError if it does not fit."""
         try:
             return self.decode(_json.encode(value))
         except (msgspec.ValidationError, RecursionError) as error:
             raise ValueError(str(error)) from None
 
     def schema(self) -> tuple[Object, Object]:
-        """The top of the JSON schema, and the definitions that it refers to."""
+        """Return the top of the type's JSON schema, and the definitions that it refers to."""
         try:
             whole = self._adapter.json_schema(schema_generator=_UntitledSchemaGenerator)
         except Exception as error:
@@ -81,7 +85,7 @@ class Adapter:
 
 
 class _UntitledSchemaGenerator(GenerateJsonSchema):
-    """A title that repeats a field's name only costs tokens."""
+    """Generates schemas without field titles, which repeat the field's name and only cost tokens."""
 
     ignored_warning_kinds = {"skipped-choice", "non-serializable-default"}
 
@@ -90,23 +94,29 @@ class _UntitledSchemaGenerator(GenerateJsonSchema):
 
 
 class _MsgspecLeaf:
+    """An annotation that makes pydantic leave a type's validation and schema to msgspec."""
+
     def __init__(self, hint: Any, number: int) -> None:
         self._hint, self._number = hint, number
 
     def __get_pydantic_core_schema__(self, source: Any, handler: Any) -> core_schema.CoreSchema:
+        """Return a pydantic validator that calls msgspec."""
         return core_schema.no_info_plain_validator_function(partial(convert_with_msgspec, type=self._hint))
 
     def __get_pydantic_json_schema__(self, schema: Any, handler: Any) -> Object:
+        """Return a numbered placeholder, which `_insert_leaf_schemas` replaces with msgspec's schema."""
         return {_LEAF: self._number}
 
 
 class _TypeTranslator:
+    """Rewrites a type that mixes msgspec and pydantic into one that pydantic accepts."""
+
     def __init__(self) -> None:
         self.leaves: list[Any] = []
         self._proxies: dict[Any, type] = {}
 
     def translate(self, hint: Any) -> Any:
-        """A type that pydantic takes, with the same values."""
+        """Return a type that pydantic accepts, and that has the same values as `hint`."""
         if not any(map(_needs_translation, introspection.walk_type(hint))):
             return hint
         origin, arguments = get_origin(hint), get_args(hint)
@@ -126,19 +136,22 @@ class _TypeTranslator:
         return generic[inner[0] if len(inner) == 1 else inner]
 
     def _add_leaf(self, hint: Any) -> Any:
+        """Register a type for msgspec to handle, and return the annotation that stands for it."""
         self.leaves.append(hint)
         return Annotated[Any, _MsgspecLeaf(hint, len(self.leaves) - 1)]
 
     def _make_proxy(self, hint: Any) -> type:
-        """A class that pydantic reads as a TypedDict of the record's fields, from which the record is then made."""
+        """Return a class that pydantic validates as a TypedDict of the record's fields, and then builds the record."""
         record = get_origin(hint) or hint
         config = getattr(record, "__struct_config__", None)
         if issubclass(record, tuple) or hasattr(record, "__attrs_attrs__") or (config and config.array_like):
             raise TypeError(f"{record.__name__} cannot mix pydantic's types with others; make it a Struct with keys")
-        reference, is_building = f"{record.__name__}:{id(hint)}", False
+        reference = f"{record.__name__}:{id(hint)}"
+        is_building = False
         tag = {config.tag_field: Literal[config.tag]} if config and config.tag_field else {}
 
         def build_core_schema(source: Any, handler: Any) -> core_schema.CoreSchema:
+            """Return pydantic's schema for the proxy, or a reference to it where the record contains itself."""
             nonlocal is_building
             if is_building:
                 return core_schema.definition_reference_schema(reference)
@@ -157,6 +170,7 @@ class _TypeTranslator:
         return proxy
 
     def _translate_fields(self, hint: Any, record: Any) -> Iterator[tuple[str, Any]]:
+        """Yield the name of each of the record's fields, and its translated type with its default and alias."""
         bound = dict(zip(getattr(record, "__parameters__", ()), get_args(hint), strict=False))
         hints = introspection.field_types(record)
         for name, settings in _field_settings(record).items():
@@ -170,7 +184,7 @@ class _TypeTranslator:
 
 
 def _field_settings(record: Any) -> dict[str, Object]:
-    """Each field's default and its name in JSON, as the arguments of Field."""
+    """Return each field's default and its name in JSON, as keyword arguments for pydantic's Field."""
     if issubclass(record, dict):
         return {name: {} for name in introspection.field_types(record)}
     is_struct = issubclass(record, msgspec.Struct)
@@ -178,13 +192,15 @@ def _field_settings(record: Any) -> dict[str, Object]:
     settings = {}
     for field in fields:
         candidates = {"default": field.default, "default_factory": field.default_factory}
-        candidates |= {"alias": field.encode_name} if is_struct and field.encode_name != field.name else {}
+        if is_struct and field.encode_name != field.name:
+            candidates["alias"] = field.encode_name
         absent = msgspec.NODEFAULT if is_struct else dataclasses.MISSING
         settings[field.name] = {key: value for key, value in candidates.items() if value is not absent}
     return settings
 
 
 def _bind_type_vars(hint: Any, bound: dict[Any, Any]) -> Any:
+    """Return the type with each type variable replaced by its value in `bound`, or else by Any."""
     if isinstance(hint, TypeVar):
         return bound.get(hint, Any)
     variables = getattr(hint, "__parameters__", ()) if get_origin(hint) else ()
@@ -192,13 +208,17 @@ def _bind_type_vars(hint: Any, bound: dict[Any, Any]) -> Any:
 
 
 def _needs_translation(thing: Any) -> bool:
-    """pydantic takes the TypedDict of `typing` only from Python 3.12."""
+    """Return whether pydantic cannot take this as it is: a Struct, a Meta, an attrs class or a TypedDict.
+
+    pydantic takes the TypedDict of `typing` only from Python 3.12.
+    """
     if isinstance(thing, type) and not _json.is_from_pydantic(thing):
         return issubclass(thing, msgspec.Struct) or typing.is_typeddict(thing) or hasattr(thing, "__attrs_attrs__")
     return isinstance(thing, msgspec.Meta)
 
 
 def _suits_msgspec(hint: Any) -> bool:
+    """Return whether msgspec alone can validate the type and build its schema."""
     if introspection.needs_pydantic(hint):
         return False
     try:
@@ -209,6 +229,7 @@ def _suits_msgspec(hint: Any) -> bool:
 
 
 def _translate_meta(meta: Any) -> Iterator[Any]:
+    """Yield the pydantic annotations that mean the same as a `msgspec.Meta`, or any other annotation unchanged."""
     if not isinstance(meta, msgspec.Meta):
         yield meta
         return
@@ -220,12 +241,14 @@ def _translate_meta(meta: Any) -> Iterator[Any]:
 
 
 def _check_timezone(is_wanted: bool, moment: Any) -> Any:
+    """Return the time or datetime, or raise ValueError unless it has a time zone exactly when one is wanted."""
     if (moment.tzinfo is not None) != is_wanted:
         raise ValueError(f"Input should have {'a' if is_wanted else 'no'} time zone")
     return moment
 
 
 def _insert_leaf_schemas(schema: Any, leaves: tuple[Object, ...]) -> Any:
+    """Return the schema with each placeholder of a `_MsgspecLeaf` replaced by msgspec's schema."""
     if isinstance(schema, list):
         return [_insert_leaf_schemas(inner, leaves) for inner in schema]
     if not isinstance(schema, dict):
@@ -235,7 +258,7 @@ def _insert_leaf_schemas(schema: Any, leaves: tuple[Object, ...]) -> Any:
 
 
 def _describe_errors(error: ValidationError) -> str:
-    """Where and why, without the input, the links and the names of validators that pydantic's own text has."""
+    """Return where and why validation failed, without the input, links and validator names in pydantic's own text."""
     reasons = []
     for problem in error.errors():
         path = ".".join(str(step) for step in problem["loc"] if "[" not in str(step))
@@ -247,4 +270,5 @@ def _describe_errors(error: ValidationError) -> str:
 
 
 def _unsupported_type_error(error: Exception) -> TypeError:
+    """Return a TypeError with the first line of pydantic's complaint about a type."""
     return TypeError(str(error).partition("\n")[0].partition(". Set `arbitrary")[0])

@@ -1,4 +1,4 @@
-"""One vocabulary to another. Each item is converted on its own, so a list may mix vocabularies."""
+"""Converts items between the vocabularies. Each item is converted on its own, so a list may mix vocabularies."""
 
 from collections.abc import Callable, Iterable
 from typing import Any, Generic, Literal, TypeVar, overload
@@ -49,7 +49,12 @@ _RULES: dict[tuple[str, str], Callable[[Any, Losses], Any]] = {
 
 
 class Converted(Struct, Generic[_T], frozen=True):
-    """The converted items, in order, and a warning for each thing that did not survive."""
+    """The result of a conversion.
+
+    Args:
+        items: The converted items, in order.
+        warnings: One for each thing that was left out or changed.
+    """
 
     items: list[_T]
     warnings: list[LossyEncode]
@@ -74,9 +79,18 @@ def convert(
 @overload
 def convert(items: Iterable[Item] | str, to: str, *, strict: bool = False) -> Converted[Any]: ...
 def convert(items: Iterable[Item] | str, to: str, *, strict: bool = False) -> Converted[Any]:
-    """Convert to the vocabulary `to`. A string is RichContent, and counts as one text.
+    """Convert items to another vocabulary, through `parts` where there is no direct rule.
 
-    Raises LossyEncodeError at the first loss if `strict`, and TypeError for an item of no vocabulary.
+    Args:
+        items: Items of any vocabularies. A string is RichContent, and counts as one text.
+        to: The target vocabulary: `parts`, `content`, `mcp` or `rich`.
+        strict: Whether a loss raises. Otherwise each is a LossyEncode in the result's `warnings`, which names its
+            field.
+
+    Raises:
+        LossyEncodeError: Something would be lost, and `strict` is set.
+        TypeError: An item belongs to no vocabulary.
+        ValueError: `to` is not the name of a vocabulary.
     """
     check_vocabulary(to)
     items = [rich.Text(items)] if isinstance(items, str) else items
@@ -84,23 +98,44 @@ def convert(items: Iterable[Item] | str, to: str, *, strict: bool = False) -> Co
 
 
 def to_rich_content(parts: Iterable[rich.RichContentPart]) -> rich.RichContent:
-    """One string, joined by blank lines, if every part is text; otherwise the list."""
+    """Return the parts as one string, joined by blank lines, if all are text, or else as a list.
+
+    Args:
+        parts: Parts of the `rich` vocabulary.
+    """
     parts = list(parts)
     texts = [part.text for part in parts if isinstance(part, rich.Text)]
     return "\n\n".join(texts) if len(texts) == len(parts) else parts
 
 
 def to_ai_sdk(blocks: Iterable[content.Content], *, strict: bool = False) -> Converted[Object]:
-    """Content as the JSON of `LanguageModelV4Content` in Vercel's AI SDK. Our additions go in its metadata."""
+    """Convert Content to the JSON of `LanguageModelV4Content` in Vercel's AI SDK.
+
+    Echoes go in `providerMetadata.partwise.echoes`, beside our other additions.
+
+    Args:
+        blocks: The Content to convert.
+        strict: Whether a loss raises LossyEncodeError instead of giving a warning.
+    """
     return _convert_each(blocks, _ai_sdk.to_json, strict)
 
 
 def from_ai_sdk(values: Iterable[Object], *, strict: bool = False) -> Converted[content.Content]:
-    """Content from the JSON of `LanguageModelV4Content`. Raises ValueError for a value of the wrong shape."""
+    """Convert the JSON of `LanguageModelV4Content` in Vercel's AI SDK to Content.
+
+    Args:
+        values: The parsed JSON objects. One of a type that Content lacks is kept whole as a Custom, with a warning.
+        strict: Whether a loss raises instead of giving a warning.
+
+    Raises:
+        ValueError: A value has the wrong shape.
+        LossyEncodeError: Something would be lost, and `strict` is set.
+    """
     return _convert_each(values, _ai_sdk.from_json, strict)
 
 
 def check_vocabulary(name: str) -> None:
+    """Raise ValueError unless `name` is the name of a vocabulary."""
     if not isinstance(name, str) or name not in UNIONS:
         from partwise.codecs._common.advice import unknown_name
 
@@ -108,7 +143,7 @@ def check_vocabulary(name: str) -> None:
 
 
 def convert_item(item: Item, to: str, lose: Losses) -> Any:
-    """The item in the vocabulary `to`, through ContentPart if there is no direct rule. None if it is left out."""
+    """Convert one item to `to`, through ContentPart if there is no direct rule. Return None if it is left out."""
     source = next((name for name, union in UNIONS.items() if isinstance(item, union)), None)
     if source is None:
         raise TypeError(f"{lose.at} is a {type(item).__name__}, which is in none of the vocabularies")
@@ -120,6 +155,7 @@ def convert_item(item: Item, to: str, lose: Losses) -> Any:
 
 
 def _convert_each(items: Iterable[Any], rule: Callable[[Any, Losses], _T | None], strict: bool) -> Converted[_T]:
+    """Apply a conversion rule to each item, and collect the results and the warnings."""
     converted: Converted[_T] = Converted([], [])
     lose = Losses(strict, converted.warnings.append)
     for number, item in enumerate(items):

@@ -1,4 +1,4 @@
-"""Content and the JSON of Vercel's AI SDK. What the SDK has no field for rides in `providerMetadata.partwise`."""
+"""Converts Content to and from the JSON of Vercel's AI SDK. Our extra fields go in `providerMetadata.partwise`."""
 
 from typing import Any, get_args
 
@@ -18,7 +18,7 @@ _SIGNALS = ("declines", "declined", "exception")  # fields that Content has in i
 
 
 def metadata_of(holder: Any, **ours: Any) -> Object | None:
-    """The `providerMetadata` for a Content or a closing event, with its echoes and with `ours` that are set."""
+    """Return the `providerMetadata` for a Content or a closing event, with its echoes and those `ours` that are set."""
     ours = {key: value for key, value in ours.items() if value is not None and value is not False}
     ours |= present(echoes=_json.plain(holder.provider_echoes) or None)
     metadata: Object = dict(holder.provider_metadata)
@@ -28,6 +28,7 @@ def metadata_of(holder: Any, **ours: Any) -> Object | None:
 
 
 def to_json(block: content.Content, lose: Losses) -> Object:
+    """Convert one block of Content to the AI SDK's JSON."""
     fields = without(_json.plain(block), "provider_echoes", "provider_metadata", "providerMetadata")
     ours = {key: fields.pop(key, None) for key in (*_OUR_FIELDS, *_SIGNALS)}
     match block:
@@ -47,7 +48,7 @@ def to_json(block: content.Content, lose: Losses) -> Object:
 
 
 def _split_output(output: content.ToolOutput, fields: Object) -> tuple[Any, bool, Object | None]:
-    """The SDK's `result` and `isError`, and what else it takes to get the output back."""
+    """Return the SDK's `result` and `isError` for a tool's output, and any other fields needed to restore it."""
     is_error = tag_of(output).startswith(("error", "execution"))
     if fields.get("value") is None:  # the SDK's result may not be null
         return fields.get("reason", ""), is_error, {"value": None} | fields
@@ -56,10 +57,12 @@ def _split_output(output: content.ToolOutput, fields: Object) -> tuple[Any, bool
 
 
 def _output_type(result: Any, is_error: bool) -> str:
+    """Return the tag of the ToolOutput that the SDK's `result` and `isError` imply, such as `error-text`."""
     return ("error-" if is_error else "") + ("text" if isinstance(result, str) else "json")
 
 
 def from_json(value: Object, lose: Losses) -> content.Content:
+    """Convert one value of the AI SDK's JSON to Content. Raises ValueError if it has the wrong shape."""
     try:
         return _from_json(msgspec.convert(value, Object), lose)
     except msgspec.ValidationError as error:
@@ -67,6 +70,7 @@ def from_json(value: Object, lose: Losses) -> content.Content:
 
 
 def _from_json(value: Object, lose: Losses) -> content.Content:
+    """Convert one JSON object to Content, raising msgspec's ValidationError if it has the wrong shape."""
     kind = msgspec.convert(value.get("type"), str)
     if kind == "reasoning-file":
         lose("a reasoning file becomes a plain file", "type")
@@ -84,7 +88,7 @@ def _from_json(value: Object, lose: Losses) -> content.Content:
     if ours:
         metadata |= present(**{OURS: without(ours, *keys) or None})
         fields |= {key: ours[key] for key in (*keys, *_SIGNALS) if key in ours}
-    unsupported_keys = ["citations", "filename", "dynamic" if kind == "tool-result" else None]
+    unsupported_keys = ["citations", "filename"]
     match kind:
         case "reasoning":
             fields["reasoning"] = value.get("text")
@@ -92,21 +96,24 @@ def _from_json(value: Object, lose: Losses) -> content.Content:
             fields["data"] = _file_url(value)
         case "source":
             fields["title"] = None if ours.get("untitled") else value.get("title")
-            unsupported_keys.append("mediaType" if value.get("mediaType") != "text/plain" else None)
+            if value.get("mediaType") != "text/plain":
+                unsupported_keys.append("mediaType")
         case "tool-result":
+            unsupported_keys.append("dynamic")
             plain = {
                 "type": _output_type(value.get("result"), bool(value.get("isError"))),
                 "value": value.get("result"),
             }
             fields["output"] = plain | msgspec.convert(ours.get("output", {}), dict)
     for key in unsupported_keys:
-        if key and value.get(key):
+        if value.get(key):
             lose("Content has no place for it", key)
     block: content.Content = msgspec.convert(fields, _TYPES[kind])
     return replace(block, provider_metadata=metadata)
 
 
 def _file_url(file: Object) -> Any:
+    """Return the `data` for a content.File, a URL or byte values, from any form that the SDK gives a file's data."""
     data = file.get("data")
     if not isinstance(data, dict):
         return data

@@ -1,4 +1,4 @@
-"""Content and ContentPart."""
+"""Converts between Content, the blocks of an answer, and ContentPart, the parts of a history."""
 
 from hashlib import blake2b
 from typing import Any
@@ -14,6 +14,7 @@ _PARTS = "ContentPart"
 
 
 def content_to_part(block: content.Content, lose: Losses | None = None) -> parts.ContentPart:
+    """Convert a block of Content to the part that stands for it in a history. Without `lose`, losses are ignored."""
     lose = lose or ignore_losses()
     echoes: dict[str, Any] = {"provider_echoes": block.provider_echoes}
     if not isinstance(block, content.Source):
@@ -47,7 +48,7 @@ def content_to_part(block: content.Content, lose: Losses | None = None) -> parts
 
 
 def parse_input(call: content.ToolCall) -> tuple[Any, bool]:
-    """The input as a value, or as its raw text; and whether the call is invalid."""
+    """Return a call's parsed input and False, or its raw text and True if the call is invalid or is not JSON."""
     try:
         return (call.input, True) if call.invalid else (_json.loads(call.input.strip() or "{}"), False)
     except ValueError:
@@ -55,12 +56,14 @@ def parse_input(call: content.ToolCall) -> tuple[Any, bool]:
 
 
 def _source_to_citation(source: content.Source, lose: Losses) -> parts.Citation:
+    """Convert a content.Source to a parts.Citation, and report the fields that are lost."""
     described = source.provider_metadata.values()
     snippet = next((found for metadata in described if isinstance(found := metadata.get("snippet"), str)), "")
     cited: parts.UrlCitation | parts.DocumentCitation
     if source.url is not None:
         cited = parts.UrlCitation(source.url, source.title)
-        lose.fields(source, "a URL citation", *(["document_index"] if source.document_index is not None else []))
+        if source.document_index is not None:
+            lose.fields(source, "a URL citation", "document_index")
     else:
         cited = parts.DocumentCitation(source.document_index or 0, source.title)
         if source.document_index is None:
@@ -73,11 +76,12 @@ def _source_to_citation(source: content.Source, lose: Losses) -> parts.Citation:
 
 
 def _source_id(snippet: str, cited: object) -> str:
+    """Return a stable id for a Source, hashed from the citation, which has no id of its own."""
     return f"source-{blake2b(_json.encode([snippet, cited]), digest_size=6).hexdigest()}"
 
 
 def output_to_result(output: content.ToolOutput, lose: Losses) -> tuple[Any, bool, list[parts.Attachment]]:
-    """A tool result's `content`, `is_error` and `attachments`."""
+    """Convert a tool's output to the `content`, `is_error` and `attachments` of a parts.ToolResult."""
     items = output.value if isinstance(output, content.ContentOutput) else []
     if output.provider_metadata or any(item.provider_metadata for item in items):
         lose(f"{_PARTS} has no place for it", "output.provider_metadata")
@@ -91,13 +95,14 @@ def output_to_result(output: content.ToolOutput, lose: Losses) -> tuple[Any, boo
 
 
 def split_leading_text(items: list[parts.Attachment]) -> tuple[str, list[parts.Attachment]]:
-    """A leading text becomes the result's `content`, where a reader that knows no attachments finds it."""
+    """Split a leading text off the attachments, as the result's `content`, which every reader understands."""
     if items and isinstance(items[0], parts.Text) and items[0].text:
         return items[0].text, items[1:]
     return "", items
 
 
 def _item_to_attachment(item: content.OutputItem) -> parts.Attachment:
+    """Convert an item of a tool's ContentOutput to an attachment of a parts.ToolResult."""
     match item:
         case content.TextItem():
             return parts.Text(item.text)
@@ -113,6 +118,7 @@ def _item_to_attachment(item: content.OutputItem) -> parts.Attachment:
 
 
 def part_to_content(part: parts.ContentPart, lose: Losses) -> content.Content | None:
+    """Convert a part of a history to a block of Content, or return None if it is left out."""
     lose.fields(part, "Content", "cache_control")
     echoes: dict[str, Any] = {"provider_echoes": part.provider_echoes}
     match part:
@@ -141,6 +147,7 @@ def part_to_content(part: parts.ContentPart, lose: Losses) -> content.Content | 
 
 
 def _media_to_file(part: Media, lose: Losses) -> content.File | None:
+    """Convert a media part to a content.File, or return None for an uploaded file, which has no URL."""
     if (url := url_of(part.source)) is None:
         lose("Content cannot refer to an uploaded file, so the part is left out", "source")
         return None
@@ -152,6 +159,7 @@ def _media_to_file(part: Media, lose: Losses) -> content.File | None:
 
 
 def result_to_output(result: parts.ToolResult, lose: Losses) -> content.ToolOutput:
+    """Convert the content and attachments of a parts.ToolResult to a ToolOutput."""
     value = result.content
     if result.attachments and not result.is_error:
         if not isinstance(value, str):
@@ -168,6 +176,7 @@ def result_to_output(result: parts.ToolResult, lose: Losses) -> content.ToolOutp
 
 
 def _attachment_to_item(part: parts.Attachment, lose: Losses, field: str) -> content.OutputItem | None:
+    """Convert a result's attachment to an item of a ContentOutput, or return None if it is left out."""
     if isinstance(part, parts.Opaque):
         lose("an output item cannot be opaque, so it is left out", field)
         return None

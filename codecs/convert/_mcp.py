@@ -1,4 +1,4 @@
-"""ContentBlock and ContentPart.
+"""Converts between MCP's ContentBlock and ContentPart.
 
 A part becomes the block that is most like it. Its echoes, and whatever else that block cannot say, ride in `_meta`,
 so the way back gives the same part. A part that other readers of MCP will not see for what it is gives a warning.
@@ -25,6 +25,7 @@ _INLINE = "attachment:///"
 
 
 def part_to_block(part: parts.ContentPart, lose: Losses) -> mcp.ContentBlock:
+    """Convert a part to an MCP block, with its echoes and any fields that the block lacks in `_meta`."""
     block = _nearest_block(part, lose)
     round_tripped = _json.plain(_nearest_part(block, ignore_losses()))
     fields = _json.without(_json.plain(part), "provider_echoes")
@@ -34,6 +35,7 @@ def part_to_block(part: parts.ContentPart, lose: Losses) -> mcp.ContentBlock:
 
 
 def _nearest_block(part: parts.ContentPart, lose: Losses) -> mcp.ContentBlock:
+    """Return the MCP block that is most like the part, without any `_meta`."""
     lose.fields(part, "MCP, outside `_meta`,", "cache_control", "transcript")
     if isinstance(part, parts.Text):
         return mcp.TextContent(part.text)
@@ -53,6 +55,7 @@ def _nearest_block(part: parts.ContentPart, lose: Losses) -> mcp.ContentBlock:
 
 
 def block_to_part(block: mcp.ContentBlock, lose: Losses) -> parts.ContentPart:
+    """Convert an MCP block to a part, restoring the echoes and fields that `part_to_block` put in `_meta`."""
     meta = block.meta or {}
     lose.fields(block, "ContentPart", "annotations")
     for key in meta:
@@ -74,6 +77,7 @@ def block_to_part(block: mcp.ContentBlock, lose: Losses) -> parts.ContentPart:
 
 
 def _nearest_part(block: mcp.ContentBlock, lose: Losses) -> parts.ContentPart:
+    """Return the part that is most like the MCP block, ignoring what `part_to_block` put in `_meta`."""
     match block:
         case mcp.TextContent():
             rich_part, inline = text_to_rich(block), split_data_url(block.text)

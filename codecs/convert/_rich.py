@@ -1,4 +1,4 @@
-"""RichContentPart and ContentPart."""
+"""Converts between RichContentPart and ContentPart."""
 
 from partwise.codecs import parts, rich
 from partwise.codecs._common import _json
@@ -11,6 +11,7 @@ _RICH = "RichContentPart"
 
 
 def rich_to_part(part: rich.RichContentPart, lose: Losses) -> parts.ContentPart:
+    """Convert a part of the `rich` vocabulary to a ContentPart."""
     match part:
         case rich.Text():
             return parts.Text(part.text)
@@ -27,6 +28,7 @@ def rich_to_part(part: rich.RichContentPart, lose: Losses) -> parts.ContentPart:
 
 
 def _file_to_document(file: rich.FileData, lose: Losses) -> parts.Document | parts.Text:
+    """Convert a rich file to a Document from its first source, or to empty text if it has none."""
     sources = _json.present(file_data=file.file_data, file_url=file.file_url, file_id=file.file_id)
     for other in list(sources)[1:]:
         lose("a document keeps only its first source", f"file.{other}")
@@ -42,6 +44,7 @@ def _file_to_document(file: rich.FileData, lose: Losses) -> parts.Document | par
 
 
 def part_to_rich(part: parts.ContentPart, lose: Losses) -> rich.RichContentPart | None:
+    """Convert a text or media part to the `rich` vocabulary. Any other part is left out, and gives None."""
     if not isinstance(part, parts.Text | Media):
         lose(f"{_RICH} has no {tag_of(part)}, so the part is left out")
         return None

@@ -1,4 +1,4 @@
-"""RichContentPart and ContentBlock, by objectiveai-sdk's rules. Markers in `_meta` keep what a block cannot say."""
+"""Converts between RichContentPart and MCP blocks by objectiveai-sdk's rules. `_meta` keeps what a block lacks."""
 
 from typing import Any
 
@@ -13,10 +13,12 @@ MARKERS = (_KIND, _DETAIL, _FILENAME, _OUR_KIND)
 
 
 def _meta_or_none(markers: dict[str, Any]) -> dict[str, Any] | None:
+    """Return a block's `_meta` with the markers that are set, or None if none is."""
     return _json.present(**markers) or None
 
 
 def rich_to_block(part: rich.RichContentPart, lose: Losses) -> mcp.ContentBlock:
+    """Convert a part of the `rich` vocabulary to an MCP block."""
     match part:
         case rich.Text():
             if split_data_url(part.text):
@@ -39,6 +41,7 @@ def rich_to_block(part: rich.RichContentPart, lose: Losses) -> mcp.ContentBlock:
 
 
 def _file_to_block(file: rich.FileData, lose: Losses) -> mcp.TextContent:
+    """Convert a rich file to an MCP text block that holds its first source, with markers in `_meta`."""
     sources = _json.present(file_data=file.file_data, file_url=file.file_url, file_id=file.file_id)
     if not sources:
         lose("a file with no source will come back as empty text", "file")
@@ -54,6 +57,7 @@ def _file_to_block(file: rich.FileData, lose: Losses) -> mcp.TextContent:
 
 
 def block_to_rich(block: mcp.ContentBlock, lose: Losses) -> rich.RichContentPart:
+    """Convert an MCP block to a part of the `rich` vocabulary."""
     if isinstance(block, mcp.ResourceLink):
         lose("a resource link becomes a text that holds its JSON")
         return rich.Text(_json.dumps(block))
@@ -86,6 +90,7 @@ def block_to_rich(block: mcp.ContentBlock, lose: Losses) -> rich.RichContentPart
 
 
 def text_to_rich(block: mcp.TextContent) -> rich.RichContentPart:
+    """Convert an MCP text block to the media that its markers or its data URL stand for, or else to text."""
     text, meta = block.text, block.meta or {}
     name = meta[_FILENAME] if isinstance(meta.get(_FILENAME), str) else None
     match meta.get(_KIND), meta.get(_OUR_KIND):
@@ -106,10 +111,12 @@ def text_to_rich(block: mcp.TextContent) -> rich.RichContentPart:
 
 
 def _image_detail(meta: dict[str, Any]) -> Any:
+    """Return the image's `detail` setting from a block's `_meta`, or None if it has no valid one."""
     return meta[_DETAIL] if meta.get(_DETAIL) in ("auto", "low", "high") else None
 
 
 def _inline_data_to_rich(media_type: str, data: str, name: str | None, detail: Any) -> rich.RichContentPart:
+    """Return base64 data as a rich image, audio, video or file, according to its media type."""
     match family(media_type):
         case "image":
             return rich.ImageUrl(rich.ImageLocation(data_url(media_type, data), detail))

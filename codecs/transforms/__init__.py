@@ -1,4 +1,4 @@
-"""The stages that need no clock and no task, as plain objects: `feed` them lists of items, then `close` them.
+"""Provides the stages that need no clock and no task as plain objects: `feed` them lists of items, then `close` them.
 
 An instance serves one stream. `partwise.stream.stages` wraps each of them for use with `|`.
 """

@@ -1,4 +1,4 @@
-"""Events to Content for a stream, in which what has been handed on cannot be changed any more. Internal."""
+"""Assembles events into Content for a stream, where what has been emitted cannot be changed any more. Internal."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -11,9 +11,9 @@ _COMMIT_EVENTS = (events.FinishStep, events.Finish, events.Error, events.ToolApp
 
 
 class Assemble:
-    """If a step `may_reset`, its Content is held until it no longer can.
+    """A transformer from events to Content. If a step `may_reset`, its Content is held until it no longer can.
 
-    Otherwise, as after a relay, a ResetStep that takes back Content which is out is passed on.
+    Otherwise, as after a relay, a ResetStep that takes back emitted Content is forwarded.
     """
 
     def __init__(self, may_reset: bool = False) -> None:
@@ -23,10 +23,12 @@ class Assemble:
         self._has_emitted_uncommitted = False
 
     def feed(self, items: Iterable[Any]) -> list[Any]:
+        """Consume events, and return the Content that is ready to emit."""
         out: list[Any] = []
         for event in items:
             if type(event) is events.ResetStep:
-                out += [event] if self._has_emitted_uncommitted else []
+                if self._has_emitted_uncommitted:
+                    out.append(event)
                 self._held, self._has_emitted_uncommitted = [], False
             self._held += self._assembler.add(event)
             is_committed = isinstance(event, _COMMIT_EVENTS) or (
@@ -39,5 +41,6 @@ class Assemble:
         return out
 
     def close(self) -> list[Any]:
+        """Return the Content that was still held back or unfinished when the events ended."""
         held, self._held = self._held, []
         return held + self._assembler.close()

@@ -1,4 +1,4 @@
-"""What the transformers share."""
+"""Defines the Transformer protocol, and the helpers for transformers that change a block's text."""
 
 from collections.abc import Callable, Iterable
 from typing import Protocol, TypeVar
@@ -21,24 +21,34 @@ NON_INTERRUPTING = (events.Source, events.Warning, events.Data, events.ResponseM
 
 
 class Transformer(Protocol[_In_contra, _Out]):
-    """A synchronous stage."""
+    """The protocol of a synchronous stage, which is fed batches of items and then closed."""
 
     def feed(self, items: Iterable[_In_contra], /) -> list[_Out]:
-        """What these items complete."""
+        """Consume a batch of items, and return the output that is ready.
+
+        Args:
+            items: The stream's next items.
+        """
 
     def close(self) -> list[_Out]:
-        """What was still held back when the items ended."""
+        """Return the output that was still held back when the items ended."""
 
 
 def drop_echoes(end: events.TextEnd | events.ReasoningEnd, stage: str) -> list[Event]:
-    """The end of a block whose text was changed. A provider refuses a signature on other text than it signed."""
+    """Return the end event of a changed block without its echoes and log probabilities, after warnings of that.
+
+    A provider refuses a signature on other text than it signed.
+    """
     if not end.provider_echoes:
         return drop_logprobs(end, stage)
     return [echo_warning(end.id, stage), *drop_logprobs(replace(end, provider_echoes=()), stage)]
 
 
 def drop_logprobs(event: Event, stage: str) -> list[Event]:
-    """They spell out the text as it was, and a block's may hold tokens of its neighbours or that it might have had."""
+    """Return the event without its log probabilities, after a warning if it had any.
+
+    They spell out the text as it was, and a block's may hold tokens of its neighbours or that it might have had.
+    """
     if (bare := without_logprobs(event)) is event:
         return [event]
     advice = "read them from the stream before this stage"
@@ -46,6 +56,7 @@ def drop_logprobs(event: Event, stage: str) -> list[Event]:
 
 
 def echo_warning(id: str, stage: str) -> events.Warning:
+    """Return the warning that `stage` changed a block and so dropped its echo."""
     advice = "keep the history from the stream before this stage"
     return events.Warning(f"{stage} changed block {id}, so its echo was dropped; {advice}", "provider_echoes")
 

@@ -1,4 +1,4 @@
-"""One vocabulary to another, item by item."""
+"""Converts a stream to another vocabulary, item by item."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -10,9 +10,15 @@ from partwise.codecs.transforms._assemble import Assemble
 
 
 class Convert:
-    """Converts items of any vocabulary to `to`. Events are assembled into Content first.
+    """Converts items of any vocabulary to another. Events are assembled into Content first.
 
-    Each loss goes to `on_warning`, by default the `partwise` logger, or raises LossyEncodeError if `strict`.
+    Args:
+        to: The target vocabulary: `parts`, `content`, `mcp` or `rich`.
+        on_warning: Gets each loss. By default the `partwise` logger does.
+        strict: Whether a loss raises LossyEncodeError instead.
+
+    Raises:
+        ValueError: `to` is not the name of a vocabulary.
     """
 
     def __init__(self, to: Vocabulary, *, on_warning: OnWarning | None = None, strict: bool = False) -> None:
@@ -26,17 +32,26 @@ class Convert:
         self._count = 0
 
     def feed(self, items: Iterable[Any]) -> list[Any]:
-        """What these items complete."""
+        """Consume events or items, and return the converted items that are ready.
+
+        Args:
+            items: The stream's next events, or items of any vocabulary.
+
+        Raises:
+            LossyEncodeError: Something would be lost, and `strict` is set.
+            TypeError: An item belongs to no vocabulary.
+        """
         out = []
         for item in items:
             out += self._convert_all(self._assembler.feed([item]) if isinstance(item, Event) else [item])
         return out
 
     def close(self) -> list[Any]:
-        """What was still held back when the items ended."""
+        """Convert and return the blocks that were still held back when the items ended."""
         return self._convert_all(self._assembler.close())
 
     def _convert_all(self, items: Iterable[Any]) -> list[Any]:
+        """Convert these items, dropping those that the target lacks and forwarding any ResetStep."""
         out: list[Any] = []
         for item in items:
             if isinstance(item, ResetStep):

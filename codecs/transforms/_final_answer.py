@@ -1,4 +1,4 @@
-"""Says which text of a turn is its final answer. Internal.
+"""Determines which text of a turn is its final answer. Internal.
 
 A call, a tool's result and a block of commentary each divide a turn's text into sections. The final answer is the last
 section that is not blank, with its blocks joined. Commentary itself is in no section. So an answer stands if nothing
@@ -29,7 +29,7 @@ class FinalAnswer:
         self._begin_attempt()
 
     def includes(self, delta: TextDelta) -> bool:
-        """Whether this delta is the next piece of the answer so far."""
+        """Record a text delta, and return whether it is the next piece of the answer so far."""
         section = self._sections.setdefault(delta.id, self._section)
         if section is None or section < self._answer_section or self._is_unrecoverable:
             return False
@@ -41,12 +41,13 @@ class FinalAnswer:
         return True
 
     def observe(self, event: Event) -> None:
-        """Takes any event but a delta of text."""
+        """Update the sections and the answer for any event other than a text delta."""
         match event:
             case events.ReasoningDelta() | events.ToolInputDelta():
                 return
             case TextStart():
-                self._section += event.commentary
+                if event.commentary:
+                    self._section += 1
                 self._sections[event.id] = None if event.commentary else self._section
             case events.TextEnd(commentary=True):
                 self._section += 1
@@ -57,7 +58,8 @@ class FinalAnswer:
                 self._section += 1
                 self._started.add(event.id)
             case events.ToolCall():
-                self._section += event.tool_call_id not in self._started  # its place is that of its start
+                if event.tool_call_id not in self._started:  # or its start has begun the section
+                    self._section += 1
                 self._calls.add(event)
             case events.ToolResult(preliminary=False):
                 self._section += 1
@@ -88,7 +90,7 @@ class FinalAnswer:
         return bool(self.ending and self.ending.finish_reason == "tool-calls" and self._calls.response.pending)
 
     def check(self) -> None:
-        """Raises ValueError if the turn, which is over, has no final answer. A turn with no text has an empty one."""
+        """Raise ValueError if the finished turn has no final answer. A turn with no text has an empty one."""
         ending = self.ending or Finish("stop")
         if self._calls.response.tool_calls:
             raise ValueError("the last turn ended in tool calls")
@@ -102,20 +104,23 @@ class FinalAnswer:
             raise ValueError("the last turn was cut short before its answer")
 
     def _begin_attempt(self) -> None:
+        """Reset the state that belongs to one call of the model, for a new step or a retry."""
         self.ending = None
         self._sections: dict[str, int | None] = {}  # by the id of a block of text, with None for commentary
         self._started: set[str] = set()
         self._calls = Assembler()
         self._has_text = False
-        self._section = self._section if self._is_continued else 0
+        if not self._is_continued:
+            self._section = 0
 
     def _discard_answer(self) -> None:
+        """Forget the answer so far, and tell the owner to restart."""
         self._answer_section = -1
         self._restart()
 
 
 def final_text(steps: list[Response]) -> str:
-    """Returns the final answer of a run's steps, or of one response. Raises ValueError if there is none."""
+    """Return the final answer of a run's steps, or of one response. Raises ValueError if there is none."""
     pieces: list[str] = []
     answer = FinalAnswer(pieces.clear)
     for step in steps:

@@ -23,31 +23,34 @@ _canonical_json = msgspec.json.Encoder(order="sorted").encode
 
 
 class _ElementParser(JsonParser):
-    """Gives up the elements of a list that is the whole value, or a member of it."""
+    """A JsonParser that hands out the elements of a list, which is the whole value or a member of it."""
 
     @property
     def unclosed(self) -> int:
+        """The number of brackets that are open."""
         return len(self._stack) - 1
 
     @property
     def is_in_a_string(self) -> bool:
+        """Whether the parser is inside a string or a key."""
         return self._expect is _Expect.STRING_END or self._expect is _Expect.KEY_END
 
     @property
     def depth(self) -> int:
-        """0 outside such a list, 1 in it, and more inside one of its elements."""
+        """The depth relative to such a list: 0 outside it, 1 in it, and more inside one of its elements."""
         depth = len(self._stack) - (1 if type(self.value) is list else 2)
         return depth if depth > 0 and type(self._stack[-depth]) is list else 0
 
     def pop_element(self) -> list[Any]:
-        """At depth 1: the element that has just become whole, if one has."""
+        """Remove and return the element that has just been completed, as a list of one or none. `depth` must be 1."""
         return [self._stack[-1].pop()] if self._expect is _Expect.COMMA and self._stack[-1] else []
 
     def unfinished(self) -> list[Any]:
-        """Returns the element that has begun and is not whole, if there is one."""
+        """Return the element that has begun and is not complete, as a list of one or none."""
         return list(self._stack[-self.depth]) if self.depth else []
 
     def _read_scalar(self, text: str, at: int) -> int:
+        """Read a number or a literal, but end it only at the character after it."""
         if _SCALAR_END.search(text, at):
             return super()._read_scalar(text, at)
         self._pieces.append(text[at:])  # or "[nullable]" would have an element if a chunk ended after "null"
@@ -55,10 +58,10 @@ class _ElementParser(JsonParser):
 
 
 class _Candidate:
-    """What is known of one list in the text."""
+    """A JSON list that was found in the text, and may be the answer."""
 
     def __init__(self, is_set_off: bool, is_foremost: bool = False) -> None:
-        self.is_set_off = is_set_off
+        self.is_set_off = is_set_off  # whether it begins a line, follows a colon or a tag, or is an object's member
         self.is_foremost = is_foremost  # whether it stands by itself, before any list that has been given out
         self.length = 0
         self.kinds: set[type] = set()  # of the JSON of its elements
@@ -67,10 +70,11 @@ class _Candidate:
 
     @property
     def may_be_a_citation(self) -> bool:
+        """Whether the list is a single integer in mid-sentence, such as `[1]`."""
         return not self.is_set_off and self.length == 1 and self.kinds == {int}
 
     def competes_with(self, answer: "_Candidate") -> bool:
-        """Whether this list could be the answer just as well, be it a faulty one."""
+        """Return whether this list, even a faulty one, could be the answer just as well as `answer`."""
         if self.may_be_a_citation and answer.is_set_off and answer.length:
             return False
         if not self.fault or self.kinds & answer.kinds:
@@ -81,7 +85,7 @@ class _Candidate:
 
 
 class ListFinder:
-    """Reads one answer. `feed` raises nothing: after a fault it gives no more, and `close` says why."""
+    """Extracts the list's elements from one answer. `feed` stops silently at a fault, and `close` says why."""
 
     def __init__(self, convert: Callable[[Any], Any], max_depth: int) -> None:
         self._convert, self._max_depth = convert, max_depth
@@ -90,7 +94,7 @@ class ListFinder:
         self._size = 0  # of the text that the parser has read
         self._skips_line = False
         self._lists: list[_Candidate] = []
-        self._first_in_value = 0  # in those, of the lists in the parser's value
+        self._first_in_value = 0  # the index in `_lists` of the first list in the parser's value
         self._list: _Candidate | None = None  # that the parser is in
         self._answer: _Candidate | None = None  # whose elements are given out
         self._unclosed: list[int] = []  # for each open bracket of broken JSON, the number of lists before it
@@ -98,14 +102,14 @@ class ListFinder:
         self._out: list[Element] = []
 
     def feed(self, text: str) -> list[Element]:
-        """Returns the elements that this text completes."""
+        """Consume more text, and return the elements that it completes."""
         for line in _LINE.findall(text) if "\n" in text else (text,):
             self._read_line(line)
         out, self._out = self._out, []
         return out
 
     def close(self, is_cut: bool = False) -> list[Element]:
-        """Returns the elements that were held. Raises ValueError unless the text had one whole list."""
+        """Return the elements that were held back. Raises ValueError unless the text had exactly one complete list."""
         if self._parser:
             self._abandon_json(self._parser, "the text ends before the JSON does")
         lists = self._lists
@@ -129,6 +133,7 @@ class ListFinder:
         return answer.held
 
     def _read_line(self, text: str) -> None:
+        """Read a line, or a piece of one, switching between prose and JSON as brackets open and close."""
         at = 0
         if self._parser:
             text, self._parser._carry = self._parser._carry + text, ""
@@ -138,6 +143,7 @@ class ListFinder:
             self._skips_line, self._last_prose_char = False, "\n"
 
     def _read_prose(self, text: str, at: int) -> int:
+        """Skip prose up to the next bracket, start a parser if that opens JSON, and return the new position."""
         bracket = _BRACKET.search(text, at)
         end = bracket.start() if bracket else len(text)
         self._last_prose_char = text[at:end].rstrip(" \t\r`")[-1:] or self._last_prose_char
@@ -147,10 +153,13 @@ class ListFinder:
             self._last_prose_char = "]"
             return end + 1
         if bracket:
-            self._parser, self._first_in_value, self._size = _ElementParser(self._max_depth), len(self._lists), 0
+            self._parser = _ElementParser(self._max_depth)
+            self._first_in_value = len(self._lists)
+            self._size = 0
         return end
 
     def _read_json(self, parser: _ElementParser, text: str, at: int) -> int:
+        """Parse one token of JSON, record any list or element that it begins or ends, and return the new position."""
         try:
             end = parser._step(text, at)
         except ValueError as error:
@@ -164,7 +173,8 @@ class ListFinder:
             if not parser.unclosed:
                 self._end_value(parser.value)
         elif self._list is None:
-            is_member, is_set_off = type(parser.value) is dict, self._last_prose_char in _SETS_OFF
+            is_member = type(parser.value) is dict
+            is_set_off = self._last_prose_char in _SETS_OFF
             self._list = _Candidate(is_member or is_set_off, is_set_off and not (is_member or self._answer))
             self._lists.append(self._list)
         elif depth == 1:
@@ -173,6 +183,7 @@ class ListFinder:
         return end
 
     def _add_element(self, found: _Candidate, value: Any) -> None:
+        """Convert a finished element, and emit it if its list is the answer, or hold it while no list is."""
         found.length += 1
         found.kinds.add(type(value))
         if found.fault:
@@ -190,6 +201,7 @@ class ListFinder:
             found.held.append(element)
 
     def _end_value(self, value: Any) -> None:
+        """Go back to prose after a complete JSON value, rejecting a check box or an element that is in no list."""
         members = self._lists[self._first_in_value :]
         if type(value) is list:
             if self._size == len("[ ]") and not (members[0].length or members[0].is_set_off):
@@ -203,7 +215,7 @@ class ListFinder:
         self._parser, self._last_prose_char = None, "]"
 
     def _is_element(self, value: dict[str, Any], members: list[_Candidate]) -> bool:
-        """Whether an object is meant to be of the type, so that any list in it is its own."""
+        """Return whether an object is meant as an element of the type, so that any list in it is its own field."""
         if members and value.keys() == {"value"}:  # a run asks for that wrapper
             return False
         keys = (key for key, member in value.items() if type(member) is list)
@@ -219,6 +231,7 @@ class ListFinder:
         return not self._conversion_error(value)
 
     def _conversion_error(self, value: Any) -> str | None:
+        """Return the error from converting the value to the element type, or None if it fits."""
         try:
             self._convert(value)
         except Exception as error:  # a user's validator may raise anything for what is not an element
@@ -226,7 +239,7 @@ class ListFinder:
         return None
 
     def _abandon_json(self, parser: _ElementParser, reason: str) -> None:
-        """Goes back to prose, since what the parser has read is no JSON value."""
+        """Go back to prose, since what the parser has read is not a JSON value."""
         if self._list:
             self._list.kinds.update(map(type, parser.unfinished()))
         self._mark_faulty(reason)
@@ -234,5 +247,6 @@ class ListFinder:
         self._parser, self._list, self._last_prose_char = None, None, "]"
 
     def _mark_faulty(self, reason: str) -> None:
+        """Mark every list in the current JSON value as faulty, unless it has a fault already."""
         for found in self._lists[self._first_in_value :]:
             found.fault = found.fault or reason

@@ -1,4 +1,4 @@
-"""The elements of a list in the answer, over all the tries that a run makes at it. Internal."""
+"""Yields the elements of a list in the answer, across all the attempts that a run makes at it. Internal."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -12,21 +12,23 @@ _RESETS_HINT = "write items(..., resets=True) to be told, and to start over"
 
 
 class Items:
-    """Has `error` after the last event, unless what it has given out is exactly the final answer's list.
+    """A transformer from events to the elements of the final answer's list.
 
-    Of what is out it keeps a count and a hash, by which it knows whether a later answer begins the same.
+    After the last event, `error` is set unless it has emitted exactly that list. It keeps only a count and a hash of
+    what it has emitted, by which it knows whether a later answer begins the same.
     """
 
     def __init__(self, type: Any, resets: bool, max_depth: int) -> None:
         self.error: Error | None = None
         self._convert, self._resets, self._max_depth = converter_for(type), resets, max_depth
         self._has_ended = False
-        self._emitted = (0, 0)
+        self._emitted = (0, 0)  # the count and the running hash of the elements
         self._ready: list[Any] = []
         self._answer = FinalAnswer(self._restart)
         self._restart()
 
     def feed(self, events: Iterable[Event]) -> list[Any]:
+        """Consume events, and return the elements that they complete, with any ResetStep."""
         ready = self._ready = []
         answer = self._answer
         for event in events:
@@ -42,16 +44,19 @@ class Items:
         return ready
 
     def close(self) -> list[Any]:
+        """End the answer if no event has, and return the elements that were held back."""
         return [] if self._has_ended else self.feed([Finish("stop")])
 
     def _restart(self) -> None:
+        """Start reading a new answer. With `resets`, emit a ResetStep that takes back the elements so far."""
         if self._resets and self._emitted[0]:
             self._ready.append(ResetStep())
             self._emitted = (0, 0)
         self._finder = ListFinder(self._convert, self._max_depth)
-        self._parsed = (0, 0)  # of this answer
+        self._parsed = (0, 0)  # the same, of this answer's elements
 
     def _emit_new(self, elements: list[Element]) -> None:
+        """Emit the elements that continue those already emitted, and skip those that repeat or contradict them."""
         for digest, value in elements:
             is_next = self._parsed == self._emitted
             self._parsed = (self._parsed[0] + 1, hash((self._parsed[1], digest)))
@@ -60,6 +65,7 @@ class Items:
                 self._ready.append(value)
 
     def _end(self, finish_reason: str) -> None:
+        """Emit the last elements at the end of the stream, or set `error` if the answer is missing or wrong."""
         self._has_ended = True
         if self._answer.is_waiting:  # the answer is yet to come
             self._restart()
@@ -86,4 +92,5 @@ class Items:
             self._fail(f"{why}; {_RESETS_HINT}")
 
     def _fail(self, message: str) -> None:
+        """Set `error` to an `output` error with this message."""
         self.error = Error("output", message)

@@ -15,6 +15,8 @@ _LITERALS = ("true", "false", "null")
 
 
 class _Expect(Enum):
+    """The parser's state, named for what it expects next."""
+
     VALUE = auto()
     KEY = auto()
     COLON = auto()
@@ -29,6 +31,9 @@ class JsonParser:
 
     `value` is the same dict or list throughout, and grows in place: copy it to keep a snapshot. A string shows as
     far as it has come; a number or a literal, once it is whole.
+
+    Args:
+        max_depth: The deepest nesting that is allowed.
     """
 
     def __init__(self, max_depth: int = 256) -> None:
@@ -40,7 +45,7 @@ class JsonParser:
         self._key = ""
         self._pieces: list[str] = []  # of a key or a scalar
         self._carry = ""  # an escape that is not whole yet
-        self._high_surrogate = ""  # of a surrogate pair
+        self._high_surrogate = ""  # held until the second half of its pair comes
 
     @property
     def started(self) -> bool:
@@ -49,17 +54,29 @@ class JsonParser:
 
     @property
     def value(self) -> Any:
-        """The value so far. None before it has started."""
+        """The value so far, or None before it has started."""
         return self._root[0] if self._root else None
 
     def feed(self, text: str) -> None:
-        """Take more text. Raises ValueError if it cannot be JSON, or nests too deeply; `value` stays as it was."""
-        text, self._carry, at = self._carry + text, "", 0
+        """Parse more text, and grow `value` by it.
+
+        Args:
+            text: The next piece, which may end anywhere.
+
+        Raises:
+            ValueError: The text cannot be JSON, or nests too deeply. `value` keeps what came before the fault.
+        """
+        text, self._carry = self._carry + text, ""
+        at = 0
         while at < len(text):
             at = self._step(text, at)
 
     def close(self) -> Any:
-        """The whole value. Raises ValueError if the text is not whole."""
+        """Return the complete value.
+
+        Raises:
+            ValueError: The text ends before the value does.
+        """
         if self._expect is _Expect.SCALAR_END and len(self._stack) == 1:
             self._end_scalar()
         if self._expect is not _Expect.COMMA or len(self._stack) > 1:
@@ -67,6 +84,7 @@ class JsonParser:
         return self.value
 
     def _step(self, text: str, at: int) -> int:
+        """Read one token, or one piece of a string or a scalar, from `at`, and return the new position."""
         if self._expect is _Expect.STRING_END or self._expect is _Expect.KEY_END:
             return self._read_string(text, at)
         if self._expect is _Expect.SCALAR_END:
@@ -76,8 +94,10 @@ class JsonParser:
         return token.end() if token else len(text)
 
     def _read_token(self, token: str) -> None:
+        """Handle one character of JSON's structure, or raise ValueError if it cannot come here."""
         expect, parent = self._expect, self._stack[-1]
-        may_close, self._may_close = self._may_close or expect is _Expect.COMMA, False
+        may_close = self._may_close or expect is _Expect.COMMA
+        self._may_close = False
         if parent is not self._root and may_close and token == ("]" if type(parent) is list else "}"):
             self._stack.pop()
             self._expect = _Expect.COMMA
@@ -93,6 +113,7 @@ class JsonParser:
             raise ValueError(f"unexpected {token!r} in JSON")
 
     def _begin_value(self, token: str) -> None:
+        """Start the string, list, object or scalar that this character opens."""
         if token == '"':
             self._store_value("")
             self._expect = _Expect.STRING_END
@@ -102,13 +123,15 @@ class JsonParser:
             container: Any = [] if token == "[" else {}
             self._store_value(container)
             self._stack.append(container)
-            self._expect, self._may_close = _Expect.VALUE if token == "[" else _Expect.KEY, True
+            self._expect = _Expect.VALUE if token == "[" else _Expect.KEY
+            self._may_close = True
         elif token in "-0123456789tfn":
             self._pieces, self._expect = [token], _Expect.SCALAR_END
         else:
             raise ValueError(f"unexpected {token!r} in JSON")
 
     def _store_value(self, value: Any) -> None:
+        """Add a value to the innermost open list, or to the innermost open object under the current key."""
         parent = self._stack[-1]
         if type(parent) is list:
             parent.append(value)
@@ -116,6 +139,7 @@ class JsonParser:
             parent[self._key] = value
 
     def _read_scalar(self, text: str, at: int) -> int:
+        """Buffer the characters of a number or a literal, store it if it ends, and return the new position."""
         end = _SCALAR_END.search(text, at)
         self._pieces.append(text[at : end.start() if end else None])
         if end or (len(self._pieces) <= len("false") and "".join(self._pieces) in _LITERALS):
@@ -123,6 +147,7 @@ class JsonParser:
         return end.start() if end else len(text)
 
     def _end_scalar(self) -> None:
+        """Parse the buffered number or literal and store it, or raise ValueError."""
         token, self._pieces = "".join(self._pieces), []
         try:
             self._store_value(_json.loads(token))
@@ -131,6 +156,7 @@ class JsonParser:
         self._expect = _Expect.COMMA
 
     def _read_string(self, text: str, at: int) -> int:
+        """Decode the next piece of a string or a key, and return the new position. A split escape is carried over."""
         body = _STRING_BODY.match(text, at)
         assert body is not None
         end, piece = body.end(), body[0]
@@ -152,9 +178,10 @@ class JsonParser:
             return len(text)
         elif end == at:
             raise ValueError(f"unexpected {text[at : at + 6]!r} in a JSON string")
-        return end + is_closed
+        return end + 1 if is_closed else end
 
     def _extend_string(self, piece: str) -> None:
+        """Append decoded text to the key or the string value that is being read."""
         if self._expect is _Expect.KEY_END:
             self._pieces.append(piece)
             return

@@ -1,4 +1,4 @@
-"""The value of a tool's input or of a JSON answer, while it streams."""
+"""Parses a tool's input or a JSON answer while it streams, and adds its value to the events."""
 
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
@@ -15,9 +15,10 @@ class _FenceStripper:
     """Leaves out the lines that begin with a backtick, as those of a code fence do and none of JSON can."""
 
     def __init__(self) -> None:
-        self._first = ""  # character of the line in hand, blanks aside
+        self._first = ""  # the current line's first character that is not blank
 
     def strip(self, delta: str) -> str:
+        """Return the delta without any text that is on a fence's line."""
         if "\n" in delta:
             line, *others = delta.split("\n")
             kept = [self.strip(line)]
@@ -30,6 +31,8 @@ class _FenceStripper:
 
 
 class _BlockState:
+    """The parsing state of one tool input, or of the answer's text."""
+
     def __init__(self, id: str, max_depth: int) -> None:
         self.id = id
         self.parser: JsonParser | None = JsonParser(max_depth)  # None once the text has proved not to be JSON
@@ -41,13 +44,20 @@ class _BlockState:
 class PartialJson:
     """Adds `Data("partial-json", value, id)` after each delta, and `Data("json", value, id)` once the JSON is whole.
 
-    `of` picks tool input or text. A partial value is that of JsonParser, so it grows in place. The finished one is
-    decoded to `type`, which for tool input may be a mapping from a tool's name to its type.
+    The partial value is one object that grows in place, so copy it to keep a snapshot. A string shows as far as it has
+    come, and a number once it is whole. If the whole value is one string, it is shown only each time it has grown by
+    1/256. JSON that is broken, too deep or of the wrong type gives a Warning instead.
 
     Of text, only a turn's final answer gives a finished value, and it may be in a code fence. Text that proves to come
     before a tool may have given partial values, which start over under the id of the answer's first block.
 
-    JSON that is broken, too deep or of the wrong type gives a Warning instead.
+    Args:
+        type: The type of the finished value. For tool input, it may be a mapping from a tool's name to its type.
+        of: `tool-input` for the input of calls, or `text` for a JSON answer.
+        max_depth: The deepest nesting of JSON that is allowed.
+
+    Raises:
+        ValueError: `of` is neither of those.
     """
 
     def __init__(
@@ -63,7 +73,11 @@ class PartialJson:
         self._answer = FinalAnswer(self._states.clear)
 
     def feed(self, events: Iterable[Event]) -> list[Event]:
-        """What these events complete."""
+        """Return these events with the Data events and warnings added.
+
+        Args:
+            events: The stream's next events.
+        """
         if self._of_text:
             return self._feed_text(events)
         out: list[Event] = []
@@ -78,10 +92,11 @@ class PartialJson:
         return out
 
     def close(self) -> list[Event]:
-        """Nothing is ever held back."""
+        """Return an empty list, since nothing is ever held back."""
         return []
 
     def _feed_text(self, events: Iterable[Event]) -> list[Event]:
+        """Return these events with the Data events added for the final answer's text."""
         out: list[Event] = []
         for event in events:
             if type(event) is TextDelta:
@@ -99,15 +114,16 @@ class PartialJson:
         return out
 
     def _with_unwrapping(self, wraps_answer: bool) -> "PartialJson":
-        """For a run that has asked the model for `{"value": answer}`."""
+        """Set whether to unwrap the `{"value": answer}` that a run has asked the model for, and return self."""
         self._unwraps = wraps_answer and self._of_text
         return self
 
     def _unwrap_answer(self, value: Any) -> Any:
-        """A model that only the prompt has asked may leave the wrapper out."""
+        """Return the answer inside the wrapper, or the value itself, since a model may leave the wrapper out."""
         return value["value"] if self._unwraps and type(value) is dict and value.keys() == {"value"} else value
 
     def _parse_delta(self, id: str, delta: str) -> list[Event]:
+        """Parse a block's next delta, and return the Data event with its partial value, a warning, or nothing."""
         key = "" if self._of_text else id
         state = self._states.get(key) or self._states.setdefault(key, _BlockState(id, self._max_depth))
         if (parser := state.parser) is None:
@@ -128,6 +144,7 @@ class PartialJson:
         return [Data("partial-json", value, state.id, transient=True)]
 
     def _finish_text(self) -> list[Event]:
+        """Return the Data event with the turn's final answer, a warning of why there is none, or nothing."""
         try:
             self._answer.check()
         except ValueError as error:
@@ -144,6 +161,7 @@ class PartialJson:
             return [_no_value_warning(state.id, error)]
 
     def _convert_answer(self, whole: Any) -> Any:
+        """Convert the unwrapped answer to the user's type, or else the wrapper itself. Raises ValueError."""
         answer = self._unwrap_answer(whole)
         try:
             return typed(answer, self._type)
@@ -154,6 +172,7 @@ class PartialJson:
             raise
 
     def _finish_call(self, call: ToolCall) -> list[Event]:
+        """Return the Data event with a finished call's typed input, or a warning unless one was already given."""
         state = self._states.pop(call.tool_call_id, None)
         type = self._type.get(call.tool_name, Any) if isinstance(self._type, Mapping) else self._type
         try:
@@ -163,4 +182,5 @@ class PartialJson:
 
 
 def _no_value_warning(id: str, error: Exception) -> Warning:
+    """Return the warning that a block's JSON is broken or does not fit its type."""
     return Warning(f"partial_json gives no value for block {id}: {error}")

@@ -1,4 +1,4 @@
-"""Regular expressions replaced in text that arrives in pieces."""
+"""Replaces the matches of regular expressions in text that arrives in pieces, and in events that come whole."""
 
 import re
 from collections import deque
@@ -32,7 +32,7 @@ Substitute = Callable[[str], str]
 
 
 class _TextRun:
-    """Text that is matched as one: a block, and the blocks of its kind that directly follow it.
+    """A buffer of the text that is matched as one: a block, and the blocks of its kind that directly follow it.
 
     Providers split one sentence over blocks, around a citation or a signature.
     """
@@ -50,16 +50,18 @@ class _TextRun:
 
     @property
     def owner(self) -> str:
-        """The block that the first held character belongs to."""
+        """The id of the block that the first held character belongs to."""
         return self.ended[0][1].id if self.ended else self.id
 
     def release(self, until: int, out: list[Event]) -> None:
+        """Emit the held text before `until` unchanged, with the ends of the blocks that finish in it."""
         while self.ended and self.ended[0][0] <= until:
             self._emit_text(self.ended[0][0], out)
             self._emit_end(out)
         self._emit_text(until, out)
 
     def replace(self, end: int, replacement: str, out: list[Event]) -> None:
+        """Emit `replacement` in place of the held text before `end`, and mark the blocks it spans as changed."""
         if replacement:
             out.append(self.delta(self.owner, replacement))
         self.changed.add(self.owner)
@@ -70,29 +72,43 @@ class _TextRun:
         self.at = end
 
     def _emit_text(self, until: int, out: list[Event]) -> None:
+        """Emit the held text before `until` as one delta."""
         if until > self.at:
             out.append(self.delta(self.owner, self.text[self.at : until]))
             self.at = until
 
     def _emit_end(self, out: list[Event]) -> None:
+        """Emit the first held end event, without its echoes if its block was changed."""
         self.at, end = self.ended.popleft()
         out += drop_echoes(end, "redact") if end.id in self.changed else [end]
         self.changed.discard(end.id)
 
     def trim(self, keep: int) -> None:
+        """Discard the text that has been emitted, except the last `keep` characters."""
         if (cut := self.at - keep) > 0:
             self.text, self.at = self.text[cut:], keep
-            self.ended = deque((place - cut, end) for place, end in self.ended) if self.ended else self.ended
+            if self.ended:
+                self.ended = deque((place - cut, end) for place, end in self.ended)
 
 
 class Redact:
-    """Replaces matches in text, and in reasoning unless `reasoning` is false, even where they span deltas.
+    """Replaces the matches of regular expressions in text and reasoning, even where they span deltas.
 
-    Transcripts, summaries of old turns, the values of Data, and the messages of errors and warnings are redacted too.
+    Transcripts, summaries of old turns, the keys and values of Data, a run's typed answer, and the messages of errors
+    and warnings are redacted too. A typed value with a match becomes plain JSON values. Tool input, tool results,
+    sources and echoes are not redacted. A changed block loses its echo, with a warning, and no log probabilities are
+    passed on.
 
-    At most `window` characters are held back. For matches no longer than that, the result is that of one
-    substitution on the whole text, where the leftmost match wins and then the first pattern. `replacement` is a
-    literal string, or a function of the match. A changed block loses its echo, with a warning.
+    Args:
+        patterns: One regular expression or several. The leftmost match wins, and then the first pattern.
+        replacement: A literal string, or a function of the match.
+        window: The most characters that are held back. For matches no longer than that, the result is that of one
+            substitution on the whole text, across neighbouring blocks of one kind too. A longer match may be missed or
+            replaced only in part, so set it above your longest secret.
+        reasoning: Whether reasoning is redacted too.
+
+    Raises:
+        ValueError: `window` is less than 1, or a pattern matches empty text.
     """
 
     def __init__(
@@ -120,7 +136,11 @@ class Redact:
         self._parked: _TextRun | None = None  # a run whose last block has ended, and which the next may continue
 
     def feed(self, events: Iterable[Event]) -> list[Event]:
-        """What these events complete."""
+        """Consume events, and return the redacted events that are ready.
+
+        Args:
+            events: The stream's next events.
+        """
         out: list[Event] = []
         window = self._window
         for event in events:
@@ -152,7 +172,7 @@ class Redact:
         return out
 
     def close(self) -> list[Event]:
-        """What was still held back when the events ended."""
+        """Redact and return what was still held back when the events ended."""
         out: list[Event] = []
         self._flush_parked(out)
         for run in (*self._thoughts.values(), *self._texts.values()):
@@ -160,6 +180,7 @@ class Redact:
         return out
 
     def _handle_event(self, event: Event, out: list[Event]) -> None:
+        """Handle an event that is not a text or reasoning delta: start or end a run, or redact the event whole."""
         is_text = isinstance(event, TextStart | TextEnd)
         runs, delta = (self._texts, TextDelta) if is_text else (self._thoughts, ReasoningDelta)
         if isinstance(event, TextEnd | ReasoningEnd) and (run := runs.pop(event.id, None)):
@@ -181,6 +202,7 @@ class Redact:
         out += redact_event(event, self._substitute, self._window)
 
     def _substitute(self, text: str) -> str:
+        """Return a complete text with every match replaced."""
         pieces, at = [], 0
         for match in self._find_matches(text, 0, len(text)):
             pieces += [text[at : match.start()], self._replacement_for(match)]
@@ -191,12 +213,13 @@ class Redact:
         return self._replacement if isinstance(self._replacement, str) else self._replacement(match)
 
     def _flush_parked(self, out: list[Event]) -> None:
+        """Emit the rest of the run whose last block has ended, since no block will continue it."""
         run, self._parked = self._parked, None
         if run:
             self._release(run, len(run.text), out)
 
     def _release(self, run: _TextRun, until: int, out: list[Event]) -> None:
-        """Let out the text before `until`, with every match that begins there replaced."""
+        """Emit the run's text before `until`, with every match that begins there replaced."""
         for match in self._find_matches(run.text, run.at, until):
             replacement = self._replacement_for(match)
             if replacement == match[0]:
@@ -207,6 +230,7 @@ class Redact:
         run.release(max(until, run.at), out)
 
     def _find_matches(self, text: str, at: int, until: int) -> Iterator[re.Match[str]]:
+        """Yield the non-overlapping matches of all the patterns that begin from `at` and before `until`, in order."""
         found = [search(text, at) for search in self._searches]
         while (match := min(filter(None, found), key=lambda m: m.start(), default=None)) and match.start() < until:
             if match[0]:
@@ -219,6 +243,7 @@ class Redact:
 
 
 def redact_event(event: Event, substitute: Substitute, window: int) -> list[Event]:
+    """Redact an event that comes whole, such as an error, a transcript or Data, and return it after any warning."""
     if isinstance(event, Error | Warning):  # either may quote a frame
         return [replace(event, message=substitute(event.message))]
     if (
@@ -233,7 +258,8 @@ def redact_event(event: Event, substitute: Substitute, window: int) -> list[Even
     if isinstance(event, Data):
         plain = msgspec.to_builtins(event.value, enc_hook=_as_builtin)
         value = _redact_value(plain, substitute)
-        value = _without_tail(value, window) if event.name == "partial-json" else value
+        if event.name == "partial-json":
+            value = _without_tail(value, window)
         return [event if value == plain else replace(event, value=value)]
     if isinstance(event, Finish) and (output := _signals.typed_output(event.typed_output, event.provider_metadata)):
         (answer,) = redact_event(Data("output", output.value), substitute, window)
@@ -243,10 +269,12 @@ def redact_event(event: Event, substitute: Substitute, window: int) -> list[Even
 
 
 def _as_builtin(value: Any) -> Any:
+    """Convert a value that msgspec does not know: a pydantic model to a dict, and anything else to a string."""
     return value.model_dump(by_alias=True) if hasattr(value, "model_dump") else str(value)
 
 
 def _redact_value(value: Any, substitute: Substitute) -> Any:
+    """Return a copy of a JSON value with its keys and values redacted. A number with a match becomes a string."""
     if isinstance(value, dict):
         return {_redact_value(key, substitute): _redact_value(inner, substitute) for key, inner in value.items()}
     if isinstance(value, list | tuple):
@@ -257,7 +285,7 @@ def _redact_value(value: Any, substitute: Substitute) -> Any:
 
 
 def _without_tail(value: Any, window: int) -> Any:
-    """The last string of a partial value may end in the first half of a match."""
+    """Cut `window` characters off a partial value's last string, which may end in the first half of a match."""
     if isinstance(value, str):
         return value[:-window]
     if isinstance(value, dict | list) and value:

@@ -1,4 +1,4 @@
-"""Tools' own names for those that were sent in their place. Internal."""
+"""Restores tools' own names in place of the wire names that were sent. Internal."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -9,10 +9,13 @@ from partwise.codecs.events import ToolCall, ToolInputStart
 
 
 class Rename:
+    """A transformer that replaces the tool names in calls, by the mapping `names`."""
+
     def __init__(self, names: Mapping[str, str]) -> None:
         self._names = names
 
     def feed(self, events: Iterable[Any]) -> list[Any]:
+        """Return these events with their tools renamed."""
         names = self._names
         return [
             replace(event, tool_name=names[event.tool_name])
@@ -22,4 +25,5 @@ class Rename:
         ]
 
     def close(self) -> list[Any]:
+        """Return an empty list, since nothing is ever held back."""
         return []

@@ -21,7 +21,7 @@ _UNITS = {  # what ends one, and how long it may grow without that
 
 
 class _DeltaBuffer:
-    """Holds the pieces of one delta. Any other event lets them out first, so the order stays."""
+    """A base class that buffers the pieces of one delta. Any other event flushes them first, so the order stays."""
 
     def __init__(self) -> None:
         self._first: Delta | None = None
@@ -34,23 +34,33 @@ class _DeltaBuffer:
         return self._first is not None
 
     def close(self) -> list[Event]:
-        """What is held back. Feeding may go on afterwards."""
+        """Flush the buffer, and return its text as one delta, if it has any. Feeding may go on afterwards."""
         first, text = self._first, "".join(self._pieces)
         self._first, self._pieces, self._size = None, [], 0
         return [type(first)(first.id, text)] if first and text else []
 
     def _interrupts(self, event: Event) -> bool:
+        """Return whether text is buffered and this event is not another delta of the same block."""
         first = self._first
         return first is not None and not (isinstance(event, type(first)) and event.id == first.id)
 
     def _hold(self, event: Delta, text: str) -> None:
+        """Add text from this delta to the buffer."""
         self._first = self._first or event
         self._pieces.append(text)
         self._size += len(text)
 
 
 class Coalesce(_DeltaBuffer):
-    """Merges neighbouring deltas of a block until they have `size` characters. With None, only `close` ends them."""
+    """Merges neighbouring deltas of a block into larger ones.
+
+    Args:
+        size: The number of characters at which a merged delta is emitted. With None, only another event or `close` ends
+            one.
+
+    Raises:
+        ValueError: `size` is less than 1.
+    """
 
     def __init__(self, size: int | None) -> None:
         if size is not None and size < 1:
@@ -59,7 +69,11 @@ class Coalesce(_DeltaBuffer):
         self._min_size = size or float("inf")
 
     def feed(self, events: Iterable[Event]) -> list[Event]:
-        """What these events complete."""
+        """Consume events, and return those that are ready, with their deltas merged.
+
+        Args:
+            events: The stream's next events.
+        """
         out: list[Event] = []
         for event in events:
             if self._interrupts(event):
@@ -74,7 +88,14 @@ class Coalesce(_DeltaBuffer):
 
 
 class Rechunk(_DeltaBuffer):
-    """Cuts text and reasoning into one delta a word or a line. In a script without spaces, a character is a word."""
+    """Cuts text and reasoning into one delta for each word or line.
+
+    Args:
+        by: `word` or `line`. In a script without spaces, a character is a word.
+
+    Raises:
+        ValueError: `by` is neither.
+    """
 
     def __init__(self, by: Literal["word", "line"] = "word") -> None:
         if by not in _UNITS:
@@ -83,7 +104,11 @@ class Rechunk(_DeltaBuffer):
         self._boundary, self._max_size = re.compile(_UNITS[by][0]), _UNITS[by][1]
 
     def feed(self, events: Iterable[Event]) -> list[Event]:
-        """What these events complete."""
+        """Consume events, and return those that are ready, with a delta for each word or line.
+
+        Args:
+            events: The stream's next events.
+        """
         out: list[Event] = []
         for event in events:
             if self._interrupts(event):

@@ -15,7 +15,11 @@ class DropReasoning:
         self._has_dropped = False
 
     def feed(self, events: Iterable[Event]) -> list[Event]:
-        """What these events complete."""
+        """Return these events without those of reasoning.
+
+        Args:
+            events: The stream's next events.
+        """
         out: list[Event] = []
         for event in events:
             if type(event) in _REASONING:
@@ -29,19 +33,29 @@ class DropReasoning:
         return out
 
     def close(self) -> list[Event]:
-        """Nothing is ever held back."""
+        """Return an empty list, since nothing is ever held back."""
         return []
 
 
 class MapText:
-    """Applies a function to each text delta. A block that comes out different loses its echo, with a warning."""
+    """Applies a function to each text delta.
+
+    A block that comes out different loses its echo, with a warning. No log probabilities are passed on.
+
+    Args:
+        function: Takes a delta's text and returns the new text. It also gets the summaries of old turns.
+    """
 
     def __init__(self, function: Callable[[str], str]) -> None:
         self._function = function
         self._changed: set[str] = set()
 
     def feed(self, events: Iterable[Event]) -> list[Event]:
-        """What these events complete."""
+        """Return these events with the function applied to their text.
+
+        Args:
+            events: The stream's next events.
+        """
         out: list[Event] = []
         function = self._function
         for event in events:
@@ -63,5 +77,5 @@ class MapText:
         return out
 
     def close(self) -> list[Event]:
-        """Nothing is ever held back."""
+        """Return an empty list, since nothing is ever held back."""
         return []

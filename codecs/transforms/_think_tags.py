@@ -1,4 +1,4 @@
-"""Reasoning that a model writes between tags in its text."""
+"""Extracts the reasoning that a model writes between tags in its text."""
 
 from collections.abc import Iterable
 from enum import Enum, auto
@@ -19,6 +19,8 @@ _MAX_LEADING_SPACE = 1024
 
 
 class _State(Enum):
+    """The position in the text, relative to the tags and the answer."""
+
     BEFORE = auto()  # the answer has not begun, so a tag may come
     PRESUMED = auto()  # told to start inside; the model may write the tag all the same
     INSIDE = auto()
@@ -31,8 +33,14 @@ _ANSWER = _State.ANSWER  # looking a member up costs as much as passing a delta 
 class ThinkTags:
     """Turns `<think>…</think>` into reasoning events, wherever the tags are split.
 
-    A tag counts only before the answer has begun, so one that the answer mentions stays text. `start_inside` is for
-    models whose prompt template writes the opening tag.
+    A tag counts only before the answer has begun, so one that the answer mentions stays text.
+
+    Args:
+        tag: The tag's name, without brackets.
+        start_inside: Whether the text begins as reasoning, for models whose prompt template writes the opening tag.
+
+    Raises:
+        ValueError: `tag` is empty or begins with `<`.
     """
 
     def __init__(self, tag: str = "think", *, start_inside: bool = False) -> None:
@@ -51,7 +59,11 @@ class ThinkTags:
         self._out: list[Event] = []
 
     def feed(self, events: Iterable[Event]) -> list[Event]:
-        """What these events complete."""
+        """Consume events, and return those that are ready, with tagged text turned into reasoning.
+
+        Args:
+            events: The stream's next events.
+        """
         out = self._out = []
         for event in events:
             if type(event) is TextDelta and self._state is _ANSWER:
@@ -61,16 +73,19 @@ class ThinkTags:
         return out
 
     def close(self) -> list[Event]:
-        """What was still held back when the events ended."""
+        """Return the events that were still held back when the stream ended."""
         out = self._out = []
         self._flush()
         return out
 
     def _handle_event(self, event: Event) -> None:
+        """Scan a text block's events for tags, and forward any other event after the text that came before it."""
         if isinstance(event, TextDelta) and self._watching and event.id == self._id:
             self._scan_delta(event.delta)
         elif isinstance(event, TextStart) and not self._watching and self._state is not _State.ANSWER:
-            self._id, self._watching, self._start_emitted, self._changed = event.id, True, False, False
+            self._id = event.id
+            self._watching = True
+            self._start_emitted = self._changed = False
             self._is_commentary = event.commentary
         elif isinstance(event, TextEnd) and self._watching and event.id == self._id:
             self._end_text(event)
@@ -91,6 +106,7 @@ class ThinkTags:
             self._out.append(event)
 
     def _scan_delta(self, delta: str) -> None:
+        """Split a delta into reasoning and answer at the tags, holding back what may be the start of a tag."""
         text, at = self._held + delta, 0
         self._held = ""
         while self._state is not _State.ANSWER:
@@ -104,7 +120,8 @@ class ThinkTags:
                     return
                 self._emit_reasoning(text[at:end])
                 self._end_reasoning()
-                self._state, at, self._changed = _State.BEFORE, end + len(self._closing), True
+                self._state, self._changed = _State.BEFORE, True
+                at = end + len(self._closing)
                 continue
             ahead = text[at : at + _MAX_LEADING_SPACE + len(self._opening)]
             first = ahead[:_MAX_LEADING_SPACE].lstrip() + ahead[_MAX_LEADING_SPACE:]
@@ -119,6 +136,7 @@ class ThinkTags:
         self._emit_answer(text[at:])
 
     def _emit_reasoning(self, text: str) -> None:
+        """Emit text as reasoning, starting a reasoning block if none is open."""
         if not text:
             return
         self._changed = True
@@ -129,11 +147,13 @@ class ThinkTags:
         self._out.append(ReasoningDelta(self._reasoning_id, text))
 
     def _end_reasoning(self) -> None:
+        """Emit the end of the open reasoning block, if there is one."""
         if self._reasoning_id is not None:
             self._out.append(ReasoningEnd(self._reasoning_id))
             self._reasoning_id = None
 
     def _emit_answer(self, text: str) -> None:
+        """Emit text as the answer, after the block's start and sources if those were still held back."""
         if not self._start_emitted:
             self._start_emitted = True
             self._out += [TextStart(self._id, commentary=self._is_commentary), *self._sources]
@@ -142,11 +162,13 @@ class ThinkTags:
             self._out.append(TextDelta(self._id, text))
 
     def _end_text(self, end: TextEnd) -> None:
+        """End the scanned text block, without its echoes if it was changed. One with only reasoning is left out."""
         if self._state is _State.PRESUMED and self._held:
             self._state, self._changed = _State.INSIDE, True
         if self._state is not _State.INSIDE:  # reasoning may go on in the next text block
             held, self._held = self._held, ""
-            self._state = _State.ANSWER if held.strip() else self._state
+            if held.strip():
+                self._state = _State.ANSWER
             if held or not self._changed:
                 self._emit_answer(held)
         *warnings, last = drop_echoes(end, "think_tags") if self._changed else [end]
@@ -157,7 +179,7 @@ class ThinkTags:
         self._watching = False
 
     def _flush(self) -> None:
-        """No tag can come any more."""
+        """Emit the held text and stop looking for tags, since none can come any more."""
         held, self._held = self._held, ""
         if self._state in (_State.INSIDE, _State.PRESUMED):
             self._emit_reasoning(held)

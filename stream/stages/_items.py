@@ -1,4 +1,4 @@
-"""The elements of a JSON list, one by one."""
+"""Provides the `items` stage, which yields the elements of a JSON list one by one."""
 
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -22,19 +22,28 @@ def items(type: type[_T], *, resets: bool, max_depth: int = 256) -> Stage[Event,
 @overload
 def items(type: Any = Any, *, resets: bool = False, max_depth: int = 256) -> Stage[Event, Any]: ...
 def items(type: Any = Any, *, resets: bool = False, max_depth: int = 256) -> Stage[Event, Any]:
-    """Each element of the JSON list in the final answer, as a msgspec or pydantic `type`, as soon as it is whole.
+    """Return a stage that yields each element of the JSON list in the final answer, as soon as it is whole.
 
     The list may have prose, a fence or an object around it. Commentary and the text before a tool are not the answer.
+    If the list begins a line or follows a colon or a tag, its elements come as they are written. In mid-sentence, they
+    come when the text ends. Links, check boxes and citations such as `[1]` are passed over, but `items(int)` takes a
+    citation for the answer if the text has no other list. No element is kept once it has been yielded.
+
     If the loop over this stream ends without an exception, it has had exactly the elements of the answer's list, or
-    none if the stream ended in tool calls that wait.
+    none if the stream ended in tool calls that wait. After an element that does not fit, no more of that answer comes.
 
-    After an element that does not fit, no more of that answer comes. If no better one follows, the stream is read to
-    its end and raises OutputError, as it does for a list that is broken, unfinished or missing, for two lists that
-    could each be the answer, and for a run that ends with no answer.
+    Args:
+        type: The msgspec or pydantic type of an element.
+        resets: What to do when a run answers again, after a correction, a retry or a tool. By default, the elements
+            already yielded are not repeated. If set, the stream yields `ResetStep()`, which takes back all elements so
+            far, and then the new answer from its start.
+        max_depth: The deepest nesting of JSON that is allowed.
 
-    When a run answers again, after a correction, a retry or a tool, the elements that are out are not repeated. If the
-    last answer does not begin with them, that too is an OutputError. With `resets`, the stream instead yields
-    `ResetStep()`, which takes back all elements so far, and then the new answer from its start.
+    Raises:
+        OutputError: At the stream's end, if the last answer has an element that does not fit; if its list is broken,
+            unfinished or missing, is an element's own field, or is inside an object that is not JSON; if two lists
+            could each be the answer; or if the run ends with no answer. Without `resets`, also if the last answer does
+            not begin with the elements already yielded, or if those came before tool calls that wait.
     """
     make = partial(Items, type, resets, max_depth)
     make()  # a wrong argument is to fail here, not at the first read
@@ -46,6 +55,8 @@ def items(type: Any = Any, *, resets: bool = False, max_depth: int = 256) -> Sta
 
 
 class _ItemsSupply(Supply):
+    """Feeds an async stream's events to an Items transformer, and raises its error at the end."""
+
     def __init__(self, upstream: Stream[Event], reader: Items) -> None:
         super().__init__(upstream._hand_over(), upstream.aclose)
         self._reader = reader
@@ -63,6 +74,7 @@ class _ItemsSupply(Supply):
 
 
 def _items_sync(events: SyncStream[Event], reader: Items) -> Iterator[Any]:
+    """Yield the list's elements from a synchronous stream, and raise the transformer's error at the end."""
     for event in events:
         yield from reader.feed((event,))
     yield from reader.close()

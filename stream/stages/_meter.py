@@ -1,4 +1,4 @@
-"""How fast a model answers."""
+"""Provides the Meter stage, which measures how fast a model answers."""
 
 from collections.abc import Iterable
 from time import perf_counter
@@ -11,6 +11,8 @@ _DELTAS = (TextDelta, ReasoningDelta, ToolInputDelta)
 
 
 class _Timing:
+    """A transformer that records when the first delta and the last event pass."""
+
     def __init__(self) -> None:
         self.began = perf_counter()
         self.first_token: float | None = None
@@ -18,6 +20,7 @@ class _Timing:
         self.tokens: int | None = None
 
     def feed(self, events: Iterable[Event]) -> list[Event]:
+        """Record the times of the first delta and of the end, and return the events unchanged."""
         events = list(events)
         if any(type(event) is ResetStep for event in events):
             self.first_token = None
@@ -33,7 +36,10 @@ class _Timing:
 
 
 class Meter(Stage[Event, Event]):
-    """A stage that times one stream and changes nothing. Its clock starts when it is made: before sending."""
+    """A stage that times one stream and changes nothing.
+
+    Its clock starts when it is made, so make it before you send the request, and use it for one call of the model.
+    """
 
     def __init__(self) -> None:
         self._timing = timing = _Timing()

@@ -1,4 +1,4 @@
-"""The last stage of a relay: events to bytes for a client."""
+"""Provides the `encode` stage, which turns events into bytes for a client."""
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import aclosing
@@ -41,12 +41,29 @@ def encode(
     message_id: str | None = None,
     history: Iterable[Message] | None = None,
 ) -> Stage[Any, bytes]:
-    """Events to the bytes of a protocol in `outputs.OUTPUTS`.
+    """Return a stage that encodes events as the bytes of a client's protocol.
 
-    A failed stream is written as the protocol's error and does not raise: its exception goes to `on_error`, or else to
-    the `partwise` logger. Any other exception from before this stage is written so too, without its details, and goes
-    to `on_error` or else is raised. With `keep_alive`, a comment or an empty event is sent after that many seconds
-    of silence, and the stream must be read inside `async with`. The rest is as in `outputs.encoder`.
+    A failed stream is written as the protocol's error and does not raise. Any other exception from before this stage is
+    written so too, without its details, and is then raised unless there is an `on_error`.
+
+    Args:
+        name: The protocol, which is one of `outputs.OUTPUTS`.
+        keep_alive: The seconds of silence after which a comment or an empty event is sent. With it, the stream must be
+            read inside `async with`, or it raises RuntimeError.
+        provider: Whose echoes pass through a vendor's format, as in `outputs.encoder`.
+        error_details: Whether the client learns the cause of an error. By default, only `ai-sdk-ui` and `ag-ui` hide
+            it.
+        on_warning: Gets what the protocol cannot carry, once for each kind. By default the `partwise` logger does.
+        strict: Whether such a loss raises LossyEncodeError instead.
+        on_error: Gets the exception of a failed stream, which otherwise goes to the `partwise` logger, and any other
+            exception from before this stage.
+        request: The client's decoded request, which the answer is suited to, as in `outputs.encoder`.
+        signer: Signs the calls that wait for a browser's approval.
+        message_id: The id of a new message in `ai-sdk-ui`.
+        history: The saved chat as it was before this answer, which gives a new message its id, as in `outputs.encoder`.
+
+    Raises:
+        ValueError: The name is unknown, or `keep_alive` is not more than 0.
     """
     from partwise.codecs import outputs  # loads the conversions
 
@@ -69,6 +86,7 @@ def encode(
 def writing(
     make: "Callable[[], Output]", keep_alive: float | None, on_error: OnError | None, *, has_on_warning: bool
 ) -> Stage[Any, bytes]:
+    """Return a stage that encodes events with an Output from `make`, and sends keep-alives if asked to."""
     written: Stage[Any, bytes] = Stage(
         lambda upstream, _: _EncodingSupply(upstream, _OutputWriter(make(), on_error), has_on_warning),
         yields_events=False,
@@ -80,6 +98,7 @@ def writing(
         raise ValueError(f"keep_alive must be more than 0 seconds, not {keep_alive}")
 
     def supply(upstream: Stream[Any], tasks: Tasks) -> Supply:
+        """Return the encoded bytes of `upstream`, with keep-alives added."""
         writer = _OutputWriter(make(), on_error)
         stage: Stage[Any, bytes] = Stage(
             lambda events, _: _EncodingSupply(events, writer, has_on_warning), yields_events=False
@@ -91,7 +110,7 @@ def writing(
 
 
 class _OutputWriter:
-    """Writes batches, and sees to it that the server hears of a failure, once."""
+    """Encodes batches of events with an Output, and reports a failure to the server exactly once."""
 
     def __init__(self, output: "Output", on_error: OnError | None) -> None:
         self.output = output
@@ -100,12 +119,14 @@ class _OutputWriter:
         self.writes = 0
 
     def write(self, batch: list[Any]) -> list[bytes]:
+        """Encode a batch, and return its bytes as a list of one chunk, or of none if there are no bytes."""
         if not (data := self.output.feed(batch)):
             return []
         self.writes += 1
         return [data]
 
     def end(self, failure: Exception | None) -> list[bytes]:
+        """Return the closing bytes, or the error's, and report any failure that will not be raised."""
         self._has_ended = True
         if failure and self._is_refusal(failure):
             failure = exception_for(Error("limit", str(failure), status=400), Response())
@@ -127,14 +148,17 @@ class _OutputWriter:
         return bool(self.output._failure) and not self._has_ended
 
     def should_raise(self, failure: Exception | None) -> bool:
+        """Return whether this exception is to be raised to the reader, and not just reported."""
         return not (failure is None or isinstance(failure, StreamError) or self.on_error or self._is_refusal(failure))
 
     def _is_refusal(self, failure: Exception) -> bool:
-        """Whether the client's own request could not be written again."""
+        """Return whether the failure is that the client's own request could not be encoded for the provider."""
         return isinstance(failure, Refused) and self.output._request is not None
 
 
 class _EncodingSupply(Supply):
+    """Feeds an async stream's events to an `_OutputWriter`, adding SSE ids if the stream can be resumed."""
+
     def __init__(self, upstream: Stream[Any], writer: _OutputWriter, has_on_warning: bool) -> None:
         super().__init__(upstream._hand_over(), upstream.aclose)
         self.runs_callbacks = has_on_warning
@@ -166,6 +190,7 @@ class _EncodingSupply(Supply):
 
 
 def _encode_sync(items: Iterable[Any], writer: _OutputWriter) -> Iterator[bytes]:
+    """Yield the encoded bytes of a synchronous stream, ending with the protocol's error if it fails."""
     try:
         for item in items:
             yield from writer.write([item])
@@ -181,6 +206,7 @@ def _encode_sync(items: Iterable[Any], writer: _OutputWriter) -> Iterator[bytes]
 
 
 async def _keep_alive(batches: Batches[bytes], tasks: Tasks, writer: _OutputWriter, seconds: float) -> Batches[bytes]:
+    """Forward the batches of bytes, and add the protocol's keep-alive after each `seconds` of silence."""
     timer, passed = IdleTimer(), 0
     timer.deadline = anyio.current_time() + seconds
     async with aclosing(timer.watch(batches, tasks)) as watched:

@@ -1,4 +1,4 @@
-"""The stages that are a synchronous transformer, run a read at a time."""
+"""Provides the stages that wrap a synchronous transformer, and feed it one read at a time."""
 
 import re
 from collections.abc import Callable, Iterable, Iterator
@@ -26,15 +26,18 @@ _Out = TypeVar("_Out")
 
 
 def transform(make: Callable[[], Transformer[_In, _Out]], *, yields_events: bool = True) -> Stage[_In, _Out]:
-    """A stage from your own synchronous transformer, which costs less than an async generator does.
+    """Return a stage made from your own synchronous transformer, which costs less than an async generator does.
 
-    `make` gives a new one for each stream. Say `yields_events=False` if its output is not events.
+    Args:
+        make: Returns a new object with `feed(items)` and `close()` for each stream. It is also called once here, so
+            that a wrong argument fails early.
+        yields_events: Whether the transformer's output is events.
     """
     return plain_stage(make, _UserCodeSupply, yields_events)
 
 
 class TransformerSupply(Supply):
-    """Owns the stream before it, and gives a transformer each of its reads whole."""
+    """Takes ownership of the upstream stream, and feeds each of its reads whole to a transformer."""
 
     def __init__(self, upstream: Stream[Any], transformer: Transformer[Any, Any]) -> None:
         super().__init__(upstream._hand_over(), upstream.aclose)
@@ -54,7 +57,7 @@ class TransformerSupply(Supply):
 
 
 class _UserCodeSupply(TransformerSupply):
-    """For a transformer that runs a user's code: if that raises, the items before it in the read are still out."""
+    """Feeds a transformer that runs a user's code item by item, so that the output before an exception is kept."""
 
     runs_callbacks = True
     _partial_output: list[Any] | None = None
@@ -74,7 +77,7 @@ class _UserCodeSupply(TransformerSupply):
 
 
 class _OneItemSupply(TransformerSupply):
-    """For a value that grows in place, and must be seen before the next delta changes it."""
+    """Reads one item at a time, so that a value which grows in place is seen before the next delta changes it."""
 
     def reads(self) -> Batches[Any]:
         self._reads = single_items = self._split_batches(self._reads)
@@ -82,6 +85,7 @@ class _OneItemSupply(TransformerSupply):
 
     @staticmethod
     async def _split_batches(batches: Any) -> Batches[Any]:
+        """Yield each item of the batches as a batch of its own."""
         async with aclosing(batches):
             async for batch in batches:
                 for item in batch:
@@ -93,6 +97,7 @@ def plain_stage(
     supply: Callable[[Stream[Any], Transformer[_In, _Out]], Supply] = TransformerSupply,
     yields_events: bool = True,
 ) -> Stage[_In, _Out]:
+    """Return a stage that runs a new transformer from `make` on each stream, async or synchronous."""
     make()  # a wrong argument is to fail here, not at the first read
     return Stage(
         lambda upstream, _: supply(upstream, make()),
@@ -102,6 +107,7 @@ def plain_stage(
 
 
 def drive_sync(items: Iterable[_In], transformer: Transformer[_In, _Out]) -> Iterator[_Out]:
+    """Yield a transformer's output for synchronous items, and close it at their end or before raising their error."""
     try:
         for item in items:
             yield from transformer.feed((item,))
@@ -112,7 +118,7 @@ def drive_sync(items: Iterable[_In], transformer: Transformer[_In, _Out]) -> Ite
 
 
 def assemble() -> Stage[Event, Content]:
-    """Events to Content, each as soon as it and all before it are finished.
+    """Return a stage that turns events into Content, each block as soon as it and all before it are finished.
 
     From a run that may retry, a step's Content comes once the step can no longer be taken back.
     """
@@ -124,7 +130,16 @@ def assemble() -> Stage[Event, Content]:
 
 
 def convert(to: Vocabulary, *, on_warning: OnWarning | None = None, strict: bool = False) -> Stage[Any, Any]:
-    """Events, or items of any vocabulary, to `parts`, `content`, `mcp` or `rich`. See `transforms.Convert`."""
+    """Return a stage that converts events, or items of any vocabulary, to another vocabulary.
+
+    Args:
+        to: The target vocabulary: `parts`, `content`, `mcp` or `rich`.
+        on_warning: Gets each loss. By default the `partwise` logger does.
+        strict: Whether a loss raises LossyEncodeError instead.
+
+    Raises:
+        ValueError: `to` is not the name of a vocabulary.
+    """
     make = partial(transforms.Convert, to, on_warning=on_warning, strict=strict)
     make()  # a wrong argument is to fail here, not at the first read
     return Stage(
@@ -135,18 +150,42 @@ def convert(to: Vocabulary, *, on_warning: OnWarning | None = None, strict: bool
 
 
 def _may_reset(stream: Stream[Any] | SyncStream[Any]) -> bool:
+    """Return whether the stream may take back a step's events with a ResetStep, as a run that retries does."""
     return stream._record.hints.may_reset
 
 
 def think_tags(tag: str = "think", *, start_inside: bool = False) -> Stage[Event, Event]:
-    """Reasoning between tags at the start of the text becomes reasoning events. See `transforms.ThinkTags`."""
+    """Return a stage that turns `<think>…</think>` at the start of the text into reasoning events.
+
+    A tag counts only before the answer has begun, so one that the answer mentions stays text.
+
+    Args:
+        tag: The tag's name, without brackets.
+        start_inside: Whether the text begins as reasoning, for models whose prompt template writes the opening tag.
+
+    Raises:
+        ValueError: `tag` is empty or begins with `<`.
+    """
     return plain_stage(partial(transforms.ThinkTags, tag, start_inside=start_inside))
 
 
 def tool_tags(tools: "Iterable[ToolDefinition] | None" = None) -> Stage[Event, Event]:
-    """Calls that a model writes between tags become tool events. See `transforms.ToolTags`.
+    """Return a stage that turns calls which a model writes as text into tool events.
 
-    In an agent run, `tools` are by default the run's.
+    It reads Hermes's `<tool_call>{"name": …, "arguments": …}</tool_call>`, and Qwen's
+    `<function=…><parameter=…>…</parameter></function>` with or without that outer tag. A tag in reasoning or in a
+    quotation, such as code, stays text. White space between calls, and after the last, is left out, and a finish reason
+    of `stop` becomes `tool-calls`.
+
+    A call is held until it closes. One that is broken, or never closes, is an invalid ToolCall with the raw text as its
+    input, so do not use `</tool_call>` as a stop sequence. It stays text if it names no tool, or if a fault cut it.
+
+    Args:
+        tools: The definitions whose schemas give Qwen's values their types, in a run by default the run's. A value with
+            no schema, or one that is not of its type, is a string.
+
+    Raises:
+        TypeError: A tool is neither a ToolDefinition nor a Tool.
     """
     tool_list = None if tools is None else list(tools)
     transforms.ToolTags(tool_list or ())  # a wrong argument is to fail here, not at the first read
@@ -164,9 +203,26 @@ def tool_tags(tools: "Iterable[ToolDefinition] | None" = None) -> Stage[Event, E
 def partial_json(
     type: Any = Any, *, of: Literal["tool-input", "text"] = "tool-input", max_depth: int = 256
 ) -> Stage[Event, Event]:
-    """Adds Data events with a JSON value as it streams, and as `type` at its end. See `transforms.PartialJson`.
+    """Return a stage that adds the value of a tool's input, or of a JSON answer, while it streams.
 
-    The object in which a run wraps an `output` that is not one, such as a list, is left out.
+    It adds `Data("partial-json", value, id)` after each delta, and `Data("json", value, id)` once the JSON is whole.
+    The object in which a run wraps an `output` such as a list is left out, except in a stream that was relayed or read
+    from a durable log.
+
+    The partial value is one object that grows in place, so copy it to keep a snapshot. A string shows as far as it has
+    come, and a number once it is whole. If the whole value is one string, it is shown only each time it has grown by
+    1/256. JSON that is broken, too deep or of the wrong type gives a Warning instead.
+
+    Of text, only a turn's final answer gives a finished value, and it may be in a code fence. Text that proves to come
+    before a tool may have given partial values, which start over under the id of the answer's first block.
+
+    Args:
+        type: The type of the finished value. For tool input, it may be a mapping from a tool's name to its type.
+        of: `tool-input` for the input of calls, or `text` for a JSON answer.
+        max_depth: The deepest nesting of JSON that is allowed.
+
+    Raises:
+        ValueError: `of` is neither of those.
     """
     make = partial(transforms.PartialJson, type, of=of, max_depth=max_depth)
     make()  # a wrong argument is to fail here, not at the first read
@@ -183,17 +239,43 @@ def redact(
     window: int = 128,
     reasoning: bool = True,
 ) -> Stage[Event, Event]:
-    """Replaces matches, even across deltas, holding back at most `window` characters. See `transforms.Redact`."""
+    """Return a stage that replaces the matches of regular expressions in text and reasoning, even across deltas.
+
+    Transcripts, summaries of old turns, the keys and values of Data, a run's typed answer, and the messages of errors
+    and warnings are redacted too. A typed value with a match becomes plain JSON values. Tool input, tool results,
+    sources and echoes are not redacted. A changed block loses its echo, with a warning, and no log probabilities are
+    passed on.
+
+    Args:
+        patterns: One regular expression or several. The leftmost match wins, and then the first pattern.
+        replacement: A literal string, or a function of the match.
+        window: The most characters that are held back. For matches no longer than that, the result is that of one
+            substitution on the whole text, across neighbouring blocks of one kind too. A longer match may be missed or
+            replaced only in part, so set it above your longest secret.
+        reasoning: Whether reasoning is redacted too.
+
+    Raises:
+        ValueError: `window` is less than 1, or a pattern matches empty text.
+    """
     pattern_list = [patterns] if isinstance(patterns, str | re.Pattern) else list(patterns)
     make = partial(transforms.Redact, pattern_list, replacement, window=window, reasoning=reasoning)
     return plain_stage(make, _UserCodeSupply if callable(replacement) else TransformerSupply)
 
 
 def drop_reasoning() -> Stage[Event, Event]:
-    """Leaves out all reasoning. Take the history from the stream before this stage, which has the signatures."""
+    """Return a stage that leaves out all reasoning, and all log probabilities after the first reasoning.
+
+    Take the history from the stream before this stage, which has the signatures.
+    """
     return plain_stage(transforms.DropReasoning)
 
 
 def map_text(function: Callable[[str], str]) -> Stage[Event, Event]:
-    """Applies a function to each text delta. A block that comes out different loses its echo, with a warning."""
+    """Return a stage that applies a function to each text delta.
+
+    A block that comes out different loses its echo, with a warning. No log probabilities are passed on.
+
+    Args:
+        function: Takes a delta's text and returns the new text. It also gets the summaries of old turns.
+    """
     return transform(partial(transforms.MapText, function))

@@ -1,4 +1,4 @@
-"""The stages that need a clock."""
+"""Provides the stages that need a clock."""
 
 import math
 from contextlib import aclosing
@@ -18,12 +18,21 @@ _T = TypeVar("_T")
 
 
 def smooth(by: Literal["word", "line"] = "word", *, delay: float = 0.01) -> Stage[Event, Event]:
-    """One delta a word or a line, at least `delay` seconds apart. See `transforms.Rechunk`."""
+    """Return a stage that gives text and reasoning as one delta for each word or line, at a steady pace.
+
+    Args:
+        by: `word` or `line`. In a script without spaces, a character is a word.
+        delay: The minimum seconds between deltas. With 0, the stage needs no clock and also works after `sync()`.
+
+    Raises:
+        ValueError: `by` is neither of those, or `delay` is negative.
+    """
     if delay < 0:
         raise ValueError(f"delay must be at least 0 seconds, not {delay}")
     unpaced = plain_stage(partial(Rechunk, by))
 
     def supply(upstream: Stream[Event], _: Tasks) -> Supply:
+        """Return the events of `upstream`, cut into words or lines and paced."""
         words = unpaced(upstream)
         return Supply(_pace(words._hand_over(), delay), words.aclose)
 
@@ -31,6 +40,7 @@ def smooth(by: Literal["word", "line"] = "word", *, delay: float = 0.01) -> Stag
 
 
 async def _pace(batches: Batches[Event], delay: float) -> Batches[Event]:
+    """Yield the events one by one, sleeping so that text and reasoning deltas are at least `delay` seconds apart."""
     due = -math.inf
     async with aclosing(batches):
         async for batch in batches:
@@ -42,9 +52,15 @@ async def _pace(batches: Batches[Event], delay: float) -> Batches[Event]:
 
 
 def coalesce(size: int | None = None, *, interval: float | None = None) -> Stage[Event, Event]:
-    """Merges deltas until they have `size` characters, or the oldest has waited `interval` seconds.
+    """Return a stage that merges neighbouring deltas of a block, up to a number of characters or of seconds.
 
-    With an `interval`, the stream must be read inside `async with`.
+    Args:
+        size: The number of characters at which a merged delta is emitted.
+        interval: The most seconds that a delta is held back. With it, the stream must be read inside `async with`, or
+            it raises RuntimeError.
+
+    Raises:
+        ValueError: Neither is given, `size` is less than 1, or `interval` is not more than 0.
     """
     if (size is None and interval is None) or (interval is not None and interval <= 0):
         raise ValueError("coalesce needs a size, or an interval of more than 0 seconds")
@@ -54,12 +70,14 @@ def coalesce(size: int | None = None, *, interval: float | None = None) -> Stage
     seconds = interval
 
     def supply(upstream: Stream[Event], tasks: Tasks) -> Supply:
+        """Return the events of `upstream`, merged by size and by time."""
         return Supply(_coalesce(upstream._hand_over(), tasks, Coalesce(size), seconds), upstream.aclose)
 
     return Stage(supply, edits_text=False, task_for="coalesce(interval=)")
 
 
 async def _coalesce(batches: Batches[Event], tasks: Tasks, merger: Coalesce, interval: float) -> Batches[Event]:
+    """Yield the batches with their deltas merged, flushing any that has been held for `interval` seconds."""
     timer = IdleTimer()
     try:
         async with aclosing(timer.watch(batches, tasks)) as watched:
@@ -86,6 +104,7 @@ class IdleTimer:
         self.deadline = math.inf
 
     async def watch(self, batches: Batches[_T], tasks: Tasks) -> Batches[_T]:
+        """Yield the batches, which a task reads, and an empty batch whenever `deadline` passes before the next."""
         pump = Pump(tasks.require(), batches)
         (outlet,) = pump.outlets
         try:

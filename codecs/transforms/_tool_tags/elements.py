@@ -1,4 +1,4 @@
-"""Whether a place in a text is inside an element that quotes: a thought, a tool's answer, HTML's code, or a call."""
+"""Tracks whether a position in a text is inside a quoting element: a thought, a tool's answer, HTML code or a call."""
 
 import re
 
@@ -16,7 +16,7 @@ _MAX_TAG_HEAD = 24
 
 
 class ElementTracker:
-    """Reads the tokens of what is not Markdown code.
+    """Tracks which quoting element is open, from the tokens outside Markdown code.
 
     An element quotes up to its closing tag. One that may be a mere mention, as in "the <code> tag", also ends with its
     paragraph.
@@ -32,15 +32,16 @@ class ElementTracker:
 
     @property
     def is_quoting(self) -> bool:
-        """A call directly after a bare opening tag is no argument of it."""
+        """Whether a tag here is quoted by an element. A call directly after a bare opening call tag is not."""
         return bool(self.name) and not (self.name in _CALLS and self._gap is not None and not self._is_quoted)
 
     def feed(self, token: str, tail: str, begins_line: bool, is_quoted: bool) -> bool:
-        """`tail` is the text's last characters, with the token. Returns whether a thought has ended."""
+        """Consume a token, and return whether it ends a thought. `tail` is the text's last characters, with it."""
         if self._gap is not None:
             self._check_for_mention(token)
         if self.name in _COMMENTS.values():
-            self.name = "" if token == ">" and tail.endswith(self.name) else self.name
+            if token == ">" and tail.endswith(self.name):
+                self.name = ""
         elif token == "<":
             self._head = token
             if not self.name:
@@ -56,17 +57,20 @@ class ElementTracker:
         return False
 
     def end_paragraph(self) -> None:
+        """Drop any unfinished tag, and close the open element if it lasts only to the end of its paragraph."""
         self._head = ""
         if self._ends_with_paragraph:
             self.name, self._gap = "", None
 
     def _read_tag(self, head: str) -> bool:
+        """Open or close an element for a complete tag that begins with `head`, and return whether a thought ended."""
         tag = _TAG.match(head)
         if not tag or tag[2] not in _QUOTING:
             return False
         is_closing, name = tag.groups()
         if not (self.name or is_closing):
-            self.name, self._depth, self._gap = name, 1, None if name in _THOUGHTS else ""
+            self.name, self._depth = name, 1
+            self._gap = None if name in _THOUGHTS else ""
             self._ends_with_paragraph = name in _CALLS
         elif name == self.name and is_closing:
             self._depth -= 1
@@ -78,7 +82,7 @@ class ElementTracker:
         return False
 
     def _check_for_mention(self, token: str) -> None:
-        """What comes first after an opening tag shows whether that is only mentioned."""
+        """Decide from the first text after an opening tag whether the tag is only mentioned, as in prose."""
         rest = token.lstrip()
         if rest != token and self._gap != "\n":
             self._gap = token[0]
@@ -88,4 +92,5 @@ class ElementTracker:
         is_mention = rest[0] not in "<{[" and gap != "\n" and (bool(gap) or not rest[0].isalnum())
         if self.name in _CALLS and is_mention:
             self.name = ""
-        self._ends_with_paragraph |= is_mention and (self._is_quoted or not self._begins_line)
+        if is_mention and (self._is_quoted or not self._begins_line):
+            self._ends_with_paragraph = True

@@ -33,19 +33,23 @@ _ARGUMENTS = ("arguments", "parameters")
 
 
 class ParsedCall(NamedTuple):
+    """A tool call that was found in the text. `input` is JSON text, or the raw text if the call is invalid."""
+
     name: str
     input: str
     invalid: bool = False
 
 
 class Span(NamedTuple):
-    """The next `size` characters. They are text if `calls` is None, and otherwise stand for those calls."""
+    """A stretch of `size` characters, which are text if `calls` is None, and otherwise stand for those calls."""
 
     size: int
     calls: list[ParsedCall] | None = None
 
 
 class CallScanner:
+    """Splits a text that comes in pieces into spans of plain text and spans of tool calls."""
+
     def __init__(self, schemas: ToolSchemas) -> None:
         self.is_in_call = False
         self._schemas = schemas
@@ -54,24 +58,26 @@ class CallScanner:
         self._looked_to = 0  # in `_text`, by the last look ahead
         self._nested = 0  # calls that are open inside the JSON that is being read
         self._at_end = False
-        self._consumed: list[str] = []  # and not yet in a span
+        self._consumed: list[str] = []  # read, and not yet in a span
         self._spans: list[Span] = []
         self._parser = self._parse_prose()
 
     def feed(self, text: str) -> list[Span]:
+        """Consume more text, and return the spans that are now certain."""
         self._looked_to -= self._at
         self._text, self._at, self._spans = self._text[self._at :] + text, 0, []
         next(self._parser, None)
         return self._spans
 
     def flush(self) -> list[Span]:
-        """What is held, as if the text ended here. Feeding may go on afterwards."""
+        """Return the spans of the held text, as if the text ended here. Feeding may go on afterwards."""
         self._at_end = True
         spans = self.feed("")
         self._at_end, self._parser = False, self._parse_prose()
         return spans
 
     def _parse_prose(self) -> _Parse[None]:
+        """Parse the whole text: emit prose as text spans, and parse calls at each opening tag that is not quoted."""
         while True:
             self._consume_buffered(_NO_TAG)
             self._emit_text_span()
@@ -86,7 +92,10 @@ class CallScanner:
                 yield
 
     def _skip_code_span(self) -> _Parse[bool]:
-        """Reads to the end of the span that a stray backtick began. If the paragraph ends first, it reads nothing."""
+        """Read to the end of a code span that a stray backtick began, and return whether the tag here stays text.
+
+        If the paragraph ends first, it reads nothing.
+        """
         if self._at < self._looked_to:  # to look again for each of many strays would not be linear
             return bool(self._advance(1))
         self.is_in_call = True
@@ -98,6 +107,7 @@ class CallScanner:
         return is_span
 
     def _find_closing_backticks(self, strays: set[str]) -> _Parse[bool]:
+        """Read until a run of backticks in `strays` or the paragraph's end, and return whether it found a run."""
         while True:
             yield from self._read_while(_NO_BACKTICK)
             if backticks := (yield from self._read_while(_BACKTICKS)):
@@ -107,6 +117,7 @@ class CallScanner:
                 return False
 
     def _rewind(self) -> None:
+        """Put the consumed text back to be read again, and remember how far the lookahead went."""
         text = "".join(self._consumed)
         self._consumed.clear()
         if len(text) > self._at:
@@ -114,7 +125,7 @@ class CallScanner:
         self._looked_to, self._at = self._at, self._at - len(text)
 
     def _parse_calls(self) -> _Parse[None]:
-        """Calls in a row. White space between them, or after the last at the end of the text, is left out."""
+        """Parse consecutive calls into spans, dropping white space between them or after the last at the text's end."""
         gap = ""
         while tag := (yield from self._peek(_CALL, _FUNCTION)):
             if is_indented(gap.partition("\n")[2].rpartition("\n")[2]):
@@ -135,6 +146,7 @@ class CallScanner:
             self._emit_call_span([])
 
     def _parse_tool_call_tag(self) -> _Parse[list[ParsedCall]]:
+        """Parse a `<tool_call>` element into its calls, one invalid call if broken, or none if it names no tool."""
         self._advance(len(_CALL))
         start = len(self._consumed) - 1
         yield from self._read_while(_SPACE)
@@ -157,6 +169,7 @@ class CallScanner:
         return [ParsedCall(name, "", True)] if name else []
 
     def _parse_hermes_body(self, body: str) -> list[ParsedCall]:
+        """Return the calls in Hermes's JSON, an object or a list of objects, or none if one of them has no name."""
         value = try_parse_json(body)
         calls = []
         for entry in value if isinstance(value, list) else [value]:
@@ -174,14 +187,14 @@ class CallScanner:
         return calls
 
     def _make_call(self, name: str, input: Any) -> ParsedCall:
-        """Invalid too if writing the input would change it, as it would 1e999."""
+        """Return the call, which is invalid unless its input is an object that JSON keeps unchanged, unlike 1e999."""
         name = self._schemas.original_name(name)
         if isinstance(input, dict) and _json.loads(text := _json.dumps(input)) == _json.mend(input):
             return ParsedCall(name, text)
         return ParsedCall(name, "", True)
 
     def _parse_function_tag(self) -> _Parse[list[ParsedCall]]:
-        """No call if the tag is only mentioned."""
+        """Parse Qwen's `<function=…>` element and return its call, or none if the tag is only mentioned."""
         self._advance(len(_FUNCTION))
         name = (yield from self._read_while(_NAME)).strip("\"'")
         if not (name and (yield from self._accept(">"))):
@@ -198,6 +211,7 @@ class CallScanner:
         return [self._make_call(name, input if (yield from self._accept(_FUNCTION_END)) else None)]
 
     def _parse_parameters(self, name: str) -> _Parse[_json.Object | None]:
+        """Parse the `<parameter=…>` elements of a call to tool `name` into its input, or None if one is broken."""
         input: _json.Object = {}
         is_broken = False
         while (yield from self._accept(_PARAMETER)):
@@ -212,7 +226,10 @@ class CallScanner:
         return None if is_broken else input
 
     def _read_parameter_value(self) -> _Parse[str | None]:
-        """A closing tag ends it only where the call goes on from there, so a value may hold one, or a whole call."""
+        """Read a parameter's value through its closing tag, and return it, or None if the text ends first.
+
+        A closing tag ends it only where the call goes on from there, so a value may hold one, or a whole call.
+        """
         start, nested = len(self._consumed), 0
         while True:
             yield from self._read_while(_NO_TAG)
@@ -222,7 +239,8 @@ class CallScanner:
                 yield from self._read_while(_NAME)
                 yield from self._accept(">")
                 yield from self._read_while(_SPACE)
-                nested += bool((yield from self._peek(_PARAMETER, _FUNCTION_END)))
+                if (yield from self._peek(_PARAMETER, _FUNCTION_END)):
+                    nested += 1
             elif tag == _FUNCTION_END:
                 nested = max(nested - 1, 0)
             elif tag and not nested:
@@ -233,8 +251,10 @@ class CallScanner:
                 return None
 
     def _read_json(self, closing: str) -> _Parse[str]:
-        """Up to the closing tag, or the next call, that is not among the arguments. The JSON may be broken."""
-        start, depth, last, self._nested = len(self._consumed), 0, "", 0
+        """Read and return possibly broken JSON, up to a closing tag or a next call that is not among the arguments."""
+        start = len(self._consumed)
+        depth = self._nested = 0
+        last = ""  # the last character that is not blank
         while True:
             plain = yield from self._read_while(_OUTSIDE_STRING)
             depth += plain.count("{") + plain.count("[") - plain.count("}") - plain.count("]")
@@ -251,6 +271,7 @@ class CallScanner:
         return "".join(self._consumed[start:])
 
     def _skip_string(self, quote: str, closing: str) -> _Parse[None]:
+        """Read to the end of a quoted string, or to the closing tag if the string's last quote is missing."""
         last = ""
         while True:
             last = (yield from self._read_while(_INSIDE_STRING)).rstrip()[-1:] or last
@@ -263,14 +284,14 @@ class CallScanner:
                 return  # no string has a line break: its quote is missing
 
     def _read_char_or_tag(self) -> _Parse[str]:
-        """One character, or a call's tag, which is counted."""
+        """Read and return one character, or a call's tag, which is counted in `_nested`."""
         tag = yield from self._accept(_CALL, _FUNCTION, _CALL_END, _FUNCTION_END)
         if tag:
             self._nested = max(self._nested + (1 if tag in (_CALL, _FUNCTION) else -1), 0)
         return tag or self._advance(1)
 
     def _peek(self, *words: str) -> _Parse[str]:
-        """Which of these comes next, if any."""
+        """Return which of these words comes next, or an empty string, without consuming it. Wait if it is unclear."""
         while True:
             for word in words:
                 if self._text.startswith(word, self._at):
@@ -281,10 +302,11 @@ class CallScanner:
             yield
 
     def _accept(self, *words: str) -> _Parse[str]:
+        """Consume and return whichever of these words comes next, or return an empty string."""
         return self._advance(len((yield from self._peek(*words))))
 
     def _read_while(self, pattern: re.Pattern[str]) -> _Parse[str]:
-        """Afterwards there is a next character, unless the text is over."""
+        """Read and return text while the pattern matches, up to a character that does not or the text's end."""
         start = len(self._consumed)
         self._consume_buffered(pattern)
         while self._at == len(self._text) and not self._at_end:
@@ -293,16 +315,19 @@ class CallScanner:
         return "".join(self._consumed[start:])
 
     def _consume_buffered(self, pattern: re.Pattern[str]) -> None:
+        """Consume what the pattern matches in the text that has arrived, without waiting for more."""
         if match := pattern.match(self._text, self._at):
             self._advance(match.end() - self._at)
 
     def _advance(self, size: int) -> str:
+        """Consume and return up to `size` characters."""
         if text := self._text[self._at : self._at + size]:
             self._consumed.append(text)
             self._at += len(text)
         return text
 
     def _emit_text_span(self) -> None:
+        """Emit the consumed text as a text span, merged with the previous span if that is text too."""
         if text := "".join(self._consumed):
             self._consumed.clear()
             self._quoting.feed(text)
@@ -310,11 +335,12 @@ class CallScanner:
             self._spans.append(Span(earlier + len(text)))
 
     def _emit_call_span(self, calls: list[ParsedCall]) -> None:
+        """Emit the consumed text as a span that stands for these calls. With no calls, the text is just dropped."""
         self._spans.append(Span(sum(map(len, self._consumed)), calls))
         self._consumed.clear()
 
 
 def _strip_tag_newlines(text: str) -> str:
-    """The line breaks next to the tags are the template's. Any other white space is the value's."""
+    """Strip the one line break next to each tag, which is the template's. Other white space is the value's."""
     newline = "\r\n" if text.startswith("\r\n") else "\n"
     return text.removeprefix(newline).removesuffix(newline)

@@ -1,4 +1,4 @@
-"""What the tools' schemas say of a call that is written as text."""
+"""Uses the tools' schemas to restore the name and the value types of a call that is written as text."""
 
 import math
 from collections.abc import Iterable, Iterator
@@ -23,6 +23,8 @@ _Allowed = tuple[set[str], set[str]]  # a parameter's types, and the strings tha
 
 
 class ToolSchemas:
+    """Looks up tools' original names and their parameters' types."""
+
     def __init__(self, tools: "Iterable[ToolDefinition]") -> None:
         try:
             definitions = [getattr(tool, "definition", tool) for tool in tools]  # that of an `agent.Tool`
@@ -35,11 +37,11 @@ class ToolSchemas:
         self._allowance = Allowance(Limits())  # a client may have posted the schemas
 
     def original_name(self, written: str) -> str:
-        """The tool's own name, for the one that the model was given."""
+        """Return the tool's own name, for the wire name that the model was given."""
         return self._names.get(written) or tool_names.restore(written)
 
     def parse_value(self, tool: str, key: str, text: str) -> Any:
-        """The text as a type that the parameter allows. Text that is none of them is left for the tool to refuse."""
+        """Parse the text as a type that the parameter allows. If it is none, keep it for the tool to refuse."""
         if (tool, key) not in self._allowed_cache:
             self._allowance.earn(4 * ITEM)
             try:
@@ -64,6 +66,7 @@ class ToolSchemas:
         return value if fits or "string" not in kinds else text
 
     def _find_allowed(self, tool: str, key: str) -> _Allowed | None:
+        """Return the JSON types and the enum strings that a tool's parameter allows, or None if it has no schema."""
         if tool not in self._schemas:
             return None
         tops = list(self._walk_schemas([self._schemas[tool]], tool))
@@ -76,12 +79,14 @@ class ToolSchemas:
         return {kind for schema in schemas for kind in _json_types(schema)}, enum_strings
 
     def _walk_schemas(self, schemas: list[Any], tool: str) -> Iterator[Object]:
+        """Yield these schemas and all that they combine or refer to, charging each to the allowance."""
         for schema in self._targets[tool].walk(schemas):
             self._allowance.spend(ITEM + VALUE * sum(len(field_of(schema, key, list)) for key in _LIST_KEYWORDS))
             yield schema
 
 
 def try_parse_json(text: str) -> Any:
+    """Parse JSON text, or return NOT_JSON if it is invalid or nested too deeply."""
     try:
         return NOT_JSON if _json.nests_deeper(text.encode(errors="replace"), _MAX_DEPTH) else _json.loads(text)
     except ValueError:
@@ -89,6 +94,7 @@ def try_parse_json(text: str) -> Any:
 
 
 def _json_types(schema: Object) -> Iterator[str]:
+    """Yield the names of the JSON types that a schema allows by its `type`, its listed values and `nullable`."""
     named = schema.get("type")
     yield from (kind.lower() for kind in (named if isinstance(named, list) else [named]) if isinstance(kind, str))
     yield from (JSON_TYPES.get(type(member), "string") for member in members(schema))
