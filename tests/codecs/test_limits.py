@@ -1,4 +1,7 @@
+import functools
+import threading
 import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
@@ -58,6 +61,22 @@ def test_the_default_nesting_is_256_even_in_a_field_that_is_not_read(framing, de
     assert (error and error.kind) == kind
 
 
+def on_a_small_stack(test):
+    """From Python 3.14 on, how deep C code may recurse depends on the size of the thread's stack."""
+
+    @functools.wraps(test)
+    def in_a_thread():
+        before = threading.stack_size(2**21)
+        try:
+            with ThreadPoolExecutor(1) as pool:
+                pool.submit(test).result()
+        finally:
+            threading.stack_size(before)
+
+    return in_a_thread
+
+
+@on_a_small_stack
 def test_nesting_is_a_limit_error_even_if_the_setting_is_out_of_pythons_reach():
     data = HELLO + f'data: {{"choices":[],"x":{nested(100_000)}}}\n\n'.encode()
     response = assemble(run_decoder([data], limits=Limits(max_depth=10**6)))
@@ -72,6 +91,7 @@ def test_input_at_the_depth_limit_saves_loads_and_encodes():
         assert nested(255) in str(request.encode([turn], format).body)
 
 
+@on_a_small_stack
 def test_nesting_never_surfaces_as_a_recursion_error():
     deep = []
     for _ in range(100_000):
