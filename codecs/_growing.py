@@ -23,29 +23,29 @@ from partwise.codecs.limits import Limits
 from partwise.codecs.loss import Losses, LossyEncode
 from partwise.codecs.parts import Message
 
-_OPENING = Message.user("x")  # lets a piece begin with the assistant's turn, and is one item in every format
+_PLACEHOLDER_TURN = Message.user("x")  # lets a piece begin with the assistant's turn, and is one item in every format
 _encode_msgpack = msgspec.msgpack.Encoder().encode
 
 
 class Settled(msgspec.Struct, frozen=True):
     """A request up to a seam. It is never changed, so runs may share it."""
 
-    asked: bytes  # all but the messages, packed
+    packed_settings: bytes  # all but the messages, packed
     encoder: Encoder
     declared: Object
     warnings: list[LossyEncode]
     count: int = 0  # of messages
     packed: memoryview | bytes = b""  # those messages
     written: Object = {}  # the system text, and last the list of messages
-    dumped: list[msgspec.Raw | Object] = []  # each of that list as JSON, unless it must still be looked into
+    serialized: list[msgspec.Raw | Object] = []  # each of that list as JSON, unless it must still be looked into
     origin: "Settled | None" = None  # the same with no messages
 
     def spliced(self, body: Object) -> Object:
         """A body to write as JSON, in which each message that is still this one's is written already."""
         if not self.count or not isinstance(items := body.get(key := self.encoder.messages_key), list):
             return body
-        known = zip(items, self.written[key], self.dumped, strict=False)
-        return body | {key: [raw if item is old else item for item, old, raw in known] + items[len(self.dumped) :]}
+        known = zip(items, self.written[key], self.serialized, strict=False)
+        return body | {key: [raw if item is old else item for item, old, raw in known] + items[len(self.serialized) :]}
 
 
 def encode_after(
@@ -62,19 +62,19 @@ def encode_after(
     is_posted = (options and options.as_posted) or any(getattr(tool, "provider_echoes", ()) for tool in tools)
     if not is_posted:
         try:
-            asked = _pack((format, provider, model, options, limits, tools))
-            if not earlier or earlier.asked != asked:
+            packed_settings = _pack((format, provider, model, options, limits, tools))
+            if not earlier or earlier.packed_settings != packed_settings:
                 warnings: list[LossyEncode] = []
                 encoder = formats.encoder_for(format)(format, provider or format, model, Losses(report=warnings.append))
                 declared = encoder.begin(
                     messages, definitions(tools, encoder.lose), deepcopy(options), limits or Limits()
                 )
-                earlier = Settled(asked, encoder, _copy(declared), warnings)
-            sent, origin = earlier.encoder.as_sent(messages), earlier.origin or earlier
-            settled = _moved_on(earlier, sent) or (earlier.origin and _moved_on(origin, sent)) or origin
-            encoder, written, warnings = _write(settled, sent[settled.count :])
-            body = encoder.finish(_json.merged(written, settled.declared), settled.dumped)
-            return request.Encoded(body, warnings, encoder.own_names()), settled
+                earlier = Settled(packed_settings, encoder, _copy(declared), warnings)
+            sent, origin = earlier.encoder.messages_to_send(messages), earlier.origin or earlier
+            prefix = _extend_prefix(earlier, sent) or (earlier.origin and _extend_prefix(origin, sent)) or origin
+            encoder, written, warnings = _write_after(prefix, sent[prefix.count :])
+            body = encoder.finish(_json.merged(written, prefix.declared), prefix.serialized)
+            return request.Encoded(body, warnings, encoder.original_tool_names()), prefix
         except (_NotPlainData, RecursionError, _json.TooDeep):
             pass  # `encode` can write such a value, or else says what is wrong with it
         except (AttributeError, TypeError):
@@ -95,7 +95,7 @@ def as_json(body: Object) -> bytes:
     return _json.encode(body)
 
 
-def _moved_on(earlier: Settled, messages: Sequence[Message]) -> Settled | None:
+def _extend_prefix(earlier: Settled, messages: Sequence[Message]) -> Settled | None:
     """Up to the last seam. None if these messages do not go on from `earlier` in a plain way."""
     if (count := last_seam(messages, earlier.count)) is None:
         return None
@@ -104,31 +104,32 @@ def _moved_on(earlier: Settled, messages: Sequence[Message]) -> Settled | None:
         return None
     if count == earlier.count:
         return earlier
-    encoder, written, warnings = _write(earlier, messages[earlier.count : count])
-    keys, listed = list(written), encoder.messages_key
+    encoder, written, warnings = _write_after(earlier, messages[earlier.count : count])
+    keys, messages_key = list(written), encoder.messages_key
     return replace(
         earlier,
         encoder=encoder,
         warnings=warnings,
         count=count,
         packed=memoryview(packed)[header:],
-        written={key: written[key] for key in keys[: keys.index(listed) + 1]},  # the others are of the ending
-        dumped=earlier.dumped + [_dumped(item, encoder) for item in written[listed][len(earlier.dumped) :]],
+        written={key: written[key] for key in keys[: keys.index(messages_key) + 1]},  # the others are of the ending
+        serialized=earlier.serialized
+        + [_serialize_message(item, encoder) for item in written[messages_key][len(earlier.serialized) :]],
         origin=earlier.origin or earlier,
     )
 
 
-def _write(earlier: Settled, messages: Sequence[Message]) -> tuple[Encoder, Object, list[LossyEncode]]:
+def _write_after(earlier: Settled, messages: Sequence[Message]) -> tuple[Encoder, Object, list[LossyEncode]]:
     messages, warnings = as_messages(messages), earlier.warnings.copy()
     encoder = earlier.encoder.fork(Losses(report=warnings.append))
     if not earlier.count:
         return encoder, _copy(encoder.write(messages)), warnings
-    written = _copy(encoder.write([_OPENING, *messages], earlier.count - 1))
+    written = _copy(encoder.write([_PLACEHOLDER_TURN, *messages], earlier.count - 1))
     key = encoder.messages_key
     return encoder, earlier.written | written | {key: earlier.written[key] + written[key][1:]}, warnings
 
 
-def _dumped(item: Object, encoder: Encoder) -> msgspec.Raw | Object:
+def _serialize_message(item: Object, encoder: Encoder) -> msgspec.Raw | Object:
     data = _json.encode(item)
     return item if b'"cache' in data or encoder.needs_headers(item) else msgspec.Raw(data)
 

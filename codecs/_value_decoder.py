@@ -27,8 +27,8 @@ class ValueDecoder:
         self._strict = strict
         self._as_frame: Callable[[object], bytes] | None = None  # as in Decoder
         self._values: list[Any] = []
-        study = _study if is_hashable(type) else _study.__wrapped__
-        self._decode, self._tag_field, self._tags, is_array = study(type)
+        inspect_type = _inspect_type if is_hashable(type) else _inspect_type.__wrapped__
+        self._decode, self._tag_field, self._tags, is_array = inspect_type(type)
         self._sniffer = Sniffer(self, limits or Limits(), unwrap_arrays=not is_array)
 
     def feed(self, chunk: Chunk) -> list[Any]:
@@ -61,7 +61,7 @@ class ValueDecoder:
             try:
                 self._values.append(self._decode(frame))
             except _json.REFUSED:
-                self._read_refused(frame)
+                self._read_tolerantly(frame)
 
     def read_error(self, payload: bytes) -> None:
         try:
@@ -69,7 +69,7 @@ class ValueDecoder:
         except _json.REFUSED:
             raise Fault(error_from_body(payload)) from None
 
-    def _read_refused(self, frame: bytes) -> None:
+    def _read_tolerantly(self, frame: bytes) -> None:
         if frame == DONE:
             raise Ended
         value = _json.mend(parse_frame(frame, self))
@@ -94,10 +94,10 @@ class ValueDecoder:
 
 
 @lru_cache(maxsize=128)
-def _study(type: Any) -> tuple[Callable[[bytes], Any], str | None, list[Any], bool]:
+def _inspect_type(type: Any) -> tuple[Callable[[bytes], Any], str | None, list[Any], bool]:
     """The type's decoder, its tag field and tags, and whether a value of it may be an array."""
     if adapter := adapter_for(type):
-        return adapter.decode, *_study_schema(type)
+        return adapter.decode, *_inspect_schema(type)
     inspect = msgspec.inspect
     info = inspect.type_info(type)
     members = info.types if isinstance(info, inspect.UnionType) else (info,)
@@ -108,20 +108,20 @@ def _study(type: Any) -> tuple[Callable[[bytes], Any], str | None, list[Any], bo
     return msgspec.json.Decoder(type).decode, tag_field, [member.tag for member in tagged], is_array
 
 
-def _study_schema(type: Any) -> tuple[str | None, list[Any], bool]:
+def _inspect_schema(type: Any) -> tuple[str | None, list[Any], bool]:
     """The same for a type of pydantic's. A union's tag is a field that has fixed values in each member."""
     try:
         schema = schema_of(type)
     except TypeError:  # pydantic validates more than it can describe
         return None, [], False
-    named = schema.get("$defs", {})
-    listed = schema.get("oneOf") or schema.get("anyOf") or [schema]
-    members = [named.get(member.get("$ref", "").rpartition("/")[2], member) for member in listed]
+    definitions = schema.get("$defs", {})
+    alternatives = schema.get("oneOf") or schema.get("anyOf") or [schema]
+    members = [definitions.get(member.get("$ref", "").rpartition("/")[2], member) for member in alternatives]
     is_array = any(member.get("type") == "array" for member in members)
     objects = [member["properties"] for member in members if "properties" in member]
     for name in objects[0] if len(objects) > 1 else ():
         fields = [properties.get(name, {}) for properties in objects]
         tags = [[field["const"]] if "const" in field else field.get("enum") for field in fields]
         if all(tags):
-            return name, [tag for some in tags for tag in some], is_array
+            return name, [tag for member_tags in tags for tag in member_tags], is_array
     return None, [], is_array

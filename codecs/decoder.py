@@ -53,8 +53,8 @@ class Decoder:
             raise wrong_type("limits", limits, "Limits(max_frame_bytes=2**20)")
         limits = limits or _DEFAULT_LIMITS
         self._blocks = Blocks(provider or format or "", limits, keep_response)
-        self._opening = _Opening(format, self._blocks, choice)
-        self._sniffer: Sniffer | None = Sniffer(self._opening, limits, objects_only=True)
+        self._detector = _FormatDetector(format, self._blocks, choice)
+        self._sniffer: Sniffer | None = Sniffer(self._detector, limits, objects_only=True)
         self._feed: Callable[[bytes], None] = self._feed_first
         self.ended = False
         """Whether the last event is out. Input after that is discarded."""
@@ -64,7 +64,7 @@ class Decoder:
     @property
     def format(self) -> str | None:
         """The format that was named or has been detected."""
-        return self._opening.format
+        return self._detector.format
 
     def feed(self, chunk: Chunk) -> list[Event]:
         """All the events that these bytes complete."""
@@ -84,24 +84,24 @@ class Decoder:
                 raise Fault(error)
             if self._sniffer:
                 self._sniffer.close()
-                self._opening.close()
+                self._detector.close()
         except ENDINGS as ending:
             self._end(ending)
         return self.feed(b"")
 
     def _feed_first(self, data: bytes) -> None:
         """Once the framing and the format are known, wire the framer straight to the reader."""
-        sniffer, opening = self._sniffer, self._opening
+        sniffer, detector = self._sniffer, self._detector
         if sniffer is None:
             return
         sniffer.feed(data)
-        if sniffer.framer and opening.reader and opening.recognized:
-            sniffer.framer.sink = opening.reader
+        if sniffer.framer and detector.reader and detector.recognized:
+            sniffer.framer.sink = detector.reader
             self._feed = sniffer.feed if sniffer.transcoder else sniffer.framer.feed
 
     def _end(self, ending: Exception) -> None:
         self._sniffer, self._feed, self.ended = None, _discard, True
-        reader, self._opening.reader = self._opening.reader, None
+        reader, self._detector.reader = self._detector.reader, None
         if isinstance(ending, Ended):
             return
         error = error_of(ending)
@@ -117,7 +117,7 @@ def _discard(data: bytes) -> None:
     pass
 
 
-class _Opening:
+class _FormatDetector:
     """The sink for the first frames, until one of them shows which format this is."""
 
     def __init__(self, format: str | None, blocks: Blocks, choice: int) -> None:
@@ -126,24 +126,24 @@ class _Opening:
         self.recognized = False
         self._blocks = blocks
         self._choice = choice
-        self._stranger = ""  # the first frame of no known format
+        self._unknown_frame = ""  # the first frame of no known format
 
     def read(self, frames: Iterable[bytes]) -> None:
         unread = iter(frames)
         while not self.recognized and (frame := next(unread, None)) is not None:
-            self._examine(frame)
+            self._detect(frame)
         if self.reader:
             self.reader.read(unread)
 
     def read_error(self, payload: bytes) -> None:
         raise Fault(error_from_body(payload))
 
-    def _examine(self, frame: bytes) -> None:
+    def _detect(self, frame: bytes) -> None:
         if self.reader and self.reader.read_first(frame):
             self.recognized = True
             return
         if frame == DONE:
-            if self.reader and not self._stranger:
+            if self.reader and not self._unknown_frame:
                 self.reader.done()
             self.close()
         if (parsed := parse_frame(frame, self._blocks)) is None:
@@ -151,25 +151,25 @@ class _Opening:
         value = as_object(parsed, frame)
         found = self.format if self.format and formats.recognizes(self.format, value) else formats.detect(value)
         if found and self.format in (None, found):
-            self._begin(found, value, frame)
+            self._start_reader(found, value, frame)
         elif is_error(value):
             raise Fault(provider_error(value))
         elif found:
             raise malformed(f"the stream looks like {found}, not {self.format}")
         elif value.get("type") not in ("ping", "keepalive"):
-            self._stranger = self._stranger or excerpt(frame)
+            self._unknown_frame = self._unknown_frame or excerpt(frame)
 
-    def _begin(self, format: str, value: _json.Object, frame: bytes) -> None:
+    def _start_reader(self, format: str, value: _json.Object, frame: bytes) -> None:
         self.format, self.recognized = format, True
         self._blocks.provider = self._blocks.provider or format
-        self._blocks.seed(value)
+        self._blocks.set_id_seed(value)
         self.reader = self.reader or formats.reader_for(format)(self._blocks, self._choice)
         self.reader.read_value(value, frame)
 
     def close(self) -> NoReturn:
         if self.reader and self.recognized:
             self.reader.close()
-        if self._stranger:
+        if self._unknown_frame:
             wanted = self.format or "any known format"
-            raise malformed(f"the input is JSON, but not {wanted}: {self._stranger}", 0)
+            raise malformed(f"the input is JSON, but not {wanted}: {self._unknown_frame}", 0)
         raise truncated("the body is empty: it ends before its first frame")

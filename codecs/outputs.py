@@ -61,8 +61,8 @@ def from_ui_messages(
 
     It is the `messages` and `warnings` of `request.decode(messages, "ai-sdk-ui")`, and raises as that does.
     """
-    asked = requests.decode(messages, "ai-sdk-ui", limits=limits, strict=strict)
-    return Converted(asked.messages, asked.warnings)
+    decoded = requests.decode(messages, "ai-sdk-ui", limits=limits, strict=strict)
+    return Converted(decoded.messages, decoded.warnings)
 
 
 def to_ui_messages(

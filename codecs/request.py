@@ -36,7 +36,7 @@ __all__ = [
     "for_google_genai",
 ]
 
-_USUAL_LIMITS = Limits()
+_DEFAULT_LIMITS = Limits()
 
 
 class Encoded(Struct, frozen=True):
@@ -78,11 +78,11 @@ def encode(
     encoder = formats.encoder_for(format)(format, provider or format, model, lose)
     try:
         history, defined = as_messages(messages), definitions(listed("tools", tools or (), "[definition]"), lose)
-        body = encoder.encode(history, defined, options, limits or _USUAL_LIMITS)
+        body = encoder.encode(history, defined, options, limits or _DEFAULT_LIMITS)
         body = _json.plain(body)
     except (RecursionError, _json.TooDeep):
         raise TooDeepToWrite from None
-    return Encoded(body, warnings, encoder.own_names())
+    return Encoded(body, warnings, encoder.original_tool_names())
 
 
 def decode(
@@ -110,13 +110,13 @@ def decode(
     check_type("limits", limits, Limits, "Limits(max_request_bytes=2**20)")
     check_type("path", path, str, "posted.url.path")
     reader = formats.request_reader_for(format)(
-        format, provider or format, limits or _USUAL_LIMITS, Losses(strict, warnings.append), signer, path
+        format, provider or format, limits or _DEFAULT_LIMITS, Losses(strict, warnings.append), signer, path
     )
     try:
         return replace(reader.read(body), warnings=warnings)
     except RecursionError:
         raise _json.TooDeep from None
     except ValueError as error:
-        if (said := one_line(str(error), 1100)) != str(error):  # it may quote the body; a warning fits as it is
-            raise ValueError(said) from None
+        if (message := one_line(str(error), 1100)) != str(error):  # it may quote the body; a warning fits as it is
+            raise ValueError(message) from None
         raise

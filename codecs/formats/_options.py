@@ -64,7 +64,7 @@ class Options(Struct, frozen=True, kw_only=True, omit_defaults=True):
 
 def merge_options(*layers: Options | None) -> Options | None:
     """Return the options in which each field is that of the last layer that sets it, or None if all are None."""
-    given = [layer for layer in layers if layer is not None]
-    if len(given) < 2:
-        return given[0] if given else None
-    return Options(**{name: value for layer in given for name, value in asdict(layer).items() if value is not None})
+    present = [layer for layer in layers if layer is not None]
+    if len(present) < 2:
+        return present[0] if present else None
+    return Options(**{name: value for layer in present for name, value in asdict(layer).items() if value is not None})

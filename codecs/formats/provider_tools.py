@@ -7,9 +7,9 @@ from typing import Any
 from partwise.codecs._common import echo_queries
 from partwise.codecs.events import ToolCall, ToolInputStart, ToolResult
 
-_OF_CALLS = (ToolInputStart, ToolCall, ToolResult)
+_CALL_EVENTS = (ToolInputStart, ToolCall, ToolResult)
 # The names as the decoders give them, from recorded streams and the types of anthropic, openai and google-genai.
-_LOOKS_UP = re.compile(
+_READ_ONLY_TOOLS = re.compile(
     r"web_search|web_fetch|tool_search\w*|advisor"  # Anthropic, and OpenAI for the searches
     r"|file_search|mcp_list_tools"  # OpenAI
     r"|x_search|x_\w+_search|x_thread_fetch|view_x_video"  # xAI
@@ -22,15 +22,15 @@ def effect_in(events: Iterable[Any]) -> str | None:
     """The tool's name, if one of these shows that the provider has begun a call which may have effects."""
     for event in events:
         if (
-            type(event) in _OF_CALLS
+            type(event) in _CALL_EVENTS
             and event.provider_executed
-            and (not _LOOKS_UP.fullmatch(event.tool_name) or _is_an_mcp_servers(event))
+            and (not _READ_ONLY_TOOLS.fullmatch(event.tool_name) or _is_mcp_tool(event))
         ):
             return str(event.tool_name)
     return None
 
 
-def _is_an_mcp_servers(event: ToolInputStart | ToolCall | ToolResult) -> bool:
+def _is_mcp_tool(event: ToolInputStart | ToolCall | ToolResult) -> bool:
     """Such a tool may have any name."""
     echoes = () if isinstance(event, ToolInputStart) else echo_queries.payloads(event)
     return any(map(echo_queries.is_mcp_call, [*event.provider_metadata.values(), *echoes]))

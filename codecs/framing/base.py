@@ -39,7 +39,7 @@ class Framer(ABC):
         self.limits = limits
         self.offset = offset  # of the next byte to be fed
         # Each level of nesting takes two brackets, so a frame no longer than this needs no check at all.
-        self.small = min(limits.max_frame_bytes, 2 * limits.max_depth)
+        self.max_unchecked_bytes = min(limits.max_frame_bytes, 2 * limits.max_depth)
 
     @abstractmethod
     def feed(self, data: bytes) -> None:
@@ -57,7 +57,7 @@ class Framer(ABC):
             raise over_limit(self.limits, "max_frame_bytes")
 
     def check_depth(self, frame: bytes) -> None:
-        if len(frame) > self.small and nests_deeper(frame, self.limits.max_depth):
+        if len(frame) > self.max_unchecked_bytes and nests_deeper(frame, self.limits.max_depth):
             raise over_limit(self.limits, "max_depth")
 
     def deliver(self, frame: bytes, offset: int) -> None:

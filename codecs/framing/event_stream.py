@@ -15,14 +15,14 @@ from partwise.codecs.limits import Limits
 
 PRELUDE_BYTES = 12
 
-_prelude = struct.Struct(">III").unpack_from
-_checksum = struct.Struct(">I").unpack_from
+_unpack_prelude = struct.Struct(">III").unpack_from
+_unpack_checksum = struct.Struct(">I").unpack_from
 _VALUE_SIZES = {0: 0, 1: 0, 2: 1, 3: 2, 4: 4, 5: 8, 8: 8, 9: 16}  # by header type; 6 and 7 state their own size
 _CACHED_HEADER_BYTES = 256
 
 
 def is_prelude(data: bytes) -> bool:
-    return bool(_prelude(data)[2] == crc32(data[:8]))
+    return bool(_unpack_prelude(data)[2] == crc32(data[:8]))
 
 
 def _parse_headers(data: bytes) -> dict[str, str]:
@@ -45,7 +45,7 @@ def _parse_headers(data: bytes) -> dict[str, str]:
 
 
 @lru_cache(maxsize=64)
-def _opening(headers: bytes) -> bytes | None:
+def _frame_prefix(headers: bytes) -> bytes | None:
     """The start of the frame for an ordinary event. A stream repeats a handful of header blocks."""
     parsed = _parse_headers(headers)
     event = parsed.get(":event-type", "")
@@ -69,7 +69,7 @@ class EventStream(Framer):
             self._pending.clear()
         at = 0
         while len(data) - at >= (needed := PRELUDE_BYTES):
-            needed, header_bytes, prelude_checksum = _prelude(data, at)
+            needed, header_bytes, prelude_checksum = _unpack_prelude(data, at)
             if crc32(data[at : at + 8]) != prelude_checksum:
                 raise malformed("an event stream prelude fails its checksum", self.offset)
             if header_bytes > needed - 16:
@@ -78,7 +78,7 @@ class EventStream(Framer):
             end = at + needed - 4
             if end + 4 > len(data):
                 break
-            if crc32(data[at:end]) != _checksum(data, end)[0]:
+            if crc32(data[at:end]) != _unpack_checksum(data, end)[0]:
                 raise malformed("an event stream message fails its checksum", self.offset)
             body = at + PRELUDE_BYTES + header_bytes
             self._read_message(data[at + PRELUDE_BYTES : body], data[body:end])
@@ -89,14 +89,20 @@ class EventStream(Framer):
 
     def _read_message(self, headers: bytes, payload: bytes) -> None:
         try:
-            opening = _opening(headers) if len(headers) <= _CACHED_HEADER_BYTES else _opening.__wrapped__(headers)
+            prefix = (
+                _frame_prefix(headers) if len(headers) <= _CACHED_HEADER_BYTES else _frame_prefix.__wrapped__(headers)
+            )
         except LookupError:
             raise malformed("an event stream message has broken headers", self.offset) from None
-        frame = opening + (payload or b"{}") + b"}" if opening else self._unusual(_parse_headers(headers), payload)
+        frame = (
+            prefix + (payload or b"{}") + b"}"
+            if prefix
+            else self._error_or_chunk_frame(_parse_headers(headers), payload)
+        )
         self.check_depth(frame)
         self.deliver(frame, self.offset)
 
-    def _unusual(self, headers: dict[str, str], payload: bytes) -> bytes:
+    def _error_or_chunk_frame(self, headers: dict[str, str], payload: bytes) -> bytes:
         try:
             fields = dict(_json.loads(payload))
         except (ValueError, TypeError):

@@ -45,7 +45,12 @@ class JsonValues(Framer):
         if self._in_array:
             self.scan(data)
             return
-        if 0 < len(data) <= self.small and data[0] == 123 and data.find(10) == len(data) - 1 and not self._pending:
+        if (
+            0 < len(data) <= self.max_unchecked_bytes
+            and data[0] == 123
+            and data.find(10) == len(data) - 1
+            and not self._pending
+        ):
             self._deliver_line(data)  # a live read
             return
         lines = BytesIO(data).readlines()
@@ -53,17 +58,17 @@ class JsonValues(Framer):
             self.scan(lines.pop(0))
         tail = lines.pop() if lines and lines[-1][-1] != 10 else b""
         if lines:
-            if self.unfinished or not self._all_plain(lines):
+            if self.unfinished or not self._all_look_like_objects(lines):
                 self.scan(b"".join(lines))
             else:
                 self._deliver_lines(lines)
         if tail:
             self.scan(tail)
 
-    def _all_plain(self, lines: list[bytes]) -> bool:
-        small = self.small
+    def _all_look_like_objects(self, lines: list[bytes]) -> bool:
+        max_unchecked_bytes = self.max_unchecked_bytes
         for line in lines:  # noqa: SIM110 - a generator would double the cost
-            if line[0] != 123 or (len(line) > small and not self.fits(line)):
+            if line[0] != 123 or (len(line) > max_unchecked_bytes and not self.fits(line)):
                 return False
         return True
 

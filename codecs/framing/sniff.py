@@ -31,7 +31,7 @@ _FIELD_LINE = re.compile(rb"[a-z][a-z_-]*:")
 _HEADERS_END = re.compile(rb"\r?\n\r?\n|\r\r")
 _STATUS = re.compile(rb"HTTP/\S+ +(\d{3})")
 _PADDING = re.compile(rb"[ \t\r\n]+|\xef\xbb\xbf")
-_GLIMPSE_BYTES = 512
+_SNIFF_BYTES = 512
 
 
 class Sniffer:
@@ -44,7 +44,7 @@ class Sniffer:
         self._limits = limits
         self._unwrap_arrays = unwrap_arrays
         self._objects_only = objects_only
-        self._held = bytearray()
+        self._buffer = bytearray()
         self._offset = 0
         self._searched = 0
         self._encoding_known = False
@@ -53,19 +53,19 @@ class Sniffer:
     def feed(self, data: bytes, final: bool = False) -> None:
         if self.transcoder:
             data = self._transcode(self.transcoder, data)
-        elif not (self._encoding_known or self._held) and data.startswith((b"data:", b"event:")):  # nearly every time
+        elif not (self._encoding_known or self._buffer) and data.startswith((b"data:", b"event:")):  # nearly every time
             self.framer = ServerSentEvents(self._sink, self._limits, objects_only=self._objects_only)
             self._encoding_known = True
         if self.framer:
             self.framer.feed(data)
             return
-        self._held += data
+        self._buffer += data
         if not self._encoding_known and not self._find_encoding(final):
             return
         if framer := self._find_framer(final):
             self.framer = framer
-            data = bytes(self._held)
-            self._held.clear()
+            data = bytes(self._buffer)
+            self._buffer.clear()
             framer.feed(data)
 
     def close(self) -> None:
@@ -73,15 +73,15 @@ class Sniffer:
             self.feed(b"", final=True)
         if self.framer:
             self.framer.close()
-        elif self._held:
-            raise truncated(f"the input ends before its first frame: {excerpt(self._held)}")
+        elif self._buffer:
+            raise truncated(f"the input ends before its first frame: {excerpt(self._buffer)}")
 
     @staticmethod
     def _transcode(transcoder: codecs.IncrementalDecoder, data: bytes) -> bytes:
         return transcoder.decode(data).encode(errors="surrogateescape")
 
     def _find_encoding(self, final: bool) -> bool:
-        head = bytes(self._held[:PRELUDE_BYTES])
+        head = bytes(self._buffer[:PRELUDE_BYTES])
         if len(head) < (PRELUDE_BYTES if head[:1] < b"\t" else 4) and not final:
             return False
         self._encoding_known = True
@@ -90,36 +90,36 @@ class Sniffer:
         for pattern, encoding in _WIDE_ENCODINGS if head[:1] >= b"\xfe" or 0 in head else ():
             if pattern.match(head):
                 self.transcoder = codecs.getincrementaldecoder(encoding)("partwise-mark-invalid")
-                self._held[:] = self._transcode(self.transcoder, bytes(self._held))
+                self._buffer[:] = self._transcode(self.transcoder, bytes(self._buffer))
                 break
         return True
 
     def _find_framer(self, final: bool) -> Framer | None:
-        held = self._held
+        buffer = self._buffer
         while True:
             if self._failure:
-                if final or len(held) >= ERROR_BODY_BYTES:
-                    raise self._failure(bytes(held[:ERROR_BODY_BYTES]))
+                if final or len(buffer) >= ERROR_BODY_BYTES:
+                    raise self._failure(bytes(buffer[:ERROR_BODY_BYTES]))
                 return None
-            if padding := _PADDING.match(held):
+            if padding := _PADDING.match(buffer):
                 self._drop(padding.end())
-            elif not held.startswith(b"HTTP/"):
-                return self._recognize(bytes(held[:_GLIMPSE_BYTES]), final)
+            elif not buffer.startswith(b"HTTP/"):
+                return self._choose_framer(bytes(buffer[:_SNIFF_BYTES]), final)
             elif not self._drop_headers():
                 return None
 
     def _drop(self, count: int) -> None:
-        del self._held[:count]
+        del self._buffer[:count]
         self._offset += count
 
     def _drop_headers(self) -> bool:
-        end = _HEADERS_END.search(self._held, max(self._searched - 3, 0), ERROR_BODY_BYTES)
+        end = _HEADERS_END.search(self._buffer, max(self._searched - 3, 0), ERROR_BODY_BYTES)
         if not end:
-            self._searched = len(self._held)
+            self._searched = len(self._buffer)
             if self._searched >= ERROR_BODY_BYTES:
                 raise malformed("the input begins with HTTP headers that never end", self._offset)
             return False
-        block = bytes(self._held[: end.end()])
+        block = bytes(self._buffer[: end.end()])
         self._drop(len(block))
         self._searched = 0
         if (status := _STATUS.match(block)) and int(status[1]) >= 400:
@@ -128,7 +128,7 @@ class Sniffer:
             self._failure = lambda body: Fault(error_from_body(body, int(status[1]), headers))
         return True
 
-    def _recognize(self, head: bytes, final: bool) -> Framer | None:
+    def _choose_framer(self, head: bytes, final: bool) -> Framer | None:
         if head in _UNDECIDED:
             return None
         if head.startswith(_SSE_STARTS) or _FIELD_LINE.match(head):
@@ -140,11 +140,11 @@ class Sniffer:
         for magic, name in _COMPRESSED.items():
             if head.startswith(magic):
                 raise malformed(f"the input looks like {name} data; decompress it first", self._offset)
-        if len(head) < _GLIMPSE_BYTES and not final:
+        if len(head) < _SNIFF_BYTES and not final:
             return None
         if head.startswith(b"<"):
-            said = error_from_body(head).message[:120]
-            raise malformed(f"the input looks like an HTML or XML page, not a stream: {said!r}", self._offset)
+            message = error_from_body(head).message[:120]
+            raise malformed(f"the input looks like an HTML or XML page, not a stream: {message!r}", self._offset)
         raise malformed(f"the input is {NO_FRAMING}: {excerpt(head)}", self._offset)
 
     @staticmethod

@@ -18,9 +18,9 @@ from partwise.codecs.limits import Limits
 
 _FIELD = re.compile(rb"([\w-]+)(?:: ?|\Z)")
 _LF, _CR, _BRACE = b"\n\r{"
-_STRETCH = 384  # lines: a whole number of events, with names or without
+_BATCH_LINES = 384  # lines: a whole number of events, with names or without
 _BLANK = (b"\n", b"\r\n")
-_LONGEST_NAME = 100
+_MAX_NAME_BYTES = 100
 # A stream has only a handful of names.
 _is_plain_name = lru_cache(maxsize=256)(re.compile(rb"event: (?!error)[^\r\n]+\r?\n").fullmatch)
 
@@ -34,14 +34,14 @@ class ServerSentEvents(Framer):
         self._name = b""
         self._data = bytearray()
         self._data_offset = 0
-        self._bare: JsonValues | None = None
-        self._lead = b"data: "  # what came before the frame in the latest read that the live path took
+        self._bare_json: JsonValues | None = None
+        self._prefix = b"data: "  # what came before the frame in the latest read that the live path took
         self._is_idle = True  # whether nothing is held
 
     def feed(self, data: bytes) -> None:
         """The fast path for a live read, which is most often one whole event: perhaps a name, and one line of data."""
-        if (rest := data.removeprefix(self._lead)) is data:
-            rest = self._after_another_lead(data)
+        if (rest := data.removeprefix(self._prefix)) is data:
+            rest = self._strip_new_prefix(data)
         frame, _, end = rest.partition(b"\n")
         if end == b"\r\n":
             frame, end = frame.removesuffix(b"\r"), b"\n"
@@ -49,23 +49,26 @@ class ServerSentEvents(Framer):
             end == b"\n"
             and self._is_idle
             and ((frame and frame[0] == _BRACE and _CR not in frame) or frame == DONE)
-            and ((size := len(data)) <= self.small or (size <= self.limits.max_frame_bytes and self.fits(frame)))
+            and (
+                (size := len(data)) <= self.max_unchecked_bytes
+                or (size <= self.limits.max_frame_bytes and self.fits(frame))
+            )
         ):
             try:
                 self.sink.read((frame,))
             except Fault as fault:
-                fault.locate(self.offset + len(self._lead) - len(b"data: "))
+                fault.locate(self.offset + len(self._prefix) - len(b"data: "))
                 raise
             self.offset += size
         elif data:
             self._feed_lines(data)
 
-    def _after_another_lead(self, data: bytes) -> bytes:
+    def _strip_new_prefix(self, data: bytes) -> bytes:
         """Nothing, unless the read begins with its data, or with a plain name and then its data."""
         head, field, rest = data.partition(b"data: ")
-        if not field or (head and not (len(head) < _LONGEST_NAME and _is_plain_name(head))):
+        if not field or (head and not (len(head) < _MAX_NAME_BYTES and _is_plain_name(head))):
             return b""
-        self._lead = head + field
+        self._prefix = head + field
         return rest
 
     def _feed_lines(self, data: bytes) -> None:
@@ -81,7 +84,7 @@ class ServerSentEvents(Framer):
             self._partial.clear()
         at = 0
         while at < len(lines):
-            if not (self._name or self._data or self._bare):
+            if not (self._name or self._data or self._bare_json):
                 start, at = at, self._read_plain_events(lines, at, lines_end)
                 if at > start:
                     continue
@@ -91,7 +94,7 @@ class ServerSentEvents(Framer):
                 at += 1
         self._partial += tail
         self.check_size(len(self._partial))
-        self._is_idle = not (self._partial or self._after_cr or self._name or self._data or self._bare)
+        self._is_idle = not (self._partial or self._after_cr or self._name or self._data or self._bare_json)
 
     def _read_plain_events(self, lines: list[bytes], start: int, lines_end: int) -> int:
         """The fast path for many lines: deliver in one call the events that are one object, with a name or without.
@@ -99,20 +102,24 @@ class ServerSentEvents(Framer):
         Returns the index of the first line that it left for the general path.
         """
         frames = []
-        small = self.small
+        max_unchecked_bytes = self.max_unchecked_bytes
         is_named = lines[start].startswith(b"event")
         known = b""
         # A slice of the rest for every run would be quadratic, so a long list is taken a stretch at a time.
-        unread = iter(lines[start : start + _STRETCH])
+        unread = iter(lines[start : start + _BATCH_LINES])
         for name, line, blank in zip(unread if is_named else repeat(known), unread, unread, strict=False):
             if is_named and name != known:
-                if not name.startswith(b"event: ") or name.startswith(b"event: error") or len(name) > small:
+                if (
+                    not name.startswith(b"event: ")
+                    or name.startswith(b"event: error")
+                    or len(name) > max_unchecked_bytes
+                ):
                     break
                 known = name
             frame = line.removeprefix(b"data: ")
             if frame is line or blank not in _BLANK or frame[0] != _BRACE:
                 break
-            if len(line) > small and not self.fits(line):
+            if len(line) > max_unchecked_bytes and not self.fits(line):
                 break
             frames.append(frame)
         if not frames:
@@ -135,8 +142,8 @@ class ServerSentEvents(Framer):
     def _read_line(self, line: bytes) -> None:
         """The general path."""
         self.check_size(len(line))
-        if self._bare or line.startswith((b"{", b"[{")) or line == b"[":
-            self._read_bare(line + b"\n")
+        if self._bare_json or line.startswith((b"{", b"[{")) or line == b"[":
+            self._read_bare_json(line + b"\n")
         elif not line or line.isspace():
             self._dispatch()
             self._name = b""
@@ -163,12 +170,12 @@ class ServerSentEvents(Framer):
         elif name.lower() == b"error" and value:
             self.sink.read_error(value)
 
-    def _read_bare(self, line: bytes) -> None:
+    def _read_bare_json(self, line: bytes) -> None:
         self._dispatch()
-        bare = self._bare or JsonValues(self.sink, self.limits)
+        bare = self._bare_json or JsonValues(self.sink, self.limits)
         bare.offset = self.offset
         bare.scan(line)
-        self._bare = bare if bare.unfinished else None
+        self._bare_json = bare if bare.unfinished else None
 
     def _dispatch(self) -> None:
         if not self._data:
@@ -191,12 +198,12 @@ class ServerSentEvents(Framer):
         line = bytes(self._partial)
         if line and (b"data: ".startswith(line) or b"event: ".startswith(line)):
             raise truncated(f"the input ends inside an SSE line that begins at byte {self.offset}")
-        if line.startswith((b"{", b"[{")) or self._bare:
-            self._read_bare(line)
+        if line.startswith((b"{", b"[{")) or self._bare_json:
+            self._read_bare_json(line)
         elif line:
             self._read_line(line)
-        if self._bare:
-            self._bare.close()
+        if self._bare_json:
+            self._bare_json.close()
         if self._data and (self._name == b"error" or is_whole(bytes(self._data))):
             self._dispatch()
         if self._data or self._name not in (b"", b"ping"):

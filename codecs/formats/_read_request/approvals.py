@@ -43,7 +43,7 @@ def verified(
     offers = [signer._open(decision.token) if signer else None for decision in decisions]
     times_decided = Counter(offer.id for offer in offers if offer)
 
-    def objection(decision: Decision, offer: Offer) -> str | None:
+    def why_rejected(decision: Decision, offer: Offer) -> str | None:
         found: list[Any] = [turn[at] for at in places.get(offer.id, ())]
         if len(found) > 1 or times_decided[offer.id] > 1:
             return "its call's id is there twice"
@@ -63,7 +63,7 @@ def verified(
                 lose.advise("the approval does not count: request.decode was given no signer")
         elif offer is None:
             lose.advise("the decision does not count: it has no valid signature for this scope")
-        elif why := objection(decision, offer):
+        elif why := why_rejected(decision, offer):
             lose.advise(f"the decision does not count: {why}")
         elif not signer._claim(offer, token := str(decision.token)):
             approvals.decided_before.add(offer.id)

@@ -31,11 +31,11 @@ from partwise.codecs.limits import Limits
 from partwise.codecs.loss import Losses
 
 _REQUIRED: Any = object()
-_MARKS = ("cache_control", "prompt_cache_breakpoint")
-_NOUNS = {str: "a string", dict: "an object", list: "a list", bool: "true or false"}
+_CACHE_KEYS = ("cache_control", "prompt_cache_breakpoint")
+_TYPE_NAMES = {str: "a string", dict: "an object", list: "a list", bool: "true or false"}
 
 
-class _Inside(Struct):
+class _PathScope(Struct):
     """It costs much less than `contextmanager` would, and a body may have one for each part."""
 
     lose: Losses
@@ -84,8 +84,8 @@ class Reader(ABC):
         """The body in the one spelling that the rest reads."""
         return body
 
-    def read(self, given: Any) -> Decoded:
-        body = self.budget.body(given)
+    def read(self, posted: Any) -> Decoded:
+        body = self.budget.body(posted)
         body = {self.conversation_keys[0]: body} if isinstance(body, list) else body
         if not isinstance(body, dict):
             raise ValueError(f"a request must be a JSON object or a list of messages, not {body!r:.80}")
@@ -104,7 +104,7 @@ class Reader(ABC):
             tools += defined or ()
         listed = {tool.name for tool in tools}
         tools += (tool for name, tool in self._found_tools.items() if name not in listed)
-        settings = Settings(self._settings())
+        settings = Settings(self._collect_settings())
         self.read_options(settings)
         return Decoded(
             format=self.format,
@@ -117,7 +117,7 @@ class Reader(ABC):
             context={key: body[key] for key in (*self.context_keys, *self.repeated_keys) if body.get(key) is not None},
         )
 
-    def _settings(self) -> Object:
+    def _collect_settings(self) -> Object:
         """Some servers match keys in any case, and would take a posted `Messages` in place of the ones we read."""
         read = (*self.conversation_keys, *self.context_keys, "tools", "model", "stream")
         settings = without(self.body, *read)
@@ -137,12 +137,12 @@ class Reader(ABC):
             return value
         if value is None and default is not _REQUIRED:
             return default
-        wanted = " or ".join(noun for one, noun in _NOUNS.items() if issubclass(one, kind))
+        wanted = " or ".join(noun for cls, noun in _TYPE_NAMES.items() if issubclass(cls, kind))
         raise self.wrong(key, f"must be {wanted}, " + ("and is missing" if value is None else f"not {value!r:.80}"))
 
-    def inside(self, key: str) -> _Inside:
+    def inside(self, key: str) -> _PathScope:
         """Has the object under this key in hand, for the paths of errors."""
-        return _Inside(self.lose, self.lose.at, key)
+        return _PathScope(self.lose, self.lose.at, key)
 
     def each(self, holder: Object, key: str, required: bool = False) -> Iterator[Object]:
         """The objects of a list, each in hand in its turn."""
@@ -181,10 +181,12 @@ class Reader(ABC):
         """The keywords for a block's cache control, and for an echo of its other keys. `inner` has more of those."""
         if len(block) == 2 and known == ("text",) and "type" in block and not (inner or payload):  # most blocks
             return {}
-        fields = others(block, "type", *known, *_MARKS)
+        fields = others(block, "type", *known, *_CACHE_KEYS)
         if inner:
             fields |= {key: value for key, value in inner.items() if value}
-        if block.keys().isdisjoint(_MARKS) or not (marks := present(**{key: block.get(key) for key in _MARKS})):
+        if block.keys().isdisjoint(_CACHE_KEYS) or not (
+            marks := present(**{key: block.get(key) for key in _CACHE_KEYS})
+        ):
             return self.echo(fields=fields, **payload)
         is_long = any(isinstance(mark, dict) and mark.get("ttl") in ("1h", "12h") for mark in marks.values())
         cache = parts.CacheControl("one_hour" if is_long else "five_minutes")
@@ -197,19 +199,19 @@ class Reader(ABC):
     def opaque(self, block: Object, key: str = "block") -> parts.Opaque:
         return parts.Opaque(f"{self.provider}.{self.get(block, 'type', str, 'unknown')}", **self.echo(**{key: block}))
 
-    def arguments(self, given: Any) -> tuple[Any, bool]:
+    def arguments(self, raw: Any) -> tuple[Any, bool]:
         """A call's input, and whether it is invalid."""
-        if not isinstance(given, str) or not given.strip():
-            return ({} if given is None or isinstance(given, str) else given), False
+        if not isinstance(raw, str) or not raw.strip():
+            return ({} if raw is None or isinstance(raw, str) else raw), False
         try:
-            value = self.budget.loads(given)
+            value = self.budget.loads(raw)
         except OverLimit:
             raise
         except ValueError:
-            return given, True
+            return raw, True
         return {} if value is None else value, False
 
-    def note_call(self, id: str, name: str, longest_own: int = 0, place: str = "") -> str | None:
+    def note_call(self, id: str, name: str, max_kept_length: int = 0, place: str = "") -> str | None:
         """Returns the id if the encoder would map it, although it may well be a compatible server's own.
 
         `place` is the rest of the call's path, if it is not the object in hand.
@@ -217,7 +219,7 @@ class Reader(ABC):
         self.tool_names[id] = name
         if self.is_legal_id(id):
             return None
-        if 0 < len(id) <= longest_own:
+        if 0 < len(id) <= max_kept_length:
             return id
         self._refused_ids.append((self.lose.at + place, id))
         return None
@@ -227,7 +229,7 @@ class Reader(ABC):
         self.budget.spend(len(name := self.tool_names.get(id, otherwise)))
         return name
 
-    def _warn_of_ids(self, content: list[parts.ContentPart]) -> None:
+    def _warn_of_refused_ids(self, content: list[parts.ContentPart]) -> None:
         """An id that came through a gateway goes back to the provider that gave it, as that provider's echo says."""
         calls = (part for part in content if isinstance(part, parts.ToolUse))
         known = {call.id for call in calls if any(echo.provider != self.provider for echo in call.provider_echoes)}
@@ -238,14 +240,14 @@ class Reader(ABC):
                 self.lose("providers refuse the call's id, so another is sent in its place")
         self.lose.at = at
 
-    def result(self, id: str, given: list[Any], is_error: bool = False, **keywords: Any) -> parts.ToolResult:
+    def result(self, id: str, content: list[Any], is_error: bool = False, **keywords: Any) -> parts.ToolResult:
         """A result from its blocks. A cache point among them moves to its end."""
-        cached = next((part for part in reversed(given) if part.cache_control), None)
+        cached = next((part for part in reversed(content) if part.cache_control), None)
         if cached and "cache_control" not in keywords:
             keywords["cache_control"] = cached.cache_control
-        given = [_without_cache(part) if part.cache_control else part for part in given]
-        is_plain = bool(given) and type(given[0]) is parts.Text and not given[0].provider_echoes
-        text, attachments = (given[0].text, given[1:]) if is_plain else ("", given)
+        content = [_without_cache(part) if part.cache_control else part for part in content]
+        is_plain = bool(content) and type(content[0]) is parts.Text and not content[0].provider_echoes
+        text, attachments = (content[0].text, content[1:]) if is_plain else ("", content)
         return parts.ToolResult(id, self.name_for(id), text, is_error, attachments=attachments, **keywords)
 
     def define(
@@ -268,10 +270,10 @@ class Reader(ABC):
             self.budget.count_parts([tool], depth=0)
             if (defined := self.read_tool(tool)) is None:
                 built_in.append(self.get(tool, "type", str, "unknown"))
-            for one in defined or ():
-                echo = ProviderEcho(self.format, echo_keys.as_in_history(own_payload(one, self.format) or {}))
-                self._found_tools[one.name] = replace(one, provider_echoes=(echo,))
-                names.append(one.name)
+            for definition in defined or ():
+                echo = ProviderEcho(self.format, echo_keys.as_in_history(own_payload(definition, self.format) or {}))
+                self._found_tools[definition.name] = replace(definition, provider_echoes=(echo,))
+                names.append(definition.name)
         return names, built_in
 
     def aside(self, block: Object, key: str, tools: Iterable[Object] = ()) -> parts.Opaque:
@@ -290,7 +292,7 @@ class Reader(ABC):
         if role == "assistant":
             message = envelope.opened(message, self.budget, self.lose)
             if self._refused_ids:
-                self._warn_of_ids(message.content)
+                self._warn_of_refused_ids(message.content)
         if role == "tool" and self.messages and self.messages[-1].role == "tool":
             self.messages[-1].content.extend(message.content)
         elif message.content or (role == "system" and echo_keys.extra_fields(payload)):

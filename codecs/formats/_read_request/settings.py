@@ -5,7 +5,7 @@ from typing import Any
 from partwise.codecs._common._json import Object, merged, nested, without
 from partwise.codecs.formats._options import EFFORTS, AsPosted, Options
 
-_MOST_NAMED = 16
+_MAX_NAMED_KEYS = 16
 
 
 class Settings:
@@ -14,7 +14,7 @@ class Settings:
     def __init__(self, body: Object) -> None:
         self._rest = {key: value for key, value in body.items() if value is not None}
         self._spellings: dict[str, tuple[Any, Object]] = {}
-        self._unneeded: list[str] = []
+        self._ignored: list[str] = []
         self._opened: set[str] = set()  # the keys of the objects that have been looked into
 
     def peek(self, path: str) -> Any:
@@ -38,7 +38,7 @@ class Settings:
     def stop(self, path: str) -> None:
         value = self.peek(path)
         sequences = [value] if isinstance(value, str) else value
-        if value is not None and not (isinstance(sequences, list) and all(isinstance(one, str) for one in sequences)):
+        if value is not None and not (isinstance(sequences, list) and all(isinstance(item, str) for item in sequences)):
             raise ValueError(f"{path} must be a string or a list of strings: {value!r:.80}")
         self.take("stop", sequences, path)
 
@@ -46,14 +46,14 @@ class Settings:
         if "reasoning" not in self._spellings and self.peek(path) in EFFORTS:
             self.take("reasoning", self.peek(path), path)
 
-    def budget(self, path: str, *with_it: str) -> None:
+    def budget(self, path: str, *related_paths: str) -> None:
         if "reasoning" not in self._spellings and type(budget := self.peek(path)) is int and budget >= 0:
-            self.take("reasoning", budget, *with_it, path)
+            self.take("reasoning", budget, *related_paths, path)
 
     def unneeded(self, path: str, *values: Any) -> None:
         """Housekeeping, which another format does without and no warning tells of. With `values`, only those are."""
         if (found := self.peek(path)) is not None and (not values or found in values):
-            self._unneeded.append(path)
+            self._ignored.append(path)
 
     def section(self, key: str) -> None:
         """An object that only groups settings, so that a warning names those and never the group."""
@@ -67,29 +67,29 @@ class Settings:
         for path in paths:
             if (found := self.peek(path)) is not None:
                 spelling = merged(spelling, nested(path, found))
-                self._rest = _removed(self._rest, path)
+                self._rest = _without_path(self._rest, path)
                 self._opened.add(path.partition(".")[0])
         self._spellings[option] = value, spelling
 
     def options(self, format: str, built_in_tools: list[tuple[int, Object]]) -> Options:
         values = {option: value for option, (value, _) in self._spellings.items()}
-        posted = AsPosted(format, self._rest, self._spellings, built_in_tools, self._missed())
+        posted = AsPosted(format, self._rest, self._spellings, built_in_tools, self._paths_to_warn_of())
         return Options(**values, as_posted=posted)
 
-    def _missed(self) -> list[str]:
+    def _paths_to_warn_of(self) -> list[str]:
         """Where a part of an object is sent, or is not needed, the rest is named key by key."""
-        opened = self._opened | {path.partition(".")[0] for path in self._unneeded}
+        opened = self._opened | {path.partition(".")[0] for path in self._ignored}
         rest = self._rest
-        for path in self._unneeded:
-            rest = _removed(rest, path)
+        for path in self._ignored:
+            rest = _without_path(rest, path)
         missed: list[str] = []
         for key, value in rest.items():
-            is_opened = key in opened and isinstance(value, dict) and len(value) <= _MOST_NAMED
+            is_opened = key in opened and isinstance(value, dict) and len(value) <= _MAX_NAMED_KEYS
             missed += [f"{key}.{inner}" for inner in value if value[inner] is not None] if is_opened else [key]
         return missed
 
 
-def _removed(value: Object, path: str) -> Object:
+def _without_path(value: Object, path: str) -> Object:
     key, _, rest = path.partition(".")
-    inner = _removed(value[key], rest) if rest else None
+    inner = _without_path(value[key], rest) if rest else None
     return value | {key: inner} if inner else without(value, key)

@@ -31,7 +31,6 @@ class Block:
         "delta",
         "echo",
         "free_text",
-        "half",
         "held",
         "id",
         "input",
@@ -39,6 +38,7 @@ class Block:
         "is_late_commentary",
         "metadata",
         "name",
+        "pending_surrogate",
         "provider_executed",
     )
 
@@ -47,7 +47,7 @@ class Block:
         self.delta = delta
         self.echo = echo or {}
         self.metadata: Object = {}
-        self.half = ""  # the first half of a surrogate pair, waiting for the second
+        self.pending_surrogate = ""  # the first half of a surrogate pair, waiting for the second
         self.held = 0  # bytes gathered for the block, other than its input
         self.input: bytearray | None = None
         self.name = ""
@@ -55,7 +55,7 @@ class Block:
         self.free_text = self.is_cut = self.is_late_commentary = False
 
     @property
-    def is_merely_empty(self) -> bool:
+    def has_blank_input(self) -> bool:
         return not (self.is_cut or (self.input or b"").strip())
 
 
@@ -86,7 +86,7 @@ class Blocks:
         self._warned: set[str] = set()
         self._logprobs: dict[Delta | None, list[Object]] = {}  # that wait for a delta of this type, or of any
 
-    def seed(self, origin: Any) -> None:
+    def set_id_seed(self, origin: Any) -> None:
         """Name what generated ids derive from."""
         self._origin = origin
 
@@ -154,7 +154,7 @@ class Blocks:
         if self._reserved > self.limits.max_blocks:
             raise over_limit(self.limits, "max_blocks")
 
-    def _claim(self) -> str:
+    def _next_block_id(self) -> str:
         self._count += 1
         if self._count > self.limits.max_blocks:
             raise over_limit(self.limits, "max_blocks")
@@ -163,13 +163,13 @@ class Blocks:
             self._seed, self._origin = blake2b(origin, digest_size=6).hexdigest(), None
         return f"{self._seed}-{self._count}"
 
-    def _begin(self, delta: Delta, echo: Object | None) -> Block:
+    def _new_block(self, delta: Delta, echo: Object | None) -> Block:
         if self._undecided:
-            self._decide_calls(ending=None)
-        return Block(self._claim(), delta, echo)
+            self._emit_undecided_calls(ending=None)
+        return Block(self._next_block_id(), delta, echo)
 
     def open_text(self, echo: Object | None = None, *, hint: Object | None = None, commentary: bool = False) -> Block:
-        block = self._begin(TextDelta, echo)
+        block = self._new_block(TextDelta, echo)
         self._open[block] = None
         self.emit(events.TextStart(block.id, self._metadata(hint), commentary))
         return block
@@ -178,7 +178,7 @@ class Blocks:
         self, echo: Object | None = None, *, redacted: bool = False, hint: Object | None = None
     ) -> Block:
         """`hint` is metadata that an output in the same format needs before the block's echo is out."""
-        block = self._begin(ReasoningDelta, echo)
+        block = self._new_block(ReasoningDelta, echo)
         self._open[block] = None
         self.emit(events.ReasoningStart(block.id, redacted, self._metadata(hint)))
         return block
@@ -195,7 +195,7 @@ class Blocks:
     ) -> Block:
         """A call keeps its `id` unless it has none, or one that this response has used."""
         self.spend(len(id or "") + len(name))
-        block = self._begin(ToolInputDelta, echo)
+        block = self._new_block(ToolInputDelta, echo)
         id = _json.mend(id)
         block.id = id if id and id not in self._call_ids else f"call_{block.id.replace('-', '_')}"
         block.name, block.provider_executed, block.input = name, bool(provider_executed), bytearray()
@@ -210,7 +210,7 @@ class Blocks:
     def append(self, block: Block, text: str) -> None:
         """Adds a delta. The two busiest fast paths inline its plain case, which saves them the call."""
         if self.careful:
-            text = self._prepare(block, text)
+            text = self._prepare_delta(block, text)
         if text:
             if (input := block.input) is not None:
                 input += text.encode()
@@ -220,10 +220,10 @@ class Blocks:
             make = block.delta
             self.events.append(make(block.id, text))
 
-    def _prepare(self, block: Block, text: str) -> str:
+    def _prepare_delta(self, block: Block, text: str) -> str:
         if self._logprobs and text:
-            self._place_logprobs(block, None, block.delta)
-        text, block.half = _json.hold_half(block.half + text)
+            self._attach_logprobs(block, None, block.delta)
+        text, block.pending_surrogate = _json.hold_half(block.pending_surrogate + text)
         text = _json.mend(text)
         return _json.dumps(text)[1:-1] if block.free_text else text
 
@@ -234,7 +234,7 @@ class Blocks:
             self._logprobs.setdefault(delta, []).extend(entries)
             self.careful = True
 
-    def _place_logprobs(self, block: Block | None, *deltas: Delta | None) -> None:
+    def _attach_logprobs(self, block: Block | None, *deltas: Delta | None) -> None:
         for delta in deltas:
             if entries := self._logprobs.pop(delta, None):
                 self.release(sum(len(_json.encode(entry)) for entry in entries))
@@ -264,8 +264,8 @@ class Blocks:
         """End a block, if it is open. `input` is a call's final input, which stands in for what was streamed."""
         if block is None or block not in self._open:
             return
-        if block.half:
-            block.half = ""
+        if block.pending_surrogate:
+            block.pending_surrogate = ""
             self.append(block, "\ufffd")
         if block.input is None:
             self._spend_on(block.echo, block.held)
@@ -313,23 +313,25 @@ class Blocks:
         if block.input is not None:
             self.emit(events.ToolInputEnd(block.id))
         elif block.is_late_commentary:
-            self.emit(events.TextEnd(block.id, True, **self._extras(block.echo, block.metadata)))
+            self.emit(events.TextEnd(block.id, True, **self._echo_and_metadata(block.echo, block.metadata)))
         else:
             end = events.TextEnd if block.delta is TextDelta else events.ReasoningEnd
             is_bare = not (block.echo or block.metadata)
-            self.emit(end(block.id) if is_bare else end(block.id, **self._extras(block.echo, block.metadata)))
+            self.emit(
+                end(block.id) if is_bare else end(block.id, **self._echo_and_metadata(block.echo, block.metadata))
+            )
 
-    def _decide_calls(self, ending: FinishReason | None) -> None:
+    def _emit_undecided_calls(self, ending: FinishReason | None) -> None:
         """An empty input means `{}` unless the ending cut it off, which only what comes next can tell.
 
         Input that is not JSON waits for the provider's ending, since a cut stream must not emit it.
         """
-        while self._undecided and ending is None and self._undecided[-1].is_merely_empty:
+        while self._undecided and ending is None and self._undecided[-1].has_blank_input:
             self._emit_call(self._undecided.pop(), invalid=False)
         if ending is not None:
             undecided, self._undecided = self._undecided, []
             for block in undecided:
-                self._emit_call(block, invalid=ending in UNFINISHED or not block.is_merely_empty)
+                self._emit_call(block, invalid=ending in UNFINISHED or not block.has_blank_input)
 
     def _emit_call(self, block: Block, invalid: bool) -> None:
         self._spend_on(block.echo, block.held)
@@ -343,7 +345,7 @@ class Blocks:
             input if invalid or input.strip() else "{}",
             provider_executed=block.provider_executed,
             invalid=invalid or not block.name,
-            **self._extras(block.echo, block.metadata),
+            **self._echo_and_metadata(block.echo, block.metadata),
         )
         self.emit(call)
 
@@ -362,10 +364,12 @@ class Blocks:
             output: Any = ErrorTextOutput(value) if failed else TextOutput(value)
         else:
             output = ErrorJsonOutput(value) if failed else JsonOutput(value)
-        self._add(events.ToolResult(id, name, output, provider_executed=True, **self._extras(echo)))
+        self._emit_whole_block(
+            events.ToolResult(id, name, output, provider_executed=True, **self._echo_and_metadata(echo))
+        )
 
     def file(self, url: str, media_type: str, echo: Object | None = None, transcript: str | None = None) -> None:
-        self._add(events.File(url, media_type, transcript, **self._extras(echo)))
+        self._emit_whole_block(events.File(url, media_type, transcript, **self._echo_and_metadata(echo)))
 
     def source(
         self,
@@ -376,27 +380,34 @@ class Blocks:
         document_index: int | None = None,
     ) -> None:
         kind: Literal["url", "document"] = "url" if url else "document"
-        self._decide_calls(ending=None)
+        self._emit_undecided_calls(ending=None)
         source = events.Source(
-            kind, self._claim(), url or None, title or None, document_index, **self._extras(echo, metadata)
+            kind,
+            self._next_block_id(),
+            url or None,
+            title or None,
+            document_index,
+            **self._echo_and_metadata(echo, metadata),
         )
         self._spend_on(source)
         self.emit(source)
 
     def custom(self, kind: Any, echo: Object) -> None:
-        self._add(events.Custom(f"{self.provider}.{kind}", **self._extras(echo)))
+        self._emit_whole_block(events.Custom(f"{self.provider}.{kind}", **self._echo_and_metadata(echo)))
 
     def hand_over(self, kind: str, echo: Object, model: Any) -> None:
         """The block at which a model has declined, and `model` goes on. It takes back the reasoning and the calls."""
-        self._decide_calls(ending="content-filter")
+        self._emit_undecided_calls(ending="content-filter")
         self._client_call_ids.clear()
-        self._add(_signals.as_declining(events.Custom(f"{self.provider}.{kind}", **self._extras(echo))))
+        self._emit_whole_block(
+            _signals.as_declining(events.Custom(f"{self.provider}.{kind}", **self._echo_and_metadata(echo)))
+        )
         if model and isinstance(model, str):
             self.emit(events.ResponseMetadata(self._response_id, model))
 
-    def _add(self, content: events.ToolResult | events.File | events.Custom) -> None:
-        self._decide_calls(ending=None)
-        self._claim()
+    def _emit_whole_block(self, content: events.ToolResult | events.File | events.Custom) -> None:
+        self._emit_undecided_calls(ending=None)
+        self._next_block_id()
         self._spend_on(content)
         self.emit(content)
 
@@ -407,21 +418,21 @@ class Blocks:
     def _metadata(self, metadata: Object | None) -> ProviderMetadata:
         return {self.provider: metadata} if metadata else {}
 
-    def _extras(self, echo: Object | None, metadata: Object | None = None) -> Object:
+    def _echo_and_metadata(self, echo: Object | None, metadata: Object | None = None) -> Object:
         echoes = (ProviderEcho(self.provider, dict(echo)),) if echo else ()
         return {"provider_echoes": echoes, "provider_metadata": {self.provider: metadata} if metadata else {}}
 
     def finish(self, reason: FinishReason, raw: str | None, usage: events.Usage, *, paused: bool = False) -> NoReturn:
         self.failed |= reason in REJECTED
         if self._logprobs:
-            self._place_logprobs(next(reversed(self._open), None), *self._logprobs)
+            self._attach_logprobs(next(reversed(self._open), None), *self._logprobs)
         for block in list(self._open):
             self.close(block)
         if self._undecided:
-            self._decide_calls(ending=reason)
+            self._emit_undecided_calls(ending=reason)
         if self._client_call_ids and (reason == "stop" or (raw is None and reason == "other")):
             reason = "tool-calls"
-        extras = self._extras(self.echo, self.metadata)
+        extras = self._echo_and_metadata(self.echo, self.metadata)
         finish = events.Finish(reason, usage, raw, paused, context_tokens=self.context_tokens, **extras)
         self.emit(_signals.with_late_echoes(finish, self._late_echoes) if self._late_echoes else finish)
         raise Ended

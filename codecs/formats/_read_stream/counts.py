@@ -7,7 +7,7 @@ from partwise.codecs.events import Usage
 from partwise.codecs.formats._read_stream.reader import Count, Wire, total
 
 
-class Details(Wire, omit_defaults=True):
+class TokenDetails(Wire, omit_defaults=True):
     cached_tokens: Count = None
     cache_write_tokens: Count = None
     cache_creation_tokens: Count = None  # LiteLLM
@@ -22,11 +22,11 @@ class Reported(Wire, omit_defaults=True):
     completion_tokens: Count = None
     output_tokens: Count = None
     total_tokens: Count = None
-    prompt_tokens_details: Details | None = None
-    prompt_token_details: Details | None = None  # Mistral
-    input_tokens_details: Details | None = None
-    completion_tokens_details: Details | None = None
-    output_tokens_details: Details | None = None
+    prompt_tokens_details: TokenDetails | None = None
+    prompt_token_details: TokenDetails | None = None  # Mistral
+    input_tokens_details: TokenDetails | None = None
+    completion_tokens_details: TokenDetails | None = None
+    output_tokens_details: TokenDetails | None = None
     cached_tokens: Count = None  # Kimi, Together
     prompt_cache_hit_tokens: Count = None  # DeepSeek
     num_cached_tokens: Count = None  # Mistral
@@ -36,7 +36,7 @@ class Reported(Wire, omit_defaults=True):
     prompt_audio_seconds: Count = None  # Mistral
 
 
-_NO_DETAILS = Details()
+_NO_DETAILS = TokenDetails()
 
 
 class Counts:
@@ -56,35 +56,41 @@ class Counts:
     def usage(self) -> Usage:
         if (usage := self._latest) is None:
             return Usage()
-        given = usage.prompt_tokens_details or usage.prompt_token_details or usage.input_tokens_details or _NO_DETAILS
-        made = usage.completion_tokens_details or usage.output_tokens_details or _NO_DETAILS
-        input = _spelled(usage.prompt_tokens, usage.input_tokens)
-        output = _spelled(usage.completion_tokens, usage.output_tokens)
-        reasoning = _spelled(made.reasoning_tokens, usage.reasoning_tokens)
+        input_details = (
+            usage.prompt_tokens_details or usage.prompt_token_details or usage.input_tokens_details or _NO_DETAILS
+        )
+        output_details = usage.completion_tokens_details or usage.output_tokens_details or _NO_DETAILS
+        input = _first_count(usage.prompt_tokens, usage.input_tokens)
+        output = _first_count(usage.completion_tokens, usage.output_tokens)
+        reasoning = _first_count(output_details.reasoning_tokens, usage.reasoning_tokens)
         hits = usage.cached_tokens, usage.prompt_cache_hit_tokens, usage.num_cached_tokens
-        read = _spelled(given.cached_tokens, *hits, usage.cache_read_input_tokens)
-        writes = given.cache_write_tokens, given.cache_creation_tokens, given.cache_creation_input_tokens
-        written = _spelled(*writes, usage.cache_creation_input_tokens)
+        read = _first_count(input_details.cached_tokens, *hits, usage.cache_read_input_tokens)
+        writes = (
+            input_details.cache_write_tokens,
+            input_details.cache_creation_tokens,
+            input_details.cache_creation_input_tokens,
+        )
+        written = _first_count(*writes, usage.cache_creation_input_tokens)
         if input is None:
             return Usage(input, output, read, written, reasoning)
         # What the total has beyond the input and the output was counted apart from them.
-        apart, cached = int(usage.total_tokens or 0) - input - (output or 0), total(read, written) or 0
-        has_room = not usage.total_tokens or (read or 0) <= apart != reasoning
-        if ((read or 0) > input and has_room) or cached == apart != reasoning:
-            input, apart = input + cached, apart - cached
-        if apart > 0 and input:
-            if reasoning and apart >= reasoning:  # xAI
+        surplus, cached = int(usage.total_tokens or 0) - input - (output or 0), total(read, written) or 0
+        has_room = not usage.total_tokens or (read or 0) <= surplus != reasoning
+        if ((read or 0) > input and has_room) or cached == surplus != reasoning:
+            input, surplus = input + cached, surplus - cached
+        if surplus > 0 and input:
+            if reasoning and surplus >= reasoning:  # xAI
                 output = total(output, reasoning)
-            elif apart == given.audio_tokens or usage.prompt_audio_seconds:  # Mistral
-                input += apart
-            elif apart == made.audio_tokens or output is None:
-                output = total(output, apart)
+            elif surplus == input_details.audio_tokens or usage.prompt_audio_seconds:  # Mistral
+                input += surplus
+            elif surplus == output_details.audio_tokens or output is None:
+                output = total(output, surplus)
             elif not reasoning:  # Gemini's chat endpoint
-                output, reasoning = output + apart, apart
+                output, reasoning = output + surplus, surplus
         return Usage(input, output, read, written, reasoning)
 
 
-def _spelled(*spellings: Count) -> int | None:
+def _first_count(*spellings: Count) -> int | None:
     """A gateway may leave a zero under one spelling and have the count under another."""
     for count in spellings:
         if count:

@@ -14,10 +14,10 @@ def listed(value: Any) -> list[Object]:
 def of_completions(columns: Object) -> list[Object]:
     """The older completions endpoint has a list for each field."""
     rows = zip_longest(*(field_of(columns, key, list) for key in ("tokens", "token_logprobs", "top_logprobs")))
-    return [{"token": token, "logprob": logprob, "top_logprobs": _ranked(top)} for token, logprob, top in rows]
+    return [{"token": token, "logprob": logprob, "top_logprobs": _top_logprobs(top)} for token, logprob, top in rows]
 
 
-def _ranked(top: Any) -> list[Object]:
+def _top_logprobs(top: Any) -> list[Object]:
     return [{"token": token, "logprob": top[token]} for token in top] if isinstance(top, dict) else listed(top)
 
 
@@ -27,11 +27,14 @@ def of_gemini(result: Any) -> list[Object]:
         return []
     tops = (listed(top.get("candidates")) for top in listed(result.get("topCandidates")))
     chosen = listed(result.get("chosenCandidates"))
-    return [_candidate(one) | {"top_logprobs": list(map(_candidate, next(tops, [])))} for one in chosen]
+    return [
+        _from_candidate(candidate) | {"top_logprobs": list(map(_from_candidate, next(tops, [])))}
+        for candidate in chosen
+    ]
 
 
-def _candidate(one: Object) -> Object:
+def _from_candidate(candidate: Object) -> Object:
     # Protobuf's JSON leaves out an empty string and a zero.
-    return {"token": one.get("token", ""), "logprob": one.get("logProbability", 0.0)} | present(
-        token_id=one.get("tokenId")
+    return {"token": candidate.get("token", ""), "logprob": candidate.get("logProbability", 0.0)} | present(
+        token_id=candidate.get("tokenId")
     )

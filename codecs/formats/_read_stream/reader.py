@@ -6,10 +6,11 @@ decodes the common delta straight into a lean struct and gives every other frame
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
+from functools import cache
 from typing import Any, NoReturn, Protocol, TypeVar
 
 import msgspec
-from msgspec import Struct
+from msgspec import Struct, inspect
 
 from partwise.codecs._common import _json
 from partwise.codecs._common._json import Object
@@ -17,11 +18,26 @@ from partwise.codecs._errors.faults import Fault, NotJson, excerpt, malformed, t
 from partwise.codecs._errors.reports import error_from_body, is_error, provider_error
 from partwise.codecs.events import Error, Usage
 from partwise.codecs.formats._read_stream.blocks import Blocks
-from partwise.codecs.formats._read_stream.oddities import tidied
 from partwise.codecs.framing.base import DONE
 
 _T = TypeVar("_T")
 _decode = msgspec.json.Decoder().decode
+
+# Cloudflare parses each token as JSON, so that "4" and "true" arrive as 4 and true.
+_TEXT_FIELDS = (
+    *("content", "text", "delta", "response", "transcript", "partial_json", "input", "string_value"),
+    *("thinking", "reasoning", "reasoning_content", "reasoning_text"),
+)
+_LABEL_FIELDS = (
+    "id",
+    "call_id",
+    "item_id",
+    "tool_use_id",
+    "title",
+    "refusal",
+)  # a number is text here too, but no boolean
+
+_type_info = cache(inspect.type_info)
 
 Count = int | float | None
 """A token count on the wire. Some servers write 12.0."""
@@ -50,19 +66,19 @@ def shaped(value: Any, shape: type[_T]) -> _T:
         try:
             return msgspec.convert(value, shape)
         except msgspec.ValidationError:
-            return msgspec.convert(tidied(value, shape), shape)
+            return msgspec.convert(_coerce(value, shape), shape)
     except (msgspec.ValidationError, UnicodeError) as error:
         raise malformed(f"a frame has a field of the wrong type ({error})") from None
 
 
-class Mending(Protocol):
+class RepairListener(Protocol):
     """Hears of what the tolerant reading let through."""
 
     def warn(self, message: str) -> None: ...
     def expect_surrogates(self) -> None: ...
 
 
-def parse_frame(frame: bytes, blocks: Mending) -> Any:
+def parse_frame(frame: bytes, blocks: RepairListener) -> Any:
     """Any JSON value, by the tolerant reading if need be."""
     try:
         return _decode(frame)
@@ -152,3 +168,30 @@ class Reader(ABC):
     @abstractmethod
     def close(self) -> NoReturn:
         """The input is over: finish if the provider's ending came, else raise `truncated`."""
+
+
+def _coerce(value: Any, shape: Any) -> Any:
+    """A copy without nulls where `shape` has no room for them, and with text for a number or a boolean in a text."""
+    return _coerce_value(value, _type_info(shape), "text")
+
+
+def _coerce_value(value: Any, wanted: inspect.Type, name: str) -> Any:
+    for kind in wanted.types if isinstance(wanted, inspect.UnionType) else (wanted,):
+        match kind, value:
+            case inspect.StructType(), dict():
+                set_fields = (field for field in kind.fields if value.get(field.encode_name) is not None)
+                return {
+                    field.encode_name: _coerce_value(value[field.encode_name], field.type, field.name)
+                    for field in set_fields
+                }
+            case inspect.ListType(), list():
+                return [_coerce_value(item, kind.item_type, "") for item in value if item is not None]
+            case inspect.DictType(), dict() if not isinstance(kind.value_type, inspect.AnyType):
+                return {
+                    key: _coerce_value(item, kind.value_type, "") for key, item in value.items() if item is not None
+                }
+            case inspect.StrType(), bool() if name not in _TEXT_FIELDS:
+                return value or None
+            case inspect.StrType(), int() | float() if name in _TEXT_FIELDS or name in _LABEL_FIELDS:
+                return _json.dumps(value)
+    return value

@@ -15,7 +15,7 @@ FAILED = "The tool failed."  # an error result may not be empty
 _NO_ANSWER = "(No answer.)"
 
 
-class Said(Struct, gc=False):
+class WireMessage(Struct, gc=False):
     """One message on the wire, and the last turn that went into it."""
 
     role: str
@@ -45,15 +45,15 @@ class AlternatingEncoder(Encoder):
         """Whether a conversation may begin with this block of the assistant's."""
         return False
 
-    def alternate(self, turns: list[Turn]) -> tuple[list[Object], list[Said]]:
+    def alternate(self, turns: list[Turn]) -> tuple[list[Object], list[WireMessage]]:
         """The system blocks, and the messages."""
         system: list[Object] = []
-        messages: list[Said] = []
-        held: list[Said] = []  # system messages, which must stand between the user and the assistant
+        messages: list[WireMessage] = []
+        held: list[WireMessage] = []  # system messages, which must stand between the user and the assistant
         for turn in turns:
             if turn.role == "system" and messages:
                 if (blocks := self.blocks(turn)) or self.message_fields(turn):
-                    held.append(Said("system", blocks, turn))
+                    held.append(WireMessage("system", blocks, turn))
             elif turn.role == "system":
                 system += (block for text in self.system_texts(turn) for block in self.text_blocks(text))
             elif blocks := self.blocks(turn):
@@ -66,55 +66,55 @@ class AlternatingEncoder(Encoder):
                     last.blocks += blocks
                     last.turn = turn
                 else:
-                    messages.append(Said(role, blocks, turn))
+                    messages.append(WireMessage(role, blocks, turn))
         if held or (turns and not messages):
             self.after_the_user(messages, held, turns[-1])
         return system, messages
 
-    def after_the_user(self, messages: list[Said], held: list[Said], turn: Turn) -> None:
+    def after_the_user(self, messages: list[WireMessage], held: list[WireMessage], turn: Turn) -> None:
         if not messages or messages[-1].role != "user":
             self.lose.at = turn.path
             when = "here" if messages else "first"
             self.lose(f"the provider wants the user to speak {when}, so a short user turn is put in")
-            messages.append(Said("user", list(self.text_blocks("Go on." if messages else "Begin.")), turn))
-        for _, (first, *rest) in groupby(held, key=lambda said: self.message_fields(said.turn)):
-            first.blocks += (block for said in rest for block in said.blocks)
+            messages.append(WireMessage("user", list(self.text_blocks("Go on." if messages else "Begin.")), turn))
+        for _, (first, *rest) in groupby(held, key=lambda message: self.message_fields(message.turn)):
+            first.blocks += (block for message in rest for block in message.blocks)
             messages.append(first)
         held.clear()
 
-    def mend_endings(self, messages: list[Said]) -> None:
+    def mend_endings(self, messages: list[WireMessage]) -> None:
         """Claude refuses a message that ends in reasoning, and a last one that ends in white space."""
-        for said in messages[:-1]:
-            if said.role == "assistant" and self._is_reasoning(said.blocks[-1]):
-                said.blocks += self.text_blocks(_NO_ANSWER)
+        for message in messages[:-1]:
+            if message.role == "assistant" and self._is_reasoning(message.blocks[-1]):
+                message.blocks += self.text_blocks(_NO_ANSWER)
         if not messages or (last := messages[-1]).role != "assistant":
             return
         self._drop_last_reasoning(last)
-        if not (final := _final(last)):
+        if not (final := _last_block(last)):
             messages.pop()
         elif isinstance(final.get("text"), str):
             final["text"] = final["text"].rstrip()
             if not self.profile.prefill:
                 self.lose.advise("this model does not go on from the assistant's text; end with the user's turn")
 
-    def _keep_ending(self, said: Said, following: Object) -> None:
+    def _keep_ending(self, message: WireMessage, following: Object) -> None:
         """A turn that the model went on from was once the last, and keeps the ending that it was sent with."""
         if self._is_reasoning(following):  # anything else may be the rest of the same answer, which needs it
-            self._drop_last_reasoning(said)
-        if isinstance(text := (final := _final(said)).get("text"), str):
+            self._drop_last_reasoning(message)
+        if isinstance(text := (final := _last_block(message)).get("text"), str):
             final["text"] = text.rstrip()
             if isinstance(following.get("text"), str):
                 following["text"] = text[len(final["text"]) :] + following["text"]
 
-    def _drop_last_reasoning(self, said: Said) -> None:
-        self.lose.at = said.turn.path
-        while said.blocks and self._is_reasoning(said.blocks[-1]):
+    def _drop_last_reasoning(self, message: WireMessage) -> None:
+        self.lose.at = message.turn.path
+        while message.blocks and self._is_reasoning(message.blocks[-1]):
             self.lose("the provider cannot go on from reasoning that nothing follows, so it is left out")
-            said.blocks.pop()
+            message.blocks.pop()
 
     def _is_reasoning(self, block: Object) -> bool:
         return block.get("type", next(iter(block), "")) in self.reasoning_blocks
 
 
-def _final(said: Said) -> Object:
-    return next((block for block in reversed(said.blocks) if "cachePoint" not in block), {})
+def _last_block(message: WireMessage) -> Object:
+    return next((block for block in reversed(message.blocks) if "cachePoint" not in block), {})

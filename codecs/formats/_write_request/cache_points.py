@@ -12,12 +12,12 @@ from partwise.codecs.formats._write_request.turns import Turn, in_sent_order
 from partwise.codecs.formats.profiles import Profile
 from partwise.codecs.parts import CacheControl, Thinking
 
-MOST_POINTS = 4
+MAX_CACHE_POINTS = 4
 _TOOLS, _SYSTEM = -2, -1  # places before the messages, which count from 0
-_TAKE_POINTS = ("text", "image", "document", "tool_use", "tool_result", "search_result", "image_url", "file")
+_MARKABLE_TYPES = ("text", "image", "document", "tool_use", "tool_result", "search_result", "image_url", "file")
 
 
-def own_points(turns: list[Turn]) -> dict[str, CacheControl]:
+def plan_history_points(turns: list[Turn]) -> dict[str, CacheControl]:
     """By path. The last four are sent, and none may live longer than one before it."""
     marked = [
         place
@@ -26,7 +26,7 @@ def own_points(turns: list[Turn]) -> dict[str, CacheControl]:
         if (place.part.cache_control or place.cache) and type(place.part) is not Thinking
     ]
     points, shortest = {}, CacheControl("one_hour")
-    for place in marked[-MOST_POINTS:]:
+    for place in marked[-MAX_CACHE_POINTS:]:
         if (place.part.cache_control or place.cache) == CacheControl():
             shortest = CacheControl()
         points[place.path] = shortest
@@ -38,47 +38,47 @@ def may_precede_a_point(block: Object) -> bool:
     return bool(field_of(block, "document", dict).get("format", "pdf") == "pdf")
 
 
-def needs_points(profile: Profile) -> bool:
+def needs_cache_points(profile: Profile) -> bool:
     """Any other provider caches by itself, or not at all."""
     return profile.cache in ("cache_control", "cachePoint") and profile.auto_cache != "none"
 
 
-def with_blocks(written: Object) -> Object:
+def with_text_as_blocks(written: Object) -> Object:
     """Chat's lone text has no place for a point. Each is made a block, so that its shape never changes."""
     return written | {
-        "messages": [_as_blocks(one) if type(one.get("content")) is str else one for one in written["messages"]]
+        "messages": [_as_blocks(item) if type(item.get("content")) is str else item for item in written["messages"]]
     }
 
 
 def with_cache_points(body: Object, profile: Profile, known: Sequence[object]) -> Object:
-    request = _Converse(body) if profile.cache == "cachePoint" else _Marked(body)
+    request = _ConverseBody(body) if profile.cache == "cachePoint" else _CacheControlBody(body)
     own = request.points(known)
     last_long = max((place for place, point in own if point.get("ttl") == "1h"), default=_TOOLS - 1)
     taken = [place for place, _ in own]
-    for place in _places(request.messages, profile.auto_cache):
+    for place in _candidate_places(request.messages, profile.auto_cache):
         point = {"ttl": "1h"} if place < last_long else {}  # a longer life may not follow a shorter
-        if len(taken) < MOST_POINTS and place not in taken and request.mark(place, point):
+        if len(taken) < MAX_CACHE_POINTS and place not in taken and request.add_point(place, point):
             taken.append(place)
     return request.body
 
 
-def _places(messages: list[Object], where: str) -> Iterator[int]:
+def _candidate_places(messages: list[Object], where: str) -> Iterator[int]:
     """The most useful first."""
 
-    def last(role: str, end: int) -> int:
+    def last_with_role(role: str, end: int) -> int:
         return next((at for at in reversed(range(end)) if messages[at].get("role") == role), -1)
 
     count, opens_with_system = len(messages), bool(messages) and messages[0].get("role") == "system"
     if where == "before-the-end":
-        yield from [asked] if (asked := last("user", count - 1)) >= 0 else [0] * opens_with_system
+        yield from [question] if (question := last_with_role("user", count - 1)) >= 0 else [0] * opens_with_system
         return
     yield from [count - 1] * (count > 0)
     yield 0 if opens_with_system else _SYSTEM
-    yield from [answer - 1] if (answer := last("assistant", count)) > 0 else []
+    yield from [answer - 1] if (answer := last_with_role("assistant", count)) > 0 else []
     yield from [_TOOLS] * (where == "all")
 
 
-class _Marked:
+class _CacheControlBody:
     """Anthropic's body or chat's, where a point is a key of a block."""
 
     key = "cache_control"
@@ -88,16 +88,16 @@ class _Marked:
         self.body = body | {"messages": self.messages}
 
     def blocks(self, place: int) -> list[Any]:
-        blocks: list[Any] = field_of(*self._holder(place), list)
+        blocks: list[Any] = field_of(*self._locate(place), list)
         return blocks
 
-    def _holder(self, place: int) -> tuple[Object, str]:
+    def _locate(self, place: int) -> tuple[Object, str]:
         return (
             (self.messages[place], "content") if place >= 0 else (self.body, "tools" if place == _TOOLS else "system")
         )
 
-    def put(self, place: int, blocks: list[Any]) -> None:
-        holder, key = self._holder(place)
+    def set_blocks(self, place: int, blocks: list[Any]) -> None:
+        holder, key = self._locate(place)
         if place >= 0:
             self.messages[place] = holder | {key: blocks}
         else:
@@ -106,18 +106,20 @@ class _Marked:
     def points(self, known: Sequence[object]) -> list[tuple[int, Object]]:
         key, messages = self.key, enumerate([*known, *self.messages[len(known) :]])
         places = [_TOOLS, _SYSTEM, *[place for place, message in messages if type(message) is dict]]
-        marked = [(place, one) for place in places for one in self.blocks(place) if type(one) is dict and key in one]
+        marked = [
+            (place, block) for place in places for block in self.blocks(place) if type(block) is dict and key in block
+        ]
         marked += [(len(self.messages) - 1, self.body)] * (key in self.body)
         return [(place, field_of(block, key, dict)) for place, block in marked]
 
-    def mark(self, place: int, point: Object) -> bool:
+    def add_point(self, place: int, point: Object) -> bool:
         blocks = self.blocks(place)
         for at in reversed(range(len(blocks))):
             block = blocks[at]
-            is_markable = block.get("type") in _TAKE_POINTS and block.get("text") != ""
+            is_markable = block.get("type") in _MARKABLE_TYPES and block.get("text") != ""
             if not block.get("defer_loading") if place == _TOOLS else is_markable:
                 marked = block | {"cache_control": {"type": "ephemeral"} | point}
-                self.put(place, [*blocks[:at], marked, *blocks[at + 1 :]])
+                self.set_blocks(place, [*blocks[:at], marked, *blocks[at + 1 :]])
                 return True
         return False
 
@@ -128,7 +130,7 @@ def _as_blocks(message: Object) -> Object:
     return message | {"content": [{"type": "text", "text": text}]}
 
 
-class _Converse(_Marked):
+class _ConverseBody(_CacheControlBody):
     """A point is a block of its own."""
 
     key = "cachePoint"
@@ -136,13 +138,15 @@ class _Converse(_Marked):
     def __init__(self, body: Object) -> None:
         super().__init__(body | ({"toolConfig": dict(body["toolConfig"])} if "toolConfig" in body else {}))
 
-    def _holder(self, place: int) -> tuple[Object, str]:
-        return (field_of(self.body, "toolConfig", dict), "tools") if place == _TOOLS else super()._holder(place)
+    def _locate(self, place: int) -> tuple[Object, str]:
+        return (field_of(self.body, "toolConfig", dict), "tools") if place == _TOOLS else super()._locate(place)
 
-    def mark(self, place: int, point: Object) -> bool:
+    def add_point(self, place: int, point: Object) -> bool:
         blocks = self.blocks(place)
         for at in reversed(range(len(blocks))):
             if "reasoningContent" not in blocks[at] and may_precede_a_point(blocks[at]):
-                self.put(place, [*blocks[: at + 1], {"cachePoint": {"type": "default"} | point}, *blocks[at + 1 :]])
+                self.set_blocks(
+                    place, [*blocks[: at + 1], {"cachePoint": {"type": "default"} | point}, *blocks[at + 1 :]]
+                )
                 return True
         return False

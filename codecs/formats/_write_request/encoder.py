@@ -25,16 +25,22 @@ from partwise.codecs.convert._sources import Media
 from partwise.codecs.formats._options import Options
 from partwise.codecs.formats._write_request import media, posted, schemas
 from partwise.codecs.formats._write_request.cache_points import (
-    MOST_POINTS,
-    needs_points,
-    own_points,
-    with_blocks,
+    MAX_CACHE_POINTS,
+    needs_cache_points,
+    plan_history_points,
     with_cache_points,
+    with_text_as_blocks,
 )
 from partwise.codecs.formats._write_request.options_writer import OptionsWriter
-from partwise.codecs.formats._write_request.target import Target
+from partwise.codecs.formats._write_request.target import RequestTarget
 from partwise.codecs.formats._write_request.tools import ToolDefinition
-from partwise.codecs.formats._write_request.turns import Placed, Turn, count_leading_system, pair, place
+from partwise.codecs.formats._write_request.turns import (
+    Placed,
+    Turn,
+    count_leading_system,
+    pair_calls_with_results,
+    to_turns,
+)
 from partwise.codecs.limits import Limits
 from partwise.codecs.loss import Losses
 from partwise.codecs.parts import ContentPart, Message
@@ -49,7 +55,7 @@ def short_hash(text: str) -> str:
     return blake2b(text.encode(errors="replace"), digest_size=5).hexdigest()[:9]
 
 
-class Encoder(Target, ABC):
+class Encoder(RequestTarget, ABC):
     options_writer: ClassVar[type[OptionsWriter]]
     messages_key: ClassVar[str] = "messages"  # of the list that `conversation` writes
     stateful: ClassVar[bool] = False
@@ -96,21 +102,21 @@ class Encoder(Target, ABC):
         self, messages: list[Message], tools: list[ToolDefinition], options: Options | None, limits: Limits
     ) -> Object:
         declared = self.begin(messages, tools, options, limits)
-        return self.finish(_json.merged(self.write(self.as_sent(messages)), declared))
+        return self.finish(_json.merged(self.write(self.messages_to_send(messages)), declared))
 
     def begin(
         self, messages: list[Message], tools: list[ToolDefinition], options: Options | None, limits: Limits
     ) -> Object:
         """Returns the keys that hold the tools."""
         self.allowance, self._tools, self._options = Allowance(limits), tools, options or _NO_OPTIONS
-        listed = posted.to_declare(tools, messages, self)
+        listed = posted.tools_to_declare(tools, messages, self)
         declared = self.declare(self._walk_tools(listed)) if listed else {}
         writer = self.options_writer(self, self._options, bool(tools))
         self.is_posted, self._instruction = writer.posted is writer.options.as_posted, writer.instruction()
-        self._places_points = self._options.cache == "auto" and needs_points(self.profile)
+        self._adds_cache_points = self._options.cache == "auto" and needs_cache_points(self.profile)
         return declared
 
-    def as_sent(self, messages: list[Message]) -> Sequence[Message]:
+    def messages_to_send(self, messages: list[Message]) -> Sequence[Message]:
         return shortened(messages, self.provider, self.profile.binds_thinking, self.is_posted, self.model)
 
     def finish(self, body: Object, known: Sequence[object] = ()) -> Object:
@@ -119,41 +125,45 @@ class Encoder(Target, ABC):
         `known` stands for the first messages in the search for cache points: one that is no dict has none.
         """
         body = self.options_writer(self, self._options, bool(self._tools)).write(body)
-        return with_cache_points(body, self.profile, known) if self._places_points else body
+        return with_cache_points(body, self.profile, known) if self._adds_cache_points else body
 
     def fork(self, lose: Losses) -> Self:
         """An encoder that goes on from here, with the ids and names that are taken, and leaves this one as it is."""
         forked = object.__new__(type(self))
-        vars(forked).update({name: one.copy() if type(one) is dict else one for name, one in vars(self).items()})
+        vars(forked).update(
+            {name: value.copy() if type(value) is dict else value for name, value in vars(self).items()}
+        )
         forked.lose, forked.allowance = lose, copy(self.allowance)
         return forked
 
     def write(self, messages: Sequence[Message], first: int = 0) -> Object:
         """The keys that hold the history. `first` is the place in it of the first of these messages."""
-        turns, tools, as_posted = place(messages, first), self._tools, self._options.as_posted
-        turns = posted.without_asides(turns, self)
+        turns, tools, as_posted = to_turns(messages, first), self._tools, self._options.as_posted
+        turns = posted.without_tool_only_blocks(turns, self)
         if not self.profile.system_in_place:
-            self._hand_late_system_to_the_user(turns)
-        turns = pair(self.select(turns), self._fit_call, self.lose, self.stateful)
+            self._turn_late_system_into_user(turns)
+        turns = pair_calls_with_results(self.select(turns), self._with_wire_id_and_name, self.lose, self.stateful)
         if instruction := self._instruction:
             self._instruction = None
-            told = Turn("system", _SCHEMA, Message.system(instruction), [Placed(_SCHEMA, parts.Text(instruction))])
-            turns.insert(count_leading_system(turns), told)
+            schema_turn = Turn(
+                "system", _SCHEMA, Message.system(instruction), [Placed(_SCHEMA, parts.Text(instruction))]
+            )
+            turns.insert(count_leading_system(turns), schema_turn)
         if self.profile.cache in ("cache_control", "cachePoint"):
             posted.move_cache_points(turns, tools, as_posted, self)
         # A client marks points for the vendor that it expects, and one that takes none caches by itself.
         self._needs_no_points = as_posted is not None and self.profile.cache is None
         self._posted_turns = turns if as_posted else []
         if self.profile.cache:
-            self._cache_points |= own_points(turns)
+            self._cache_points |= plan_history_points(turns)
         for last in turns[-1].parts if tools and turns else ():
             if type(last.part) is parts.ToolUse and not last.part.provider_executed:
                 self.lose.at = last.path
                 self.lose.advise("the call has no result yet, and the provider refuses a request without one")
         written = self.conversation(turns)
-        return with_blocks(written) if self._places_points else written
+        return with_text_as_blocks(written) if self._adds_cache_points else written
 
-    def _hand_late_system_to_the_user(self, turns: list[Turn]) -> None:
+    def _turn_late_system_into_user(self, turns: list[Turn]) -> None:
         """At the top, it would change how every later request begins."""
         for turn in turns[count_leading_system(turns) :]:
             if turn.role != "system":
@@ -181,7 +191,7 @@ class Encoder(Target, ABC):
             for echo in tool.provider_echoes if not self.echo else ():
                 if isinstance(echo.payload, dict) and echo_keys.takes_free_text(echo.payload):
                     self._free_text_tools.add(name)
-                if isinstance(echo.payload, dict) and (lost := posted.settings_in(echo.payload)):
+                if isinstance(echo.payload, dict) and (lost := posted.tool_settings(echo.payload)):
                     if "strict" in lost and self.strict_tool and not schemas.why_not_strict(schema):
                         self.echo = echo_keys.with_extra_fields(self.strict_tool)
                         lost.remove("strict")
@@ -193,7 +203,7 @@ class Encoder(Target, ABC):
     def lose_schema(self, detail: str) -> None:
         self.lose(detail, "parameters")
 
-    def _fit_call(self, call: parts.ToolUse) -> parts.ToolUse:
+    def _with_wire_id_and_name(self, call: parts.ToolUse) -> parts.ToolUse:
         id = self.own_id(own_payload(call, self.provider) or {}) if call.provider_echoes else None
         if not isinstance(id, str):
             repeats = self._ids[call.id] = self._ids.get(call.id, -1) + 1
@@ -214,22 +224,22 @@ class Encoder(Target, ABC):
             if echo and echo_keys.is_carried(echo):
                 part, self.echo = None, _json.without(echo, *echo_keys.CARRIED)
             elif type(part) in _MEDIA:
-                part = self._fit_media(part, role)
+                part = self._adapt_media(part, role)
             if part is not None:
                 yield part
             if self.echo or self._cache:
                 self._warn_of_leftovers(placed)
         lose.at, self.echo, self.call_echo, self._cache = outer
 
-    def _fit_media(self, given: Media, role: str) -> ContentPart | None:
-        part = media.normalized(given, self.profile.vendor)
+    def _adapt_media(self, original: Media, role: str) -> ContentPart | None:
+        part = media.normalized(original, self.profile.vendor)
         if role == "assistant":
-            return part or (given if self.echo else self._no_data(given))
+            return part or (original if self.echo else self._leave_out_empty(original))
         if part is None:
-            return self._no_data(given)
+            return self._leave_out_empty(original)
         if self.takes(part):
             return part
-        name = getattr(given, "name", None)
+        name = getattr(original, "name", None)
         if isinstance(part.source, parts.UrlSource):
             self.lose(f"{self.provider} cannot fetch this {tag_of(part)}, so the model gets its URL as text", "source")
             text = media.link_as_text(part.source.url, name, part.source.media_type)
@@ -241,7 +251,7 @@ class Encoder(Target, ABC):
         self.echo = {}
         return parts.Text(text)
 
-    def _no_data(self, part: Media) -> ContentPart | None:
+    def _leave_out_empty(self, part: Media) -> ContentPart | None:
         self.leave_out(part, "its data is empty or not base64")
         return None
 
@@ -279,7 +289,7 @@ class Encoder(Target, ABC):
             return None
         asked, self._cache, planned = self._cache, None, self._cache_points.get(self.lose.at)
         if planned is None:
-            self.lose(f"a request takes {MOST_POINTS} cache points, each on a whole part", "cache_control")
+            self.lose(f"a request takes {MAX_CACHE_POINTS} cache points, each on a whole part", "cache_control")
         elif planned != asked:
             self.lose("an hour cannot follow five minutes, so this point lasts five minutes too", "cache_control")
         return planned
@@ -303,17 +313,17 @@ class Encoder(Target, ABC):
     def leave_out(self, part: ContentPart, why: str = "") -> None:
         """Warn that the part in hand is not sent."""
         self.echo, self._cache = {}, None
-        if type(part) is parts.Thinking and self.lose.at in self._spent_reasoning:
+        if type(part) is parts.Thinking and self.lose.at in self._stale_reasoning_paths:
             return
         if why and isinstance(part, parts.Opaque):  # it may be anything, such as tools
             why = f"{why}, and this is of the kind {part.kind!r}"
-        self.lose(f"{why or self._why_not(part)}, so the part is left out")
+        self.lose(f"{why or self._why_left_out(part)}, so the part is left out")
 
     @cached_property
-    def _spent_reasoning(self) -> set[str]:
-        return posted.spent_reasoning(self._posted_turns)
+    def _stale_reasoning_paths(self) -> set[str]:
+        return posted.stale_reasoning_paths(self._posted_turns)
 
-    def _why_not(self, part: ContentPart) -> str:
+    def _why_left_out(self, part: ContentPart) -> str:
         if isinstance(part, parts.Thinking | parts.RedactedThinking):
             return f"{self.provider} takes back only its own reasoning, with its echo"
         if isinstance(part, parts.Opaque):

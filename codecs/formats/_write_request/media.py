@@ -31,10 +31,10 @@ def normalized(part: Media, vendor: str) -> Media | None:
     """
     source, name = _source_for(part, vendor), getattr(part, "name", None)
     if isinstance(source, parts.UrlSource) and source.url[:5].lower() == "data:":
-        source = _inline(source)
+        source = _parse_data_url(source)
     stated, sniffed = essence(source.media_type), None
     if isinstance(source, parts.Base64Source):
-        if not (data := _standard(source.data)):
+        if not (data := _standard_base64(source.data)):
             return None
         source, sniffed = replace(source, data=data), sniff_type(data)
     if "/" not in stated or stated.endswith("*") or stated == OCTET_STREAM:
@@ -60,14 +60,14 @@ def _source_for(part: Media, vendor: str) -> parts.MediaSource:
     return parts.UrlSource(references.url, part.source.media_type) if references.url else part.source
 
 
-def _inline(source: parts.UrlSource) -> parts.Base64Source:
+def _parse_data_url(source: parts.UrlSource) -> parts.Base64Source:
     label, _, data = source.url[5:].partition(",")
     if label.lower().endswith(";base64"):
         return parts.Base64Source(label[:-7] or source.media_type or "", data)
     return parts.Base64Source(label or source.media_type or "text/plain", to_base64(unquote_to_bytes(data)))
 
 
-def _standard(data: str) -> str | None:
+def _standard_base64(data: str) -> str | None:
     if not len(data) % 4 and _BASE64.fullmatch(data):
         return data
     data = data.translate(_STANDARD_ALPHABET).rstrip("=")

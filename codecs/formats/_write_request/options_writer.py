@@ -6,11 +6,11 @@ from typing import Any, ClassVar
 from partwise.codecs._common._json import Object, dumps, merged, nested, without
 from partwise.codecs.formats._options import EFFORTS, TOOL_MODES, AsPosted, Effort, Options
 from partwise.codecs.formats._write_request import schemas
-from partwise.codecs.formats._write_request.target import Target
+from partwise.codecs.formats._write_request.target import RequestTarget
 from partwise.codecs.loss import ignore_losses
 
 _BUDGETS = dict(zip(EFFORTS, (0, 1024, 2048, 8192, 16384, 24576, 32768), strict=True))
-_SPELLED = [name for name in Options.__struct_fields__ if name != "as_posted"]
+_OPTION_NAMES = [name for name in Options.__struct_fields__ if name != "as_posted"]
 
 
 class OptionsWriter:
@@ -24,7 +24,7 @@ class OptionsWriter:
     hottest: ClassVar[float] = 2
     other_sampling: ClassVar[tuple[str, ...]] = ()  # posted settings that are refused wherever temperature is
 
-    def __init__(self, target: Target, options: Options, has_tools: bool) -> None:
+    def __init__(self, target: RequestTarget, options: Options, has_tools: bool) -> None:
         self.target = target
         self.profile = target.profile
         self.lose = target.lose
@@ -42,16 +42,16 @@ class OptionsWriter:
 
     def write(self, body: Object) -> Object:
         self.body = body
-        self._pass_on()
+        self._forward_posted()
         self.has_tools = self.declares_tools()
         self.body = self.target.finished(self.body)
         # Several options depend on whether the model ends up reasoning, so that is tried first, without warnings.
         self.lose = ignore_losses()
-        self.reasons = self.is_reasoning(merged(self.body, self._say("reasoning")))
+        self.reasons = self.is_reasoning(merged(self.body, self._option_keys("reasoning")))
         self.lose = self.target.lose
-        for name in _SPELLED:
-            if said := self._say(name):
-                self.body = merged(self.body, said)
+        for name in _OPTION_NAMES:
+            if keys := self._option_keys(name):
+                self.body = merged(self.body, keys)
         for key in self.other_sampling if not self.profile.lenient else ():
             if self.body.get(key) and (why := self._why_no_sampling(key)):
                 self.lose.at, self.body = f"options.{key}", without(self.body, key)
@@ -65,7 +65,7 @@ class OptionsWriter:
         """Whether a request with these keys makes the model reason."""
         return self.profile.reasons_unasked
 
-    def _pass_on(self) -> None:
+    def _forward_posted(self) -> None:
         if (posted := self.options.as_posted) is self.posted:
             self.body = merged(self.posted.settings, self.body)
             for position, tool in self.posted.tools:
@@ -78,13 +78,17 @@ class OptionsWriter:
                 if kind := tool.get("type") or ", ".join(key for key in tool if tool[key] not in (None, [])):
                     self.lose(f"{kind} is built into {posted.format}, so it is left out", f"tools[{position}]")
 
-    def _say(self, name: str) -> Object:
+    def _option_keys(self, name: str) -> Object:
         if (value := getattr(self.options, name)) is None:
             return {}
         self.lose.at = f"options.{name}"
-        if (said := self.as_posted(name)) is None and value != [] and (said := self._spell(name, value)) is None:
+        if (
+            (keys := self.as_posted(name)) is None
+            and value != []
+            and (keys := self._encode_option(name, value)) is None
+        ):
             self.lose(f"{self.target.format} has no such setting, so it is left out")
-        return said or {}
+        return keys or {}
 
     def as_posted(self, name: str) -> Object | None:
         """The keys in which the client said this option, if they can be sent again."""
@@ -111,7 +115,7 @@ class OptionsWriter:
                 return value not in self.profile.efforts
         return False
 
-    def _spell(self, name: str, value: Any) -> Object | None:
+    def _encode_option(self, name: str, value: Any) -> Object | None:
         if name in ("tool_choice", "parallel_tool_calls") and not self.has_tools:
             return {} if value in ("auto", "none", True, False) else self.refuse("the request has no tools")
         if name in ("temperature", "top_p") and (why := self._why_no_sampling(name)):
@@ -142,8 +146,8 @@ class OptionsWriter:
             value = schemas.for_answer(value, self.lose, self.target.allowance)
         if name in self.paths:
             return nested(self.paths[name], value)
-        spell = getattr(self, name, None)
-        return spell(value) if spell else None
+        encode = getattr(self, name, None)
+        return encode(value) if encode else None
 
     def _takes_schema(self) -> bool:
         return self.profile.json_answer == "schema" or not (self.profile.json_answer == "none" or self.has_tools)

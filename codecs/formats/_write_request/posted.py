@@ -9,7 +9,7 @@ from partwise.codecs._common import echo_keys, echo_queries
 from partwise.codecs._common._json import Object, field_of
 from partwise.codecs._common.echo import Echoing, own_payload
 from partwise.codecs.formats._options import AsPosted
-from partwise.codecs.formats._write_request.target import Target
+from partwise.codecs.formats._write_request.target import RequestTarget
 from partwise.codecs.formats._write_request.tools import ToolDefinition
 from partwise.codecs.formats._write_request.turns import Turn
 from partwise.codecs.parts import CacheControl, Message, RedactedThinking, Thinking, ToolResult, ToolUse
@@ -18,7 +18,9 @@ from partwise.codecs.parts import CacheControl, Message, RedactedThinking, Think
 _HOUSEKEEPING = ("type", "function", "defer_loading", "eager_input_streaming", "cache_control")
 
 
-def to_declare(tools: list[ToolDefinition], messages: list[Message], target: Target) -> list[ToolDefinition]:
+def tools_to_declare(
+    tools: list[ToolDefinition], messages: list[Message], target: RequestTarget
+) -> list[ToolDefinition]:
     """Without those that the provider will find in the history."""
     others = [tool for tool in tools if not echo_keys.is_in_history(own_payload(tool, target.format) or {})]
     if len(others) == len(tools):
@@ -27,7 +29,7 @@ def to_declare(tools: list[ToolDefinition], messages: list[Message], target: Tar
     return others if any(map(echo_keys.declares_tools, payloads)) else tools
 
 
-def settings_in(payload: Object) -> list[str]:
+def tool_settings(payload: Object) -> list[str]:
     """The keys of a posted tool that change what it does."""
     fields = echo_keys.extra_fields(payload)
     fields = field_of(fields, "function", dict) | fields
@@ -39,20 +41,20 @@ def had_to_be_json(result: ToolResult) -> bool:
     return any(map(echo_keys.had_to_be_object, echo_queries.payloads(result)))
 
 
-def spent_reasoning(turns: list[Turn]) -> set[str]:
+def stale_reasoning_paths(turns: list[Turn]) -> set[str]:
     """The paths of the reasoning behind finished answers that a chat client repeats as bare text, in every request."""
     answers = (turn for turn in turns[:-1] if not any(type(placed.part) is ToolUse for placed in turn.parts))
     thoughts = (placed for turn in answers for placed in turn.parts if type(placed.part) is Thinking)
-    return {placed.path for placed in thoughts if echo_keys.is_bare_reasoning(_foreign(placed.part, ""))}
+    return {placed.path for placed in thoughts if echo_keys.is_bare_reasoning(_foreign_payload(placed.part, ""))}
 
 
-def without_asides(turns: list[Turn], target: Target) -> list[Turn]:
+def without_tool_only_blocks(turns: list[Turn], target: RequestTarget) -> list[Turn]:
     kept = []
     for turn in turns:
         if turn.role in ("system", "tool") and any(placed.part.provider_echoes for placed in turn.parts):
-            given, turn.parts = turn.parts, []
-            for placed in given:
-                if not echo_keys.is_aside(payload := _foreign(placed.part, target.provider)):
+            original, turn.parts = turn.parts, []
+            for placed in original:
+                if not echo_keys.is_aside(payload := _foreign_payload(placed.part, target.provider)):
                     turn.parts.append(placed)
                 target.lose.at = placed.path
                 for kind in echo_keys.built_in_tools(payload):
@@ -63,29 +65,40 @@ def without_asides(turns: list[Turn], target: Target) -> list[Turn]:
     return kept
 
 
-def move_cache_points(turns: list[Turn], tools: list[ToolDefinition], posted: AsPosted | None, target: Target) -> None:
+def move_cache_points(
+    turns: list[Turn], tools: list[ToolDefinition], posted: AsPosted | None, target: RequestTarget
+) -> None:
     """Anthropic's protocol also marks a call, a tool and the whole request, for which no part has a field.
 
     A tool's point goes on the first part after the tools, and the request's on its last.
     """
     for placed in (placed for turn in turns if turn.role == "assistant" for placed in turn.parts):
         if type(placed.part) is ToolUse and placed.part.provider_echoes:
-            placed.cache = _point(echo_keys.extra_fields(_foreign(placed.part, target.provider)))
-    marks = (_point(echo_keys.extra_fields(_foreign(tool, target.format))) for tool in tools if tool.provider_echoes)
+            placed.cache = _cache_control_of(echo_keys.extra_fields(_foreign_payload(placed.part, target.provider)))
+    marks = (
+        _cache_control_of(echo_keys.extra_fields(_foreign_payload(tool, target.format)))
+        for tool in tools
+        if tool.provider_echoes
+    )
     first = next(filter(None, marks), None)
-    last = _point(posted.settings) if posted and posted.format != target.format else None
+    last = _cache_control_of(posted.settings) if posted and posted.format != target.format else None
     if first or last:
-        places = [one for turn in turns for one in turn.parts if not isinstance(one.part, Thinking | RedactedThinking)]
+        places = [
+            placed
+            for turn in turns
+            for placed in turn.parts
+            if not isinstance(placed.part, Thinking | RedactedThinking)
+        ]
         for placed, point in zip(places[:1] + places[-1:], (first, last), strict=False):
             placed.cache = placed.cache or point
 
 
-def _point(holder: Object) -> CacheControl | None:
+def _cache_control_of(holder: Object) -> CacheControl | None:
     mark = field_of(holder, "cache_control", dict)
     return CacheControl("one_hour" if mark.get("ttl") == "1h" else "five_minutes") if mark else None
 
 
-def _foreign(holder: Echoing, provider: str) -> Object:
+def _foreign_payload(holder: Echoing, provider: str) -> Object:
     """The payload that a reader left, which is the last, unless that is for this provider."""
     echo = holder.provider_echoes[-1] if holder.provider_echoes else None
     payload: Any = echo.payload if echo and echo.provider != provider else None

@@ -17,7 +17,7 @@ def last_seam(messages: Sequence[Message], start: int) -> int | None:
     seams: list[int] = []
     for at in reversed(range(start, end)):
         if messages[at].role == "assistant" and messages[at].content:
-            if not _is_plain(messages[at], messages[at + 1 : end], is_last=not seams):
+            if not _is_plain_exchange(messages[at], messages[at + 1 : end], is_last=not seams):
                 return None
             seams.append(end := at)
             if not start and len(seams) == 2:
@@ -25,12 +25,12 @@ def last_seam(messages: Sequence[Message], start: int) -> int | None:
     return seams[0] if start and seams[-1:] == [start] else None
 
 
-def _is_plain(turn: Message, answers: Sequence[Message], is_last: bool) -> bool:
+def _is_plain_exchange(turn: Message, answers: Sequence[Message], is_last: bool) -> bool:
     if type(turn.content) is not list or not all(map(_stands_alone, turn.content)):
         return False
     calls = {part.id for part in turn.content if type(part) is ToolUse}
-    has_said = bool(calls) or any(type(part) is Text and part.text.strip() for part in turn.content)
-    if not has_said or ToolResult in map(type, turn.content):
+    has_content = bool(calls) or any(type(part) is Text and part.text.strip() for part in turn.content)
+    if not has_content or ToolResult in map(type, turn.content):
         return False
     is_answered = False
     for message in answers:
@@ -58,6 +58,8 @@ def _stands_alone(part: Any) -> bool:
 
 def _has_open_server_calls(messages: Sequence[Message]) -> bool:
     """Whether such a call is sent depends on what follows it."""
-    said: list[Any] = [part for message in messages for part in message.content if type(part) in (ToolUse, ToolResult)]
-    called = {part.id for part in said if type(part) is ToolUse and part.provider_executed}
-    return bool(called and called - {part.tool_use_id for part in said if type(part) is ToolResult})
+    tool_parts: list[Any] = [
+        part for message in messages for part in message.content if type(part) in (ToolUse, ToolResult)
+    ]
+    called = {part.id for part in tool_parts if type(part) is ToolUse and part.provider_executed}
+    return bool(called and called - {part.tool_use_id for part in tool_parts if type(part) is ToolResult})

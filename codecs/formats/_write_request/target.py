@@ -9,7 +9,7 @@ from partwise.codecs.formats.profiles import profile_for
 from partwise.codecs.loss import Losses
 
 
-class Target:
+class RequestTarget:
     allowance: Allowance  # of the request that is being written
 
     def __init__(self, format: str, provider: str, model: str | None, lose: Losses) -> None:
@@ -25,7 +25,7 @@ class Target:
             self.wire_names[name] = tool_names.to_wire(name, re.compile(self.profile.tool_name, re.ASCII))
         return self.wire_names[name]
 
-    def own_names(self) -> dict[str, str]:
+    def original_tool_names(self) -> dict[str, str]:
         """A tool's own name for each that is sent in its place."""
         return {wire_name: name for name, wire_name in self.wire_names.items() if wire_name != name}
 

@@ -15,7 +15,7 @@ from partwise.codecs.parts import CacheControl, ContentPart, Message, Text, Tool
 
 Role = Literal["system", "user", "assistant", "tool"]
 
-_MOST_KEPT = 4096  # messages whose paths are cached; more would only push each other out
+_MAX_CACHED_PATHS = 4096  # messages whose paths are cached; more would only push each other out
 
 
 class Placed(Struct, gc=False):
@@ -36,12 +36,14 @@ class Turn(Struct, gc=False):
     parts: list[Placed]
 
 
-def place(messages: Sequence[Message], first: int = 0) -> list[Turn]:
+def to_turns(messages: Sequence[Message], first: int = 0) -> list[Turn]:
     """A turn for each message, as it stands."""
     turns = []
     for number, message in enumerate(messages, first):
         count = len(message.content)
-        path, paths = _usual_paths(number, count) if count <= 16 and number < _MOST_KEPT else _make_paths(number, count)
+        path, paths = (
+            _cached_paths(number, count) if count <= 16 and number < _MAX_CACHED_PATHS else _make_paths(number, count)
+        )
         turns.append(Turn(message.role, path, message, list(map(Placed, paths, message.content))))
     return turns
 
@@ -51,49 +53,51 @@ def _make_paths(number: int, count: int) -> tuple[str, list[str]]:
 
 
 # An agent encodes much the same history on every step, and so needs the same paths.
-_usual_paths = lru_cache(maxsize=_MOST_KEPT)(_make_paths)
+_cached_paths = lru_cache(maxsize=_MAX_CACHED_PATHS)(_make_paths)
 
 
-def pair(given: list[Turn], fit: Callable[[ToolUse], ToolUse], lose: Losses, stateful: bool) -> list[Turn]:
+def pair_calls_with_results(
+    history: list[Turn], fit: Callable[[ToolUse], ToolUse], lose: Losses, stateful: bool
+) -> list[Turn]:
     """`fit` gives a call its id and name. `stateful` says that the provider may know of calls before the history."""
     turns: list[Turn] = []
     waiting: dict[str, deque[Placed]] = {}  # by call id; such a place holds its call until the result comes
     has_answered = False
-    for turn in given:
-        said: list[Placed] = []
+    for turn in history:
+        content: list[Placed] = []
         results: list[Placed] = []
-        strays: list[Placed] = []
+        orphans: list[Placed] = []
         for place in turn.parts:
             part = place.part
             if type(part) is not ToolUse and type(part) is not ToolResult:
-                said.append(place)
+                content.append(place)
             elif type(part) is ToolUse and turn.role != "assistant":
                 lose.at = place.path
                 lose("only the assistant can call a tool, so the call is left out")
             elif type(part) is ToolUse and not part.provider_executed:
                 place.part = call = fit(part)
-                said.append(place)
+                content.append(place)
                 if not results:
                     called: dict[str, deque[Placed]] = {}
                 results.append(Placed(place.path, call, call))
                 waiting[part.id] = called.setdefault(part.id, deque())
                 waiting[part.id].append(results[-1])
             elif type(part) is not ToolResult or part.provider_executed:
-                said.append(place)
+                content.append(place)
             elif waiting.get(part.tool_use_id):
-                _answer(waiting[part.tool_use_id].popleft(), place.path, part)
+                _set_result(waiting[part.tool_use_id].popleft(), place.path, part)
             elif has_answered:
                 lose.at = place.path
                 lose("no call awaits this result, so it is left out")
             else:
-                strays.append(place)
+                orphans.append(place)
         has_answered |= turn.role == "assistant"
-        if strays and turns and turns[-1].role == "tool":
-            turns[-1].parts += strays
-        elif strays:
-            turns.append(Turn("tool", turn.path, turn.message, strays))
-        if said or (turn.message.provider_echoes and turn.role != "tool"):
-            turn.role, turn.parts = "user" if turn.role == "tool" else turn.role, said
+        if orphans and turns and turns[-1].role == "tool":
+            turns[-1].parts += orphans
+        elif orphans:
+            turns.append(Turn("tool", turn.path, turn.message, orphans))
+        if content or (turn.message.provider_echoes and turn.role != "tool"):
+            turn.role, turn.parts = "user" if turn.role == "tool" else turn.role, content
             turns.append(turn)
         if results:
             turns.append(Turn("tool", turn.path, turn.message, results))
@@ -102,9 +106,9 @@ def pair(given: list[Turn], fit: Callable[[ToolUse], ToolUse], lose: Losses, sta
         if turn.role != "tool":
             continue
         if turn.parts[0].call is not None:
-            _fill_unanswered(turn, turn.path == given[-1].path, lose)
+            _fill_unanswered(turn, turn.path == history[-1].path, lose)
         elif not stateful:
-            _settle_strays(turn, only_results, fit, lose)
+            _handle_orphan_results(turn, only_results, fit, lose)
         elif has_answered:
             lose.at = turn.parts[0].path
             lose.advise("the history lacks this result's call, so the request must name the response that made it")
@@ -127,7 +131,7 @@ def in_sent_order(turns: list[Turn]) -> Iterator[Turn]:
     yield from held
 
 
-def _answer(place: Placed, path: str, result: ToolResult) -> None:
+def _set_result(place: Placed, path: str, result: ToolResult) -> None:
     call = place.call
     assert call is not None
     if result.tool_use_id != call.id or result.name != call.name:
@@ -142,12 +146,12 @@ def _fill_unanswered(turn: Turn, is_last: bool, lose: Losses) -> None:
         if type(place.part) is ToolUse:
             lose.at = place.path
             lose("the call has no result, so an error result stands in")
-            _answer(place, place.path, ToolResult("", "", NO_RESULT, is_error=True))
+            _set_result(place, place.path, ToolResult("", "", NO_RESULT, is_error=True))
 
 
-def _settle_strays(turn: Turn, only_results: bool, fit: Callable[[ToolUse], ToolUse], lose: Losses) -> None:
+def _handle_orphan_results(turn: Turn, only_results: bool, fit: Callable[[ToolUse], ToolUse], lose: Losses) -> None:
     """Results whose calls were trimmed off. Alone, they are for a caller who adds them to a body of their own."""
-    told: list[Placed] = []
+    as_text: list[Placed] = []
     for place in turn.parts:
         result, lose.at = place.part, place.path
         assert isinstance(result, ToolResult)
@@ -159,10 +163,10 @@ def _settle_strays(turn: Turn, only_results: bool, fit: Callable[[ToolUse], Tool
         text = (
             f"[{'Error' if result.is_error else 'Result'} of {result.name or 'a tool'}] {_json.as_text(result.content)}"
         )
-        told.append(Placed(place.path, Text(text, cache_control=result.cache_control)))
-        told += (Placed(f"{place.path}.attachments[{n}]", part) for n, part in enumerate(result.attachments))
-    if told:
-        turn.role, turn.parts = "user", told
+        as_text.append(Placed(place.path, Text(text, cache_control=result.cache_control)))
+        as_text += (Placed(f"{place.path}.attachments[{n}]", part) for n, part in enumerate(result.attachments))
+    if as_text:
+        turn.role, turn.parts = "user", as_text
 
 
 def count_leading_system(turns: list[Turn]) -> int:

@@ -23,7 +23,7 @@ from partwise.codecs.formats._write_stream.output import (
     Settings,
     not_an_event,
 )
-from partwise.codecs.formats._write_stream.refusals import in_clients_words
+from partwise.codecs.formats._write_stream.refusals import translate_error
 from partwise.codecs.formats._write_stream.sealing import Sealing
 
 _SILENT = (events.TextStart, events.ToolInputEnd, events.FinishStep, events.ResponseMetadata)
@@ -89,12 +89,12 @@ class Gateway(Output):
             error = replace(error, message=super()._told(error).message, provider_type=None, code=None)
         else:
             error = super()._told(error)
-        return in_clients_words(error, formats.script_for(self._format), self._own_labels)
+        return translate_error(error, formats.script_for(self._format), self._own_labels)
 
-    def _prepared(self, events: Iterable[Any]) -> Iterable[Any]:
-        events = super()._prepared(events)
+    def _preprocess(self, events: Iterable[Any]) -> Iterable[Any]:
+        events = super()._preprocess(events)
         if self._sealing:
-            self._sealing.watch(events := list(events))
+            self._sealing.add_batch(events := list(events))
         return events
 
     def _own(self, holder: Echoing) -> Object:
@@ -113,7 +113,7 @@ class Gateway(Output):
 
     def _envelope(self, end: events.ReasoningEnd) -> str | None:
         """What to write as the signature of another provider's reasoning, if anything."""
-        return self._sealing.reasoning(end) if self._sealing and self._is_foreign(end) else None
+        return self._sealing.seal_reasoning(end) if self._sealing and self._is_foreign(end) else None
 
     def _hint(self, start: events.ToolInputStart | events.ReasoningStart | events.TextStart) -> Object:
         return start.provider_metadata.get(self._provider, {})
@@ -123,7 +123,7 @@ class Gateway(Output):
             self._prose(event)
             return
         if self._sealing:
-            self._sealing.note(event)
+            self._sealing.track(event)
         if isinstance(event, events.Error):
             self._fail(event)
         elif isinstance(event, events.ResetStep):
@@ -145,7 +145,7 @@ class Gateway(Output):
             if _signals.declines(event):
                 self._unanswered.clear()
                 self._decline()
-            self._order(event)
+            self._write_or_queue(event)
 
     def _announce(self, known: events.ResponseMetadata) -> None:
         self._begun = True
@@ -153,7 +153,7 @@ class Gateway(Output):
         asked = self._request and self._request.model
         self._begin(known.id or new_message_id(), asked or known.model or "unknown")
 
-    def _order(self, event: Event) -> None:
+    def _write_or_queue(self, event: Event) -> None:
         if isinstance(event, events.Finish):
             self._end(event)
         elif isinstance(event, events.ToolInputStart) and (event.provider_executed is not False or self._in_agent_run):
@@ -228,7 +228,7 @@ class Gateway(Output):
         for call in self._unanswered.values():
             self._whole_call(call)
         self._own(finish)
-        if self._sealing and (envelope := self._sealing.turn()):
+        if self._sealing and (envelope := self._sealing.seal_turn()):
             self._carry(envelope)
         if self._has_sent_bad_call and finish.finish_reason != "content-filter":  # which rejects the calls by itself
             self._abort(_BAD_CALL)

@@ -82,7 +82,7 @@ class Output(ABC):
         """The bytes for these events. Anything after a Finish or an Error is ignored."""
         if not self._ended:
             write = self._write
-            for event in self._prepared(events):
+            for event in self._preprocess(events):
                 kind = type(event)
                 if not self._has_spoken:
                     self._has_spoken = kind not in _PRELUDE
@@ -116,7 +116,7 @@ class Output(ABC):
                 data = data.replace(raw, escaped)
         return data
 
-    def _prepared(self, events: Iterable[Any]) -> Iterable[Any]:
+    def _preprocess(self, events: Iterable[Any]) -> Iterable[Any]:
         return self._rename.feed(events) if self._rename else events
 
     def _error_body(self, error: Error) -> Object:

@@ -12,33 +12,33 @@ from msgspec.structs import replace
 from partwise.codecs.events import Error
 from partwise.codecs.formats._script import Refusal, Script
 
-_USUAL_DELAY = 2.0  # seconds; Codex tries again only if it is told when
+_DEFAULT_RETRY_AFTER = 2.0  # seconds; Codex tries again only if it is told when
 
 
-def in_clients_words(error: Error, script: Script, own_labels: Collection[str]) -> Error:
+def translate_error(error: Error, script: Script, own_labels: Collection[str]) -> Error:
     """`own_labels` are the vendor's other types and codes, which its clients know as they are."""
     error = replace(error, message=error.message.removeprefix(f"HTTP {error.status}: "))
     if error.reason is None or (error.reason, error.status) == ("credentials", 403):  # which every client knows
         return error
-    usual = script.REFUSALS[error.reason]
+    standard = script.REFUSALS[error.reason]
     if error.retryable and error.retry_after is None:
-        error = replace(error, retry_after=_USUAL_DELAY)
+        error = replace(error, retry_after=_DEFAULT_RETRY_AFTER)
     label = error.code if isinstance(error.code, str) else error.provider_type
-    if label in own_labels or (label == usual.label and not _needs_words(error, usual, script)):
-        return replace(error, status=error.status or usual.status)
-    words = usual.words or usual.message.removesuffix(".")
+    if label in own_labels or (label == standard.label and not _needs_words(error, standard, script)):
+        return replace(error, status=error.status or standard.status)
+    words = standard.words or standard.message.removesuffix(".")
     message = error.message if words in error.message else f"{words}: {error.message}"
-    said = script.error_body(usual)["error"]
-    kind = said.get("type", usual.label)
-    return replace(error, message=message, status=usual.status, provider_type=kind, code=said.get("code"))
+    body = script.error_body(standard)["error"]
+    kind = body.get("type", standard.label)
+    return replace(error, message=message, status=standard.status, provider_type=kind, code=body.get("code"))
 
 
-def _needs_words(error: Error, usual: Refusal, script: Script) -> bool:
+def _needs_words(error: Error, standard: Refusal, script: Script) -> bool:
     """Whether clients would misjudge an error that has the right label."""
     if error.reason == "rate-limit":  # they take these for an overflow
         return bool(re.search(r"too many tokens|token limit", error.message, re.IGNORECASE))
-    is_vague = any(other.label == usual.label for other in script.REFUSALS.values() if other is not usual)
-    return error.reason == "context-overflow" and is_vague and not _has_words(error.message, usual.words)
+    is_vague = any(other.label == standard.label for other in script.REFUSALS.values() if other is not standard)
+    return error.reason == "context-overflow" and is_vague and not _has_words(error.message, standard.words)
 
 
 def _has_words(message: str, words: str) -> bool:

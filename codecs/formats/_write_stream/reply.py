@@ -35,10 +35,10 @@ class Reply:
         """The status, the headers and the body, if the events have ended with nothing released."""
         output, headers = self._output, {"content-type": "application/json"}
         if error := output._failure:
-            told = output._told(error)
-            error = told if told.reason else error
+            client_error = output._told(error)
+            error = client_error if client_error.reason else error
             status = status_of(error)
-            value = output._error_body(replace(told, status=status))
+            value = output._error_body(replace(client_error, status=status))
             headers["x-should-retry"] = str(error.retryable).lower()
             if error.retry_after is not None:
                 headers["retry-after"] = str(math.ceil(error.retry_after))

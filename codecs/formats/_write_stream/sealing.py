@@ -14,7 +14,7 @@ from partwise.codecs.assembler import Assembler, Response
 
 _STARTS = (events.TextStart, events.ReasoningStart, events.ToolInputStart)
 _ASSEMBLE_AT = 40  # events; one call for many costs much less than one for each
-_MOST_LOOKS = 8  # at an unfinished turn, each of which costs as much as the turn
+_MAX_PARTIAL_SEALS = 8  # of an unfinished turn, each of which costs as much as the turn
 
 
 class Sealing:
@@ -27,9 +27,9 @@ class Sealing:
         self._has_steps = self._has_echoes = False
         self._held: set[str] = set()  # calls that are written only once it is known who runs them
         self._overtaken: set[str] = set()
-        self._looks = self._carried = 0
+        self._partial_seals = self._sealed_echoes = 0
 
-    def watch(self, batch: list[Any]) -> None:
+    def add_batch(self, batch: list[Any]) -> None:
         self._unassembled += batch
         if len(self._unassembled) > _ASSEMBLE_AT:
             self._assemble()
@@ -38,7 +38,7 @@ class Sealing:
         self._assembler.feed(self._unassembled)
         self._unassembled.clear()
 
-    def note(self, event: events.Event) -> None:
+    def track(self, event: events.Event) -> None:
         """Any event but a delta, as it comes."""
         if isinstance(event, _STARTS) and self._open_reasoning:
             self.needs_turn = True  # that reasoning may be written as two blocks, or get its echo in another place
@@ -62,27 +62,27 @@ class Sealing:
         elif isinstance(event, events.Finish) and _signals.late_echoes(event):
             self.needs_turn = True
 
-    def reasoning(self, end: events.ReasoningEnd) -> str | None:
+    def seal_reasoning(self, end: events.ReasoningEnd) -> str | None:
         if self._has_steps:  # the calls that it led to may be hidden, and a provider refuses it without them
             self.needs_turn = True
             return None
         return envelope.seal_reasoning(end.provider_echoes, end.id in self._redacted)
 
-    def turn(self) -> str | None:
+    def seal_turn(self) -> str | None:
         if not self.needs_turn:
             return None
         return envelope.seal_turn(self._turn())
 
     def so_far(self, matters: Callable[[ProviderEcho], bool], start: events.ToolInputStart | None = None) -> str | None:
         """The turn as far as it is known, if it has gained an echo that `matters`. `start` is an open call's."""
-        if self._looks == _MOST_LOOKS:
+        if self._partial_seals == _MAX_PARTIAL_SEALS:
             return None
-        self._looks += 1
+        self._partial_seals += 1
         turn = self._turn()
         count = sum(matters(echo) for holder in (turn, *turn.content) for echo in holder.provider_echoes)
-        if count <= self._carried:
+        if count <= self._sealed_echoes:
             return None
-        self._carried, self.needs_turn = count, True
+        self._sealed_echoes, self.needs_turn = count, True
         if start and not any(isinstance(part, parts.ToolUse) and part.id == start.id for part in turn.content):
             # Reasoning that has an id goes back only before its own call's id.
             ids = [

@@ -40,7 +40,7 @@ _IN_ANY_FORMAT = ("sampling", "forced_tools", "json_answer", "binds_thinking", "
 @lru_cache(maxsize=256)
 def profile_for(format: str, provider: str, model: str | None) -> Profile:
     provider = provider.lower()
-    layers = [hosts.FORMATS.get(format, {}), *(_of_the_vendor(format, provider, model) if format in _VENDORS else ())]
+    layers = [hosts.FORMATS.get(format, {}), *(_vendor_layers(format, provider, model) if format in _VENDORS else ())]
     layers += [traits for pattern, traits in (hosts.HOSTS | bedrock.MAKERS).items() if re.search(pattern, provider)]
     fields: Traits = {}
     for layer in layers:
@@ -49,10 +49,10 @@ def profile_for(format: str, provider: str, model: str | None) -> Profile:
     return Profile(**fields)
 
 
-def _of_the_vendor(format: str, provider: str, model: str | None) -> list[Traits]:
+def _vendor_layers(format: str, provider: str, model: str | None) -> list[Traits]:
     home, vendors = _VENDORS[format]
-    served = (one for one in (*_COMPATIBLE, home) if format in one.formats)
-    named = next((one for one in served if re.search(one.providers, provider)), None)
+    served = (vendor for vendor in (*_COMPATIBLE, home) if format in vendor.formats)
+    named = next((vendor for vendor in served if re.search(vendor.providers, provider)), None)
     if (name := names.resolve(model)) is None:
         return [named.service] if named else []
     maker, row = _look_up(name, vendors)
@@ -67,7 +67,7 @@ def _of_the_vendor(format: str, provider: str, model: str | None) -> list[Traits
     return [maker.service, row] if maker else [row]
 
 
-def _look_up(name: names.Name, vendors: tuple[Vendor, ...]) -> tuple[Vendor | None, Traits]:
+def _look_up(name: names.ModelName, vendors: tuple[Vendor, ...]) -> tuple[Vendor | None, Traits]:
     for vendor in vendors:
         if row := names.find(name, vendor.models):
             return vendor, vendor.models[row]

@@ -6,7 +6,7 @@ from functools import lru_cache
 
 from msgspec import Struct
 
-_LONGEST = 300  # a client may post any name
+_MAX_NAME_LENGTH = 300  # a client may post any name
 _FINE_TUNE = re.compile(r"^ft:([^:]*).*")
 _BEDROCK_REVISION = re.compile(r"(-v?\d)?:\d(:\w+)?$")
 _ROUTED = re.compile(r"[/:]|^[a-z-]+\.[a-z]|^(databricks|openai|zai)-")
@@ -24,14 +24,14 @@ _RESPELLED = (
 )
 
 
-class Name(Struct, frozen=True):
+class ModelName(Struct, frozen=True):
     words: frozenset[str]
     version: tuple[int, int] | None
     is_routed: bool  # spelled as a router or another host does, and not as the vendor's own service does
 
 
 @lru_cache(maxsize=1024)
-def _parse(model: str) -> Name:
+def _parse(model: str) -> ModelName:
     model = _FINE_TUNE.sub(r"\1", model)
     *path, own = model.split("/")
     own = _BEDROCK_REVISION.sub("", _FINE_TUNE.sub(r"\1", path[1] if ":custom-model/" in model else own))
@@ -39,15 +39,15 @@ def _parse(model: str) -> Name:
         own = pattern.sub(spelling, own)
     found = _VERSION.search(own)
     version = (int(found[1]), int(found[2] or found[3] or found[4] or 0)) if found else None
-    return Name(frozenset(_WORD.findall(own)), version, bool(_ROUTED.search(model)))
+    return ModelName(frozenset(_WORD.findall(own)), version, bool(_ROUTED.search(model)))
 
 
-def resolve(model: str | None) -> Name | None:
+def resolve(model: str | None) -> ModelName | None:
     """None if it says nothing, as the ARN of an application's profile does."""
-    return _parse(model[:_LONGEST].lower()) if model and not _OPAQUE_ARN.match(model) else None
+    return _parse(model[:_MAX_NAME_LENGTH].lower()) if model and not _OPAQUE_ARN.match(model) else None
 
 
-def find(name: Name, rows: Iterable[str]) -> str | None:
+def find(name: ModelName, rows: Iterable[str]) -> str | None:
     """Of the rows whose words are all in the name, the newest that is no newer than it, and then the most exact.
 
     A row without a version is for the names that have none, and for those older than all other rows. Failing such a

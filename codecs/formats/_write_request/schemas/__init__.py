@@ -7,41 +7,49 @@ from partwise.codecs._common import _json
 from partwise.codecs._common._json import Object
 from partwise.codecs._trust.allowance import Allowance
 from partwise.codecs.formats._write_request.schemas.constrained import closed, made_strict, why_not_strict
-from partwise.codecs.formats._write_request.schemas.references import as_one_object, relinked, self_contained
-from partwise.codecs.formats._write_request.schemas.spelling import GOOGLES, completed, from_googles
-from partwise.codecs.formats._write_request.schemas.walk import Lose, Rewriting
+from partwise.codecs.formats._write_request.schemas.references import (
+    as_one_object,
+    inline_references,
+    repair_references,
+)
+from partwise.codecs.formats._write_request.schemas.spelling import (
+    GOOGLE_SPELLING,
+    add_required_keywords,
+    convert_google_schema,
+)
+from partwise.codecs.formats._write_request.schemas.walk import Lose, RewriteBudget
 
 __all__ = ["closed", "for_answer", "for_tool", "made_strict", "of_google", "why_not_strict"]
 
 
-def for_tool(schema: Object, lose: Lose, allowance: Allowance, written_out: bool = False) -> Object:
-    """A plain object at the top. `written_out` is for a provider whose type has no references or alternatives."""
-    job = Rewriting(lose, allowance)
-    schema, has_reference = _admitted(schema, job)
-    if written_out:
-        schema, has_reference = self_contained(schema, job), False
-    sent = completed(as_one_object(schema, job))
-    return relinked(sent, schema, job) if has_reference else sent
+def for_tool(schema: Object, lose: Lose, allowance: Allowance, inline: bool = False) -> Object:
+    """A plain object at the top. `inline` is for a provider whose type has no references or alternatives."""
+    budget = RewriteBudget(lose, allowance)
+    schema, has_reference = _standardize(schema, budget)
+    if inline:
+        schema, has_reference = inline_references(schema, budget), False
+    sent = add_required_keywords(as_one_object(schema, budget))
+    return repair_references(sent, schema, budget) if has_reference else sent
 
 
 def for_answer(schema: Object, lose: Lose, allowance: Allowance) -> Object:
-    job = Rewriting(lose, allowance)
-    schema, has_reference = _admitted(schema, job)
-    sent = completed(as_one_object(schema, job) if "$ref" in schema else schema)
-    return relinked(sent, schema, job) if has_reference else sent
+    budget = RewriteBudget(lose, allowance)
+    schema, has_reference = _standardize(schema, budget)
+    sent = add_required_keywords(as_one_object(schema, budget) if "$ref" in schema else schema)
+    return repair_references(sent, schema, budget) if has_reference else sent
 
 
 def of_google(schema: Object, allowance: Allowance) -> Object:
     """A posted `Schema` of Google's, as JSON Schema."""
-    Rewriting(lambda detail: None, allowance).pay_for_walking(_json.encode(schema))
-    return from_googles(schema)
+    RewriteBudget(lambda detail: None, allowance).pay_for_walking(_json.encode(schema))
+    return convert_google_schema(schema)
 
 
-def _admitted(schema: Object, job: Rewriting) -> tuple[Object, bool]:
+def _standardize(schema: Object, budget: RewriteBudget) -> tuple[Object, bool]:
     """The schema in the standard spelling, and whether it may have a reference. Its bytes spare most schemas a walk."""
     data = _json.encode(schema)
-    job.admit(data)
-    if GOOGLES.search(data):
-        job.pay_for_walking(data)
-        return from_googles(schema), b'ref"' in data
+    budget.admit(data)
+    if GOOGLE_SPELLING.search(data):
+        budget.pay_for_walking(data)
+        return convert_google_schema(schema), b'ref"' in data
     return schema, b'"$ref"' in data

@@ -11,7 +11,7 @@ from graphlib import CycleError, TopologicalSorter
 from partwise.codecs._common import _json
 from partwise.codecs._common._json import Object, field_of, without
 from partwise.codecs._common.json_schema import members, required_in
-from partwise.codecs.formats._write_request.schemas.walk import DEFINITIONS, Lose, all_inner, each_inner, types_of
+from partwise.codecs.formats._write_request.schemas.walk import DEFINITIONS, Lose, map_subschemas, subschemas, types_of
 
 _FORMATS = ("date-time", "time", "date", "duration", "email", "hostname", "ipv4", "ipv6", "uuid")
 _CLAUDES_FORMATS = (*_FORMATS, "uri")
@@ -19,7 +19,7 @@ _BOUNDS = (
     *("minimum", "maximum", "exclusiveMinimum", "exclusiveMaximum", "multipleOf"),
     *("minLength", "maxLength", "minItems", "maxItems", "uniqueItems", "minProperties", "maxProperties"),
 )
-_STRICT_IN_WORDS = (
+_DESCRIBED_IF_STRICT = (
     *("uniqueItems", "contains", "minContains", "maxContains", "unevaluatedItems"),
     *("minProperties", "maxProperties", "propertyNames", "unevaluatedProperties", "contentEncoding"),
 )
@@ -28,7 +28,7 @@ _NEVER_STRICT = frozenset(
 )
 _DEFINITION = re.compile(r"#(/(\$defs|definitions)/[^/]+)?")
 _LOOKAROUND = re.compile(r"\(\?<?[=!]")
-_MOST = {"levels": 10, "properties": 5000, "enum values": 1000, "characters in names and values": 120_000}
+_STRICT_LIMITS = {"levels": 10, "properties": 5000, "enum values": 1000, "characters in names and values": 120_000}
 
 
 def closed(schema: Object, lose: Lose) -> Object:
@@ -37,12 +37,12 @@ def closed(schema: Object, lose: Lose) -> Object:
 
     def close(part: Object) -> Object:
         nonlocal has_free_keys
-        part = _with_any_of(each_inner(part, close))
+        part = _with_any_of(map_subschemas(part, close))
         if "object" in types_of(part):
             has_free_keys |= part.get("additionalProperties", False) is not False
             part["additionalProperties"] = False
         unknown = ["format"] if "format" in part and part["format"] not in _CLAUDES_FORMATS else []
-        return _in_words(part, [*filter(part.__contains__, _BOUNDS), *unknown])
+        return _move_to_description(part, [*filter(part.__contains__, _BOUNDS), *unknown])
 
     schema = close(schema)
     if has_free_keys:
@@ -54,14 +54,14 @@ def _with_any_of(schema: Object) -> Object:
     return without(schema, "oneOf", "discriminator") | {"anyOf": schema["oneOf"]} if "oneOf" in schema else schema
 
 
-def _in_words(schema: Object, keys: list[str], spell: Callable[[str], str] = str) -> Object:
+def _move_to_description(schema: Object, keys: list[str], spell: Callable[[str], str] = str) -> Object:
     if not keys:
         return schema
     words = ", ".join(f"{spell(key)}: {_json.dumps(schema[key])}" for key in keys)
     return without(schema, *keys) | {"description": f"{schema.get('description', '')} ({words})".lstrip()}
 
 
-def _spaced(keyword: str) -> str:
+def _split_camel_case(keyword: str) -> str:
     return re.sub("[A-Z]", r" \g<0>", keyword).lower()
 
 
@@ -71,8 +71,10 @@ def made_strict(schema: Object) -> Object:
     An optional key becomes required and keeps its type, so that whatever the model writes fits the schema as given.
     """
     # Before the walk: words that held other words would double their backslashes at each level.
-    said = [*_beyond_strict(schema), *(["default"] if schema.get("default") is not None else [])]
-    schema = each_inner(without(_in_words(schema, said, _spaced), "default", "discriminator"), made_strict)
+    described = [*_non_strict_keywords(schema), *(["default"] if schema.get("default") is not None else [])]
+    schema = map_subschemas(
+        without(_move_to_description(schema, described, _split_camel_case), "default", "discriminator"), made_strict
+    )
     if "anyOf" not in schema:
         schema = _with_any_of(schema)
         if len(field_of(schema, "allOf", list)) == 1:
@@ -88,8 +90,8 @@ def made_strict(schema: Object) -> Object:
     return schema
 
 
-def _beyond_strict(schema: Object) -> Iterator[str]:
-    yield from filter(schema.__contains__, _STRICT_IN_WORDS)
+def _non_strict_keywords(schema: Object) -> Iterator[str]:
+    yield from filter(schema.__contains__, _DESCRIBED_IF_STRICT)
     if "format" in schema and schema["format"] not in _FORMATS:
         yield "format"
     if "pattern" in schema and _LOOKAROUND.search(str(schema["pattern"])):
@@ -100,28 +102,28 @@ def why_not_strict(schema: Object) -> str | None:
     """What OpenAI's strict mode would refuse in the schema as it stands, if anything."""
     if schema.get("type") != "object" or "anyOf" in schema:
         return "a top that is no plain object"
-    sizes = dict.fromkeys(_MOST, 0)
-    for part, level in _all_within(schema):
-        if why := _objection(part):
+    sizes = dict.fromkeys(_STRICT_LIMITS, 0)
+    for part, level in _walk_with_depth(schema):
+        if why := _why_part_not_strict(part):
             return why
         names, values = field_of(part, "properties", dict), members(part)
         sizes["levels"] = max(sizes["levels"], level)
         sizes["properties"] += len(names)
         sizes["enum values"] += len(values) if "enum" in part else 0
-        sizes["characters in names and values"] += sum(len(one) for one in (*names, *values) if isinstance(one, str))
-    if passed := [what for what, most in _MOST.items() if sizes[what] > most]:
-        return f"more than {_MOST[passed[0]]} {passed[0]}"
-    return "an object that must hold itself without end" if _is_endless(schema) else None
+        sizes["characters in names and values"] += sum(len(item) for item in (*names, *values) if isinstance(item, str))
+    if passed := [what for what, limit in _STRICT_LIMITS.items() if sizes[what] > limit]:
+        return f"more than {_STRICT_LIMITS[passed[0]]} {passed[0]}"
+    return "an object that must hold itself without end" if _is_infinitely_recursive(schema) else None
 
 
-def _all_within(root: Object) -> Iterator[tuple[Object, int]]:
+def _walk_with_depth(root: Object) -> Iterator[tuple[Object, int]]:
     """Each schema, with the number of objects that it is or is inside of. A definition is counted by itself."""
     waiting = [(part, 0) for part in _definitions(root).values()]
     while waiting:
         part, level = waiting.pop()
         level += "properties" in part
         yield part, level
-        waiting += ((inner, level) for inner in all_inner(part))
+        waiting += ((inner, level) for inner in subschemas(part))
 
 
 def _definitions(root: Object) -> dict[str, Object]:
@@ -130,15 +132,15 @@ def _definitions(root: Object) -> dict[str, Object]:
     return {"#": without(root, *DEFINITIONS)} | {path: part for path, part in named.items() if isinstance(part, dict)}
 
 
-def _objection(schema: Object) -> str | None:
-    if refused := [*sorted(_NEVER_STRICT.intersection(schema)), *_beyond_strict(schema)]:
+def _why_part_not_strict(schema: Object) -> str | None:
+    if refused := [*sorted(_NEVER_STRICT.intersection(schema)), *_non_strict_keywords(schema)]:
         return f"this {refused[0]}" if refused[0] in ("format", "pattern") else refused[0]
     if "$ref" in schema:
         is_plain = len(schema) == 1 and _DEFINITION.fullmatch(str(schema["$ref"]))
         return None if is_plain else "a $ref that has a sibling, or names no definition"
     names = field_of(schema, "properties", dict)
     inner = (*names.values(), *field_of(schema, "anyOf", list))
-    if not ("type" in schema or "anyOf" in schema) or not all(isinstance(one, dict) for one in inner):
+    if not ("type" in schema or "anyOf" in schema) or not all(isinstance(item, dict) for item in inner):
         return "a value of any type"
     if "object" not in types_of(schema) and not names:
         return None
@@ -148,19 +150,21 @@ def _objection(schema: Object) -> str | None:
     return None if required == names.keys() else "an object whose required keys are not just those that it lists"
 
 
-def _is_endless(root: Object) -> bool:
+def _is_infinitely_recursive(root: Object) -> bool:
     """A key that was optional may have been all that let a recursive type end."""
     try:
-        TopologicalSorter({path: list(_always_in(part)) for path, part in _definitions(root).items()}).prepare()
+        TopologicalSorter(
+            {path: list(_required_references(part)) for path, part in _definitions(root).items()}
+        ).prepare()
     except CycleError:
         return True
     return False
 
 
-def _always_in(schema: Object) -> Iterable[str]:
+def _required_references(schema: Object) -> Iterable[str]:
     """The references that every value of the schema goes through."""
     if "$ref" in schema:
         return [schema["$ref"]]
     inner = field_of(schema, "properties", dict).values() if schema.get("type") == "object" else ()
     alternatives = field_of(schema, "anyOf", list)
-    return [path for one in (alternatives if len(alternatives) == 1 else inner) for path in _always_in(one)]
+    return [path for item in (alternatives if len(alternatives) == 1 else inner) for path in _required_references(item)]

@@ -4,88 +4,91 @@ A path has many spellings, so a target is known by its identity.
 """
 
 import re
+from collections import Counter
+from typing import Any
 
 from partwise.codecs._common import _json
 from partwise.codecs._common._json import Object, field_of, without
-from partwise.codecs._common.json_schema import COMBINERS, Targets
-from partwise.codecs.formats._write_request.schemas.merging import (
-    branches_of,
-    merge_any,
-    merge_objects,
-    pay_for_merging,
+from partwise.codecs._common.json_schema import COMBINERS, Targets, required_in
+from partwise.codecs._trust.allowance import ITEM, VALUE
+from partwise.codecs.formats._write_request.schemas.spelling import add_required_keywords, implied_types
+from partwise.codecs.formats._write_request.schemas.walk import (
+    DEFINITIONS,
+    RewriteBudget,
+    map_subschemas,
+    type_keyword,
+    types_of,
 )
-from partwise.codecs.formats._write_request.schemas.spelling import completed
-from partwise.codecs.formats._write_request.schemas.walk import DEFINITIONS, Rewriting, each_inner, types_of
 
-_MOST_INLINED = 1000  # references that refer to each other twice over would otherwise double at each level
+_MAX_INLINED = 1000  # references that refer to each other twice over would otherwise double at each level
 _NOT_PLAIN = frozenset(("$ref", "const", "properties", *DEFINITIONS, *COMBINERS))
 
 
-def relinked(schema: Object, given: Object, job: Rewriting) -> Object:
-    """`schema`, made from `given`, with no reference that leads nowhere. A target that moved joins `$defs`."""
-    now, before = Targets(schema), Targets(given)
+def repair_references(schema: Object, original: Object, budget: RewriteBudget) -> Object:
+    """`schema`, made from `original`, with no reference that leads nowhere. A target that moved joins `$defs`."""
+    now, before = Targets(schema), Targets(original)
     definitions: Object = {}
     names: dict[int, str] = {}
 
-    def linked(part: Object) -> Object:
-        part = each_inner(part, linked)
+    def relink(part: Object) -> Object:
+        part = map_subschemas(part, relink)
         reference = part.get("$ref")
         if not isinstance(reference, str) or now.of(reference) is not None:
             return part
         if (target := before.of(reference)) is None:
-            job.lose(f"the $ref {reference!r:.80} is no path within the schema, so any value is allowed there")
+            budget.lose(f"the $ref {reference!r:.80} is no path within the schema, so any value is allowed there")
             return without(part, "$ref")
         if id(target) not in names:
-            job.pay_for_copying(target)
+            budget.pay_for_copying(target)
             names[id(target)] = name = f"{'_'.join(re.findall('[A-Za-z0-9]+', reference[:200]))}-{len(names)}"
-            definitions[name] = linked(completed(target))
+            definitions[name] = relink(add_required_keywords(target))
         return part | {"$ref": f"#/$defs/{names[id(target)]}"}
 
-    return _json.merged(linked(schema), _json.present(**{"$defs": definitions or None}))
+    return _json.merged(relink(schema), _json.present(**{"$defs": definitions or None}))
 
 
-def as_one_object(schema: Object, job: Rewriting) -> Object:
+def as_one_object(schema: Object, budget: RewriteBudget) -> Object:
     """A schema whose top is a plain object: a reference there is followed, and alternatives are merged."""
-    top = schema if schema.keys().isdisjoint(("$ref", *COMBINERS)) else _flat(schema, Targets(schema), set(), job)
+    top = schema if schema.keys().isdisjoint(("$ref", *COMBINERS)) else _flatten(schema, Targets(schema), set(), budget)
     if refused := [key for key in ("enum", "const", "not", "$ref") if key in top]:
-        job.lose(f"the provider takes no {refused[0]} at a schema's top, so it is left out")
+        budget.lose(f"the provider takes no {refused[0]} at a schema's top, so it is left out")
     if "object" not in (types_of(top) or ["object"]):
-        job.lose("the provider takes only an object as a tool's input, so the schema is left out")
+        budget.lose("the provider takes only an object as a tool's input, so the schema is left out")
         return {"type": "object"}
     return {"type": "object"} | without(top, "type", *refused)
 
 
-def _flat(part: Object, targets: Targets, followed: set[int], job: Rewriting) -> Object:
+def _flatten(part: Object, targets: Targets, followed: set[int], budget: RewriteBudget) -> Object:
     if (target := targets.of(part.get("$ref"))) is not None and id(target) not in followed:
         followed.add(id(target))
-        job.pay_for_copying(target)
-        part, target = without(part, "$ref"), _flat(target, targets, followed, job)
-        pay_for_merging([target], job)
-        part = merge_objects(part, [target], True, job) if "properties" in part else target | part
+        budget.pay_for_copying(target)
+        part, target = without(part, "$ref"), _flatten(target, targets, followed, budget)
+        _pay_for_merging([target], budget)
+        part = _merge_objects(part, [target], True, budget) if "properties" in part else target | part
     for combiner in COMBINERS:
-        if combiner in part and (branches := branches_of(part, combiner)):
-            branches = [_flat(branch, targets, followed, job) for branch in branches]
+        if combiner in part and (branches := _branches_of(part, combiner)):
+            branches = [_flatten(branch, targets, followed, budget) for branch in branches]
             if combiner != "allOf" and len(branches) > 1:
-                job.lose(f"the provider takes no {combiner} at a schema's top, so its alternatives are merged")
-            pay_for_merging(branches, job)
-            part = merge_objects(part, branches, combiner == "allOf", job)
+                budget.lose(f"the provider takes no {combiner} at a schema's top, so its alternatives are merged")
+            _pay_for_merging(branches, budget)
+            part = _merge_objects(part, branches, combiner == "allOf", budget)
     return without(part, *COMBINERS)
 
 
-def self_contained(schema: Object, job: Rewriting) -> Object:
+def inline_references(schema: Object, budget: RewriteBudget) -> Object:
     """A schema with no reference and no alternatives."""
     targets, inlined = Targets(schema), 0
     within = {id(schema)}
 
-    def written_out(part: Object) -> Object:
+    def inline(part: Object) -> Object:
         nonlocal inlined
         target, part, inlined = targets.of(part["$ref"]), without(part, "$ref"), inlined + 1
-        if target is None or id(target) in within or inlined > _MOST_INLINED:
-            job.lose("the provider takes no $ref, and this one cannot be written out, so any value is allowed there")
-            job.pay_for_copying(kind := _json.present(type=(target or {}).get("type")))
+        if target is None or id(target) in within or inlined > _MAX_INLINED:
+            budget.lose("the provider takes no $ref, and this one cannot be written out, so any value is allowed there")
+            budget.pay_for_copying(kind := _json.present(type=(target or {}).get("type")))
             return kind | plain(part)
-        job.pay_for_copying(target)
-        pay_for_merging([part], job)
+        budget.pay_for_copying(target)
+        _pay_for_merging([part], budget)
         within.add(id(target))
         whole = plain(target | part)
         within.remove(id(target))
@@ -93,19 +96,73 @@ def self_contained(schema: Object, job: Rewriting) -> Object:
 
     def plain(part: Object) -> Object:
         if _NOT_PLAIN.isdisjoint(part):
-            return each_inner(part, plain)
+            return map_subschemas(part, plain)
         if "$ref" in part:
-            return written_out(part)
+            return inline(part)
         part = without(part, *DEFINITIONS)
         if "const" in part:
             part = {"enum": [part["const"]]} | without(part, "const")
         if properties := field_of(part, "properties", dict):  # `true` and `false` are schemas too
             part["properties"] = {
-                name: {} if one is True else one for name, one in properties.items() if one is not False
+                name: {} if item is True else item for name, item in properties.items() if item is not False
             }
-        part = each_inner(part, plain)
+        part = map_subschemas(part, plain)
         for combiner in COMBINERS:
-            part = merge_any(part, combiner, job) if combiner in part else part
+            part = _merge_combiner(part, combiner, budget) if combiner in part else part
         return part
 
     return plain(schema)
+
+
+def _branches_of(schema: Object, combiner: str) -> list[Object]:
+    return [branch for branch in field_of(schema, combiner, list) if isinstance(branch, dict)]
+
+
+def _pay_for_merging(branches: list[Object], budget: RewriteBudget) -> None:
+    """What is merged at one level of alternatives is merged again at each level above it."""
+    for branch in branches:
+        width = len(branch) + sum(len(value) for value in branch.values() if isinstance(value, list))
+        budget.spend(ITEM + 2 * VALUE * width)
+
+
+def _merge_objects(
+    outer: Object, branches: list[Object], all_apply: bool, budget: RewriteBudget, plain: bool = False
+) -> Object:
+    """A property on which the branches differ gets their alternatives, which are merged too if it must be `plain`."""
+    variants: dict[str, list[Any]] = {}
+    for branch in branches:
+        budget.spend(ITEM * len(field_of(branch, "properties", dict)))
+        for name, inner in field_of(branch, "properties", dict).items():
+            variants.setdefault(name, []).append(inner)
+    joiner = "allOf" if all_apply else "anyOf"
+    properties = {}
+    for name, found in variants.items():
+        if found.count(found[0]) == len(found):
+            properties[name] = found[0]
+        else:
+            properties[name] = _merge_combiner({joiner: found}, joiner, budget) if plain else {joiner: found}
+    needs = Counter(name for branch in branches for name in required_in(branch))
+    needed = {name: None for name, times in needs.items() if all_apply or times == len(branches)}
+    properties = _json.merged(properties, field_of(outer, "properties", dict))
+    alone = branches[0] if len(branches) == 1 else {}
+    return alone | outer | _json.present(properties=properties, required=list(required_in(outer) | needed) or None)
+
+
+def _merge_combiner(schema: Object, combiner: str, budget: RewriteBudget) -> Object:
+    """The schema without this combiner. Its branches have none of their own."""
+    if not (branches := _branches_of(schema, combiner)):
+        return schema
+    _pay_for_merging(branches, budget)
+    real = [branch for branch in branches if branch.get("type") != "null"] or branches
+    whole = real[0]
+    if len(real) > 1:
+        listed = [field_of(branch, "enum", list) for branch in real]
+        whole = {key: value for branch in reversed(real) for key, value in branch.items() if key != "enum"}
+        whole |= {"enum": [value for values in listed for value in values]} if all(listed) else {}
+        if objects := [branch for branch in real if "properties" in branch]:
+            outer = without(whole, "properties", "required")
+            whole = _merge_objects(outer, objects, combiner == "allOf", budget, plain=True)
+        if combiner != "allOf" and not all(listed) and any(branch.keys() - {"type", "title"} for branch in real):
+            budget.lose(f"the provider takes no {combiner}, so its alternatives are merged")
+    types = [kind for branch in branches for kind in implied_types(branch)]
+    return whole | ({"type": type_keyword(types)} if types else {}) | without(schema, combiner)

@@ -5,23 +5,25 @@ from typing import Any
 
 from partwise.codecs._common._json import Object, field_of
 from partwise.codecs._common.json_schema import JSON_TYPES, members
-from partwise.codecs.formats._write_request.schemas.walk import each_inner, one_or_all, types_of
+from partwise.codecs.formats._write_request.schemas.walk import map_subschemas, type_keyword, types_of
 
 # Google's spelling is that of `Schema` and `Type` in google-genai's types.py, by alias or by field name.
-GOOGLES = re.compile(rb'"type":"(?:OBJECT|STRING|NUMBER|INTEGER|BOOLEAN|ARRAY|NULL|TYPE_UNSPECIFIED)"|"nullable":true')
+GOOGLE_SPELLING = re.compile(
+    rb'"type":"(?:OBJECT|STRING|NUMBER|INTEGER|BOOLEAN|ARRAY|NULL|TYPE_UNSPECIFIED)"|"nullable":true'
+)
 _COUNTS = {
     f"{end}_{what}": f"{end}{what.title()}" for end in ("min", "max") for what in ("items", "length", "properties")
 }
 _KEYS = _COUNTS | {"any_of": "anyOf", "additional_properties": "additionalProperties", "defs": "$defs", "ref": "$ref"}
 _COUNT_KEYS = frozenset(_COUNTS.values())
 _MAY_BE_NULL = ("const", "default")  # elsewhere, a null is a field that was not set
-_WHOLE = re.compile(r"-?[0-9]{1,19}")
+_INTEGER = re.compile(r"-?[0-9]{1,19}")
 
 
-def from_googles(schema: Object) -> Object:
+def convert_google_schema(schema: Object) -> Object:
     """Types in capitals, `nullable`, and numbers as strings, as JSON Schema says them."""
     stated = {_KEYS.get(key, key): value for key, value in schema.items() if value is not None or key in _MAY_BE_NULL}
-    schema = each_inner(stated, from_googles)
+    schema = map_subschemas(stated, convert_google_schema)
     if isinstance(kind := schema.get("type"), str):
         schema["type"] = kind = kind.lower()
         if kind == "type_unspecified":
@@ -38,18 +40,18 @@ def from_googles(schema: Object) -> Object:
     if isinstance(order, list) and (properties := field_of(schema, "properties", dict)):
         schema["properties"] = {name: None for name in order if isinstance(name, str) and name in properties}
         schema["properties"].update(properties)
-    return _or_null(schema) if schema.pop("nullable", None) is True else schema
+    return _make_nullable(schema) if schema.pop("nullable", None) is True else schema
 
 
 def _as_number(value: Any) -> Any:
-    return int(value) if isinstance(value, str) and _WHOLE.fullmatch(value) else value
+    return int(value) if isinstance(value, str) and _INTEGER.fullmatch(value) else value
 
 
-def _or_null(schema: Object) -> Object:
+def _make_nullable(schema: Object) -> Object:
     if "$ref" in schema:
         schema["anyOf"] = [{"$ref": schema.pop("$ref")}]
     if types := types_of(schema):
-        schema["type"] = one_or_all([*types, "null"])
+        schema["type"] = type_keyword([*types, "null"])
     for key, null in (("enum", None), ("anyOf", {"type": "null"})):
         if (listed := field_of(schema, key, list)) and null not in listed:
             schema[key] = [*listed, null]
@@ -67,11 +69,11 @@ def implied_types(schema: Object) -> list[Any]:
     return list(kinds.values())
 
 
-def completed(schema: Object) -> Object:
+def add_required_keywords(schema: Object) -> Object:
     """The same schema with what some validators insist on: `properties`, `items`, and a `type` beside an `enum`."""
-    schema = each_inner(schema, completed)
+    schema = map_subschemas(schema, add_required_keywords)
     if "type" not in schema and ("enum" in schema or "const" in schema) and (implied := implied_types(schema)):
-        schema["type"] = one_or_all(implied)
+        schema["type"] = type_keyword(implied)
     types = types_of(schema)
     if "object" in types and not isinstance(schema.get("properties"), dict):
         schema["properties"] = {}

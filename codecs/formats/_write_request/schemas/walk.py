@@ -18,7 +18,7 @@ _SINGLES = frozenset(("items", "additionalProperties", "not", "if", "then", "els
 _NESTING = _MAPS | _LISTS | _SINGLES
 
 
-class Rewriting:
+class RewriteBudget:
     """The losses and the costs of one schema."""
 
     def __init__(self, lose: Lose, allowance: Allowance) -> None:
@@ -46,7 +46,7 @@ class Rewriting:
         self.pay_for_walking(data)
 
 
-def each_inner(schema: Object, change: Callable[[Object], Object]) -> Object:
+def map_subschemas(schema: Object, change: Callable[[Object], Object]) -> Object:
     """A copy, with `change` applied to the schemas directly inside."""
     copy = dict(schema)
     if _NESTING.isdisjoint(schema):
@@ -64,14 +64,14 @@ def each_inner(schema: Object, change: Callable[[Object], Object]) -> Object:
     return copy
 
 
-def all_inner(schema: Object) -> list[Object]:
+def subschemas(schema: Object) -> list[Object]:
     found: list[Object] = []
 
     def note(inner: Object) -> Object:
         found.append(inner)
         return inner
 
-    each_inner(schema, note)
+    map_subschemas(schema, note)
     return found
 
 
@@ -80,7 +80,7 @@ def types_of(schema: Object) -> list[Any]:
     return stated if isinstance(stated, list) else [stated] if stated else []
 
 
-def one_or_all(types: list[Any]) -> Any:
+def type_keyword(types: list[Any]) -> Any:
     """The value of `type` that allows these."""
     distinct = dict.fromkeys(kind for kind in types if isinstance(kind, str))
     if "number" in distinct:
