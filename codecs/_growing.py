@@ -1,4 +1,4 @@
-"""Writes the requests of a growing conversation, and of each only what is new.
+"""Encodes the requests of a growing conversation incrementally, by reusing what was written for the last one.
 
 The result is always that of `request.encode`. What was written before is used only if the messages that it was written
 from are the same, byte for byte, so any edit is seen, however deep.
@@ -28,7 +28,7 @@ _encode_msgpack = msgspec.msgpack.Encoder().encode
 
 
 class Settled(msgspec.Struct, frozen=True):
-    """A request up to a seam. It is never changed, so runs may share it."""
+    """The encoded start of a request, up to a seam (see seams.py). It is never changed, so runs may share it."""
 
     packed_settings: bytes  # all but the messages, packed
     encoder: Encoder
@@ -41,7 +41,7 @@ class Settled(msgspec.Struct, frozen=True):
     origin: "Settled | None" = None  # the same with no messages
 
     def spliced(self, body: Object) -> Object:
-        """A body to write as JSON, in which each message that is still this one's is written already."""
+        """Return the body for `as_json`, with cached JSON in place of each message that is still this prefix's."""
         if not self.count or not isinstance(items := body.get(key := self.encoder.messages_key), list):
             return body
         known = zip(items, self.written[key], self.serialized, strict=False)
@@ -58,7 +58,10 @@ def encode_after(
     options: request.Options | None,
     limits: Limits | None,
 ) -> tuple[request.Encoded, Settled | None]:
-    """The request, and what to give as `earlier` next time. If there is that, the body must not be changed."""
+    """Encode a request, reusing the `earlier` prefix if the history still begins with it.
+
+    Returns the request, and the prefix to give as `earlier` next time. If there is one, the body must not be changed.
+    """
     is_posted = (options and options.as_posted) or any(getattr(tool, "provider_echoes", ()) for tool in tools)
     if not is_posted:
         try:
@@ -85,7 +88,7 @@ def encode_after(
 
 
 def as_json(body: Object) -> bytes:
-    """A body's bytes. Those of a spliced one are joined at once, since fresh memory for a buffer that grows is dear."""
+    """Serialize a body. A spliced one is joined in one step, since fresh memory for a growing buffer is slow."""
     for key, items in body.items():
         if type(items) is list and msgspec.Raw in map(type, items):
             head, _, tail = _json.encode(body | {key: [msgspec.Raw(b"\0")]}).partition(b"\0")
@@ -96,7 +99,7 @@ def as_json(body: Object) -> bytes:
 
 
 def _extend_prefix(earlier: Settled, messages: Sequence[Message]) -> Settled | None:
-    """Up to the last seam. None if these messages do not go on from `earlier` in a plain way."""
+    """Return the prefix extended to the last seam, or None if the messages do not plainly continue it."""
     if (count := last_seam(messages, earlier.count)) is None:
         return None
     packed, header = _pack(messages[:count]), len(_pack([None] * count)) - count
@@ -120,6 +123,7 @@ def _extend_prefix(earlier: Settled, messages: Sequence[Message]) -> Settled | N
 
 
 def _write_after(earlier: Settled, messages: Sequence[Message]) -> tuple[Encoder, Object, list[LossyEncode]]:
+    """Encode the messages that follow a prefix. Return a forked encoder, all the keys so far, and the warnings."""
     messages, warnings = as_messages(messages), earlier.warnings.copy()
     encoder = earlier.encoder.fork(Losses(report=warnings.append))
     if not earlier.count:
@@ -130,6 +134,7 @@ def _write_after(earlier: Settled, messages: Sequence[Message]) -> tuple[Encoder
 
 
 def _serialize_message(item: Object, encoder: Encoder) -> msgspec.Raw | Object:
+    """Return a message as raw JSON, or as it is if cache points or headers may still depend on it."""
     data = _json.encode(item)
     return item if b'"cache' in data or encoder.needs_headers(item) else msgspec.Raw(data)
 
@@ -139,6 +144,7 @@ class _NotPlainData(Exception):
 
 
 def _pack(value: object) -> bytes:
+    """Return the value as MessagePack, so that it can be compared byte for byte."""
     try:
         return _encode_msgpack(value)
     except (TypeError, ValueError, OverflowError):

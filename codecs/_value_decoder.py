@@ -1,4 +1,4 @@
-"""Bytes to values of any msgspec or pydantic type, one a frame. The counterpart of Decoder behind `decode_as`."""
+"""Decodes bytes into values of any msgspec or pydantic type, one a frame, for `decode_as`."""
 
 from collections.abc import Callable, Iterable
 from functools import lru_cache
@@ -20,6 +20,8 @@ from partwise.codecs.loss import LossyEncode, log_warning
 
 
 class ValueDecoder:
+    """The counterpart of Decoder that gives values of one type. A fault is kept in `error`, and not raised."""
+
     def __init__(self, type: Any, limits: Limits | None, strict: bool) -> None:
         self.ended = False
         self.error: Error | None = None
@@ -32,6 +34,7 @@ class ValueDecoder:
         self._sniffer = Sniffer(self, limits or Limits(), unwrap_arrays=not is_array)
 
     def feed(self, chunk: Chunk) -> list[Any]:
+        """Decode the next chunk, and return the values that it completes."""
         try:
             if not self.ended:
                 self._sniffer.feed(as_bytes(chunk, self._as_frame))
@@ -41,6 +44,7 @@ class ValueDecoder:
         return values
 
     def close(self, error: Error | None = None) -> list[Any]:
+        """End the input, and return the remaining values. `error` is the transport's fault, if one ended it."""
         try:
             if not self.ended:
                 if error:
@@ -52,11 +56,13 @@ class ValueDecoder:
         return self.feed(b"")
 
     def _end(self, ending: Exception) -> None:
+        """Stop decoding, and keep the error unless the input ended normally."""
         self.ended = True
         self.error = None if isinstance(ending, Ended) else _json.mend(error_of(ending))
         del self._sniffer
 
     def read(self, frames: Iterable[bytes]) -> None:
+        """Decode each frame into a value."""
         for frame in frames:
             try:
                 self._values.append(self._decode(frame))
@@ -64,12 +70,14 @@ class ValueDecoder:
                 self._read_tolerantly(frame)
 
     def read_error(self, payload: bytes) -> None:
+        """Decode a payload that is marked as an error into a value, or raise it if it does not fit the type."""
         try:
             self._values.append(self._decode(payload))
         except _json.REFUSED:
             raise Fault(error_from_body(payload)) from None
 
     def _read_tolerantly(self, frame: bytes) -> None:
+        """Repair and decode a frame that failed. Unless strict, skip one whose tag is not in the union."""
         if frame == DONE:
             raise Ended
         value = _json.mend(parse_frame(frame, self))
@@ -85,17 +93,18 @@ class ValueDecoder:
             self.warn(f"frames whose {self._tag_field} is {tag!r:.80} were skipped, as the union has no such member")
 
     def warn(self, message: str) -> None:
+        """Record and log a warning, once."""
         if len(self.warnings) < MOST_WARNINGS and (warning := Warning(message)) not in self.warnings:
             self.warnings.append(warning)
             log_warning(LossyEncode("decode_as", message))
 
     def expect_surrogates(self) -> None:
-        """Each value is mended whole."""
+        """Do nothing, since lone surrogates are replaced in each value as a whole."""
 
 
 @lru_cache(maxsize=128)
 def _inspect_type(type: Any) -> tuple[Callable[[bytes], Any], str | None, list[Any], bool]:
-    """The type's decoder, its tag field and tags, and whether a value of it may be an array."""
+    """Return the type's decoder, its tag field and tags, and whether a value of it may be an array."""
     if adapter := adapter_for(type):
         return adapter.decode, *_inspect_schema(type)
     inspect = msgspec.inspect
@@ -109,7 +118,10 @@ def _inspect_type(type: Any) -> tuple[Callable[[bytes], Any], str | None, list[A
 
 
 def _inspect_schema(type: Any) -> tuple[str | None, list[Any], bool]:
-    """The same for a type of pydantic's. A union's tag is a field that has fixed values in each member."""
+    """Return a pydantic type's tag field, its tags and whether it may be an array, from its JSON schema.
+
+    A union's tag is a field that has fixed values in each member.
+    """
     try:
         schema = schema_of(type)
     except TypeError:  # pydantic validates more than it can describe

@@ -1,4 +1,4 @@
-"""Bytes to events, with no I/O."""
+"""Decodes the bytes of a response into events, with no I/O."""
 
 from collections.abc import Callable, Iterable
 from contextlib import suppress
@@ -27,11 +27,17 @@ _DEFAULT_LIMITS = Limits()
 class Decoder:
     """Decodes one response. A fault in the stream becomes its last event, an Error, and is never raised.
 
-    With no `format`, it is detected from the first frames. `provider` is the name put on echoes, by default the
-    format's. `choice` picks one of several choices or candidates. With `keep_response=False` the caller promises to
-    keep no text, so only what the decoder itself holds counts against `Limits.max_response_bytes`.
+    Args:
+        format: The wire format. By default it is detected from the first frames.
+        provider: The name that is put on echoes, by default the format's.
+        limits: The bounds on what the response may cost. Past one, the last event is a `limit` error.
+        choice: Which of several choices or candidates to decode, counting from 0. Any other gives a warning.
+        keep_response: False promises that the caller keeps no text. Only what the decoder itself holds, such as a
+            tool's input, then counts against `Limits.max_response_bytes`.
 
-    Raises ValueError for an unknown format.
+    Raises:
+        ValueError: The format is unknown.
+        TypeError: `limits` is not a Limits.
     """
 
     _as_frame: Callable[[object], bytes] | None = None  # for a driver whose source may give parsed items
@@ -63,11 +69,18 @@ class Decoder:
 
     @property
     def format(self) -> str | None:
-        """The format that was named or has been detected."""
+        """The format that was named or has been detected, or None until it is known."""
         return self._detector.format
 
     def feed(self, chunk: Chunk) -> list[Event]:
-        """All the events that these bytes complete."""
+        """Decode the next chunk, and return all the events that it completes.
+
+        Args:
+            chunk: The next bytes or text of the response, which may be split anywhere.
+
+        Raises:
+            TypeError: The chunk is neither bytes nor text.
+        """
         feed, blocks = self._feed, self._blocks
         try:
             feed(chunk if type(chunk) is bytes else as_bytes(chunk, self._as_frame))
@@ -78,7 +91,11 @@ class Decoder:
         return events
 
     def close(self, error: Error | None = None) -> list[Event]:
-        """The events that the end of the input completes. Give `error` if a fault of the transport ended it."""
+        """End the input, and return the remaining events. The last is an Error if the response was not whole.
+
+        Args:
+            error: The fault of the transport that ended the input, if one did.
+        """
         try:
             if self._sniffer and error:
                 raise Fault(error)
@@ -90,7 +107,7 @@ class Decoder:
         return self.feed(b"")
 
     def _feed_first(self, data: bytes) -> None:
-        """Once the framing and the format are known, wire the framer straight to the reader."""
+        """Feed the sniffer, and connect the framer straight to the reader once the framing and format are known."""
         sniffer, detector = self._sniffer, self._detector
         if sniffer is None:
             return
@@ -100,7 +117,10 @@ class Decoder:
             self._feed = sniffer.feed if sniffer.transcoder else sniffer.framer.feed
 
     def _end(self, ending: Exception) -> None:
-        self._sniffer, self._feed, self.ended = None, _discard, True
+        """Stop decoding. Unless the response finished, emit what can be salvaged and then the error."""
+        self._sniffer = None
+        self._feed = _discard
+        self.ended = True
         reader, self._detector.reader = self._detector.reader, None
         if isinstance(ending, Ended):
             return
@@ -118,7 +138,7 @@ def _discard(data: bytes) -> None:
 
 
 class _FormatDetector:
-    """The sink for the first frames, until one of them shows which format this is."""
+    """A sink that takes the first frames, until one of them shows which format this is."""
 
     def __init__(self, format: str | None, blocks: Blocks, choice: int) -> None:
         self.format = format
@@ -139,6 +159,7 @@ class _FormatDetector:
         raise Fault(error_from_body(payload))
 
     def _detect(self, frame: bytes) -> None:
+        """Start the reader if this frame shows the format. Raise if it is an error, or of another format."""
         if self.reader and self.reader.read_first(frame):
             self.recognized = True
             return
@@ -160,6 +181,7 @@ class _FormatDetector:
             self._unknown_frame = self._unknown_frame or excerpt(frame)
 
     def _start_reader(self, format: str, value: _json.Object, frame: bytes) -> None:
+        """Create the format's reader if there is none yet, and give it the frame that was recognized."""
         self.format, self.recognized = format, True
         self._blocks.provider = self._blocks.provider or format
         self._blocks.set_id_seed(value)
@@ -167,6 +189,7 @@ class _FormatDetector:
         self.reader.read_value(value, frame)
 
     def close(self) -> NoReturn:
+        """End the input by raising: the reader's own ending, or a fault that says why no format was found."""
         if self.reader and self.recognized:
             self.reader.close()
         if self._unknown_frame:

@@ -1,4 +1,4 @@
-"""Events to bytes for a client. A failed or cut stream is written as the protocol's own error."""
+"""Encodes events as bytes for a client. A failed or cut stream is written as the protocol's own error."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
@@ -30,24 +30,32 @@ def encoder(
     message_id: str | None = None,
     history: Iterable[Message] | None = None,
 ) -> Output:
-    """An Output for one response.
+    """Return an Output that writes one response in the named protocol. It does no I/O.
 
-    In a provider's format, only the echoes of `provider`, by default `name`, pass through. `error_details` says
-    whether the client learns an error's cause; by default a browser (`ai-sdk-ui`, `ag-ui`) does not and the others do.
-    What the protocol cannot carry goes to `on_warning`, by default the `partwise` logger, once for each kind, or raises
-    LossyEncodeError if `strict`. Raises ValueError for an unknown name.
+    Args:
+        name: The protocol, one of OUTPUTS.
+        provider: Whose echoes pass through a provider's format. By default it is the provider of a `request` in the
+            same format, or else `name`.
+        error_details: Whether the client learns the cause of an error, a retry or a tool's exception. By default a
+            browser (`ai-sdk-ui`, `ag-ui`) does not, and the others do.
+        on_warning: Gets what the protocol cannot carry, once for each kind. By default the `partwise` logger does.
+        strict: Whether such a loss makes the Output raise LossyEncodeError instead.
+        request: The client's decoded request. With it, the answer has the model's name, the usage and the tools' names
+            as the client asked for them, and another provider's echoes in an envelope that `request.decode` opens.
+        signer: Signs the calls that wait for approval, for a browser.
+        message_id: The id of a new message in `ai-sdk-ui`. By default it is the id that `to_ui_messages` will give the
+            message after `history`, or else the request's.
+        history: The saved chat as it was before this answer. Without a `request`, the answer is a replay for a page
+            that resumes, and so begins with the turns that `history` has after the user's last message.
 
-    With the client's `request`, the answer has the model's name, the usage and the tools' names as it asked for them,
-    and another provider's echoes in an envelope that `request.decode` opens.
-
-    For a browser, `signer` signs the calls that wait for approval. In `ai-sdk-ui`, a new message has `message_id`, or
-    the id that `to_ui_messages` will give it after `history`, or else the request's. `history` is the saved chat as it
-    was before this answer. Without a `request`, the answer is a replay for a page that resumes, and so begins with the
-    turns that `history` has after the user's last message.
+    Raises:
+        ValueError: The name is unknown.
+        TypeError: `request` is not a result of `request.decode`.
     """
     check_type("request", request, requests.Decoded, "request.decode(body, format)")
     provider = provider or (request.provider if request and request.format == name else name)
-    lose, saved = Losses(strict, on_warning), None if history is None else tuple(history)
+    lose = Losses(strict, on_warning)
+    saved = None if history is None else tuple(history)
     return formats.writer_for(name)(Settings(name, provider, error_details, lose, request, signer, message_id, saved))
 
 
@@ -57,9 +65,18 @@ def from_ui_messages(
     strict: bool = False,
     limits: Limits | None = None,
 ) -> Converted[Message]:
-    """The history, with its echoes, from the `messages` that `useChat` posts, or from the whole request body.
+    """Return the history, with its echoes, that `useChat` has posted.
 
-    It is the `messages` and `warnings` of `request.decode(messages, "ai-sdk-ui")`, and raises as that does.
+    The result has the `messages` and `warnings` of `request.decode(messages, "ai-sdk-ui")`.
+
+    Args:
+        messages: The posted `messages`, or the whole request body.
+        strict: Whether the first loss raises, where it would be a warning.
+        limits: The bounds on what was posted, as in `request.decode`.
+
+    Raises:
+        ValueError: The messages cannot be read, or pass a limit.
+        LossyEncodeError: Something would be lost, and `strict` is set.
     """
     decoded = requests.decode(messages, "ai-sdk-ui", limits=limits, strict=strict)
     return Converted(decoded.messages, decoded.warnings)
@@ -73,14 +90,23 @@ def to_ui_messages(
     needs_approval: Callable[[ToolCall], bool] | None = None,
     strict: bool = False,
 ) -> Converted[dict[str, Any]]:
-    """A saved history as the `messages` of `useChat`, from which `from_ui_messages` gets it back.
+    """Return a saved history as the `messages` of `useChat`, from which `from_ui_messages` gets it back.
 
-    The turns between two of the user's are the steps of one message. The messages take their ids from `ids`, in order,
-    and after that from their places, so that an id stays the same as the chat grows. System messages are included.
+    The turns between two of the user's are the steps of one message. The page is shown all that the history has, system
+    messages included.
 
-    With `signer`, the calls that wait at the end are offered for approval: all, or those that `needs_approval` picks.
-    Sign only a history that this server wrote, never one that was posted. Raises LossyEncodeError at the first loss if
-    `strict`.
+    Args:
+        history: The saved messages.
+        ids: The ids of the messages, in order. Any further message takes its id from its place, so that an id stays
+            the same as the chat grows.
+        signer: Signs the calls that wait at the end, which are then offered for approval. Sign only a history that
+            this server wrote, never one that was posted, and not while its run is live.
+        needs_approval: Picks the waiting calls to offer; by default all are. Always give it if the history may be a
+            checkpoint, since a call that needed no approval may be running.
+        strict: Whether the first loss raises, where it would be a warning.
+
+    Raises:
+        LossyEncodeError: Something would be lost, and `strict` is set.
     """
     from partwise.codecs.formats.ai_sdk_ui.write_messages import Page
 

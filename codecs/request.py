@@ -1,4 +1,4 @@
-"""A conversation to the next request, and a client's request to a conversation."""
+"""Encodes a history as the next request, and decodes a client's request into a history."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -40,9 +40,14 @@ _DEFAULT_LIMITS = Limits()
 
 
 class Encoded(Struct, frozen=True):
-    """The keys of a request, as plain JSON values, and a warning for each thing that was lost.
+    """The result of `encode`: a request's body, and what was changed to make it.
 
-    `tool_names` gives a tool's own name for each name that had to be sent in its place.
+    Args:
+        body: The keys of the conversation and of the options, as plain JSON values. Add the model's name, the stream
+            flag and any of the provider's built-in tools yourself.
+        warnings: A warning for each thing that was lost.
+        tool_names: A tool's own name, for each name that had to be sent in its place. A long substitute is cut, and no
+            decoder can read it back, so write `tool_names.get(call.tool_name, call.tool_name)` in a loop of your own.
     """
 
     body: dict[str, Any]
@@ -61,15 +66,29 @@ def encode(
     options: Options | None = None,
     limits: Limits | None = None,
 ) -> Encoded:
-    """Encode a history for one format. The history is not changed, and the body shares nothing with it.
+    """Encode a history as a request in one format. The history is not changed, and the body shares nothing with it.
 
-    Only the echoes of `provider`, by default the format's name, are sent. `model` is not put in the body: with
-    `provider`, it lets the encoder suit a model that differs from the format's newest. A tool may also be a mapping
-    with `name`, `description`, and its schema under `parameters`, `input_schema` or `inputSchema`.
+    Turns and results that a shortening names are left out, and so are the turns before a vendor's own compaction.
 
-    Raises LossyEncodeError at the first loss if `strict`, and ValueError for an unknown format, a tool of the wrong
-    shape, a value nested too deeply to write, or a request that unfolds past `limits.max_request_growth`. Raises
-    TypeError for anything but messages of parts.
+    Args:
+        messages: The history.
+        format: The wire format to write.
+        tools: The tools to declare. Each is a ToolDefinition, or a mapping with `name`, `description`, and its schema
+            under `parameters`, `input_schema` or `inputSchema`. A name that the provider would refuse is sent as a
+            substitute that depends on the name alone.
+        provider: Whose echoes are sent, by default the format's name. No other provider's are.
+        strict: Whether the first loss raises, where it would be a warning.
+        model: The model's name, which is not put in the body. With `provider`, it lets the encoder suit a model that
+            differs from the format's newest.
+        options: The settings. One that the model would refuse becomes the nearest that it takes, or is left out, with
+            a warning. No cache points are added unless `cache="auto"`.
+        limits: Its `max_request_growth` bounds how far the request may unfold, as by a schema's references.
+
+    Raises:
+        LossyEncodeError: Something would be lost, and `strict` is set.
+        ValueError: The format is unknown, a tool has the wrong shape, a value is nested too deeply to write, or the
+            request unfolds past the limit.
+        TypeError: The history holds anything but messages of parts, or `options` or `limits` has the wrong type.
     """
     check_type("options", options, Options, "request.Options(max_tokens=1024)")
     check_type("limits", limits, Limits, "Limits(max_request_growth=100)")
@@ -77,7 +96,8 @@ def encode(
     lose = Losses(strict, warnings.append)
     encoder = formats.encoder_for(format)(format, provider or format, model, lose)
     try:
-        history, defined = as_messages(messages), definitions(listed("tools", tools or (), "[definition]"), lose)
+        history = as_messages(messages)
+        defined = definitions(listed("tools", tools or (), "[definition]"), lose)
         body = encoder.encode(history, defined, options, limits or _DEFAULT_LIMITS)
         body = _json.plain(body)
     except (RecursionError, _json.TooDeep):
@@ -95,16 +115,25 @@ def decode(
     signer: Signer | None = None,
     path: str | None = None,
 ) -> Decoded:
-    """Read a client's request, or a bare list of its messages. The result shares nothing with it.
+    """Decode a client's request, or a bare list of its messages. The result shares nothing with it.
 
-    `provider` is the name put on its echoes, by default the format's. The body is not trusted: a system message stays
-    one, for you to filter, and what would speak in another role or name a file on a server is left out with a warning.
-    A browser's decision on a call is in `approvals` only if `signer` had signed that call.
+    The body is not trusted. What would speak in another role, approve a call of an MCP server that the request does not
+    name, or name a file on a server is left out with a warning. The rest is yours to filter, system messages included.
 
-    `path` is that of the request's URL. `gemini` has its model there, and whether it streams; the others ignore it.
+    Args:
+        body: Bytes, text, a dict, or a list of messages, which may hold a vendor client's own objects.
+        format: The wire format that the client speaks.
+        provider: The name that is put on echoes, by default the format's. If the upstream speaks the client's own
+            format under a `provider=` name, give that name.
+        limits: The bounds on the body: `max_depth` and those that begin with `max_request_`.
+        strict: Whether the first loss raises, where it would be a warning.
+        signer: Verifies a browser's decisions. One is in `approvals` only if this signer had signed its call.
+        path: The path of the request's URL. `gemini` has its model there, and whether it streams; the others ignore it.
 
-    Raises ValueError, with the path, for a body that cannot be read or passes one of the `limits`, and
-    LossyEncodeError at the first loss if `strict`.
+    Raises:
+        ValueError: The format is unknown, or the body passes a limit or cannot be read. The message says where.
+        LossyEncodeError: Something would be lost, and `strict` is set.
+        TypeError: `limits` or `path` has the wrong type.
     """
     warnings: list[LossyEncode] = []
     check_type("limits", limits, Limits, "Limits(max_request_bytes=2**20)")

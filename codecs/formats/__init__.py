@@ -33,6 +33,7 @@ OUTPUTS = having("write_stream")
 
 
 def check_format(format: str, known: tuple[str, ...], noun: str = "format") -> None:
+    """Raise ValueError, with advice, unless the format is one of `known`."""
     if format not in known:
         from partwise.codecs._common.advice import unknown_name
 
@@ -40,40 +41,47 @@ def check_format(format: str, known: tuple[str, ...], noun: str = "format") -> N
 
 
 def recognizes(format: str, frame: Object) -> bool:
+    """Return whether the frame is one of this format's."""
     return bool(load(format).recognizes(frame))
 
 
 def names_items(format: str) -> bool:
-    """Whether the events that start its blocks have the provider's ids for them."""
+    """Return whether the events that start this format's blocks carry the provider's ids for them."""
     return hasattr(load(format), "NAMES_ITEMS")
 
 
 def detect(frame: Object) -> str | None:
+    """Return the first format that recognizes the frame, or None."""
     return next((format for format in READABLE_FORMATS if recognizes(format, frame)), None)
 
 
 def reader_for(format: str) -> "type[Reader]":
+    """Import and return the class that reads the format's stream."""
     reader: type[Reader] = load(format, ".fast").FastReader
     return reader
 
 
 def encoder_for(format: str) -> "type[Encoder]":
+    """Import and return the class that writes the format's requests."""
     check_format(format, FORMATS)
     encoder: type[Encoder] = load(format, ".write_request").RequestEncoder
     return encoder
 
 
 def needs_for(format: str) -> "type[Needs]":
+    """Import and return the class that gives the path, extra keys and headers of the format's requests."""
     needs: type[Needs] = load(format, ".sending").Needs
     return needs
 
 
 def script_for(format: str) -> "Script":
+    """Import and return the module that writes a scripted model's turns in the format."""
     script: Script = load(format, ".script")
     return script
 
 
 def request_reader_for(format: str) -> "type[RequestReader]":
+    """Import and return the class that reads the format's requests, the fast one if there is one."""
     check_format(format, POSTED_FORMATS)
     reader: type[RequestReader] = load(format, ".read_request").RequestReader
     if "fast_request" in REGISTRY[format]:
@@ -82,6 +90,7 @@ def request_reader_for(format: str) -> "type[RequestReader]":
 
 
 def writer_for(format: str) -> "type[Output]":
+    """Import and return the class that writes the format's stream."""
     check_format(format, OUTPUTS, "output")
     writer: type[Output] = load(format, ".write_stream").StreamWriter
     return writer

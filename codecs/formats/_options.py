@@ -14,7 +14,7 @@ TOOL_MODES = ("auto", "none", "required")
 
 
 class AsPosted(Struct, frozen=True):
-    """What only a decoded request's own format can say."""
+    """The settings and built-in tools of a decoded request, as posted, which only its own format can send on."""
 
     format: str
     settings: Object = field(default_factory=dict)
@@ -24,13 +24,27 @@ class AsPosted(Struct, frozen=True):
 
 
 class Options(Struct, frozen=True, kw_only=True, omit_defaults=True):
-    """Settings that `encode` spells for each format, with a warning for what one cannot say. None says nothing.
+    """Settings that `encode` spells for each format, with a warning for what one cannot say. None sends nothing.
 
-    `tool_choice` is `auto`, `none`, `required` or a tool's name. `response_schema` is a JSON schema for the answer.
-    `reasoning` is an effort, from `none`, `minimal`, `low`, `medium`, `high`, `xhigh` and `max`, or a number of tokens.
-    `truncate=False` has a server refuse a prompt that is too long, where it would cut it in silence, as Ollama does.
-    `cache="auto"` adds cache points where the provider needs them, beside the history's own, and `"off"` adds none.
-    `as_posted` is set by `decode`; without it, a client's other settings and built-in tools are not passed on.
+    Args:
+        max_tokens: The most tokens that the answer may have.
+        temperature: The sampling temperature.
+        top_p: The probability mass for nucleus sampling.
+        stop: A stop sequence, or several.
+        tool_choice: `auto`, `none`, `required` or a tool's name.
+        parallel_tool_calls: Whether one turn may have several calls.
+        response_schema: A JSON schema for the answer. A model that cannot be held to one gets it as system text, and
+            JSON mode if it has that, with a warning.
+        reasoning: An effort (`none`, `minimal`, `low`, `medium`, `high`, `xhigh` or `max`), or a number of tokens.
+        truncate: Whether the server may cut a prompt that is too long. False makes Ollama refuse one, where it would
+            cut it in silence. True also lets Responses drop its oldest items.
+        cache: `"auto"` adds cache points where the provider needs them, and `"off"` adds none. A part's own
+            `cache_control` is sent either way.
+        as_posted: Set by `decode`. Without it, a client's other settings and built-in tools are not passed on.
+
+    Raises:
+        ValueError: `reasoning` or `cache` has an unknown value.
+        TypeError: `tool_choice` is not a string, or `response_schema` is not a dict.
     """
 
     max_tokens: int | None = None

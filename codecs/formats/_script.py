@@ -1,4 +1,4 @@
-"""What a scripted model says in one turn. Each model format's `script.py` writes it as that format's frames."""
+"""The types of a scripted model's turn. Each model format's `script.py` writes one as that format's frames."""
 
 from collections.abc import Iterator
 from typing import Any, Literal, Protocol
@@ -16,7 +16,10 @@ Frames = Iterator[_json.Object]
 
 
 class Block(Struct, frozen=True):
-    """`token` is a call's id, or the signature of reasoning. `name` is the tool's."""
+    """One text, reasoning or call of a scripted turn.
+
+    `token` is a call's id, or the signature of reasoning. `name` is the tool's.
+    """
 
     kind: Literal["text", "reasoning", "call"]
     pieces: tuple[str, ...]
@@ -29,7 +32,7 @@ class Block(Struct, frozen=True):
 
     @property
     def input(self) -> Any:
-        """For a format that sends a call's input whole, and so cannot send broken JSON."""
+        """The call's parsed input, for a format that sends it whole. Broken JSON raises ValueError."""
         try:
             return _json.loads(self.text)
         except ValueError:
@@ -39,12 +42,15 @@ class Block(Struct, frozen=True):
 
 
 class Turn(Struct, frozen=True):
+    """One whole answer of a scripted model."""
+
     id: str
     blocks: list[Block]
     input_tokens: int
 
     @property
     def output_tokens(self) -> int:
+        """The token count to report, which is one for each piece."""
         return sum(len(block.pieces) for block in self.blocks)
 
     @property
@@ -53,7 +59,7 @@ class Turn(Struct, frozen=True):
 
 
 class Refusal(Struct, frozen=True):
-    """An error as a format's vendor says it. `label` is its type or code.
+    """An error as a format's vendor words it. `label` is its type or code.
 
     `words` are what clients look for in the message, if that has more, such as figures that a gateway cannot know.
     """
@@ -65,6 +71,7 @@ class Refusal(Struct, frozen=True):
     words: str = ""
 
     def report(self, **fields: Any) -> _json.Object:
+        """Return an error object with these fields, the message, and the retry delay if there is one."""
         return _json.present(**fields, message=self.message, retry_after=self.retry_after)
 
 
@@ -72,14 +79,15 @@ Refusals = dict[ErrorReason, Refusal]
 
 
 class Script(Protocol):
-    """A format's `script.py`."""
+    """The interface of a format's `script.py` module."""
 
     REFUSALS: Refusals
 
-    def frames(self, turn: Turn) -> Frames: ...
+    def frames(self, turn: Turn) -> Frames:
+        """Yield the frames that stream this turn."""
 
     def error_body(self, refusal: Refusal) -> _json.Object:
-        """What comes with an HTTP status."""
+        """Return the JSON body that goes with an HTTP error status."""
 
     def error_frame(self, refusal: Refusal) -> _json.Object:
-        """What comes in mid-stream."""
+        """Return the frame that reports the error in mid-stream."""

@@ -1,4 +1,4 @@
-"""Which of the tools that a provider runs itself only look things up. Any other may have effects."""
+"""Tells the read-only tools that a provider runs itself from those that may have side effects."""
 
 import re
 from collections.abc import Iterable
@@ -19,7 +19,7 @@ _READ_ONLY_TOOLS = re.compile(
 
 
 def effect_in(events: Iterable[Any]) -> str | None:
-    """The tool's name, if one of these shows that the provider has begun a call which may have effects."""
+    """Return the name of the first tool in these events that the provider runs and that may have side effects."""
     for event in events:
         if (
             type(event) in _CALL_EVENTS
@@ -31,6 +31,6 @@ def effect_in(events: Iterable[Any]) -> str | None:
 
 
 def _is_mcp_tool(event: ToolInputStart | ToolCall | ToolResult) -> bool:
-    """Such a tool may have any name."""
+    """Return whether the event is of an MCP server's tool, whose name says nothing about its effects."""
     echoes = () if isinstance(event, ToolInputStart) else echo_queries.payloads(event)
     return any(map(echo_queries.is_mcp_call, [*event.provider_metadata.values(), *echoes]))

@@ -1,4 +1,4 @@
-"""Bytes to frames. Internal.
+"""Splits bytes into frames. Internal.
 
 A frame is the bytes of one JSON value. Framers push frames into a sink, many at a time, and keep to these rules:
 

@@ -1,4 +1,4 @@
-"""What every framer shares."""
+"""The base class of the framers, and the protocol of the sink that they deliver to."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
@@ -14,6 +14,7 @@ Chunk = bytes | bytearray | memoryview | str
 
 
 def as_bytes(chunk: Chunk, otherwise: Callable[[object], bytes] | None = None) -> bytes:
+    """Convert a chunk to bytes. Any other type goes to `otherwise`, or raises TypeError."""
     if isinstance(chunk, str):
         return chunk.encode(errors="surrogatepass")
     if isinstance(chunk, bytes | bytearray | memoryview):
@@ -24,7 +25,7 @@ def as_bytes(chunk: Chunk, otherwise: Callable[[object], bytes] | None = None) -
 
 
 class Sink(Protocol):
-    """Where frames go."""
+    """The receiver of a framer's frames."""
 
     def read(self, frames: Iterable[bytes]) -> None:
         """Take frames one by one, so that after a fault the iterator shows which frame it was."""
@@ -34,6 +35,8 @@ class Sink(Protocol):
 
 
 class Framer(ABC):
+    """Splits the bytes of one framing into frames, and delivers them to a sink."""
+
     def __init__(self, sink: Sink, limits: Limits, offset: int = 0) -> None:
         self.sink = sink
         self.limits = limits
@@ -50,17 +53,21 @@ class Framer(ABC):
         """Deliver a last frame, or raise if the input may not end here."""
 
     def fits(self, frame: bytes) -> bool:
+        """Return whether the frame is within the limits of size and depth."""
         return len(frame) <= self.limits.max_frame_bytes and not nests_deeper(frame, self.limits.max_depth)
 
     def check_size(self, size: int) -> None:
+        """Raise a `limit` fault if a frame of this size is too large."""
         if size > self.limits.max_frame_bytes:
             raise over_limit(self.limits, "max_frame_bytes")
 
     def check_depth(self, frame: bytes) -> None:
+        """Raise a `limit` fault if the frame nests too deeply."""
         if len(frame) > self.max_unchecked_bytes and nests_deeper(frame, self.limits.max_depth):
             raise over_limit(self.limits, "max_depth")
 
     def deliver(self, frame: bytes, offset: int) -> None:
+        """Give one frame to the sink, and put its byte offset on any fault that it causes."""
         try:
             self.sink.read((frame,))
         except Fault as fault:

@@ -1,4 +1,4 @@
-"""AWS's binary event stream: a prelude of two lengths and a CRC32, then headers, a payload and a second CRC32.
+"""Frames AWS's binary event stream: a prelude of two lengths and a CRC32, headers, a payload and a second CRC32.
 
 A message becomes the frame `{"<event type>": <payload>}`, which is also how boto3 shows it.
 """
@@ -22,10 +22,12 @@ _CACHED_HEADER_BYTES = 256
 
 
 def is_prelude(data: bytes) -> bool:
+    """Return whether the data begins with a prelude whose checksum is right."""
     return bool(_unpack_prelude(data)[2] == crc32(data[:8]))
 
 
 def _parse_headers(data: bytes) -> dict[str, str]:
+    """Return a message's string headers. Raise LookupError if the header block is broken."""
     headers = {}
     at = 0
     while at < len(data):
@@ -46,7 +48,10 @@ def _parse_headers(data: bytes) -> dict[str, str]:
 
 @lru_cache(maxsize=64)
 def _frame_prefix(headers: bytes) -> bytes | None:
-    """The start of the frame for an ordinary event. A stream repeats a handful of header blocks."""
+    """Return the start of the frame for an ordinary event, or None for an error or a wrapped chunk.
+
+    It is cached, since a stream repeats a handful of header blocks.
+    """
     parsed = _parse_headers(headers)
     event = parsed.get(":event-type", "")
     if parsed.get(":message-type", "event") != "event" or event == "chunk":
@@ -55,6 +60,8 @@ def _frame_prefix(headers: bytes) -> bytes | None:
 
 
 class EventStream(Framer):
+    """The framer for AWS's binary event stream."""
+
     def __init__(self, sink: Sink, limits: Limits, offset: int = 0) -> None:
         super().__init__(sink, limits, offset)
         self._pending = bytearray()
@@ -88,6 +95,7 @@ class EventStream(Framer):
         self._pending += data[at:]
 
     def _read_message(self, headers: bytes, payload: bytes) -> None:
+        """Turn one message into a frame, and deliver it."""
         try:
             prefix = (
                 _frame_prefix(headers) if len(headers) <= _CACHED_HEADER_BYTES else _frame_prefix.__wrapped__(headers)
@@ -103,6 +111,7 @@ class EventStream(Framer):
         self.deliver(frame, self.offset)
 
     def _error_or_chunk_frame(self, headers: dict[str, str], payload: bytes) -> bytes:
+        """Return the frame for an error message, or the frame that a `chunk` event wraps."""
         try:
             fields = dict(_json.loads(payload))
         except (ValueError, TypeError):

@@ -1,4 +1,4 @@
-"""A run of JSON values: one a line, indented, back to back, or as the elements of an array."""
+"""Frames a sequence of JSON values: one a line, indented, back to back, or as the elements of an array."""
 
 import re
 from io import BytesIO
@@ -19,11 +19,14 @@ _QUOTE, _BACKSLASH = b'"\\'
 
 
 def _skip(pattern: re.Pattern[bytes], data: bytes, at: int) -> int:
+    """Return the position after the pattern's match at `at`."""
     match = pattern.match(data, at)
     return match.end() if match else at
 
 
 class JsonValues(Framer):
+    """The framer for NDJSON and other sequences of JSON values."""
+
     def __init__(self, sink: Sink, limits: Limits, offset: int = 0, *, unwrap_arrays: bool = True) -> None:
         super().__init__(sink, limits, offset)
         self._unwrap_arrays = unwrap_arrays
@@ -35,10 +38,11 @@ class JsonValues(Framer):
 
     @property
     def unfinished(self) -> bool:
+        """Whether a value or an array is still open."""
         return bool(self._pending) or self._in_array
 
     def feed(self, data: bytes) -> None:
-        """The fast path: take a line that looks like an object for one, and scan it only if it fails to parse.
+        """Deliver the completed frames. A line that looks like an object is scanned only if it fails to parse as one.
 
         That saves a pass over each frame, which would cost more than decoding it.
         """
@@ -66,6 +70,7 @@ class JsonValues(Framer):
             self.scan(tail)
 
     def _all_look_like_objects(self, lines: list[bytes]) -> bool:
+        """Return whether each line begins with a brace and is within the limits."""
         max_unchecked_bytes = self.max_unchecked_bytes
         for line in lines:  # noqa: SIM110 - a generator would double the cost
             if line[0] != 123 or (len(line) > max_unchecked_bytes and not self.fits(line)):
@@ -73,6 +78,7 @@ class JsonValues(Framer):
         return True
 
     def _deliver_line(self, line: bytes) -> None:
+        """Deliver a line as one frame, or scan it if it turns out not to be whole JSON."""
         try:
             self.sink.read((line,))
         except NotJson:
@@ -84,6 +90,7 @@ class JsonValues(Framer):
             self.offset += len(line)
 
     def _deliver_lines(self, lines: list[bytes]) -> None:
+        """Deliver each line as a frame, and scan the rest from the first that is not whole JSON."""
         unread = iter(lines)
         try:
             self.sink.read(unread)
@@ -98,7 +105,7 @@ class JsonValues(Framer):
             self.offset += sum(map(len, lines))
 
     def scan(self, data: bytes) -> None:
-        """The general path: follow strings and brackets to the end of each value."""
+        """Deliver values by following strings and brackets to the end of each. This is the general path."""
         at = 0
         while at < len(data):
             if not self._pending:
@@ -121,6 +128,7 @@ class JsonValues(Framer):
         self.offset += len(data)
 
     def _find_end(self, data: bytes, at: int) -> int | None:
+        """Return the position after the current value, or None if it does not end in this data."""
         if self._in_scalar:
             end = _skip(_TO_SCALAR_END, data, at if self._pending else at + 1)
             return end if end < len(data) else None
@@ -148,6 +156,7 @@ class JsonValues(Framer):
         return None
 
     def _deliver_pending(self) -> None:
+        """Deliver the buffered value as a frame."""
         frame = bytes(self._pending)
         self._pending.clear()
         self.deliver(DONE if self._in_array and frame == b"DONE" else frame, self._start)  # it looks like an array

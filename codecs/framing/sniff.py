@@ -1,4 +1,4 @@
-"""Finds the framing from the first bytes, after taking off what saving a response to a file puts on.
+"""Detects the framing from the first bytes, after stripping what a saved response may have, such as HTTP headers.
 
 Every decision rests on a fixed number of bytes, so it comes out the same however they arrive.
 """
@@ -35,7 +35,7 @@ _SNIFF_BYTES = 512
 
 
 class Sniffer:
-    """Takes the first reads. Once the framing is known, `framer` is set and can be fed directly."""
+    """Buffers the first reads until the framing is known. Then `framer` is set, and can be fed directly."""
 
     def __init__(self, sink: Sink, limits: Limits, *, unwrap_arrays: bool = True, objects_only: bool = False) -> None:
         self.framer: Framer | None = None
@@ -51,6 +51,7 @@ class Sniffer:
         self._failure: Callable[[bytes], Fault] | None = None  # set by an HTTP error status
 
     def feed(self, data: bytes, final: bool = False) -> None:
+        """Give the bytes to the framer, or buffer them until there is one. `final` says that no more will come."""
         if self.transcoder:
             data = self._transcode(self.transcoder, data)
         elif not (self._encoding_known or self._buffer) and data.startswith((b"data:", b"event:")):  # nearly every time
@@ -69,6 +70,7 @@ class Sniffer:
             framer.feed(data)
 
     def close(self) -> None:
+        """End the input: decide on a framer with what there is, and close it."""
         if not self.framer:
             self.feed(b"", final=True)
         if self.framer:
@@ -78,9 +80,11 @@ class Sniffer:
 
     @staticmethod
     def _transcode(transcoder: codecs.IncrementalDecoder, data: bytes) -> bytes:
+        """Convert UTF-16 or UTF-32 bytes to UTF-8."""
         return transcoder.decode(data).encode(errors="surrogateescape")
 
     def _find_encoding(self, final: bool) -> bool:
+        """Detect UTF-16 or UTF-32, and set up a transcoder for it. Return False if more bytes are needed."""
         head = bytes(self._buffer[:PRELUDE_BYTES])
         if len(head) < (PRELUDE_BYTES if head[:1] < b"\t" else 4) and not final:
             return False
@@ -95,6 +99,7 @@ class Sniffer:
         return True
 
     def _find_framer(self, final: bool) -> Framer | None:
+        """Skip padding and HTTP headers, and return the framer for what follows, or None if more bytes are needed."""
         buffer = self._buffer
         while True:
             if self._failure:
@@ -109,10 +114,12 @@ class Sniffer:
                 return None
 
     def _drop(self, count: int) -> None:
+        """Discard this many bytes from the start of the buffer."""
         del self._buffer[:count]
         self._offset += count
 
     def _drop_headers(self) -> bool:
+        """Discard a block of HTTP headers, and note an error status. Return False if the block is not whole yet."""
         end = _HEADERS_END.search(self._buffer, max(self._searched - 3, 0), ERROR_BODY_BYTES)
         if not end:
             self._searched = len(self._buffer)
@@ -129,6 +136,7 @@ class Sniffer:
         return True
 
     def _choose_framer(self, head: bytes, final: bool) -> Framer | None:
+        """Return the framer for input that begins so, or None if it is too early to tell. Raise if none fits."""
         if head in _UNDECIDED:
             return None
         if head.startswith(_SSE_STARTS) or _FIELD_LINE.match(head):
@@ -149,11 +157,13 @@ class Sniffer:
 
     @staticmethod
     def _is_scalar_line(head: bytes, final: bool) -> bool:
+        """Return whether the first line is complete, and is a whole JSON value."""
         line, ended, _ = head.partition(b"\n")
         return bool(ended or final) and is_whole(line)
 
 
 def _mark_invalid(error: UnicodeError) -> tuple[str, int]:
+    """Replace undecodable input with a marker, as a codec's error handler."""
     # This becomes the byte 0xFF, so broken UTF-16 gets the same warning as broken UTF-8.
     assert isinstance(error, UnicodeDecodeError)
     return "\udcff", error.end

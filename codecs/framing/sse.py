@@ -1,4 +1,4 @@
-"""Server-sent events whose data is JSON.
+"""Frames server-sent events whose data is JSON.
 
 This departs from the standard where real servers do. A data line that is whole JSON is a frame at once, blank line
 or not. Bare JSON and `error:` lines, which the standard skips, are read, since that is how some errors arrive.
@@ -26,6 +26,8 @@ _is_plain_name = lru_cache(maxsize=256)(re.compile(rb"event: (?!error)[^\r\n]+\r
 
 
 class ServerSentEvents(Framer):
+    """The framer for SSE. With `objects_only`, a named event whose data is no object is skipped."""
+
     def __init__(self, sink: Sink, limits: Limits, offset: int = 0, *, objects_only: bool = False) -> None:
         super().__init__(sink, limits, offset)
         self._objects_only = objects_only
@@ -39,7 +41,7 @@ class ServerSentEvents(Framer):
         self._is_idle = True  # whether nothing is held
 
     def feed(self, data: bytes) -> None:
-        """The fast path for a live read, which is most often one whole event: perhaps a name, and one line of data."""
+        """Deliver the completed frames, with a fast path for a read that is one whole event with one line of data."""
         if (rest := data.removeprefix(self._prefix)) is data:
             rest = self._strip_new_prefix(data)
         frame, _, end = rest.partition(b"\n")
@@ -64,7 +66,10 @@ class ServerSentEvents(Framer):
             self._feed_lines(data)
 
     def _strip_new_prefix(self, data: bytes) -> bytes:
-        """Nothing, unless the read begins with its data, or with a plain name and then its data."""
+        """Return what follows `data: `, and remember the prefix for the next read.
+
+        Return no bytes unless the read begins with its data, or with a plain event name and then its data.
+        """
         head, field, rest = data.partition(b"data: ")
         if not field or (head and not (len(head) < _MAX_NAME_BYTES and _is_plain_name(head))):
             return b""
@@ -72,6 +77,7 @@ class ServerSentEvents(Framer):
         return rest
 
     def _feed_lines(self, data: bytes) -> None:
+        """Split a read into lines and process them, buffering an unfinished last line."""
         # BytesIO finds line ends three times as fast as splitlines, but knows only LF.
         lines = data.splitlines(keepends=True) if _CR in data else BytesIO(data).readlines()
         tail = b"" if data[-1] in b"\r\n" else lines.pop()
@@ -97,7 +103,7 @@ class ServerSentEvents(Framer):
         self._is_idle = not (self._partial or self._after_cr or self._name or self._data or self._bare_json)
 
     def _read_plain_events(self, lines: list[bytes], start: int, lines_end: int) -> int:
-        """The fast path for many lines: deliver in one call the events that are one object, with a name or without.
+        """Deliver in one call the consecutive events that are each one object. This is the fast path for many lines.
 
         Returns the index of the first line that it left for the general path.
         """
@@ -140,7 +146,7 @@ class ServerSentEvents(Framer):
         return end
 
     def _read_line(self, line: bytes) -> None:
-        """The general path."""
+        """Process one line of any kind. This is the general path."""
         self.check_size(len(line))
         if self._bare_json or line.startswith((b"{", b"[{")) or line == b"[":
             self._read_bare_json(line + b"\n")
@@ -156,6 +162,7 @@ class ServerSentEvents(Framer):
             raise malformed(f"text outside any SSE field: {excerpt(line)}", self.offset)
 
     def _read_field(self, name: bytes, value: bytes) -> None:
+        """Process one `name: value` line, and dispatch the event as soon as its data is whole JSON."""
         if name == b"data" and self._data:
             self._data += b"\n" + value
             self.check_size(len(self._data))
@@ -171,6 +178,7 @@ class ServerSentEvents(Framer):
             self.sink.read_error(value)
 
     def _read_bare_json(self, line: bytes) -> None:
+        """Process a line of JSON that stands outside any SSE field."""
         self._dispatch()
         bare = self._bare_json or JsonValues(self.sink, self.limits)
         bare.offset = self.offset
@@ -178,6 +186,7 @@ class ServerSentEvents(Framer):
         self._bare_json = bare if bare.unfinished else None
 
     def _dispatch(self) -> None:
+        """Deliver the buffered event's data, as a frame or as an error."""
         if not self._data:
             return
         payload, name = bytes(self._data).strip(), self._name

@@ -1,1 +1,1 @@
-"""What every format shares to read a request: a posted body to a history. Nothing in a body is trusted."""
+"""The code that every format shares to read a posted body into a history. Nothing in a body is trusted."""

@@ -1,4 +1,4 @@
-"""A client's decisions on calls, of which only those count that answer an offer signed by this server."""
+"""Verifies a client's decisions on calls. Only one that answers an offer signed by this server counts."""
 
 import time
 from collections import Counter
@@ -14,6 +14,8 @@ from partwise.codecs.loss import Losses
 
 
 class Decision(Struct, frozen=True):
+    """A client's unverified approval or denial of one call. `at` is its path in the body."""
+
     at: str
     token: object
     verdict: bool | str
@@ -21,16 +23,20 @@ class Decision(Struct, frozen=True):
 
 
 def verdict_of(approved: object, reason: object) -> bool | str:
-    return approved is True or (reason if isinstance(reason, str) and reason else False)
+    """Return True for an approval, and for a denial its reason, or False if it has none."""
+    if approved is True:
+        return True
+    return reason if isinstance(reason, str) and reason else False
 
 
 def verified(
     decisions: list[Decision], messages: list[parts.Message], signer: Signer | None, lose: Losses, has_gone_on: bool
 ) -> Verified:
-    """The decisions that hold, by call id. Each of their calls in `messages` gets the input that was signed.
+    """Return the valid decisions by call id, and warn of the rest.
 
-    A body without a turn of the assistant's has no call to run, and leaves them to the history that the server keeps.
-    `has_gone_on` says that the user has spoken since that turn, and a page then posts old approvals along.
+    Each of their calls in `messages` gets the input that was signed. A body without a turn of the assistant's has no
+    call to run, and leaves them to the history that the server keeps. `has_gone_on` says that the user has spoken since
+    that turn, and a page then posts old approvals along.
     """
     last = next((at for at in reversed(range(len(messages))) if messages[at].role == "assistant"), None)
     turn = [] if last is None else messages[last].content
@@ -44,6 +50,7 @@ def verified(
     times_decided = Counter(offer.id for offer in offers if offer)
 
     def why_rejected(decision: Decision, offer: Offer) -> str | None:
+        """Return why a decision with a valid signature does not count, or None if it does."""
         found: list[Any] = [turn[at] for at in places.get(offer.id, ())]
         if len(found) > 1 or times_decided[offer.id] > 1:
             return "its call's id is there twice"
@@ -79,6 +86,7 @@ def verified(
 
 
 def as_signed(part: parts.ContentPart, offer: Offer | None) -> parts.ContentPart:
+    """Return the part with the signed input if it is the offer's call, and else unchanged."""
     if offer and isinstance(part, parts.ToolUse) and (part.id, part.name) == (offer.id, offer.name):
         return replace(part, input=offer.value, invalid=False)
     return part

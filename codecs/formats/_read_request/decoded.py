@@ -1,4 +1,4 @@
-"""A client's request, in the same terms for every format."""
+"""The result of decoding a client's request, which is the same for every format."""
 
 import os
 from typing import Any
@@ -24,14 +24,23 @@ class Verified(dict[str, bool | str]):
 
 
 class Decoded(Struct, frozen=True, kw_only=True):
-    """What a client asked for. Give `messages`, `tools` and `options` to `encode`, and all of it to the output.
+    """A client's decoded request. Give `messages`, `tools` and `options` to `encode`, and all of it to the output.
 
-    `tools` are those that the client runs. Its built-in tools and its other settings are in `options`.
-    `approvals` has the decisions that a Signer has verified, for `agent.run`. `context` has what the body said of
-    itself or of the reply, as it came, such as `stream_options` or a chat's `id`.
-
-    From a browser, `as_posted` has its messages as they came, and `message_id` is the id that the answer will have on
-    the page: that of the message which it continues, or a new one.
+    Args:
+        format: The format in which it was posted.
+        provider: The name on its echoes.
+        messages: The messages of every role, system messages included.
+        tools: The tools that the client runs.
+        options: The settings. Built-in tools, and settings that Options has no field for, go back as they came to
+            their own format, and give a warning in any other.
+        model: The model that the client asked for. It is not put in an encoded body.
+        stream: Whether the client asked for a stream. It is not put in an encoded body.
+        approvals: The decisions that a Signer has verified, by call id, for `agent.run`.
+        context: What the body said of itself or of the reply, as it came, such as `stream_options` or a chat's `id`.
+        message_id: From a browser, the id that the answer will have on the page: that of the message which it
+            continues, or a new one.
+        as_posted: From a browser, its messages as they came.
+        warnings: What was left out, each with its path in the body.
     """
 
     format: str

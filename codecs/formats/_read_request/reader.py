@@ -36,7 +36,10 @@ _TYPE_NAMES = {str: "a string", dict: "an object", list: "a list", bool: "true o
 
 
 class _PathScope(Struct):
-    """It costs much less than `contextmanager` would, and a body may have one for each part."""
+    """A context manager that appends a key to the path of warnings and errors.
+
+    It costs much less than `contextmanager` would, and a body may have one for each part.
+    """
 
     lose: Losses
     at: str
@@ -50,6 +53,8 @@ class _PathScope(Struct):
 
 
 class Reader(ABC):
+    """Reads one posted request. `lose.at` is the path of the current object, for warnings and errors."""
+
     conversation_keys: ClassVar[tuple[str, ...]] = ("messages",)  # the first has the messages
     context_keys: ClassVar[tuple[str, ...]] = ("stream_options",)
     repeated_keys: ClassVar[tuple[str, ...]] = ()  # settings that the reply repeats, so they are context too
@@ -67,24 +72,25 @@ class Reader(ABC):
         self.messages: list[parts.Message] = []
         self.tool_names: dict[str, str] = {}  # by call id
         self._found_tools: dict[str, ToolDefinition] = {}  # that the history defines, by name
-        self._refused_ids: list[tuple[str, str]] = []  # of the message in hand, each after its path
+        self._refused_ids: list[tuple[str, str]] = []  # of the current message, each after its path
 
     @abstractmethod
     def read_conversation(self) -> None:
-        """`add` each message of the body."""
+        """Read each message of the body, and give it to `add_message`."""
 
     def read_tool(self, tool: Object) -> list[ToolDefinition] | None:
-        """What one entry of `tools` defines. None if it is built in."""
+        """Return the tools that one entry of `tools` defines, or None if it is a built-in tool."""
         return None
 
     def read_options(self, settings: Settings) -> None:  # noqa: B027 - a browser's protocol has none
         """Take from the settings those that Options has."""
 
     def prepared(self, body: Object) -> Object:
-        """The body in the one spelling that the rest reads."""
+        """Return the body in the one spelling that the other methods read."""
         return body
 
     def read(self, posted: Any) -> Decoded:
+        """Decode a posted body, or a bare list of messages, within the limits."""
         body = self.budget.body(posted)
         body = {self.conversation_keys[0]: body} if isinstance(body, list) else body
         if not isinstance(body, dict):
@@ -100,8 +106,10 @@ class Reader(ABC):
         built_in: list[tuple[int, Object]] = []
         for position, tool in enumerate(self.each(body, "tools")):
             defined = self.read_tool(tool)
-            built_in += [(position, tool)] if defined is None else []
-            tools += defined or ()
+            if defined is None:
+                built_in.append((position, tool))
+            else:
+                tools += defined
         listed = {tool.name for tool in tools}
         tools += (tool for name, tool in self._found_tools.items() if name not in listed)
         settings = Settings(self._collect_settings())
@@ -118,7 +126,10 @@ class Reader(ABC):
         )
 
     def _collect_settings(self) -> Object:
-        """Some servers match keys in any case, and would take a posted `Messages` in place of the ones we read."""
+        """Return the body's other keys, without any that differs only in case from one that was read.
+
+        Some servers match keys in any case, and would take a posted `Messages` in place of the ones we read.
+        """
         read = (*self.conversation_keys, *self.context_keys, "tools", "model", "stream")
         settings = without(self.body, *read)
         self.budget.spend(8 * ITEM * len(settings))  # each is a warning in another format
@@ -128,10 +139,11 @@ class Reader(ABC):
         return settings
 
     def wrong(self, key: str, complaint: str) -> ValueError:
+        """Return a ValueError that names the path of this key of the current object."""
         return ValueError(f"{'.'.join(filter(None, (self.lose.at, key)))} {complaint}")
 
     def get(self, holder: Object, key: str, kind: Any, default: Any = _REQUIRED) -> Any:
-        """A key of the object in hand, where null counts as absent. Raises ValueError, with the path."""
+        """Return a key's value, where null counts as absent. Raise ValueError if it is missing or not of this type."""
         value = holder.get(key)
         if isinstance(value, kind):
             return value
@@ -141,11 +153,11 @@ class Reader(ABC):
         raise self.wrong(key, f"must be {wanted}, " + ("and is missing" if value is None else f"not {value!r:.80}"))
 
     def inside(self, key: str) -> _PathScope:
-        """Has the object under this key in hand, for the paths of errors."""
+        """Return a context in which the object under this key is the current one, for the paths of errors."""
         return _PathScope(self.lose, self.lose.at, key)
 
     def each(self, holder: Object, key: str, required: bool = False) -> Iterator[Object]:
-        """The objects of a list, each in hand in its turn."""
+        """Yield the objects of the list under this key, making each the current one in its turn."""
         at = self.lose.at
         for number, item in enumerate(self.get(holder, key, list, _REQUIRED if required else ())):
             self.lose.at = f"{at}.{key}[{number}]" if at else f"{key}[{number}]"
@@ -155,7 +167,7 @@ class Reader(ABC):
         self.lose.at = at
 
     def blocks(self, holder: Object, key: str = "content") -> Iterator[Object]:
-        """As `each`, but a string, alone or in the list, stands for a block of text."""
+        """Iterate over a message's content blocks. A string, alone or in the list, stands for a block of text."""
         content = self.get(holder, key, (str, list), [])
         if content == []:
             return iter(())
@@ -164,13 +176,14 @@ class Reader(ABC):
         return self.each({key: [{"type": "text", "text": b} if isinstance(b, str) else b for b in content]}, key)
 
     def role(self, message: Object, *roles: str) -> str:
+        """Return the message's role. Raise ValueError unless it is one of `roles`."""
         role: str = self.get(message, "role", str)
         if role not in roles:
             raise self.wrong("role", f"must be one of {', '.join(roles)}, not {role!r:.80}")
         return role
 
     def echo(self, **payload: Any) -> dict[str, Any]:
-        """The keyword that gives a part an echo with those of these keys that are set."""
+        """Return the keyword that gives a part an echo with those of these keys that are set."""
         kept = {}
         for key, value in payload.items():  # as in `present`
             if value:
@@ -178,7 +191,10 @@ class Reader(ABC):
         return {"provider_echoes": (ProviderEcho(self.provider, kept),)} if kept else {}
 
     def extras(self, block: Object, *known: str, inner: Object | None = None, **payload: Any) -> dict[str, Any]:
-        """The keywords for a block's cache control, and for an echo of its other keys. `inner` has more of those."""
+        """Return a part's keywords: the block's cache control, and an echo of its keys that are not `known`.
+
+        `inner` has more keys for that echo.
+        """
         if len(block) == 2 and known == ("text",) and "type" in block and not (inner or payload):  # most blocks
             return {}
         fields = others(block, "type", *known, *_CACHE_KEYS)
@@ -193,14 +209,15 @@ class Reader(ABC):
         return self.echo(fields=fields, cache=self.spelling_of(marks), **payload) | {"cache_control": cache}
 
     def spelling_of(self, marks: Object) -> Object | None:
-        """A cache mark, if the encoder might spell it otherwise."""
+        """Return the cache marks to keep in the echo, or None if the encoder would spell them the same."""
         return marks
 
     def opaque(self, block: Object, key: str = "block") -> parts.Opaque:
+        """Return an Opaque part whose echo keeps the whole block under `key`."""
         return parts.Opaque(f"{self.provider}.{self.get(block, 'type', str, 'unknown')}", **self.echo(**{key: block}))
 
     def arguments(self, raw: Any) -> tuple[Any, bool]:
-        """A call's input, and whether it is invalid."""
+        """Parse a call's arguments. Return the input, and whether it is invalid JSON."""
         if not isinstance(raw, str) or not raw.strip():
             return ({} if raw is None or isinstance(raw, str) else raw), False
         try:
@@ -212,9 +229,11 @@ class Reader(ABC):
         return {} if value is None else value, False
 
     def note_call(self, id: str, name: str, max_kept_length: int = 0, place: str = "") -> str | None:
-        """Returns the id if the encoder would map it, although it may well be a compatible server's own.
+        """Record a call's tool name, and note an id that providers refuse for a later warning.
 
-        `place` is the rest of the call's path, if it is not the object in hand.
+        Returns such an id instead if it has at most `max_kept_length` characters: the encoder would replace it,
+        although it may well be a compatible server's own. `place` is the rest of the call's path, if it is not the
+        current object.
         """
         self.tool_names[id] = name
         if self.is_legal_id(id):
@@ -225,12 +244,15 @@ class Reader(ABC):
         return None
 
     def name_for(self, id: str, otherwise: str = "") -> str:
-        """The name of a result's tool, which was posted once, with the call."""
+        """Return the name of a result's tool. It was posted only once, with the call, so each copy is counted."""
         self.budget.spend(len(name := self.tool_names.get(id, otherwise)))
         return name
 
     def _warn_of_refused_ids(self, content: list[parts.ContentPart]) -> None:
-        """An id that came through a gateway goes back to the provider that gave it, as that provider's echo says."""
+        """Warn of the message's call ids that will be replaced.
+
+        One that came through a gateway is not: it goes back to the provider that gave it, as that provider's echo says.
+        """
         calls = (part for part in content if isinstance(part, parts.ToolUse))
         known = {call.id for call in calls if any(echo.provider != self.provider for echo in call.provider_echoes)}
         at, refused, self._refused_ids = self.lose.at, self._refused_ids, []
@@ -241,7 +263,7 @@ class Reader(ABC):
         self.lose.at = at
 
     def result(self, id: str, content: list[Any], is_error: bool = False, **keywords: Any) -> parts.ToolResult:
-        """A result from its blocks. A cache point among them moves to its end."""
+        """Return a ToolResult made of these parts. A cache point among them moves to its end."""
         cached = next((part for part in reversed(content) if part.cache_control), None)
         if cached and "cache_control" not in keywords:
             keywords["cache_control"] = cached.cache_control
@@ -253,6 +275,7 @@ class Reader(ABC):
     def define(
         self, holder: Object, schema: Object | None, known_as: str | None = None, **payload: Any
     ) -> ToolDefinition:
+        """Return the definition of a posted tool, with `payload` as its echo. `known_as` overrides its name."""
         self.budget.spend(TOOL)
         name = known_as or self.get(holder, "name", str)
         if known_as is None and tool_names.to_wire(name) != name:
@@ -263,7 +286,7 @@ class Reader(ABC):
         return ToolDefinition(name, description, *([schema] if schema else []), provider_echoes=echoes)
 
     def find_tools(self, tools: Iterable[Object]) -> tuple[list[str], list[str]]:
-        """Take the tools that a part of the history defines. Returns their names, and the types of built-in ones."""
+        """Record the tools that a part of the history defines. Return their names, and the types of built-in ones."""
         names: list[str] = []
         built_in: list[str] = []
         for tool in tools:
@@ -277,12 +300,16 @@ class Reader(ABC):
         return names, built_in
 
     def aside(self, block: Object, key: str, tools: Iterable[Object] = ()) -> parts.Opaque:
-        """A system block that only offers tools, which other providers get with the rest."""
+        """Return an Opaque for a system block that only offers tools, which other providers get with the rest."""
         names, built_in = self.find_tools(tools)
         echo = self.echo(**{key: block}, **echo_keys.tool_notes(declares=bool(names), built_in=built_in, is_aside=True))
         return replace(self.opaque(block), **echo)
 
     def add(self, role: Any, content: list[Any], **payload: Any) -> None:
+        """Append a message, after dropping what is not trusted and opening envelopes.
+
+        Consecutive results are joined.
+        """
         if role == "system":  # clients send a blank one where they have none
             content = [part for part in content if type(part) is not parts.Text or part.text.strip()]
         echo = self.echo(**payload) if payload else {}
@@ -300,7 +327,10 @@ class Reader(ABC):
 
 
 def free_text_schema(tool: Object) -> Object:
-    """Other formats know a tool that takes free text by this. Its grammar may be the model's only guide to it."""
+    """Return the schema by which other formats know a free-text tool: one string, `input`.
+
+    The description has the grammar, which may be the model's only guide to the tool.
+    """
     format = field_of(tool, "format", dict)
     grammar = field_of(format, "grammar", dict) or format  # chat has it one level down
     input = {"type": "string"}
@@ -311,6 +341,7 @@ def free_text_schema(tool: Object) -> Object:
 
 
 def others(block: Object, *known: str) -> Object:
+    """Return the block's keys that are neither `known` nor null."""
     kept = {}
     for key, value in block.items():  # as in `present`
         if key not in known and value is not None:
@@ -319,17 +350,18 @@ def others(block: Object, *known: str) -> Object:
 
 
 def now_callable(names: Iterable[str]) -> str:
-    """What a search for tools has found, for a model that has every tool from the start."""
+    """Return the text that lists what a tool search found, for a model that has every tool from the start."""
     return f"These tools can now be called: {', '.join(map(tool_names.to_wire, names)) or '(none were found)'}"
 
 
 def inline_file(data: str, name: str | None) -> parts.MediaSource:
-    """A file's data, which clients send as a data URL, as bare base64, or as a link."""
+    """Parse a file's data, which clients send as a data URL, as bare base64, or as a link."""
     if ":" in data[:8]:
         return source_of(data)
     return parts.Base64Source(guess_type(name or "") or OCTET_STREAM, data)
 
 
 def _without_cache(part: Any) -> Any:
+    """Return the part without its cache control, in its echoes too."""
     payloads = [(echo.provider, without(echo.payload, "cache")) for echo in part.provider_echoes]
     return replace(part, cache_control=None, provider_echoes=[ProviderEcho(*echo) for echo in payloads if echo[1]])

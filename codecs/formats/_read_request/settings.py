@@ -1,4 +1,4 @@
-"""A body's settings, parted into the Options and the rest."""
+"""Splits a posted body's settings into the Options and the rest."""
 
 from typing import Any
 
@@ -9,7 +9,10 @@ _MAX_NAMED_KEYS = 16
 
 
 class Settings:
-    """Each option remembers the keys that it was read from, so that its own format gets them back as they came."""
+    """A posted body's settings, from which a reader takes the options by dotted path.
+
+    Each option remembers the keys that it was read from, so that its own format gets them back as they came.
+    """
 
     def __init__(self, body: Object) -> None:
         self._rest = {key: value for key, value in body.items() if value is not None}
@@ -18,13 +21,14 @@ class Settings:
         self._opened: set[str] = set()  # the keys of the objects that have been looked into
 
     def peek(self, path: str) -> Any:
+        """Return the value at this dotted path without taking it, or None."""
         found: Any = self._rest
         for key in path.split(".") if path else ():
             found = found.get(key) if isinstance(found, dict) else None
         return found
 
     def plain(self, option: str, kind: Any, *paths: str) -> None:
-        """An option that is a value of this kind, at the first of these paths that has one."""
+        """Take an option from the first of these paths that has a value. Raise ValueError if it is not of this type."""
         for path in paths:
             if (value := self.peek(path)) is None:
                 continue
@@ -36,6 +40,7 @@ class Settings:
             return
 
     def stop(self, path: str) -> None:
+        """Take the stop sequences from this path, which may hold one string or a list."""
         value = self.peek(path)
         sequences = [value] if isinstance(value, str) else value
         if value is not None and not (isinstance(sequences, list) and all(isinstance(item, str) for item in sequences)):
@@ -43,24 +48,29 @@ class Settings:
         self.take("stop", sequences, path)
 
     def effort(self, path: str) -> None:
+        """Take the reasoning effort from this path, if it is a known one and reasoning is not set yet."""
         if "reasoning" not in self._spellings and self.peek(path) in EFFORTS:
             self.take("reasoning", self.peek(path), path)
 
     def budget(self, path: str, *related_paths: str) -> None:
+        """Take the reasoning's token budget from this path, with `related_paths`, unless reasoning is set already."""
         if "reasoning" not in self._spellings and type(budget := self.peek(path)) is int and budget >= 0:
             self.take("reasoning", budget, *related_paths, path)
 
     def unneeded(self, path: str, *values: Any) -> None:
-        """Housekeeping, which another format does without and no warning tells of. With `values`, only those are."""
+        """Mark a setting as housekeeping, which another format drops without a warning.
+
+        With `values`, that holds only if it has one of them.
+        """
         if (found := self.peek(path)) is not None and (not values or found in values):
             self._ignored.append(path)
 
     def section(self, key: str) -> None:
-        """An object that only groups settings, so that a warning names those and never the group."""
+        """Mark an object as one that only groups settings, so that a warning names those and never the group."""
         self._opened.add(key)
 
     def take(self, option: str, value: Any, *paths: str) -> None:
-        """Set an option, unless `value` is None, to stand for all that is at these paths."""
+        """Set an option, unless `value` is None, and take the keys at these paths, which it stands for."""
         if value is None:
             return
         spelling: Object = {}
@@ -72,12 +82,16 @@ class Settings:
         self._spellings[option] = value, spelling
 
     def options(self, format: str, built_in_tools: list[tuple[int, Object]]) -> Options:
+        """Return the Options that were taken, with everything else in `as_posted`."""
         values = {option: value for option, (value, _) in self._spellings.items()}
         posted = AsPosted(format, self._rest, self._spellings, built_in_tools, self._paths_to_warn_of())
         return Options(**values, as_posted=posted)
 
     def _paths_to_warn_of(self) -> list[str]:
-        """Where a part of an object is sent, or is not needed, the rest is named key by key."""
+        """Return the paths of the settings that another format would lose.
+
+        Where a part of an object is sent, or is not needed, the rest is named key by key.
+        """
         opened = self._opened | {path.partition(".")[0] for path in self._ignored}
         rest = self._rest
         for path in self._ignored:
@@ -90,6 +104,7 @@ class Settings:
 
 
 def _without_path(value: Object, path: str) -> Object:
+    """Return a copy without the key at this dotted path, or any object that this leaves empty."""
     key, _, rest = path.partition(".")
     inner = _without_path(value[key], rest) if rest else None
     return value | {key: inner} if inner else without(value, key)

@@ -1,1 +1,1 @@
-"""What every format shares to read a stream: bytes to events."""
+"""The code that every format shares to read a stream's frames into events."""

@@ -56,10 +56,13 @@ class Block:
 
     @property
     def has_blank_input(self) -> bool:
+        """Whether the call's input is empty or white space, and the call was not cut off."""
         return not (self.is_cut or (self.input or b"").strip())
 
 
 class Blocks:
+    """Tracks the open blocks of one response, and turns a reader's calls into `events`."""
+
     def __init__(self, provider: str, limits: Limits, keep_response: bool) -> None:
         self.provider = provider
         self.limits = limits
@@ -68,7 +71,7 @@ class Blocks:
         self.metadata: Object = {}
         self.context_tokens: int | None = None  # as on Finish
         self.may_hold_surrogates = False
-        self.careful = False  # whether deltas need more than passing on
+        self.careful = False  # whether deltas must go through `_prepare_delta`
         self.failed = False  # whether the ending is known to be a fault or a filter, so that no call may be run
         self._keep_response = keep_response
         self.room = limits.max_response_bytes
@@ -87,11 +90,11 @@ class Blocks:
         self._logprobs: dict[Delta | None, list[Object]] = {}  # that wait for a delta of this type, or of any
 
     def set_id_seed(self, origin: Any) -> None:
-        """Name what generated ids derive from."""
+        """Set the value that generated block ids are derived from."""
         self._origin = origin
 
     def announce(self, id: Any, model: Any, usage: Callable[[], events.Usage] | None = None) -> None:
-        """Report the response's id, model and input tokens, if these are the first to come and no block has begun."""
+        """Emit the response's id, model and input tokens, if these are the first to come and no block has begun."""
         if self.announced or self._count:
             return
         id = id if id and isinstance(id, str) else None
@@ -107,25 +110,28 @@ class Blocks:
         self.emit(events.ResponseMetadata(id, model, early))
 
     def is_repeat(self, *identity: Any) -> bool:
-        """Whether a block that is about to begin has been asked about before."""
+        """Record the identity of a block that is about to begin, and return whether it was seen before."""
         digest = blake2b(_json.encode(identity), digest_size=16).digest()
         known = digest in self._identities
         self._identities.add(digest)
         return known
 
     def expect_surrogates(self) -> None:
+        """Replace lone surrogates in every event from now on."""
         self.may_hold_surrogates = self.careful = True
 
     def emit(self, event: Event) -> None:
+        """Append an event, with any lone surrogates replaced."""
         self.events.append(_json.mend(event) if self.may_hold_surrogates else event)
 
     def warn(self, message: str) -> None:
+        """Emit a Warning, once for each message and up to a limit."""
         if message not in self._warned and len(self._warned) < MOST_WARNINGS:
             self._warned.add(message)
             self.emit(events.Warning(message))
 
     def spend(self, size: int, holder: Block | None = None) -> None:
-        """Count bytes against the response. `holder` is the open block that gathers them, if any."""
+        """Count bytes against `max_response_bytes`. `holder` is the open block that gathers them, if any."""
         if holder:
             holder.held += size
         self.room -= size
@@ -136,7 +142,7 @@ class Blocks:
             raise over_limit(self.limits, "max_response_bytes")
 
     def keep(self, value: Any, block: Block) -> None:
-        """Count a value that is being put in an open block's echo."""
+        """Count against the limit a value that is being put in an open block's echo."""
         self.spend(len(_json.encode(value)), block)
 
     def hold(self, size: int) -> None:
@@ -145,6 +151,7 @@ class Blocks:
         self.spend(size)
 
     def release(self, size: int) -> None:
+        """Stop counting bytes that were given to `hold`."""
         self._held -= size
         self.room += size
 
@@ -155,6 +162,7 @@ class Blocks:
             raise over_limit(self.limits, "max_blocks")
 
     def _next_block_id(self) -> str:
+        """Count one more block against `max_blocks`, and return a generated id for it."""
         self._count += 1
         if self._count > self.limits.max_blocks:
             raise over_limit(self.limits, "max_blocks")
@@ -164,11 +172,13 @@ class Blocks:
         return f"{self._seed}-{self._count}"
 
     def _new_block(self, delta: Delta, echo: Object | None) -> Block:
+        """Return a new block, after emitting the calls with empty input that came before it."""
         if self._undecided:
             self._emit_undecided_calls(ending=None)
         return Block(self._next_block_id(), delta, echo)
 
     def open_text(self, echo: Object | None = None, *, hint: Object | None = None, commentary: bool = False) -> Block:
+        """Open a text block, and emit its start. `hint` is as in `open_reasoning`."""
         block = self._new_block(TextDelta, echo)
         self._open[block] = None
         self.emit(events.TextStart(block.id, self._metadata(hint), commentary))
@@ -177,7 +187,10 @@ class Blocks:
     def open_reasoning(
         self, echo: Object | None = None, *, redacted: bool = False, hint: Object | None = None
     ) -> Block:
-        """`hint` is metadata that an output in the same format needs before the block's echo is out."""
+        """Open a reasoning block, and emit its start.
+
+        `hint` is metadata that an output in the same format needs before the block's echo is out.
+        """
         block = self._new_block(ReasoningDelta, echo)
         self._open[block] = None
         self.emit(events.ReasoningStart(block.id, redacted, self._metadata(hint)))
@@ -193,7 +206,7 @@ class Blocks:
         free_text: bool = False,
         hint: Object | None = None,
     ) -> Block:
-        """A call keeps its `id` unless it has none, or one that this response has used."""
+        """Open a tool call, and emit its start. It keeps its `id` unless it has none, or one that was used before."""
         self.spend(len(id or "") + len(name))
         block = self._new_block(ToolInputDelta, echo)
         id = _json.mend(id)
@@ -208,7 +221,7 @@ class Blocks:
         return block
 
     def append(self, block: Block, text: str) -> None:
-        """Adds a delta. The two busiest fast paths inline its plain case, which saves them the call."""
+        """Emit a delta of an open block. The two busiest fast paths inline the plain case, to save the call."""
         if self.careful:
             text = self._prepare_delta(block, text)
         if text:
@@ -221,6 +234,7 @@ class Blocks:
             self.events.append(make(block.id, text))
 
     def _prepare_delta(self, block: Block, text: str) -> str:
+        """Return the text with split surrogates joined and free text escaped, and attach waiting logprobs."""
         if self._logprobs and text:
             self._attach_logprobs(block, None, block.delta)
         text, block.pending_surrogate = _json.hold_half(block.pending_surrogate + text)
@@ -228,26 +242,30 @@ class Blocks:
         return _json.dumps(text)[1:-1] if block.free_text else text
 
     def expect_logprobs(self, entries: list[Object], delta: Delta | None = None) -> None:
-        """They go to the block that gets the next delta, or the next of this type, as a token may write nothing yet."""
+        """Hold logprobs for the block that gets the next delta, or the next of this type.
+
+        They wait because a token may write nothing yet.
+        """
         if entries:
             self.hold(sum(len(_json.encode(entry)) for entry in entries))
             self._logprobs.setdefault(delta, []).extend(entries)
             self.careful = True
 
     def _attach_logprobs(self, block: Block | None, *deltas: Delta | None) -> None:
+        """Give the block the logprobs that wait for these types of delta."""
         for delta in deltas:
             if entries := self._logprobs.pop(delta, None):
                 self.release(sum(len(_json.encode(entry)) for entry in entries))
                 self.add_logprobs(entries, block)
 
     def add_logprobs(self, entries: list[Object], block: Block | None) -> None:
-        """To an open block, or else to the whole response."""
+        """Add logprobs to the metadata of an open block, or of the whole response if `block` is None."""
         if entries:
             self.spend(len(_json.encode(entries)), block)
             (block or self).metadata.setdefault("logprobs", []).extend(entries)
 
     def gather(self, block: Block, key: str, piece: str) -> None:
-        """Add to a token in the block's echo that may come in pieces."""
+        """Append to a string in the block's echo that may come in pieces, such as a signature."""
         self.spend(len(piece), block)
         token = block.echo.pop(key, "")
         token += piece  # in place, now that nothing else refers to it
@@ -292,7 +310,7 @@ class Blocks:
             self._undecided.append(block)
 
     def complete_input(self, block: Block, final: str) -> None:
-        """A call's final input supplies what its deltas did not, and a blank one erases nothing."""
+        """Apply a call's final input: emit what the deltas lacked, or replace them. A blank one erases nothing."""
         final = _json.mend(final)
         streamed = bytes(block.input or b"").decode()
         if final.startswith(streamed):
@@ -302,13 +320,14 @@ class Blocks:
             block.input = bytearray(final.encode())
 
     def is_json(self, input: str | bytearray | None) -> bool:
-        """Whether a call's input is whole JSON. Too deep a one ends the stream."""
+        """Return whether a call's input is whole JSON. Input that nests too deeply ends the stream."""
         data = _json.mend(input).encode() if isinstance(input, str) else bytes(input or b"")
         if _json.nests_deeper(data, self.limits.max_depth):
             raise over_limit(self.limits, "max_depth")
         return _json.is_json(data)
 
     def _end(self, block: Block) -> None:
+        """Remove the block from the open ones, and emit its end event."""
         del self._open[block]
         if block.input is not None:
             self.emit(events.ToolInputEnd(block.id))
@@ -322,9 +341,10 @@ class Blocks:
             )
 
     def _emit_undecided_calls(self, ending: FinishReason | None) -> None:
-        """An empty input means `{}` unless the ending cut it off, which only what comes next can tell.
+        """Emit the ended calls whose input is empty or not JSON, as far as their validity is known by now.
 
-        Input that is not JSON waits for the provider's ending, since a cut stream must not emit it.
+        An empty input means `{}` unless the ending cut it off, which only what comes next can tell. Input that is not
+        JSON waits for the provider's ending, since a cut stream must not emit it.
         """
         while self._undecided and ending is None and self._undecided[-1].has_blank_input:
             self._emit_call(self._undecided.pop(), invalid=False)
@@ -334,11 +354,13 @@ class Blocks:
                 self._emit_call(block, invalid=ending in UNFINISHED or not block.has_blank_input)
 
     def _emit_call(self, block: Block, invalid: bool) -> None:
+        """Emit the ToolCall of an ended block. A client's call is invalid too if the response has failed."""
         self._spend_on(block.echo, block.held)
         input, block.input = (block.input or b"").decode(), bytearray()
         if not block.provider_executed:
             self._client_call_ids.add(block.id)
-            invalid |= self.failed
+            if self.failed:
+                invalid = True
         call = events.ToolCall(
             block.id,
             tool_names.restore(block.name),
@@ -352,13 +374,13 @@ class Blocks:
     def call(
         self, id: str | None, name: str, input: Any, echo: Object | None = None, *, provider_executed: bool = False
     ) -> str:
-        """A call that came whole, with its input as a JSON value. Returns its id."""
+        """Emit a call that came whole, with its input as a JSON value, and return its id."""
         block = self.open_call(id, name, echo, provider_executed=provider_executed)
         self.close(block, _json.dumps({} if input is None else input))
         return block.id
 
     def result(self, id: str, name: str, value: Any, echo: Object | None = None, *, failed: bool = False) -> None:
-        """The result of a call that the provider ran."""
+        """Emit the result of a call that the provider ran."""
         self._client_call_ids.discard(id)
         if isinstance(value, str):
             output: Any = ErrorTextOutput(value) if failed else TextOutput(value)
@@ -369,6 +391,7 @@ class Blocks:
         )
 
     def file(self, url: str, media_type: str, echo: Object | None = None, transcript: str | None = None) -> None:
+        """Emit a file that the model made."""
         self._emit_whole_block(events.File(url, media_type, transcript, **self._echo_and_metadata(echo)))
 
     def source(
@@ -379,6 +402,7 @@ class Blocks:
         echo: Object | None = None,
         document_index: int | None = None,
     ) -> None:
+        """Emit a source that the model cites: a URL, or else a document."""
         kind: Literal["url", "document"] = "url" if url else "document"
         self._emit_undecided_calls(ending=None)
         source = events.Source(
@@ -393,10 +417,11 @@ class Blocks:
         self.emit(source)
 
     def custom(self, kind: Any, echo: Object) -> None:
+        """Emit a block of a kind that partwise has no type for, kept whole in its echo."""
         self._emit_whole_block(events.Custom(f"{self.provider}.{kind}", **self._echo_and_metadata(echo)))
 
     def hand_over(self, kind: str, echo: Object, model: Any) -> None:
-        """The block at which a model has declined, and `model` goes on. It takes back the reasoning and the calls."""
+        """Emit the block at which a model declines and `model` takes over. It takes back reasoning and calls."""
         self._emit_undecided_calls(ending="content-filter")
         self._client_call_ids.clear()
         self._emit_whole_block(
@@ -406,24 +431,30 @@ class Blocks:
             self.emit(events.ResponseMetadata(self._response_id, model))
 
     def _emit_whole_block(self, content: events.ToolResult | events.File | events.Custom) -> None:
+        """Count a block that has no deltas against the limits, and emit it."""
         self._emit_undecided_calls(ending=None)
         self._next_block_id()
         self._spend_on(content)
         self.emit(content)
 
     def _spend_on(self, value: Any, counted: int = 0) -> None:
+        """Count a value's size as JSON against the limit, less what was `counted` already."""
         if value:
             self.spend(max(len(_json.encode(value)) - counted, 0))
 
     def _metadata(self, metadata: Object | None) -> ProviderMetadata:
+        """Return the metadata under the provider's name."""
         return {self.provider: metadata} if metadata else {}
 
     def _echo_and_metadata(self, echo: Object | None, metadata: Object | None = None) -> Object:
+        """Return the `provider_echoes` and `provider_metadata` keywords of an event."""
         echoes = (ProviderEcho(self.provider, dict(echo)),) if echo else ()
         return {"provider_echoes": echoes, "provider_metadata": {self.provider: metadata} if metadata else {}}
 
     def finish(self, reason: FinishReason, raw: str | None, usage: events.Usage, *, paused: bool = False) -> NoReturn:
-        self.failed |= reason in REJECTED
+        """Close the open blocks, emit the Finish, and raise Ended."""
+        if reason in REJECTED:
+            self.failed = True
         if self._logprobs:
             self._attach_logprobs(next(reversed(self._open), None), *self._logprobs)
         for block in list(self._open):

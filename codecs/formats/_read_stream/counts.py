@@ -1,4 +1,4 @@
-"""Token counts in OpenAI's two formats, whose copiers disagree on their spelling and on what each one includes."""
+"""Reads token counts in OpenAI's two formats, whose copiers disagree on their spelling and on what each includes."""
 
 from msgspec import convert, to_builtins
 
@@ -8,6 +8,8 @@ from partwise.codecs.formats._read_stream.reader import Count, Wire, total
 
 
 class TokenDetails(Wire, omit_defaults=True):
+    """The breakdown of an input or output count, in every known spelling."""
+
     cached_tokens: Count = None
     cache_write_tokens: Count = None
     cache_creation_tokens: Count = None  # LiteLLM
@@ -17,6 +19,8 @@ class TokenDetails(Wire, omit_defaults=True):
 
 
 class Reported(Wire, omit_defaults=True):
+    """A `usage` object as a server sends it, in every known spelling."""
+
     prompt_tokens: Count = None
     input_tokens: Count = None
     completion_tokens: Count = None
@@ -40,13 +44,13 @@ _NO_DETAILS = TokenDetails()
 
 
 class Counts:
-    """Running totals, of which the latest value of each wins."""
+    """The running token counts of one response, of which the latest value of each wins."""
 
     def __init__(self) -> None:
         self._latest: Reported | None = None
 
     def add(self, reported: Reported | None) -> None:
-        """Some servers report on every chunk, so the spellings are sorted out only at the end."""
+        """Merge in a report. Some servers report on every chunk, so the spellings are sorted out only at the end."""
         if reported is None:
             return
         if self._latest is not None and self._latest != reported:
@@ -54,6 +58,7 @@ class Counts:
         self._latest = reported
 
     def usage(self) -> Usage:
+        """Return the counts as a Usage, in which the input includes cached tokens and the output includes reasoning."""
         if (usage := self._latest) is None:
             return Usage()
         input_details = (
@@ -91,7 +96,10 @@ class Counts:
 
 
 def _first_count(*spellings: Count) -> int | None:
-    """A gateway may leave a zero under one spelling and have the count under another."""
+    """Return the first count that is not zero, or else 0 or None.
+
+    A gateway may leave a zero under one spelling and have the count under another.
+    """
     for count in spellings:
         if count:
             return int(count)

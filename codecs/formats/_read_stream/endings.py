@@ -31,6 +31,7 @@ REJECTED: tuple[FinishReason, ...] = ("content-filter", "error")
 
 
 def finish_reason(raw: str | None) -> FinishReason:
+    """Return the finish reason that a vendor's word stands for, or "other" if it is unknown."""
     if known := _REASONS.get(raw or ""):
         return known
     word = (raw or "").partition(":")[0].strip().lower()  # Gemini's chat endpoint puts its own word after a colon

@@ -1,4 +1,4 @@
-"""Log probabilities in one shape for every format: a list of objects with `token`, `logprob` and `top_logprobs`."""
+"""Puts every format's log probabilities in one shape: a list of objects with `token`, `logprob` and `top_logprobs`."""
 
 from itertools import zip_longest
 from typing import Any
@@ -7,22 +7,23 @@ from partwise.codecs._common._json import Object, field_of, present
 
 
 def listed(value: Any) -> list[Object]:
-    """Those of OpenAI and Ollama have that shape. Anything else in their place is no reason to fail a stream."""
+    """Return the objects of a list, as OpenAI and Ollama send logprobs. Anything else is ignored, not an error."""
     return [entry for entry in value if isinstance(entry, dict)] if isinstance(value, list) else []
 
 
 def of_completions(columns: Object) -> list[Object]:
-    """The older completions endpoint has a list for each field."""
+    """Convert the logprobs of the older completions endpoint, which has a list for each field."""
     rows = zip_longest(*(field_of(columns, key, list) for key in ("tokens", "token_logprobs", "top_logprobs")))
     return [{"token": token, "logprob": logprob, "top_logprobs": _top_logprobs(top)} for token, logprob, top in rows]
 
 
 def _top_logprobs(top: Any) -> list[Object]:
+    """Return a token's alternatives as a list, given a list or a mapping from token to logprob."""
     return [{"token": token, "logprob": top[token]} for token in top] if isinstance(top, dict) else listed(top)
 
 
 def of_gemini(result: Any) -> list[Object]:
-    """From a `LogprobsResult`."""
+    """Convert Gemini's `LogprobsResult`."""
     if not isinstance(result, dict):
         return []
     tops = (listed(top.get("candidates")) for top in listed(result.get("topCandidates")))
@@ -34,6 +35,7 @@ def of_gemini(result: Any) -> list[Object]:
 
 
 def _from_candidate(candidate: Object) -> Object:
+    """Convert one of Gemini's candidate tokens."""
     # Protobuf's JSON leaves out an empty string and a zero.
     return {"token": candidate.get("token", ""), "logprob": candidate.get("logProbability", 0.0)} | present(
         token_id=candidate.get("tokenId")

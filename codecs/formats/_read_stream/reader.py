@@ -48,11 +48,11 @@ class Wire(Struct, gc=False):
 
 
 class CamelWire(Wire, rename="camel"):
-    pass
+    """A wire struct whose JSON keys are in camelCase."""
 
 
 def total(*counts: Count) -> int | None:
-    """The sum of the counts that were reported, or None if none was."""
+    """Return the sum of the counts that were reported, or None if none was."""
     reported = None
     for count in counts:
         if count is not None:
@@ -61,7 +61,7 @@ def total(*counts: Count) -> int | None:
 
 
 def shaped(value: Any, shape: type[_T]) -> _T:
-    """A JSON value as a wire struct. A mismatch that is not harmless ends the stream as `malformed`."""
+    """Convert a JSON value to a wire struct. A mismatch that is not harmless ends the stream as `malformed`."""
     try:
         try:
             return msgspec.convert(value, shape)
@@ -72,14 +72,17 @@ def shaped(value: Any, shape: type[_T]) -> _T:
 
 
 class RepairListener(Protocol):
-    """Hears of what the tolerant reading let through."""
+    """The object that `parse_frame` tells when it has repaired a frame."""
 
-    def warn(self, message: str) -> None: ...
-    def expect_surrogates(self) -> None: ...
+    def warn(self, message: str) -> None:
+        """Report a repair to the user."""
+
+    def expect_surrogates(self) -> None:
+        """Note that parsed strings may hold lone surrogates from now on."""
 
 
 def parse_frame(frame: bytes, blocks: RepairListener) -> Any:
-    """Any JSON value, by the tolerant reading if need be."""
+    """Parse a frame as any JSON value, tolerantly if strict parsing fails. Raise NotJson if that fails too."""
     try:
         return _decode(frame)
     except _json.REFUSED:
@@ -92,7 +95,8 @@ def parse_frame(frame: bytes, blocks: RepairListener) -> Any:
         value = _json.loads_tolerant(text)
     except ValueError as error:
         reason = getattr(error, "msg", "a number is too long").removesuffix(" at")
-        reason += "; it is not valid UTF-8 either" if replaced else ""
+        if replaced:
+            reason += "; it is not valid UTF-8 either"
         raise NotJson(Error("malformed", f"a frame is not JSON ({reason}): {excerpt(frame)}")) from None
     if replaced:
         blocks.warn("the input is not valid UTF-8, so some bytes were replaced by U+FFFD; is it in a legacy code page?")
@@ -101,81 +105,99 @@ def parse_frame(frame: bytes, blocks: RepairListener) -> Any:
 
 
 def as_object(value: Any, frame: bytes) -> Object:
+    """Return the parsed frame, or raise `malformed` if it is not a JSON object."""
     if not isinstance(value, dict):
         raise malformed(f"a frame is not a JSON object: {excerpt(frame)}")
     return value
 
 
 class Reader(ABC):
+    """Reads the frames of one response in one format, and makes the matching calls on `blocks`."""
+
     def __init__(self, blocks: Blocks, choice: int) -> None:
         self.blocks = blocks
         self.choice = choice
 
     def read(self, frames: Iterable[bytes]) -> None:
+        """Read each frame in order."""
         for frame in frames:
             self.read_frame(frame)
 
     def read_first(self, frame: bytes) -> bool:
-        """A shortcut: read the frame if it is plainly this format's and has the id that generated ids derive from."""
+        """Read the first frame by a shortcut, and return whether that was possible.
+
+        It is, if the frame is plainly this format's and has the id that generated ids derive from.
+        """
         return False
 
     def read_frame(self, frame: bytes) -> None:
+        """Parse and read one frame of any kind."""
         if frame == DONE:
             self.done()
         self.read_value(parse_frame(frame, self.blocks), frame)
 
     def read_value(self, value: Any, frame: bytes) -> None:
+        """Read a parsed frame, and skip a null one."""
         if value is not None:
             self.read_object(as_object(value, frame))
 
     def read_error(self, payload: bytes) -> None:
+        """Raise the error in a payload that the framing marks as one."""
         raise Fault(error_from_body(payload))
 
     def check_error(self, frame: Object, content_key: str | None = None) -> None:
-        """A frame that has `content_key` is the format's own, and is a report only if it has an `error` too."""
+        """Raise the provider's error if the frame reports one.
+
+        A frame that has `content_key` is the format's own, and is a report only if it has an `error` too.
+        """
         if frame.get("error") or (content_key not in frame and is_error(frame)):
             raise Fault(provider_error(frame))
 
     def is_chosen(self, index: int | None, position: int) -> bool:
-        """Whether this is the choice or candidate to decode. Another one gives a warning."""
+        """Return whether this is the choice or candidate to decode. Another one gives a warning."""
         is_chosen = (position if index is None else index) == self.choice
         if not is_chosen:
             self.blocks.warn(f"only choice number {self.choice} is decoded, and the response has another")
         return is_chosen
 
     def cut_short(self, missing: str) -> NoReturn:
+        """Raise `truncated`, for a stream that ends without the `missing` thing."""
         raise truncated(f"the stream ends without {missing}")
 
     def begun_again(self) -> NoReturn:
-        """A gateway has retried in mid-stream, and joined another answer to the first."""
+        """Raise `truncated`, for a gateway that retried in mid-stream and joined a second answer to the first."""
         raise truncated("the response is cut short by the start of another")
 
     def done(self) -> NoReturn:
-        """`[DONE]` came, which gateways add to any format."""
+        """End the stream at `[DONE]`, which gateways add to any format."""
         self.close()
 
     def salvage(self) -> None:  # noqa: B027 - few readers hold anything back
-        """The stream has failed: emit what was held back and is still of use."""
+        """Emit what was held back and is still of use, after the stream has failed."""
 
     @abstractmethod
     def read_object(self, frame: Object) -> None:
-        """Handle one frame."""
+        """Read one frame that is a JSON object."""
 
     @abstractmethod
     def usage(self) -> Usage:
-        """The counts so far."""
+        """Return the token counts so far."""
 
     @abstractmethod
     def close(self) -> NoReturn:
-        """The input is over: finish if the provider's ending came, else raise `truncated`."""
+        """End the input: finish if the provider's ending came, and else raise `truncated`."""
 
 
 def _coerce(value: Any, shape: Any) -> Any:
-    """A copy without nulls where `shape` has no room for them, and with text for a number or a boolean in a text."""
+    """Return a copy of a value that failed to fit a wire struct, with its harmless mismatches put right.
+
+    Nulls are dropped where `shape` has no room for them, and a number or a boolean in a text field becomes text.
+    """
     return _coerce_value(value, _type_info(shape), "text")
 
 
 def _coerce_value(value: Any, wanted: inspect.Type, name: str) -> Any:
+    """Coerce one value to the wanted type, recursively. `name` is that of its field."""
     for kind in wanted.types if isinstance(wanted, inspect.UnionType) else (wanted,):
         match kind, value:
             case inspect.StructType(), dict():

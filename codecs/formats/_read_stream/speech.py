@@ -1,4 +1,4 @@
-"""Audio that streams in pieces, and becomes one file."""
+"""Collects audio that streams in pieces into one file."""
 
 from partwise.codecs._common._json import present
 from partwise.codecs._common.media_types import data_url
@@ -8,6 +8,8 @@ _MAGIC = {b"RIFF": "audio/wav", b"ID3": "audio/mpeg", b"fLaC": "audio/flac", b"O
 
 
 class Speech:
+    """A buffer for streamed audio and its transcript."""
+
     def __init__(self, blocks: Blocks) -> None:
         self._blocks = blocks
         self._id: str | None = None
@@ -15,6 +17,7 @@ class Speech:
         self._transcript: list[str] = []
 
     def add(self, data: bytes | None, transcript: str | None, id: str | None = None) -> None:
+        """Buffer a piece of audio or of its transcript, counting it against the limit."""
         self._blocks.hold(len(data or b"") + len(transcript or ""))
         self._id = id or self._id
         self._data += data or b""
@@ -22,6 +25,7 @@ class Speech:
             self._transcript.append(transcript)
 
     def emit(self) -> None:
+        """Emit what is buffered as one File, if there is anything, and empty the buffer."""
         if self._id or self._data or self._transcript:
             id, data, transcript = self._id, self._data, "".join(self._transcript)
             self._id, self._data, self._transcript = None, bytearray(), []

@@ -1,1 +1,1 @@
-"""What every format shares to write a request: a history to a body."""
+"""The code that every format shares to write a history as a request's body."""

@@ -24,29 +24,31 @@ class WireMessage(Struct, gc=False):
 
 
 def add_blanks(blocks: list[Object], blanks: dict[int, list[str]]) -> None:
-    """Blank text joins the block before it. It is gathered first, by that block's place, to copy each text once."""
+    """Append blank texts to the blocks before them. They are gathered by index first, to copy each text once."""
     for at, pieces in blanks.items():
         blocks[at]["text"] += "".join(pieces)
 
 
 class AlternatingEncoder(Encoder):
+    """An encoder that merges turns into alternating user and assistant messages."""
+
     # Where endings must be mended, the types of the blocks of reasoning, or their keys if blocks have no type.
     reasoning_blocks: ClassVar[tuple[str, ...]] = ()
 
     @abstractmethod
     def blocks(self, turn: Turn) -> list[Object]:
-        """The blocks of one user, assistant or tool turn."""
+        """Return the blocks of one user, assistant or tool turn."""
 
     @abstractmethod
     def text_blocks(self, text: str) -> Iterator[Object]:
-        """The blocks for a text, and for the cache control of the part in hand."""
+        """Yield the blocks for a text, and for the cache control of the current part."""
 
     def may_lead(self, block: Object) -> bool:
-        """Whether a conversation may begin with this block of the assistant's."""
+        """Return whether a conversation may begin with this block of the assistant's."""
         return False
 
     def alternate(self, turns: list[Turn]) -> tuple[list[Object], list[WireMessage]]:
-        """The system blocks, and the messages."""
+        """Return the leading system blocks, and the messages with neighbours of the same role merged."""
         system: list[Object] = []
         messages: list[WireMessage] = []
         held: list[WireMessage] = []  # system messages, which must stand between the user and the assistant
@@ -72,6 +74,7 @@ class AlternatingEncoder(Encoder):
         return system, messages
 
     def after_the_user(self, messages: list[WireMessage], held: list[WireMessage], turn: Turn) -> None:
+        """Insert a short user message unless the last is the user's, then append the `held` system messages."""
         if not messages or messages[-1].role != "user":
             self.lose.at = turn.path
             when = "here" if messages else "first"
@@ -83,7 +86,7 @@ class AlternatingEncoder(Encoder):
         held.clear()
 
     def mend_endings(self, messages: list[WireMessage]) -> None:
-        """Claude refuses a message that ends in reasoning, and a last one that ends in white space."""
+        """Fix the endings that Claude refuses: reasoning at the end of a message, or white space in the last."""
         for message in messages[:-1]:
             if message.role == "assistant" and self._is_reasoning(message.blocks[-1]):
                 message.blocks += self.text_blocks(_NO_ANSWER)
@@ -98,7 +101,7 @@ class AlternatingEncoder(Encoder):
                 self.lose.advise("this model does not go on from the assistant's text; end with the user's turn")
 
     def _keep_ending(self, message: WireMessage, following: Object) -> None:
-        """A turn that the model went on from was once the last, and keeps the ending that it was sent with."""
+        """Give a turn that the model continued the same ending that it was sent with when it was the last."""
         if self._is_reasoning(following):  # anything else may be the rest of the same answer, which needs it
             self._drop_last_reasoning(message)
         if isinstance(text := (final := _last_block(message)).get("text"), str):
@@ -107,6 +110,7 @@ class AlternatingEncoder(Encoder):
                 following["text"] = text[len(final["text"]) :] + following["text"]
 
     def _drop_last_reasoning(self, message: WireMessage) -> None:
+        """Remove the reasoning blocks at the end of the message, with a warning."""
         self.lose.at = message.turn.path
         while message.blocks and self._is_reasoning(message.blocks[-1]):
             self.lose("the provider cannot go on from reasoning that nothing follows, so it is left out")
@@ -117,4 +121,5 @@ class AlternatingEncoder(Encoder):
 
 
 def _last_block(message: WireMessage) -> Object:
+    """Return the message's last block that is not a cache point, or an empty object."""
     return next((block for block in reversed(message.blocks) if "cachePoint" not in block), {})

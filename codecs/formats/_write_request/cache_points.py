@@ -1,4 +1,4 @@
-"""Which of a history's cache points are sent, and where more go in a finished body, which itself stays as it is.
+"""Chooses which of a history's cache points are sent, and adds more to a copy of the finished body.
 
 The places are pydantic-ai's: the end of the request, the end of the one before it, the system text and the tools. The
 second is for a step of many blocks, since a provider looks back from a point by only some 20 for an earlier one.
@@ -18,7 +18,7 @@ _MARKABLE_TYPES = ("text", "image", "document", "tool_use", "tool_result", "sear
 
 
 def plan_history_points(turns: list[Turn]) -> dict[str, CacheControl]:
-    """By path. The last four are sent, and none may live longer than one before it."""
+    """Return the history's cache points that are sent, by path: the last four, none outliving an earlier one."""
     marked = [
         place
         for turn in in_sent_order(turns)
@@ -34,23 +34,27 @@ def plan_history_points(turns: list[Turn]) -> dict[str, CacheControl]:
 
 
 def may_precede_a_point(block: Object) -> bool:
-    """On Converse, a document may stand directly before a cache point only if it is a PDF."""
+    """Return whether Converse takes a cache point directly after this block. A document must be a PDF."""
     return bool(field_of(block, "document", dict).get("format", "pdf") == "pdf")
 
 
 def needs_cache_points(profile: Profile) -> bool:
-    """Any other provider caches by itself, or not at all."""
+    """Return whether the provider needs cache points. Any other caches by itself, or not at all."""
     return profile.cache in ("cache_control", "cachePoint") and profile.auto_cache != "none"
 
 
 def with_text_as_blocks(written: Object) -> Object:
-    """Chat's lone text has no place for a point. Each is made a block, so that its shape never changes."""
+    """Return the body with each plain string content as a text block, which can hold a cache point.
+
+    All are converted, marked or not, so that a message's shape never changes.
+    """
     return written | {
         "messages": [_as_blocks(item) if type(item.get("content")) is str else item for item in written["messages"]]
     }
 
 
 def with_cache_points(body: Object, profile: Profile, known: Sequence[object]) -> Object:
+    """Return the body with cache points added, up to the limit. `known` is as in `Encoder.finish`."""
     request = _ConverseBody(body) if profile.cache == "cachePoint" else _CacheControlBody(body)
     own = request.points(known)
     last_long = max((place for place, point in own if point.get("ttl") == "1h"), default=_TOOLS - 1)
@@ -63,23 +67,31 @@ def with_cache_points(body: Object, profile: Profile, known: Sequence[object]) -
 
 
 def _candidate_places(messages: list[Object], where: str) -> Iterator[int]:
-    """The most useful first."""
+    """Yield the places for a cache point, the most useful first. `where` is the profile's `auto_cache`."""
 
     def last_with_role(role: str, end: int) -> int:
+        """Return the index of the last message of this role before `end`, or -1."""
         return next((at for at in reversed(range(end)) if messages[at].get("role") == role), -1)
 
-    count, opens_with_system = len(messages), bool(messages) and messages[0].get("role") == "system"
+    count = len(messages)
+    opens_with_system = bool(messages) and messages[0].get("role") == "system"
     if where == "before-the-end":
-        yield from [question] if (question := last_with_role("user", count - 1)) >= 0 else [0] * opens_with_system
+        if (question := last_with_role("user", count - 1)) >= 0:
+            yield question
+        elif opens_with_system:
+            yield 0
         return
-    yield from [count - 1] * (count > 0)
+    if messages:
+        yield count - 1
     yield 0 if opens_with_system else _SYSTEM
-    yield from [answer - 1] if (answer := last_with_role("assistant", count)) > 0 else []
-    yield from [_TOOLS] * (where == "all")
+    if (answer := last_with_role("assistant", count)) > 0:
+        yield answer - 1
+    if where == "all":
+        yield _TOOLS
 
 
 class _CacheControlBody:
-    """Anthropic's body or chat's, where a point is a key of a block."""
+    """A copy of Anthropic's or chat's body, in which a cache point is a key of a block."""
 
     key = "cache_control"
 
@@ -88,15 +100,18 @@ class _CacheControlBody:
         self.body = body | {"messages": self.messages}
 
     def blocks(self, place: int) -> list[Any]:
+        """Return the blocks at this place: a message's, the system text's or the tools."""
         blocks: list[Any] = field_of(*self._locate(place), list)
         return blocks
 
     def _locate(self, place: int) -> tuple[Object, str]:
+        """Return the object and the key that hold the blocks at this place."""
         return (
             (self.messages[place], "content") if place >= 0 else (self.body, "tools" if place == _TOOLS else "system")
         )
 
     def set_blocks(self, place: int, blocks: list[Any]) -> None:
+        """Replace the blocks at this place, leaving the original message unchanged."""
         holder, key = self._locate(place)
         if place >= 0:
             self.messages[place] = holder | {key: blocks}
@@ -104,20 +119,26 @@ class _CacheControlBody:
             holder[key] = blocks
 
     def points(self, known: Sequence[object]) -> list[tuple[int, Object]]:
+        """Return the cache points that the body has already, each with its place."""
         key, messages = self.key, enumerate([*known, *self.messages[len(known) :]])
         places = [_TOOLS, _SYSTEM, *[place for place, message in messages if type(message) is dict]]
         marked = [
             (place, block) for place in places for block in self.blocks(place) if type(block) is dict and key in block
         ]
-        marked += [(len(self.messages) - 1, self.body)] * (key in self.body)
+        if key in self.body:
+            marked.append((len(self.messages) - 1, self.body))
         return [(place, field_of(block, key, dict)) for place, block in marked]
 
     def add_point(self, place: int, point: Object) -> bool:
+        """Put a cache point on the last block at this place that takes one. Return whether any did."""
         blocks = self.blocks(place)
         for at in reversed(range(len(blocks))):
             block = blocks[at]
-            is_markable = block.get("type") in _MARKABLE_TYPES and block.get("text") != ""
-            if not block.get("defer_loading") if place == _TOOLS else is_markable:
+            if place == _TOOLS:
+                is_markable = not block.get("defer_loading")
+            else:
+                is_markable = block.get("type") in _MARKABLE_TYPES and block.get("text") != ""
+            if is_markable:
                 marked = block | {"cache_control": {"type": "ephemeral"} | point}
                 self.set_blocks(place, [*blocks[:at], marked, *blocks[at + 1 :]])
                 return True
@@ -125,13 +146,14 @@ class _CacheControlBody:
 
 
 def _as_blocks(message: Object) -> Object:
+    """Return the message with its string content as a text block, unless it is empty or the assistant's."""
     if not (text := message["content"]) or message.get("role") == "assistant":
         return message
     return message | {"content": [{"type": "text", "text": text}]}
 
 
 class _ConverseBody(_CacheControlBody):
-    """A point is a block of its own."""
+    """A copy of Converse's body, in which a cache point is a block of its own."""
 
     key = "cachePoint"
 

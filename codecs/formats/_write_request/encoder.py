@@ -51,21 +51,23 @@ _MEDIA = frozenset(get_args(Media))
 
 
 def short_hash(text: str) -> str:
-    """Nine letters and digits, which suit even the strictest provider as an id."""
+    """Return a hash of nine letters and digits, which suits even the strictest provider as an id."""
     return blake2b(text.encode(errors="replace"), digest_size=5).hexdigest()[:9]
 
 
 class Encoder(RequestTarget, ABC):
+    """Encodes a history, its tools and its options as one format's request, in three steps: begin, write, finish."""
+
     options_writer: ClassVar[type[OptionsWriter]]
-    messages_key: ClassVar[str] = "messages"  # of the list that `conversation` writes
+    messages_key: ClassVar[str] = "messages"  # of the list of messages in the body
     stateful: ClassVar[bool] = False
     plain_schemas: ClassVar[bool] = False  # whether a tool's can have no references and no alternatives
     strict_tool: ClassVar[Object] = {}  # the fields that hold a tool to its schema, as OpenAI's strict mode does
 
     def __init__(self, format: str, provider: str, model: str | None, lose: Losses) -> None:
         super().__init__(format, provider, model, lose)
-        self.echo: Object = {}  # of the part in hand
-        self.call_echo: Object = {}  # of the call that the part in hand answers
+        self.echo: Object = {}  # of the current part
+        self.call_echo: Object = {}  # of the call that the current part answers
         self.is_posted = False  # by a client, in this same format
         self._cache: parts.CacheControl | None = None
         self._cache_points: dict[str, parts.CacheControl] = {}  # by path, as they are to be sent
@@ -76,51 +78,59 @@ class Encoder(RequestTarget, ABC):
 
     @abstractmethod
     def conversation(self, turns: list[Turn]) -> Object:
-        """The keys of the request that hold the history."""
+        """Return the keys of the request that hold the history."""
 
     @abstractmethod
     def declare(self, tools: Iterator[ToolDefinition]) -> Object:
-        """The keys that hold the tools, of which there is at least one. Each is in hand as a part is in `walk`."""
+        """Return the keys that hold the tools, of which there is at least one.
+
+        Each is current as a part is in `walk`.
+        """
 
     @abstractmethod
     def takes(self, part: Media) -> bool:
-        """Whether the provider takes this from a user or a tool. Its media type is empty if nothing shows it."""
+        """Return whether the provider takes this media from a user or a tool. Its media type is empty if unknown."""
 
     def select(self, turns: list[Turn]) -> list[Turn]:
-        """The turns without what the provider must not get back, before calls and results are paired."""
+        """Return the turns without what the provider must not get back, before calls and results are paired."""
         return turns
 
     def own_id(self, echo: Object) -> object:
-        """The id under which the provider knows a call of its own, if its echo says."""
+        """Return the id under which the provider knows a call of its own, if its echo says."""
         return None
 
     def needs_headers(self, message: Object) -> bool:
-        """Whether a request's headers depend on this message of its body."""
+        """Return whether a request's headers depend on this message of its body."""
         return False
 
     def encode(
         self, messages: list[Message], tools: list[ToolDefinition], options: Options | None, limits: Limits
     ) -> Object:
+        """Return the whole body of a request."""
         declared = self.begin(messages, tools, options, limits)
         return self.finish(_json.merged(self.write(self.messages_to_send(messages)), declared))
 
     def begin(
         self, messages: list[Message], tools: list[ToolDefinition], options: Options | None, limits: Limits
     ) -> Object:
-        """Returns the keys that hold the tools."""
-        self.allowance, self._tools, self._options = Allowance(limits), tools, options or _NO_OPTIONS
+        """Set up the tools, options and limits of a request, and return the keys that declare the tools."""
+        self.allowance = Allowance(limits)
+        self._tools = tools
+        self._options = options or _NO_OPTIONS
         listed = posted.tools_to_declare(tools, messages, self)
         declared = self.declare(self._walk_tools(listed)) if listed else {}
         writer = self.options_writer(self, self._options, bool(tools))
-        self.is_posted, self._instruction = writer.posted is writer.options.as_posted, writer.instruction()
+        self.is_posted = writer.posted is writer.options.as_posted
+        self._instruction = writer.instruction()
         self._adds_cache_points = self._options.cache == "auto" and needs_cache_points(self.profile)
         return declared
 
     def messages_to_send(self, messages: list[Message]) -> Sequence[Message]:
+        """Return the history without what its shortenings and compactions leave out."""
         return shortened(messages, self.provider, self.profile.binds_thinking, self.is_posted, self.model)
 
     def finish(self, body: Object, known: Sequence[object] = ()) -> Object:
-        """The body with its options. Its messages are shared, and stay as they were.
+        """Return the body with its options and automatic cache points. Its messages are shared, and stay as they were.
 
         `known` stands for the first messages in the search for cache points: one that is no dict has none.
         """
@@ -128,7 +138,7 @@ class Encoder(RequestTarget, ABC):
         return with_cache_points(body, self.profile, known) if self._adds_cache_points else body
 
     def fork(self, lose: Losses) -> Self:
-        """An encoder that goes on from here, with the ids and names that are taken, and leaves this one as it is."""
+        """Return a copy that goes on from here, with the ids and names that are taken, and leaves this one as it is."""
         forked = object.__new__(type(self))
         vars(forked).update(
             {name: value.copy() if type(value) is dict else value for name, value in vars(self).items()}
@@ -137,7 +147,7 @@ class Encoder(RequestTarget, ABC):
         return forked
 
     def write(self, messages: Sequence[Message], first: int = 0) -> Object:
-        """The keys that hold the history. `first` is the place in it of the first of these messages."""
+        """Return the keys that hold the history. `first` is the index in it of the first of these messages."""
         turns, tools, as_posted = to_turns(messages, first), self._tools, self._options.as_posted
         turns = posted.without_tool_only_blocks(turns, self)
         if not self.profile.system_in_place:
@@ -164,7 +174,10 @@ class Encoder(RequestTarget, ABC):
         return with_text_as_blocks(written) if self._adds_cache_points else written
 
     def _turn_late_system_into_user(self, turns: list[Turn]) -> None:
-        """At the top, it would change how every later request begins."""
+        """Make each system turn after the leading ones a user turn, with a warning.
+
+        Moved to the top, it would change how every later request begins.
+        """
         for turn in turns[count_leading_system(turns) :]:
             if turn.role != "system":
                 continue
@@ -180,6 +193,7 @@ class Encoder(RequestTarget, ABC):
             turn.role, turn.parts, turn.message = "user", texts, replace(turn.message, provider_echoes=())
 
     def _walk_tools(self, tools: list[ToolDefinition]) -> Iterator[ToolDefinition]:
+        """Yield each tool with the name and schema to send, making its echo current. A repeated name is left out."""
         seen: set[str] = set()
         for number, tool in enumerate(tools):
             self.lose.at, self.echo = f"tools[{number}]", own_payload(tool, self.format) or {}
@@ -201,9 +215,11 @@ class Encoder(RequestTarget, ABC):
         self.echo = {}
 
     def lose_schema(self, detail: str) -> None:
+        """Report a loss in the current tool's schema."""
         self.lose(detail, "parameters")
 
     def _with_wire_id_and_name(self, call: parts.ToolUse) -> parts.ToolUse:
+        """Return the call with a unique id and a name that the provider takes."""
         id = self.own_id(own_payload(call, self.provider) or {}) if call.provider_echoes else None
         if not isinstance(id, str):
             repeats = self._ids[call.id] = self._ids.get(call.id, -1) + 1
@@ -212,7 +228,10 @@ class Encoder(RequestTarget, ABC):
         return call if id == call.id and name == call.name else replace(call, id=id, name=name)
 
     def walk(self, places: Iterable[Placed], role: str = "user") -> Iterator[ContentPart]:
-        """Media from a user or a tool is handed out only if the provider `takes` it, and else as text if it can be."""
+        """Yield each part with its path, echo and cache control made current, and then warn of what was not used.
+
+        Media from a user or a tool is yielded only if the provider accepts it, and else as text if it can be.
+        """
         lose, provider = self.lose, self.provider
         outer = lose.at, self.echo, self.call_echo, self._cache
         for placed in places:
@@ -232,6 +251,7 @@ class Encoder(RequestTarget, ABC):
         lose.at, self.echo, self.call_echo, self._cache = outer
 
     def _adapt_media(self, original: Media, role: str) -> ContentPart | None:
+        """Return the media normalized, or as text if the provider does not take it, or None if it is left out."""
         part = media.normalized(original, self.profile.vendor)
         if role == "assistant":
             return part or (original if self.echo else self._leave_out_empty(original))
@@ -252,42 +272,50 @@ class Encoder(RequestTarget, ABC):
         return parts.Text(text)
 
     def _leave_out_empty(self, part: Media) -> ContentPart | None:
+        """Warn that a media part with no usable data is left out, and return None."""
         self.leave_out(part, "its data is empty or not base64")
         return None
 
     def attachments(self, result: parts.ToolResult) -> Iterable[ContentPart]:
+        """Iterate over a result's attachments, as `walk` does over parts."""
         if not result.attachments:
             return ()
         at = self.lose.at
         return self.walk([Placed(f"{at}.attachments[{n}]", part) for n, part in enumerate(result.attachments)])
 
     def message_echo(self, turn: Turn) -> Object:
+        """Return this provider's echo on the turn's message, or an empty object."""
         return own_payload(turn.message, self.provider) or {}
 
     def message_fields(self, turn: Turn) -> Object:
-        """What a posted message had besides its content, such as a `name`."""
+        """Return what a posted message had besides its content, such as a `name`."""
         return echo_keys.extra_fields(self.message_echo(turn)) if turn.message.provider_echoes else {}
 
     def _warn_of_leftovers(self, placed: Placed) -> None:
+        """Warn of the current part's echo keys and cache control that the encoder did not take."""
         if keys := ", ".join(str(key) for key in self.echo if key not in echo_keys.NEVER_SENT):
             self.lose(f"the request has no place here for the echo's {keys}", "provider_echoes")
         if self._cache and placed.part.cache_control and not self._needs_no_points:
             self.lose("the provider takes no cache control" + (" here" if self.profile.cache else ""), "cache_control")
 
     def take(self, key: str, kind: Any = str) -> Any:
-        """The value of this key in the echo, if it has the expected type, which then counts as sent."""
+        """Remove and return this key of the current echo, so that it counts as sent.
+
+        Return None if it is not a `kind`.
+        """
         echo = self.echo
         return echo.pop(key) if key in echo and isinstance(echo[key], kind) else None
 
     def with_fields(self, block: Object) -> Object:
-        """The block with the keys that it came with and that no part has a place for."""
+        """Return the block with the keys that it came with and that no part has a place for."""
         return _json.merged(block, fields) if self.echo and (fields := self.take(echo_keys.FIELDS, dict)) else block
 
     def take_cache(self) -> parts.CacheControl | None:
-        """The cache control to send for the part in hand."""
+        """Return the cache control to send for the current part, if any, which then counts as sent."""
         if self._cache is None or self.profile.cache is None:
             return None
-        asked, self._cache, planned = self._cache, None, self._cache_points.get(self.lose.at)
+        asked, self._cache = self._cache, None
+        planned = self._cache_points.get(self.lose.at)
         if planned is None:
             self.lose(f"a request takes {MAX_CACHE_POINTS} cache points, each on a whole part", "cache_control")
         elif planned != asked:
@@ -295,7 +323,7 @@ class Encoder(RequestTarget, ABC):
         return planned
 
     def cached(self, block: Object) -> Object:
-        """The block with the cache control of the part in hand as a key of its own."""
+        """Return the block with the current part's cache control as a key of its own."""
         if self._cache is None:
             return block
         if posted := self.take("cache", dict):
@@ -311,7 +339,7 @@ class Encoder(RequestTarget, ABC):
         return block | {"cache_control": {"type": "ephemeral"} | ({"ttl": "1h"} if cache.ttl == "one_hour" else {})}
 
     def leave_out(self, part: ContentPart, why: str = "") -> None:
-        """Warn that the part in hand is not sent."""
+        """Warn that the current part is not sent."""
         self.echo, self._cache = {}, None
         if type(part) is parts.Thinking and self.lose.at in self._stale_reasoning_paths:
             return
@@ -321,9 +349,11 @@ class Encoder(RequestTarget, ABC):
 
     @cached_property
     def _stale_reasoning_paths(self) -> set[str]:
+        """The paths of the posted reasoning that is left out without a warning."""
         return posted.stale_reasoning_paths(self._posted_turns)
 
     def _why_left_out(self, part: ContentPart) -> str:
+        """Return the default explanation of why the provider does not take this part."""
         if isinstance(part, parts.Thinking | parts.RedactedThinking):
             return f"{self.provider} takes back only its own reasoning, with its echo"
         if isinstance(part, parts.Opaque):
@@ -337,7 +367,7 @@ class Encoder(RequestTarget, ABC):
         return f"{self.provider} takes no {tag_of(part)} here"
 
     def object_input(self, call: parts.ToolUse) -> Object:
-        """A call's input for a provider that takes only an object."""
+        """Return a call's input for a provider that takes only an object. Anything else is wrapped in one."""
         if isinstance(call.input, dict) and not call.invalid:
             return call.input
         key = "invalid_json" if call.invalid else "input"
@@ -346,6 +376,7 @@ class Encoder(RequestTarget, ABC):
         return {key: call.input}
 
     def result_text(self, result: parts.ToolResult) -> str:
+        """Return a result's content as text, with a warning if JSON has to become a string."""
         if isinstance(result.content, str):
             return result.content
         if not posted.had_to_be_json(result):
@@ -353,10 +384,12 @@ class Encoder(RequestTarget, ABC):
         return _json.dumps(result.content)
 
     def lose_error_flag(self, result: parts.ToolResult) -> None:
+        """Warn, if the result is an error, that the provider has no flag to say so."""
         if result.is_error:
             self.lose("the provider has no error flag, so only the content can say that the tool failed", "is_error")
 
     def system_texts(self, turn: Turn) -> Iterator[str]:
+        """Yield the texts of a system turn that are not blank, and warn of its other parts."""
         for part in self.walk(turn.parts):
             if isinstance(part, parts.Text) and part.text.strip():
                 yield part.text
@@ -364,7 +397,7 @@ class Encoder(RequestTarget, ABC):
                 self.leave_out(part, "a system message takes only text that is not blank")
 
     def document_name(self, document: parts.Document) -> str:
-        """Its name, or one that depends on its contents alone, so that it is the same on every turn."""
+        """Return the document's name, or one made from its contents alone, so that it is the same on every turn."""
         if document.name:
             return document.name
         from mimetypes import guess_extension

@@ -1,4 +1,4 @@
-"""Media as people and tools label it, put into the one form that every encoder can go by."""
+"""Normalizes media, however people and tools label it, into the one form that every encoder can go by."""
 
 import re
 from base64 import b64decode
@@ -25,9 +25,9 @@ _CHARSETS = {*aliases, *aliases.values(), "utf_8_sig", "koi8_u", "koi8_t", "cp72
 
 
 def normalized(part: Media, vendor: str) -> Media | None:
-    """The part with standard base64, and the media type that its bytes, its label or its name give, in that order.
+    """Return the part with standard base64, and the media type that its bytes, its label or else its name give.
 
-    None if its data is empty or not base64. A part whose bytes show another family becomes a part of that one.
+    Returns None if its data is empty or not base64. A part whose bytes show another family becomes a part of that one.
     """
     source, name = _source_for(part, vendor), getattr(part, "name", None)
     if isinstance(source, parts.UrlSource) and source.url[:5].lower() == "data:":
@@ -51,7 +51,10 @@ def normalized(part: Media, vendor: str) -> Media | None:
 
 
 def _source_for(part: Media, vendor: str) -> parts.MediaSource:
-    """A browser refers to an uploaded file by an id for each vendor that has it, and by a URL for the rest."""
+    """Return the source to send to this vendor.
+
+    A browser refers to an uploaded file by an id for each vendor that has it, and by a URL for the rest.
+    """
     if not part.provider_echoes:
         return part.source
     references = echo_keys.file_references(part)
@@ -61,6 +64,7 @@ def _source_for(part: Media, vendor: str) -> parts.MediaSource:
 
 
 def _parse_data_url(source: parts.UrlSource) -> parts.Base64Source:
+    """Convert a `data:` URL to a base64 source."""
     label, _, data = source.url[5:].partition(",")
     if label.lower().endswith(";base64"):
         return parts.Base64Source(label[:-7] or source.media_type or "", data)
@@ -68,6 +72,7 @@ def _parse_data_url(source: parts.UrlSource) -> parts.Base64Source:
 
 
 def _standard_base64(data: str) -> str | None:
+    """Return the data in the standard alphabet and with padding, or None if it is not base64."""
     if not len(data) % 4 and _BASE64.fullmatch(data):
         return data
     data = data.translate(_STANDARD_ALPHABET).rstrip("=")
@@ -76,33 +81,36 @@ def _standard_base64(data: str) -> str | None:
 
 
 def is_text(media_type: str | None) -> bool:
+    """Return whether the media type is one of text, which includes JSON, XML and source code."""
     return family(media_type) == "text" or (
         family(media_type) == "application" and essence(media_type).endswith(_TEXT_ENDINGS)
     )
 
 
 def is_on_the_web(source: parts.MediaSource) -> bool:
+    """Return whether the source is an http or https URL."""
     return isinstance(source, parts.UrlSource) and source.url.lower().startswith(("http://", "https://"))
 
 
 def is_web_image(source: parts.MediaSource) -> bool:
-    """A link that shows no type is given the benefit of the doubt."""
+    """Return whether the source is a JPEG, PNG, GIF or WebP. A link that shows no type is assumed to be one."""
     return source.media_type in WEB_IMAGES or not (source.media_type or isinstance(source, parts.Base64Source))
 
 
 def uri_of(source: parts.UrlSource | parts.FileIdSource) -> str:
+    """Return the source's URL, or its file id."""
     return source.url if isinstance(source, parts.UrlSource) else source.id
 
 
 def is_pdf(source: parts.MediaSource) -> bool:
-    """With no type to go by, a URL such as `https://arxiv.org/pdf/1706.03762` is taken at its word."""
+    """Return whether the source is a PDF. With no type, a URL such as `https://arxiv.org/pdf/1706.03762` counts."""
     return source.media_type == PDF or (
         not source.media_type and isinstance(source, parts.UrlSource) and "pdf" in source.url.lower()
     )
 
 
 def text_of(part: Media) -> str | None:
-    """The text of an inline document, or None if it is none or does not say how it is encoded."""
+    """Return the text of an inline text document, or None if it is not one or cannot be decoded."""
     source = part.source
     if not isinstance(part, parts.Document) or not isinstance(source, parts.Base64Source):
         return None
@@ -119,9 +127,11 @@ def text_of(part: Media) -> str | None:
 
 
 def document_as_text(text: str, name: str | None) -> str:
+    """Return the text that the model gets in place of a document."""
     return f"[File: {name}]\n{text}" if name else text
 
 
 def link_as_text(url: str, name: str | None, media_type: str | None = None) -> str:
+    """Return the text that the model gets in place of a link that the provider cannot fetch."""
     described = ", ".join(filter(None, (name if name != url else None, media_type)))
     return f"[Link: {described}] {url}" if described else f"[Link] {url}"

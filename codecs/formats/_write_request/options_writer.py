@@ -1,4 +1,4 @@
-"""The base of each format's spelling of the options."""
+"""The base class with which each format writes the Options in its own keys."""
 
 from collections.abc import Sequence
 from typing import Any, ClassVar
@@ -14,9 +14,11 @@ _OPTION_NAMES = [name for name in Options.__struct_fields__ if name != "as_poste
 
 
 class OptionsWriter:
-    """A method for each option gives the keys that say it, or None. One that only needs a name is in `paths`.
+    """Writes the options into a body.
 
-    What a client posted in this same format goes as it came, unless the model is known to refuse it.
+    A method named after an option returns the keys that say it, or None if the format has none. An option that only
+    needs a name is in `paths`. What a client posted in this same format goes as it came, unless the model is known to
+    refuse it.
     """
 
     paths: ClassVar[dict[str, str]] = {}
@@ -34,13 +36,14 @@ class OptionsWriter:
         self.has_tools = has_tools or bool(self.posted.tools)
 
     def instruction(self) -> str | None:
-        """A system text that stands in for a schema which the model cannot be held to."""
+        """Return a system text that stands in for a schema which the model cannot be held to."""
         schema = self.options.response_schema
         if schema is None or self._takes_schema() or self.as_posted("response_schema") is not None:
             return None
         return f"Give your final answer as nothing but JSON that fits this schema: {dumps(schema)}"
 
     def write(self, body: Object) -> Object:
+        """Return the body with the options, and with a client's other settings if it posted in this format."""
         self.body = body
         self._forward_posted()
         self.has_tools = self.declares_tools()
@@ -54,18 +57,21 @@ class OptionsWriter:
                 self.body = merged(self.body, keys)
         for key in self.other_sampling if not self.profile.lenient else ():
             if self.body.get(key) and (why := self._why_no_sampling(key)):
-                self.lose.at, self.body = f"options.{key}", without(self.body, key)
+                self.lose.at = f"options.{key}"
+                self.body = without(self.body, key)
                 self.refuse(why)
         return self.body
 
     def declares_tools(self) -> bool:
+        """Return whether the body declares any tool."""
         return bool(self.body.get("tools"))
 
     def is_reasoning(self, body: Object) -> bool:
-        """Whether a request with these keys makes the model reason."""
+        """Return whether a request with these keys makes the model reason."""
         return self.profile.reasons_unasked
 
     def _forward_posted(self) -> None:
+        """Add a client's other settings and built-in tools to the body, or warn if they are another format's."""
         if (posted := self.options.as_posted) is self.posted:
             self.body = merged(self.posted.settings, self.body)
             for position, tool in self.posted.tools:
@@ -79,19 +85,19 @@ class OptionsWriter:
                     self.lose(f"{kind} is built into {posted.format}, so it is left out", f"tools[{position}]")
 
     def _option_keys(self, name: str) -> Object:
+        """Return the keys to send for one option, as posted or newly encoded. Warn if the format has none."""
         if (value := getattr(self.options, name)) is None:
             return {}
         self.lose.at = f"options.{name}"
-        if (
-            (keys := self.as_posted(name)) is None
-            and value != []
-            and (keys := self._encode_option(name, value)) is None
-        ):
-            self.lose(f"{self.target.format} has no such setting, so it is left out")
+        keys = self.as_posted(name)
+        if keys is None and value != []:
+            keys = self._encode_option(name, value)
+            if keys is None:
+                self.lose(f"{self.target.format} has no such setting, so it is left out")
         return keys or {}
 
     def as_posted(self, name: str) -> Object | None:
-        """The keys in which the client said this option, if they can be sent again."""
+        """Return the keys in which the client said this option, if they can be sent again."""
         value = getattr(self.options, name)
         read, keys = self.posted.spellings.get(name, (None, None))
         if keys is None or read != value or (name == "tool_choice" and self.target.wire_name(value) != value):
@@ -99,7 +105,7 @@ class OptionsWriter:
         return keys if self.profile.lenient or not self.refuses(name, value, keys) else None
 
     def refuses(self, name: str, value: Any, keys: Object) -> bool:
-        """Whether the model refuses an option as a client spelled it."""
+        """Return whether the model refuses an option as a client spelled it."""
         match name:
             case "temperature":  # 1 is the default, which passes where no other does
                 return value != 1 and bool(self._why_no_sampling(name))
@@ -116,6 +122,7 @@ class OptionsWriter:
         return False
 
     def _encode_option(self, name: str, value: Any) -> Object | None:
+        """Return the keys for an option, fitted to what the model takes, or None if the format has none."""
         if name in ("tool_choice", "parallel_tool_calls") and not self.has_tools:
             return {} if value in ("auto", "none", True, False) else self.refuse("the request has no tools")
         if name in ("temperature", "top_p") and (why := self._why_no_sampling(name)):
@@ -150,9 +157,11 @@ class OptionsWriter:
         return encode(value) if encode else None
 
     def _takes_schema(self) -> bool:
+        """Return whether the model can be held to a response schema in this request."""
         return self.profile.json_answer == "schema" or not (self.profile.json_answer == "none" or self.has_tools)
 
     def _why_no_sampling(self, name: str) -> str | None:
+        """Return why the model refuses this sampling setting, or None if it takes it."""
         if self.profile.sampling == "neither":
             return "the model takes no sampling settings (an older one, named by model=, may)"
         if self.profile.sampling != "both" and self.reasons:
@@ -160,9 +169,11 @@ class OptionsWriter:
         return "the model does not take it beside temperature" if self.has_one_too_many(name) else None
 
     def has_one_too_many(self, name: str) -> bool:
+        """Return whether this is `top_p` beside a temperature, for a model that takes only one of them."""
         return self.profile.sampling == "one" and name == "top_p" and self.options.temperature is not None
 
     def _why_no_forcing(self) -> str | None:
+        """Return why the model cannot be made to call a tool, or None if it can."""
         if not self.profile.forced_tools:
             return "the model cannot be made to call a tool"
         if self.reasons and not self.profile.forced_while_reasoning:
@@ -170,31 +181,32 @@ class OptionsWriter:
         return None
 
     def any_json(self) -> Object:
-        """The keys that hold the answer to JSON of any shape."""
+        """Return the keys that hold the answer to JSON of any shape."""
         return {}
 
     def chosen_tool(self, name: str) -> Object | None:
-        """The keys that make the model call this tool."""
+        """Return the keys that make the model call this tool."""
         return None
 
     def parallel_tool_calls(self, allowed: bool) -> Object | None:
-        """A format without the setting always allows them."""
+        """Return the keys that allow or forbid parallel calls. A format without the setting always allows them."""
         return {} if allowed else None
 
     def truncate(self, allowed: bool) -> Object | None:
-        """A format without the setting always refuses."""
+        """Return the keys that allow or forbid cutting a long prompt. A format without the setting always refuses."""
         return None if allowed else {}
 
     def cache(self, mode: str) -> Object:
-        """The encoder places the points, once the body is whole."""
+        """Return no keys, since the encoder places the cache points once the body is whole."""
         return {}
 
     def refuse(self, why: str) -> Object:
+        """Warn that the current option is left out for this reason, and return no keys."""
         self.lose(f"{why}, so it is left out")
         return {}
 
     def effort(self, reasoning: Effort | int, among: Sequence[Effort] = ()) -> Effort:
-        """The least effort of the model's that is no less than the one asked for, or else its greatest."""
+        """Return the model's lowest effort that is at least the one asked for, or else its highest."""
         if isinstance(reasoning, int):
             asked = next((effort for effort, budget in _BUDGETS.items() if reasoning <= budget), "max")
         else:
@@ -206,8 +218,10 @@ class OptionsWriter:
         return effort
 
     def switches_off(self, reasoning: Effort | int) -> bool:
+        """Return whether this value asks for no reasoning, and the model can do without."""
         return reasoning in ("none", 0) and "none" in self.profile.efforts
 
     @staticmethod
     def budget(reasoning: Effort | int) -> int:
+        """Return the number of reasoning tokens that an effort stands for, or the number that was given."""
         return reasoning if isinstance(reasoning, int) else _BUDGETS[reasoning]

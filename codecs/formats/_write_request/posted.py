@@ -1,4 +1,4 @@
-"""What a client posted in its own protocol's way, for a provider that has another way or no need of it.
+"""Adapts what a client posted in its own protocol's way, for a provider that has another way or no need of it.
 
 A reader of requests says so in the echo, with the keys in `echo_keys`.
 """
@@ -21,7 +21,7 @@ _HOUSEKEEPING = ("type", "function", "defer_loading", "eager_input_streaming", "
 def tools_to_declare(
     tools: list[ToolDefinition], messages: list[Message], target: RequestTarget
 ) -> list[ToolDefinition]:
-    """Without those that the provider will find in the history."""
+    """Return the tools without those that the provider will find declared in the history."""
     others = [tool for tool in tools if not echo_keys.is_in_history(own_payload(tool, target.format) or {})]
     if len(others) == len(tools):
         return tools
@@ -30,25 +30,26 @@ def tools_to_declare(
 
 
 def tool_settings(payload: Object) -> list[str]:
-    """The keys of a posted tool that change what it does."""
+    """Return the keys of a posted tool that change what it does."""
     fields = echo_keys.extra_fields(payload)
     fields = field_of(fields, "function", dict) | fields
     return [key for key, value in fields.items() if value and key not in _HOUSEKEEPING]
 
 
 def had_to_be_json(result: ToolResult) -> bool:
-    """Gemini's protocol takes only an object, so there it says nothing that a result is one."""
+    """Return whether the result is an object only because its protocol, Gemini's, takes nothing else."""
     return any(map(echo_keys.had_to_be_object, echo_queries.payloads(result)))
 
 
 def stale_reasoning_paths(turns: list[Turn]) -> set[str]:
-    """The paths of the reasoning behind finished answers that a chat client repeats as bare text, in every request."""
+    """Return the paths of finished answers' reasoning, which a chat client repeats as bare text in every request."""
     answers = (turn for turn in turns[:-1] if not any(type(placed.part) is ToolUse for placed in turn.parts))
     thoughts = (placed for turn in answers for placed in turn.parts if type(placed.part) is Thinking)
     return {placed.path for placed in thoughts if echo_keys.is_bare_reasoning(_foreign_payload(placed.part, ""))}
 
 
 def without_tool_only_blocks(turns: list[Turn], target: RequestTarget) -> list[Turn]:
+    """Return the turns without another provider's blocks that only offer tools. Warn of built-in ones."""
     kept = []
     for turn in turns:
         if turn.role in ("system", "tool") and any(placed.part.provider_echoes for placed in turn.parts):
@@ -68,9 +69,9 @@ def without_tool_only_blocks(turns: list[Turn], target: RequestTarget) -> list[T
 def move_cache_points(
     turns: list[Turn], tools: list[ToolDefinition], posted: AsPosted | None, target: RequestTarget
 ) -> None:
-    """Anthropic's protocol also marks a call, a tool and the whole request, for which no part has a field.
+    """Move onto parts the cache points that Anthropic's protocol puts on a call, a tool or the whole request.
 
-    A tool's point goes on the first part after the tools, and the request's on its last.
+    No part has a field for those. A tool's point goes on the first part after the tools, and the request's on its last.
     """
     for placed in (placed for turn in turns if turn.role == "assistant" for placed in turn.parts):
         if type(placed.part) is ToolUse and placed.part.provider_echoes:
@@ -94,12 +95,13 @@ def move_cache_points(
 
 
 def _cache_control_of(holder: Object) -> CacheControl | None:
+    """Parse the `cache_control` key of a posted object, or return None if it has none."""
     mark = field_of(holder, "cache_control", dict)
     return CacheControl("one_hour" if mark.get("ttl") == "1h" else "five_minutes") if mark else None
 
 
 def _foreign_payload(holder: Echoing, provider: str) -> Object:
-    """The payload that a reader left, which is the last, unless that is for this provider."""
+    """Return the payload of the last echo, which a reader left, unless that echo is this provider's."""
     echo = holder.provider_echoes[-1] if holder.provider_echoes else None
     payload: Any = echo.payload if echo and echo.provider != provider else None
     return payload if isinstance(payload, dict) else {}

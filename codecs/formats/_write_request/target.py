@@ -1,4 +1,4 @@
-"""Whom a request is for, which the writers of its history and of its options both need to know."""
+"""The destination of a request, which the writers of its history and of its options both need to know."""
 
 import re
 
@@ -10,6 +10,8 @@ from partwise.codecs.loss import Losses
 
 
 class RequestTarget:
+    """The format, provider and model profile that a request is written for, and the tool names sent to it."""
+
     allowance: Allowance  # of the request that is being written
 
     def __init__(self, format: str, provider: str, model: str | None, lose: Losses) -> None:
@@ -21,14 +23,15 @@ class RequestTarget:
         self.wire_names: dict[str, str] = {}
 
     def wire_name(self, name: str) -> str:
+        """Return the name under which a tool is sent: its own, or a substitute that the provider takes."""
         if name not in self.wire_names:
             self.wire_names[name] = tool_names.to_wire(name, re.compile(self.profile.tool_name, re.ASCII))
         return self.wire_names[name]
 
     def original_tool_names(self) -> dict[str, str]:
-        """A tool's own name for each that is sent in its place."""
+        """Return each tool's own name, by the substitute that is sent in its place."""
         return {wire_name: name for name, wire_name in self.wire_names.items() if wire_name != name}
 
     def finished(self, body: Object) -> Object:
-        """The body with whatever the provider wants once its history and tools are both known."""
+        """Return the body with whatever the provider wants once its history and tools are both known."""
         return body

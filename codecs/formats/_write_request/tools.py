@@ -1,4 +1,4 @@
-"""The shapes in which a tool's definition may be given."""
+"""Converts tool definitions from the shapes in which they may be given, and to the keys that are sent."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -11,10 +11,12 @@ _SCHEMA_KEYS = ("parameters", "input_schema", "inputSchema")
 
 
 def describe(tool: ToolDefinition, schema_key: str) -> Object:
+    """Return a tool's name, description and schema as an object, with the schema under `schema_key`."""
     return present(name=tool.name, description=tool.description or None, **{schema_key: tool.parameters})
 
 
 def definitions(tools: Iterable[ToolDefinition | Mapping[str, Any]], lose: Losses) -> list[ToolDefinition]:
+    """Return the tools as ToolDefinitions, converting those that are mappings."""
     lose.at = ""
     return [
         tool if isinstance(tool, ToolDefinition) else _from_mapping(tool, f"tools[{number}]", lose)
@@ -23,6 +25,7 @@ def definitions(tools: Iterable[ToolDefinition | Mapping[str, Any]], lose: Losse
 
 
 def _from_mapping(tool: Mapping[str, Any], path: str, lose: Losses) -> ToolDefinition:
+    """Convert a mapping to a ToolDefinition. Raise ValueError for a wrong shape, and warn of unknown keys."""
     if callable(tool) or hasattr(tool, "definition"):
         raise ValueError(f"{path} is a tool to run, but only its definition is sent; write agent.tool(f).definition")
     if not isinstance(tool, Mapping) or not isinstance(tool.get("name"), str):

@@ -28,7 +28,10 @@ class Placed(Struct, gc=False):
 
 
 class Turn(Struct, gc=False):
-    """A `tool` turn has only the results for the turn before it, in the order of the calls."""
+    """A message as it is to be sent, with the path of each part.
+
+    A `tool` turn has only the results for the turn before it, in the order of the calls.
+    """
 
     role: Role
     path: str
@@ -37,7 +40,7 @@ class Turn(Struct, gc=False):
 
 
 def to_turns(messages: Sequence[Message], first: int = 0) -> list[Turn]:
-    """A turn for each message, as it stands."""
+    """Return a turn for each message, unchanged. `first` is the index in the history of the first."""
     turns = []
     for number, message in enumerate(messages, first):
         count = len(message.content)
@@ -49,6 +52,7 @@ def to_turns(messages: Sequence[Message], first: int = 0) -> list[Turn]:
 
 
 def _make_paths(number: int, count: int) -> tuple[str, list[str]]:
+    """Return the path of a message, and those of its `count` parts."""
     return f"messages[{number}]", [f"messages[{number}].content[{at}]" for at in range(count)]
 
 
@@ -59,7 +63,10 @@ _cached_paths = lru_cache(maxsize=_MAX_CACHED_PATHS)(_make_paths)
 def pair_calls_with_results(
     history: list[Turn], fit: Callable[[ToolUse], ToolUse], lose: Losses, stateful: bool
 ) -> list[Turn]:
-    """`fit` gives a call its id and name. `stateful` says that the provider may know of calls before the history."""
+    """Return the turns with each call's result in a tool turn right after it, and warn of any without a partner.
+
+    `fit` gives a call its id and name. `stateful` says that the provider may know of calls before the history.
+    """
     turns: list[Turn] = []
     waiting: dict[str, deque[Placed]] = {}  # by call id; such a place holds its call until the result comes
     has_answered = False
@@ -91,13 +98,16 @@ def pair_calls_with_results(
                 lose("no call awaits this result, so it is left out")
             else:
                 orphans.append(place)
-        has_answered |= turn.role == "assistant"
+        if turn.role == "assistant":
+            has_answered = True
         if orphans and turns and turns[-1].role == "tool":
             turns[-1].parts += orphans
         elif orphans:
             turns.append(Turn("tool", turn.path, turn.message, orphans))
         if content or (turn.message.provider_echoes and turn.role != "tool"):
-            turn.role, turn.parts = "user" if turn.role == "tool" else turn.role, content
+            if turn.role == "tool":
+                turn.role = "user"
+            turn.parts = content
             turns.append(turn)
         if results:
             turns.append(Turn("tool", turn.path, turn.message, results))
@@ -116,11 +126,12 @@ def pair_calls_with_results(
 
 
 def in_sent_order(turns: list[Turn]) -> Iterator[Turn]:
-    """A late system message waits until the user has finished."""
+    """Yield the turns in the order in which they are sent: a late system message waits for the user to finish."""
     held: list[Turn] = []
     has_begun = False
     for turn in turns:
-        has_begun |= turn.role != "system"
+        if turn.role != "system":
+            has_begun = True
         if turn.role == "assistant":
             yield from held
             held = []
@@ -132,6 +143,7 @@ def in_sent_order(turns: list[Turn]) -> Iterator[Turn]:
 
 
 def _set_result(place: Placed, path: str, result: ToolResult) -> None:
+    """Put a result in the place that waits for it, under the id and name that its call is sent with."""
     call = place.call
     assert call is not None
     if result.tool_use_id != call.id or result.name != call.name:
@@ -140,6 +152,7 @@ def _set_result(place: Placed, path: str, result: ToolResult) -> None:
 
 
 def _fill_unanswered(turn: Turn, is_last: bool, lose: Losses) -> None:
+    """Give each call without a result an error result, or drop its place if it is in the last turn."""
     if is_last:  # the caller has yet to answer
         turn.parts = [place for place in turn.parts if type(place.part) is ToolResult]
     for place in turn.parts:
@@ -150,7 +163,10 @@ def _fill_unanswered(turn: Turn, is_last: bool, lose: Losses) -> None:
 
 
 def _handle_orphan_results(turn: Turn, only_results: bool, fit: Callable[[ToolUse], ToolUse], lose: Losses) -> None:
-    """Results whose calls were trimmed off. Alone, they are for a caller who adds them to a body of their own."""
+    """Turn the results whose calls were trimmed off into the user's text, with a warning.
+
+    If the history has nothing else, they stay results, for a caller who adds them to a body of their own.
+    """
     as_text: list[Placed] = []
     for place in turn.parts:
         result, lose.at = place.part, place.path
@@ -170,11 +186,12 @@ def _handle_orphan_results(turn: Turn, only_results: bool, fit: Callable[[ToolUs
 
 
 def count_leading_system(turns: list[Turn]) -> int:
+    """Return how many system turns the history begins with."""
     return next((at for at, turn in enumerate(turns) if turn.role != "system"), len(turns))
 
 
 def join_leading_system(turns: list[Turn]) -> list[Turn]:
-    """Many chat templates take only one system message."""
+    """Merge the leading system turns into one, since many chat templates take only one system message."""
     count = count_leading_system(turns)
     if count < 2:
         return turns

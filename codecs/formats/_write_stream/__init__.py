@@ -1,1 +1,1 @@
-"""What every format shares to write a stream: events to bytes."""
+"""The code that every format shares to write events as a stream's bytes."""

@@ -12,6 +12,8 @@ UNFINISHED = "The call's input never finished."
 
 
 class BrowserOutput(Output):
+    """An output for a web page, which hides the causes of errors by default and signs calls for approval."""
+
     _shows_errors = False
 
     def __init__(self, settings: Settings) -> None:
@@ -28,9 +30,10 @@ class BrowserOutput(Output):
         return super()._told(error)
 
     def _watch(self, event: events.Event) -> None:
-        """Any event but a delta, before it is written."""
+        """Track which calls may be offered for approval. It takes any event but a delta, before that is written."""
         if isinstance(event, events.StartStep | events.ResetStep):
-            self._in_agent_run |= isinstance(event, events.StartStep)
+            if isinstance(event, events.StartStep):
+                self._in_agent_run = True
             self._offerable = {}
         elif isinstance(event, events.ToolCall):
             is_doubtful = event.tool_call_id in self._offerable or event.provider_executed or parse_input(event)[1]
@@ -39,6 +42,7 @@ class BrowserOutput(Output):
             self._offerable[event.tool_call_id] = None
 
     def _signed(self, id: str) -> tuple[str, Offer] | tuple[None, None]:
+        """Return the token and the offer for approving this call, or warn and return two Nones."""
         if self._signer and (call := self._offerable.get(id)):
             offer = self._signer._offer(call)
             return self._signer._sign(offer), offer

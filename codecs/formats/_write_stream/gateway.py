@@ -31,6 +31,8 @@ _BAD_CALL = events.Error("provider", "a tool call that has been sent must not be
 
 
 class Gateway(Output):
+    """An output in a provider's protocol. It puts the events in order, and a subclass writes each one's frames."""
+
     _can_be_whole = True
     _own_labels: ClassVar[tuple[str, ...]] = ()  # of errors that its clients know, besides those of its script
 
@@ -51,19 +53,24 @@ class Gateway(Output):
         self._waiting_calls: dict[str, list[Event]] = {}
 
     @abstractmethod
-    def _begin(self, id: str, model: str) -> None: ...
+    def _begin(self, id: str, model: str) -> None:
+        """Write the frames that open the response."""
 
     @abstractmethod
-    def _prose(self, delta: TextDelta | ReasoningDelta) -> None: ...
+    def _prose(self, delta: TextDelta | ReasoningDelta) -> None:
+        """Write a delta of text or of reasoning."""
 
     @abstractmethod
-    def _start_call(self, start: events.ToolInputStart) -> None: ...
+    def _start_call(self, start: events.ToolInputStart) -> None:
+        """Write the start of a call that the client is to run."""
 
     @abstractmethod
-    def _input(self, text: str) -> None: ...
+    def _input(self, text: str) -> None:
+        """Write a piece of the open call's input."""
 
     @abstractmethod
-    def _end_call(self, call: events.ToolCall) -> None: ...
+    def _end_call(self, call: events.ToolCall) -> None:
+        """Write the end of the open call."""
 
     @abstractmethod
     def _other(self, event: Event) -> bool:
@@ -74,15 +81,17 @@ class Gateway(Output):
         """Write the envelope of the whole turn, in a block of its own that the client sends back."""
 
     @abstractmethod
-    def _finish(self, finish: events.Finish) -> None: ...
+    def _finish(self, finish: events.Finish) -> None:
+        """Write the frames that end a response which did not fail."""
 
     @abstractmethod
     def _fail(self, error: events.Error) -> None:
-        """One that has a reason comes with the protocol's own status, type, code and words, as to `_error_body`."""
+        """Write an error. One that has a reason comes with the protocol's own status, type, code and words."""
 
     def _decline(self) -> None:
-        """Another model takes over, so the calls so far must not be run."""
-        self._has_sent_bad_call |= self._has_called
+        """Note that another model takes over, so the calls that were sent so far must not be run."""
+        if self._has_called:
+            self._has_sent_bad_call = True
 
     def _told(self, error: events.Error) -> events.Error:
         if error.reason and not self._error_details:  # a reason gives away no more than a status does
@@ -98,24 +107,31 @@ class Gateway(Output):
         return events
 
     def _own(self, holder: Echoing) -> Object:
+        """Return the payload of this provider's echo, or an empty object.
+
+        Any other echo is sealed or reported as lost.
+        """
         if self._is_foreign(holder):
             self._lose_echo(holder, "the protocol has no place for another provider's echo")
         return own_payload(holder, self._provider) or {}
 
     def _is_foreign(self, holder: Echoing) -> bool:
+        """Return whether the holder has another provider's echo."""
         return any(echo.provider != self._provider for echo in holder.provider_echoes)
 
     def _lose_echo(self, holder: Echoing, detail: str) -> None:
+        """Have an echo that has no place carried in the turn's envelope, or warn if there are no envelopes."""
         if self._sealing:
             self._sealing.needs_turn = True
         else:
             self._lose(f"{tag_of(holder)}.provider_echoes", detail)
 
     def _envelope(self, end: events.ReasoningEnd) -> str | None:
-        """What to write as the signature of another provider's reasoning, if anything."""
+        """Return what to write as the signature of another provider's reasoning, if anything."""
         return self._sealing.seal_reasoning(end) if self._sealing and self._is_foreign(end) else None
 
     def _hint(self, start: events.ToolInputStart | events.ReasoningStart | events.TextStart) -> Object:
+        """Return this provider's metadata on a start event."""
         return start.provider_metadata.get(self._provider, {})
 
     def _write(self, event: Any) -> None:
@@ -130,7 +146,9 @@ class Gateway(Output):
             self._gave_up = True
             self._abort(CANNOT_TAKE_BACK)
         elif isinstance(event, events.StartStep):
-            self._in_agent_run, self._step_has_results, self._unanswered = True, False, {}
+            self._in_agent_run = True
+            self._step_has_results = False
+            self._unanswered = {}
         elif isinstance(event, events.Warning):
             self._lose(event.field or "warning", event.message)
         elif not isinstance(event, Event):
@@ -148,12 +166,14 @@ class Gateway(Output):
             self._write_or_queue(event)
 
     def _announce(self, known: events.ResponseMetadata) -> None:
+        """Begin the response with the id, model and usage that are known so far."""
         self._begun = True
         self._early_usage = known.usage or events.Usage()
         asked = self._request and self._request.model
         self._begin(known.id or new_message_id(), asked or known.model or "unknown")
 
     def _write_or_queue(self, event: Event) -> None:
+        """Write the event now, or queue it if another call is open."""
         if isinstance(event, events.Finish):
             self._end(event)
         elif isinstance(event, events.ToolInputStart) and (event.provider_executed is not False or self._in_agent_run):
@@ -169,17 +189,21 @@ class Gateway(Output):
                 self._waiting_calls[event.id] = self._waiting[-1]
 
     def _drain(self) -> None:
+        """Write the queued events, until one leaves a call open."""
         while self._waiting and self._active is None:
             for event in self._waiting.popleft():
                 self._place(event)
 
     def _place(self, event: Event) -> None:
+        """Write an event whose turn has come, by the method for its type."""
         match event:
             case TextDelta() | ReasoningDelta():
                 self._prose(event)
             case events.ToolInputStart():
                 self._waiting_calls.pop(event.id, None)
-                self._active, self._sent, self._has_called = event.id, [], True
+                self._active = event.id
+                self._sent = []
+                self._has_called = True
                 self._sent_name = event.tool_name
                 self._start_call(event)
             case ToolInputDelta():
@@ -203,6 +227,7 @@ class Gateway(Output):
         self._complete(call)
 
     def _complete(self, call: events.ToolCall) -> None:
+        """Write the rest of the open call's input and its end, and warn if it differs from what was sent."""
         sent, self._active = "".join(self._sent), None
         if not call.input.startswith(sent if sent.strip() else ""):
             self._lose("tool-call.input", "the final input differs from the deltas, which have been sent")
@@ -215,10 +240,12 @@ class Gateway(Output):
         self._end_call(call)
 
     def _abort(self, error: events.Error) -> None:
+        """Record the error as the response's failure, and write it."""
         self._failure = error
         self._fail(error)
 
     def _end(self, finish: events.Finish) -> None:
+        """Write the calls that are left for the client, the turn's envelope, and then the ending or an error."""
         if finish.finish_reason == "error":
             self._abort(self._failure_of(finish))
             return
@@ -239,31 +266,32 @@ class Gateway(Output):
         )
 
     def _is_cut_off(self, finish: events.Finish) -> bool:
-        """Whether an agent run ends where the model would have gone on, with no call left for the client to answer."""
+        """Return whether an agent run ends where the model would have gone on, with no call for the client."""
         if not self._in_agent_run or self._has_called or finish.finish_reason == "content-filter":
             return False
         return self._step_has_results or finish.paused or finish.finish_reason == "tool-calls"
 
 
 def _call_id(event: Event) -> str | None:
+    """Return the id of the call that the event is a part of, or None."""
     if isinstance(event, events.ToolInputStart | ToolInputDelta | events.ToolInputEnd):
         return event.id
     return event.tool_call_id if isinstance(event, events.ToolCall) else None
 
 
 def looks_runnable(call: events.ToolCall) -> bool:
-    """Tell whether a call is invalid although its name and its JSON are whole."""
+    """Return whether a call is invalid although its name and its JSON are whole."""
     return call.invalid and bool(call.tool_name) and is_json(call.input.encode(errors="replace"))
 
 
 def url_citation(source: events.Source) -> Object:
-    """A source as OpenAI's protocols cite one."""
+    """Return a source as OpenAI's protocols cite one."""
     known = next(iter(source.provider_metadata.values()), {})
     span = {key: field_of(known, key, int) for key in ("start_index", "end_index")}
     return {"url": source.url, "title": source.title or "", **span}
 
 
 def free_text_of(call: events.ToolCall) -> str:
-    """The input of a tool that takes free text, which a provider without such tools gives under `input`."""
+    """Return the input of a tool that takes free text, which a provider without such tools gives under `input`."""
     value = parse_input(call)[0]
     return as_text(value["input"] if isinstance(value, dict) and value.keys() == {"input"} else value)

@@ -1,4 +1,4 @@
-"""What every output shares: the frames, the single ending, and the warnings."""
+"""The base class of every output, which keeps the frames, the single ending and the warnings."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
@@ -31,10 +31,13 @@ ENDS_IN_A_CALL = Error("truncated", "the events end inside a tool call")
 
 
 def not_an_event(item: object) -> TypeError:
+    """Return the TypeError for an item that is not an event."""
     return TypeError(f"this output takes events, not {type(item).__name__}")
 
 
 class Settings(Struct, frozen=True):
+    """The arguments of `outputs.encoder`, as an output's constructor takes them."""
+
     name: str
     provider: str
     error_details: bool | None
@@ -79,7 +82,15 @@ class Output(ABC):
         self._reported: set[tuple[str, str]] = set()
 
     def feed(self, events: Iterable[Any]) -> bytes:
-        """The bytes for these events. Anything after a Finish or an Error is ignored."""
+        """Encode events, and return their bytes. Anything after a Finish or an Error is ignored.
+
+        Args:
+            events: The next events of the response.
+
+        Raises:
+            LossyEncodeError: The protocol cannot carry something, and the output is `strict`.
+            TypeError: An item is not an event, and the protocol takes only events.
+        """
         if not self._ended:
             write = self._write
             for event in self._preprocess(events):
@@ -99,16 +110,20 @@ class Output(ABC):
         return self._flush()
 
     def _keep_alive(self) -> bytes:
-        """An event that says nothing, where the protocol has one, since some clients' idle timers see no comment."""
+        """Return the bytes to send while the model is silent.
+
+        They are an empty event where the protocol has one, since some clients' idle timers see no comment.
+        """
         self._has_spoken = True
         if not self._ended:
             self._sign_of_life()
         return self._flush() or self.keep_alive
 
     def _sign_of_life(self) -> None:  # noqa: B027 - most protocols have none
-        """Write such an event."""
+        """Write an event that says nothing, if the protocol has one."""
 
     def _flush(self) -> bytes:
+        """Return and clear the buffered frames, with Unicode line breaks escaped."""
         data = b"".join(self._frames)
         self._frames.clear()
         if not data.isascii():
@@ -117,17 +132,19 @@ class Output(ABC):
         return data
 
     def _preprocess(self, events: Iterable[Any]) -> Iterable[Any]:
+        """Return the events to write, with the client's own tool names restored."""
         return self._rename.feed(events) if self._rename else events
 
     def _error_body(self, error: Error) -> Object:
-        """The JSON of an HTTP error."""
+        """Return the JSON body of an HTTP error."""
         return {"error": {"message": error.message, "type": error.kind}}
 
     def _whole(self, payloads: list[Object]) -> Object:
-        """One reply made of the frames that were written, for a protocol that `_can_be_whole`."""
+        """Return one non-streaming reply made of the frames that were written, for a protocol that has such replies."""
         raise NotImplementedError
 
     def _told(self, error: Error) -> Error:
+        """Return the error as the client may see it, without the details that are hidden from it."""
         if error.kind == "limit" and error.status == 400:  # of the client's own request
             return error
         # A fault that is neither the provider's nor passing is a bug or a wrong setting on this server.
@@ -137,26 +154,30 @@ class Output(ABC):
         return SERVER_FAILED if is_ours else error
 
     def _as_shown(self, result: ToolResult) -> ToolResult:
+        """Return the result as the client may see it: a tool's exception is hidden unless error details are on."""
         if not self._error_details and _signals.has_raised(result):
             return replace(result, output=ErrorTextOutput("The tool failed."), exception=None, provider_metadata={})
         return result
 
     def close(self) -> bytes:
-        """The last bytes. If the events have had no ending, that is an error."""
+        """End the response, and return its last bytes. If the events have had no ending, those report an error."""
         return self.feed([NO_ENDING])
 
     @abstractmethod
-    def _write(self, event: Any) -> None: ...
+    def _write(self, event: Any) -> None:
+        """Buffer the frames for one event."""
 
     def _failure_of(self, finish: Finish) -> Error:
-        """What a client is told when the model stopped on an error, which it would take for a normal end."""
+        """Return the error to write when the model stopped on one, which a client would take for a normal end."""
         reason = finish.raw_finish_reason if self._error_details else None
         return Error("provider", f"the model stopped on an error: {reason or 'no reason given'}")
 
     def _send(self, value: Any) -> None:
+        """Buffer a JSON value as one SSE frame."""
         self._frames.append(b"data: %b\n\n" % _json.encode(value))
 
     def _lose(self, field: str, detail: str) -> None:
+        """Report a loss, once for each kind and up to a limit."""
         if (field, detail) not in self._reported and len(self._reported) <= MOST_WARNINGS:
             self._reported.add((field, detail))
             is_last = len(self._reported) > MOST_WARNINGS  # a posted body could otherwise flood the log

@@ -1,4 +1,4 @@
-"""An upstream's refusal, in the status, the code and the words by which a protocol's clients recover from it.
+"""Translates an upstream's refusal into the status, code and words by which a protocol's clients recover from it.
 
 Those are its vendor's own, which the format's `script.py` has. Codex goes by the code; pi, opencode and Anthropic's
 clients search the message. So the upstream's message follows the vendor's words, unless it is that vendor's already.
@@ -16,7 +16,10 @@ _DEFAULT_RETRY_AFTER = 2.0  # seconds; Codex tries again only if it is told when
 
 
 def translate_error(error: Error, script: Script, own_labels: Collection[str]) -> Error:
-    """`own_labels` are the vendor's other types and codes, which its clients know as they are."""
+    """Return the error as the protocol's own vendor would report it.
+
+    `own_labels` are the vendor's other types and codes, which its clients know as they are.
+    """
     error = replace(error, message=error.message.removeprefix(f"HTTP {error.status}: "))
     if error.reason is None or (error.reason, error.status) == ("credentials", 403):  # which every client knows
         return error
@@ -34,7 +37,7 @@ def translate_error(error: Error, script: Script, own_labels: Collection[str]) -
 
 
 def _needs_words(error: Error, standard: Refusal, script: Script) -> bool:
-    """Whether clients would misjudge an error that has the right label."""
+    """Return whether clients would misjudge an error that has the right label."""
     if error.reason == "rate-limit":  # they take these for an overflow
         return bool(re.search(r"too many tokens|token limit", error.message, re.IGNORECASE))
     is_vague = any(other.label == standard.label for other in script.REFUSALS.values() if other is not standard)
@@ -42,5 +45,5 @@ def _needs_words(error: Error, standard: Refusal, script: Script) -> bool:
 
 
 def _has_words(message: str, words: str) -> bool:
-    """The vendor puts its figures among them, in brackets."""
+    """Return whether the message has these words, ignoring the figures in brackets that the vendor adds."""
     return words in re.sub(r" \(\d+\)", "", message)

@@ -1,4 +1,4 @@
-"""An output's bytes as the HTTP reply that its request asked for."""
+"""Turns an output's bytes into the HTTP reply that its request asked for."""
 
 import math
 from collections.abc import Iterable, Mapping
@@ -22,7 +22,7 @@ class Reply:
         self.is_whole = output._request is not None and not output._request.stream and output._can_be_whole
 
     def release(self, data: bytes) -> bytes:
-        """The bytes that are to be streamed now, with status 200."""
+        """Take the output's next bytes, and return those that are to be streamed now, with status 200."""
         if not self.waits:
             return data
         self._held.append(data)
@@ -32,7 +32,7 @@ class Reply:
         return b"".join(self._held)
 
     def at_once(self) -> tuple[int, Mapping[str, str], bytes]:
-        """The status, the headers and the body, if the events have ended with nothing released."""
+        """Return the status, the headers and the body, if the events have ended with nothing released."""
         output, headers = self._output, {"content-type": "application/json"}
         if error := output._failure:
             client_error = output._told(error)
@@ -52,6 +52,7 @@ class Reply:
 
 
 def status_of(error: events.Error) -> int:
+    """Return the HTTP status that reports this error."""
     if error.status and 400 <= error.status < 600:
         return error.status
     if error.kind == "provider" and error.retryable:
@@ -64,13 +65,14 @@ def status_of(error: events.Error) -> int:
 
 
 class Settled:
-    """Holds all events to their end, so that a step which is taken back is never written."""
+    """A transformer that holds all events to their end, so that a step which is taken back is never written."""
 
     def __init__(self) -> None:
         self._events: list[Any] = []
         self._step_start = 0
 
     def feed(self, items: Iterable[Any]) -> list[Any]:
+        """Buffer the events and return none. A ResetStep drops those of its step, except for warnings."""
         for event in items:
             if type(event) is events.ResetStep:
                 self._events[self._step_start :] = [
@@ -83,5 +85,6 @@ class Settled:
         return []
 
     def close(self) -> list[Any]:
+        """Return all the events that were kept."""
         held, self._events = self._events, []
         return held

@@ -18,6 +18,8 @@ _MAX_PARTIAL_SEALS = 8  # of an unfinished turn, each of which costs as much as 
 
 
 class Sealing:
+    """Follows the events of one response, and seals its echoes into envelopes."""
+
     def __init__(self) -> None:
         self.needs_turn = False  # whether an envelope on each block of reasoning is not enough
         self._assembler = Assembler()
@@ -30,19 +32,22 @@ class Sealing:
         self._partial_seals = self._sealed_echoes = 0
 
     def add_batch(self, batch: list[Any]) -> None:
+        """Take events from which the turn is assembled, in case it must be sealed."""
         self._unassembled += batch
         if len(self._unassembled) > _ASSEMBLE_AT:
             self._assemble()
 
     def _assemble(self) -> None:
+        """Feed the buffered events to the assembler."""
         self._assembler.feed(self._unassembled)
         self._unassembled.clear()
 
     def track(self, event: events.Event) -> None:
-        """Any event but a delta, as it comes."""
+        """Note whether this event makes an envelope of the whole turn necessary. It takes any event but a delta."""
         if isinstance(event, _STARTS) and self._open_reasoning:
             self.needs_turn = True  # that reasoning may be written as two blocks, or get its echo in another place
-        self._has_echoes |= isinstance(event, Echoing) and bool(event.provider_echoes)
+        if isinstance(event, Echoing) and event.provider_echoes:
+            self._has_echoes = True
         if isinstance(event, events.ToolInputStart) and event.provider_executed is None:
             self._held.add(event.id)
         elif isinstance(event, _STARTS):
@@ -50,31 +55,39 @@ class Sealing:
             self._held.clear()
         if isinstance(event, events.ToolCall):
             self._held.discard(event.tool_call_id)
-            self.needs_turn |= event.tool_call_id in self._overtaken
+            if event.tool_call_id in self._overtaken:
+                self.needs_turn = True
         elif isinstance(event, events.ReasoningStart):
             self._open_reasoning.add(event.id)
-            self._redacted.update([event.id] * event.redacted)
+            if event.redacted:
+                self._redacted.add(event.id)
         elif isinstance(event, events.ReasoningEnd):
             self._open_reasoning.discard(event.id)
         elif isinstance(event, events.StartStep):
             self._has_steps = True
-            self.needs_turn |= self._has_echoes  # those of an earlier step must not come back without its calls
+            if self._has_echoes:  # those of an earlier step must not come back without its calls
+                self.needs_turn = True
         elif isinstance(event, events.Finish) and _signals.late_echoes(event):
             self.needs_turn = True
 
     def seal_reasoning(self, end: events.ReasoningEnd) -> str | None:
+        """Return the envelope for one block of reasoning, or None if the turn's envelope must carry it."""
         if self._has_steps:  # the calls that it led to may be hidden, and a provider refuses it without them
             self.needs_turn = True
             return None
         return envelope.seal_reasoning(end.provider_echoes, end.id in self._redacted)
 
     def seal_turn(self) -> str | None:
+        """Return the envelope of the whole turn, or None if it needs none."""
         if not self.needs_turn:
             return None
         return envelope.seal_turn(self._turn())
 
     def so_far(self, matters: Callable[[ProviderEcho], bool], start: events.ToolInputStart | None = None) -> str | None:
-        """The turn as far as it is known, if it has gained an echo that `matters`. `start` is an open call's."""
+        """Return an envelope of the unfinished turn, if it has gained an echo that `matters`.
+
+        `start` is that of the call that is open, if one is.
+        """
         if self._partial_seals == _MAX_PARTIAL_SEALS:
             return None
         self._partial_seals += 1
@@ -92,13 +105,14 @@ class Sealing:
         return envelope.seal_turn(turn, unfinished=True)
 
     def _turn(self) -> parts.Message:
+        """Return the turn so far as one message."""
         self._assemble()
         response = self._assembler.response
         return _as_one_turn(response) if response.steps else response.message
 
 
 def _as_one_turn(run: Response) -> parts.Message:
-    """The client sees all of a run's text as one turn, and of the calls only those that wait for it."""
+    """Return a run as the one turn that its client sees: all its text, and only the calls that it is shown."""
     turn, waiting = run.message, {call.tool_call_id for call in run.pending}
     shown = waiting | {part.id for part in turn.content if isinstance(part, parts.ToolUse) and part.provider_executed}
     content = [
@@ -113,5 +127,8 @@ def _as_one_turn(run: Response) -> parts.Message:
 
 
 def _must_lead(part: parts.ContentPart) -> bool:
-    """Signed reasoning must open its turn. Reasoning with an id must instead have its own next item right after it."""
+    """Return whether the part is signed reasoning, which must open its turn.
+
+    Reasoning with an id must instead have its own next item right after it.
+    """
     return isinstance(part, parts.Thinking | parts.RedactedThinking) and not echo_queries.needs_its_next_item(part)

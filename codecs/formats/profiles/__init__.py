@@ -1,8 +1,17 @@
-"""What each model takes, as data. No code outside this folder knows a vendor's or a model's name.
+"""Says what each model and provider takes, as data that the request encoders read.
 
-A profile has four layers, each over the one before: the format, the vendor's own service, the model's row in its
-vendor's file, and the host. The evidence stands above each row. There, "pydantic-ai" is the profiles and providers of
-pydantic-ai 2.82, whose maintainers check them against the live services, and "LiteLLM" is LiteLLM 1.113's model table.
+Rules by model belong here. Vendors' names also occur elsewhere: in the formats' folders, in `stream/connecting/` and
+in `stream/tracing/`.
+
+A profile is made of layers, each over the one before:
+
+1. The format's defaults, from `hosts.FORMATS`.
+2. The vendor's own service, and then the model's row in its vendor's table. For a model that another host serves in
+   one of OpenAI's formats, it is the row, then `hosts.ROUTED`, then the service of that host if it is a vendor too.
+3. Each entry of `hosts.HOSTS` and `bedrock.MAKERS` that matches the provider.
+
+A file's docstring or a comment names the evidence for its rows. There, "pydantic-ai" is the profiles and providers of
+pydantic-ai 2.82, and "LiteLLM" is LiteLLM 1.113's model table. No row was checked against a hosted service.
 """
 
 import re
@@ -39,6 +48,7 @@ _IN_ANY_FORMAT = ("sampling", "forced_tools", "json_answer", "binds_thinking", "
 
 @lru_cache(maxsize=256)
 def profile_for(format: str, provider: str, model: str | None) -> Profile:
+    """Return what this model takes, in this format and at this provider."""
     provider = provider.lower()
     layers = [hosts.FORMATS.get(format, {}), *(_vendor_layers(format, provider, model) if format in _VENDORS else ())]
     layers += [traits for pattern, traits in (hosts.HOSTS | bedrock.MAKERS).items() if re.search(pattern, provider)]
@@ -50,6 +60,7 @@ def profile_for(format: str, provider: str, model: str | None) -> Profile:
 
 
 def _vendor_layers(format: str, provider: str, model: str | None) -> list[Traits]:
+    """Return the layers of traits that the vendor's service and the model's row give, the weakest first."""
     home, vendors = _VENDORS[format]
     served = (vendor for vendor in (*_COMPATIBLE, home) if format in vendor.formats)
     named = next((vendor for vendor in served if re.search(vendor.providers, provider)), None)
@@ -68,6 +79,7 @@ def _vendor_layers(format: str, provider: str, model: str | None) -> list[Traits
 
 
 def _look_up(name: names.ModelName, vendors: tuple[Vendor, ...]) -> tuple[Vendor | None, Traits]:
+    """Return the first of these vendors that has a row for the model, and that row."""
     for vendor in vendors:
         if row := names.find(name, vendor.models):
             return vendor, vendor.models[row]

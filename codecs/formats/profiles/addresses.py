@@ -1,4 +1,4 @@
-"""Who is at an address. The hosts are from the vendors' own clients, and from pydantic-ai's and LiteLLM's providers."""
+"""Identifies a provider by its URL. The hosts are from the vendors' own clients, pydantic-ai and LiteLLM."""
 
 import re
 from urllib.parse import urlsplit
@@ -37,13 +37,16 @@ _CHAT_ONLY = re.compile(r"\b(audio|search)\b")  # LiteLLM lists chat for all of 
 
 
 def provider_at(address: str, format: str, assumed: str | None = None) -> str | None:
-    """None for the format's own vendor. An address that says nothing is the `assumed` provider's."""
+    """Return the provider at this URL, or None for the format's own vendor. An unknown URL gives `assumed`."""
     provider, own_formats = _look_up(address)
     return None if format in own_formats else provider or assumed
 
 
 def openai_format_at(address: str, model: str, assumed: str | None = None) -> str:
-    """Responses at OpenAI, and on Azure for a model that needs it to reason beside tools. Every server has chat."""
+    """Return which of OpenAI's two formats to use for this URL and model.
+
+    It is Responses at OpenAI, and on Azure for a model that needs it to reason beside tools. Every server has chat.
+    """
     provider = _look_up(address)[0] or assumed
     if provider == AZURE:
         return CHAT if profile_for(CHAT, provider, model).effort_with_tools == "any" else RESPONSES
@@ -51,6 +54,7 @@ def openai_format_at(address: str, model: str, assumed: str | None = None) -> st
 
 
 def _look_up(address: str) -> tuple[str | None, tuple[str, ...]]:
+    """Return the provider at this URL, if it is known, and the formats in which it goes by the format's name."""
     split = urlsplit(address)
     rows = (row for pattern, row in _HOSTS.items() if re.search(rf"(^|\.){pattern}\.?$", split.hostname or ""))
     return next(rows, (_PORTS.get(split.netloc.rpartition(":")[2]), ()))

@@ -1,4 +1,4 @@
-"""Claude, at Anthropic and on Converse. Each generation's traits are pydantic-ai's, and `prefill` is LiteLLM's."""
+"""The traits of Claude, at Anthropic and on Converse. They are pydantic-ai's, and `prefill` is LiteLLM's."""
 
 from partwise.codecs.formats.profiles.traits import AWS, CLAUDE, Vendor, efforts, traits
 

@@ -1,4 +1,4 @@
-"""Gemini and Gemma. The levels of thinking, the least budgets and what goes beside tools are pydantic-ai's."""
+"""The traits of Gemini and Gemma. Thinking levels, least budgets and what goes beside tools are pydantic-ai's."""
 
 from partwise.codecs.formats.profiles.traits import GEMINI, INTERACTIONS, Vendor, efforts, traits
 

@@ -1,4 +1,4 @@
-"""What a format, or a server of many vendors' models, takes whatever the model is."""
+"""The traits of each format, and of servers of many vendors' models, which hold whatever the model is."""
 
 from partwise.codecs.formats.profiles.traits import (
     AWS,

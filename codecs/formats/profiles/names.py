@@ -1,4 +1,4 @@
-"""From a model's name, as any host spells it, to a row of a table."""
+"""Matches a model's name, as any host spells it, to a row of a table."""
 
 import re
 from collections.abc import Iterable
@@ -25,6 +25,8 @@ _RESPELLED = (
 
 
 class ModelName(Struct, frozen=True):
+    """A model's name, parsed into its words and its version."""
+
     words: frozenset[str]
     version: tuple[int, int] | None
     is_routed: bool  # spelled as a router or another host does, and not as the vendor's own service does
@@ -32,6 +34,7 @@ class ModelName(Struct, frozen=True):
 
 @lru_cache(maxsize=1024)
 def _parse(model: str) -> ModelName:
+    """Parse a lower-case model name, ignoring a host's path, a fine-tune's suffix and Bedrock's revision."""
     model = _FINE_TUNE.sub(r"\1", model)
     *path, own = model.split("/")
     own = _BEDROCK_REVISION.sub("", _FINE_TUNE.sub(r"\1", path[1] if ":custom-model/" in model else own))
@@ -43,22 +46,24 @@ def _parse(model: str) -> ModelName:
 
 
 def resolve(model: str | None) -> ModelName | None:
-    """None if it says nothing, as the ARN of an application's profile does."""
+    """Parse a model's name. Return None if it identifies no model, as with the ARN of an application's profile."""
     return _parse(model[:_MAX_NAME_LENGTH].lower()) if model and not _OPAQUE_ARN.match(model) else None
 
 
 def find(name: ModelName, rows: Iterable[str]) -> str | None:
-    """Of the rows whose words are all in the name, the newest that is no newer than it, and then the most exact.
+    """Return the newest row that is no newer than the name and has only its words; of several, the most exact.
 
     A row without a version is for the names that have none, and for those older than all other rows. Failing such a
     row, a name without a version gets the newest.
     """
 
     def rank(row: str) -> tuple[bool, tuple[int, int], int]:
+        """Return the sort key by which the best of the rows that fit is chosen."""
         own = _parse(row)
         return (own.version is None) == (name.version is None), own.version or (0, 0), len(own.words)
 
     def fits(row: str) -> bool:
+        """Return whether the row's words are all in the name, and its version is no newer."""
         own = _parse(row)
         return own.words <= name.words and not (own.version and name.version and own.version > name.version)
 

@@ -1,4 +1,4 @@
-"""What can differ between models, and the shape of a vendor's table."""
+"""Defines what can differ between models, and the shape of a vendor's table."""
 
 from typing import Any, Literal
 
@@ -12,7 +12,7 @@ GEMINI, INTERACTIONS, OLLAMA = "gemini", "gemini-interactions", "ollama"
 
 
 class Profile(Struct, frozen=True, kw_only=True):
-    """The defaults are those of a model that nothing is known of, which is sent what the caller asks for."""
+    """What one model takes at one provider. The defaults are for an unknown model, which is sent what is asked for."""
 
     vendor: str = ""  # the AI SDK's name, under which a browser refers to an uploaded file
     call_id: str = r"[\w-]{1,64}"
@@ -59,15 +59,21 @@ Traits = dict[str, Any]
 
 
 def traits(like: Traits | None = None, /, **differences: Any) -> Traits:
-    """Some fields of a Profile. Under `on`, a format's name leads to those that hold only in that format."""
+    """Return some fields of a Profile: those of `like`, with these differences.
+
+    Under `on`, a format's name leads to those that hold only in that format.
+    """
     return merged(like or {}, differences)
 
 
 def efforts(names: str) -> tuple[str, ...]:
+    """Split a list of efforts at its spaces."""
     return tuple(names.split())
 
 
 class Vendor(Struct, frozen=True, kw_only=True):
+    """One vendor's table: the traits of its own service, and of each of its models."""
+
     providers: str  # a pattern for the `provider` that means its own service
     formats: tuple[str, ...] = (CHAT, RESPONSES)  # those that its table is written for
     service: Traits = field(default_factory=dict)  # what holds at its own service, also if no model is named

@@ -1,4 +1,4 @@
-"""Grok. The efforts and the rule on `stop` are pydantic-ai's."""
+"""The traits of xAI's Grok models. The efforts and the rule on `stop` are pydantic-ai's."""
 
 from partwise.codecs.formats.profiles.traits import Vendor, efforts, traits
 

@@ -1,4 +1,4 @@
-"""JSON schemas as providers take them. Nothing here changes the schema that it is given.
+"""Rewrites JSON schemas into what providers take. Nothing here changes the schema that it is given.
 
 A client may have posted the schema. So each rewriting is one pass, and what it copies or merges is paid for first.
 """
@@ -23,7 +23,7 @@ __all__ = ["closed", "for_answer", "for_tool", "made_strict", "of_google", "why_
 
 
 def for_tool(schema: Object, lose: Lose, allowance: Allowance, inline: bool = False) -> Object:
-    """A plain object at the top. `inline` is for a provider whose type has no references or alternatives."""
+    """Return a tool's schema with a plain object at the top. `inline` also removes references and alternatives."""
     budget = RewriteBudget(lose, allowance)
     schema, has_reference = _standardize(schema, budget)
     if inline:
@@ -33,6 +33,7 @@ def for_tool(schema: Object, lose: Lose, allowance: Allowance, inline: bool = Fa
 
 
 def for_answer(schema: Object, lose: Lose, allowance: Allowance) -> Object:
+    """Return a response schema as providers take it, with a reference at its top resolved."""
     budget = RewriteBudget(lose, allowance)
     schema, has_reference = _standardize(schema, budget)
     sent = add_required_keywords(as_one_object(schema, budget) if "$ref" in schema else schema)
@@ -40,13 +41,16 @@ def for_answer(schema: Object, lose: Lose, allowance: Allowance) -> Object:
 
 
 def of_google(schema: Object, allowance: Allowance) -> Object:
-    """A posted `Schema` of Google's, as JSON Schema."""
+    """Convert a posted `Schema` of Google's to JSON Schema."""
     RewriteBudget(lambda detail: None, allowance).pay_for_walking(_json.encode(schema))
     return convert_google_schema(schema)
 
 
 def _standardize(schema: Object, budget: RewriteBudget) -> tuple[Object, bool]:
-    """The schema in the standard spelling, and whether it may have a reference. Its bytes spare most schemas a walk."""
+    """Return the schema in the standard spelling, and whether it may have a reference.
+
+    Searching its bytes spares most schemas a walk.
+    """
     data = _json.encode(schema)
     budget.admit(data)
     if GOOGLE_SPELLING.search(data):

@@ -1,4 +1,4 @@
-"""Schemas for a provider that compiles a grammar. What a grammar cannot hold is said in words, for the model.
+"""Rewrites schemas for a provider that compiles a grammar. What a grammar cannot hold moves into the description.
 
 Claude's rules are those of anthropic's lib/_parse/_transform.py. OpenAI's are those of openai's lib/_pydantic.py and
 pydantic-ai's profiles/openai.py, with the sizes from OpenAI's guide to structured outputs.
@@ -32,14 +32,16 @@ _STRICT_LIMITS = {"levels": 10, "properties": 5000, "enum values": 1000, "charac
 
 
 def closed(schema: Object, lose: Lose) -> Object:
-    """For Claude: no further keys in an object, and bounds and unknown formats only as words."""
+    """Return the schema for Claude: objects take no further keys, and bounds and unknown formats are only described."""
     has_free_keys = False
 
     def close(part: Object) -> Object:
+        """Close one subschema, and those inside it."""
         nonlocal has_free_keys
         part = _with_any_of(map_subschemas(part, close))
         if "object" in types_of(part):
-            has_free_keys |= part.get("additionalProperties", False) is not False
+            if part.get("additionalProperties", False) is not False:
+                has_free_keys = True
             part["additionalProperties"] = False
         unknown = ["format"] if "format" in part and part["format"] not in _CLAUDES_FORMATS else []
         return _move_to_description(part, [*filter(part.__contains__, _BOUNDS), *unknown])
@@ -51,10 +53,12 @@ def closed(schema: Object, lose: Lose) -> Object:
 
 
 def _with_any_of(schema: Object) -> Object:
+    """Return the schema with `anyOf` in place of `oneOf`."""
     return without(schema, "oneOf", "discriminator") | {"anyOf": schema["oneOf"]} if "oneOf" in schema else schema
 
 
 def _move_to_description(schema: Object, keys: list[str], spell: Callable[[str], str] = str) -> Object:
+    """Return the schema without these keywords, which are appended to its description instead."""
     if not keys:
         return schema
     words = ", ".join(f"{spell(key)}: {_json.dumps(schema[key])}" for key in keys)
@@ -62,11 +66,12 @@ def _move_to_description(schema: Object, keys: list[str], spell: Callable[[str],
 
 
 def _split_camel_case(keyword: str) -> str:
+    """Return a keyword as lower-case words, such as "min items"."""
     return re.sub("[A-Z]", r" \g<0>", keyword).lower()
 
 
 def made_strict(schema: Object) -> Object:
-    """As near to OpenAI's strict mode as the schema can come; `why_not_strict` says whether that is near enough.
+    """Return the schema as near to OpenAI's strict mode as it can come; `why_not_strict` says if that is enough.
 
     An optional key becomes required and keeps its type, so that whatever the model writes fits the schema as given.
     """
@@ -91,6 +96,7 @@ def made_strict(schema: Object) -> Object:
 
 
 def _non_strict_keywords(schema: Object) -> Iterator[str]:
+    """Yield the schema's keywords that strict mode refuses and that a description can stand in for."""
     yield from filter(schema.__contains__, _DESCRIBED_IF_STRICT)
     if "format" in schema and schema["format"] not in _FORMATS:
         yield "format"
@@ -99,7 +105,7 @@ def _non_strict_keywords(schema: Object) -> Iterator[str]:
 
 
 def why_not_strict(schema: Object) -> str | None:
-    """What OpenAI's strict mode would refuse in the schema as it stands, if anything."""
+    """Return what OpenAI's strict mode would refuse in the schema as it stands, if anything."""
     if schema.get("type") != "object" or "anyOf" in schema:
         return "a top that is no plain object"
     sizes = dict.fromkeys(_STRICT_LIMITS, 0)
@@ -109,7 +115,8 @@ def why_not_strict(schema: Object) -> str | None:
         names, values = field_of(part, "properties", dict), members(part)
         sizes["levels"] = max(sizes["levels"], level)
         sizes["properties"] += len(names)
-        sizes["enum values"] += len(values) if "enum" in part else 0
+        if "enum" in part:
+            sizes["enum values"] += len(values)
         sizes["characters in names and values"] += sum(len(item) for item in (*names, *values) if isinstance(item, str))
     if passed := [what for what, limit in _STRICT_LIMITS.items() if sizes[what] > limit]:
         return f"more than {_STRICT_LIMITS[passed[0]]} {passed[0]}"
@@ -117,22 +124,24 @@ def why_not_strict(schema: Object) -> str | None:
 
 
 def _walk_with_depth(root: Object) -> Iterator[tuple[Object, int]]:
-    """Each schema, with the number of objects that it is or is inside of. A definition is counted by itself."""
+    """Yield each subschema with the number of objects that it is or is inside of. A definition counts by itself."""
     waiting = [(part, 0) for part in _definitions(root).values()]
     while waiting:
         part, level = waiting.pop()
-        level += "properties" in part
+        if "properties" in part:
+            level += 1
         yield part, level
         waiting += ((inner, level) for inner in subschemas(part))
 
 
 def _definitions(root: Object) -> dict[str, Object]:
-    """The top and its definitions, each under the reference to it."""
+    """Return the top and its definitions, each under the reference to it."""
     named = {f"#/{key}/{name}": part for key in DEFINITIONS for name, part in field_of(root, key, dict).items()}
     return {"#": without(root, *DEFINITIONS)} | {path: part for path, part in named.items() if isinstance(part, dict)}
 
 
 def _why_part_not_strict(schema: Object) -> str | None:
+    """Return what strict mode would refuse in this one subschema, or None."""
     if refused := [*sorted(_NEVER_STRICT.intersection(schema)), *_non_strict_keywords(schema)]:
         return f"this {refused[0]}" if refused[0] in ("format", "pattern") else refused[0]
     if "$ref" in schema:
@@ -151,7 +160,10 @@ def _why_part_not_strict(schema: Object) -> str | None:
 
 
 def _is_infinitely_recursive(root: Object) -> bool:
-    """A key that was optional may have been all that let a recursive type end."""
+    """Return whether required keys make a value hold itself without end.
+
+    A key that was optional may have been all that let a recursive type end.
+    """
     try:
         TopologicalSorter(
             {path: list(_required_references(part)) for path, part in _definitions(root).items()}
@@ -162,7 +174,7 @@ def _is_infinitely_recursive(root: Object) -> bool:
 
 
 def _required_references(schema: Object) -> Iterable[str]:
-    """The references that every value of the schema goes through."""
+    """Return the references that every value of the schema goes through."""
     if "$ref" in schema:
         return [schema["$ref"]]
     inner = field_of(schema, "properties", dict).values() if schema.get("type") == "object" else ()

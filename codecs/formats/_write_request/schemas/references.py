@@ -1,4 +1,4 @@
-"""A schema's references, followed where a provider takes none and mended where they would lead nowhere.
+"""Inlines references and merges alternatives where a provider takes none, and repairs references that lead nowhere.
 
 A path has many spellings, so a target is known by its identity.
 """
@@ -25,12 +25,16 @@ _NOT_PLAIN = frozenset(("$ref", "const", "properties", *DEFINITIONS, *COMBINERS)
 
 
 def repair_references(schema: Object, original: Object, budget: RewriteBudget) -> Object:
-    """`schema`, made from `original`, with no reference that leads nowhere. A target that moved joins `$defs`."""
+    """Return `schema`, which was made from `original`, with no dangling reference.
+
+    A target that moved joins `$defs`.
+    """
     now, before = Targets(schema), Targets(original)
     definitions: Object = {}
     names: dict[int, str] = {}
 
     def relink(part: Object) -> Object:
+        """Repair the references of one subschema, and of those inside it."""
         part = map_subschemas(part, relink)
         reference = part.get("$ref")
         if not isinstance(reference, str) or now.of(reference) is not None:
@@ -48,7 +52,7 @@ def repair_references(schema: Object, original: Object, budget: RewriteBudget) -
 
 
 def as_one_object(schema: Object, budget: RewriteBudget) -> Object:
-    """A schema whose top is a plain object: a reference there is followed, and alternatives are merged."""
+    """Return a schema whose top is a plain object: a reference there is followed, and alternatives are merged."""
     top = schema if schema.keys().isdisjoint(("$ref", *COMBINERS)) else _flatten(schema, Targets(schema), set(), budget)
     if refused := [key for key in ("enum", "const", "not", "$ref") if key in top]:
         budget.lose(f"the provider takes no {refused[0]} at a schema's top, so it is left out")
@@ -59,10 +63,12 @@ def as_one_object(schema: Object, budget: RewriteBudget) -> Object:
 
 
 def _flatten(part: Object, targets: Targets, followed: set[int], budget: RewriteBudget) -> Object:
+    """Return the subschema with its own reference followed and its own alternatives merged."""
     if (target := targets.of(part.get("$ref"))) is not None and id(target) not in followed:
         followed.add(id(target))
         budget.pay_for_copying(target)
-        part, target = without(part, "$ref"), _flatten(target, targets, followed, budget)
+        part = without(part, "$ref")
+        target = _flatten(target, targets, followed, budget)
         _pay_for_merging([target], budget)
         part = _merge_objects(part, [target], True, budget) if "properties" in part else target | part
     for combiner in COMBINERS:
@@ -76,13 +82,16 @@ def _flatten(part: Object, targets: Targets, followed: set[int], budget: Rewrite
 
 
 def inline_references(schema: Object, budget: RewriteBudget) -> Object:
-    """A schema with no reference and no alternatives."""
+    """Return the schema with every reference inlined and all alternatives merged."""
     targets, inlined = Targets(schema), 0
     within = {id(schema)}
 
     def inline(part: Object) -> Object:
+        """Replace a subschema's reference with its target, unless it is recursive, missing or one too many."""
         nonlocal inlined
-        target, part, inlined = targets.of(part["$ref"]), without(part, "$ref"), inlined + 1
+        target = targets.of(part["$ref"])
+        part = without(part, "$ref")
+        inlined += 1
         if target is None or id(target) in within or inlined > _MAX_INLINED:
             budget.lose("the provider takes no $ref, and this one cannot be written out, so any value is allowed there")
             budget.pay_for_copying(kind := _json.present(type=(target or {}).get("type")))
@@ -95,6 +104,7 @@ def inline_references(schema: Object, budget: RewriteBudget) -> Object:
         return whole
 
     def plain(part: Object) -> Object:
+        """Remove the references, definitions, `const` and alternatives of a subschema and those inside it."""
         if _NOT_PLAIN.isdisjoint(part):
             return map_subschemas(part, plain)
         if "$ref" in part:
@@ -115,11 +125,12 @@ def inline_references(schema: Object, budget: RewriteBudget) -> Object:
 
 
 def _branches_of(schema: Object, combiner: str) -> list[Object]:
+    """Return the subschemas that are listed under a combiner, such as `anyOf`."""
     return [branch for branch in field_of(schema, combiner, list) if isinstance(branch, dict)]
 
 
 def _pay_for_merging(branches: list[Object], budget: RewriteBudget) -> None:
-    """What is merged at one level of alternatives is merged again at each level above it."""
+    """Charge the budget for these branches. What is merged at one level is merged again at each above it."""
     for branch in branches:
         width = len(branch) + sum(len(value) for value in branch.values() if isinstance(value, list))
         budget.spend(ITEM + 2 * VALUE * width)
@@ -128,7 +139,11 @@ def _pay_for_merging(branches: list[Object], budget: RewriteBudget) -> None:
 def _merge_objects(
     outer: Object, branches: list[Object], all_apply: bool, budget: RewriteBudget, plain: bool = False
 ) -> Object:
-    """A property on which the branches differ gets their alternatives, which are merged too if it must be `plain`."""
+    """Merge the properties of object schemas into `outer`.
+
+    `all_apply` means `allOf`. A property on which the branches differ gets their alternatives, which are merged too if
+    it must be `plain`.
+    """
     variants: dict[str, list[Any]] = {}
     for branch in branches:
         budget.spend(ITEM * len(field_of(branch, "properties", dict)))
@@ -149,7 +164,7 @@ def _merge_objects(
 
 
 def _merge_combiner(schema: Object, combiner: str, budget: RewriteBudget) -> Object:
-    """The schema without this combiner. Its branches have none of their own."""
+    """Return the schema with this combiner's branches merged into it. They have no combiners of their own."""
     if not (branches := _branches_of(schema, combiner)):
         return schema
     _pay_for_merging(branches, budget)
@@ -158,7 +173,8 @@ def _merge_combiner(schema: Object, combiner: str, budget: RewriteBudget) -> Obj
     if len(real) > 1:
         listed = [field_of(branch, "enum", list) for branch in real]
         whole = {key: value for branch in reversed(real) for key, value in branch.items() if key != "enum"}
-        whole |= {"enum": [value for values in listed for value in values]} if all(listed) else {}
+        if all(listed):
+            whole["enum"] = [value for values in listed for value in values]
         if objects := [branch for branch in real if "properties" in branch]:
             outer = without(whole, "properties", "required")
             whole = _merge_objects(outer, objects, combiner == "allOf", budget, plain=True)

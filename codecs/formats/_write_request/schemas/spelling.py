@@ -1,4 +1,4 @@
-"""The same schema in the words that every provider reads."""
+"""Respells a schema, without changing its meaning, in the keywords that every provider reads."""
 
 import re
 from typing import Any
@@ -21,7 +21,7 @@ _INTEGER = re.compile(r"-?[0-9]{1,19}")
 
 
 def convert_google_schema(schema: Object) -> Object:
-    """Types in capitals, `nullable`, and numbers as strings, as JSON Schema says them."""
+    """Convert Google's types in capitals, `nullable`, and numbers as strings to JSON Schema."""
     stated = {_KEYS.get(key, key): value for key, value in schema.items() if value is not None or key in _MAY_BE_NULL}
     schema = map_subschemas(stated, convert_google_schema)
     if isinstance(kind := schema.get("type"), str):
@@ -44,10 +44,12 @@ def convert_google_schema(schema: Object) -> Object:
 
 
 def _as_number(value: Any) -> Any:
+    """Return a string of digits as an int, and any other value unchanged."""
     return int(value) if isinstance(value, str) and _INTEGER.fullmatch(value) else value
 
 
 def _make_nullable(schema: Object) -> Object:
+    """Change the schema in place to allow null too, and return it."""
     if "$ref" in schema:
         schema["anyOf"] = [{"$ref": schema.pop("$ref")}]
     if types := types_of(schema):
@@ -59,7 +61,7 @@ def _make_nullable(schema: Object) -> Object:
 
 
 def implied_types(schema: Object) -> list[Any]:
-    """The types that a schema states, or else those of the values that it lists."""
+    """Return the types that a schema states, or else those of the values that it lists."""
     if "type" in schema:
         return types_of(schema)
     values = members(schema)
@@ -70,7 +72,7 @@ def implied_types(schema: Object) -> list[Any]:
 
 
 def add_required_keywords(schema: Object) -> Object:
-    """The same schema with what some validators insist on: `properties`, `items`, and a `type` beside an `enum`."""
+    """Return the schema with what some validators insist on: `properties`, `items`, and a `type` beside an `enum`."""
     schema = map_subschemas(schema, add_required_keywords)
     if "type" not in schema and ("enum" in schema or "const" in schema) and (implied := implied_types(schema)):
         schema["type"] = type_keyword(implied)

@@ -1,4 +1,4 @@
-"""The way through a schema, and what it costs."""
+"""Walks through a schema's subschemas, and counts what rewriting them costs."""
 
 from collections.abc import Callable
 from typing import Any
@@ -19,7 +19,7 @@ _NESTING = _MAPS | _LISTS | _SINGLES
 
 
 class RewriteBudget:
-    """The losses and the costs of one schema."""
+    """Charges the work of rewriting one schema to the request's allowance, and reports its losses."""
 
     def __init__(self, lose: Lose, allowance: Allowance) -> None:
         self._lose = lose
@@ -28,26 +28,30 @@ class RewriteBudget:
         self.spend = allowance.spend
 
     def lose(self, detail: str) -> None:
+        """Report a loss, once for this schema."""
         if detail not in self._lost:
             self._lost.add(detail)
             self.spend(2 * ITEM)
             self._lose(detail)
 
     def admit(self, data: bytes) -> None:
+        """Raise the allowance by the size of a schema's JSON, and charge for one tool and one walk."""
         self._allowance.earn(len(data))
         self.spend(TOOL)
         self.pay_for_walking(data)
 
     def pay_for_walking(self, data: bytes) -> None:
+        """Charge for one pass over this JSON, estimated from its braces and commas."""
         self.spend(ITEM * data.count(b"{") + VALUE * data.count(b","))
 
     def pay_for_copying(self, value: Any) -> None:
+        """Charge for a copy of the value, and for a pass over it."""
         self.spend(len(data := _json.encode(value)))
         self.pay_for_walking(data)
 
 
 def map_subschemas(schema: Object, change: Callable[[Object], Object]) -> Object:
-    """A copy, with `change` applied to the schemas directly inside."""
+    """Return a copy of the schema, with `change` applied to the schemas directly inside."""
     copy = dict(schema)
     if _NESTING.isdisjoint(schema):
         return copy
@@ -65,6 +69,7 @@ def map_subschemas(schema: Object, change: Callable[[Object], Object]) -> Object
 
 
 def subschemas(schema: Object) -> list[Object]:
+    """Return the schemas directly inside this one."""
     found: list[Object] = []
 
     def note(inner: Object) -> Object:
@@ -76,12 +81,13 @@ def subschemas(schema: Object) -> list[Object]:
 
 
 def types_of(schema: Object) -> list[Any]:
+    """Return the schema's `type` as a list, which is empty if it states none."""
     stated = schema.get("type")
     return stated if isinstance(stated, list) else [stated] if stated else []
 
 
 def type_keyword(types: list[Any]) -> Any:
-    """The value of `type` that allows these."""
+    """Return the value of `type` that allows these types: one name, or a list."""
     distinct = dict.fromkeys(kind for kind in types if isinstance(kind, str))
     if "number" in distinct:
         distinct.pop("integer", None)
