@@ -44,9 +44,7 @@ def shortened(
         if message.role == "assistant":
             for part in message.content:
                 if type(part) is Opaque and part.kind.endswith((KIND, "compaction")):
-                    return _View(
-                        _without_refused(messages, provider, model), provider, binds_thinking, is_posted
-                    ).made()
+                    return _View(messages, provider, binds_thinking, is_posted, model).made()
     return messages
 
 
@@ -87,9 +85,14 @@ class _View:
     """Applies a history's records in one walk backwards, since each record speaks of what is before it."""
 
     def __init__(
-        self, messages: Sequence[Message], provider: str | None, binds_thinking: bool, is_posted: bool
+        self,
+        messages: Sequence[Message],
+        provider: str | None,
+        binds_thinking: bool,
+        is_posted: bool,
+        model: str | None,
     ) -> None:
-        self._given = messages
+        self._given, self._cut_short = _without_refused(messages, provider, model)
         self._sent = list(self._given)
         self._provider, self._binds_thinking, self._is_posted = provider, binds_thinking, is_posted
         self._turns = 0  # of the assistant, that have been passed
@@ -167,7 +170,9 @@ class _View:
         """
         earlier, sent = self._given[:end], self._sent
         sent[:end] = [message if message.role == "system" else _BLANK for message in earlier]
-        first, last = _tasks(earlier) if keeps_tasks else ([], [])
+        # A message that was cut until it just fitted is no task, or it would fill the window for good.
+        whole = [message for at, message in enumerate(earlier) if at not in self._cut_short]
+        first, last = _tasks(whole) if keeps_tasks else ([], [])
         if said := [*first, *([Text(_SUMMARY + summary)] if summary else []), *last]:
             at = next((at for at, message in enumerate(earlier) if message.role != "system"), end)
             if at < end:
@@ -200,9 +205,11 @@ class _View:
         return self._kept_whole
 
 
-def _without_refused(messages: Sequence[Message], provider: str | None, model: str | None) -> list[Message]:
-    """Leave out refused files, and cut unanswered messages. This comes first, as a summary keeps what the user said."""
-    sent = list(messages)
+def _without_refused(
+    messages: Sequence[Message], provider: str | None, model: str | None
+) -> tuple[list[Message], set[int]]:
+    """Return the messages without refused files and with unanswered ones cut, and the places of those that were cut."""
+    sent, cut_short = list(messages), set()
     refused_files: set[str] = set()
     # Walking backwards, the user's messages are numbered from 0. Where two records meet, the later one wins.
     number = 0
@@ -214,6 +221,8 @@ def _without_refused(messages: Sequence[Message], provider: str | None, model: s
             length = cut_one.get(number, cut_all[1] if cut_all and number >= cut_all[0] else None)
             if length is not None:
                 sent[at] = _abridged_message(message, length)
+                if len(message.text) > length:
+                    cut_short.add(at)
             number += 1
         if refused_files:
             sent[at] = without_files(sent[at], refused_files)
@@ -231,7 +240,7 @@ def _without_refused(messages: Sequence[Message], provider: str | None, model: s
                     cut_one.setdefault(number + record.only, record.unanswered)
             if provider is None or (provider == record.provider and record.model in (None, model or record.model)):
                 refused_files.update(record.files)
-    return sent
+    return sent, cut_short
 
 
 def passed_over(messages: Sequence[Message]) -> list[int]:

@@ -109,6 +109,8 @@ class Shortening(Feature):
             try:
                 if planned:
                     await self._propose(planned, piece_size, ask, prompt, outcome)
+                    if planned.record.unanswered is not None and (rest := _plan_for_the_rest(prompt, outcome, room)):
+                        await self._propose(rest, piece_size, ask, prompt, outcome)
                 if room < math.inf and not self._has_warned and self._room(prompt, outcome) < math.inf:
                     self._has_warned = True
                     yield [events.Warning(_TOO_LARGE.format(self._context.tokens), "context")]
@@ -171,6 +173,11 @@ def _plan(prompt: Prompt, outcome: Outcome, room: float, is_refused: bool = Fals
 def _plan_for_unanswered(prompt: Prompt, outcome: Outcome, room: float) -> Plan | None:
     """Return how to cut the unanswered messages of the next try's request, or None."""
     return plan_for_unanswered(sent_to(prompt.endpoint)(outcome.asked(prompt)), room)
+
+
+def _plan_for_the_rest(prompt: Prompt, outcome: Outcome, room: float) -> Plan | None:
+    """Return how to shorten the turns if they are too large as well, since more cuts would only use up the tries."""
+    return _plan(prompt, outcome, room, is_refused=True) if estimated(prompt, outcome.asked(prompt)) > room else None
 
 
 def _plan_after_overflow(prompt: Prompt, outcome: Outcome, room: float, cuts_unanswered: bool) -> Plan | None:

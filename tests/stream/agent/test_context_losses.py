@@ -320,3 +320,20 @@ async def test_only_the_unanswered_message_that_is_too_large_is_cut(tokens):
         (True, None),
         (True, []),
     ]
+
+
+@pytest.mark.parametrize("size", [60_000, 1_000_000])
+async def test_a_chat_goes_on_after_a_result_and_a_paste_that_are_each_too_large(size):
+    use, result = parts.ToolUse("c", "read", {}), parts.ToolResult("c", "read", prose(size))
+    messages = [Message.user(TASK), Message.assistant(use), Message.tool(result), Message.user(prose(400_000))]
+    claude = Claude(saying(), window=10_000)
+    response, _ = await work(claude, [*messages, Message.user("Never mind.")], context=agent.Context())
+    assert response.text == "Noted."
+
+
+async def test_a_first_message_that_was_cut_until_it_just_fitted_does_not_fill_the_window_for_good():
+    claude, messages = Claude(saying(prose(2000)), window=10_000), [Message.user(prose(280_000))]
+    for number in range(8):
+        messages.append(Message.user(f"Question {number}. {prose(2000)}"))
+        response, _ = await work(claude, messages, context=agent.Context(summarize=lambda _: "So."))
+        assert response.error is None
