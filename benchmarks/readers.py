@@ -15,7 +15,7 @@ import httpx_sse
 from benchmarks.loops import hand_written
 from benchmarks.timing import Job, check
 from benchmarks.workloads import Workload, string_of
-from partwise.codecs._common._json import REFUSED
+from partwise.codecs._common._json import DECODE_ERRORS
 from partwise.codecs.framing.sniff import Sniffer
 from partwise.codecs.limits import Limits
 from partwise.stream import decode
@@ -72,7 +72,7 @@ def floor(workload: Workload) -> Job:
     Sniffer(payloads, Limits()).feed(b"".join(workload.frames))
     parse = import_module(f"partwise.codecs.formats.{workload.format.replace('-', '_')}.fast")._decode
     for payload in payloads:
-        with suppress(*REFUSED):
+        with suppress(*DECODE_ERRORS):
             parse(payload)
             plain.append(payload)
 

@@ -27,7 +27,7 @@ _PLACEHOLDER_TURN = Message.user("x")  # lets a piece begin with the assistant's
 _encode_msgpack = msgspec.msgpack.Encoder().encode
 
 
-class Settled(msgspec.Struct, frozen=True):
+class EncodedPrefix(msgspec.Struct, frozen=True):
     """The encoded start of a request, up to a seam (see seams.py). It is never changed, so runs may share it."""
 
     packed_settings: bytes  # all but the messages, packed
@@ -38,7 +38,7 @@ class Settled(msgspec.Struct, frozen=True):
     packed: memoryview | bytes = b""  # those messages
     written: Object = {}  # the system text, and last the list of messages
     serialized: list[msgspec.Raw | Object] = []  # each of that list as JSON, unless it must still be looked into
-    origin: "Settled | None" = None  # the same with no messages
+    origin: "EncodedPrefix | None" = None  # the same with no messages
 
     def spliced(self, body: Object) -> Object:
         """Return the body for `as_json`, with cached JSON in place of each message that is still this prefix's."""
@@ -49,7 +49,7 @@ class Settled(msgspec.Struct, frozen=True):
 
 
 def encode_after(
-    earlier: Settled | None,
+    earlier: EncodedPrefix | None,
     messages: list[Message],
     format: ModelFormat,
     tools: Sequence[ToolDefinition],
@@ -57,7 +57,7 @@ def encode_after(
     model: str | None,
     options: request.Options | None,
     limits: Limits | None,
-) -> tuple[request.Encoded, Settled | None]:
+) -> tuple[request.Encoded, EncodedPrefix | None]:
     """Encode a request, reusing the `earlier` prefix if the history still begins with it.
 
     Returns the request, and the prefix to give as `earlier` next time. If there is one, the body must not be changed.
@@ -72,7 +72,7 @@ def encode_after(
                 declared = encoder.begin(
                     messages, definitions(tools, encoder.lose), deepcopy(options), limits or Limits()
                 )
-                earlier = Settled(packed_settings, encoder, _copy(declared), warnings)
+                earlier = EncodedPrefix(packed_settings, encoder, _copy(declared), warnings)
             sent, origin = earlier.encoder.messages_to_send(messages), earlier.origin or earlier
             prefix = _extend_prefix(earlier, sent) or (earlier.origin and _extend_prefix(origin, sent)) or origin
             encoder, written, warnings = _write_after(prefix, sent[prefix.count :])
@@ -98,7 +98,7 @@ def as_json(body: Object) -> bytes:
     return _json.encode(body)
 
 
-def _extend_prefix(earlier: Settled, messages: Sequence[Message]) -> Settled | None:
+def _extend_prefix(earlier: EncodedPrefix, messages: Sequence[Message]) -> EncodedPrefix | None:
     """Return the prefix extended to the last seam, or None if the messages do not plainly continue it."""
     if (count := last_seam(messages, earlier.count)) is None:
         return None
@@ -122,7 +122,7 @@ def _extend_prefix(earlier: Settled, messages: Sequence[Message]) -> Settled | N
     )
 
 
-def _write_after(earlier: Settled, messages: Sequence[Message]) -> tuple[Encoder, Object, list[LossyEncode]]:
+def _write_after(earlier: EncodedPrefix, messages: Sequence[Message]) -> tuple[Encoder, Object, list[LossyEncode]]:
     """Encode the messages that follow a prefix. Return a forked encoder, all the keys so far, and the warnings."""
     messages, warnings = as_messages(messages), earlier.warnings.copy()
     encoder = earlier.encoder.fork(Losses(report=warnings.append))

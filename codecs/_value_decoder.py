@@ -8,7 +8,7 @@ import msgspec
 import msgspec.inspect
 
 from partwise.codecs._common import _json
-from partwise.codecs._errors.faults import ENDINGS, MOST_WARNINGS, Ended, Fault, error_of, excerpt, malformed
+from partwise.codecs._errors.faults import ENDINGS, MAX_WARNINGS, Ended, Fault, error_for_ending, excerpt, malformed
 from partwise.codecs._errors.reports import error_from_body, is_error, provider_error
 from partwise.codecs._user_types.conversion import adapter_for, is_hashable, schema_of
 from partwise.codecs.events import Error, Warning
@@ -58,7 +58,7 @@ class ValueDecoder:
     def _end(self, ending: Exception) -> None:
         """Stop decoding, and keep the error unless the input ended normally."""
         self.ended = True
-        self.error = None if isinstance(ending, Ended) else _json.mend(error_of(ending))
+        self.error = None if isinstance(ending, Ended) else _json.fix_surrogates(error_for_ending(ending))
         del self._sniffer
 
     def read(self, frames: Iterable[bytes]) -> None:
@@ -66,21 +66,21 @@ class ValueDecoder:
         for frame in frames:
             try:
                 self._values.append(self._decode(frame))
-            except _json.REFUSED:
+            except _json.DECODE_ERRORS:
                 self._read_tolerantly(frame)
 
     def read_error(self, payload: bytes) -> None:
         """Decode a payload that is marked as an error into a value, or raise it if it does not fit the type."""
         try:
             self._values.append(self._decode(payload))
-        except _json.REFUSED:
+        except _json.DECODE_ERRORS:
             raise Fault(error_from_body(payload)) from None
 
     def _read_tolerantly(self, frame: bytes) -> None:
         """Repair and decode a frame that failed. Unless strict, skip one whose tag is not in the union."""
         if frame == DONE:
             raise Ended
-        value = _json.mend(parse_frame(frame, self))
+        value = _json.fix_surrogates(parse_frame(frame, self))
         try:
             self._values.append(self._decode(_json.encode(value)))
         except msgspec.DecodeError as error:
@@ -94,7 +94,7 @@ class ValueDecoder:
 
     def warn(self, message: str) -> None:
         """Record and log a warning, once."""
-        if len(self.warnings) < MOST_WARNINGS and (warning := Warning(message)) not in self.warnings:
+        if len(self.warnings) < MAX_WARNINGS and (warning := Warning(message)) not in self.warnings:
             self.warnings.append(warning)
             log_warning(LossyEncode("decode_as", message))
 

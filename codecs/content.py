@@ -10,7 +10,7 @@ from msgspec.structs import force_setattr
 from partwise.codecs._common import _json
 from partwise.codecs._common.echo import Echoing, camel_case
 from partwise.codecs._common.media_types import data_url, split_data_url
-from partwise.codecs._user_types.conversion import typed
+from partwise.codecs._user_types.conversion import convert_to_type
 
 __all__ = [
     "Content",
@@ -255,7 +255,7 @@ class ToolCall(_CamelContent, frozen=True, tag="tool-call"):
             is_whole = _json.is_json(self.input.encode(errors="replace"))
             why = "the call's turn did not end well" if is_whole else "the input is not whole JSON"
             raise ValueError(f"{why}: {self.input[:80]!r}")
-        return typed(_json.loads(self.input), type)
+        return convert_to_type(_json.loads(self.input), type)
 
 
 class ToolResult(_CamelContent, frozen=True, tag="tool-result"):

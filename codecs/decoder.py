@@ -9,12 +9,12 @@ from msgspec.structs import replace
 from partwise.codecs import formats
 from partwise.codecs._common import _json
 from partwise.codecs._common.format_names import ReadableFormat
-from partwise.codecs._errors.faults import ENDINGS, Ended, Fault, error_of, excerpt, malformed, truncated
+from partwise.codecs._errors.faults import ENDINGS, Ended, Fault, error_for_ending, excerpt, malformed, truncated
 from partwise.codecs._errors.reports import error_from_body, is_error, provider_error
 from partwise.codecs.events import Error, Event
 from partwise.codecs.formats import FORMATS
 from partwise.codecs.formats._read_stream.blocks import Blocks
-from partwise.codecs.formats._read_stream.reader import Reader, as_object, parse_frame
+from partwise.codecs.formats._read_stream.reader import BaseStreamReader, as_object, parse_frame
 from partwise.codecs.framing.base import DONE, Chunk, as_bytes
 from partwise.codecs.framing.sniff import Sniffer
 from partwise.codecs.limits import Limits
@@ -124,13 +124,13 @@ class Decoder:
         reader, self._detector.reader = self._detector.reader, None
         if isinstance(ending, Ended):
             return
-        error = error_of(ending)
+        error = error_for_ending(ending)
         if reader:
             with suppress(*ENDINGS):  # what would pass a limit is given up
                 reader.salvage()
             error = replace(error, usage=error.usage + reader.usage())
         self._blocks.fail(error)
-        self.error = _json.mend(error)
+        self.error = _json.fix_surrogates(error)
 
 
 def _discard(data: bytes) -> None:
@@ -142,7 +142,7 @@ class _FormatDetector:
 
     def __init__(self, format: str | None, blocks: Blocks, choice: int) -> None:
         self.format = format
-        self.reader: Reader | None = formats.reader_for(format)(blocks, choice) if format else None
+        self.reader: BaseStreamReader | None = formats.reader_for(format)(blocks, choice) if format else None
         self.recognized = False
         self._blocks = blocks
         self._choice = choice

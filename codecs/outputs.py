@@ -10,7 +10,7 @@ from partwise.codecs._common.format_names import OutputName
 from partwise.codecs.content import ToolCall
 from partwise.codecs.convert import Converted
 from partwise.codecs.formats import OUTPUTS
-from partwise.codecs.formats._write_stream.output import Output, Settings
+from partwise.codecs.formats._write_stream.output import Output, OutputSettings
 from partwise.codecs.limits import Limits
 from partwise.codecs.loss import Losses, LossyEncode, OnWarning
 from partwise.codecs.parts import Message
@@ -56,7 +56,9 @@ def encoder(
     provider = provider or (request.provider if request and request.format == name else name)
     lose = Losses(strict, on_warning)
     saved = None if history is None else tuple(history)
-    return formats.writer_for(name)(Settings(name, provider, error_details, lose, request, signer, message_id, saved))
+    return formats.writer_for(name)(
+        OutputSettings(name, provider, error_details, lose, request, signer, message_id, saved)
+    )
 
 
 def from_ui_messages(
@@ -108,12 +110,12 @@ def to_ui_messages(
     Raises:
         LossyEncodeError: Something would be lost, and `strict` is set.
     """
-    from partwise.codecs.formats.ai_sdk_ui.write_messages import Page
+    from partwise.codecs.formats.ai_sdk_ui.write_messages import UIMessageBuilder
 
     warnings: list[LossyEncode] = []
-    page = Page(list(history), Losses(strict, warnings.append))
+    page = UIMessageBuilder(list(history), Losses(strict, warnings.append))
     if signer:
-        page.offer(signer, needs_approval)
+        page.request_approvals(signer, needs_approval)
     for message, id in zip(page.messages, ids, strict=False):
         message["id"] = id
     return Converted(page.messages, warnings)

@@ -7,7 +7,7 @@ from msgspec import Struct, field
 from msgspec.structs import replace
 
 from partwise.codecs import formats
-from partwise.codecs._arguments.checks import as_messages, check_type, listed
+from partwise.codecs._arguments.checks import as_list, as_messages, check_type
 from partwise.codecs._common import _json
 from partwise.codecs._common.format_names import ModelFormat, PostedFormat
 from partwise.codecs._common.one_line import one_line
@@ -97,7 +97,7 @@ def encode(
     encoder = formats.encoder_for(format)(format, provider or format, model, lose)
     try:
         history = as_messages(messages)
-        defined = definitions(listed("tools", tools or (), "[definition]"), lose)
+        defined = definitions(as_list("tools", tools or (), "[definition]"), lose)
         body = encoder.encode(history, defined, options, limits or _DEFAULT_LIMITS)
         body = _json.plain(body)
     except (RecursionError, _json.TooDeep):

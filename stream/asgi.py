@@ -8,13 +8,13 @@ import anyio
 
 from partwise.codecs import outputs
 from partwise.codecs._common.format_names import OutputName
-from partwise.codecs.formats._write_stream.reply import Reply, Settled
+from partwise.codecs.formats._write_stream.reply import HttpReply, StepBuffer
 from partwise.codecs.loss import OnWarning
 from partwise.codecs.parts import Message
 from partwise.codecs.request import Decoded, Signer
 from partwise.stream._core.stream import as_stream
 from partwise.stream._errors.log import OnError
-from partwise.stream.stages._output import writing
+from partwise.stream.stages._output import encoding_stage
 from partwise.stream.stages._plain import plain_stage
 
 __all__ = ["StreamResponse"]
@@ -79,11 +79,11 @@ class StreamResponse:
             message_id=message_id,
             history=history,
         )
-        self._reply = Reply(output)
+        self._reply = HttpReply(output)
         events = as_stream(stream, keep_response=False)
         if self._reply.is_whole:
-            events, keep_alive = plain_stage(Settled)(events), None
-        self._body = writing(lambda: output, keep_alive, on_error, has_on_warning=on_warning is not None)(events)
+            events, keep_alive = plain_stage(StepBuffer)(events), None
+        self._body = encoding_stage(lambda: output, keep_alive, on_error, has_on_warning=on_warning is not None)(events)
         self._headers = {key.lower(): value for key, value in (headers or {}).items()}
 
     async def __call__(self, scope: _Message, receive: Callable[[], Awaitable[_Message]], send: _Send) -> None:
@@ -129,7 +129,7 @@ class StreamResponse:
         """End the response. If nothing has been sent yet, send all of it now, with its own status."""
         data = b""
         if not has_started:
-            status, headers, data = self._reply.at_once()
+            status, headers, data = self._reply.whole_response()
             await self._send_start(send, status, headers)
         await send({"type": "http.response.body", "body": data})
 
@@ -141,7 +141,7 @@ async def _cancel_on_disconnect(receive: Callable[[], Awaitable[_Message]], scop
     scope.cancel()
 
 
-def _with_arguments_of(
+def _with_signature_of(
     function: Callable[Concatenate[Any, _P], None],
 ) -> Callable[[Callable[..., None]], Callable[Concatenate[Any, _P], None]]:
     """Return a decorator that gives a method the signature of `function`, for type checkers and `inspect`."""

@@ -39,7 +39,7 @@ class StreamResponse(StreamingHttpResponse):  # type: ignore[misc]
     With a `request`, the status is settled when Django renders the response, before any middleware sees it.
     """
 
-    @asgi._with_arguments_of(asgi.StreamResponse.__init__)
+    @asgi._with_signature_of(asgi.StreamResponse.__init__)
     def __init__(self, *arguments: Any, headers: Any = None, **keywords: Any) -> None:
         app = asgi.StreamResponse(*arguments, **keywords)
         self._body = _Body(app)

@@ -29,7 +29,7 @@ class StreamResponse(Response):
     Dependencies with `yield` end after that.
     """
 
-    @asgi._with_arguments_of(asgi.StreamResponse.__init__)
+    @asgi._with_signature_of(asgi.StreamResponse.__init__)
     def __init__(self, *arguments: Any, headers: Any = None, **keywords: Any) -> None:
         self._app = asgi.StreamResponse(*arguments, **keywords)
         self.status_code = 200

@@ -3,7 +3,7 @@
 import json
 
 from partwise.codecs import outputs, request
-from partwise.codecs.formats._write_stream.reply import Reply
+from partwise.codecs.formats._write_stream.reply import HttpReply
 
 PROTOCOLS = ("anthropic-messages", "openai-chat", "openai-responses")
 
@@ -24,9 +24,9 @@ def streamed(protocol, stream, on_warning=id, **body):
 
 def whole(protocol, stream):
     output = outputs.encoder(protocol, request=request.decode([], protocol), on_warning=id)
-    reply = Reply(output)
+    reply = HttpReply(output)
     reply.release(output.feed(stream))
-    return json.loads(reply.at_once()[2])
+    return json.loads(reply.whole_response()[2])
 
 
 def kept(protocol, stream):

@@ -8,7 +8,7 @@ import sys
 import pytest
 
 from partwise.codecs import parts, request
-from partwise.codecs._trust.distrust import vetted
+from partwise.codecs._trust.distrust import sanitize_message
 from partwise.codecs.assembler import assemble
 from partwise.codecs.loss import Losses
 from tests.codecs.test_fast_paths import check_fast_agrees_with_general
@@ -90,4 +90,4 @@ def test_a_recorded_turn_is_accepted_by_every_other_vendors_types(format):
 def test_every_recorded_echo_survives_being_posted_back(format):
     for path in recordings(format):
         for turn in assemble(run_decoder([path.read_bytes()], format)).messages:
-            assert vetted(turn, Losses(strict=True), from_a_response=True) == turn, path
+            assert sanitize_message(turn, Losses(strict=True), from_a_response=True) == turn, path

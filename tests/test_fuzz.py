@@ -11,7 +11,7 @@ import sys
 import pytest
 
 from partwise.codecs import history, outputs, parts, request, transforms
-from partwise.codecs._common._json import mend
+from partwise.codecs._common._json import fix_surrogates
 from partwise.codecs.assembler import assemble
 from partwise.codecs.limits import Limits
 from tests import rich_streams, synthetic
@@ -45,7 +45,9 @@ def seeds(format):
 
 def framed(format, payloads):
     if format == "bedrock-converse" and all(isinstance(p, dict) and len(p) == 1 for p in payloads):
-        messages = [({":event-type": mend(k)}, json.dumps(v).encode()) for p in payloads for k, v in p.items()]
+        messages = [
+            ({":event-type": fix_surrogates(k)}, json.dumps(v).encode()) for p in payloads for k, v in p.items()
+        ]
         return b"".join(synthetic.aws_message(*message) for message in messages)
     template = {"ollama": "%s\n", "anthropic-messages": "event: e\ndata: %s\n\n"}.get(format, "data: %s\n\n")
     return "".join(template % (p if p == "[DONE]" else json.dumps(p)) for p in payloads).encode()
@@ -143,7 +145,7 @@ def test_the_partial_parser_agrees_with_a_full_parse_on_mutated_json():
                 text[:at] + rng.choice(["", *'"\\{}[],:e-0u \n\t', "\\ud83c", "true"]) + text[at + rng.randint(0, 2) :]
             )
         try:
-            expected = mend(json.loads(text))
+            expected = fix_surrogates(json.loads(text))
         except ValueError:
             expected = ValueError
         parser = transforms.JsonParser()

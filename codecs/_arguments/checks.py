@@ -17,7 +17,7 @@ def check_type(name: str, value: object, expected: Any, example: str) -> None:
         raise wrong_type(name, value, example)
 
 
-def listed(name: str, value: Any, example: str) -> list[Any]:
+def as_list(name: str, value: Any, example: str) -> list[Any]:
     """Return an iterable argument as a list. Raise TypeError for a single item, which is a common mistake."""
     if not isinstance(value, Iterable) or (value and isinstance(value, str | dict)):
         from partwise.codecs._common.advice import wrong_type

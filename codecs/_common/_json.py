@@ -11,7 +11,7 @@ import msgspec
 
 Object = dict[str, Any]
 
-REFUSED = (msgspec.DecodeError, UnicodeError, RecursionError)
+DECODE_ERRORS = (msgspec.DecodeError, UnicodeError, RecursionError)
 """All that a msgspec decoder raises for its input."""
 
 
@@ -55,7 +55,7 @@ def loads(text: str | bytes) -> Any:
         try:
             return _decode(text)
         except (msgspec.DecodeError, UnicodeError):
-            return mend(json.loads(text, parse_constant=_reject_constant))
+            return fix_surrogates(json.loads(text, parse_constant=_reject_constant))
     except RecursionError:
         raise TooDeep from None
 
@@ -74,7 +74,9 @@ def as_builtin(value: Any) -> Any:
         raise TypeError(f"{type(value).__name__} cannot be written as JSON")
     from partwise.codecs._common._pydantic import dump_by_type, dump_value
 
-    return mend(dump_value(value, lambda inner: dump_by_type(inner) if is_from_pydantic(inner) else plain(inner)))
+    return fix_surrogates(
+        dump_value(value, lambda inner: dump_by_type(inner) if is_from_pydantic(inner) else plain(inner))
+    )
 
 
 _encode = msgspec.json.Encoder(enc_hook=as_builtin).encode
@@ -100,7 +102,7 @@ def encode(value: Any) -> bytes:
         try:
             return _encode(value)
         except UnicodeEncodeError:
-            return _encode(mend(value))
+            return _encode(fix_surrogates(value))
     except RecursionError:
         raise TooDeep from None
 
@@ -154,22 +156,22 @@ def nested(path: str, value: Any) -> Object:
     return {key: nested(rest, value) if rest else value}
 
 
-def mend(value: Any) -> Any:
+def fix_surrogates(value: Any) -> Any:
     """Return a copy that UTF-8 can encode, with surrogate pairs joined and lone halves replaced by U+FFFD."""
     if isinstance(value, str):
         if not value.isascii() and _SURROGATE.search(value):
             return value.encode("utf-16-le", "surrogatepass").decode("utf-16-le", "replace")
         return value
     if isinstance(value, dict):
-        return dict(zip(map(mend, value), map(mend, value.values()), strict=True))
+        return dict(zip(map(fix_surrogates, value), map(fix_surrogates, value.values()), strict=True))
     if isinstance(value, list | tuple):
-        return type(value)(map(mend, value))
+        return type(value)(map(fix_surrogates, value))
     if isinstance(value, msgspec.Struct):
-        return msgspec.structs.replace(value, **mend(msgspec.structs.asdict(value)))
+        return msgspec.structs.replace(value, **fix_surrogates(msgspec.structs.asdict(value)))
     return value
 
 
-def hold_half(text: str) -> tuple[str, str]:
+def split_trailing_surrogate(text: str) -> tuple[str, str]:
     """Split off a trailing first half of a surrogate pair, whose second half may be in the next piece."""
     return (text[:-1], text[-1]) if "\ud800" <= text[-1:] <= "\udbff" else (text, "")
 
@@ -183,11 +185,11 @@ def is_json(data: bytes) -> bool:
     return True
 
 
-def is_whole(data: bytes) -> bool:
+def is_complete_json(data: bytes) -> bool:
     """Return whether `data` is one complete JSON value, by the rules of `loads_tolerant`."""
     try:
         _check_syntax(data)
-    except REFUSED:
+    except DECODE_ERRORS:
         try:
             loads_tolerant(data.decode(errors="replace"))
         except (ValueError, RecursionError):

@@ -20,24 +20,24 @@ COMBINERS = ("allOf", "anyOf", "oneOf")
 _INDEX = re.compile(r"0|[1-9][0-9]{0,9}")
 
 
-def members(schema: Object) -> list[Any]:
+def enum_values(schema: Object) -> list[Any]:
     """Return the values that a schema lists in `const` or `enum`, or an empty list."""
     return [schema["const"]] if "const" in schema else field_of(schema, "enum", list)
 
 
-def required_in(schema: Object) -> dict[str, None]:
+def required_names(schema: Object) -> dict[str, None]:
     """Return the property names that a schema requires, as the keys of a dict so that they keep their order."""
     return {name: None for name in field_of(schema, "required", list) if isinstance(name, str)}
 
 
-class Targets:
+class RefResolver:
     """Resolves the `$ref`s within a root schema, and caches each result."""
 
     def __init__(self, root: Object) -> None:
         self._root = root
         self._found: dict[str, Object | None] = {}
 
-    def of(self, reference: Any) -> Object | None:
+    def resolve(self, reference: Any) -> Object | None:
         """Return the schema that a `$ref` points to, or None if it is not a local path to a schema."""
         if not isinstance(reference, str):
             return None
@@ -53,7 +53,7 @@ class Targets:
                 seen.add(id(schema))
                 yield schema
                 waiting += [inner for key in COMBINERS for inner in field_of(schema, key, list)]
-                waiting.append(self.of(schema.get("$ref")))
+                waiting.append(self.resolve(schema.get("$ref")))
 
 
 def _follow_pointer(reference: str, found: Any) -> Object | None:

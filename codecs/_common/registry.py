@@ -24,12 +24,12 @@ REGISTRY = {
 }
 
 
-def having(direction: str) -> tuple[str, ...]:
+def formats_with(direction: str) -> tuple[str, ...]:
     """Return the names of the formats whose folders have this module."""
     return tuple(format for format, (_, *directions) in REGISTRY.items() if direction in directions)
 
 
-MODEL_FORMATS = having("write_request")
+MODEL_FORMATS = formats_with("write_request")
 
 
 @cache

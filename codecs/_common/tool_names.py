@@ -62,7 +62,7 @@ def to_wire(name: str, legal: re.Pattern[str] = LEGAL) -> str:
     return name if legal.fullmatch(name) and restore(name) == name else substitute(name)
 
 
-def cut_names(names: Iterable[str]) -> dict[str, str]:
+def truncated_names(names: Iterable[str]) -> dict[str, str]:
     """Map wire names to original names, for those of these names that are too long for `restore` to decode."""
     substitutes = {substitute(name): name for name in names if not _PLAIN.fullmatch(name)}
     return {wire_name: name for wire_name, name in substitutes.items() if restore(wire_name) != name}

@@ -9,7 +9,7 @@ from partwise.codecs._common import _json
 from partwise.codecs.events import Error
 from partwise.codecs.limits import Limits
 
-MOST_WARNINGS = 100
+MAX_WARNINGS = 100
 
 # Outputs, agent runs and durable runs share these, so that they word them alike.
 NO_ENDING = Error("truncated", "the events end without a finish", retryable=True)
@@ -50,7 +50,7 @@ class NotJson(Fault):
 ENDINGS = (Ended, Fault, RecursionError, _json.TooDeep)
 
 
-def error_of(ending: Exception) -> Error:
+def error_for_ending(ending: Exception) -> Error:
     """Return the Error event of a Fault, or a `limit` error for an exception caused by too deep nesting."""
     return ending.error if isinstance(ending, Fault) else Error("limit", f"{_json.TooDeep()}: lower Limits.max_depth")
 

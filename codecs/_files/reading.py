@@ -5,7 +5,7 @@ from json import JSONDecodeError
 from typing import Any
 
 from partwise.codecs._common import _json
-from partwise.codecs._errors.faults import ENDINGS, Fault, NotJson, error_of, excerpt
+from partwise.codecs._errors.faults import ENDINGS, Fault, NotJson, error_for_ending, excerpt
 from partwise.codecs._errors.reports import error_from_body
 from partwise.codecs.events import Error
 from partwise.codecs.framing.base import DONE, Chunk, as_bytes
@@ -52,7 +52,7 @@ def read_values(data: Chunk) -> list[Any]:
         sniffer.feed(as_bytes(data))
         sniffer.close()
     except ENDINGS as fault:
-        error = error_of(fault)
+        error = error_for_ending(fault)
         too_deep = f"JSON is nested more than {MAX_FILE_DEPTH} deep"
         raise ValueError(too_deep if error.kind == "limit" else error.message.replace(NO_FRAMING, "not JSON")) from None
     if sniffer.framer is None:

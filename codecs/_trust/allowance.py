@@ -42,7 +42,7 @@ class Allowance:
         self._size = _BASE_SIZE
         self._spent = 0
 
-    def earn(self, size: int) -> None:
+    def add_input(self, size: int) -> None:
         """Count `size` more bytes of input, which raises the limit on expansion."""
         self._size += size
 

@@ -47,7 +47,7 @@ class Budget(Allowance):
         data = bytes(posted) if isinstance(posted, bytes | bytearray | memoryview) else _encode_body(posted)
         self._check_size(len(data))
         self._bytes_left -= len(data)
-        self.earn(len(data))
+        self.add_input(len(data))
         try:
             if encoding := next((name for bom, name in _ENCODING_BY_BOM.items() if data.startswith(bom)), None):
                 data = data.decode(encoding).encode()

@@ -45,7 +45,7 @@ _MODEL_WRITTEN_KEYS = (
 )
 
 
-def vetted(message: parts.Message, lose: Losses, *, from_a_response: bool) -> parts.Message:
+def sanitize_message(message: parts.Message, lose: Losses, *, from_a_response: bool) -> parts.Message:
     """Return the message without the parts and echoes that a client may not post.
 
     `from_a_response` says that its echoes claim to be a model's, and were not made by a reader of requests.

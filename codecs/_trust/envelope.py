@@ -20,7 +20,7 @@ from partwise.codecs._common import _json
 from partwise.codecs._common.echo import Echoing, ProviderEcho
 from partwise.codecs._trust.allowance import OverLimit
 from partwise.codecs._trust.budget import Budget
-from partwise.codecs._trust.distrust import vetted
+from partwise.codecs._trust.distrust import sanitize_message
 from partwise.codecs.loss import Losses
 
 _ANY_VERSION_PREFIX = "partwise.v"
@@ -74,10 +74,10 @@ def seal_reasoning(echoes: tuple[ProviderEcho, ...], redacted: bool) -> str:
     return _seal(_SealedReasoning(redacted, provider_echoes=echoes))
 
 
-def seal_turn(turn: parts.Message, keeps_all: bool = False, unfinished: bool = False) -> str:
+def seal_turn(turn: parts.Message, keep_all_parts: bool = False, unfinished: bool = False) -> str:
     """Return the envelope for a whole turn.
 
-    `keeps_all` adds the parts that have no echo, such as a generated image. An `unfinished` turn may go on.
+    `keep_all_parts` adds the parts that have no echo, such as a generated image. An `unfinished` turn may go on.
     """
     content: list[_TextRef | _CallRef | parts.ContentPart] = []
     for part in turn.content:
@@ -86,7 +86,7 @@ def seal_turn(turn: parts.Message, keeps_all: bool = False, unfinished: bool = F
         elif isinstance(part, parts.ToolUse) and not part.provider_executed:
             free_text = isinstance(part.input, str) and not part.invalid
             content.append(_CallRef(part.id, free_text, provider_echoes=part.provider_echoes))
-        elif keeps_all or part.provider_echoes or isinstance(part, _REASONING):
+        elif keep_all_parts or part.provider_echoes or isinstance(part, _REASONING):
             content.append(part)
     return _seal(
         _SealedTurn(_checksum(_text_of(turn.content)), content, unfinished, provider_echoes=turn.provider_echoes)
@@ -113,7 +113,7 @@ def _unseal(token: str, budget: Budget) -> _SealedReasoning | _SealedTurn:
     return unsealed
 
 
-def opened(message: parts.Message, budget: Budget, lose: Losses) -> parts.Message:
+def open_envelopes(message: parts.Message, budget: Budget, lose: Losses) -> parts.Message:
     """Open a message's envelopes, and return the turn as its provider gave it. A bad one is dropped with a warning."""
     posted_parts: list[Any] = message.content
     if Sealed not in map(type, posted_parts):
@@ -147,7 +147,7 @@ def opened(message: parts.Message, budget: Budget, lose: Losses) -> parts.Messag
 
 def _sanitize_turn(content: list[parts.ContentPart], echoes: tuple[ProviderEcho, ...], lose: Losses) -> parts.Message:
     """Return an assistant message of these parts and echoes, without what a client may not post."""
-    return vetted(parts.Message("assistant", content, provider_echoes=echoes), lose, from_a_response=True)
+    return sanitize_message(parts.Message("assistant", content, provider_echoes=echoes), lose, from_a_response=True)
 
 
 def _restore_call_ids(turn: _SealedTurn, posted: list[parts.ContentPart]) -> list[parts.ContentPart]:

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from partwise.codecs._user_types.pydantic_adapter import Adapter
 
 
-def typed(value: Any, type: Any) -> Any:
+def convert_to_type(value: Any, type: Any) -> Any:
     """Convert parsed JSON to `type`, or raise ValueError if it does not fit. As in JSON Schema, `3.0` is an integer."""
     return converter_for(type)(value)
 

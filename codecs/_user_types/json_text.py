@@ -5,13 +5,13 @@ from typing import Any
 
 from partwise.codecs._common import _json
 from partwise.codecs._common._json import Object, field_of
-from partwise.codecs._common.json_schema import COMBINERS, Targets, members
+from partwise.codecs._common.json_schema import COMBINERS, RefResolver, enum_values
 
 
-def with_json_text_read(value: Any, schema: Object) -> Any:
+def parse_embedded_json(value: Any, schema: Object) -> Any:
     """Return the value with each string that holds a JSON list or object parsed, where the schema allows no string."""
 
-    targets = Targets(schema)
+    targets = RefResolver(schema)
 
     def parse_nested(value: Any, schemas: list[Any]) -> Any:
         """Parse such strings in a value that must match one of these schemas, recursively."""
@@ -42,7 +42,7 @@ def _is_concrete(schema: Object) -> bool:
 
 def _allows_string(schema: Object) -> bool:
     """Return whether the schema's type includes strings, or it has neither a type nor listed values."""
-    return "string" in schema["type"] if "type" in schema else not members(schema)
+    return "string" in schema["type"] if "type" in schema else not enum_values(schema)
 
 
 def _property_schema(schema: Object, key: str) -> Any:

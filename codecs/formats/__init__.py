@@ -16,20 +16,20 @@ What the formats share for a direction is in the folder of that name with a lead
 from typing import TYPE_CHECKING
 
 from partwise.codecs._common._json import Object
-from partwise.codecs._common.registry import MODEL_FORMATS, REGISTRY, having, load
+from partwise.codecs._common.registry import MODEL_FORMATS, REGISTRY, formats_with, load
 
 if TYPE_CHECKING:
-    from partwise.codecs.formats._read_request.reader import Reader as RequestReader
-    from partwise.codecs.formats._read_stream.reader import Reader
+    from partwise.codecs.formats._read_request.reader import BaseRequestReader
+    from partwise.codecs.formats._read_stream.reader import BaseStreamReader
     from partwise.codecs.formats._script import Script
     from partwise.codecs.formats._sending import Needs
     from partwise.codecs.formats._write_request.encoder import Encoder
     from partwise.codecs.formats._write_stream.output import Output
 
 FORMATS = MODEL_FORMATS
-READABLE_FORMATS = having("read_stream")
-POSTED_FORMATS = having("read_request")
-OUTPUTS = having("write_stream")
+READABLE_FORMATS = formats_with("read_stream")
+POSTED_FORMATS = formats_with("read_request")
+OUTPUTS = formats_with("write_stream")
 
 
 def check_format(format: str, known: tuple[str, ...], noun: str = "format") -> None:
@@ -45,7 +45,7 @@ def recognizes(format: str, frame: Object) -> bool:
     return bool(load(format).recognizes(frame))
 
 
-def names_items(format: str) -> bool:
+def has_item_ids(format: str) -> bool:
     """Return whether the events that start this format's blocks carry the provider's ids for them."""
     return hasattr(load(format), "NAMES_ITEMS")
 
@@ -55,9 +55,9 @@ def detect(frame: Object) -> str | None:
     return next((format for format in READABLE_FORMATS if recognizes(format, frame)), None)
 
 
-def reader_for(format: str) -> "type[Reader]":
+def reader_for(format: str) -> "type[BaseStreamReader]":
     """Import and return the class that reads the format's stream."""
-    reader: type[Reader] = load(format, ".fast").FastReader
+    reader: type[BaseStreamReader] = load(format, ".fast").FastReader
     return reader
 
 
@@ -80,10 +80,10 @@ def script_for(format: str) -> "Script":
     return script
 
 
-def request_reader_for(format: str) -> "type[RequestReader]":
+def request_reader_for(format: str) -> "type[BaseRequestReader]":
     """Import and return the class that reads the format's requests, the fast one if there is one."""
     check_format(format, POSTED_FORMATS)
-    reader: type[RequestReader] = load(format, ".read_request").RequestReader
+    reader: type[BaseRequestReader] = load(format, ".read_request").RequestReader
     if "fast_request" in REGISTRY[format]:
         reader = load(format, ".fast_request").FastRequestReader
     return reader

@@ -15,7 +15,7 @@ BREAK: _json.Object = {}
 Frames = Iterator[_json.Object]
 
 
-class Block(Struct, frozen=True):
+class ScriptedBlock(Struct, frozen=True):
     """One text, reasoning or call of a scripted turn.
 
     `token` is a call's id, or the signature of reasoning. `name` is the tool's.
@@ -41,11 +41,11 @@ class Block(Struct, frozen=True):
             ) from None
 
 
-class Turn(Struct, frozen=True):
+class ScriptedTurn(Struct, frozen=True):
     """One whole answer of a scripted model."""
 
     id: str
-    blocks: list[Block]
+    blocks: list[ScriptedBlock]
     input_tokens: int
 
     @property
@@ -83,7 +83,7 @@ class Script(Protocol):
 
     REFUSALS: Refusals
 
-    def frames(self, turn: Turn) -> Frames:
+    def frames(self, turn: ScriptedTurn) -> Frames:
         """Yield the frames that stream this turn."""
 
     def error_body(self, refusal: Refusal) -> _json.Object:

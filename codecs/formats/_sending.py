@@ -21,7 +21,7 @@ class Needs:
         """Return the URL path for a streaming request, after the API's version."""
         raise NotImplementedError
 
-    def completed(self, body: Object) -> Object:
+    def complete_body(self, body: Object) -> Object:
         """Return the body with the keys that sending needs, such as the model's name and the stream flag."""
         return body | {"model": self.model, "stream": True}
 

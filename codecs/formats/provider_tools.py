@@ -18,7 +18,7 @@ _READ_ONLY_TOOLS = re.compile(
 )
 
 
-def effect_in(events: Iterable[Any]) -> str | None:
+def find_tool_with_effects(events: Iterable[Any]) -> str | None:
     """Return the name of the first tool in these events that the provider runs and that may have side effects."""
     for event in events:
         if (

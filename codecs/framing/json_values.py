@@ -4,7 +4,7 @@ import re
 from io import BytesIO
 from operator import length_hint
 
-from partwise.codecs._common._json import is_whole
+from partwise.codecs._common._json import is_complete_json
 from partwise.codecs._errors.faults import Fault, NotJson, excerpt, malformed, over_limit, truncated
 from partwise.codecs.framing.base import DONE, Framer, Sink
 from partwise.codecs.limits import Limits
@@ -162,7 +162,7 @@ class JsonValues(Framer):
         self.deliver(DONE if self._in_array and frame == b"DONE" else frame, self._start)  # it looks like an array
 
     def close(self) -> None:
-        if self._pending and self._in_scalar and is_whole(bytes(self._pending)):
+        if self._pending and self._in_scalar and is_complete_json(bytes(self._pending)):
             self._deliver_pending()
         if _SECOND_RECORD.search(self._pending):
             raise malformed(f"a JSON value is never closed: {excerpt(self._pending)}", self._start)

@@ -7,7 +7,7 @@ import codecs
 import re
 from collections.abc import Callable
 
-from partwise.codecs._common._json import is_whole
+from partwise.codecs._common._json import is_complete_json
 from partwise.codecs._errors.faults import Fault, excerpt, malformed, truncated
 from partwise.codecs._errors.reports import ERROR_BODY_BYTES, error_from_body
 from partwise.codecs.framing.base import Framer, Sink
@@ -159,7 +159,7 @@ class Sniffer:
     def _is_scalar_line(head: bytes, final: bool) -> bool:
         """Return whether the first line is complete, and is a whole JSON value."""
         line, ended, _ = head.partition(b"\n")
-        return bool(ended or final) and is_whole(line)
+        return bool(ended or final) and is_complete_json(line)
 
 
 def _mark_invalid(error: UnicodeError) -> tuple[str, int]:

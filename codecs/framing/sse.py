@@ -10,7 +10,7 @@ from io import BytesIO
 from itertools import repeat
 from operator import length_hint
 
-from partwise.codecs._common._json import is_whole
+from partwise.codecs._common._json import is_complete_json
 from partwise.codecs._errors.faults import Fault, excerpt, malformed, truncated
 from partwise.codecs.framing.base import DONE, Framer, Sink
 from partwise.codecs.framing.json_values import JsonValues
@@ -170,7 +170,7 @@ class ServerSentEvents(Framer):
             self._data += value
             self._data_offset = self.offset
             self.check_depth(value)
-            if value.rstrip() == DONE or is_whole(value):
+            if value.rstrip() == DONE or is_complete_json(value):
                 self._dispatch()
         elif name == b"event":
             self._name = value.rstrip()
@@ -198,7 +198,7 @@ class ServerSentEvents(Framer):
         elif (
             name in (b"", b"message")
             or payload.startswith((b"{", DONE))
-            or (not self._objects_only and is_whole(payload))
+            or (not self._objects_only and is_complete_json(payload))
         ):
             self.deliver(payload, self._data_offset)
         # What is left is a named event with something else in it, which is how some gateways keep a connection alive.
@@ -213,7 +213,7 @@ class ServerSentEvents(Framer):
             self._read_line(line)
         if self._bare_json:
             self._bare_json.close()
-        if self._data and (self._name == b"error" or is_whole(bytes(self._data))):
+        if self._data and (self._name == b"error" or is_complete_json(bytes(self._data))):
             self._dispatch()
         if self._data or self._name not in (b"", b"ping"):
             raise truncated("the input ends inside an SSE event")

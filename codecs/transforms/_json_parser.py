@@ -165,9 +165,11 @@ class JsonParser:
         is_closed = text[end : end + 1] == '"'
         if self._high_surrogate or not piece.isascii():
             piece, self._high_surrogate = (
-                (self._high_surrogate + piece, "") if is_closed else _json.hold_half(self._high_surrogate + piece)
+                (self._high_surrogate + piece, "")
+                if is_closed
+                else _json.split_trailing_surrogate(self._high_surrogate + piece)
             )
-            piece = _json.mend(piece)
+            piece = _json.fix_surrogates(piece)
         self._extend_string(piece)
         if is_closed and self._expect is _Expect.KEY_END:
             self._key, self._pieces, self._expect = "".join(self._pieces), [], _Expect.COLON

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from typing import Any, Literal
 
-from partwise.codecs._user_types.conversion import typed
+from partwise.codecs._user_types.conversion import convert_to_type
 from partwise.codecs.events import Data, Error, Event, Finish, TextDelta, ToolCall, ToolInputDelta, Warning
 from partwise.codecs.transforms._base import ENDING_EVENTS
 from partwise.codecs.transforms._final_answer import FinalAnswer
@@ -164,11 +164,11 @@ class PartialJson:
         """Convert the unwrapped answer to the user's type, or else the wrapper itself. Raises ValueError."""
         answer = self._unwrap_answer(whole)
         try:
-            return typed(answer, self._type)
+            return convert_to_type(answer, self._type)
         except ValueError:
             if answer is not whole:
                 with suppress(ValueError):
-                    return typed(whole, self._type)  # a program may have written a type for the wrapper
+                    return convert_to_type(whole, self._type)  # a program may have written a type for the wrapper
             raise
 
     def _finish_call(self, call: ToolCall) -> list[Event]:

@@ -8,7 +8,7 @@ from msgspec.structs import replace
 from partwise.codecs.events import ToolCall, ToolInputStart
 
 
-class Rename:
+class RenameTools:
     """A transformer that replaces the tool names in calls, by the mapping `names`."""
 
     def __init__(self, names: Mapping[str, str]) -> None:

@@ -13,8 +13,8 @@ from partwise.stream._core.record import Record
 from partwise.stream._core.stream import Stream
 from partwise.stream._core.supply import Step, Supply
 from partwise.stream._core.sync_stream import SyncStream
+from partwise.stream._errors.client_errors import error_from_exception
 from partwise.stream._errors.exceptions import exception_for
-from partwise.stream._errors.of_clients import error_for
 from partwise.stream._sources.base import Source
 from partwise.stream._sources.opening import open_for
 
@@ -125,7 +125,7 @@ def _read_sync(source: Source, decoder: Decoder, record: Record) -> Iterator[Eve
     except TypeError:
         raise  # the caller's mistake, such as a source of numbers
     except Exception as exception:
-        cause, last = exception, decoder.close(error_for(exception))
+        cause, last = exception, decoder.close(error_from_exception(exception))
     source.close()
     yield from last
     if decoder.error:
@@ -204,7 +204,7 @@ class _Decoding(Supply):
         if isinstance(failure, TypeError):
             return []
         decoder, has_more = self._decoder, self._decoder.ended
-        error = failure.error if isinstance(failure, _Refused) else error_for(failure) if failure else None
+        error = failure.error if isinstance(failure, _Refused) else error_from_exception(failure) if failure else None
         items = [] if has_more else decoder.close(error)
         self._source.is_exhausted = not (failure or has_more)
         if decoder.error or not has_more:  # before the last event, after which a reader may well stop

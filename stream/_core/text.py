@@ -13,7 +13,7 @@ class Texts:
     ended = False
 
     def __init__(self) -> None:
-        self._has_spoken = self._needs_gap = False
+        self._answer_started = self._needs_gap = False
 
     def feed(self, items: list[Any], /) -> list[str]:
         """Return the pieces of text among these items."""
@@ -22,9 +22,9 @@ class Texts:
             kind = type(item)
             if text := item.delta if kind is TextDelta else item.text if kind is Text else item if kind is str else "":
                 texts.append(f"\n\n{text}" if self._needs_gap else text)
-                self._has_spoken, self._needs_gap = True, False
+                self._answer_started, self._needs_gap = True, False
             elif kind is StartStep or kind is ResetStep:
-                self._needs_gap = self._has_spoken
+                self._needs_gap = self._answer_started
         return texts
 
 

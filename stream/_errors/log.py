@@ -51,7 +51,7 @@ def _escape_traceback(record: Any) -> bool:
     return True
 
 
-def report(what: str, exception: Exception, on_error: OnError | None) -> None:
+def report_error(what: str, exception: Exception, on_error: OnError | None) -> None:
     """Pass the exception to `on_error`, or log it if there is no hook. If the hook fails, log both."""
     if on_error is not None:
         try:

@@ -9,18 +9,18 @@ import anyio.lowlevel
 
 from partwise.codecs import events, request
 from partwise.codecs._common._json import plain
-from partwise.codecs._common.tool_names import cut_names
-from partwise.codecs._growing import Settled, encode_after
+from partwise.codecs._common.tool_names import truncated_names
+from partwise.codecs._growing import EncodedPrefix, encode_after
 from partwise.codecs.assembler import Response
 from partwise.codecs.events import Error, Event, Finish
-from partwise.codecs.transforms._rename import Rename
+from partwise.codecs.transforms._rename import RenameTools
 from partwise.stream._core.checks import response_of
 from partwise.stream._core.decoding import decode
 from partwise.stream._core.record import Hints
 from partwise.stream._core.stream import Stage, Stream, as_stream, batches_of, nest, tasks_for
 from partwise.stream._core.supply import Batches
+from partwise.stream._errors.client_errors import error_from_exception
 from partwise.stream._errors.exceptions import exception_for
-from partwise.stream._errors.of_clients import error_for
 from partwise.stream._waiting import as_failure, vouch_for
 from partwise.stream.agent._settings import Settings, StepStage
 from partwise.stream.agent._step import ConnectedSend, Outcome, Prompt, Target
@@ -36,7 +36,7 @@ class ModelCalls:
 
     def __init__(self, settings: Settings, wraps_answer: bool) -> None:
         self._settings, self._wraps_answer = settings, wraps_answer
-        self._settled: dict[object, Settled] = {}  # of the last request to each model
+        self._settled: dict[object, EncodedPrefix] = {}  # of the last request to each model
         self._warned: set[request.LossyEncode] = set()
         # A task group must not span a `yield`, so the run's own Stream keeps the one that its stages need.
         self.tasks = tasks_for(settings.stages)
@@ -51,7 +51,7 @@ class ModelCalls:
         nest(stream, self.tasks, Hints(tools=prompt.tools, wraps_answer=self._wraps_answer))
         ending, stages = None, _text_editors(self._settings.stages) if prompt.is_aside else self._settings.stages
         try:
-            for stage in _with_renaming(stages, cut_names(tool_names.values())):
+            for stage in _with_renaming(stages, truncated_names(tool_names.values())):
                 stream |= stage
             async with aclosing(batches_of(stream)) as batches:
                 async for batch in batches:
@@ -75,7 +75,7 @@ class ModelCalls:
     def _encode(self, prompt: Prompt, outcome: Outcome) -> tuple[Sending, Mapping[str, str], list[Event]]:
         """Return a function that sends the request, its tools' own names, and the warnings that are new in this run."""
         at, limits = prompt.endpoint, self._settings.limits
-        latest: list[Settled] = at.send.latest if isinstance(at.send, ConnectedSend) else []
+        latest: list[EncodedPrefix] = at.send.latest if isinstance(at.send, ConnectedSend) else []
         key = at.format, at.provider, at.model
         earlier = self._settled.get(key) or next(iter(latest), None)
         encoded, settled = encode_after(
@@ -149,7 +149,7 @@ def _with_renaming(stages: Iterable[StepStage], names: Mapping[str, str]) -> lis
 
     A stage is to see those names, and may itself find calls in the text that have the names that were sent.
     """
-    rename: list[StepStage] = [plain_stage(partial(Rename, names))] if names else []
+    rename: list[StepStage] = [plain_stage(partial(RenameTools, names))] if names else []
     return [*rename, *stages, *rename] if stages else rename
 
 
@@ -161,4 +161,4 @@ async def _send(sending: Sending, idle_timeout: float | None) -> object:
         raise TimeoutError(f"no response came for {idle_timeout:g} s (idle_timeout)")
     except BaseException as raised:
         failure = as_failure(raised)
-        raise exception_for(error_for(failure), Response()) from failure
+        raise exception_for(error_from_exception(failure), Response()) from failure

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any, TypedDict, TypeVar, Unpack, cast, overload
 
-from partwise.codecs._arguments.checks import as_messages, check_type, listed
+from partwise.codecs._arguments.checks import as_list, as_messages, check_type
 from partwise.codecs._common.format_names import ModelFormat
 from partwise.codecs.events import Event, Usage
 from partwise.codecs.formats._options import merge_options
@@ -379,7 +379,7 @@ def call(
         format: The wire format of the request and the answer.
     """
     endpoint, toolbox = Target(send, format, provider, model), Toolbox()
-    toolbox.declared = listed("tools", tools, "[definition]")
+    toolbox.declared = as_list("tools", tools, "[definition]")
     settings = Settings(endpoint, options, toolbox, stages, limits, idle_timeout, system)
     history = [Message.user(messages)] if isinstance(messages, str) else as_messages(messages)
     features = [Retrying(retry, fallback), *long_history_features(context, gauge_for(context), settings)]

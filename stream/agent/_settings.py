@@ -4,7 +4,7 @@ from collections.abc import AsyncIterable, Callable, Iterable
 
 from msgspec import Struct
 
-from partwise.codecs._arguments.checks import check_type, listed
+from partwise.codecs._arguments.checks import as_list, check_type
 from partwise.codecs.events import Event
 from partwise.codecs.limits import Limits
 from partwise.codecs.request import Options
@@ -36,6 +36,6 @@ class Settings(Struct):
         check_type("system", self.system, str, '"Be brief."')
         check_type("limits", self.limits, Limits, "Limits(max_frame_bytes=2**20)")
         check_idle_timeout(self.idle_timeout)
-        self.stages = listed("stages", self.stages, "[stages.think_tags()]")
+        self.stages = as_list("stages", self.stages, "[stages.think_tags()]")
         for stage in self.stages:
             check_stage(stage)

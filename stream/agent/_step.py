@@ -9,7 +9,7 @@ from msgspec.structs import replace
 from partwise.codecs import formats
 from partwise.codecs._arguments.checks import check_type
 from partwise.codecs._common.format_names import ModelFormat
-from partwise.codecs._growing import Settled
+from partwise.codecs._growing import EncodedPrefix
 from partwise.codecs._shortening.record import Record, as_block
 from partwise.codecs.assembler import Response
 from partwise.codecs.content import Custom
@@ -26,9 +26,9 @@ Send = Callable[[dict[str, Any]], Awaitable[object]]
 class ConnectedSend:
     """The base of the `send` that `connect` makes. It leaves its body as it is, and its client may retry by itself."""
 
-    latest: list[Settled]  # of the last request, if any, from which the next run of that conversation goes on
+    latest: list[EncodedPrefix]  # of the last request, if any, from which the next run of that conversation goes on
 
-    async def __call__(self, body: dict[str, Any], settled: Settled | None = None) -> object:
+    async def __call__(self, body: dict[str, Any], settled: EncodedPrefix | None = None) -> object:
         """Send the body, of which `settled` has some as JSON already, and return the response."""
         raise NotImplementedError
 

@@ -13,7 +13,7 @@ from urllib.parse import unquote, urlsplit
 
 from partwise.codecs import formats
 from partwise.codecs._common._json import Object, merged, without
-from partwise.codecs._growing import Settled
+from partwise.codecs._growing import EncodedPrefix
 from partwise.codecs.formats.profiles.addresses import provider_at
 from partwise.stream.agent._step import ConnectedSend
 from partwise.stream.connecting._threads import open_in_thread
@@ -64,13 +64,13 @@ class Sender(ConnectedSend):
         self._omitted_keys = [key for key, value in extra.items() if value is None]
         self._extra = deepcopy(without(dict(extra), *self._omitted_keys))
 
-    async def __call__(self, body: Object, settled: Settled | None = None) -> object:
+    async def __call__(self, body: Object, settled: EncodedPrefix | None = None) -> object:
         return await self.post(*self.prepare(settled.spliced(body) if settled else body))
 
     def prepare(self, body: Object) -> tuple[Object, Headers]:
         """Return the completed body, which shares its messages with the one given, and the headers that it needs."""
         # `extra` goes in before too, since what is needed may depend on it, as a token limit does on a budget.
-        body = merged(self.needs.completed(merged(body, self._extra)), self._extra)
+        body = merged(self.needs.complete_body(merged(body, self._extra)), self._extra)
         body = without(body, *self._omitted_keys)
         client_headers = {
             name.lower(): value for name, value in self.client_headers().items() if isinstance(value, str)

@@ -29,7 +29,7 @@ def parse_header(entry: bytes) -> LogHeader:
     """Parse a log's first entry. Raises ValueError if it is invalid or of another version."""
     try:
         header = msgspec.json.decode(entry, type=LogHeader)
-    except _json.REFUSED as error:
+    except _json.DECODE_ERRORS as error:
         raise ValueError(f"the log's header cannot be read: {error}") from None
     if header.version != VERSION:
         raise ValueError(f"the log has version {header.version}, and this partwise reads version {VERSION}")
@@ -40,7 +40,7 @@ def parse_events(entry: bytes) -> list[Event]:
     """Parse an entry into its events. Raises ValueError."""
     try:
         return _decode(entry)
-    except _json.REFUSED as error:
+    except _json.DECODE_ERRORS as error:
         raise ValueError(f"this is not a valid event: {error}") from None
 
 

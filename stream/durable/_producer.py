@@ -16,8 +16,8 @@ from partwise.codecs.assembler import Response
 from partwise.codecs.events import Error, Event
 from partwise.stream._core.record import EVENT_TYPES, FOLD_AT, Record
 from partwise.stream._core.stream import Stream
+from partwise.stream._errors.client_errors import error_from_exception, is_fault
 from partwise.stream._errors.log import log_error
-from partwise.stream._errors.of_clients import error_for, is_fault
 from partwise.stream.durable import _entries
 from partwise.stream.durable._hold import SHUTDOWN, Hold
 from partwise.stream.durable._store import KeyInUseError, StoreError
@@ -75,7 +75,9 @@ class Producer:
                 self._hold.halt(SHUTDOWN)
             elif not (self._hold.halted.is_set() and type(fault) is RuntimeError):  # as a closed stream raises
                 log_error("a durable run failed", fault)
-                self._hold.halt(error_for(fault) if isinstance(fault, Exception) and is_fault(fault) else SERVER_FAILED)
+                self._hold.halt(
+                    error_from_exception(fault) if isinstance(fault, Exception) and is_fault(fault) else SERVER_FAILED
+                )
 
     def _write_batch(self, batch: list[Any]) -> None:
         """Validate, encode and queue a batch's events. An ending is held back for `_finish`."""

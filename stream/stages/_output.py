@@ -18,7 +18,7 @@ from partwise.stream._core.stream import Stage, Stream
 from partwise.stream._core.supply import Batches, Supply
 from partwise.stream._core.tasks import Tasks
 from partwise.stream._errors.exceptions import StreamError, exception_for
-from partwise.stream._errors.log import OnError, report
+from partwise.stream._errors.log import OnError, report_error
 from partwise.stream._waiting.callbacks import call_plain
 from partwise.stream.stages._timed import IdleTimer
 
@@ -80,10 +80,10 @@ def encode(
         history=None if history is None else tuple(history),  # as it is now, since a run appends to it
     )
     make()  # a wrong argument is to fail here, not at the first read
-    return writing(make, keep_alive, on_error, has_on_warning=on_warning is not None)
+    return encoding_stage(make, keep_alive, on_error, has_on_warning=on_warning is not None)
 
 
-def writing(
+def encoding_stage(
     make: "Callable[[], Output]", keep_alive: float | None, on_error: OnError | None, *, has_on_warning: bool
 ) -> Stage[Any, bytes]:
     """Return a stage that encodes events with an Output from `make`, and sends keep-alives if asked to."""
@@ -139,7 +139,7 @@ class _OutputWriter:
             failure = exception_for(self.output._failure, Response())
         was_stopped = isinstance(failure, StreamError) and is_stop(failure.error)
         if failure and not self.should_raise(failure) and not was_stopped:
-            report("a stream to a client failed", failure, self.on_error)
+            report_error("a stream to a client failed", failure, self.on_error)
         return [data] if data else []
 
     @property

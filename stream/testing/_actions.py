@@ -7,7 +7,7 @@ from msgspec import Struct
 
 from partwise.codecs._common import _json
 from partwise.codecs.events import ErrorReason
-from partwise.codecs.formats._script import Block
+from partwise.codecs.formats._script import ScriptedBlock
 
 _WORD = re.compile(r"\s*\S+\s*|\s+")
 _INPUT_PIECE = re.compile(r".{1,8}", re.DOTALL)
@@ -26,10 +26,10 @@ class CutAction(Struct, frozen=True):
     """The action that `cut` returns, which ends a turn's body early."""
 
 
-Action = Block | FailAction | CutAction
+Action = ScriptedBlock | FailAction | CutAction
 
 
-def say(*pieces: str) -> Block:
+def say(*pieces: str) -> ScriptedBlock:
     """Return an action in which the model writes text.
 
     Args:
@@ -38,10 +38,10 @@ def say(*pieces: str) -> Block:
     Raises:
         TypeError: If a piece is not a string.
     """
-    return Block("text", _split_into_deltas(pieces))
+    return ScriptedBlock("text", _split_into_deltas(pieces))
 
 
-def think(*pieces: str, signature: str = "") -> Block:
+def think(*pieces: str, signature: str = "") -> ScriptedBlock:
     """Return an action in which the model reasons.
 
     Args:
@@ -51,10 +51,10 @@ def think(*pieces: str, signature: str = "") -> Block:
     Raises:
         TypeError: If a piece is not a string.
     """
-    return Block("reasoning", _split_into_deltas(pieces), signature)
+    return ScriptedBlock("reasoning", _split_into_deltas(pieces), signature)
 
 
-def call(name: str, input: Any = None, *, id: str = "") -> Block:
+def call(name: str, input: Any = None, *, id: str = "") -> ScriptedBlock:
     """Return an action in which the model calls a tool.
 
     Args:
@@ -68,7 +68,7 @@ def call(name: str, input: Any = None, *, id: str = "") -> Block:
     """
     if not isinstance(name, str):
         raise TypeError(f"write the tool's name, as in call({getattr(name, '__name__', 'wind')!r}, {{...}})")
-    return Block("call", tuple(_INPUT_PIECE.findall(_json.as_text({} if input is None else input))), id, name)
+    return ScriptedBlock("call", tuple(_INPUT_PIECE.findall(_json.as_text({} if input is None else input))), id, name)
 
 
 def fail(

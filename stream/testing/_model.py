@@ -11,7 +11,7 @@ from msgspec.structs import replace
 from partwise.codecs import formats
 from partwise.codecs._common import _json
 from partwise.codecs._common.format_names import ModelFormat
-from partwise.codecs.formats._script import BREAK, Block, Refusal, Turn
+from partwise.codecs.formats._script import BREAK, Refusal, ScriptedBlock, ScriptedTurn
 from partwise.stream._core.decoding import AnyFormat
 from partwise.stream.testing._actions import Action, CutAction, FailAction, say
 
@@ -75,12 +75,12 @@ class ScriptedModel:
             raise actions
         if isinstance(actions, tuple):
             return RecordedResponse(actions)
-        blocks = [self._with_token(action) for action in actions if isinstance(action, Block)]
-        turn = Turn(f"scripted_{number}", blocks, len(_json.encode(body)) // _BYTES_PER_TOKEN)
-        fault = next((action for action in actions if not isinstance(action, Block)), None)
+        blocks = [self._with_token(action) for action in actions if isinstance(action, ScriptedBlock)]
+        turn = ScriptedTurn(f"scripted_{number}", blocks, len(_json.encode(body)) // _BYTES_PER_TOKEN)
+        fault = next((action for action in actions if not isinstance(action, ScriptedBlock)), None)
         return _ScriptedResponse(turn, fault, self._format)
 
-    def _with_token(self, block: Block) -> Block:
+    def _with_token(self, block: ScriptedBlock) -> ScriptedBlock:
         """Return the block with a numbered call id or a synthetic signature, unless it has its own."""
         count = self._counts[block.kind] = self._counts[block.kind] + 1
         tokens = {"call": f"call_{count}", "reasoning": b64encode(b"synthetic signature %d" % count).decode()}
@@ -103,7 +103,7 @@ def _validate_turn(turn: object) -> Exception | tuple[bytes, ...] | list[Action]
                 f"a turn is made of strings, say(), think(), call(), fail() and cut(), not {action!r:.80}; "
                 "write ScriptedModel([think('Hm.'), call('wind')], 'Calm.') for two turns"
             )
-    if not all(isinstance(action, Block) for action in actions[:-1]):
+    if not all(isinstance(action, ScriptedBlock) for action in actions[:-1]):
         raise ValueError("nothing can follow fail() or cut() in a turn; give the next turn as an argument of its own")
     return actions
 
@@ -128,7 +128,7 @@ class RecordedResponse:
 class _ScriptedResponse(RecordedResponse, AnyFormat):
     """A fake HTTP response that writes a turn's actions in whichever format its reader asks for."""
 
-    def __init__(self, turn: Turn, fault: FailAction | CutAction | None, format: str) -> None:
+    def __init__(self, turn: ScriptedTurn, fault: FailAction | CutAction | None, format: str) -> None:
         super().__init__()
         self._turn, self._fault = turn, fault
         self.use_format(format)

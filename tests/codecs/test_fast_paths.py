@@ -11,7 +11,7 @@ import pytest
 
 from partwise.codecs import formats, outputs
 from partwise.codecs._common.echo import tag_of
-from partwise.codecs.formats._read_stream.reader import Reader
+from partwise.codecs.formats._read_stream.reader import BaseStreamReader
 from partwise.codecs.formats.openai_responses import wire as responses
 from partwise.codecs.framing.json_values import JsonValues
 from partwise.codecs.framing.sse import ServerSentEvents
@@ -22,8 +22,8 @@ from tests.support import run_decoder, sample_events, sse
 def decode_without_fast_paths(data, format):
     with ExitStack() as stack:
         for name in formats.READABLE_FORMATS:
-            stack.enter_context(patch.object(formats.reader_for(name), "read", Reader.read))
-            stack.enter_context(patch.object(formats.reader_for(name), "read_first", Reader.read_first))
+            stack.enter_context(patch.object(formats.reader_for(name), "read", BaseStreamReader.read))
+            stack.enter_context(patch.object(formats.reader_for(name), "read_first", BaseStreamReader.read_first))
         stack.enter_context(patch.object(ServerSentEvents, "feed", lambda self, data: data and self._feed_lines(data)))
         stack.enter_context(patch.object(JsonValues, "feed", JsonValues.scan))
         stack.enter_context(patch.object(ServerSentEvents, "_read_plain_events", lambda self, lines, start, end: start))
@@ -48,7 +48,9 @@ def test_the_relays_fast_path_agrees_with_the_general_one():
 @pytest.mark.parametrize("kind", ["text", "reasoning"])
 @pytest.mark.parametrize("format", synthetic.FORMATS)
 def test_common_deltas_never_reach_the_general_path(format, kind):
-    with patch.object(Reader, "read_value", autospec=True, side_effect=Reader.read_value) as general:
+    with patch.object(
+        BaseStreamReader, "read_value", autospec=True, side_effect=BaseStreamReader.read_value
+    ) as general:
         run_decoder([synthetic.body(format, synthetic.Answer(**{kind: ["word "] * 200}))])
     assert 0 < general.call_count < 12  # the frame that shows the format always does
 

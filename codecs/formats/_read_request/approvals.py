@@ -9,7 +9,7 @@ from msgspec.structs import replace
 
 from partwise.codecs import parts
 from partwise.codecs._trust.signer import Offer, Signer
-from partwise.codecs.formats._read_request.decoded import Verified
+from partwise.codecs.formats._read_request.decoded import VerifiedApprovals
 from partwise.codecs.loss import Losses
 
 
@@ -29,9 +29,9 @@ def verdict_of(approved: object, reason: object) -> bool | str:
     return reason if isinstance(reason, str) and reason else False
 
 
-def verified(
+def verify_decisions(
     decisions: list[Decision], messages: list[parts.Message], signer: Signer | None, lose: Losses, has_gone_on: bool
-) -> Verified:
+) -> VerifiedApprovals:
     """Return the valid decisions by call id, and warn of the rest.
 
     Each of their calls in `messages` gets the input that was signed. A body without a turn of the assistant's has no
@@ -62,7 +62,7 @@ def verified(
             return "the user has spoken since"
         return "its signature has expired" if offer.expires < time.time() * 1000 else None
 
-    approvals = Verified()
+    approvals = VerifiedApprovals()
     for decision, offer in zip(decisions, offers, strict=True):
         lose.at = decision.at
         if signer is None:
@@ -80,12 +80,12 @@ def verified(
                 approvals.tokens[offer.id] = token, offer.expires
             approvals[offer.id], approvals.calls[offer.id] = decision.verdict, (offer.name, offer.value)
             for at in places.get(offer.id, ()):
-                turn[at] = as_signed(turn[at], offer)
+                turn[at] = with_signed_input(turn[at], offer)
     lose.at = ""
     return approvals
 
 
-def as_signed(part: parts.ContentPart, offer: Offer | None) -> parts.ContentPart:
+def with_signed_input(part: parts.ContentPart, offer: Offer | None) -> parts.ContentPart:
     """Return the part with the signed input if it is the offer's call, and else unchanged."""
     if offer and isinstance(part, parts.ToolUse) and (part.id, part.name) == (offer.id, offer.name):
         return replace(part, input=offer.value, invalid=False)

@@ -11,7 +11,7 @@ from partwise.codecs.loss import LossyEncode
 from partwise.codecs.parts import Message
 
 
-class Verified(dict[str, bool | str]):
+class VerifiedApprovals(dict[str, bool | str]):
     """Decisions by call id, each with the tool's name and the input that was signed.
 
     Some providers use an id again, so a run that has a history of its own must check that the call is the same.

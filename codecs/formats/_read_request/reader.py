@@ -20,11 +20,11 @@ from partwise.codecs._common.media_types import OCTET_STREAM, guess_type
 from partwise.codecs._trust import envelope
 from partwise.codecs._trust.allowance import ITEM, TOOL, OverLimit
 from partwise.codecs._trust.budget import Budget
-from partwise.codecs._trust.distrust import vetted
+from partwise.codecs._trust.distrust import sanitize_message
 from partwise.codecs._trust.signer import Signer
 from partwise.codecs.convert._sources import source_of
 from partwise.codecs.formats._read_request.decoded import Decoded
-from partwise.codecs.formats._read_request.settings import Settings
+from partwise.codecs.formats._read_request.settings import PostedSettings
 from partwise.codecs.formats._write_request.tools import ToolDefinition
 from partwise.codecs.formats.profiles import profile_for
 from partwise.codecs.limits import Limits
@@ -52,7 +52,7 @@ class _PathScope(Struct):
         self.lose.at = self.at
 
 
-class Reader(ABC):
+class BaseRequestReader(ABC):
     """Reads one posted request. `lose.at` is the path of the current object, for warnings and errors."""
 
     conversation_keys: ClassVar[tuple[str, ...]] = ("messages",)  # the first has the messages
@@ -82,10 +82,10 @@ class Reader(ABC):
         """Return the tools that one entry of `tools` defines, or None if it is a built-in tool."""
         return None
 
-    def read_options(self, settings: Settings) -> None:  # noqa: B027 - a browser's protocol has none
+    def read_options(self, settings: PostedSettings) -> None:  # noqa: B027 - a browser's protocol has none
         """Take from the settings those that Options has."""
 
-    def prepared(self, body: Object) -> Object:
+    def normalize_body(self, body: Object) -> Object:
         """Return the body in the one spelling that the other methods read."""
         return body
 
@@ -95,7 +95,7 @@ class Reader(ABC):
         body = {self.conversation_keys[0]: body} if isinstance(body, list) else body
         if not isinstance(body, dict):
             raise ValueError(f"a request must be a JSON object or a list of messages, not {body!r:.80}")
-        self.body = body = self.prepared(body)
+        self.body = body = self.normalize_body(body)
         for key in (*self.conversation_keys, "tools"):
             self.budget.count_parts(body.get(key))
         model, stream = self.get(body, "model", str, None), self.get(body, "stream", bool, False)
@@ -104,7 +104,7 @@ class Reader(ABC):
         self.lose.at = ""
         tools: list[ToolDefinition] = []
         built_in: list[tuple[int, Object]] = []
-        for position, tool in enumerate(self.each(body, "tools")):
+        for position, tool in enumerate(self.iter_objects(body, "tools")):
             defined = self.read_tool(tool)
             if defined is None:
                 built_in.append((position, tool))
@@ -112,7 +112,7 @@ class Reader(ABC):
                 tools += defined
         listed = {tool.name for tool in tools}
         tools += (tool for name, tool in self._found_tools.items() if name not in listed)
-        settings = Settings(self._collect_settings())
+        settings = PostedSettings(self._collect_settings())
         self.read_options(settings)
         return Decoded(
             format=self.format,
@@ -138,7 +138,7 @@ class Reader(ABC):
             del settings[key]
         return settings
 
-    def wrong(self, key: str, complaint: str) -> ValueError:
+    def field_error(self, key: str, complaint: str) -> ValueError:
         """Return a ValueError that names the path of this key of the current object."""
         return ValueError(f"{'.'.join(filter(None, (self.lose.at, key)))} {complaint}")
 
@@ -150,39 +150,43 @@ class Reader(ABC):
         if value is None and default is not _REQUIRED:
             return default
         wanted = " or ".join(noun for cls, noun in _TYPE_NAMES.items() if issubclass(cls, kind))
-        raise self.wrong(key, f"must be {wanted}, " + ("and is missing" if value is None else f"not {value!r:.80}"))
+        raise self.field_error(
+            key, f"must be {wanted}, " + ("and is missing" if value is None else f"not {value!r:.80}")
+        )
 
     def inside(self, key: str) -> _PathScope:
         """Return a context in which the object under this key is the current one, for the paths of errors."""
         return _PathScope(self.lose, self.lose.at, key)
 
-    def each(self, holder: Object, key: str, required: bool = False) -> Iterator[Object]:
+    def iter_objects(self, holder: Object, key: str, required: bool = False) -> Iterator[Object]:
         """Yield the objects of the list under this key, making each the current one in its turn."""
         at = self.lose.at
         for number, item in enumerate(self.get(holder, key, list, _REQUIRED if required else ())):
             self.lose.at = f"{at}.{key}[{number}]" if at else f"{key}[{number}]"
             if not isinstance(item, dict):
-                raise self.wrong("", f"must be an object, not {item!r:.80}")
+                raise self.field_error("", f"must be an object, not {item!r:.80}")
             yield item
         self.lose.at = at
 
-    def blocks(self, holder: Object, key: str = "content") -> Iterator[Object]:
+    def iter_blocks(self, holder: Object, key: str = "content") -> Iterator[Object]:
         """Iterate over a message's content blocks. A string, alone or in the list, stands for a block of text."""
         content = self.get(holder, key, (str, list), [])
         if content == []:
             return iter(())
         if isinstance(content, str):
             return iter([{"type": "text", "text": content}])
-        return self.each({key: [{"type": "text", "text": b} if isinstance(b, str) else b for b in content]}, key)
+        return self.iter_objects(
+            {key: [{"type": "text", "text": b} if isinstance(b, str) else b for b in content]}, key
+        )
 
-    def role(self, message: Object, *roles: str) -> str:
+    def read_role(self, message: Object, *roles: str) -> str:
         """Return the message's role. Raise ValueError unless it is one of `roles`."""
         role: str = self.get(message, "role", str)
         if role not in roles:
-            raise self.wrong("role", f"must be one of {', '.join(roles)}, not {role!r:.80}")
+            raise self.field_error("role", f"must be one of {', '.join(roles)}, not {role!r:.80}")
         return role
 
-    def echo(self, **payload: Any) -> dict[str, Any]:
+    def echo_keywords(self, **payload: Any) -> dict[str, Any]:
         """Return the keyword that gives a part an echo with those of these keys that are set."""
         kept = {}
         for key, value in payload.items():  # as in `present`
@@ -190,33 +194,37 @@ class Reader(ABC):
                 kept[key] = value
         return {"provider_echoes": (ProviderEcho(self.provider, kept),)} if kept else {}
 
-    def extras(self, block: Object, *known: str, inner: Object | None = None, **payload: Any) -> dict[str, Any]:
+    def part_keywords(self, block: Object, *known: str, inner: Object | None = None, **payload: Any) -> dict[str, Any]:
         """Return a part's keywords: the block's cache control, and an echo of its keys that are not `known`.
 
         `inner` has more keys for that echo.
         """
         if len(block) == 2 and known == ("text",) and "type" in block and not (inner or payload):  # most blocks
             return {}
-        fields = others(block, "type", *known, *_CACHE_KEYS)
+        fields = other_fields(block, "type", *known, *_CACHE_KEYS)
         if inner:
             fields |= {key: value for key, value in inner.items() if value}
         if block.keys().isdisjoint(_CACHE_KEYS) or not (
             marks := present(**{key: block.get(key) for key in _CACHE_KEYS})
         ):
-            return self.echo(fields=fields, **payload)
+            return self.echo_keywords(fields=fields, **payload)
         is_long = any(isinstance(mark, dict) and mark.get("ttl") in ("1h", "12h") for mark in marks.values())
         cache = parts.CacheControl("one_hour" if is_long else "five_minutes")
-        return self.echo(fields=fields, cache=self.spelling_of(marks), **payload) | {"cache_control": cache}
+        return self.echo_keywords(fields=fields, cache=self.cache_marks_to_echo(marks), **payload) | {
+            "cache_control": cache
+        }
 
-    def spelling_of(self, marks: Object) -> Object | None:
+    def cache_marks_to_echo(self, marks: Object) -> Object | None:
         """Return the cache marks to keep in the echo, or None if the encoder would spell them the same."""
         return marks
 
     def opaque(self, block: Object, key: str = "block") -> parts.Opaque:
         """Return an Opaque part whose echo keeps the whole block under `key`."""
-        return parts.Opaque(f"{self.provider}.{self.get(block, 'type', str, 'unknown')}", **self.echo(**{key: block}))
+        return parts.Opaque(
+            f"{self.provider}.{self.get(block, 'type', str, 'unknown')}", **self.echo_keywords(**{key: block})
+        )
 
-    def arguments(self, raw: Any) -> tuple[Any, bool]:
+    def parse_arguments(self, raw: Any) -> tuple[Any, bool]:
         """Parse a call's arguments. Return the input, and whether it is invalid JSON."""
         if not isinstance(raw, str) or not raw.strip():
             return ({} if raw is None or isinstance(raw, str) else raw), False
@@ -228,7 +236,7 @@ class Reader(ABC):
             return raw, True
         return {} if value is None else value, False
 
-    def note_call(self, id: str, name: str, max_kept_length: int = 0, place: str = "") -> str | None:
+    def register_call(self, id: str, name: str, max_kept_length: int = 0, place: str = "") -> str | None:
         """Record a call's tool name, and note an id that providers refuse for a later warning.
 
         Returns such an id instead if it has at most `max_kept_length` characters: the encoder would replace it,
@@ -243,7 +251,7 @@ class Reader(ABC):
         self._refused_ids.append((self.lose.at + place, id))
         return None
 
-    def name_for(self, id: str, otherwise: str = "") -> str:
+    def tool_name_for(self, id: str, otherwise: str = "") -> str:
         """Return the name of a result's tool. It was posted only once, with the call, so each copy is counted."""
         self.budget.spend(len(name := self.tool_names.get(id, otherwise)))
         return name
@@ -262,7 +270,7 @@ class Reader(ABC):
                 self.lose("providers refuse the call's id, so another is sent in its place")
         self.lose.at = at
 
-    def result(self, id: str, content: list[Any], is_error: bool = False, **keywords: Any) -> parts.ToolResult:
+    def tool_result(self, id: str, content: list[Any], is_error: bool = False, **keywords: Any) -> parts.ToolResult:
         """Return a ToolResult made of these parts. A cache point among them moves to its end."""
         cached = next((part for part in reversed(content) if part.cache_control), None)
         if cached and "cache_control" not in keywords:
@@ -270,9 +278,9 @@ class Reader(ABC):
         content = [_without_cache(part) if part.cache_control else part for part in content]
         is_plain = bool(content) and type(content[0]) is parts.Text and not content[0].provider_echoes
         text, attachments = (content[0].text, content[1:]) if is_plain else ("", content)
-        return parts.ToolResult(id, self.name_for(id), text, is_error, attachments=attachments, **keywords)
+        return parts.ToolResult(id, self.tool_name_for(id), text, is_error, attachments=attachments, **keywords)
 
-    def define(
+    def define_tool(
         self, holder: Object, schema: Object | None, known_as: str | None = None, **payload: Any
     ) -> ToolDefinition:
         """Return the definition of a posted tool, with `payload` as its echo. `known_as` overrides its name."""
@@ -285,7 +293,7 @@ class Reader(ABC):
         description = self.get(holder, "description", str, "")
         return ToolDefinition(name, description, *([schema] if schema else []), provider_echoes=echoes)
 
-    def find_tools(self, tools: Iterable[Object]) -> tuple[list[str], list[str]]:
+    def register_tools(self, tools: Iterable[Object]) -> tuple[list[str], list[str]]:
         """Record the tools that a part of the history defines. Return their names, and the types of built-in ones."""
         names: list[str] = []
         built_in: list[str] = []
@@ -299,25 +307,27 @@ class Reader(ABC):
                 names.append(definition.name)
         return names, built_in
 
-    def aside(self, block: Object, key: str, tools: Iterable[Object] = ()) -> parts.Opaque:
+    def tool_only_block(self, block: Object, key: str, tools: Iterable[Object] = ()) -> parts.Opaque:
         """Return an Opaque for a system block that only offers tools, which other providers get with the rest."""
-        names, built_in = self.find_tools(tools)
-        echo = self.echo(**{key: block}, **echo_keys.tool_notes(declares=bool(names), built_in=built_in, is_aside=True))
+        names, built_in = self.register_tools(tools)
+        echo = self.echo_keywords(
+            **{key: block}, **echo_keys.tool_notes(declares=bool(names), built_in=built_in, is_aside=True)
+        )
         return replace(self.opaque(block), **echo)
 
-    def add(self, role: Any, content: list[Any], **payload: Any) -> None:
+    def add_message(self, role: Any, content: list[Any], **payload: Any) -> None:
         """Append a message, after dropping what is not trusted and opening envelopes.
 
         Consecutive results are joined.
         """
         if role == "system":  # clients send a blank one where they have none
             content = [part for part in content if type(part) is not parts.Text or part.text.strip()]
-        echo = self.echo(**payload) if payload else {}
+        echo = self.echo_keywords(**payload) if payload else {}
         if not (content or echo):
             return
-        message = vetted(parts.Message(role, content, **echo), self.lose, from_a_response=False)
+        message = sanitize_message(parts.Message(role, content, **echo), self.lose, from_a_response=False)
         if role == "assistant":
-            message = envelope.opened(message, self.budget, self.lose)
+            message = envelope.open_envelopes(message, self.budget, self.lose)
             if self._refused_ids:
                 self._warn_of_refused_ids(message.content)
         if role == "tool" and self.messages and self.messages[-1].role == "tool":
@@ -340,7 +350,7 @@ def free_text_schema(tool: Object) -> Object:
     return {"type": "object", "properties": {"input": input}, "required": ["input"]}
 
 
-def others(block: Object, *known: str) -> Object:
+def other_fields(block: Object, *known: str) -> Object:
     """Return the block's keys that are neither `known` nor null."""
     kept = {}
     for key, value in block.items():  # as in `present`
@@ -349,12 +359,12 @@ def others(block: Object, *known: str) -> Object:
     return kept
 
 
-def now_callable(names: Iterable[str]) -> str:
+def found_tools_text(names: Iterable[str]) -> str:
     """Return the text that lists what a tool search found, for a model that has every tool from the start."""
     return f"These tools can now be called: {', '.join(map(tool_names.to_wire, names)) or '(none were found)'}"
 
 
-def inline_file(data: str, name: str | None) -> parts.MediaSource:
+def parse_file_data(data: str, name: str | None) -> parts.MediaSource:
     """Parse a file's data, which clients send as a data URL, as bare base64, or as a link."""
     if ":" in data[:8]:
         return source_of(data)

@@ -8,7 +8,7 @@ from partwise.codecs.formats._options import EFFORTS, AsPosted, Options
 _MAX_NAMED_KEYS = 16
 
 
-class Settings:
+class PostedSettings:
     """A posted body's settings, from which a reader takes the options by dotted path.
 
     Each option remembers the keys that it was read from, so that its own format gets them back as they came.
@@ -27,7 +27,7 @@ class Settings:
             found = found.get(key) if isinstance(found, dict) else None
         return found
 
-    def plain(self, option: str, kind: Any, *paths: str) -> None:
+    def take_value(self, option: str, kind: Any, *paths: str) -> None:
         """Take an option from the first of these paths that has a value. Raise ValueError if it is not of this type."""
         for path in paths:
             if (value := self.peek(path)) is None:
@@ -39,7 +39,7 @@ class Settings:
             self.take(option, value, *paths)
             return
 
-    def stop(self, path: str) -> None:
+    def take_stop(self, path: str) -> None:
         """Take the stop sequences from this path, which may hold one string or a list."""
         value = self.peek(path)
         sequences = [value] if isinstance(value, str) else value
@@ -47,17 +47,17 @@ class Settings:
             raise ValueError(f"{path} must be a string or a list of strings: {value!r:.80}")
         self.take("stop", sequences, path)
 
-    def effort(self, path: str) -> None:
+    def take_effort(self, path: str) -> None:
         """Take the reasoning effort from this path, if it is a known one and reasoning is not set yet."""
         if "reasoning" not in self._spellings and self.peek(path) in EFFORTS:
             self.take("reasoning", self.peek(path), path)
 
-    def budget(self, path: str, *related_paths: str) -> None:
+    def take_budget(self, path: str, *related_paths: str) -> None:
         """Take the reasoning's token budget from this path, with `related_paths`, unless reasoning is set already."""
         if "reasoning" not in self._spellings and type(budget := self.peek(path)) is int and budget >= 0:
             self.take("reasoning", budget, *related_paths, path)
 
-    def unneeded(self, path: str, *values: Any) -> None:
+    def ignore(self, path: str, *values: Any) -> None:
         """Mark a setting as housekeeping, which another format drops without a warning.
 
         With `values`, that holds only if it has one of them.
@@ -65,7 +65,7 @@ class Settings:
         if (found := self.peek(path)) is not None and (not values or found in values):
             self._ignored.append(path)
 
-    def section(self, key: str) -> None:
+    def mark_section(self, key: str) -> None:
         """Mark an object as one that only groups settings, so that a warning names those and never the group."""
         self._opened.add(key)
 

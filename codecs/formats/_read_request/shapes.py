@@ -11,8 +11,8 @@ from msgspec import Meta, Struct, ValidationError, convert, defstruct
 
 from partwise.codecs._common._json import Object
 
-Filled = Annotated[str, Meta(min_length=1)]
-Empty = tuple[()] | None
+NonEmptyStr = Annotated[str, Meta(min_length=1)]
+EmptyList = tuple[()] | None
 
 
 class Shape(Struct, forbid_unknown_fields=True, gc=False):
@@ -23,7 +23,7 @@ class Shape(Struct, forbid_unknown_fields=True, gc=False):
     """
 
 
-def fitting(shapes: Any) -> Callable[[Object], Any]:
+def shape_parser(shapes: Any) -> Callable[[Object], Any]:
     """Return a function that converts an object to one of these shapes, or returns None if it fits none."""
     # msgspec studies a struct's types once, but a bare union at each call.
     holder: Any = defstruct("Holder", [("value", shapes)], array_like=True, gc=False)

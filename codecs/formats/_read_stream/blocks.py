@@ -13,7 +13,7 @@ from partwise.codecs import _signals, events
 from partwise.codecs._common import _json, tool_names
 from partwise.codecs._common._json import Object
 from partwise.codecs._common.echo import ProviderEcho
-from partwise.codecs._errors.faults import MOST_WARNINGS, Ended, over_limit
+from partwise.codecs._errors.faults import MAX_WARNINGS, Ended, over_limit
 from partwise.codecs.content import ErrorJsonOutput, ErrorTextOutput, JsonOutput, ProviderMetadata, TextOutput
 from partwise.codecs.events import Event, FinishReason, ReasoningDelta, TextDelta, ToolInputDelta
 from partwise.codecs.formats._read_stream.endings import REJECTED, UNFINISHED
@@ -71,10 +71,10 @@ class Blocks:
         self.metadata: Object = {}
         self.context_tokens: int | None = None  # as on Finish
         self.may_hold_surrogates = False
-        self.careful = False  # whether deltas must go through `_prepare_delta`
+        self.needs_slow_path = False  # whether deltas must go through `_prepare_delta`
         self.failed = False  # whether the ending is known to be a fault or a filter, so that no call may be run
         self._keep_response = keep_response
-        self.room = limits.max_response_bytes
+        self.bytes_left = limits.max_response_bytes
         self._count = self._reserved = self._held = 0
         self._origin: Any = None
         self._seed = ""
@@ -118,15 +118,15 @@ class Blocks:
 
     def expect_surrogates(self) -> None:
         """Replace lone surrogates in every event from now on."""
-        self.may_hold_surrogates = self.careful = True
+        self.may_hold_surrogates = self.needs_slow_path = True
 
     def emit(self, event: Event) -> None:
         """Append an event, with any lone surrogates replaced."""
-        self.events.append(_json.mend(event) if self.may_hold_surrogates else event)
+        self.events.append(_json.fix_surrogates(event) if self.may_hold_surrogates else event)
 
     def warn(self, message: str) -> None:
         """Emit a Warning, once for each message and up to a limit."""
-        if message not in self._warned and len(self._warned) < MOST_WARNINGS:
+        if message not in self._warned and len(self._warned) < MAX_WARNINGS:
             self._warned.add(message)
             self.emit(events.Warning(message))
 
@@ -134,14 +134,14 @@ class Blocks:
         """Count bytes against `max_response_bytes`. `holder` is the open block that gathers them, if any."""
         if holder:
             holder.held += size
-        self.room -= size
-        if self.room < 0 and not self._keep_response:
+        self.bytes_left -= size
+        if self.bytes_left < 0 and not self._keep_response:
             held = sum(block.held + len(block.input or b"") for block in (*self._open, *self._undecided))
-            self.room = self.limits.max_response_bytes - held - self._held
-        if self.room < 0:
+            self.bytes_left = self.limits.max_response_bytes - held - self._held
+        if self.bytes_left < 0:
             raise over_limit(self.limits, "max_response_bytes")
 
-    def keep(self, value: Any, block: Block) -> None:
+    def count_echo_value(self, value: Any, block: Block) -> None:
         """Count against the limit a value that is being put in an open block's echo."""
         self.spend(len(_json.encode(value)), block)
 
@@ -153,7 +153,7 @@ class Blocks:
     def release(self, size: int) -> None:
         """Stop counting bytes that were given to `hold`."""
         self._held -= size
-        self.room += size
+        self.bytes_left += size
 
     def reserve(self) -> None:
         """Count a block that a reader holds back, so that holding is bounded too."""
@@ -167,7 +167,7 @@ class Blocks:
         if self._count > self.limits.max_blocks:
             raise over_limit(self.limits, "max_blocks")
         if not self._seed:
-            origin = _encode_sorted(_json.mend(self._origin))
+            origin = _encode_sorted(_json.fix_surrogates(self._origin))
             self._seed, self._origin = blake2b(origin, digest_size=6).hexdigest(), None
         return f"{self._seed}-{self._count}"
 
@@ -209,7 +209,7 @@ class Blocks:
         """Open a tool call, and emit its start. It keeps its `id` unless it has none, or one that was used before."""
         self.spend(len(id or "") + len(name))
         block = self._new_block(ToolInputDelta, echo)
-        id = _json.mend(id)
+        id = _json.fix_surrogates(id)
         block.id = id if id and id not in self._call_ids else f"call_{block.id.replace('-', '_')}"
         block.name, block.provider_executed, block.input = name, bool(provider_executed), bytearray()
         self._call_ids.add(block.id)
@@ -217,17 +217,17 @@ class Blocks:
         self.emit(events.ToolInputStart(block.id, tool_names.restore(name), provider_executed, self._metadata(hint)))
         if free_text:
             self.append(block, '"')
-            block.free_text = self.careful = True
+            block.free_text = self.needs_slow_path = True
         return block
 
     def append(self, block: Block, text: str) -> None:
         """Emit a delta of an open block. The two busiest fast paths inline the plain case, to save the call."""
-        if self.careful:
+        if self.needs_slow_path:
             text = self._prepare_delta(block, text)
         if text:
             if (input := block.input) is not None:
                 input += text.encode()
-            self.room = room = self.room - len(text)
+            self.bytes_left = room = self.bytes_left - len(text)
             if room < 0:
                 self.spend(0)
             make = block.delta
@@ -237,8 +237,8 @@ class Blocks:
         """Return the text with split surrogates joined and free text escaped, and attach waiting logprobs."""
         if self._logprobs and text:
             self._attach_logprobs(block, None, block.delta)
-        text, block.pending_surrogate = _json.hold_half(block.pending_surrogate + text)
-        text = _json.mend(text)
+        text, block.pending_surrogate = _json.split_trailing_surrogate(block.pending_surrogate + text)
+        text = _json.fix_surrogates(text)
         return _json.dumps(text)[1:-1] if block.free_text else text
 
     def expect_logprobs(self, entries: list[Object], delta: Delta | None = None) -> None:
@@ -249,7 +249,7 @@ class Blocks:
         if entries:
             self.hold(sum(len(_json.encode(entry)) for entry in entries))
             self._logprobs.setdefault(delta, []).extend(entries)
-            self.careful = True
+            self.needs_slow_path = True
 
     def _attach_logprobs(self, block: Block | None, *deltas: Delta | None) -> None:
         """Give the block the logprobs that wait for these types of delta."""
@@ -264,16 +264,16 @@ class Blocks:
             self.spend(len(_json.encode(entries)), block)
             (block or self).metadata.setdefault("logprobs", []).extend(entries)
 
-    def gather(self, block: Block, key: str, piece: str) -> None:
+    def append_to_echo(self, block: Block, key: str, piece: str) -> None:
         """Append to a string in the block's echo that may come in pieces, such as a signature."""
         self.spend(len(piece), block)
         token = block.echo.pop(key, "")
         token += piece  # in place, now that nothing else refers to it
         block.echo[key] = token
 
-    def amend(self, block: Block, tokens: Object) -> None:
+    def update_echo(self, block: Block, tokens: Object) -> None:
         """Add to the echo of reasoning. If it has ended, the Finish carries the echo, and the assembler places it."""
-        self.keep(tokens, block)
+        self.count_echo_value(tokens, block)
         block.echo |= tokens
         if block not in self._open:
             self._late_echoes[block.id] = ProviderEcho(self.provider, dict(block.echo))
@@ -311,7 +311,7 @@ class Blocks:
 
     def complete_input(self, block: Block, final: str) -> None:
         """Apply a call's final input: emit what the deltas lacked, or replace them. A blank one erases nothing."""
-        final = _json.mend(final)
+        final = _json.fix_surrogates(final)
         streamed = bytes(block.input or b"").decode()
         if final.startswith(streamed):
             self.append(block, final[len(streamed) :])
@@ -321,7 +321,7 @@ class Blocks:
 
     def is_json(self, input: str | bytearray | None) -> bool:
         """Return whether a call's input is whole JSON. Input that nests too deeply ends the stream."""
-        data = _json.mend(input).encode() if isinstance(input, str) else bytes(input or b"")
+        data = _json.fix_surrogates(input).encode() if isinstance(input, str) else bytes(input or b"")
         if _json.nests_deeper(data, self.limits.max_depth):
             raise over_limit(self.limits, "max_depth")
         return _json.is_json(data)
@@ -420,7 +420,7 @@ class Blocks:
         """Emit a block of a kind that partwise has no type for, kept whole in its echo."""
         self._emit_whole_block(events.Custom(f"{self.provider}.{kind}", **self._echo_and_metadata(echo)))
 
-    def hand_over(self, kind: str, echo: Object, model: Any) -> None:
+    def emit_model_switch(self, kind: str, echo: Object, model: Any) -> None:
         """Emit the block at which a model declines and `model` takes over. It takes back reasoning and calls."""
         self._emit_undecided_calls(ending="content-filter")
         self._client_call_ids.clear()

@@ -18,7 +18,7 @@ class TokenDetails(Wire, omit_defaults=True):
     audio_tokens: Count = None
 
 
-class Reported(Wire, omit_defaults=True):
+class ReportedUsage(Wire, omit_defaults=True):
     """A `usage` object as a server sends it, in every known spelling."""
 
     prompt_tokens: Count = None
@@ -43,18 +43,18 @@ class Reported(Wire, omit_defaults=True):
 _NO_DETAILS = TokenDetails()
 
 
-class Counts:
+class UsageTotals:
     """The running token counts of one response, of which the latest value of each wins."""
 
     def __init__(self) -> None:
-        self._latest: Reported | None = None
+        self._latest: ReportedUsage | None = None
 
-    def add(self, reported: Reported | None) -> None:
+    def add(self, reported: ReportedUsage | None) -> None:
         """Merge in a report. Some servers report on every chunk, so the spellings are sorted out only at the end."""
         if reported is None:
             return
         if self._latest is not None and self._latest != reported:
-            reported = convert(merged(to_builtins(self._latest), to_builtins(reported)), Reported)
+            reported = convert(merged(to_builtins(self._latest), to_builtins(reported)), ReportedUsage)
         self._latest = reported
 
     def usage(self) -> Usage:

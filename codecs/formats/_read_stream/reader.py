@@ -60,7 +60,7 @@ def total(*counts: Count) -> int | None:
     return reported
 
 
-def shaped(value: Any, shape: type[_T]) -> _T:
+def to_struct(value: Any, shape: type[_T]) -> _T:
     """Convert a JSON value to a wire struct. A mismatch that is not harmless ends the stream as `malformed`."""
     try:
         try:
@@ -85,7 +85,7 @@ def parse_frame(frame: bytes, blocks: RepairListener) -> Any:
     """Parse a frame as any JSON value, tolerantly if strict parsing fails. Raise NotJson if that fails too."""
     try:
         return _decode(frame)
-    except _json.REFUSED:
+    except _json.DECODE_ERRORS:
         frame = frame.strip()
     try:
         text, replaced = frame.decode(), False
@@ -111,7 +111,7 @@ def as_object(value: Any, frame: bytes) -> Object:
     return value
 
 
-class Reader(ABC):
+class BaseStreamReader(ABC):
     """Reads the frames of one response in one format, and makes the matching calls on `blocks`."""
 
     def __init__(self, blocks: Blocks, choice: int) -> None:
@@ -160,11 +160,11 @@ class Reader(ABC):
             self.blocks.warn(f"only choice number {self.choice} is decoded, and the response has another")
         return is_chosen
 
-    def cut_short(self, missing: str) -> NoReturn:
+    def raise_truncated(self, missing: str) -> NoReturn:
         """Raise `truncated`, for a stream that ends without the `missing` thing."""
         raise truncated(f"the stream ends without {missing}")
 
-    def begun_again(self) -> NoReturn:
+    def raise_restarted(self) -> NoReturn:
         """Raise `truncated`, for a gateway that retried in mid-stream and joined a second answer to the first."""
         raise truncated("the response is cut short by the start of another")
 

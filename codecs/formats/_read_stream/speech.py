@@ -7,7 +7,7 @@ from partwise.codecs.formats._read_stream.blocks import Blocks
 _MAGIC = {b"RIFF": "audio/wav", b"ID3": "audio/mpeg", b"fLaC": "audio/flac", b"OggS": "audio/ogg"}
 
 
-class Speech:
+class AudioBuffer:
     """A buffer for streamed audio and its transcript."""
 
     def __init__(self, blocks: Blocks) -> None:

@@ -23,7 +23,7 @@ class WireMessage(Struct, gc=False):
     turn: Turn
 
 
-def add_blanks(blocks: list[Object], blanks: dict[int, list[str]]) -> None:
+def append_blank_text(blocks: list[Object], blanks: dict[int, list[str]]) -> None:
     """Append blank texts to the blocks before them. They are gathered by index first, to copy each text once."""
     for at, pieces in blanks.items():
         blocks[at]["text"] += "".join(pieces)
@@ -43,7 +43,7 @@ class AlternatingEncoder(Encoder):
     def text_blocks(self, text: str) -> Iterator[Object]:
         """Yield the blocks for a text, and for the cache control of the current part."""
 
-    def may_lead(self, block: Object) -> bool:
+    def may_open_conversation(self, block: Object) -> bool:
         """Return whether a conversation may begin with this block of the assistant's."""
         return False
 
@@ -60,8 +60,8 @@ class AlternatingEncoder(Encoder):
                 system += (block for text in self.system_texts(turn) for block in self.text_blocks(text))
             elif blocks := self.blocks(turn):
                 role = "assistant" if turn.role == "assistant" else "user"
-                if role == "assistant" and (held or not (messages or self.may_lead(blocks[0]))):
-                    self.after_the_user(messages, held, turn)
+                if role == "assistant" and (held or not (messages or self.may_open_conversation(blocks[0]))):
+                    self.ensure_user_turn(messages, held, turn)
                 if messages and (last := messages[-1]).role == role:
                     if role == "assistant" and self.reasoning_blocks:
                         self._keep_ending(last, blocks[0])
@@ -70,10 +70,10 @@ class AlternatingEncoder(Encoder):
                 else:
                     messages.append(WireMessage(role, blocks, turn))
         if held or (turns and not messages):
-            self.after_the_user(messages, held, turns[-1])
+            self.ensure_user_turn(messages, held, turns[-1])
         return system, messages
 
-    def after_the_user(self, messages: list[WireMessage], held: list[WireMessage], turn: Turn) -> None:
+    def ensure_user_turn(self, messages: list[WireMessage], held: list[WireMessage], turn: Turn) -> None:
         """Insert a short user message unless the last is the user's, then append the `held` system messages."""
         if not messages or messages[-1].role != "user":
             self.lose.at = turn.path
@@ -85,7 +85,7 @@ class AlternatingEncoder(Encoder):
             messages.append(first)
         held.clear()
 
-    def mend_endings(self, messages: list[WireMessage]) -> None:
+    def fix_endings(self, messages: list[WireMessage]) -> None:
         """Fix the endings that Claude refuses: reasoning at the end of a message, or white space in the last."""
         for message in messages[:-1]:
             if message.role == "assistant" and self._is_reasoning(message.blocks[-1]):

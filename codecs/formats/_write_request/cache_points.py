@@ -33,7 +33,7 @@ def plan_history_points(turns: list[Turn]) -> dict[str, CacheControl]:
     return points
 
 
-def may_precede_a_point(block: Object) -> bool:
+def may_precede_cache_point(block: Object) -> bool:
     """Return whether Converse takes a cache point directly after this block. A document must be a PDF."""
     return bool(field_of(block, "document", dict).get("format", "pdf") == "pdf")
 
@@ -166,7 +166,7 @@ class _ConverseBody(_CacheControlBody):
     def add_point(self, place: int, point: Object) -> bool:
         blocks = self.blocks(place)
         for at in reversed(range(len(blocks))):
-            if "reasoningContent" not in blocks[at] and may_precede_a_point(blocks[at]):
+            if "reasoningContent" not in blocks[at] and may_precede_cache_point(blocks[at]):
                 self.set_blocks(
                     place, [*blocks[: at + 1], {"cachePoint": {"type": "default"} | point}, *blocks[at + 1 :]]
                 )

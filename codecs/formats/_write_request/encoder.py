@@ -35,7 +35,7 @@ from partwise.codecs.formats._write_request.options_writer import OptionsWriter
 from partwise.codecs.formats._write_request.target import RequestTarget
 from partwise.codecs.formats._write_request.tools import ToolDefinition
 from partwise.codecs.formats._write_request.turns import (
-    Placed,
+    PlacedPart,
     Turn,
     count_leading_system,
     pair_calls_with_results,
@@ -77,25 +77,25 @@ class Encoder(RequestTarget, ABC):
         self._is_legal_id = re.compile(self.profile.call_id, re.ASCII).fullmatch
 
     @abstractmethod
-    def conversation(self, turns: list[Turn]) -> Object:
+    def write_conversation(self, turns: list[Turn]) -> Object:
         """Return the keys of the request that hold the history."""
 
     @abstractmethod
-    def declare(self, tools: Iterator[ToolDefinition]) -> Object:
+    def declare_tools(self, tools: Iterator[ToolDefinition]) -> Object:
         """Return the keys that hold the tools, of which there is at least one.
 
         Each is current as a part is in `walk`.
         """
 
     @abstractmethod
-    def takes(self, part: Media) -> bool:
+    def accepts_media(self, part: Media) -> bool:
         """Return whether the provider takes this media from a user or a tool. Its media type is empty if unknown."""
 
-    def select(self, turns: list[Turn]) -> list[Turn]:
+    def filter_turns(self, turns: list[Turn]) -> list[Turn]:
         """Return the turns without what the provider must not get back, before calls and results are paired."""
         return turns
 
-    def own_id(self, echo: Object) -> object:
+    def provider_call_id(self, echo: Object) -> object:
         """Return the id under which the provider knows a call of its own, if its echo says."""
         return None
 
@@ -118,7 +118,7 @@ class Encoder(RequestTarget, ABC):
         self._tools = tools
         self._options = options or _NO_OPTIONS
         listed = posted.tools_to_declare(tools, messages, self)
-        declared = self.declare(self._walk_tools(listed)) if listed else {}
+        declared = self.declare_tools(self._walk_tools(listed)) if listed else {}
         writer = self.options_writer(self, self._options, bool(tools))
         self.is_posted = writer.posted is writer.options.as_posted
         self._instruction = writer.instruction()
@@ -152,11 +152,11 @@ class Encoder(RequestTarget, ABC):
         turns = posted.without_tool_only_blocks(turns, self)
         if not self.profile.system_in_place:
             self._turn_late_system_into_user(turns)
-        turns = pair_calls_with_results(self.select(turns), self._with_wire_id_and_name, self.lose, self.stateful)
+        turns = pair_calls_with_results(self.filter_turns(turns), self._with_wire_id_and_name, self.lose, self.stateful)
         if instruction := self._instruction:
             self._instruction = None
             schema_turn = Turn(
-                "system", _SCHEMA, Message.system(instruction), [Placed(_SCHEMA, parts.Text(instruction))]
+                "system", _SCHEMA, Message.system(instruction), [PlacedPart(_SCHEMA, parts.Text(instruction))]
             )
             turns.insert(count_leading_system(turns), schema_turn)
         if self.profile.cache in ("cache_control", "cachePoint"):
@@ -170,7 +170,7 @@ class Encoder(RequestTarget, ABC):
             if type(last.part) is parts.ToolUse and not last.part.provider_executed:
                 self.lose.at = last.path
                 self.lose.advise("the call has no result yet, and the provider refuses a request without one")
-        written = self.conversation(turns)
+        written = self.write_conversation(turns)
         return with_text_as_blocks(written) if self._adds_cache_points else written
 
     def _turn_late_system_into_user(self, turns: list[Turn]) -> None:
@@ -220,14 +220,14 @@ class Encoder(RequestTarget, ABC):
 
     def _with_wire_id_and_name(self, call: parts.ToolUse) -> parts.ToolUse:
         """Return the call with a unique id and a name that the provider takes."""
-        id = self.own_id(own_payload(call, self.provider) or {}) if call.provider_echoes else None
+        id = self.provider_call_id(own_payload(call, self.provider) or {}) if call.provider_echoes else None
         if not isinstance(id, str):
             repeats = self._ids[call.id] = self._ids.get(call.id, -1) + 1
             id = call.id if not repeats and self._is_legal_id(call.id) else short_hash(f"{repeats}:{call.id}")
         name = self.wire_names.get(call.name) or self.wire_name(call.name or "unnamed")
         return call if id == call.id and name == call.name else replace(call, id=id, name=name)
 
-    def walk(self, places: Iterable[Placed], role: str = "user") -> Iterator[ContentPart]:
+    def walk(self, places: Iterable[PlacedPart], role: str = "user") -> Iterator[ContentPart]:
         """Yield each part with its path, echo and cache control made current, and then warn of what was not used.
 
         Media from a user or a tool is yielded only if the provider accepts it, and else as text if it can be.
@@ -252,12 +252,12 @@ class Encoder(RequestTarget, ABC):
 
     def _adapt_media(self, original: Media, role: str) -> ContentPart | None:
         """Return the media normalized, or as text if the provider does not take it, or None if it is left out."""
-        part = media.normalized(original, self.profile.vendor)
+        part = media.normalize_media(original, self.profile.vendor)
         if role == "assistant":
             return part or (original if self.echo else self._leave_out_empty(original))
         if part is None:
             return self._leave_out_empty(original)
-        if self.takes(part):
+        if self.accepts_media(part):
             return part
         name = getattr(original, "name", None)
         if isinstance(part.source, parts.UrlSource):
@@ -281,7 +281,7 @@ class Encoder(RequestTarget, ABC):
         if not result.attachments:
             return ()
         at = self.lose.at
-        return self.walk([Placed(f"{at}.attachments[{n}]", part) for n, part in enumerate(result.attachments)])
+        return self.walk([PlacedPart(f"{at}.attachments[{n}]", part) for n, part in enumerate(result.attachments)])
 
     def message_echo(self, turn: Turn) -> Object:
         """Return this provider's echo on the turn's message, or an empty object."""
@@ -291,7 +291,7 @@ class Encoder(RequestTarget, ABC):
         """Return what a posted message had besides its content, such as a `name`."""
         return echo_keys.extra_fields(self.message_echo(turn)) if turn.message.provider_echoes else {}
 
-    def _warn_of_leftovers(self, placed: Placed) -> None:
+    def _warn_of_leftovers(self, placed: PlacedPart) -> None:
         """Warn of the current part's echo keys and cache control that the encoder did not take."""
         if keys := ", ".join(str(key) for key in self.echo if key not in echo_keys.NEVER_SENT):
             self.lose(f"the request has no place here for the echo's {keys}", "provider_echoes")
@@ -322,7 +322,7 @@ class Encoder(RequestTarget, ABC):
             self.lose("an hour cannot follow five minutes, so this point lasts five minutes too", "cache_control")
         return planned
 
-    def cached(self, block: Object) -> Object:
+    def add_cache_control(self, block: Object) -> Object:
         """Return the block with the current part's cache control as a key of its own."""
         if self._cache is None:
             return block

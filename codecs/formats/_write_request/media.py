@@ -24,7 +24,7 @@ _CHARSET = re.compile(r'charset="?([\w-]+)', re.IGNORECASE)
 _CHARSETS = {*aliases, *aliases.values(), "utf_8_sig", "koi8_u", "koi8_t", "cp720", "cp737", "cp856", "cp874", "cp875"}
 
 
-def normalized(part: Media, vendor: str) -> Media | None:
+def normalize_media(part: Media, vendor: str) -> Media | None:
     """Return the part with standard base64, and the media type that its bytes, its label or else its name give.
 
     Returns None if its data is empty or not base64. A part whose bytes show another family becomes a part of that one.

@@ -22,8 +22,8 @@ class OptionsWriter:
     """
 
     paths: ClassVar[dict[str, str]] = {}
-    most_stops: ClassVar[int | None] = None
-    hottest: ClassVar[float] = 2
+    max_stop_sequences: ClassVar[int | None] = None
+    max_temperature: ClassVar[float] = 2
     other_sampling: ClassVar[tuple[str, ...]] = ()  # posted settings that are refused wherever temperature is
 
     def __init__(self, target: RequestTarget, options: Options, has_tools: bool) -> None:
@@ -47,7 +47,7 @@ class OptionsWriter:
         self.body = body
         self._forward_posted()
         self.has_tools = self.declares_tools()
-        self.body = self.target.finished(self.body)
+        self.body = self.target.finalize_body(self.body)
         # Several options depend on whether the model ends up reasoning, so that is tried first, without warnings.
         self.lose = ignore_losses()
         self.reasons = self.is_reasoning(merged(self.body, self._option_keys("reasoning")))
@@ -59,7 +59,7 @@ class OptionsWriter:
             if self.body.get(key) and (why := self._why_no_sampling(key)):
                 self.lose.at = f"options.{key}"
                 self.body = without(self.body, key)
-                self.refuse(why)
+                self.drop_option(why)
         return self.body
 
     def declares_tools(self) -> bool:
@@ -110,7 +110,7 @@ class OptionsWriter:
             case "temperature":  # 1 is the default, which passes where no other does
                 return value != 1 and bool(self._why_no_sampling(name))
             case "top_p":
-                return bool(self._why_no_sampling(name)) and (value != 1 or self.has_one_too_many(name))
+                return bool(self._why_no_sampling(name)) and (value != 1 or self.conflicts_with_temperature(name))
             case "stop":
                 return bool(value) and not self.profile.stop
             case "tool_choice":
@@ -124,11 +124,11 @@ class OptionsWriter:
     def _encode_option(self, name: str, value: Any) -> Object | None:
         """Return the keys for an option, fitted to what the model takes, or None if the format has none."""
         if name in ("tool_choice", "parallel_tool_calls") and not self.has_tools:
-            return {} if value in ("auto", "none", True, False) else self.refuse("the request has no tools")
+            return {} if value in ("auto", "none", True, False) else self.drop_option("the request has no tools")
         if name in ("temperature", "top_p") and (why := self._why_no_sampling(name)):
-            return self.refuse(why)
+            return self.drop_option(why)
         if name == "stop" and not self.profile.stop:
-            return self.refuse("the model takes no stop sequences")
+            return self.drop_option("the model takes no stop sequences")
         if name == "reasoning" and not (self.profile.efforts or self.profile.budgets):
             warn = self.lose.advise if value in ("none", 0) else self.lose
             warn("the model has no setting for reasoning, so it is left out")
@@ -136,19 +136,19 @@ class OptionsWriter:
         if name == "response_schema" and not self._takes_schema():
             where = " beside tools" if self.profile.json_answer == "without-tools" else ""
             self.lose(f"the model cannot be held to a schema{where}, so a system text asks for it")
-            return self.any_json() if self.profile.json_mode else {}
-        if name == "temperature" and value > self.hottest:
-            self.lose(f"the provider takes at most {self.hottest}, so that is sent")
-            value = self.hottest
-        if name == "stop" and self.most_stops and len(value) > self.most_stops:
-            self.lose(f"the provider takes {self.most_stops} stop sequences, so the rest are left out")
-            value = value[: self.most_stops]
+            return self.json_mode_keys() if self.profile.json_mode else {}
+        if name == "temperature" and value > self.max_temperature:
+            self.lose(f"the provider takes at most {self.max_temperature}, so that is sent")
+            value = self.max_temperature
+        if name == "stop" and self.max_stop_sequences and len(value) > self.max_stop_sequences:
+            self.lose(f"the provider takes {self.max_stop_sequences} stop sequences, so the rest are left out")
+            value = value[: self.max_stop_sequences]
         if name == "tool_choice" and value not in ("auto", "none") and (why := self._why_no_forcing()):
-            return self.refuse(why)
+            return self.drop_option(why)
         if name == "tool_choice" and value not in TOOL_MODES:
             if value not in self.target.wire_names:
                 self.lose.advise(f"no tool is named {value!r}, so the provider is likely to refuse the request")
-            return self.chosen_tool(self.target.wire_name(value))
+            return self.forced_tool_keys(self.target.wire_name(value))
         if name == "response_schema":
             value = schemas.for_answer(value, self.lose, self.target.allowance)
         if name in self.paths:
@@ -166,9 +166,9 @@ class OptionsWriter:
             return "the model takes no sampling settings (an older one, named by model=, may)"
         if self.profile.sampling != "both" and self.reasons:
             return "the model takes no sampling settings while it reasons"
-        return "the model does not take it beside temperature" if self.has_one_too_many(name) else None
+        return "the model does not take it beside temperature" if self.conflicts_with_temperature(name) else None
 
-    def has_one_too_many(self, name: str) -> bool:
+    def conflicts_with_temperature(self, name: str) -> bool:
         """Return whether this is `top_p` beside a temperature, for a model that takes only one of them."""
         return self.profile.sampling == "one" and name == "top_p" and self.options.temperature is not None
 
@@ -180,11 +180,11 @@ class OptionsWriter:
             return "the model cannot be made to call a tool while it thinks"
         return None
 
-    def any_json(self) -> Object:
+    def json_mode_keys(self) -> Object:
         """Return the keys that hold the answer to JSON of any shape."""
         return {}
 
-    def chosen_tool(self, name: str) -> Object | None:
+    def forced_tool_keys(self, name: str) -> Object | None:
         """Return the keys that make the model call this tool."""
         return None
 
@@ -200,12 +200,12 @@ class OptionsWriter:
         """Return no keys, since the encoder places the cache points once the body is whole."""
         return {}
 
-    def refuse(self, why: str) -> Object:
+    def drop_option(self, why: str) -> Object:
         """Warn that the current option is left out for this reason, and return no keys."""
         self.lose(f"{why}, so it is left out")
         return {}
 
-    def effort(self, reasoning: Effort | int, among: Sequence[Effort] = ()) -> Effort:
+    def nearest_effort(self, reasoning: Effort | int, among: Sequence[Effort] = ()) -> Effort:
         """Return the model's lowest effort that is at least the one asked for, or else its highest."""
         if isinstance(reasoning, int):
             asked = next((effort for effort, budget in _BUDGETS.items() if reasoning <= budget), "max")
@@ -217,11 +217,11 @@ class OptionsWriter:
             self.lose(f"the model has no such setting, so the effort {effort!r} is sent")
         return effort
 
-    def switches_off(self, reasoning: Effort | int) -> bool:
+    def disables_reasoning(self, reasoning: Effort | int) -> bool:
         """Return whether this value asks for no reasoning, and the model can do without."""
         return reasoning in ("none", 0) and "none" in self.profile.efforts
 
     @staticmethod
-    def budget(reasoning: Effort | int) -> int:
+    def token_budget(reasoning: Effort | int) -> int:
         """Return the number of reasoning tokens that an effort stands for, or the number that was given."""
         return reasoning if isinstance(reasoning, int) else _BUDGETS[reasoning]

@@ -32,6 +32,6 @@ class RequestTarget:
         """Return each tool's own name, by the substitute that is sent in its place."""
         return {wire_name: name for name, wire_name in self.wire_names.items() if wire_name != name}
 
-    def finished(self, body: Object) -> Object:
+    def finalize_body(self, body: Object) -> Object:
         """Return the body with whatever the provider wants once its history and tools are both known."""
         return body

@@ -18,7 +18,7 @@ Role = Literal["system", "user", "assistant", "tool"]
 _MAX_CACHED_PATHS = 4096  # messages whose paths are cached; more would only push each other out
 
 
-class Placed(Struct, gc=False):
+class PlacedPart(Struct, gc=False):
     """A part, with its path in the history. A client's tool result also has the call that it answers."""
 
     path: str
@@ -36,7 +36,7 @@ class Turn(Struct, gc=False):
     role: Role
     path: str
     message: Message
-    parts: list[Placed]
+    parts: list[PlacedPart]
 
 
 def to_turns(messages: Sequence[Message], first: int = 0) -> list[Turn]:
@@ -47,7 +47,7 @@ def to_turns(messages: Sequence[Message], first: int = 0) -> list[Turn]:
         path, paths = (
             _cached_paths(number, count) if count <= 16 and number < _MAX_CACHED_PATHS else _make_paths(number, count)
         )
-        turns.append(Turn(message.role, path, message, list(map(Placed, paths, message.content))))
+        turns.append(Turn(message.role, path, message, list(map(PlacedPart, paths, message.content))))
     return turns
 
 
@@ -68,12 +68,12 @@ def pair_calls_with_results(
     `fit` gives a call its id and name. `stateful` says that the provider may know of calls before the history.
     """
     turns: list[Turn] = []
-    waiting: dict[str, deque[Placed]] = {}  # by call id; such a place holds its call until the result comes
+    waiting: dict[str, deque[PlacedPart]] = {}  # by call id; such a place holds its call until the result comes
     has_answered = False
     for turn in history:
-        content: list[Placed] = []
-        results: list[Placed] = []
-        orphans: list[Placed] = []
+        content: list[PlacedPart] = []
+        results: list[PlacedPart] = []
+        orphans: list[PlacedPart] = []
         for place in turn.parts:
             part = place.part
             if type(part) is not ToolUse and type(part) is not ToolResult:
@@ -85,8 +85,8 @@ def pair_calls_with_results(
                 place.part = call = fit(part)
                 content.append(place)
                 if not results:
-                    called: dict[str, deque[Placed]] = {}
-                results.append(Placed(place.path, call, call))
+                    called: dict[str, deque[PlacedPart]] = {}
+                results.append(PlacedPart(place.path, call, call))
                 waiting[part.id] = called.setdefault(part.id, deque())
                 waiting[part.id].append(results[-1])
             elif type(part) is not ToolResult or part.provider_executed:
@@ -142,7 +142,7 @@ def in_sent_order(turns: list[Turn]) -> Iterator[Turn]:
     yield from held
 
 
-def _set_result(place: Placed, path: str, result: ToolResult) -> None:
+def _set_result(place: PlacedPart, path: str, result: ToolResult) -> None:
     """Put a result in the place that waits for it, under the id and name that its call is sent with."""
     call = place.call
     assert call is not None
@@ -167,7 +167,7 @@ def _handle_orphan_results(turn: Turn, only_results: bool, fit: Callable[[ToolUs
 
     If the history has nothing else, they stay results, for a caller who adds them to a body of their own.
     """
-    as_text: list[Placed] = []
+    as_text: list[PlacedPart] = []
     for place in turn.parts:
         result, lose.at = place.part, place.path
         assert isinstance(result, ToolResult)
@@ -179,8 +179,8 @@ def _handle_orphan_results(turn: Turn, only_results: bool, fit: Callable[[ToolUs
         text = (
             f"[{'Error' if result.is_error else 'Result'} of {result.name or 'a tool'}] {_json.as_text(result.content)}"
         )
-        as_text.append(Placed(place.path, Text(text, cache_control=result.cache_control)))
-        as_text += (Placed(f"{place.path}.attachments[{n}]", part) for n, part in enumerate(result.attachments))
+        as_text.append(PlacedPart(place.path, Text(text, cache_control=result.cache_control)))
+        as_text += (PlacedPart(f"{place.path}.attachments[{n}]", part) for n, part in enumerate(result.attachments))
     if as_text:
         turn.role, turn.parts = "user", as_text
 

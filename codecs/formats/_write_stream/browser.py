@@ -5,7 +5,7 @@ from partwise.codecs._common._json import is_json
 from partwise.codecs._errors.faults import is_stop
 from partwise.codecs._trust.signer import Offer
 from partwise.codecs.convert._content import parse_input
-from partwise.codecs.formats._write_stream.output import Output, Settings
+from partwise.codecs.formats._write_stream.output import Output, OutputSettings
 
 DECLINED = "The call was not run, because another model took over."
 UNFINISHED = "The call's input never finished."
@@ -16,20 +16,20 @@ class BrowserOutput(Output):
 
     _shows_errors = False
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: OutputSettings) -> None:
         super().__init__(settings)
         self._signer = settings.signer
         self._in_agent_run = False
         # This step's calls, as the server made them. None for one that is answered, or shares its id with another.
         self._offerable: dict[str, events.ToolCall | None] = {}
 
-    def _told(self, error: events.Error) -> events.Error:
+    def _client_error(self, error: events.Error) -> events.Error:
         if is_stop(error):
             self._failure = None  # the protocol has an ending for it, and it needs no HTTP status
             return error
-        return super()._told(error)
+        return super()._client_error(error)
 
-    def _watch(self, event: events.Event) -> None:
+    def _track_offerable(self, event: events.Event) -> None:
         """Track which calls may be offered for approval. It takes any event but a delta, before that is written."""
         if isinstance(event, events.StartStep | events.ResetStep):
             if isinstance(event, events.StartStep):
@@ -41,7 +41,7 @@ class BrowserOutput(Output):
         elif isinstance(event, events.ToolResult):
             self._offerable[event.tool_call_id] = None
 
-    def _signed(self, id: str) -> tuple[str, Offer] | tuple[None, None]:
+    def _sign_offer(self, id: str) -> tuple[str, Offer] | tuple[None, None]:
         """Return the token and the offer for approving this call, or warn and return two Nones."""
         if self._signer and (call := self._offerable.get(id)):
             offer = self._signer._offer(call)

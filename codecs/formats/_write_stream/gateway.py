@@ -20,7 +20,7 @@ from partwise.codecs.formats._write_stream.output import (
     CANNOT_TAKE_BACK,
     ENDS_IN_A_CALL,
     Output,
-    Settings,
+    OutputSettings,
     not_an_event,
 )
 from partwise.codecs.formats._write_stream.refusals import translate_error
@@ -33,10 +33,10 @@ _BAD_CALL = events.Error("provider", "a tool call that has been sent must not be
 class Gateway(Output):
     """An output in a provider's protocol. It puts the events in order, and a subclass writes each one's frames."""
 
-    _can_be_whole = True
+    _has_whole_reply = True
     _own_labels: ClassVar[tuple[str, ...]] = ()  # of errors that its clients know, besides those of its script
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: OutputSettings) -> None:
         super().__init__(settings)
         self._format = settings.name
         self._begun = False
@@ -57,7 +57,7 @@ class Gateway(Output):
         """Write the frames that open the response."""
 
     @abstractmethod
-    def _prose(self, delta: TextDelta | ReasoningDelta) -> None:
+    def _write_text_delta(self, delta: TextDelta | ReasoningDelta) -> None:
         """Write a delta of text or of reasoning."""
 
     @abstractmethod
@@ -65,7 +65,7 @@ class Gateway(Output):
         """Write the start of a call that the client is to run."""
 
     @abstractmethod
-    def _input(self, text: str) -> None:
+    def _write_input(self, text: str) -> None:
         """Write a piece of the open call's input."""
 
     @abstractmethod
@@ -73,11 +73,11 @@ class Gateway(Output):
         """Write the end of the open call."""
 
     @abstractmethod
-    def _other(self, event: Event) -> bool:
+    def _write_other(self, event: Event) -> bool:
         """Write any other event, and return whether the protocol has a place for it."""
 
     @abstractmethod
-    def _carry(self, envelope: str) -> None:
+    def _write_envelope(self, envelope: str) -> None:
         """Write the envelope of the whole turn, in a block of its own that the client sends back."""
 
     @abstractmethod
@@ -93,11 +93,11 @@ class Gateway(Output):
         if self._has_called:
             self._has_sent_bad_call = True
 
-    def _told(self, error: events.Error) -> events.Error:
+    def _client_error(self, error: events.Error) -> events.Error:
         if error.reason and not self._error_details:  # a reason gives away no more than a status does
-            error = replace(error, message=super()._told(error).message, provider_type=None, code=None)
+            error = replace(error, message=super()._client_error(error).message, provider_type=None, code=None)
         else:
-            error = super()._told(error)
+            error = super()._client_error(error)
         return translate_error(error, formats.script_for(self._format), self._own_labels)
 
     def _preprocess(self, events: Iterable[Any]) -> Iterable[Any]:
@@ -106,7 +106,7 @@ class Gateway(Output):
             self._sealing.add_batch(events := list(events))
         return events
 
-    def _own(self, holder: Echoing) -> Object:
+    def _own_echo(self, holder: Echoing) -> Object:
         """Return the payload of this provider's echo, or an empty object.
 
         Any other echo is sealed or reported as lost.
@@ -130,13 +130,13 @@ class Gateway(Output):
         """Return what to write as the signature of another provider's reasoning, if anything."""
         return self._sealing.seal_reasoning(end) if self._sealing and self._is_foreign(end) else None
 
-    def _hint(self, start: events.ToolInputStart | events.ReasoningStart | events.TextStart) -> Object:
+    def _start_metadata(self, start: events.ToolInputStart | events.ReasoningStart | events.TextStart) -> Object:
         """Return this provider's metadata on a start event."""
         return start.provider_metadata.get(self._provider, {})
 
     def _write(self, event: Any) -> None:
         if self._begun and self._active is None and (type(event) is TextDelta or type(event) is ReasoningDelta):
-            self._prose(event)
+            self._write_text_delta(event)
             return
         if self._sealing:
             self._sealing.track(event)
@@ -155,7 +155,7 @@ class Gateway(Output):
             raise not_an_event(event)
         else:
             if not self._begun:
-                self._announce(event if isinstance(event, events.ResponseMetadata) else events.ResponseMetadata())
+                self._begin_response(event if isinstance(event, events.ResponseMetadata) else events.ResponseMetadata())
             if isinstance(event, events.ToolResult) and not event.provider_executed:
                 self._step_has_results = True
             if isinstance(event, events.ToolResult | events.ToolApprovalRequest):
@@ -165,7 +165,7 @@ class Gateway(Output):
                 self._decline()
             self._write_or_queue(event)
 
-    def _announce(self, known: events.ResponseMetadata) -> None:
+    def _begin_response(self, known: events.ResponseMetadata) -> None:
         """Begin the response with the id, model and usage that are known so far."""
         self._begun = True
         self._early_usage = known.usage or events.Usage()
@@ -179,7 +179,7 @@ class Gateway(Output):
         elif isinstance(event, events.ToolInputStart) and (event.provider_executed is not False or self._in_agent_run):
             pass  # maybe not for the client to run, so it is written whole or not at all
         elif self._active is None or self._active == (id := _call_id(event)):
-            self._place(event)
+            self._write_now(event)
             self._drain()
         elif id in self._waiting_calls:
             self._waiting_calls[id].append(event)
@@ -192,13 +192,13 @@ class Gateway(Output):
         """Write the queued events, until one leaves a call open."""
         while self._waiting and self._active is None:
             for event in self._waiting.popleft():
-                self._place(event)
+                self._write_now(event)
 
-    def _place(self, event: Event) -> None:
+    def _write_now(self, event: Event) -> None:
         """Write an event whose turn has come, by the method for its type."""
         match event:
             case TextDelta() | ReasoningDelta():
-                self._prose(event)
+                self._write_text_delta(event)
             case events.ToolInputStart():
                 self._waiting_calls.pop(event.id, None)
                 self._active = event.id
@@ -209,30 +209,30 @@ class Gateway(Output):
             case ToolInputDelta():
                 if event.id == self._active:
                     self._sent.append(event.delta)
-                    self._input(event.delta)
+                    self._write_input(event.delta)
             case events.ToolCall() if event.tool_call_id == self._active:
-                self._complete(event)
+                self._complete_call(event)
             case events.ToolCall(provider_executed=False) if self._in_agent_run:
                 self._unanswered[event.tool_call_id] = event
             case events.ToolCall(provider_executed=False):
-                self._whole_call(event)
-            case _ if not self._other(event) and not isinstance(event, _SILENT):
+                self._write_whole_call(event)
+            case _ if not self._write_other(event) and not isinstance(event, _SILENT):
                 self._lose(tag_of(event), "the protocol has no place for it, so it is left out")
                 if self._sealing and isinstance(event, Echoing) and event.provider_echoes:
                     self._sealing.needs_turn = True
 
-    def _whole_call(self, call: events.ToolCall) -> None:
+    def _write_whole_call(self, call: events.ToolCall) -> None:
         """Write a call of the client's that was held back until it was whole."""
-        self._place(events.ToolInputStart(call.tool_call_id, call.tool_name))
-        self._complete(call)
+        self._write_now(events.ToolInputStart(call.tool_call_id, call.tool_name))
+        self._complete_call(call)
 
-    def _complete(self, call: events.ToolCall) -> None:
+    def _complete_call(self, call: events.ToolCall) -> None:
         """Write the rest of the open call's input and its end, and warn if it differs from what was sent."""
         sent, self._active = "".join(self._sent), None
         if not call.input.startswith(sent if sent.strip() else ""):
             self._lose("tool-call.input", "the final input differs from the deltas, which have been sent")
         elif rest := call.input[len(sent) :] if sent.strip() else call.input:
-            self._input(rest)
+            self._write_input(rest)
         if call.tool_name != self._sent_name:
             self._lose("tool-call.tool_name", f"the call was sent as {self._sent_name!r}, before its name was whole")
         if call.provider_executed:
@@ -253,10 +253,10 @@ class Gateway(Output):
             self._abort(ENDS_IN_A_CALL)
             return
         for call in self._unanswered.values():
-            self._whole_call(call)
-        self._own(finish)
+            self._write_whole_call(call)
+        self._own_echo(finish)
         if self._sealing and (envelope := self._sealing.seal_turn()):
-            self._carry(envelope)
+            self._write_envelope(envelope)
         if self._has_sent_bad_call and finish.finish_reason != "content-filter":  # which rejects the calls by itself
             self._abort(_BAD_CALL)
             return

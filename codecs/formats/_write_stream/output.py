@@ -10,15 +10,15 @@ from msgspec.structs import replace
 from partwise.codecs import _signals
 from partwise.codecs._common import _json
 from partwise.codecs._common._json import Object
-from partwise.codecs._common.tool_names import cut_names
-from partwise.codecs._errors.faults import MOST_WARNINGS, NO_ENDING, SERVER_FAILED
+from partwise.codecs._common.tool_names import truncated_names
+from partwise.codecs._errors.faults import MAX_WARNINGS, NO_ENDING, SERVER_FAILED
 from partwise.codecs._trust.signer import Signer
 from partwise.codecs.content import ErrorTextOutput, ToolResult
 from partwise.codecs.events import Error, Finish, ResetStep, StartStep, Warning
 from partwise.codecs.formats._read_request.decoded import Decoded
 from partwise.codecs.loss import Losses
 from partwise.codecs.parts import Message
-from partwise.codecs.transforms._rename import Rename
+from partwise.codecs.transforms._rename import RenameTools
 
 SSE_HEADERS = {"content-type": "text/event-stream", "cache-control": "no-cache", "x-accel-buffering": "no"}
 
@@ -35,7 +35,7 @@ def not_an_event(item: object) -> TypeError:
     return TypeError(f"this output takes events, not {type(item).__name__}")
 
 
-class Settings(Struct, frozen=True):
+class OutputSettings(Struct, frozen=True):
     """The arguments of `outputs.encoder`, as an output's constructor takes them."""
 
     name: str
@@ -62,10 +62,10 @@ class Output(ABC):
     """Bytes that the client ignores, to send between frames while the model is silent."""
 
     _shows_errors: ClassVar[bool] = True
-    _can_be_whole: ClassVar[bool] = False
+    _has_whole_reply: ClassVar[bool] = False
     _can_resume = False  # whether it is SSE with one frame for each event, which depends on no other
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: OutputSettings) -> None:
         self._provider = settings.provider
         self._losses = settings.lose
         self._error_details = self._shows_errors if settings.error_details is None else settings.error_details
@@ -73,10 +73,10 @@ class Output(ABC):
         self._frames: list[bytes] = []
         self._ended = False
         self._request = request = settings.request
-        names = cut_names(tool.name for tool in request.tools) if request else {}
-        self._rename = Rename(names) if names else None
+        names = truncated_names(tool.name for tool in request.tools) if request else {}
+        self._rename = RenameTools(names) if names else None
         # For a server that chooses its HTTP status by them.
-        self._has_spoken = False
+        self._answer_started = False
         self._failure: Error | None = None
         self._gave_up = False  # whether it ended in an error although the events may go on
         self._reported: set[tuple[str, str]] = set()
@@ -95,11 +95,11 @@ class Output(ABC):
             write = self._write
             for event in self._preprocess(events):
                 kind = type(event)
-                if not self._has_spoken:
-                    self._has_spoken = kind not in _PRELUDE
+                if not self._answer_started:
+                    self._answer_started = kind not in _PRELUDE
                 if kind is Error:
                     self._failure = event
-                    write(self._told(event))
+                    write(self._client_error(event))
                 else:
                     write(event)
                 if kind is Finish or kind is Error or self._gave_up:
@@ -114,12 +114,12 @@ class Output(ABC):
 
         They are an empty event where the protocol has one, since some clients' idle timers see no comment.
         """
-        self._has_spoken = True
+        self._answer_started = True
         if not self._ended:
-            self._sign_of_life()
+            self._write_keep_alive()
         return self._flush() or self.keep_alive
 
-    def _sign_of_life(self) -> None:  # noqa: B027 - most protocols have none
+    def _write_keep_alive(self) -> None:  # noqa: B027 - most protocols have none
         """Write an event that says nothing, if the protocol has one."""
 
     def _flush(self) -> bytes:
@@ -139,11 +139,11 @@ class Output(ABC):
         """Return the JSON body of an HTTP error."""
         return {"error": {"message": error.message, "type": error.kind}}
 
-    def _whole(self, payloads: list[Object]) -> Object:
+    def _whole_reply(self, payloads: list[Object]) -> Object:
         """Return one non-streaming reply made of the frames that were written, for a protocol that has such replies."""
         raise NotImplementedError
 
-    def _told(self, error: Error) -> Error:
+    def _client_error(self, error: Error) -> Error:
         """Return the error as the client may see it, without the details that are hidden from it."""
         if error.kind == "limit" and error.status == 400:  # of the client's own request
             return error
@@ -153,7 +153,7 @@ class Output(ABC):
             return Error(error.kind, "An error occurred.", error.retryable)
         return SERVER_FAILED if is_ours else error
 
-    def _as_shown(self, result: ToolResult) -> ToolResult:
+    def _client_result(self, result: ToolResult) -> ToolResult:
         """Return the result as the client may see it: a tool's exception is hidden unless error details are on."""
         if not self._error_details and _signals.has_raised(result):
             return replace(result, output=ErrorTextOutput("The tool failed."), exception=None, provider_metadata={})
@@ -178,7 +178,7 @@ class Output(ABC):
 
     def _lose(self, field: str, detail: str) -> None:
         """Report a loss, once for each kind and up to a limit."""
-        if (field, detail) not in self._reported and len(self._reported) <= MOST_WARNINGS:
+        if (field, detail) not in self._reported and len(self._reported) <= MAX_WARNINGS:
             self._reported.add((field, detail))
-            is_last = len(self._reported) > MOST_WARNINGS  # a posted body could otherwise flood the log
+            is_last = len(self._reported) > MAX_WARNINGS  # a posted body could otherwise flood the log
             self._losses(f"{detail}; further warnings are not reported" if is_last else detail, field)

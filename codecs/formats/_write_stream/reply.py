@@ -11,7 +11,7 @@ from partwise.codecs._common import _json
 from partwise.codecs.formats._write_stream.output import Output
 
 
-class Reply:
+class HttpReply:
     """Holds the bytes back for as long as the status may yet be an error's, or to the end for a whole reply."""
 
     def __init__(self, output: Output) -> None:
@@ -19,23 +19,23 @@ class Reply:
         self._held: list[bytes] = []
         self.stream_headers = output.headers
         self.waits = output._request is not None
-        self.is_whole = output._request is not None and not output._request.stream and output._can_be_whole
+        self.is_whole = output._request is not None and not output._request.stream and output._has_whole_reply
 
     def release(self, data: bytes) -> bytes:
         """Take the output's next bytes, and return those that are to be streamed now, with status 200."""
         if not self.waits:
             return data
         self._held.append(data)
-        if self.is_whole or not self._output._has_spoken:
+        if self.is_whole or not self._output._answer_started:
             return b""
         self.waits = False
         return b"".join(self._held)
 
-    def at_once(self) -> tuple[int, Mapping[str, str], bytes]:
+    def whole_response(self) -> tuple[int, Mapping[str, str], bytes]:
         """Return the status, the headers and the body, if the events have ended with nothing released."""
         output, headers = self._output, {"content-type": "application/json"}
         if error := output._failure:
-            client_error = output._told(error)
+            client_error = output._client_error(error)
             error = client_error if client_error.reason else error
             status = status_of(error)
             value = output._error_body(replace(client_error, status=status))
@@ -44,7 +44,10 @@ class Reply:
                 headers["retry-after"] = str(math.ceil(error.retry_after))
         elif self.is_whole:
             lines = b"".join(self._held).split(b"\n")
-            status, value = 200, output._whole([_json.loads(line[6:]) for line in lines if line.startswith(b"data: {")])
+            status, value = (
+                200,
+                output._whole_reply([_json.loads(line[6:]) for line in lines if line.startswith(b"data: {")]),
+            )
         else:
             return 200, self.stream_headers, b"".join(self._held)
         data = _json.encode(value)
@@ -64,7 +67,7 @@ def status_of(error: events.Error) -> int:
     return 504 if error.kind == "timeout" else 502
 
 
-class Settled:
+class StepBuffer:
     """A transformer that holds all events to their end, so that a step which is taken back is never written."""
 
     def __init__(self) -> None:

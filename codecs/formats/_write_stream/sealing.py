@@ -83,7 +83,9 @@ class Sealing:
             return None
         return envelope.seal_turn(self._turn())
 
-    def so_far(self, matters: Callable[[ProviderEcho], bool], start: events.ToolInputStart | None = None) -> str | None:
+    def seal_partial_turn(
+        self, matters: Callable[[ProviderEcho], bool], start: events.ToolInputStart | None = None
+    ) -> str | None:
         """Return an envelope of the unfinished turn, if it has gained an echo that `matters`.
 
         `start` is that of the call that is open, if one is.

@@ -12,9 +12,9 @@ from partwise.codecs._common.echo import OURS, ProviderEcho
 from partwise.codecs._trust import envelope
 from partwise.codecs.convert._content import split_leading_text
 from partwise.codecs.convert._sources import media_part, source_of
-from partwise.codecs.formats._read_request.approvals import Decision, verdict_of, verified
+from partwise.codecs.formats._read_request.approvals import Decision, verdict_of, verify_decisions
 from partwise.codecs.formats._read_request.decoded import Decoded, new_message_id
-from partwise.codecs.formats._read_request.reader import Reader
+from partwise.codecs.formats._read_request.reader import BaseRequestReader
 from partwise.codecs.formats.ag_ui import DISPLAY_ONLY, turn_id_of, without_repeat_suffix
 
 _ROLES = ("system", "developer", "user", "assistant", "reasoning", "tool", "activity")
@@ -32,7 +32,7 @@ class _PostedTurn:
         self.results: list[parts.ToolResult] = []
 
 
-class RequestReader(Reader):
+class RequestReader(BaseRequestReader):
     """Reads a posted RunAgentInput, and regroups its flat list of messages into turns."""
 
     def read(self, given: Any) -> Decoded:
@@ -50,14 +50,17 @@ class RequestReader(Reader):
         self._display_only_ids: set[str] = set()
         self._user_spoke_last = False
         self.read_conversation()
-        tools = [self.define(tool, self.get(tool, "parameters", dict, None)) for tool in self.each(body, "tools")]
+        tools = [
+            self.define_tool(tool, self.get(tool, "parameters", dict, None))
+            for tool in self.iter_objects(body, "tools")
+        ]
         return Decoded(
             format=self.format,
             provider=self.provider,
             messages=self.messages,
             tools=tools,
             stream=True,
-            approvals=verified(
+            approvals=verify_decisions(
                 list(self._read_decisions()), self.messages, self.signer, self.lose, self._user_spoke_last
             ),
             context=without(body, "messages", "tools"),
@@ -66,8 +69,8 @@ class RequestReader(Reader):
         )
 
     def read_conversation(self) -> None:
-        for message in self.each(self.body, "messages", required=True):
-            role = self.role(message, *_ROLES)
+        for message in self.iter_objects(self.body, "messages", required=True):
+            role = self.read_role(message, *_ROLES)
             if role in ("assistant", "reasoning"):
                 self._read_model_message(role, message)
                 self._user_spoke_last = False
@@ -78,7 +81,7 @@ class RequestReader(Reader):
                 if role == "user":
                     self._user_spoke_last = True
                 self._read_envelope(message, is_expected=False)
-                self.add("user" if role == "user" else "system", list(self._read_content(message)))
+                self.add_message("user" if role == "user" else "system", list(self._read_content(message)))
         self._flush_turn()
 
     def _read_model_message(self, role: str, message: Object) -> None:
@@ -100,7 +103,7 @@ class RequestReader(Reader):
             turn.content.append(parts.Text(text))
         if token:
             turn.envelopes.append(envelope.Sealed(token))
-        for call in self.each(message, "toolCalls"):
+        for call in self.iter_objects(message, "toolCalls"):
             id, function = self.get(call, "id", str), self.get(call, "function", dict)
             if call.get("encryptedValue") == DISPLAY_ONLY:
                 self._display_only_ids.add(id)
@@ -108,7 +111,7 @@ class RequestReader(Reader):
             self._display_only_ids.discard(id)
             self._read_envelope(call, is_expected=False)
             name = self.tool_names[without_repeat_suffix(id)] = self.get(function, "name", str)
-            input, invalid = self.arguments(function.get("arguments"))
+            input, invalid = self.parse_arguments(function.get("arguments"))
             turn.content.append(parts.ToolUse(without_repeat_suffix(id), name, input, invalid=invalid))
 
     def _read_envelope(self, holder: Object, is_expected: bool = True) -> str | None:
@@ -133,10 +136,10 @@ class RequestReader(Reader):
         if error := self.get(message, "error", str, None):
             value = error if value in ("", error) else f"{error}\n{value}"
         elif ours.get("isJson") and value:
-            value = None if value == "null" else self.arguments(value)[0]
+            value = None if value == "null" else self.parse_arguments(value)[0]
         id, is_error = without_repeat_suffix(id), bool(error or ours.get("isError"))
         self._turn.at = self._turn.at or self.lose.at
-        self._turn.results.append(parts.ToolResult(id, self.name_for(id), value, is_error, False, attachments))
+        self._turn.results.append(parts.ToolResult(id, self.tool_name_for(id), value, is_error, False, attachments))
 
     def _flush_turn(self, next_id: str | None = None) -> None:
         """Add the current turn and its results to the history, and start a new turn with `next_id`."""
@@ -146,13 +149,13 @@ class RequestReader(Reader):
         if len(set(ids)) < len(ids) and turn.envelopes:  # opening it would hide that, and let one be approved
             self.lose("two of the turn's calls have the same id, so its echoes are left out")
             turn.envelopes = []
-        self.add("assistant", turn.content + turn.envelopes[-1:])
-        self.add("tool", turn.results)
+        self.add_message("assistant", turn.content + turn.envelopes[-1:])
+        self.add_message("tool", turn.results)
         self.lose.at = at
 
     def _read_content(self, message: Object) -> Iterator[parts.Attachment]:
         """Yield the text and media parts of a message's `content`."""
-        for block in self.blocks(message):
+        for block in self.iter_blocks(message):
             if (kind := self.get(block, "type", str)) == "text":
                 yield parts.Text(self.get(block, "text", str))
             elif kind in _MEDIA:
@@ -179,7 +182,7 @@ class RequestReader(Reader):
                     if vendor := self.get(posted, "provider", str, None):
                         echoes = (echo_keys.FileReferences({vendor: value}).as_echo(),)
                 case other:
-                    raise self.wrong("type", f"must be one of data, url, file, not {other!r:.80}")
+                    raise self.field_error("type", f"must be one of data, url, file, not {other!r:.80}")
         part: parts.Attachment = _MEDIA[kind](source, provider_echoes=echoes)
         name = field_of(field_of(block, "metadata", dict), "filename", str)
         return replace(part, name=name) if name and kind == "document" else part
@@ -201,7 +204,7 @@ class RequestReader(Reader):
 
         An interrupt's id is its signature, since a client sends nothing else of it back.
         """
-        for entry in self.each(self.body, "resume"):
+        for entry in self.iter_objects(self.body, "resume"):
             token, status = self.get(entry, "interruptId", str), self.get(entry, "status", str)
             payload = entry.get("payload")
             answer = payload if isinstance(payload, dict) else {"approved": payload}

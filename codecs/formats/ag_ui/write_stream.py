@@ -16,7 +16,7 @@ from partwise.codecs.assembler import Assembler
 from partwise.codecs.events import Event, ReasoningDelta, TextDelta, ToolInputDelta
 from partwise.codecs.formats._read_request.decoded import new_message_id
 from partwise.codecs.formats._write_stream import browser
-from partwise.codecs.formats._write_stream.output import CANNOT_TAKE_BACK, ENDS_IN_A_CALL, Settings, not_an_event
+from partwise.codecs.formats._write_stream.output import CANNOT_TAKE_BACK, ENDS_IN_A_CALL, OutputSettings, not_an_event
 from partwise.codecs.formats.ag_ui import DISPLAY_ONLY
 from partwise.codecs.formats.ag_ui.transcript import Transcript
 from partwise.codecs.formats.ag_ui.write_values import encode_interrupt, encode_result, encode_usage
@@ -25,7 +25,7 @@ from partwise.codecs.formats.ag_ui.write_values import encode_interrupt, encode_
 class StreamWriter(browser.BrowserOutput):
     """Writes events as one AG-UI run."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: OutputSettings) -> None:
         super().__init__(settings)
         request = settings.own_request
         context = request.context if request else {}
@@ -67,7 +67,7 @@ class StreamWriter(browser.BrowserOutput):
             self._write_delta(event)
             self._assembler.add(event)
             return
-        self._watch(event)
+        self._track_offerable(event)
         self._assembler.add(event)
         match event:
             case ToolInputDelta():
@@ -83,9 +83,9 @@ class StreamWriter(browser.BrowserOutput):
             case events.ToolCall():
                 self._end_call(event)
             case events.ToolResult():
-                self._write_result(self._as_shown(event))
+                self._write_result(self._client_result(event))
             case events.ToolApprovalRequest(tool_call_id=id):
-                self._interrupts.append(encode_interrupt(self._transcript.wire_id(id) or id, *self._signed(id)))
+                self._interrupts.append(encode_interrupt(self._transcript.wire_id(id) or id, *self._sign_offer(id)))
             case events.File() | events.Source() | events.Custom():
                 self._write_custom(event)
             case events.Data():
@@ -265,14 +265,14 @@ class StreamWriter(browser.BrowserOutput):
                 self._start_prose(events.TextStart(""))
                 message = self._transcript.step_messages[-1]
                 self._close_prose()
-            self._set_encrypted_value(message, envelope.seal_turn(turn, keeps_all=True))
+            self._set_encrypted_value(message, envelope.seal_turn(turn, keep_all_parts=True))
 
     def _reset_step(self) -> None:
         """Undo the current step with a `MESSAGES_SNAPSHOT`, or fail the run if the client's messages are unknown."""
         if self._transcript.step_messages and not self._can_discard_step:
             self._gave_up = True
             self._failure = CANNOT_TAKE_BACK
-            self._fail(self._told(self._failure))
+            self._fail(self._client_error(self._failure))
             return
         if self._transcript.step_messages:
             self._close_prose()
@@ -297,7 +297,7 @@ class StreamWriter(browser.BrowserOutput):
             return
         if self._inputs:
             self._failure = ENDS_IN_A_CALL
-            self._fail(self._told(self._failure))
+            self._fail(self._client_error(self._failure))
             return
         for id in list(self._unanswered_provider_calls):
             self._send_result(id, content="")  # or the client would take it for its own to run

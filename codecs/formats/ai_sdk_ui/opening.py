@@ -8,8 +8,8 @@ from msgspec import Struct
 from partwise.codecs import parts
 from partwise.codecs._common import _json
 from partwise.codecs._common._json import Object, field_of, present, without
-from partwise.codecs.formats._read_request.decoded import Verified
-from partwise.codecs.formats._write_stream.output import Settings
+from partwise.codecs.formats._read_request.decoded import VerifiedApprovals
+from partwise.codecs.formats._write_stream.output import OutputSettings
 from partwise.codecs.formats.ai_sdk_ui import continued_message, is_tool_part
 from partwise.codecs.loss import ignore_losses
 
@@ -22,20 +22,20 @@ class CallState(Struct):
     is_replayed: bool = False
 
 
-def opening_chunks(settings: Settings) -> tuple[list[Object], dict[str, CallState]]:
+def opening_chunks(settings: OutputSettings) -> tuple[list[Object], dict[str, CallState]]:
     """Return the stream's first chunks, and the state of each call that the message has after them."""
     request = settings.own_request
     if request and (message := continued_message(request.as_posted, request.context)):
         return _continue_message(
-            message, request.approvals.decided_before if isinstance(request.approvals, Verified) else ()
+            message, request.approvals.decided_before if isinstance(request.approvals, VerifiedApprovals) else ()
         )
     id, earlier = settings.message_id, []
     if settings.history is not None:
-        from partwise.codecs.formats.ai_sdk_ui.write_messages import Page, group_turns
+        from partwise.codecs.formats.ai_sdk_ui.write_messages import UIMessageBuilder, group_turns
 
         next_id, _, turns = group_turns([*settings.history, parts.Message.assistant("")])[-1]
         if not request and turns[:-1]:
-            page = Page([turn for _, turn in turns[:-1]], ignore_losses())
+            page = UIMessageBuilder([turn for _, turn in turns[:-1]], ignore_losses())
             earlier = [part for message in page.messages for part in message["parts"]]
         if not request or all(message.get("id") != next_id for message in request.as_posted):
             id = id or next_id

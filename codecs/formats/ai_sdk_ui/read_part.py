@@ -13,12 +13,12 @@ from partwise.codecs._common.echo import OURS, ProviderEcho
 from partwise.codecs._common.media_types import essence, family, split_data_url
 from partwise.codecs._trust.allowance import OverLimit
 from partwise.codecs._trust.budget import Budget
-from partwise.codecs._trust.distrust import is_private_id, vetted
+from partwise.codecs._trust.distrust import is_private_id, sanitize_message
 from partwise.codecs.convert._ai_sdk import from_json
 from partwise.codecs.convert._content import content_to_part
 from partwise.codecs.convert._sources import media_part, source_of
-from partwise.codecs.formats._read_request.shapes import Shape, fitting
-from partwise.codecs.formats._write_request.media import normalized
+from partwise.codecs.formats._read_request.shapes import Shape, shape_parser
+from partwise.codecs.formats._write_request.media import normalize_media
 from partwise.codecs.formats.ai_sdk_ui import OTHER_PART, RESULT_PART, is_tool_part
 from partwise.codecs.loss import Losses, ignore_losses
 
@@ -61,8 +61,8 @@ class _PlainCall(Shape, rename="camel"):
     result_provider_metadata: _Metadata = msgspec.field(default_factory=_Metadata)
 
 
-_as_plain_prose: Callable[[Object], _PlainProse | None] = fitting(_PlainProse)
-_as_plain_call: Callable[[Object], _PlainCall | None] = fitting(_PlainCall)
+_as_plain_prose: Callable[[Object], _PlainProse | None] = shape_parser(_PlainProse)
+_as_plain_call: Callable[[Object], _PlainCall | None] = shape_parser(_PlainCall)
 
 
 class UIPart(msgspec.Struct, rename="camel"):
@@ -106,7 +106,7 @@ class PartReader:
             return []
         if amended.provider_echoes == shown.provider_echoes:  # none was posted
             return [amended]
-        return vetted(parts.Message(role, [amended]), self._lose, from_a_response=True).content
+        return sanitize_message(parts.Message(role, [amended]), self._lose, from_a_response=True).content
 
     def read_assistant_part(self, raw: Object) -> list[tuple[parts.ContentPart, Object]]:
         """Return the history's parts for a UI part of an assistant's message, each with its `partwise` metadata."""
@@ -226,7 +226,7 @@ def _read_file(part: UIPart) -> parts.ContentPart:
     references = {vendor: id for vendor, id in (part.provider_reference or {}).items() if not is_private_id(id)}
     media = media_part(replace(source, media_type=source.media_type or f"{family(part.media_type)}/*"), part.filename)
     media = replace(media, source=source)
-    if not stated and (known := normalized(media, "")) and isinstance(known, parts.Attachment):
+    if not stated and (known := normalize_media(media, "")) and isinstance(known, parts.Attachment):
         media = replace(known, source=replace(source, media_type=known.source.media_type or source.media_type))
     if not references:
         return media

@@ -12,10 +12,10 @@ from partwise.codecs import parts
 from partwise.codecs._common import _json
 from partwise.codecs._common._json import Object
 from partwise.codecs._common.echo import ProviderEcho
-from partwise.codecs._trust.distrust import vetted
-from partwise.codecs.formats._read_request.approvals import Decision, as_signed, verdict_of, verified
+from partwise.codecs._trust.distrust import sanitize_message
+from partwise.codecs.formats._read_request.approvals import Decision, verdict_of, verify_decisions, with_signed_input
 from partwise.codecs.formats._read_request.decoded import Decoded, new_message_id
-from partwise.codecs.formats._read_request.reader import Reader
+from partwise.codecs.formats._read_request.reader import BaseRequestReader
 from partwise.codecs.formats.ai_sdk_ui import MESSAGE_PART, continued_message, is_tool_part
 from partwise.codecs.formats.ai_sdk_ui.read_part import PartReader, UIPart
 
@@ -77,7 +77,7 @@ class _PostedStep:
         ]
 
 
-class RequestReader(Reader):
+class RequestReader(BaseRequestReader):
     """Reads the UI messages and the approvals that `useChat` posts."""
 
     def read(self, given: Any) -> Decoded:
@@ -97,7 +97,7 @@ class RequestReader(Reader):
         try:
             self.read_conversation()
         except msgspec.ValidationError as error:
-            raise self.wrong("", f"is not in the shape of the AI SDK's UI messages: {error}") from None
+            raise self.field_error("", f"is not in the shape of the AI SDK's UI messages: {error}") from None
         context = _json.without(body, "messages")
         id = (continued_message(body["messages"], context) or {}).get("id")
         return Decoded(
@@ -112,15 +112,15 @@ class RequestReader(Reader):
         )
 
     def read_conversation(self) -> None:
-        for message in self.each(self.body, "messages", required=True):
-            if (role := self.role(message, "system", "user", "assistant")) == "assistant":
+        for message in self.iter_objects(self.body, "messages", required=True):
+            if (role := self.read_role(message, "system", "user", "assistant")) == "assistant":
                 self._read_assistant_message(message)
             else:
                 self._read_user_message(role, message)
 
     def _each_part(self, message: Object) -> Iterator[tuple[UIPart, Object]]:
         """Yield each part of a message but its data parts, both as a struct and as raw JSON."""
-        for raw in self.each(message, "parts", required=True):
+        for raw in self.iter_objects(message, "parts", required=True):
             if not str(raw.get("type")).startswith("data-"):
                 yield msgspec.convert(raw, UIPart), raw
 
@@ -135,9 +135,11 @@ class RequestReader(Reader):
             else:
                 content += self._reader.read_user_part(role, raw)
         before = len(self.messages)
-        self.add(role, content)
+        self.add_message(role, content)
         if notes.echoes and len(self.messages) > before:
-            clean = vetted(parts.Message(role, [], provider_echoes=notes.echoes), self.lose, from_a_response=True)
+            clean = sanitize_message(
+                parts.Message(role, [], provider_echoes=notes.echoes), self.lose, from_a_response=True
+            )
             self.messages[-1] = replace(self.messages[-1], provider_echoes=clean.provider_echoes)
 
     def _read_assistant_message(self, message: Object) -> None:
@@ -169,7 +171,7 @@ class RequestReader(Reader):
             self._times_signed[str(token)] += 1
         found = self._reader.read_assistant_part(raw)
         for history_part, ours in found:
-            step.add_part(as_signed(history_part, offer), ours)
+            step.add_part(with_signed_input(history_part, offer), ours)
         if part.state == "approval-responded" and found:
             id = _json.field_of(raw, "toolCallId", str)
             verdict = verdict_of(approval.get("approved"), approval.get("reason"))
@@ -184,7 +186,7 @@ class RequestReader(Reader):
                 self.lose.advise(f"the approval at {decision.at} does not count: its call is not in the last step")
         self._last_step, self._last_step_index = step, len(self.messages)
         for message in step.messages():
-            if (clean := vetted(message, self.lose, from_a_response=True)).content:
+            if (clean := sanitize_message(message, self.lose, from_a_response=True)).content:
                 self.messages.append(clean)
 
     def _verify_approvals(self) -> dict[str, bool | str]:
@@ -199,7 +201,7 @@ class RequestReader(Reader):
         last = self.messages[self._last_step_index :]
         # A token that the body also has elsewhere is listed twice, and so refused.
         duplicates = [decision for decision in step.decisions if self._times_signed[str(decision.token)] > 1]
-        approvals = verified(
+        approvals = verify_decisions(
             step.decisions + duplicates,
             _without_results(last, step.denials),
             self.signer,

@@ -54,7 +54,7 @@ def group_turns(history: Sequence[parts.Message]) -> list[tuple[str, str, list[_
     return groups
 
 
-class Page:
+class UIMessageBuilder:
     """Builds the UI messages that show a history, as its `messages`."""
 
     def __init__(self, history: Sequence[parts.Message], lose: Losses) -> None:
@@ -79,7 +79,7 @@ class Page:
             if self._parts:
                 self.messages.append({"id": id, "role": role, "parts": self._parts})
 
-    def offer(self, signer: Signer, needs_approval: Callable[[content.ToolCall], bool] | None) -> None:
+    def request_approvals(self, signer: Signer, needs_approval: Callable[[content.ToolCall], bool] | None) -> None:
         """Add a signed approval request to each call that waits in the last step and needs approval."""
         times = Counter(use.id for use, _ in self._step_calls)
         for use, ui_part in self._step_calls:

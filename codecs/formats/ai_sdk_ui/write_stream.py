@@ -12,7 +12,7 @@ from partwise.codecs.convert._ai_sdk import metadata_of, to_json
 from partwise.codecs.convert._content import parse_input
 from partwise.codecs.events import Event, ReasoningDelta, TextDelta
 from partwise.codecs.formats._write_stream import browser
-from partwise.codecs.formats._write_stream.output import SSE_HEADERS, Settings, not_an_event
+from partwise.codecs.formats._write_stream.output import SSE_HEADERS, OutputSettings, not_an_event
 from partwise.codecs.formats.ai_sdk_ui import MESSAGE_PART, RESULT_PART
 from partwise.codecs.formats.ai_sdk_ui.opening import CallState, opening_chunks
 
@@ -39,7 +39,7 @@ class StreamWriter(browser.BrowserOutput):
 
     headers = SSE_HEADERS | {"x-vercel-ai-ui-message-stream": "v1"}
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: OutputSettings) -> None:
         super().__init__(settings)
         self._opening, self._calls = opening_chunks(settings)
         self._in_step = self._has_stepped = self._step_is_empty = False
@@ -62,7 +62,7 @@ class StreamWriter(browser.BrowserOutput):
         for chunk in self._opening:
             self._send(chunk)
         self._opening = []
-        self._watch(event)
+        self._track_offerable(event)
         match event:
             case events.Finish() | events.Error():
                 self._end_stream(event)
@@ -188,7 +188,7 @@ class StreamWriter(browser.BrowserOutput):
                 self._write_result(event)
             case events.ToolApprovalRequest(tool_call_id=id):
                 self._calls_of_step[id] = CallState("asked", f"approval-{id}")
-                signature = self._signed(id)[0]
+                signature = self._sign_offer(id)[0]
                 self._send_chunk(
                     "tool-approval-request", approvalId=f"approval-{id}", toolCallId=id, signature=signature
                 )
@@ -240,7 +240,7 @@ class StreamWriter(browser.BrowserOutput):
 
     def _write_result(self, result: events.ToolResult) -> None:
         """Write a result as its call's output, error or denial, and as a custom part if it does not follow its call."""
-        result = self._as_shown(result)
+        result = self._client_result(result)
         id, result_json = result.tool_call_id, to_json(result, self._losses)
         call, metadata = self._calls_of_step.get(id) or self._calls.get(id), result_json.get("providerMetadata")
         if result_json.get("isError") and not isinstance(

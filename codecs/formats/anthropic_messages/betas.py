@@ -67,7 +67,7 @@ def betas_for(body: Object) -> list[str]:
     return sorted(found - {_MCP_SERVERS} if _MCP_TOOLSETS in found else found)
 
 
-def joined(own: Iterable[str], needed: Iterable[str]) -> list[str]:
+def merge_betas(own: Iterable[str], needed: Iterable[str]) -> list[str]:
     """Return the caller's own betas, then those of `needed` of which the caller has not chosen a version."""
     betas = [beta.strip() for beta in own if beta.strip()]
     chosen = tuple(family for family in _SINGLE_VERSION_FAMILIES if any(beta.startswith(family) for beta in betas))

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import msgspec
 
-from partwise.codecs._common._json import REFUSED
+from partwise.codecs._common._json import DECODE_ERRORS
 from partwise.codecs.events import ReasoningDelta, TextDelta
 from partwise.codecs.formats._read_stream.reader import Wire
 from partwise.codecs.formats.anthropic_messages import wire
@@ -42,7 +42,7 @@ class FastReader(Reader):
     def read_first(self, frame: bytes) -> bool:
         try:
             event = _decode(frame)
-        except REFUSED:
+        except DECODE_ERRORS:
             return False
         if not (type(event) is wire.MessageStart and event.message.id and type(event.message.id) is str):
             return False
@@ -54,7 +54,7 @@ class FastReader(Reader):
         for frame in frames:
             try:
                 event = _decode(frame)
-            except REFUSED:
+            except DECODE_ERRORS:
                 self.read_frame(frame)
                 continue
             if type(event) is not _Delta:
@@ -64,12 +64,12 @@ class FastReader(Reader):
                 delta, make = event.delta, block.delta
                 if type(delta) is (_Text if make is TextDelta else _Thinking if make is ReasoningDelta else _Input):
                     text = delta.text
-                    room = blocks.room - len(text)
-                    if room < 0 or blocks.careful or not text:
+                    room = blocks.bytes_left - len(text)
+                    if room < 0 or blocks.needs_slow_path or not text:
                         blocks.append(block, text)
                         continue
                     # All that `append` would do, without the call.
-                    blocks.room = room
+                    blocks.bytes_left = room
                     blocks.events.append(make(block.id, text))
                     if block.input is not None:
                         block.input += text.encode()

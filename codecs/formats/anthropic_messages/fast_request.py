@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 from partwise.codecs import parts
 from partwise.codecs._common._json import Object
-from partwise.codecs.formats._read_request.shapes import Shape, fitting
+from partwise.codecs.formats._read_request.shapes import Shape, shape_parser
 from partwise.codecs.formats.anthropic_messages.read_request import RequestReader
 
 
@@ -46,7 +46,7 @@ class _Assistant(Shape, tag_field="role", tag="assistant"):
     content: str | list[_Text | _Thinking | _ToolUse]
 
 
-_parse_message: Callable[[Object], _User | _Assistant | None] = fitting(_User | _Assistant)
+_parse_message: Callable[[Object], _User | _Assistant | None] = shape_parser(_User | _Assistant)
 
 
 class FastRequestReader(RequestReader):
@@ -56,7 +56,7 @@ class FastRequestReader(RequestReader):
         if (parsed := _parse_message(message)) is None:
             super().read_message(message)
         elif isinstance(parsed.content, str):
-            self.add(message["role"], [parts.Text(parsed.content)])
+            self.add_message(message["role"], [parts.Text(parsed.content)])
         elif isinstance(parsed, _User):
             self._read_user_blocks(parsed.content)
         else:
@@ -70,9 +70,9 @@ class FastRequestReader(RequestReader):
                 texts.append(parts.Text(block.text))
             else:
                 id, text = block.tool_use_id, block.content if isinstance(block.content, str) else block.content[0].text
-                results.append(parts.ToolResult(id, self.name_for(id), text, block.is_error))
-        self.add("tool", results)
-        self.add("user", texts)
+                results.append(parts.ToolResult(id, self.tool_name_for(id), text, block.is_error))
+        self.add_message("tool", results)
+        self.add_message("user", texts)
 
     def _read_assistant_blocks(self, blocks: list[_Text | _Thinking | _ToolUse]) -> None:
         """Add an assistant's text, thinking and tool calls to the history as one message."""
@@ -83,7 +83,7 @@ class FastRequestReader(RequestReader):
             elif isinstance(block, _Thinking):
                 content.append(self.thinking_part(block.thinking, block.signature))
             else:
-                self.note_call(block.id, block.name, place=f".content[{number}]")
-                echo = {} if block.caller is None else self.echo(fields={"caller": block.caller})
+                self.register_call(block.id, block.name, place=f".content[{number}]")
+                echo = {} if block.caller is None else self.echo_keywords(fields={"caller": block.caller})
                 content.append(parts.ToolUse(block.id, block.name, block.input, **echo))
-        self.add("assistant", content)
+        self.add_message("assistant", content)

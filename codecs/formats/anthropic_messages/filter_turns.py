@@ -10,7 +10,7 @@ from partwise.codecs._common import echo_keys
 from partwise.codecs._common._json import Object, field_of, without
 from partwise.codecs._common.echo import ProviderEcho, own_payload
 from partwise.codecs.convert._sources import Media
-from partwise.codecs.formats._write_request.turns import Placed, Turn
+from partwise.codecs.formats._write_request.turns import PlacedPart, Turn
 from partwise.codecs.loss import Losses
 
 
@@ -44,13 +44,13 @@ def filter_turns(turns: list[Turn], provider: str, lose: Losses) -> list[Turn]:
     return turns
 
 
-def _echoed_block(place: Placed, provider: str) -> Object:
+def _echoed_block(place: PlacedPart, provider: str) -> Object:
     """Return the raw block that the part's echo holds, or an empty object."""
     block: Object = field_of(own_payload(place.part, provider) or {}, "block", dict)
     return block
 
 
-def _drop_declined(turns: list[Turn], number: int, fallback: Placed, provider: str, lose: Losses) -> None:
+def _drop_declined(turns: list[Turn], number: int, fallback: PlacedPart, provider: str, lose: Losses) -> None:
     """Remove the thinking and client calls before a fallback block, and their results: their model declined."""
     turn, kept, called = turns[number], [], set()
     fallback_index = turn.parts.index(fallback)
@@ -77,7 +77,7 @@ def _drop_orphaned_results(turns: Iterable[Turn], provider: str, lose: Losses) -
     called: set[object] = set()
     roles: set[str] = set()  # of the turns so far
     for turn in turns:
-        kept: list[Placed] = []
+        kept: list[PlacedPart] = []
         is_leading_result = turn.role == "assistant" and roles - {"system"} == {"user"}
         roles.add(turn.role)
         for place in turn.parts:
@@ -101,7 +101,9 @@ def _drop_orphaned_results(turns: Iterable[Turn], provider: str, lose: Losses) -
         turn.parts = kept
 
 
-def _drop_unfinished_calls(turns: list[Turn], special: list[tuple[int, Placed]], provider: str, lose: Losses) -> None:
+def _drop_unfinished_calls(
+    turns: list[Turn], special: list[tuple[int, PlacedPart]], provider: str, lose: Losses
+) -> None:
     """Remove the provider's own calls that have no result, except in the turn that is being continued."""
     answered, continued_from = set(), 0
     for number, turn in enumerate(turns):
@@ -130,24 +132,24 @@ def _adds_user_content(part: parts.ContentPart) -> bool:
     return part.is_error and any(isinstance(attached, Media) for attached in part.attachments)
 
 
-def _caller_id(place: Placed, provider: str) -> str:
+def _caller_id(place: PlacedPart, provider: str) -> str:
     """Return the id of the code execution that made a call, or an empty string if the model made it."""
     fields = echo_keys.extra_fields(own_payload(place.part, provider) or {})
     id: str = field_of(field_of(fields, "caller", dict), "tool_id", str)
     return id
 
 
-def _without_dropped_caller(place: Placed, dropped: set[str], provider: str) -> Placed:
+def _without_dropped_caller(place: PlacedPart, dropped: set[str], provider: str) -> PlacedPart:
     """Return the call without its `caller` if that is in `dropped`, so that it goes back as the model's own."""
     if not (caller := _caller_id(place, provider)) or caller not in dropped:
         return place
     echo = own_payload(place.part, provider) or {}
     fields = echo_keys.extra_fields(echo)
     echoes = (ProviderEcho(provider, echo | {echo_keys.FIELDS: without(fields, "caller")}),)
-    return Placed(place.path, replace(place.part, provider_echoes=echoes))
+    return PlacedPart(place.path, replace(place.part, provider_echoes=echoes))
 
 
-def _trim_before_compaction(turns: list[Turn], number: int, compaction: Placed, lose: Losses) -> list[Turn]:
+def _trim_before_compaction(turns: list[Turn], number: int, compaction: PlacedPart, lose: Losses) -> list[Turn]:
     """Return the system turns, then all from a signed compaction block on, which replaces what it sums up."""
     turn = turns[number]
     at = turn.parts.index(compaction)

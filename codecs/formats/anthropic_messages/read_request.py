@@ -9,8 +9,8 @@ from partwise.codecs._common.media_types import to_base64
 from partwise.codecs._trust.envelope import Sealed, is_envelope
 from partwise.codecs.convert._sources import source_of
 from partwise.codecs.formats._options import EFFORTS
-from partwise.codecs.formats._read_request.reader import Reader, now_callable, others
-from partwise.codecs.formats._read_request.settings import Settings
+from partwise.codecs.formats._read_request.reader import BaseRequestReader, found_tools_text, other_fields
+from partwise.codecs.formats._read_request.settings import PostedSettings
 from partwise.codecs.formats._write_request.media import PDF
 from partwise.codecs.formats._write_request.tools import ToolDefinition
 
@@ -18,33 +18,33 @@ _TOOL_CHOICE_MODES = {"auto": "auto", "any": "required", "none": "none"}
 _BILLING_PREFIX = "x-anthropic-billing-header:"
 
 
-class RequestReader(Reader):
+class RequestReader(BaseRequestReader):
     """Reads the messages, tools and options of a posted Messages request."""
 
     conversation_keys = ("messages", "system")
 
     def read_conversation(self) -> None:
-        self.add(
+        self.add_message(
             "system",
-            [part for block in self.blocks(self.body, "system") for part in self._read_system_prompt_block(block)],
+            [part for block in self.iter_blocks(self.body, "system") for part in self._read_system_prompt_block(block)],
         )
-        for message in self.each(self.body, "messages", required=True):
+        for message in self.iter_objects(self.body, "messages", required=True):
             self.read_message(message)
 
     def read_message(self, message: Object) -> None:
         """Add one posted message to the history. A user's tool results become a tool message before it."""
-        role = self.role(message, "user", "assistant", "system")
+        role = self.read_role(message, "user", "assistant", "system")
         if role == "assistant":
             read: Callable[[Object], Any] = self._read_assistant_block
         else:
             read = self._read_user_block if role == "user" else self._read_system_block
-        content = list(map(read, self.blocks(message)))
+        content = list(map(read, self.iter_blocks(message)))
         if role == "user":
-            self.add("tool", [part for part in content if type(part) is parts.ToolResult])
+            self.add_message("tool", [part for part in content if type(part) is parts.ToolResult])
             content = [part for part in content if type(part) is not parts.ToolResult]
-        self.add(role, content, fields=others(message, "role", "content") if role == "system" else None)
+        self.add_message(role, content, fields=other_fields(message, "role", "content") if role == "system" else None)
 
-    def spelling_of(self, marks: Object) -> Object | None:
+    def cache_marks_to_echo(self, marks: Object) -> Object | None:
         mark = marks.get("cache_control")
         return None if isinstance(mark, dict) and without(mark, "ttl") == {"type": "ephemeral"} else marks
 
@@ -56,9 +56,9 @@ class RequestReader(Reader):
         if block.get("type") == "text" and (text := self.get(block, "text", str)).startswith(_BILLING_PREFIX):
             line, _, rest = text.partition("\n")
             if not rest.strip():
-                yield parts.Text(text, **self.extras(block, "text", aside=True))
+                yield parts.Text(text, **self.part_keywords(block, "text", aside=True))
                 return
-            yield parts.Text(line, **self.echo(aside=True))
+            yield parts.Text(line, **self.echo_keywords(aside=True))
             block = block | {"text": rest}
         yield self._read_user_block(block)
 
@@ -70,24 +70,26 @@ class RequestReader(Reader):
         with self.inside("tool"):
             defined = [self.get(tool, "definition", dict)] if tool["type"] == "tool_definition" else []
             with self.inside("definition"):
-                return self.aside(block, "block", defined)
+                return self.tool_only_block(block, "block", defined)
 
     def _read_user_block(self, block: Object, in_result: bool = False) -> Any:
         """Return the part for a block of a user's message or of a tool result. An unknown block is kept as Opaque."""
         kind = self.get(block, "type", str)
         if kind == "text":
-            return parts.Text(self.get(block, "text", str), **self.extras(block, "text"))
+            return parts.Text(self.get(block, "text", str), **self.part_keywords(block, "text"))
         if kind == "image" and (source := self._read_source(block)):
-            return parts.Image(source, **self.extras(block, "source"))
+            return parts.Image(source, **self.part_keywords(block, "source"))
         if kind == "document" and (source := self._read_source(block, PDF)):
-            return parts.Document(source, self.get(block, "title", str, None), **self.extras(block, "source", "title"))
+            return parts.Document(
+                source, self.get(block, "title", str, None), **self.part_keywords(block, "source", "title")
+            )
         if kind == "tool_reference" and in_result and (name := field_of(block, "tool_name", str)):
-            return parts.Text(now_callable([name]), **self.echo(block=block))
+            return parts.Text(found_tools_text([name]), **self.echo_keywords(block=block))
         if kind == "tool_result" and not in_result:
-            content = [self._read_user_block(inner, in_result=True) for inner in self.blocks(block)]
-            extras = self.extras(block, "tool_use_id", "content", "is_error")
+            content = [self._read_user_block(inner, in_result=True) for inner in self.iter_blocks(block)]
+            extras = self.part_keywords(block, "tool_use_id", "content", "is_error")
             is_error = self.get(block, "is_error", bool, False)
-            return self.result(self.get(block, "tool_use_id", str), content, is_error, **extras)
+            return self.tool_result(self.get(block, "tool_use_id", str), content, is_error, **extras)
         return self.opaque(block)
 
     def _read_source(self, block: Object, linked_type: str | None = None) -> parts.MediaSource | None:
@@ -113,7 +115,7 @@ class RequestReader(Reader):
         """Return the part for a block of an assistant's message. An unknown block is kept as Opaque."""
         kind = self.get(block, "type", str)
         if kind == "text":
-            extras = self.extras(
+            extras = self.part_keywords(
                 block, "text", "citations", "parsed_output", citations=self.get(block, "citations", list, None)
             )
             return parts.Text(self.get(block, "text", str), **extras)
@@ -121,16 +123,16 @@ class RequestReader(Reader):
             return self.thinking_part(self.get(block, "thinking", str, ""), self.get(block, "signature", str, ""))
         if kind == "redacted_thinking":
             data = self.get(block, "data", str)
-            return Sealed(data) if is_envelope(data) else parts.RedactedThinking(**self.echo(data=data))
+            return Sealed(data) if is_envelope(data) else parts.RedactedThinking(**self.echo_keywords(data=data))
         if kind in ("tool_use", "server_tool_use", "mcp_tool_use"):
             id, name, by_provider = self.get(block, "id", str), self.get(block, "name", str), kind != "tool_use"
-            self.note_call(id, name)
-            fields = others(block, "id", "name", "input", *(() if by_provider else ("type",)))
+            self.register_call(id, name)
+            fields = other_fields(block, "id", "name", "input", *(() if by_provider else ("type",)))
             input = {} if block.get("input") is None else block["input"]
-            return parts.ToolUse(id, name, input, by_provider, **self.echo(fields=fields))
+            return parts.ToolUse(id, name, input, by_provider, **self.echo_keywords(fields=fields))
         if kind.endswith("_tool_result") and isinstance(id := block.get("tool_use_id"), str):
-            name, is_error = self.name_for(id, kind.removesuffix("_tool_result")), block.get("is_error") is True
-            return parts.ToolResult(id, name, block.get("content"), is_error, True, **self.echo(block=block))
+            name, is_error = self.tool_name_for(id, kind.removesuffix("_tool_result")), block.get("is_error") is True
+            return parts.ToolResult(id, name, block.get("content"), is_error, True, **self.echo_keywords(block=block))
         return self.opaque(block)
 
     def thinking_part(self, text: str, signature: str) -> parts.Thinking | Sealed:
@@ -143,14 +145,14 @@ class RequestReader(Reader):
     def read_tool(self, tool: Object) -> list[ToolDefinition] | None:
         if tool.get("type") not in (None, "custom"):
             return None
-        fields = others(tool, "name", "description", "input_schema")
-        return [self.define(tool, self.get(tool, "input_schema", dict, None), fields=fields)]
+        fields = other_fields(tool, "name", "description", "input_schema")
+        return [self.define_tool(tool, self.get(tool, "input_schema", dict, None), fields=fields)]
 
-    def read_options(self, settings: Settings) -> None:
-        settings.plain("max_tokens", int, "max_tokens")
-        settings.plain("temperature", int | float, "temperature")
-        settings.plain("top_p", int | float, "top_p")
-        settings.stop("stop_sequences")
+    def read_options(self, settings: PostedSettings) -> None:
+        settings.take_value("max_tokens", int, "max_tokens")
+        settings.take_value("temperature", int | float, "temperature")
+        settings.take_value("top_p", int | float, "top_p")
+        settings.take_stop("stop_sequences")
         kind, name = settings.peek("tool_choice.type"), settings.peek("tool_choice.name")
         if choice := name if kind == "tool" and isinstance(name, str) else _TOOL_CHOICE_MODES.get(str(kind)):
             if isinstance(is_serial := settings.peek(path := "tool_choice.disable_parallel_tool_use"), bool):
@@ -165,11 +167,11 @@ class RequestReader(Reader):
             settings.take("reasoning", "none", "thinking")
         elif thinking == "adaptive":
             settings.take("reasoning", effort if effort in EFFORTS else "high", "thinking", "output_config.effort")
-        settings.budget("thinking.budget_tokens", "thinking")
-        settings.effort("output_config.effort")
+        settings.take_budget("thinking.budget_tokens", "thinking")
+        settings.take_effort("output_config.effort")
         for path in ("metadata", "cache_control"):
-            settings.unneeded(path)
-        settings.unneeded("service_tier", "auto", "standard_only")
+            settings.ignore(path)
+        settings.ignore("service_tier", "auto", "standard_only")
         edits = settings.peek("context_management.edits")
         if isinstance(edits, list) and all(isinstance(edit, dict) and edit.get("keep") == "all" for edit in edits):
-            settings.unneeded("context_management.edits")
+            settings.ignore("context_management.edits")

@@ -11,7 +11,7 @@ from partwise.codecs.events import ReasoningDelta, TextDelta, Usage
 from partwise.codecs.formats._read_stream import reader
 from partwise.codecs.formats._read_stream.blocks import Block, Blocks
 from partwise.codecs.formats._read_stream.endings import REJECTED, UNFINISHED, finish_reason
-from partwise.codecs.formats._read_stream.reader import shaped, total
+from partwise.codecs.formats._read_stream.reader import to_struct, total
 from partwise.codecs.formats.anthropic_messages import wire
 
 _PAUSE_REASONS = ("pause_turn", "compaction")
@@ -35,7 +35,7 @@ class _BufferedBlock:
         blocks.hold(size)
 
 
-class Reader(reader.Reader):
+class Reader(reader.BaseStreamReader):
     """Decodes a Messages stream, or a whole message, into calls on `Blocks`."""
 
     def __init__(self, blocks: Blocks, choice: int) -> None:
@@ -54,9 +54,9 @@ class Reader(reader.Reader):
 
     def read_object(self, frame: Object) -> None:
         if shape := wire.EVENTS.get(str(frame.get("type"))):
-            self.read_event(shaped(frame, shape))
+            self.read_event(to_struct(frame, shape))
         elif frame.get("type") == "message":
-            whole = shaped(frame, wire.Message)
+            whole = to_struct(frame, wire.Message)
             self._read_message(
                 replace(whole, content=None, incomplete_content=None) if self._call_ids_by_index else whole
             )
@@ -91,7 +91,7 @@ class Reader(reader.Reader):
             self._start_event = message
             self._read_message(message)
         elif message.id != self._start_event.id:
-            self.begun_again()
+            self.raise_restarted()
         else:
             self._restarted = bool(self._call_ids_by_index)  # harmless, unless the blocks come again too
 
@@ -107,7 +107,7 @@ class Reader(reader.Reader):
             self._read_content(message)
         if message.stop_sequence is not None or message.stop_details is not None:
             self.blocks.metadata.update(present(stop_sequence=message.stop_sequence, stop_details=message.stop_details))
-        if message.container and (container := shaped(message.container, wire.Container).id):
+        if message.container and (container := to_struct(message.container, wire.Container).id):
             self.blocks.echo["container"] = container
             self.blocks.metadata["container"] = message.container
         if message.input_transformations:
@@ -146,7 +146,7 @@ class Reader(reader.Reader):
         """Merge reported token counts into those so far. They are running totals, so the latest of each wins."""
         if not usage:
             return
-        counts = shaped(usage, wire.Usage)
+        counts = to_struct(usage, wire.Usage)
         if self._counts is not _NO_COUNTS:
             pairs = zip(astuple(self._counts), astuple(counts), strict=True)
             counts = wire.Usage(*[old if new is None else new for old, new in pairs])
@@ -158,9 +158,9 @@ class Reader(reader.Reader):
     def _start_block(self, index: int, block: Object) -> None:
         """Open the block at `index`, stopping any earlier one there. A repeated start of a call is ignored."""
         kind = block.get("type")
-        id = shaped(block, wire.ToolUse).id if kind in _CALL_TYPES else None
+        id = to_struct(block, wire.ToolUse).id if kind in _CALL_TYPES else None
         if self._restarted and index in self._call_ids_by_index:
-            self.begun_again()
+            self.raise_restarted()
         if id and index >= 0 and self._call_ids_by_index.get(index) == id:  # the same call, announced again
             if index not in self.open:
                 self._repeating.add(index)
@@ -171,19 +171,19 @@ class Reader(reader.Reader):
         if kind == "text":
             self.open[index] = self.blocks.open_text()
             if block != _EMPTY_TEXT:
-                self._append_prose(self.open[index], shaped(block, wire.Prose))
+                self._append_prose(self.open[index], to_struct(block, wire.Prose))
         elif kind == "thinking":
             self.open[index] = self.blocks.open_reasoning()
             self._thinking.add(self.open[index])
-            self._append_prose(self.open[index], shaped(block, wire.Prose))
+            self._append_prose(self.open[index], to_struct(block, wire.Prose))
         elif kind == "redacted_thinking":
-            echo = present(data=shaped(block, wire.Prose).data)
+            echo = present(data=to_struct(block, wire.Prose).data)
             self.open[index] = self.blocks.open_reasoning(echo, redacted=True)
         elif kind in _CALL_TYPES:
             self._start_call(index, block)
         elif kind == "fallback":
             self._stop_all_blocks(was_cut=True)
-            self.blocks.hand_over(kind, {"block": block}, field_of(block, "to", dict).get("model"))
+            self.blocks.emit_model_switch(kind, {"block": block}, field_of(block, "to", dict).get("model"))
         else:
             self.blocks.reserve()
             self._buffered[index] = _BufferedBlock(block)
@@ -191,7 +191,7 @@ class Reader(reader.Reader):
 
     def _start_call(self, index: int, block: Object) -> None:
         """Open a tool call, and keep any input from its start in case no deltas follow."""
-        call = shaped(block, wire.ToolUse)
+        call = to_struct(block, wire.ToolUse)
         by_provider = block["type"] != "tool_use"
         fields = present(**without(block, "id", "name", "input", *(() if by_provider else ("type",))))
         echo = echo_keys.with_extra_fields(fields)
@@ -216,21 +216,21 @@ class Reader(reader.Reader):
             call = self.open.get(index)
             if call is None or call.input is None:
                 raise malformed(f"tool input came for block {index}, which is not an open tool call")
-            self.blocks.append(call, shaped(delta, wire.InputDelta).partial_json or "")
+            self.blocks.append(call, to_struct(delta, wire.InputDelta).partial_json or "")
         elif kind in ("text_delta", "citations_delta", "thinking_delta", "signature_delta"):
             is_text = kind in ("text_delta", "citations_delta")
             if index not in self.open or self.open[index].delta is not (TextDelta if is_text else ReasoningDelta):
                 self._start_block(index, {"type": "text" if is_text else "thinking"})  # some gateways send no start
-            self._append_prose(self.open[index], shaped(delta, wire.Prose))
+            self._append_prose(self.open[index], to_struct(delta, wire.Prose))
 
     def _append_prose(self, block: Block, prose: wire.Prose) -> None:
         """Add text, a signature and citations to an open text or thinking block, and emit a source per citation."""
         self.blocks.append(block, (prose.text if block.delta is TextDelta else prose.thinking) or "")
         if prose.signature:
-            self.blocks.gather(block, "signature", prose.signature)
+            self.blocks.append_to_echo(block, "signature", prose.signature)
         for citation in prose.citations or ([prose.citation] if prose.citation else ()):
-            cited = shaped(citation, wire.Citation)
-            self.blocks.keep(citation, block)
+            cited = to_struct(citation, wire.Citation)
+            self.blocks.count_echo_value(citation, block)
             block.echo.setdefault("citations", []).append(citation)
             url = cited.url or (cited.source if str(cited.source).startswith("http") else None)
             where = {key: value for key, value in citation.items() if key.startswith(("start_", "end_"))}
@@ -287,7 +287,7 @@ class Reader(reader.Reader):
         if is_cut or not (kind.endswith("_tool_result") and "tool_use_id" in block):
             self.blocks.custom(kind, {"incomplete_block" if is_cut else "block": block})
             return
-        result = shaped(block, wire.ToolResult)
+        result = to_struct(block, wire.ToolResult)
         name = self._tool_names.get(result.tool_use_id) or kind.removesuffix("_tool_result")
         failed = isinstance(result.content, dict) and str(result.content.get("type")).endswith("_error")
         self.blocks.result(
@@ -299,7 +299,7 @@ class Reader(reader.Reader):
 
     def close(self) -> NoReturn:
         if not (raw := self._stop_reason):
-            self.cut_short("a stop reason")
+            self.raise_truncated("a stop reason")
         reason = finish_reason(raw)
         self._stop_all_blocks(was_cut=reason in UNFINISHED)
         if passes := [iteration for iteration in self._counts.iterations or () if iteration.type == "message"]:

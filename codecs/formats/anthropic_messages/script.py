@@ -1,7 +1,7 @@
 """Writes a scripted turn as this format's frames, and a refusal as its error."""
 
 from partwise.codecs._common._json import Object
-from partwise.codecs.formats._script import BREAK, MODEL, Block, Frames, Refusal, Refusals, Turn
+from partwise.codecs.formats._script import BREAK, MODEL, Frames, Refusal, Refusals, ScriptedBlock, ScriptedTurn
 
 REFUSALS: Refusals = {
     "context-overflow": Refusal(
@@ -21,7 +21,7 @@ REFUSALS: Refusals = {
 }
 
 
-def frames(turn: Turn) -> Frames:
+def frames(turn: ScriptedTurn) -> Frames:
     """Yield the stream events for a scripted turn."""
     message = {"id": f"msg_{turn.id}", "type": "message", "role": "assistant", "model": MODEL, "content": []}
     yield {"type": "message_start", "message": message | {"usage": {"input_tokens": turn.input_tokens}}}
@@ -36,7 +36,7 @@ def frames(turn: Turn) -> Frames:
     yield {"type": "message_stop"}
 
 
-def _start_and_deltas(block: Block) -> tuple[Object, list[Object]]:
+def _start_and_deltas(block: ScriptedBlock) -> tuple[Object, list[Object]]:
     """Return the `content_block` that starts a scripted block, and its deltas."""
     if block.kind == "text":
         return {"type": "text", "text": ""}, [{"type": "text_delta", "text": piece} for piece in block.pieces]

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 from partwise.codecs._common._json import Object, field_of, merged, nested
 from partwise.codecs.formats import _sending
-from partwise.codecs.formats.anthropic_messages.betas import betas_for, joined
-from partwise.codecs.formats.profiles.answer_lengths import lengths_for
+from partwise.codecs.formats.anthropic_messages.betas import betas_for, merge_betas
+from partwise.codecs.formats.profiles.answer_lengths import token_limits_for
 
 # pydantic-ai: the anthropic client's own version of the API refuses sampling settings for every model, and Bedrock
 # refuses that version itself for some. These three are the ones that LiteLLM sends.
@@ -22,18 +22,18 @@ class Needs(_sending.Needs):
     def path(self) -> str:
         return "/messages"
 
-    def completed(self, body: Object) -> Object:
+    def complete_body(self, body: Object) -> Object:
         if body.get("max_tokens") is None:
-            limit, body = with_room(body, self.model)
+            limit, body = choose_max_tokens(body, self.model)
             body = body | {"max_tokens": limit}
-        return super().completed(body)
+        return super().complete_body(body)
 
     def headers(self, body: Object, own: Mapping[str, str]) -> dict[str, str]:
         version = own.get("anthropic-version")
         keeps_version = version and (version < _NO_SAMPLING_SINCE or _SAMPLING.isdisjoint(body))
         headers = {} if keeps_version else {"anthropic-version": _VERSION}
         if betas := betas_for(body):
-            headers["anthropic-beta"] = ",".join(joined(own.get("anthropic-beta", "").split(","), betas))
+            headers["anthropic-beta"] = ",".join(merge_betas(own.get("anthropic-beta", "").split(","), betas))
         return headers
 
 
@@ -43,9 +43,9 @@ def thinking_budget(fields: Object) -> int:
     return budget if isinstance(budget, int) else 0
 
 
-def with_room(fields: Object, model: str) -> tuple[int, Object]:
+def choose_max_tokens(fields: Object, model: str) -> tuple[int, Object]:
     """Return a `max_tokens` that the model accepts, and the fields with a thinking budget that lies below it."""
-    default_length, max_length = lengths_for(model)
+    default_length, max_length = token_limits_for(model)
     budget = thinking_budget(fields)
     limit = max(default_length, budget + _ANSWER_TOKENS)
     if max_length is None or limit <= max_length:

@@ -14,24 +14,24 @@ _DEFAULT_MAX_TOKENS = 8192
 class ClaudeOptions(OptionsWriter):
     """The rules for options that apply to Claude in any format, Bedrock's included."""
 
-    hottest = 1
+    max_temperature = 1
 
     def thinking(self, reasoning: Effort | int) -> Object:
         """Return the request keys for a reasoning option: thinking off, adaptive with an effort, or with a budget."""
-        if self.switches_off(reasoning):
+        if self.disables_reasoning(reasoning):
             return {"thinking": {"type": self.profile.off_switch}}
         if self.profile.reasoning == "adaptive" or not self.profile.budgets:
             thinking = present(type="adaptive", display="summarized" if self.profile.hides_thinking else None)
-            return {"thinking": thinking, "output_config": {"effort": self.effort(reasoning)}}
+            return {"thinking": thinking, "output_config": {"effort": self.nearest_effort(reasoning)}}
         if self.continues_without_thinking():
-            return self.refuse("the turn that is being continued has calls without their thinking")
+            return self.drop_option("the turn that is being continued has calls without their thinking")
         min_budget = self.profile.budgets[0]
-        budget = max(self.budget(reasoning), min_budget)
+        budget = max(self.token_budget(reasoning), min_budget)
         limit = self.options.max_tokens or self.body.get("max_tokens")
         if limit is not None and budget >= limit:
             budget = max(limit // 2, min_budget)
             if budget >= limit:
-                return self.refuse(f"thinking needs a max_tokens of more than {min_budget}")
+                return self.drop_option(f"thinking needs a max_tokens of more than {min_budget}")
         if isinstance(reasoning, int) and budget != reasoning:
             self.lose(f"a budget must lie between {min_budget} and max_tokens, so {budget} is sent")
         return {"thinking": {"type": "enabled", "budget_tokens": budget}}
@@ -73,7 +73,7 @@ class Writer(ClaudeOptions):
     def write(self, body: Object) -> Object:
         posted = self.options.as_posted
         if posted and posted.format != self.target.format:  # a client of another protocol need not name a limit
-            body["max_tokens"] = _DEFAULT_MAX_TOKENS + self.budget(self.options.reasoning or 0)
+            body["max_tokens"] = _DEFAULT_MAX_TOKENS + self.token_budget(self.options.reasoning or 0)
         body = super().write(body)
         return body if self.profile.lenient else self._without_refused_effort(body)
 
@@ -87,21 +87,23 @@ class Writer(ClaudeOptions):
             return body
         self.lose.at = "options.output_config.effort"
         if self.profile.efforts[1:] and config["effort"] in EFFORTS:
-            return merged(body, nested("output_config.effort", self.effort(config["effort"])))
-        self.refuse("the model has no such effort")
+            return merged(body, nested("output_config.effort", self.nearest_effort(config["effort"])))
+        self.drop_option("the model has no such effort")
         return without(body, "output_config") | present(output_config=without(config, "effort") or None)
 
     def refuses(self, name: str, value: Any, keys: Object) -> bool:
         profile = self.profile
         if name == "top_p" and value >= _MIN_TOP_P and profile.sampling != "neither":
-            return self.has_one_too_many(name)
+            return self.conflicts_with_temperature(name)
         if name != "reasoning":
             return super().refuses(name, value, keys)
         match field_of(keys, "thinking", dict).get("type"):
             case "enabled":
                 return not profile.budgets or self.continues_without_thinking()
             case "disabled":
-                return bool(profile.efforts) and not (self.switches_off(value) and profile.off_switch == "disabled")
+                return bool(profile.efforts) and not (
+                    self.disables_reasoning(value) and profile.off_switch == "disabled"
+                )
             case "adaptive":
                 return profile.reasoning != "adaptive" or value not in profile.efforts
         return False
@@ -116,7 +118,7 @@ class Writer(ClaudeOptions):
     def tool_choice(self, mode: str) -> Object:
         return {"tool_choice": {"type": "any" if mode == "required" else mode}}
 
-    def chosen_tool(self, name: str) -> Object:
+    def forced_tool_keys(self, name: str) -> Object:
         return {"tool_choice": {"type": "tool", "name": name}}
 
     def parallel_tool_calls(self, allowed: bool) -> Object:
@@ -124,7 +126,9 @@ class Writer(ClaudeOptions):
         return {} if allowed or kind == "none" else {"tool_choice": {"type": kind, "disable_parallel_tool_use": True}}
 
     def response_schema(self, schema: Object) -> Object:
-        return nested("output_config.format", {"type": "json_schema", "schema": schemas.closed(schema, self.lose)})
+        return nested(
+            "output_config.format", {"type": "json_schema", "schema": schemas.close_objects(schema, self.lose)}
+        )
 
     def reasoning(self, reasoning: Effort | int) -> Object:
         """Return the keys for the reasoning option, keeping a `thinking.display` that the client posted."""

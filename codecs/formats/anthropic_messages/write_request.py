@@ -8,7 +8,7 @@ from partwise.codecs._common import echo_keys
 from partwise.codecs._common._json import Object, present
 from partwise.codecs.convert._sources import Media, family_of
 from partwise.codecs.formats._write_request import media
-from partwise.codecs.formats._write_request.alternating import FAILED, AlternatingEncoder, add_blanks
+from partwise.codecs.formats._write_request.alternating import FAILED, AlternatingEncoder, append_blank_text
 from partwise.codecs.formats._write_request.tools import ToolDefinition, describe
 from partwise.codecs.formats._write_request.turns import Turn
 from partwise.codecs.formats.anthropic_messages.betas import betas_in_messages
@@ -24,25 +24,25 @@ class RequestEncoder(AlternatingEncoder):
     options_writer = Writer
     reasoning_blocks = _THINKING
 
-    def select(self, turns: list[Turn]) -> list[Turn]:
+    def filter_turns(self, turns: list[Turn]) -> list[Turn]:
         return filter_turns(turns, self.provider, self.lose)
 
     def needs_headers(self, message: Object) -> bool:
         return any(betas_in_messages([message]))
 
-    def declare(self, tools: Iterator[ToolDefinition]) -> Object:
+    def declare_tools(self, tools: Iterator[ToolDefinition]) -> Object:
         return {"tools": [self.with_fields(describe(tool, "input_schema")) for tool in tools]}
 
-    def conversation(self, turns: list[Turn]) -> Object:
+    def write_conversation(self, turns: list[Turn]) -> Object:
         system, grouped = self.alternate(turns)
-        self.mend_endings(grouped)
+        self.fix_endings(grouped)
         messages = [{"role": group.role, "content": group.blocks} for group in grouped]
         for message, group in zip(messages, grouped, strict=True):
             if group.role == "system":
                 message.update(self.message_fields(group.turn))
         return present(system=system or None, messages=messages, container=self._container_id(turns))
 
-    def may_lead(self, block: Object) -> bool:
+    def may_open_conversation(self, block: Object) -> bool:
         """Return whether the conversation may begin with this assistant block: if it was posted, or is a compaction.
 
         Recorded requests show that Anthropic takes any, though servers that copy its API may not.
@@ -62,7 +62,7 @@ class RequestEncoder(AlternatingEncoder):
         waiting = [part for part in content if isinstance(part, parts.ToolUse) and part.id not in answered]
         return self.message_echo(last).get("container") if waiting or last is turns[-1] else None
 
-    def takes(self, part: Media) -> bool:
+    def accepts_media(self, part: Media) -> bool:
         source, kind = part.source, family_of(part)
         if isinstance(source, parts.FileIdSource):
             return kind in ("image", "document")
@@ -73,7 +73,7 @@ class RequestEncoder(AlternatingEncoder):
         return kind == "document" and (media.is_pdf(source) or bool((media.text_of(part) or "").strip()))
 
     def text_blocks(self, text: str) -> Iterator[Object]:
-        yield self.cached(self.with_fields({"type": "text", "text": text}))
+        yield self.add_cache_control(self.with_fields({"type": "text", "text": text}))
 
     def blocks(self, turn: Turn) -> list[Object]:
         blocks: list[Object] = []
@@ -92,8 +92,8 @@ class RequestEncoder(AlternatingEncoder):
             elif not (block := encode_part(part)):
                 self.leave_out(part)
             else:
-                blocks.append(block if block.get("type") in _THINKING else self.cached(block))
-        add_blanks(blocks, blanks)
+                blocks.append(block if block.get("type") in _THINKING else self.add_cache_control(block))
+        append_blank_text(blocks, blanks)
         return blocks + self._after_results
 
     def _encode_assistant_part(self, part: Any) -> Object | None:

@@ -8,7 +8,7 @@ from partwise.codecs._common._json import Object, field_of, present
 from partwise.codecs.convert._content import parse_input
 from partwise.codecs.events import Event, ReasoningDelta, TextDelta
 from partwise.codecs.formats._write_stream.gateway import Gateway, looks_runnable
-from partwise.codecs.formats._write_stream.output import Settings
+from partwise.codecs.formats._write_stream.output import OutputSettings
 
 # The words that are passed on as they came. Whether a turn ends in `tool_use` depends on what was written.
 _FINISH_REASONS: dict[str, events.FinishReason] = {
@@ -47,7 +47,7 @@ class StreamWriter(Gateway):
 
     _own_labels = ("request_too_large", "billing_error")
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: OutputSettings) -> None:
         super().__init__(settings)
         self._index = -1
         self._has_invalid_call = False
@@ -66,7 +66,7 @@ class StreamWriter(Gateway):
         message = {"id": id, "type": "message", "role": "assistant", "model": model, **empty, "usage": usage}
         self._send_event("message_start", message=message)
 
-    def _sign_of_life(self) -> None:
+    def _write_keep_alive(self) -> None:
         self._send_event("ping")
 
     def _start_block(self, block: Object, id: str = "") -> None:
@@ -98,24 +98,24 @@ class StreamWriter(Gateway):
         if self._open != (kind, id):
             self._start_block(_EMPTY_BLOCKS[kind], id)
 
-    def _prose(self, delta: TextDelta | ReasoningDelta) -> None:
+    def _write_text_delta(self, delta: TextDelta | ReasoningDelta) -> None:
         kind = "text" if isinstance(delta, TextDelta) else "thinking"
         self._ensure_block_open(kind, delta.id)
         self._frames.append(_PROSE_TEMPLATES[kind] % (self._index, _json.encode(delta.delta)))
 
     def _start_call(self, start: events.ToolInputStart) -> None:
         self._is_object = None
-        fields = echo_keys.extra_fields(self._hint(start))
+        fields = echo_keys.extra_fields(self._start_metadata(start))
         self._start_block({"type": "tool_use", "id": start.id, "name": start.tool_name, "input": {}, **fields})
 
-    def _input(self, text: str) -> None:
+    def _write_input(self, text: str) -> None:
         if self._is_object is None and text.strip():
             self._is_object = text.lstrip().startswith("{")
         if self._is_object:
             self._send_delta("input_json_delta", partial_json=text)
 
     def _end_call(self, call: events.ToolCall) -> None:
-        self._own(call)
+        self._own_echo(call)
         if call.invalid:  # the anthropic client would complete the JSON, and its caller would run the call
             self._has_invalid_call = True
             self._lose("tool-call.invalid", "the protocol cannot mark a call, so the turn ends as at the token limit")
@@ -130,10 +130,10 @@ class StreamWriter(Gateway):
         """Forget the invalid calls so far. The `fallback` block itself tells the client that they do not count."""
         self._has_invalid_call = self._has_sent_bad_call = self._is_incomplete = False
 
-    def _carry(self, envelope: str) -> None:
+    def _write_envelope(self, envelope: str) -> None:
         self._start_block({"type": "redacted_thinking", "data": envelope})
 
-    def _other(self, event: Event) -> bool:
+    def _write_other(self, event: Event) -> bool:
         match event:
             case events.ReasoningStart():
                 return True
@@ -141,14 +141,14 @@ class StreamWriter(Gateway):
                 self._end_prose(event, {"signature": envelope})
                 return True
             case events.TextEnd() | events.ReasoningEnd():
-                self._end_prose(event, self._own(event))
+                self._end_prose(event, self._own_echo(event))
                 return True
             case events.Source():
-                return echo_keys.is_carried(self._own(event))  # by its text
-            case events.ToolCall(provider_executed=True) if fields := echo_keys.extra_fields(self._own(event)):
+                return echo_keys.is_carried(self._own_echo(event))  # by its text
+            case events.ToolCall(provider_executed=True) if fields := echo_keys.extra_fields(self._own_echo(event)):
                 self._start_block({"id": event.tool_call_id, "name": event.tool_name, "input": {}, **fields})
                 self._send_delta("input_json_delta", partial_json=event.input)
-            case events.ToolResult() | events.Custom() if block := field_of(self._own(event), "block", dict):
+            case events.ToolResult() | events.Custom() if block := field_of(self._own_echo(event), "block", dict):
                 self._start_block(block)
             case _:
                 return False
@@ -186,7 +186,7 @@ class StreamWriter(Gateway):
 
     def _container_of(self, finish: events.Finish) -> Object | None:
         """Return the `container` for the final delta, or None if it lacks the id or expiry that clients require."""
-        id = self._own(finish).get("container")
+        id = self._own_echo(finish).get("container")
         whole: Object = field_of(finish.provider_metadata.get(self._provider, {}), "container", dict)
         if field_of(whole, "id", str) and field_of(whole, "expires_at", str):
             return whole
@@ -202,7 +202,7 @@ class StreamWriter(Gateway):
         kind = error.provider_type if is_ours else _ERROR_TYPES.get(error.status or 0, "api_error")
         return {"type": "error", "error": {"type": kind, "message": error.message}}
 
-    def _whole(self, payloads: list[Object]) -> Object:
+    def _whole_reply(self, payloads: list[Object]) -> Object:
         return assemble_reply(payloads)
 
 

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import msgspec
 
-from partwise.codecs._common._json import REFUSED
+from partwise.codecs._common._json import DECODE_ERRORS
 from partwise.codecs.events import ReasoningDelta, TextDelta, ToolInputDelta
 from partwise.codecs.formats._read_stream.reader import CamelWire
 from partwise.codecs.formats.bedrock_converse.read_stream import Reader
@@ -49,7 +49,7 @@ class FastReader(Reader):
         for frame in frames:
             try:
                 event = _decode(frame).content_block_delta
-            except REFUSED:
+            except DECODE_ERRORS:
                 pass
             else:
                 block = self.open.get(event.content_block_index)

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterator
 
 from partwise.codecs._common._json import Object
-from partwise.codecs.formats._write_request.cache_points import may_precede_a_point
+from partwise.codecs.formats._write_request.cache_points import may_precede_cache_point
 
 MAX_PER_MESSAGE = {"document": 5, "image": 20}
 
@@ -72,7 +72,7 @@ def _move_cache_points(content: list[Object]) -> list[Object]:
             waiting = waiting or block
         else:
             moved.append(block)
-        if moved and may_precede_a_point(moved[-1]):
+        if moved and may_precede_cache_point(moved[-1]):
             if waiting and "cachePoint" not in moved[-1]:
                 moved.append(waiting)
             waiting, last_place = None, len(moved)

@@ -11,7 +11,7 @@ from partwise.codecs.events import ReasoningDelta, TextDelta, Usage
 from partwise.codecs.formats._read_stream import reader
 from partwise.codecs.formats._read_stream.blocks import Block, Blocks, Delta
 from partwise.codecs.formats._read_stream.endings import REJECTED, UNFINISHED, finish_reason
-from partwise.codecs.formats._read_stream.reader import shaped, total
+from partwise.codecs.formats._read_stream.reader import to_struct, total
 from partwise.codecs.formats.bedrock_converse import wire
 
 
@@ -24,7 +24,7 @@ class _BufferedBlock:
         self.size = 0
 
 
-class Reader(reader.Reader):
+class Reader(reader.BaseStreamReader):
     """Reads the events of one Converse stream, or one unstreamed reply."""
 
     def __init__(self, blocks: Blocks, choice: int) -> None:
@@ -41,29 +41,29 @@ class Reader(reader.Reader):
     def read_object(self, frame: Object) -> None:
         self.check_error(frame)
         if "stopReason" in frame:
-            self._read_summary(shaped(frame, wire.Summary))
+            self._read_summary(to_struct(frame, wire.Summary))
             self.close()
         for kind, body in frame.items():
             if body is None:
                 continue
             if kind == "messageStart" and self._has_content:
-                self.begun_again()
+                self.raise_restarted()
             elif kind in ("contentBlockStart", "contentBlockDelta", "contentBlockStop"):
-                event = shaped(body, wire.BlockEvent)
+                event = to_struct(body, wire.BlockEvent)
                 if kind == "contentBlockStop" or (kind == "contentBlockStart" and not self._is_same_call(event)):
                     self._close_block(event.content_block_index)
                 for block_kind, value in ((event.delta if kind == "contentBlockDelta" else event.start) or {}).items():
                     self._read_block(event.content_block_index, block_kind, value)
             elif kind in ("messageStop", "metadata"):
-                self._read_summary(shaped(body, wire.Summary))
+                self._read_summary(to_struct(body, wire.Summary))
                 if self._stop_reason and self._usage:
                     self.close()
             elif kind.endswith("Exception"):
-                self.check_error({"error": {**shaped(body, dict), "type": kind}})
+                self.check_error({"error": {**to_struct(body, dict), "type": kind}})
 
     def _is_same_call(self, event: wire.BlockEvent) -> bool:
         """Return whether a start event only repeats the call that was already announced at its index."""
-        id = shaped((event.start or {}).get("toolUse") or {}, wire.ToolUse).tool_use_id
+        id = to_struct((event.start or {}).get("toolUse") or {}, wire.ToolUse).tool_use_id
         return bool(id) and self._call_id_at.get(event.content_block_index) == id
 
     def _read_summary(self, summary: wire.Summary) -> None:
@@ -90,19 +90,19 @@ class Reader(reader.Reader):
             return
         self._has_content = True
         if kind == "text":
-            self.blocks.append(self._ensure_prose_block(index, TextDelta), shaped(value, str))
+            self.blocks.append(self._ensure_prose_block(index, TextDelta), to_struct(value, str))
         elif kind == "citation":
-            self._add_citation(self._ensure_prose_block(index, TextDelta), shaped(value, dict))
+            self._add_citation(self._ensure_prose_block(index, TextDelta), to_struct(value, dict))
         elif kind == "citationsContent":
-            cited = shaped(value, wire.CitedText)
+            cited = to_struct(value, wire.CitedText)
             block = self._ensure_prose_block(index, TextDelta)
             self.blocks.append(block, "".join(piece.text for piece in cited.content or ()))
             for citation in cited.citations or ():
                 self._add_citation(block, citation)
         elif kind == "reasoningContent":
-            self._read_reasoning(index, shaped(value, wire.Reasoning))
+            self._read_reasoning(index, to_struct(value, wire.Reasoning))
         elif kind == "toolUse":
-            self._read_tool_use(index, shaped(value, wire.ToolUse))
+            self._read_tool_use(index, to_struct(value, wire.ToolUse))
         else:
             if index not in self._buffered:
                 self.blocks.reserve()
@@ -126,9 +126,9 @@ class Reader(reader.Reader):
         block = self._ensure_prose_block(index, ReasoningDelta, bool(reasoning.redacted_content))
         self.blocks.append(block, reasoning.text or "")
         if reasoning.signature:
-            self.blocks.gather(block, "signature", reasoning.signature)
+            self.blocks.append_to_echo(block, "signature", reasoning.signature)
         if reasoning.redacted_content:
-            self.blocks.gather(block, "redacted_content", reasoning.redacted_content)
+            self.blocks.append_to_echo(block, "redacted_content", reasoning.redacted_content)
 
     def _read_tool_use(self, index: int, call: wire.ToolUse) -> None:
         """Open a call or append to its input. A call that is sent again after its stop is skipped."""
@@ -149,10 +149,10 @@ class Reader(reader.Reader):
 
     def _add_citation(self, block: Block, citation: Object) -> None:
         """Keep a citation in its text block's echo, and emit it as a Source."""
-        cited = shaped(citation, wire.Citation)
+        cited = to_struct(citation, wire.Citation)
         location = next(iter((cited.location or {}).values()), wire.CitationLocation())
         snippet = "".join(piece.text for piece in cited.source_content or ()) or None
-        self.blocks.keep(citation, block)
+        self.blocks.count_echo_value(citation, block)
         block.echo.setdefault("citations", []).append(citation)
         self.blocks.source(
             location.url, cited.title, present(snippet=snippet), echo_keys.CARRIED, location.document_index
@@ -173,8 +173,8 @@ class Reader(reader.Reader):
         """Emit a buffered block as a tool result, a file, or a Custom block."""
         first, *rest = buffered.pieces
         if buffered.kind == "toolResult":
-            result = shaped(first, wire.ToolResult)
-            content = [*(result.content or ()), *(item for piece in rest for item in shaped(piece, list[Object]))]
+            result = to_struct(first, wire.ToolResult)
+            content = [*(result.content or ()), *(item for piece in rest for item in to_struct(piece, list[Object]))]
             values = [item.get("json", item.get("text", item)) for item in content]
             name = self._tool_names.get(result.tool_use_id, "")
             value = values[0] if len(values) == 1 else values
@@ -182,7 +182,7 @@ class Reader(reader.Reader):
             self.blocks.result(result.tool_use_id, name, value, echo, failed=result.status == "error")
             return
         if buffered.kind == "image":
-            images = shaped(buffered.pieces, list[wire.Image])
+            images = to_struct(buffered.pieces, list[wire.Image])
             sources = [image.source for image in images if image.source]
             media_type = f"image/{images[0].format}"
             stored = next((source.s3_location.get("uri") for source in sources if source.s3_location), None)
@@ -202,7 +202,7 @@ class Reader(reader.Reader):
 
     def close(self) -> NoReturn:
         if not (reason := self._stop_reason):
-            self.cut_short("a messageStop event")
+            self.raise_truncated("a messageStop event")
         for index in [*self.open, *self._buffered]:
             self._close_block(index)
         self.blocks.finish(finish_reason(reason), reason, self.usage())

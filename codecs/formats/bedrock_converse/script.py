@@ -1,7 +1,7 @@
 """Writes the scripted model's turns and refusals as Converse's events and errors."""
 
 from partwise.codecs._common._json import Object
-from partwise.codecs.formats._script import BREAK, Block, Frames, Refusal, Refusals, Turn
+from partwise.codecs.formats._script import BREAK, Frames, Refusal, Refusals, ScriptedBlock, ScriptedTurn
 
 REFUSALS: Refusals = {
     "context-overflow": Refusal(400, "ValidationException", "Input is too long for requested model."),
@@ -20,7 +20,7 @@ REFUSALS: Refusals = {
 }
 
 
-def frames(turn: Turn) -> Frames:
+def frames(turn: ScriptedTurn) -> Frames:
     """Yield the events that stream this turn."""
     yield {"messageStart": {"role": "assistant"}}
     for index, block in enumerate(turn.blocks):
@@ -34,7 +34,7 @@ def frames(turn: Turn) -> Frames:
     yield {"metadata": {"usage": {"inputTokens": turn.input_tokens, "outputTokens": turn.output_tokens}}}
 
 
-def _deltas(block: Block) -> Frames:
+def _deltas(block: ScriptedBlock) -> Frames:
     """Yield the deltas that stream one block."""
     if block.kind == "text":
         yield from ({"text": piece} for piece in block.pieces)

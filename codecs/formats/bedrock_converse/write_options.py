@@ -30,22 +30,22 @@ class Writer(ClaudeOptions):
         if mode == "none" and self.profile.reasoning != "effort":  # a model that takes Anthropic's own fields
             return nested(f"{_MODEL_FIELDS}.tool_choice.type", "none")
         if mode == "none":
-            return self.refuse("Converse cannot forbid the tools that it is given")
+            return self.drop_option("Converse cannot forbid the tools that it is given")
         return nested("toolConfig.toolChoice", {"any" if mode == "required" else mode: {}})
 
-    def chosen_tool(self, name: str) -> Object:
+    def forced_tool_keys(self, name: str) -> Object:
         return nested("toolConfig.toolChoice.tool.name", name)
 
     def response_schema(self, schema: Object) -> Object:
         """Return the keys that hold the answer to this JSON schema."""
-        described = {"name": "response", "schema": _json.dumps(schemas.closed(schema, self.lose))}
+        described = {"name": "response", "schema": _json.dumps(schemas.close_objects(schema, self.lose))}
         return nested("outputConfig.textFormat", {"type": "json_schema", "structure": {"jsonSchema": described}})
 
     def reasoning(self, reasoning: Effort | int) -> Object:
         """Return the keys that set reasoning: Claude's `thinking`, or an effort where the model's profile puts it."""
         if self.profile.reasoning != "effort":
             return _json.present(**{_MODEL_FIELDS: self.thinking(reasoning) or None})
-        effort, switch = self.effort(reasoning), self.profile.effort_switch
+        effort, switch = self.nearest_effort(reasoning), self.profile.effort_switch
         fields = nested(self.profile.effort_path, effort)
         if not switch:
             return fields

@@ -9,7 +9,7 @@ from partwise.codecs._common._json import Object, present
 from partwise.codecs._common.media_types import essence
 from partwise.codecs.convert._sources import Media, family_of
 from partwise.codecs.formats._write_request import media
-from partwise.codecs.formats._write_request.alternating import FAILED, AlternatingEncoder, add_blanks
+from partwise.codecs.formats._write_request.alternating import FAILED, AlternatingEncoder, append_blank_text
 from partwise.codecs.formats._write_request.tools import ToolDefinition, describe
 from partwise.codecs.formats._write_request.turns import Turn
 from partwise.codecs.formats.bedrock_converse.messages import END_OF_TURN, MAX_PER_MESSAGE, split_user_message
@@ -44,13 +44,13 @@ class RequestEncoder(AlternatingEncoder):
         self._after_results: list[Object] = []
         self._media_in_results: Counter[str] = Counter()
 
-    def declare(self, tools: Iterator[ToolDefinition]) -> Object:
+    def declare_tools(self, tools: Iterator[ToolDefinition]) -> Object:
         specs = (describe(tool, "inputSchema") | {"inputSchema": {"json": tool.parameters}} for tool in tools)
         return {"toolConfig": {"tools": [{"toolSpec": spec} for spec in specs]}}
 
-    def conversation(self, turns: list[Turn]) -> Object:
+    def write_conversation(self, turns: list[Turn]) -> Object:
         system, alternating = self.alternate(turns)
-        self.mend_endings(alternating)
+        self.fix_endings(alternating)
         messages: list[Object] = []
         for message in alternating:
             if message.role == "user":
@@ -59,15 +59,15 @@ class RequestEncoder(AlternatingEncoder):
                 messages.append({"role": message.role, "content": message.blocks})
         return present(system=system or None, messages=messages)
 
-    def finished(self, body: Object) -> Object:
+    def finalize_body(self, body: Object) -> Object:
         """Return the body with placeholder tools if it has calls and no tools, which Converse refuses."""
         if "toolConfig" in body or not self._called_tools:
             return body
-        return body | self.declare(
+        return body | self.declare_tools(
             ToolDefinition(name, "Not available now. Do not call it.") for name in self._called_tools
         )
 
-    def takes(self, part: Media) -> bool:
+    def accepts_media(self, part: Media) -> bool:
         source = part.source
         if isinstance(source, parts.Base64Source):
             return _format_of(part) is not None
@@ -103,7 +103,7 @@ class RequestEncoder(AlternatingEncoder):
                     blocks += self._cache_point()
             else:
                 self.leave_out(part)
-        add_blanks(blocks, blanks)
+        append_blank_text(blocks, blanks)
         blocks += self._after_results
         return [*blocks, END_OF_TURN] if blocks and turn.role != "assistant" else blocks
 

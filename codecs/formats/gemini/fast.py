@@ -8,7 +8,7 @@ from typing import Any
 
 import msgspec
 
-from partwise.codecs._common._json import REFUSED
+from partwise.codecs._common._json import DECODE_ERRORS
 from partwise.codecs.events import ReasoningDelta
 from partwise.codecs.formats._read_stream.reader import CamelWire
 from partwise.codecs.formats.gemini import wire
@@ -65,7 +65,7 @@ class FastReader(Reader):
     def read_first(self, frame: bytes) -> bool:
         try:
             chunk = _decode_general(frame)
-        except REFUSED:
+        except DECODE_ERRORS:
             return False
         if not (chunk.response_id and type(chunk.response_id) is str):
             return False
@@ -77,7 +77,7 @@ class FastReader(Reader):
         for frame in frames:
             try:
                 chunk = _decode(frame)
-            except REFUSED:
+            except DECODE_ERRORS:
                 pass
             else:
                 candidate, block = chunk.candidates[0], self.prose
@@ -92,7 +92,7 @@ class FastReader(Reader):
                     continue
             try:
                 general = _decode_general(frame)
-            except REFUSED:
+            except DECODE_ERRORS:
                 self.read_frame(frame)
             else:
                 self.read_chunk(general)

@@ -6,7 +6,7 @@ from typing import Any
 
 from partwise.codecs import parts
 from partwise.codecs._common._json import Object
-from partwise.codecs.formats._read_request.shapes import Filled, Shape, fitting
+from partwise.codecs.formats._read_request.shapes import NonEmptyStr, Shape, shape_parser
 from partwise.codecs.formats.gemini.read_contents import ContentsReader, result_key
 from partwise.codecs.formats.gemini.read_request import RequestReader
 from partwise.codecs.formats.gemini.signatures import envelope_from_signature
@@ -27,7 +27,7 @@ class _Response(Shape):
 class _ModelPart(Shape, rename="camel"):
     """A model's part with either text or a call, and with no envelope as its signature."""
 
-    text: Filled | None = None
+    text: NonEmptyStr | None = None
     function_call: _Call | None = None
     thought: bool = False
     thought_signature: str = ""
@@ -40,7 +40,7 @@ class _ModelPart(Shape, rename="camel"):
 class _UserPart(Shape, rename="camel"):
     """A user's part with either text or a function response."""
 
-    text: Filled | None = None
+    text: NonEmptyStr | None = None
     function_response: _Response | None = None
 
     def __post_init__(self) -> None:
@@ -64,7 +64,7 @@ class _User(Shape, tag_field="role", tag="user"):
     parts: list[_UserPart]
 
 
-_parse_content: Callable[[Object], _Model | _User | None] = fitting(_Model | _User)
+_parse_content: Callable[[Object], _Model | _User | None] = shape_parser(_Model | _User)
 
 
 class _FastContentsReader(ContentsReader):
@@ -84,13 +84,13 @@ class _FastContentsReader(ContentsReader):
         if result := part.function_response:
             id, key = self.match_call(result.id, result.name), result_key(result.response)
             content = result.response if key == "response" else result.response[key]
-            name = self.reader.name_for(id, result.name)
-            return parts.ToolResult(id, name, content, key == "error", **self.reader.echo(posted_as=key))
+            name = self.reader.tool_name_for(id, result.name)
+            return parts.ToolResult(id, name, content, key == "error", **self.reader.echo_keywords(posted_as=key))
         return parts.Text(part.text or "")
 
     def _convert_model_part(self, part: _ModelPart) -> Any:
         """Return the Text, Thinking or ToolUse for a model's part."""
-        signature, echo = part.thought_signature, self.reader.echo
+        signature, echo = part.thought_signature, self.reader.echo_keywords
         if call := part.function_call:
             own = echo(
                 thought_signature=signature, thought=part.thought, id=call.id, unsigned=not (call.id or signature)

@@ -74,7 +74,7 @@ class PartialArguments:
 
     def _escape(self, piece: str) -> str:
         """Return a piece of a string escaped for JSON, holding back a trailing half of a surrogate pair."""
-        piece, self._pending_surrogate = _json.hold_half(self._pending_surrogate + piece)
+        piece, self._pending_surrogate = _json.split_trailing_surrogate(self._pending_surrogate + piece)
         return _json.dumps(piece)[1:-1]
 
     def _closing_text(self, depth: int) -> str:

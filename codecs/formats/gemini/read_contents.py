@@ -15,7 +15,7 @@ from partwise.codecs._common._json import Object, present, without
 from partwise.codecs._common.media_types import family
 from partwise.codecs._trust.envelope import Sealed
 from partwise.codecs.convert._sources import media_part, source_of
-from partwise.codecs.formats._read_request.reader import Reader
+from partwise.codecs.formats._read_request.reader import BaseRequestReader
 from partwise.codecs.formats.gemini.google import PLACEHOLDER_SIGNATURE
 from partwise.codecs.formats.gemini.signatures import envelope_from_signature
 from partwise.codecs.formats.gemini.spelling import KnownKeys
@@ -46,7 +46,7 @@ class PostedPart(Struct, eq=False, gc=False):
 class ContentsReader:
     """Reads `systemInstruction` and `contents` into a request reader's messages, and pairs results with calls."""
 
-    def __init__(self, reader: Reader) -> None:
+    def __init__(self, reader: BaseRequestReader) -> None:
         self.reader = reader
         self._lose = reader.lose
         self.turn: list[PostedPart] = []  # of the model's contents since the user's last
@@ -58,11 +58,11 @@ class ContentsReader:
         """Add the `systemInstruction` as a system message."""
         self._lose.at = "systemInstruction"
         self.reader.budget.count_parts([content])
-        self.reader.add("system", list(self._read_user_parts(list(self._split_parts(content)))))
+        self.reader.add_message("system", list(self._read_user_parts(list(self._split_parts(content)))))
 
     def read(self, body: Object) -> None:
         """Add all of the body's `contents` to the history."""
-        for following, content in enumerate(self.reader.each(body, "contents", required=True), 1):
+        for following, content in enumerate(self.reader.iter_objects(body, "contents", required=True), 1):
             self.read_content(content, body["contents"][following] if following < len(body["contents"]) else None)
         self._flush_model_turn()
 
@@ -74,7 +74,7 @@ class ContentsReader:
         at = self._lose.at
         role = _ROLES.get(self.reader.get(content, "role", str, "").lower())
         if role is None:
-            raise self.reader.wrong("role", f"must be user or model, not {content['role']!r:.80}")
+            raise self.reader.field_error("role", f"must be user or model, not {content['role']!r:.80}")
         for key in without(content, "role", "parts"):
             self._lose("a content has only a role and parts, so it is left out", key)
         pieces = list(self._split_parts(content))
@@ -88,8 +88,8 @@ class ContentsReader:
 
     def add_user_parts(self, user_parts: list[Any]) -> None:
         """Add the results among these parts as a tool message, and then the rest as a user message."""
-        self.reader.add("tool", [part for part in user_parts if type(part) is parts.ToolResult])
-        self.reader.add("user", [part for part in user_parts if type(part) is not parts.ToolResult])
+        self.reader.add_message("tool", [part for part in user_parts if type(part) is parts.ToolResult])
+        self.reader.add_message("user", [part for part in user_parts if type(part) is not parts.ToolResult])
 
     def _split_parts(self, holder: Object) -> Iterator[PostedPart]:
         """Yield a PostedPart for each kind of data in each of the holder's `parts`.
@@ -97,7 +97,7 @@ class ContentsReader:
         Google takes one kind of data in a part. A part with more is split, so that each kind is checked.
         """
         get = self.reader.get
-        for posted in self.reader.each({"parts": as_list(holder.get("parts"))}, "parts"):
+        for posted in self.reader.iter_objects({"parts": as_list(holder.get("parts"))}, "parts"):
             part = _PART_KEYS.normalize(posted, at := self._lose.at)
             kinds = [key for key in part if key in _KINDS] or [""]
             if len(kinds) > 1:
@@ -122,7 +122,9 @@ class ContentsReader:
     def _echo_keywords(self, piece: PostedPart, more: Object | None = None, **payload: Any) -> dict[str, Any]:
         """Return the keyword that gives a part an echo of its signature and unknown keys. `more` has its data's."""
         fields = piece.rest | ({piece.kind: more} if more else {})
-        return self.reader.echo(thought_signature=piece.signature, thought=piece.is_thought, **payload, fields=fields)
+        return self.reader.echo_keywords(
+            thought_signature=piece.signature, thought=piece.is_thought, **payload, fields=fields
+        )
 
     def _read_text(self, piece: PostedPart) -> str:
         """Return the part's text, or an empty string."""
@@ -165,7 +167,7 @@ class ContentsReader:
             self._lose(f"a {piece.kind} cannot stand in this role, so it is left out")
         elif raw := piece.rest | ({piece.kind: piece.part[piece.kind]} if piece.kind else {}):
             raw |= present(thought=piece.is_thought or None)
-            echo = self.reader.echo(thought_signature=piece.signature, part=raw)
+            echo = self.reader.echo_keywords(thought_signature=piece.signature, part=raw)
             yield parts.Opaque(f"{self.reader.provider}.{piece.kind or next(iter(raw))}", **echo)
 
     def _read_result(self, piece: PostedPart) -> parts.ToolResult:
@@ -180,7 +182,7 @@ class ContentsReader:
         key = result_key(response)
         echo = self._echo_keywords(piece, without(result, "id", "name", "response", "parts"), posted_as=key)
         content = response if key == "response" else response[key]
-        name = self.reader.name_for(id, name)
+        name = self.reader.tool_name_for(id, name)
         return parts.ToolResult(id, name, content, key == "error", attachments=attachments, **echo)
 
     def match_call(self, id: str, name: str) -> str:
@@ -205,7 +207,7 @@ class ContentsReader:
     def add_model_parts(self, content: list[Any]) -> None:
         """Add an assistant message, and record its calls as waiting for results."""
         count = len(self.reader.messages)
-        self.reader.add("assistant", content)
+        self.reader.add_message("assistant", content)
         turn = (part for message in self.reader.messages[count:] for part in message.content)
         if calls := [part for part in turn if type(part) is parts.ToolUse and not part.provider_executed]:
             self._waiting, self._unanswered = defaultdict(deque), Counter(call.id for call in calls)

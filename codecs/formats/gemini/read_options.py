@@ -5,7 +5,7 @@ from typing import Any
 
 from partwise.codecs._trust.allowance import Allowance
 from partwise.codecs.formats._options import EFFORTS
-from partwise.codecs.formats._read_request.settings import Settings
+from partwise.codecs.formats._read_request.settings import PostedSettings
 from partwise.codecs.formats._write_request import schemas
 from partwise.codecs.formats.gemini.spelling import duplicate_key_error, spellings_of
 
@@ -28,12 +28,12 @@ _NO_OP_SETTINGS: dict[str, dict[str, tuple[Any, ...]]] = {
 }
 
 
-def read_options(settings: Settings, tool_names: set[str], allowance: Allowance) -> None:
+def read_options(settings: PostedSettings, tool_names: set[str], allowance: Allowance) -> None:
     """Take the settings that Options has, and mark those that ask for nothing as unneeded."""
     config = _posted_path(settings, "", "generationConfig")
-    settings.plain("max_tokens", int, _posted_path(settings, config, "maxOutputTokens"))
+    settings.take_value("max_tokens", int, _posted_path(settings, config, "maxOutputTokens"))
     _read_sampling(settings, config)
-    settings.stop(_posted_path(settings, config, "stopSequences"))
+    settings.take_stop(_posted_path(settings, config, "stopSequences"))
     _read_schema(settings, config, allowance)
     _read_reasoning(settings, _posted_path(settings, config, "thinkingConfig"))
     _read_tool_choice(
@@ -41,12 +41,12 @@ def read_options(settings: Settings, tool_names: set[str], allowance: Allowance)
     )
     for section, unneeded in _NO_OP_SETTINGS.items():
         at = reduce(partial(_posted_path, settings), section.split("."), "") if section else ""
-        settings.section(at)
+        settings.mark_section(at)
         for name, values in unneeded.items():
-            settings.unneeded(_posted_path(settings, at, name), *values)
+            settings.ignore(_posted_path(settings, at, name), *values)
 
 
-def _posted_path(settings: Settings, at: str, name: str) -> str:
+def _posted_path(settings: PostedSettings, at: str, name: str) -> str:
     """Return the path of the key `name` as the client spelled it, in the object at `at`, or the body if empty."""
     holder = settings.peek(at)
     prefix = f"{at}." if at else ""
@@ -58,18 +58,18 @@ def _posted_path(settings: Settings, at: str, name: str) -> str:
     return prefix + (keys[0] if keys else name)
 
 
-def _read_sampling(settings: Settings, config: str) -> None:
+def _read_sampling(settings: PostedSettings, config: str) -> None:
     """Take `temperature` and `topP`, unless the sampling settings are just gemini-cli's defaults."""
     paths = {name: _posted_path(settings, config, name) for name in _GEMINI_CLI_SAMPLING}
     if all(settings.peek(paths[name]) == value for name, value in _GEMINI_CLI_SAMPLING.items()):
         for path in paths.values():
-            settings.unneeded(path)
+            settings.ignore(path)
     else:
-        settings.plain("temperature", int | float, paths["temperature"])
-        settings.plain("top_p", int | float, paths["topP"])
+        settings.take_value("temperature", int | float, paths["temperature"])
+        settings.take_value("top_p", int | float, paths["topP"])
 
 
-def _read_schema(settings: Settings, config: str, allowance: Allowance) -> None:
+def _read_schema(settings: PostedSettings, config: str, allowance: Allowance) -> None:
     """Take the response schema, converting it to JSON Schema if it is in Google's own dialect."""
     mime_type, json_schema, google_schema = (
         _posted_path(settings, config, f"response{key}") for key in ("MimeType", "JsonSchema", "Schema")
@@ -79,10 +79,10 @@ def _read_schema(settings: Settings, config: str, allowance: Allowance) -> None:
     if isinstance(schema := settings.peek(json_schema), dict):
         settings.take("response_schema", schema, mime_type, json_schema, google_schema)
     elif isinstance(schema := settings.peek(google_schema), dict):
-        settings.take("response_schema", schemas.of_google(schema, allowance), mime_type, google_schema)
+        settings.take("response_schema", schemas.from_google_schema(schema, allowance), mime_type, google_schema)
 
 
-def _read_reasoning(settings: Settings, thinking: str) -> None:
+def _read_reasoning(settings: PostedSettings, thinking: str) -> None:
     """Take `thinkingLevel` or `thinkingBudget` as the reasoning option. A dynamic budget becomes `medium`."""
     level, budget = (
         settings.peek(_posted_path(settings, thinking, key)) for key in ("thinkingLevel", "thinkingBudget")
@@ -93,7 +93,7 @@ def _read_reasoning(settings: Settings, thinking: str) -> None:
         settings.take("reasoning", "medium" if budget < 0 else int(budget), thinking)
 
 
-def _read_tool_choice(settings: Settings, calling: str, tool_names: set[str]) -> None:
+def _read_tool_choice(settings: PostedSettings, calling: str, tool_names: set[str]) -> None:
     """Take the mode and allowed names of `functionCallingConfig` as the tool choice."""
     mode_at, names_at = _posted_path(settings, calling, "mode"), _posted_path(settings, calling, "allowedFunctionNames")
     choice = _MODES.get(str(settings.peek(mode_at) or "").upper())

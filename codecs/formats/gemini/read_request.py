@@ -5,8 +5,8 @@ from typing import Any
 
 from partwise.codecs._common._json import Object, without
 from partwise.codecs._common.tool_names import to_wire
-from partwise.codecs.formats._read_request.reader import Reader
-from partwise.codecs.formats._read_request.settings import Settings
+from partwise.codecs.formats._read_request.reader import BaseRequestReader
+from partwise.codecs.formats._read_request.settings import PostedSettings
 from partwise.codecs.formats._write_request import schemas
 from partwise.codecs.formats._write_request.tools import ToolDefinition
 from partwise.codecs.formats.gemini.read_contents import ContentsReader, as_list
@@ -24,14 +24,14 @@ _API_METHODS = ("generateContent", "streamGenerateContent", "countTokens")
 _COLLECTION = re.compile(r"(?:^|/)(?:models/|(?=(?:tunedModels|endpoints)/))")
 
 
-class RequestReader(Reader):
+class RequestReader(BaseRequestReader):
     """Reads the contents, tools and options of a posted Gemini request, in camelCase or snake_case."""
 
     conversation_keys = ("contents", "systemInstruction")
     context_keys = ()
     contents_reader = ContentsReader
 
-    def prepared(self, body: Object) -> Object:
+    def normalize_body(self, body: Object) -> Object:
         body = _BODY_KEYS.normalize(body, "")
         if wrapped := self.get(body, "generateContentRequest", dict, None):
             for key in without(body, "generateContentRequest", "model"):
@@ -69,7 +69,7 @@ class RequestReader(Reader):
         """
         entries = []
         self.budget.count_parts(body.get("tools"), 0)
-        for tool in self.each({"tools": as_list(body.get("tools"))}, "tools"):
+        for tool in self.iter_objects({"tools": as_list(body.get("tools"))}, "tools"):
             known = _TOOL_KEYS.normalize(tool, self.lose.at)
             if len(known) > 1 and known.get("functionDeclarations"):
                 key = _declarations_key(tool)
@@ -90,7 +90,7 @@ class RequestReader(Reader):
             return None
         self.budget.count_parts(declared, 0)
         key = _declarations_key(tool)
-        each = enumerate(self.each({key: declared}, key))
+        each = enumerate(self.iter_objects({key: declared}, key))
         return [self._read_declaration(declaration, entry=None if number else key) for number, declaration in each]
 
     def _read_declaration(self, posted: Object, **payload: Any) -> ToolDefinition:
@@ -98,13 +98,13 @@ class RequestReader(Reader):
         declaration = _DECLARATION_KEYS.normalize(posted, self.lose.at)
         schema = self.get(declaration, "parametersJsonSchema", dict, None)
         if schema is None and (google_schema := self.get(declaration, "parameters", dict, None)):
-            schema = schemas.of_google(google_schema, self.budget)
+            schema = schemas.from_google_schema(google_schema, self.budget)
         fields = without(declaration, "name", "description", "parameters", "parametersJsonSchema")
-        tool = self.define(declaration, schema, fields=fields, **payload)
+        tool = self.define_tool(declaration, schema, fields=fields, **payload)
         self._declared.add(tool.name)
         return tool
 
-    def read_options(self, settings: Settings) -> None:
+    def read_options(self, settings: PostedSettings) -> None:
         for name in dict.fromkeys(self.tool_names.values()):
             if name not in self._declared and to_wire(name) != name:
                 self.lose(f"providers refuse the name of a call, {name!r:.80}, so another is sent", "contents")

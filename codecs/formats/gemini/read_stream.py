@@ -11,7 +11,7 @@ from partwise.codecs.events import FinishReason, ReasoningDelta, TextDelta, Usag
 from partwise.codecs.formats._read_stream import logprobs, reader
 from partwise.codecs.formats._read_stream.blocks import Block, Blocks
 from partwise.codecs.formats._read_stream.endings import REJECTED, finish_reason
-from partwise.codecs.formats._read_stream.reader import shaped, total
+from partwise.codecs.formats._read_stream.reader import to_struct, total
 from partwise.codecs.formats.gemini import wire
 from partwise.codecs.formats.gemini.partial_args import PartialArguments
 
@@ -19,7 +19,7 @@ _NO_METADATA = (None,) * 4
 _COMMON_PART_KEYS = ("thought", "thoughtSignature", "partMetadata")
 
 
-class Reader(reader.Reader):
+class Reader(reader.BaseStreamReader):
     """Decodes generateContent chunks into calls on `Blocks`."""
 
     def __init__(self, blocks: Blocks, choice: int) -> None:
@@ -35,7 +35,7 @@ class Reader(reader.Reader):
 
     def read_object(self, frame: Object) -> None:
         self.check_error(frame, "candidates")
-        self.read_chunk(shaped(frame, wire.Chunk))
+        self.read_chunk(to_struct(frame, wire.Chunk))
 
     def read_chunk(self, chunk: wire.Chunk) -> None:
         """Read a typed chunk: its usage, its prompt feedback and the chosen candidate."""
@@ -59,11 +59,13 @@ class Reader(reader.Reader):
         raws = (candidate.content.parts if candidate.content else None) or []
         if candidate.logprobs_result:
             has_text = any(raw.get("text") and not raw.get("thought") for raw in raws)
-            self.blocks.expect_logprobs(logprobs.of_gemini(candidate.logprobs_result), TextDelta if has_text else None)
+            self.blocks.expect_logprobs(
+                logprobs.from_gemini(candidate.logprobs_result), TextDelta if has_text else None
+            )
         if len(raws) == 1 and len(raws[0]) == 1 and type(text := raws[0].get("text")) is str:
             self._append_prose(text, {})  # the usual part, and quicker so
         else:
-            parts = [shaped(raw, wire.Part) for raw in raws]
+            parts = [to_struct(raw, wire.Part) for raw in raws]
             for part, raw, following in zip_longest(parts, raws, parts[1:]):
                 self._read_part(part, raw, following.function_call if following else None)
         if candidate.continuation_token:
@@ -157,8 +159,8 @@ class Reader(reader.Reader):
             self.blocks.close(block, _json.dumps(call.args))
             return
         if call.args:
-            self.blocks.keep(call.args, block)
-            arguments.add_whole(shaped(call.args, dict))
+            self.blocks.count_echo_value(call.args, block)
+            arguments.add_whole(to_struct(call.args, dict))
         for argument in call.partial_args or ():
             text = arguments.add(argument)
             self.blocks.spend(0 if text else len(argument.json_path) + len(argument.string_value or ""), block)
@@ -192,13 +194,13 @@ class Reader(reader.Reader):
     def _read_built_in_or_custom(self, part: wire.Part, kind: str, echo: Object) -> None:
         """Emit a part as the call or result of a tool that Google runs, or else as a Custom block."""
         if call := part.executable_code or part.tool_call:
-            tool = shaped(call, wire.BuiltIn)
+            tool = to_struct(call, wire.BuiltIn)
             input = without(call, "id") if part.executable_code else call.get("args")
             self._last_built_in_id = self.blocks.call(
                 tool.id, tool.tool_type.lower(), input, echo, provider_executed=True
             )
         elif result := part.code_execution_result or part.tool_response:
-            tool = shaped(result, wire.BuiltIn)
+            tool = to_struct(result, wire.BuiltIn)
             value = without(result, "id") if part.code_execution_result else result.get("response", {})
             id, failed = tool.id or self._last_built_in_id, tool.outcome != "OUTCOME_OK"
             self.blocks.result(id, tool.tool_type.lower(), value, echo, failed=failed)
@@ -211,8 +213,8 @@ class Reader(reader.Reader):
         Each grounding chunk is one source, in order, since `groundingSupports` points to them by position.
         """
         listed: Counter[tuple[str | None, ...]] = Counter()
-        for chunk in shaped(candidate.grounding_metadata or {}, wire.Grounding).grounding_chunks or ():
-            ground = shaped(next((value for value in chunk.values() if isinstance(value, dict)), {}), wire.Ground)
+        for chunk in to_struct(candidate.grounding_metadata or {}, wire.Grounding).grounding_chunks or ():
+            ground = to_struct(next((value for value in chunk.values() if isinstance(value, dict)), {}), wire.Ground)
             url = ground.uri or ground.source_uri or ground.image_uri
             key = url, ground.title, ground.text, ground.image_uri
             listed[key] += 1
@@ -230,7 +232,7 @@ class Reader(reader.Reader):
 
     def close(self) -> NoReturn:
         if self._ending is None or (self._open_call and self._call_outlasts_ending and not self._may_end):
-            self.cut_short("a finishReason")
+            self.raise_truncated("a finishReason")
         if self._ending[0] == "stop" or self._may_end:
             self._end_unfinished_call()
         elif self._open_call:

@@ -1,7 +1,7 @@
 """Writes a scripted turn as this format's frames, and a refusal as its error."""
 
 from partwise.codecs._common._json import Object, present
-from partwise.codecs.formats._script import BREAK, MODEL, Frames, Refusal, Refusals, Turn
+from partwise.codecs.formats._script import BREAK, MODEL, Frames, Refusal, Refusals, ScriptedTurn
 
 # Gemini filters by a finish reason, so the last of these is synthetic.
 REFUSALS: Refusals = {
@@ -22,7 +22,7 @@ REFUSALS: Refusals = {
 }
 
 
-def frames(turn: Turn) -> Frames:
+def frames(turn: ScriptedTurn) -> Frames:
     """Yield the response chunks for a scripted turn."""
 
     def chunk(part: Object, **ending: str) -> Object:

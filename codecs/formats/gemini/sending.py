@@ -23,7 +23,7 @@ class Needs(_sending.Needs):
         publisher, name = self.model.split("/", 1) if "/" in self.model else ("google", self.model)
         return _stream_path(f"publishers/{publisher}/models/{name}")
 
-    def completed(self, body: Object) -> Object:
+    def complete_body(self, body: Object) -> Object:
         return body
 
 

@@ -17,7 +17,7 @@ class Writer(OptionsWriter):
         "top_p": "generationConfig.topP",
         "stop": "generationConfig.stopSequences",
     }
-    most_stops = 5
+    max_stop_sequences = 5
 
     def write(self, body: Object) -> Object:
         """Return the body with its options. One that the server set replaces the client's, in whatever spelling."""
@@ -27,7 +27,7 @@ class Writer(OptionsWriter):
     def tool_choice(self, mode: str) -> Object:
         return nested("toolConfig.functionCallingConfig.mode", "ANY" if mode == "required" else mode.upper())
 
-    def chosen_tool(self, name: str) -> Object:
+    def forced_tool_keys(self, name: str) -> Object:
         return nested("toolConfig.functionCallingConfig", {"mode": "ANY", "allowedFunctionNames": [name]})
 
     def response_schema(self, schema: Object) -> Object:
@@ -40,21 +40,23 @@ class Writer(OptionsWriter):
             return value not in self.profile.efforts
         if not self.profile.budgets:
             return value not in ("none", 0) or bool(self.profile.efforts)
-        return self.profile.reasoning == "budget" and self._nearest_budget(value) != self.budget(value)
+        return self.profile.reasoning == "budget" and self._nearest_budget(value) != self.token_budget(value)
 
     def reasoning(self, reasoning: Effort | int) -> Object:
         """Return the `thinkingConfig` for the reasoning option, as a level or a budget, whichever the model takes."""
         config: Object = {"includeThoughts": reasoning not in ("none", 0)}
         is_count = isinstance(reasoning, int) and reasoning > 0
         if self.profile.reasoning == "effort" and not (is_count and self.profile.budgets):
-            config["thinkingLevel"] = self.effort(reasoning).upper()
+            config["thinkingLevel"] = self.nearest_effort(reasoning).upper()
         else:
             config["thinkingBudget"] = budget = self._nearest_budget(reasoning)
-            if budget != self.budget(reasoning):
+            if budget != self.token_budget(reasoning):
                 self.lose(f"the model takes no such budget, so {budget} is sent")
         return nested("generationConfig.thinkingConfig", config)
 
     def _nearest_budget(self, reasoning: Effort | int) -> int:
         """Return the thinking budget clamped to the model's range, or 0 if thinking is switched off."""
         min_budget, max_budget = self.profile.budgets or (0, 0)
-        return 0 if self.switches_off(reasoning) else min(max(self.budget(reasoning), min_budget), max_budget)
+        return (
+            0 if self.disables_reasoning(reasoning) else min(max(self.token_budget(reasoning), min_budget), max_budget)
+        )

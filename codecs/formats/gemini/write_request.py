@@ -41,10 +41,10 @@ class RequestEncoder(AlternatingEncoder):
     options_writer = Writer
     messages_key = "contents"
 
-    def takes(self, part: Media) -> bool:
+    def accepts_media(self, part: Media) -> bool:
         return "posted" in self.echo or takes(part)
 
-    def declare(self, tools: Iterator[ToolDefinition]) -> Object:
+    def declare_tools(self, tools: Iterator[ToolDefinition]) -> Object:
         entries: list[Object] = []
         for tool in tools:
             if (key := self.take("entry")) or not entries:  # a client's are grouped and spelled as it posted them
@@ -53,7 +53,7 @@ class RequestEncoder(AlternatingEncoder):
             declared.append(self.with_fields(describe(tool, "parametersJsonSchema")))
         return {"tools": entries}
 
-    def finished(self, body: Object) -> Object:
+    def finalize_body(self, body: Object) -> Object:
         """Return the body with tool entries rejoined that were posted as one, with built-in tools and functions."""
         entries: list[Object] = []
         for entry in body.get("tools", ()) if self.is_posted else ():
@@ -62,7 +62,7 @@ class RequestEncoder(AlternatingEncoder):
             entries.append(entry)
         return body | {"tools": entries} if entries else body
 
-    def conversation(self, turns: list[Turn]) -> Object:
+    def write_conversation(self, turns: list[Turn]) -> Object:
         token = self._continuation_token(turns[-1]) if turns else None
         while turns and self._continuation_token(
             turns[-1]
@@ -73,7 +73,7 @@ class RequestEncoder(AlternatingEncoder):
             grouped and grouped[-1].role == "assistant" and not any("functionCall" in b for b in grouped[-1].blocks)
         )
         if ends_in_model_text and not (self.profile.prefill or token):
-            self.after_the_user(grouped, [], grouped[-1].turn)
+            self.ensure_user_turn(grouped, [], grouped[-1].turn)
         contents = []
         for group in grouped:
             # Results share a content with nothing else: merged, they give a 400 or an empty answer.
@@ -139,7 +139,7 @@ class RequestEncoder(AlternatingEncoder):
         if is_own and isinstance(part, (parts.Thinking, parts.RedactedThinking)):
             return {"text": getattr(part, "text", ""), "thought": True}
         if isinstance(part, Media):
-            return self._encode_media(part) if is_own or self.takes(part) else None
+            return self._encode_media(part) if is_own or self.accepts_media(part) else None
         echoed: Object | None = self.take("part", dict)
         return echoed
 

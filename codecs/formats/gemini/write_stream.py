@@ -15,7 +15,7 @@ from partwise.codecs.convert._content import parse_input
 from partwise.codecs.events import Error, Event, ReasoningDelta, TextDelta
 from partwise.codecs.formats._read_stream.endings import finish_reason
 from partwise.codecs.formats._write_stream.gateway import Gateway
-from partwise.codecs.formats._write_stream.output import Settings
+from partwise.codecs.formats._write_stream.output import OutputSettings
 from partwise.codecs.formats._write_stream.reply import status_of
 from partwise.codecs.formats.gemini.signatures import as_signature
 
@@ -48,7 +48,7 @@ class StreamWriter(Gateway):
     keep_alive = b"\n\n"  # neither of Google's clients skips a comment
     _own_labels = ("UNAUTHENTICATED",)
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: OutputSettings) -> None:
         super().__init__(settings)
         self._response_fields: Object = {}
         self._frame_template = b""
@@ -74,14 +74,14 @@ class StreamWriter(Gateway):
         else:
             self._frames.append(self._frame_template % _json.encode(part))
 
-    def _prose(self, delta: TextDelta | ReasoningDelta) -> None:
+    def _write_text_delta(self, delta: TextDelta | ReasoningDelta) -> None:
         self._is_first_delta = delta.id != self._last_block_id
         self._write_part({"text": delta.delta} if type(delta) is TextDelta else {"text": delta.delta, "thought": True})
         self._last_block_id = delta.id
 
     def _end_prose(self, end: events.TextEnd | events.ReasoningEnd) -> None:
         """Write the thought signature of a text or reasoning block that has ended, if it has one."""
-        echo, is_thought = self._own(end), isinstance(end, events.ReasoningEnd)
+        echo, is_thought = self._own_echo(end), isinstance(end, events.ReasoningEnd)
         if is_thought and not echo and self._sealing:  # clients drop thoughts, which another provider wants back
             self._sealing.needs_turn = True
         if not (signature := echo.get("thought_signature")):
@@ -96,18 +96,18 @@ class StreamWriter(Gateway):
     def _start_call(self, start: events.ToolInputStart) -> None:
         """Do nothing, since a call is written whole at its end."""
 
-    def _input(self, text: str) -> None:
+    def _write_input(self, text: str) -> None:
         """Do nothing, since a call is written whole at its end."""
 
-    def _complete(self, call: events.ToolCall) -> None:
+    def _complete_call(self, call: events.ToolCall) -> None:
         self._active = None
         if not call.provider_executed:
             self._end_call(call)
-        elif not self._other(call):
+        elif not self._write_other(call):
             self._lose("tool-call", "the protocol has no place for it, so it is left out")
 
     def _end_call(self, call: events.ToolCall) -> None:
-        echo = self._own(call)
+        echo = self._own_echo(call)
         if echo:
             self._has_own_calls = True
         if call.invalid:
@@ -133,27 +133,27 @@ class StreamWriter(Gateway):
             self._decline()
         super()._end(finish)
 
-    def _other(self, event: Event) -> bool:
+    def _write_other(self, event: Event) -> bool:
         match event:
             case events.ReasoningStart():
                 pass
             case events.TextEnd() | events.ReasoningEnd():
                 self._end_prose(event)
             case events.File():
-                self._write_part(_with_signature(_encode_file(event), self._own(event)))
+                self._write_part(_with_signature(_encode_file(event), self._own_echo(event)))
             case events.Source():
-                self._own(event)
+                self._own_echo(event)
                 self._grounding_chunks.append(_grounding_chunk(event))
             case events.ToolCall() | events.ToolResult() | events.Custom() if "part" in (
                 own_payload(event, self._provider) or {}
             ):
-                echo = self._own(event)
+                echo = self._own_echo(event)
                 self._write_part(_with_signature(field_of(echo, "part", dict), echo))
             case _:
                 return False
         return True
 
-    def _carry(self, envelope: str) -> None:
+    def _write_envelope(self, envelope: str) -> None:
         """Send the turn's envelope as the signature of the first call if that has none, or else in a part of its own.
 
         Of all parts, gemini-cli keeps the signature of a call alone. Other clients also keep a part with no data.
@@ -177,7 +177,7 @@ class StreamWriter(Gateway):
             safetyRatings=known.get("safety_ratings"),
             groundingMetadata=grounding or None,
             urlContextMetadata=known.get("url_context"),
-            continuationToken=self._own(finish).get("continuation_token"),
+            continuationToken=self._own_echo(finish).get("continuation_token"),
             index=0,
         )
         notes = present(promptFeedback=known.get("prompt_feedback"), usageMetadata=_encode_usage(finish.usage))
@@ -207,7 +207,7 @@ class StreamWriter(Gateway):
     def _error_body(self, error: events.Error) -> Object:
         return _encode_error(error)
 
-    def _whole(self, payloads: list[Object]) -> Object:
+    def _whole_reply(self, payloads: list[Object]) -> Object:
         return assemble_reply(payloads)
 
 

@@ -5,7 +5,7 @@ from typing import Literal
 
 import msgspec
 
-from partwise.codecs._common._json import REFUSED
+from partwise.codecs._common._json import DECODE_ERRORS
 from partwise.codecs.events import ReasoningDelta, TextDelta, ToolInputDelta
 from partwise.codecs.formats._read_stream.reader import Wire
 from partwise.codecs.formats.gemini_interactions import wire
@@ -36,7 +36,7 @@ class _Frame(Wire):
 
 
 _decode = msgspec.json.Decoder(_Frame).decode
-_FALLBACK_ERRORS = (*REFUSED, KeyError)
+_FALLBACK_ERRORS = (*DECODE_ERRORS, KeyError)
 _DELTA_EVENTS = {_Text: TextDelta, _Summary: ReasoningDelta, _Arguments: ToolInputDelta}
 
 

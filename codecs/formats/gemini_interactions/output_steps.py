@@ -7,7 +7,7 @@ from partwise.codecs._common._json import Object, present, without
 from partwise.codecs._common.media_types import OCTET_STREAM, data_url, essence, sniff_type
 from partwise.codecs._errors.faults import malformed
 from partwise.codecs.formats._read_stream.blocks import Block, Blocks
-from partwise.codecs.formats._read_stream.reader import shaped
+from partwise.codecs.formats._read_stream.reader import to_struct
 from partwise.codecs.formats.gemini_interactions import wire
 
 THOUGHT_DELTAS = ("thought_summary", "thought_signature")
@@ -43,7 +43,7 @@ class ThoughtReader(StepReader):
 
     def __init__(self, blocks: Blocks, step: Object) -> None:
         super().__init__(blocks)
-        thought, fields = shaped(step, wire.Thought), without(step, "type", "summary", "signature")
+        thought, fields = to_struct(step, wire.Thought), without(step, "type", "summary", "signature")
         self.block: Block = blocks.open_reasoning(present(fields=present(**fields) or None))
         for content in thought.summary or ():
             self._append_summary(content)
@@ -53,14 +53,14 @@ class ThoughtReader(StepReader):
         if delta.get("type") not in THOUGHT_DELTAS:
             self._append_summary(delta)
             return
-        thought = shaped(delta, wire.ThoughtDelta)
+        thought = to_struct(delta, wire.ThoughtDelta)
         if thought.content:
             self._append_summary(thought.content)
         self._set_signature(thought.signature)
 
     def _append_summary(self, raw: Object) -> None:
         """Append a summary's text to the reasoning, or emit any other content as a block marked as a thought's."""
-        content = shaped(raw, wire.Content)
+        content = to_struct(raw, wire.Content)
         if content.type == "text" or (content.text and not content.type):
             self.blocks.append(self.block, content.text or "")
         else:
@@ -73,7 +73,7 @@ class ThoughtReader(StepReader):
         if "signature" in self.block.echo:
             self.blocks.close(self.block)
             self.block = self.blocks.open_reasoning()
-        self.blocks.gather(self.block, "signature", signature)
+        self.blocks.append_to_echo(self.block, "signature", signature)
 
     def stop(self) -> None:
         if "signature" not in self.block.echo:
@@ -93,7 +93,7 @@ class OutputReader(StepReader):
         self._first_echo: Object = {"begins": fields} if fields or follows_output else {}
         self._thought: ThoughtReader | None = None
         self._audio: tuple[wire.Content, Object, bytearray] | None = None
-        for content in shaped(step, wire.Output).content or ():
+        for content in to_struct(step, wire.Output).content or ():
             self._end_block()
             self.add(content)
 
@@ -104,7 +104,7 @@ class OutputReader(StepReader):
                 self._thought = ThoughtReader(self.blocks, {})
             self._thought.add(delta)
             return
-        content = shaped(delta, wire.Content)
+        content = to_struct(delta, wire.Content)
         if content.type == "text":
             if content.text and not self.block:
                 self._end_block()
@@ -179,9 +179,9 @@ def _emit_annotations(blocks: Blocks, content: wire.Content, text: Block | None)
     An open text keeps them in its own echo. A file is out already, so each of its annotations gets a block.
     """
     for raw in content.annotations or ():
-        note = shaped(raw, wire.Annotation)
+        note = to_struct(raw, wire.Annotation)
         if text:
-            blocks.keep(raw, text)
+            blocks.count_echo_value(raw, text)
             text.echo.setdefault("annotations", []).append(raw)
         echo = echo_keys.CARRIED if text else {"annotation": raw}
         if note.url or note.type.endswith("_citation"):

@@ -9,7 +9,7 @@ from partwise.codecs._errors.reports import provider_error
 from partwise.codecs.events import FinishReason, Usage
 from partwise.codecs.formats._read_stream import reader
 from partwise.codecs.formats._read_stream.blocks import Blocks
-from partwise.codecs.formats._read_stream.reader import shaped, total
+from partwise.codecs.formats._read_stream.reader import to_struct, total
 from partwise.codecs.formats.gemini_interactions import recognizes, wire
 from partwise.codecs.formats.gemini_interactions.output_steps import (
     ANNOTATION_DELTAS,
@@ -33,7 +33,7 @@ _INPUTS = ("user_input", "system_input", "function_result")
 _TRANSIENT_RPC_CODES = {4: "DEADLINE_EXCEEDED", 8: "RESOURCE_EXHAUSTED", 13: "INTERNAL", 14: "UNAVAILABLE"}
 
 
-class Reader(reader.Reader):
+class Reader(reader.BaseStreamReader):
     """Tracks an interaction's status and usage, and hands each step to a StepReader."""
 
     def __init__(self, blocks: Blocks, choice: int) -> None:
@@ -59,9 +59,9 @@ class Reader(reader.Reader):
         if not recognizes(frame):
             self.check_error(frame)
         elif not isinstance(kind, str):
-            self._complete_interaction(shaped(frame, wire.Interaction))
+            self._complete_interaction(to_struct(frame, wire.Interaction))
         else:
-            self._read_event(kind, shaped(frame, wire.Event), frame)
+            self._read_event(kind, to_struct(frame, wire.Event), frame)
 
     def _read_event(self, kind: str, event: wire.Event, frame: Object) -> None:
         """Dispatch a stream event by its `event_type`."""
@@ -76,13 +76,13 @@ class Reader(reader.Reader):
             case "interaction.created":
                 created = event.interaction or wire.Interaction()
                 if (self._kinds or self._id) and (created.id or None) != (self._id or ""):
-                    self.begun_again()
+                    self.raise_restarted()
                 self._id = created.id
                 self._update_interaction(created)
             case "interaction.completed":
                 self._complete_interaction(event.interaction or wire.Interaction())
             case _ if kind.startswith("interaction."):
-                self._update_interaction(event.interaction or shaped(frame, wire.Interaction))
+                self._update_interaction(event.interaction or to_struct(frame, wire.Interaction))
 
     def _update_interaction(self, interaction: wire.Interaction) -> None:
         """Record the interaction's id, model, usage, status and metadata."""
@@ -106,7 +106,7 @@ class Reader(reader.Reader):
 
     def _read_missed_steps(self, steps: list[Object]) -> None:
         """Read the steps and signatures that the final list of steps has and the stream did not."""
-        labels = [shaped(step, wire.Label) for step in steps]
+        labels = [to_struct(step, wire.Label) for step in steps]
         first = next((at for at, label in enumerate(labels) if label.type not in _INPUTS), len(labels))
         streamed, seen = list(self._kinds), set(self._kinds)
         extends_stream = [label.type for label in labels[first : first + len(streamed)]] == streamed
@@ -114,7 +114,7 @@ class Reader(reader.Reader):
         if extends_stream or len(thoughts) == len(self._thoughts):
             for thought, label in zip(self._thoughts, thoughts, strict=False):
                 if label.signature and "signature" not in thought.block.echo:
-                    self.blocks.amend(thought.block, {"signature": label.signature})
+                    self.blocks.update_echo(thought.block, {"signature": label.signature})
         known = set(self._indices)
         for at, (step, label) in enumerate(zip(steps[first:], labels[first:], strict=True)):
             id = label.id or label.call_id
@@ -134,7 +134,7 @@ class Reader(reader.Reader):
 
     def _start_step(self, index: int, step: Object) -> None:
         """Open the step at `index`, stopping any earlier one there. Repeated steps and listed inputs are ignored."""
-        label = shaped(step, wire.Label)
+        label = to_struct(step, wire.Label)
         id = label.id or label.call_id
         is_repeat = id and self._indices.get((label.type, id)) == index
         if is_repeat and index in self.open:
@@ -158,7 +158,7 @@ class Reader(reader.Reader):
         """Create the StepReader for a step's type."""
         match label.type:
             case "model_output":
-                self._step_error = shaped(step, wire.Output).error
+                self._step_error = to_struct(step, wire.Output).error
                 return OutputReader(self.blocks, step, follows_output=self._kinds[-1:] == ["model_output"])
             case "thought":
                 self._thoughts.append(ThoughtReader(self.blocks, step))
@@ -224,7 +224,7 @@ class Reader(reader.Reader):
         if status == "failed" or self._step_error:
             raise Fault(provider_error(self._failure_report()))
         if not (self._is_over or status == "cancelled"):
-            self.cut_short("interaction.completed")
+            self.raise_truncated("interaction.completed")
         if status in _RUNNING:
             raise truncated(f"the interaction is still {status}; get it again by its id")
         self._end_steps()

@@ -1,7 +1,7 @@
 """Writes a scripted turn as this format's frames, and a refusal as its error."""
 
 from partwise.codecs._common._json import Object
-from partwise.codecs.formats._script import BREAK, MODEL, Block, Frames, Refusal, Refusals, Turn
+from partwise.codecs.formats._script import BREAK, MODEL, Frames, Refusal, Refusals, ScriptedBlock, ScriptedTurn
 
 # The codes are those of ai.google.dev/gemini-api/docs/api-errors. The last row is synthetic.
 REFUSALS: Refusals = {
@@ -19,7 +19,7 @@ REFUSALS: Refusals = {
 }
 
 
-def frames(turn: Turn) -> Frames:
+def frames(turn: ScriptedTurn) -> Frames:
     """Yield the stream events for a scripted turn."""
     head: Object = {"id": turn.id, "object": "interaction", "model": MODEL}
     yield {"event_type": "interaction.created", "interaction": head | {"status": "in_progress"}}
@@ -34,7 +34,7 @@ def frames(turn: Turn) -> Frames:
     yield {"event_type": "interaction.completed", "interaction": head | ending}
 
 
-def _start_and_deltas(block: Block) -> tuple[Object, list[Object]]:
+def _start_and_deltas(block: ScriptedBlock) -> tuple[Object, list[Object]]:
     """Return the `step` that starts a scripted block, and its deltas."""
     if block.kind == "call":
         start = {"type": "function_call", "id": block.token, "name": block.name, "arguments": {}}

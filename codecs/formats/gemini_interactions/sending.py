@@ -10,6 +10,6 @@ class Needs(_sending.Needs):
     def path(self) -> str:
         return "/interactions"
 
-    def completed(self, body: Object) -> Object:
+    def complete_body(self, body: Object) -> Object:
         """Return the body with the keys for streaming, and `store` off by default: every step goes back in `input`."""
-        return {"store": False} | super().completed(body)
+        return {"store": False} | super().complete_body(body)

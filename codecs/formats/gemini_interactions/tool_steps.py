@@ -6,7 +6,7 @@ from typing import Any
 from partwise.codecs._common import _json, echo_keys
 from partwise.codecs._common._json import Object, present, without
 from partwise.codecs.formats._read_stream.blocks import Block, Blocks
-from partwise.codecs.formats._read_stream.reader import shaped
+from partwise.codecs.formats._read_stream.reader import to_struct
 from partwise.codecs.formats.gemini_interactions import wire
 from partwise.codecs.formats.gemini_interactions.output_steps import StepReader
 
@@ -32,7 +32,7 @@ class FunctionCallReader(StepReader):
 
     def __init__(self, blocks: Blocks, step: Object, follows_signature: bool) -> None:
         super().__init__(blocks)
-        label = shaped(step, wire.Label)
+        label = to_struct(step, wire.Label)
         self.block: Block = blocks.open_call(label.id, label.name or "")
         self._follows_signature = follows_signature
         self._whole_input: str | None = None
@@ -40,22 +40,22 @@ class FunctionCallReader(StepReader):
 
     def add(self, delta: Object) -> None:
         if delta.get("type") == "arguments_delta" and not isinstance(delta.get("arguments"), dict):
-            self.blocks.append(self.block, shaped(delta, wire.ArgumentsDelta).arguments or "")
+            self.blocks.append(self.block, to_struct(delta, wire.ArgumentsDelta).arguments or "")
             delta = without(delta, "arguments")
         self._read_fields(delta)
 
     def _read_fields(self, step: Object) -> None:
         """Store the name, whole arguments, signature and unknown fields that a step or a delta has."""
-        label, echo = shaped(step, wire.Label), self.block.echo
+        label, echo = to_struct(step, wire.Label), self.block.echo
         self.block.name = self.block.name or label.name or ""
         if arguments := step.get("arguments"):  # an empty object only holds the place of what is streamed
             self._whole_input = _json.as_text(arguments)
             self.blocks.spend(len(self._whole_input), self.block)
         if label.signature:
-            self.blocks.keep(label.signature, self.block)
+            self.blocks.count_echo_value(label.signature, self.block)
             echo["signature"] = label.signature
         if fields := present(**without(step, "type", "id", "name", "arguments", "signature")):
-            self.blocks.keep(fields, self.block)
+            self.blocks.count_echo_value(fields, self.block)
             echo.setdefault(echo_keys.FIELDS, {}).update(fields)
 
     def stop(self) -> None:
@@ -80,7 +80,7 @@ class BufferedStepReader(StepReader):
         self._input: list[str] = []
         self._size = 0
         self._charge_size(step)
-        label = shaped(step, wire.Label)
+        label = to_struct(step, wire.Label)
         is_named = label.name or label.type != "mcp_server_tool_call"
         self._call = self._open_call(label) if label.type in _CALLS and is_named else None
 
@@ -99,7 +99,7 @@ class BufferedStepReader(StepReader):
     def add(self, delta: Object) -> None:
         self._charge_size(delta)
         if delta.get("type") == "arguments_delta":
-            self._input.append(shaped(delta, wire.ArgumentsDelta).arguments or "")
+            self._input.append(to_struct(delta, wire.ArgumentsDelta).arguments or "")
         elif delta.get("type") in wire.CONTENT:
             self._deltas.append({"result" if str(self._step.get("type")) in _RESULTS else "content": [delta]})
         else:
@@ -111,8 +111,8 @@ class BufferedStepReader(StepReader):
         streamed = _merge_deltas(self._deltas) if self._deltas else {}
         step = self._step | {key: value for key, value in streamed.items() if value or not self._step.get(key)}
         if (input := "".join(self._input)).strip():
-            step["arguments"] = _json.loads(_json.mend(input)) if self.blocks.is_json(input) else input
-        label = shaped(step, wire.Label)
+            step["arguments"] = _json.loads(_json.fix_surrogates(input)) if self.blocks.is_json(input) else input
+        label = to_struct(step, wire.Label)
         if label.type in _CALLS:
             call = self._call or self._open_call(label)
             call.echo["step"] = step

@@ -14,12 +14,12 @@ class Writer(OptionsWriter):
         "top_p": "generation_config.top_p",
         "stop": "generation_config.stop_sequences",
     }
-    most_stops = 5
+    max_stop_sequences = 5
 
     def tool_choice(self, mode: str) -> Object:
         return nested("generation_config.tool_choice", "any" if mode == "required" else mode)
 
-    def chosen_tool(self, name: str) -> Object:
+    def forced_tool_keys(self, name: str) -> Object:
         return nested("generation_config.tool_choice.allowed_tools", {"mode": "any", "tools": [name]})
 
     def response_schema(self, schema: Object) -> Object:
@@ -30,6 +30,6 @@ class Writer(OptionsWriter):
 
         The API has no budgets, for any model, and cannot switch thinking off.
         """
-        level = self.effort(reasoning, ("low", "medium", "high") if self.profile.reasoning == "budget" else ())
+        level = self.nearest_effort(reasoning, ("low", "medium", "high") if self.profile.reasoning == "budget" else ())
         summaries = "none" if reasoning in ("none", 0) else "auto"
         return {"generation_config": {"thinking_level": level, "thinking_summaries": summaries}}

@@ -21,13 +21,13 @@ class RequestEncoder(AlternatingEncoder):
     options_writer = Writer
     messages_key = "input"
 
-    def takes(self, part: Media) -> bool:
+    def accepts_media(self, part: Media) -> bool:
         return media.takes(part)
 
-    def declare(self, tools: Iterator[ToolDefinition]) -> Object:
+    def declare_tools(self, tools: Iterator[ToolDefinition]) -> Object:
         return {"tools": [{"type": "function"} | describe(tool, "parameters") for tool in tools]}
 
-    def conversation(self, turns: list[Turn]) -> Object:
+    def write_conversation(self, turns: list[Turn]) -> Object:
         token = self._continuation_token(turns[-1]) if turns else None
         end = len(turns)
         while end and self._continuation_token(turns[end - 1]):

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 
 import msgspec
 
-from partwise.codecs._common._json import REFUSED
+from partwise.codecs._common._json import DECODE_ERRORS
 from partwise.codecs.events import TextDelta
 from partwise.codecs.formats._read_stream.reader import Wire
 from partwise.codecs.formats.ollama.read_stream import Reader
@@ -42,7 +42,7 @@ class FastReader(Reader):
         for frame in frames:
             try:
                 record = _decode(frame)
-            except REFUSED:
+            except DECODE_ERRORS:
                 pass
             else:
                 message, block = record.message, self.prose

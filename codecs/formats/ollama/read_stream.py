@@ -9,13 +9,13 @@ from partwise.codecs.events import ReasoningDelta, TextDelta, Usage
 from partwise.codecs.formats._read_stream import logprobs, reader
 from partwise.codecs.formats._read_stream.blocks import Block, Blocks
 from partwise.codecs.formats._read_stream.endings import REJECTED, finish_reason
-from partwise.codecs.formats._read_stream.reader import shaped, total
+from partwise.codecs.formats._read_stream.reader import to_struct, total
 from partwise.codecs.formats.ollama import wire
 
 _IMAGE_MAGIC = {"/9j/": "image/jpeg", "R0lG": "image/gif", "UklG": "image/webp"}  # as base64
 
 
-class Reader(reader.Reader):
+class Reader(reader.BaseStreamReader):
     """Reads the records of one response from Ollama's chat or generate endpoint."""
 
     def __init__(self, blocks: Blocks, choice: int) -> None:
@@ -27,14 +27,16 @@ class Reader(reader.Reader):
         self.check_error(frame, "done")
         if "type" in frame and "done" not in frame:
             return  # a gateway's own event
-        record = shaped(frame, wire.Record)
+        record = to_struct(frame, wire.Record)
         self.blocks.announce(None, record.model)
-        ending = shaped(frame, wire.Ending) if record.done else None
+        ending = to_struct(frame, wire.Ending) if record.done else None
         self.blocks.failed = ending is not None and finish_reason(ending.done_reason) in REJECTED
         images = [record.image] if record.image else None
         message = record.message or wire.Message(record.response, record.thinking, images, record.tool_calls)
         if record.logprobs:
-            self.blocks.expect_logprobs(logprobs.listed(record.logprobs), TextDelta if message.content else None)
+            self.blocks.expect_logprobs(
+                logprobs.parse_logprobs(record.logprobs), TextDelta if message.content else None
+            )
         self._append_prose(message.thinking, is_thought=True)
         self._append_prose(message.content, is_thought=False)
         for image in message.images or ():
@@ -75,4 +77,4 @@ class Reader(reader.Reader):
         return self._usage
 
     def close(self) -> NoReturn:
-        self.cut_short("a record whose `done` is true")
+        self.raise_truncated("a record whose `done` is true")

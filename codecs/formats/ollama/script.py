@@ -1,7 +1,7 @@
 """Writes the scripted model's turns and refusals as Ollama's records and errors."""
 
 from partwise.codecs._common._json import Object, present
-from partwise.codecs.formats._script import BREAK, MODEL, Frames, Refusal, Refusals, Turn
+from partwise.codecs.formats._script import BREAK, MODEL, Frames, Refusal, Refusals, ScriptedTurn
 
 # Ollama's errors are words alone. All but the first of these are synthetic.
 REFUSALS: Refusals = {
@@ -15,7 +15,7 @@ REFUSALS: Refusals = {
 }
 
 
-def frames(turn: Turn) -> Frames:
+def frames(turn: ScriptedTurn) -> Frames:
     """Yield the records that stream this turn."""
     for block in turn.blocks:
         if block.kind == "call":

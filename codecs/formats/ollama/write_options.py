@@ -24,7 +24,7 @@ class Writer(OptionsWriter):
 
     def reasoning(self, reasoning: Effort | int) -> Object:
         """Return the `think` key, which is an effort or False."""
-        return {"think": False if reasoning in ("none", 0) else self.effort(reasoning)}
+        return {"think": False if reasoning in ("none", 0) else self.nearest_effort(reasoning)}
 
     def truncate(self, allowed: bool) -> Object:
         """Return the keys that let Ollama cut a long prompt. Both are true by default: ollama/ollama#17889."""

@@ -19,13 +19,13 @@ class RequestEncoder(Encoder):
     options_writer = Writer
     plain_schemas = True
 
-    def declare(self, tools: Iterator[ToolDefinition]) -> Object:
+    def declare_tools(self, tools: Iterator[ToolDefinition]) -> Object:
         return {"tools": [{"type": "function", "function": describe(tool, "parameters")} for tool in tools]}
 
-    def conversation(self, turns: list[Turn]) -> Object:
+    def write_conversation(self, turns: list[Turn]) -> Object:
         return {"messages": [message for turn in join_leading_system(turns) for message in self._encode_turn(turn)]}
 
-    def takes(self, part: Media) -> bool:
+    def accepts_media(self, part: Media) -> bool:
         source = part.source
         if family_of(part) != "image" or not isinstance(source, parts.Base64Source):
             return False
@@ -61,7 +61,7 @@ class RequestEncoder(Encoder):
                 case (
                     parts.Image(source=parts.Base64Source() as image)
                     | parts.ImageOutput(source=parts.Base64Source() as image)
-                ) if self.takes(part):
+                ) if self.accepts_media(part):
                     images.append(image.data)
                 case parts.ToolUse(provider_executed=False):
                     calls.append({"id": part.id, "function": {"name": part.name, "arguments": self.object_input(part)}})

@@ -10,8 +10,8 @@ from typing import Any, Literal
 import msgspec
 from msgspec.structs import replace
 
-from partwise.codecs._common._json import REFUSED
-from partwise.codecs.formats._read_stream.counts import Reported
+from partwise.codecs._common._json import DECODE_ERRORS
+from partwise.codecs.formats._read_stream.counts import ReportedUsage
 from partwise.codecs.formats._read_stream.reader import Wire
 from partwise.codecs.formats.openai_chat import wire
 from partwise.codecs.formats.openai_chat.read_stream import Reader
@@ -79,7 +79,7 @@ class _Chunk(Wire):
     """A chunk with exactly one choice, and with nothing that needs the general path."""
 
     choices: tuple[_Choice]
-    usage: Reported | None = None
+    usage: ReportedUsage | None = None
     error: None = None
     x_groq: None = None
     citations: None = None
@@ -104,7 +104,7 @@ class FastReader(Reader):
     def read_first(self, frame: bytes) -> bool:
         try:
             chunk = _decode_full(frame)
-        except REFUSED:
+        except DECODE_ERRORS:
             return False
         if not (chunk.id and type(chunk.id) is str):
             return False
@@ -116,7 +116,7 @@ class FastReader(Reader):
         for frame in frames:
             try:
                 chunk = _decode(frame)
-            except REFUSED:
+            except DECODE_ERRORS:
                 self._read_full_chunk(frame)
                 continue
             (choice,) = chunk.choices
@@ -139,12 +139,12 @@ class FastReader(Reader):
                 if block is not None and text and not self.is_unstreamed:
                     if chunk.usage is not None:
                         self.counts.add(chunk.usage)
-                    room = blocks.room - len(text)
-                    if room < 0 or blocks.careful:
+                    room = blocks.bytes_left - len(text)
+                    if room < 0 or blocks.needs_slow_path:
                         blocks.append(block, text)
                         continue
                     # All that `append` would do, without the call.
-                    blocks.room, make_delta = room, block.delta
+                    blocks.bytes_left, make_delta = room, block.delta
                     blocks.events.append(make_delta(block.id, text))
                     if block.input is not None:
                         block.input += text.encode()
@@ -162,7 +162,7 @@ class FastReader(Reader):
             self.done()
         try:
             chunk = _decode_full(frame)
-        except REFUSED:
+        except DECODE_ERRORS:
             self.read_frame(frame)
         else:
             self.read_chunk(chunk)

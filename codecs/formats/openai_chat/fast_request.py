@@ -5,7 +5,7 @@ from typing import Literal
 
 from partwise.codecs import parts
 from partwise.codecs._common._json import Object, without
-from partwise.codecs.formats._read_request.shapes import Empty, Filled, Shape, fitting
+from partwise.codecs.formats._read_request.shapes import EmptyList, NonEmptyStr, Shape, shape_parser
 from partwise.codecs.formats.openai_chat.read_request import MAX_ID_LENGTH, RequestReader
 
 
@@ -46,16 +46,16 @@ class _Result(Shape, tag_field="role", tag="tool"):
 class _Assistant(Shape, tag_field="role", tag="assistant"):
     content: str | None = None
     tool_calls: list[_Call] | None = None
-    reasoning_content: Filled | None = None
+    reasoning_content: NonEmptyStr | None = None
     reasoning: str | None = None
     reasoning_details: tuple[_Detail] | None = None
-    annotations: Empty = None
+    annotations: EmptyList = None
     refusal: None = None
     audio: None = None
     function_call: None = None
 
 
-_match_message: Callable[[Object], _User | _Result | _Assistant | None] = fitting(_User | _Result | _Assistant)
+_match_message: Callable[[Object], _User | _Result | _Assistant | None] = shape_parser(_User | _Result | _Assistant)
 
 
 class FastRequestReader(RequestReader):
@@ -67,13 +67,13 @@ class FastRequestReader(RequestReader):
             self._read_plain_assistant(typed, message)
         elif isinstance(typed, _Result):
             id = typed.tool_call_id
-            self.add("tool", [parts.ToolResult(id, self.name_for(id), typed.content)])
+            self.add_message("tool", [parts.ToolResult(id, self.tool_name_for(id), typed.content)])
         elif typed is None:
             super().read_message(message)
         elif isinstance(typed.content, str):
-            self.add("user", [parts.Text(typed.content)])
+            self.add_message("user", [parts.Text(typed.content)])
         else:
-            self.add("user", [parts.Text(block.text) for block in typed.content])
+            self.add_message("user", [parts.Text(block.text) for block in typed.content])
 
     def _read_plain_assistant(self, assistant: _Assistant, message: Object) -> None:
         """Add an assistant message to the history. `assistant` is the raw `message` as a struct."""
@@ -82,16 +82,16 @@ class FastRequestReader(RequestReader):
         if assistant.reasoning_details:
             thought = assistant.reasoning_details[0].text
             detail = without(message["reasoning_details"][0], "text")
-            content.append(parts.Thinking(thought, **self.echo(field="reasoning_details", detail=detail)))
+            content.append(parts.Thinking(thought, **self.echo_keywords(field="reasoning_details", detail=detail)))
         if assistant.reasoning_content and assistant.reasoning_content != thought:
-            content.append(parts.Thinking(assistant.reasoning_content, **self.echo(field="reasoning_content")))
+            content.append(parts.Thinking(assistant.reasoning_content, **self.echo_keywords(field="reasoning_content")))
         if assistant.reasoning and assistant.reasoning not in (thought, assistant.reasoning_content):
-            content.append(parts.Thinking(assistant.reasoning, **self.echo(field="reasoning")))
+            content.append(parts.Thinking(assistant.reasoning, **self.echo_keywords(field="reasoning")))
         if assistant.content:
             content.append(parts.Text(assistant.content))
         for number, call in enumerate(assistant.tool_calls or ()):
             name = call.function.name
-            input, invalid = self.arguments(call.function.arguments)
-            own_id = self.note_call(call.id, name, MAX_ID_LENGTH, f".tool_calls[{number}]")
-            content.append(parts.ToolUse(call.id, name, input, invalid=invalid, **self.echo(id=own_id)))
-        self.add("assistant", content)
+            input, invalid = self.parse_arguments(call.function.arguments)
+            own_id = self.register_call(call.id, name, MAX_ID_LENGTH, f".tool_calls[{number}]")
+            content.append(parts.ToolUse(call.id, name, input, invalid=invalid, **self.echo_keywords(id=own_id)))
+        self.add_message("assistant", content)

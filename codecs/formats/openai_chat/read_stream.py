@@ -11,10 +11,10 @@ from partwise.codecs._common.media_types import OCTET_STREAM, guess_type, split_
 from partwise.codecs.events import ReasoningDelta, TextDelta, Usage
 from partwise.codecs.formats._read_stream import logprobs, reader
 from partwise.codecs.formats._read_stream.blocks import Block, Blocks
-from partwise.codecs.formats._read_stream.counts import Counts
+from partwise.codecs.formats._read_stream.counts import UsageTotals
 from partwise.codecs.formats._read_stream.endings import REJECTED, UNFINISHED, finish_reason
-from partwise.codecs.formats._read_stream.reader import shaped
-from partwise.codecs.formats._read_stream.speech import Speech
+from partwise.codecs.formats._read_stream.reader import to_struct
+from partwise.codecs.formats._read_stream.speech import AudioBuffer
 from partwise.codecs.formats.openai_chat import REASONING_FIELDS, wire
 from partwise.codecs.formats.openai_chat.calls import CallAssembler
 from partwise.codecs.formats.openai_chat.reasoning import ReasoningReader
@@ -29,7 +29,7 @@ _REPEATED_BY = {
 _BLANK_DELTAS = (wire.Delta(), wire.Delta(""))
 
 
-class Reader(reader.Reader):
+class Reader(reader.BaseStreamReader):
     """Reads the chunks of one chat response, or one unstreamed completion."""
 
     def __init__(self, blocks: Blocks, choice: int) -> None:
@@ -38,16 +38,16 @@ class Reader(reader.Reader):
         self.reasoning = ReasoningReader(blocks)
         self.calls = CallAssembler(blocks)
         self._finish_reason: str | None = None
-        self.counts = Counts()
+        self.counts = UsageTotals()
         self._streamed_fields: set[str] = set()
         self._cited_urls: set[str] = set()
         self._executed_call_ids: dict[int, str] = {}
-        self._speech = Speech(blocks)
+        self._speech = AudioBuffer(blocks)
         self.is_unstreamed = False
 
     def read_object(self, frame: Object) -> None:
         try:
-            self.read_chunk(shaped(frame, wire.Chunk))
+            self.read_chunk(to_struct(frame, wire.Chunk))
         finally:
             self.check_error(frame, "choices")  # the report outranks any fault of the frame that holds it
 
@@ -81,7 +81,7 @@ class Reader(reader.Reader):
             self._record_streamed_fields(delta)
         if choice.message is not None and (choice.delta is None or reason):
             repeats = (repeat for field in self._streamed_fields for repeat in _REPEATED_BY.get(field, (field,)))
-            message = shaped(without(shaped(choice.message, dict), *repeats), wire.Delta)
+            message = to_struct(without(to_struct(choice.message, dict), *repeats), wire.Delta)
             self._read_delta(message)
             if reason:
                 self._record_streamed_fields(message)
@@ -114,10 +114,12 @@ class Reader(reader.Reader):
         """
         whole = choice.message if isinstance(choice.message, dict) else {}
         text = choice.delta.content if choice.delta else whole.get("content")
-        written = logprobs.listed(reported.get("content")) or logprobs.of_completions(reported)
+        written = logprobs.parse_logprobs(reported.get("content")) or logprobs.from_completions(reported)
         self.blocks.expect_logprobs(written, TextDelta if text and isinstance(text, str) else None)
-        self.blocks.expect_logprobs(logprobs.listed(reported.get("refusal")), TextDelta)
-        self.blocks.expect_logprobs(logprobs.listed(reported.get("reasoning_content")), ReasoningDelta)  # DeepSeek
+        self.blocks.expect_logprobs(logprobs.parse_logprobs(reported.get("refusal")), TextDelta)
+        self.blocks.expect_logprobs(
+            logprobs.parse_logprobs(reported.get("reasoning_content")), ReasoningDelta
+        )  # DeepSeek
 
     def _record_streamed_fields(self, delta: wire.Delta) -> None:
         """Remember which fields this delta has set, so that a final whole message does not repeat them."""
@@ -135,7 +137,7 @@ class Reader(reader.Reader):
         if delta.refusal and (block := self._append_text(delta.refusal)):
             block.metadata["refusal"] = True
         for annotation in delta.annotations or ():
-            if link := shaped(annotation, wire.Annotation).url_citation:
+            if link := to_struct(annotation, wire.Annotation).url_citation:
                 self._emit_source(link)
             else:
                 self.blocks.custom(annotation.get("type"), {"annotation": annotation})
@@ -178,9 +180,9 @@ class Reader(reader.Reader):
     def _read_content_piece(self, piece: Object) -> None:
         """Read one element of a list-valued `content`: text, thinking, or an unknown block that is kept whole."""
         if piece.get("type") == "text":
-            self._append_text(shaped(piece, wire.ContentPiece).text)
+            self._append_text(to_struct(piece, wire.ContentPiece).text)
         elif piece.get("type") == "thinking":
-            thinking = shaped(piece, wire.ContentPiece).thinking or ""
+            thinking = to_struct(piece, wire.ContentPiece).thinking or ""
             for part in [{"text": thinking}] if isinstance(thinking, str) else thinking:
                 self._read_thinking_piece(part)
         else:
@@ -192,7 +194,7 @@ class Reader(reader.Reader):
         if part.get("type", "text") != "text":
             self._end_text_and_reasoning()
             self.blocks.custom("thinking", {"block": {"type": "thinking", "thinking": [part]}})
-        elif text := shaped(part, wire.ContentPiece).text:
+        elif text := to_struct(part, wire.ContentPiece).text:
             self._end_text()
             self.reasoning.write("content", text)
 
@@ -236,7 +238,7 @@ class Reader(reader.Reader):
 
     def close(self) -> NoReturn:
         if not (self.is_unstreamed or (self._finish_reason and not self.calls.began_after_finish_reason)):
-            self.cut_short("a finish reason or [DONE]")
+            self.raise_truncated("a finish reason or [DONE]")
         self.done()
 
 

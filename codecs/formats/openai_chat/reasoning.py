@@ -4,7 +4,7 @@ from operator import attrgetter
 
 from partwise.codecs._common._json import Object
 from partwise.codecs.formats._read_stream.blocks import Block, Blocks
-from partwise.codecs.formats._read_stream.reader import shaped
+from partwise.codecs.formats._read_stream.reader import to_struct
 from partwise.codecs.formats.openai_chat import REASONING_FIELDS, detail_text_key, wire
 
 _PREFIX_LENGTH = 200  # characters
@@ -63,7 +63,9 @@ class ReasoningReader:
         for detail in details:
             self._read_detail(detail)
         if delta.reasoning_opaque:
-            self._blocks.gather(self.block or self._open("reasoning_text"), "reasoning_opaque", delta.reasoning_opaque)
+            self._blocks.append_to_echo(
+                self.block or self._open("reasoning_text"), "reasoning_opaque", delta.reasoning_opaque
+            )
         return has_text
 
     def write(self, field: str, text: str) -> None:
@@ -119,7 +121,7 @@ class ReasoningReader:
             if field != "thinking_blocks":
                 tracked.block.echo["field"] = field
         if signature:
-            self._blocks.amend(tracked.block, {"thinking_block": {"type": "thinking", "signature": signature}})
+            self._blocks.update_echo(tracked.block, {"thinking_block": {"type": "thinking", "signature": signature}})
             self._signed[signature] = tracked
             self._awaiting_signature = None
             self.interrupt()
@@ -144,7 +146,7 @@ class ReasoningReader:
             name: value for name, value in detail.items() if name != key and value not in (None, "", entry.get(name))
         }
         if changes:
-            self._blocks.keep(changes, block)
+            self._blocks.count_echo_value(changes, block)
             entry.update(changes)
         block.echo["field"] = "reasoning_details"
         self._blocks.append(block, text)
@@ -161,7 +163,7 @@ class ReasoningReader:
 def _detail_text(detail: Object) -> str:
     """Return the text of a `reasoning_details` entry, or "" if it has none."""
     key = detail_text_key(detail)
-    return shaped(detail[key], str) if key and detail.get(key) not in (None, [], {}) else ""
+    return to_struct(detail[key], str) if key and detail.get(key) not in (None, [], {}) else ""
 
 
 def _continues(block: Block, detail: Object) -> bool:

@@ -1,7 +1,7 @@
 """Writes the scripted model's turns and refusals as chat chunks and errors."""
 
 from partwise.codecs._common._json import Object
-from partwise.codecs.formats._script import BREAK, MODEL, Block, Frames, Refusal, Refusals, Turn
+from partwise.codecs.formats._script import BREAK, MODEL, Frames, Refusal, Refusals, ScriptedBlock, ScriptedTurn
 
 REFUSALS: Refusals = {
     "context-overflow": Refusal(
@@ -21,7 +21,7 @@ REFUSALS: Refusals = {
 }
 
 
-def frames(turn: Turn) -> Frames:
+def frames(turn: ScriptedTurn) -> Frames:
     """Yield the chunks that stream this turn."""
 
     def chunk(delta: Object, reason: str | None = None) -> Object:
@@ -37,7 +37,7 @@ def frames(turn: Turn) -> Frames:
     yield chunk({}, "tool_calls" if turn.has_calls else "stop") | {"usage": usage}
 
 
-def _deltas(block: Block, index: int) -> Frames:
+def _deltas(block: ScriptedBlock, index: int) -> Frames:
     """Yield the deltas that stream one block. `index` is its position among the blocks of its kind."""
     if block.kind == "text":
         yield from ({"content": piece} for piece in block.pieces)

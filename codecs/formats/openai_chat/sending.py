@@ -8,7 +8,7 @@ class Needs(_sending.Needs):
     def path(self) -> str:
         return "/chat/completions"
 
-    def completed(self, body: Object) -> Object:
+    def complete_body(self, body: Object) -> Object:
         """Return the body with the keys that ask for a stream, and for its usage if the provider has that switch."""
         usage = {"stream_options": {"include_usage": True}} if self.profile.usage_switch else {}
-        return merged(super().completed(body), usage)
+        return merged(super().complete_body(body), usage)

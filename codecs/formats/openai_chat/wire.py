@@ -3,7 +3,7 @@
 from typing import Any
 
 from partwise.codecs._common._json import Object
-from partwise.codecs.formats._read_stream.counts import Reported
+from partwise.codecs.formats._read_stream.counts import ReportedUsage
 from partwise.codecs.formats._read_stream.reader import Wire
 
 
@@ -100,14 +100,14 @@ class Choice(Wire):
     logprobs: Any = None
     finish_reason: str | None = None
     native_finish_reason: Any = None  # the word of OpenRouter's upstream
-    usage: Reported | None = None
+    usage: ReportedUsage | None = None
     error: Any = None
 
 
 class Groq(Wire):
     """Groq's `x_groq` extension of a chunk."""
 
-    usage: Reported | None = None
+    usage: ReportedUsage | None = None
     error: Any = None
 
 
@@ -116,7 +116,7 @@ class Chunk(Wire):
     id: Any = None
     model: Any = None
     choices: list[Choice] | None = None
-    usage: Reported | None = None
+    usage: ReportedUsage | None = None
     x_groq: Groq | None = None
     citations: list[str | Link] | None = None
     search_results: list[Link] | None = None

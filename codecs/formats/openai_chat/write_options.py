@@ -17,7 +17,7 @@ def named_schema(schema: Object, writer: OptionsWriter) -> Object:
     value, spelling = posted.spellings.get("response_schema", (None, {})) if posted else (None, {})
     is_posted = value == writer.options.response_schema
     if not (is_posted and _is_non_strict(spelling)):
-        strict = schema if is_posted else schemas.made_strict(schema)
+        strict = schema if is_posted else schemas.make_strict(schema)
         if not (why := schemas.why_not_strict(strict)):
             return {"name": "response", "schema": strict, "strict": True}
         writer.lose.advise(f"strict mode refuses {why}, so the model is not held to the schema")
@@ -46,7 +46,7 @@ class Writer(OpenAIOptions):
     """Writes the options of a chat request."""
 
     paths = {name: name for name in ("temperature", "top_p", "stop", "tool_choice", "parallel_tool_calls")}
-    most_stops = 4
+    max_stop_sequences = 4
 
     def write(self, body: Object) -> Object:
         """Write the options, first turning reasoning off for a model that takes tools only without it."""
@@ -75,14 +75,14 @@ class Writer(OpenAIOptions):
             self.lose.advise(f"the model refuses that name, so it is sent as {self.profile.token_limit}")
         return {self.profile.token_limit: count}
 
-    def chosen_tool(self, name: str) -> Object:
+    def forced_tool_keys(self, name: str) -> Object:
         return {"tool_choice": {"type": "function", "function": {"name": name}}}
 
     def response_schema(self, schema: Object) -> Object:
         """Return the keys that hold the answer to this JSON schema."""
         return {"response_format": {"type": "json_schema", "json_schema": named_schema(schema, self)}}
 
-    def any_json(self) -> Object:
+    def json_mode_keys(self) -> Object:
         return {"response_format": {"type": "json_object"}}
 
     def reasoning(self, reasoning: Effort | int) -> Object:
@@ -90,4 +90,4 @@ class Writer(OpenAIOptions):
         if self._tools_restrict_effort() and reasoning not in ("none", 0) and "none" in self.profile.efforts:
             self.lose("beside tools, chat takes only the effort 'none', so that is sent; use openai-responses")
             reasoning = "none"
-        return {"reasoning_effort": self.effort(reasoning)}
+        return {"reasoning_effort": self.nearest_effort(reasoning)}

@@ -25,10 +25,10 @@ class RequestEncoder(Encoder):
     options_writer = Writer
     strict_tool = {"function": {"strict": True}}
 
-    def own_id(self, echo: Object) -> object:
+    def provider_call_id(self, echo: Object) -> object:
         return echo.get("id")
 
-    def declare(self, tools: Iterator[ToolDefinition]) -> Object:
+    def declare_tools(self, tools: Iterator[ToolDefinition]) -> Object:
         return {"tools": list(map(self._encode_tool, tools))}
 
     def _encode_tool(self, tool: ToolDefinition) -> Object:
@@ -37,7 +37,7 @@ class RequestEncoder(Encoder):
             return {"type": "custom", "custom": custom | {"name": tool.name}}
         return self.with_fields({"type": "function", "function": describe(tool, "parameters")})
 
-    def conversation(self, turns: list[Turn]) -> Object:
+    def write_conversation(self, turns: list[Turn]) -> Object:
         messages: list[Object] = []
         for turn in join_leading_system(turns):
             if turn.role == "tool":
@@ -51,7 +51,7 @@ class RequestEncoder(Encoder):
             messages[: len(leading)] = [_merge_system_messages(leading)]  # all that stood between them was left out
         return {"messages": messages}
 
-    def takes(self, part: Media) -> bool:
+    def accepts_media(self, part: Media) -> bool:
         source, kind = part.source, family_of(part)
         if isinstance(source, parts.FileIdSource):
             return kind == "document"
@@ -73,7 +73,7 @@ class RequestEncoder(Encoder):
             if turn.role == "system" and not (isinstance(part, parts.Text) and part.text.strip()):
                 self.leave_out(part, "a system message takes only text that is not blank")
             elif item := self._encode_input_part(part):
-                content.append(self.cached(item))
+                content.append(self.add_cache_control(item))
         # A lone text goes as a string, which every compatible server takes.
         can_join = (len(content) == 1 or turn.role == "system") and all(map(_is_plain_text, content))
         body = "\n\n".join([item["text"] for item in content]) if can_join else content
@@ -123,7 +123,9 @@ class RequestEncoder(Encoder):
                     self.lose("a tool message takes only text, so this goes in a user message after the results")
                     moved.append(item)
             content: Any = "\n\n".join(filter(None, texts))
-            if result.cache_control and not _is_plain_text(item := self.cached({"type": "text", "text": content})):
+            if result.cache_control and not _is_plain_text(
+                item := self.add_cache_control({"type": "text", "text": content})
+            ):
                 content = [item]
             messages.append(self.with_fields({"role": "tool", "tool_call_id": result.tool_use_id, "content": content}))
         return [*messages, {"role": "user", "content": moved}] if moved else messages
@@ -141,7 +143,7 @@ class RequestEncoder(Encoder):
                 elif self.take("refusal", bool):
                     message.setdefault("refusal", []).append(part.text)
                 else:
-                    content.append(self.cached(self.with_fields({"type": "text", "text": part.text})))
+                    content.append(self.add_cache_control(self.with_fields({"type": "text", "text": part.text})))
             elif kind is parts.ToolUse and not part.provider_executed:
                 message.setdefault("tool_calls", []).append(self._encode_call(part))
             elif (kind is parts.Thinking or kind is parts.RedactedThinking) and self.echo.get("field"):

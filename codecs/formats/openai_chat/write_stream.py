@@ -10,7 +10,7 @@ from partwise.codecs._common.echo import ProviderEcho, own_payload
 from partwise.codecs._common.media_types import split_data_url
 from partwise.codecs.events import Event, ReasoningDelta, TextDelta
 from partwise.codecs.formats._write_stream.gateway import Gateway, free_text_of, looks_runnable, url_citation
-from partwise.codecs.formats._write_stream.output import Settings
+from partwise.codecs.formats._write_stream.output import OutputSettings
 from partwise.codecs.formats.openai_chat import REASONING_FIELDS, detail_text_key
 
 _FINISH_REASONS = {"length": "length", "content-filter": "content_filter"}
@@ -37,7 +37,7 @@ class StreamWriter(Gateway):
 
     _own_labels = OWN_LABELS
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: OutputSettings) -> None:
         super().__init__(settings)
         request = settings.request
         self._wants_usage_chunk = bool(
@@ -66,7 +66,7 @@ class StreamWriter(Gateway):
         self._chunk_template = b"data: " + head + b',"choices":[{"index":0,"delta":%b,"finish_reason":null}]}\n\n'
         self._send_delta({"role": "assistant"})
 
-    def _sign_of_life(self) -> None:
+    def _write_keep_alive(self) -> None:
         if self._begun:
             self._send_delta({})
 
@@ -74,7 +74,7 @@ class StreamWriter(Gateway):
         """Send a chunk with this delta."""
         self._frames.append(self._chunk_template % _json.encode(delta))
 
-    def _prose(self, delta: TextDelta | ReasoningDelta) -> None:
+    def _write_text_delta(self, delta: TextDelta | ReasoningDelta) -> None:
         if isinstance(delta, TextDelta):
             self._send_delta({"content": delta.delta})
             return
@@ -102,7 +102,7 @@ class StreamWriter(Gateway):
 
         The AI SDK's client, and so opencode, keeps only Google's signature, and only from a call's first chunk.
         """
-        if not (self._sealing and (envelope := self._sealing.so_far(self._may_be_dropped, start))):
+        if not (self._sealing and (envelope := self._sealing.seal_partial_turn(self._may_be_dropped, start))):
             return None
         self._call_has_envelope = True
         return {"google": {"thought_signature": envelope}}
@@ -112,12 +112,12 @@ class StreamWriter(Gateway):
         detail = field_of(echo.payload, "detail", dict) if isinstance(echo.payload, dict) else {}
         return echo.provider != self._provider or bool(detail.get("signature") or detail.get("data"))
 
-    def _input(self, text: str) -> None:
+    def _write_input(self, text: str) -> None:
         if not self._is_free_text:
             self._send_call_delta(function={"arguments": text})
 
     def _end_call(self, call: events.ToolCall) -> None:
-        echo = self._own(call)
+        echo = self._own_echo(call)
         if self._is_free_text:
             if call.invalid:  # unlike broken JSON, it would be run
                 self._has_invalid_text = True
@@ -138,7 +138,7 @@ class StreamWriter(Gateway):
         if echo.get("id", call.tool_call_id) != call.tool_call_id or ("type" in echo and not self._is_free_text):
             self._lose_echo(call, "the call is sent as a function call, under the id that it began with")
 
-    def _carry(self, envelope: str) -> None:
+    def _write_envelope(self, envelope: str) -> None:
         detail = {
             "type": "reasoning.encrypted",
             "data": envelope,
@@ -159,12 +159,12 @@ class StreamWriter(Gateway):
         self._detail_count += 1
         return self._detail_count - 1
 
-    def _other(self, event: Event) -> bool:
+    def _write_other(self, event: Event) -> bool:
         match event:
             case events.TextEnd():
-                self._own(event)
+                self._own_echo(event)
             case events.ReasoningStart():
-                hint = self._hint(event)
+                hint = self._start_metadata(event)
                 if detail_text_key(hint):
                     self._reasoning_targets[event.id] = {"type": hint["type"], "index": self._next_detail_index()}
                 elif hint.get("field") in REASONING_FIELDS:
@@ -172,9 +172,11 @@ class StreamWriter(Gateway):
             case events.ReasoningEnd():
                 self._end_reasoning(event)
             case events.Source(url=str()):
-                self._own(event)
+                self._own_echo(event)
                 self._annotations.append({"type": "url_citation", "url_citation": url_citation(event)})
-            case events.File() if (id := self._own(event).get("audio_id")) and (inline := split_data_url(event.url)):
+            case events.File() if (id := self._own_echo(event).get("audio_id")) and (
+                inline := split_data_url(event.url)
+            ):
                 self._send_delta({"audio": present(id=id, data=inline[1], transcript=event.transcript)})
             case _:
                 return False
@@ -183,7 +185,7 @@ class StreamWriter(Gateway):
     def _end_reasoning(self, end: events.ReasoningEnd) -> None:
         """Send the tokens in a finished reasoning block's echo, and warn of those that chat has no place for."""
         target = self._reasoning_targets.pop(end.id, {})
-        echo = self._own(end)
+        echo = self._own_echo(end)
         if isinstance(detail := echo.get("detail"), dict):
             index = target["index"] if "index" in target else self._next_detail_index()
             self._send_delta({"reasoning_details": [detail | {"index": index}]})
@@ -198,10 +200,12 @@ class StreamWriter(Gateway):
             self._lose("finish.finish_reason", f"{finish.raw_finish_reason!r} is sent as {reason!r}")
         if self._has_invalid_text and reason != "content_filter":
             reason = "length"
-        if field := self._own(finish).get("empty_field"):
+        if field := self._own_echo(finish).get("empty_field"):
             self._send_delta({field: ""})
         # In one list, since the openai client cannot add to a list whose entries have no index.
-        delta = present(annotations=self._annotations or None, extra_content=self._own(finish).get("extra_content"))
+        delta = present(
+            annotations=self._annotations or None, extra_content=self._own_echo(finish).get("extra_content")
+        )
         last = self._head | {"choices": [{"index": 0, "delta": delta, "finish_reason": reason}]}
         usage = (
             {}
@@ -220,7 +224,7 @@ class StreamWriter(Gateway):
     def _error_body(self, error: events.Error) -> Object:
         return error_body(error)
 
-    def _whole(self, payloads: list[Object]) -> Object:
+    def _whole_reply(self, payloads: list[Object]) -> Object:
         return _merge_chunks(payloads)
 
 

@@ -6,7 +6,7 @@ from partwise.codecs._common import _json, echo_keys
 from partwise.codecs._common._json import Object, present, without
 from partwise.codecs._common.media_types import data_url
 from partwise.codecs.formats._read_stream.blocks import Block, Blocks
-from partwise.codecs.formats._read_stream.reader import shaped
+from partwise.codecs.formats._read_stream.reader import to_struct
 from partwise.codecs.formats.openai_responses import CALL_ID, wire
 
 # Where each kind has its input. The client runs these, unless the item says otherwise or its output follows.
@@ -72,7 +72,7 @@ class CallReader:
 
     def start(self, kind: str, item: Object) -> Block:
         """Open and return the block for a call item."""
-        call = shaped(item, wire.CallItem)
+        call = to_struct(item, wire.CallItem)
         name = call.name or kind.removesuffix("_call")
         by_provider = _is_provider_executed(kind, call)
         free_text = kind == "custom_tool_call" and not by_provider
@@ -86,7 +86,7 @@ class CallReader:
 
         If it is not yet known who runs the call, its block stays open until its output arrives or the response ends.
         """
-        call = shaped(item, wire.CallItem)
+        call = to_struct(item, wire.CallItem)
         self._by_id[call.call_id or block.id] = self._latest[kind] = block
         block.name = call.name or block.name
         by_provider = _is_provider_executed(kind, call)
@@ -98,11 +98,11 @@ class CallReader:
             block.echo = present(id=call.id, call_id=call_id, fields=others or None) | echo
         else:
             block.echo = {"item": item} | echo
-        self._blocks.keep(block.echo, block)
+        self._blocks.count_echo_value(block.echo, block)
         input = self._final_input(kind, item, block)
         if call.status == "incomplete" and not block.provider_executed:
             if block.free_text and block.input == bytearray(b'"'):
-                self._blocks.append(block, shaped(item.get("input") or "", str))
+                self._blocks.append(block, to_struct(item.get("input") or "", str))
             elif input and not block.free_text:
                 self._blocks.complete_input(block, input)
             self._blocks.cut_off(block)
@@ -133,12 +133,12 @@ class CallReader:
         if kind == "image_generation_call" and item.get("result"):
             format = str(item.get("output_format") or "png").replace("svg", "svg+xml")
             self._blocks.file(
-                data_url(f"image/{format}", shaped(item["result"], str)), f"image/{format}", echo_keys.CARRIED
+                data_url(f"image/{format}", to_struct(item["result"], str)), f"image/{format}", echo_keys.CARRIED
             )
 
     def read_output(self, kind: str, item: Object) -> None:
         """Emit an output item as a tool result. It shows that the provider ran the call that it answers."""
-        output = shaped(item, wire.CallItem)
+        output = to_struct(item, wire.CallItem)
         block = self._by_id.get(output.call_id) if output.call_id else self._latest.get(OUTPUTS[kind])
         if block in self._undecided:
             block.provider_executed = True

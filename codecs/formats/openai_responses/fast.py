@@ -5,7 +5,7 @@ from typing import Any
 
 import msgspec
 
-from partwise.codecs._common._json import REFUSED
+from partwise.codecs._common._json import DECODE_ERRORS
 from partwise.codecs.formats.openai_responses import wire
 from partwise.codecs.formats.openai_responses.read_stream import HANDLERS, Reader
 
@@ -21,7 +21,7 @@ class FastReader(Reader):
     def read_first(self, frame: bytes) -> bool:
         try:
             event = _decode(frame)
-        except REFUSED:
+        except DECODE_ERRORS:
             return False
         if not (isinstance(event, wire.ResponseEvent) and event.response.id and type(event.response.id) is str):
             return False
@@ -33,7 +33,7 @@ class FastReader(Reader):
         for frame in frames:
             try:
                 event = _decode(frame)
-            except REFUSED:  # also for an event of an unknown type
+            except DECODE_ERRORS:  # also for an event of an unknown type
                 self.read_frame(frame)
                 continue
             struct = type(event)

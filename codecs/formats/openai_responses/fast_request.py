@@ -5,15 +5,15 @@ from typing import Literal
 
 from partwise.codecs import parts
 from partwise.codecs._common._json import Object
-from partwise.codecs.formats._read_request.shapes import Empty, Filled, Shape, fitting
+from partwise.codecs.formats._read_request.shapes import EmptyList, NonEmptyStr, Shape, shape_parser
 from partwise.codecs.formats.openai_responses.read_request import MAX_ID_LENGTH, RequestReader, stored_id
 
 
 class _Text(Shape):
     type: Literal["input_text", "output_text"]
     text: str
-    annotations: Empty = None
-    logprobs: Empty = None
+    annotations: EmptyList = None
+    logprobs: EmptyList = None
 
 
 class _Summary(Shape, tag="summary_text"):
@@ -21,7 +21,7 @@ class _Summary(Shape, tag="summary_text"):
 
 
 class _Item(Shape, kw_only=True):
-    id: Filled | None = None
+    id: NonEmptyStr | None = None
     status: Literal["completed"] | None = None
 
 
@@ -34,7 +34,7 @@ class _Message(_Item, tag="message"):
 class _Reasoning(_Item, tag="reasoning"):
     summary: list[_Summary]
     encrypted_content: str | None = None
-    content: Empty = None
+    content: EmptyList = None
 
 
 class _Call(_Item, tag="function_call"):
@@ -49,8 +49,8 @@ class _Output(_Item, tag="function_call_output"):
 
 
 _Matcher = Callable[[Object], _Message | _Reasoning | _Call | _Output | None]
-_match_item: _Matcher = fitting(_Message | _Reasoning | _Call | _Output)
-_match_untyped_item: _Matcher = fitting(_Message)
+_match_item: _Matcher = shape_parser(_Message | _Reasoning | _Call | _Output)
+_match_untyped_item: _Matcher = shape_parser(_Message)
 
 
 class FastRequestReader(RequestReader):
@@ -65,12 +65,14 @@ class FastRequestReader(RequestReader):
                 [(summary.text, None) for summary in typed.summary], typed.id, typed.encrypted_content
             )
         elif isinstance(typed, _Call):
-            echo = self.echo(id=stored_id(typed.id), call_id=self.note_call(typed.call_id, typed.name, MAX_ID_LENGTH))
-            input, invalid = self.arguments(typed.arguments)
+            echo = self.echo_keywords(
+                id=stored_id(typed.id), call_id=self.register_call(typed.call_id, typed.name, MAX_ID_LENGTH)
+            )
+            input, invalid = self.parse_arguments(typed.arguments)
             self.assistant_parts.append(parts.ToolUse(typed.call_id, typed.name, input, invalid=invalid, **echo))
         elif typed is not None and typed.call_id in self.tool_names:
             self.add_input_message(
-                "tool", [parts.ToolResult(typed.call_id, self.name_for(typed.call_id), typed.output)]
+                "tool", [parts.ToolResult(typed.call_id, self.tool_name_for(typed.call_id), typed.output)]
             )
         else:
             super().read_item(item)
@@ -84,4 +86,4 @@ class FastRequestReader(RequestReader):
         id = stored_id(message.id)
         if message.phase and not id:
             self.budget.spend(len(message.phase))
-        self.assistant_parts.append(parts.Text(text, **self.echo(id=id, phase=message.phase)))
+        self.assistant_parts.append(parts.Text(text, **self.echo_keywords(id=id, phase=message.phase)))

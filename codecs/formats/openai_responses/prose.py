@@ -11,8 +11,8 @@ from msgspec.structs import replace
 from partwise.codecs._common import echo_keys
 from partwise.codecs._common._json import Object, present, without
 from partwise.codecs.formats._read_stream.blocks import Block, Blocks
-from partwise.codecs.formats._read_stream.logprobs import listed
-from partwise.codecs.formats._read_stream.reader import shaped
+from partwise.codecs.formats._read_stream.logprobs import parse_logprobs
+from partwise.codecs.formats._read_stream.reader import to_struct
 from partwise.codecs.formats.openai_responses import wire
 
 DEFAULT_PARTS = {"message": "output_text", "reasoning": "summary_text"}
@@ -71,7 +71,7 @@ class ProseReader:
     def write(self, type: str, index: int, text: str, logprobs: object = None) -> None:
         """Append a delta's text and log probabilities to the part with this type and index."""
         if logprobs:
-            self._blocks.add_logprobs(listed(logprobs), self._switch_to_part(type, index).block)
+            self._blocks.add_logprobs(parse_logprobs(logprobs), self._switch_to_part(type, index).block)
         if text:
             part = self._switch_to_part(type, index)
             part.length += len(text)
@@ -87,7 +87,7 @@ class ProseReader:
             return
         if logprobs:
             block = self._switch_to_part(type, index).block
-            self._blocks.add_logprobs(listed(logprobs)[len(block.metadata.get("logprobs", ())) :], block)
+            self._blocks.add_logprobs(parse_logprobs(logprobs)[len(block.metadata.get("logprobs", ())) :], block)
         if part is None or text[: part.length].endswith(part.last):
             self.write(type, index, text[part.length :] if part else text)
         elif not self._blocks.may_hold_surrogates:  # a split pair counts as two, so the lengths would be off
@@ -95,7 +95,7 @@ class ProseReader:
 
     def annotate(self, annotation: Object) -> None:
         """Add an annotation to the open part, and emit it as a Source."""
-        cited = shaped(annotation, wire.Annotation)
+        cited = to_struct(annotation, wire.Annotation)
         (self.part or self._switch_to_part("output_text", 0)).annotations.append(annotation)
         title = cited.title or cited.filename or cited.file_id
         metadata = without(annotation, "url", "title")
@@ -103,7 +103,7 @@ class ProseReader:
 
     def finish(self, item: Object, echo: Object) -> Block:
         """Complete the parts from the final item, and close and return the last block, which has the item's tokens."""
-        final = shaped(item, wire.ProseItem)
+        final = to_struct(item, wire.ProseItem)
         unknown = self._complete_parts(final) if final.content or final.summary else None
         tokens = present(id=final.id, encrypted_content=final.encrypted_content or None, phase=final.phase)
         if self.kind == "message" and final.status == "incomplete":
@@ -120,7 +120,7 @@ class ProseReader:
         known: list[wire.Part] = []
         for part in content:
             if part.get("type", "text") in _KNOWN_PARTS:
-                known.append(shaped(part, wire.Part))
+                known.append(to_struct(part, wire.Part))
             else:
                 unknown.append(part)
         if final.summary:

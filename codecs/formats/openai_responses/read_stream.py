@@ -9,10 +9,10 @@ from partwise.codecs._common.echo import tag_of
 from partwise.codecs.events import Usage
 from partwise.codecs.formats._read_stream import reader
 from partwise.codecs.formats._read_stream.blocks import Blocks
-from partwise.codecs.formats._read_stream.counts import Counts
+from partwise.codecs.formats._read_stream.counts import UsageTotals
 from partwise.codecs.formats._read_stream.endings import REJECTED, UNFINISHED, finish_reason
-from partwise.codecs.formats._read_stream.reader import shaped
-from partwise.codecs.formats._read_stream.speech import Speech
+from partwise.codecs.formats._read_stream.reader import to_struct
+from partwise.codecs.formats._read_stream.speech import AudioBuffer
 from partwise.codecs.formats.openai_responses import wire
 from partwise.codecs.formats.openai_responses.calls import CALLS, CLIENT_CALLS, OUTPUTS, CallReader
 from partwise.codecs.formats.openai_responses.items import ItemTracker, StreamedItem
@@ -22,7 +22,7 @@ _REASONING_PARTS = ("reasoning_text", "summary_text")
 _KEPT_IF_BLANK = ("id", "call_id", "name", "phase", "encrypted_content")
 
 
-class Reader(reader.Reader):
+class Reader(reader.BaseStreamReader):
     """Reads the events of one response, or one unstreamed response."""
 
     def __init__(self, blocks: Blocks, choice: int) -> None:
@@ -30,10 +30,10 @@ class Reader(reader.Reader):
         self._items = ItemTracker()
         self.open = self._items.open
         self._early_input: dict[int | str, list[str]] = {}  # for calls that were never announced, by index or by id
-        self._speech = Speech(blocks)
+        self._speech = AudioBuffer(blocks)
         self._has_reasoned = False
         self._calls = CallReader(blocks)
-        self._counts = Counts()
+        self._counts = UsageTotals()
         self._id: object = None
         self._failure: str | None = None
 
@@ -41,13 +41,13 @@ class Reader(reader.Reader):
         kind = str(frame.get("type"))
         family, _, step = kind.rpartition(".")
         if struct := _STRUCTS.get(kind):
-            HANDLERS[struct](self, shaped(frame, struct))
+            HANDLERS[struct](self, to_struct(frame, struct))
         elif kind == "response.audio.delta":
-            self._speech.add(shaped(frame.get("delta"), bytes), None)
+            self._speech.add(to_struct(frame.get("delta"), bytes), None)
         elif family == "response" and step != "error" and "response" in frame:
-            self.read_response(shaped(frame["response"], wire.Response), step)
+            self.read_response(to_struct(frame["response"], wire.Response), step)
         elif frame.get("object") == "response":
-            response = shaped(frame, wire.Response)
+            response = to_struct(frame, wire.Response)
             self.read_response(response, response.status or "completed")
         else:
             self.check_error(frame)
@@ -136,8 +136,8 @@ class Reader(reader.Reader):
         The ciphertext is bound to the id beside it, so the echo takes that id too.
         """
         if item.awaiting_ciphertext and raw.get("encrypted_content"):
-            final = shaped(raw, wire.ProseItem)
-            self.blocks.amend(
+            final = to_struct(raw, wire.ProseItem)
+            self.blocks.update_echo(
                 item.awaiting_ciphertext, present(id=final.id or None, encrypted_content=final.encrypted_content)
             )
             item.awaiting_ciphertext = None
@@ -177,7 +177,7 @@ class Reader(reader.Reader):
         self.blocks.announce(response.id, response.model)
         if status == "created":
             if self._items.all and self._id not in (None, response.id):
-                self.begun_again()
+                self.raise_restarted()
             self._id = response.id
         self._counts.add(response.usage)
         if response.status == "in_progress" and status in ("created", "in_progress") and response.error is None:
@@ -227,7 +227,7 @@ class Reader(reader.Reader):
 
     def close(self) -> NoReturn:
         self.check_error({"error": self._failure})
-        self.cut_short("a response.completed or response.incomplete event")
+        self.raise_truncated("a response.completed or response.incomplete event")
 
 
 _HANDLERS_BY_BASE: dict[type, Callable[[Reader, Any], None]] = {

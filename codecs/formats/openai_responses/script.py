@@ -1,7 +1,7 @@
 """Writes the scripted model's turns and refusals as Responses events and errors."""
 
 from partwise.codecs._common._json import Object
-from partwise.codecs.formats._script import BREAK, MODEL, Block, Frames, Refusal, Refusals, Turn
+from partwise.codecs.formats._script import BREAK, MODEL, Frames, Refusal, Refusals, ScriptedBlock, ScriptedTurn
 from partwise.codecs.formats.openai_chat import script as chat
 
 REFUSALS: Refusals = chat.REFUSALS | {
@@ -9,7 +9,7 @@ REFUSALS: Refusals = chat.REFUSALS | {
 }
 
 
-def frames(turn: Turn) -> Frames:
+def frames(turn: ScriptedTurn) -> Frames:
     """Yield the events that stream this turn."""
     response: Object = {"id": f"resp_{turn.id}", "object": "response", "model": MODEL}
     yield {"type": "response.created", "response": response | {"status": "in_progress", "output": []}}
@@ -28,7 +28,7 @@ def frames(turn: Turn) -> Frames:
     }
 
 
-def _item_stages(block: Block, id: str) -> tuple[Object, Object, Object]:
+def _item_stages(block: ScriptedBlock, id: str) -> tuple[Object, Object, Object]:
     """Return a block's item as it is added, the fields that its deltas share, and those it gains when done."""
     if block.kind == "text":
         return (

@@ -10,7 +10,7 @@ class Needs(_sending.Needs):
     def path(self) -> str:
         return "/responses"
 
-    def completed(self, body: Object) -> Object:
+    def complete_body(self, body: Object) -> Object:
         """Return the body with the keys that ask for a stream and for encrypted reasoning.
 
         Like pydantic-ai, it asks for no encrypted reasoning from a model that is known not to reason.
@@ -18,4 +18,4 @@ class Needs(_sending.Needs):
         included = field_of(body, "include", list)
         if self.profile.efforts and _ENCRYPTED not in included:
             body = body | {"include": [*included, _ENCRYPTED]}
-        return super().completed(body)
+        return super().complete_body(body)

@@ -3,7 +3,7 @@
 from typing import Any, ClassVar
 
 from partwise.codecs._common._json import Object
-from partwise.codecs.formats._read_stream.counts import Reported
+from partwise.codecs.formats._read_stream.counts import ReportedUsage
 from partwise.codecs.formats._read_stream.reader import Wire
 
 
@@ -18,7 +18,7 @@ class Response(Wire):
     model: Any = None
     status: str | None = None
     output: list[Object] | None = None
-    usage: Reported | None = None
+    usage: ReportedUsage | None = None
     error: Any = None
     incomplete_details: Incomplete | None = None
 

@@ -21,16 +21,16 @@ class Writer(OpenAIOptions):
             self.lose(f"the provider takes no less than {_MIN_OUTPUT_TOKENS}, so that is sent")
         return {"max_output_tokens": max(count, _MIN_OUTPUT_TOKENS)}
 
-    def chosen_tool(self, name: str) -> Object:
+    def forced_tool_keys(self, name: str) -> Object:
         return {"tool_choice": {"type": "function", "name": name}}
 
     def response_schema(self, schema: Object) -> Object:
         """Return the keys that hold the answer to this JSON schema."""
         return nested("text.format", {"type": "json_schema", **named_schema(schema, self)})
 
-    def any_json(self) -> Object:
+    def json_mode_keys(self) -> Object:
         return nested("text.format.type", "json_object")
 
     def reasoning(self, reasoning: Effort | int) -> Object:
         """Return the keys that set the reasoning effort."""
-        return nested("reasoning.effort", self.effort(reasoning))
+        return nested("reasoning.effort", self.nearest_effort(reasoning))

@@ -39,10 +39,10 @@ class RequestEncoder(Encoder):
     strict_tool = {"strict": True}
     stateful = True
 
-    def own_id(self, echo: Object) -> object:
+    def provider_call_id(self, echo: Object) -> object:
         return (field_of(echo, "item", dict) or echo).get("call_id")
 
-    def declare(self, tools: Iterator[ToolDefinition]) -> Object:
+    def declare_tools(self, tools: Iterator[ToolDefinition]) -> Object:
         declared: list[Object] = []
         last = None  # the namespace of the tool before
         for tool in tools:
@@ -60,7 +60,7 @@ class RequestEncoder(Encoder):
             last = namespace
         return {"tools": declared}
 
-    def conversation(self, turns: list[Turn]) -> Object:
+    def write_conversation(self, turns: list[Turn]) -> Object:
         instructions = None
         if turns and turns[0].role == "system" and self.message_echo(turns[0]).get("instructions"):
             instructions, turns = "\n\n".join(self.system_texts(turns[0])), turns[1:]
@@ -68,7 +68,7 @@ class RequestEncoder(Encoder):
             instructions=instructions or None, input=[item for turn in turns for item in self._encode_turn(turn)]
         )
 
-    def takes(self, part: Media) -> bool:
+    def accepts_media(self, part: Media) -> bool:
         source, kind = part.source, family_of(part)
         is_inline = isinstance(source, parts.Base64Source)
         if isinstance(source, parts.FileIdSource) or (media.is_on_the_web(source) and self.take("fetched", bool)):
@@ -100,7 +100,7 @@ class RequestEncoder(Encoder):
                 elif turn.role == "system" and isinstance(part, Media):
                     self.leave_out(part, "a system message takes only text")
                 else:
-                    content += map(self.cached, self._encode_input_part(part))
+                    content += map(self.add_cache_control, self._encode_input_part(part))
             yield from self._encode_input_message(turn, content)
 
     def _encode_input_message(self, turn: Turn, content: list[Object]) -> Iterator[Object]:
@@ -249,7 +249,7 @@ class RequestEncoder(Encoder):
             attached = [block for part in self.attachments(result) for block in self._encode_input_part(part)]
             plain = [{"type": "input_text", "text": text}] if text else []
             output = plain + attached
-            output[-1:] = map(self.cached, output[-1:])
+            output[-1:] = map(self.add_cache_control, output[-1:])
             return item | {"output": text if output == plain else output}
         self.lose.fields(result, f"the output of {kind}", "attachments")
         return item | self._encode_built_in_output(kind, result)

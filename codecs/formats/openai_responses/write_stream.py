@@ -14,7 +14,7 @@ from partwise.codecs._common.echo import ProviderEcho, own_payload
 from partwise.codecs.convert._content import parse_input
 from partwise.codecs.events import Event, ReasoningDelta, TextDelta
 from partwise.codecs.formats._write_stream.gateway import Gateway, free_text_of, looks_runnable, url_citation
-from partwise.codecs.formats._write_stream.output import Settings
+from partwise.codecs.formats._write_stream.output import OutputSettings
 from partwise.codecs.formats.openai_chat.write_stream import OWN_LABELS, error_body
 from partwise.codecs.formats.openai_responses import REPEATED_SETTINGS, qualified_name
 from partwise.codecs.formats.openai_responses.write_items import CallWriter, ItemWriter, OutputList, ProseWriter
@@ -28,7 +28,7 @@ class StreamWriter(Gateway):
 
     _own_labels = OWN_LABELS
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: OutputSettings) -> None:
         super().__init__(settings)
         request = settings.request
         self._tools = {tool.name: own_payload(tool, settings.name) or {} for tool in request.tools} if request else {}
@@ -56,9 +56,9 @@ class StreamWriter(Gateway):
         self._send_response("created", "in_progress")
         self._send_response("in_progress", "in_progress")
 
-    def _sign_of_life(self) -> None:
+    def _write_keep_alive(self) -> None:
         if not self._begun:  # the openai client wants `response.created` first, and its id to stay
-            self._announce(events.ResponseMetadata())
+            self._begin_response(events.ResponseMetadata())
         self._send_event("keepalive", {})
 
     def _send_response(self, event: str, status: str, **fields: object) -> None:
@@ -69,7 +69,7 @@ class StreamWriter(Gateway):
             f"response.{event}", {"response": self._head | empty | fields | {"status": status, "output": output}}
         )
 
-    def _prose(self, delta: TextDelta | ReasoningDelta) -> None:
+    def _write_text_delta(self, delta: TextDelta | ReasoningDelta) -> None:
         block = "message" if type(delta) is TextDelta else "reasoning", delta.id
         item = self._items.get(block)
         if item is None or item.is_done:
@@ -112,7 +112,7 @@ class StreamWriter(Gateway):
         """End the part of a text or reasoning block, and finish its item unless more parts will follow."""
         block = kind, end.id
         envelope = self._envelope(end) if isinstance(end, events.ReasoningEnd) else None
-        echo = {} if envelope else self._own(end)
+        echo = {} if envelope else self._own_echo(end)
         if block not in self._items and (echo or envelope):
             self._hints[block] = present(id=echo.get("id"), phase=echo.get("phase"))
             self._select_item(block)
@@ -145,7 +145,7 @@ class StreamWriter(Gateway):
 
     def _start_call(self, start: events.ToolInputStart) -> None:
         self._end_message()
-        hint = self._hint(start)
+        hint = self._start_metadata(start)
         tool = self._tool_echo(start.tool_name, hint)
         is_function = hint.get("type", "function_call") == "function_call" and not tool.keys() & {"custom", "whole"}
         self._call = self._add_call("function_call", start.id, start.tool_name, hint) if is_function else None
@@ -161,18 +161,18 @@ class StreamWriter(Gateway):
         value = present(id=self._output.id_for(kind, hint.get("id")), type=kind, call_id=id, namespace=namespace)
         return CallWriter(self._output, value | {"name": tool.get("name", name), "status": "in_progress"})
 
-    def _input(self, text: str) -> None:
+    def _write_input(self, text: str) -> None:
         if self._call:
             self._call.write(text)
 
-    def _whole_call(self, call: events.ToolCall) -> None:
+    def _write_whole_call(self, call: events.ToolCall) -> None:
         echo = own_payload(call, self._provider) or {}
         hint = field_of(echo, "item", dict) or echo_keys.extra_fields(echo) | present(id=echo.get("id"))
-        self._place(events.ToolInputStart(call.tool_call_id, call.tool_name, False, {self._provider: hint}))
-        self._complete(call)
+        self._write_now(events.ToolInputStart(call.tool_call_id, call.tool_name, False, {self._provider: hint}))
+        self._complete_call(call)
 
     def _end_call(self, call: events.ToolCall) -> None:
-        echo = self._own(call)
+        echo = self._own_echo(call)
         item, self._call = self._call, None
         status = "incomplete" if call.invalid else "completed"
         if (call.invalid and item is None) or looks_runnable(call):  # it would be run
@@ -208,15 +208,15 @@ class StreamWriter(Gateway):
         self._end_message()
         ItemWriter(self._output, native).finish()
 
-    def _carry(self, envelope: str) -> None:
+    def _write_envelope(self, envelope: str) -> None:
         self._end_items()
         ProseWriter(self._output, "reasoning", {}).finish(encrypted_content=envelope)
 
-    def _other(self, event: Event) -> bool:
+    def _write_other(self, event: Event) -> bool:
         match event:
             case events.TextStart() | events.ReasoningStart():
                 block = "message" if isinstance(event, events.TextStart) else "reasoning", event.id
-                self._hints[block] = hint = self._hint(event)
+                self._hints[block] = hint = self._start_metadata(event)
                 self._items.pop(block, None)
                 if "id" in hint:
                     self._select_item(block)
@@ -224,11 +224,13 @@ class StreamWriter(Gateway):
                 self._end_prose("message" if isinstance(event, events.TextEnd) else "reasoning", event)
             case events.FinishStep():
                 self._end_message()
-            case events.Source() | events.File() | events.ToolResult() if echo_keys.is_carried(self._own(event)):
+            case events.Source() | events.File() | events.ToolResult() if echo_keys.is_carried(self._own_echo(event)):
                 pass  # by its text, or by its call
             case events.Source(url=str()):
                 self._citations.append({"type": "url_citation", **url_citation(event)})
-            case events.ToolCall() | events.ToolResult() | events.Custom() if native := self._own(event).get("item"):
+            case events.ToolCall() | events.ToolResult() | events.Custom() if native := self._own_echo(event).get(
+                "item"
+            ):
                 self._forward_item(native)
             case _:
                 return False
@@ -272,9 +274,9 @@ class StreamWriter(Gateway):
         The openai client raises only for an event with `error`, and others read only the failed response.
         """
         if not self._begun:
-            self._announce(events.ResponseMetadata())
+            self._begin_response(events.ResponseMetadata())
         if error.reason == "context-overflow":  # report it in the stream, where Codex looks first
-            self._has_spoken = True
+            self._answer_started = True
         self._end_items("incomplete")
         default = "rate_limit_exceeded" if error.status == 429 else "server_error"
         fault = {"code": error.code if isinstance(error.code, str) else default, "message": error.message}
@@ -286,7 +288,7 @@ class StreamWriter(Gateway):
     def _error_body(self, error: events.Error) -> Object:
         return error_body(error)
 
-    def _whole(self, payloads: list[Object]) -> Object:
+    def _whole_reply(self, payloads: list[Object]) -> Object:
         response: Object = payloads[-1]["response"]
         return response
 

@@ -20,7 +20,7 @@ _UNKNOWN = (8192, None)
 
 
 @lru_cache(maxsize=256)
-def lengths_for(model: str) -> tuple[int, int | None]:
+def token_limits_for(model: str) -> tuple[int, int | None]:
     """Return the model's default token limit, and the most that it takes if that is known."""
     name = names.resolve(model)
     row = name and names.find(name, _LENGTHS)

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import msgspec
 
-from partwise.codecs._common._json import REFUSED
+from partwise.codecs._common._json import DECODE_ERRORS
 from partwise.codecs.events import ReasoningDelta, TextDelta, ToolInputDelta
 from partwise.codecs.formats.relay.read_stream import END_OF, Reader
 
@@ -19,7 +19,7 @@ class FastReader(Reader):
         for frame in frames:
             try:
                 event = _decode(frame)
-            except REFUSED:
+            except DECODE_ERRORS:
                 pass
             else:
                 if (END_OF[type(event)], event.id) in self.open:

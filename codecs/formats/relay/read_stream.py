@@ -17,7 +17,7 @@ _STARTS = (events.TextStart, events.ReasoningStart, events.ToolInputStart)
 END_OF: dict[type, Any] = dict(zip((*_STARTS, *_DELTAS, *_ENDS), _ENDS * 3, strict=True))
 
 
-class Reader(reader.Reader):
+class Reader(reader.BaseStreamReader):
     """Reads partwise's own events back from JSON."""
 
     def __init__(self, blocks: Blocks, choice: int) -> None:
@@ -28,7 +28,7 @@ class Reader(reader.Reader):
         if frame.get("type") not in EVENT_TYPES or frame["type"] == "error":
             self.check_error(frame)
             return
-        event: Event = reader.shaped(frame, cast(Any, Event))
+        event: Event = reader.to_struct(frame, cast(Any, Event))
         self.blocks.spend(len(event.delta) if isinstance(event, _DELTAS) else len(_json.encode(frame)))
         if isinstance(event, (*_STARTS, events.ToolResult, events.File, events.Source, events.Custom)):
             self.blocks.reserve()
@@ -44,7 +44,7 @@ class Reader(reader.Reader):
 
     def _track_block(self, event: Any, kind: str) -> None:
         """Record a block's start or end, and raise `malformed` for an event that comes out of order."""
-        key = END_OF[type(event)], _json.mend(event.id)
+        key = END_OF[type(event)], _json.fix_surrogates(event.id)
         if (key in self.open) == isinstance(event, _STARTS):
             raise malformed(
                 f"{kind} came for block {key[1]!r}, which is {'already' if key in self.open else 'not'} open"
@@ -64,4 +64,4 @@ class Reader(reader.Reader):
         return Usage()
 
     def close(self) -> NoReturn:
-        self.cut_short("a finish or an error event")
+        self.raise_truncated("a finish or an error event")

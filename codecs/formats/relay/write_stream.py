@@ -4,13 +4,13 @@ from typing import Any
 
 from partwise.codecs._common import _json
 from partwise.codecs.events import NOT_CONTENT, ToolResult, Warning
-from partwise.codecs.formats._write_stream.output import SSE_HEADERS, Output, Settings
+from partwise.codecs.formats._write_stream.output import SSE_HEADERS, Output, OutputSettings
 
 
 class StreamWriter(Output):
     """Writes each event or item as one JSON frame, in SSE or NDJSON."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: OutputSettings) -> None:
         super().__init__(settings)
         self._has_seen_events = False
         self._can_resume = settings.name == "sse"
@@ -30,7 +30,7 @@ class StreamWriter(Output):
         """Return the event without what a client may not see: the cause of a retry, or a tool's exception."""
         if type(event) is Warning and event.field == "retry":
             return Warning("the model call failed, so another try follows", "retry")
-        return self._as_shown(event) if type(event) is ToolResult else event
+        return self._client_result(event) if type(event) is ToolResult else event
 
     def close(self) -> bytes:
         return super().close() if self._has_seen_events else self.feed(())  # only events have an ending

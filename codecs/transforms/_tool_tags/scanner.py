@@ -189,7 +189,7 @@ class CallScanner:
     def _make_call(self, name: str, input: Any) -> ParsedCall:
         """Return the call, which is invalid unless its input is an object that JSON keeps unchanged, unlike 1e999."""
         name = self._schemas.original_name(name)
-        if isinstance(input, dict) and _json.loads(text := _json.dumps(input)) == _json.mend(input):
+        if isinstance(input, dict) and _json.loads(text := _json.dumps(input)) == _json.fix_surrogates(input):
             return ParsedCall(name, text)
         return ParsedCall(name, "", True)
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from partwise.codecs._common import _json, tool_names
 from partwise.codecs._common._json import Object, field_of
-from partwise.codecs._common.json_schema import COMBINERS, JSON_TYPES, Targets, members
+from partwise.codecs._common.json_schema import COMBINERS, JSON_TYPES, RefResolver, enum_values
 from partwise.codecs._trust.allowance import ITEM, VALUE, Allowance, OverLimit
 from partwise.codecs.limits import Limits
 
@@ -32,7 +32,7 @@ class ToolSchemas:
         except AttributeError:
             raise TypeError("tools must be ToolDefinitions; `agent.tool(function)` describes a function") from None
         self._names = {name: name for name in self._schemas} | {tool_names.substitute(n): n for n in self._schemas}
-        self._targets = {name: Targets(schema) for name, schema in self._schemas.items()}
+        self._targets = {name: RefResolver(schema) for name, schema in self._schemas.items()}
         self._allowed_cache: dict[tuple[str, str], _Allowed | None] = {}
         self._allowance = Allowance(Limits())  # a client may have posted the schemas
 
@@ -43,7 +43,7 @@ class ToolSchemas:
     def parse_value(self, tool: str, key: str, text: str) -> Any:
         """Parse the text as a type that the parameter allows. If it is none, keep it for the tool to refuse."""
         if (tool, key) not in self._allowed_cache:
-            self._allowance.earn(4 * ITEM)
+            self._allowance.add_input(4 * ITEM)
             try:
                 self._allowed_cache[tool, key] = self._find_allowed(self.original_name(tool), key)
             except OverLimit:
@@ -75,7 +75,7 @@ class ToolSchemas:
         if not declared:
             return None
         schemas = list(self._walk_schemas(declared, tool))
-        enum_strings = {member for schema in schemas for member in members(schema) if isinstance(member, str)}
+        enum_strings = {member for schema in schemas for member in enum_values(schema) if isinstance(member, str)}
         return {kind for schema in schemas for kind in _json_types(schema)}, enum_strings
 
     def _walk_schemas(self, schemas: list[Any], tool: str) -> Iterator[Object]:
@@ -97,6 +97,6 @@ def _json_types(schema: Object) -> Iterator[str]:
     """Yield the names of the JSON types that a schema allows by its `type`, its listed values and `nullable`."""
     named = schema.get("type")
     yield from (kind.lower() for kind in (named if isinstance(named, list) else [named]) if isinstance(kind, str))
-    yield from (JSON_TYPES.get(type(member), "string") for member in members(schema))
+    yield from (JSON_TYPES.get(type(member), "string") for member in enum_values(schema))
     if schema.get("nullable") is True:
         yield "null"

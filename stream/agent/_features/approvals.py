@@ -12,7 +12,7 @@ from partwise.codecs._errors.faults import NO_RESULT
 from partwise.codecs._trust import spent
 from partwise.codecs.content import ErrorTextOutput, ExecutionDenied, ToolCall
 from partwise.codecs.convert._content import parse_input, part_to_content
-from partwise.codecs.formats._read_request.decoded import Verified
+from partwise.codecs.formats._read_request.decoded import VerifiedApprovals
 from partwise.codecs.loss import ignore_losses
 from partwise.stream._core.supply import Batches
 from partwise.stream._waiting.callbacks import run_callback
@@ -97,13 +97,15 @@ class Approvals(Feature):
 
     def _is_first(self, call: ToolCall, verdict: object) -> bool:
         """Spend a signed approval, and return whether it was unspent. Two requests may have carried it."""
-        signed = self._approvals.tokens.get(call.tool_call_id) if isinstance(self._approvals, Verified) else None
+        signed = (
+            self._approvals.tokens.get(call.tool_call_id) if isinstance(self._approvals, VerifiedApprovals) else None
+        )
         return signed is None or (spent.spend(*signed) if verdict is True else not spent.is_spent(signed[0]))
 
     def _is_decided(self, call: ToolCall) -> bool:
         """Return whether there is a decision for this call, and if it is signed, for this very name and input."""
         approvals = self._approvals
-        signed = approvals.calls.get(call.tool_call_id) if isinstance(approvals, Verified) else None
+        signed = approvals.calls.get(call.tool_call_id) if isinstance(approvals, VerifiedApprovals) else None
         return call.tool_call_id in approvals and signed in (None, (call.tool_name, parse_input(call)[0]))
 
 

@@ -22,7 +22,7 @@ class NoItemIds(Feature):
     def around_model(self, ask: Ask) -> Ask:
         def without_ids(prompt: Prompt, outcome: Outcome) -> Batches[events.Event]:
             at, batches = prompt.endpoint, ask(prompt, outcome)
-            return _without(at.provider or at.format, batches) if formats.names_items(at.format) else batches
+            return _without(at.provider or at.format, batches) if formats.has_item_ids(at.format) else batches
 
         return without_ids
 

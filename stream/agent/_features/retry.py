@@ -10,9 +10,9 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from partwise.codecs import events
-from partwise.codecs._arguments.checks import check_type, listed
+from partwise.codecs._arguments.checks import as_list, check_type
 from partwise.codecs.events import Error, Event, Finish
-from partwise.codecs.formats.provider_tools import effect_in
+from partwise.codecs.formats.provider_tools import find_tool_with_effects
 from partwise.stream._core.supply import Batches
 from partwise.stream._errors.exceptions import StreamError, exception_for
 from partwise.stream.agent._loop import Feature
@@ -58,7 +58,7 @@ class Retrying(Feature):
 
     def __init__(self, retry: Retry | None, fallback: Iterable[Target]) -> None:
         check_type("retry", retry, Retry, "agent.Retry(attempts=3)")
-        self._retry, self._fallback = retry or Retry(attempts=1), listed("fallback", fallback, _FALLBACK)
+        self._retry, self._fallback = retry or Retry(attempts=1), as_list("fallback", fallback, _FALLBACK)
         for endpoint in self._fallback:
             check_type("fallback", endpoint, Target, _FALLBACK)
         self._is_asked_for = retry is not None
@@ -81,7 +81,7 @@ class Retrying(Feature):
                     ask(replace(prompt, endpoint=endpoint, falls_back=tries.falls_back), outcome)
                 ) as batches:
                     async for batch in batches:
-                        effect = effect or effect_in(batch)
+                        effect = effect or find_tool_with_effects(batch)
                         if unseen is None or _are_notices(batch, unseen, outcome):
                             yield batch
                         elif all(map(_shows_nothing, batch)):
@@ -91,7 +91,7 @@ class Retrying(Feature):
                             yield batch
                 error = _as_error(outcome.ending)
             except StreamError as raised:
-                failure, error, effect = raised, raised.error, effect or effect_in(raised.response.content)
+                failure, error, effect = raised, raised.error, effect or find_tool_with_effects(raised.response.content)
             if error and effect and not self._retry.repeat_provider_tools:
                 yield [*(unseen or []), _not_repeated(effect)]
                 if failure:  # nor should a caller's own loop repeat it

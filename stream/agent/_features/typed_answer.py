@@ -6,7 +6,7 @@ from typing import Any
 from partwise.codecs import _signals
 from partwise.codecs._common import _json
 from partwise.codecs._shortening.view import CORRECTION
-from partwise.codecs._user_types.conversion import schema_of, typed
+from partwise.codecs._user_types.conversion import convert_to_type, schema_of
 from partwise.codecs.assembler import Response
 from partwise.codecs.events import Error, Finish
 from partwise.codecs.parts import Message
@@ -85,7 +85,7 @@ class TypedAnswer(Feature):
             value = value["value"]
         if len(fenced) == 1 and _has_another(_FENCED_IN_PROSE.sub("", text), value):
             raise ValueError("it has JSON both inside and outside its code fence")
-        return typed(value, self._type)
+        return convert_to_type(value, self._type)
 
     def _correction(self, reason: ValueError) -> Message:
         """Return the message that tells the model why its answer cannot be used."""

@@ -13,7 +13,7 @@ import msgspec
 
 from partwise.codecs._common._json import Object
 from partwise.codecs._user_types.conversion import converter_for, is_hashable, schema_of
-from partwise.codecs._user_types.json_text import with_json_text_read
+from partwise.codecs._user_types.json_text import parse_embedded_json
 from partwise.stream.agent._tools.docstring import argument_descriptions
 
 _Field = tuple[Any, ...]  # a name, a type and perhaps a default
@@ -49,7 +49,7 @@ class Signature:
         try:
             return msgspec.structs.asdict(self._convert(input))
         except ValueError:
-            if (mended := with_json_text_read(input, self.schema)) == input:
+            if (mended := parse_embedded_json(input, self.schema)) == input:
                 raise
         return msgspec.structs.asdict(self._convert(mended))
 

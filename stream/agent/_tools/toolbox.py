@@ -3,7 +3,7 @@
 from collections.abc import Awaitable, Callable, Iterable
 from typing import Any
 
-from partwise.codecs._arguments.checks import check_type, listed
+from partwise.codecs._arguments.checks import as_list, check_type
 from partwise.codecs.content import ToolCall
 from partwise.codecs.request import ToolDefinition
 from partwise.stream.agent._tools.tool import Tool, tool
@@ -32,7 +32,7 @@ class Toolbox:
         """Replace all the tools by these. Raises ValueError if two have one name."""
         by_name: dict[str, Tool | ToolDefinition] = {}
         sources: dict[str, AnyTool] = {}
-        tools = list(listed("tools", tools, "[function]"))
+        tools = list(as_list("tools", tools, "[function]"))
         for given in tools:
             known = _as_tool(given)
             if by_name.setdefault(name := _definition(known).name, known) is not known:

@@ -25,7 +25,7 @@ def test_names_map_to_legal_ones_without_collision_and_back(chosen):
         chosen += [wire for name in chosen if tool_names.restore(wire := tool_names.to_wire(name)) == name]
     own = {tool_names.to_wire(name): name for name in chosen}
     assert len(own) == len(set(chosen))
-    cut = tool_names.cut_names(chosen)
+    cut = tool_names.truncated_names(chosen)
     for wire, name in own.items():
         assert re.fullmatch(r"[A-Za-z0-9_-]{1,64}", wire)
         assert cut.get(wire, tool_names.restore(wire)) == name

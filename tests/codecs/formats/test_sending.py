@@ -41,27 +41,27 @@ def saying(*blocks, **keys):
 )
 @pytest.mark.parametrize("budget", [0, 1024, 31_999, 32_768, 128_000])
 def test_the_token_limit_is_one_that_the_model_takes_and_lies_above_the_budget(model, most, budget):
-    body = needs(CLAUDE, model).completed(thinking(budget))
+    body = needs(CLAUDE, model).complete_body(thinking(budget))
     assert body["thinking"]["budget_tokens"] < body["max_tokens"] <= most
     assert body["thinking"]["budget_tokens"] == budget or budget >= most
 
 
 def test_an_unknown_model_gets_room_for_any_budget():
-    assert needs(CLAUDE, "mimo").completed(thinking(200_000))["max_tokens"] > 200_000
+    assert needs(CLAUDE, "mimo").complete_body(thinking(200_000))["max_tokens"] > 200_000
 
 
 def test_converse_gets_a_limit_only_for_a_budget_and_its_betas_in_the_body():
     converse, own = needs("bedrock-converse", "claude-opus-4-1"), "additionalModelRequestFields"
-    assert converse.completed({"messages": []}) == {"messages": []}
+    assert converse.complete_body({"messages": []}) == {"messages": []}
     fields = thinking(9000) | {
         "anthropic_beta": ["mine"],
         "context_management": {"edits": [{"type": "compact_20260112"}]},
     }
-    body = converse.completed({own: fields, "inferenceConfig": {"topP": 1}})
+    body = converse.complete_body({own: fields, "inferenceConfig": {"topP": 1}})
     assert body["inferenceConfig"].keys() == {"topP", "maxTokens"} and body["inferenceConfig"]["maxTokens"] > 9000
     assert body[own]["anthropic_beta"] == ["mine", "compact-2026-01-12"]
     assert (
-        converse.completed({own: fields, "inferenceConfig": {"maxTokens": 9001}})["inferenceConfig"]["maxTokens"]
+        converse.complete_body({own: fields, "inferenceConfig": {"maxTokens": 9001}})["inferenceConfig"]["maxTokens"]
         == 9001
     )
 
@@ -94,7 +94,7 @@ def test_a_file_is_found_in_a_result_but_not_in_a_calls_input():
 @pytest.mark.parametrize("odd", [None, 7, "text", [7, None, {"type": []}, {"content": 7}], {"edits": 7, "display": []}])
 def test_a_body_of_any_shape_is_left_for_the_provider_to_judge(odd):
     body = dict.fromkeys(["messages", "tools", "thinking", "context_management", "speed", "output_config"], odd)
-    assert needs(CLAUDE, "m").headers(needs(CLAUDE, "m").completed(body), {}).keys() == {"anthropic-version"}
+    assert needs(CLAUDE, "m").headers(needs(CLAUDE, "m").complete_body(body), {}).keys() == {"anthropic-version"}
 
 
 def test_the_callers_own_version_of_a_beta_or_of_the_api_stands():
@@ -104,15 +104,15 @@ def test_the_callers_own_version_of_a_beta_or_of_the_api_stands():
 
 
 def test_usage_is_asked_for_except_at_mistral_itself():
-    assert "stream_options" not in needs("openai-chat", "mistral-large", "mistral").completed({})
-    assert needs("openai-chat", "mistral-large").completed({})["stream_options"] == {"include_usage": True}
+    assert "stream_options" not in needs("openai-chat", "mistral-large", "mistral").complete_body({})
+    assert needs("openai-chat", "mistral-large").complete_body({})["stream_options"] == {"include_usage": True}
 
 
 def test_encrypted_reasoning_is_asked_for_once_and_only_of_a_model_that_may_reason():
     reasoning = needs("openai-responses", "gpt-5.6")
-    body = reasoning.completed(reasoning.completed({"include": ["mine"]}))
+    body = reasoning.complete_body(reasoning.complete_body({"include": ["mine"]}))
     assert body["include"] == ["mine", "reasoning.encrypted_content"]
-    assert "include" not in needs("openai-responses", "gpt-4o").completed({})
+    assert "include" not in needs("openai-responses", "gpt-4o").complete_body({})
 
 
 def test_a_models_name_stays_in_its_place_in_a_path():

@@ -6,7 +6,7 @@ A client may have posted the schema. So each rewriting is one pass, and what it 
 from partwise.codecs._common import _json
 from partwise.codecs._common._json import Object
 from partwise.codecs._trust.allowance import Allowance
-from partwise.codecs.formats._write_request.schemas.constrained import closed, made_strict, why_not_strict
+from partwise.codecs.formats._write_request.schemas.constrained import close_objects, make_strict, why_not_strict
 from partwise.codecs.formats._write_request.schemas.references import (
     as_one_object,
     inline_references,
@@ -19,7 +19,7 @@ from partwise.codecs.formats._write_request.schemas.spelling import (
 )
 from partwise.codecs.formats._write_request.schemas.walk import Lose, RewriteBudget
 
-__all__ = ["closed", "for_answer", "for_tool", "made_strict", "of_google", "why_not_strict"]
+__all__ = ["close_objects", "for_answer", "for_tool", "from_google_schema", "make_strict", "why_not_strict"]
 
 
 def for_tool(schema: Object, lose: Lose, allowance: Allowance, inline: bool = False) -> Object:
@@ -40,7 +40,7 @@ def for_answer(schema: Object, lose: Lose, allowance: Allowance) -> Object:
     return repair_references(sent, schema, budget) if has_reference else sent
 
 
-def of_google(schema: Object, allowance: Allowance) -> Object:
+def from_google_schema(schema: Object, allowance: Allowance) -> Object:
     """Convert a posted `Schema` of Google's to JSON Schema."""
     RewriteBudget(lambda detail: None, allowance).pay_for_walking(_json.encode(schema))
     return convert_google_schema(schema)

@@ -10,7 +10,7 @@ from graphlib import CycleError, TopologicalSorter
 
 from partwise.codecs._common import _json
 from partwise.codecs._common._json import Object, field_of, without
-from partwise.codecs._common.json_schema import members, required_in
+from partwise.codecs._common.json_schema import enum_values, required_names
 from partwise.codecs.formats._write_request.schemas.walk import DEFINITIONS, Lose, map_subschemas, subschemas, types_of
 
 _FORMATS = ("date-time", "time", "date", "duration", "email", "hostname", "ipv4", "ipv6", "uuid")
@@ -31,7 +31,7 @@ _LOOKAROUND = re.compile(r"\(\?<?[=!]")
 _STRICT_LIMITS = {"levels": 10, "properties": 5000, "enum values": 1000, "characters in names and values": 120_000}
 
 
-def closed(schema: Object, lose: Lose) -> Object:
+def close_objects(schema: Object, lose: Lose) -> Object:
     """Return the schema for Claude: objects take no further keys, and bounds and unknown formats are only described."""
     has_free_keys = False
 
@@ -70,7 +70,7 @@ def _split_camel_case(keyword: str) -> str:
     return re.sub("[A-Z]", r" \g<0>", keyword).lower()
 
 
-def made_strict(schema: Object) -> Object:
+def make_strict(schema: Object) -> Object:
     """Return the schema as near to OpenAI's strict mode as it can come; `why_not_strict` says if that is enough.
 
     An optional key becomes required and keeps its type, so that whatever the model writes fits the schema as given.
@@ -78,7 +78,7 @@ def made_strict(schema: Object) -> Object:
     # Before the walk: words that held other words would double their backslashes at each level.
     described = [*_non_strict_keywords(schema), *(["default"] if schema.get("default") is not None else [])]
     schema = map_subschemas(
-        without(_move_to_description(schema, described, _split_camel_case), "default", "discriminator"), made_strict
+        without(_move_to_description(schema, described, _split_camel_case), "default", "discriminator"), make_strict
     )
     if "anyOf" not in schema:
         schema = _with_any_of(schema)
@@ -89,7 +89,7 @@ def made_strict(schema: Object) -> Object:
     # An object that lists no keys is a mapping, which closing would empty.
     if "object" in types_of(schema) and (names := field_of(schema, "properties", dict)):
         schema.setdefault("additionalProperties", False)
-        schema["required"] = list(required_in(schema) | dict.fromkeys(names))
+        schema["required"] = list(required_names(schema) | dict.fromkeys(names))
     elif schema.get("additionalProperties") is False:
         schema.setdefault("required", [])
     return schema
@@ -112,7 +112,7 @@ def why_not_strict(schema: Object) -> str | None:
     for part, level in _walk_with_depth(schema):
         if why := _why_part_not_strict(part):
             return why
-        names, values = field_of(part, "properties", dict), members(part)
+        names, values = field_of(part, "properties", dict), enum_values(part)
         sizes["levels"] = max(sizes["levels"], level)
         sizes["properties"] += len(names)
         if "enum" in part:
@@ -155,7 +155,7 @@ def _why_part_not_strict(schema: Object) -> str | None:
         return None
     if schema.get("additionalProperties") is not False or "anyOf" in schema:
         return "an object with free keys"
-    required = required_in(schema).keys()
+    required = required_names(schema).keys()
     return None if required == names.keys() else "an object whose required keys are not just those that it lists"
 
 

@@ -9,7 +9,7 @@ from typing import Any
 
 from partwise.codecs._common import _json
 from partwise.codecs._common._json import Object, field_of, without
-from partwise.codecs._common.json_schema import COMBINERS, Targets, required_in
+from partwise.codecs._common.json_schema import COMBINERS, RefResolver, required_names
 from partwise.codecs._trust.allowance import ITEM, VALUE
 from partwise.codecs.formats._write_request.schemas.spelling import add_required_keywords, implied_types
 from partwise.codecs.formats._write_request.schemas.walk import (
@@ -29,7 +29,7 @@ def repair_references(schema: Object, original: Object, budget: RewriteBudget) -
 
     A target that moved joins `$defs`.
     """
-    now, before = Targets(schema), Targets(original)
+    now, before = RefResolver(schema), RefResolver(original)
     definitions: Object = {}
     names: dict[int, str] = {}
 
@@ -37,9 +37,9 @@ def repair_references(schema: Object, original: Object, budget: RewriteBudget) -
         """Repair the references of one subschema, and of those inside it."""
         part = map_subschemas(part, relink)
         reference = part.get("$ref")
-        if not isinstance(reference, str) or now.of(reference) is not None:
+        if not isinstance(reference, str) or now.resolve(reference) is not None:
             return part
-        if (target := before.of(reference)) is None:
+        if (target := before.resolve(reference)) is None:
             budget.lose(f"the $ref {reference!r:.80} is no path within the schema, so any value is allowed there")
             return without(part, "$ref")
         if id(target) not in names:
@@ -53,7 +53,11 @@ def repair_references(schema: Object, original: Object, budget: RewriteBudget) -
 
 def as_one_object(schema: Object, budget: RewriteBudget) -> Object:
     """Return a schema whose top is a plain object: a reference there is followed, and alternatives are merged."""
-    top = schema if schema.keys().isdisjoint(("$ref", *COMBINERS)) else _flatten(schema, Targets(schema), set(), budget)
+    top = (
+        schema
+        if schema.keys().isdisjoint(("$ref", *COMBINERS))
+        else _flatten(schema, RefResolver(schema), set(), budget)
+    )
     if refused := [key for key in ("enum", "const", "not", "$ref") if key in top]:
         budget.lose(f"the provider takes no {refused[0]} at a schema's top, so it is left out")
     if "object" not in (types_of(top) or ["object"]):
@@ -62,9 +66,9 @@ def as_one_object(schema: Object, budget: RewriteBudget) -> Object:
     return {"type": "object"} | without(top, "type", *refused)
 
 
-def _flatten(part: Object, targets: Targets, followed: set[int], budget: RewriteBudget) -> Object:
+def _flatten(part: Object, targets: RefResolver, followed: set[int], budget: RewriteBudget) -> Object:
     """Return the subschema with its own reference followed and its own alternatives merged."""
-    if (target := targets.of(part.get("$ref"))) is not None and id(target) not in followed:
+    if (target := targets.resolve(part.get("$ref"))) is not None and id(target) not in followed:
         followed.add(id(target))
         budget.pay_for_copying(target)
         part = without(part, "$ref")
@@ -83,13 +87,13 @@ def _flatten(part: Object, targets: Targets, followed: set[int], budget: Rewrite
 
 def inline_references(schema: Object, budget: RewriteBudget) -> Object:
     """Return the schema with every reference inlined and all alternatives merged."""
-    targets, inlined = Targets(schema), 0
+    targets, inlined = RefResolver(schema), 0
     within = {id(schema)}
 
     def inline(part: Object) -> Object:
         """Replace a subschema's reference with its target, unless it is recursive, missing or one too many."""
         nonlocal inlined
-        target = targets.of(part["$ref"])
+        target = targets.resolve(part["$ref"])
         part = without(part, "$ref")
         inlined += 1
         if target is None or id(target) in within or inlined > _MAX_INLINED:
@@ -156,11 +160,11 @@ def _merge_objects(
             properties[name] = found[0]
         else:
             properties[name] = _merge_combiner({joiner: found}, joiner, budget) if plain else {joiner: found}
-    needs = Counter(name for branch in branches for name in required_in(branch))
+    needs = Counter(name for branch in branches for name in required_names(branch))
     needed = {name: None for name, times in needs.items() if all_apply or times == len(branches)}
     properties = _json.merged(properties, field_of(outer, "properties", dict))
     alone = branches[0] if len(branches) == 1 else {}
-    return alone | outer | _json.present(properties=properties, required=list(required_in(outer) | needed) or None)
+    return alone | outer | _json.present(properties=properties, required=list(required_names(outer) | needed) or None)
 
 
 def _merge_combiner(schema: Object, combiner: str, budget: RewriteBudget) -> Object:

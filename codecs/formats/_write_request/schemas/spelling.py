@@ -4,7 +4,7 @@ import re
 from typing import Any
 
 from partwise.codecs._common._json import Object, field_of
-from partwise.codecs._common.json_schema import JSON_TYPES, members
+from partwise.codecs._common.json_schema import JSON_TYPES, enum_values
 from partwise.codecs.formats._write_request.schemas.walk import map_subschemas, type_keyword, types_of
 
 # Google's spelling is that of `Schema` and `Type` in google-genai's types.py, by alias or by field name.
@@ -64,7 +64,7 @@ def implied_types(schema: Object) -> list[Any]:
     """Return the types that a schema states, or else those of the values that it lists."""
     if "type" in schema:
         return types_of(schema)
-    values = members(schema)
+    values = enum_values(schema)
     kinds = {kind: JSON_TYPES.get(kind, "null") for kind in dict.fromkeys(map(type, values))}
     if float in kinds and all(value.is_integer() for value in values if type(value) is float):
         kinds[float] = "integer"

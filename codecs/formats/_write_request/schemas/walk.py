@@ -36,7 +36,7 @@ class RewriteBudget:
 
     def admit(self, data: bytes) -> None:
         """Raise the allowance by the size of a schema's JSON, and charge for one tool and one walk."""
-        self._allowance.earn(len(data))
+        self._allowance.add_input(len(data))
         self.spend(TOOL)
         self.pay_for_walking(data)
 

@@ -9,7 +9,7 @@ import pytest
 from partwise.codecs import formats, outputs, request
 from partwise.codecs._errors.reports import error_from_body
 from partwise.codecs.events import ErrorReason, TextDelta, TextStart
-from partwise.codecs.formats._write_stream.reply import Reply
+from partwise.codecs.formats._write_stream.reply import HttpReply
 from tests.support import run_decoder
 
 PROTOCOLS = [format for format in formats.FORMATS if format in formats.OUTPUTS]
@@ -25,7 +25,7 @@ def refusal(format, reason):
 def answered(protocol, status, report, headers=None, **keywords):
     output = outputs.encoder(protocol, **keywords)
     output.feed([error_from_body(json.dumps(report).encode(), status, headers)])
-    status, headers, body = Reply(output).at_once()
+    status, headers, body = HttpReply(output).whole_response()
     return status, headers, json.loads(body)["error"]
 
 
@@ -94,9 +94,9 @@ def test_an_overflow_ends_a_stream_of_responses_in_a_failed_response(stream):
         "openai-responses", request=request.decode({"input": "Hi", "stream": stream}, "openai-responses")
     )
     status, report = refusal("anthropic-messages", "context-overflow")
-    reply = Reply(output)
+    reply = HttpReply(output)
     streamed = reply.release(output.feed([error_from_body(json.dumps(report).encode(), status)]))
     if stream:
         assert json.loads(streamed.splitlines()[-2][6:])["response"]["error"]["code"] == "context_length_exceeded"
     else:
-        assert (streamed, reply.at_once()[0]) == (b"", 400)
+        assert (streamed, reply.whole_response()[0]) == (b"", 400)

@@ -21,7 +21,7 @@ from google import genai
 
 from partwise.codecs.parts import Message
 from partwise.stream import ProviderError, agent, decode_sync
-from partwise.stream._errors.of_clients import error_for, is_fault
+from partwise.stream._errors.client_errors import error_from_exception, is_fault
 from tests import synthetic
 from tests.loopback import PATIENCE
 from tests.support import sse
@@ -114,7 +114,7 @@ def raised_by(ask, url, timeout=PATIENCE):
 def fault_of(ask, url, timeout=PATIENCE):
     exception = raised_by(ask, url, timeout)
     assert is_fault(exception), repr(exception)
-    return error_for(exception)
+    return error_from_exception(exception)
 
 
 @each_client
@@ -224,38 +224,38 @@ def test_a_bad_certificate_is_a_fault_that_lasts_however_it_is_wrapped():
     wrapped = httpx.ConnectError("no")
     wrapped.__cause__ = ssl.SSLCertVerificationError("self-signed")
     for exception in (wrapped, urllib.error.URLError(wrapped.__cause__)):
-        error = error_for(exception)
+        error = error_from_exception(exception)
         assert (is_fault(exception), error.retryable, "self-signed" in error.message) == (True, False, True)
 
 
 @pytest.mark.parametrize("bug", [KeyError("model"), TypeError("no"), ValueError(), FileNotFoundError("key.txt")])
 def test_a_bug_is_no_fault(bug):
     bug.__context__ = ConnectionResetError()  # as in an `except` block
-    assert (is_fault(bug), error_for(bug).retryable) == (False, False)
+    assert (is_fault(bug), error_from_exception(bug).retryable) == (False, False)
 
 
 @pytest.mark.parametrize("ask", [with_httpx, with_requests, with_urllib, with_aiohttp])
 def test_a_url_without_a_scheme_is_no_fault(ask):
     exception = raised_by(ask, "/v1")
-    assert (is_fault(exception), error_for(exception).retryable) == (False, False)
+    assert (is_fault(exception), error_from_exception(exception).retryable) == (False, False)
 
 
 def test_a_wrapper_stands_for_the_fault_that_it_was_raised_from():
     wrapper = RuntimeError("gave up")
     wrapper.__cause__ = ollama.ResponseError("not now", 503)
-    assert (is_fault(wrapper), error_for(wrapper).status) == (True, 503)
+    assert (is_fault(wrapper), error_from_exception(wrapper).status) == (True, 503)
 
 
 def test_a_group_is_as_bad_as_its_worst_member_and_names_the_others():
     busy, reset = ollama.ResponseError("not now", 503), ConnectionResetError("gone")
     faults = ExceptionGroup("tasks", [reset, ExceptionGroup("inner", [busy])])
-    assert (is_fault(faults), error_for(faults).message) == (
+    assert (is_fault(faults), error_from_exception(faults).message) == (
         True,
         "HTTP 503: not now (also ConnectionResetError: gone)",
     )
     mixed = ExceptionGroup("tasks", [busy, KeyError("model")])
-    assert (is_fault(mixed), error_for(mixed).retryable) == (False, False)
-    assert error_for(mixed).message.startswith("KeyError: 'model'")
+    assert (is_fault(mixed), error_from_exception(mixed).retryable) == (False, False)
+    assert error_from_exception(mixed).message.startswith("KeyError: 'model'")
 
 
 @pytest.mark.anyio

@@ -43,7 +43,7 @@ _MAX_CAUSES = 8
 _MAX_SIBLINGS = 3
 
 
-def error_for(exception: Exception) -> Error:
+def error_from_exception(exception: Exception) -> Error:
     """Return the Error event for an exception from a source or from sending a request. It may read an unread body."""
     # Of a group, a bug counts first, since no retry mends it, and then a provider's own word.
     first, *others = sorted(
