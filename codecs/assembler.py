@@ -118,7 +118,7 @@ def _is_client_result(block: object) -> TypeGuard[ToolResult]:
     return isinstance(block, ToolResult) and not block.provider_executed
 
 
-class _Writing:
+class _OpenBlock:
     """A block of text or reasoning that is still open."""
 
     __slots__ = ("pieces", "runs", "start")
@@ -157,15 +157,15 @@ class Assembler:
     def __init__(self, *, keep_response: bool = True) -> None:
         self._keep_response = keep_response
         # A slot for each block, in the order in which they began. A str is the id of a call that has not come yet.
-        self._slots: list[Content | _Writing | str | None] = []
-        self._handed_out = 0
+        self._slots: list[Content | _OpenBlock | str | None] = []
+        self._returned = 0
         self._open: dict[tuple[type, str], int] = {}
         self._calls: dict[str, int] = {}
         self._fields: dict[str, Any] = {}
         self._warnings: list[events.Warning] = []
         self._steps: list[Response] = []
         self._step_start: int | None = None
-        self._standing_from = 0  # the first slot of this model call that has not been declined
+        self._first_undeclined = 0  # the first slot of this model call that has not been declined
         self._reasoning: dict[str, int] = {}  # the slots of its ended reasoning
 
     def add(self, event: Event) -> list[Content]:
@@ -182,15 +182,15 @@ class Assembler:
         Args:
             events: The next events of the stream.
         """
-        self._take(events)
-        return self._hand_out()
+        self._apply(events)
+        return self._pop_finished()
 
-    def _take(self, events: Iterable[Event]) -> None:
+    def _apply(self, events: Iterable[Event]) -> None:
         """Apply the events, with a shortcut for consecutive deltas of one block."""
         kind: type[TextDelta | ReasoningDelta] | None = None
         id = ""
         pieces: list[str] = []
-        writing: _Writing | None = None
+        open_block: _OpenBlock | None = None
         event: Any
         for event in events:
             if type(event) is kind and event.id == id:
@@ -200,18 +200,18 @@ class Assembler:
                 handle(self, event)
             elif type(event) is TextDelta or type(event) is ReasoningDelta:
                 kind, id = type(event), event.id
-                writing = self._writing(kind, id)
-                pieces = writing.pieces
+                open_block = self._open_block(kind, id)
+                pieces = open_block.pieces
                 pieces.append(event.delta)
                 if len(pieces) > _PIECES_PER_RUN:
-                    writing.compact()
-        if writing and len(pieces) > _PIECES_PER_RUN:
-            writing.compact()
+                    open_block.compact()
+        if open_block and len(pieces) > _PIECES_PER_RUN:
+            open_block.compact()
 
     def close(self) -> list[Content]:
         """Return the Content that has not been returned yet, for events that stop without a Finish or an Error."""
-        self._settle()
-        return self._hand_out()
+        self._close_open_blocks()
+        return self._pop_finished()
 
     @property
     def response(self) -> Response:
@@ -228,27 +228,27 @@ class Assembler:
         """Return the blocks from this slot on, without calls that have not come yet."""
         content: list[Any] = []
         for slot in self._slots[start:]:
-            if (block := slot.content() if type(slot) is _Writing else slot) is not None and type(block) is not str:
+            if (block := slot.content() if type(slot) is _OpenBlock else slot) is not None and type(block) is not str:
                 content.append(block)
         return content
 
-    def _writing(self, kind: type, id: str) -> _Writing:
+    def _open_block(self, kind: type, id: str) -> _OpenBlock:
         """Return the open block for deltas of this kind and id, and open it if there is none."""
         if (kind, id) not in self._open:  # a stage dropped the start; the text is kept all the same
-            self._start_writing(events.TextStart(id) if kind is TextDelta else events.ReasoningStart(id))
-        writing = self._slots[self._open[kind, id]]
-        assert isinstance(writing, _Writing)
-        return writing
+            self._start_block(events.TextStart(id) if kind is TextDelta else events.ReasoningStart(id))
+        open_block = self._slots[self._open[kind, id]]
+        assert isinstance(open_block, _OpenBlock)
+        return open_block
 
-    def _start_writing(self, start: events.TextStart | events.ReasoningStart) -> None:
+    def _start_block(self, start: events.TextStart | events.ReasoningStart) -> None:
         """Open a block of text or reasoning in the next slot."""
         self._open[TextDelta if type(start) is events.TextStart else ReasoningDelta, start.id] = len(self._slots)
-        self._slots.append(_Writing(start))
+        self._slots.append(_OpenBlock(start))
 
-    def _end_writing(self, end: events.TextEnd | events.ReasoningEnd) -> None:
+    def _end_block(self, end: events.TextEnd | events.ReasoningEnd) -> None:
         """Replace an open block of text or reasoning by its Content."""
         delta = TextDelta if type(end) is events.TextEnd else ReasoningDelta
-        block = self._writing(delta, end.id).content(end)
+        block = self._open_block(delta, end.id).content(end)
         at = self._open.pop((delta, end.id))
         self._slots[at] = block
         if delta is ReasoningDelta and self._keep_response:
@@ -259,21 +259,21 @@ class Assembler:
         self._open[ToolInputDelta, start.id] = len(self._slots)
         self._slots.append(start.id)
 
-    def _take_call(self, call: ToolCall) -> None:
+    def _add_call(self, call: ToolCall) -> None:
         """Put a finished call in the slot that was reserved for it, or else in a new one."""
         at = self._calls[call.tool_call_id] = self._open.pop((ToolInputDelta, call.tool_call_id), len(self._slots))
         self._slots[at : at + 1] = [call]
 
-    def _take_whole(self, block: events.File | events.Source | events.Custom) -> None:
+    def _add_block(self, block: events.File | events.Source | events.Custom) -> None:
         """Append a block that comes in one event."""
         if _signals.declines(block):
             self._decline()
         self._slots.append(block)
 
-    def _take_metadata(self, metadata: events.ResponseMetadata) -> None:
+    def _add_metadata(self, metadata: events.ResponseMetadata) -> None:
         self._fields["id"], self._fields["model"] = metadata.id, metadata.model
 
-    def _take_warning(self, warning: events.Warning) -> None:
+    def _add_warning(self, warning: events.Warning) -> None:
         self._warnings.append(warning)
 
     def _start_step(self, _: events.StartStep) -> None:
@@ -281,22 +281,22 @@ class Assembler:
 
     def _finish_step(self, ending: events.FinishStep) -> None:
         """End a step, and add its response to the steps."""
-        self._conclude(ending)
+        self._apply_ending(ending)
         content = self._content(self._step_start or 0)
         self._steps.append(Response(content=content, **self._fields, **_response_fields(ending)))
         self._step_start = None
 
     def _finish(self, ending: events.Finish) -> None:
         """End the response with a Finish event's fields."""
-        self._conclude(ending)
+        self._apply_ending(ending)
         self._fields |= _response_fields(ending)
 
     def _fail(self, error: events.Error) -> None:
         """End the response with an error, and keep the text of the open blocks."""
-        self._settle()
+        self._close_open_blocks()
         self._fields.update(finish_reason="error", error=error, usage=error.usage)
 
-    def _take_result(self, result: ToolResult) -> None:
+    def _add_result(self, result: ToolResult) -> None:
         """Append a tool's result, and mark its call if the provider ran it."""
         at = self._calls.pop(result.tool_call_id, None)
         if at is not None and result.provider_executed and isinstance(call := self._slots[at], ToolCall):
@@ -310,60 +310,60 @@ class Assembler:
         self._open.clear()
         self._reasoning.clear()
         self._calls = {id: at for id, at in self._calls.items() if at < start}
-        self._handed_out, self._standing_from = min(self._handed_out, start), min(self._standing_from, start)
+        self._returned, self._first_undeclined = min(self._returned, start), min(self._first_undeclined, start)
         self._fields = {key: value for key, value in self._fields.items() if key not in ("id", "model")}
 
     def _decline(self) -> None:
         """Mark the reasoning and the calls so far as declined, since another model takes over."""
-        for at, block in enumerate(self._slots[self._standing_from :], self._standing_from):
+        for at, block in enumerate(self._slots[self._first_undeclined :], self._first_undeclined):
             if isinstance(block, Reasoning) or _is_client_call(block):
                 self._slots[at] = _signals.as_declined(block)
-        self._standing_from = len(self._slots)
+        self._first_undeclined = len(self._slots)
 
-    def _conclude(self, ending: events.Finish | events.FinishStep) -> None:
+    def _apply_ending(self, ending: events.Finish | events.FinishStep) -> None:
         """Apply what only the end of a model call can tell of the blocks before it."""
         if self._open:
-            self._settle()
+            self._close_open_blocks()
         slots, late = self._slots, self._reasoning and _signals.late_echoes(ending)
         for id, at in self._reasoning.items() if late else ():
             if late and (echo := late.get(id)) and isinstance(block := slots[at] or Reasoning(""), Reasoning):
                 slots[at] = replace(block, provider_echoes=(echo, *block.provider_echoes[1:]))
         if ending.finish_reason in ("content-filter", "error"):
-            for at, call in enumerate(slots[self._standing_from :], self._standing_from):
+            for at, call in enumerate(slots[self._first_undeclined :], self._first_undeclined):
                 if _is_client_call(call):
                     slots[at] = replace(call, invalid=True)
-        self._standing_from = len(slots)
+        self._first_undeclined = len(slots)
         self._reasoning.clear()
 
-    def _settle(self) -> None:
+    def _close_open_blocks(self) -> None:
         """Close all open blocks: text is kept, and a call that has not come is dropped."""
         for at in self._open.values():
             slot = self._slots[at]
-            self._slots[at] = slot.content() if isinstance(slot, _Writing) else None
+            self._slots[at] = slot.content() if isinstance(slot, _OpenBlock) else None
         self._open.clear()
 
-    def _hand_out(self) -> list[Content]:
+    def _pop_finished(self) -> list[Content]:
         """Return the finished blocks that have not been returned yet, up to the first open one."""
         finished = []
         slots = self._slots
-        while self._handed_out < len(slots) and not isinstance(slot := slots[self._handed_out], (_Writing, str)):
+        while self._returned < len(slots) and not isinstance(slot := slots[self._returned], (_OpenBlock, str)):
             if not self._keep_response:
-                slots[self._handed_out] = None
-            self._handed_out += 1
+                slots[self._returned] = None
+            self._returned += 1
             if slot is not None:
                 finished.append(slot)
         return finished
 
 
 _HANDLERS: dict[type, Callable[[Assembler, Any], None]] = {
-    **dict.fromkeys((events.TextStart, events.ReasoningStart), Assembler._start_writing),
-    **dict.fromkeys((events.TextEnd, events.ReasoningEnd), Assembler._end_writing),
-    **dict.fromkeys((events.File, events.Source, events.Custom), Assembler._take_whole),
+    **dict.fromkeys((events.TextStart, events.ReasoningStart), Assembler._start_block),
+    **dict.fromkeys((events.TextEnd, events.ReasoningEnd), Assembler._end_block),
+    **dict.fromkeys((events.File, events.Source, events.Custom), Assembler._add_block),
     events.ToolInputStart: Assembler._start_call,
-    ToolCall: Assembler._take_call,
-    ToolResult: Assembler._take_result,
-    events.ResponseMetadata: Assembler._take_metadata,
-    events.Warning: Assembler._take_warning,
+    ToolCall: Assembler._add_call,
+    ToolResult: Assembler._add_result,
+    events.ResponseMetadata: Assembler._add_metadata,
+    events.Warning: Assembler._add_warning,
     events.StartStep: Assembler._start_step,
     events.ResetStep: Assembler._reset,
     events.FinishStep: Assembler._finish_step,
@@ -379,5 +379,5 @@ def assemble(events: Iterable[Event]) -> Response:
         events: The events of one response or one run, in order.
     """
     assembler = Assembler()
-    assembler._take(events)
+    assembler._apply(events)
     return assembler.response

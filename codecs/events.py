@@ -60,7 +60,7 @@ class _Plain(Struct, frozen=True, omit_defaults=True, rename=camel_case):
     pass
 
 
-class _Closing(Echoing, frozen=True, kw_only=True, rename=camel_case):
+class _WithEchoes(Echoing, frozen=True, kw_only=True, rename=camel_case):
     provider_metadata: ProviderMetadata = field(default_factory=dict)
 
 
@@ -104,7 +104,7 @@ class TextDelta(_Plain, frozen=True, gc=False, tag="text-delta"):
     delta: str
 
 
-class TextEnd(_Closing, frozen=True, tag="text-end"):
+class TextEnd(_WithEchoes, frozen=True, tag="text-end"):
     """A block of text is over. `commentary` is set if the provider marked it so only after its start."""
 
     id: str
@@ -126,7 +126,7 @@ class ReasoningDelta(_Plain, frozen=True, gc=False, tag="reasoning-delta"):
     delta: str
 
 
-class ReasoningEnd(_Closing, frozen=True, tag="reasoning-end"):
+class ReasoningEnd(_WithEchoes, frozen=True, tag="reasoning-end"):
     """A block of reasoning is over."""
 
     id: str
@@ -174,7 +174,7 @@ class TypedOutput:
         self.value = self.json
 
 
-class _WithLateEchoes(_Closing, frozen=True, kw_only=True):
+class _WithLateEchoes(_WithEchoes, frozen=True, kw_only=True):
     late_echoes: dict[str, ProviderEcho] = field(default_factory=dict)
 
 

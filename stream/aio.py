@@ -14,7 +14,7 @@ from msgspec import Struct
 from partwise.codecs.events import Error
 from partwise.stream._core.stream import Stream, as_stream
 from partwise.stream._errors.exceptions import StreamError
-from partwise.stream._waiting.on_asyncio import outlast
+from partwise.stream._waiting.on_asyncio import wait_shielded
 
 __all__ = ["Labelled", "merge", "pipe", "source"]
 
@@ -127,4 +127,4 @@ async def _read_in_task(stream: Stream[_T]) -> AsyncGenerator[_T, None]:
             yield outcome[0]
     finally:
         reader.cancel()
-        await outlast(reader)
+        await wait_shielded(reader)

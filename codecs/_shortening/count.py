@@ -17,7 +17,7 @@ _PROVIDER = "partwise.context"
 _Size = Annotated[int, msgspec.Meta(ge=1, le=2**40)]
 
 
-class Count(msgspec.Struct, frozen=True):
+class ContextCount(msgspec.Struct, frozen=True):
     """The size of one request and its answer, as the provider counted it and as partwise estimated it."""
 
     version: FirstVersion
@@ -38,12 +38,12 @@ class Count(msgspec.Struct, frozen=True):
         return ProviderEcho(_PROVIDER, msgspec.to_builtins(self))
 
 
-def last_count(messages: Sequence[Message]) -> Count | None:
+def last_count(messages: Sequence[Message]) -> ContextCount | None:
     """Return the count that the latest turn with one carries, or None if there is none or it cannot be read."""
     for message in reversed(messages):
         if message.provider_echoes and (payload := own_payload(message, _PROVIDER)):
             try:
-                return msgspec.convert(payload, Count, strict=False)
+                return msgspec.convert(payload, ContextCount, strict=False)
             except msgspec.ValidationError:
                 return None
     return None

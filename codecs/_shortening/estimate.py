@@ -15,10 +15,10 @@ _PROSE = (string.ascii_lowercase + " ").encode()
 _OF_PROSE, _OF_THE_REST, _OF_A_WIDE_BYTE = 0.21, 0.7, 0.4
 _OF_A_PART = 4
 _OF_A_PICTURE = 1600  # and the least for any other file, whose size in tokens its bytes do not tell
-_MOST_IN_A_PICTURE = 32 * _OF_A_PICTURE
+_MAX_IN_A_PICTURE = 32 * _OF_A_PICTURE
 _BASE64_IN_A_TOKEN = 40  # of a PDF, a sound or a video
-_MOST_OF_A_FILE = 8 * _OF_A_PICTURE  # a guess that is too low costs a refusal, and one that is too high costs the file
-_SEALED_IN_A_TOKEN = 8  # characters; 5 to 11 in recordings of Responses and Gemini
+_MAX_OF_A_FILE = 8 * _OF_A_PICTURE  # a guess that is too low costs a refusal, and one that is too high costs the file
+_ENCRYPTED_IN_A_TOKEN = 8  # characters; 5 to 11 in recordings of Responses and Gemini
 _WIDE = bytes(range(128, 256))
 
 
@@ -47,9 +47,9 @@ def most_in_files(messages: Sequence[parts.Message]) -> float:
     most = 0.0
     for file in files_in(messages):
         if isinstance(file, parts.Image | parts.ImageOutput):
-            most += _MOST_IN_A_PICTURE
+            most += _MAX_IN_A_PICTURE
         elif isinstance(file.source, parts.Base64Source):
-            most += max(len(file.source.data), _MOST_IN_A_PICTURE)
+            most += max(len(file.source.data), _MAX_IN_A_PICTURE)
         else:
             return math.inf
     return most
@@ -65,11 +65,11 @@ def of_part(part: parts.ContentPart) -> float:
     """Return the estimated tokens of one part."""
     match part:
         case parts.Text():
-            size = of_text(part.text) + _of_sealed_reasoning(part)
+            size = of_text(part.text) + _of_encrypted_reasoning(part)
         case parts.Thinking():
-            size = max(of_text(part.text), _of_sealed_reasoning(part))
+            size = max(of_text(part.text), _of_encrypted_reasoning(part))
         case parts.ToolUse():
-            size = of_text(part.name + _json.as_text(part.input)) + _OF_A_PART + _of_sealed_reasoning(part)
+            size = of_text(part.name + _json.as_text(part.input)) + _OF_A_PART + _of_encrypted_reasoning(part)
         case parts.ToolResult():
             size = of_text(_json.as_text(part.content)) + sum(map(of_part, part.attachments)) + _OF_A_PART
         case parts.Citation():
@@ -81,9 +81,9 @@ def of_part(part: parts.ContentPart) -> float:
     return size + _OF_A_PART
 
 
-def _of_sealed_reasoning(part: parts.ContentPart) -> float:
+def _of_encrypted_reasoning(part: parts.ContentPart) -> float:
     """Return the estimated tokens of the encrypted reasoning on a part, whose text may be only a summary."""
-    return echo_queries.encrypted_reasoning_length(part) / _SEALED_IN_A_TOKEN if part.provider_echoes else 0
+    return echo_queries.encrypted_reasoning_length(part) / _ENCRYPTED_IN_A_TOKEN if part.provider_echoes else 0
 
 
 def _of_media(source: parts.MediaSource) -> float:
@@ -92,4 +92,4 @@ def _of_media(source: parts.MediaSource) -> float:
         return _OF_A_PICTURE
     if family(source.media_type) == "text" or source.media_type.endswith(("json", "xml", "yaml")):
         return len(source.data) / 4  # three bytes a token
-    return min(max(len(source.data) / _BASE64_IN_A_TOKEN, _OF_A_PICTURE), _MOST_OF_A_FILE)
+    return min(max(len(source.data) / _BASE64_IN_A_TOKEN, _OF_A_PICTURE), _MAX_OF_A_FILE)

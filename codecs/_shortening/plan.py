@@ -9,8 +9,8 @@ from msgspec.structs import replace
 from partwise.codecs import parts
 from partwise.codecs._common import _json
 from partwise.codecs._shortening import estimate
-from partwise.codecs._shortening.record import Record, as_block, is_turn
-from partwise.codecs._shortening.view import abridged, compaction_in, passed_over, shortened, text_of
+from partwise.codecs._shortening.record import ShorteningRecord, as_block, is_turn
+from partwise.codecs._shortening.view import compaction_in, shortened, text_of, truncate_middle, unanswered_places
 from partwise.codecs.convert._content import content_to_part
 from partwise.codecs.parts import Message
 
@@ -18,25 +18,25 @@ from partwise.codecs.parts import Message
 _AFTERWARDS = 1 / 2  # the most that a shortening aims to leave
 _LATEST_TURNS = 1 / 4
 _SUMMARY = 1 / 8
-_LEAST_CUT = 200  # characters
+_MIN_CUT = 200  # characters
 _UNCUT_TURN = 3 / 4  # the last turn stays whole up to this, since the model has not read its results yet
 # Shares of the size. For less, a history that cannot fit would be shortened at every step.
-_LEAST_GAIN, _LEAST_GAIN_IF_REFUSED = 1 / 10, 1 / 100
+_MIN_GAIN, _MIN_GAIN_IF_REFUSED = 1 / 10, 1 / 100
 
 
 class Plan(Struct, frozen=True):
     """A shortening that has been chosen. If it has `replaced` messages, its record still needs their summary."""
 
-    record: Record
+    record: ShorteningRecord
     replaced: list[Message] = []
     summary_size: float = 0
 
     def within_size(self, summary: str) -> str:
         """Return the summary, cut if it takes more than twice the size that was asked for."""
-        return abridged(summary, characters_within(summary, 2 * self.summary_size))
+        return truncate_middle(summary, characters_within(summary, 2 * self.summary_size))
 
 
-def with_record(messages: Sequence[Message], record: Record) -> list[Message]:
+def with_record(messages: Sequence[Message], record: ShorteningRecord) -> list[Message]:
     """Return the messages followed by a turn that has only this record."""
     return [*messages, Message("assistant", [content_to_part(as_block(record))])]
 
@@ -49,24 +49,24 @@ def plan(
 ) -> Plan | None:
     """Return how to bring the messages within `room`, or None if nothing is worth doing."""
 
-    def size_after(record: Record) -> float:
+    def size_after(record: ShorteningRecord) -> float:
         return estimate.of_messages(as_sent(with_record(messages, record)))
 
     sent = as_sent(messages)[-len(messages) :]
     turns = [at for at, message in enumerate(messages) if is_turn(message) and sent[at].content]
     if not turns:
         return None
-    size, fixed = estimate.of_messages(sent), size_after(Record(1, keep=0, summary=""))
+    size, fixed = estimate.of_messages(sent), size_after(ShorteningRecord(1, keep=0, summary=""))
     free = max(room - fixed, room / 8)
     last_turn = [message for message in sent[turns[-1] :] if message.role != "user" or _results([message])]
     is_too_large = estimate.of_messages(last_turn) > free * _UNCUT_TURN
-    record = Record(1, cut=list(_cuts(last_turn, free * _AFTERWARDS)) if is_too_large else [])
-    worthwhile = size * (1 - (_LEAST_GAIN_IF_REFUSED if is_refused else _LEAST_GAIN))
+    record = ShorteningRecord(1, cut=list(_cuts(last_turn, free * _AFTERWARDS)) if is_too_large else [])
+    worthwhile = size * (1 - (_MIN_GAIN_IF_REFUSED if is_refused else _MIN_GAIN))
     if record.cut and size_after(record) <= fixed + free * (_AFTERWARDS + _LATEST_TURNS):
         return Plan(record)
     keep = _turns_within(sent, turns, free * _LATEST_TURNS)
     if size_after(replace(record, keep=keep, summary="")) > fixed + free:  # the last turn cannot be cut to fit
-        keep, record = 0, Record(1)
+        keep, record = 0, ShorteningRecord(1)
     cleared, summed_up = replace(record, keep=keep), replace(record, keep=keep, summary="")
     least, after_clearing = size_after(summed_up) + free * _SUMMARY, size_after(cleared)
     if after_clearing <= max(fixed + free * _AFTERWARDS, least):
@@ -83,7 +83,7 @@ def plan_for_unanswered(sent: Sequence[Message], room: float) -> Plan | None:
 
     A message that could not fit would otherwise end the chat for good.
     """
-    unanswered = [sent[at] for at in passed_over(sent)]
+    unanswered = [sent[at] for at in unanswered_places(sent)]
     if estimate.of_messages(unanswered) <= room * _LATEST_TURNS:
         return None
     sizes = [estimate.of_messages([message]) for message in unanswered]
@@ -92,10 +92,10 @@ def plan_for_unanswered(sent: Sequence[Message], room: float) -> Plan | None:
         only = sizes.index(max(sizes)) + 1
         unanswered = [unanswered[only - 1]]
     longest = max((message.text for message in unanswered), key=len)
-    most = max(characters_within(longest, room * _SUMMARY / len(unanswered)), _LEAST_CUT)
-    record = Record(1, unanswered=most, only=only)
+    most = max(characters_within(longest, room * _SUMMARY / len(unanswered)), _MIN_CUT)
+    record = ShorteningRecord(1, unanswered=most, only=only)
     gain = estimate.of_messages(sent) - estimate.of_messages(shortened(with_record(sent, record), None))
-    return Plan(record) if gain > room * _LEAST_GAIN else None
+    return Plan(record) if gain > room * _MIN_GAIN else None
 
 
 def size_of_new_messages(sent: Sequence[Message]) -> float:
@@ -121,8 +121,8 @@ def _cuts(last_turn: Sequence[Message], room: float) -> Iterator[tuple[str, int]
     for number, (size, result) in enumerate(sized):
         share, text = room / (len(sized) - number), text_of(result)
         room -= min(size, share)
-        if size > share and (result.attachments or len(text) > 2 * _LEAST_CUT):
-            yield result.tool_use_id, max(characters_within(text, share), _LEAST_CUT)
+        if size > share and (result.attachments or len(text) > 2 * _MIN_CUT):
+            yield result.tool_use_id, max(characters_within(text, share), _MIN_CUT)
 
 
 def characters_within(text: str, size: float) -> int:
@@ -146,7 +146,7 @@ def transcripts(messages: Sequence[Message], size: float) -> Iterator[str]:
     room = size
     for message in messages:
         for line in filter(None, (_line(message.role, part) for part in message.content)):
-            line = abridged(line, characters_within(line, size / 2))
+            line = truncate_middle(line, characters_within(line, size / 2))
             if (room := room - estimate.of_text(line)) < 0 and lines:
                 yield "\n\n".join(lines)
                 lines, room = [], size - estimate.of_text(line)
@@ -160,9 +160,9 @@ def _line(role: str, part: parts.ContentPart) -> str | None:
         case parts.Text():
             return f"[{role}] {part.text}"
         case parts.ToolUse():
-            return f"[call of {part.name}] {abridged(_json.as_text(part.input), 2000)}"
+            return f"[call of {part.name}] {truncate_middle(_json.as_text(part.input), 2000)}"
         case parts.ToolResult():
-            return f"[{'error' if part.is_error else 'result'} of {part.name}] {abridged(text_of(part), 4000)}"
+            return f"[{'error' if part.is_error else 'result'} of {part.name}] {truncate_middle(text_of(part), 4000)}"
         case parts.Image() | parts.Audio() | parts.Video() | parts.Document():
             return f"[{role} gave a file: {getattr(part, 'name', None) or part.source.media_type}]"
     return (compaction_in(part) or (None, None))[1]

@@ -19,7 +19,7 @@ FirstVersion = Annotated[int, msgspec.Meta(ge=1, le=1)]
 _Count = Annotated[int, msgspec.Meta(ge=0)]
 
 
-class Record(msgspec.Struct, frozen=True, omit_defaults=True):
+class ShorteningRecord(msgspec.Struct, frozen=True, omit_defaults=True):
     """Says what later requests leave out of the history before it.
 
     With nothing but its version, it says that the request now begins differently, as after a change of tools.
@@ -42,19 +42,19 @@ class Record(msgspec.Struct, frozen=True, omit_defaults=True):
         return self.keep is not None or not (self.cut or self.files or self.unanswered is not None)
 
 
-def as_block(record: Record) -> content.Custom:
+def as_block(record: ShorteningRecord) -> content.Custom:
     """Return the block of Content that carries a record."""
     payload = msgspec.json.decode(msgspec.json.encode(record))  # as it is after being saved
     return content.Custom(KIND, provider_echoes=(ProviderEcho(KIND, payload),))
 
 
-def record_in(part: parts.Opaque) -> Record | None:
+def record_in(part: parts.Opaque) -> ShorteningRecord | None:
     """Return the record that a part carries, or None.
 
     One that cannot be read gives None too, and a request then leaves it out with a warning, as any unknown block.
     """
     try:
-        return msgspec.convert(own_payload(part, KIND), Record, strict=False) if part.kind == KIND else None
+        return msgspec.convert(own_payload(part, KIND), ShorteningRecord, strict=False) if part.kind == KIND else None
     except msgspec.ValidationError:
         return None
 

@@ -10,7 +10,7 @@ from partwise.codecs import parts
 from partwise.codecs._common import _json, echo_keys, echo_queries
 from partwise.codecs._common.echo import own_payload
 from partwise.codecs._shortening.files import without_files
-from partwise.codecs._shortening.record import KIND, Record, is_turn, record_in
+from partwise.codecs._shortening.record import KIND, ShorteningRecord, is_turn, record_in
 from partwise.codecs.parts import ContentPart, Message, Opaque, Text, ToolResult, ToolUse
 
 # These are sent again on every turn, so a change of their words spoils the caches and signatures of saved histories.
@@ -44,7 +44,7 @@ def shortened(
         if message.role == "assistant":
             for part in message.content:
                 if type(part) is Opaque and part.kind.endswith((KIND, "compaction")):
-                    return _View(messages, provider, binds_thinking, is_posted, model).made()
+                    return _View(messages, provider, binds_thinking, is_posted, model).build()
     return messages
 
 
@@ -73,7 +73,7 @@ def text_of(result: ToolResult) -> str:
     return "\n\n".join(filter(None, texts))
 
 
-def abridged(text: str, most: int) -> str:
+def truncate_middle(text: str, most: int) -> str:
     """Return the text, or if it has more than `most` characters, its beginning and its end with a note between."""
     if len(text) <= most:
         return text
@@ -99,24 +99,24 @@ class _View:
         self._clear_from = self._summary_from = math.inf  # in those turns
         self._summary = ""
         self._cut: dict[str, int] = {}  # for the turn that comes next
-        self._is_spoiled = self._is_refused = False
+        self._drops_reasoning = self._is_refused = False
         self._kept_whole: set[str] | None = None
 
-    def made(self) -> list[Message]:
+    def build(self) -> list[Message]:
         """Return the messages that are sent."""
         for at in reversed(range(len(self._given))):
             message = self._given[at]
             if self._turns >= self._summary_from:
                 return self._with_summary(at + 1, self._summary, keeps_tasks=True)
             if message.role == "assistant":
-                if (sent := self._said(at, message)) is not None:
+                if (sent := self._apply_to_turn(at, message)) is not None:
                     return sent
             elif self._cut or self._turns >= self._clear_from:
                 content = [self._result(part) if type(part) is ToolResult else part for part in message.content]
                 self._sent[at] = replace(message, content=content)
         return self._sent
 
-    def _said(self, at: int, message: Message) -> list[Message] | None:
+    def _apply_to_turn(self, at: int, message: Message) -> list[Message] | None:
         """Apply the records so far to a turn, and take in its own.
 
         Returns the whole history if a compaction in this turn stands for the rest. The turn stays, for its calls.
@@ -127,12 +127,12 @@ class _View:
         summary: str | None = None
         for part in reversed(list(message.content)):
             if type(part) is not Opaque:
-                if not (self._is_spoiled and isinstance(part, _REASONING)):
+                if not (self._drops_reasoning and isinstance(part, _REASONING)):
                     kept.append(_unsigned(part) if self._is_refused else part)
             elif record := record_in(part):
-                self._take(record)
+                self._note_record(record)
             else:
-                told = self._stands_for_the_rest(part)
+                told = self._compaction_text(part)
                 summary = told if summary is None else summary
                 if not told:
                     kept.append(part)
@@ -140,12 +140,12 @@ class _View:
             self._sent[at] = replace(message, content=kept[::-1])
         return None if summary is None else self._with_summary(at, summary, keeps_tasks=False)
 
-    def _take(self, record: Record) -> None:
+    def _note_record(self, record: ShorteningRecord) -> None:
         """Note what a record asks of the messages that are still to be walked."""
         if record.refused:
             self._is_refused = True
         if record.refused or (self._binds_thinking and record.changes_the_prefix):
-            self._is_spoiled = True
+            self._drops_reasoning = True
         for id, most in record.cut:
             self._cut[id] = min(most, self._cut.get(id, most))
         if record.keep is not None and record.summary is None:
@@ -153,7 +153,7 @@ class _View:
         elif record.keep is not None and record.summary is not None and self._summary_from == math.inf:
             self._summary_from, self._summary = self._turns + record.keep, record.summary
 
-    def _stands_for_the_rest(self, part: Opaque) -> str | None:
+    def _compaction_text(self, part: Opaque) -> str | None:
         """Return the text that replaces the earlier turns if the part is a compaction, or else None.
 
         That is empty for a compaction that goes back as it is, and the summary for one that another provider can read.
@@ -192,7 +192,7 @@ class _View:
         if (most := self._cut.get(result.tool_use_id)) is None:
             return result
         return replace(
-            result, content=abridged(text_of(result), most) + (_NO_MEDIA if has_media else ""), attachments=[]
+            result, content=truncate_middle(text_of(result), most) + (_NO_MEDIA if has_media else ""), attachments=[]
         )
 
     def _needed_whole(self) -> set[str]:
@@ -220,7 +220,7 @@ def _without_refused(
         if (cut_one or cut_all) and _said_by_the_user(message):
             length = cut_one.get(number, cut_all[1] if cut_all and number >= cut_all[0] else None)
             if length is not None:
-                sent[at] = _abridged_message(message, length)
+                sent[at] = _truncated_message(message, length)
                 if len(message.text) > length:
                     cut_short.add(at)
             number += 1
@@ -243,7 +243,7 @@ def _without_refused(
     return sent, cut_short
 
 
-def passed_over(messages: Sequence[Message]) -> list[int]:
+def unanswered_places(messages: Sequence[Message]) -> list[int]:
     """Return the places of the user's messages since the last turn, except for the latest."""
     since_a_turn = takewhile(lambda at: not is_turn(messages[at]), reversed(range(len(messages))))
     return [at for at in since_a_turn if _said_by_the_user(messages[at])][1:]
@@ -254,11 +254,13 @@ def _said_by_the_user(message: Message) -> list[ContentPart]:
     return [part for part in message.content if type(part) is not ToolResult] if message.role == "user" else []
 
 
-def _abridged_message(message: Message, most: int) -> Message:
+def _truncated_message(message: Message, most: int) -> Message:
     """Return a user's message without its files, and with its text cut to `most` characters."""
     has_files = any(type(part) is not Text for part in _said_by_the_user(message))
     results = [part for part in message.content if type(part) is ToolResult]
-    return replace(message, content=[*results, Text(abridged(message.text, most) + (_NO_FILES if has_files else ""))])
+    return replace(
+        message, content=[*results, Text(truncate_middle(message.text, most) + (_NO_FILES if has_files else ""))]
+    )
 
 
 def _tasks(messages: Sequence[Message]) -> tuple[list[ContentPart], list[ContentPart]]:

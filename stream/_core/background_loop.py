@@ -14,7 +14,7 @@ from typing import Generic, TypeVar
 
 import anyio
 
-from partwise.stream._core.supply import Batches
+from partwise.stream._core.pipe import Batches
 from partwise.stream._waiting.callbacks import SyncCaller
 
 _T = TypeVar("_T")
@@ -48,7 +48,7 @@ def _loop() -> _Loop:
         return _loops.get(pid) or _loops.setdefault(pid, _Loop())
 
 
-class Puller(Generic[_T]):
+class SyncReader(Generic[_T]):
     """Reads an async stream for a synchronous caller, in one task and no further than has been asked for.
 
     The stream's plain callbacks go to `caller`, if that is to outlast this stream, or else to one of its own.

@@ -25,7 +25,7 @@ def check_stage(stage: Any) -> None:
         )
 
 
-def check_staged(staged: object) -> None:
+def check_stage_result(staged: object) -> None:
     """Raise TypeError unless what a stage has returned is an async iterator."""
     if not hasattr(staged, "__aiter__"):
         if inspect.iscoroutine(staged):
@@ -43,7 +43,7 @@ def check_send(send: object) -> None:
         )
 
 
-async def response_of(sending: Awaitable[object]) -> object:
+async def await_response(sending: Awaitable[object]) -> object:
     """Await what `send` has returned, and raise TypeError unless that gives a response.
 
     Only its result tells a synchronous `send` from a lambda that returns an awaitable.

@@ -9,13 +9,13 @@ from partwise.codecs.decoder import Decoder
 from partwise.codecs.events import Error, Event
 from partwise.codecs.framing.base import Chunk
 from partwise.codecs.limits import Limits
-from partwise.stream._core.record import Record
+from partwise.stream._core.pipe import Converter, Pipe
+from partwise.stream._core.recorder import Recorder
 from partwise.stream._core.stream import Stream
-from partwise.stream._core.supply import Step, Supply
 from partwise.stream._core.sync_stream import SyncStream
 from partwise.stream._errors.client_errors import error_from_exception
 from partwise.stream._errors.exceptions import exception_for
-from partwise.stream._sources.base import Source
+from partwise.stream._sources.base import ByteSource
 from partwise.stream._sources.opening import open_for
 
 if TYPE_CHECKING:
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 _T = TypeVar("_T")
 
 
-class _Decoder(Protocol):
+class _AnyDecoder(Protocol):
     """What a stream needs of a decoder, whether of events or of a user's type."""
 
     ended: bool
@@ -42,7 +42,7 @@ class AnyFormat:
         raise NotImplementedError
 
 
-def tell_format(source: object, format: str | None) -> None:
+def set_expected_format(source: object, format: str | None) -> None:
     """Tell a source that can answer in any format which one is expected."""
     if format and isinstance(source, AnyFormat):
         source.use_format(format)
@@ -76,8 +76,8 @@ def decode(
         StreamError: From the stream, after its Error event, as the subclass for that error's kind.
     """
     decoder = Decoder(format, provider=provider, limits=limits, choice=choice, keep_response=keep_response)
-    tell_format(source, format)
-    return Stream(_Decoding(source, decoder, idle_timeout), Record(keep_response))
+    set_expected_format(source, format)
+    return Stream(_Decoding(source, decoder, idle_timeout), Recorder(keep_response))
 
 
 def decode_sync(
@@ -103,14 +103,14 @@ def decode_sync(
         StreamError: From the stream, after its Error event.
     """
     decoder = Decoder(format, provider=provider, limits=limits, choice=choice, keep_response=keep_response)
-    tell_format(source, format)
-    opened, record = open_for(decoder, source), Record(keep_response)
+    set_expected_format(source, format)
+    opened, recorder = open_for(decoder, source), Recorder(keep_response)
     if not opened.is_sync:
         raise TypeError(f"this {type(source).__name__} is asynchronous; use decode()")
-    return SyncStream(_read_sync(opened, decoder, record), opened.close, record)
+    return SyncStream(_read_sync(opened, decoder, recorder), opened.close, recorder)
 
 
-def _read_sync(source: Source, decoder: Decoder, record: Record) -> Iterator[Event]:
+def _read_sync(source: ByteSource, decoder: Decoder, recorder: Recorder) -> Iterator[Event]:
     """Yield the events of a synchronous source, close it before the last, and then raise if it has failed."""
     cause = None
     last: list[Event] = []
@@ -129,7 +129,7 @@ def _read_sync(source: Source, decoder: Decoder, record: Record) -> Iterator[Eve
     source.close()
     yield from last
     if decoder.error:
-        raise exception_for(decoder.error, record.response()) from cause
+        raise exception_for(decoder.error, recorder.response()) from cause
 
 
 @overload
@@ -175,21 +175,21 @@ def decode_as(
     from partwise.codecs._value_decoder import ValueDecoder  # needs msgspec.inspect, which is slow to import
 
     decoder = ValueDecoder(type, limits, strict)
-    record = Record(True, lambda: Response(warnings=list(decoder.warnings), error=decoder.error), type == Event)
-    return Stream(_Decoding(source, decoder, idle_timeout), record)
+    recorder = Recorder(True, lambda: Response(warnings=list(decoder.warnings), error=decoder.error), type == Event)
+    return Stream(_Decoding(source, decoder, idle_timeout), recorder)
 
 
-class _Decoding(Supply):
+class _Decoding(Pipe):
     """Feeds a source's reads to a decoder, and owns the source. A fault is the last event, and is raised after it."""
 
-    def __init__(self, source: object, decoder: _Decoder, idle_timeout: float | None) -> None:
+    def __init__(self, source: object, decoder: _AnyDecoder, idle_timeout: float | None) -> None:
         check_idle_timeout(idle_timeout)
-        self._source: Source = open_for(decoder, source)
+        self._source: ByteSource = open_for(decoder, source)
         self._decoder = decoder
         self._idle_timeout = idle_timeout
 
     @property
-    def step(self) -> Step:
+    def converter(self) -> Converter:
         return self._decoder
 
     def reads(self) -> AsyncIterator[Any]:
@@ -197,14 +197,16 @@ class _Decoding(Supply):
 
     async def _refusal(self) -> AsyncIterator[Any]:
         """Read the body of a response that has an error status, and raise its error in place of a first chunk."""
-        raise _Refused(await self._source.read_error_async(self._idle_timeout))
+        raise _ErrorStatus(await self._source.read_error_async(self._idle_timeout))
         yield
 
     async def last(self, failure: Exception | None) -> list[Any]:
         if isinstance(failure, TypeError):
             return []
         decoder, has_more = self._decoder, self._decoder.ended
-        error = failure.error if isinstance(failure, _Refused) else error_from_exception(failure) if failure else None
+        error = (
+            failure.error if isinstance(failure, _ErrorStatus) else error_from_exception(failure) if failure else None
+        )
         items = [] if has_more else decoder.close(error)
         self._source.is_exhausted = not (failure or has_more)
         if decoder.error or not has_more:  # before the last event, after which a reader may well stop
@@ -215,14 +217,14 @@ class _Decoding(Supply):
         if isinstance(failure, TypeError):
             raise failure  # the caller's mistake, such as a source of numbers
         if error := self._decoder.error:
-            raise exception_for(error, response()) from (None if isinstance(failure, _Refused) else failure)
+            raise exception_for(error, response()) from (None if isinstance(failure, _ErrorStatus) else failure)
         await self._source.drain()
 
     async def aclose(self) -> None:
         await self._source.aclose()
 
 
-class _Refused(Exception):
+class _ErrorStatus(Exception):
     """Carries the error of a response that has an error status."""
 
     def __init__(self, error: Error) -> None:

@@ -1,9 +1,9 @@
 """The Stream, and the stages that `|` joins to it.
 
-Who closes what: a Stream owns one Supply, and its `_Flow` closes it, once. The supply of a decoding stream owns the
+Who closes what: a Stream owns one Pipe, and its `_StreamState` closes it, once. The pipe of a decoding stream owns the
 source, and that of a stage owns the Stream before it. So closing any stream closes all before it, down to the source.
 
-How items flow: `_Flow.run` awaits a read, makes items of it, records them and yields them. Nothing else does, so
+How items flow: `_StreamState.run` awaits a read, makes items of it, records them and yields them. Nothing else does, so
 `response` is exactly what has been yielded.
 """
 
@@ -14,17 +14,17 @@ from types import GenericAlias
 from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar
 
 from partwise.codecs.assembler import OutputT, Response
-from partwise.stream._core.record import FOLD_AT, Hints, Record
-from partwise.stream._core.supply import Batches, FedByCaller, Singles, Supply, close_iterator
+from partwise.stream._core.pipe import Batches, FedByCaller, IteratorPipe, Pipe, close_iterator
+from partwise.stream._core.recorder import FLUSH_AT, Recorder, RunHints
 from partwise.stream._core.sync_stream import BuiltInStage, SyncStream
 from partwise.stream._core.tasks import Pump, Tasks
-from partwise.stream._core.text import TextSupply
+from partwise.stream._core.text import TextPipe
 from partwise.stream._waiting import backend
 from partwise.stream._waiting.callbacks import SyncCaller, current_caller
 from partwise.stream._waiting.closing import Closing
 
 if TYPE_CHECKING:
-    from partwise.stream._waiting.on_asyncio import Wait
+    from partwise.stream._waiting.on_asyncio import InterruptibleWait
 
 _T = TypeVar("_T")
 _U = TypeVar("_U")
@@ -32,41 +32,41 @@ _T_co = TypeVar("_T_co", covariant=True)
 _In_contra = TypeVar("_In_contra", contravariant=True)
 
 
-class _Flow:
+class _StreamState:
     """Holds a stream's state, and reads and closes its pipe.
 
     It does not refer to the Stream, so one that is dropped is closed by its event loop at once.
     """
 
-    __slots__ = ("_closing", "_supply", "_wait", "closed", "reader", "record")
+    __slots__ = ("_closing", "_pipe", "_wait", "closed", "reader", "recorder")
 
-    def __init__(self, supply: Supply, record: Record) -> None:
-        self.record = record
+    def __init__(self, pipe: Pipe, recorder: Recorder) -> None:
+        self.recorder = recorder
         self.closed = False
         self.reader: object = None  # the task that read last
-        self._supply: Supply | None = supply
-        self._wait: Wait | None = None
-        self._closing = Closing()  # of the supply
+        self._pipe: Pipe | None = pipe
+        self._wait: InterruptibleWait | None = None
+        self._closing = Closing()  # of the pipe
 
     async def run(self, singly: bool) -> AsyncGenerator[Any, None]:
         """Yield each item if `singly`, or else a list for each read, and close the pipe at the end."""
-        supply, record, log = self._supply, self.record, self.record.log
-        if supply is None:
-            record.check_not_cut_short()
+        pipe, recorder, log = self._pipe, self.recorder, self.recorder.log
+        if pipe is None:
+            recorder.check_not_cut_short()
             return
         wait = self._wait = backend().wait()
         is_over, failure = False, None
         try:
-            step, receive = supply.step, wait.receiver(supply.reads())
-            if supply.runs_callbacks and current_caller():
-                step = fed = FedByCaller(step, receive)
+            converter, receive = pipe.converter, wait.receiver(pipe.reads())
+            if pipe.runs_callbacks and current_caller():
+                converter = fed = FedByCaller(converter, receive)
                 receive = fed.receive
             task_on, loop = wait.task_on, wait.loop
             while not (is_over or self.closed):
                 wait.task = self.reader = task_on(loop)
                 try:
-                    batch = step.feed(await receive())
-                    is_over = step.ended
+                    batch = converter.feed(await receive())
+                    is_over = converter.ended
                 except StopAsyncIteration:
                     batch, is_over = [], True
                 except BaseException as raised:
@@ -77,7 +77,7 @@ class _Flow:
                     await wait.settle()
                     break
                 if is_over:
-                    batch += await supply.last(failure)
+                    batch += await pipe.last(failure)
                 if singly:
                     for item in batch:
                         log.append(item)
@@ -87,14 +87,14 @@ class _Flow:
                 elif batch:
                     log += batch
                     yield batch
-                if len(log) > FOLD_AT:
-                    record.fold()
+                if len(log) > FLUSH_AT:
+                    recorder.flush()
                     del batch  # a large read is not held while the source is silent
             if self.closed:
-                record.check_not_cut_short()
+                recorder.check_not_cut_short()
             else:
-                await supply.conclude(failure, record.response)
-                record.is_complete = True
+                await pipe.conclude(failure, recorder.response)
+                recorder.is_complete = True
         finally:
             await self._release()
 
@@ -109,7 +109,7 @@ class _Flow:
 
     def is_released(self) -> bool:
         """Return whether closing is over."""
-        return self._supply is None and self._closing.task is None
+        return self._pipe is None and self._closing.task is None
 
     def is_read_by_this_task(self) -> bool:
         return self._wait is None or self.reader is self._wait.current_task()
@@ -119,11 +119,11 @@ class _Flow:
 
     async def _release(self) -> None:
         """Close the pipe in this task, unless that has begun already."""
-        supply, self._supply, self.closed = self._supply, None, True
-        if supply is not None:
+        pipe, self._pipe, self.closed = self._pipe, None, True
+        if pipe is not None:
             self._closing.task = (self._wait or backend()).current_task()
             try:
-                await supply.aclose()
+                await pipe.aclose()
             finally:
                 self._closing.end()
 
@@ -140,13 +140,13 @@ class Stream(Generic[_T_co, OutputT]):
     if not TYPE_CHECKING:  # `typing` would ask for both parameters, as it has defaults only from Python 3.13 on
         __class_getitem__ = classmethod(GenericAlias)
 
-    def __init__(self, supply: Supply, record: Record, tasks: Tasks | None = None) -> None:
-        self._flow = _Flow(supply, record)
-        self._record = record
+    def __init__(self, pipe: Pipe, recorder: Recorder, tasks: Tasks | None = None) -> None:
+        self._state = _StreamState(pipe, recorder)
+        self._recorder = recorder
         self._tasks = tasks
         self._items: AsyncGenerator[_T_co, None] | None = None
-        self._is_handed_over = False
-        self._next: _Flow | None = None  # of the user's stage that reads this stream
+        self._is_taken = False
+        self._next: _StreamState | None = None  # of the user's stage that reads this stream
         self._depth = 0  # of `async with`
         self._owns_tasks = False
 
@@ -156,15 +156,15 @@ class Stream(Generic[_T_co, OutputT]):
 
         Each access copies the whole answer, so do not ask on every event.
         """
-        return self._record.response()
+        return self._recorder.response()
 
     def __aiter__(self) -> AsyncIterator[_T_co]:
         # The generator itself, so that `async for` pays for no method call on each item.
-        if self._flow.closed:
-            self._record.check_not_cut_short()
+        if self._state.closed:
+            self._recorder.check_not_cut_short()
         if self._items is None:
-            self._check_not_handed_over()
-            self._items = self._flow.run(singly=True)
+            self._check_not_taken()
+            self._items = self._state.run(singly=True)
         return self._items
 
     def __anext__(self) -> Awaitable[_T_co]:
@@ -180,7 +180,7 @@ class Stream(Generic[_T_co, OutputT]):
         async with self:
             async for _ in self:
                 pass
-        self._record.check_not_cut_short()
+        self._recorder.check_not_cut_short()
         return self.response
 
     def text(self) -> "Stream[str, OutputT]":
@@ -188,7 +188,7 @@ class Stream(Generic[_T_co, OutputT]):
 
         Text that is out cannot be taken back, so a step that is tried again also begins after a blank line.
         """
-        return Stream(TextSupply(self._hand_over(), self.aclose), self._record.following(False), self._tasks)
+        return Stream(TextPipe(self._take_batches(), self.aclose), self._recorder.downstream(False), self._tasks)
 
     def sync(self) -> SyncStream[_T_co, OutputT]:
         """Return the same stream for code that cannot await. It owns this one, and closes it at Ctrl-C too.
@@ -203,24 +203,26 @@ class Stream(Generic[_T_co, OutputT]):
 
     def _sync(self, caller: SyncCaller | None) -> SyncStream[_T_co]:
         """Return a SyncStream whose plain callbacks go to this caller, or to one of its own."""
-        from partwise.stream._core.background_loop import Puller  # imports asyncio
+        from partwise.stream._core.background_loop import SyncReader  # imports asyncio
 
-        puller = Puller(self, self._hand_over(), caller)
-        return SyncStream(puller.items(), puller.close, self._record.following(self._record.of_events))
+        puller = SyncReader(self, self._take_batches(), caller)
+        return SyncStream(puller.items(), puller.close, self._recorder.downstream(self._recorder.of_events))
 
     def __or__(self, stage: "Callable[[Stream[_T_co]], AsyncIterable[_U]]") -> "Stream[_U, OutputT]":
         """A new Stream that reads this one through a built-in stage, or any function of an async iterator."""
         if isinstance(stage, Stage):
             return stage(self)
-        from partwise.stream._core.checks import check_stage, check_staged
+        from partwise.stream._core.checks import check_stage, check_stage_result
 
         check_stage(stage)
         staged = stage(self)
         if isinstance(staged, Stream):
             return staged
-        check_staged(staged)
-        following: Stream[_U] = Stream(Singles(aiter(staged), self.aclose), self._record.following(None), self._tasks)
-        self._next = following._flow
+        check_stage_result(staged)
+        following: Stream[_U] = Stream(
+            IteratorPipe(aiter(staged), self.aclose), self._recorder.downstream(None), self._tasks
+        )
+        self._next = following._state
         return following
 
     @asynccontextmanager
@@ -244,7 +246,7 @@ class Stream(Generic[_T_co, OutputT]):
             try:
                 pump = Pump(tasks.require(), aiter(self), n, buffer)
                 branches: list[Stream[_T_co]] = [
-                    Stream(Singles(outlet, partial(pump.close, outlet)), self._record.following(None))
+                    Stream(IteratorPipe(outlet, partial(pump.close, outlet)), self._recorder.downstream(None))
                     for outlet in pump.outlets
                 ]
                 try:
@@ -257,7 +259,7 @@ class Stream(Generic[_T_co, OutputT]):
 
     async def aclose(self) -> None:
         """Close this stream and all before it, down to the source. Another task that reads it gets RuntimeError."""
-        flow = self._flow
+        flow = self._state
         if flow.is_released():
             return
         is_behind_a_stage = self._next and self._next.is_between_reads()  # which must not take this for the end
@@ -281,17 +283,17 @@ class Stream(Generic[_T_co, OutputT]):
                 self._owns_tasks = False
                 await self._tasks.exit()
 
-    def _check_not_handed_over(self) -> None:
-        if self._is_handed_over:
+    def _check_not_taken(self) -> None:
+        if self._is_taken:
             raise RuntimeError("a stream can be read only once, and a stage reads this one; use tee() to share it")
 
-    def _hand_over(self) -> Batches[_T_co]:
+    def _take_batches(self) -> Batches[_T_co]:
         """Return the rest of the items, a list for each read, to a built-in stage that then owns this stream."""
         if self._items is not None:
             return ([item] async for item in self)
-        self._check_not_handed_over()
-        self._is_handed_over = True
-        return self._flow.run(singly=False)
+        self._check_not_taken()
+        self._is_taken = True
+        return self._state.run(singly=False)
 
 
 class Stage(BuiltInStage[_In_contra, _T]):
@@ -299,14 +301,14 @@ class Stage(BuiltInStage[_In_contra, _T]):
 
     def __init__(
         self,
-        supply: Callable[[Stream[Any], Tasks], Supply],
+        pipe: Callable[[Stream[Any], Tasks], Pipe],
         *,
         yields_events: bool = True,
         edits_text: bool = True,
         task_for: str | None = None,
         run_sync: Callable[[Any], Any] | None = None,
     ) -> None:
-        self._supply = supply
+        self._pipe = pipe
         self._yields_events = yields_events
         self._edits_text = edits_text  # whether it may change or hide words, and so must see a summary too
         self._task_for = task_for
@@ -317,7 +319,7 @@ class Stage(BuiltInStage[_In_contra, _T]):
         upstream = as_stream(source)
         tasks = upstream._tasks or (Tasks(self._task_for) if self._task_for else None)
         return Stream(
-            self._supply(upstream, tasks or Tasks("")), upstream._record.following(self._yields_events), tasks
+            self._pipe(upstream, tasks or Tasks("")), upstream._recorder.downstream(self._yields_events), tasks
         )
 
 
@@ -332,12 +334,12 @@ def as_stream(source: AsyncIterable[_T], keep_response: bool = True) -> Stream[_
             "a durable run's comes from `attach`, which gives None for an unknown key" if source is None else advice
         )
         raise TypeError(f"a stream of events is needed, not {type(source).__name__}; {advice}")
-    return Stream(Singles(aiter(source)), Record(keep_response, of_events=None))
+    return Stream(IteratorPipe(aiter(source)), Recorder(keep_response, of_events=None))
 
 
 def batches_of(stream: Stream[_T]) -> Batches[_T]:
     """Return the rest of a stream's items, a list for each read, to a reader that then owns it."""
-    return stream._hand_over()
+    return stream._take_batches()
 
 
 def tasks_for(stages: Iterable[object]) -> Tasks | None:
@@ -345,6 +347,6 @@ def tasks_for(stages: Iterable[object]) -> Tasks | None:
     return next((Tasks(stage._task_for) for stage in stages if isinstance(stage, Stage) and stage._task_for), None)
 
 
-def nest(stream: Stream[Any], tasks: Tasks | None, hints: Hints) -> None:
+def attach_to_run(stream: Stream[Any], tasks: Tasks | None, hints: RunHints) -> None:
     """Make a stream a part of an outer one, whose task group and hints its stages then get."""
-    stream._tasks, stream._record.hints = tasks, hints
+    stream._tasks, stream._recorder.hints = tasks, hints

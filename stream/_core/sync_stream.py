@@ -7,8 +7,8 @@ from types import GenericAlias
 from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar, overload
 
 from partwise.codecs.assembler import OutputT, Response
-from partwise.stream._core.record import FOLD_AT, Record
-from partwise.stream._core.text import Texts
+from partwise.stream._core.recorder import FLUSH_AT, Recorder
+from partwise.stream._core.text import TextPicker
 
 _T_co = TypeVar("_T_co", covariant=True)
 _U = TypeVar("_U")
@@ -28,21 +28,21 @@ class SyncStream(Generic[_T_co, OutputT]):
     if not TYPE_CHECKING:  # `typing` would ask for both parameters, as it has defaults only from Python 3.13 on
         __class_getitem__ = classmethod(GenericAlias)
 
-    def __init__(self, items: Iterable[_T_co], release: Callable[[], None], record: Record) -> None:
-        self._items = _recorded(items, release, record)
+    def __init__(self, items: Iterable[_T_co], release: Callable[[], None], recorder: Recorder) -> None:
+        self._items = _recorded(items, release, recorder)
         self._release = release
-        self._record = record
+        self._recorder = recorder
         self._closed = False
         self._next: Callable[[], SyncStream[Any] | None] = lambda: None  # the stream that a stage makes of this one
 
     @property
     def response(self) -> Response[OutputT]:
         """The response of what this stream has yielded so far, or if that is not events, of the stream before it."""
-        return self._record.response()
+        return self._recorder.response()
 
     def __iter__(self) -> Iterator[_T_co]:
         if self._closed:
-            self._record.check_not_cut_short()
+            self._recorder.check_not_cut_short()
         return self._items
 
     def __next__(self) -> _T_co:
@@ -57,7 +57,7 @@ class SyncStream(Generic[_T_co, OutputT]):
         """
         for _ in self:
             pass
-        self._record.check_not_cut_short()
+        self._recorder.check_not_cut_short()
         return self.response
 
     @overload
@@ -83,12 +83,12 @@ class SyncStream(Generic[_T_co, OutputT]):
 
     def text(self) -> "SyncStream[str, OutputT]":
         """Return a stream of the text alone, as `Stream.text` does."""
-        texts = Texts()
+        texts = TextPicker()
         return self._followed_by((text for item in self for text in texts.feed([item])), False)
 
     def _followed_by(self, items: Iterable[_U], of_events: bool | None) -> "SyncStream[_U]":
         """Return the stream of these items, which are made from this stream's, and let it own this one."""
-        following = SyncStream(items, self.close, self._record.following(of_events))
+        following = SyncStream(items, self.close, self._recorder.downstream(of_events))
         self._next = weakref.ref(following)  # or a pipeline that is dropped would not be closed at once
         return following
 
@@ -98,7 +98,7 @@ class SyncStream(Generic[_T_co, OutputT]):
         if not self._is_in_a_read():  # a stage's function may call this
             self._items.close()
         self._release()
-        following = None if was_closed or self._record.has_ended() else self._next()
+        following = None if was_closed or self._recorder.has_ended() else self._next()
         if following and not following._is_in_a_read():
             following.close()  # or it would take this for the end
 
@@ -112,14 +112,14 @@ class SyncStream(Generic[_T_co, OutputT]):
         self.close()
 
 
-def _recorded(items: Iterable[_U], release: Callable[[], None], record: Record) -> Generator[_U, None, None]:
+def _recorded(items: Iterable[_U], release: Callable[[], None], recorder: Recorder) -> Generator[_U, None, None]:
     """Yield the items, note each in the recorder, and call `release` however that ends."""
     try:
         for item in items:
-            record.log.append(item)
+            recorder.log.append(item)
             yield item
-            if len(record.log) > FOLD_AT:
-                record.fold()
-        record.is_complete = True
+            if len(recorder.log) > FLUSH_AT:
+                recorder.flush()
+        recorder.is_complete = True
     finally:
         release()

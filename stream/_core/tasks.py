@@ -12,7 +12,7 @@ import anyio
 import anyio.lowlevel
 from anyio.abc import TaskGroup
 
-from partwise.stream._core.supply import close_iterator
+from partwise.stream._core.pipe import close_iterator
 from partwise.stream._waiting import as_failure
 
 _T = TypeVar("_T")

@@ -4,10 +4,10 @@ from typing import Any
 
 from partwise.codecs.content import Text
 from partwise.codecs.events import ResetStep, StartStep, TextDelta
-from partwise.stream._core.supply import Step, Supply
+from partwise.stream._core.pipe import Converter, Pipe
 
 
-class Texts:
+class TextPicker:
     """Picks out the pieces of text, and puts a blank line between the texts of two steps or tries."""
 
     ended = False
@@ -28,9 +28,9 @@ class Texts:
         return texts
 
 
-class TextSupply(Supply):
+class TextPipe(Pipe):
     """Reads the text of another stream."""
 
     @property
-    def step(self) -> Step:
-        return Texts()
+    def converter(self) -> Converter:
+        return TextPicker()

@@ -17,7 +17,7 @@ from partwise.stream._waiting.callbacks import call_plain, current_caller
 from partwise.stream._waiting.closing import Closing
 
 if TYPE_CHECKING:
-    from partwise.stream._waiting.on_asyncio import Patience
+    from partwise.stream._waiting.on_asyncio import IdleTimeout
 
 _READ_BYTES = 64 * 1024
 _ERROR_BODY_SECONDS = 5.0
@@ -26,12 +26,14 @@ _DRAIN_READS = 8
 READS_PER_CHECKPOINT = 1024
 
 
-class Source:
+class ByteSource:
     """Reads a body, a file or a plain iterable, with no thread of its own. Subclasses read the other kinds."""
 
     decoder: Any = None  # that it is read for
     is_exhausted = False  # whether the reads have come to their own end
-    _is_callers = False  # whether it is read in the thread that called `sync()`, since a file or a generator may block
+    _reads_in_caller = (
+        False  # whether it is read in the thread that called `sync()`, since a file or a generator may block
+    )
 
     def __init__(self, source: Any, status: int | None, given: Any) -> None:
         self.status = status
@@ -39,7 +41,7 @@ class Source:
         self._source = source
         self._given = given  # a vendor's client closes the socket when its stream object is collected
         self._iterators: list[Any] = []  # all that were opened on it, to be closed in reverse
-        self._patience: Patience | None = None
+        self._idle_timeout: IdleTimeout | None = None
         self._closed = False
         self._closing = Closing()
 
@@ -57,7 +59,7 @@ class Source:
         elif hasattr(source, "iter_bytes"):
             chunks = source.iter_bytes()
         elif hasattr(source, "iter_content"):
-            chunks = _as_they_come(source)
+            chunks = _iter_requests_body(source)
         elif hasattr(source, "read1"):  # iterating a file would wait for whole lines, of any length
             chunks = iter(partial(source.read1, _READ_BYTES), b"")
         self._iterators.append(iterator := iter(chunks))
@@ -68,16 +70,16 @@ class Source:
         self._iterators.append(iterator := self._open())
         if idle_timeout is None:
             return iterator
-        self._patience = backend().patience(
+        self._idle_timeout = backend().idle_timeout(
             iterator.__anext__, idle_timeout, f"no bytes came for {idle_timeout:g} s (idle_timeout)"
         )
-        return self._patience
+        return self._idle_timeout
 
     def _open(self) -> AsyncIterator[Chunk]:
         """Return an async iterator over the chunks, with no timeout."""
         is_in_memory = hasattr(self._source, "__len__") or hasattr(self._source, "__length_hint__")
-        self._is_callers = not is_in_memory and current_caller() is not None
-        return read_in_callers_thread(self.chunks()) if self._is_callers else _read_inline(self.chunks())
+        self._reads_in_caller = not is_in_memory and current_caller() is not None
+        return read_in_callers_thread(self.chunks()) if self._reads_in_caller else _read_inline(self.chunks())
 
     def read_error(self) -> Error:
         """Read the beginning of a failed response's body, and return the error that it reports."""
@@ -106,7 +108,7 @@ class Source:
     async def drain(self) -> None:
         """After the end marker, give the body a moment to end, so that the client can use its connection again."""
         if self.status is not None and not self._closed:
-            await backend().within(MOMENT_SECONDS, self._read_to_the_end())
+            await backend().run_with_timeout(MOMENT_SECONDS, self._read_to_the_end())
 
     async def _read_to_the_end(self) -> None:
         """Make a few more reads, and note whether the body has then ended."""
@@ -135,8 +137,8 @@ class Source:
 
     async def aclose(self) -> None:
         """Close the source once, whatever cancels this task. A second caller waits for the first."""
-        if self._patience:
-            self._patience.stop()
+        if self._idle_timeout:
+            self._idle_timeout.stop()
         if self._closing.task:
             await self._closing.wait_for(self._closing.task)
         elif not self._closed:
@@ -149,17 +151,17 @@ class Source:
     async def _close_shielded(self) -> None:
         """Close the iterators and the source in a way that cancellation cannot cut short."""
         with anyio.CancelScope(shield=True):
-            if self._is_callers:
+            if self._reads_in_caller:
                 await call_plain(self._close_plain)
             else:
                 await close_all(*reversed(self._iterators), self._source)
 
 
-Opener = Callable[[Any], Source]
+Opener = Callable[[Any], ByteSource]
 """For a source that holds another, which may be of any kind."""
 
 
-class AsyncSource(Source):
+class AsyncSource(ByteSource):
     """Reads an async iterable."""
 
     @property
@@ -173,7 +175,7 @@ class AsyncSource(Source):
 
     async def _close_shielded(self) -> None:
         if not inspect.isasyncgen(self._source):  # a client whose close is cut short never frees the connection
-            await backend().see_through(close_all(*reversed(self._iterators), self._source))
+            await backend().run_shielded(close_all(*reversed(self._iterators), self._source))
         elif not self.is_exhausted:  # a generator's cleanup may need the task and the context that it ran in
             await super()._close_shielded()
 
@@ -190,7 +192,7 @@ async def close_all(*owners: Any) -> None:
             continue  # what was read is not to be lost over this
 
 
-def _as_they_come(response: Any) -> Iterator[bytes]:
+def _iter_requests_body(response: Any) -> Iterator[bytes]:
     """Yield a `requests` body as it arrives. Unless it is chunked, `iter_content` would wait for its end."""
     raw = response.raw
     if getattr(raw, "chunked", True) or not hasattr(raw, "read1") or raw.tell():

@@ -10,7 +10,7 @@ from typing import Any
 import anyio
 
 from partwise.codecs.framing.base import Chunk
-from partwise.stream._sources.base import MOMENT_SECONDS, Source, close_all
+from partwise.stream._sources.base import MOMENT_SECONDS, ByteSource, close_all
 from partwise.stream._waiting import backend
 from partwise.stream._waiting.threads import Signal, Worker, start_thread
 
@@ -18,7 +18,7 @@ _READ_AHEAD_BYTES = 64 * 1024
 _CHUNK_OVERHEAD_BYTES = 64
 
 
-class BlockingSource(Source):
+class BlockingSource(ByteSource):
     """Reads a synchronous HTTP response, such as that of `requests`. Subclasses read the other blocking kinds."""
 
     _worker: Worker | None = None
@@ -98,7 +98,7 @@ class BlockingSource(Source):
         super().close()
 
     async def _close_shielded(self) -> None:
-        await backend().see_through(self._close_in_thread())
+        await backend().run_shielded(self._close_in_thread())
 
     async def _close_in_thread(self) -> None:
         """Have the worker close the source after its read, since a generator cannot be closed while it runs."""

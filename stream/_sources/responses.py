@@ -10,17 +10,17 @@ from partwise.stream._sources.blocking import BlockingSource, shut_down
 from partwise.stream._waiting import backend
 
 
-class _Response(AsyncSource):
+class _AsyncResponse(AsyncSource):
     """The base for async HTTP responses, which are cheap to close once they have been read to their end."""
 
     async def _close_shielded(self) -> None:
         if self.is_exhausted:  # all that is left is to give the connection back
-            await backend().see_through_briefly(close_all(self._source))
+            await backend().run_shielded_briefly(close_all(self._source))
         else:
             await super()._close_shielded()
 
 
-class Httpx(_Response):
+class HttpxResponse(_AsyncResponse):
     """Reads an async response of httpx's or httpx2's."""
 
     def _open(self) -> AsyncIterator[Chunk]:
@@ -37,7 +37,7 @@ class Httpx(_Response):
         return decoded
 
 
-class Aiohttp(_Response):
+class AiohttpResponse(_AsyncResponse):
     """Reads a response of aiohttp's."""
 
     def _open(self) -> AsyncIterator[Chunk]:
@@ -45,7 +45,7 @@ class Aiohttp(_Response):
         return chunks
 
 
-class BlockingHttpx(BlockingSource):
+class BlockingHttpxResponse(BlockingSource):
     """Reads a synchronous response of httpx's, bare or inside a client's stream."""
 
     def chunks(self) -> Iterator[Chunk]:

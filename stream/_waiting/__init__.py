@@ -7,12 +7,12 @@ import sys
 from functools import cache
 from typing import TYPE_CHECKING, cast
 
-from partwise.stream._waiting.cancels import as_failure, asyncio_task, stray_cancel, vouch_for
+from partwise.stream._waiting.cancels import as_failure, asyncio_task, mark_real_cancel, stray_cancel
 
 if TYPE_CHECKING:
     from partwise.stream._waiting.on_asyncio import Backend
 
-__all__ = ["as_failure", "backend", "stray_cancel", "vouch_for"]
+__all__ = ["as_failure", "backend", "mark_real_cancel", "stray_cancel"]
 
 
 def backend() -> "type[Backend]":

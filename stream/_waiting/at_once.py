@@ -17,7 +17,7 @@ _HOLD_SECONDS = 1.0
 
 
 @coroutine
-def rest_of(steps: Steps, request: object) -> Steps:
+def resume(steps: Steps, request: object) -> Steps:
     """Resume work whose first step has been taken by hand, as `await` would have."""
     with suppress(StopIteration):
         while True:
@@ -29,7 +29,7 @@ def rest_of(steps: Steps, request: object) -> Steps:
                 request = next(steps)
 
 
-async def shielded_rest_of(steps: Steps, request: object) -> None:
+async def resume_shielded(steps: Steps, request: object) -> None:
     """Resume work whose first step has been taken by hand, and hold back a cancel until its end.
 
     The work must stay in this task, which its cancel scopes belong to, so other tasks do its waiting. A cancel may also

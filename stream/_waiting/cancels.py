@@ -3,7 +3,7 @@
 import sys
 from typing import Any
 
-_REAL = "it cancelled an agent run"
+_REAL_CANCEL_NOTE = "it cancelled an agent run"
 
 
 class Interrupted(Exception):
@@ -23,18 +23,18 @@ def as_failure(raised: BaseException) -> Exception:
     """Return the exception as a failure of the work that raised it. A real cancellation, or an exit, is raised on."""
     if isinstance(raised, Exception):
         return raised
-    if _looks_stray(raised) and _REAL not in getattr(raised, "__notes__", ()):
+    if _looks_stray(raised) and _REAL_CANCEL_NOTE not in getattr(raised, "__notes__", ()):
         return stray_cancel(raised)
     raise raised
 
 
-def vouch_for(raised: BaseException) -> None:
+def mark_real_cancel(raised: BaseException) -> None:
     """Mark a cancellation as real, so that `as_failure` does not take it for a stray one.
 
     A stray one is told by the task's count of real ones, which an anyio task group can leave too low.
     """
     if _looks_stray(raised):
-        raised.add_note(_REAL)
+        raised.add_note(_REAL_CANCEL_NOTE)
 
 
 def stray_cancel(raised: BaseException) -> Exception:

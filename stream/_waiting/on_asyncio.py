@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 
 import anyio
 
-from partwise.stream._waiting.at_once import rest_of, shielded_rest_of
+from partwise.stream._waiting.at_once import resume, resume_shielded
 from partwise.stream._waiting.cancels import Interrupted, as_failure
 
 _T = TypeVar("_T")
@@ -21,7 +21,7 @@ _OURS = "interrupted by partwise"
 _detached: set["asyncio.Task[None]"] = set()  # the loop refers to its tasks only weakly
 
 
-class Wait:
+class InterruptibleWait:
     """Lets another task interrupt one reader's waits. The reader sets `task` before each wait, and to None after it."""
 
     __slots__ = ("_cancelled", "_earlier", "loop", "task")
@@ -69,51 +69,51 @@ class Wait:
             self._cancelled = None
 
 
-class Patience:
+class IdleTimeout:
     """An async iterator whose every read raises TimeoutError after `seconds`. Call `stop` when done with it.
 
     One timer serves all reads: when it comes due, it looks at how long the latest has taken.
     """
 
-    def __init__(self, receive: Callable[[], Awaitable[Any]], seconds: float, complaint: str) -> None:
+    def __init__(self, receive: Callable[[], Awaitable[Any]], seconds: float, message: str) -> None:
         self._receive = receive
         self._seconds = seconds
-        self._complaint = complaint
+        self._message = message
         self._loop = asyncio.get_running_loop()
-        self._wait = Wait()
+        self._wait = InterruptibleWait()
         self._began = 0.0
         self._timer: asyncio.Handle | None = None
         self._is_late = False
 
-    def __aiter__(self) -> "Patience":
+    def __aiter__(self) -> "IdleTimeout":
         return self
 
     async def __anext__(self) -> Any:
         wait = self._wait
         wait.task, self._began = asyncio.current_task(self._loop), self._loop.time()
         if self._timer is None:
-            self._timer = self._loop.call_at(self._began + self._seconds, self._look)
+            self._timer = self._loop.call_at(self._began + self._seconds, self._check_deadline)
         try:
             return await self._receive()
         except asyncio.CancelledError as raised:
             if not (self._is_late and isinstance(wait.failure(raised), Interrupted)):
                 raise
-            raise TimeoutError(self._complaint) from None
+            raise TimeoutError(self._message) from None
         finally:
             wait.task = None
             if self._is_late:
                 self._is_late = False
                 await wait.settle()
 
-    def _look(self, overdue_since: float | None = None) -> None:
+    def _check_deadline(self, overdue_since: float | None = None) -> None:
         """Interrupt the read that is under way if it is overdue, or else set the timer for when it will be."""
         self._timer = None
         if self._wait.task is None:
             return
         if self._loop.time() < self._began + self._seconds:
-            self._timer = self._loop.call_at(self._began + self._seconds, self._look)
+            self._timer = self._loop.call_at(self._began + self._seconds, self._check_deadline)
         elif overdue_since != self._began:  # if the loop was held up, the bytes may be here: let them be read first
-            self._timer = self._loop.call_later(0.001, self._look, self._began)
+            self._timer = self._loop.call_later(0.001, self._check_deadline, self._began)
         else:
             self._is_late = True
             self._wait.interrupt()
@@ -125,8 +125,8 @@ class Patience:
             self._timer = None
 
 
-async def outlast(task: "asyncio.Task[None]") -> None:
-    """Wait for a task to end, and only then let a cancellation of this one through."""
+async def wait_shielded(task: "asyncio.Task[None]") -> None:
+    """InterruptibleWait for a task to end, and only then let a cancellation of this one through."""
     cancelled = None
     try:
         await asyncio.sleep(0)  # mostly enough, and much cheaper than what follows
@@ -145,8 +145,8 @@ async def outlast(task: "asyncio.Task[None]") -> None:
 class Backend:
     """The operations that differ between event loops, for asyncio."""
 
-    wait = Wait
-    patience = Patience
+    wait = InterruptibleWait
+    idle_timeout = IdleTimeout
     current_task = staticmethod(asyncio.current_task)
 
     @staticmethod
@@ -177,31 +177,31 @@ class Backend:
         raise AssertionError("nothing cancels this scope")
 
     @staticmethod
-    async def see_through(work: Coroutine[Any, Any, None]) -> None:
+    async def run_shielded(work: Coroutine[Any, Any, None]) -> None:
         """Do the work to its end, even if this task is cancelled meanwhile.
 
         An anyio shield does not keep out asyncio's own `cancel` and `timeout`, so the work gets a task of its own.
         """
-        await outlast(asyncio.create_task(work))
+        await wait_shielded(asyncio.create_task(work))
 
     @staticmethod
-    async def see_through_briefly(work: Coroutine[Any, Any, None]) -> None:
-        """Shield work that is over in a moment, as `see_through` does. Unless it waits, it costs no task."""
+    async def run_shielded_briefly(work: Coroutine[Any, Any, None]) -> None:
+        """Shield work that is over in a moment, as `run_shielded` does. Unless it waits, it costs no task."""
         if (task := asyncio.current_task()) and task.cancelling():  # a new cancel could not be told from that one
-            await Backend.see_through(work)
+            await Backend.run_shielded(work)
         elif (request := next(steps := work.__await__(), _OVER)) is not _OVER:
-            await shielded_rest_of(steps, request)
+            await resume_shielded(steps, request)
 
     @staticmethod
-    async def within(seconds: float, work: Coroutine[Any, Any, None]) -> None:
+    async def run_with_timeout(seconds: float, work: Coroutine[Any, Any, None]) -> None:
         """Do the work, or give it up after some time. Unless it waits, it costs no timer."""
         if (request := next(steps := work.__await__(), _OVER)) is not _OVER:
-            patience = Patience(partial(rest_of, steps, request), seconds, "")
+            idle_timeout = IdleTimeout(partial(resume, steps, request), seconds, "")
             try:
                 with suppress(TimeoutError):
-                    await anext(patience)
+                    await anext(idle_timeout)
             finally:
-                patience.stop()
+                idle_timeout.stop()
 
     @staticmethod
     def detach(work: Callable[[], Coroutine[Any, Any, None]]) -> None:
@@ -215,7 +215,7 @@ class Backend:
         await work()
 
     @staticmethod
-    def hand_on(exit: BaseException, owner: Any) -> BaseException | None:
+    def forward_exit(exit: BaseException, owner: Any) -> BaseException | None:
         """End the program for an exit that detached work has met. Returns it if the task `owner` is to raise it."""
 
         def leave() -> None:

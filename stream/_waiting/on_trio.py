@@ -13,7 +13,7 @@ from partwise.stream._waiting.cancels import Interrupted, as_failure
 _T = TypeVar("_T")
 
 
-class Wait:
+class InterruptibleWait:
     """Lets another task interrupt one reader's waits, by a cancel scope around each."""
 
     current_task = staticmethod(trio.lowlevel.current_task)
@@ -48,21 +48,21 @@ class Wait:
         pass
 
 
-class Patience:
+class IdleTimeout:
     """An async iterator whose every read raises TimeoutError after `seconds`."""
 
-    def __init__(self, receive: Callable[[], Awaitable[Any]], seconds: float, complaint: str) -> None:
+    def __init__(self, receive: Callable[[], Awaitable[Any]], seconds: float, message: str) -> None:
         self._receive = receive
         self._seconds = seconds
-        self._complaint = complaint
+        self._message = message
 
-    def __aiter__(self) -> "Patience":
+    def __aiter__(self) -> "IdleTimeout":
         return self
 
     async def __anext__(self) -> Any:
         with trio.move_on_after(self._seconds):
             return await self._receive()
-        raise TimeoutError(self._complaint)
+        raise TimeoutError(self._message)
 
     def stop(self) -> None:
         """Do nothing, since no timer outlives a read."""
@@ -72,8 +72,8 @@ class Patience:
 class Backend:
     """The operations that differ between event loops, for trio."""
 
-    wait = Wait
-    patience = Patience
+    wait = InterruptibleWait
+    idle_timeout = IdleTimeout
     current_task = staticmethod(trio.lowlevel.current_task)
 
     @staticmethod
@@ -88,15 +88,15 @@ class Backend:
         return await anyio.to_thread.run_sync(work, abandon_on_cancel=True, limiter=anyio.CapacityLimiter(1))
 
     @staticmethod
-    async def see_through(work: Coroutine[Any, Any, None]) -> None:
+    async def run_shielded(work: Coroutine[Any, Any, None]) -> None:
         """Do the work to its end, even if this task is cancelled meanwhile."""
         with trio.CancelScope(shield=True):
             await work
 
-    see_through_briefly = see_through
+    run_shielded_briefly = run_shielded
 
     @staticmethod
-    async def within(seconds: float, work: Coroutine[Any, Any, None]) -> None:
+    async def run_with_timeout(seconds: float, work: Coroutine[Any, Any, None]) -> None:
         """Do the work, or give it up after some time."""
         with trio.move_on_after(seconds):
             await work
@@ -113,7 +113,7 @@ class Backend:
         await work()
 
     @staticmethod
-    def hand_on(exit: BaseException, owner: Any) -> BaseException | None:
+    def forward_exit(exit: BaseException, owner: Any) -> BaseException | None:
         """Cancel the owner's nursery for an exit that detached work has met, and return it for the owner to raise."""
         owner.parent_nursery.cancel_scope.cancel()  # as if the owner had raised it, which it then does
         return exit

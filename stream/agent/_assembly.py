@@ -9,18 +9,18 @@ from partwise.codecs._arguments.checks import check_type
 from partwise.codecs.assembler import Response
 from partwise.codecs.events import Event
 from partwise.codecs.parts import Message
-from partwise.stream._core.record import Hints, Record
+from partwise.stream._core.pipe import Batches, Pipe
+from partwise.stream._core.recorder import Recorder, RunHints
 from partwise.stream._core.stream import Stream
-from partwise.stream._core.supply import Batches, Supply
 from partwise.stream._errors.exceptions import StreamError, exception_for
 from partwise.stream.agent._features import observer
 from partwise.stream.agent._features.context import Context, Shortening
 from partwise.stream.agent._features.gauge import Gauge
 from partwise.stream.agent._features.refused_files import RefusedFiles
-from partwise.stream.agent._features.signatures import Signatures
+from partwise.stream.agent._features.stale_reasoning import StaleReasoning
 from partwise.stream.agent._loop import Feature, Run
 from partwise.stream.agent._model_call import ModelCalls
-from partwise.stream.agent._settings import Settings
+from partwise.stream.agent._settings import RunSettings
 from partwise.stream.agent._step import Ask
 
 
@@ -31,14 +31,14 @@ def gauge_for(context: Context | None, before_step: object = None) -> Gauge | No
     return Gauge(stored=is_limited) if context or before_step is not None else None
 
 
-def long_history_features(context: Context | None, gauge: Gauge | None, settings: Settings) -> list[Feature | None]:
+def long_history_features(context: Context | None, gauge: Gauge | None, settings: RunSettings) -> list[Feature | None]:
     """Return the features that keep a long history sendable, outermost first."""
     shortening = Shortening(context, gauge, settings.stages) if context and gauge else None
-    return [Signatures(), shortening, RefusedFiles(), gauge]
+    return [StaleReasoning(), shortening, RefusedFiles(), gauge]
 
 
 def make_stream(
-    history: list[Message], settings: Settings, asked: Iterable[Feature | None], is_run: bool
+    history: list[Message], settings: RunSettings, asked: Iterable[Feature | None], is_run: bool
 ) -> Stream[Event]:
     """Return the Stream of a run, or of one call, with those of these features that are not None."""
     features = [feature for feature in (*asked, observer.current) if feature]
@@ -47,12 +47,12 @@ def make_stream(
     ask: Ask = model.ask
     for feature in reversed(features):
         ask = feature.around_model(ask)
-    hints = Hints(any(feature.may_reset for feature in features), settings.toolbox.declared, wraps_answer)
-    record = Record(keep=True, hints=hints)
-    batches = _ending_in_error(run.events(ask) if is_run else _one_call(run, ask), run, record.response)
+    hints = RunHints(any(feature.may_reset for feature in features), settings.toolbox.declared, wraps_answer)
+    recorder = Recorder(keep=True, hints=hints)
+    batches = _ending_in_error(run.events(ask) if is_run else _one_call(run, ask), run, recorder.response)
     if observer.current:
-        batches = observer.current.around_stream(batches, record.response, is_run)
-    return Stream(Supply(batches), record, model.tasks)
+        batches = observer.current.around_stream(batches, recorder.response, is_run)
+    return Stream(Pipe(batches), recorder, model.tasks)
 
 
 async def _one_call(run: Run, ask: Ask) -> Batches[Event]:

@@ -9,9 +9,9 @@ from partwise.codecs.assembler import Response
 from partwise.codecs.convert._content import content_to_part
 from partwise.codecs.events import Event, Finish, FinishStep, StartStep, Usage
 from partwise.codecs.parts import Message
-from partwise.stream._core.supply import Batches
+from partwise.stream._core.pipe import Batches
 from partwise.stream.agent._history import History
-from partwise.stream.agent._settings import Settings
+from partwise.stream.agent._settings import RunSettings
 from partwise.stream.agent._step import Ask, Outcome, Prompt
 from partwise.stream.agent._tools.calls import Calls, ToolHooks
 
@@ -20,7 +20,7 @@ class Feature(ToolHooks):
     """The base of what can be added to a run. Its hooks are called in this order, and by default do nothing."""
 
     may_reset = False  # whether it may take a step's content back
-    wraps_answer = False  # as in Hints
+    wraps_answer = False  # as in RunHints
 
     def around_model(self, ask: Ask) -> Ask:
         """Wrap each call of the model. A feature that comes earlier in a run's list is further out."""
@@ -43,7 +43,7 @@ class Feature(ToolHooks):
         """Act once the turn and its results are in the history. This is also called for a turn that has no calls."""
 
     def after_step(self, run: "Run", outcome: Outcome) -> None:
-        """See a finished step, and set `outcome.goes_on` to have another."""
+        """See a finished step, and set `outcome.continues` to have another."""
 
     def after_run(self, run: "Run", ending: Finish) -> Finish:
         """Return the run's Finish event, changed if need be, or raise StreamError."""
@@ -53,13 +53,13 @@ class Feature(ToolHooks):
 class Run:
     """Holds the state of one run, and has its loop."""
 
-    def __init__(self, history: list[Message], settings: Settings, features: Sequence[Feature]) -> None:
+    def __init__(self, history: list[Message], settings: RunSettings, features: Sequence[Feature]) -> None:
         self.history, self.settings, self.features = History(history), settings, features
         self.number = 0  # of the step in hand
         self.usage = Usage()  # of the steps before it
         self.outcome = Outcome()
         self.is_paused = self.is_stopped = False
-        self.is_called_off = False  # by a feature, before a step
+        self.is_stop_requested = False  # by a feature, before a step
 
     async def events(self, ask: Ask) -> Batches[Event]:
         """Yield the events of all the steps, in batches. A fault is raised, with no Error event."""
@@ -87,7 +87,7 @@ class Run:
             ending = self._conclude(outcome, calls)
             shared_fields = {name: getattr(ending, name) for name in FinishStep.__struct_fields__}
             yield [*calls.last_events(), FinishStep(**shared_fields)]
-            if not self._goes_on(outcome):
+            if not self._has_next_step(outcome):
                 break
         else:
             ending = Finish("stop")
@@ -118,23 +118,23 @@ class Run:
         """Let the features prepare a step, and return whether it is to be taken."""
         for feature in self.features:
             await feature.before_step(self)
-        return not self.is_called_off
+        return not self.is_stop_requested
 
     def _conclude(self, outcome: Outcome, calls: Calls) -> Finish:
         """Add a finished step's usage to the run's, and return the step's ending."""
         ending, usage = outcome.ending, outcome.spent + outcome.ending.usage + calls.usage
-        self.is_paused, outcome.goes_on = calls.is_paused, bool(calls.results or ending.paused)
+        self.is_paused, outcome.continues = calls.is_paused, bool(calls.results or ending.paused)
         self.usage, outcome.spent = self.usage + usage, Usage()
         return replace(ending, finish_reason="tool-calls" if calls.is_paused else ending.finish_reason, usage=usage)
 
-    def _goes_on(self, outcome: Outcome) -> bool:
+    def _has_next_step(self, outcome: Outcome) -> bool:
         """Count the step, and return whether another follows."""
         if self.is_paused or self.is_stopped:
             return False
         self.number += 1
         has_steps_left = self.number < self.settings.max_steps
         if has_steps_left and self.history.has_unread_user():
-            outcome.goes_on = True
+            outcome.continues = True
         for feature in self.features:
             feature.after_step(self, outcome)
-        return outcome.goes_on and has_steps_left
+        return outcome.continues and has_steps_left

@@ -14,16 +14,16 @@ from partwise.codecs._growing import EncodedPrefix, encode_after
 from partwise.codecs.assembler import Response
 from partwise.codecs.events import Error, Event, Finish
 from partwise.codecs.transforms._rename import RenameTools
-from partwise.stream._core.checks import response_of
+from partwise.stream._core.checks import await_response
 from partwise.stream._core.decoding import decode
-from partwise.stream._core.record import Hints
-from partwise.stream._core.stream import Stage, Stream, as_stream, batches_of, nest, tasks_for
-from partwise.stream._core.supply import Batches
+from partwise.stream._core.pipe import Batches
+from partwise.stream._core.recorder import RunHints
+from partwise.stream._core.stream import Stage, Stream, as_stream, attach_to_run, batches_of, tasks_for
 from partwise.stream._errors.client_errors import error_from_exception
 from partwise.stream._errors.exceptions import exception_for
-from partwise.stream._waiting import as_failure, vouch_for
-from partwise.stream.agent._settings import Settings, StepStage
-from partwise.stream.agent._step import ConnectedSend, Outcome, Prompt, Target
+from partwise.stream._waiting import as_failure, mark_real_cancel
+from partwise.stream.agent._settings import RunSettings, StepStage
+from partwise.stream.agent._step import ConnectedSend, EndpointFields, Outcome, Prompt
 from partwise.stream.stages._plain import plain_stage
 
 Sending = Callable[[], Awaitable[object]]
@@ -34,7 +34,7 @@ _BEFORE_AN_ANSWER = (events.ResponseMetadata, events.Warning, Error)  # a refusa
 class ModelCalls:
     """Makes the model calls of one run, and remembers their requests so that each writes only what is new."""
 
-    def __init__(self, settings: Settings, wraps_answer: bool) -> None:
+    def __init__(self, settings: RunSettings, wraps_answer: bool) -> None:
         self._settings, self._wraps_answer = settings, wraps_answer
         self._settled: dict[object, EncodedPrefix] = {}  # of the last request to each model
         self._warned: set[request.LossyEncode] = set()
@@ -48,8 +48,8 @@ class ModelCalls:
         if warnings:
             yield warnings
         stream = decoded = await self._open(prompt.endpoint, sending)
-        nest(stream, self.tasks, Hints(tools=prompt.tools, wraps_answer=self._wraps_answer))
-        ending, stages = None, _text_editors(self._settings.stages) if prompt.is_aside else self._settings.stages
+        attach_to_run(stream, self.tasks, RunHints(tools=prompt.tools, wraps_answer=self._wraps_answer))
+        ending, stages = None, _text_editors(self._settings.stages) if prompt.is_side_request else self._settings.stages
         try:
             for stage in _with_renaming(stages, truncated_names(tool_names.values())):
                 stream |= stage
@@ -91,7 +91,7 @@ class ModelCalls:
         self._warned.update(fresh)
         return sending, encoded.tool_names, [events.Warning(warning.detail, warning.field) for warning in fresh]
 
-    async def _open(self, at: Target, sending: Sending) -> Stream[Event]:
+    async def _open(self, at: EndpointFields, sending: Sending) -> Stream[Event]:
         """Send the request, and return the stream of its response.
 
         `send` runs in a child task, which asyncio's own cancel reaches only as an anyio scope's. httpx shields its
@@ -113,7 +113,7 @@ class ModelCalls:
                 group.start_soon(open)
             await anyio.lowlevel.checkpoint_if_cancelled()
         except BaseException as raised:
-            vouch_for(raised)
+            mark_real_cancel(raised)
             if isinstance(opened, Stream):
                 await opened.aclose()
             raise
@@ -157,7 +157,7 @@ async def _send(sending: Sending, idle_timeout: float | None) -> object:
     """Await the response within the timeout, and raise any failure as a StreamError."""
     try:
         with anyio.move_on_after(idle_timeout):
-            return await response_of(sending())
+            return await await_response(sending())
         raise TimeoutError(f"no response came for {idle_timeout:g} s (idle_timeout)")
     except BaseException as raised:
         failure = as_failure(raised)

@@ -15,15 +15,15 @@ from partwise.stream.agent._assembly import gauge_for, long_history_features, ma
 from partwise.stream.agent._features.approvals import Approvals, Approve
 from partwise.stream.agent._features.checkpoint import Checkpoints, Save
 from partwise.stream.agent._features.context import Context
-from partwise.stream.agent._features.forced_tool import ForcedOnce
+from partwise.stream.agent._features.forced_tool import ForcedToolChoice
 from partwise.stream.agent._features.item_ids import NoItemIds
 from partwise.stream.agent._features.offered_tools import OfferedTools
 from partwise.stream.agent._features.retry import Retry, Retrying
 from partwise.stream.agent._features.steering import Routing, Steering
 from partwise.stream.agent._features.typed_answer import TypedAnswer
 from partwise.stream.agent._loop import Run
-from partwise.stream.agent._settings import Settings, StepStage
-from partwise.stream.agent._step import Send, Target, check_options
+from partwise.stream.agent._settings import RunSettings, StepStage
+from partwise.stream.agent._step import EndpointFields, Send, check_options
 from partwise.stream.agent._tools.toolbox import AnyTool, OnToolError, Toolbox
 
 if TYPE_CHECKING:
@@ -33,7 +33,7 @@ _T = TypeVar("_T")
 _CACHED = Options(cache="auto")
 
 
-class _RunSettings(TypedDict, total=False):
+class _RunKeywords(TypedDict, total=False):
     """The keywords of `run` other than `output`, for the overloads that give the answer its type."""
 
     provider: str | None
@@ -58,7 +58,7 @@ class _RunSettings(TypedDict, total=False):
     checkpoint: Save | None
 
 
-class Endpoint(Target, frozen=True):
+class Endpoint(EndpointFields, frozen=True):
     """A model and the way to reach it. `connect` makes one from a client.
 
     Args:
@@ -76,7 +76,7 @@ class Endpoint(Target, frozen=True):
         tools: Iterable[AnyTool] = (),
         *,
         output: type[_T],
-        **settings: Unpack[_RunSettings],
+        **settings: Unpack[_RunKeywords],
     ) -> Stream[Event, _T | None]: ...
     @overload
     def run(
@@ -85,7 +85,7 @@ class Endpoint(Target, frozen=True):
         tools: Iterable[AnyTool] = (),
         *,
         output: "TypeForm[_T]",
-        **settings: Unpack[_RunSettings],
+        **settings: Unpack[_RunKeywords],
     ) -> Stream[Event, _T | None]: ...
     @overload
     def run(
@@ -94,7 +94,7 @@ class Endpoint(Target, frozen=True):
         tools: Iterable[AnyTool] = (),
         *,
         output: Any = None,
-        **settings: Unpack[_RunSettings],
+        **settings: Unpack[_RunKeywords],
     ) -> Stream[Event]: ...
     def run(
         self,
@@ -143,7 +143,7 @@ class Endpoint(Target, frozen=True):
             limits: The bounds on what is read and written.
             idle_timeout: The most seconds to wait for a response, and for each read of it.
             model: Stands in for the endpoint's, so a connected client is asked for this model.
-            options: Settings that go over the endpoint's own, field by field. Cache points are placed unless
+            options: RunSettings that go over the endpoint's own, field by field. Cache points are placed unless
                 `cache="off"`. A forced `tool_choice` holds until a tool has been called.
             stages: Stages for each call of the model. What they do reaches the tools and the history too.
             retry: How a failed call of the model is made again. ResetStep takes back what it had shown.
@@ -225,7 +225,7 @@ class Endpoint(Target, frozen=True):
             tools: The definitions of the tools that the model may call.
             provider: Stands in for the endpoint's.
             model: Stands in for the endpoint's, so a connected client is asked for this model.
-            options: Settings that go over the endpoint's own, field by field.
+            options: RunSettings that go over the endpoint's own, field by field.
             stages: Stages for each try of the call.
             retry: How a failed call is made again. ResetStep takes back what it had shown.
             fallback: The endpoints to try in turn after that.
@@ -267,7 +267,7 @@ def run(
     tools: Iterable[AnyTool] = (),
     *,
     output: type[_T],
-    **settings: Unpack[_RunSettings],
+    **settings: Unpack[_RunKeywords],
 ) -> Stream[Event, _T | None]: ...
 @overload
 def run(
@@ -277,7 +277,7 @@ def run(
     tools: Iterable[AnyTool] = (),
     *,
     output: "TypeForm[_T]",
-    **settings: Unpack[_RunSettings],
+    **settings: Unpack[_RunKeywords],
 ) -> Stream[Event, _T | None]: ...
 @overload
 def run(
@@ -287,7 +287,7 @@ def run(
     tools: Iterable[AnyTool] = (),
     *,
     output: Any = None,
-    **settings: Unpack[_RunSettings],
+    **settings: Unpack[_RunKeywords],
 ) -> Stream[Event]: ...
 def run(
     send: Send,
@@ -333,8 +333,8 @@ def run(
     if not hasattr(history, "append"):
         raise TypeError(f"the run appends to history, so it cannot be a {type(history).__name__}; write list(history)")
     toolbox.fill(tools)
-    settings = Settings(endpoint, options, toolbox, stages, limits, idle_timeout, system, max_steps)
-    gauge, forcing = gauge_for(context, before_step), ForcedOnce()
+    settings = RunSettings(endpoint, options, toolbox, stages, limits, idle_timeout, system, max_steps)
+    gauge, forcing = gauge_for(context, before_step), ForcedToolChoice()
     steering = Steering(before_step, Step, gauge, forcing) if before_step is not None and gauge else None
     offered = OfferedTools(toolbox, steering, may_ask=approve is not None)
     features = [
@@ -378,9 +378,9 @@ def call(
             anything that `decode` reads.
         format: The wire format of the request and the answer.
     """
-    endpoint, toolbox = Target(send, format, provider, model), Toolbox()
+    endpoint, toolbox = EndpointFields(send, format, provider, model), Toolbox()
     toolbox.declared = as_list("tools", tools, "[definition]")
-    settings = Settings(endpoint, options, toolbox, stages, limits, idle_timeout, system)
+    settings = RunSettings(endpoint, options, toolbox, stages, limits, idle_timeout, system)
     history = [Message.user(messages)] if isinstance(messages, str) else as_messages(messages)
     features = [Retrying(retry, fallback), *long_history_features(context, gauge_for(context), settings)]
     return make_stream(history, settings, features, is_run=False)
@@ -445,4 +445,4 @@ class Step:
 
     def stop(self) -> None:
         """End the run here, with the finish reason `stop` and no further request."""
-        self._run.is_called_off = True
+        self._run.is_stop_requested = True

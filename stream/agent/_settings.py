@@ -11,16 +11,16 @@ from partwise.codecs.request import Options
 from partwise.stream._core.checks import check_stage
 from partwise.stream._core.decoding import check_idle_timeout
 from partwise.stream._core.stream import Stream
-from partwise.stream.agent._step import Target, check_options
+from partwise.stream.agent._step import EndpointFields, check_options
 from partwise.stream.agent._tools.toolbox import Toolbox
 
 StepStage = Callable[[Stream[Event]], AsyncIterable[Event]]
 
 
-class Settings(Struct):
+class RunSettings(Struct):
     """The arguments that the loop and the model call go by. A feature may change them between steps."""
 
-    endpoint: Target
+    endpoint: EndpointFields
     options: Options | None
     toolbox: Toolbox
     stages: Iterable[StepStage]

@@ -10,7 +10,7 @@ from partwise.codecs import formats
 from partwise.codecs._arguments.checks import check_type
 from partwise.codecs._common.format_names import ModelFormat
 from partwise.codecs._growing import EncodedPrefix
-from partwise.codecs._shortening.record import Record, as_block
+from partwise.codecs._shortening.record import ShorteningRecord, as_block
 from partwise.codecs.assembler import Response
 from partwise.codecs.content import Custom
 from partwise.codecs.events import Error, Event, Finish, Usage
@@ -18,7 +18,7 @@ from partwise.codecs.formats._options import merge_options
 from partwise.codecs.parts import Message, ProviderEcho
 from partwise.codecs.request import Options, ToolDefinition
 from partwise.stream._core.checks import check_send
-from partwise.stream._core.supply import Batches
+from partwise.stream._core.pipe import Batches
 
 Send = Callable[[dict[str, Any]], Awaitable[object]]
 
@@ -41,7 +41,7 @@ class ConnectedSend:
         raise NotImplementedError
 
 
-class Target(Struct, frozen=True):
+class EndpointFields(Struct, frozen=True):
     """The fields of an Endpoint, for the modules that its methods are built on."""
 
     send: Send
@@ -64,15 +64,15 @@ def check_options(options: object) -> None:
 class Prompt(Struct, frozen=True):
     """Says what to ask, and whom. The endpoint's options go over `run_options`, and `amendments` over both.
 
-    A question that `is_aside` is no part of the conversation, and only stages that edit text see its answer.
+    A question that `is_side_request` is no part of the conversation, and only stages that edit text see its answer.
     """
 
     messages: list[Message]
     tools: Sequence[ToolDefinition]
-    endpoint: Target
+    endpoint: EndpointFields
     run_options: Options | None
     amendments: dict[str, Any] = {}
-    is_aside: bool = False
+    is_side_request: bool = False
     falls_back: Callable[[Error], bool] | None = None  # whether an error would send it on to another endpoint
 
     @property
@@ -94,12 +94,12 @@ class Outcome:
 
     def __init__(self) -> None:
         self.spent = Usage()  # before the answer, as by tries that failed
-        self.goes_on = False  # whether the model is to be called again
+        self.continues = False  # whether the model is to be called again
         self.records: list[Custom] = []  # of shortenings. They hold for every later try, and lead the step's turn.
         self.proposed: list[Event] = []  # more records, and their warnings, that count only if the next try is accepted
         self.is_accepted = False  # whether the provider has begun to answer the latest try
 
-    def keep(self, record: Record) -> Custom:
+    def keep(self, record: ShorteningRecord) -> Custom:
         """Add a record that holds whatever happens next, and return its event."""
         self.records.append(as_block(record))
         return self.records[-1]

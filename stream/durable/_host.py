@@ -31,13 +31,13 @@ class TaskHost:
         """Start the detached task, and wait until work can be spawned."""
         started = anyio.Event()
         backend().detach(partial(self._serve, started))
-        await backend().see_through(started.wait())
+        await backend().run_shielded(started.wait())
 
     async def close(self) -> None:
         """Shut down and wait for all tasks. Raises the KeyboardInterrupt or SystemExit that a task has met."""
         self._is_awaited = True
         self.closing.set()
-        await backend().see_through(self._ended.wait())
+        await backend().run_shielded(self._ended.wait())
         if self._exit:
             raise self._exit
 
@@ -103,7 +103,7 @@ class TaskHost:
                 self._group.cancel_scope.cancel()
             exit = self._exit  # not if this task was cancelled: the event loop is ending by itself
             if exit and not self._is_awaited:
-                exit = backend().hand_on(exit, self._owner)
+                exit = backend().forward_exit(exit, self._owner)
         finally:
             self._group, self._exit = None, exit
             self._ended.set()

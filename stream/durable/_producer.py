@@ -14,7 +14,7 @@ from partwise.codecs._common import _json
 from partwise.codecs._errors.faults import NO_ENDING, SERVER_FAILED
 from partwise.codecs.assembler import Response
 from partwise.codecs.events import Error, Event
-from partwise.stream._core.record import EVENT_TYPES, FOLD_AT, Record
+from partwise.stream._core.recorder import EVENT_TYPES, FLUSH_AT, Recorder
 from partwise.stream._core.stream import Stream
 from partwise.stream._errors.client_errors import error_from_exception, is_fault
 from partwise.stream._errors.log import log_error
@@ -35,7 +35,7 @@ class Producer:
     ) -> None:
         self._hold, self._host, self._appender = hold, hold.host, hold.appender
         self._source, self._on_finish, self._keep, self._max_bytes = source, on_finish, keep, max_bytes
-        self._record = Record(keep=True)
+        self._recorder = Recorder(keep=True)
         self._blocks = _entries.OpenBlocks()
         self._size = 0
         self._ending: Event | None = None  # the run's own, which no halt replaces
@@ -64,7 +64,7 @@ class Producer:
         """Write each batch of the source to the log. An exception halts the run with a fitting Error."""
         reads = 0
         try:
-            async with self._source, aclosing(self._source._hand_over()) as batches:
+            async with self._source, aclosing(self._source._take_batches()) as batches:
                 async for batch in batches:
                     self._write_batch(batch)
                     reads += 1
@@ -105,15 +105,15 @@ class Producer:
         finally:
             self._blocks.track(accepted)
             self._appender.write(encoded)
-            self._record.log += accepted
-            if len(self._record.log) > FOLD_AT:
-                self._record.fold()
+            self._recorder.log += accepted
+            if len(self._recorder.log) > FLUSH_AT:
+                self._recorder.flush()
 
     async def _finish(self) -> None:
         """End the open blocks, call `on_finish`, and then write the ending and release the key."""
         end_events = self._blocks.end_events()
         ending = self._ending or self._hold.reason
-        self._record.log += [*end_events, ending]
+        self._recorder.log += [*end_events, ending]
         self._appender.write([*map(_json.encode, end_events)])
         unwritten = [_json.encode(ending)]
         try:
@@ -153,7 +153,7 @@ class Producer:
         async with anyio.create_task_group() as group:
             Context().run(group.start_soon, write_ending_if_slow)  # asyncio keeps a cancelled timer, and its context
             try:
-                if inspect.isawaitable(result := on_finish(self._record.response())):
+                if inspect.isawaitable(result := on_finish(self._recorder.response())):
                     await result
             except BaseException as raised:
                 self._host.report("on_finish failed", raised)

@@ -7,9 +7,9 @@ from typing import Any
 
 from partwise.codecs.assembler import Response
 from partwise.codecs.events import Error, Event
-from partwise.stream._core.record import Hints, Record
+from partwise.stream._core.pipe import Batches, Pipe
+from partwise.stream._core.recorder import Recorder, RunHints
 from partwise.stream._core.stream import Stream
-from partwise.stream._core.supply import Batches, Supply
 from partwise.stream._errors.exceptions import exception_for
 from partwise.stream._errors.log import log_error
 from partwise.stream.durable import _entries
@@ -30,7 +30,7 @@ def parse_event_id(last_event_id: str) -> tuple[str, int | None]:
     return match[1], None if match[2] == "end" else int(match[2])
 
 
-class _LogReader(Supply):
+class _LogReader(Pipe):
     """Supplies a log's events one at a time, so that `position` is that of the last one yielded."""
 
     def __init__(self, tails: TailRegistry, run: RunRef, page: list[bytes], events_seen: int) -> None:
@@ -75,7 +75,7 @@ class _LogReader(Supply):
                 yield self._record_ending(Error("malformed", f"the log cannot be read: {failure}"), "end")
 
     def _record_ending(self, event: Event, position: int | str) -> list[Event]:
-        """Record the position and the error of the stream's last event, and return it as a batch."""
+        """Recorder the position and the error of the stream's last event, and return it as a batch."""
         self.position = position
         self._error = event if isinstance(event, Error) else None
         return [event]
@@ -130,7 +130,7 @@ class Attached(Stream[Event]):
     def __init__(self, tails: TailRegistry, status: RunStatus, page: list[bytes], events_seen: int) -> None:
         self._header, self._status = _entries.parse_header(page[0]), status
         self._log_reader = _LogReader(tails, status.run, page[1:], events_seen)
-        super().__init__(self._log_reader, Record(keep=True, hints=Hints(may_reset=self._header.may_reset)))
+        super().__init__(self._log_reader, Recorder(keep=True, hints=RunHints(may_reset=self._header.may_reset)))
 
     @property
     def is_live(self) -> bool:

@@ -148,7 +148,7 @@ class Streams:
         source = as_stream(run)
         try:
             _check_on_finish(on_finish)
-            header = _json.encode(_entries.LogHeader(_entries.VERSION, source._record.hints.may_reset, note))
+            header = _json.encode(_entries.LogHeader(_entries.VERSION, source._recorder.hints.may_reset, note))
             if len(header) > self._max_bytes:
                 raise ValueError(f"the note is larger than max_bytes, which is {self._max_bytes}")
             hold = next((hold for hold in self._active_holds_for(key) if hold.awaits_run), None) or self._new_hold(key)

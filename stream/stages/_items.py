@@ -7,8 +7,8 @@ from typing import Any, Literal, TypeVar, overload
 from partwise.codecs.assembler import Response
 from partwise.codecs.events import Event, ResetStep
 from partwise.codecs.transforms._items import Items
+from partwise.stream._core.pipe import Pipe
 from partwise.stream._core.stream import Stage, Stream
-from partwise.stream._core.supply import Supply
 from partwise.stream._core.sync_stream import SyncStream
 from partwise.stream._errors.exceptions import exception_for
 
@@ -54,11 +54,11 @@ def items(type: Any = Any, *, resets: bool = False, max_depth: int = 256) -> Sta
     )
 
 
-class _ItemsSupply(Supply):
+class _ItemsSupply(Pipe):
     """Feeds an async stream's events to an Items transformer, and raises its error at the end."""
 
     def __init__(self, upstream: Stream[Event], reader: Items) -> None:
-        super().__init__(upstream._hand_over(), upstream.aclose)
+        super().__init__(upstream._take_batches(), upstream.aclose)
         self._reader = reader
 
     def feed(self, read: Any, /) -> list[Any]:

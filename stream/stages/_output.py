@@ -14,8 +14,8 @@ from partwise.codecs.assembler import Response
 from partwise.codecs.events import Error
 from partwise.codecs.loss import OnWarning
 from partwise.codecs.parts import Message
+from partwise.stream._core.pipe import Batches, Pipe
 from partwise.stream._core.stream import Stage, Stream
-from partwise.stream._core.supply import Batches, Supply
 from partwise.stream._core.tasks import Tasks
 from partwise.stream._errors.exceptions import StreamError, exception_for
 from partwise.stream._errors.log import OnError, report_error
@@ -97,16 +97,16 @@ def encoding_stage(
     if keep_alive <= 0:
         raise ValueError(f"keep_alive must be more than 0 seconds, not {keep_alive}")
 
-    def supply(upstream: Stream[Any], tasks: Tasks) -> Supply:
+    def pipe(upstream: Stream[Any], tasks: Tasks) -> Pipe:
         """Return the encoded bytes of `upstream`, with keep-alives added."""
         writer = _OutputWriter(make(), on_error)
         stage: Stage[Any, bytes] = Stage(
             lambda events, _: _EncodingSupply(events, writer, has_on_warning), yields_events=False
         )
         data = stage(upstream)
-        return Supply(_keep_alive(data._hand_over(), tasks, writer, keep_alive), data.aclose)
+        return Pipe(_keep_alive(data._take_batches(), tasks, writer, keep_alive), data.aclose)
 
-    return Stage(supply, yields_events=False, task_for="encode(keep_alive=)")
+    return Stage(pipe, yields_events=False, task_for="encode(keep_alive=)")
 
 
 class _OutputWriter:
@@ -156,11 +156,11 @@ class _OutputWriter:
         return isinstance(failure, Refused) and self.output._request is not None
 
 
-class _EncodingSupply(Supply):
+class _EncodingSupply(Pipe):
     """Feeds an async stream's events to an `_OutputWriter`, adding SSE ids if the stream can be resumed."""
 
     def __init__(self, upstream: Stream[Any], writer: _OutputWriter, has_on_warning: bool) -> None:
-        super().__init__(upstream._hand_over(), upstream.aclose)
+        super().__init__(upstream._take_batches(), upstream.aclose)
         self.runs_callbacks = has_on_warning
         self._writer = writer
         # A durable stream gives one event a read. After a stage there are no ids, as its events are not the log's.

@@ -13,8 +13,8 @@ from partwise.codecs.events import Event
 from partwise.codecs.loss import OnWarning
 from partwise.codecs.transforms import Transformer
 from partwise.codecs.transforms._assemble import Assemble
+from partwise.stream._core.pipe import Batches, Pipe
 from partwise.stream._core.stream import Stage, Stream
-from partwise.stream._core.supply import Batches, Supply
 from partwise.stream._core.sync_stream import SyncStream
 from partwise.stream._waiting.callbacks import call_plain
 
@@ -36,11 +36,11 @@ def transform(make: Callable[[], Transformer[_In, _Out]], *, yields_events: bool
     return plain_stage(make, _UserCodeSupply, yields_events)
 
 
-class TransformerSupply(Supply):
+class TransformerSupply(Pipe):
     """Takes ownership of the upstream stream, and feeds each of its reads whole to a transformer."""
 
     def __init__(self, upstream: Stream[Any], transformer: Transformer[Any, Any]) -> None:
-        super().__init__(upstream._hand_over(), upstream.aclose)
+        super().__init__(upstream._take_batches(), upstream.aclose)
         self._transformer = transformer
 
     def feed(self, read: Any, /) -> list[Any]:
@@ -94,13 +94,13 @@ class _OneItemSupply(TransformerSupply):
 
 def plain_stage(
     make: Callable[[], Transformer[_In, _Out]],
-    supply: Callable[[Stream[Any], Transformer[_In, _Out]], Supply] = TransformerSupply,
+    pipe: Callable[[Stream[Any], Transformer[_In, _Out]], Pipe] = TransformerSupply,
     yields_events: bool = True,
 ) -> Stage[_In, _Out]:
     """Return a stage that runs a new transformer from `make` on each stream, async or synchronous."""
     make()  # a wrong argument is to fail here, not at the first read
     return Stage(
-        lambda upstream, _: supply(upstream, make()),
+        lambda upstream, _: pipe(upstream, make()),
         yields_events=yields_events,
         run_sync=lambda items: drive_sync(items, make()),
     )
@@ -123,7 +123,7 @@ def assemble() -> Stage[Event, Content]:
     From a run that may retry, a step's Content comes once the step can no longer be taken back.
     """
     return Stage(
-        lambda upstream, _: TransformerSupply(upstream, Assemble(upstream._record.hints.may_reset)),
+        lambda upstream, _: TransformerSupply(upstream, Assemble(upstream._recorder.hints.may_reset)),
         yields_events=False,
         run_sync=lambda items: drive_sync(items, Assemble(_may_reset(items))),
     )
@@ -151,7 +151,7 @@ def convert(to: Vocabulary, *, on_warning: OnWarning | None = None, strict: bool
 
 def _may_reset(stream: Stream[Any] | SyncStream[Any]) -> bool:
     """Return whether the stream may take back a step's events with a ResetStep, as a run that retries does."""
-    return stream._record.hints.may_reset
+    return stream._recorder.hints.may_reset
 
 
 def think_tags(tag: str = "think", *, start_inside: bool = False) -> Stage[Event, Event]:
@@ -191,11 +191,11 @@ def tool_tags(tools: "Iterable[ToolDefinition] | None" = None) -> Stage[Event, E
     transforms.ToolTags(tool_list or ())  # a wrong argument is to fail here, not at the first read
     return Stage(
         lambda upstream, _: TransformerSupply(
-            upstream, transforms.ToolTags(upstream._record.hints.tools if tool_list is None else tool_list)
+            upstream, transforms.ToolTags(upstream._recorder.hints.tools if tool_list is None else tool_list)
         ),
         edits_text=False,
         run_sync=lambda items: drive_sync(
-            items, transforms.ToolTags(items._record.hints.tools if tool_list is None else tool_list)
+            items, transforms.ToolTags(items._recorder.hints.tools if tool_list is None else tool_list)
         ),
     )
 
@@ -227,8 +227,8 @@ def partial_json(
     make = partial(transforms.PartialJson, type, of=of, max_depth=max_depth)
     make()  # a wrong argument is to fail here, not at the first read
     return Stage(
-        lambda upstream, _: _OneItemSupply(upstream, make()._with_unwrapping(upstream._record.hints.wraps_answer)),
-        run_sync=lambda items: drive_sync(items, make()._with_unwrapping(items._record.hints.wraps_answer)),
+        lambda upstream, _: _OneItemSupply(upstream, make()._with_unwrapping(upstream._recorder.hints.wraps_answer)),
+        run_sync=lambda items: drive_sync(items, make()._with_unwrapping(items._recorder.hints.wraps_answer)),
     )
 
 

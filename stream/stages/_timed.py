@@ -9,8 +9,8 @@ import anyio
 
 from partwise.codecs.events import Event, ReasoningDelta, TextDelta
 from partwise.codecs.transforms import Coalesce, Rechunk
+from partwise.stream._core.pipe import Batches, Pipe
 from partwise.stream._core.stream import Stage, Stream
-from partwise.stream._core.supply import Batches, Supply
 from partwise.stream._core.tasks import Pump, Tasks
 from partwise.stream.stages._plain import plain_stage
 
@@ -31,12 +31,12 @@ def smooth(by: Literal["word", "line"] = "word", *, delay: float = 0.01) -> Stag
         raise ValueError(f"delay must be at least 0 seconds, not {delay}")
     unpaced = plain_stage(partial(Rechunk, by))
 
-    def supply(upstream: Stream[Event], _: Tasks) -> Supply:
+    def pipe(upstream: Stream[Event], _: Tasks) -> Pipe:
         """Return the events of `upstream`, cut into words or lines and paced."""
         words = unpaced(upstream)
-        return Supply(_pace(words._hand_over(), delay), words.aclose)
+        return Pipe(_pace(words._take_batches(), delay), words.aclose)
 
-    return Stage(supply, edits_text=False) if delay else unpaced
+    return Stage(pipe, edits_text=False) if delay else unpaced
 
 
 async def _pace(batches: Batches[Event], delay: float) -> Batches[Event]:
@@ -69,11 +69,11 @@ def coalesce(size: int | None = None, *, interval: float | None = None) -> Stage
         return by_size
     seconds = interval
 
-    def supply(upstream: Stream[Event], tasks: Tasks) -> Supply:
+    def pipe(upstream: Stream[Event], tasks: Tasks) -> Pipe:
         """Return the events of `upstream`, merged by size and by time."""
-        return Supply(_coalesce(upstream._hand_over(), tasks, Coalesce(size), seconds), upstream.aclose)
+        return Pipe(_coalesce(upstream._take_batches(), tasks, Coalesce(size), seconds), upstream.aclose)
 
-    return Stage(supply, edits_text=False, task_for="coalesce(interval=)")
+    return Stage(pipe, edits_text=False, task_for="coalesce(interval=)")
 
 
 async def _coalesce(batches: Batches[Event], tasks: Tasks, merger: Coalesce, interval: float) -> Batches[Event]:

@@ -18,8 +18,8 @@ from partwise.codecs import content
 from partwise.codecs._common import _json
 from partwise.codecs.assembler import Response
 from partwise.codecs.events import Error, Event, Finish, ResponseMetadata, Warning
+from partwise.stream._core.pipe import Batches, Pipe
 from partwise.stream._core.stream import Stage, Stream
-from partwise.stream._core.supply import Batches, Supply
 from partwise.stream._errors.exceptions import StreamError
 from partwise.stream.agent._features import observer
 from partwise.stream.agent._step import Ask, Outcome, Prompt
@@ -74,11 +74,11 @@ def model_call(model: str | None = None, *, provider: str | None = None) -> Stag
         )
         return lambda: _ModelCallSpan(tracing, model, _gen_ai.provider_name(provider, format), parent, start_time)
 
-    def supply(upstream: Stream[Event], _: object) -> Supply:
+    def supply(upstream: Stream[Event], _: object) -> Pipe:
         """Wrap an async stream's batches in the span."""
-        format = getattr(getattr(upstream._flow._supply, "step", None), "format", None)
-        return Supply(
-            _trace_stream(upstream._hand_over(), span_factory(format), lambda: upstream.response), upstream.aclose
+        format = getattr(getattr(upstream._state._pipe, "step", None), "format", None)
+        return Pipe(
+            _trace_stream(upstream._take_batches(), span_factory(format), lambda: upstream.response), upstream.aclose
         )
 
     return Stage(supply, run_sync=lambda items: _trace_stream_sync(items, span_factory(None), lambda: items.response))

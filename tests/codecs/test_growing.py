@@ -13,7 +13,7 @@ from partwise.codecs import history, request
 from partwise.codecs._common import _json
 from partwise.codecs._growing import as_json, encode_after
 from partwise.codecs._shortening.plan import with_record
-from partwise.codecs._shortening.record import Record
+from partwise.codecs._shortening.record import ShorteningRecord
 from partwise.codecs.assembler import assemble
 from partwise.codecs.parts import Message, Text, ToolResult, ToolUse
 from tests import awkward
@@ -81,7 +81,12 @@ def edit(data, messages):
             for echo in (echo for part in message.content for echo in part.provider_echoes):
                 echo.payload.clear() if isinstance(echo.payload, dict) else None
         case "record":
-            records = [Record(1), Record(1, keep=1), Record(1, keep=2, summary="Gist."), Record(1, refused=True)]
+            records = [
+                ShorteningRecord(1),
+                ShorteningRecord(1, keep=1),
+                ShorteningRecord(1, keep=2, summary="Gist."),
+                ShorteningRecord(1, refused=True),
+            ]
             messages[:] = with_record(messages, data.draw(st.sampled_from(records)))
         case "swap":
             messages[at], messages[-1] = messages[-1], messages[at]

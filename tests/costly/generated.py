@@ -3,9 +3,9 @@
 import json
 
 from partwise.codecs import outputs, parts, request
-from partwise.codecs._shortening.count import Count
+from partwise.codecs._shortening.count import ContextCount
 from partwise.codecs._shortening.plan import with_record
-from partwise.codecs._shortening.record import Record
+from partwise.codecs._shortening.record import ShorteningRecord
 from partwise.codecs._trust import envelope
 from partwise.codecs.assembler import assemble
 from partwise.codecs.decoder import Decoder
@@ -53,9 +53,11 @@ def _sample(format, provider):
     chart = parts.Image.from_url("https://example.com/chart.png")
     results = [parts.ToolResult(call.id, call.name, "low", attachments=[parts.Text("a"), chart]) for call in calls]
     history = [parts.Message.system("Be brief."), parts.Message.user("Hi", chart), turn, parts.Message.tool(*results)]
-    noted = Record(1, keep=1, cut=[(call.id, 2) for call in calls], unanswered=1, files=["0"], provider=provider)
+    noted = ShorteningRecord(
+        1, keep=1, cut=[(call.id, 2) for call in calls], unanswered=1, files=["0"], provider=provider
+    )
     history += with_record([parts.Message.user("And?")], noted)
-    history.append(parts.Message.assistant("So.").with_provider_echo(Count(1, 10**6, 10).as_echo()))
+    history.append(parts.Message.assistant("So.").with_provider_echo(ContextCount(1, 10**6, 10).as_echo()))
     if format == UI:
         return {"messages": outputs.to_ui_messages(history).items}
     if format == AG_UI:

@@ -6,14 +6,14 @@ from typing import Any
 import anyio.lowlevel
 
 from partwise.codecs.framing.base import Chunk
-from partwise.stream._sources.base import READS_PER_CHECKPOINT, Source, read_in_callers_thread
+from partwise.stream._sources.base import READS_PER_CHECKPOINT, ByteSource, read_in_callers_thread
 from partwise.stream._sources.blocking import BlockingSource
 from partwise.stream._waiting.callbacks import call_plain, current_caller
 
 _END: Any = object()
 
 
-class InThread(BlockingSource):
+class BlockingIterable(BlockingSource):
     """Reads a blocking iterable in a worker thread."""
 
     def __init__(self, source: Any, status: int | None = None, given: Any = None) -> None:
@@ -32,7 +32,7 @@ class InThread(BlockingSource):
         return False
 
 
-class Undecided(InThread):
+class MaybeBlocking(BlockingIterable):
     """Reads an iterator that does not say whether it blocks, and decides by its first item.
 
     One of bytes stays in the reader's thread, where it costs least and may use what belongs there. One of parsed
@@ -42,23 +42,25 @@ class Undecided(InThread):
     _blocks = False
 
     def chunks(self) -> Iterator[Chunk]:
-        return Source.chunks(self)
+        return ByteSource.chunks(self)
 
     async def _open(self) -> AsyncIterator[Chunk]:
         items = self.chunks()
-        self._is_callers = current_caller() is not None
+        self._reads_in_caller = current_caller() is not None
         if (first := await call_plain(next, items, _END)) is _END:
             return
         self._blocks = not isinstance(first, Chunk)
         yield first
-        if self._blocks or self._is_callers:
+        if self._blocks or self._reads_in_caller:
             async for item in self._read_on_demand(items) if self._blocks else read_in_callers_thread(items):
                 yield item
         else:
-            for count, item in enumerate(items, 1):  # not through `Source._open`, which would add a generator a read
+            for count, item in enumerate(
+                items, 1
+            ):  # not through `ByteSource._open`, which would add a generator a read
                 yield item
                 if count % READS_PER_CHECKPOINT == 0:
                     await anyio.lowlevel.checkpoint()
 
     async def _close_shielded(self) -> None:
-        await (super()._close_shielded() if self._blocks else Source._close_shielded(self))
+        await (super()._close_shielded() if self._blocks else ByteSource._close_shielded(self))

@@ -16,8 +16,8 @@ import anyio.lowlevel
 
 from partwise.codecs._common._json import is_json
 from partwise.codecs.framing.base import DONE, Chunk, as_bytes
-from partwise.stream._sources.base import AsyncSource, Source, close_all
-from partwise.stream._sources.clients.iterators import InThread
+from partwise.stream._sources.base import AsyncSource, ByteSource, close_all
+from partwise.stream._sources.clients.iterators import BlockingIterable
 from partwise.stream._sources.clients.parsed_items import as_frame
 from partwise.stream._waiting import backend
 
@@ -36,8 +36,8 @@ def is_socket(kind: type) -> bool:
     return any(all(hasattr(kind, name) for name in names) for names in method_sets)
 
 
-def open_socket(socket: Any) -> Source:
-    """Return an async or a blocking Source for the socket, whichever it needs."""
+def open_socket(socket: Any) -> ByteSource:
+    """Return an async or a blocking ByteSource for the socket, whichever it needs."""
     receive = next(getattr(socket, name) for name in ("recv_bytes", "recv", "receive") if hasattr(socket, name))
     is_async = hasattr(socket, "__aiter__") or inspect.iscoroutinefunction(receive)
     return (_AsyncSocket if is_async else _BlockingSocket)(socket, None, _SocketReceiver(socket, receive))
@@ -97,7 +97,7 @@ def _suppress_clean_close() -> Iterator[None]:
             raise
 
 
-def _is_between_answers(source: Source) -> bool:
+def _is_between_answers(source: ByteSource) -> bool:
     """Return whether the socket can carry more answers and this one has ended, so that it must stay open."""
     decoder = source.decoder
     is_shared = hasattr(source._source, "parse_event") or hasattr(source._source, "accept")
@@ -118,7 +118,7 @@ class _AsyncSocket(AsyncSource):
                 yield read
 
     async def _close_shielded(self) -> None:
-        await backend().see_through(self._close())
+        await backend().run_shielded(self._close())
 
     async def _close(self) -> None:
         """Close the socket within a timeout, unless it is to stay open for the next answer."""
@@ -137,7 +137,7 @@ class _AsyncSocket(AsyncSource):
                 await anyio.lowlevel.checkpoint()
 
 
-class _BlockingSocket(InThread):
+class _BlockingSocket(BlockingIterable):
     """Reads a synchronous WebSocket in a worker thread."""
 
     def items(self) -> Iterator[Any]:

@@ -9,9 +9,9 @@ from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
 from partwise.codecs.framing.base import Chunk
-from partwise.stream._sources.base import AsyncSource, Opener, Source
+from partwise.stream._sources.base import AsyncSource, ByteSource, Opener
 from partwise.stream._sources.blocking import BlockingSource
-from partwise.stream._sources.clients.iterators import InThread
+from partwise.stream._sources.clients.iterators import BlockingIterable
 
 _VENDORS = ("openai", "anthropic", "google.genai", "ollama", "boto3", "botocore", "aiobotocore", "litellm")
 _MODULE_ATTRIBUTES: dict[type, str] = {ModuleType: "__name__", FunctionType: "__module__", MethodType: "__module__"}
@@ -55,7 +55,7 @@ def _defining_module(value: object) -> object:
     return getattr(value, _MODULE_ATTRIBUTES[kind], None) if kind in _MODULE_ATTRIBUTES else kind.__module__
 
 
-def open_stream_helper(source: Any, open_inner: Opener) -> Source | None:
+def open_stream_helper(source: Any, open_inner: Opener) -> ByteSource | None:
     """Open a `.stream()` helper of openai or anthropic by its response's bytes, so that nothing is read twice.
 
     Returns None for any other object, and for a helper that has no `_raw_stream`, whose parsed events are then read.
@@ -76,7 +76,7 @@ class _AsyncStreamManager(AsyncSource):
     def __init__(self, manager: Any, open_inner: Opener) -> None:
         super().__init__(manager, None, manager)
         self._open_inner = open_inner
-        self._inner: Source | None = None
+        self._inner: ByteSource | None = None
 
     async def _open(self) -> AsyncIterator[Chunk]:
         self._inner = self._open_inner(await self._source.__aenter__())
@@ -92,13 +92,13 @@ class _AsyncStreamManager(AsyncSource):
             request.close()  # or one that was never sent warns that it was never awaited
 
 
-class _BlockingStreamManager(InThread):
+class _BlockingStreamManager(BlockingIterable):
     """Enters and reads a synchronous `.stream()` helper, in a worker thread."""
 
     def __init__(self, manager: Any, open_inner: Opener) -> None:
         super().__init__(manager)
         self._open_inner = open_inner
-        self._inner: Source | None = None
+        self._inner: ByteSource | None = None
 
     def hang_up(self) -> bool:
         return self._inner is not None and self._inner.hang_up()
@@ -117,7 +117,7 @@ def boto3_body(result: Mapping[str, Any]) -> Any:
     return next((body for body in bodies if not isinstance(body, str | int | Mapping | None)), None)
 
 
-def open_boto3_event_stream(source: Any) -> Source | None:
+def open_boto3_event_stream(source: Any) -> ByteSource | None:
     """Open boto3's event stream as bytes, since its parser drops the blocks that it does not know.
 
     Returns None if it has been read from, or lacks the private attributes used here. Its parsed events are then read.
@@ -127,7 +127,7 @@ def open_boto3_event_stream(source: Any) -> Source | None:
     return _Boto3EventStream(raw, 200, source) if is_unread and hasattr(raw, "stream") else None
 
 
-class _Boto3EventStream(InThread):
+class _Boto3EventStream(BlockingIterable):
     """Reads the urllib3 response under a boto3 event stream, in a worker thread."""
 
     def items(self) -> Iterator[Any]:

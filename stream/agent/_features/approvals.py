@@ -14,7 +14,7 @@ from partwise.codecs.content import ErrorTextOutput, ExecutionDenied, ToolCall
 from partwise.codecs.convert._content import parse_input, part_to_content
 from partwise.codecs.formats._read_request.decoded import VerifiedApprovals
 from partwise.codecs.loss import ignore_losses
-from partwise.stream._core.supply import Batches
+from partwise.stream._core.pipe import Batches
 from partwise.stream._waiting.callbacks import run_callback
 from partwise.stream.agent._features.offered_tools import OfferedTools
 from partwise.stream.agent._loop import Feature, Run
@@ -32,7 +32,7 @@ ASK: Final = _Verdict.ASK
 Verdict = bool | str | Literal[_Verdict.ASK]
 Approve = Callable[[ToolCall], Verdict | Awaitable[Verdict]]
 
-_MOST_NAMED = 20
+_MAX_NAMED = 20
 _UNANSWERED = ErrorTextOutput(NO_RESULT)  # a worker that was killed, or another tab's run, may have run it
 _NO_LONGER_OFFERED = ErrorTextOutput("The call was not run, because the tool that was offered is no longer there.")
 
@@ -56,7 +56,7 @@ class Approvals(Feature):
         if unknown := sorted(map(str, self._approvals.keys() - ids)):
             yield [
                 events.Warning(
-                    f"no call waits under {unknown[:_MOST_NAMED]}; the ids that wait are {ids[:_MOST_NAMED]}",
+                    f"no call waits under {unknown[:_MAX_NAMED]}; the ids that wait are {ids[:_MAX_NAMED]}",
                     "approvals",
                 )
             ]
@@ -84,7 +84,7 @@ class Approvals(Feature):
         """Allow or refuse each waiting call. A history may invent one, so each needs an approval of its own."""
         for position, call in enumerate(calls.calls):
             verdict = self._approvals.get(call.tool_call_id)
-            if times[call.tool_call_id] > 1 or not self._is_decided(call) or not self._is_first(call, verdict):
+            if times[call.tool_call_id] > 1 or not self._is_decided(call) or not self._spend_approval(call, verdict):
                 calls.refuse(position, _UNANSWERED)
             elif verdict is not True:
                 calls.refuse(position, _denial(verdict))
@@ -95,7 +95,7 @@ class Approvals(Feature):
                 if position in calls.waiting:  # the client's own tool, which no approval answers
                     calls.refuse(position, _UNANSWERED)
 
-    def _is_first(self, call: ToolCall, verdict: object) -> bool:
+    def _spend_approval(self, call: ToolCall, verdict: object) -> bool:
         """Spend a signed approval, and return whether it was unspent. Two requests may have carried it."""
         signed = (
             self._approvals.tokens.get(call.tool_call_id) if isinstance(self._approvals, VerifiedApprovals) else None

@@ -12,11 +12,11 @@ from partwise.codecs import events
 from partwise.codecs._arguments.checks import check_type
 from partwise.codecs._shortening import estimate
 from partwise.codecs._shortening.plan import Plan, plan, plan_for_unanswered, size_of_new_messages
-from partwise.codecs._shortening.record import Record, as_block
+from partwise.codecs._shortening.record import ShorteningRecord, as_block
 from partwise.codecs.parts import Message
-from partwise.stream._core.supply import Batches
+from partwise.stream._core.pipe import Batches
 from partwise.stream._errors.exceptions import ContextOverflowError, StreamError
-from partwise.stream.agent._features.gauge import Gauge, estimated, sent_to
+from partwise.stream.agent._features.gauge import Gauge, estimate_request, view_for
 from partwise.stream.agent._features.summary import Summaries
 from partwise.stream.agent._loop import Feature, Run
 from partwise.stream.agent._settings import StepStage
@@ -85,7 +85,7 @@ class Shortening(Feature):
             except ContextOverflowError as refusal:
                 if cut or refusal.response.content:
                     raise
-                room = min(estimated(prompt, outcome.asked(prompt)), self._context.tokens or math.inf)
+                room = min(estimate_request(prompt, outcome.asked(prompt)), self._context.tokens or math.inf)
                 outcome.proposed = []
                 if (cut := _plan_for_unanswered(prompt, outcome, room)) is None:
                     raise
@@ -119,7 +119,7 @@ class Shortening(Feature):
                         yield batch
                 return
             except ContextOverflowError as refusal:
-                room, planned = min(room, estimated(prompt, outcome.asked(prompt))), None
+                room, planned = min(room, estimate_request(prompt, outcome.asked(prompt))), None
                 while not planned:
                     if is_hopeless or refusal.response.content or (share := next(shares, None)) is None:
                         raise
@@ -144,7 +144,7 @@ class Shortening(Feature):
 
     def _has_oversized_message(self, prompt: Prompt, outcome: Outcome) -> bool:
         """Return whether the user's new messages are most of the request, and alone well over the limit."""
-        sent = sent_to(prompt.endpoint)(outcome.asked(prompt))
+        sent = view_for(prompt.endpoint)(outcome.asked(prompt))
         least = max((self._context.tokens or math.inf) * (1 + _MARGIN), estimate.of_messages(sent) / 2)
         return size_of_new_messages(sent) > least
 
@@ -167,17 +167,21 @@ class Shortening(Feature):
 def _plan(prompt: Prompt, outcome: Outcome, room: float, is_refused: bool = False) -> Plan | None:
     """Return how to bring the next try's request, tools included, within the room, or None."""
     room = max(room - estimate.of_tools(prompt.tools), 1)
-    return plan(outcome.asked(prompt), sent_to(prompt.endpoint), room, is_refused)
+    return plan(outcome.asked(prompt), view_for(prompt.endpoint), room, is_refused)
 
 
 def _plan_for_unanswered(prompt: Prompt, outcome: Outcome, room: float) -> Plan | None:
     """Return how to cut the unanswered messages of the next try's request, or None."""
-    return plan_for_unanswered(sent_to(prompt.endpoint)(outcome.asked(prompt)), room)
+    return plan_for_unanswered(view_for(prompt.endpoint)(outcome.asked(prompt)), room)
 
 
 def _plan_for_the_rest(prompt: Prompt, outcome: Outcome, room: float) -> Plan | None:
     """Return how to shorten the turns if they are too large as well, since more cuts would only use up the tries."""
-    return _plan(prompt, outcome, room, is_refused=True) if estimated(prompt, outcome.asked(prompt)) > room else None
+    return (
+        _plan(prompt, outcome, room, is_refused=True)
+        if estimate_request(prompt, outcome.asked(prompt)) > room
+        else None
+    )
 
 
 def _plan_after_overflow(prompt: Prompt, outcome: Outcome, room: float, cuts_unanswered: bool) -> Plan | None:
@@ -191,7 +195,7 @@ def _plan_after_overflow(prompt: Prompt, outcome: Outcome, room: float, cuts_una
     return _plan(prompt, outcome, room, is_refused=True)
 
 
-def _what_was_done(record: Record) -> str:
+def _what_was_done(record: ShorteningRecord) -> str:
     """Return the words for a record in a warning."""
     if record.unanswered is not None:
         return "an unanswered message that was too large is cut"

@@ -11,7 +11,7 @@ from partwise.stream.agent._tools.calls import Calls
 _NOT_FORCED = (None, "auto", "none")
 
 
-class ForcedOnce(Feature):
+class ForcedToolChoice(Feature):
     """Replaces a forced `tool_choice` by `auto` once the model has called a tool."""
 
     def __init__(self) -> None:

@@ -6,39 +6,39 @@ from contextlib import aclosing
 from functools import partial
 
 from partwise.codecs._shortening import estimate
-from partwise.codecs._shortening.count import Count, last_count, tokens_after
+from partwise.codecs._shortening.count import ContextCount, last_count, tokens_after
 from partwise.codecs._shortening.view import shortened
 from partwise.codecs.events import Event
 from partwise.codecs.formats.profiles import profile_for
 from partwise.codecs.parts import Message
-from partwise.stream._core.supply import Batches
+from partwise.stream._core.pipe import Batches
 from partwise.stream.agent._loop import Feature
-from partwise.stream.agent._step import Ask, Outcome, Prompt, Target
+from partwise.stream.agent._step import Ask, EndpointFields, Outcome, Prompt
 
-_LEAST_SHARE = 1 / 8  # of the estimate for the words. A count below that is not of the whole context.
-_MOST_TIMES = 5  # the estimate, which is a token for each byte. A count above that is a running total, or forged.
+_MIN_SHARE = 1 / 8  # of the estimate for the words. A count below that is not of the whole context.
+_MAX_TIMES = 5  # the estimate, which is a token for each byte. A count above that is a running total, or forged.
 
 
-def sent_to(at: Target) -> Callable[[Sequence[Message]], Sequence[Message]]:
+def view_for(at: EndpointFields) -> Callable[[Sequence[Message]], Sequence[Message]]:
     """Return the function that gives a history as this endpoint would be sent it."""
     provider = at.provider or at.format
     binds_thinking = profile_for(at.format, provider, at.model).binds_thinking
     return partial(shortened, provider=provider, binds_thinking=binds_thinking, model=at.model)
 
 
-def estimated(prompt: Prompt, messages: Sequence[Message]) -> float:
+def estimate_request(prompt: Prompt, messages: Sequence[Message]) -> float:
     """Return the estimated tokens of a request with these messages and the prompt's tools."""
-    return estimate.of_messages(sent_to(prompt.endpoint)(messages)) + estimate.of_tools(prompt.tools)
+    return estimate.of_messages(view_for(prompt.endpoint)(messages)) + estimate.of_tools(prompt.tools)
 
 
 def _is_plausible(tokens: float, size: float, prompt: Prompt, messages: Sequence[Message]) -> bool:
     """Return whether a request that is estimated at `size` could have this many tokens."""
-    if size * _LEAST_SHARE <= tokens <= size * _MOST_TIMES:
+    if size * _MIN_SHARE <= tokens <= size * _MAX_TIMES:
         return True
-    sent = sent_to(prompt.endpoint)(messages)
+    sent = view_for(prompt.endpoint)(messages)
     if tokens > size:
-        return tokens <= size * _MOST_TIMES + estimate.most_in_files(sent)
-    return tokens > 0 and tokens >= estimate.of_words(sent) * _LEAST_SHARE
+        return tokens <= size * _MAX_TIMES + estimate.most_in_files(sent)
+    return tokens > 0 and tokens >= estimate.of_words(sent) * _MIN_SHARE
 
 
 class Gauge(Feature):
@@ -46,17 +46,19 @@ class Gauge(Feature):
 
     def __init__(self, stored: bool) -> None:
         self._stored = stored
-        self._count: Count | None = None
+        self._count: ContextCount | None = None
 
     def measure(self, prompt: Prompt, messages: Sequence[Message], margin: float = 0) -> tuple[int, float]:
         """Return a request's tokens, and the bare estimate of them. `margin` is the share to add to what is new."""
-        size, count = estimated(prompt, messages), self._count or last_count(messages)
+        size, count = estimate_request(prompt, messages), self._count or last_count(messages)
         if count and _is_plausible(count.scaled(size), size, prompt, messages):
             return math.ceil(count.scaled(size, margin)), size
         return math.ceil(size), size
 
     def around_model(self, ask: Ask) -> Ask:
-        return lambda prompt, outcome: ask(prompt, outcome) if prompt.is_aside else self._ask(ask, prompt, outcome)
+        return lambda prompt, outcome: (
+            ask(prompt, outcome) if prompt.is_side_request else self._ask(ask, prompt, outcome)
+        )
 
     async def _ask(self, ask: Ask, prompt: Prompt, outcome: Outcome) -> Batches[Event]:
         """Call the model, and then keep its count, unless that is implausible."""
@@ -64,11 +66,11 @@ class Gauge(Feature):
             async for batch in batches:
                 yield batch
         response, messages = outcome.response, [*prompt.messages, outcome.response.message]
-        tokens, size = tokens_after(outcome.ending, response) or 0, int(estimated(prompt, messages)) + 1
+        tokens, size = tokens_after(outcome.ending, response) or 0, int(estimate_request(prompt, messages)) + 1
         if _is_plausible(tokens, size, prompt, messages):
-            self._count = Count(1, tokens, size)
+            self._count = ContextCount(1, tokens, size)
         elif tokens > size:  # the counts that led up to this one were most likely too high as well
-            self._count = Count(1, size, size)
+            self._count = ContextCount(1, size, size)
         else:
             return
         if self._stored:

@@ -9,7 +9,7 @@ from msgspec.structs import replace
 
 from partwise.codecs import events, formats
 from partwise.codecs._common._json import without
-from partwise.stream._core.supply import Batches
+from partwise.stream._core.pipe import Batches
 from partwise.stream.agent._loop import Feature
 from partwise.stream.agent._step import Ask, Outcome, Prompt
 

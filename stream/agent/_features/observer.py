@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from partwise.codecs.assembler import Response
 from partwise.codecs.events import Event
-from partwise.stream._core.supply import Batches
+from partwise.stream._core.pipe import Batches
 from partwise.stream.agent._loop import Feature
 
 

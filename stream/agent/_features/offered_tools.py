@@ -14,7 +14,7 @@ from partwise.codecs._common.echo import ProviderEcho, own_payload
 from partwise.codecs._shortening.record import FirstVersion
 from partwise.codecs.events import Event, Usage
 from partwise.codecs.parts import Message
-from partwise.stream._core.supply import Batches
+from partwise.stream._core.pipe import Batches
 from partwise.stream.agent._features.steering import Steering
 from partwise.stream.agent._loop import Feature, Run
 from partwise.stream.agent._step import Ask, Outcome, Prompt

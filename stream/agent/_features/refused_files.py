@@ -7,11 +7,11 @@ from functools import partial
 from partwise.codecs import events
 from partwise.codecs._errors.files import blames_a_download, blames_a_file, blames_all_files
 from partwise.codecs._shortening import estimate, files
-from partwise.codecs._shortening.record import Record, as_block
+from partwise.codecs._shortening.record import ShorteningRecord, as_block
 from partwise.codecs.parts import Message
-from partwise.stream._core.supply import Batches
+from partwise.stream._core.pipe import Batches
 from partwise.stream._errors.exceptions import StreamError
-from partwise.stream.agent._features.gauge import sent_to
+from partwise.stream.agent._features.gauge import view_for
 from partwise.stream.agent._loop import Feature, Run
 from partwise.stream.agent._step import Ask, Outcome, Prompt
 
@@ -47,7 +47,7 @@ class RefusedFiles(Feature):
                 is_clients = prompt.options and prompt.options.as_posted  # a gateway's client has its own remedy
                 if is_clients or not self._tries_left or (prompt.falls_back and prompt.falls_back(failure.error)):
                     raise
-                sent = sent_to(prompt.endpoint)(outcome.asked(prompt))
+                sent = view_for(prompt.endpoint)(outcome.asked(prompt))
                 proposals = proposals or _proposals(sent, failure.error, prompt)
                 if not _may_be_about_files(failure.error, sent) or (proposal := next(proposals, None)) is None:
                     raise
@@ -77,8 +77,8 @@ def _proposals(sent: Sequence[Message], error: events.Error, prompt: Prompt) -> 
         if (fingerprints := set(map(files.fingerprint, guess))) in tried:
             continue
         tried.append(fingerprints)
-        record = Record(1, files=sorted(fingerprints), provider=at.provider or at.format, model=at.model)
+        record = ShorteningRecord(1, files=sorted(fingerprints), provider=at.provider or at.format, model=at.model)
         changes_the_prefix = not fingerprints.isdisjoint(map(files.fingerprint, old))
         what = "a file is" if len(guess) == 1 else f"{len(guess)} files are"
         warning = events.Warning(f"{what} left out from now on, since the provider said: {error.message}", "files")
-        yield [warning, *map(as_block, [record, Record(1)] if changes_the_prefix else [record])]
+        yield [warning, *map(as_block, [record, ShorteningRecord(1)] if changes_the_prefix else [record])]

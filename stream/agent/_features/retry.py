@@ -13,10 +13,10 @@ from partwise.codecs import events
 from partwise.codecs._arguments.checks import as_list, check_type
 from partwise.codecs.events import Error, Event, Finish
 from partwise.codecs.formats.provider_tools import find_tool_with_effects
-from partwise.stream._core.supply import Batches
+from partwise.stream._core.pipe import Batches
 from partwise.stream._errors.exceptions import StreamError, exception_for
 from partwise.stream.agent._loop import Feature
-from partwise.stream.agent._step import Ask, ConnectedSend, Outcome, Prompt, Target
+from partwise.stream.agent._step import Ask, ConnectedSend, EndpointFields, Outcome, Prompt
 
 _FALLBACK = '[agent.Endpoint(send, "gemini")]'
 _OPENINGS = (events.ResponseMetadata, events.TextStart, events.ReasoningStart, events.TextEnd, events.ReasoningEnd)
@@ -56,11 +56,11 @@ class Retry(Struct, frozen=True):
 class Retrying(Feature):
     """Retries each call of the model, and then tries the fallbacks."""
 
-    def __init__(self, retry: Retry | None, fallback: Iterable[Target]) -> None:
+    def __init__(self, retry: Retry | None, fallback: Iterable[EndpointFields]) -> None:
         check_type("retry", retry, Retry, "agent.Retry(attempts=3)")
         self._retry, self._fallback = retry or Retry(attempts=1), as_list("fallback", fallback, _FALLBACK)
         for endpoint in self._fallback:
-            check_type("fallback", endpoint, Target, _FALLBACK)
+            check_type("fallback", endpoint, EndpointFields, _FALLBACK)
         self._is_asked_for = retry is not None
         self.may_reset = bool(retry or self._fallback)
 
@@ -70,7 +70,7 @@ class Retrying(Feature):
     async def _ask(self, ask: Ask, prompt: Prompt, outcome: Outcome) -> Batches[Event]:
         """Call the model until a try succeeds or none is left. ResetStep takes back what a failed one showed."""
         endpoints = [prompt.endpoint, *self._fallback]
-        endpoints = list(map(_trying_once, endpoints)) if self._is_asked_for else endpoints
+        endpoints = list(map(_without_client_retries, endpoints)) if self._is_asked_for else endpoints
         tries = _Tries(self._retry, endpoints)
         while True:
             endpoint, failure = endpoints[tries.position], None
@@ -124,7 +124,7 @@ class _Tries:
 
     def falls_back(self, error: Error) -> bool:
         """Return whether another endpoint is left, and is worth trying after this error."""
-        return self.position < self._last_position and (error.retryable or _is_the_endpoints_own(error))
+        return self.position < self._last_position and (error.retryable or _is_endpoint_specific(error))
 
     def after(self, error: Error) -> float | None:
         """Move on to the next try, and return the seconds to wait for it. None if there is to be none."""
@@ -140,12 +140,12 @@ class _Tries:
         return None
 
 
-def _trying_once(at: Target) -> Target:
+def _without_client_retries(at: EndpointFields) -> EndpointFields:
     """Return the endpoint with its client's own retries switched off."""
     return replace(at, send=at.send.without_retries()) if isinstance(at.send, ConnectedSend) else at
 
 
-def _is_the_endpoints_own(error: Error) -> bool:
+def _is_endpoint_specific(error: Error) -> bool:
     """Return whether another endpoint may not have this error, as with a spent quota or a revoked key.
 
     A bad request, a passed limit or a bug in `send` would only be hidden by a fallback.

@@ -11,10 +11,10 @@ from partwise.codecs.events import Usage
 from partwise.codecs.formats._options import merge_options
 from partwise.codecs.request import Options
 from partwise.stream._waiting.callbacks import run_callback
-from partwise.stream.agent._features.forced_tool import ForcedOnce
+from partwise.stream.agent._features.forced_tool import ForcedToolChoice
 from partwise.stream.agent._features.gauge import Gauge
 from partwise.stream.agent._loop import Feature, Run
-from partwise.stream.agent._step import Target
+from partwise.stream.agent._step import EndpointFields
 from partwise.stream.agent._tools.toolbox import Toolbox
 
 
@@ -26,11 +26,11 @@ class Steering(Feature):
         before_step: Callable[[Any], object],
         make_step: "Callable[[Run, Steering], object]",
         gauge: Gauge,
-        forcing: ForcedOnce,
+        forcing: ForcedToolChoice,
     ) -> None:
         check_type("before_step", before_step, Callable, "a_function")
         self._before_step, self._make_step, self._gauge, self._forcing = before_step, make_step, gauge, forcing
-        self._endpoint: Target | None = None  # that was assigned
+        self._endpoint: EndpointFields | None = None  # that was assigned
         self._overrides_options = False  # whether options were assigned after that endpoint's own
         # The run's own `tool_choice`, for as long as every step's options repeat it. Such a copy forces nothing anew.
         self._repeated_choice: str | None = None
@@ -68,7 +68,7 @@ class Steering(Feature):
             self._forcing.renew(options)
         self._apply(run)
 
-    def set_endpoint(self, run: Run, endpoint: Target) -> None:
+    def set_endpoint(self, run: Run, endpoint: EndpointFields) -> None:
         """Send this step and the later ones to this endpoint, whatever `route` says."""
         if endpoint != self._endpoint:
             self._forcing.renew(endpoint.options)
@@ -80,7 +80,7 @@ class Steering(Feature):
         """Return the tools that `before_step` leaves after steps of these numbers and usage. All else is ignored."""
         scratch, toolbox = copy(run), run.settings.toolbox
         scratch.settings = replace(run.settings, toolbox=toolbox.with_tools(toolbox.given))
-        steering = Steering(self._before_step, self._make_step, self._gauge, ForcedOnce())
+        steering = Steering(self._before_step, self._make_step, self._gauge, ForcedToolChoice())
         for number, usage in steps:
             scratch.number, scratch.usage = number, usage
             await steering.before_step(scratch)
@@ -95,7 +95,7 @@ class Steering(Feature):
 class Routing(Feature):
     """Asks `route` for the endpoint of each step."""
 
-    def __init__(self, route: Callable[[int], Target | None], default: Target) -> None:
+    def __init__(self, route: Callable[[int], EndpointFields | None], default: EndpointFields) -> None:
         check_type("route", route, Callable, "a_function")
         self._route, self._default = route, default
 

@@ -28,8 +28,10 @@ _ASK = (
 _GAP = "[A part of the conversation is left out here.]"
 _UNFINISHED = "the model did not finish a summary, so the beginning and the end of the transcript stand in for it"
 _TOO_LONG = "the transcript is too long to sum up in one step, so its middle is not in the summary"
-_WORDS_IN_A_TOKEN, _MOST_WORDS = 0.5, 1500
-_PLAIN = dict.fromkeys(("tool_choice", "parallel_tool_calls", "response_schema", "stop", "as_posted", "cache"))
+_WORDS_IN_A_TOKEN, _MAX_WORDS = 0.5, 1500
+_CLEARED_OPTIONS = dict.fromkeys(
+    ("tool_choice", "parallel_tool_calls", "response_schema", "stop", "as_posted", "cache")
+)
 
 # Answers of the model. One summary may not use them all, since an overflow may call for another.
 _MAX_ANSWERS_IN_A_STEP, _MAX_PIECES = 8, 6
@@ -65,7 +67,7 @@ class Summaries:
     ) -> tuple[str, list[Event]]:
         """Have the model read the transcript in pieces, each after the summary so far."""
         size = min(planned.summary_size, (prompt.options and prompt.options.max_tokens) or math.inf)
-        wanted = _ASK.format(words=min(int(size * _WORDS_IN_A_TOKEN) + 1, _MOST_WORDS))
+        wanted = _ASK.format(words=min(int(size * _WORDS_IN_A_TOKEN) + 1, _MAX_WORDS))
         summary, problems = "", list[str]()
         if len(pieces := list(transcripts(planned.replaced, piece_size))) > _MAX_PIECES:
             first_kept, *later = pieces[1 - _MAX_PIECES :]
@@ -84,7 +86,7 @@ class Summaries:
         """Return the model's answer, or an empty one once the step has had all that it may."""
         if question not in self._answers and len(self._answers) < _MAX_ANSWERS_IN_A_STEP:
             messages, answered = [Message.system(_SYSTEM), Message.user(question)], Outcome()
-            aside = replace(prompt.amended(**_PLAIN), messages=messages, tools=(), is_aside=True)
+            aside = replace(prompt.amended(**_CLEARED_OPTIONS), messages=messages, tools=(), is_side_request=True)
             async with aclosing(ask(aside, answered)) as batches:
                 async for _ in batches:
                     pass

@@ -35,7 +35,7 @@ class TypedAnswer(Feature):
         if retries < 0:
             raise ValueError(f"output_retries must be at least 0, not {retries}")
         self._retries = retries
-        self._misfit: ValueError | None = None  # of the step before
+        self._parse_error: ValueError | None = None  # of the step before
         self._value: list[Any] = []  # empty until an answer fits, which may be None
         self._steps: list[Response] = []  # the paused ones, whose text the next may go on with
         self._schema = schema = schema_of(type)
@@ -50,27 +50,27 @@ class TypedAnswer(Feature):
         return lambda prompt, outcome: ask(prompt.amended(response_schema=self._schema), outcome)
 
     async def before_step(self, run: Run) -> None:
-        if self._misfit:
-            run.history.add(self._correction(self._misfit))
-            self._misfit, self._retries = None, self._retries - 1
+        if self._parse_error:
+            run.history.add(self._correction(self._parse_error))
+            self._parse_error, self._retries = None, self._retries - 1
 
     def after_step(self, run: Run, outcome: Outcome) -> None:
         steps = [*self._steps, outcome.response]
         self._steps = steps if outcome.response.paused else []
-        if outcome.goes_on:
+        if outcome.continues:
             return
         try:
             self._value = [self._parse(final_text(steps))]
-        except ValueError as misfit:
-            self._misfit, outcome.goes_on = misfit, self._retries > 0
+        except ValueError as parse_error:
+            self._parse_error, outcome.continues = parse_error, self._retries > 0
 
     def after_run(self, run: Run, ending: Finish) -> Finish:
         if self._value:
             return _signals.with_output(ending, self._value[0])
-        if run.is_paused or run.is_called_off:
+        if run.is_paused or run.is_stop_requested:
             return ending
         never_came = f"never came: the run ended in {ending.finish_reason}"
-        why = f"does not fit its type: {self._misfit}" if self._misfit else never_came
+        why = f"does not fit its type: {self._parse_error}" if self._parse_error else never_came
         raise exception_for(Error("output", f"the answer {why}"), Response())
 
     def _parse(self, text: str) -> Any:

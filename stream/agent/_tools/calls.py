@@ -17,10 +17,10 @@ from partwise.codecs.assembler import Response
 from partwise.codecs.content import ErrorTextOutput, ToolCall, ToolOutput
 from partwise.codecs.events import Event, Usage
 from partwise.codecs.transforms._final_answer import final_text
+from partwise.stream._core.pipe import Batches
 from partwise.stream._core.stream import Stream
-from partwise.stream._core.supply import Batches
 from partwise.stream._errors.log import log_error
-from partwise.stream._waiting import backend, stray_cancel, vouch_for
+from partwise.stream._waiting import backend, mark_real_cancel, stray_cancel
 from partwise.stream._waiting.callbacks import run_callback
 from partwise.stream.agent._tools.results import as_output
 from partwise.stream.agent._tools.tool import Tool, ToolError
@@ -158,7 +158,7 @@ class Calls:
                     await slots.acquire()  # here, so that under a cap the calls start in their order
                     group.start_soon(run_one, position)
         except BaseException as raised:
-            vouch_for(raised)
+            mark_real_cancel(raised)
             raise
 
     async def _outcome(self, call: ToolCall, tool: Tool, report: Report | None) -> content.ToolResult:
@@ -266,6 +266,6 @@ async def in_background(work: Callable[[Report], Awaitable[None]]) -> Batches[Ev
                 yield [event]
         finally:
             scope.cancel()
-            await backend().see_through(done.wait())
+            await backend().run_shielded(done.wait())
     if failures:
         raise failures[0]

@@ -14,7 +14,7 @@ from partwise.codecs.request import ToolDefinition
 from partwise.stream.agent._tools.results import as_output
 from partwise.stream.agent._tools.tool import Tool, ToolError
 
-_MOST_PAGES, _MOST_TOOLS = 1000, 20_000
+_MAX_PAGES, _MAX_TOOLS = 1000, 20_000
 
 
 async def mcp_tools(session: Any, *, prefix: str = "") -> list[Tool]:
@@ -31,7 +31,7 @@ async def mcp_tools(session: Any, *, prefix: str = "") -> list[Tool]:
     """
     tools: list[Tool] = []
     cursor, followed = None, set[str]()
-    while len(followed) < _MOST_PAGES and len(tools) < _MOST_TOOLS:
+    while len(followed) < _MAX_PAGES and len(tools) < _MAX_TOOLS:
         page = _as_json(await _list_page(session, cursor))
         for listed in filter(_is_for_the_model, page["tools"]):
             definition = ToolDefinition(prefix + listed["name"], listed.get("description", ""), listed["inputSchema"])
@@ -41,7 +41,7 @@ async def mcp_tools(session: Any, *, prefix: str = "") -> list[Tool]:
         if cursor in followed:
             raise ValueError(f"the MCP server's list of tools has no end: it gave the cursor {cursor!r:.80} twice")
         followed.add(cursor)
-    raise ValueError(f"the MCP server's list of tools has no end within {_MOST_PAGES} pages or {_MOST_TOOLS} tools")
+    raise ValueError(f"the MCP server's list of tools has no end within {_MAX_PAGES} pages or {_MAX_TOOLS} tools")
 
 
 def _is_for_the_model(listed: Object) -> bool:

@@ -20,7 +20,7 @@ _MAX_ABANDONED = 1000
 _CLOSE_SECONDS = 1.0
 
 
-class _Call:
+class _ThreadedCall:
     """Tracks one call of a tool in a thread, so that it is counted if it is abandoned."""
 
     def __init__(self, name: str) -> None:
@@ -48,17 +48,17 @@ class _Call:
                 _abandoned.discard(self)
 
 
-_abandoned: set[_Call] = set()
+_abandoned: set[_ThreadedCall] = set()
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_abandoned.clear)
 
 
-def _admit(name: str) -> _Call:
+def _admit(name: str) -> _ThreadedCall:
     """Return a new call of a tool. Raises RuntimeError if too many of its earlier calls hang."""
     hanging = [call for call in _abandoned.copy() if call.name == name]
     if len(hanging) >= _MAX_ABANDONED or sum(call.has_timed_out for call in hanging) >= _MAX_TIMED_OUT:
         raise RuntimeError(f"it was not run, as {len(hanging)} earlier calls were given up on and have not returned")
-    return _Call(name)
+    return _ThreadedCall(name)
 
 
 async def call_in_thread(name: str, work: Callable[[], _T]) -> _T:

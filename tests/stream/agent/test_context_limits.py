@@ -8,7 +8,7 @@ import pytest
 from partwise import Message, Options, agent, history, parts
 from partwise.codecs._shortening.count import last_count
 from partwise.codecs._shortening.plan import with_record
-from partwise.codecs._shortening.record import Record
+from partwise.codecs._shortening.record import ShorteningRecord
 from partwise.codecs.request import encode
 from partwise.stream.testing import ScriptedModel, call, fail, think
 from tests import synthetic
@@ -134,5 +134,7 @@ async def test_a_correction_does_not_take_the_place_of_what_the_user_asked(is_an
     messages = talk(2)
     model = ScriptedModel("No JSON.", "Nor this.", "[1]")
     await run(model, history=messages, output=list[int]).collect()
-    sent = json.dumps(encode(with_record(messages[: None if is_answered else -1], Record(1, 0, "S.")), CHAT).body)
+    sent = json.dumps(
+        encode(with_record(messages[: None if is_answered else -1], ShorteningRecord(1, 0, "S.")), CHAT).body
+    )
     assert ("Question 1?" in sent, sent.count("cannot be used")) == (True, 0 if is_answered else 1)

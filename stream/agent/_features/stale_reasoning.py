@@ -5,10 +5,10 @@ from contextlib import aclosing
 from functools import partial
 
 from partwise.codecs import events
-from partwise.codecs._shortening.record import Record
+from partwise.codecs._shortening.record import ShorteningRecord
 from partwise.codecs._shortening.view import has_reasoning
 from partwise.codecs.request import ToolDefinition
-from partwise.stream._core.supply import Batches
+from partwise.stream._core.pipe import Batches
 from partwise.stream._errors.exceptions import StreamError
 from partwise.stream.agent._loop import Feature
 from partwise.stream.agent._step import Ask, Outcome, Prompt
@@ -16,7 +16,7 @@ from partwise.stream.agent._step import Ask, Outcome, Prompt
 _RECOVERED = "the provider refused the earlier reasoning, so the request is sent again without it"
 
 
-class Signatures(Feature):
+class StaleReasoning(Feature):
     """Records a change of tools, and sends a request once more without its reasoning if the provider refuses that."""
 
     def __init__(self) -> None:
@@ -29,7 +29,7 @@ class Signatures(Feature):
         """Call the model, and once more without the earlier reasoning if its signatures are refused."""
         earlier, self._tools = self._tools, list(prompt.tools)
         if earlier not in (None, self._tools) and has_reasoning(outcome.asked(prompt)):
-            yield [outcome.keep(Record(1))]
+            yield [outcome.keep(ShorteningRecord(1))]
         while True:
             try:
                 async with aclosing(ask(prompt, outcome)) as batches:
@@ -41,4 +41,4 @@ class Signatures(Feature):
                 if not (is_stale and has_reasoning(outcome.asked(prompt))):
                     raise
                 outcome.spent += failure.error.usage
-            yield [events.Warning(_RECOVERED, "reasoning"), outcome.keep(Record(1, refused=True))]
+            yield [events.Warning(_RECOVERED, "reasoning"), outcome.keep(ShorteningRecord(1, refused=True))]

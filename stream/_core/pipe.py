@@ -14,7 +14,7 @@ Batches = AsyncGenerator[list[_T], None]
 """Items travel between stages a read at a time."""
 
 
-class Step(Protocol):
+class Converter(Protocol):
     """Makes items of each read, and sets `ended` when it wants no more."""
 
     ended: bool
@@ -22,21 +22,21 @@ class Step(Protocol):
     def feed(self, read: Any, /) -> list[Any]: ...
 
 
-class Supply:
+class Pipe:
     """Gives a Stream its reads, which here are lists of items already. A subclass with a `converter` may read anything.
 
     Its Stream calls `reads` once, `last` and `conclude` at the end, and `aclose` once, whatever happened before.
     """
 
     ended = False
-    runs_callbacks = False  # whether its step calls a user's plain functions
+    runs_callbacks = False  # whether its converter calls a user's plain functions
 
     def __init__(self, reads: AsyncIterator[Any], release: Callable[[], Awaitable[None]] | None = None) -> None:
         self._reads = reads
         self._release = release
 
     @property
-    def step(self) -> Step:
+    def converter(self) -> Converter:
         """The object whose `feed` makes items of each read."""
         return self
 
@@ -67,7 +67,7 @@ class Supply:
                 await self._release()
 
 
-class Singles(Supply):
+class IteratorPipe(Pipe):
     """Reads a user's async iterator, one item a read, and shields its cleanup from cancellation."""
 
     def feed(self, read: Any, /) -> list[Any]:
@@ -81,14 +81,14 @@ class Singles(Supply):
 class FedByCaller:
     """Runs a converter in the thread that called `sync()`, as a part of each read."""
 
-    def __init__(self, step: Step, receive: Callable[[], Awaitable[Any]]) -> None:
+    def __init__(self, converter: Converter, receive: Callable[[], Awaitable[Any]]) -> None:
         self.ended = False
-        self._step, self._receive = step, receive
+        self._converter, self._receive = converter, receive
 
     async def receive(self) -> list[Any]:
         """Await the next read, and return the items that the caller's thread makes of it."""
-        items = await call_plain(self._step.feed, await self._receive())
-        self.ended = self._step.ended
+        items = await call_plain(self._converter.feed, await self._receive())
+        self.ended = self._converter.ended
         return items
 
     def feed(self, read: Any, /) -> list[Any]:
