@@ -1,6 +1,7 @@
 """Sphinx's settings. The source is the whole repository, so that the pages' relative links hold."""
 
 from sphinx.addnodes import pending_xref
+from sphinx.ext.napoleon import Config, GoogleDocstring
 from sphinx.util.typing import stringify_annotation
 
 from partwise.codecs import content, events, parts
@@ -9,7 +10,7 @@ project = "partwise"
 root_doc = "docs/index"
 include_patterns = ["README.md", "docs/*"]
 exclude_patterns = [".*", "build", "**/node_modules"]
-extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+extensions = ["myst_parser", "sphinx.ext.autodoc"]
 html_theme = "furo"
 html_title = project
 html_show_copyright = False
@@ -43,13 +44,22 @@ def _tidy_signature(app, kind, name, value, options, signature, returned):
     return signature, returned
 
 
-def _keep_builtins(app, doctree):
-    """The type `bytes` is not the property `File.bytes`."""
+def _read_sections(app, kind, name, value, options, lines):
+    """Render Args and Raises. Napoleon's own hook would also take an attribute's words before a colon for a type."""
+    if kind in ("function", "method", "class", "exception"):
+        lines[:] = GoogleDocstring(lines, Config()).lines()
+
+
+def _settle_references(app, doctree):
+    """Keep the type `bytes` from the property `File.bytes`, and choose one home for an error that has three."""
     for reference in doctree.findall(pending_xref):
         if reference["reftarget"] in ("bytes", "type"):
             reference.attributes.pop("refspecific", None)
+        elif reference["reftarget"] == "LossyEncodeError":
+            reference["reftarget"] = "partwise.codecs.loss.LossyEncodeError"
 
 
 def setup(app):
-    app.connect("doctree-read", _keep_builtins)
+    app.connect("autodoc-process-docstring", _read_sections)
+    app.connect("doctree-read", _settle_references)
     app.connect("autodoc-process-signature", _tidy_signature)

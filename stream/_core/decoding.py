@@ -204,9 +204,11 @@ class _Decoding(Pipe):
         if isinstance(failure, TypeError):
             return []
         decoder, has_more = self._decoder, self._decoder.ended
-        error = (
-            failure.error if isinstance(failure, _ErrorStatus) else error_from_exception(failure) if failure else None
-        )
+        error = None
+        if isinstance(failure, _ErrorStatus):
+            error = failure.error
+        elif failure:
+            error = error_from_exception(failure)
         items = [] if has_more else decoder.close(error)
         self._source.is_exhausted = not (failure or has_more)
         if decoder.error or not has_more:  # before the last event, after which a reader may well stop
