@@ -74,14 +74,14 @@ def model_call(model: str | None = None, *, provider: str | None = None) -> Stag
         )
         return lambda: _ModelCallSpan(tracing, model, _gen_ai.provider_name(provider, format), parent, start_time)
 
-    def supply(upstream: Stream[Event], _: object) -> Pipe:
+    def make_pipe(upstream: Stream[Event], _: object) -> Pipe:
         """Wrap an async stream's batches in the span."""
-        format = getattr(getattr(upstream._state._pipe, "step", None), "format", None)
+        format = getattr(getattr(upstream._state._pipe, "converter", None), "format", None)
         return Pipe(
             _trace_stream(upstream._take_batches(), span_factory(format), lambda: upstream.response), upstream.aclose
         )
 
-    return Stage(supply, run_sync=lambda items: _trace_stream_sync(items, span_factory(None), lambda: items.response))
+    return Stage(make_pipe, run_sync=lambda items: _trace_stream_sync(items, span_factory(None), lambda: items.response))
 
 
 def _current_observer() -> "_TracingObserver | None":

@@ -61,7 +61,7 @@ async def test_another_model_is_refused_if_the_address_names_the_first(server):
 
 
 def test_every_option_is_spelled():
-    assert {*options_writer._SPELLED, "as_posted"} == set(Options.__struct_fields__)
+    assert {*options_writer._OPTION_NAMES, "as_posted"} == set(Options.__struct_fields__)
 
 
 @pytest.mark.parametrize("format", synthetic.FORMATS)
