@@ -48,13 +48,13 @@ def items(type: Any = Any, *, resets: bool = False, max_depth: int = 256) -> Sta
     make = partial(Items, type, resets, max_depth)
     make()  # a wrong argument is to fail here, not at the first read
     return Stage(
-        lambda upstream, _: _ItemsSupply(upstream, make()),
+        lambda upstream, _: _ItemsPipe(upstream, make()),
         yields_events=False,
         run_sync=lambda events: _items_sync(events, make()),
     )
 
 
-class _ItemsSupply(Pipe):
+class _ItemsPipe(Pipe):
     """Feeds an async stream's events to an Items transformer, and raises its error at the end."""
 
     def __init__(self, upstream: Stream[Event], reader: Items) -> None:

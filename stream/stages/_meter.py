@@ -5,7 +5,7 @@ from time import perf_counter
 
 from partwise.codecs.events import Error, Event, Finish, ReasoningDelta, ResetStep, TextDelta, ToolInputDelta
 from partwise.stream._core.stream import Stage
-from partwise.stream.stages._plain import TransformerSupply, drive_sync
+from partwise.stream.stages._plain import TransformerPipe, drive_sync
 
 _DELTAS = (TextDelta, ReasoningDelta, ToolInputDelta)
 
@@ -44,7 +44,7 @@ class Meter(Stage[Event, Event]):
     def __init__(self) -> None:
         self._timing = timing = _Timing()
         super().__init__(
-            lambda upstream, _: TransformerSupply(upstream, timing),
+            lambda upstream, _: TransformerPipe(upstream, timing),
             edits_text=False,
             run_sync=lambda items: drive_sync(items, timing),
         )

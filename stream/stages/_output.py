@@ -88,7 +88,7 @@ def encoding_stage(
 ) -> Stage[Any, bytes]:
     """Return a stage that encodes events with an Output from `make`, and sends keep-alives if asked to."""
     written: Stage[Any, bytes] = Stage(
-        lambda upstream, _: _EncodingSupply(upstream, _OutputWriter(make(), on_error), has_on_warning),
+        lambda upstream, _: _EncodingPipe(upstream, _OutputWriter(make(), on_error), has_on_warning),
         yields_events=False,
         run_sync=lambda items: _encode_sync(items, _OutputWriter(make(), on_error)),
     )
@@ -101,7 +101,7 @@ def encoding_stage(
         """Return the encoded bytes of `upstream`, with keep-alives added."""
         writer = _OutputWriter(make(), on_error)
         stage: Stage[Any, bytes] = Stage(
-            lambda events, _: _EncodingSupply(events, writer, has_on_warning), yields_events=False
+            lambda events, _: _EncodingPipe(events, writer, has_on_warning), yields_events=False
         )
         data = stage(upstream)
         return Pipe(_keep_alive(data._take_batches(), tasks, writer, keep_alive), data.aclose)
@@ -156,7 +156,7 @@ class _OutputWriter:
         return isinstance(failure, Refused) and self.output._request is not None
 
 
-class _EncodingSupply(Pipe):
+class _EncodingPipe(Pipe):
     """Feeds an async stream's events to an `_OutputWriter`, adding SSE ids if the stream can be resumed."""
 
     def __init__(self, upstream: Stream[Any], writer: _OutputWriter, has_on_warning: bool) -> None:

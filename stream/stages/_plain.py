@@ -33,10 +33,10 @@ def transform(make: Callable[[], Transformer[_In, _Out]], *, yields_events: bool
             that a wrong argument fails early.
         yields_events: Whether the transformer's output is events.
     """
-    return plain_stage(make, _UserCodeSupply, yields_events)
+    return plain_stage(make, _UserCodePipe, yields_events)
 
 
-class TransformerSupply(Pipe):
+class TransformerPipe(Pipe):
     """Takes ownership of the upstream stream, and feeds each of its reads whole to a transformer."""
 
     def __init__(self, upstream: Stream[Any], transformer: Transformer[Any, Any]) -> None:
@@ -56,7 +56,7 @@ class TransformerSupply(Pipe):
             return []  # it may be what failed
 
 
-class _UserCodeSupply(TransformerSupply):
+class _UserCodePipe(TransformerPipe):
     """Feeds a transformer that runs a user's code item by item, so that the output before an exception is kept."""
 
     runs_callbacks = True
@@ -76,7 +76,7 @@ class _UserCodeSupply(TransformerSupply):
         return [*(self._partial_output or ()), *await super().last(failure)]
 
 
-class _OneItemSupply(TransformerSupply):
+class _OneItemPipe(TransformerPipe):
     """Reads one item at a time, so that a value which grows in place is seen before the next delta changes it."""
 
     def reads(self) -> Batches[Any]:
@@ -94,7 +94,7 @@ class _OneItemSupply(TransformerSupply):
 
 def plain_stage(
     make: Callable[[], Transformer[_In, _Out]],
-    pipe: Callable[[Stream[Any], Transformer[_In, _Out]], Pipe] = TransformerSupply,
+    pipe: Callable[[Stream[Any], Transformer[_In, _Out]], Pipe] = TransformerPipe,
     yields_events: bool = True,
 ) -> Stage[_In, _Out]:
     """Return a stage that runs a new transformer from `make` on each stream, async or synchronous."""
@@ -123,7 +123,7 @@ def assemble() -> Stage[Event, Content]:
     From a run that may retry, a step's Content comes once the step can no longer be taken back.
     """
     return Stage(
-        lambda upstream, _: TransformerSupply(upstream, Assemble(upstream._recorder.hints.may_reset)),
+        lambda upstream, _: TransformerPipe(upstream, Assemble(upstream._recorder.hints.may_reset)),
         yields_events=False,
         run_sync=lambda items: drive_sync(items, Assemble(_may_reset(items))),
     )
@@ -143,7 +143,7 @@ def convert(to: Vocabulary, *, on_warning: OnWarning | None = None, strict: bool
     make = partial(transforms.Convert, to, on_warning=on_warning, strict=strict)
     make()  # a wrong argument is to fail here, not at the first read
     return Stage(
-        lambda upstream, _: _UserCodeSupply(assemble()(upstream) if _may_reset(upstream) else upstream, make()),
+        lambda upstream, _: _UserCodePipe(assemble()(upstream) if _may_reset(upstream) else upstream, make()),
         yields_events=False,
         run_sync=lambda items: drive_sync(items | assemble() if _may_reset(items) else items, make()),
     )
@@ -190,7 +190,7 @@ def tool_tags(tools: "Iterable[ToolDefinition] | None" = None) -> Stage[Event, E
     tool_list = None if tools is None else list(tools)
     transforms.ToolTags(tool_list or ())  # a wrong argument is to fail here, not at the first read
     return Stage(
-        lambda upstream, _: TransformerSupply(
+        lambda upstream, _: TransformerPipe(
             upstream, transforms.ToolTags(upstream._recorder.hints.tools if tool_list is None else tool_list)
         ),
         edits_text=False,
@@ -227,7 +227,7 @@ def partial_json(
     make = partial(transforms.PartialJson, type, of=of, max_depth=max_depth)
     make()  # a wrong argument is to fail here, not at the first read
     return Stage(
-        lambda upstream, _: _OneItemSupply(upstream, make()._with_unwrapping(upstream._recorder.hints.wraps_answer)),
+        lambda upstream, _: _OneItemPipe(upstream, make()._with_unwrapping(upstream._recorder.hints.wraps_answer)),
         run_sync=lambda items: drive_sync(items, make()._with_unwrapping(items._recorder.hints.wraps_answer)),
     )
 
@@ -259,7 +259,7 @@ def redact(
     """
     pattern_list = [patterns] if isinstance(patterns, str | re.Pattern) else list(patterns)
     make = partial(transforms.Redact, pattern_list, replacement, window=window, reasoning=reasoning)
-    return plain_stage(make, _UserCodeSupply if callable(replacement) else TransformerSupply)
+    return plain_stage(make, _UserCodePipe if callable(replacement) else TransformerPipe)
 
 
 def drop_reasoning() -> Stage[Event, Event]:
