@@ -149,6 +149,7 @@ class _FormatDetector:
         self._unknown_frame = ""  # the first frame of no known format
 
     def read(self, frames: Iterable[bytes]) -> None:
+        """Look at frames until one shows the format, and then pass them to its reader."""
         unread = iter(frames)
         while not self.recognized and (frame := next(unread, None)) is not None:
             self._detect(frame)

@@ -44,6 +44,7 @@ def without_files(message: Message, fingerprints: Container[str]) -> Message:
     """Return the message with a note in place of each of these files."""
 
     def sent(part: parts.ContentPart) -> parts.ContentPart:
+        """Return the part as it is sent."""
         if type(part) is parts.ToolResult and part.attachments:
             return replace(part, attachments=list(map(sent, part.attachments)))
         return _LEFT_OUT if isinstance(part, File) and fingerprint(part) in fingerprints else part

@@ -68,6 +68,7 @@ class EventStream(Framer):
         self._needed = PRELUDE_BYTES
 
     def feed(self, data: bytes) -> None:
+        """Take more bytes, and pass on each AWS message that they complete."""
         if self._pending:
             self._pending += data
             if len(self._pending) < self._needed:
@@ -125,5 +126,6 @@ class EventStream(Framer):
             raise malformed("an event stream chunk has no base64 `bytes`", self.offset) from None
 
     def close(self) -> None:
+        """Handle the end of the input, which must not fall inside a message."""
         if self._pending:
             raise truncated(f"the input ends inside an event stream message that begins at byte {self.offset}")

@@ -162,6 +162,7 @@ class JsonValues(Framer):
         self.deliver(DONE if self._in_array and frame == b"DONE" else frame, self._start)  # it looks like an array
 
     def close(self) -> None:
+        """Handle the end of the input: pass on a last value that has no line end, or raise if it is cut."""
         if self._pending and self._in_scalar and is_complete_json(bytes(self._pending)):
             self._deliver_pending()
         if _SECOND_RECORD.search(self._pending):

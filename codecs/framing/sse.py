@@ -204,6 +204,7 @@ class ServerSentEvents(Framer):
         # What is left is a named event with something else in it, which is how some gateways keep a connection alive.
 
     def close(self) -> None:
+        """Handle the end of the input: pass on a last event that has no blank line, or raise if it is cut."""
         line = bytes(self._partial)
         if line and (b"data: ".startswith(line) or b"event: ".startswith(line)):
             raise truncated(f"the input ends inside an SSE line that begins at byte {self.offset}")

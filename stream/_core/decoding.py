@@ -201,6 +201,7 @@ class _Decoding(Pipe):
         yield
 
     async def last(self, failure: Exception | None) -> list[Any]:
+        """Return the events that end the stream, and close the source if nothing more is to be read."""
         if isinstance(failure, TypeError):
             return []
         decoder, has_more = self._decoder, self._decoder.ended
@@ -216,6 +217,7 @@ class _Decoding(Pipe):
         return items
 
     async def conclude(self, failure: Exception | None, response: Callable[[], Response]) -> None:
+        """Raise the stream's error, or else let the body end so that its connection can be used again."""
         if isinstance(failure, TypeError):
             raise failure  # the caller's mistake, such as a source of numbers
         if error := self._decoder.error:

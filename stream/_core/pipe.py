@@ -71,6 +71,7 @@ class IteratorPipe(Pipe):
     """Reads a user's async iterator, one item a read, and shields its cleanup from cancellation."""
 
     def feed(self, read: Any, /) -> list[Any]:
+        """Return the item as a batch of one."""
         return [read]
 
     async def aclose(self) -> None:
@@ -92,6 +93,7 @@ class FedByCaller:
         return items
 
     def feed(self, read: Any, /) -> list[Any]:
+        """Return the read as it is, since `receive` has already made items of it."""
         items: list[Any] = read
         return items
 

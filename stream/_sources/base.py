@@ -170,10 +170,12 @@ class AsyncSource(ByteSource):
         return hasattr(getattr(self._source, "stream", self._source), "__iter__")
 
     def _open(self) -> AsyncIterator[Chunk]:
+        """Return an async iterator over the source's chunks."""
         # asyncio's and aiohttp's readers iterate by lines, and refuse long ones.
         return _read_pieces(self._source) if hasattr(self._source, "readuntil") else aiter(self._source)
 
     async def _close_shielded(self) -> None:
+        """Close the source in a way that cancellation cannot cut short."""
         if not inspect.isasyncgen(self._source):  # a client whose close is cut short never frees the connection
             await backend().run_shielded(close_all(*reversed(self._iterators), self._source))
         elif not self.is_exhausted:  # a generator's cleanup may need the task and the context that it ran in

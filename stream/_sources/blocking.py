@@ -26,6 +26,7 @@ class BlockingSource(ByteSource):
     _is_closing = False
 
     def _open(self) -> AsyncIterator[Chunk]:
+        """Return an async iterator over the source's chunks."""
         return self._read_ahead(self.chunks()) if self.status else self._read_on_demand(self.chunks())
 
     async def _read_on_demand(self, chunks: Iterator[Chunk]) -> AsyncIterator[Chunk]:
@@ -42,11 +43,13 @@ class BlockingSource(ByteSource):
         waiting: deque[Signal] = deque()
 
         def deliver(item: Chunk | BaseException | None) -> None:
+            """Add an item to the buffer, and wake the task if it waits."""
             arrived.append(item)
             while waiting:
                 waiting.popleft().set()
 
         def fill() -> None:
+            """Read in the worker's thread until the buffer is full or the source ends."""
             size = 0
             try:
                 while size < _READ_AHEAD_BYTES:
@@ -82,6 +85,7 @@ class BlockingSource(ByteSource):
             self._is_in_a_read = False
 
     def hang_up(self) -> bool:
+        """Shut the connection down without blocking, and return whether that was possible."""
         # Closing a socket neither wakes a thread that waits on it nor tells the server, which goes on generating.
         response = getattr(self._source, "raw", self._source)
         with suppress(Exception):  # it has ended, or it has no socket
@@ -93,11 +97,13 @@ class BlockingSource(ByteSource):
         return False
 
     def close(self) -> None:
+        """Close the source, and first hang up if another thread is reading it."""
         if not self._closed and any(getattr(iterator, "gi_running", False) for iterator in self._iterators):
             self.hang_up()  # another thread is reading it
         super().close()
 
     async def _close_shielded(self) -> None:
+        """Close the source in a way that cancellation cannot cut short."""
         await backend().run_shielded(self._close_in_thread())
 
     async def _close_in_thread(self) -> None:
@@ -105,6 +111,7 @@ class BlockingSource(ByteSource):
         self._is_closing, closed, context = True, Signal(), copy_context()
 
         def close() -> None:
+            """Close the source, even if an earlier try has failed, and wake the task."""
             self._closed = False
             context.copy().run(self.close)
             closed.set()

@@ -14,6 +14,7 @@ class _AsyncResponse(AsyncSource):
     """The base for async HTTP responses, which are cheap to close once they have been read to their end."""
 
     async def _close_shielded(self) -> None:
+        """Close the source in a way that cancellation cannot cut short."""
         if self.is_exhausted:  # all that is left is to give the connection back
             await backend().run_shielded_briefly(close_all(self._source))
         else:
@@ -41,6 +42,7 @@ class AiohttpResponse(_AsyncResponse):
     """Reads a response of aiohttp's."""
 
     def _open(self) -> AsyncIterator[Chunk]:
+        """Return an async iterator over the source's chunks."""
         chunks: AsyncIterator[Chunk] = aiter(self._source.content.iter_any())
         return chunks
 
@@ -60,6 +62,7 @@ class BlockingHttpxResponse(BlockingSource):
         return chunks  # type: ignore[no-any-return]
 
     def hang_up(self) -> bool:
+        """Shut the connection down without blocking, and return whether that was possible."""
         response = self._source
         with suppress(AttributeError, KeyError, OSError, ValueError):
             if response.http_version.startswith("HTTP/1") and not response.is_closed:  # an HTTP/2 connection is shared

@@ -16,11 +16,13 @@ __all__ = ["as_failure", "backend", "mark_real_cancel", "stray_cancel"]
 
 
 def backend() -> "type[Backend]":
+    """Return the implementation for the running event loop, asyncio's or trio's."""
     return _load("trio" not in sys.modules or asyncio_task() is not None)
 
 
 @cache
 def _load(is_asyncio: bool) -> "type[Backend]":
+    """Import the implementation for asyncio or for trio."""
     if is_asyncio:
         from partwise.stream._waiting import on_asyncio
 

@@ -168,6 +168,7 @@ class Backend:
         scope = anyio.CancelScope()
 
         def as_worker() -> _T:
+            """Run the work while this thread counts as one of anyio's."""
             with claim:
                 threadlocals.current_cancel_scope = scope
                 return work()

@@ -35,6 +35,7 @@ def start_thread(work: Callable[[], object], *, is_cleanup: bool = False) -> Non
     """Start the work at once. Raises RuntimeError past MAX_THREADS, unless the work is to free another thread."""
 
     def run() -> None:
+        """Do the work, and then stop counting this thread and call the exit hooks."""
         try:
             work()
         finally:
@@ -130,6 +131,7 @@ class Worker:
         calls: SimpleQueue[Callable[[], object] | None] = SimpleQueue()
 
         def serve() -> None:
+            """Make each queued call, until None is queued."""
             while call := calls.get():
                 call()
                 del call  # it may refer to this object

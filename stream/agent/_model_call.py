@@ -101,6 +101,7 @@ class ModelCalls:
         opened: Stream[Event] | Exception | None = None
 
         async def open() -> None:
+            """Send the request, and keep its stream or its exception."""
             nonlocal opened
             try:
                 source = await _send(sending, seconds)
@@ -128,6 +129,7 @@ async def edited_text(text: str, stages: Iterable[StepStage]) -> str:
         return text
 
     async def answer() -> AsyncIterator[Event]:
+        """Yield the events of an answer that has just this text."""
         yield events.ReasoningStart("0")  # or `think_tags(start_inside=True)` would take the text for a thought
         yield events.ReasoningEnd("0")
         for event in (events.TextStart("1"), events.TextDelta("1", text), events.TextEnd("1"), Finish("stop")):

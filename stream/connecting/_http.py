@@ -29,12 +29,14 @@ class _HttpSender(Sender):
     """The base of the senders for plain HTTP clients, which need both `url` and `format`."""
 
     def default_format(self) -> str:
+        """Return the format to speak when none is named."""
         missing = "format=" if self.url else "url= and format="
         raise TypeError(
             f"an HTTP client needs {missing}, as in {_EXAMPLE}; the formats are {', '.join(self.supported_formats)}"
         )
 
     def validate(self) -> None:
+        """Raise now for a client that no request could work with."""
         if not self.url:
             raise TypeError(f"an HTTP client needs url=, as in {_EXAMPLE}")
 
@@ -43,6 +45,7 @@ class _HttpSender(Sender):
         return self.url.rstrip("/") + self.needs.path() if _BASE_URL.fullmatch(self.url) else self.url
 
     def client_headers(self) -> Mapping[str, object]:
+        """Return the headers that the client sends by itself."""
         headers: Mapping[str, object] = self.client.headers
         return headers
 
@@ -58,6 +61,7 @@ class HttpxSender(_HttpSender):
         return self.url if urlsplit(self.url).netloc else str(self.client.base_url)
 
     def open(self, body: Object, headers: Headers) -> Any:
+        """Send the body through the client, and return its unread response."""
         timeout = self.client.timeout
         if timeout == type(timeout)(_HTTPX_DEFAULT_TIMEOUT):
             timeout = type(timeout)(_HTTPX_DEFAULT_TIMEOUT, read=_READ_TIMEOUT)

@@ -84,6 +84,7 @@ class Sender(ConnectedSend):
         return await open_in_thread(partial(self.open, body, headers))
 
     def for_model(self, model: str | None) -> Self:
+        """Return the sender that asks this model through the same client. Raises ValueError if it cannot."""
         if model is None or model == self.model:
             return self
         if re.search(rf"/{re.escape(self.model)}([/:]|$)", unquote(urlsplit(self.address()).path)):

@@ -58,6 +58,7 @@ async def open_in_thread(open: Callable[[], object]) -> object:
     request = _Request()
 
     def work() -> None:
+        """Make the request, and hand its response to the task, or close it if the task has been cancelled."""
         _current.set(request)
         response = open()
         with request.lock:

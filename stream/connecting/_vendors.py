@@ -40,6 +40,7 @@ class GeneratedClientSender(Sender):
         return {"headers": headers} | ({} if self.may_retry else {"max_retries": 0})
 
     def open(self, body: Object, headers: Headers) -> Any:
+        """Send the body through the client, and return its unread response."""
         http_client = getattr(self.client, "_client", None)
         payload = {"content": track(http_client, as_json(body))} if self._takes_bytes else {"body": plain(body)}
         options = self.request_options(headers)
@@ -54,6 +55,7 @@ class GeneratedClientSender(Sender):
         return str(self.client.base_url)
 
     def client_headers(self) -> Mapping[str, object]:
+        """Return the headers that the client sends by itself."""
         headers: Mapping[str, object] = self.client.default_headers
         return headers
 
@@ -66,6 +68,7 @@ class OpenAISender(GeneratedClientSender):
     supported_formats = ("openai-chat", "openai-responses")
 
     def default_format(self) -> str:
+        """Return the format to speak when none is named."""
         return openai_format_at(self.address(), self.model, self.assumed_provider())
 
     def assumed_provider(self) -> str | None:
@@ -97,6 +100,7 @@ class AnthropicSender(GeneratedClientSender):
         return f"/v1{self.needs.path()}"
 
     def prepare(self, body: Object) -> tuple[Object, Headers]:
+        """Return the whole body and its headers, with the API's version where a cloud wants it."""
         body, headers = super().prepare(body)
         if self._cloud_version:
             return {"anthropic_version": self._cloud_version} | body, without(headers, "anthropic-version")
@@ -132,6 +136,7 @@ class GenaiSender(Sender):
     address_keyword = 'http_options={"base_url": ...}'
 
     def validate(self) -> None:
+        """Raise now for a client that no request could work with."""
         if not all(hasattr(getattr(self.client, "_api_client", None), name) for name in _GENAI_PRIVATE_ATTRIBUTES):
             raise TypeError(
                 "connect cannot reach the requests of this version of google-genai; write "
@@ -140,6 +145,7 @@ class GenaiSender(Sender):
             )
 
     def open(self, body: Object, headers: Headers) -> Any:
+        """Send the body through the client, and return its unread response."""
         api = self.client._api_client
         path = getattr(self.needs, "vertex_path", self.needs.path)() if api.vertexai else self.needs.path()
         takes_bytes = self.is_async or not api.vertexai  # the synchronous way to Vertex does not
@@ -172,10 +178,12 @@ class Boto3Sender(Sender):
     address_keyword = "endpoint_url="
 
     def validate(self) -> None:
+        """Raise now for a client that no request could work with."""
         if not hasattr(self.client, "converse_stream") or self.client_is("aiobotocore.AioBaseClient"):
             raise TypeError('connect cannot use this client of AWS; give it boto3.client("bedrock-runtime")')
 
     def open(self, body: Object, headers: Headers) -> Any:
+        """Send the body through the client, and return its unread response."""
         client = self.client if self.may_retry else _client_without_retries(self.client)
         return client.converse_stream(**{"modelId": self.model} | for_boto3(plain(body)))
 
@@ -203,6 +211,7 @@ class OllamaSender(Sender):
     address_keyword = "host="
 
     def validate(self) -> None:
+        """Raise now for a client that no request could work with."""
         if not hasattr(getattr(self.client, "_client", None), "build_request"):
             raise TypeError(
                 "connect cannot find the HTTP client in this version of ollama; write "
@@ -210,6 +219,7 @@ class OllamaSender(Sender):
             )
 
     def open(self, body: Object, headers: Headers) -> Any:
+        """Send the body through the client, and return its unread response."""
         return open_with_httpx(self.client._client, self.needs.path(), body, headers)
 
 
@@ -219,7 +229,9 @@ class ScriptedSender(Sender):
     async_clients = ("partwise.ScriptedModel",)
 
     def default_format(self) -> str:
+        """Return the format to speak when none is named."""
         return str(self.client._format)
 
     def open(self, body: Object, headers: Headers) -> Any:
+        """Send the body through the client, and return its unread response."""
         return self.client(plain(body))

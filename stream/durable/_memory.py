@@ -32,9 +32,11 @@ class MemoryStore:
         self._listeners: dict[tuple[RunRef, bool], Listener] = {}  # True for the listener to a stop
 
     async def connect(self) -> None:
+        """Connect, and check that the store can be used. Raises StoreError."""
         pass
 
     async def acquire(self, run: RunRef, after: int) -> int:
+        """Lock the key, and return its new number: the time in microseconds, or else one more than the last."""
         if run.key in self._holders and not after:
             return 0
         self._holders[run.key], self._logs[run], self._live[run] = run, [], "ok"
@@ -44,6 +46,7 @@ class MemoryStore:
     def append(
         self, run: RunRef, entry: int, data: bytes, lease: LeaseAction, done: Callable[[AppendResult], None]
     ) -> None:
+        """Write `data`, unless it is empty, as the entry of this number, and apply the action to the lease."""
         log, result = self._logs[run], self._live[run]
         if data:
             log.append(data)
@@ -63,6 +66,7 @@ class MemoryStore:
             del self._latest[run.key]
 
     async def latest(self, key: str, stop: bool = False) -> RunStatus | None:
+        """Return the status of the key's latest run that has a log, or None."""
         await anyio.lowlevel.checkpoint()
         run = (self._holders if stop else self._latest).get(key)
         if stop and run:
@@ -72,9 +76,11 @@ class MemoryStore:
         return await self.status(run, is_lenient=False) if run else None
 
     async def status(self, run: RunRef, is_lenient: bool) -> RunStatus:
+        """Return the run's status, and revoke a lease that has run out unless `is_lenient`."""
         return RunStatus(run, len(self._logs.get(run, ())), self._lease if run in self._live else None)
 
     async def read(self, run: RunRef, after: int) -> list[bytes]:
+        """Return a page of the log's entries, skipping the first `after`."""
         await anyio.lowlevel.checkpoint()
         log, end, size = self._logs.get(run, []), after, 0
         while end < len(log) and size < PAGE_BYTES:
@@ -83,7 +89,9 @@ class MemoryStore:
         return log[after:end]
 
     async def listen(self, run: RunRef, listener: Listener) -> None:
+        """Subscribe to the run's appends, or without `on_append` to its stop. A run has one listener of each kind."""
         self._listeners[run, not listener.on_append] = listener
 
     def unlisten(self, run: RunRef, listener: Listener) -> None:
+        """End a subscription that `listen` began."""
         self._listeners.pop((run, not listener.on_append), None)

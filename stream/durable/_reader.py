@@ -103,6 +103,7 @@ class _LogReader(Pipe):
         yield [*self._blocks.end_events(), _LEASE_EXPIRED if await store.read(run, entries - 1) else _LOG_EXPIRED]
 
     async def conclude(self, failure: Exception | None, response: Callable[[], Response]) -> None:
+        """Raise the error that the run ended with, if any."""
         await super().conclude(failure, response)
         if self._error:
             raise exception_for(self._error, response()) from self._cause

@@ -162,6 +162,7 @@ class RedisStore:
             raise
 
     async def acquire(self, run: RunRef, after: int) -> int:
+        """Lock the key, and return its new number: the time in microseconds, or else one more than the last."""
         return int(await self._run_script(_ACQUIRE, run, after, *self._lease_and_keep_ms))
 
     def append(
@@ -172,6 +173,7 @@ class RedisStore:
         lease: LeaseAction,
         done: Callable[[AppendResult | StoreError], None],
     ) -> None:
+        """Write `data`, unless it is empty, as the entry of this number, and apply the action to the lease."""
         keys = _redis_keys(run)
         arguments = (entry, data, lease, *(() if lease == b"keep" else self._lease_and_keep_ms))
 
@@ -196,11 +198,13 @@ class RedisStore:
             done(_APPEND_RESULTS.get(reply, reply))
 
     async def latest(self, key: str, stop: bool = False) -> RunStatus | None:
+        """Return the status of the key's latest run that has a log, or None."""
         mode = b"stop" if stop else b""
         id = await self._run_script(_LATEST, RunRef(key, ""), mode)
         return await self._status(RunRef(key, id.decode()), mode) if id else None
 
     async def status(self, run: RunRef, is_lenient: bool) -> RunStatus:
+        """Return the run's status, and revoke a lease that has run out unless `is_lenient`."""
         return await self._status(run, b"lenient" if is_lenient else b"")
 
     async def _status(self, run: RunRef, mode: bytes) -> RunStatus:
@@ -209,6 +213,7 @@ class RedisStore:
         return RunStatus(run, entries, None if ms_left < 0 else ms_left / 1000)
 
     async def read(self, run: RunRef, after: int) -> list[bytes]:
+        """Return a page of the log's entries, skipping the first `after`."""
         return list(await self._run_script(_READ, run, after))
 
     async def _run_script(self, script: _LuaScript, run: RunRef, *arguments: int | bytes) -> Any:
@@ -230,6 +235,7 @@ class RedisStore:
         return await cluster.call_with_retries(attempt)
 
     async def listen(self, run: RunRef, listener: Listener) -> None:
+        """Subscribe to the run's appends, or without `on_append` to its stop. A run has one listener of each kind."""
         channel = _channel(run, listener)
 
         async def attempt() -> Any:
@@ -243,6 +249,7 @@ class RedisStore:
         await self._cluster.call_with_retries(attempt)
 
     def unlisten(self, run: RunRef, listener: Listener) -> None:
+        """End a subscription that `listen` began."""
         channel = _channel(run, listener)
         if listening := self._listeners.pop(channel, None):
             self._cluster.subscriber(listening[1]).submit(Command(b"SUNSUBSCRIBE", (channel,)), _ignore)

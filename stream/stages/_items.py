@@ -68,6 +68,7 @@ class _ItemsPipe(Pipe):
         return [] if failure else self._reader.close()
 
     async def conclude(self, failure: Exception | None, response: Callable[[], Response]) -> None:
+        """Raise the stream's failure, or OutputError if the answer was not the list."""
         await super().conclude(failure, response)
         if self._reader.error:
             raise exception_for(self._reader.error, response())

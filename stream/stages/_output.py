@@ -167,6 +167,7 @@ class _EncodingPipe(Pipe):
         self._id_source: Any = upstream if writer.output._can_resume and hasattr(upstream, "last_event_id") else None
 
     def feed(self, read: Any, /) -> list[Any]:
+        """Return the bytes for these events, with their id if the client can resume."""
         data = self._writer.write(read)
         if self._id_source and data:
             data = [b"id: %b\n%b" % (self._id_source.last_event_id.encode(), data[0])]
@@ -177,10 +178,12 @@ class _EncodingPipe(Pipe):
         return await call_plain(self._writer.end, failure) if self._writer.on_error else self._writer.end(failure)
 
     async def conclude(self, failure: Exception | None, response: Callable[[], Response]) -> None:
+        """Raise a failure that has not been reported in another way."""
         if failure and self._writer.should_raise(failure):
             raise failure
 
     async def aclose(self) -> None:
+        """Report an error that the server has not heard of yet, and close the stream before this one."""
         try:
             if self._writer.has_unreported_error:
                 with anyio.CancelScope(shield=True):

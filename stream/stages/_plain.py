@@ -47,6 +47,7 @@ class TransformerPipe(Pipe):
         return self._transformer.feed(read)
 
     async def last(self, failure: Exception | None) -> list[Any]:
+        """Return what the transformer still holds, also after a failure."""
         close = self._transformer.close
         try:
             return await call_plain(close) if self.runs_callbacks else close()  # what was received is not lost
@@ -63,6 +64,7 @@ class _UserCodePipe(TransformerPipe):
     _partial_output: list[Any] | None = None
 
     def feed(self, read: Any, /) -> list[Any]:
+        """Feed the items one by one, and keep what they made in case a later one raises."""
         feed = self._transformer.feed
         if len(read) == 1:
             return list(feed(read))

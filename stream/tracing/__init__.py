@@ -81,7 +81,9 @@ def model_call(model: str | None = None, *, provider: str | None = None) -> Stag
             _trace_stream(upstream._take_batches(), span_factory(format), lambda: upstream.response), upstream.aclose
         )
 
-    return Stage(make_pipe, run_sync=lambda items: _trace_stream_sync(items, span_factory(None), lambda: items.response))
+    return Stage(
+        make_pipe, run_sync=lambda items: _trace_stream_sync(items, span_factory(None), lambda: items.response)
+    )
 
 
 def _current_observer() -> "_TracingObserver | None":
@@ -104,6 +106,7 @@ class _TracingObserver(observer.Observer):
         )
 
     def around_model(self, ask: Ask) -> Ask:
+        """Wrap each call of the model in a span."""
         return partial(self._trace_attempt, ask)
 
     async def _trace_attempt(self, ask: Ask, prompt: Prompt, outcome: Outcome) -> Batches[Event]:
@@ -125,6 +128,7 @@ class _TracingObserver(observer.Observer):
             await span.close(traced)
 
     async def around_tool(self, call: content.ToolCall, outcome: Awaitable[content.ToolResult]) -> content.ToolResult:
+        """Wrap one call of a tool in a span."""
         attributes = {"gen_ai.tool.name": call.tool_name, "gen_ai.tool.call.id": call.tool_call_id}
         span = _OperationSpan(
             self, "execute_tool", call.tool_name, attributes=attributes | {"gen_ai.tool.type": "function"}

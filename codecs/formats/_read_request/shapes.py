@@ -29,6 +29,7 @@ def shape_parser(shapes: Any) -> Callable[[Object], Any]:
     holder: Any = defstruct("Holder", [("value", shapes)], array_like=True, gc=False)
 
     def fit(value: Object) -> Any:
+        """Return the value as its struct, or None if it does not fit."""
         try:
             return convert((value,), holder).value
         except ValidationError:

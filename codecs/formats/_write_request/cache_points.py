@@ -164,6 +164,7 @@ class _ConverseBody(_CacheControlBody):
         return (field_of(self.body, "toolConfig", dict), "tools") if place == _TOOLS else super()._locate(place)
 
     def add_point(self, place: int, point: Object) -> bool:
+        """Insert a cache point at this place in a Converse body."""
         blocks = self.blocks(place)
         for at in reversed(range(len(blocks))):
             if "reasoningContent" not in blocks[at] and may_precede_cache_point(blocks[at]):

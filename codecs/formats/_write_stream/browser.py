@@ -24,6 +24,7 @@ class BrowserOutput(Output):
         self._offerable: dict[str, events.ToolCall | None] = {}
 
     def _client_error(self, error: events.Error) -> events.Error:
+        """Return the error as the client may be told it."""
         if is_stop(error):
             self._failure = None  # the protocol has an ending for it, and it needs no HTTP status
             return error

@@ -94,6 +94,7 @@ class Gateway(Output):
             self._has_sent_bad_call = True
 
     def _client_error(self, error: events.Error) -> events.Error:
+        """Return the error as the client may be told it."""
         if error.reason and not self._error_details:  # a reason gives away no more than a status does
             error = replace(error, message=super()._client_error(error).message, provider_type=None, code=None)
         else:
@@ -135,6 +136,7 @@ class Gateway(Output):
         return start.provider_metadata.get(self._provider, {})
 
     def _write(self, event: Any) -> None:
+        """Write one event, or queue it while another call's input is being written."""
         if self._begun and self._active is None and (type(event) is TextDelta or type(event) is ReasoningDelta):
             self._write_text_delta(event)
             return

@@ -69,6 +69,7 @@ class RequestReader(BaseRequestReader):
         )
 
     def read_conversation(self) -> None:
+        """Read the posted conversation into messages."""
         for message in self.iter_objects(self.body, "messages", required=True):
             role = self.read_role(message, *_ROLES)
             if role in ("assistant", "reasoning"):

@@ -58,6 +58,7 @@ class StreamWriter(browser.BrowserOutput):
         self._send({"type": type, **present(**fields)})
 
     def _write(self, event: Any) -> None:
+        """Write the frames for one event."""
         if not isinstance(event, Event):
             raise not_an_event(event)
         if not self._begun:

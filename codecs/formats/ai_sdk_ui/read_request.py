@@ -112,6 +112,7 @@ class RequestReader(BaseRequestReader):
         )
 
     def read_conversation(self) -> None:
+        """Read the posted conversation into messages."""
         for message in self.iter_objects(self.body, "messages", required=True):
             if (role := self.read_role(message, "system", "user", "assistant")) == "assistant":
                 self._read_assistant_message(message)

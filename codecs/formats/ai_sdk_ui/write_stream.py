@@ -54,6 +54,7 @@ class StreamWriter(browser.BrowserOutput):
         self._send({"type": type, **present(**fields)})
 
     def _write(self, event: Any) -> None:
+        """Write the frames for one event."""
         if type(event) is TextDelta or type(event) is ReasoningDelta:
             self._send(event)  # the event's JSON is the chunk's
             return

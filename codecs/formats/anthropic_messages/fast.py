@@ -40,6 +40,7 @@ class FastReader(Reader):
     """A Reader with a fast path for well-formed events. Any other frame takes the general path."""
 
     def read_first(self, frame: bytes) -> bool:
+        """Read the first frame if it is plainly this format's and has an id, and return whether it was."""
         try:
             event = _decode(frame)
         except DECODE_ERRORS:
@@ -50,6 +51,7 @@ class FastReader(Reader):
         return True
 
     def read(self, frames: Iterable[bytes]) -> None:
+        """Decode the common deltas straight to events, and give any other frame to the general reader."""
         blocks = self.blocks
         for frame in frames:
             try:

@@ -53,6 +53,7 @@ class FastRequestReader(RequestReader):
     """A RequestReader that parses common messages as structs, and leaves the others to its base."""
 
     def read_message(self, message: Object) -> None:
+        """Read a common message by its struct, and leave any other to the general reader."""
         if (parsed := _parse_message(message)) is None:
             super().read_message(message)
         elif isinstance(parsed.content, str):

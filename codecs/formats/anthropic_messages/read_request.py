@@ -24,6 +24,7 @@ class RequestReader(BaseRequestReader):
     conversation_keys = ("messages", "system")
 
     def read_conversation(self) -> None:
+        """Read the posted conversation into messages."""
         self.add_message(
             "system",
             [part for block in self.iter_blocks(self.body, "system") for part in self._read_system_prompt_block(block)],
@@ -45,6 +46,7 @@ class RequestReader(BaseRequestReader):
         self.add_message(role, content, fields=other_fields(message, "role", "content") if role == "system" else None)
 
     def cache_marks_to_echo(self, marks: Object) -> Object | None:
+        """Return the posted cache marks that must be kept in the echo to be sent again as they came."""
         mark = marks.get("cache_control")
         return None if isinstance(mark, dict) and without(mark, "ttl") == {"type": "ephemeral"} else marks
 
@@ -143,12 +145,14 @@ class RequestReader(BaseRequestReader):
         return parts.Thinking(text, provider_echoes=(echo,))
 
     def read_tool(self, tool: Object) -> list[ToolDefinition] | None:
+        """Return the definitions in one entry of the posted tools, or None for a built-in tool."""
         if tool.get("type") not in (None, "custom"):
             return None
         fields = other_fields(tool, "name", "description", "input_schema")
         return [self.define_tool(tool, self.get(tool, "input_schema", dict, None), fields=fields)]
 
     def read_options(self, settings: PostedSettings) -> None:
+        """Take from the posted settings those that Options has."""
         settings.take_value("max_tokens", int, "max_tokens")
         settings.take_value("temperature", int | float, "temperature")
         settings.take_value("top_p", int | float, "top_p")

@@ -53,6 +53,7 @@ class Reader(reader.BaseStreamReader):
         self._restarted = False
 
     def read_object(self, frame: Object) -> None:
+        """Turn one parsed frame into events."""
         if shape := wire.EVENTS.get(str(frame.get("type"))):
             self.read_event(to_struct(frame, shape))
         elif frame.get("type") == "message":
@@ -295,9 +296,11 @@ class Reader(reader.BaseStreamReader):
         )
 
     def usage(self) -> Usage:
+        """Return the token counts that have been reported so far."""
         return _total_usage(self._counts)
 
     def close(self) -> NoReturn:
+        """Handle the end of the input: finish if the provider's ending came, or else raise `truncated`."""
         if not (raw := self._stop_reason):
             self.raise_truncated("a stop reason")
         reason = finish_reason(raw)

@@ -20,15 +20,18 @@ class Needs(_sending.Needs):
     """The path, default `max_tokens`, and version and beta headers of a Messages request."""
 
     def path(self) -> str:
+        """Return the path at which a stream is requested."""
         return "/messages"
 
     def complete_body(self, body: Object) -> Object:
+        """Return the body with the keys that every request needs and that no history gives."""
         if body.get("max_tokens") is None:
             limit, body = choose_max_tokens(body, self.model)
             body = body | {"max_tokens": limit}
         return super().complete_body(body)
 
     def headers(self, body: Object, own: Mapping[str, str]) -> dict[str, str]:
+        """Return the headers that this body needs, beside the client's own."""
         version = own.get("anthropic-version")
         keeps_version = version and (version < _NO_SAMPLING_SINCE or _SAMPLING.isdisjoint(body))
         headers = {} if keeps_version else {"anthropic-version": _VERSION}

@@ -55,6 +55,7 @@ class ClaudeOptions(OptionsWriter):
         return has_results
 
     def is_reasoning(self, body: Object) -> bool:
+        """Return whether a request with these keys makes the model reason."""
         kind = field_of(body, "thinking", dict).get("type")
         return kind in ("enabled", "adaptive") if kind else self.profile.reasons_unasked
 
@@ -71,6 +72,7 @@ class Writer(ClaudeOptions):
     other_sampling = ("top_k",)
 
     def write(self, body: Object) -> Object:
+        """Return the body with the options added."""
         posted = self.options.as_posted
         if posted and posted.format != self.target.format:  # a client of another protocol need not name a limit
             body["max_tokens"] = _DEFAULT_MAX_TOKENS + self.token_budget(self.options.reasoning or 0)
@@ -92,6 +94,7 @@ class Writer(ClaudeOptions):
         return without(body, "output_config") | present(output_config=without(config, "effort") or None)
 
     def refuses(self, name: str, value: Any, keys: Object) -> bool:
+        """Return whether the model refuses this option as the client spelled it."""
         profile = self.profile
         if name == "top_p" and value >= _MIN_TOP_P and profile.sampling != "neither":
             return self.conflicts_with_temperature(name)
@@ -116,16 +119,20 @@ class Writer(ClaudeOptions):
         return {"stop_sequences": kept} if kept else {}
 
     def tool_choice(self, mode: str) -> Object:
+        """Return the keys for a `tool_choice` of `auto`, `none` or `required`."""
         return {"tool_choice": {"type": "any" if mode == "required" else mode}}
 
     def forced_tool_keys(self, name: str) -> Object:
+        """Return the keys that make the model call this tool."""
         return {"tool_choice": {"type": "tool", "name": name}}
 
     def parallel_tool_calls(self, allowed: bool) -> Object:
+        """Return the keys that allow or forbid several calls in one turn."""
         kind = self.body.get("tool_choice", {}).get("type", "auto")
         return {} if allowed or kind == "none" else {"tool_choice": {"type": kind, "disable_parallel_tool_use": True}}
 
     def response_schema(self, schema: Object) -> Object:
+        """Return the keys that hold the answer to this JSON schema."""
         return nested(
             "output_config.format", {"type": "json_schema", "schema": schemas.close_objects(schema, self.lose)}
         )

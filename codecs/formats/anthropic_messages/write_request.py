@@ -25,15 +25,19 @@ class RequestEncoder(AlternatingEncoder):
     reasoning_blocks = _THINKING
 
     def filter_turns(self, turns: list[Turn]) -> list[Turn]:
+        """Return the turns without what the provider must not get back."""
         return filter_turns(turns, self.provider, self.lose)
 
     def needs_headers(self, message: Object) -> bool:
+        """Return whether a request's headers depend on this message."""
         return any(betas_in_messages([message]))
 
     def declare_tools(self, tools: Iterator[ToolDefinition]) -> Object:
+        """Return the keys of the request that hold the tools."""
         return {"tools": [self.with_fields(describe(tool, "input_schema")) for tool in tools]}
 
     def write_conversation(self, turns: list[Turn]) -> Object:
+        """Return the keys of the request that hold the history."""
         system, grouped = self.alternate(turns)
         self.fix_endings(grouped)
         messages = [{"role": group.role, "content": group.blocks} for group in grouped]
@@ -63,6 +67,7 @@ class RequestEncoder(AlternatingEncoder):
         return self.message_echo(last).get("container") if waiting or last is turns[-1] else None
 
     def accepts_media(self, part: Media) -> bool:
+        """Return whether the provider takes this file from a user or a tool."""
         source, kind = part.source, family_of(part)
         if isinstance(source, parts.FileIdSource):
             return kind in ("image", "document")
@@ -73,9 +78,11 @@ class RequestEncoder(AlternatingEncoder):
         return kind == "document" and (media.is_pdf(source) or bool((media.text_of(part) or "").strip()))
 
     def text_blocks(self, text: str) -> Iterator[Object]:
+        """Give the wire blocks for a plain text."""
         yield self.add_cache_control(self.with_fields({"type": "text", "text": text}))
 
     def blocks(self, turn: Turn) -> list[Object]:
+        """Return the wire blocks of one turn."""
         blocks: list[Object] = []
         blanks: dict[int, list[str]] = {}
         self._after_results: list[Object] = []

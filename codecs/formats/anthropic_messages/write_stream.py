@@ -61,12 +61,14 @@ class StreamWriter(Gateway):
         self._send({"type": type, **fields})
 
     def _begin(self, id: str, model: str) -> None:
+        """Begin the response, with its id and its model."""
         empty: Object = {"content": [], "stop_reason": None, "stop_sequence": None}
         usage = _encode_usage(self._early_usage)  # 0 from the providers that count only at the end
         message = {"id": id, "type": "message", "role": "assistant", "model": model, **empty, "usage": usage}
         self._send_event("message_start", message=message)
 
     def _write_keep_alive(self) -> None:
+        """Write a frame that only keeps the connection open."""
         self._send_event("ping")
 
     def _start_block(self, block: Object, id: str = "") -> None:
@@ -99,22 +101,26 @@ class StreamWriter(Gateway):
             self._start_block(_EMPTY_BLOCKS[kind], id)
 
     def _write_text_delta(self, delta: TextDelta | ReasoningDelta) -> None:
+        """Write a delta of text or of reasoning."""
         kind = "text" if isinstance(delta, TextDelta) else "thinking"
         self._ensure_block_open(kind, delta.id)
         self._frames.append(_PROSE_TEMPLATES[kind] % (self._index, _json.encode(delta.delta)))
 
     def _start_call(self, start: events.ToolInputStart) -> None:
+        """Write the start of a tool call."""
         self._is_object = None
         fields = echo_keys.extra_fields(self._start_metadata(start))
         self._start_block({"type": "tool_use", "id": start.id, "name": start.tool_name, "input": {}, **fields})
 
     def _write_input(self, text: str) -> None:
+        """Write a piece of the open call's input."""
         if self._is_object is None and text.strip():
             self._is_object = text.lstrip().startswith("{")
         if self._is_object:
             self._send_delta("input_json_delta", partial_json=text)
 
     def _end_call(self, call: events.ToolCall) -> None:
+        """End a tool call, now that it is whole."""
         self._own_echo(call)
         if call.invalid:  # the anthropic client would complete the JSON, and its caller would run the call
             self._has_invalid_call = True
@@ -131,9 +137,11 @@ class StreamWriter(Gateway):
         self._has_invalid_call = self._has_sent_bad_call = self._is_incomplete = False
 
     def _write_envelope(self, envelope: str) -> None:
+        """Write an envelope of echoes where the client will post it back."""
         self._start_block({"type": "redacted_thinking", "data": envelope})
 
     def _write_other(self, event: Event) -> bool:
+        """Write an event that is neither a delta nor a client's call, and return whether it has a place."""
         match event:
             case events.ReasoningStart():
                 return True
@@ -170,6 +178,7 @@ class StreamWriter(Gateway):
             self._stop_block()
 
     def _finish(self, finish: events.Finish) -> None:
+        """Write the response's ending, with its reason and its usage."""
         self._stop_block()
         raw, known = finish.raw_finish_reason or "", finish.provider_metadata.get(self._provider, {})
         reason = _STOP_REASONS.get(finish.finish_reason, "tool_use" if self._has_called else "end_turn")
@@ -195,14 +204,17 @@ class StreamWriter(Gateway):
         return None
 
     def _fail(self, error: events.Error) -> None:
+        """Write an error as the last frame of the stream."""
         self._send_event(**self._error_body(error))
 
     def _error_body(self, error: events.Error) -> Object:
+        """Return the JSON body that reports this error in the protocol's shape."""
         is_ours = error.provider_type in _ERROR_TYPES.values()
         kind = error.provider_type if is_ours else _ERROR_TYPES.get(error.status or 0, "api_error")
         return {"type": "error", "error": {"type": kind, "message": error.message}}
 
     def _whole_reply(self, payloads: list[Object]) -> Object:
+        """Return the written frames as one JSON value, for a client that asked for no stream."""
         return assemble_reply(payloads)
 
 

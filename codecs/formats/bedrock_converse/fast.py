@@ -45,6 +45,7 @@ class FastReader(Reader):
     """A Reader that decodes a plain delta straight into a lean struct."""
 
     def read(self, frames: Iterable[bytes]) -> None:
+        """Decode the common deltas straight to events, and give any other frame to the general reader."""
         blocks = self.blocks
         for frame in frames:
             try:

@@ -39,6 +39,7 @@ class Reader(reader.BaseStreamReader):
         self._usage: wire.Usage | None = None
 
     def read_object(self, frame: Object) -> None:
+        """Turn one parsed frame into events."""
         self.check_error(frame)
         if "stopReason" in frame:
             self._read_summary(to_struct(frame, wire.Summary))
@@ -193,6 +194,7 @@ class Reader(reader.BaseStreamReader):
         self.blocks.custom(buffered.kind, {"block": {buffered.kind: _merge_deltas(buffered.pieces)}})
 
     def usage(self) -> Usage:
+        """Return the token counts that have been reported so far."""
         counts = self._usage or wire.Usage()
         read = counts.cache_read_input_token_count or counts.cache_read_input_tokens
         written = counts.cache_write_input_token_count or counts.cache_write_input_tokens
@@ -201,6 +203,7 @@ class Reader(reader.BaseStreamReader):
         )
 
     def close(self) -> NoReturn:
+        """Handle the end of the input: finish if the provider's ending came, or else raise `truncated`."""
         if not (reason := self._stop_reason):
             self.raise_truncated("a messageStop event")
         for index in [*self.open, *self._buffered]:

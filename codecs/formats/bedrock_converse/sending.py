@@ -12,6 +12,7 @@ _MODEL_FIELDS = "additionalModelRequestFields"
 
 class Needs(_sending.Needs):
     def path(self) -> str:
+        """Return the path at which a stream is requested."""
         return f"/model/{quote(self.model, safe='')}/converse-stream"
 
     def complete_body(self, body: Object) -> Object:

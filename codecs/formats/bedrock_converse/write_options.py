@@ -23,6 +23,7 @@ class Writer(ClaudeOptions):
         return "toolConfig" in self.body
 
     def is_reasoning(self, body: Object) -> bool:
+        """Return whether a request with these keys makes the model reason."""
         return super().is_reasoning(_json.field_of(body, _MODEL_FIELDS, dict))
 
     def tool_choice(self, mode: str) -> Object:
@@ -34,6 +35,7 @@ class Writer(ClaudeOptions):
         return nested("toolConfig.toolChoice", {"any" if mode == "required" else mode: {}})
 
     def forced_tool_keys(self, name: str) -> Object:
+        """Return the keys that make the model call this tool."""
         return nested("toolConfig.toolChoice.tool.name", name)
 
     def response_schema(self, schema: Object) -> Object:

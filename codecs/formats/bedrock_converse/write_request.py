@@ -45,10 +45,12 @@ class RequestEncoder(AlternatingEncoder):
         self._media_in_results: Counter[str] = Counter()
 
     def declare_tools(self, tools: Iterator[ToolDefinition]) -> Object:
+        """Return the keys of the request that hold the tools."""
         specs = (describe(tool, "inputSchema") | {"inputSchema": {"json": tool.parameters}} for tool in tools)
         return {"toolConfig": {"tools": [{"toolSpec": spec} for spec in specs]}}
 
     def write_conversation(self, turns: list[Turn]) -> Object:
+        """Return the keys of the request that hold the history."""
         system, alternating = self.alternate(turns)
         self.fix_endings(alternating)
         messages: list[Object] = []
@@ -68,12 +70,14 @@ class RequestEncoder(AlternatingEncoder):
         )
 
     def accepts_media(self, part: Media) -> bool:
+        """Return whether the provider takes this file from a user or a tool."""
         source = part.source
         if isinstance(source, parts.Base64Source):
             return _format_of(part) is not None
         return _format_of(part) is not None and media.uri_of(source).startswith("s3://")
 
     def text_blocks(self, text: str) -> Iterator[Object]:
+        """Give the wire blocks for a plain text."""
         yield {"text": text}
         yield from self._cache_point()
 
@@ -83,6 +87,7 @@ class RequestEncoder(AlternatingEncoder):
             yield {"cachePoint": _CACHE_POINTS[cache.ttl]}
 
     def blocks(self, turn: Turn) -> list[Object]:
+        """Return the wire blocks of one turn."""
         blocks: list[Object] = []
         blanks: dict[int, list[str]] = {}
         self._after_results, self._media_in_results = [], Counter()

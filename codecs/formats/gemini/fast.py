@@ -63,6 +63,7 @@ class FastReader(Reader):
     """A Reader with a fast path for plain text and thought chunks."""
 
     def read_first(self, frame: bytes) -> bool:
+        """Read the first frame if it is plainly this format's and has an id, and return whether it was."""
         try:
             chunk = _decode_general(frame)
         except DECODE_ERRORS:
@@ -73,6 +74,7 @@ class FastReader(Reader):
         return True
 
     def read(self, frames: Iterable[bytes]) -> None:
+        """Decode the common deltas straight to events, and give any other frame to the general reader."""
         blocks = self.blocks
         for frame in frames:
             try:

@@ -71,6 +71,7 @@ class _FastContentsReader(ContentsReader):
     """A ContentsReader that parses common contents as structs, and leaves the others to its base."""
 
     def read_content(self, content: Object, following: object) -> None:
+        """Read a common content by its struct, and leave any other to the general reader."""
         parsed = None if self.turn else _parse_content(content)
         if isinstance(parsed, _User):
             self.add_user_parts(list(map(self._convert_user_part, parsed.parts)))

@@ -32,6 +32,7 @@ class RequestReader(BaseRequestReader):
     contents_reader = ContentsReader
 
     def normalize_body(self, body: Object) -> Object:
+        """Return the posted body in the one spelling that the rest of this reader expects."""
         body = _BODY_KEYS.normalize(body, "")
         if wrapped := self.get(body, "generateContentRequest", dict, None):
             for key in without(body, "generateContentRequest", "model"):
@@ -79,6 +80,7 @@ class RequestReader(BaseRequestReader):
         return entries
 
     def read_conversation(self) -> None:
+        """Read the posted conversation into messages."""
         contents = self.contents_reader(self)
         system = self.get(self.body, "systemInstruction", dict | str, {})
         contents.read_system({"parts": {"text": system}} if isinstance(system, str) else system)
@@ -86,6 +88,7 @@ class RequestReader(BaseRequestReader):
         contents.read(self.body)
 
     def read_tool(self, tool: Object) -> list[ToolDefinition] | None:
+        """Return the definitions in one entry of the posted tools, or None for a built-in tool."""
         if not (declared := as_list(_TOOL_KEYS.normalize(tool, self.lose.at).get("functionDeclarations"))):
             return None
         self.budget.count_parts(declared, 0)
@@ -105,6 +108,7 @@ class RequestReader(BaseRequestReader):
         return tool
 
     def read_options(self, settings: PostedSettings) -> None:
+        """Take from the posted settings those that Options has."""
         for name in dict.fromkeys(self.tool_names.values()):
             if name not in self._declared and to_wire(name) != name:
                 self.lose(f"providers refuse the name of a call, {name!r:.80}, so another is sent", "contents")

@@ -34,6 +34,7 @@ class Reader(reader.BaseStreamReader):
         self._ending: tuple[FinishReason, str] | None = None
 
     def read_object(self, frame: Object) -> None:
+        """Turn one parsed frame into events."""
         self.check_error(frame, "candidates")
         self.read_chunk(to_struct(frame, wire.Chunk))
 
@@ -228,9 +229,11 @@ class Reader(reader.BaseStreamReader):
                 self.blocks.source(cited.uri, cited.title, present(snippet=cited.text))
 
     def usage(self) -> Usage:
+        """Return the token counts that have been reported so far."""
         return _convert_usage(self.counts)
 
     def close(self) -> NoReturn:
+        """Handle the end of the input: finish if the provider's ending came, or else raise `truncated`."""
         if self._ending is None or (self._open_call and self._call_outlasts_ending and not self._may_end):
             self.raise_truncated("a finishReason")
         if self._ending[0] == "stop" or self._may_end:

@@ -10,6 +10,7 @@ class Needs(_sending.Needs):
     """The path of a generateContent request, on the Gemini API or Vertex AI. The body needs nothing added."""
 
     def path(self) -> str:
+        """Return the path at which a stream is requested."""
         has_collection = self.model.startswith(("models/", "tunedModels/"))
         return _stream_path(self.model if has_collection else f"models/{self.model}")
 
@@ -24,6 +25,7 @@ class Needs(_sending.Needs):
         return _stream_path(f"publishers/{publisher}/models/{name}")
 
     def complete_body(self, body: Object) -> Object:
+        """Return the body with the keys that every request needs and that no history gives."""
         return body
 
 

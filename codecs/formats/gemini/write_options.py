@@ -25,15 +25,19 @@ class Writer(OptionsWriter):
         return merge_spellings(body) if self.options.as_posted is self.posted else body
 
     def tool_choice(self, mode: str) -> Object:
+        """Return the keys for a `tool_choice` of `auto`, `none` or `required`."""
         return nested("toolConfig.functionCallingConfig.mode", "ANY" if mode == "required" else mode.upper())
 
     def forced_tool_keys(self, name: str) -> Object:
+        """Return the keys that make the model call this tool."""
         return nested("toolConfig.functionCallingConfig", {"mode": "ANY", "allowedFunctionNames": [name]})
 
     def response_schema(self, schema: Object) -> Object:
+        """Return the keys that hold the answer to this JSON schema."""
         return {"generationConfig": {"responseMimeType": "application/json", "responseJsonSchema": schema}}
 
     def refuses(self, name: str, value: Any, keys: Object) -> bool:
+        """Return whether the model refuses this option as the client spelled it."""
         if name != "reasoning":
             return super().refuses(name, value, keys)
         if "level" in dumps(keys).lower():

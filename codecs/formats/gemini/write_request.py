@@ -42,9 +42,11 @@ class RequestEncoder(AlternatingEncoder):
     messages_key = "contents"
 
     def accepts_media(self, part: Media) -> bool:
+        """Return whether the provider takes this file from a user or a tool."""
         return "posted" in self.echo or takes(part)
 
     def declare_tools(self, tools: Iterator[ToolDefinition]) -> Object:
+        """Return the keys of the request that hold the tools."""
         entries: list[Object] = []
         for tool in tools:
             if (key := self.take("entry")) or not entries:  # a client's are grouped and spelled as it posted them
@@ -63,6 +65,7 @@ class RequestEncoder(AlternatingEncoder):
         return body | {"tools": entries} if entries else body
 
     def write_conversation(self, turns: list[Turn]) -> Object:
+        """Return the keys of the request that hold the history."""
         token = self._continuation_token(turns[-1]) if turns else None
         while turns and self._continuation_token(
             turns[-1]
@@ -93,9 +96,11 @@ class RequestEncoder(AlternatingEncoder):
         return self.message_echo(turn).get("continuation_token") if turn.role == "assistant" else None
 
     def text_blocks(self, text: str) -> Iterator[Object]:
+        """Give the wire blocks for a plain text."""
         yield {"text": text}
 
     def blocks(self, turn: Turn) -> list[Object]:
+        """Return the wire blocks of one turn."""
         blocks: list[Object] = []
         self._after_results: list[Object] = []
         calls = [place.part for place in turn.parts if isinstance(place.part, parts.ToolUse)]

@@ -60,6 +60,7 @@ class StreamWriter(Gateway):
         self._grounding_chunks: list[Object] = []
 
     def _begin(self, id: str, model: str) -> None:
+        """Begin the response, with its id and its model."""
         self._response_fields = {"modelVersion": model, "responseId": id}
         tail = _json.encode(self._response_fields)[1:].replace(b"%", b"%%")
         self._frame_template = (
@@ -75,6 +76,7 @@ class StreamWriter(Gateway):
             self._frames.append(self._frame_template % _json.encode(part))
 
     def _write_text_delta(self, delta: TextDelta | ReasoningDelta) -> None:
+        """Write a delta of text or of reasoning."""
         self._is_first_delta = delta.id != self._last_block_id
         self._write_part({"text": delta.delta} if type(delta) is TextDelta else {"text": delta.delta, "thought": True})
         self._last_block_id = delta.id
@@ -100,6 +102,7 @@ class StreamWriter(Gateway):
         """Do nothing, since a call is written whole at its end."""
 
     def _complete_call(self, call: events.ToolCall) -> None:
+        """Write what is still missing of a call that is now whole."""
         self._active = None
         if not call.provider_executed:
             self._end_call(call)
@@ -107,6 +110,7 @@ class StreamWriter(Gateway):
             self._lose("tool-call", "the protocol has no place for it, so it is left out")
 
     def _end_call(self, call: events.ToolCall) -> None:
+        """End a tool call, now that it is whole."""
         echo = self._own_echo(call)
         if echo:
             self._has_own_calls = True
@@ -129,11 +133,13 @@ class StreamWriter(Gateway):
         self._has_invalid_call, self._last_block_id = False, ""
 
     def _end(self, finish: events.Finish) -> None:
+        """Write what is still held back, and then the ending."""
         if finish.finish_reason == "content-filter":
             self._decline()
         super()._end(finish)
 
     def _write_other(self, event: Event) -> bool:
+        """Write an event that is neither a delta nor a client's call, and return whether it has a place."""
         match event:
             case events.ReasoningStart():
                 pass
@@ -165,6 +171,7 @@ class StreamWriter(Gateway):
             self._buffered_parts.append(signed)
 
     def _finish(self, finish: events.Finish) -> None:
+        """Write the response's ending, with its reason and its usage."""
         known = finish.provider_metadata.get(self._provider, {})
         grounding = field_of(known, "grounding", dict) | present(groundingChunks=self._grounding_chunks or None)
         candidate = present(
@@ -205,9 +212,11 @@ class StreamWriter(Gateway):
         self._frames.append(_json.encode(body) + b"\n")
 
     def _error_body(self, error: events.Error) -> Object:
+        """Return the JSON body that reports this error in the protocol's shape."""
         return _encode_error(error)
 
     def _whole_reply(self, payloads: list[Object]) -> Object:
+        """Return the written frames as one JSON value, for a client that asked for no stream."""
         return assemble_reply(payloads)
 
 

@@ -44,6 +44,7 @@ class FastReader(Reader):
     """A Reader with a fast path for plain deltas. Any other frame takes the general path."""
 
     def read(self, frames: Iterable[bytes]) -> None:
+        """Decode the common deltas straight to events, and give any other frame to the general reader."""
         append, steps = self.blocks.append, self.open
         for frame in frames:
             try:

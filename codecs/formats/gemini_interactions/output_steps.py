@@ -50,6 +50,7 @@ class ThoughtReader(StepReader):
         self._set_signature(thought.signature)
 
     def add(self, delta: Object) -> None:
+        """Add a delta to the thought."""
         if delta.get("type") not in THOUGHT_DELTAS:
             self._append_summary(delta)
             return
@@ -76,6 +77,7 @@ class ThoughtReader(StepReader):
         self.blocks.append_to_echo(self.block, "signature", signature)
 
     def stop(self) -> None:
+        """End the thought's block."""
         if "signature" not in self.block.echo:
             self.block.echo["unsigned"] = True  # unlike one that was cut off, it can go back
         self.blocks.close(self.block)
@@ -98,6 +100,7 @@ class OutputReader(StepReader):
             self.add(content)
 
     def add(self, delta: Object) -> None:
+        """Add a delta to the model's output."""
         if delta.get("type") in THOUGHT_DELTAS:
             if not self._thought:
                 self._end_block()
@@ -147,6 +150,7 @@ class OutputReader(StepReader):
     stop = cut_off = _end_block
 
     def salvage(self) -> None:
+        """Emit what was held back, after the stream has failed."""
         if self._audio:
             (content, raw, data), self._audio = self._audio, None
             self.blocks.release(len(data))

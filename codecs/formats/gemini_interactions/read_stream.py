@@ -51,6 +51,7 @@ class Reader(reader.BaseStreamReader):
         self._counts = wire.NO_USAGE
 
     def read_object(self, frame: Object) -> None:
+        """Turn one parsed frame into events."""
         kind = frame.get("event_type")
         if kind == "error":
             raise Fault(provider_error(frame if frame.get("error") or frame.get("message") else self._failure_report()))
@@ -197,10 +198,12 @@ class Reader(reader.BaseStreamReader):
             (step.stop if self._status in _SETTLED else step.cut_off)()
 
     def salvage(self) -> None:
+        """Emit what was held back and is still of use, after the stream has failed."""
         for step in self.open.values():
             step.salvage()
 
     def usage(self) -> Usage:
+        """Return the token counts that have been reported so far."""
         counts = self._counts
         input = total(counts.total_input_tokens, counts.total_tool_use_tokens)
         output = total(counts.total_output_tokens, counts.total_thought_tokens)
@@ -215,11 +218,13 @@ class Reader(reader.BaseStreamReader):
         return {"error": errors[0] | present(message="; ".join(messages), status=status)}
 
     def done(self) -> NoReturn:
+        """Handle the `[DONE]` marker, which ends the stream."""
         if self._status not in _RUNNING:
             self._is_over = True
         self.close()
 
     def close(self) -> NoReturn:
+        """Handle the end of the input: finish if the provider's ending came, or else raise `truncated`."""
         status = self._status
         if status == "failed" or self._step_error:
             raise Fault(provider_error(self._failure_report()))

@@ -8,6 +8,7 @@ class Needs(_sending.Needs):
     """The path and default keys of an Interactions request."""
 
     def path(self) -> str:
+        """Return the path at which a stream is requested."""
         return "/interactions"
 
     def complete_body(self, body: Object) -> Object:

@@ -39,6 +39,7 @@ class FunctionCallReader(StepReader):
         self._read_fields(step)
 
     def add(self, delta: Object) -> None:
+        """Add a delta to the call's arguments."""
         if delta.get("type") == "arguments_delta" and not isinstance(delta.get("arguments"), dict):
             self.blocks.append(self.block, to_struct(delta, wire.ArgumentsDelta).arguments or "")
             delta = without(delta, "arguments")
@@ -59,6 +60,7 @@ class FunctionCallReader(StepReader):
             echo.setdefault(echo_keys.FIELDS, {}).update(fields)
 
     def stop(self) -> None:
+        """End the call, now that its step is over."""
         if not (self._follows_signature or "signature" in self.block.echo):
             self.block.echo["unsigned"] = True  # marks the turn as Gemini's own, which needs no stand-in signature
         self.blocks.close(self.block, None if self.block.input else self._whole_input)
@@ -97,6 +99,7 @@ class BufferedStepReader(StepReader):
         return call
 
     def add(self, delta: Object) -> None:
+        """Merge a delta into the buffered step."""
         self._charge_size(delta)
         if delta.get("type") == "arguments_delta":
             self._input.append(to_struct(delta, wire.ArgumentsDelta).arguments or "")
@@ -125,6 +128,7 @@ class BufferedStepReader(StepReader):
             self.blocks.custom(label.type or "step", {"step": step})
 
     def cut_off(self) -> None:
+        """End a step that the stream did not finish."""
         if self._call:
             self.blocks.cut_off(self._call)
         elif str(self._step.get("type")) not in _CALLS:

@@ -17,12 +17,15 @@ class Writer(OptionsWriter):
     max_stop_sequences = 5
 
     def tool_choice(self, mode: str) -> Object:
+        """Return the keys for a `tool_choice` of `auto`, `none` or `required`."""
         return nested("generation_config.tool_choice", "any" if mode == "required" else mode)
 
     def forced_tool_keys(self, name: str) -> Object:
+        """Return the keys that make the model call this tool."""
         return nested("generation_config.tool_choice.allowed_tools", {"mode": "any", "tools": [name]})
 
     def response_schema(self, schema: Object) -> Object:
+        """Return the keys that hold the answer to this JSON schema."""
         return {"response_format": {"type": "text", "mime_type": "application/json", "schema": schema}}
 
     def reasoning(self, reasoning: Effort | int) -> Object:

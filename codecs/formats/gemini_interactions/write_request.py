@@ -22,12 +22,15 @@ class RequestEncoder(AlternatingEncoder):
     messages_key = "input"
 
     def accepts_media(self, part: Media) -> bool:
+        """Return whether the provider takes this file from a user or a tool."""
         return media.takes(part)
 
     def declare_tools(self, tools: Iterator[ToolDefinition]) -> Object:
+        """Return the keys of the request that hold the tools."""
         return {"tools": [{"type": "function"} | describe(tool, "parameters") for tool in tools]}
 
     def write_conversation(self, turns: list[Turn]) -> Object:
+        """Return the keys of the request that hold the history."""
         token = self._continuation_token(turns[-1]) if turns else None
         end = len(turns)
         while end and self._continuation_token(turns[end - 1]):
@@ -47,6 +50,7 @@ class RequestEncoder(AlternatingEncoder):
         return token if token and turn.role == "assistant" else None
 
     def text_blocks(self, text: str) -> Iterator[Object]:
+        """Give the wire blocks for a plain text."""
         yield {"type": "user_input", "content": [_text_content(text)]}
 
     def blocks(self, turn: Turn) -> list[Object]:

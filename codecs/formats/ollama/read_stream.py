@@ -24,6 +24,7 @@ class Reader(reader.BaseStreamReader):
         self._usage = Usage()
 
     def read_object(self, frame: Object) -> None:
+        """Turn one parsed frame into events."""
         self.check_error(frame, "done")
         if "type" in frame and "done" not in frame:
             return  # a gateway's own event
@@ -74,7 +75,9 @@ class Reader(reader.BaseStreamReader):
         self.prose = None
 
     def usage(self) -> Usage:
+        """Return the token counts that have been reported so far."""
         return self._usage
 
     def close(self) -> NoReturn:
+        """Handle the end of the input: finish if the provider's ending came, or else raise `truncated`."""
         self.raise_truncated("a record whose `done` is true")

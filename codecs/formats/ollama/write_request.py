@@ -20,12 +20,15 @@ class RequestEncoder(Encoder):
     plain_schemas = True
 
     def declare_tools(self, tools: Iterator[ToolDefinition]) -> Object:
+        """Return the keys of the request that hold the tools."""
         return {"tools": [{"type": "function", "function": describe(tool, "parameters")} for tool in tools]}
 
     def write_conversation(self, turns: list[Turn]) -> Object:
+        """Return the keys of the request that hold the history."""
         return {"messages": [message for turn in join_leading_system(turns) for message in self._encode_turn(turn)]}
 
     def accepts_media(self, part: Media) -> bool:
+        """Return whether the provider takes this file from a user or a tool."""
         source = part.source
         if family_of(part) != "image" or not isinstance(source, parts.Base64Source):
             return False

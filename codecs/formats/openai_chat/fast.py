@@ -102,6 +102,7 @@ class FastReader(Reader):
     """A Reader that decodes the common chunks straight into lean structs."""
 
     def read_first(self, frame: bytes) -> bool:
+        """Read the first frame if it is plainly this format's and has an id, and return whether it was."""
         try:
             chunk = _decode_full(frame)
         except DECODE_ERRORS:
@@ -112,6 +113,7 @@ class FastReader(Reader):
         return True
 
     def read(self, frames: Iterable[bytes]) -> None:
+        """Decode the common deltas straight to events, and give any other frame to the general reader."""
         blocks, chosen = self.blocks, self.choice
         for frame in frames:
             try:

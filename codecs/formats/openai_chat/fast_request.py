@@ -62,6 +62,7 @@ class FastRequestReader(RequestReader):
     """A RequestReader that converts the common messages to structs, and leaves any other to its base class."""
 
     def read_message(self, message: Object) -> None:
+        """Read a common message by its struct, and leave any other to the general reader."""
         typed = _match_message(message)
         if isinstance(typed, _Assistant):
             self._read_plain_assistant(typed, message)

@@ -46,6 +46,7 @@ class RequestReader(BaseRequestReader):
     """Parses the messages, tools and options of a posted chat request."""
 
     def read_conversation(self) -> None:
+        """Read the posted conversation into messages."""
         for message in self.iter_objects(self.body, "messages", required=True):
             self.read_message(message)
 
@@ -233,6 +234,7 @@ class RequestReader(BaseRequestReader):
         return parts.ToolUse(id, name, input, invalid=invalid, **echo)
 
     def read_tool(self, tool: Object) -> list[ToolDefinition] | None:
+        """Return the definitions in one entry of the posted tools, or None for a built-in tool."""
         if tool.get("type") == "custom":
             custom = self.get(tool, "custom", dict)
             with self.inside("custom"):
@@ -246,6 +248,7 @@ class RequestReader(BaseRequestReader):
             return [self.define_tool(function, self.get(function, "parameters", dict, None), fields=fields)]
 
     def read_options(self, settings: PostedSettings) -> None:
+        """Take from the posted settings those that Options has."""
         settings.take_value("max_tokens", int, "max_completion_tokens", "max_tokens")
         read_shared_options(settings, "tool_choice.function.name")
         settings.take_stop("stop")

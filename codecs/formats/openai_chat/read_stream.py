@@ -46,6 +46,7 @@ class Reader(reader.BaseStreamReader):
         self.is_unstreamed = False
 
     def read_object(self, frame: Object) -> None:
+        """Turn one parsed frame into events."""
         try:
             self.read_chunk(to_struct(frame, wire.Chunk))
         finally:
@@ -223,12 +224,15 @@ class Reader(reader.BaseStreamReader):
         self.blocks.source(link.url, link.title, metadata)
 
     def salvage(self) -> None:
+        """Emit what was held back and is still of use, after the stream has failed."""
         self._speech.emit()
 
     def usage(self) -> Usage:
+        """Return the token counts that have been reported so far."""
         return self.counts.usage()
 
     def done(self) -> NoReturn:
+        """Handle the `[DONE]` marker, which ends the stream."""
         reason = finish_reason(self._finish_reason)
         self.calls.close_all(was_cut=reason in UNFINISHED)
         if self.reasoning.saw_empty_field and not self.reasoning.has_begun:
@@ -237,6 +241,7 @@ class Reader(reader.BaseStreamReader):
         self.blocks.finish(reason, self._finish_reason, self.usage())
 
     def close(self) -> NoReturn:
+        """Handle the end of the input: finish if the provider's ending came, or else raise `truncated`."""
         if not (self.is_unstreamed or (self._finish_reason and not self.calls.began_after_finish_reason)):
             self.raise_truncated("a finish reason or [DONE]")
         self.done()

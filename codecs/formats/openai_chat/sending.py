@@ -6,6 +6,7 @@ from partwise.codecs.formats import _sending
 
 class Needs(_sending.Needs):
     def path(self) -> str:
+        """Return the path at which a stream is requested."""
         return "/chat/completions"
 
     def complete_body(self, body: Object) -> Object:

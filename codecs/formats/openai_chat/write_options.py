@@ -36,6 +36,7 @@ class OpenAIOptions(OptionsWriter):
     other_sampling = ("presence_penalty", "frequency_penalty", "logit_bias", "logprobs", "top_logprobs")
 
     def is_reasoning(self, body: Object) -> bool:
+        """Return whether a request with these keys makes the model reason."""
         if kind := field_of(body, "thinking", dict).get("type"):
             return bool(kind != "disabled")
         effort = body.get("reasoning_effort") or field_of(body, "reasoning", dict).get("effort")
@@ -63,6 +64,7 @@ class Writer(OpenAIOptions):
         return self.has_tools and self.profile.effort_with_tools != "any"
 
     def refuses(self, name: str, value: Any, keys: Object) -> bool:
+        """Return whether the model refuses this option as the client spelled it."""
         if name == "max_tokens":  # a model that can reason knows only the newer name
             return self.profile.token_limit not in keys and "max_tokens" in keys and self.profile.sampling != "both"
         if name == "reasoning" and value != "none" and self._tools_restrict_effort():
@@ -76,6 +78,7 @@ class Writer(OpenAIOptions):
         return {self.profile.token_limit: count}
 
     def forced_tool_keys(self, name: str) -> Object:
+        """Return the keys that make the model call this tool."""
         return {"tool_choice": {"type": "function", "function": {"name": name}}}
 
     def response_schema(self, schema: Object) -> Object:
@@ -83,6 +86,7 @@ class Writer(OpenAIOptions):
         return {"response_format": {"type": "json_schema", "json_schema": named_schema(schema, self)}}
 
     def json_mode_keys(self) -> Object:
+        """Return the keys that hold the answer to JSON of any shape."""
         return {"response_format": {"type": "json_object"}}
 
     def reasoning(self, reasoning: Effort | int) -> Object:

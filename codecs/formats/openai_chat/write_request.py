@@ -26,9 +26,11 @@ class RequestEncoder(Encoder):
     strict_tool = {"function": {"strict": True}}
 
     def provider_call_id(self, echo: Object) -> object:
+        """Return the id under which the provider knows a call of its own, if its echo says."""
         return echo.get("id")
 
     def declare_tools(self, tools: Iterator[ToolDefinition]) -> Object:
+        """Return the keys of the request that hold the tools."""
         return {"tools": list(map(self._encode_tool, tools))}
 
     def _encode_tool(self, tool: ToolDefinition) -> Object:
@@ -38,6 +40,7 @@ class RequestEncoder(Encoder):
         return self.with_fields({"type": "function", "function": describe(tool, "parameters")})
 
     def write_conversation(self, turns: list[Turn]) -> Object:
+        """Return the keys of the request that hold the history."""
         messages: list[Object] = []
         for turn in join_leading_system(turns):
             if turn.role == "tool":
@@ -52,6 +55,7 @@ class RequestEncoder(Encoder):
         return {"messages": messages}
 
     def accepts_media(self, part: Media) -> bool:
+        """Return whether the provider takes this file from a user or a tool."""
         source, kind = part.source, family_of(part)
         if isinstance(source, parts.FileIdSource):
             return kind == "document"

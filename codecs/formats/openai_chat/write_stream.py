@@ -61,12 +61,14 @@ class StreamWriter(Gateway):
         self._annotations: list[Object] = []
 
     def _begin(self, id: str, model: str) -> None:
+        """Begin the response, with its id and its model."""
         self._head = {"id": id, "object": "chat.completion.chunk", "created": int(time.time()), "model": model}
         head = _json.encode(self._head)[:-1].replace(b"%", b"%%")
         self._chunk_template = b"data: " + head + b',"choices":[{"index":0,"delta":%b,"finish_reason":null}]}\n\n'
         self._send_delta({"role": "assistant"})
 
     def _write_keep_alive(self) -> None:
+        """Write a frame that only keeps the connection open."""
         if self._begun:
             self._send_delta({})
 
@@ -75,6 +77,7 @@ class StreamWriter(Gateway):
         self._frames.append(self._chunk_template % _json.encode(delta))
 
     def _write_text_delta(self, delta: TextDelta | ReasoningDelta) -> None:
+        """Write a delta of text or of reasoning."""
         if isinstance(delta, TextDelta):
             self._send_delta({"content": delta.delta})
             return
@@ -85,6 +88,7 @@ class StreamWriter(Gateway):
             self._send_delta({target.get("field", "reasoning_content"): delta.delta})
 
     def _start_call(self, start: events.ToolInputStart) -> None:
+        """Write the start of a tool call."""
         self._call_index += 1
         self._call_id = start.id
         self._is_free_text = start.tool_name in self._free_text_tools
@@ -113,10 +117,12 @@ class StreamWriter(Gateway):
         return echo.provider != self._provider or bool(detail.get("signature") or detail.get("data"))
 
     def _write_input(self, text: str) -> None:
+        """Write a piece of the open call's input."""
         if not self._is_free_text:
             self._send_call_delta(function={"arguments": text})
 
     def _end_call(self, call: events.ToolCall) -> None:
+        """End a tool call, now that it is whole."""
         echo = self._own_echo(call)
         if self._is_free_text:
             if call.invalid:  # unlike broken JSON, it would be run
@@ -139,6 +145,7 @@ class StreamWriter(Gateway):
             self._lose_echo(call, "the call is sent as a function call, under the id that it began with")
 
     def _write_envelope(self, envelope: str) -> None:
+        """Write an envelope of echoes where the client will post it back."""
         detail = {
             "type": "reasoning.encrypted",
             "data": envelope,
@@ -160,6 +167,7 @@ class StreamWriter(Gateway):
         return self._detail_count - 1
 
     def _write_other(self, event: Event) -> bool:
+        """Write an event that is neither a delta nor a client's call, and return whether it has a place."""
         match event:
             case events.TextEnd():
                 self._own_echo(event)
@@ -195,6 +203,7 @@ class StreamWriter(Gateway):
             self._send_delta({"reasoning_opaque": opaque})
 
     def _finish(self, finish: events.Finish) -> None:
+        """Write the response's ending, with its reason and its usage."""
         reason = _FINISH_REASONS.get(finish.finish_reason, "tool_calls" if self._has_called else "stop")
         if finish.finish_reason == "other" and finish.raw_finish_reason:
             self._lose("finish.finish_reason", f"{finish.raw_finish_reason!r} is sent as {reason!r}")
@@ -219,12 +228,15 @@ class StreamWriter(Gateway):
         self._frames.append(b"data: [DONE]\n\n")
 
     def _fail(self, error: events.Error) -> None:
+        """Write an error as the last frame of the stream."""
         self._send(self._error_body(error))
 
     def _error_body(self, error: events.Error) -> Object:
+        """Return the JSON body that reports this error in the protocol's shape."""
         return error_body(error)
 
     def _whole_reply(self, payloads: list[Object]) -> Object:
+        """Return the written frames as one JSON value, for a client that asked for no stream."""
         return _merge_chunks(payloads)
 
 

@@ -19,6 +19,7 @@ class FastReader(Reader):
     """A Reader that decodes frames as the tagged union `wire.Event`, and leaves any other to the general path."""
 
     def read_first(self, frame: bytes) -> bool:
+        """Read the first frame if it is plainly this format's and has an id, and return whether it was."""
         try:
             event = _decode(frame)
         except DECODE_ERRORS:
@@ -29,6 +30,7 @@ class FastReader(Reader):
         return True
 
     def read(self, frames: Iterable[bytes]) -> None:
+        """Decode the common deltas straight to events, and give any other frame to the general reader."""
         blocks = self.blocks
         for frame in frames:
             try:

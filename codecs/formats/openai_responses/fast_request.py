@@ -57,6 +57,7 @@ class FastRequestReader(RequestReader):
     """A RequestReader that converts the common items to structs, and leaves any other to its base class."""
 
     def read_item(self, item: Object) -> None:
+        """Read a common input item by its struct, and leave any other to the general reader."""
         typed = _match_item(item) if "type" in item else _match_untyped_item(item)
         if isinstance(typed, _Message):
             self._read_plain_message(typed)

@@ -33,6 +33,7 @@ class RequestReader(BaseRequestReader):
     repeated_keys = tuple(REPEATED_SETTINGS)
 
     def read_conversation(self) -> None:
+        """Read the posted conversation into messages."""
         self.assistant_parts: list[Any] = []
         self._has_answered = False
         self._approval_servers: dict[str, str] = {}  # the server that each request for approval names
@@ -293,6 +294,7 @@ class RequestReader(BaseRequestReader):
         return [self.define_tool(tool, self.get(tool, "parameters", dict, None), fields=fields, **naming)]
 
     def read_options(self, settings: PostedSettings) -> None:
+        """Take from the posted settings those that Options has."""
         settings.take_value("max_tokens", int, "max_output_tokens")
         read_shared_options(settings, "tool_choice.name")
         if isinstance(schema := settings.peek("text.format.schema"), dict):

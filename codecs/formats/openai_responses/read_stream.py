@@ -38,6 +38,7 @@ class Reader(reader.BaseStreamReader):
         self._failure: str | None = None
 
     def read_object(self, frame: Object) -> None:
+        """Turn one parsed frame into events."""
         kind = str(frame.get("type"))
         family, _, step = kind.rpartition(".")
         if struct := _STRUCTS.get(kind):
@@ -220,12 +221,15 @@ class Reader(reader.BaseStreamReader):
                 self._finish_item(item, item.initial | {"status": "incomplete"} if is_cut else item.initial)
 
     def salvage(self) -> None:
+        """Emit what was held back and is still of use, after the stream has failed."""
         self._speech.emit()
 
     def usage(self) -> Usage:
+        """Return the token counts that have been reported so far."""
         return self._counts.usage()
 
     def close(self) -> NoReturn:
+        """Handle the end of the input: finish if the provider's ending came, or else raise `truncated`."""
         self.check_error({"error": self._failure})
         self.raise_truncated("a response.completed or response.incomplete event")
 

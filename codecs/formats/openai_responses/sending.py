@@ -8,6 +8,7 @@ _ENCRYPTED = "reasoning.encrypted_content"
 
 class Needs(_sending.Needs):
     def path(self) -> str:
+        """Return the path at which a stream is requested."""
         return "/responses"
 
     def complete_body(self, body: Object) -> Object:

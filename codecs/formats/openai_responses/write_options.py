@@ -13,6 +13,7 @@ class Writer(OpenAIOptions):
     paths = {name: name for name in ("temperature", "top_p", "tool_choice", "parallel_tool_calls")}
 
     def truncate(self, allowed: bool) -> Object:
+        """Return the keys that allow or forbid the server to cut a long prompt."""
         return {"truncation": "auto"} if allowed else {}
 
     def max_tokens(self, count: int) -> Object:
@@ -22,6 +23,7 @@ class Writer(OpenAIOptions):
         return {"max_output_tokens": max(count, _MIN_OUTPUT_TOKENS)}
 
     def forced_tool_keys(self, name: str) -> Object:
+        """Return the keys that make the model call this tool."""
         return {"tool_choice": {"type": "function", "name": name}}
 
     def response_schema(self, schema: Object) -> Object:
@@ -29,6 +31,7 @@ class Writer(OpenAIOptions):
         return nested("text.format", {"type": "json_schema", **named_schema(schema, self)})
 
     def json_mode_keys(self) -> Object:
+        """Return the keys that hold the answer to JSON of any shape."""
         return nested("text.format.type", "json_object")
 
     def reasoning(self, reasoning: Effort | int) -> Object:

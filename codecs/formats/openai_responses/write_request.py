@@ -40,9 +40,11 @@ class RequestEncoder(Encoder):
     stateful = True
 
     def provider_call_id(self, echo: Object) -> object:
+        """Return the id under which the provider knows a call of its own, if its echo says."""
         return (field_of(echo, "item", dict) or echo).get("call_id")
 
     def declare_tools(self, tools: Iterator[ToolDefinition]) -> Object:
+        """Return the keys of the request that hold the tools."""
         declared: list[Object] = []
         last = None  # the namespace of the tool before
         for tool in tools:
@@ -61,6 +63,7 @@ class RequestEncoder(Encoder):
         return {"tools": declared}
 
     def write_conversation(self, turns: list[Turn]) -> Object:
+        """Return the keys of the request that hold the history."""
         instructions = None
         if turns and turns[0].role == "system" and self.message_echo(turns[0]).get("instructions"):
             instructions, turns = "\n\n".join(self.system_texts(turns[0])), turns[1:]
@@ -69,6 +72,7 @@ class RequestEncoder(Encoder):
         )
 
     def accepts_media(self, part: Media) -> bool:
+        """Return whether the provider takes this file from a user or a tool."""
         source, kind = part.source, family_of(part)
         is_inline = isinstance(source, parts.Base64Source)
         if isinstance(source, parts.FileIdSource) or (media.is_on_the_web(source) and self.take("fetched", bool)):

@@ -50,6 +50,7 @@ class StreamWriter(Gateway):
         self._sequence += 1
 
     def _begin(self, id: str, model: str) -> None:
+        """Begin the response, with its id and its model."""
         posted = self._request.context if self._request else {}
         self._head = {"id": id, "object": "response", "created_at": int(time.time()), "model": model}
         self._head |= {key: posted.get(key, default) for key, default in REPEATED_SETTINGS.items()}
@@ -57,6 +58,7 @@ class StreamWriter(Gateway):
         self._send_response("in_progress", "in_progress")
 
     def _write_keep_alive(self) -> None:
+        """Write a frame that only keeps the connection open."""
         if not self._begun:  # the openai client wants `response.created` first, and its id to stay
             self._begin_response(events.ResponseMetadata())
         self._send_event("keepalive", {})
@@ -70,6 +72,7 @@ class StreamWriter(Gateway):
         )
 
     def _write_text_delta(self, delta: TextDelta | ReasoningDelta) -> None:
+        """Write a delta of text or of reasoning."""
         block = "message" if type(delta) is TextDelta else "reasoning", delta.id
         item = self._items.get(block)
         if item is None or item.is_done:
@@ -144,6 +147,7 @@ class StreamWriter(Gateway):
                 item.finish(encrypted_content=envelope or (echo.get("encrypted_content") if is_native else None))
 
     def _start_call(self, start: events.ToolInputStart) -> None:
+        """Write the start of a tool call."""
         self._end_message()
         hint = self._start_metadata(start)
         tool = self._tool_echo(start.tool_name, hint)
@@ -162,16 +166,19 @@ class StreamWriter(Gateway):
         return CallWriter(self._output, value | {"name": tool.get("name", name), "status": "in_progress"})
 
     def _write_input(self, text: str) -> None:
+        """Write a piece of the open call's input."""
         if self._call:
             self._call.write(text)
 
     def _write_whole_call(self, call: events.ToolCall) -> None:
+        """Write a call that was held back until it was whole."""
         echo = own_payload(call, self._provider) or {}
         hint = field_of(echo, "item", dict) or echo_keys.extra_fields(echo) | present(id=echo.get("id"))
         self._write_now(events.ToolInputStart(call.tool_call_id, call.tool_name, False, {self._provider: hint}))
         self._complete_call(call)
 
     def _end_call(self, call: events.ToolCall) -> None:
+        """End a tool call, now that it is whole."""
         echo = self._own_echo(call)
         item, self._call = self._call, None
         status = "incomplete" if call.invalid else "completed"
@@ -209,10 +216,12 @@ class StreamWriter(Gateway):
         ItemWriter(self._output, native).finish()
 
     def _write_envelope(self, envelope: str) -> None:
+        """Write an envelope of echoes where the client will post it back."""
         self._end_items()
         ProseWriter(self._output, "reasoning", {}).finish(encrypted_content=envelope)
 
     def _write_other(self, event: Event) -> bool:
+        """Write an event that is neither a delta nor a client's call, and return whether it has a place."""
         match event:
             case events.TextStart() | events.ReasoningStart():
                 block = "message" if isinstance(event, events.TextStart) else "reasoning", event.id
@@ -244,11 +253,13 @@ class StreamWriter(Gateway):
                 item.finish(status=status if item.value["type"] == "message" else None)
 
     def _end(self, finish: events.Finish) -> None:
+        """Write what is still held back, and then the ending."""
         if finish.finish_reason in _INCOMPLETE:
             self._end_message("incomplete")
         super()._end(finish)
 
     def _finish(self, finish: events.Finish) -> None:
+        """Write the response's ending, with its reason and its usage."""
         self._end_items()
         self._add_late_tokens(_signals.late_echoes(finish))
         if self._citations:
@@ -286,9 +297,11 @@ class StreamWriter(Gateway):
         self._send_response("failed", "failed", error=fault | delay)
 
     def _error_body(self, error: events.Error) -> Object:
+        """Return the JSON body that reports this error in the protocol's shape."""
         return error_body(error)
 
     def _whole_reply(self, payloads: list[Object]) -> Object:
+        """Return the written frames as one JSON value, for a client that asked for no stream."""
         response: Object = payloads[-1]["response"]
         return response
 

@@ -15,6 +15,7 @@ class FastReader(Reader):
     """A Reader that decodes a delta straight into its event."""
 
     def read(self, frames: Iterable[bytes]) -> None:
+        """Decode the common deltas straight to events, and give any other frame to the general reader."""
         blocks = self.blocks
         for frame in frames:
             try:

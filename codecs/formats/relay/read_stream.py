@@ -25,6 +25,7 @@ class Reader(reader.BaseStreamReader):
         self.open: dict[tuple[Any, str], None] = {}  # the end that each open block awaits
 
     def read_object(self, frame: Object) -> None:
+        """Turn one parsed frame into events."""
         if frame.get("type") not in EVENT_TYPES or frame["type"] == "error":
             self.check_error(frame)
             return
@@ -61,7 +62,9 @@ class Reader(reader.BaseStreamReader):
         self.open.clear()
 
     def usage(self) -> Usage:
+        """Return the token counts that have been reported so far."""
         return Usage()
 
     def close(self) -> NoReturn:
+        """Handle the end of the input: finish if the provider's ending came, or else raise `truncated`."""
         self.raise_truncated("a finish or an error event")

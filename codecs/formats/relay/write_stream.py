@@ -20,6 +20,7 @@ class StreamWriter(Output):
             self._frame_template, self.keep_alive = b"%b\n", b"\n"
 
     def _write(self, event: Any) -> None:
+        """Write the frames for one event."""
         if type(event) in NOT_CONTENT:
             self._has_seen_events = True
         if not self._error_details:

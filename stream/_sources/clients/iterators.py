@@ -29,6 +29,7 @@ class BlockingIterable(BlockingSource):
         return items
 
     def hang_up(self) -> bool:
+        """Shut the connection down without blocking, and return whether that was possible."""
         return False
 
 
@@ -45,6 +46,7 @@ class MaybeBlocking(BlockingIterable):
         return ByteSource.chunks(self)
 
     async def _open(self) -> AsyncIterator[Chunk]:
+        """Return an async iterator over the source's chunks."""
         items = self.chunks()
         self._reads_in_caller = current_caller() is not None
         if (first := await call_plain(next, items, _END)) is _END:
@@ -63,4 +65,5 @@ class MaybeBlocking(BlockingIterable):
                     await anyio.lowlevel.checkpoint()
 
     async def _close_shielded(self) -> None:
+        """Close the source in a way that cancellation cannot cut short."""
         await (super()._close_shielded() if self._blocks else ByteSource._close_shielded(self))

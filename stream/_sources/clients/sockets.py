@@ -112,12 +112,14 @@ class _AsyncSocket(AsyncSource):
         return False
 
     async def _open(self) -> AsyncIterator[Chunk]:
+        """Return an async iterator over the source's chunks."""
         receiver = self._given
         with _suppress_clean_close():
             while (read := receiver.to_bytes(await receiver.receive())) is not None:
                 yield read
 
     async def _close_shielded(self) -> None:
+        """Close the source in a way that cancellation cannot cut short."""
         await backend().run_shielded(self._close())
 
     async def _close(self) -> None:
@@ -141,12 +143,14 @@ class _BlockingSocket(BlockingIterable):
     """Reads a synchronous WebSocket in a worker thread."""
 
     def items(self) -> Iterator[Any]:
+        """Return the iterator that the worker thread reads."""
         receiver = self._given
         with _suppress_clean_close():
             while (read := receiver.to_bytes(receiver.receive())) is not None:
                 yield read
 
     def close(self) -> None:
+        """Close the socket, unless it is to carry another answer."""
         if _is_between_answers(self):
             self._source = None
         elif not self._closed:

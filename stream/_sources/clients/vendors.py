@@ -79,12 +79,14 @@ class _AsyncStreamManager(AsyncSource):
         self._inner: ByteSource | None = None
 
     async def _open(self) -> AsyncIterator[Chunk]:
+        """Return an async iterator over the source's chunks."""
         self._inner = self._open_inner(await self._source.__aenter__())
         self.status = self._inner.status
         async for chunk in self._inner.async_chunks(None):
             yield chunk
 
     async def _close_shielded(self) -> None:
+        """Close the source in a way that cancellation cannot cut short."""
         if self._inner:
             await self._inner.aclose()
         await super()._close_shielded()
@@ -101,9 +103,11 @@ class _BlockingStreamManager(BlockingIterable):
         self._inner: ByteSource | None = None
 
     def hang_up(self) -> bool:
+        """Shut the connection down without blocking, and return whether that was possible."""
         return self._inner is not None and self._inner.hang_up()
 
     def items(self) -> Iterator[Any]:
+        """Return the iterator that the worker thread reads."""
         inner = self._inner = self._open_inner(self._source.__enter__())
         self.status = inner.status
         self._iterators.insert(0, inner)
@@ -131,6 +135,7 @@ class _Boto3EventStream(BlockingIterable):
     """Reads the urllib3 response under a boto3 event stream, in a worker thread."""
 
     def items(self) -> Iterator[Any]:
+        """Return the iterator that the worker thread reads."""
         raw = self._source
         if getattr(raw, "chunked", True) or not hasattr(raw, "read1"):
             yield from raw.stream()
@@ -138,6 +143,7 @@ class _Boto3EventStream(BlockingIterable):
             yield from iter(raw.read1, b"")  # `stream` would wait for 64 KiB
 
     def hang_up(self) -> bool:
+        """Shut the connection down without blocking, and return whether that was possible."""
         return BlockingSource.hang_up(self)
 
     def close(self) -> None:

@@ -51,6 +51,7 @@ class Approvals(Feature):
         self._offered = offered
 
     async def before_run(self, run: Run) -> Batches[events.Event]:
+        """Run or refuse the calls that an earlier run left waiting, and yield their results."""
         turn, waiting = _waiting_calls(run.history.messages, self._approvals)
         ids = [call.tool_call_id for call in waiting]
         if unknown := sorted(map(str, self._approvals.keys() - ids)):
@@ -72,6 +73,7 @@ class Approvals(Feature):
             yield calls.last_events()
 
     async def before_tools(self, run: Run, calls: Calls) -> None:
+        """Ask `approve` about each call that may run."""
         if not self._approve or calls.is_resumed:
             return
         for position in list(calls.allowed):

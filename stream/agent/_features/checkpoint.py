@@ -23,6 +23,7 @@ class Checkpoints(Feature):
         self._length = 0  # of the history, when it was saved after a step
 
     async def before_step(self, run: Run) -> None:
+        """Save the history again if it has grown since the last step."""
         if run.number and len(run.history.messages) != self._length:  # as by a typed answer's correction
             await self.after_tools(run)
 
@@ -41,6 +42,7 @@ class Checkpoints(Feature):
             await run_callback(self._save, run.history.with_added(Message("tool", list(results))))
 
     async def after_tools(self, run: Run) -> None:
+        """Save the history with the turn and its results."""
         self._length = len(run.history.messages)
         await run_callback(self._save, list(run.history.messages))
 

@@ -66,6 +66,7 @@ class Shortening(Feature):
         self._has_warned = False
 
     async def before_step(self, run: Run) -> None:
+        """Start the step with no summaries, and with its full allowance of them."""
         self._summaries = Summaries(self._context.summarize, self._stages)
 
     def around_model(self, ask: Ask) -> Ask:

@@ -23,10 +23,12 @@ class ForcedToolChoice(Feature):
         return lambda prompt, outcome: ask(self.lifted(prompt), outcome)
 
     async def before_tools(self, run: Run, calls: Calls) -> None:
+        """Note which forced choices the calls from an earlier run have met."""
         if calls.is_resumed:  # or each approval would be followed by another forced call
             self._just_met = {"required", *(call.tool_name for call in calls.calls)}
 
     def after_step(self, run: Run, outcome: Outcome) -> None:
+        """Note whether the model has called a tool, which meets a forced choice."""
         self._just_met.clear()
         if outcome.response.tool_calls:
             self._has_called = True

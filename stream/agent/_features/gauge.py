@@ -56,6 +56,7 @@ class Gauge(Feature):
         return math.ceil(size), size
 
     def around_model(self, ask: Ask) -> Ask:
+        """Keep the count of each call of the model, other than those for a summary."""
         return lambda prompt, outcome: (
             ask(prompt, outcome) if prompt.is_side_request else self._ask(ask, prompt, outcome)
         )

@@ -20,6 +20,8 @@ class NoItemIds(Feature):
     """Removes the provider's metadata from the events that start a block, in the formats that name their items."""
 
     def around_model(self, ask: Ask) -> Ask:
+        """Take the item ids off each call's events."""
+
         def without_ids(prompt: Prompt, outcome: Outcome) -> Batches[events.Event]:
             at, batches = prompt.endpoint, ask(prompt, outcome)
             return _without(at.provider or at.format, batches) if formats.has_item_ids(at.format) else batches

@@ -52,6 +52,7 @@ class OfferedTools(Feature):
         self._changes: list[_Change] = []
 
     async def before_step(self, run: Run) -> None:
+        """Note the step if `before_step` has changed the tools."""
         if self._toolbox.sources != self._latest:
             change = _Change(run.number, run.usage.input_tokens or 0, run.usage.output_tokens or 0)
             self._changes = [*self._changes, change][-_MAX_CHANGES:]

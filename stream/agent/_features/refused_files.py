@@ -26,6 +26,7 @@ class RefusedFiles(Feature):
         self._tries_left = _MAX_TRIES
 
     async def before_step(self, run: Run) -> None:
+        """Start the step with its full allowance of tries."""
         self._tries_left = _MAX_TRIES
 
     def around_model(self, ask: Ask) -> Ask:

@@ -37,6 +37,7 @@ class Steering(Feature):
         self._has_repeated = False
 
     async def before_step(self, run: Run) -> None:
+        """Call the user's `before_step`, and apply what it changes."""
         self._apply(run)
         toolbox = run.settings.toolbox
         given = list(toolbox.given)
@@ -100,4 +101,5 @@ class Routing(Feature):
         self._route, self._default = route, default
 
     async def before_step(self, run: Run) -> None:
+        """Send the step to the endpoint that `route` returns, or else to the run's own."""
         run.settings.endpoint = await run_callback(self._route, run.number) or self._default

@@ -47,14 +47,17 @@ class TypedAnswer(Feature):
             self._schema |= _json.present(additionalProperties=False, **{"$defs": schema.get("$defs")})
 
     def around_model(self, ask: Ask) -> Ask:
+        """Add the answer's schema to each call of the model."""
         return lambda prompt, outcome: ask(prompt.amended(response_schema=self._schema), outcome)
 
     async def before_step(self, run: Run) -> None:
+        """Add the correction for an answer that did not fit."""
         if self._parse_error:
             run.history.add(self._correction(self._parse_error))
             self._parse_error, self._retries = None, self._retries - 1
 
     def after_step(self, run: Run, outcome: Outcome) -> None:
+        """Parse a final answer, and ask for another step if it does not fit and a retry is left."""
         steps = [*self._steps, outcome.response]
         self._steps = steps if outcome.response.paused else []
         if outcome.continues:
@@ -65,6 +68,7 @@ class TypedAnswer(Feature):
             self._parse_error, outcome.continues = parse_error, self._retries > 0
 
     def after_run(self, run: Run, ending: Finish) -> Finish:
+        """Return the Finish with the typed answer. Raises OutputError if the run has ended without one."""
         if self._value:
             return _signals.with_output(ending, self._value[0])
         if run.is_paused or run.is_stop_requested:

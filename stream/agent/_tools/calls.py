@@ -134,11 +134,13 @@ class Calls:
         slots = anyio.Semaphore(self._toolbox.max_concurrency or _DEFAULT_CONCURRENCY, fast_acquire=True)
 
         async def show(position: int) -> None:
+            """Report this call's result now, if results are eager."""
             if report and self._toolbox.eager_results:
                 self._shown.add(position)
                 await report(self._results[position])
 
         async def run_one(position: int) -> None:
+            """Run the call at this position, and then free its place for the next."""
             await anyio.lowlevel.checkpoint_if_cancelled()
             self._answer(position, _INTERRUPTED)
             call = self.calls[position]
@@ -251,6 +253,7 @@ async def in_background(work: Callable[[Report], Awaitable[None]]) -> Batches[Ev
     failures: list[BaseException] = []
 
     async def run() -> None:
+        """Do the work, and keep its exception for the reader."""
         try:
             with sender, scope:
                 await work(sender.send)

@@ -31,6 +31,7 @@ class _ThreadedCall:
         """Run the work through `in_thread`, and count it as abandoned if it outlasts this wait."""
 
         def run() -> _T:
+            """Do the work, and count as running meanwhile."""
             self.is_running = True
             try:
                 return work()
@@ -70,6 +71,7 @@ async def iterate_in_thread(name: str, generator: Generator[Any, None, Any]) -> 
     """Yield a plain generator's values, and then what it returns, if anything."""
 
     def advance() -> tuple[Any, bool]:
+        """Return the generator's next value, and whether that is the one it returned."""
         try:
             return next(generator), False
         except StopIteration as end:

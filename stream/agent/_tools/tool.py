@@ -85,12 +85,14 @@ def tool(
             raise ToolError(f"Invalid input for {name}: {error}") from None
 
     async def call(input: Any) -> Any:
+        """Call the function with a call's input, in a thread unless it is async."""
         if inspect.iscoroutinefunction(function):
             return await bound(input)()
         result = await call_in_thread(name, bound(input))
         return await result if inspect.isawaitable(result) else result
 
     async def report(input: Any) -> AsyncIterator[Any]:
+        """Call the generator with a call's input, and yield its values."""
         generator = bound(input)()
         values = generator if inspect.isasyncgen(generator) else iterate_in_thread(name, generator)
         async with aclosing(values):
