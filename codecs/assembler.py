@@ -26,7 +26,21 @@ _PIECES_PER_RUN = 16  # a short string costs ten times its text, so deltas are j
 
 
 class Response(Struct, Generic[OutputT], frozen=True, kw_only=True):
-    """An answer, or as much of it as has come. `finish_reason` is None until it ends."""
+    """An answer, or as much of it as has come. `finish_reason` is None until it ends.
+
+    Args:
+        content: The blocks, in the order in which they began. One with no text and no echo is left out.
+        finish_reason: `stop`, `length`, `tool-calls`, `content-filter`, `error` or `other`.
+        raw_finish_reason: The provider's own word for that.
+        paused: Whether the provider wants the turn sent back, so that it can go on.
+        usage: The counts of tokens.
+        error: The Error event, if there was one.
+        warnings: The Warning events.
+        id: The provider's id for the response.
+        model: The model that wrote it.
+        provider_echoes: The echoes for the whole response.
+        provider_metadata: What else the provider said about the response.
+    """
 
     content: list[Content] = field(default_factory=list)
     finish_reason: FinishReason | None = None

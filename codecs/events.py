@@ -65,7 +65,13 @@ class _WithEchoes(Echoing, frozen=True, kw_only=True, rename=camel_case):
 
 
 class Usage(_Plain, frozen=True):
-    """Token counts, each None if not reported. Input includes the cached tokens, and output the reasoning."""
+    """Token counts, each None if not reported. Input includes the cached tokens, and output the reasoning.
+
+    They include what a vendor counts apart: Anthropic's compactions, and reasoning, audio or cached tokens that show
+    only in the total. The tokens of an advisor, or of a model that declined, are under `iterations` in the response's
+    metadata. If a server reports more cached tokens than input, they are added to the input, unless its total leaves no
+    room for them.
+    """
 
     input_tokens: int | None = None
     output_tokens: int | None = None
@@ -205,6 +211,25 @@ class Error(_Plain, frozen=True, tag="error"):
     `provider_type`, `code` and `status` are the provider's own. `retry_after` is in seconds, `offset` is the byte
     at which a malformed frame begins, and `usage` is what had been reported by then. `reason` is what the provider
     meant, if that is one of the few things that a program can act on.
+
+    `retry_after` has no upper bound, so cap it before you sleep. It is the first of these that is given:
+
+    - The headers `retry-after-ms`, `x-ms-retry-after-ms`, `x-amz-retry-after` and `retry-after`.
+    - A field of the report, such as Gemini's `RetryInfo`.
+    - The message's own words, as in "try again in 1.5s".
+    - On a 429, the rate limit reset headers, for the limits that are used up.
+
+    `retryable` says whether the same request may succeed. For a `provider` error, the first of these that applies sets
+    it:
+
+    - The header `x-should-retry` is obeyed.
+    - A `reason` that waiting does not mend makes it false.
+    - AWS's throttling and `modelStreamErrorException`, in the body or in `x-amzn-errortype`, make it true.
+    - A status, of the response or in the report, makes it true for 408, 409, 429 and 5xx, and otherwise false.
+    - Any other reason, or a type such as `server_error`, makes it true.
+
+    Where a router wraps another provider's error, as OpenRouter does in `metadata.raw`, the message has both, and the
+    advice in both counts.
     """
 
     kind: ErrorKind

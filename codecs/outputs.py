@@ -97,6 +97,9 @@ def to_ui_messages(
     The turns between two of the user's are the steps of one message. The page is shown all that the history has, system
     messages included.
 
+    A denied call, which has the state `output-denied` while it streams, comes back as `output-error`. A call that the
+    user passed over by typing on keeps the state `input-available`, and is not offered again.
+
     Args:
         history: The saved messages.
         ids: The ids of the messages, in order. Any further message takes its id from its place, so that an id stays

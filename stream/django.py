@@ -37,6 +37,10 @@ class StreamResponse(StreamingHttpResponse):  # type: ignore[misc]
     it a `keep_alive`. There the stream is read as by `Stream.sync`, so it must not have been opened on another loop.
 
     With a `request`, the status is settled when Django renders the response, before any middleware sees it.
+
+    If any middleware is sync-only, such a stream is read without the request's context variables. It streams through
+    Django's GZip, session and CSRF middleware. The database connections that it or a synchronous tool has opened are
+    closed after it.
     """
 
     @asgi._with_signature_of(asgi.StreamResponse.__init__)

@@ -60,20 +60,29 @@ def decode(
 ) -> Stream[Event]:
     """Decode a streaming response into events, each as soon as its frame is whole.
 
+    A frame is one message of a stream, such as one server-sent event (SSE). The framing is always found from the bytes,
+    and never from the content type or the format. It may be SSE, a run of JSON values, or an AWS event stream. So a log
+    with one payload on each line reads as its stream did.
+
     Args:
         source: An httpx, httpx2 or aiohttp response, what a vendor's client returns, a WebSocket, an anyio byte stream,
             or any async or plain iterable of bytes, str, dicts or pydantic chunks. The stream owns it, and closes it.
-        format: The wire format. By default it is detected from the first frame.
-        provider: The name that echoes are stored under, by default the format's.
+            Give it raw reads and not lines, since a client's line iterator drops the line ends and splits text at
+            U+2028.
+        format: The wire format. By default it is detected from the first frames.
+        provider: The name that echoes are stored under, by default the format's. Set it when two vendors speak one
+            format.
         limits: The bounds on what is read.
-        idle_timeout: The most seconds that one read may take.
-        choice: Which of a response's choices or candidates to decode.
-        keep_response: If false, `response` has no content, and the stream runs in constant memory.
+        idle_timeout: The most seconds that one read may take. A provider's keep-alives count as reads.
+        choice: Which of a response's choices or candidates to decode. The others give a warning.
+        keep_response: If false, `response` has the usage and the ending but no content, and the stream runs in constant
+            memory.
 
     Raises:
         TypeError: For something that is no source.
         ValueError: For an unknown format, or an `idle_timeout` that is not above 0.
-        StreamError: From the stream, after its Error event, as the subclass for that error's kind.
+        StreamError: From the stream, after its Error event, as the subclass for that error's kind. An HTTP status of
+            300 or more is a ProviderError.
     """
     decoder = Decoder(format, provider=provider, limits=limits, choice=choice, keep_response=keep_response)
     set_expected_format(source, format)
@@ -158,6 +167,9 @@ def decode_as(
     source: object, type: Any, *, limits: Limits | None = None, idle_timeout: float | None = None, strict: bool = False
 ) -> Stream[Any]:
     """Decode each SSE or NDJSON frame of a source as a value of your own type, until `[DONE]` or the input's end.
+
+    A top-level JSON array is read as a run of values, unless the type is itself an array. Such a stream has no ending
+    of its own, so a cut exactly between two frames cannot be seen.
 
     Args:
         source: Anything that `decode` reads. The stream owns it, and closes it.

@@ -131,8 +131,12 @@ class _StreamState:
 class Stream(Generic[_T_co, OutputT]):
     """An async iterator that can be read once, and an async context manager that closes its source.
 
-    The source is closed when the stream ends, fails or is cancelled in a read. Use `async with` to have it closed
-    on `break` and on your own exceptions too. Get one from `decode`, or from `stream | stage`.
+    The source is closed when the stream ends, fails or is cancelled in a read. Use `async with` to have it closed on
+    `break` and on your own exceptions too. Get one from `decode`, or from `stream | stage`.
+
+    After a provider's end marker it waits up to 50 ms for the HTTP body to end, so that the connection can be used
+    again. A stream that is dropped in the middle of an answer is closed by its event loop, but one that was never read
+    is not.
 
     `Stream[Event]` yields events. In `Stream[Event, Booking | None]`, the second is the type of `response.output`.
     """
@@ -197,7 +201,8 @@ class Stream(Generic[_T_co, OutputT]):
         them one after another, and from any thread. That client must not also be used on another loop.
 
         Plain callbacks, such as a run's `approve` or a stage's function, run in the thread that reads the stream. Async
-        ones and async tools run on that loop, and must not block it.
+        ones and async tools run on that loop, and must not block it. A callback that needs the loop, as to create a
+        task, must be an `async def`.
         """
         return self._sync(None)
 
@@ -258,7 +263,11 @@ class Stream(Generic[_T_co, OutputT]):
                 await tasks.exit()
 
     async def aclose(self) -> None:
-        """Close this stream and all before it, down to the source. Another task that reads it gets RuntimeError."""
+        """Close this stream and all before it, down to the source. Another task that reads it gets RuntimeError.
+
+        You may call it from any task, a tool or a stage. It interrupts a read that is under way, without cancelling
+        that task, and returns once the source is closed.
+        """
         flow = self._state
         if flow.is_released():
             return

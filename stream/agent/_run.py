@@ -136,35 +136,47 @@ class Endpoint(EndpointFields, frozen=True):
             tools: Typed functions, Tools, and bare ToolDefinitions, whose calls wait in `response.pending` for you to
                 answer. A turn's calls run concurrently, and a plain function runs in a thread.
             provider: Stands in for the endpoint's.
-            max_steps: The most calls of the model. The last turn's tool calls are still answered.
+            max_steps: The most calls of the model. The last turn's tool calls are still answered. The finish reason is
+                then `tool-calls`.
             approve: Is asked about each call in turn, before any runs. True allows it, and ASK leaves it in
                 `response.pending`. Anything else denies it, and a string is the reason.
             route: Takes a step's number, counted from 0, and may return another Endpoint for that step.
             limits: The bounds on what is read and written.
             idle_timeout: The most seconds to wait for a response, and for each read of it.
             model: Stands in for the endpoint's, so a connected client is asked for this model.
-            options: RunSettings that go over the endpoint's own, field by field. Cache points are placed unless
-                `cache="off"`. A forced `tool_choice` holds until a tool has been called.
-            stages: Stages for each call of the model. What they do reaches the tools and the history too.
+            options: Settings that go over the endpoint's own, field by field. Cache points are placed unless
+                `cache="off"`. A forced `tool_choice` holds until a tool has been called. The model could otherwise
+                never answer.
+            stages: Stages for each call of the model. What they do reaches the tools and the history too. Those that
+                may edit text, your own among them, also see the summaries of old turns.
             retry: How a failed call of the model is made again. ResetStep takes back what it had shown.
-            fallback: The endpoints to try in turn after that.
+            fallback: The endpoints to try in turn after that. A fault of the endpoint's own goes there at once: a bad
+                key, spent funds, or an overflow that cannot be shortened. Any other 400 or 422 ends the run. Each step
+                begins at the first endpoint again, or at the one from `route`.
             approvals: Decisions on the calls that wait at the end of `history`, by their ids. True runs a call, False
                 denies it, and a string denies it with that reason. A call with no decision is not run.
             on_tool_error: Takes a call and its tool's exception, and returns what the model is told. By default that
                 is the exception's text. The exception is logged either way.
             max_concurrency: The most calls of one turn that run at once, by default 512.
-            eager_results: Whether each result is yielded when it is ready, and not all in call order at the end.
-            output: A msgspec or pydantic type. The final answer is parsed to it, as `response.output`.
-            output_retries: How often an answer that does not fit `output` is sent back to the model.
+            eager_results: Whether each result is yielded when it is ready, and not all in call order at the end. The
+                history has them in call order either way.
+            output: A msgspec or pydantic type. The final answer is parsed to it, as `response.output`. It may be in one
+                code fence, unless the prose around it has more JSON. The history has it only as the model's text, so
+                save the value yourself if you need it after a restart.
+            output_retries: How often an answer that does not fit `output` is sent back to the model. Those corrections
+                are in the history, but not in `response.messages`.
             system: A text that leads each request, and is not added to the history.
             context: Keeps each request within the model's window.
             before_step: Takes a Step before each request, and may change it or stop the run.
             checkpoint: Takes a copy of the history to save, before a turn's tools run and after each step. It is not
-                called after a fault or a cancel.
+                called after a fault or a cancel. Save the history yourself then, to keep the results of tools that had
+                finished. If the history grows between two steps, as by the correction of a typed answer, it is saved
+                once more.
 
         Raises:
             TypeError: At once, for an argument of the wrong type or a tool whose signature cannot be honoured.
-            ValueError: At once, for a value out of range or two tools of one name.
+            ValueError: At once, for a value out of range or two tools of one name. From the stream, if another `model`
+                is asked for and the client's address names the first.
             StreamError: From the stream, after its Error event, if the model's call fails. That is OutputError if no
                 answer fits `output`, and ContextOverflowError if the request cannot be made to fit.
             Exception: From the stream, whatever a callback raises. No further tool runs.
@@ -225,7 +237,7 @@ class Endpoint(EndpointFields, frozen=True):
             tools: The definitions of the tools that the model may call.
             provider: Stands in for the endpoint's.
             model: Stands in for the endpoint's, so a connected client is asked for this model.
-            options: RunSettings that go over the endpoint's own, field by field.
+            options: Settings that go over the endpoint's own, field by field.
             stages: Stages for each try of the call.
             retry: How a failed call is made again. ResetStep takes back what it had shown.
             fallback: The endpoints to try in turn after that.
@@ -236,7 +248,8 @@ class Endpoint(EndpointFields, frozen=True):
 
         Raises:
             TypeError: At once, for an argument of the wrong type.
-            ValueError: At once, for a value out of range.
+            ValueError: At once, for a value out of range. From the stream, if another `model` is asked for and the
+                client's address names the first.
             StreamError: From the stream, after its Error event, if the call fails.
         """
         check_options(options)

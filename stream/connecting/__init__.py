@@ -45,22 +45,40 @@ def connect(
 ) -> Endpoint:
     """Return an Endpoint that asks `model` through `client`.
 
-    Each body gains what its format needs: the model, streaming, usage, encrypted reasoning, a token limit if one is
-    required and `options` have none, and the betas that it calls for. Requests are posted below the client's typed
-    methods, so a library that patches those does not see them, but HTTP hooks and middleware do.
+    Each body names the model and asks for a stream. Some formats gain more:
 
-    The client retries as it always does, unless a run has `retry=`; then only the run retries. A synchronous client
-    works in a thread.
+    - `openai-chat` asks for usage, except at Mistral, which sends it unasked.
+    - `openai-responses` asks for encrypted reasoning, unless the model is known not to reason.
+    - `anthropic-messages` gets the betas that the body calls for after the client's own, a version of the API that
+      takes the body, and `max_tokens` if `options` have none. That is 64,000 for Claude 4.5 and later. Older or unknown
+      models get at most 8,192, or more if it must lie above a thinking budget. A budget that the model could never
+      spend is lowered.
+    - `bedrock-converse`, for Claude, gets a token limit above a thinking budget, and the betas that Claude's own fields
+      call for.
+    - `gemini-interactions` sends `store: false`, since each request has the whole history.
+
+    Requests are posted below the client's typed methods, so a library that patches those does not see them, but HTTP
+    hooks and middleware do.
+
+    The client retries as it always does, unless a run has `retry=`; then only the run retries. Plain HTTP clients and
+    ollama's have no retries of their own.
+
+    A synchronous client works in a thread, and a cancel returns at once and hangs up. Before the response's headers
+    have come, that needs private parts of httpx's pool. So boto3, the clients for Claude on Bedrock and Vertex,
+    google-genai on Vertex, a client with middleware and an HTTP/2 connection hang up only when the headers come. A
+    synchronous client that is waiting to retry goes on with its tries, and drops their answers; a run with `retry=` has
+    no such tries.
 
     Args:
         client: A client of openai, anthropic, google-genai, ollama or boto3, synchronous or async, or a ScriptedModel.
             One of httpx, httpx2 or aiohttp needs `url` and `format` too. It keeps its key, address and pool, and is
-            yours to close. If an httpx client has the default timeout of five seconds, each read gets ten minutes.
+            yours to close. If an httpx client has the default timeout of five seconds, each read gets ten minutes,
+            since a model may think in silence.
         model: The model's name.
         format: The wire format, by default the client's own. openai's speaks `openai-responses` to OpenAI itself,
             except for the audio and search models, and `openai-chat` to other servers, except for an Azure deployment
-            named after a model that needs the former. google-genai's speaks `gemini`, or `gemini-interactions` if told
-            to.
+            named after a model that needs the former. It can be told to speak either. google-genai's speaks `gemini`,
+            or `gemini-interactions` if told to.
         url: Where a plain HTTP client posts. If it ends at the API's version, as in `/v1` or `/v1beta`, the format's
             path is added.
         provider: The name that echoes are stored under. It is told from the client's address, and is the format's name

@@ -32,7 +32,9 @@ class Streams:
     finish, then ends the rest, and waits for their `on_finish`.
 
     Any exception of a run stays in that run. Only KeyboardInterrupt and SystemExit go further: every run is ended and
-    saved, and then the program gets the exception.
+    saved, and then the program gets the exception. On asyncio it comes out of the event loop. On trio, the task that
+    entered is cancelled, and `async with` raises it. asyncio itself stops the loop for an exit in a tool, which cancels
+    an async `on_finish` that is under way just then.
 
     Args:
         url: A `redis://`, `rediss://`, `valkey://`, `valkeys://` or `unix://` URL, which needs the `redis` extra and
@@ -105,7 +107,8 @@ class Streams:
         Yields:
             A fencing token, which is below 2**53 and higher than any that the key had before. Make each write
                 conditional on it, and a worker that has lost the key cannot write over the next one's. It is the
-                store's time in microseconds, or one more than the last token if that is higher.
+                store's time in microseconds, or one more than the last token if that is higher. So it also rises after
+                a key has expired or the store has lost its data, unless the store's clock was set back as well.
 
         Raises:
             KeyInUseError: If the key is held.

@@ -27,10 +27,12 @@ def items(type: Any = Any, *, resets: bool = False, max_depth: int = 256) -> Sta
     The list may have prose, a fence or an object around it. Commentary and the text before a tool are not the answer.
     If the list begins a line or follows a colon or a tag, its elements come as they are written. In mid-sentence, they
     come when the text ends. Links, check boxes and citations such as `[1]` are passed over, but `items(int)` takes a
-    citation for the answer if the text has no other list. No element is kept once it has been yielded.
+    citation for the answer if the text has no other list. Give such a run `output=list[int]` too. No element is kept
+    once it has been yielded.
 
     If the loop over this stream ends without an exception, it has had exactly the elements of the answer's list, or
     none if the stream ended in tool calls that wait. After an element that does not fit, no more of that answer comes.
+    A stream that is cut or fails gives the whole elements, and then its own error.
 
     Args:
         type: The msgspec or pydantic type of an element.
@@ -42,8 +44,9 @@ def items(type: Any = Any, *, resets: bool = False, max_depth: int = 256) -> Sta
     Raises:
         OutputError: At the stream's end, if the last answer has an element that does not fit; if its list is broken,
             unfinished or missing, is an element's own field, or is inside an object that is not JSON; if two lists
-            could each be the answer; or if the run ends with no answer. Without `resets`, also if the last answer does
-            not begin with the elements already yielded, or if those came before tool calls that wait.
+            could each be the answer, even an empty one; or if the run ends with no answer. Without `resets`, also if
+            the last answer does not begin with the elements already yielded, or if those came before tool calls that
+            wait.
     """
     make = partial(Items, type, resets, max_depth)
     make()  # a wrong argument is to fail here, not at the first read

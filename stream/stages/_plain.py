@@ -182,6 +182,19 @@ def tool_tags(tools: "Iterable[ToolDefinition] | None" = None) -> Stage[Event, E
     A call is held until it closes. One that is broken, or never closes, is an invalid ToolCall with the raw text as its
     input, so do not use `</tool_call>` as a stop sequence. It stays text if it names no tool, or if a fault cut it.
 
+    These count as quotation:
+
+    - Markdown's fences, code spans, block quotes with the rest of their paragraph, and lines indented by four spaces or
+      a tab.
+    - `<think>`, an echoed `<tool_response>`, HTML's `<code>`, `<pre>` and the like, and comments. An element that is
+      only mentioned quotes the rest of its paragraph.
+    - Double quotes around the tag on its line, or a backslash or an opening quotation mark directly before it.
+    - The arguments of another call, even a broken one.
+
+    A backtick that nothing closes counts as code to the end of its line, or of its paragraph if that line has a tag or
+    the backtick stands alone. A call on a later line of that paragraph waits for the paragraph's end, which shows
+    whether it was in a code span.
+
     Args:
         tools: The definitions whose schemas give Qwen's values their types, in a run by default the run's. A value with
             no schema, or one that is not of its type, is a string.
@@ -211,9 +224,11 @@ def partial_json(
     The object in which a run wraps an `output` such as a list is left out, except in a stream that was relayed or read
     from a durable log.
 
-    The partial value is one object that grows in place, so copy it to keep a snapshot. A string shows as far as it has
-    come, and a number once it is whole. If the whole value is one string, it is shown only each time it has grown by
-    1/256. JSON that is broken, too deep or of the wrong type gives a Warning instead.
+    The partial value is one object that grows in place, so copy it to keep a snapshot. Whatever copies it on every
+    delta pays for its whole size each time, as when you hold on to a growing string or encode these events for a
+    client. A string shows as far as it has come, and a number once it is whole. If the whole value is one string, it is
+    shown only each time it has grown by 1/256. JSON that is broken, too deep or of the wrong type gives a Warning
+    instead.
 
     Of text, only a turn's final answer gives a finished value, and it may be in a code fence. Text that proves to come
     before a tool may have given partial values, which start over under the id of the answer's first block.

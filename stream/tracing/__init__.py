@@ -35,10 +35,28 @@ def enable(tracer_provider: trace.TracerProvider | None = None, *, record_conten
     has an `execute_tool {name}` span. A failure sets the status and `error.type`. A span that is cancelled or left
     early has `partwise.cancelled` and no error.
 
+    The `error.type` is an Error's kind, an exception's class, or `tool_error`. Read inside `async with`, so that a
+    `break` ends the spans at once. The spans have these attributes, each after `gen_ai.`:
+
+    - `invoke_agent` has `usage.*` of the whole run, and `response.finish_reasons`.
+    - `chat` has `provider.name`, `request.*`, `response.id`, `response.model`, `response.finish_reasons`,
+      `response.time_to_first_chunk` and `usage.*`.
+    - `execute_tool` has `tool.name` and `tool.call.id`.
+
+    The finish reasons are in OpenTelemetry's spelling, such as `tool_call` and `content_filter`. Tokens written to the
+    cache are in `usage.cache_write.input_tokens`, and under its older name, `usage.cache_creation.input_tokens`. The
+    model is the one that you named, or else the one that answered. The provider is the one that you named, or else the
+    format's vendor, under OpenTelemetry's name if it has one, so `bedrock` is `aws.bedrock`.
+
+    A run goes under the span in which it was made, or failing that, the one in which it is read. Your own spans inside
+    `send` or a tool go under ours, and a run that a tool makes goes under that tool. Between events, your context is
+    your own.
+
     Args:
         tracer_provider: Where the spans go, by default OpenTelemetry's global provider.
         record_content: Whether to record messages, a tool's input and result, the texts of errors, and exception
-            events. Echoes and the bytes of media are never recorded.
+            events. The attributes are `gen_ai.input.messages`, `gen_ai.output.messages`, `gen_ai.tool.call.arguments`
+            and `gen_ai.tool.call.result`. Echoes and the bytes of media are never recorded.
 
     Raises:
         TypeError: If `tracer_provider` is not a TracerProvider.

@@ -22,7 +22,8 @@ class Tool(msgspec.Struct, frozen=True):
 
     The function's result is a string, a part or a list of parts (text and media), a `content.ToolOutput`, or anything
     that msgspec or pydantic writes as JSON. A result that is a run gives that run's final or typed answer, and its
-    usage is added to this run's.
+    usage is added to this run's. If it has no answer, the model gets an error result. If a result cannot be written as
+    JSON, that is logged, and the model is told that the tool ran but its result cannot be shown.
 
     Args:
         definition: The name, description and schema that the model gets.
@@ -59,6 +60,9 @@ def tool(
 ) -> Tool:
     """Return the Tool for a typed function. Its signature gives the schema, and its docstring the descriptions.
 
+    The docstring's argument list, in Google's, NumPy's or Sphinx's style, describes each parameter that has no
+    description from a pydantic `Field` or a `msgspec.Meta`.
+
     Args:
         function: A plain or async function or generator, which reports as Tool describes. Keywords that
             `functools.partial` has bound are hidden from the model. A plain one runs in a thread, and cannot be
@@ -68,7 +72,10 @@ def tool(
         timeout: The seconds after which a call is given up, and the model is told so.
 
     Raises:
-        TypeError: For a signature that cannot be honoured, with the parameter's name.
+        TypeError: For a signature that cannot be honoured, with the parameter's name. That is a type that JSON cannot
+            give, such as a database connection; an annotation that cannot be resolved, such as a name imported only
+            under `TYPE_CHECKING`; a constraint that would not be enforced, such as `max_length` on an `int` or
+            `msgspec.Meta` as a default; or a positional-only parameter, `*args` or `**kwargs`.
         ValueError: If `timeout` is not above 0.
     """
     if not callable(function):
