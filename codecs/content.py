@@ -40,7 +40,7 @@ __all__ = [
 _T = TypeVar("_T")
 
 ProviderMetadata = dict[str, dict[str, Any]]
-"""What is good to know but need not go back, as `{provider: {key: value}}`."""
+"""What is good to know but need not go back, by the provider's name and then by key."""
 
 
 class _WithMetadata(Struct, frozen=True, kw_only=True, omit_defaults=True):
@@ -195,7 +195,7 @@ class File(_CamelContent, frozen=True, tag="file"):
 
     @property
     def url(self) -> str:
-        """The file's URL, which is a `data:` URL or a remote one."""
+        """The file's URL, which is a data URL or a remote one."""
         return str(self.data)
 
     @property
