@@ -12,6 +12,9 @@ class Limits(Struct, frozen=True, kw_only=True):
     Past a limit on a response, the stream ends at once with a `limit` error that names the setting, and later input is
     discarded. Past a limit on a request, it is refused with a ValueError that names the setting.
 
+    At the defaults, a posted chat of 2,000 messages and 30 images of a megabyte each passes, and decoding stays within
+    1 GiB. Your server has read the body by then, and needs a size limit of its own.
+
     Args:
         max_frame_bytes: The size of one frame, by default 64 MiB.
         max_response_bytes: What is kept for one response, by default 256 MiB. Text counts by its characters, and not at

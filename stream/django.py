@@ -33,14 +33,20 @@ _Message = MutableMapping[str, Any]
 class StreamResponse(StreamingHttpResponse):  # type: ignore[misc]
     """A response for a Django view, sync or async, with the arguments of `partwise.stream.asgi.StreamResponse`.
 
-    It streams under ASGI and under WSGI. A WSGI server learns that the client has left only when it writes, so give
-    it a `keep_alive`. There the stream is read as by `Stream.sync`, so it must not have been opened on another loop.
+    It streams under ASGI and under WSGI. A WSGI server learns that the client has left only when it writes, so give it
+    a `keep_alive`. There the stream is read as by `Stream.sync`, so it must not have been opened on another loop. Leave
+    the sending to `model.run` or `model.call`, since a response that an async view has awaited itself belongs to a loop
+    that is gone by then.
 
-    With a `request`, the status is settled when Django renders the response, before any middleware sees it.
+    With a `request`, the status is settled when Django renders the response, before any middleware sees it. If any
+    middleware is sync-only, such a stream is read without the request's context variables. It streams through Django's
+    GZip, session and CSRF middleware.
 
-    If any middleware is sync-only, such a stream is read without the request's context variables. It streams through
-    Django's GZip, session and CSRF middleware. The database connections that it or a synchronous tool has opened are
-    closed after it.
+    The run is read on an event loop, also when the view is synchronous. An async tool must therefore use the ORM's
+    async methods, and under ASGI so must a checkpoint. Under WSGI a plain checkpoint runs in the request's thread, and
+    may use the ORM as the view does. The database connections that the response or a synchronous tool has opened are
+    closed after it. A view that calls `sync()` itself should use a plain checkpoint, since nothing closes an async
+    one's connection there.
     """
 
     @asgi._with_signature_of(asgi.StreamResponse.__init__)

@@ -26,6 +26,18 @@ class AsPosted(Struct, frozen=True):
 class Options(Struct, frozen=True, kw_only=True, omit_defaults=True):
     """Settings that `encode` spells for each format, with a warning for what one cannot say. None sends nothing.
 
+    OpenAI's formats get `response_schema` as `strict` wherever it can be made so. Each object is closed and all its
+    keys are required, so the model writes an optional field too, and the answer still fits your type. What strict mode
+    refuses, such as `uniqueItems`, the format `uri` or a default, moves into the description. A schema with a mapping,
+    a tuple or a value of any type cannot be strict. It goes as it is, with a warning that does not raise under
+    `strict=True`. A schema that a client posted is never narrowed, and is strict only if the client's was. Claude gets
+    closed objects too, with bounds and the string formats that it does not know in the description.
+
+    `cache="auto"` marks the end of the request, the system text, the end of the request before it and the tools, in
+    that order. It keeps your own points, and adds only as many as make four. It does so for Anthropic's format, for
+    Claude and Nova on Bedrock, and for Claude on OpenRouter. Gemini on OpenRouter gets one point, on the last user's
+    message before the end. OpenAI, Gemini's own API and other providers cache by themselves, and get none.
+
     Args:
         max_tokens: The most tokens that the answer may have.
         temperature: The sampling temperature.
@@ -34,8 +46,12 @@ class Options(Struct, frozen=True, kw_only=True, omit_defaults=True):
         tool_choice: `auto`, `none`, `required` or a tool's name.
         parallel_tool_calls: Whether one turn may have several calls.
         response_schema: A JSON schema for the answer. A model that cannot be held to one gets it as system text, and
-            JSON mode if it has that, with a warning.
+            JSON mode if it has that, with a warning. Gemini 2.5, Ollama and vLLM get that text only beside tools. A
+            run's `output=` sets it for you.
         reasoning: An effort (`none`, `minimal`, `low`, `medium`, `high`, `xhigh` or `max`), or a number of tokens.
+            Claude from 4.7 is asked for a summary of its reasoning, which would otherwise be empty. An older Claude
+            cannot start to think in the middle of a turn, so its budget is left out while the turn's calls have no
+            thinking.
         truncate: Whether the server may cut a prompt that is too long. False makes Ollama refuse one, where it would
             cut it in silence. True also lets Responses drop its oldest items.
         cache: `"auto"` adds cache points where the provider needs them, and `"off"` adds none. A part's own

@@ -64,6 +64,10 @@ def decode(
     and never from the content type or the format. It may be SSE, a run of JSON values, or an AWS event stream. So a log
     with one payload on each line reads as its stream did.
 
+    Each message of a WebSocket is one frame, and the stream closes its socket. To keep a socket of `websockets` for the
+    next answer, give `aiter(socket)`. openai's connection and Starlette's socket stay open after a whole answer or the
+    provider's error.
+
     Args:
         source: An httpx, httpx2 or aiohttp response, what a vendor's client returns, a WebSocket, an anyio byte stream,
             or any async or plain iterable of bytes, str, dicts or pydantic chunks. The stream owns it, and closes it.
