@@ -126,7 +126,7 @@ class IdleTimeout:
 
 
 async def wait_shielded(task: "asyncio.Task[None]") -> None:
-    """InterruptibleWait for a task to end, and only then let a cancellation of this one through."""
+    """Wait for a task to end, and only then let a cancellation of this one through."""
     cancelled = None
     try:
         await asyncio.sleep(0)  # mostly enough, and much cheaper than what follows

@@ -75,7 +75,7 @@ class _LogReader(Pipe):
                 yield self._record_ending(Error("malformed", f"the log cannot be read: {failure}"), "end")
 
     def _record_ending(self, event: Event, position: int | str) -> list[Event]:
-        """Recorder the position and the error of the stream's last event, and return it as a batch."""
+        """Record the position and the error of the stream's last event, and return it as a batch."""
         self.position = position
         self._error = event if isinstance(event, Error) else None
         return [event]
