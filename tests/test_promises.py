@@ -17,6 +17,8 @@ import partwise.stream
 from partwise.codecs import content, events, history, parts, request
 from partwise.codecs._shortening.count import last_count
 from partwise.codecs.assembler import assemble
+from partwise.stream import agent
+from partwise.stream.testing import ScriptedModel
 from tests.support import ROOT
 from tests.synthetic import FORMATS
 
@@ -100,6 +102,19 @@ def test_a_shortened_history_opens_whole_and_still_makes_the_same_request(number
     messages = history.loads(json.dumps(saved["history"]))
     assert (json.loads(history.dumps(messages)), last_count(messages).tokens) == (saved["history"], 900)
     assert request.encode(messages, "anthropic-messages", strict=True).body == saved["request"]
+
+
+def test_records_of_files_and_of_one_message_and_a_note_of_the_tools_open_and_still_act():
+    saved = json.loads((PINNED / "refused_and_steered.json").read_bytes())
+    messages = history.loads(json.dumps(saved["history"]))
+    assert json.loads(history.dumps(messages)) == saved["history"]
+    assert request.encode(messages[:-1], "openai-chat", model="m", strict=True).body == saved["request"]
+
+    def before_step(step):
+        step.tools = [agent.tool(lambda: f"offered at step {step.number}", name="book")] if step.number == 1 else []
+
+    run = agent.run(ScriptedModel("So."), "openai-chat", messages, approvals={"c": True}, before_step=before_step)
+    assert run.sync().collect().content[0].output.value == "offered at step 1"
 
 
 def test_a_saved_interaction_still_makes_the_same_request():

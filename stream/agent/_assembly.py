@@ -16,8 +16,7 @@ from partwise.stream._errors.exceptions import StreamError, exception_for
 from partwise.stream.agent._features import observer
 from partwise.stream.agent._features.context import Context, Shortening
 from partwise.stream.agent._features.gauge import Gauge
-from partwise.stream.agent._features.refused_files import RefusedFiles
-from partwise.stream.agent._features.stale_reasoning import StaleReasoning
+from partwise.stream.agent._features.recovery import Recovery
 from partwise.stream.agent._loop import Feature, Run
 from partwise.stream.agent._model_call import ModelCalls
 from partwise.stream.agent._settings import RunSettings
@@ -34,7 +33,7 @@ def gauge_for(context: Context | None, before_step: object = None) -> Gauge | No
 def long_history_features(context: Context | None, gauge: Gauge | None, settings: RunSettings) -> list[Feature | None]:
     """Return the features that keep a long history sendable, outermost first."""
     shortening = Shortening(context, gauge, settings.stages) if context and gauge else None
-    return [StaleReasoning(), shortening, RefusedFiles(), gauge]
+    return [shortening, Recovery(), gauge]
 
 
 def make_stream(

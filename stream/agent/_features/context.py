@@ -26,6 +26,7 @@ _MARGIN = 0.25  # on what the provider has not counted yet
 _PIECE = 3 / 4  # of the room, for the transcript in one request for a summary
 # The room after each overflow, as a share of the refused request. It falls fast, as one result may be many windows.
 _AFTER_OVERFLOWS = (1, 1 / 2, 1 / 4, 1 / 4)
+_HOPELESS = 3  # times the limit. A message below that may still fit the window, once the old turns are gone.
 _TOO_LARGE = "the request may pass {:,} tokens, because its system text, tools and task cannot be shortened"
 
 
@@ -144,9 +145,9 @@ class Shortening(Feature):
         return size * most / tokens if tokens > most else math.inf
 
     def _has_oversized_message(self, prompt: Prompt, outcome: Outcome) -> bool:
-        """Return whether the user's new messages are most of the request, and alone well over the limit."""
+        """Return whether the user's new messages are most of the request, and so large that no summary could help."""
         sent = view_for(prompt.endpoint)(outcome.asked(prompt))
-        least = max((self._context.tokens or math.inf) * (1 + _MARGIN), estimate.of_messages(sent) / 2)
+        least = max((self._context.tokens or math.inf) * _HOPELESS, estimate.of_messages(sent) / 2)
         return size_of_new_messages(sent) > least
 
     async def _propose(self, planned: Plan, piece_size: float, ask: Ask, prompt: Prompt, outcome: Outcome) -> None:
@@ -178,11 +179,9 @@ def _plan_for_unanswered(prompt: Prompt, outcome: Outcome, room: float) -> Plan 
 
 def _plan_for_the_rest(prompt: Prompt, outcome: Outcome, room: float) -> Plan | None:
     """Return how to shorten the turns if they are too large as well, since more cuts would only use up the tries."""
-    return (
-        _plan(prompt, outcome, room, is_refused=True)
-        if estimate_request(prompt, outcome.asked(prompt)) > room
-        else None
-    )
+    if estimate_request(prompt, outcome.asked(prompt)) <= room:
+        return None
+    return _plan(prompt, outcome, room, is_refused=True)
 
 
 def _plan_after_overflow(prompt: Prompt, outcome: Outcome, room: float, cuts_unanswered: bool) -> Plan | None:
