@@ -10,7 +10,14 @@ from partwise.codecs import parts
 from partwise.codecs._common import _json
 from partwise.codecs._shortening import estimate
 from partwise.codecs._shortening.record import ShorteningRecord, as_block, is_turn
-from partwise.codecs._shortening.view import compaction_in, shortened, text_of, truncate_middle, unanswered_places
+from partwise.codecs._shortening.view import (
+    compaction_in,
+    shortened,
+    text_of,
+    truncate_middle,
+    unanswered_places,
+    without_refused,
+)
 from partwise.codecs.convert._content import content_to_part
 from partwise.codecs.parts import Message
 
@@ -78,23 +85,25 @@ def plan(
     return Plan(summed_up, [one for one in replaced if one.content and one.role != "system"], free * _SUMMARY)
 
 
-def plan_for_unanswered(sent: Sequence[Message], room: float) -> Plan | None:
+def plan_for_unanswered(messages: Sequence[Message], room: float) -> Plan | None:
     """Return how to cut the user's messages that got no answer, or None if that would gain too little.
 
     A message that could not fit would otherwise end the chat for good.
     """
+    sent, _ = without_refused(messages, None, None)  # a summary would join them into one
     unanswered = [sent[at] for at in unanswered_places(sent)]
     if estimate.of_messages(unanswered) <= room * _LATEST_TURNS:
         return None
     sizes = [estimate.of_messages([message]) for message in unanswered]
     only = None
-    if len(unanswered) > 1 and 2 * max(sizes) > sum(sizes):  # the others may fit once the largest is cut
+    if len(unanswered) > 1 and sum(sizes) - max(sizes) < min(max(sizes), room * _AFTERWARDS):  # the others may fit
         only = sizes.index(max(sizes)) + 1
         unanswered = [unanswered[only - 1]]
     longest = max((message.text for message in unanswered), key=len)
     most = max(characters_within(longest, room * _SUMMARY / len(unanswered)), _MIN_CUT)
     record = ShorteningRecord(1, unanswered=most, only=only)
-    gain = estimate.of_messages(sent) - estimate.of_messages(shortened(with_record(sent, record), None))
+    cut, _ = without_refused(with_record(messages, record), None, None)
+    gain = estimate.of_messages(sent) - estimate.of_messages(cut[: len(sent)])
     return Plan(record) if gain > room * _MIN_GAIN else None
 
 

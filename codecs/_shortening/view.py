@@ -92,7 +92,7 @@ class _View:
         is_posted: bool,
         model: str | None,
     ) -> None:
-        self._given, self._cut_short = _without_refused(messages, provider, model)
+        self._given, self._cut_short = without_refused(messages, provider, model)
         self._sent = list(self._given)
         self._provider, self._binds_thinking, self._is_posted = provider, binds_thinking, is_posted
         self._turns = 0  # of the assistant, that have been passed
@@ -205,7 +205,7 @@ class _View:
         return self._kept_whole
 
 
-def _without_refused(
+def without_refused(
     messages: Sequence[Message], provider: str | None, model: str | None
 ) -> tuple[list[Message], set[int]]:
     """Return the messages without refused files and with unanswered ones cut, and the places of those that were cut."""

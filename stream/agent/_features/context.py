@@ -89,7 +89,7 @@ class Shortening(Feature):
                     raise
                 room = min(estimate_request(prompt, outcome.asked(prompt)), self._context.tokens or math.inf)
                 outcome.proposed = []
-                if (cut := _plan_for_unanswered(prompt, outcome, room)) is None:
+                if (cut := plan_for_unanswered(outcome.asked(prompt), room)) is None:
                     raise
                 outcome.spent += refusal.error.usage
             finally:
@@ -172,11 +172,6 @@ def _plan(prompt: Prompt, outcome: Outcome, room: float, is_refused: bool = Fals
     return plan(outcome.asked(prompt), view_for(prompt.endpoint), room, is_refused)
 
 
-def _plan_for_unanswered(prompt: Prompt, outcome: Outcome, room: float) -> Plan | None:
-    """Return how to cut the unanswered messages of the next try's request, or None."""
-    return plan_for_unanswered(view_for(prompt.endpoint)(outcome.asked(prompt)), room)
-
-
 def _plan_for_the_rest(prompt: Prompt, outcome: Outcome, room: float) -> Plan | None:
     """Return how to shorten the turns if they are too large as well, since more cuts would only use up the tries."""
     if estimate_request(prompt, outcome.asked(prompt)) <= room:
@@ -187,7 +182,7 @@ def _plan_for_the_rest(prompt: Prompt, outcome: Outcome, room: float) -> Plan | 
 def _plan_after_overflow(prompt: Prompt, outcome: Outcome, room: float, cuts_unanswered: bool) -> Plan | None:
     """Return the next shortening to try. If one that keeps the old turns would now do, it replaces those proposed."""
     if cuts_unanswered:
-        return _plan_for_unanswered(prompt, outcome, room) or _plan(prompt, outcome, room, is_refused=True)
+        return plan_for_unanswered(outcome.asked(prompt), room) or _plan(prompt, outcome, room, is_refused=True)
     proposed, outcome.proposed = outcome.proposed, []
     if proposed and (anew := _plan(prompt, outcome, room, is_refused=True)) and anew.record.keep is None:
         return anew

@@ -337,3 +337,10 @@ async def test_a_first_message_that_was_cut_until_it_just_fitted_does_not_fill_t
         messages.append(Message.user(f"Question {number}. {prose(2000)}"))
         response, _ = await work(claude, messages, context=agent.Context(summarize=lambda _: "So."))
         assert response.error is None
+
+
+@pytest.mark.parametrize("tokens", [None, 8000])
+async def test_two_pastes_that_are_each_too_large_are_both_cut(tokens):
+    messages = [*talk(8)[:-1], Message.user(prose(50_000)), Message.user(prose(400_000)), Message.user("Never mind.")]
+    response, _ = await work(Claude(saying(), window=10_000), messages, context=agent.Context(tokens))
+    assert response.text == "Noted."
