@@ -29,7 +29,7 @@ def as_declining(block: Custom) -> Custom:
 
 def is_declined(block: object) -> bool:
     """Return whether this block has been taken back, so that it is neither run nor sent again."""
-    if not isinstance(block, Reasoning | ToolCall):
+    if not isinstance(block, (Reasoning, ToolCall)):
         return False
     return block.declined or bool(block.provider_metadata and _key(block.provider_metadata, "declined"))
 

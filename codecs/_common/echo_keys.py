@@ -13,6 +13,9 @@ from partwise.codecs._common.echo import OURS, Echoing, ProviderEcho, own_payloa
 FIELDS: Final = "fields"
 """Holds the keys that a block came with and that no part has a place for."""
 
+AS_POSTED: Final = "as_posted"
+"""Marks a part that a client has posted, and that goes back as it came."""
+
 _CARRIED: Final = "carried"
 
 CARRIED: Final[Object] = {_CARRIED: True}
@@ -32,6 +35,21 @@ def with_extra_fields(fields: Object | None) -> Object:
     return {FIELDS: fields} if fields else {}
 
 
+def build_payload(*, fields: Object | None = None, as_posted: bool = False, aside: bool = False, **own: Any) -> Object:
+    """Return a payload with those of the shared keys, and of a format's `own`, that are set."""
+    payload = {}
+    for key, value in own.items():  # a comprehension would cost a call
+        if value:
+            payload[key] = value
+    if aside:
+        payload["aside"] = True
+    if as_posted:
+        payload[AS_POSTED] = True
+    if fields:
+        payload[FIELDS] = fields
+    return payload
+
+
 def is_carried(payload: Object) -> bool:
     """Return whether the part goes back inside another block, and so is not sent by itself."""
     return bool(payload.get(_CARRIED))
@@ -39,7 +57,7 @@ def is_carried(payload: Object) -> bool:
 
 def is_as_posted(payload: Object) -> bool:
     """Return whether a client posted the part, which then goes back as it came."""
-    return bool(payload.get("as_posted"))
+    return bool(payload.get(AS_POSTED))
 
 
 def is_aside(payload: Object) -> bool:

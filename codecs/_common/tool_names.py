@@ -26,9 +26,8 @@ def _digest(name: str, size: int) -> str:
 
 def substitute(name: str) -> str:
     """Return the encoded wire name for `name`. It begins with a letter or `_`, as the strictest provider wants."""
-    ends = (
-        name if len(name) <= 2 * _MAX_LENGTH else name[:_MAX_LENGTH] + name[-_MAX_LENGTH:]
-    )  # the middle is cut anyway
+    # The middle is cut anyway.
+    ends = name if len(name) <= 2 * _MAX_LENGTH else name[:_MAX_LENGTH] + name[-_MAX_LENGTH:]
     stem, replaced = _REPLACED.sub("_", ends), _REPLACED.findall(ends)
     if not re.match(r"[A-Za-z_]", stem):
         stem, replaced = f"_{stem}", ["", *replaced]

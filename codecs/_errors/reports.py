@@ -48,9 +48,8 @@ def provider_error(report: Any, status: int | None = None, headers: Any = None) 
     codes = [_first_value(fields, str | int, "code") for fields in reports]
     codes += [_first_value(_json.field_of(fields, "details", dict), str, "error_code") for fields in reports]
     status = status or _http_status(reports[0])
-    sign = match_sign(
-        reports, next(filter(None, map(_http_status, reports[:0:-1])), status), all_headers
-    )  # the cause knows best
+    # The cause knows best.
+    sign = match_sign(reports, next(filter(None, map(_http_status, reports[:0:-1])), status), all_headers)
     return Error(
         "provider",
         message,

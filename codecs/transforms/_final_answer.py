@@ -75,9 +75,8 @@ class FinalAnswer:
                 self._begin_attempt()
             case events.ResetStep():
                 if self._has_text:
-                    self._is_unrecoverable = (
-                        self._is_continued
-                    )  # the earlier steps' text goes too, and will not come again
+                    # The earlier steps' text goes too, and will not come again.
+                    self._is_unrecoverable = self._is_continued
                     self._discard_answer()
                 self._begin_attempt()
             case Finish() | FinishStep():

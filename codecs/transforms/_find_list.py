@@ -208,9 +208,8 @@ class ListFinder:
                 self._lists.pop()  # Markdown's check box
         elif self._is_element(value, members):
             self._lists.append(stray := _Candidate(is_set_off=True))
-            stray.kinds.add(
-                dict if self._last_prose_char in _SETS_OFF else object
-            )  # in mid-sentence, it may be an example
+            # In mid-sentence, it may be an example.
+            stray.kinds.add(dict if self._last_prose_char in _SETS_OFF else object)
             self._mark_faulty("it has an element that is in no list")
         self._parser, self._last_prose_char = None, "]"
 
@@ -219,14 +218,12 @@ class ListFinder:
         if members and value.keys() == {"value"}:  # a run asks for that wrapper
             return False
         keys = (key for key, member in value.items() if type(member) is list)
-        if any(
-            self._conversion_error({key: []}) != self._conversion_error({key: 0}) for key in keys
-        ):  # the type has such a field
+        # The type has such a field.
+        if any(self._conversion_error({key: []}) != self._conversion_error({key: 0}) for key in keys):
             return True
         looks_like_a_wrapper = members and (len(value) == 1 or any(dict in candidate.kinds for candidate in members))
-        if looks_like_a_wrapper and not self._conversion_error(
-            {}
-        ):  # it means little to fit a type that any object fits
+        # It means little to fit a type that any object fits.
+        if looks_like_a_wrapper and not self._conversion_error({}):
             return False
         return not self._conversion_error(value)
 

@@ -188,10 +188,7 @@ class BaseRequestReader(ABC):
 
     def echo_keywords(self, **payload: Any) -> dict[str, Any]:
         """Return the keyword that gives a part an echo with those of these keys that are set."""
-        kept = {}
-        for key, value in payload.items():  # as in `present`
-            if value:
-                kept[key] = value
+        kept = echo_keys.build_payload(**payload)
         return {"provider_echoes": (ProviderEcho(self.provider, kept),)} if kept else {}
 
     def part_keywords(self, block: Object, *known: str, inner: Object | None = None, **payload: Any) -> dict[str, Any]:
@@ -288,7 +285,7 @@ class BaseRequestReader(ABC):
         name = known_as or self.get(holder, "name", str)
         if known_as is None and tool_names.to_wire(name) != name:
             self.lose("providers refuse the tool's name, so another is sent in its place", "name")
-        payload = {key: value for key, value in payload.items() if value}
+        payload = echo_keys.build_payload(**payload)
         echoes = (ProviderEcho(self.format, payload),) if payload else ()
         description = self.get(holder, "description", str, "")
         return ToolDefinition(name, description, *([schema] if schema else []), provider_echoes=echoes)

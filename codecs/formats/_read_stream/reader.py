@@ -28,6 +28,7 @@ _TEXT_FIELDS = (
     *("content", "text", "delta", "response", "transcript", "partial_json", "input", "string_value"),
     *("thinking", "reasoning", "reasoning_content", "reasoning_text"),
 )
+# A number is text here too, but no boolean.
 _LABEL_FIELDS = (
     "id",
     "call_id",
@@ -35,7 +36,7 @@ _LABEL_FIELDS = (
     "tool_use_id",
     "title",
     "refusal",
-)  # a number is text here too, but no boolean
+)
 
 _type_info = cache(inspect.type_info)
 

@@ -279,9 +279,8 @@ class StreamWriter(browser.BrowserOutput):
             self._close_prose()
             for id in self._calls:
                 if id in self._pending or id in self._unanswered_provider_calls or id in self._inputs:
-                    self._send_result(
-                        id, content=browser.UNFINISHED
-                    )  # or the client would go on counting it as pending
+                    # Or the client would go on counting it as pending.
+                    self._send_result(id, content=browser.UNFINISHED)
             self._send_event("MESSAGES_SNAPSHOT", messages=self._transcript.discard_step())
             for call, _ in self._inputs.values():  # only now, when the client no longer has it to run
                 self._send_event("TOOL_CALL_END", toolCallId=call["id"])

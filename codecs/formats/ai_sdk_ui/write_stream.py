@@ -244,9 +244,8 @@ class StreamWriter(browser.BrowserOutput):
         result = self._client_result(result)
         id, result_json = result.tool_call_id, to_json(result, self._losses)
         call, metadata = self._calls_of_step.get(id) or self._calls.get(id), result_json.get("providerMetadata")
-        if result_json.get("isError") and not isinstance(
-            result_json["result"], str
-        ):  # so that the text is read back as JSON
+        # So that the text is read back as JSON.
+        if result_json.get("isError") and not isinstance(result_json["result"], str):
             metadata = metadata_of(result, output={"type": "error-json"})
         # The client folds a result into its call's part. One that stood elsewhere, or whose call is in an earlier
         # message, also gets a part of its own, since its provider wants it back in its place.

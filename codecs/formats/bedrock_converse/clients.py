@@ -4,11 +4,12 @@ from base64 import b64decode
 from typing import Any
 
 _BINARY_KEYS = ("bytes", "redactedContent")
+# A user's own JSON, whose keys mean nothing to boto3.
 _FREE_FORM_KEYS = (
     "input",
     "json",
     "additionalModelRequestFields",
-)  # a user's own JSON, whose keys mean nothing to boto3
+)
 
 
 def for_boto3(body: dict[str, Any]) -> dict[str, Any]:

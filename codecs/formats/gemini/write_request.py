@@ -67,9 +67,8 @@ class RequestEncoder(AlternatingEncoder):
     def write_conversation(self, turns: list[Turn]) -> Object:
         """Return the keys of the request that hold the history."""
         token = self._continuation_token(turns[-1]) if turns else None
-        while turns and self._continuation_token(
-            turns[-1]
-        ):  # the token stands for the paused answer, as in Google's client
+        # The token stands for the paused answer, as in Google's client.
+        while turns and self._continuation_token(turns[-1]):
             turns.pop()
         system, grouped = self.alternate(turns)
         ends_in_model_text = (

@@ -44,7 +44,7 @@ class ThoughtReader(StepReader):
     def __init__(self, blocks: Blocks, step: Object) -> None:
         super().__init__(blocks)
         thought, fields = to_struct(step, wire.Thought), without(step, "type", "summary", "signature")
-        self.block: Block = blocks.open_reasoning(present(fields=present(**fields) or None))
+        self.block: Block = blocks.open_reasoning(echo_keys.with_extra_fields(present(**fields)))
         for content in thought.summary or ():
             self._append_summary(content)
         self._set_signature(thought.signature)

@@ -118,9 +118,8 @@ class Reader(reader.BaseStreamReader):
         written = logprobs.parse_logprobs(reported.get("content")) or logprobs.from_completions(reported)
         self.blocks.expect_logprobs(written, TextDelta if text and isinstance(text, str) else None)
         self.blocks.expect_logprobs(logprobs.parse_logprobs(reported.get("refusal")), TextDelta)
-        self.blocks.expect_logprobs(
-            logprobs.parse_logprobs(reported.get("reasoning_content")), ReasoningDelta
-        )  # DeepSeek
+        # DeepSeek.
+        self.blocks.expect_logprobs(logprobs.parse_logprobs(reported.get("reasoning_content")), ReasoningDelta)
 
     def _record_streamed_fields(self, delta: wire.Delta) -> None:
         """Remember which fields this delta has set, so that a final whole message does not repeat them."""

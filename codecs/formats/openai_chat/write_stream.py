@@ -152,9 +152,8 @@ class StreamWriter(Gateway):
             "format": "partwise",
             "index": self._next_detail_index(),
         }
-        self._send_delta(
-            {"reasoning_details": [detail | present(id=self._call_id)]}
-        )  # pi keeps one that has a call's id
+        # pi keeps one that has a call's id.
+        self._send_delta({"reasoning_details": [detail | present(id=self._call_id)]})
 
     def _send_call_delta(self, **fields: object) -> None:
         """Send a chunk that adds these fields to the current tool call."""

@@ -32,12 +32,13 @@ _HOSTED_CALLS: dict[str, tuple[tuple[str, ...], tuple[str, ...] | None]] = {
 }
 CALLS = (*CLIENT_CALLS, *_HOSTED_CALLS)
 _XAI_SEARCHES = ("x_keyword_search", "x_semantic_search", "x_user_search", "x_thread_fetch", "view_x_video")
+# A field that is the input, rather than a part of it.
 _WHOLE_INPUT_FIELDS = (
     "arguments",
     "input",
     "operation",
     "action",
-)  # a field that is the input, rather than a part of it
+)
 
 
 def output_kind(call_kind: str) -> str:
@@ -95,7 +96,7 @@ class CallReader:
         if kind == "function_call" and not block.provider_executed:
             others = present(**without(item, "type", "id", "call_id", "name", "arguments", "status", "created_by"))
             call_id = None if call.call_id == block.id and CALL_ID.fullmatch(block.id) else call.call_id or None
-            block.echo = present(id=call.id, call_id=call_id, fields=others or None) | echo
+            block.echo = present(id=call.id, call_id=call_id) | echo_keys.with_extra_fields(others) | echo
         else:
             block.echo = {"item": item} | echo
         self._blocks.count_echo_value(block.echo, block)

@@ -239,9 +239,8 @@ class RequestReader(BaseRequestReader):
     def _read_output(self, call_kind: str, item: Object) -> None:
         """Add a call's output item to the history as a tool result, or whole if its call was not posted."""
         id = self.get(item, "call_id", str)
-        if id not in self.tool_names and (
-            self.assistant_parts or self._has_answered
-        ):  # the provider has stored its call
+        # The provider has stored its call.
+        if id not in self.tool_names and (self.assistant_parts or self._has_answered):
             self.add_input_message("user", [self.opaque(item, "item")])
         elif call_kind == "tool_search_call" and isinstance(item.get("tools"), list):
             names, built_in = self.register_tools(self.iter_objects(item, "tools"))

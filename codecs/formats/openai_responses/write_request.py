@@ -160,7 +160,7 @@ class RequestEncoder(Encoder):
                 case parts.Thinking() | parts.RedactedThinking():
                     self._add_reasoning(part, state)
                 case parts.ToolUse() | parts.ToolResult() | parts.Opaque() if item := self.take("item", dict):
-                    self.take("as_posted", bool)
+                    self.take(echo_keys.AS_POSTED, bool)
                     self._may_send_id(state, warn=False)  # these kinds cannot go without it
                     if isinstance(part, parts.ToolUse) and item.get("input") == "":  # only the deltas had it
                         item = item | {"input": _json.as_text(part.input)}
@@ -191,7 +191,7 @@ class RequestEncoder(Encoder):
             state.continued += pieces
             return
         tokens = present(id=self.take("id"), encrypted_content=self.take("encrypted_content"))
-        as_posted = self.take("as_posted", bool)
+        as_posted = self.take(echo_keys.AS_POSTED, bool)
         if not (tokens or as_posted):
             self.leave_out(part)
             return

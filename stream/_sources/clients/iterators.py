@@ -57,9 +57,8 @@ class MaybeBlocking(BlockingIterable):
             async for item in self._read_on_demand(items) if self._blocks else read_in_callers_thread(items):
                 yield item
         else:
-            for count, item in enumerate(
-                items, 1
-            ):  # not through `ByteSource._open`, which would add a generator a read
+            # Not through `ByteSource._open`, which would add a generator a read.
+            for count, item in enumerate(items, 1):
                 yield item
                 if count % READS_PER_CHECKPOINT == 0:
                     await anyio.lowlevel.checkpoint()

@@ -23,10 +23,11 @@ _CLIENT_FIELDS = {
 }
 _PARSED_FIELDS = ("parsed", "parsed_arguments", "parsed_output")
 _TAG_FIELDS = ("type", "event_type", "object")
+# On the wire, whose order shows where an object becomes the text of a call's input.
 _LEADING_FIELDS = (
     "type",
     "language",
-)  # on the wire, whose order shows where an object becomes the text of a call's input
+)
 _GENAI_MARKER_KEYS = {"sdk_http_response", "sdkHttpResponse", "usage_metadata", "model_version", "response_id"}
 _GENAI_CLIENT_KEYS = ("sdkHttpResponse", "automaticFunctionCallingHistory", "parsed")
 _GENAI_FREE_FORM_KEYS = ("args", "response", "partMetadata")
