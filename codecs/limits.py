@@ -19,16 +19,17 @@ class Limits(Struct, frozen=True, kw_only=True):
         max_frame_bytes: The size of one frame, by default 64 MiB.
         max_response_bytes: What is kept for one response, by default 256 MiB. Text counts by its characters, and not at
             all with `keep_response=False`. A tool's input always counts.
-        max_depth: The nesting of JSON, in a frame, in a tool's input or in a posted request.
-        max_blocks: The blocks of one response.
+        max_depth: The nesting of JSON, in a frame, in a tool's input or in a posted request, by default 256.
+        max_blocks: The blocks of one response, by default 10,000.
         max_request_bytes: The size of a request's body, by default 64 MiB. Above 8 MiB, text with `%` or anything
             beyond ASCII counts fourfold.
-        max_request_parts: A request's messages, parts and tools together.
-        max_request_values: A request's JSON values, with those inside a call's arguments or an envelope. This bounds
-            the memory that parsing takes.
+        max_request_parts: A request's messages, parts and tools together, by default 30,000.
+        max_request_values: A request's JSON values, with those inside a call's arguments or an envelope, by default
+            1,000,000. This bounds the memory that parsing takes.
         max_request_growth: How many times its size a request may expand to when it is read or written, as by a schema's
-            references. Every request counts as 512 KiB larger than it is. The total stays within 64 MiB, or
-            `max_request_bytes` if that is more. Each object of a schema counts as 96 bytes, and each tool as 960.
+            references. The default is 8. Every request counts as 512 KiB larger than it is. The total stays within 64
+            MiB, or `max_request_bytes` if that is more. Each object of a schema counts as 96 bytes, and each tool as
+            960.
 
     Raises:
         ValueError: A setting is not a whole number of at least 1.

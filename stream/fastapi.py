@@ -25,8 +25,8 @@ class StreamResponse(Response):
     Headers and cookies that are set on it go out with the protocol's, and a `status_code` stands in for 200. FastAPI
     does not copy those of a dependency's `response`, so pass `headers=response.headers`.
 
-    Background tasks run when the stream is over, also if that is because the client has left or a hook has raised.
-    Dependencies with `yield` end after that.
+    Background tasks run when the stream is over, also if that is because the client has left or a hook has raised. So
+    one can record `run.response.usage`. Dependencies with `yield` end after that.
     """
 
     @asgi._with_signature_of(asgi.StreamResponse.__init__)

@@ -50,18 +50,18 @@ def connect(
     - `openai-chat` asks for usage, except at Mistral, which sends it unasked.
     - `openai-responses` asks for encrypted reasoning, unless the model is known not to reason.
     - `anthropic-messages` gets the betas that the body calls for after the client's own, a version of the API that
-      takes the body, and `max_tokens` if `options` have none. That is 64,000 for Claude 4.5 and later. Older or unknown
-      models get at most 8,192, or more if it must lie above a thinking budget. A budget that the model could never
-      spend is lowered.
+      takes the body, and `max_tokens` if `options` have none, since Anthropic requires it. That is 64,000 for Claude
+      4.5 and later. Older or unknown models get at most 8,192, or more if it must lie above a thinking budget. A budget
+      that the model could never spend is lowered.
     - `bedrock-converse`, for Claude, gets a token limit above a thinking budget, and the betas that Claude's own fields
       call for.
     - `gemini-interactions` sends `store: false`, since each request has the whole history.
 
-    Requests are posted below the client's typed methods, so a library that patches those does not see them, but HTTP
-    hooks and middleware do.
+    Requests are posted below the client's typed methods, so that no field is lost. A library that patches those does
+    not see them, but HTTP hooks and middleware do.
 
-    The client retries as it always does, unless a run has `retry=`; then only the run retries. Plain HTTP clients and
-    ollama's have no retries of their own.
+    The client retries as it always does, unless a run has `retry=`; then only the run retries, so that the tries do not
+    multiply. Plain HTTP clients and ollama's have no retries of their own.
 
     A synchronous client works in a thread, and a cancel returns at once and hangs up. Before the response's headers
     have come, that needs private parts of httpx's pool. So boto3, the clients for Claude on Bedrock and Vertex,
@@ -81,11 +81,12 @@ def connect(
             or `gemini-interactions` if told to.
         url: Where a plain HTTP client posts. If it ends at the API's version, as in `/v1` or `/v1beta`, the format's
             path is added.
-        provider: The name that echoes are stored under. It is told from the client's address, and is the format's name
-            for the format's own vendor and for an unknown server. Name such a server if one history visits several.
+        provider: The name that echoes are stored under. It is told from the client's address for Azure, OpenRouter,
+            DeepSeek, Mistral, xAI, Ollama and other well-known hosts, and is the format's name for the format's own
+            vendor and for an unknown server. Name such a server if one history visits several.
         options: The endpoint's own settings, such as `max_tokens`.
         extra: Keys that are merged into each body last, object by object. A top-level key whose value is None is left
-            out of the body.
+            out of the body, which helps with a server that refuses that key.
 
     Raises:
         TypeError: If the client is of no known kind, `url` or `format` is missing for an HTTP client, `url` is given

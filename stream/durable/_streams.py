@@ -31,10 +31,10 @@ class Streams:
     Enter it with `async with` for the app's life. Leaving it refuses new runs, gives those under way `grace` seconds to
     finish, then ends the rest, and waits for their `on_finish`.
 
-    Any exception of a run stays in that run. Only KeyboardInterrupt and SystemExit go further: every run is ended and
-    saved, and then the program gets the exception. On asyncio it comes out of the event loop. On trio, the task that
-    entered is cancelled, and `async with` raises it. asyncio itself stops the loop for an exit in a tool, which cancels
-    an async `on_finish` that is under way just then.
+    Any exception from a run's source, stage, tool or `on_finish` stays in that run, a BaseException too. Only
+    KeyboardInterrupt and SystemExit go further: every run is ended and saved, and then the program gets the exception.
+    On asyncio it comes out of the event loop. On trio, the task that entered is cancelled, and `async with` raises it.
+    asyncio itself stops the loop for an exit in a tool, which cancels an async `on_finish` that is under way just then.
 
     Args:
         url: A `redis://`, `rediss://`, `valkey://`, `valkeys://` or `unix://` URL, which needs the `redis` extra and

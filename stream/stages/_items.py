@@ -31,8 +31,9 @@ def items(type: Any = Any, *, resets: bool = False, max_depth: int = 256) -> Sta
     once it has been yielded.
 
     If the loop over this stream ends without an exception, it has had exactly the elements of the answer's list, or
-    none if the stream ended in tool calls that wait. After an element that does not fit, no more of that answer comes.
-    A stream that is cut or fails gives the whole elements, and then its own error.
+    none if the stream ended in tool calls that wait. With `resets`, `ResetStep()` takes back any that came before those
+    calls. After an element that does not fit, no more of that answer comes. A stream that is cut or fails gives the
+    whole elements, and then its own error.
 
     Args:
         type: The msgspec or pydantic type of an element.
@@ -44,9 +45,9 @@ def items(type: Any = Any, *, resets: bool = False, max_depth: int = 256) -> Sta
     Raises:
         OutputError: At the stream's end, if the last answer has an element that does not fit; if its list is broken,
             unfinished or missing, is an element's own field, or is inside an object that is not JSON; if two lists
-            could each be the answer, even an empty one; or if the run ends with no answer. Without `resets`, also if
-            the last answer does not begin with the elements already yielded, or if those came before tool calls that
-            wait.
+            could each be the answer, even an empty one; or if the run ends with no answer, as at `max_steps`, after
+            `step.stop()` or at a content filter. Without `resets`, also if the last answer does not begin with the
+            elements already yielded, or if those came before tool calls that wait.
     """
     make = partial(Items, type, resets, max_depth)
     make()  # a wrong argument is to fail here, not at the first read
