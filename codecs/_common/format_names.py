@@ -1,6 +1,6 @@
 """Lists format names as Literal types, for editors to complete. Any `str` passes too, as from a setting.
 
-A test holds these to the registry in `formats/`.
+A test holds these to `registry.py`.
 """
 
 from typing import Literal
