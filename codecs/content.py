@@ -183,7 +183,7 @@ class File(_CamelContent, frozen=True, tag="file"):
             force_setattr(self, "data", data_url(self.media_type, bytes(self.data)))
 
     @classmethod
-    def from_data(cls, data: bytes | str, media_type: str, **fields: Any) -> Self:
+    def from_data(cls, data: builtins.bytes | str, media_type: str, **fields: Any) -> Self:
         """Return a file that holds its data inline.
 
         Args:
