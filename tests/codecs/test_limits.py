@@ -1,7 +1,4 @@
-import functools
-import threading
 import tracemalloc
-from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
@@ -16,6 +13,8 @@ from tests.support import chat, read, run_decoder, sse
 from tests.synthetic import FORMATS, Answer, Call
 
 HELLO, STOP = sse(chat({"content": "Hi"})), sse(chat(finish="stop"))
+# From Python 3.14 on, C code may recurse as far as the stack goes, which is 8 MiB by default on Linux.
+BEYOND_THE_STACK = 1_000_000
 
 
 def nested(depth):
@@ -61,25 +60,9 @@ def test_the_default_nesting_is_256_even_in_a_field_that_is_not_read(framing, de
     assert (error and error.kind) == kind
 
 
-def on_a_small_stack(test):
-    """From Python 3.14 on, how deep C code may recurse depends on the size of the thread's stack."""
-
-    @functools.wraps(test)
-    def in_a_thread():
-        before = threading.stack_size(2**21)
-        try:
-            with ThreadPoolExecutor(1) as pool:
-                pool.submit(test).result()
-        finally:
-            threading.stack_size(before)
-
-    return in_a_thread
-
-
-@on_a_small_stack
 def test_nesting_is_a_limit_error_even_if_the_setting_is_out_of_pythons_reach():
-    data = HELLO + f'data: {{"choices":[],"x":{nested(100_000)}}}\n\n'.encode()
-    response = assemble(run_decoder([data], limits=Limits(max_depth=10**6)))
+    data = HELLO + f'data: {{"choices":[],"x":{nested(BEYOND_THE_STACK)}}}\n\n'.encode()
+    response = assemble(run_decoder([data], limits=Limits(max_depth=10**7)))
     assert (response.text, response.error.kind) == ("Hi", "limit")
 
 
@@ -91,19 +74,18 @@ def test_input_at_the_depth_limit_saves_loads_and_encodes():
         assert nested(255) in str(request.encode([turn], format).body)
 
 
-@on_a_small_stack
 def test_nesting_never_surfaces_as_a_recursion_error():
     deep = []
-    for _ in range(100_000):
+    for _ in range(BEYOND_THE_STACK):
         deep = [deep]
     call = parts.ToolUse("c", "t", {"a": deep})
     attempts = [lambda f=format: request.encode([parts.Message.assistant(call)], f) for format in FORMATS]
     attempts += [lambda: convert([call], "content"), lambda: convert([call], "mcp")]
-    attempts += [lambda: history.dumps([parts.Message.assistant(call)]), lambda: history.loads(nested(100_000))]
-    for attempt in [*attempts, ToolCall("c", "t", nested(100_000)).parse]:
+    attempts += [lambda: history.dumps([parts.Message.assistant(call)]), lambda: history.loads(nested(BEYOND_THE_STACK))]
+    for attempt in [*attempts, ToolCall("c", "t", nested(BEYOND_THE_STACK)).parse]:
         with pytest.raises(ValueError, match="nested"):
             attempt()
-    assert convert([ToolCall("c", "t", nested(100_000))], "parts").items[0].invalid
+    assert convert([ToolCall("c", "t", nested(BEYOND_THE_STACK))], "parts").items[0].invalid
 
 
 def test_text_does_not_count_against_a_response_that_is_not_kept_but_held_input_does():
