@@ -31,7 +31,7 @@ from tests.synthetic import FORMATS
 
 pytestmark = pytest.mark.anyio
 
-USUAL_ROUNDS = 200
+USUAL_ROUNDS = 300
 ROUNDS = int(os.environ.get("PARTWISE_FUZZ_ROUNDS", USUAL_ROUNDS))
 RECORD = "partwise.shortening"
 CLAUDES = {"anthropic-messages": "claude-opus-5-5", "bedrock-converse": "anthropic.claude-opus-5-5"}
@@ -559,4 +559,5 @@ async def test_the_invariants_hold_whichever_features_meet(anyio_backend):
             failure.add_note("\n".join([f"The seed is {seed}, and its runs were:", *chat.log]))
             raise
         reached |= chat.reached
-    assert ROUNDS < USUAL_ROUNDS or not FEATURES - reached
+    if ROUNDS >= USUAL_ROUNDS:
+        assert FEATURES - reached == set()
