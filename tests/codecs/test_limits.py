@@ -78,14 +78,14 @@ def test_nesting_never_surfaces_as_a_recursion_error():
     deep = []
     for _ in range(BEYOND_THE_STACK):
         deep = [deep]
-    call = parts.ToolUse("c", "t", {"a": deep})
+    call, text = parts.ToolUse("c", "t", {"a": deep}), nested(BEYOND_THE_STACK)
     attempts = [lambda f=format: request.encode([parts.Message.assistant(call)], f) for format in FORMATS]
     attempts += [lambda: convert([call], "content"), lambda: convert([call], "mcp")]
-    attempts += [lambda: history.dumps([parts.Message.assistant(call)]), lambda: history.loads(nested(BEYOND_THE_STACK))]
-    for attempt in [*attempts, ToolCall("c", "t", nested(BEYOND_THE_STACK)).parse]:
+    attempts += [lambda: history.dumps([parts.Message.assistant(call)]), lambda: history.loads(text)]
+    for attempt in [*attempts, ToolCall("c", "t", text).parse]:
         with pytest.raises(ValueError, match="nested"):
             attempt()
-    assert convert([ToolCall("c", "t", nested(BEYOND_THE_STACK))], "parts").items[0].invalid
+    assert convert([ToolCall("c", "t", text)], "parts").items[0].invalid
 
 
 def test_text_does_not_count_against_a_response_that_is_not_kept_but_held_input_does():
