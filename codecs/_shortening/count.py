@@ -6,7 +6,7 @@ from typing import Annotated
 import msgspec
 
 from partwise.codecs._common.echo import ProviderEcho, own_payload
-from partwise.codecs._shortening.record import FirstVersion
+from partwise.codecs._shortening.record import FirstVersion, struct_from_echo, struct_to_echo
 from partwise.codecs._shortening.view import compaction_in, has_reasoning
 from partwise.codecs.assembler import Response
 from partwise.codecs.events import Finish
@@ -35,17 +35,14 @@ class ContextCount(msgspec.Struct, frozen=True):
 
     def as_echo(self) -> ProviderEcho:
         """Return the echo in which a turn carries this count."""
-        return ProviderEcho(_PROVIDER, msgspec.to_builtins(self))
+        return struct_to_echo(_PROVIDER, self)
 
 
 def last_count(messages: Sequence[Message]) -> ContextCount | None:
     """Return the count that the latest turn with one carries, or None if there is none or it cannot be read."""
     for message in reversed(messages):
-        if message.provider_echoes and (payload := own_payload(message, _PROVIDER)):
-            try:
-                return msgspec.convert(payload, ContextCount, strict=False)
-            except msgspec.ValidationError:
-                return None
+        if message.provider_echoes and own_payload(message, _PROVIDER):
+            return struct_from_echo(message, _PROVIDER, ContextCount)
     return None
 
 

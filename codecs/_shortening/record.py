@@ -5,14 +5,16 @@ It speaks only of what stands before it, and counts turns backwards, since a pag
 messages around a history. A client may post one: it can hide only that client's own turns, and speak only as the user.
 """
 
-from typing import Annotated
+from typing import Annotated, TypeVar
 
 import msgspec
 
 from partwise.codecs import content, parts
-from partwise.codecs._common.echo import ProviderEcho, own_payload
+from partwise.codecs._common.echo import Echoing, ProviderEcho, own_payload
 
 KIND = "partwise.shortening"
+
+_Stored = TypeVar("_Stored", bound=msgspec.Struct)
 
 # A Literal would refuse the 1.0 of a store that has only floats.
 FirstVersion = Annotated[int, msgspec.Meta(ge=1, le=1)]
@@ -42,10 +44,22 @@ class ShorteningRecord(msgspec.Struct, frozen=True, omit_defaults=True):
         return self.keep is not None or not (self.cut or self.files or self.unanswered is not None)
 
 
+def struct_to_echo(provider: str, value: msgspec.Struct) -> ProviderEcho:
+    """Return an echo that carries the struct, as the plain JSON values that it has after being saved and loaded."""
+    return ProviderEcho(provider, msgspec.json.decode(msgspec.json.encode(value)))
+
+
+def struct_from_echo(holder: Echoing, provider: str, type: type[_Stored]) -> _Stored | None:
+    """Return the struct in the holder's echo from this provider, or None if there is none or it cannot be read."""
+    try:
+        return msgspec.convert(own_payload(holder, provider), type, strict=False)
+    except msgspec.ValidationError:
+        return None
+
+
 def as_block(record: ShorteningRecord) -> content.Custom:
     """Return the block of Content that carries a record."""
-    payload = msgspec.json.decode(msgspec.json.encode(record))  # as it is after being saved
-    return content.Custom(KIND, provider_echoes=(ProviderEcho(KIND, payload),))
+    return content.Custom(KIND, provider_echoes=(struct_to_echo(KIND, record),))
 
 
 def record_in(part: parts.Opaque) -> ShorteningRecord | None:
@@ -53,10 +67,7 @@ def record_in(part: parts.Opaque) -> ShorteningRecord | None:
 
     One that cannot be read gives None too, and a request then leaves it out with a warning, as any unknown block.
     """
-    try:
-        return msgspec.convert(own_payload(part, KIND), ShorteningRecord, strict=False) if part.kind == KIND else None
-    except msgspec.ValidationError:
-        return None
+    return struct_from_echo(part, KIND, ShorteningRecord) if part.kind == KIND else None
 
 
 def is_turn(message: parts.Message) -> bool:

@@ -10,8 +10,7 @@ from typing import Annotated
 
 import msgspec
 
-from partwise.codecs._common.echo import ProviderEcho, own_payload
-from partwise.codecs._shortening.record import FirstVersion
+from partwise.codecs._shortening.record import FirstVersion, struct_from_echo, struct_to_echo
 from partwise.codecs.events import Event, Usage
 from partwise.codecs.parts import Message
 from partwise.stream._core.pipe import Batches
@@ -68,11 +67,11 @@ class OfferedTools(Feature):
                 yield batch
         if called := {call.tool_name for call in outcome.response.tool_calls}:
             note = _Note(1, self._changes, sorted(name for name in called if self._is_replaced(name, self._toolbox)))
-            outcome.add_echo(ProviderEcho(_PROVIDER, msgspec.json.decode(msgspec.json.encode(note))))
+            outcome.add_echo(struct_to_echo(_PROVIDER, note))
 
     async def restore(self, run: Run, turn: Message) -> Toolbox:
         """Return the tools that were offered for this turn, without those that can no longer be told for sure."""
-        note, toolbox = _note_on(turn), self._toolbox
+        note, toolbox = struct_from_echo(turn, _PROVIDER, _Note), self._toolbox
         if self._steering:
             changes = [_Change(0)] if note is None else note.changes
             steps = [(change.number, Usage(change.input_tokens, change.output_tokens)) for change in changes]
@@ -86,11 +85,3 @@ class OfferedTools(Feature):
     def _is_replaced(self, name: str, toolbox: Toolbox) -> bool:
         """Return whether the toolbox has another tool under this name than the one that the run was given."""
         return name in self._given and toolbox.sources.get(name, self._given[name]) != self._given[name]
-
-
-def _note_on(turn: Message) -> _Note | None:
-    """Return the note that a turn carries, or None if it has none that can be read."""
-    try:
-        return msgspec.convert(own_payload(turn, _PROVIDER), _Note, strict=False)
-    except msgspec.ValidationError:
-        return None
