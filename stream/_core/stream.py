@@ -210,8 +210,8 @@ class Stream(Generic[_T_co, OutputT]):
         """Return a SyncStream whose plain callbacks go to this caller, or to one of its own."""
         from partwise.stream._core.background_loop import SyncReader  # imports asyncio
 
-        puller = SyncReader(self, self._take_batches(), caller)
-        return SyncStream(puller.items(), puller.close, self._recorder.downstream(self._recorder.of_events))
+        reader = SyncReader(self, self._take_batches(), caller)
+        return SyncStream(reader.items(), reader.close, self._recorder.downstream(self._recorder.of_events))
 
     def __or__(self, stage: "Callable[[Stream[_T_co]], AsyncIterable[_U]]") -> "Stream[_U, OutputT]":
         """A new Stream that reads this one through a built-in stage, or any function of an async iterator."""
@@ -268,13 +268,13 @@ class Stream(Generic[_T_co, OutputT]):
         You may call it from any task, a tool or a stage. It interrupts a read that is under way, without cancelling
         that task, and returns once the source is closed.
         """
-        flow = self._state
-        if flow.is_released():
+        state = self._state
+        if state.is_released():
             return
         is_behind_a_stage = self._next and self._next.is_between_reads()  # which must not take this for the end
-        if not (flow.closed or is_behind_a_stage) and flow.is_read_by_this_task():
+        if not (state.closed or is_behind_a_stage) and state.is_read_by_this_task():
             await close_iterator(self._items)  # so that a loop around this call just ends
-        await flow.close()
+        await state.close()
 
     async def __aenter__(self) -> Self:
         self._depth += 1

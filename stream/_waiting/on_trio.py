@@ -45,7 +45,6 @@ class InterruptibleWait:
 
     async def settle(self) -> None:
         """Do nothing, since a scope's cancellation cannot outlive its wait."""
-        pass
 
 
 class IdleTimeout:
@@ -66,7 +65,6 @@ class IdleTimeout:
 
     def stop(self) -> None:
         """Do nothing, since no timer outlives a read."""
-        pass
 
 
 class Backend:

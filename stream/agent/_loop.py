@@ -33,11 +33,9 @@ class Feature(ToolHooks):
 
     async def before_step(self, run: "Run") -> None:
         """Prepare the next step, as by changing the run's settings or calling it off."""
-        pass
 
     async def before_tools(self, run: "Run", calls: Calls) -> None:
         """See a turn's calls before any runs, and refuse or hold some."""
-        pass
 
     async def after_tools(self, run: "Run") -> None:
         """Act once the turn and its results are in the history. This is also called for a turn that has no calls."""

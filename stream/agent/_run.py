@@ -135,7 +135,7 @@ class Endpoint(EndpointFields, frozen=True):
             history: The conversation so far. A string stands for one message of the user's.
             tools: Typed functions, Tools, and bare ToolDefinitions, whose calls wait in `response.pending` for you to
                 answer. A turn's calls run concurrently, and a plain function runs in a thread.
-            provider: Stands in for the endpoint's.
+            provider: Overrides the endpoint's `provider`, the name that echoes are stored under.
             max_steps: The most calls of the model. The last turn's tool calls are still answered. The finish reason is
                 then `tool-calls`.
             approve: Is asked about each call in turn, before any runs. True allows it, and ASK leaves it in
@@ -143,7 +143,7 @@ class Endpoint(EndpointFields, frozen=True):
             route: Takes a step's number, counted from 0, and may return another Endpoint for that step.
             limits: The bounds on what is read and written.
             idle_timeout: The most seconds to wait for a response, and for each read of it.
-            model: Stands in for the endpoint's, so a connected client is asked for this model.
+            model: Overrides the endpoint's `model`, so a connected client is asked for this model.
             options: Settings that go over the endpoint's own, field by field. Cache points are placed unless
                 `cache="off"`. A forced `tool_choice` holds until a tool has been called. The model could otherwise
                 never answer.
@@ -235,8 +235,8 @@ class Endpoint(EndpointFields, frozen=True):
         Args:
             messages: The conversation so far. A string stands for one message of the user's.
             tools: The definitions of the tools that the model may call.
-            provider: Stands in for the endpoint's.
-            model: Stands in for the endpoint's, so a connected client is asked for this model.
+            provider: Overrides the endpoint's `provider`, the name that echoes are stored under.
+            model: Overrides the endpoint's `model`, so a connected client is asked for this model.
             options: Settings that go over the endpoint's own, field by field.
             stages: Stages for each try of the call.
             retry: How a failed call is made again. ResetStep takes back what it had shown.

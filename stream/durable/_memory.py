@@ -33,7 +33,6 @@ class MemoryStore:
 
     async def connect(self) -> None:
         """Connect, and check that the store can be used. Raises StoreError."""
-        pass
 
     async def acquire(self, run: RunRef, after: int) -> int:
         """Lock the key, and return its new number: the time in microseconds, or else one more than the last."""

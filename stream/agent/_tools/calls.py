@@ -43,7 +43,6 @@ class ToolHooks:
 
     def tool_raised(self, exception: Exception) -> None:
         """See the exception that a tool has raised."""
-        pass
 
 
 class Calls:
